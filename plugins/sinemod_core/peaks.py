@@ -1,0 +1,89 @@
+"""Sinusoids from spectra, by the quadratically interpolated FFT.
+
+Near a peak, the logarithm of the complex spectrum is close to a parabola. The real part gives frequency and level; the
+imaginary part gives phase, and tells how fast the sinusoid's frequency moves within the frame.
+"""
+
+from functools import lru_cache
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import NoiseProfile, Peaks, Spectrogram, dsp, stage
+from sinemod.dsp import Array
+from sinemod_core.maxima import find_maxima
+
+_NARROWEST = 2.5  # times a main lobe's curvature: sharper peaks are side lobes, or ripples between two sinusoids
+_STEEPEST = 1.3  # the largest sweep, in units of the window's own spread, for which the chirp's formula holds
+
+
+@stage
+def peaks(
+    spectrum: Spectrogram,
+    noise: NoiseProfile | None = None,
+    *,
+    threshold_db: Annotated[float, Field(ge=-20, le=60)] = 5.5,
+    floor_band_hz: Annotated[float, Field(ge=50, le=20_000)] = 4000.0,
+    range_db: Annotated[float, Field(gt=0, le=200)] = 80.0,
+    max_hz: Annotated[float, Field(gt=0)] = 20_000.0,
+) -> Peaks:
+    """Measure the frequency, amplitude and phase of each spectral peak that stands out from the noise.
+
+    Channels share their peaks, and keep their own amplitudes and phases.
+
+    Args:
+        threshold_db: How far a peak must rise above the noise: the profile's if one is given, or else the frame's own.
+        floor_band_hz: The width of the bands in which a frame's own noise is measured.
+        range_db: Peaks this far below the strongest of their frame are left out.
+        max_hz: The highest frequency to look at.
+    """
+    maxima = find_maxima(spectrum, noise, threshold_db, floor_band_hz, range_db, max_hz)
+    lobe = _lone_lobe(spectrum.window.tobytes(), spectrum.fft_size)
+
+    # The parabola through the log magnitudes, less the bias that it has for this window.
+    below, above = 0.5 * np.log(maxima.side_power.T)
+    found, height = dsp.parabola(below, np.zeros_like(below), above)
+    offset, height = lobe.unbiased(found, height)
+
+    # The parabola through the phases.
+    phase_below, phase_above = np.angle(maxima.side_phasor.T)
+    bend = (below + above) / 2 + 0.5j * (phase_below + phase_above)
+    phase = offset * ((phase_above - phase_below) / 2 + offset * bend.imag)
+
+    # A chirp widens the lobe, lowers it and turns its phase, exactly so for a Gaussian window (Abe and Smith, 2004).
+    sweep = np.clip((lobe.bend / bend).imag, -_STEEPEST, _STEEPEST)
+    level = np.exp(height) * np.sqrt(np.hypot(1, sweep))
+    turn = phase + np.arctan(sweep) / 2
+
+    bin_hz = spectrum.audio.rate / spectrum.fft_size
+    result = Peaks(
+        spectrum.grid,
+        frame=maxima.frame,
+        frequency_hz=(maxima.bin + offset) * bin_hz,
+        slope_hz_s=np.pi * bin_hz**2 / lobe.bend * sweep,
+        phasor=maxima.phasor * (level * (np.cos(turn) + 1j * np.sin(turn)))[:, None],
+    )
+    return result.take(bend.real > _NARROWEST * lobe.bend)
+
+
+class _Lobe(NamedTuple):
+    """What the parabola finds for a lone steady sinusoid, against the truth, at evenly spaced offsets."""
+
+    offset_error: Array
+    excess: Array
+    bend: float
+
+    def unbiased(self, found: Array, height: Array) -> tuple[Array, Array]:
+        step = np.rint(np.minimum(np.abs(found), 0.5) * 2 * (len(self.excess) - 1)).astype(np.intp)
+        return found - np.sign(found) * self.offset_error[step], height - self.excess[step]
+
+
+@lru_cache(maxsize=16)
+def _lone_lobe(window_bytes: bytes, fft_size: int) -> _Lobe:
+    window = np.frombuffer(window_bytes)
+    found, true, excess = dsp.interpolation_bias(window, fft_size)
+    offsets = np.linspace(0, 0.5, 4097)
+    offset_error, excess = (np.interp(offsets, found, error).astype(np.float32) for error in (found - true, excess))
+    centre, beside = np.abs(np.fft.rfft(window, fft_size)[:2])
+    return _Lobe(offset_error, excess, float(np.log(beside / centre + 1e-6)))

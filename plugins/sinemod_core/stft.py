@@ -1,0 +1,41 @@
+"""Framing: which window, how long, and how much zero-padding."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from sinemod import Audio, RecipeError, Spectrogram, dsp, stage
+
+MAX_WINDOW_S = 2.0
+
+
+def _window_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowName) -> float:
+    seconds = window_ms / 1000 if window_ms else dsp.Window(window).resolving_bins / resolution_hz
+    if seconds > MAX_WINDOW_S:
+        raise RecipeError(f"a resolution of {resolution_hz:g} Hz needs a {window} window of over {MAX_WINDOW_S:g} s")
+    return seconds
+
+
+@stage(context_s=_window_s)
+def stft(
+    audio: Audio,
+    *,
+    resolution_hz: Annotated[float, Field(ge=1.5, le=1000)] = 60.0,
+    window: dsp.WindowName = "hann",
+    window_ms: Annotated[float, Field(ge=1, le=1000 * MAX_WINDOW_S)] | None = None,
+    overlap: Annotated[float, Field(ge=1, le=32)] = 4.0,
+    bias_percent: Annotated[float, Field(ge=0.01, le=10)] = 0.5,
+) -> Spectrogram:
+    """Cut audio into overlapping zero-phase frames and take their spectra.
+
+    Args:
+        resolution_hz: The least spacing between sinusoids that are to be measured apart. It sets the window's length.
+        window: The window's shape.
+        window_ms: The window's length, in place of the resolution.
+        overlap: Frames per window length.
+        bias_percent: The error allowed to an uncorrected parabolic peak, in percent of a bin. It sets the zero-padding.
+    """
+    shape = dsp.Window(window)
+    length = max(5, round(_window_s(resolution_hz, window_ms, window) * audio.rate)) | 1
+    fft_size = dsp.fast_size(length * dsp.zero_padding(shape, bias_percent=bias_percent))
+    return Spectrogram(audio, shape.samples(length), max(1, round(length / overlap)), fft_size)

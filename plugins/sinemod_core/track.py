@@ -1,0 +1,55 @@
+"""Links peaks into partials."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Partials, Peaks, stage
+from sinemod.dsp import Array
+from sinemod_core.linking import link
+
+_IDS_PER_FRAME = 1 << 20
+_SETTLE_S = 0.25  # how long the tracker takes to forget where it began
+
+
+@stage(context_s=lambda max_gap_ms, min_duration_ms: _SETTLE_S + (max_gap_ms + min_duration_ms) / 1000)
+def track(
+    peaks: Peaks,
+    *,
+    max_jump_bins: Annotated[float, Field(gt=0, le=10)] = 1.0,
+    max_jump_percent: Annotated[float, Field(ge=0, le=20)] = 0.5,
+    max_gap_ms: Annotated[float, Field(ge=0, le=1000)] = 30.0,
+    min_duration_ms: Annotated[float, Field(ge=0, le=5000)] = 10.0,
+) -> Partials:
+    """Link peaks from frame to frame into partials.
+
+    Each track predicts its next frequency from its slope, and the peaks are shared out so that the total surprise in
+    frequency and level is least. Vibrato, glides and crossing partials therefore hold.
+
+    Args:
+        max_jump_bins: How far a peak may lie from a track's prediction, in the analysis window's bins.
+        max_jump_percent: How much further, in percent of the frequency.
+        max_gap_ms: How long a track waits for its next peak before it dies.
+        min_duration_ms: Shorter tracks are left to the residual.
+    """
+    grid = peaks.grid
+    bounds = peaks.frame_bounds()
+    birth = link(
+        bounds,
+        np.array(peaks.frequency_hz, np.float64),
+        np.array(peaks.slope_hz_s * grid.hop_s, np.float64),
+        np.array(np.log(peaks.amplitude + 1e-20), np.float64),
+        max_jump_bins * grid.rate / grid.window,
+        max_jump_percent / 100,
+        round(max_gap_ms / 1000 / grid.hop_s),
+    )
+    # Naming a track after its first peak keeps ids unique across segments.
+    frame = peaks.frame[birth]
+    ids = frame * _IDS_PER_FRAME + birth - bounds[frame - grid.frames.start]
+    partials = Partials(grid, peaks.frame, peaks.frequency_hz, peaks.slope_hz_s, peaks.phasor, ids)
+    return partials.take(_lasting(birth, min_duration_ms / 1000 / grid.hop_s))
+
+
+def _lasting(birth: Array, frames: float) -> Array:
+    return np.flatnonzero(np.bincount(birth)[birth] >= frames)

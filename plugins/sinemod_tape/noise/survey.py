@@ -1,0 +1,93 @@
+"""The stage that finds the noise, or takes it from where the user says."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import PlainValidator
+
+from sinemod import Audio, InputError, NoiseProfile, Span, TimeRange, read_audio, survey
+from sinemod.dsp import Array
+from sinemod_tape.noise.bands import WINDOW_S, analysis
+from sinemod_tape.noise.evidence import Evidence, examine
+from sinemod_tape.noise.profile_file import is_profile, read_profile
+from sinemod_tape.noise.sections import profile_in_sections
+
+_SHORTEST_S = 0.15
+_LONGEST_FILE_S = 60.0  # more of a noise file would add nothing
+
+
+def _parse_source(value: Any) -> TimeRange | Path | str:
+    if value is None or value == "auto":
+        return "auto"
+    if stretch := TimeRange.parse(str(value)):
+        if stretch.stop_s - stretch.start_s < _SHORTEST_S:
+            raise ValueError(f"the range must last at least {_SHORTEST_S} s")
+        return stretch
+    path = Path(str(value)).expanduser()
+    if not path.is_file():
+        raise ValueError(f"'{value}' is no file, nor 'auto' or a time range such as 0:1.5 or 1:30-1:32")
+    if is_profile(path):
+        read_profile(path)  # so that a damaged one is refused before any audio is read
+    return path
+
+
+NoiseSource = Annotated[TimeRange | Path | str, PlainValidator(_parse_source, json_schema_input_type=str)]
+
+
+class _Sample(NamedTuple):
+    """Frames that are known to be noise."""
+
+    total: Array
+    frames: int
+
+
+def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto") -> NoiseProfile:
+    found = [item for item in evidence if item is not None]
+    if isinstance(noise, TimeRange):
+        if noise.start_s * span.rate >= span.length:
+            raise InputError(
+                f"the noise range {noise} s begins after the recording ends, at {span.length / span.rate:.1f} s"
+            )
+        return _mean_profile(found, span.rate, f"{noise} s")
+    if isinstance(noise, Path):
+        if is_profile(noise):
+            return read_profile(noise)
+        audio = read_audio(noise, max_s=_LONGEST_FILE_S)
+        return _mean_profile([_sample(audio)], audio.rate, noise.name)
+    frames = analysis(span.rate)
+    if not found:
+        return NoiseProfile(frames.fine.hz, np.zeros((1, 1, len(frames.fine.hz))), np.zeros(1))
+    return profile_in_sections(found, frames)
+
+
+@survey(_combine)
+def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _Sample | None:
+    """Measure the recording's steady noise.
+
+    Unaided, it uses the pauses, wherever they are, or else the gaps between partials. It passes over digital silence
+    and blank leader, and follows a change of noise within the recording.
+
+    Args:
+        noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`), an audio file of
+            noise, or a profile saved by the `noise-profile` recipe.
+    """
+    if isinstance(noise, TimeRange):
+        stop = min(noise.stop_s * audio.rate, audio.stop)
+        return _sample(audio.crop(round(noise.start_s * audio.rate), round(stop)))
+    return None if isinstance(noise, Path) else examine(audio)
+
+
+def _sample(audio: Audio) -> _Sample:
+    frames = analysis(audio.rate)
+    density, counted = frames.densities(audio.samples)
+    return _Sample(frames.fine.mean(density[:, counted].sum(axis=1, dtype=float)), int(counted.sum()))
+
+
+def _mean_profile(samples: Sequence[_Sample], rate: int, where: str) -> NoiseProfile:
+    frames = sum(sample.frames for sample in samples)
+    if not frames:
+        raise InputError(f"no noise to learn from in {where}: it is digital silence, or shorter than {WINDOW_S} s")
+    density = np.sum([sample.total for sample in samples], axis=0) / frames
+    return NoiseProfile(analysis(rate).fine.hz, density[None], np.zeros(1), f"from {where}")

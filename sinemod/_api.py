@@ -1,0 +1,41 @@
+"""The public API, which `sinemod` hands out lazily."""
+
+from sinemod.errors import InputError, OutputError, PluginError, RecipeError, SinemodError, SinemodWarning
+from sinemod.host.api import run
+from sinemod.host.hooks import hookimpl
+from sinemod.host.result import Result
+from sinemod.host.stage import Stage, stage, survey
+from sinemod.host.writer import Writer
+from sinemod.io.source import read_audio
+from sinemod.io.text import read_text
+from sinemod.model.audio import Audio
+from sinemod.model.noise import NoiseProfile
+from sinemod.model.peaks import FrameGrid, Partials, Peaks
+from sinemod.model.spectrogram import Spectrogram
+from sinemod.model.timeline import Span, TimeRange
+
+__all__ = [
+    "Audio",
+    "FrameGrid",
+    "InputError",
+    "NoiseProfile",
+    "OutputError",
+    "Partials",
+    "Peaks",
+    "PluginError",
+    "RecipeError",
+    "Result",
+    "SinemodError",
+    "SinemodWarning",
+    "Span",
+    "Spectrogram",
+    "Stage",
+    "TimeRange",
+    "Writer",
+    "hookimpl",
+    "read_audio",
+    "read_text",
+    "run",
+    "stage",
+    "survey",
+]

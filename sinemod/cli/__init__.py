@@ -1,0 +1,16 @@
+"""The `sinemod` command. Commands import the host only when they run, so that `--help` is quick."""
+
+import click
+
+from sinemod.cli import check, demo, recipes, run, stages
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="sinemod", prog_name="sinemod")
+@click.option("--debug", is_flag=True, help="Show the traceback of an error.")
+def main(debug: bool) -> None:
+    """Restore, remix, separate and transcribe recordings, as partials plus a residual."""
+
+
+for module in (run, recipes, stages, check, demo):
+    main.add_command(module.command)

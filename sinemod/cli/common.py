@@ -1,0 +1,72 @@
+"""What the commands share: options, messages and exit codes."""
+
+import functools
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sinemod.errors import RecipeError, SinemodError
+
+if TYPE_CHECKING:
+    from sinemod.host.registry import Registry
+
+FAILED, BAD_USAGE = 1, 2
+
+plugin_option = click.option(
+    "--plugin", "plugins", multiple=True, metavar="FILE.py", type=Path, help="Load a plugin from a Python file."
+)
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a recipe's parameter, or step.option."
+)
+
+
+def reporting_errors(function: Callable[..., None]) -> Callable[..., None]:
+    """Turn an error into one line and an exit code, unless `--debug` is given."""
+
+    @click.option("--debug", is_flag=True, help="Show the traceback of an error.")
+    @functools.wraps(function)
+    def command(debug: bool, **arguments: Any) -> None:
+        try:
+            function(**arguments)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            report(error)
+            raise SystemExit(BAD_USAGE if isinstance(error, RecipeError) else FAILED) from None
+
+    return command
+
+
+def report(error: Exception, subject: object = "") -> None:
+    """Print an error as one line that names its subject; with `--debug`, raise it."""
+    context = click.get_current_context()
+    if context.params.get("debug") or context.find_root().params.get("debug"):
+        raise error
+    text = str(error) if isinstance(error, SinemodError) else f"{type(error).__name__}: {error} (--debug shows where)"
+    click.echo(f"error: {text}" if str(subject) in text else f"error: {subject}: {text}", err=True)
+
+
+def warn(message: str) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+def load_registry(plugins: Iterable[object] = ()) -> "Registry":
+    from sinemod.host.registry import Registry
+
+    return Registry(plugins, warn=warn)
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Values are read as in a recipe: numbers, true and false, [lists] and {mappings}; anything else is text."""
+    from sinemod.host import document
+
+    parsed = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not (equals and name):
+            raise RecipeError(f"--set {setting}: write it as NAME=VALUE")
+        nested = text[:1] + text[-1:] in ("[]", "{}")
+        parsed[name] = document.parse(text, f"--set {name}") if nested else document.scalar(text)
+    return parsed

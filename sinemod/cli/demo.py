@@ -1,0 +1,34 @@
+"""`sinemod demo`."""
+
+from pathlib import Path
+
+import click
+
+from sinemod.cli import common
+from sinemod.cli.run import summarise
+from sinemod.errors import OutputError
+
+
+@click.command("demo")
+@click.option("-o", "--out", default="demo", type=Path, metavar="OUT", help="The folder for the files. [default: demo]")
+@common.reporting_errors
+def command(out: Path) -> None:
+    """Make a short worn tape, restore it, and measure the gain."""
+    import numpy as np
+    import soundfile
+
+    from sinemod.cli import demo_tape
+    from sinemod.host.api import run
+
+    clean = demo_tape.music()
+    worn = demo_tape.wear(clean)
+    tape = out / "demo-tape.wav"
+    if tape.exists() and soundfile.info(tape).frames != len(worn):
+        raise OutputError(f"{tape} exists and is not the demo's; choose another folder with -o")
+    out.mkdir(parents=True, exist_ok=True)
+    soundfile.write(tape, worn, demo_tape.RATE, "PCM_24")
+    result = run("denoise", tape, out=out, force=True)
+    summarise(tape, result)
+    restored, _ = soundfile.read(result["restored"])
+    before, after = (10 * np.log10(np.sum(clean**2) / np.sum((audio - clean) ** 2)) for audio in (worn, restored))
+    click.echo(f"Signal to noise: {before:.1f} dB before, {after:.1f} dB after, a gain of {after - before:.1f} dB.")

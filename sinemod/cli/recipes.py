@@ -1,0 +1,28 @@
+"""`sinemod recipes`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from sinemod.cli import common
+from sinemod.errors import RecipeError
+
+
+@click.command("recipes")
+@click.argument("name", required=False)
+@common.plugin_option
+@common.reporting_errors
+def command(name: str | None, plugins: Sequence[Path]) -> None:
+    """List the recipes, or print one as YAML to copy and edit."""
+    from sinemod.host.recipe import find_recipe, load_recipe
+
+    recipes = common.load_registry(plugins).recipes
+    if name:
+        click.echo(load_recipe(find_recipe(name, recipes)).text, nl=False)
+        return
+    for known, path in sorted(recipes.items()):
+        try:
+            click.echo(f"{known:{max(map(len, recipes))}}  {load_recipe(path).description}")
+        except RecipeError as error:
+            common.warn(str(error))

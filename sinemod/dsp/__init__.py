@@ -1,0 +1,30 @@
+"""Signal processing on plain arrays. Nothing here knows of stages, recipes or files."""
+
+from sinemod.dsp.jit import Array, kernel
+from sinemod.dsp.oscillators import oscillate
+from sinemod.dsp.planning import ResolutionRule, window_length, zero_padding
+from sinemod.dsp.prediction import burg
+from sinemod.dsp.qifft import interpolation_bias, parabola
+from sinemod.dsp.smoothing import smooth
+from sinemod.dsp.stft import fast_size, overlap_add, spectra
+from sinemod.dsp.tracks import successors
+from sinemod.dsp.windows import Window, WindowName
+
+__all__ = [
+    "Array",
+    "ResolutionRule",
+    "Window",
+    "WindowName",
+    "burg",
+    "fast_size",
+    "interpolation_bias",
+    "kernel",
+    "oscillate",
+    "overlap_add",
+    "parabola",
+    "smooth",
+    "spectra",
+    "successors",
+    "window_length",
+    "zero_padding",
+]

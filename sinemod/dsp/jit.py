@@ -1,0 +1,24 @@
+"""How inner loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Everything that lets loops vectorise, but NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"}}
+
+
+def kernel(function: F) -> F:
+    """Compile a function with numba on first use, free of the interpreter lock, and cache it where that is possible.
+
+    The cache misses edits to kernels in other files, so a kernel should call only those in its own.
+    """
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder that numba may cache in is writable
+        return cast(F, numba.njit(**_OPTIONS)(function))

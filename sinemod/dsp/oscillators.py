@@ -1,0 +1,87 @@
+"""Additive synthesis that keeps the measured phases."""
+
+import math
+
+import numpy as np
+
+from sinemod.dsp.jit import Array, kernel
+
+_TURN = 2 * math.pi
+_F = np.float32
+# Near-minimax polynomials in x * x for sin(2 pi x) / x and cos(2 pi x) on [-1/2, 1/2]; the error is below -100 dB.
+_SINE = tuple(map(_F, (6.28305406, -41.33112111, 81.3654677, -74.47078941, 32.76852614)))
+_COSINE = tuple(map(_F, (0.99999921, -19.73898031, 64.92865571, -85.27159959, 58.79037925, -21.07090497)))
+
+
+def oscillate(centre: Array, frequency: Array, phasor: Array, following: Array, hop: int, length: int) -> Array:
+    """The sum of sinusoidal tracks, as float32 shaped (length, channels).
+
+    Between two points one hop apart, phase is the cubic that meets both frequencies and both phases (McAulay and
+    Quatieri), and each channel's phasor moves linearly. Towards a birth, a death or a gap, a track fades over one hop.
+
+    Args:
+        centre: Each point's sample in the output, rising.
+        frequency: In cycles per sample.
+        phasor: Complex amplitudes, shaped (points, channels).
+        following: The next point of the same track, or -1.
+        hop: Samples from frame to frame.
+        length: Of the output.
+    """
+    out = np.zeros((phasor.shape[1], length), np.float32)
+    points = np.array(centre, np.int64), np.array(frequency, np.float64), np.array(phasor, np.complex64, order="C")
+    _render(*points, following, hop, out)
+    return np.ascontiguousarray(out.T)
+
+
+@kernel
+def _render(centre: Array, frequency: Array, phasor: Array, following: Array, hop: int, out: Array) -> None:
+    reached = np.zeros(len(centre), np.bool_)
+    silent = np.zeros(len(out), np.complex64)
+    work = np.empty((3, hop), np.float32)
+    for n in range(hop):
+        work[0, n] = n / hop
+    for point in range(len(centre)):
+        cycles, after = frequency[point] * hop, following[point]
+        if not reached[point]:
+            _hop(centre[point] - hop, cycles, cycles, silent, phasor[point], work, out)
+        if after >= 0 and centre[after] == centre[point] + hop:
+            reached[after] = True
+            _hop(centre[point], cycles, frequency[after] * hop, phasor[point], phasor[after], work, out)
+        else:
+            _hop(centre[point], cycles, cycles, phasor[point], silent, work, out)
+
+
+@kernel
+def _hop(start: int, cycles_in: float, cycles_out: float, first: Array, last: Array, work: Array, out: Array) -> None:
+    """Add one hop of one track. Frequencies are in cycles per hop, and `work[0]` is time running from 0 to 1."""
+    low, high = max(0, -start), min(work.shape[1], out.shape[1] - start)
+    if low >= high:
+        return
+    turn = 0j
+    for channel in range(len(out)):
+        turn += last[channel] * np.conj(first[channel])
+    expected = (cycles_in + cycles_out) / 2
+    miss = math.atan2(turn.imag, turn.real) / _TURN - expected if turn != 0 else 0.0
+    miss -= np.rint(miss)
+    linear, square, cube = _F(cycles_in), _F((cycles_out - cycles_in) / 2 + 3 * miss), _F(-2 * miss)
+    time, cosine, sine = work[0, low:high], work[1, low:high], work[2, low:high]
+    for n in range(high - low):
+        x = time[n] * (linear + time[n] * (square + time[n] * cube))
+        x -= np.rint(x)
+        y = x * x
+        sine[n] = x * (_SINE[0] + y * (_SINE[1] + y * (_SINE[2] + y * (_SINE[3] + y * _SINE[4]))))
+        even = _COSINE[2] + y * (_COSINE[3] + y * (_COSINE[4] + y * _COSINE[5]))
+        cosine[n] = _COSINE[0] + y * (_COSINE[1] + y * even)
+    advance = _TURN * (expected + miss - np.rint(expected))
+    unwind = complex(math.cos(advance), -math.sin(advance))
+    for channel in range(len(out)):
+        change = last[channel] * unwind - first[channel]
+        real, imag, real_change, imag_change = (
+            first[channel].real,
+            first[channel].imag,
+            _F(change.real),
+            _F(change.imag),
+        )
+        target = out[channel, start + low : start + high]
+        for n in range(high - low):
+            target[n] += (real + time[n] * real_change) * cosine[n] - (imag + time[n] * imag_change) * sine[n]

@@ -1,0 +1,1 @@
+"""Loads plugins, checks recipes and runs them. The host knows no stage by name."""

@@ -1,0 +1,76 @@
+"""Running a recipe from Python."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sinemod.errors import RecipeError, SinemodWarning
+from sinemod.host.checker import build_graph
+from sinemod.host.job import Job
+from sinemod.host.outputs import check_writable
+from sinemod.host.registry import Registry
+from sinemod.host.result import Result
+from sinemod.io.source import array_source, file_source
+
+
+def run(
+    recipe: str | Path,
+    source: str | Path | ArrayLike,
+    *,
+    sample_rate: float | None = None,
+    params: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    plugins: Iterable[object] = (),
+    jobs: int | None = None,
+    segment_s: float | None = None,
+) -> Result:
+    """Run a recipe on a file or an array.
+
+    Args:
+        recipe: A recipe's name, or the path of its YAML file.
+        source: An audio file, or samples shaped (samples,) or (samples, channels).
+        sample_rate: Of an array, in Hz.
+        params: Values by parameter name or `step.option`, as `--set` gives them.
+        out: A folder, or a file for the first output. The outputs are then written and not held in memory.
+        force: Replace outputs that exist.
+        plugins: More plugins: Python files, modules, or objects that have hooks.
+        jobs: How many threads to use; by default one for each core, up to 8.
+        segment_s: How much of the recording a thread takes at a time; by default 10 to 20 s.
+
+    >>> tone = np.sin(2 * np.pi * 440 * np.arange(8000) / 8000)
+    >>> run("resynth", tone, sample_rate=8000)["sines"].shape
+    (8000,)
+    """
+    for name, value in {"jobs": jobs, "segment_s": segment_s}.items():
+        if value is not None and not value > 0:
+            raise RecipeError(f"{name} must be above 0, not {value}")
+    if isinstance(source, str | os.PathLike) != (sample_rate is None):
+        raise RecipeError("an array needs sample_rate, and a file has its own")
+    registry = Registry(plugins, warn=_warn)
+    job = Job(build_graph(recipe, params or {}, registry), registry, jobs, segment_s, force)
+    if out is not None:
+        check_writable(job.graph, registry, Path(out))
+    result = _run_job(job, source, sample_rate, None if out is None else Path(out))
+    for message in result.warnings:
+        _warn(message)
+    return result
+
+
+def _run_job(job: Job, source: Any, sample_rate: float | None, out: Path | None) -> Result:
+    if sample_rate is not None:
+        opened = array_source(source, sample_rate)
+        return job.to_files(opened, out) if out else job.to_memory(opened, flat=np.ndim(source) == 1)
+    if out:
+        return job.file_to_files(Path(source), out)
+    with file_source(Path(source)) as opened:
+        return job.to_memory(opened, flat=True)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SinemodWarning, stacklevel=3)

@@ -1,0 +1,90 @@
+"""Reads YAML as plain data that remembers its lines.
+
+Scalars follow YAML 1.2, where `1e-3` is a number and `1:30` and `no` are text. Nothing is ever constructed from a tag.
+"""
+
+import re
+from typing import Any
+
+import yaml
+
+from sinemod.errors import RecipeError
+
+MAX_VALUES = 20_000
+MAX_DEPTH = 32
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map")}
+
+
+class Table(dict[str, Any]):
+    """A YAML mapping that knows where it and its keys stand."""
+
+    def __init__(self, origin: str, line: int) -> None:
+        super().__init__()
+        self._origin, self._line = origin, line
+        self._lines: dict[str, int] = {}
+
+    def place(self, key: str | None = None) -> str:
+        """`file:line` of a key, or of the mapping itself."""
+        return f"{self._origin}:{self._lines.get(key or '', self._line)}"
+
+    def error(self, key: str | None, message: str) -> RecipeError:
+        return RecipeError(f"{self.place(key)}: {message}")
+
+    def add(self, key: str, value: Any, line: int) -> None:
+        if key in self:
+            raise RecipeError(f"{self._origin}:{line}: duplicate key '{key}', first given on line {self._lines[key]}")
+        self[key], self._lines[key] = value, line
+
+
+def parse(text: str, origin: str) -> Any:
+    """The data in a YAML text. `origin` names the text in messages."""
+    try:
+        node = yaml.compose(text, yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        raise RecipeError(f"{origin}:{line}: not valid YAML: {error.problem}{hint}") from None
+    except yaml.YAMLError as error:
+        raise RecipeError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
+    except RecursionError:
+        raise RecipeError(f"{origin}: nested more than {MAX_DEPTH} deep") from None
+    return None if node is None else _Converter(origin).convert(node, 0)
+
+
+def scalar(text: str) -> Any:
+    """The value of an unquoted scalar."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if re.fullmatch(r"[-+]?\d{1,18}", text):
+        return int(text)
+    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
+        return float(text)
+    return text
+
+
+class _Converter:
+    def __init__(self, origin: str) -> None:
+        self._origin, self._count = origin, 0
+
+    def convert(self, node: yaml.Node, depth: int) -> Any:
+        self._count += 1
+        if self._count > MAX_VALUES:
+            raise self._error(node, f"more than {MAX_VALUES} values, with aliases expanded")
+        if depth > MAX_DEPTH:
+            raise self._error(node, f"nested more than {MAX_DEPTH} deep")
+        if node.tag not in _PLAIN_TAGS:
+            raise self._error(node, f"tags such as '{node.tag}' are not allowed: a recipe is plain data")
+        if isinstance(node, yaml.ScalarNode):
+            return node.value if node.style else scalar(node.value)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.convert(item, depth + 1) for item in node.value]
+        table = Table(self._origin, node.start_mark.line + 1)
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise self._error(key, "a key must be a plain name")
+            table.add(key.value, self.convert(value, depth + 1), key.start_mark.line + 1)
+        return table
+
+    def _error(self, node: yaml.Node, message: str) -> RecipeError:
+        return RecipeError(f"{self._origin}:{node.start_mark.line + 1}: {message}")

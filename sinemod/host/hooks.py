@@ -1,0 +1,46 @@
+"""What a plugin can implement."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pluggy
+
+from sinemod.host.result import Result
+from sinemod.host.stage import Stage
+from sinemod.host.writer import Writer
+
+hookimpl = pluggy.HookimplMarker("sinemod")
+_hookspec = pluggy.HookspecMarker("sinemod")
+
+
+@_hookspec
+def sinemod_stages() -> Iterable[Stage]:
+    """The plugin's stages."""
+    return ()
+
+
+@_hookspec
+def sinemod_recipes() -> Iterable[Path]:
+    """The plugin's recipe files. A recipe is named after its file."""
+    return ()
+
+
+@_hookspec
+def sinemod_writers() -> Iterable[Writer]:
+    """The plugin's ways of writing values to files."""
+    return ()
+
+
+@_hookspec
+def sinemod_started(name: str) -> None:
+    """Work on the input of this name has begun."""
+
+
+@_hookspec
+def sinemod_progress(name: str, fraction: float) -> None:
+    """The share of the work on this input that is done, rising to 1."""
+
+
+@_hookspec
+def sinemod_finished(name: str, result: Result) -> None:
+    """The input is done, and its outputs are in place."""

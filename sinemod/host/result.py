@@ -1,0 +1,33 @@
+"""What a run gives back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Mapping[str, Any]):
+    """The recipe's outputs by name.
+
+    Audio is an array shaped like the input. When the outputs were written to files, each is its file's path instead.
+    """
+
+    _outputs: dict[str, Any]
+    sample_rate: int
+    findings: dict[str, str]
+    """What each step found out about the recording."""
+    warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+
+    def __getitem__(self, name: str) -> Any:
+        return self._outputs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._outputs)
+
+    def __len__(self) -> int:
+        return len(self._outputs)
+
+    def __repr__(self) -> str:
+        return f"Result(outputs={list(self)}, findings={self.findings})"

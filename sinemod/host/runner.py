@@ -1,0 +1,191 @@
+"""Runs a graph over a recording of any length: in passes, a segment at a time, on several threads."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+from sinemod.errors import PluginError, SinemodError
+from sinemod.host.graph import INPUT, Graph, Step
+from sinemod.host.plan import Pass, plan_passes
+from sinemod.io.scratch import Store
+from sinemod.io.source import Source
+from sinemod.model.audio import Audio
+from sinemod.model.timeline import Span, Timed
+
+BLOCK_S = 10
+"""Surveys see blocks of this length whatever the segments are, so their results cannot depend on the segments."""
+_SEGMENT_VALUES = 2_000_000
+"""Samples times channels in a segment by default: enough to dwarf the context, and little enough for memory."""
+
+
+@runtime_checkable
+class _Finding(Protocol):
+    def describe(self) -> str: ...
+
+
+class Runner(ExitStack):
+    """One run of a graph on one source. Leaving it as a context frees the scratch files."""
+
+    def __init__(self, graph: Graph, source: Source, *, jobs: int, segment_s: float | None, scratch: Path | None):
+        super().__init__()
+        self._graph, self._source, self._jobs, self._scratch = graph, source, jobs, scratch
+        fitting = min(max(_SEGMENT_VALUES / source.channels / source.rate, BLOCK_S), 2 * BLOCK_S)
+        self._segment_s = segment_s or fitting
+        self._stores: dict[str, Store] = {}
+        self._wholes: dict[str, Any] = {}
+
+    def run(self, progress: Callable[[float], None]) -> None:
+        passes = plan_passes(self._graph)
+        outputs = {output.step for output in self._graph.outputs.values()}
+        for done, current in enumerate(passes):
+            for fraction in self._run_pass(current):
+                progress((done + fraction) / len(passes))
+            for name in current.loads - outputs - {INPUT}:
+                if not any(name in later.loads or name == later.timeline for later in passes[done + 1 :]):
+                    self._stores.pop(name).close()
+
+    def pieces(self, name: str) -> Sequence[Any]:
+        """An output step's result, as pieces in time order."""
+        if name == INPUT:
+            return [self._source.read(0, self._source.length)]
+        return [self._whole(name)] if self._graph.is_whole(name) else self._stores[name]
+
+    def findings(self) -> dict[str, str]:
+        """What the results for the whole recording say of themselves."""
+        values = {name: self._wholes.get(name) for name in self._graph.steps}
+        texts = {name: value.describe() for name, value in values.items() if isinstance(value, _Finding)}
+        return {name: text for name, text in texts.items() if text}
+
+    def _run_pass(self, current: Pass) -> Iterator[float]:
+        length = self._reader(current.timeline).length
+        surveys = [step for step in current.steps if step.stage.surveys]
+        wholes = {n: self._whole(n) for s in current.steps for n in s.inputs.values() if self._graph.is_whole(n)}
+        for name in [*current.keeps, *(step.name for step in surveys)]:
+            self._stores[name] = Store(self._scratch)
+            self.callback(self._stores[name].close)
+        previous: dict[str, Any] = {}
+        segments = self._segments(length, whole_blocks=bool(surveys))
+        for done, (span, values) in enumerate(self._in_order(lambda s: self._compute(current, s, wholes), segments), 1):
+            for step in surveys:
+                for evidence in values[step.name]:
+                    self._stores[step.name].append(evidence)
+            for name in current.keeps:
+                value = values[name]
+                if hasattr(value, "continuing"):
+                    value = previous[name] = value.continuing(previous[name], span.start) if done > 1 else value
+                if self._graph.steps[name].stage.retimes:
+                    self._stores[name].append(value, value.stop)
+                else:
+                    self._stores[name].append(value.crop(span.start, span.stop), span.stop)
+            yield done / len(segments)
+        for step in surveys:
+            inputs = {port: wholes[step.inputs[port]] for port in step.stage.whole_ports if port in step.inputs}
+            with _blaming(step):
+                result = step.stage.combine(self._stores[step.name], inputs | step.options, self._all(length))
+            self._wholes[step.name] = _checked(step, result)
+
+    def _compute(self, current: Pass, blocks: list[Span], wholes: dict[str, Any]) -> tuple[Span, dict[str, Any]]:
+        """Run a pass's steps on one segment, and return the values that outlive it."""
+        span = Span(blocks[0].start, blocks[-1].stop, blocks[0].length, blocks[0].rate)
+        start, stop = _padded(span, current.context_s)
+        values = {name: _cropped(value, start, stop) for name, value in wholes.items()}
+        values |= {name: self._reader(name).read(start, stop) for name in current.loads}
+        last_use = {name: step for step in current.steps for name in step.inputs.values()}
+        for step in current.steps:
+            inputs = {port: values[name] for port, name in step.inputs.items()}
+            if step.stage.surveys:
+                values[step.name] = [_gather(step, inputs, block) for block in blocks]
+            else:
+                values[step.name] = _apply(step, inputs, span)
+            for name in set(step.inputs.values()) - current.keeps:
+                if last_use[name] is step:
+                    del values[name]
+        return span, values
+
+    def _whole(self, name: str) -> Any:
+        if name not in self._wholes:
+            step = self._graph.steps[name]
+            inputs = {port: self._whole(source) for port, source in step.inputs.items()}
+            self._wholes[name] = _apply(step, inputs, self._all(self._source.length))
+        return self._wholes[name]
+
+    def _reader(self, name: str) -> Source | Store:
+        return self._source if name == INPUT else self._stores[name]
+
+    def _all(self, length: int) -> Span:
+        return Span(0, length, length, self._source.rate)
+
+    def _segments(self, length: int, *, whole_blocks: bool) -> list[list[Span]]:
+        """Each segment as its blocks. A short remainder joins the last block."""
+        rate = self._source.rate
+        size = BLOCK_S * rate if whole_blocks else max(1, round(self._segment_s * rate))
+        edges = [*range(0, max(1, length - size // 2), size), length]
+        blocks = [Span(start, stop, length, rate) for start, stop in pairwise(edges)]
+        count = max(1, int(self._segment_s // BLOCK_S)) if whole_blocks else 1
+        return [blocks[first : first + count] for first in range(0, len(blocks), count)]
+
+    def _in_order(self, work: Callable[[list[Span]], Any], segments: list[list[Span]]) -> Iterator[Any]:
+        """Like `map`, with only as many segments under way as keep the threads busy."""
+        pool = ThreadPoolExecutor(self._jobs)
+        pending: deque[Future[Any]] = deque()
+        try:
+            for segment in segments:
+                pending.append(pool.submit(work, segment))
+                if len(pending) > self._jobs:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _padded(span: Span, context_s: float) -> tuple[int, int]:
+    context = math.ceil(context_s * span.rate)
+    return max(0, span.start - context), min(span.length, span.stop + context)
+
+
+def _cropped(value: Any, start: int, stop: int) -> Any:
+    return value.crop(start, stop) if isinstance(value, Timed) else value
+
+
+def _gather(step: Step, inputs: dict[str, Any], block: Span) -> Any:
+    visible = {port: _cropped(value, *_padded(block, step.context_s)) for port, value in inputs.items()}
+    with _blaming(step):
+        return step.stage.apply(visible | step.options, block)
+
+
+def _apply(step: Step, inputs: dict[str, Any], span: Span) -> Any:
+    with _blaming(step):
+        result = _checked(step, step.stage.apply(inputs | step.options, span))
+    given = next((value for value in inputs.values() if isinstance(value, Audio)), None)
+    if isinstance(result, Audio) and result.samples.ndim != 2:
+        raise PluginError(f"{_title(step)} returned samples that are not shaped (samples, channels)")
+    comparable = isinstance(result, Audio) and given is not None and not step.stage.retimes
+    if comparable and given and (result.start, result.stop, result.rate) != (given.start, given.stop, given.rate):
+        raise PluginError(f"{_title(step)} changed its audio's place, length or rate; use audio.with_samples(...)")
+    return result
+
+
+def _checked(step: Step, result: Any) -> Any:
+    if not isinstance(result, step.stage.output):
+        raise PluginError(f"{_title(step)} returned {type(result).__name__}, not {step.stage.output.__name__}")
+    return result
+
+
+@contextmanager
+def _blaming(step: Step) -> Iterator[None]:
+    try:
+        yield
+    except SinemodError:
+        raise
+    except Exception as error:
+        raise PluginError(f"{_title(step)} failed: {type(error).__name__}: {error}") from error
+
+
+def _title(step: Step) -> str:
+    return f"step '{step.name}' (stage '{step.stage.name}' of plugin '{step.stage.plugin}')"

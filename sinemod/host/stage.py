@@ -1,0 +1,143 @@
+"""A stage is a function; its signature and docstring say all that the host needs to know."""
+
+import inspect
+import types
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+from sinemod.errors import PluginError
+from sinemod.host.options import Option, documented_arguments
+from sinemod.model.timeline import Span
+
+Function = Callable[..., Any]
+Context = float | Callable[..., float]
+_RESERVED = {"stage", "recipe"}  # keys of a recipe's step
+
+
+@dataclass(frozen=True)
+class Port:
+    """A positional parameter of a stage."""
+
+    name: str
+    type: type
+    required: bool
+
+
+class Stage:
+    """A function that recipes can use as a step. Calling the stage calls the function."""
+
+    def __init__(
+        self, function: Function, *, context_s: Context = 0.0, retimes: bool = False, combine: Function | None = None
+    ) -> None:
+        self._function, self._combine, self._context_s = function, combine, context_s
+        self.name: str = function.__name__
+        self.__doc__ = inspect.getdoc(function) or ""
+        self._retimes = retimes
+        self._ports: dict[str, Port] = {}
+        self._options: dict[str, Option] = {}
+        self._spans: set[str] = set()
+        self._output = self._read_signature(function, skip=0)
+        if combine:
+            self._output = self._read_signature(combine, skip=1)
+        if not isinstance(self._output, type):
+            raise PluginError(f"stage '{self.name}' must return one data type, not {self._output}")
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self._function(*args, **kwargs)
+
+    def __repr__(self) -> str:
+        return f"<stage {self.name}>"
+
+    def _read_signature(self, function: Function, skip: int) -> Any:
+        """Take in the function's ports and options, and return its result type."""
+        hints = typing.get_type_hints(function, include_extras=True)
+        helps = documented_arguments(self.__doc__ or "")
+        for parameter in list(inspect.signature(function).parameters.values())[skip:]:
+            name, hint = parameter.name, hints.get(parameter.name)
+            if hint is None or name in _RESERVED:
+                problem = "needs a type annotation" if hint is None else "has a name that recipes reserve"
+                raise PluginError(f"stage '{self.name}': parameter '{name}' {problem}")
+            if parameter.kind is parameter.KEYWORD_ONLY:
+                self._options.setdefault(name, Option(name, hint, parameter.default, helps.get(name, "")))
+            elif hint is Span:
+                self._spans.add(name)
+            else:
+                self._ports.setdefault(name, Port(name, self._port_type(name, hint), parameter.default is not None))
+        if "return" not in hints:
+            raise PluginError(f"stage '{self.name}' needs a return type annotation")
+        return hints["return"]
+
+    def _port_type(self, name: str, hint: Any) -> type:
+        union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+        choices = [choice for choice in typing.get_args(hint) if choice is not type(None)] if union else [hint]
+        if len(choices) != 1 or not isinstance(choices[0], type) or choices[0] in (bool, int, float, str):
+            raise PluginError(f"stage '{self.name}': port '{name}' must have one data type; options go after a `*`")
+        return choices[0]
+
+
+class StageView:
+    """The host's side of a stage, kept apart so that it is not public."""
+
+    def __init__(self, stage: Stage, plugin: str) -> None:
+        self._stage = stage
+        self.name, self.plugin = stage.name, plugin
+        self.description = (stage.__doc__ or "").partition("\nArgs:\n")[0].strip()
+        self.ports, self.options, self.output = stage._ports, stage._options, stage._output
+        self.surveys, self.retimes, self.wants_span = stage._combine is not None, stage._retimes, bool(stage._spans)
+        self.whole_ports = [name for name in _names(stage._combine) if name in self.ports] if stage._combine else []
+
+    @property
+    def signature(self) -> str:
+        ports = [f"{p.name}: {p.type.__name__}{'' if p.required else ' (optional)'}" for p in self.ports.values()]
+        return f"{self.name}({', '.join(ports)}) -> {self.output.__name__}"
+
+    def context_s(self, options: Mapping[str, Any]) -> float:
+        context = self._stage._context_s
+        return _call(context, options) if callable(context) else context
+
+    def apply(self, arguments: Mapping[str, Any], span: Span) -> Any:
+        return _call(self._stage._function, {**arguments, **dict.fromkeys(self._stage._spans, span)})
+
+    def combine(self, evidence: Sequence[Any], arguments: Mapping[str, Any], span: Span) -> Any:
+        function = self._stage._combine
+        assert function is not None
+        return _call(function, {**arguments, **dict.fromkeys(self._stage._spans, span), _names(function)[0]: evidence})
+
+
+def _names(function: Function) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+def _call(function: Function, offered: Mapping[str, Any]) -> Any:
+    """Call a function with those of the offered arguments that it names."""
+    return function(**{name: offered[name] for name in _names(function) if name in offered})
+
+
+@overload
+def stage(function: Function, /) -> Stage: ...
+@overload
+def stage(*, context_s: Context = 0.0, retimes: bool = False) -> Callable[[Function], Stage]: ...
+def stage(function: Function | None = None, /, *, context_s: Context = 0.0, retimes: bool = False) -> Any:
+    """Make a stage of a function. Positional parameters are its ports, and keyword-only ones its options.
+
+    A parameter of type `Span` is no port: it is told which part of the recording the call answers for.
+
+    Args:
+        context_s: How far before and after a moment the stage must see to get that moment right.
+            Either seconds, or a function of some of the stage's options.
+        retimes: The stage moves sound in time. It returns the `Audio` that its `Span` maps to, and no more.
+    """
+    if function is None:
+        return lambda function: Stage(function, context_s=context_s, retimes=retimes)
+    return Stage(function)
+
+
+def survey(combine: Function, *, context_s: Context = 0.0) -> Callable[[Function], Stage]:
+    """Make a stage that finds out something about the whole recording.
+
+    The decorated function gathers evidence from each block of about ten seconds. `combine` is then called once with
+    the sequence of evidence as its first argument, and its result is the stage's. Each takes the options it needs.
+    """
+    return lambda function: Stage(function, context_s=context_s, combine=combine)

@@ -1,0 +1,24 @@
+"""How a type of value becomes a file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Writer:
+    """Writes values of one type to files with one extension.
+
+    Args:
+        type: The type of value; its subclasses count too.
+        extension: Without the dot.
+        write: Called with the value's pieces in time order, loaded as they are used, and the path to write.
+            The host moves the file to its final name afterwards.
+        default: Whether the file is written when the recipe names no format.
+    """
+
+    type: type
+    extension: str
+    write: Callable[[Sequence[Any], Path], None]
+    default: bool = True

@@ -1,0 +1,97 @@
+"""Decodes compressed audio and the sound of videos, with FFmpeg's libraries."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import av
+import numpy as np
+
+from sinemod.dsp import Array
+from sinemod.errors import InputError
+from sinemod.io.scratch import Store
+from sinemod.model.audio import Audio
+
+_PIECE = 1 << 19  # samples
+_SUBTYPES = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_32", "dbl": "DOUBLE"}
+# Playlists and the like would make FFmpeg open other files and URLs.
+_NO_OTHER_INPUTS = {"protocol_whitelist": "none"}
+
+
+@dataclass(frozen=True)
+class Decoded:
+    rate: int
+    channels: int
+    subtype: str
+    """The sample format that loses nothing of the decoder's output."""
+    notes: list[str]
+
+
+def decode(path: Path, store: Store) -> Decoded:
+    """Decode the first audio stream into `store`, as pieces of `Audio`."""
+    with path.open("rb") as file:
+        try:
+            container = av.open(_Nameless(file), "r", options=_NO_OTHER_INPUTS, metadata_errors="replace")
+        except (av.FFmpegError, OSError):
+            raise InputError(f"{path}: not audio in any format that sinemod reads") from None
+        with container:
+            if not container.streams.audio or container.streams.audio[0].codec_context is None:
+                raise InputError(f"{path}: the file holds no audio that sinemod can decode")
+            return _decode_stream(path, container.streams.audio[0], container, store)
+
+
+class _Nameless:
+    """A file without its name, so that FFmpeg goes by the content alone."""
+
+    def __init__(self, file: object) -> None:
+        self.read, self.seek, self.tell = (getattr(file, name) for name in ("read", "seek", "tell"))
+
+
+def _decode_stream(
+    path: Path, stream: av.AudioStream, container: "av.container.InputContainer", store: Store
+) -> Decoded:
+    damaged: list[float] = []
+    shape, done, waiting, count = None, 0, [], 0
+    for frame in _frames(container, stream, damaged):
+        shape = shape or (frame.sample_rate, frame.layout.nb_channels, _SUBTYPES.get(frame.format.packed.name, "FLOAT"))
+        if (frame.sample_rate, frame.layout.nb_channels) != shape[:2]:
+            raise InputError(f"{path}: the rate or channel count changes at {(done + count) / shape[0]:.1f} s")
+        waiting.append(_samples(frame))
+        count += frame.samples
+        if count >= _PIECE:
+            store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
+            done, waiting, count = done + count, [], 0
+    if shape is None:
+        if damaged or not stream.rate:
+            raise InputError(f"{path}: the file is damaged, and none of its audio can be decoded")
+        shape, waiting = (stream.rate, stream.channels, "FLOAT"), [np.zeros((0, stream.channels), np.float32)]
+    if waiting:
+        store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
+    notes = [f"the file is damaged or cut off at {damaged[0]:.2f} s; what could be decoded was used"] if damaged else []
+    return Decoded(*shape, notes)
+
+
+def _frames(
+    container: "av.container.InputContainer", stream: av.AudioStream, damaged: list[float]
+) -> Iterator[av.AudioFrame]:
+    """The frames that can be decoded. The times of those that cannot are added to `damaged`."""
+    time_s = 0.0
+    try:
+        for packet in container.demux(stream):
+            try:
+                for frame in stream.codec_context.decode(packet):
+                    time_s += frame.samples / frame.sample_rate
+                    yield frame
+            except av.FFmpegError:
+                damaged.append(time_s)
+    except av.FFmpegError:
+        damaged.append(time_s)
+
+
+def _samples(frame: av.AudioFrame) -> Array:
+    raw = frame.to_ndarray()
+    raw = raw.T if frame.format.is_planar else raw.reshape(-1, frame.layout.nb_channels)
+    if raw.dtype.kind == "f":
+        return raw
+    scaled = raw * (np.float64 if raw.itemsize > 2 else np.float32)(2.0 ** (1 - 8 * raw.itemsize))
+    return scaled - 1 if raw.dtype.kind == "u" else scaled

@@ -1,0 +1,70 @@
+"""Keeps values on disk, so that memory does not grow with the recording."""
+
+import bisect
+import io
+import mmap
+import pickle
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+_ALIGNMENT = 64
+
+
+class Store(Sequence[Any]):
+    """A list of values in a nameless scratch file, which vanishes even if the process is killed.
+
+    Arrays come back as read-only views of the file, so that only the parts in use take memory.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closed by `close`)
+        self._entries: list[tuple[bytes, list[tuple[int, int]]]] = []
+        self._stops: list[int] = []
+
+    def append(self, value: Any, stop: int = 0) -> None:
+        """Add a value. For a piece of a timed value, `stop` is the sample at which it ends."""
+        buffers: list[pickle.PickleBuffer] = []
+        outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+        extents = []
+        for buffer in buffers:
+            self._file.write(bytes(-self._file.seek(0, io.SEEK_END) % _ALIGNMENT))
+            extents.append((self._file.tell(), self._file.write(buffer.raw())))
+        self._file.flush()
+        self._entries.append((outline, extents))
+        self._stops.append(stop)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        outline, extents = self._entries[index]
+        return pickle.loads(outline, buffers=[self._view(*extent) for extent in extents])
+
+    @property
+    def length(self) -> int:
+        """Of a timed value, in samples."""
+        return self._stops[-1]
+
+    def read(self, start: int, stop: int) -> Any:
+        """The part of a timed value between two samples."""
+        first = min(bisect.bisect_right(self._stops, start), len(self) - 1)
+        last = max(bisect.bisect_left(self._stops, stop), first)
+        pieces = [piece.crop(start, stop) for piece in self[first : last + 1]]
+        return type(pieces[0]).join(pieces)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _view(self, offset: int, size: int) -> memoryview:
+        if size < 1 << 20:  # a mapping holds a file descriptor for as long as its array lives
+            return memoryview(bytes(self._map(offset, size)) if size else b"")
+        return self._map(offset, size)
+
+    def _map(self, offset: int, size: int) -> memoryview:
+        lead = offset % mmap.ALLOCATIONGRANULARITY
+        mapping = mmap.mmap(self._file.fileno(), lead + size, offset=offset - lead, access=mmap.ACCESS_READ)
+        return memoryview(mapping)[lead:]

@@ -1,0 +1,46 @@
+"""The spectrum of a recording's steady noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinemod.dsp import Array
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseProfile:
+    """One-sided power density in full scale squared per Hz, which holds at any sample rate.
+
+    A recording whose noise changes has several sections.
+    """
+
+    frequency_hz: Array
+    density: Array
+    """Shaped (sections, channels, frequencies)."""
+    start_s: Array
+    """When each section begins; the first at 0."""
+    origin: str = ""
+    """Where the noise was measured, for the summary."""
+
+    def density_at(self, frequency_hz: Array, channels: int) -> Array:
+        """The density at other frequencies, shaped (sections, channels, frequencies).
+
+        It is 0 well above the frequencies measured. Other channels than the profile's own get their mean.
+        """
+        density = self.density
+        if density.shape[1] != channels:
+            density = np.repeat(density.mean(axis=1, keepdims=True), channels, axis=1)
+        known = frequency_hz <= 1.05 * self.frequency_hz[-1]
+        return np.array([[np.interp(frequency_hz, self.frequency_hz, row) * known for row in rows] for rows in density])
+
+    def section_at(self, time_s: Array) -> Array:
+        """The section that each of these times lies in."""
+        return np.searchsorted(self.start_s[1:], time_s, side="right")
+
+    def describe(self) -> str:
+        powers = np.trapezoid(self.density.mean(axis=1), self.frequency_hz)
+        if not powers.any():
+            return "no steady noise found"
+        levels = [f"{10 * np.log10(power):.0f} dBFS" if power else "none" for power in powers]
+        later = [f", {level} from {start:.0f} s" for level, start in zip(levels[1:], self.start_s[1:], strict=True)]
+        return f"noise at {levels[0]}{''.join(later)} ({self.origin})"

@@ -1,0 +1,67 @@
+"""Places in a recording."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self, runtime_checkable
+
+_CLOCK = r"\d+(?::\d+){0,2}(?:\.\d*)?|\.\d+"
+_SECONDS = r"\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+"
+
+
+@runtime_checkable
+class Timed(Protocol):
+    """A value that can be cut and joined along the recording, and so can be stored between passes and written."""
+
+    def crop(self, start: int, stop: int) -> Self:
+        """The part from sample `start` up to `stop`, both counted from the start of the recording."""
+
+    @classmethod
+    def join(cls, pieces: Sequence[Self]) -> Self:
+        """One value from adjacent pieces, of which there is at least one."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """The samples that one call of a stage answers for. Its inputs reach further, by the context it declared."""
+
+    start: int
+    stop: int
+    length: int
+    """Of the whole recording, in samples."""
+    rate: int
+
+
+@dataclass(frozen=True)
+class TimeRange:
+    """A stretch of the recording, in seconds."""
+
+    start_s: float = 0.0
+    stop_s: float = math.inf
+
+    @classmethod
+    def parse(cls, text: str) -> Self | None:
+        """Read `0:1.5` (seconds) or `1:30-1:32.5` (clock times); None if the text has neither form.
+
+        With a dash, either end may be left out.
+
+        >>> TimeRange.parse("1:30-1:32.5")
+        TimeRange(start_s=90.0, stop_s=92.5)
+        """
+        text = text.replace(" ", "")
+        match = re.fullmatch(f"({_SECONDS}):({_SECONDS})", text) or re.fullmatch(f"({_CLOCK})?-({_CLOCK})?", text)
+        if not match:
+            return None
+        start_s, stop_s = clock_seconds(match[1] or "0"), clock_seconds(match[2] or "inf")
+        if stop_s <= start_s:
+            raise ValueError(f"the range ends at {stop_s:g} s, which is not after its start at {start_s:g} s")
+        return cls(start_s, stop_s)
+
+    def __str__(self) -> str:
+        return f"{self.start_s:g}-" + (f"{self.stop_s:g}" if self.stop_s < math.inf else "")
+
+
+def clock_seconds(text: str) -> float:
+    """Seconds from `90`, `1:30` or `0:01:30`."""
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
