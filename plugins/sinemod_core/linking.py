@@ -7,154 +7,166 @@ from sinemod.dsp import Array
 
 _LEVEL_JUMP = 3.0  # nepers (26 dB): a change of level that alone rules a link out
 _GAP_COST = 0.15  # for each frame missed, so that a live track goes before a waiting one
-_PULL = 0.5  # how much of the measured slope, and not the track's own past, goes into a prediction
+_SETTLED = 5  # frames after which a track's velocity is believed
+_TRACK = np.dtype(
+    [("hz", "f8"), ("velocity", "f8"), ("reach", "f8"), ("level", "f8"), ("row", "i8"), ("missed", "i8"), ("age", "i8")]
+)
 
 
-@dsp.kernel
 def link(bounds: Array, hz: Array, slope: Array, level: Array, jump_hz: float, jump_ratio: float, gap: int) -> Array:
     """For each peak, the first peak of its track. Slopes are in Hz per frame, and levels in nepers."""
+    most = max(1, int(np.diff(bounds).max()))
     birth = np.arange(len(hz))
-    most = 1
-    for frame in range(len(bounds) - 1):
-        most = max(most, bounds[frame + 1] - bounds[frame])
-    # The tracks that are alive, in order of predicted frequency.
-    room = most * (gap + 2)
-    last, missed, alive = np.empty(room, np.int64), np.empty(room, np.int64), 0
-    predicted, velocity = np.empty(room), np.empty(room)
-    owner = np.empty(most, np.int64)
-    for frame in range(len(bounds) - 1):
-        first, count = bounds[frame], bounds[frame + 1] - bounds[frame]
-        track = peak = 0
-        owner[:count] = -1
-        while track < alive and peak < count:
-            track, peak, track_end, peak_end = _next_cluster(
-                predicted[:alive], hz[first : first + count], track, peak, jump_hz, jump_ratio
-            )
-            if track_end == track:
-                break
-            if track_end - track == 1 and peak_end - peak == 1:
-                row = first + peak
-                if (
-                    _cost(predicted[track], level[last[track]], missed[track], hz[row], level[row], jump_hz, jump_ratio)
-                    < 0
-                ):
-                    owner[peak] = track
-            else:
-                costs = np.empty((peak_end - peak, track_end - track))
-                for p in range(peak, peak_end):
-                    for t in range(track, track_end):
-                        costs[p - peak, t - track] = _cost(
-                            predicted[t],
-                            level[last[t]],
-                            missed[t],
-                            hz[first + p],
-                            level[first + p],
-                            jump_hz,
-                            jump_ratio,
-                        )
-                chosen = assign(costs)
-                for p in range(peak, peak_end):
-                    owner[p] = chosen[p - peak] + track if chosen[p - peak] >= 0 else -1
-            track, peak = track_end, peak_end
-
-        missed[:alive] += 1
-        for peak in range(count):
-            row, track = first + peak, owner[peak]
-            if track < 0:
-                track, alive = alive, alive + 1
-                velocity[track] = _PULL * slope[row]
-            else:
-                birth[row] = birth[last[track]]
-                past = (hz[row] - hz[last[track]]) / missed[track]
-                velocity[track] = _PULL * slope[row] + (1 - _PULL) * (past + velocity[track]) / 2
-            last[track], missed[track], predicted[track] = row, 0, hz[row]
-        alive = _advance(last, missed, predicted, velocity, alive, gap)
+    tracks = np.zeros(most * (gap + 2) + 1, _TRACK)  # those alive, by predicted frequency; the last is spare
+    owner, prices, links = np.empty(most, np.int64), np.zeros((3, len(tracks))), np.empty((3, len(tracks)), np.int64)
+    hz, slope, level = (np.array(column, np.float64) for column in (hz, slope, level))
+    _link(bounds, hz, slope, level, jump_hz, jump_ratio, gap, tracks, owner, prices, links, birth)
     return birth
 
 
 @dsp.kernel
-def _cost(predicted: float, was: float, missed: int, hz: float, level: float, jump_hz: float, ratio: float) -> float:
-    """Below 0 where linking is better than a death and a birth."""
-    surprise = ((hz - predicted) / (jump_hz + ratio * predicted)) ** 2 + ((level - was) / _LEVEL_JUMP) ** 2
-    return min(surprise - 1, 0.0) / (1 + _GAP_COST * missed)
+def _link(
+    bounds: Array,
+    hz: Array,
+    slope: Array,
+    level: Array,
+    jump_hz: float,
+    jump_ratio: float,
+    gap: int,
+    tracks: Array,
+    owner: Array,
+    prices: Array,
+    links: Array,
+    birth: Array,
+) -> None:
+    alive = 0
+    for frame in range(len(bounds) - 1):
+        first, stop = bounds[frame], bounds[frame + 1]
+        _match(tracks[:alive], hz[first:stop], level[first:stop], owner, prices, links)
+        known = tracks[:alive]
+        for row in range(first, stop):
+            index = owner[row - first]
+            if index < 0:
+                track = tracks[alive]
+                track["hz"], track["velocity"], track["age"] = hz[row], slope[row] / 2, 0
+                alive += 1
+            else:
+                track = tracks[index]
+                birth[row] = birth[track["row"]]
+                if not _is_crossing(known, index):
+                    past = (hz[row] - hz[track["row"]]) / (track["missed"] + 1)
+                    track["hz"], track["velocity"] = hz[row], (2 * slope[row] + past + track["velocity"]) / 4
+            track["row"], track["level"], track["missed"] = row, level[row], -1
+            track["age"] += 1
+        alive = _advance(tracks, alive, gap, jump_hz, jump_ratio)
 
 
 @dsp.kernel
-def _next_cluster(
-    predicted: Array, hz: Array, track: int, peak: int, jump_hz: float, ratio: float
-) -> tuple[int, int, int, int]:
-    """The next run of tracks and run of peaks that are within reach of each other and of nothing else."""
-    while track < len(predicted) and peak < len(hz):
-        if hz[peak] > predicted[track] * (1 + ratio) + jump_hz:
-            track += 1
-        elif hz[peak] < predicted[track] * (1 - ratio) - jump_hz:
-            peak += 1
-        else:
-            track_end, peak_end = track + 1, peak + 1
-            while True:
-                if peak_end < len(hz) and hz[peak_end] <= predicted[track_end - 1] * (1 + ratio) + jump_hz:
-                    peak_end += 1
-                elif track_end < len(predicted) and hz[peak_end - 1] >= predicted[track_end] * (1 - ratio) - jump_hz:
-                    track_end += 1
-                else:
-                    return track, peak, track_end, peak_end
-    return track, peak, track, peak
+def _is_crossing(tracks: Array, index: int) -> bool:
+    """Where two partials cross, their peaks merge and mislead, so both tracks hold their course."""
+    own = tracks[index]
+    for at in range(max(0, index - 2), min(len(tracks), index + 3)):
+        other = tracks[at]
+        near = abs(other["hz"] - own["hz"]) < 3 * own["reach"] and abs(other["level"] - own["level"]) < _LEVEL_JUMP / 2
+        if near and min(own["age"], other["age"]) >= _SETTLED:
+            parting = abs(other["velocity"] - own["velocity"]) > own["reach"] / 3
+            if parting and other["velocity"] * own["velocity"] <= 0:
+                return True
+    return False
 
 
 @dsp.kernel
-def _advance(last: Array, missed: Array, predicted: Array, velocity: Array, alive: int, gap: int) -> int:
+def _advance(tracks: Array, alive: int, gap: int, jump_hz: float, jump_ratio: float) -> int:
     """Move each track on by a frame, drop those that have waited too long, and sort the rest again."""
     kept = 0
-    for track in range(alive):
-        if missed[track] <= gap:
-            moved = last[track], missed[track], predicted[track] + velocity[track], velocity[track]
+    for index in range(alive):
+        tracks[-1] = tracks[index]
+        track = tracks[-1]
+        track["missed"] += 1
+        if track["missed"] <= gap:
+            track["hz"] += track["velocity"]
+            track["reach"] = jump_hz + jump_ratio * track["hz"]
             at = kept
-            while at and predicted[at - 1] > moved[2]:
-                last[at], missed[at] = last[at - 1], missed[at - 1]
-                predicted[at], velocity[at] = predicted[at - 1], velocity[at - 1]
+            while at and tracks[at - 1]["hz"] > track["hz"]:
+                tracks[at] = tracks[at - 1]
                 at -= 1
-            last[at], missed[at], predicted[at], velocity[at] = moved
+            tracks[at] = track
             kept += 1
     return kept
 
 
 @dsp.kernel
-def assign(costs: Array) -> Array:
-    """The column for each row, or -1, such that the total of costs (all at most 0) is least: the Hungarian method.
+def _match(tracks: Array, hz: Array, level: Array, owner: Array, prices: Array, links: Array) -> None:
+    """Give each peak its track or -1, one cluster at a time: a run of tracks and peaks in reach of nothing else."""
+    for peak in range(len(hz)):
+        owner[peak] = -1
+    track = peak = 0
+    while track < len(tracks) and peak < len(hz):
+        if hz[peak] > tracks[track]["hz"] + tracks[track]["reach"]:
+            track += 1
+        elif hz[peak] < tracks[track]["hz"] - tracks[track]["reach"]:
+            peak += 1
+        else:
+            tracks_end, peaks_end = track + 1, peak + 1
+            while True:
+                last, beyond = tracks[tracks_end - 1], tracks[min(tracks_end, len(tracks) - 1)]
+                if peaks_end < len(hz) and hz[peaks_end] <= last["hz"] + last["reach"]:
+                    peaks_end += 1
+                elif tracks_end < len(tracks) and hz[peaks_end - 1] >= beyond["hz"] - beyond["reach"]:
+                    tracks_end += 1
+                else:
+                    break
+            _assign(tracks[track:tracks_end], hz[peak:peaks_end], level[peak:peaks_end], prices, links)
+            for column in range(tracks_end - track):
+                row = links[0, column]
+                if row >= 0 and _cost(tracks, track + column, hz[peak + row], level[peak + row]) < 0:
+                    owner[peak + row] = track + column
+            track, peak = tracks_end, peaks_end
 
-    SciPy has it too, but cannot be called from a kernel, and there are thousands of tiny problems for each second.
+
+@dsp.kernel
+def _cost(tracks: Array, index: int, hz: float, level: float) -> float:
+    """Below 0 where a link is better than a death and a birth. Columns past the last track stand for births."""
+    if index >= len(tracks):
+        return 0.0
+    track = tracks[index]
+    surprise = ((hz - track["hz"]) / track["reach"]) ** 2 + ((level - track["level"]) / _LEVEL_JUMP) ** 2
+    return min(surprise - 1, 0.0) / (1 + _GAP_COST * track["missed"])
+
+
+@dsp.kernel
+def _assign(tracks: Array, hz: Array, level: Array, prices: Array, links: Array) -> None:
+    """The Hungarian method: leave in `links[0]` the peak for each track, or -1, such that the total cost is least.
+
+    SciPy has it too, but cannot be called from a kernel, and each second of sound brings thousands of tiny problems.
     """
-    rows, columns = costs.shape
-    size = max(rows, columns) + 1  # the last column is where each new row starts from
-    prices, links = np.zeros((3, size)), np.full((3, size), -1)
     row_price, column_price, slack = prices[0], prices[1], prices[2]
     holder, came_from, visited = links[0], links[1], links[2]
-    for row in range(rows):
-        column = size - 1
+    start = max(len(hz), len(tracks))  # the column from which each new row sets out
+    for column in range(start + 1):
+        row_price[column], column_price[column], holder[column], visited[column] = 0, 0, -1, -1
+    for row in range(len(hz)):
+        for column in range(start):
+            slack[column] = np.inf
+        column = start
         holder[column] = row
-        slack[:] = np.inf
         while holder[column] >= 0:
             visited[column], held = row, holder[column]
             step, nearest = np.inf, -1
-            for other in range(size - 1):
+            for other in range(start):
                 if visited[other] != row:
-                    reduced = (costs[held, other] if other < columns else 0.0) - row_price[held] - column_price[other]
+                    reduced = _cost(tracks, other, hz[held], level[held]) - row_price[held] - column_price[other]
                     if reduced < slack[other]:
                         slack[other], came_from[other] = reduced, column
                     if slack[other] < step:
                         step, nearest = slack[other], other
-            for other in range(size):
+            for other in range(start + 1):
                 if visited[other] == row:
                     row_price[holder[other]] += step
                     column_price[other] -= step
                 else:
                     slack[other] -= step
             column = nearest
-        while column != size - 1:
+        while column != start:
             holder[column] = holder[came_from[column]]
             column = came_from[column]
-    chosen = np.full(rows, -1)
-    for column in range(columns):
-        if holder[column] >= 0 and costs[holder[column], column] < 0:
-            chosen[holder[column]] = column
-    return chosen

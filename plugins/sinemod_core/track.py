@@ -37,9 +37,9 @@ def track(
     bounds = peaks.frame_bounds()
     birth = link(
         bounds,
-        np.array(peaks.frequency_hz, np.float64),
-        np.array(peaks.slope_hz_s * grid.hop_s, np.float64),
-        np.array(np.log(peaks.amplitude + 1e-20), np.float64),
+        peaks.frequency_hz,
+        peaks.slope_hz_s * grid.hop_s,
+        np.log(peaks.amplitude + 1e-20),
         max_jump_bins * grid.rate / grid.window,
         max_jump_percent / 100,
         round(max_gap_ms / 1000 / grid.hop_s),

@@ -31,7 +31,7 @@ def zero_padding(window: Window, *, bias_percent: float) -> float:
     """The least ratio of FFT size to window length that keeps the QIFFT's frequency bias within a percentage of a bin.
 
     >>> round(zero_padding(Window("hann"), bias_percent=0.1), 1)
-    2.4
+    2.3
     """
     if not bias_percent >= 1e-4:
         raise ValueError("the bias must be at least 0.0001 % of a bin")

@@ -10,11 +10,13 @@ import numpy as np
 
 from sinemod.dsp import Array
 from sinemod_tape.noise.bands import Analysis
-from sinemod_tape.noise.evidence import TINY, Evidence
+from sinemod_tape.noise.evidence import CALM_DB, TINY, Evidence
 
 # Replay equalisation lifts the bass, and the noise with it, by 6 dB an octave between about these corners.
 _REPLAY_CORNERS_HZ = (50.0, 700.0)
 _SLACK_DB_PER_OCTAVE = 1.0
+_DOUBT_DB = 30.0
+_MOST_TRUSTED_DB = 20.0  # the furthest that a steady band is believed to lie above its neighbours
 _CLIFF_DB = 12.0  # a fall of this much within two bands is the edge of the recording's bandwidth
 _TRUSTED_SHARE = (0.65, 0.9)  # of a band's cells at its floor: from no trust to full
 _LINE_HEIGHT = 10.0  # a steady tone further above the floor than this, in power, may be music
@@ -36,6 +38,9 @@ def estimate(blocks: Sequence[Evidence], frames: Analysis) -> tuple[Array, float
     else:
         trust = np.interp(np.where(floors < 1.5 * floor, shares, 0).max(axis=0), _TRUSTED_SHARE, (0, 1))
         density = in_fine_bands(np.array([_capped(*row, frames.coarse.hz) for row in zip(floor, trust, strict=True)]))
+        # If even the calmest moments flicker, the floor is cymbals or drums, and any hiss lies somewhere below it.
+        flicker_db = min(block.flicker_db for block in blocks)
+        density *= 10 ** (-np.interp(flicker_db, (CALM_DB, 3 * CALM_DB), (0, _DOUBT_DB)) / 10)
     return np.where(density > 10 * TINY, density, 0), pause_s
 
 
@@ -47,5 +52,6 @@ def _capped(floor: Array, trust: Array, hz: Array) -> Array:
     top = min((band for band in cliffs if level_db[band + 2 :].max() < level_db[band] - _CLIFF_DB), default=len(hz) - 1)
     for band in reversed(range(top)):
         predicted_db = np.median(level_db[band + 1 : min(band + 3, top) + 1])
-        level_db[band] -= (1 - trust[band]) * max(level_db[band] - predicted_db, 0)
+        excess_db = max(level_db[band] - predicted_db, 0)
+        level_db[band] -= excess_db - trust[band] * min(excess_db, _MOST_TRUSTED_DB)
     return 10 ** ((level_db + shape_db) / 10)

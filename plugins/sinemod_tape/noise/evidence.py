@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
@@ -11,6 +12,8 @@ from sinemod_tape.noise.bands import Analysis, analysis
 TINY = 1e-30
 STEADY = 0.6
 """A band with this share of its cells at the floor holds nothing but noise most of the time. Pure noise gives 0.85."""
+CALM_DB = 0.5
+"""Over a few kHz, the level of hiss flickers from frame to frame by half of this."""
 
 _NEIGHBOURHOOD = (11, 5)  # frames and bins: averages over it scatter by about a quarter in noise
 _AT_FLOOR = 1.5  # a cell whose neighbourhood is within this factor of the floor counts as noise
@@ -21,6 +24,7 @@ _NOTE_HEIGHT = 6.0  # in power, over a band's usual level in pauses
 _PAUSE_DEPTH = 3.0  # in power, below the block's mean
 _RIDGES_DB = 1.2  # a band's mean over its geometric mean; the shortest pause of noise gives a third of this
 _LEADER_DEPTH = 3.0  # blank leader has at least this much less power than the tape
+_TONES_BELOW_HZ = 2000.0  # higher bands are wide enough to show the floor beside a tone
 _PROGRAMME_DB = 10.0
 
 
@@ -33,6 +37,8 @@ class Evidence:
     pause: Array
     """The mean density of the pauses in each fine band: (channels, bands)."""
     pause_s: float
+    flicker_db: float
+    """How much the level still moves in the calmest moments of the calmest part of the treble."""
     has_programme: bool
     """Something rises well above the floor at some time."""
     time_s: Array
@@ -54,14 +60,15 @@ def examine(audio: Audio) -> Evidence | None:
         return None
     time_s = (audio.start + (np.flatnonzero(counted) + 1) * frames.hop) / audio.rate
     density = density if counted.all() else density[:, counted]
-    levels = np.array([dsp.smooth(rows, 5, 1) for rows in frames.coarse.mean(density)]) + TINY
+    banded = frames.coarse.mean(density) + TINY
+    levels = np.array([dsp.smooth(rows, 5, 1) for rows in banded])
     treble_db = 10 * np.log10(levels.mean(axis=0)[:, treble(frames)]).mean(axis=1)
     # Neighbouring cells are nearly the same after smoothing, so a sample of them is as good as all.
     smoothed = np.array([dsp.smooth(rows, *_NEIGHBOURHOOD)[::3] for rows in density])
 
     floor, share = _floors(smoothed, frames)
     paused = _pauses(levels, floor, frames)
-    rest: Array = np.convolve(paused, np.ones(2 * _PAUSE_FRAMES + 1))[_PAUSE_FRAMES:-_PAUSE_FRAMES] <= 0
+    rest = np.equal(dsp.smooth(paused[:, None], 2 * _PAUSE_FRAMES + 1, 1)[:, 0], 0)
     if paused.any() and rest.sum() > 4 * _PAUSE_FRAMES:
         # A "pause" far below a floor that holds steadily under the programme is blank leader, not this tape.
         rest_floor, rest_share = _floors(smoothed[:, rest[::3]], frames)
@@ -76,7 +83,9 @@ def examine(audio: Audio) -> Evidence | None:
     loud = 10 * np.log10(levels.max(axis=1) / np.maximum(levels.min(axis=1), floor))
     has_programme = bool((loud > _PROGRAMME_DB).any(axis=0)[frames.coarse.hz > 100].sum() > 1)
     pause_s = paused.sum() * frames.hop / audio.rate
-    return Evidence(floor, share, frames.fine.mean(pause), pause_s, has_programme, time_s, treble_db)
+    share = np.where(_held_tones(density, frames), 0, share)
+    flicker_db = _flicker_db(banded.mean(axis=0), frames)
+    return Evidence(floor, share, frames.fine.mean(pause), pause_s, flicker_db, has_programme, time_s, treble_db)
 
 
 def _floors(smoothed: Array, frames: Analysis) -> tuple[Array, Array]:
@@ -100,6 +109,23 @@ def _lowest_cluster(ordered: Array) -> tuple[float, float]:
         if count == before:
             return level, count / len(ordered)
         level = _CUT_BIAS * total / count
+
+
+def _held_tones(density: Array, frames: Analysis) -> Array:
+    """The bands whose cells keep their power, or beat regularly. In noise they differ by half their sum at any lag."""
+    edges = frames.coarse.edges[: np.searchsorted(frames.coarse.hz, _TONES_BELOW_HZ) + 1]
+    cells, changes = density[:, :, : edges[-1]], []
+    for lag in range(2, _PAUSE_FRAMES):
+        now, later = cells[:, :-lag:4], cells[:, lag::4]
+        moved, total = (np.add.reduceat(pair, edges[:-1], axis=2) for pair in (np.abs(now - later), now + later))
+        changes.append(np.mean(moved / (total + TINY), axis=1))
+    return np.pad(np.min(changes, axis=0) < 0.33, ((0, 0), (0, len(frames.coarse.edges) - len(edges))))
+
+
+def _flicker_db(banded: Array, frames: Analysis) -> float:
+    level_db = 10 * np.log10(banded[:, frames.coarse.hz > min(1000, frames.rate / 8)])
+    wide_db = sliding_window_view(level_db, min(9, level_db.shape[1]), axis=1)[:, ::2].mean(axis=2)
+    return float(np.quantile(sliding_window_view(wide_db, 5, axis=0).std(axis=2), 0.15, axis=0).min())
 
 
 def _pauses(levels: Array, floor: Array, frames: Analysis, among: Array | bool = True) -> Array:

@@ -9,7 +9,7 @@ from sinemod import NoiseProfile
 from sinemod.dsp import Array
 from sinemod_tape.noise.bands import Analysis
 from sinemod_tape.noise.estimate import estimate
-from sinemod_tape.noise.evidence import STEADY, Evidence, treble
+from sinemod_tape.noise.evidence import CALM_DB, STEADY, Evidence, treble
 
 _CHANGE_DB = 3.0
 _MEMORY = 6  # blocks that a new one is compared with
@@ -39,7 +39,7 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
 
 def _hiss_db(block: Evidence, frames: Analysis) -> Array:
     """The floor of the treble bands, and NaN in those where it is not surely noise."""
-    sure = (block.share.max(axis=0) > STEADY) | (block.pause_s > 0)
+    sure = (block.share.max(axis=0) > STEADY) & (block.flicker_db < CALM_DB) | (block.pause_s > 0)
     return np.where(sure, 10 * np.log10(block.floor.mean(axis=0)), np.nan)[treble(frames)]
 
 

@@ -1,0 +1,39 @@
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from sinemod.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def corpus():
+    """Real recordings, which are not shipped with the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "corpus"
+    if not folder.is_dir():
+        pytest.skip("the corpus is absent")
+    return folder
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command line in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture
+def recipe(tmp_path):
+    """Writes a recipe from its steps. The last is the output `out`."""
+
+    def write(name="recipe", /, **steps):
+        lines = [f"  {step}: {{{text}}}\n" for step, text in steps.items()]
+        path = tmp_path / f"{name}.yaml"
+        path.write_text(f"version: 1\nsteps:\n{''.join(lines)}outputs:\n  out: {list(steps)[-1]}\n")
+        return path
+
+    return write

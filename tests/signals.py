@@ -1,0 +1,57 @@
+"""Signals whose parameters are known, and measures of how near a result is."""
+
+import numpy as np
+
+from sinemod import Audio
+
+RATE = 16_000
+
+
+def times(seconds, rate=RATE):
+    return np.arange(round(seconds * rate)) / rate
+
+
+def tone(hz, seconds, rate=RATE, amplitude=0.3, phase=0.0):
+    """A cosine. `hz` may be a function of time."""
+    time_s = times(seconds, rate)
+    frequency = hz(time_s) if callable(hz) else np.full(len(time_s), float(hz))
+    cycles = (np.cumsum(frequency) - (frequency + frequency[:1]) / 2) / rate
+    return amplitude * np.cos(2 * np.pi * cycles + phase)
+
+
+def harmonics(hz, seconds, rate=RATE, numbers=range(1, 9), amplitude=0.2):
+    pitch = hz if callable(hz) else lambda t: np.full(len(t), float(hz))
+    return sum(tone(lambda t, k=k: k * pitch(t), seconds, rate, amplitude / k, phase=k * k) for k in numbers)
+
+
+def vibrato(hz, depth=0.02, rate_hz=5.5):
+    return lambda t: hz * (1 + depth * np.sin(2 * np.pi * rate_hz * t))
+
+
+def hz_of(midi):
+    return 440 * 2 ** ((midi - 69) / 12)
+
+
+def tune(seconds, rate=RATE, seed=0, note_s=0.5):
+    """Decaying notes at random pitches, with no pause between them."""
+    rng, envelope = np.random.default_rng(seed), np.exp(-3 * times(note_s, rate))
+    envelope *= np.minimum(1, np.minimum(times(note_s, rate), times(note_s, rate)[::-1]) / 0.01)
+    pitches = rng.integers(52, 70, int(np.ceil(seconds / note_s)))
+    notes = [harmonics(hz_of(pitch), note_s, rate) * envelope for pitch in pitches]
+    return np.concatenate(notes)[: round(seconds * rate)]
+
+
+def noise(shape, level=0.01, seed=0):
+    return np.random.default_rng(seed).normal(0, level, shape)
+
+
+def as_audio(samples, rate=RATE):
+    return Audio(np.asarray(samples, np.float32).reshape(len(samples), -1), rate)
+
+
+def level_db(samples):
+    return 10 * np.log10(np.mean(np.square(samples, dtype=float)) + 1e-30)
+
+
+def snr_db(reference, estimate):
+    return level_db(reference) - level_db(reference - estimate)
