@@ -7,21 +7,31 @@ from sinemod.host.result import Result
 from sinemod.host.stage import Stage, stage, survey
 from sinemod.host.writer import Writer
 from sinemod.io.source import read_audio
+from sinemod.io.table import read_table
 from sinemod.io.text import read_text
 from sinemod.model.audio import Audio
+from sinemod.model.frames import Frames
+from sinemod.model.groups import Group, Groups
 from sinemod.model.noise import NoiseProfile
+from sinemod.model.notes import Notes
 from sinemod.model.peaks import FrameGrid, Partials, Peaks
+from sinemod.model.pitch import Pitch
 from sinemod.model.spectrogram import Spectrogram
 from sinemod.model.timeline import Span, TimeRange
 
 __all__ = [
     "Audio",
     "FrameGrid",
+    "Frames",
+    "Group",
+    "Groups",
     "InputError",
     "NoiseProfile",
+    "Notes",
     "OutputError",
     "Partials",
     "Peaks",
+    "Pitch",
     "PluginError",
     "RecipeError",
     "Result",
@@ -34,6 +44,7 @@ __all__ = [
     "Writer",
     "hookimpl",
     "read_audio",
+    "read_table",
     "read_text",
     "run",
     "stage",

@@ -1,5 +1,7 @@
 """The `sinemod` command. Commands import the host only when they run, so that `--help` is quick."""
 
+import os
+
 import click
 
 from sinemod.cli import check, demo, recipes, run, stages
@@ -10,6 +12,8 @@ from sinemod.cli import check, demo, recipes, run, stages
 @click.option("--debug", is_flag=True, help="Show the traceback of an error.")
 def main(debug: bool) -> None:
     """Restore, remix, separate and transcribe recordings, as partials plus a residual."""
+    # Segments already fill the cores; threads of the linear algebra library would only fight them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 for module in (run, recipes, stages, check, demo):

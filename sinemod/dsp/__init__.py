@@ -2,10 +2,11 @@
 
 from sinemod.dsp.jit import Array, kernel
 from sinemod.dsp.oscillators import oscillate
+from sinemod.dsp.paths import best_path
 from sinemod.dsp.planning import ResolutionRule, window_length, zero_padding
 from sinemod.dsp.prediction import burg
 from sinemod.dsp.qifft import interpolation_bias, parabola
-from sinemod.dsp.smoothing import smooth
+from sinemod.dsp.smoothing import running_median, smooth
 from sinemod.dsp.stft import fast_size, overlap_add, spectra
 from sinemod.dsp.tracks import successors
 from sinemod.dsp.windows import Window, WindowName
@@ -15,6 +16,7 @@ __all__ = [
     "ResolutionRule",
     "Window",
     "WindowName",
+    "best_path",
     "burg",
     "fast_size",
     "interpolation_bias",
@@ -22,6 +24,7 @@ __all__ = [
     "oscillate",
     "overlap_add",
     "parabola",
+    "running_median",
     "smooth",
     "spectra",
     "successors",

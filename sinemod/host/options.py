@@ -63,6 +63,8 @@ class Option:
         first = error.errors()[0]
         if first["type"] == "value_error":
             return str(first["ctx"]["error"])
+        if first["type"] == "path_not_file":
+            return f"'{value}' is no file"
         if inner := [part for part in first["loc"][1:] if isinstance(part, str) and isinstance(value, list | dict)]:
             return f"{inner[-1]}: {first['msg'].lower()}"
         if "enum" in self.schema:

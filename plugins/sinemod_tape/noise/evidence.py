@@ -73,7 +73,7 @@ def examine(audio: Audio) -> Evidence | None:
         # A "pause" far below a floor that holds steadily under the programme is blank leader, not this tape.
         rest_floor, rest_share = _floors(smoothed[:, rest[::3]], frames)
         higher = (rest_share > STEADY) & (rest_floor > _LEADER_DEPTH * floor)
-        if higher.any(axis=0)[treble(frames)].mean() > 0.6:
+        if higher[:, treble(frames)].any(axis=0).mean() > 0.6:
             floor, share, paused = rest_floor, rest_share, _pauses(levels, rest_floor, frames, among=rest)
             levels = levels[:, rest]
 

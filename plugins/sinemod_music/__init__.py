@@ -1,0 +1,27 @@
+"""Pitch, sources and notes."""
+
+from pathlib import Path
+
+from sinemod import Pitch, Stage, Writer, hookimpl
+from sinemod_music.groups.gain import extract, gain, remix
+from sinemod_music.groups.lead import group
+from sinemod_music.groups.shift import shift
+from sinemod_music.pitch.foreground import foreground
+from sinemod_music.pitch.guide import pitch_guide, write_pitch
+from sinemod_music.pitch.melody import melody
+from sinemod_music.pitch.pyin import pyin
+
+
+@hookimpl
+def sinemod_stages() -> list[Stage]:
+    return [foreground, melody, pyin, pitch_guide, group, gain, shift, remix, extract]
+
+
+@hookimpl
+def sinemod_recipes() -> list[Path]:
+    return sorted(Path(__file__).with_name("recipes").glob("*.yaml"))
+
+
+@hookimpl
+def sinemod_writers() -> list[Writer]:
+    return [Writer(Pitch, "csv", write_pitch)]

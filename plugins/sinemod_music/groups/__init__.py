@@ -1,0 +1,1 @@
+"""Dividing a recording among its sources, and changing them."""

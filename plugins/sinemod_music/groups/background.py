@@ -1,0 +1,44 @@
+"""What the accompaniment would be under the voice."""
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from sinemod_music.cells import TINY
+
+REACH_S = 4.0
+_NEARBY_S = 0.6
+_LIKENESS_WEIGHT = 4.0  # of the frames that sound alike, against the nearby ones
+_SELF_S = 0.3  # nearer frames are alike because of the voice too
+_LIKENESS_BINS = 400
+_CHUNK = 128
+
+
+def background(level: Array, free: Array, frame: Array, hop_s: float) -> Array:
+    """Each cell's magnitude without the voice: a mean over other frames, weighted by how `free` of the voice they are.
+
+    Nearby frames show notes that began before the voice's or outlast it, or that do not follow its vibrato. Frames
+    that sound alike show what repeats. `frame` holds the frames' numbers in the recording.
+    """
+    rooted = np.sqrt(np.sqrt(level))  # in a mean of fourth roots, a stray loud cell counts little
+    nearby = int(4 * _NEARBY_S / hop_s / 2) | 1
+    keys = np.flatnonzero(frame % 2 == 0)  # every other frame tells as much as all
+    nearest = np.minimum((np.arange(len(frame)) + 1 - keys[0]) // 2, len(keys) - 1).clip(0)
+    known = np.hstack([(free * rooted)[keys], free[keys]])
+    sums = dsp.smooth(known, nearby)[nearest]
+
+    bins = level.shape[1]
+    part = slice(0, min(bins, _LIKENESS_BINS))
+    first_guess = sums[:, part] / sums[:, bins:][:, part]
+    shapes = np.square(np.minimum(rooted[:, part], free[:, part] * (rooted[:, part] - first_guess) + first_guess))
+    shapes -= dsp.smooth(shapes, 1, 25)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + TINY
+    for start in range(0, len(frame), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        near = slice(*np.searchsorted(keys, (start - REACH_S / hop_s - 1, start + _CHUNK + REACH_S / hop_s)))
+        apart_s = np.abs(frame[rows, None] - frame[keys[near]]) * hop_s
+        likeness = np.maximum(shapes[rows] @ shapes[keys[near]].T, 0.01) ** 8 * (
+            (apart_s > _SELF_S) & (apart_s < REACH_S)
+        )
+        sums[rows] += (likeness * (_LIKENESS_WEIGHT / (likeness.sum(axis=1, keepdims=True) + TINY))) @ known[near]
+    return np.square(np.square(sums[:, :bins] / sums[:, bins:]))

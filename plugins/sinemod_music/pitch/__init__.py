@@ -1,0 +1,1 @@
+"""Finding the pitch of one voice."""

@@ -1,0 +1,84 @@
+"""The strongest smooth pitch contour in a block, and the signs that it is a voice."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import Peaks, Pitch, dsp
+from sinemod.dsp import Array
+from sinemod_music.pitch.salience import STEP_CENTS, Salience, audible
+
+_TINY = 1e-20
+_COSTS = {"step_cost": 0.06, "first_step_cost": 0.018, "jump_cost": 4.0}  # in the salience of a loud 10 ms frame
+_REGISTER_SEMITONES, _REGISTER_PULL = 7.0, 0.3
+_GUIDE_CENTS = 100.0
+_MAX_GLIDE = 300.0  # cents a second: more says no more
+
+
+class Contour(NamedTuple):
+    """One value for each frame."""
+
+    time_s: Array
+    hz: Array
+    strength: Array
+    contrast: Array
+    """The contour's salience over the mean of all candidates'."""
+    dominance: Array
+    """The power of its harmonics, as a share of the mix's."""
+    glide: Array
+    """How fast its harmonics move together, in cents a second. Chance alone gives as much below 0 as above."""
+
+
+def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch) -> Contour:
+    time_s = np.array(peaks.grid.frames) * peaks.grid.hop_s
+    path = _path(salience, peaks.grid.hop_s, guide.at(time_s).frequency_hz)
+    hz = salience.hz[path]
+    for _ in range(2):
+        number, weight = _harmonics(peaks, hz)
+        weight *= np.minimum(number, 4)  # higher harmonics tell the pitch more exactly
+        total = _per_frame(peaks, weight)
+        hz = np.where(total > _TINY, _per_frame(peaks, weight * peaks.frequency_hz / number) / total, hz)
+
+    strength = salience.strength[np.arange(len(path)), path]
+    contrast = strength / (salience.strength.mean(axis=1) + _TINY)
+    mix_time_s = np.array(mix.grid.frames) * mix.grid.hop_s
+    whole = np.interp(time_s, mix_time_s, _per_frame(mix, audible(mix) ** 2))
+    dominance = _per_frame(peaks, _harmonics(peaks, hz)[1] ** 2) / (whole + 1e-14)
+    glide = np.interp(time_s, mix_time_s, _shared_glide(mix, np.interp(mix_time_s, time_s, hz)))
+    return Contour(time_s, hz, strength, contrast, dominance, glide)
+
+
+def _path(salience: Salience, hop_s: float, guide_hz: Array) -> Array:
+    scores = salience.strength * (hop_s / 0.01 / (np.quantile(salience.strength.max(axis=1), 0.8) + _TINY))
+    guided = guide_hz > 0
+    off_cents = 1200 * np.abs(np.log2(salience.hz / guide_hz[guided, None]))
+    scores[guided] -= np.clip(off_cents / _GUIDE_CENTS - 1, 0, 1) * 100 + 1e-5 * off_cents
+    path = dsp.best_path(scores, **_COSTS)
+    if guided.any():
+        return path
+    # A second pass that prefers the first one's register mends leaps to the accompaniment and to other octaves.
+    weights = np.bincount(path, scores[np.arange(len(path)), path] ** 2, len(salience.hz)).cumsum()
+    semitones = (np.arange(len(salience.hz)) - np.searchsorted(weights, weights[-1] / 2)) * STEP_CENTS / 100
+    scores *= 1 - _REGISTER_PULL * (1 - np.exp(-0.5 * (semitones / _REGISTER_SEMITONES) ** 2))
+    return dsp.best_path(scores, **_COSTS)
+
+
+def _harmonics(peaks: Peaks, hz: Array) -> tuple[Array, Array]:
+    """Each peak's nearest harmonic number, and its audible amplitude if it lies near that harmonic, or else 0."""
+    ratio = peaks.frequency_hz / hz[peaks.frame - peaks.grid.frames.start]
+    number = np.maximum(np.rint(ratio), 1)
+    return number, audible(peaks) * ((np.abs(ratio - number) < 0.02 + 0.03 * np.sqrt(number)) & (number < 16))
+
+
+def _shared_glide(peaks: Peaks, hz: Array) -> Array:
+    """The signed root of the mean product of different harmonics' slopes, in which unrelated movement cancels."""
+    number, weight = _harmonics(peaks, hz)
+    weight *= np.minimum(number, 4) * (number <= 10)
+    moved = weight * peaks.slope_hz_s / peaks.frequency_hz * 1200 / np.log(2)
+    pairs = _per_frame(peaks, moved) ** 2 - _per_frame(peaks, moved**2)
+    pairs /= 1.001 * _per_frame(peaks, weight) ** 2 - _per_frame(peaks, weight**2) + 2 * _TINY
+    return np.sign(pairs) * np.minimum(np.sqrt(np.abs(pairs)), _MAX_GLIDE)
+
+
+def _per_frame(peaks: Peaks, values: Array) -> Array:
+    return np.bincount(peaks.frame - peaks.grid.frames.start, values, len(peaks.grid.frames)) + _TINY

@@ -1,0 +1,34 @@
+"""Brings a voice forward before its pitch is sought."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Audio, Frames, dsp, stage
+from sinemod_music.cells import high_pass, magnitudes
+from sinemod_music.pitch.salience import TOP_HZ
+
+_WINDOW_S = 0.256
+_HELD_FRAMES = (17, 2)  # count and stride: about two seconds
+_SMEARED_BINS = 9
+_BASS_HZ = 110.0
+
+
+@stage(context_s=1.5)
+def foreground(audio: Audio, *, reduction_db: Annotated[float, Field(ge=0, le=60)] = 12.0) -> Audio:
+    """Turn down held notes and the bass, so that a voice leads.
+
+    Under a long window an instrument's partial is a thin line through time, while a voice's wavers and smears in
+    frequency (Tachibana, Ono and Sagayama, 2014). The result is for analysis, and has no treble.
+
+    Args:
+        reduction_db: How far a perfectly steady partial is turned down.
+    """
+    frames = Frames.of(audio, window_s=_WINDOW_S, max_hz=1.1 * TOP_HZ)
+    level = magnitudes(frames.values)
+    held = dsp.running_median(level, _HELD_FRAMES[0], stride=_HELD_FRAMES[1])
+    smeared = dsp.running_median(level.T, _SMEARED_BINS).T
+    voice = high_pass(frames.frequency_hz, _BASS_HZ) / (1 + np.square(held / smeared))
+    floor = 10 ** (-reduction_db / 20)
+    return frames.to_audio(frames.values * (floor + (1 - floor) * voice)[:, None])

@@ -1,0 +1,66 @@
+"""The predominant melody."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Peaks, Pitch, RecipeError, Span, survey
+from sinemod_music.pitch.contour import Contour, trace
+from sinemod_music.pitch.salience import salience
+from sinemod_music.pitch.voicing import decide
+
+Fundamental = Annotated[float, Field(ge=20, le=4000)]
+NO_PITCH = Pitch(np.zeros(0), np.zeros(0), np.zeros(0))
+
+
+def check_range(min_hz: float, max_hz: float) -> None:
+    if max_hz < 1.1 * min_hz:
+        raise RecipeError(f"max_hz ({max_hz:g}) must be at least 10 % above min_hz ({min_hz:g})")
+
+
+def _combine(
+    blocks: Sequence[Contour],
+    guide: Pitch | None = None,
+    *,
+    singing: bool = False,
+    voicing: Annotated[float, Field(ge=-10, le=10)] = 0.0,
+) -> Pitch:
+    contour = Contour(*map(np.concatenate, zip(*blocks, strict=True)))
+    if guide:
+        voiced = guide.at(contour.time_s).frequency_hz > 0
+        return Pitch(contour.time_s, contour.hz * voiced, voiced * 1.0)
+    hop_s = contour.time_s[1] if len(contour.time_s) > 1 else 1.0
+    return decide(contour, hop_s, bias=voicing, singing=singing)
+
+
+@survey(_combine, context_s=1.0)
+def melody(
+    peaks: Peaks,
+    span: Span,
+    mix: Peaks | None = None,
+    guide: Pitch | None = None,
+    *,
+    min_hz: Fundamental = 70.0,
+    max_hz: Fundamental = 1100.0,
+) -> Contour:
+    """Follow the predominant pitch, by explaining peaks as its harmonics, and decide when it sounds.
+
+    If `peaks` come from the `foreground`, `mix` should be those of the recording itself. With a `guide`, the pitch is
+    sought within a semitone of it, whatever the range, and sounds when it does.
+
+    Args:
+        min_hz: The lowest pitch.
+        max_hz: The highest pitch.
+        singing: Accept only a source whose pitch wavers, as a voice's does and a piano's does not.
+        voicing: Above 0 takes more for voice, and below 0 less. Steps of 1 are moderate.
+    """
+    check_range(min_hz, max_hz)
+    guide = guide or NO_PITCH
+    if len(guided := guide.frequency_hz[guide.frequency_hz > 0]):
+        min_hz, max_hz = guided.min() / 1.1, guided.max() * 1.1
+    contour = trace(salience(peaks, min_hz, max_hz), peaks, peaks if mix is None else mix, guide)
+    centres = np.array(peaks.grid.frames) * peaks.grid.hop
+    own = (centres >= span.start) & (centres < max(span.stop, 1))
+    return Contour(*(column[own] for column in contour))

@@ -1,0 +1,63 @@
+"""How well each possible fundamental explains a frame's peaks as its harmonics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinemod import Peaks, dsp
+from sinemod.dsp import Array
+
+TOP_HZ = 5500.0
+STEP_CENTS = 15.0
+_HARMONICS = 15
+_DECAY = 0.88  # of a harmonic's vote, from each to the next
+_HALFWAY = 0.8  # a peak halfway between harmonics counts against: the fundamental is then an octave lower
+_TOLERANCE_STEPS = 11
+_BASS_HZ = 140.0
+_GLIDE_BONUS, _FULL_GLIDE = 0.3, 0.3  # a peak whose frequency moves by 30 % a second counts 30 % more
+
+
+@dataclass(frozen=True, eq=False)
+class Salience:
+    hz: Array
+    strength: Array
+    """Shaped (frames, candidates)."""
+
+
+def audible(peaks: Peaks) -> Array:
+    """The peaks' amplitudes, with the bass turned down as the ear turns it down."""
+    return peaks.amplitude / (1 + (_BASS_HZ / peaks.frequency_hz) ** 2)
+
+
+def salience(peaks: Peaks, min_hz: float, max_hz: float) -> Salience:
+    """Sum the harmonics of each candidate. The fundamental itself need not be among them."""
+    numbers = np.arange(1, _HARMONICS + 1)
+    shifts = np.rint(_steps(np.r_[numbers, numbers - 0.5] * 2)).astype(int)  # the axis begins an octave below min_hz
+    votes = np.r_[_DECAY**numbers, -_HALFWAY * _DECAY**numbers].astype(np.float32)
+    candidates = int(_steps(max_hz / min_hz)) + 1
+    frames, width = len(peaks.grid.frames), candidates + shifts.max()
+
+    place = _steps(2 * peaks.frequency_hz / min_hz)
+    glide = np.minimum(np.abs(peaks.slope_hz_s) / peaks.frequency_hz / _FULL_GLIDE, 1)
+    weight = audible(peaks) * (1 + _GLIDE_BONUS * glide)
+    used = (place >= 0) & (place < width - 1) & (peaks.frequency_hz < TOP_HZ)
+    cell, fraction = np.divmod(place[used] + (peaks.frame[used] - peaks.grid.frames.start) * width, 1)
+    cell, weight = cell.astype(int), weight[used]
+    axis = np.bincount(np.r_[cell, cell + 1], np.r_[weight * (1 - fraction), weight * fraction], frames * width)
+
+    strength = np.zeros((frames, candidates), np.float32)
+    _sum_harmonics(dsp.smooth(axis.reshape(frames, width), 1, _TOLERANCE_STEPS), shifts, votes, strength)
+    return Salience(min_hz * 2 ** (np.arange(candidates) * STEP_CENTS / 1200), np.maximum(strength, 0))
+
+
+def _steps(ratio: Array | float) -> Array:
+    return np.asarray(np.log2(ratio) * 1200 / STEP_CENTS)
+
+
+@dsp.kernel
+def _sum_harmonics(axis: Array, shifts: Array, votes: Array, strength: Array) -> None:
+    for frame in range(len(axis)):
+        for harmonic in range(len(shifts)):
+            source, target, vote = axis[frame, shifts[harmonic] :], strength[frame], votes[harmonic]
+            for k in range(len(target)):
+                target[k] += vote * source[k]

@@ -1,0 +1,79 @@
+"""Reads tables of numbers as people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sinemod.dsp import Array
+from sinemod.errors import InputError
+from sinemod.io.text import read_text
+from sinemod.model.timeline import clock_seconds
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_CLOCK = re.compile(r"\d+(:\d\d?){1,2}([.,]\d*)?")
+_Row = tuple[int, list[str]]
+
+
+def read_table(path: str | Path, columns: Sequence[str]) -> Array:
+    """The named columns of a CSV file, shaped (rows, columns). The first is a time that rises from row to row.
+
+    Columns are found by a header that names them, or else taken from the left. Commas, semicolons, tabs, bars and
+    spaces all separate; decimal commas, clock times such as `1:30`, title rows and `#` comments are understood.
+    """
+    lines = read_text(path).replace("\u2212", "-").replace("\u00a0", " ").split("\n")
+    rows = _split([(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"') and line.strip()[0] != "#"])
+    first = next((i for i, (_, cells) in enumerate(rows) if sum(map(_is_number, cells)) >= 2), None)
+    if first is None:
+        raise InputError(f"{path}: no rows of numbers; expected the columns {', '.join(columns)}")
+    header = next((cells for _, cells in reversed(rows[:first]) if sum(map(bool, cells)) >= len(columns)), [])
+    places, rows = _places(header, rows[first][1], columns, f"{path}:{rows[first][0]}"), rows[first:]
+    cells = [[row[place] if place < len(row) else "" for place in places] for _, row in rows]
+    _check(cells, [f"{path}:{line}" for line, _ in rows], columns)
+    table = np.array([[clock_seconds(cell.replace(",", ".")) for cell in row] for row in cells])
+    for wrong, problem in [
+        (~np.isfinite(table).all(axis=1), "a number is too large"),
+        (np.diff(table[:, 0], prepend=-np.inf) <= 0, f"{columns[0]} must rise from row to row"),
+    ]:
+        if wrong.any():
+            raise InputError(f"{path}:{rows[wrong.argmax()][0]}: {problem}")
+    return table
+
+
+def _split(lines: list[tuple[int, str]]) -> list[_Row]:
+    sample = lines[len(lines) // 2][1].strip() if lines else ""  # a row of data, and no title
+    unquoted = re.sub(r'"[^"]*"', "", sample)
+    delimiter = next((mark for mark in ";\t|," if mark in unquoted), " ")
+    if delimiter == "," and re.fullmatch(r"([-+\d:]+(,\d+)? +)+[-+\d]+(,\d+)?", sample):
+        delimiter = " "
+    texts = (line.strip() if delimiter == " " else line for _, line in lines)
+    rows = (next(csv.reader([text[:10_000]], delimiter=delimiter, skipinitialspace=True)) for text in texts)
+    return [(number, [cell.strip() for cell in row]) for (number, _), row in zip(lines, rows, strict=True)]
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _CLOCK.fullmatch(cell))
+
+
+def _places(header: list[str], row: list[str], columns: Sequence[str], place: str) -> list[int]:
+    """A header cell names a column if it begins like it: `Time (s)` is `time_s`."""
+    if header and sum(map(bool, row)) > len(header) + 1 - (header[0] == ""):
+        raise InputError(f"{place}: more cells than the header has; with decimal commas, separate with semicolons")
+    names = [cell.lower() for cell in header]
+    found = [next((i for i, name in enumerate(names) if name.startswith(column[:4])), None) for column in columns]
+    if found[0] is not None and re.search(r"(?<![a-z])(ms|samples?|frames?)\b", names[found[0]]):
+        raise InputError(f"{place}: '{header[found[0]]}' must be in seconds")
+    spare = (i for i in range(len(row) + len(columns)) if i not in found and (i >= len(row) or row[i]))
+    return [next(spare) if index is None else index for index in found]
+
+
+def _check(cells: list[list[str]], places: list[str], columns: Sequence[str]) -> None:
+    has_points = any("." in cell for row in cells for cell in row)
+    for row, place in zip(cells, places, strict=True):
+        for column, cell in zip(columns, row, strict=True):
+            if not _is_number(cell) or (":" in cell and column != columns[0]):
+                raise InputError(f"{place}: {column} must be a number, not '{cell}'")
+            if has_points and "," in cell:
+                raise InputError(f"{place}: '{cell}' has a comma, but others have a decimal point; use only one")

@@ -1,0 +1,53 @@
+"""Notes, as in a score."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from sinemod.dsp import Array
+from sinemod.model.pitch import Pitch
+
+_STEP_S = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Notes:
+    """One row for each note of the whole recording, in order of onset."""
+
+    onset_s: Array
+    offset_s: Array
+    midi_pitch: Array
+    """Whole numbers; 69 is the A above middle C."""
+    velocity: Array
+    """From 1 to 127."""
+    source: Array
+    """The voice that plays the note, counted from 1."""
+    cents: Array
+    """How far the note sounds above its pitch at A440."""
+
+    def __len__(self) -> int:
+        return len(self.onset_s)
+
+    @property
+    def frequency_hz(self) -> Array:
+        return 440 * 2 ** ((self.midi_pitch + self.cents / 100 - 69) / 12)
+
+    def take(self, rows: Array) -> Self:
+        """Some of the rows, chosen by mask or index."""
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def as_pitch(self) -> Pitch:
+        """The highest note at each moment."""
+        time_s = np.arange(0, self.offset_s.max(initial=0) + 2 * _STEP_S, _STEP_S)
+        hz = np.zeros(len(time_s))
+        starts, stops = np.searchsorted(time_s, self.onset_s), np.searchsorted(time_s, self.offset_s)
+        for start, stop, note_hz in zip(starts, stops, self.frequency_hz, strict=True):
+            hz[start:stop] = np.maximum(hz[start:stop], note_hz)
+        return Pitch(time_s, hz, (hz > 0) * 1.0)
+
+    def describe(self) -> str:
+        if not len(self):
+            return "no notes found"
+        sources = len(np.unique(self.source))
+        return f"{len(self)} notes" + (f" in {sources} voices" if sources > 1 else "")

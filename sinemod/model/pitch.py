@@ -1,0 +1,39 @@
+"""The fundamental frequency of one source over time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinemod.dsp import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pitch:
+    """Points at rising times, for the whole recording."""
+
+    time_s: Array
+    frequency_hz: Array
+    """0 where there is no voice, and negative for the best guess where there is probably none."""
+    confidence: Array
+    """That the source is sounding, from 0 to 1."""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def at(self, time_s: Array) -> "Pitch":
+        """The nearest point to each of these times. Further than one step outside the points there is no voice."""
+        if not len(self):
+            return Pitch(time_s, np.zeros(len(time_s)), np.zeros(len(time_s)))
+        later = np.searchsorted(self.time_s, time_s).clip(max=len(self) - 1)
+        earlier = np.maximum(later - 1, 0)
+        nearest = np.where(time_s - self.time_s[earlier] < self.time_s[later] - time_s, earlier, later)
+        step_s = (self.time_s[-1] - self.time_s[0]) / max(len(self) - 1, 1)
+        inside = (time_s >= self.time_s[0] - step_s) & (time_s <= self.time_s[-1] + step_s)
+        return Pitch(time_s, self.frequency_hz[nearest] * inside, self.confidence[nearest] * inside)
+
+    def describe(self) -> str:
+        voiced = self.frequency_hz[self.frequency_hz > 0]
+        if not len(voiced):
+            return "no voice found" if len(self) else ""
+        low, high = np.quantile(voiced, (0.05, 0.95))
+        return f"a voice for {len(voiced) / len(self):.0%} of the time, mostly from {low:.0f} to {high:.0f} Hz"
