@@ -1,5 +1,6 @@
 """Signals whose parameters are known, and measures of how near a result is."""
 
+import mido
 import numpy as np
 
 from sinemod import Audio
@@ -55,3 +56,30 @@ def level_db(samples):
 
 def snr_db(reference, estimate):
     return level_db(reference) - level_db(reference - estimate)
+
+
+def sung(seconds, hz=260, rate=RATE):
+    """A voice with vibrato, which sings from 0.5 s to 0.5 s before the end."""
+    time_s = times(seconds, rate)
+    return harmonics(vibrato(hz), seconds, rate) * np.clip(
+        np.minimum(time_s - 0.5, seconds - 0.5 - time_s) / 0.03, 0, 1
+    )
+
+
+def chords(seconds, rate=RATE):
+    return sum(harmonics(hz_of(midi), seconds, rate, amplitude=0.08) for midi in (50, 57, 66))
+
+
+def write_score(path, *tracks):
+    """A MIDI file from tracks of (onset_s, offset_s, pitch), each in time order, at 240 beats a minute."""
+    file = mido.MidiFile(ticks_per_beat=250)
+    file.add_track().append(mido.MetaMessage("set_tempo", tempo=250_000))
+    for notes in tracks:
+        track, now = file.add_track(), 0
+        for onset_s, offset_s, pitch in notes:
+            on, off = round(1000 * onset_s), round(1000 * offset_s)
+            track.append(mido.Message("note_on", note=pitch, velocity=80, time=on - now))
+            track.append(mido.Message("note_on", note=pitch, velocity=0, time=off - on))
+            now = off
+    file.save(path)
+    return path

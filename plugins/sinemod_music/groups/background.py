@@ -9,6 +9,7 @@ from sinemod_music.cells import TINY
 REACH_S = 4.0
 _NEARBY_S = 0.6
 _LIKENESS_WEIGHT = 4.0  # of the frames that sound alike, against the nearby ones
+_BETWEEN_WEIGHT, _BETWEEN_BINS = 0.05, 15
 _SELF_S = 0.3  # nearer frames are alike because of the voice too
 _LIKENESS_BINS = 400
 _CHUNK = 128
@@ -25,7 +26,8 @@ def background(level: Array, free: Array, frame: Array, hop_s: float) -> Array:
     keys = np.flatnonzero(frame % 2 == 0)  # every other frame tells as much as all
     nearest = np.minimum((np.arange(len(frame)) + 1 - keys[0]) // 2, len(keys) - 1).clip(0)
     known = np.hstack([(free * rooted)[keys], free[keys]])
-    sums = dsp.smooth(known, nearby)[nearest]
+    # Under a long note no frame is free, and the level between its harmonics is all there is to go by.
+    sums = (dsp.smooth(known, nearby) + _BETWEEN_WEIGHT * dsp.smooth(known, 1, _BETWEEN_BINS))[nearest]
 
     bins = level.shape[1]
     part = slice(0, min(bins, _LIKENESS_BINS))

@@ -15,7 +15,10 @@ _WINDOW_S = 0.1
 _TOP_HZ = 8000.0  # higher cells hold little but consonants and breath, and follow the octave's top quarter
 _POSITION_S = 1.5
 _COVERAGE_S = 1.0
-W = dict(beta=0.6, vp=0.5, eps=0.1, uv=0.05, cov=1.0, across=1.0, ks=0.15, near=0.5)
+_BACKGROUND_WEIGHT = 0.6
+_BREATH, _CONSONANTS = 0.06, 0.05  # the voice's claim on cells between its harmonics, and beside its notes
+_BESIDE_S = 0.5
+_REVERBERATION = 0.2  # of the voice's power
 
 
 @stage(context_s=REACH_S + 1.5 + _POSITION_S / 2 + _COVERAGE_S / 2)
@@ -31,25 +34,27 @@ def group(audio: Audio, pitch: Pitch, *, bias_db: Annotated[float, Field(ge=-30,
     """
     frames = Frames.of(audio, window_s=_WINDOW_S)
     hz = frames.frequency_hz[frames.frequency_hz <= _TOP_HZ]
-    sounding = pitch.at(frames.time_s).confidence.astype(np.float32)
+    sounding = np.interp(pitch.at(frames.time_s).confidence, (0.03, 0.97), (0, 1)).astype(np.float32)
     comb, free = _harmonic_cells(pitch, frames.time_s, hz, sounding)
     direction = _direction(frames.values[:, :, : len(hz)], comb, frames.hop_s)
     along = np.einsum("tc,tcb->tb", direction, frames.values)
 
     level = np.abs(along[:, : len(hz)]) + np.float32(TINY)
     numbers = np.rint(frames.time_s / frames.hop_s).astype(int)
-    rest = background(level, free, numbers, frames.hop_s) * (W["beta"] * 10 ** (-bias_db / 20))
-    beside = np.minimum(2 * dsp.smooth(sounding, int(W["near"] / frames.hop_s) | 1), 1)
-    comb += W["eps"] * np.outer(sounding, high_pass(hz, 150)) + W["uv"] * np.outer(beside, high_pass(hz, 300))
-    odds = np.maximum(level - W["vp"] * rest, 0) * comb / rest
+    rest = background(level, free, numbers, frames.hop_s) * (_BACKGROUND_WEIGHT * 10 ** (-bias_db / 20))
+    beside = np.minimum(2 * dsp.smooth(sounding, int(_BESIDE_S / frames.hop_s) | 1), 1)
+    comb += _BREATH * np.outer(sounding, high_pass(hz, 150)) + _CONSONANTS * np.outer(beside, high_pass(hz, 300))
+    odds = np.maximum(level - rest / 2, 0) * comb / rest
     odds *= np.sqrt(odds)
     share = np.empty(along.shape, np.float32)
     share[:, : len(hz)] = odds / (1 + odds)
     share[:, len(hz) :] = share[:, 3 * len(hz) // 4 : len(hz)].mean(axis=1, keepdims=True)
 
-    # What lies off the voice's direction is at most its reverberation, and gets the share twice over.
-    echo = W["across"] * share * share
-    values = frames.values * echo[:, None] + direction[:, :, None] * (along * (share - echo))[:, None]
+    values = direction[:, :, None] * (along * share)[:, None]
+    if audio.channels > 1:  # what lies off the voice's direction is at most its reverberation
+        across = frames.values - direction[:, :, None] * along[:, None]
+        echo = _REVERBERATION * np.square(share * np.abs(along))
+        values += across * (share * echo / (echo + np.square(magnitudes(across))))[:, None]
     voice = frames.to_audio(values)
     coverage = _coverage(share[:, : len(hz)], level, frames)
     return Groups(
@@ -66,9 +71,10 @@ def _harmonic_cells(pitch: Pitch, time_s: Array, hz: Array, sounding: Array) -> 
     fundamental = np.maximum(fundamental, 1).astype(np.float32)[:, None]
     sweep = np.minimum(np.abs(after - before).astype(np.float32)[:, None], 0.2 * fundamental)
     number = np.maximum(np.rint(hz / fundamental), 1)
-    spread = (1 / _WINDOW_S**2 + (0.001 * hz) ** 2) + np.square(W["ks"] * sweep * number)
+    spread = (1 / _WINDOW_S**2 + (0.001 * hz) ** 2) + np.square(0.15 * sweep * number)
+    surely = np.minimum(1.2 * sounding, 0.95)[:, None]
     distance = np.minimum(np.square(hz - number * fundamental) / spread, 60)
-    return sounding[:, None] * np.exp(-distance / 2), 1 - 0.999 * sounding[:, None] * np.exp(-distance / 4.5)
+    return sounding[:, None] * np.exp(-distance / 2), np.square(np.square(1 - surely * np.exp(-distance / 3)))
 
 
 def _direction(values: Array, comb: Array, hop_s: float) -> Array:
@@ -83,9 +89,12 @@ def _direction(values: Array, comb: Array, hop_s: float) -> Array:
 
 
 def _coverage(share: Array, level: Array, frames: Frames) -> Array:
-    """If shares are probabilities, the voice's expected power is `share * power`, and `share` of that was taken."""
+    """If shares are probabilities, the voice's expected power is `share * power`, and `share` of that was taken.
+
+    They are surer than they should be, and the square of this figure is nearer to what is measured on real stems.
+    """
     expected = share * np.square(level)
     span = int(_COVERAGE_S / frames.hop_s) | 1
     taken, whole = (dsp.smooth(cells.sum(axis=1), span) for cells in (share * expected, expected))
-    coverage = ((taken + TINY) / (whole + TINY)) ** W["cov"]
+    coverage = ((taken + TINY) / (whole + TINY)) ** 2
     return np.interp(np.arange(len(frames.audio.samples)), frames.centres, coverage).astype(np.float32)

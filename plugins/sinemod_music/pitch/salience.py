@@ -14,6 +14,7 @@ _DECAY = 0.88  # of a harmonic's vote, from each to the next
 _HALFWAY = 0.8  # a peak halfway between harmonics counts against: the fundamental is then an octave lower
 _TOLERANCE_STEPS = 11
 _BASS_HZ = 140.0
+_RIVALS_HZ = 1100.0
 _GLIDE_BONUS, _FULL_GLIDE = 0.3, 0.3  # a peak whose frequency moves by 30 % a second counts 30 % more
 
 
@@ -34,7 +35,7 @@ def salience(peaks: Peaks, min_hz: float, max_hz: float) -> Salience:
     numbers = np.arange(1, _HARMONICS + 1)
     shifts = np.rint(_steps(np.r_[numbers, numbers - 0.5] * 2)).astype(int)  # the axis begins an octave below min_hz
     votes = np.r_[_DECAY**numbers, -_HALFWAY * _DECAY**numbers].astype(np.float32)
-    candidates = int(_steps(max_hz / min_hz)) + 1
+    wanted, candidates = (int(_steps(top_hz / min_hz)) + 1 for top_hz in (max_hz, max(max_hz, _RIVALS_HZ)))
     frames, width = len(peaks.grid.frames), candidates + shifts.max()
 
     place = _steps(2 * peaks.frequency_hz / min_hz)
@@ -47,7 +48,14 @@ def salience(peaks: Peaks, min_hz: float, max_hz: float) -> Salience:
 
     strength = np.zeros((frames, candidates), np.float32)
     _sum_harmonics(dsp.smooth(axis.reshape(frames, width), 1, _TOLERANCE_STEPS), shifts, votes, strength)
-    return Salience(min_hz * 2 ** (np.arange(candidates) * STEP_CENTS / 1200), np.maximum(strength, 0))
+    # A source above the range must not come back into it as its own subharmonic.
+    borrowed = np.zeros_like(strength)
+    for number, shift in zip(numbers[1:8], np.rint(_steps(numbers[1:8])).astype(int), strict=True):
+        rivals = strength[:, max(wanted, shift) :]
+        echo = borrowed[:, max(wanted - shift, 0) :][:, : rivals.shape[1]]
+        np.maximum(echo, 0.7 * _DECAY ** (number - 1) * rivals, out=echo)
+    hz = min_hz * 2 ** (np.arange(wanted) * STEP_CENTS / 1200)
+    return Salience(hz, np.maximum(strength - borrowed, 0)[:, :wanted])
 
 
 def _steps(ratio: Array | float) -> Array:

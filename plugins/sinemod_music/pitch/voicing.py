@@ -9,38 +9,52 @@ from sinemod_music.pitch.contour import Contour
 _LOUDNESS_S = 40.0  # a voice is loud compared with the contour over this long on either side
 _REGISTER_S = 10.0
 _SINGING_S = 5.0
+_NOISE_CLARITY = (0.35, 0.6)  # contrast times dominance: noise stays below the first, however loud it is
 _SWITCH_COST = 6.0
-_SINGING_GLIDE = (5.0, 25.0)  # mean cents a second: pianos and guitars stay below the first, singers above the second
-W = dict(rel=1.5, dom=1.0, con=0.5, dist=1.0, b=2.6, gl=0.0, soft=0.5)
+_SINGING_WAVER = (2.0, 3.5)  # mean cents in 80 ms: pianos and guitars stay below the first, singers above the second
 
 
 def decide(contour: Contour, hop_s: float, *, bias: float, singing: bool) -> Pitch:
     loud = _local_quantile(contour.strength, 0.8, _LOUDNESS_S / hop_s) + 1e-12
     octaves = np.log2(contour.hz)
     register = _local_quantile(octaves, 0.5, _REGISTER_S / hop_s, among=contour.strength > 0.6 * loud)
+    # Log odds: loud for this recording, large in the mix, clear among the candidates, and near the usual register.
     odds = (
-        W["rel"] * np.log(np.minimum(contour.strength / loud, 2) + 0.02)
-        + W["dom"] * np.log(contour.dominance + 0.003)
-        + W["con"] * np.log(contour.contrast + 0.1)
-        - W["dist"] * 2 * np.abs(octaves - register) * (1 - np.minimum(contour.dominance, 1) ** 2)
-        + W["gl"] * dsp.smooth(contour.glide, _odd(0.4 / hop_s)) / 100
-        + W["b"]
+        1.5 * np.log(np.minimum(contour.strength / loud, 2) + 0.02)
+        + np.log(contour.dominance + 0.003)
+        + 0.5 * np.log(contour.contrast + 0.1)
+        - 2 * np.abs(octaves - register) * (1 - np.minimum(contour.dominance, 1) ** 2)
+        - np.interp(dsp.smooth(contour.contrast * contour.dominance, _odd(0.4 / hop_s)), _NOISE_CLARITY, (4, 0))
+        + 3.0
         + bias
     )
     voiced = _steady_decision(odds, hop_s)
     if singing:
-        span = _odd(2 * _SINGING_S / hop_s)
-        glide = dsp.smooth(contour.glide * voiced, span) / (dsp.smooth(voiced, span) + 1e-3)
-        odds -= np.interp(glide, _SINGING_GLIDE, (8, 0))
+        weight, reach = voiced * np.minimum(contour.dominance, 1), round(_SINGING_S / hop_s)
+        waver = _local_sum(_waver(contour, hop_s) * weight, reach) / (_local_sum(weight, reach) + 1e-3)
+        odds -= np.interp(waver, _SINGING_WAVER, (8, 0))
         voiced = _steady_decision(odds, hop_s)
     likely = 1 / (1 + np.exp(-dsp.smooth(odds.clip(-30, 30), _odd(0.15 / hop_s))))
     guess = np.where(contour.strength > 0, contour.hz, 0)
     return Pitch(contour.time_s, np.where(voiced, guess, -guess) + 0.0, (voiced + likely) / 2 * (guess > 0))
 
 
+def _waver(contour: Contour, hop_s: float) -> Array:
+    """How far the pitch slides in 80 ms, where it does not leap and its harmonics are seen to glide together."""
+    cents, time_s = 1200 * np.log2(contour.hz), contour.time_s
+    slide = np.abs(np.interp(time_s + 0.04, time_s, cents) - np.interp(time_s - 0.04, time_s, cents))
+    leaps = np.abs(np.diff(cents, prepend=cents[:1])) > 6000 * hop_s
+    return np.minimum(slide, 60) * (dsp.smooth(leaps, _odd(0.2 / hop_s)) == 0) * (contour.glide > 100)
+
+
 def _steady_decision(odds: Array, hop_s: float) -> Array:
     scores = np.c_[np.zeros(len(odds)), odds * hop_s / 0.01]
     return dsp.best_path(scores, step_cost=_SWITCH_COST, jump_cost=_SWITCH_COST) == 1
+
+
+def _local_sum(values: Array, reach: int) -> Array:
+    totals = np.pad(values, (reach + 1, reach)).cumsum()
+    return totals[2 * reach + 1 :] - totals[: len(values)]
 
 
 def _local_quantile(values: Array, quantile: float, reach: float, among: Array | None = None) -> Array:

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+
+import sinemod
+from signals import RATE, chords, level_db, noise, snr_db, sung, times, tune, vibrato
+
+VOICE, BAND = sung(4), chords(4)
+SONG = VOICE + BAND
+
+
+def run(name, samples, **params):
+    return sinemod.run(name, samples, sample_rate=RATE, params=params)
+
+
+@pytest.fixture
+def edit(recipe):
+    def apply(step, samples=SONG):
+        path = recipe(
+            pitch="recipe: melody, audio: input, singing: true",
+            groups="stage: group, audio: input, pitch: pitch",
+            after=f"groups: groups, {step}",
+            remix="stage: remix, audio: input, before: groups, after: after",
+        )
+        return run(path, samples)["out"]
+
+    return apply
+
+
+def gains_db(remix, start_s=1.0, stop_s=3.0):
+    """Of the voice and of the band."""
+    part = slice(int(start_s * RATE), int(stop_s * RATE))
+    return 20 * np.log10(np.abs(np.linalg.lstsq(np.c_[VOICE, BAND][part], remix[part], rcond=None)[0]) + 1e-9)
+
+
+def test_the_stems_are_the_sources_and_add_up():
+    vocals, accompaniment = run("vocal-split", SONG).values()
+    assert snr_db(VOICE, vocals) > 12
+    np.testing.assert_allclose(vocals + accompaniment, SONG, atol=1e-6)
+
+
+def test_stereo_position_helps_and_is_kept():
+    voice, band = np.outer(VOICE, (0.9, -0.44)), np.outer(BAND, (0.44, 0.9))
+    vocals = run("vocal-split", voice + band)["vocals"]
+    assert snr_db(voice, vocals) > snr_db(VOICE, run("vocal-split", SONG)["vocals"]) + 1
+
+
+@pytest.mark.parametrize("gain_db", [-6, 6])
+def test_the_voice_moves_by_the_gain_and_the_band_stays(gain_db):
+    np.testing.assert_allclose(gains_db(run("vocal-boost", SONG, gain_db=gain_db)["remix"]), [gain_db, 0], atol=1)
+
+
+@pytest.mark.parametrize("samples", [np.zeros(0), noise((50, 2)), np.zeros(RATE), SONG], ids=len)
+def test_no_gain_returns_the_input_exactly(samples):
+    np.testing.assert_array_equal(run("vocal-boost", samples, gain_db=0)["remix"], samples)
+
+
+def test_an_instrumental_comes_through_unchanged():
+    band = tune(4) + BAND
+    result = run("vocal-boost", band)
+    assert snr_db(band, result["remix"]) > 35
+    assert "no voice found" in result.findings.values()
+
+
+def test_segments_leave_no_seams():
+    song = sung(17) + chords(17) + tune(17) / 3 + noise(17 * RATE)
+    whole, cut = (sinemod.run("vocal-boost", song, sample_rate=RATE, segment_s=s)["remix"] for s in (60, 2.9))
+    assert snr_db(whole, cut) > 70
+
+
+def test_rules_select_by_time_and_add_up(edit):
+    remix = edit("stage: gain, rules: [{select: {group: lead, time: 0:02-}, db: 6}, {select: all, db: -3}]")
+    np.testing.assert_allclose(gains_db(remix, 1, 1.9), [-3, -3], atol=1)
+    np.testing.assert_allclose(gains_db(remix, 2.1, 3), [3, -3], atol=1)
+
+
+@pytest.mark.parametrize(("pitch", "gain_db"), [("B3-C#4", 6), ("200-300", 6), ("D4-", 0)])
+def test_selection_by_pitch(edit, pitch, gain_db):
+    assert gains_db(edit(f"stage: gain, db: 6, select: {{pitch: {pitch}}}"))[0] == pytest.approx(gain_db, abs=1)
+
+
+def test_mute_and_solo(edit):
+    assert (gains_db(edit("stage: gain, select: 1, mute: true")) < [-15, 1]).all()
+    assert (gains_db(edit("stage: gain, select: lead, solo: true")) < [1, -15]).all()
+
+
+def test_a_change_of_gain_is_a_ramp(edit):
+    out = edit("stage: gain, select: {time: 1:2}, mute: true, ramp_ms: 50", np.full(3 * RATE, 0.5))
+    assert np.abs(out[int(1.1 * RATE) : int(1.9 * RATE)]).max() < 1e-5
+    assert np.abs(np.diff(out)).max() < 2.1 * 0.5 / (0.05 * RATE)
+
+
+@pytest.mark.parametrize(
+    ("select", "message"),
+    [
+        ("led", "did you mean 'lead'"),
+        ("7", "no group 7"),
+        ("{pitch: high}", "no pitch range"),
+        ("{tim: 0:1}", "'time'"),
+    ],
+)
+def test_a_wrong_selection_is_explained(edit, select, message):
+    with pytest.raises(sinemod.RecipeError, match=message):
+        edit(f"stage: gain, select: {select}")
+
+
+def test_a_shift_moves_the_voice_and_leaves_the_band(edit):
+    remix = edit("stage: shift, semitones: 3")
+    pitch = run("melody", remix)["pitch"].at(times(2, 100) + 1)
+    assert np.median(np.abs(pitch.frequency_hz / vibrato(260 * 2**0.25)(pitch.time_s) - 1)) < 0.005
+    assert gains_db(remix)[0] < -15
+    assert gains_db(remix)[1] == pytest.approx(0, abs=1)
+    assert level_db(edit("stage: shift, semitones: -4", VOICE)) == pytest.approx(level_db(VOICE), abs=1.5)
