@@ -3,14 +3,31 @@
 from pathlib import Path
 
 from sinemod import NoiseProfile, Stage, Writer, hookimpl
+from sinemod_tape.azimuth import align, measure_azimuth
+from sinemod_tape.clicks.detection import find_clicks
+from sinemod_tape.clicks.filling import declick
+from sinemod_tape.dropouts.detection import find_dropouts
+from sinemod_tape.dropouts.filling import fill_dropouts
 from sinemod_tape.hiss import dehiss
+from sinemod_tape.hum.mains import find_mains
+from sinemod_tape.hum.removal import dehum, measure_hum
 from sinemod_tape.noise.profile_file import write_profile
 from sinemod_tape.noise.survey import noise_profile
+from sinemod_tape.speed.curve import Speed, write_speed
+from sinemod_tape.speed.resampling import dewow
+from sinemod_tape.speed.survey import measure_speed
 
 
 @hookimpl
 def sinemod_stages() -> list[Stage]:
-    return [noise_profile, dehiss]
+    return [
+        *(noise_profile, dehiss),
+        *(find_mains, measure_hum, dehum),
+        *(find_clicks, declick),
+        *(find_dropouts, fill_dropouts),
+        *(measure_speed, dewow),
+        *(measure_azimuth, align),
+    ]
 
 
 @hookimpl
@@ -20,4 +37,4 @@ def sinemod_recipes() -> list[Path]:
 
 @hookimpl
 def sinemod_writers() -> list[Writer]:
-    return [Writer(NoiseProfile, "json", write_profile)]
+    return [Writer(NoiseProfile, "json", write_profile), Writer(Speed, "csv", write_speed)]

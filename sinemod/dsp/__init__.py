@@ -10,8 +10,12 @@ from sinemod.dsp.smoothing import running_median, smooth
 from sinemod.dsp.stft import fast_size, overlap_add, spectra
 from sinemod.dsp.tracks import successors
 from sinemod.dsp.windows import Window, WindowName
+from sinemod.dsp.resampling import resample
+from sinemod.dsp.prediction import predict
 
 __all__ = [
+    "predict",
+    "resample",
     "Array",
     "ResolutionRule",
     "Window",

@@ -4,7 +4,6 @@ import numpy as np
 
 from sinemod.dsp.jit import Array, kernel
 
-_MAX_ORDER = 256
 _LEARN_FROM = 4096  # samples
 
 
@@ -18,15 +17,16 @@ def extended(samples: Array, start: int, stop: int) -> Array:
     for channel, row in zip(samples.T, rows, strict=True):
         row[before : len(row) - after] = channel[start + before : stop - after]
         if before:
-            row[:before] = _continuation(channel[:_LEARN_FROM][::-1], before)[::-1]
+            row[:before] = predict(channel[:_LEARN_FROM][::-1], before)[::-1]
         if after:
-            row[len(row) - after :] = _continuation(channel[-_LEARN_FROM:], after)
+            row[len(row) - after :] = predict(channel[-_LEARN_FROM:], after)
     return rows
 
 
-def _continuation(history: Array, count: int) -> Array:
+def predict(history: Array, count: int, *, order: int = 256) -> Array:
+    """The next `count` samples of one channel. Each pair of poles continues a partial with its phase and decay."""
     history = np.array(history, np.float64)
-    return _predict(history, burg(history, min(_MAX_ORDER, len(history) // 3)), count)
+    return _predict(history, burg(history, min(order, len(history) // 3)), count)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Brief losses of level or treble: finding them and restoring them."""

@@ -1,0 +1,1 @@
+"""Mains hum: finding it, fitting it and subtracting it."""

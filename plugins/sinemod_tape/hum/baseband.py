@@ -1,0 +1,51 @@
+"""Each harmonic of the mains as a slow complex signal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from sinemod import Audio, dsp
+from sinemod.dsp import Array
+
+_TOP_HZ, _MOST_HARMONICS = 5000.0, 64
+_WINDOW_PERIODS = 8  # a Hann window of whole periods is deaf to the other harmonics
+
+
+@dataclass(frozen=True, eq=False)
+class Baseband:
+    """A steady `Re(a * exp(2j * pi * k * hz * t))`, with t counted from `start_s`, shows as the constant `a`."""
+
+    start_s: float
+    time_s: Array
+    """Of each frame, from `start_s`."""
+    values: Array
+    """Shaped (channels, harmonics, frames)."""
+
+    @property
+    def numbers(self) -> Array:
+        return np.arange(1, self.values.shape[1] + 1)
+
+    @property
+    def hop_s(self) -> float:
+        return float(self.time_s[1] - self.time_s[0])
+
+
+def demodulate(audio: Audio, hz: float) -> Baseband:
+    """One long transform, from which a narrow slice around each harmonic is turned back into time."""
+    window_s = _WINDOW_PERIODS / hz
+    size = dsp.fast_size(len(audio.samples) + window_s * audio.rate)
+    total_s = size / audio.rate
+    frames = dsp.fast_size(4 * total_s / window_s)
+    offsets = np.fft.fftfreq(frames, 1 / frames).astype(int)
+    numbers = np.arange(1, min(_MOST_HARMONICS, int(min(_TOP_HZ, audio.rate / 2) / hz - 0.5)) + 1)
+    exact = numbers[:, None] * hz * total_s
+    bins = np.rint(exact).astype(int) + offsets
+
+    distance = (bins - exact) / total_s * window_s
+    hann = np.sinc(distance) + (np.sinc(distance - 1) + np.sinc(distance + 1)) / 2
+    values = fft.ifft(fft.rfft(audio.samples.T, size)[:, bins] * hann) * (2 * frames / size)
+    time_s = np.arange(frames) * total_s / frames
+    values *= np.exp(2j * np.pi * (np.rint(exact) - exact) * time_s / total_s)
+    whole = (time_s >= 0.4 * window_s) & (time_s <= len(audio.samples) / audio.rate - 0.4 * window_s)
+    return Baseband(audio.start / audio.rate, time_s[whole], values[:, :, whole])

@@ -1,0 +1,91 @@
+"""The hum of a whole recording, and its subtraction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinemod import Audio, Span, dsp, stage, survey
+from sinemod.dsp import Array
+from sinemod_tape.hum.baseband import demodulate
+from sinemod_tape.hum.fit import Fit, fit_hum
+from sinemod_tape.hum.mains import Mains
+
+_CONTEXT_S = 2.0
+_FADE_S = 1.0  # from one block's fit to the next
+_HOP_S = 0.02
+_SHORTEST_S = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    span: Span
+    hz: float
+    origin_s: float
+    time_s: Array
+    fit: Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Hum:
+    blocks: tuple[_Block, ...]
+    sought: bool
+
+    def describe(self) -> str:
+        if not self.blocks:
+            return "no hum" if self.sought else ""
+        hz = np.median([b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in self.blocks])
+        count = np.median([b.fit.amplitude.any(axis=0).sum() for b in self.blocks])
+        power = np.mean([np.square(np.abs(b.fit.amplitude)).sum(axis=1).mean() / 2 for b in self.blocks])
+        return f"hum at {hz:.2f} Hz, {count:.0f} harmonic{'s' * (round(count) != 1)}, {10 * np.log10(power):.0f} dBFS"
+
+
+def _combine(blocks: Sequence[_Block | None], mains: Mains) -> Hum:
+    return Hum(tuple(block for block in blocks if block and block.fit.amplitude.any()), mains.sought)
+
+
+@survey(_combine, context_s=_CONTEXT_S)
+def measure_hum(audio: Audio, mains: Mains, span: Span) -> _Block | None:
+    """Follow the hum's drift, and fit the amplitude and phase of each harmonic by least squares."""
+    hz = mains.at(span.start / span.rate)
+    if not hz or len(audio.samples) < max(_SHORTEST_S, 30 / hz) * audio.rate or 2 * hz > audio.rate / 2:
+        return None
+    band = demodulate(audio, hz)
+    return _Block(span, hz, band.start_s, band.time_s, fit_hum(band, hz))
+
+
+@stage
+def dehum(audio: Audio, hum: Hum) -> Audio:
+    """Subtract the fitted hum. There are no notches, so a note that passes over a harmonic survives."""
+    samples, fade = audio.samples, round(_FADE_S * audio.rate)
+    for block in hum.blocks:
+        part = audio.crop(block.span.start - fade, block.span.stop + fade)
+        if len(part.samples):
+            samples = samples.copy() if samples is audio.samples else samples
+            samples[part.start - audio.start : part.stop - audio.start] -= _sound(block, part)
+    return audio.with_samples(samples)
+
+
+def _sound(block: _Block, part: Audio) -> Array:
+    hop = round(_HOP_S * part.rate)
+    centres = np.arange(part.start // hop, part.stop // hop + 2) * hop
+    time_s = centres / part.rate - block.origin_s
+    drift = np.interp(time_s, block.time_s, np.gradient(block.fit.phase, block.time_s))
+    outside_s = time_s - time_s.clip(block.time_s[0], block.time_s[-1])
+    phase = 2 * np.pi * block.hz * time_s + np.interp(time_s, block.time_s, block.fit.phase) + drift * outside_s
+
+    level, span = np.interp(time_s, block.time_s, block.fit.presence), block.span
+    for inside, is_join in ((centres - span.start, span.start > 0), (span.stop - centres, span.stop < span.length)):
+        level *= np.clip(0.5 + inside / part.rate / _FADE_S, 0, 1) if is_join else 1
+
+    numbers = np.flatnonzero(block.fit.amplitude.any(axis=0)) + 1
+    phasors = (level[:, None] * np.exp(1j * np.outer(phase, numbers)))[:, :, None] * block.fit.amplitude.T[numbers - 1]
+    following = np.arange(len(centres) * len(numbers)) + len(numbers)
+    return dsp.oscillate(
+        np.repeat(centres - part.start, len(numbers)),
+        np.outer(block.hz + drift / (2 * np.pi), numbers).ravel() / part.rate,
+        phasors.reshape(-1, part.channels),
+        np.where(following < len(following), following, -1),
+        hop,
+        len(part.samples),
+    )

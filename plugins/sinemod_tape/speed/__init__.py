@@ -1,0 +1,1 @@
+"""Tape speed: measuring wow and flutter, and undoing them."""

@@ -1,0 +1,64 @@
+"""The speed curve, and its file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from sinemod import InputError, read_table
+from sinemod.dsp import Array
+
+LIMITS = (0.5, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Speed:
+    """How fast the recording plays at each time: 1.005 is 0.5 % fast."""
+
+    time_s: Array
+    speed: Array
+    """Its mean over the curve's duration is 1, so that undoing it keeps the length."""
+    stretch: float = 1.0
+    """A constant factor on top of the curve, which does change the length."""
+    finding: str = ""
+
+    @classmethod
+    def levelled(cls, time_s: Array, speed: Array, finding: str) -> "Speed":
+        duration_s = time_s[-1] - time_s[0]
+        mean = np.trapezoid(speed, time_s) / duration_s if duration_s else speed[0]
+        return cls(time_s, speed / mean, finding=finding)
+
+    @cached_property
+    def _gained_s(self) -> Array:
+        """How far the performance has run ahead of the recording's clock at each point."""
+        return np.r_[0, np.cumsum(((self.speed[1:] + self.speed[:-1]) / 2 - 1) * np.diff(self.time_s))]
+
+    def gained_s(self, time_s: Array) -> Array:
+        """The same at any time: the exact integral of the speed's straight pieces. Beyond the curve, speed is 1."""
+        if len(self.time_s) < 2:
+            return np.zeros(len(time_s))
+        inside = time_s.clip(self.time_s[0], self.time_s[-1])
+        piece = np.searchsorted(self.time_s[1:-1], inside, side="right")
+        since_s, piece_s = inside - self.time_s[piece], self.time_s[piece + 1] - self.time_s[piece]
+        rise = (self.speed[piece + 1] - self.speed[piece]) / piece_s
+        return self._gained_s[piece] + since_s * (self.speed[piece] - 1 + rise * since_s / 2)
+
+    def describe(self) -> str:
+        return self.finding
+
+
+def write_speed(pieces: Sequence[Speed], path: Path) -> None:
+    (curve,) = pieces
+    np.savetxt(path, np.c_[curve.time_s, curve.speed], "%.4f,%.8f", header="time_s,speed", comments="")
+
+
+def read_speed(path: Path) -> Speed:
+    time_s, speed = read_table(path, ("time_s", "speed")).T
+    if (wrong := (speed < LIMITS[0]) | (speed > LIMITS[1])).any():
+        raise InputError(
+            f"{path}: a speed of {speed[wrong][0]:g} at {time_s[wrong][0]:g} s is outside {LIMITS[0]:g} to "
+            f"{LIMITS[1]:g}; 1.005 means 0.5 % fast"
+        )
+    return Speed.levelled(time_s, speed, f"wow {100 * speed.std():.2f} % (from {path.name})")

@@ -1,0 +1,142 @@
+"""Speed from the frequency movement that partials share.
+
+Each partial's log frequency is its own constant plus the tape's log speed. Both are found by weighted least squares,
+and partials that go their own way lose their weight. All partials of one voice move together too, so the movement is
+believed only as far as the leading voice and all the others show the same.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from sinemod import Partials, dsp
+from sinemod.dsp import Array
+
+_PIECE_S = 0.8  # tracks are cut this short, because over longer times pitch does change
+_SHORTEST = 4  # frames
+_TYPICAL_WOW = 0.005
+_LOWEST_VOICE_HZ = 75.0
+_WITNESS_BELOW_HZ = 2500.0  # higher partials are too dense to tell whose they are
+W = dict(floor=1e-4, it=4, prior=1.0, sm=1.0, amp=0.0, own=1.0, loc=5)
+
+
+class Movement(NamedTuple):
+    curve: Array
+    """Log speed at each frame of the partials' grid."""
+    shared: float
+    lead: float
+    others: float
+    """The covariance of the curves that the leading voice and the others give, and the variance of each."""
+
+
+def shared_movement(partials: Partials) -> Movement:
+    frames = len(partials.grid.frames)
+    lead = _in_leading_voice(partials)
+    piece = _pieces(partials.successors(), partials.frame, np.log(partials.frequency_hz), round(_PIECE_S / partials.grid.hop_s))
+    used = np.flatnonzero(np.bincount(piece)[piece] >= _SHORTEST)
+    used = used[np.argsort(piece[used], kind="stable")]
+    if not len(used):
+        return Movement(np.zeros(frames), 0.0, 0.0, 0.0)
+    piece = np.cumsum(np.diff(piece[used], prepend=-1) != 0) - 1
+    frame, hz = partials.frame[used] - partials.grid.frames.start, partials.frequency_hz[used]
+    fit = _Fit(piece, frame, np.log(hz), frames, round(_PIECE_S / partials.grid.hop_s))
+
+    weight = 1 / (_TYPICAL_WOW**2 + (1 / hz) ** 2)
+    for _ in range(W["it"]):
+        curve = fit.solve(weight)
+        weight = fit.weights(curve, weight)
+    curve = fit.solve(weight)
+
+    leading = (np.bincount(piece, lead[used]) > 0.5 * np.bincount(piece))[piece]
+    audible = weight * (hz < _WITNESS_BELOW_HZ)
+    first, second = (fit.solve(audible * side) for side in (leading, ~leading))
+    return Movement(curve, first @ second / frames, first @ first / frames, second @ second / frames)
+
+
+class _Fit(NamedTuple):
+    """Points in order of piece, and then of frame."""
+
+    piece: Array
+    frame: Array
+    log_hz: Array
+    frames: int
+    longest: int
+
+    def solve(self, weight: Array) -> Array:
+        """The curve, with each piece's constant eliminated, which leaves a banded system."""
+        bands = np.zeros((self.longest + 1, self.frames))
+        _couple(np.flatnonzero(np.diff(self.piece, prepend=-1, append=-1)), self.frame, weight, bands)
+        bands[0] += (W["prior"] + 2 * W["sm"]) / _TYPICAL_WOW**2  # where partials tell nothing, speed is steady
+        bands[1] -= W["sm"] / _TYPICAL_WOW**2
+        target = np.bincount(self.frame, weight * self._centred(self.log_hz, weight), self.frames)
+        return linalg.solveh_banded(bands[: self.frames], target, lower=True, check_finite=False)
+
+    def weights(self, curve: Array, weight: Array) -> Array:
+        """The inverse of how far each point, and its piece as a whole, strays from the curve."""
+        stray = np.square(self._centred(self.log_hz - curve[self.frame], weight))
+        count = np.bincount(self.piece)
+        usual = ((np.bincount(self.piece, stray) + W["amp"] * _TYPICAL_WOW**2) / (count - 2))[self.piece]
+        return 1 / (W["own"] * usual + dsp.smooth(stray, W["loc"]) + W["floor"] ** 2)
+
+    def _centred(self, values: Array, weight: Array) -> Array:
+        return values - (np.bincount(self.piece, weight * values) / (np.bincount(self.piece, weight) + 1e-30))[self.piece]
+
+
+@dsp.kernel
+def _couple(bounds: Array, frame: Array, weight: Array, bands: Array) -> None:
+    """Add each piece's part of the normal equations. A piece's frames follow one another."""
+    for piece in range(len(bounds) - 1):
+        own, first, total = weight[bounds[piece] : bounds[piece + 1]], frame[bounds[piece]], 1e-30
+        for i in range(len(own)):
+            total += own[i]
+            bands[0, first + i] += own[i]
+        for lag in range(len(own)):
+            later, band = own[lag:], bands[lag, first:]
+            for i in range(len(later)):
+                band[i] -= own[i] * later[i] / total
+
+
+@dsp.kernel
+def _pieces(following: Array, frame: Array, log_hz: Array, longest: int) -> Array:
+    """Label each point with the first of its piece. Tracks are cut at gaps, at leaps, and at the longest length."""
+    piece = np.arange(len(frame))
+    for row in range(len(frame)):
+        after = following[row]
+        adjacent = after >= 0 and frame[after] == frame[row] + 1
+        if adjacent and abs(log_hz[after] - log_hz[row]) < 0.012 and frame[after] - frame[piece[row]] < longest:
+            piece[after] = piece[row]
+    return piece
+
+
+def _in_leading_voice(partials: Partials) -> Array:
+    """Whether each point is a harmonic of the fundamental that, with its frame's strongest peak, explains most."""
+    lead = np.zeros(len(partials), bool)
+    _mark_harmonics(partials.frame_bounds(), np.array(partials.frequency_hz), np.array(partials.amplitude), lead)
+    return lead
+
+
+@dsp.kernel
+def _mark_harmonics(bounds: Array, hz: Array, amplitude: Array, lead: Array) -> None:
+    for frame in range(len(bounds) - 1):
+        rows = range(bounds[frame], bounds[frame + 1])
+        strongest, best, best_score = bounds[frame], 0.0, 0.0
+        for row in rows:
+            if amplitude[row] > amplitude[strongest]:
+                strongest = row
+        for divisor in range(1, 13 if len(rows) else 0):
+            fundamental, score = hz[strongest] / divisor, 0.0
+            if fundamental < _LOWEST_VOICE_HZ and divisor > 1:
+                break
+            for row in rows:
+                score += np.sqrt(amplitude[row]) * _is_harmonic(hz[row], fundamental)
+            if score > 1.1 * best_score:
+                best, best_score = fundamental, score
+        for row in rows:
+            lead[row] = _is_harmonic(hz[row], best)
+
+
+@dsp.kernel
+def _is_harmonic(hz: float, fundamental: float) -> bool:
+    ratio = hz / fundamental
+    return hz < _WITNESS_BELOW_HZ and ratio > 0.5 and abs(ratio - np.rint(ratio)) < min(0.02 + 0.006 * ratio, 0.1)

@@ -1,0 +1,58 @@
+"""Speed from a tone that was recorded steady, which shows flutter too fast for partials to follow."""
+
+import numpy as np
+from scipy import fft
+
+from sinemod import Audio, dsp
+from sinemod.dsp import Array
+
+STEP_S = 0.002
+_LOWEST_HZ = 800.0  # lower steady tones are likelier to be music
+_HEIGHT_DB = 20.0
+_REACH = 0.07  # of the tone's frequency: how far from it the sidebands are taken in
+_MOST_FLUTTER_HZ = 240.0
+_STEADY = 0.12  # the level's standard deviation over its mean
+_SHORTEST_S = 3.0
+
+
+def find_pilot(audio: Audio) -> float | None:
+    """The frequency of the most prominent lasting tone that is no harmonic of anything and has none of its own."""
+    size = dsp.fast_size(0.05 * audio.rate)
+    centres = range(size, len(audio.samples) - size, 5 * size)
+    if len(audio.samples) < _SHORTEST_S * audio.rate:
+        return None
+    power = np.concatenate([np.square(np.abs(b)).sum(axis=1) for b in dsp.spectra(audio.samples, np.hanning(size), centres, size)])
+    level_db = 10 * np.log10(np.quantile(dsp.smooth(power, 1, 3), 0.15, axis=0) + 1e-12)
+    height_db = level_db - dsp.running_median(level_db[:, None], 11, stride=4)[:, 0]
+    hz = np.fft.rfftfreq(size, 1 / audio.rate)
+    tops = np.flatnonzero((height_db > np.roll(height_db, 1)) & (height_db >= np.roll(height_db, -1)) & (height_db > 8))
+    for top in tops[np.argsort(-height_db[tops])][:3]:
+        rivals = hz[tops[(level_db[tops] > level_db[top] - 30) & (tops != top)]]
+        multiples = np.r_[1 / np.arange(2, 7), 2 / 3, 3 / 4, 4 / 5, 5 / 4, 4 / 3, 3 / 2, 2, 3] * hz[top]
+        related = (np.abs(rivals[:, None] - multiples) < 1.5 * hz[1]).any()
+        if height_db[top] > _HEIGHT_DB and hz[top] > _LOWEST_HZ and not related:
+            return float(hz[top])
+    return None
+
+
+def follow_pilot(audio: Audio, hz: float, time_s: Array) -> tuple[Array, bool]:
+    """The logarithm of the tone's frequency at these times less its mean, and whether its level is a pilot's."""
+    reach_hz = min(max(_REACH * hz, 8.0), _MOST_FLUTTER_HZ)
+    margin = round(min(0.5, 12 / reach_hz) * audio.rate)
+    rows = np.array([np.r_[dsp.predict(x[:8192][::-1], margin)[::-1], x, dsp.predict(x[-8192:], margin)] for x in audio.samples.T])
+    size = dsp.fast_size(rows.shape[1])
+    total_s = size / audio.rate
+    frames = dsp.fast_size(2 * total_s / STEP_S)
+    offsets = np.fft.fftfreq(frames, 1 / frames).astype(int)
+    bins = round(hz * total_s) + offsets
+    passband = np.sin(np.pi / 2 * np.clip(4 * (1 - np.abs(offsets / total_s) / reach_hz), 0, 1)) ** 2
+    passband *= (bins > 0) & (bins < size // 2)
+    tone = fft.ifft(fft.rfft(rows.astype(np.float32), size)[:, bins.clip(0, size // 2)] * passband)
+
+    turns = np.sum(tone[:, 1:] * tone[:, :-1].conj(), axis=0)
+    turn_s = (audio.start - margin) / audio.rate + (np.arange(len(turns)) + 0.5) * total_s / frames
+    frequency = np.interp(time_s, turn_s, (bins[0] + np.angle(turns) * frames / (2 * np.pi)) / total_s)
+    level = np.interp(time_s, turn_s, np.sqrt(np.abs(turns)))
+    curve = np.log(frequency.clip(hz - reach_hz, hz + reach_hz)) - np.log(np.median(frequency).clip(hz / 2))
+    curve *= level > 0.2 * np.median(level)
+    return curve - curve.mean(), bool(level.std() < _STEADY * level.mean())

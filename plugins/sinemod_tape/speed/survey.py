@@ -1,0 +1,125 @@
+"""The stage that measures the tape's speed, or takes it from a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, FilePath
+
+from sinemod import Audio, InputError, Partials, Span, survey
+from sinemod.dsp import Array
+from sinemod_tape.mode import Mode
+from sinemod_tape.speed import pilot
+from sinemod_tape.speed.curve import Speed, read_speed
+from sinemod_tape.speed.movement import shared_movement
+
+_FADE_S = 1.0  # from one block's curve to the next
+_STEP_S = 0.01
+_AGREEMENT = 0.5  # the least correlation between the leading voice's movement and the others'
+_FAINTEST = 0.0006  # less wow than this is inaudible, and not worth resampling for
+_NEIGHBOURS = 2  # blocks on either side that take part in a block's verdict
+
+PilotHz = Annotated[float, Field(ge=20, le=100_000)] | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    span: Span
+    time_s: Array
+    curve: Array
+    """Log speed."""
+    agreement: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    pilot_hz: float | None = None
+    tuning: complex = 0j
+    """The partials' places within their semitones, summed as points on a circle."""
+
+
+def _combine(
+    blocks: Sequence[_Block],
+    span: Span,
+    *,
+    mode: Mode = "auto",
+    curve: FilePath | None = None,
+    speed_percent: Annotated[float, Field(ge=-50, le=100)] = 0.0,
+    retune: bool = False,
+) -> Speed:
+    blocks = list(blocks)
+    speed = read_speed(curve) if curve and mode != "off" else _joined(blocks, span, mode)
+    stretch = 1 / (1 + speed_percent / 100)
+    if retune and (tuning := sum(block.tuning for block in blocks)):
+        sharp_semitones = (np.angle(tuning) / (2 * np.pi) - 12 * np.log2(stretch) + 0.5) % 1 - 0.5
+        stretch *= 2 ** (sharp_semitones / 12)
+    if stretch == 1:
+        return speed
+    findings = [speed.finding, f"speed changed by {100 / stretch - 100:+.4f} %"]
+    return replace(speed, stretch=float(stretch), finding=", ".join(filter(None, findings)))
+
+
+@survey(_combine, context_s=1.5)
+def measure_speed(
+    audio: Audio,
+    partials: Partials,
+    span: Span,
+    *,
+    mode: Mode = "auto",
+    curve: FilePath | None = None,
+    pilot_hz: PilotHz = None,
+) -> _Block:
+    """Measure wow and flutter from a pilot tone if there is one, or else from the movement that all partials share.
+
+    Hum counts among the partials. Movement that only one voice shows, such as vibrato, is not taken for wow.
+
+    Args:
+        mode: `auto`, `off`, or `force` to take any shared movement for wow, as for a solo instrument without vibrato.
+        curve: A saved speed curve to use in place of measuring.
+        pilot_hz: The frequency of a tone that was recorded steady, such as a test tone or a harmonic of hum.
+        speed_percent: Also make the whole recording this much faster, or below 0 slower. This changes the length.
+        retune: Also change the speed by up to half a semitone, so that the music is tuned to A440.
+    """
+    semitones = 12 * np.log2(partials.frequency_hz / 440)
+    tuning = complex(np.sum(partials.amplitude * np.exp(2j * np.pi * semitones)))
+    still = _Block(span, np.zeros(1), np.zeros(1), tuning=tuning)
+    if mode == "off" or curve or len(audio.samples) < audio.rate / 4:
+        return still
+    if pilot_hz and pilot_hz > 0.49 * audio.rate:
+        raise InputError(f"a recording at {audio.rate} Hz cannot hold a pilot tone of {pilot_hz:g} Hz")
+    if hz := pilot_hz or pilot.find_pilot(audio):
+        time_s = np.arange(audio.start / audio.rate, audio.stop / audio.rate, pilot.STEP_S / 2)
+        followed, steady = pilot.follow_pilot(audio, hz, time_s)
+        # A tone that does not waver came in after the tape, and says nothing about it.
+        if pilot_hz or (steady and followed.std() > _FAINTEST / 2):
+            return replace(still, time_s=time_s, curve=followed, pilot_hz=hz)
+    movement = shared_movement(partials)
+    time_s = np.array(partials.grid.frames) * partials.grid.hop_s
+    return replace(still, time_s=time_s, curve=movement.curve, agreement=movement[1:])
+
+
+def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
+    agreement = np.array([block.agreement for block in blocks])
+    believed = []
+    for index, block in enumerate(blocks):
+        shared, lead, others = agreement[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1].mean(axis=0)
+        agreed = shared > _FAINTEST**2 and shared > _AGREEMENT * np.sqrt(lead * others)
+        # In a solo passage on a wowing tape, the movement is still mostly the soloist's.
+        solo = block.agreement[1] > 4 * shared
+        if block.curve.any() and (block.pilot_hz or (agreed and not solo) or mode == "force"):
+            believed.append(block)
+    duration_s = span.length / span.rate
+    if not believed:
+        ends_s = np.unique([0, round(duration_s, 4)])
+        return Speed(ends_s, np.ones(len(ends_s)), finding="" if mode == "off" else "no wow")
+
+    pilots = [block.pilot_hz for block in believed if block.pilot_hz]
+    step_s = pilot.STEP_S if pilots else _STEP_S
+    time_s = np.arange(int(np.ceil(duration_s / step_s)) + 1) * step_s
+    curve = np.zeros(len(time_s))
+    for block in believed:
+        start_s, stop_s = block.span.start / span.rate, block.span.stop / span.rate
+        part = slice(*np.searchsorted(time_s, (start_s - _FADE_S, stop_s + _FADE_S)))
+        inside_s = np.minimum(
+            time_s[part] - (start_s or -np.inf), (stop_s if block.span.stop < span.length else np.inf) - time_s[part]
+        )
+        curve[part] += np.interp(time_s[part], block.time_s, block.curve) * np.clip(0.5 + inside_s / _FADE_S, 0, 1)
+    origin = f"from a tone at {np.median(pilots):.0f} Hz" if 2 * len(pilots) > len(believed) else "from the partials"
+    return Speed.levelled(time_s, np.exp(curve), f"wow {100 * curve.std():.2f} % ({origin})")
