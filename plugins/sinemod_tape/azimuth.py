@@ -14,7 +14,6 @@ _WINDOW_S = 0.04
 _LONGEST_S = 0.001
 _BAND_HZ = (200.0, 16_000.0)
 _STRAIGHT = 0.9  # the mean cosine of what a pure delay leaves of the phase; spaced microphones give much less
-_COHERENT = 0.15  # the share of the band in which the channels must be alike
 _SMALLEST_S = 2e-6  # costs 0.05 dB at 16 kHz in mono
 _STEADY_S = 8e-6  # blocks that differ by less than this, or by a tenth of the delay, agree
 
@@ -72,7 +71,7 @@ def measure_azimuth(audio: Audio, *, mode: Mode = "auto") -> Array:
 def _delay(coherence: Array, band: Array, frames: int, longest: float) -> tuple[float, bool]:
     """The slope of the phase, first from the peak of the correlation and then by weighted least squares."""
     alike = np.minimum(np.square(np.abs(coherence)), 0.99) * band
-    weight = np.where(alike > 6 / max(frames, 1), alike / (1 - alike), 0)
+    weight = np.where(alike > max(0.2, 6 / max(frames, 1)), alike / (1 - alike), 0)
     if np.count_nonzero(weight) < 8:
         return np.nan, False
     phase, radians = np.angle(coherence), np.linspace(0, np.pi, len(coherence))
@@ -83,8 +82,7 @@ def _delay(coherence: Array, band: Array, frames: int, longest: float) -> tuple[
     for _ in range(3):
         left = phase + polarity + radians * delay
         delay -= np.sum(weight * radians * np.sin(left)) / np.sum(weight * radians**2)
-    straight = np.average(np.cos(left), weights=np.sqrt(weight)) > _STRAIGHT
-    return delay, bool(straight and np.mean(alike[band] > 0.4) > _COHERENT)
+    return delay, bool(np.average(np.cos(left), weights=np.sqrt(weight)) > _STRAIGHT)
 
 
 @stage(context_s=0.02)

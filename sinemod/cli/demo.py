@@ -27,7 +27,7 @@ def command(out: Path) -> None:
         raise OutputError(f"{tape} exists and is not the demo's; choose another folder with -o")
     out.mkdir(parents=True, exist_ok=True)
     soundfile.write(tape, worn, demo_tape.RATE, "PCM_24")
-    result = run("denoise", tape, out=out, force=True)
+    result = run("restore", tape, out=out, force=True)
     summarise(tape, result)
     restored, _ = soundfile.read(result["restored"])
     before, after = (10 * np.log10(np.sum(clean**2) / np.sum((audio - clean) ** 2)) for audio in (worn, restored))

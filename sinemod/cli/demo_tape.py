@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sinemod.dsp import Array
+from sinemod.dsp import Array, resample
 
 RATE = 44_100
 _BEAT_S = 0.4
@@ -19,8 +19,14 @@ def music() -> Array:
 
 
 def wear(clean: Array) -> Array:
-    rng = np.random.default_rng(0)
-    return clean + rng.normal(0, 0.008, clean.shape)
+    """Hiss, hum, clicks, and a head whose tilt delays the right channel."""
+    rng, time_s = np.random.default_rng(0), np.arange(len(clean)) / RATE
+    tilted = np.c_[clean[:, 0], resample(clean[:, 1:], np.arange(len(clean)) - 1.7)]
+    hum = sum(0.01 / k * np.cos(2 * np.pi * k * 49.9 * time_s + k * k) for k in range(1, 9))
+    clicks = np.zeros(len(clean))
+    for start in rng.integers(0, len(clean) - 20, 25):
+        clicks[start : start + 20] = rng.normal(0, 0.25, 20) * np.exp(-np.arange(20) / 6)
+    return tilted + (hum + clicks)[:, None] + rng.normal(0, 0.006, clean.shape)
 
 
 def _pluck(time_s: Array, pitch: int) -> Array:

@@ -41,7 +41,7 @@ class Option:
             (checked,) = self._adapter.validate_python((value,))
         except ValidationError as error:
             raise ValueError(self._explain(value, error)) from None
-        if isinstance(value, bool) and not isinstance(checked, bool):
+        if isinstance(value, bool) and type(checked) in (int, float):
             raise ValueError(f"expected {self.summary}, not {str(value).lower()}")
         return checked
 

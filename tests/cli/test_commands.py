@@ -23,7 +23,7 @@ def test_a_printed_recipe_can_be_copied_and_checked(cli):
 
 def test_the_demo_gains_and_can_be_run_again(cli):
     for _ in range(2):
-        assert float(re.search(r"a gain of ([\d.]+) dB", cli("demo").stdout)[1]) > 8
+        assert float(re.search(r"a gain of ([\d.]+) dB", cli("demo").stdout)[1]) > 10
     assert Path("demo/demo-tape.restored.wav").exists()
 
 

@@ -1,7 +1,6 @@
 """Finds clicks: short bursts of unpredictability that stand alone and leave no trace behind."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -11,6 +10,7 @@ from sinemod import Audio, Span, dsp, survey
 from sinemod.dsp import Array
 from sinemod_tape.clicks.whitening import ORDER, prediction_errors
 from sinemod_tape.mode import Mode
+from sinemod_tape.runs import Runs
 
 _CELL_S = 0.001
 _AROUND_CELLS = 25  # on either side: two periods of the lowest voice
@@ -18,30 +18,18 @@ _TRAIN = 3  # this many other pulses nearby are a voice or a trumpet
 _WAKE_CELLS = 8
 _TRACE = 2.5  # a drum or a pluck leaves this much more unpredictability after it than there was before
 _EDGE = 3.5  # in standard deviations: the level at which a click is taken to begin and end
+_DEPTH = 0.003  # of its peak: or this level, if that is higher
 _QUIETEST = 1e-4  # errors below this are rounding, or too faint to matter
 _WORN_PER_S = 1.0  # with this many sure clicks, fainter ones are believed too
 _WORN_DB = 7.0
 
 
-@dataclass(frozen=True, eq=False)
-class Clicks:
-    """Damaged runs of samples, in order of their starts."""
-
-    start: Array
-    stop: Array
-    channel: Array
-    sought: bool
-
-    def describe(self) -> str:
-        # A click that is in several channels counts once.
-        count = int(np.sum(self.start[1:] > np.maximum.accumulate(self.stop)[:-1])) + bool(len(self.start))
-        return f"{count or 'no'} click{'s' * (count != 1)}" if self.sought else ""
+class Clicks(Runs):
+    noun = "click"
 
 
 def _combine(blocks: Sequence[Array], *, mode: Mode = "auto") -> Clicks:
-    start, stop, channel = np.concatenate(list(blocks)).T
-    order = np.argsort(start, kind="stable")
-    return Clicks(start[order], stop[order], channel[order], sought=mode != "off")
+    return Clicks.gathered(blocks, sought=mode != "off")
 
 
 @survey(_combine, context_s=0.1)
@@ -64,7 +52,9 @@ def find_clicks(
     found = [np.zeros((0, 3), np.int64)]
     for channel in range(audio.channels if mode != "off" else 0):
         start, stop, height_db = _candidates(audio.samples[:, channel], audio.rate, threshold_db - _WORN_DB, max_ms)
-        worn = mode == "force" or np.sum(height_db > threshold_db) > max(2, _WORN_PER_S * len(audio.samples) / audio.rate)
+        worn = mode == "force" or np.sum(height_db > threshold_db) > max(
+            2, _WORN_PER_S * len(audio.samples) / audio.rate
+        )
         rows = np.c_[audio.start + start, audio.start + stop, np.full(len(start), channel)]
         found.append(rows[(worn | (height_db > threshold_db)) & (rows[:, 0] >= span.start) & (rows[:, 0] < span.stop)])
     return np.concatenate(found)
@@ -76,26 +66,42 @@ def _candidates(samples: Array, rate: int, least_db: float, max_ms: float) -> tu
     cells = len(samples) // cell
     if cells < 2 * _WAKE_CELLS:
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-    forward, backward = prediction_errors(samples)
-    peaks, spreads = _cell_levels(forward, backward, cell)
+    peaks, _ = _cell_levels(*prediction_errors(samples), cell)
     usual = dsp.running_median(np.maximum(peaks, _QUIETEST)[:, None], 7, stride=4)[:, 0]
     tops = (peaks >= np.r_[peaks[1:], 0]) & (peaks > np.r_[0, peaks[:-1]]) & (peaks > 10 ** (least_db / 20) * usual)
-
     found: list[tuple[int, int, float]] = []
-    for top in np.flatnonzero(tops):
-        around = slice(max(0, top - _AROUND_CELLS), top + _AROUND_CELLS + 1)
-        spread = max(float(np.sort(spreads[around])[len(spreads[around]) // 2]), _QUIETEST / 4)
-        start, stop = _extent(forward, backward, top * cell, cell, _EDGE * spread)
-        if not 0 < stop - start <= max_ms * rate / 1000 or (found and start < found[-1][1]):
-            continue
-        first, last = max(0, start - ORDER) // cell, (stop + ORDER) // cell + 1
-        others = np.sort(np.r_[peaks[around.start : first], peaks[last : around.stop], [_QUIETEST] * _TRAIN])
-        before, after = (np.sort(np.r_[side, spread]) for side in (spreads[:first][-_WAKE_CELLS:], spreads[last:][:_WAKE_CELLS]))
-        height_db = 20 * np.log10(peaks[top] / max(others[-_TRAIN], _QUIETEST))
-        if height_db > least_db and after[len(after) // 2] < _TRACE * before[len(before) // 2] + _QUIETEST:
-            found.append((start, stop, height_db))
+    for top in np.flatnonzero(tops).tolist():
+        before = min(top, _AROUND_CELLS)
+        offset = (top - before) * cell
+        start, stop, height_db = _examine(samples[offset : (top + _AROUND_CELLS + 1) * cell], before, cell)
+        fresh = not found or offset + stop > found[-1][1]
+        if fresh and height_db > least_db and stop - start <= max_ms * rate / 1000:
+            found.append((offset + start, offset + stop, height_db))
     table = np.array(found).reshape(-1, 3)
     return table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2]
+
+
+def _examine(excerpt: Array, top: int, cell: int) -> tuple[int, int, float]:
+    """The extent and height of what peaks in cell `top`, seen by a predictor that has not learned from it."""
+    excerpt = np.array(excerpt, np.float64)
+    taps = dsp.burg(max(excerpt[: max(top - 2, 0) * cell], excerpt[(top + 10) * cell :], key=len), ORDER)
+    errors = np.zeros((2, len(excerpt)), np.float32)
+    errors[0, ORDER:], errors[1, :-ORDER] = np.convolve(excerpt, taps, "valid"), np.correlate(excerpt, taps, "valid")
+    peaks, spreads = _cell_levels(errors[0], errors[1], cell)
+    spread = max(_middle(spreads), _QUIETEST / 4)
+    start, stop = _extent(errors[0], errors[1], top * cell, cell, max(_EDGE * spread, _DEPTH * float(peaks[top])))
+
+    first, last = max(0, start - ORDER) // cell, (stop + ORDER) // cell + 1
+    before, after = spreads[:first][-_WAKE_CELLS:], spreads[last:][:_WAKE_CELLS]
+    if min(len(before), len(after)) < 2 or _middle(after) > _TRACE * _middle(before) + _QUIETEST:
+        return start, stop, 0.0
+    others = np.sort(np.concatenate((peaks[:first], peaks[last:])))
+    rival = others[-_TRAIN if len(peaks) > 2 * _AROUND_CELLS else -1]  # at an end, a train shows only one side
+    return start, stop, 20 * np.log10((peaks[top] + 1e-12) / max(rival, _QUIETEST))
+
+
+def _middle(values: Array) -> float:
+    return float(np.sort(values)[len(values) // 2])
 
 
 @dsp.kernel

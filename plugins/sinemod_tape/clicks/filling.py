@@ -13,13 +13,11 @@ _AROUND_S = 0.025
 def declick(audio: Audio, clicks: Clicks) -> Audio:
     """Replace each click with the samples that the sound on both sides predicts best. No other sample changes."""
     around = round(_AROUND_S * audio.rate)
-    first, last = np.searchsorted(clicks.start, (audio.start, audio.stop))
-    if first == last:
+    if not len(rows := clicks.within(audio)):
         return audio
     samples = audio.samples.copy()
     for channel in range(audio.channels):
-        own = first + np.flatnonzero(clicks.channel[first:last] == channel)
-        runs = np.c_[clicks.start[own], np.minimum(clicks.stop[own], audio.stop)] - audio.start
+        runs = rows[rows[:, 2] == channel, :2]
         # Straight lines first, so that no click spoils the model that fills it or its neighbours.
         rough = np.array(samples[:, channel], np.float64)
         for start, stop in runs:
@@ -43,5 +41,7 @@ def _filled(excerpt: Array, start: int, stop: int) -> Array:
         taps = dsp.burg(excerpt, order)
         coupling = np.convolve(taps, taps[::-1])
         normal = np.r_[coupling[order:], 0][distance] + 1e-10 * coupling[order] * np.eye(length)
-        excerpt[start:stop] -= np.linalg.solve(normal, np.convolve(excerpt[start - order : stop + order], coupling, "valid"))
+        excerpt[start:stop] -= np.linalg.solve(
+            normal, np.convolve(excerpt[start - order : stop + order], coupling, "valid")
+        )
     return excerpt[start:stop]

@@ -1,7 +1,6 @@
 """Finds dropouts: lone dips in level, with the same sound on both sides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -10,33 +9,24 @@ from pydantic import Field
 from sinemod import Audio, Span, dsp, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
+from sinemod_tape.runs import Runs
 
 _HOP_S = 0.004
 _EDGES_HZ = (250, 1000, 2000, 4000, 8000, 14_000)
 _FLANK = 8  # frames on either side that must hold their level: longer than any voice's period
 _RANGE_DB = 55.0  # bands further below the loudest hold only the playback's noise
+_LIVE_DB = 40.0  # and those further below than this have little left to lose
 _SIDE_S = 0.046
-W = dict(like=0.6, step=6.0, edge=3)
+_CONSONANT_S = 0.03  # longer dips that spare the bass may be a b, a d or an m, and the longest a gap between notes
+_SAME_PARTIALS = (0.2, 0.7)  # the least correlation between the sides: usually, and for those
 
 
-@dataclass(frozen=True, eq=False)
-class Dropouts:
-    """Damaged runs of samples, in order of their starts."""
-
-    start: Array
-    stop: Array
-    channel: Array
-    sought: bool
-
-    def describe(self) -> str:
-        count = int(np.sum(self.start[1:] > np.maximum.accumulate(self.stop)[:-1])) + bool(len(self.start))
-        return f"{count or 'no'} dropout{'s' * (count != 1)}" if self.sought else ""
+class Dropouts(Runs):
+    noun = "dropout"
 
 
 def _combine(blocks: Sequence[Array], *, mode: Mode = "auto") -> Dropouts:
-    start, stop, channel = np.concatenate(list(blocks)).T
-    order = np.argsort(start, kind="stable")
-    return Dropouts(start[order], stop[order], channel[order], sought=mode != "off")
+    return Dropouts.gathered(blocks, sought=mode != "off")
 
 
 @survey(_combine, context_s=0.5)
@@ -45,14 +35,14 @@ def find_dropouts(
     span: Span,
     *,
     mode: Mode = "auto",
-    depth_db: Annotated[float, Field(ge=2, le=40)] = 6.0,
+    depth_db: Annotated[float, Field(ge=2, le=40)] = 4.0,
     max_ms: Annotated[float, Field(ge=10, le=200)] = 80.0,
 ) -> Array:
     """Find brief losses of level or treble. A gap between two notes is not one, because the partials change.
 
     Args:
         mode: `auto`, `off`, or `force` to take every dip that is deep enough, whatever sounds on its sides.
-        depth_db: How far below the lowest level on both sides a dip must go.
+        depth_db: How far a dip must go below the level of both sides, beyond their own swings.
         max_ms: Longer dips are taken for music.
     """
     found = []
@@ -78,53 +68,36 @@ def _band_levels(audio: Audio, hop: int) -> Array:
 
 
 def _dips(level_db: Array, depth_db: float, longest: int) -> list[tuple[int, int]]:
-    """The last sound frame before each dip and the first after it, by a morphological closing of two mean levels."""
-    loudest_db = dsp.running_median(level_db.max(axis=1)[:, None], 5, stride=longest)
-    level_db = np.maximum(level_db, loudest_db - _RANGE_DB)
+    """The last sound frame before each lone dip and the first after it, in the whole spectrum or in the treble."""
+    stride = max(1, longest // 6)
+    level_db = np.maximum(level_db, dsp.running_median(level_db, 15, stride=stride).max(axis=1)[:, None] - _RANGE_DB)
     dips: list[tuple[int, int]] = []
-    for curve in (level_db.mean(axis=1), level_db[:, level_db.shape[1] // 2 :].mean(axis=1)):
-        bounds = np.zeros((len(curve), 2), np.int64)
-        for first, last in bounds[: _find_dips(np.array(curve, np.float64), depth_db, longest, W["step"], W["edge"], bounds)].tolist():
-            if not any(first <= stop and start <= last for start, stop in dips):
-                dips.append((first, last))
+    for bands in (level_db, level_db[:, level_db.shape[1] // 2 :]):
+        curve = bands.mean(axis=1)
+        sunk = dsp.running_median(curve[:, None], 15, stride=stride)[:, 0] - curve
+        edges = np.flatnonzero(np.diff(sunk > depth_db / 2, prepend=False, append=False)).reshape(-1, 2)
+        edges = edges[
+            (edges[:, 0] > _FLANK) & (edges[:, 1] < len(curve) - _FLANK - 1) & (np.diff(edges)[:, 0] <= longest)
+        ]
+        for first, last in edges[np.maximum.reduceat(sunk, edges.ravel())[::2] > depth_db].tolist():
+            fresh = not any(first <= stop and start <= last for start, stop in dips)
+            if fresh and _stands_alone(bands, first - 1, last, depth_db):
+                dips.append((first - 1, last))
     return dips
 
 
-@dsp.kernel
-def _find_dips(level: Array, depth: float, longest: int, step: float, edge: int, bounds: Array) -> int:
-    count, frame = 0, _FLANK + 1
-    while frame < len(level) - _FLANK - 2:
-        frame += 1
-        if level[frame] > level[frame - 1] or level[frame] >= level[frame + 1]:
-            continue
-        best, best_first, best_last = 0.0, 0, 0
-        for first in range(frame - 1, max(frame - longest, _FLANK) - 1, -1):
-            if level[first] < level[frame]:
-                break
-            before = _lowest(level[first - _FLANK : first + 1]) if level[first] > level[frame] + depth else -np.inf
-            if before < level[frame] + depth:
-                continue
-            lost = 0.0
-            for last in range(first + 1, min(first + longest + 2, len(level) - _FLANK)):
-                if last > frame and level[last] > level[frame] + depth:
-                    after = _lowest(level[last : last + _FLANK + 1])
-                    # The area of the dip below its lower rim is greatest where the rims are.
-                    area = min(before, after) * (last - first - 1) - lost
-                    if after > level[frame] + depth and abs(before - after) < step and area > best:
-                        best, best_first, best_last = area, first, last
-                lost += level[last]
-        if best:
-            bounds[count, 0], bounds[count, 1] = best_first, best_last
-            count, frame = count + 1, best_last
-    return count
+def _stands_alone(bands: Array, first: int, last: int, depth_db: float) -> bool:
+    """A dip is deep beside the level's usual swings, and has much the same level on both sides.
 
-
-@dsp.kernel
-def _lowest(values: Array) -> float:
-    lowest = values[0]
-    for value in values:
-        lowest = min(lowest, value)
-    return lowest
+    The longer it is, the deeper it must be, because tongued and bowed notes have soft gaps.
+    """
+    before, inside, after = bands[first - _FLANK : first], bands[first + 1 : last], bands[last + 1 : last + _FLANK + 1]
+    floor = inside[inside.mean(axis=1).argmin()]
+    lost = np.minimum(before.mean(axis=0), after.mean(axis=0)) - floor
+    lost = lost[before.mean(axis=0) > before.mean(axis=0).max() - _LIVE_DB]
+    swing = max(before.mean(axis=1).std(), after.mean(axis=1).std())
+    step = np.abs(before.mean(axis=0) - after.mean(axis=0)).mean()
+    return bool(lost.mean() > depth_db * (1 + len(inside) / _FLANK) + 1.5 * swing + step)
 
 
 def _continues(samples: Array, start: int, stop: int, rate: int) -> bool:
@@ -132,7 +105,12 @@ def _continues(samples: Array, start: int, stop: int, rate: int) -> bool:
     size = dsp.fast_size(_SIDE_S * rate)
     if start < size or stop + size > len(samples):
         return False
-    sides = np.abs(np.fft.rfft(np.array([samples[start - size : start], samples[stop : stop + size]]) * np.hanning(size)))
+    sides = np.abs(
+        np.fft.rfft(np.array([samples[start - size : start], samples[stop : stop + size]]) * np.hanning(size))
+    )
     before, after = sides[:, int(150 * size / rate) : int(6000 * size / rate)]
     before, after = (side - dsp.smooth(side, 25) for side in (np.sqrt(before), np.sqrt(after)))
-    return bool(before @ after > W["like"] * np.linalg.norm(before) * np.linalg.norm(after))
+    third, left = (stop - start) // 3, np.interp((stop - start) / rate, (0.04, 0.06), (0.2, 0.02))
+    spared = np.std(samples[start + third : stop - third]) > left * np.std(samples[start - size : start])
+    needed = _SAME_PARTIALS[bool(spared and stop - start > _CONSONANT_S * rate)]
+    return bool(before @ after > needed * np.linalg.norm(before) * np.linalg.norm(after))

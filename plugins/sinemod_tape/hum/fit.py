@@ -7,6 +7,7 @@ note that passes over a harmonic is not taken for it.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from sinemod import dsp
@@ -18,6 +19,7 @@ _DRIFT = 0.006  # how far the frequency is followed from the one given
 _SEARCH_S = 1.5
 _KNOT_S = 0.15
 _STIFFNESS = (1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)  # penalties on the phase's third differences, from wow to true mains
+_TOWERING = 3.0  # past the third harmonic, a line this far above all its neighbours but one is a held note
 _SIGNIFICANT = 5.0  # in power over the estimate's own variance; chance passes it less than once in a hundred
 
 
@@ -32,13 +34,15 @@ class Fit(NamedTuple):
 
 def fit_hum(band: Baseband, hz: float) -> Fit:
     values, numbers = band.values, band.numbers[:, None]
-    weights = _weights(values)
+    level = np.square(np.abs(values)).sum(axis=(0, 1))
+    silent = dsp.smooth(level < 1e-7 * level.max(), 9) > 0
+    weights = _weights(values, silent)
     phase = _first_phase(band, weights, hz)
     basis = _spline_basis(band.time_s)
     for _ in range(6):
         turned = values * np.exp(-1j * numbers * phase)
         amplitude, shrunk = _amplitudes(turned, weights, band.hop_s)
-        weights = _weights(turned - amplitude[:, :, None])
+        weights = _weights(turned - amplitude[:, :, None], silent)
         phase = _better_phase(phase, turned, shrunk, weights, basis)
     turned = values * np.exp(-1j * numbers * phase)
     amplitude = _amplitudes(turned, weights, band.hop_s)[1]
@@ -48,12 +52,12 @@ def fit_hum(band: Baseband, hz: float) -> Fit:
     return Fit(phase, amplitude, np.interp(dsp.smooth(presence, 5), (0.1, 0.4), (0, 1)))
 
 
-def _weights(rest: Array) -> Array:
+def _weights(rest: Array, silent: Array) -> Array:
     """The inverse of the local power of what is not hum. Digital silence has no say."""
     power = np.square(np.abs(rest)).reshape(-1, rest.shape[2])
     local = dsp.smooth(power, 1, 9).astype(float)
-    usual = np.quantile(local, 0.3, axis=1, keepdims=True)
-    return ((local > _TINY) / (local + 0.3 * usual + _TINY)).reshape(rest.shape)
+    usual = np.quantile(local if silent.all() else local[:, ~silent], 0.3, axis=1, keepdims=True)
+    return (~silent / (local + 0.3 * usual + _TINY)).reshape(rest.shape)
 
 
 def _amplitudes(turned: Array, weights: Array, hop_s: float) -> tuple[Array, Array]:
@@ -64,7 +68,10 @@ def _amplitudes(turned: Array, weights: Array, hop_s: float) -> tuple[Array, Arr
     doubt = np.median(np.square(np.abs(spectrum[:, :, beside])), axis=2) / np.log(2)
     mean = spectrum[:, :, 0]
     ratio = np.square(np.abs(mean)) / (doubt + _TINY**2)
-    return mean, mean * np.where(ratio > _SIGNIFICANT, 1 - 1 / np.maximum(ratio, 1), 0)
+    level = np.abs(mean)
+    rivals = np.sort(sliding_window_view(np.pad(level, ((0, 0), (6, 6))), 13, axis=1))[:, :, -3]
+    is_note = (level > _TOWERING * rivals) & (np.arange(level.shape[1]) >= 3)
+    return mean, mean * np.where((ratio > _SIGNIFICANT) & ~is_note, 1 - 1 / np.maximum(ratio, 1), 0)
 
 
 def _first_phase(band: Baseband, weights: Array, hz: float) -> Array:

@@ -16,7 +16,8 @@ from sinemod_tape.mode import Mode
 _CANDIDATES_HZ = np.r_[np.arange(47, 53, 0.01), np.arange(56.4, 63.6, 0.01)]  # 50 and 60 Hz, give or take 6 %
 _HARMONICS = np.arange(1, 21)
 _WINDOW_S = 1.4
-_CHANCE_DB, _ENOUGH_DB = 4.0, 15.0  # a line's height over its surroundings counts between these
+_CHANCE_DB = 4.0  # a line's height over its surroundings counts from this
+_ENOUGH_DB = np.where(_HARMONICS <= 2, 25.0, 15.0)[:, None]
 _AGREEING_BLOCKS = 5  # a note may hold for one block, but not for these
 
 
@@ -42,7 +43,8 @@ def _combine(
     if mode == "off" or mains_hz:
         return Mains(start_s, hz + (mains_hz or 0) * (mode != "off"), sought=mode != "off")
     off_percent = 100 * np.minimum(np.abs(_CANDIDATES_HZ / 50 - 1), np.abs(_CANDIDATES_HZ / 60 - 1))
-    needed = np.interp(off_percent, (0.3, 1.5), (8, 14))  # one strong line will do at just the mains frequency
+    # One strong line will do at just the mains frequency. Further off lie G, B flat and B, whose chords make combs too.
+    needed = np.interp(off_percent, (0.3, 1.0, 2.0), (10, 18, 36))
     for block in range(len(blocks)):
         first = max(0, min(block - _AGREEING_BLOCKS // 2, len(blocks) - _AGREEING_BLOCKS))
         margin = np.mean([score for _, score in blocks[first : first + _AGREEING_BLOCKS]], axis=0) - needed
@@ -66,11 +68,12 @@ def find_mains(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[float,
     votes = heights_db.clip(_CHANCE_DB, _ENOUGH_DB) - _CHANCE_DB
     # The harmonics of a held note may lie on every n-th line of the comb. Hum is not confined to those.
     note = np.max([votes[n - 1 :: n].sum(axis=0) for n in range(3, len(_HARMONICS) + 1)], axis=0)
-    return span.start / span.rate, votes.sum(axis=0) - note
+    rooted = np.interp(votes[:3].sum(axis=0), (0, 2), (0.5, 1))  # and it seldom lacks all of its lowest lines
+    return span.start / span.rate, (votes.sum(axis=0) - note) * rooted
 
 
 def _persistent_lines(audio: Audio) -> tuple[Array, Array]:
-    """How far the spectrum's median over time stands above its surroundings, at each frequency."""
+    """How far the spectrum, in the quieter half of the time, stands above its surroundings at each frequency."""
     size = dsp.fast_size(len(audio.samples))
     bins = min(size // 2 + 1, dsp.fast_size(1.05 * _HARMONICS[-1] * _CANDIDATES_HZ[-1] * size / audio.rate) + 1)
     rate = audio.rate * 2 * (bins - 1) / size
@@ -79,6 +82,6 @@ def _persistent_lines(audio: Audio) -> tuple[Array, Array]:
     frames = sliding_window_view(bass, length, axis=1)[:, :: length // 3]
     padded = dsp.fast_size(3 * length)
     power = np.square(np.abs(fft.rfft(frames * np.hanning(length).astype(np.float32), padded))).sum(axis=0)
-    level_db = 10 * np.log10(np.sort(power, axis=0)[(len(power) - 1) // 2] + 1e-9)
+    level_db = 10 * np.log10(np.sort(power, axis=0)[: (len(power) + 1) // 2].mean(axis=0) + 1e-8 * power.max() + 1e-9)
     surroundings_db = dsp.running_median(level_db[:, None], 15, stride=4)[:, 0]
     return np.fft.rfftfreq(padded, 1 / rate), level_db - surroundings_db

@@ -8,7 +8,7 @@ params:
   retune: {default: false, help: Also change the speed so that the music is tuned to A440.}
 steps:
   spectrum: {stage: stft, audio: input, window_ms: 80, overlap: 4, bias_percent: 1}
-  peaks:    {stage: peaks, spectrum: spectrum, threshold_db: 8, floor_band_hz: 1000, range_db: 60, max_hz: 5000}
+  peaks:    {stage: peaks, spectrum: spectrum, threshold_db: 4, floor_band_hz: 1000, range_db: 60, max_hz: 5000}
   partials: {stage: track, peaks: peaks, max_gap_ms: 0, min_duration_ms: 70}
   speed:    {stage: measure_speed, audio: input, partials: partials, mode: $mode, curve: $curve,
              pilot_hz: $pilot_hz, speed_percent: $speed_percent, retune: $retune}

@@ -12,13 +12,16 @@ from scipy import linalg
 
 from sinemod import Partials, dsp
 from sinemod.dsp import Array
+from sinemod_tape.speed.rotations import rotations
 
 _PIECE_S = 0.8  # tracks are cut this short, because over longer times pitch does change
 _SHORTEST = 4  # frames
 _TYPICAL_WOW = 0.005
 _LOWEST_VOICE_HZ = 75.0
 _WITNESS_BELOW_HZ = 2500.0  # higher partials are too dense to tell whose they are
-W = dict(floor=1e-4, it=4, prior=1.0, sm=1.0, amp=0.0, own=1.0, loc=5)
+_LEVEL_PRIOR, _CHANGE_PRIOR = 0.5, 3.0  # where partials tell nothing, speed is taken to be normal and steady
+_FINEST = 5e-4  # no partial is trusted to be steadier than this
+_ALIKE = (0.6, 0.85)  # correlation: players in an ensemble reach the first by themselves
 
 
 class Movement(NamedTuple):
@@ -28,22 +31,26 @@ class Movement(NamedTuple):
     lead: float
     others: float
     """The covariance of the curves that the leading voice and the others give, and the variance of each."""
+    periodic: float
+    """The share of the movement that is periodic."""
 
 
 def shared_movement(partials: Partials) -> Movement:
     frames = len(partials.grid.frames)
     lead = _in_leading_voice(partials)
-    piece = _pieces(partials.successors(), partials.frame, np.log(partials.frequency_hz), round(_PIECE_S / partials.grid.hop_s))
+    piece = _pieces(
+        partials.successors(), partials.frame, np.log(partials.frequency_hz), round(_PIECE_S / partials.grid.hop_s)
+    )
     used = np.flatnonzero(np.bincount(piece)[piece] >= _SHORTEST)
     used = used[np.argsort(piece[used], kind="stable")]
     if not len(used):
-        return Movement(np.zeros(frames), 0.0, 0.0, 0.0)
+        return Movement(np.zeros(frames), 0.0, 0.0, 0.0, 0.0)
     piece = np.cumsum(np.diff(piece[used], prepend=-1) != 0) - 1
     frame, hz = partials.frame[used] - partials.grid.frames.start, partials.frequency_hz[used]
     fit = _Fit(piece, frame, np.log(hz), frames, round(_PIECE_S / partials.grid.hop_s))
 
     weight = 1 / (_TYPICAL_WOW**2 + (1 / hz) ** 2)
-    for _ in range(W["it"]):
+    for _ in range(3):
         curve = fit.solve(weight)
         weight = fit.weights(curve, weight)
     curve = fit.solve(weight)
@@ -51,7 +58,19 @@ def shared_movement(partials: Partials) -> Movement:
     leading = (np.bincount(piece, lead[used]) > 0.5 * np.bincount(piece))[piece]
     audible = weight * (hz < _WITNESS_BELOW_HZ)
     first, second = (fit.solve(audible * side) for side in (leading, ~leading))
-    return Movement(curve, first @ second / frames, first @ first / frames, second @ second / frames)
+    agreement = float(first @ second / frames), float(first @ first / frames), float(second @ second / frames)
+
+    # The prior pulls the curve towards what is known so far, and not towards 0, which would shrink it.
+    periodic = rotations(curve, np.bincount(frame, weight, frames), partials.grid.hop_s)
+    if periodic.any():
+        curve = periodic + fit._replace(log_hz=fit.log_hz - periodic[frame]).solve(weight)
+        periodic = rotations(curve, np.bincount(frame, weight, frames), partials.grid.hop_s)
+    fit = fit._replace(log_hz=fit.log_hz - periodic[frame])
+    rest, first, second = (fit.solve(part) for part in (weight, audible * leading, audible * ~leading))
+    alike = first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30)
+    regular = periodic.var() / (periodic.var() + rest.var() + 1e-30)
+    belief = max(np.interp(alike, _ALIKE, (0, 1)), np.interp(regular, (0.1, 0.4), (1, 0)))
+    return Movement(periodic + belief * rest, *agreement, regular)
 
 
 class _Fit(NamedTuple):
@@ -67,8 +86,8 @@ class _Fit(NamedTuple):
         """The curve, with each piece's constant eliminated, which leaves a banded system."""
         bands = np.zeros((self.longest + 1, self.frames))
         _couple(np.flatnonzero(np.diff(self.piece, prepend=-1, append=-1)), self.frame, weight, bands)
-        bands[0] += (W["prior"] + 2 * W["sm"]) / _TYPICAL_WOW**2  # where partials tell nothing, speed is steady
-        bands[1] -= W["sm"] / _TYPICAL_WOW**2
+        bands[0] += (_LEVEL_PRIOR + 2 * _CHANGE_PRIOR) / _TYPICAL_WOW**2
+        bands[1] -= _CHANGE_PRIOR / _TYPICAL_WOW**2
         target = np.bincount(self.frame, weight * self._centred(self.log_hz, weight), self.frames)
         return linalg.solveh_banded(bands[: self.frames], target, lower=True, check_finite=False)
 
@@ -76,11 +95,13 @@ class _Fit(NamedTuple):
         """The inverse of how far each point, and its piece as a whole, strays from the curve."""
         stray = np.square(self._centred(self.log_hz - curve[self.frame], weight))
         count = np.bincount(self.piece)
-        usual = ((np.bincount(self.piece, stray) + W["amp"] * _TYPICAL_WOW**2) / (count - 2))[self.piece]
-        return 1 / (W["own"] * usual + dsp.smooth(stray, W["loc"]) + W["floor"] ** 2)
+        usual = (np.bincount(self.piece, stray) / (count - 2))[self.piece]
+        return 1 / (usual + stray + _FINEST**2)
 
     def _centred(self, values: Array, weight: Array) -> Array:
-        return values - (np.bincount(self.piece, weight * values) / (np.bincount(self.piece, weight) + 1e-30))[self.piece]
+        return (
+            values - (np.bincount(self.piece, weight * values) / (np.bincount(self.piece, weight) + 1e-30))[self.piece]
+        )
 
 
 @dsp.kernel
@@ -125,7 +146,8 @@ def _mark_harmonics(bounds: Array, hz: Array, amplitude: Array, lead: Array) -> 
             if amplitude[row] > amplitude[strongest]:
                 strongest = row
         for divisor in range(1, 13 if len(rows) else 0):
-            fundamental, score = hz[strongest] / divisor, 0.0
+            # The odd and even harmonics of hum, which is lower than any voice, count as two witnesses.
+            fundamental, score = hz[strongest] * (2 if hz[strongest] < _LOWEST_VOICE_HZ else 1) / divisor, 0.0
             if fundamental < _LOWEST_VOICE_HZ and divisor > 1:
                 break
             for row in rows:

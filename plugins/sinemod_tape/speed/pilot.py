@@ -21,7 +21,9 @@ def find_pilot(audio: Audio) -> float | None:
     centres = range(size, len(audio.samples) - size, 5 * size)
     if len(audio.samples) < _SHORTEST_S * audio.rate:
         return None
-    power = np.concatenate([np.square(np.abs(b)).sum(axis=1) for b in dsp.spectra(audio.samples, np.hanning(size), centres, size)])
+    power = np.concatenate(
+        [np.square(np.abs(b)).sum(axis=1) for b in dsp.spectra(audio.samples, np.hanning(size), centres, size)]
+    )
     level_db = 10 * np.log10(np.quantile(dsp.smooth(power, 1, 3), 0.15, axis=0) + 1e-12)
     height_db = level_db - dsp.running_median(level_db[:, None], 11, stride=4)[:, 0]
     hz = np.fft.rfftfreq(size, 1 / audio.rate)
@@ -39,7 +41,9 @@ def follow_pilot(audio: Audio, hz: float, time_s: Array) -> tuple[Array, bool]:
     """The logarithm of the tone's frequency at these times less its mean, and whether its level is a pilot's."""
     reach_hz = min(max(_REACH * hz, 8.0), _MOST_FLUTTER_HZ)
     margin = round(min(0.5, 12 / reach_hz) * audio.rate)
-    rows = np.array([np.r_[dsp.predict(x[:8192][::-1], margin)[::-1], x, dsp.predict(x[-8192:], margin)] for x in audio.samples.T])
+    rows = np.array(
+        [np.r_[dsp.predict(x[:8192][::-1], margin)[::-1], x, dsp.predict(x[-8192:], margin)] for x in audio.samples.T]
+    )
     size = dsp.fast_size(rows.shape[1])
     total_s = size / audio.rate
     frames = dsp.fast_size(2 * total_s / STEP_S)

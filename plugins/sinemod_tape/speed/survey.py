@@ -16,7 +16,8 @@ from sinemod_tape.speed.movement import shared_movement
 
 _FADE_S = 1.0  # from one block's curve to the next
 _STEP_S = 0.01
-_AGREEMENT = 0.5  # the least correlation between the leading voice's movement and the others'
+# The least correlation between the leading voice's movement and the others': for random wow, and for periodic.
+_AGREEMENT = (0.8, 0.6)
 _FAINTEST = 0.0006  # less wow than this is inaudible, and not worth resampling for
 _NEIGHBOURS = 2  # blocks on either side that take part in a block's verdict
 
@@ -29,7 +30,7 @@ class _Block:
     time_s: Array
     curve: Array
     """Log speed."""
-    agreement: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    agreement: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
     pilot_hz: float | None = None
     tuning: complex = 0j
     """The partials' places within their semitones, summed as points on a circle."""
@@ -99,8 +100,9 @@ def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
     agreement = np.array([block.agreement for block in blocks])
     believed = []
     for index, block in enumerate(blocks):
-        shared, lead, others = agreement[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1].mean(axis=0)
-        agreed = shared > _FAINTEST**2 and shared > _AGREEMENT * np.sqrt(lead * others)
+        shared, lead, others, periodic = agreement[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1].mean(axis=0)
+        needed = np.interp(periodic, (0.3, 0.6), _AGREEMENT)
+        agreed = shared > _FAINTEST**2 and shared > needed * np.sqrt(lead * others)
         # In a solo passage on a wowing tape, the movement is still mostly the soloist's.
         solo = block.agreement[1] > 4 * shared
         if block.curve.any() and (block.pilot_hz or (agreed and not solo) or mode == "force"):

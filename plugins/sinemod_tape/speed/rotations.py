@@ -1,0 +1,46 @@
+"""The periodic part of a speed curve. Reels, capstans and rollers turn at steady rates, and players do not."""
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+
+_RATES_HZ = (0.3, 12.0)
+_MOST = 8
+_HEIGHT = 10.0  # in power over the neighbouring rates; chance passes it in one block of a hundred
+_PADDING = 32
+_CARRY = 0.85  # how much of one frame's error is still in the next
+
+
+def rotations(curve: Array, certainty: Array, hop_s: float) -> Array:
+    """The sum of the sinusoids that stand out in a curve, fitted robustly where it is certain.
+
+    The fit is to the curve's changes, because its errors are steps and slow drifts, which that turns into spikes.
+    """
+
+    def changes(values: Array) -> Array:
+        return values[1:] - _CARRY * values[:-1]
+
+    time_s, observed = np.arange(len(curve)) * hop_s, changes(curve)
+    trust = np.minimum(certainty[1:], certainty[:-1])
+    trust = trust / (trust + np.median(trust) + 1e-12)
+    size = dsp.fast_size(_PADDING * len(curve))
+    hz = np.fft.rfftfreq(size, hop_s)
+    allowed = (hz > max(_RATES_HZ[0], 2 / time_s[-1])) & (hz < _RATES_HZ[1])
+    found: list[float] = []
+    fitted, weight = np.zeros(len(curve)), trust
+    while len(found) < _MOST:
+        power = np.square(np.abs(np.fft.rfft(weight * (observed - changes(fitted)), size))) + 1e-30
+        around = dsp.running_median(power[::_PADDING, None] / power.max(), 41)[:, 0] * power.max() / np.log(2)
+        standing = allowed & (power > _HEIGHT * np.interp(hz, hz[::_PADDING], around))
+        if not standing.any():
+            break
+        found.append(hz[np.argmax(power * standing)])
+        angles = 2 * np.pi * np.outer(time_s, found)
+        basis = np.hstack([np.cos(angles), np.sin(angles)])
+        for _ in range(3):
+            root = np.sqrt(weight)
+            fitted = basis @ np.linalg.lstsq(changes(basis) * root[:, None], observed * root, rcond=1e-2)[0]
+            miss = np.square(observed - changes(fitted))
+            weight = trust / (1 + miss / (8 * np.median(miss) + 1e-30))
+    return fitted

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import soundfile
+from scipy import signal
+
+import sinemod
+from signals import RATE, harmonics, hz_of, noise, snr_db, sung, times, tone
+
+
+def wow(time_s):
+    return 1 + 0.005 * np.sin(2 * np.pi * 0.9 * time_s) + 0.003 * np.sin(2 * np.pi * 3.1 * time_s + 1)
+
+
+def chord(speed, seconds):
+    return sum(harmonics(lambda t, m=m: hz_of(m) * speed(t), seconds, amplitude=0.08) for m in (52, 59, 63, 70))
+
+
+def dewow(samples, rate=RATE, **params):
+    return sinemod.run("dewow", samples, sample_rate=rate, params=params)
+
+
+def left_over(result, speed, seconds):
+    found = np.interp(times(seconds), result["speed"].time_s, result["speed"].speed)
+    return np.std(found - speed(times(seconds))) / np.std(speed(times(seconds)))
+
+
+def deviation(samples, rate):
+    """The RMS frequency deviation of a tone below 100 Hz modulation, as a share."""
+    hz = np.diff(np.unwrap(np.angle(signal.hilbert(samples))))
+    hz = signal.sosfiltfilt(signal.butter(4, 100, fs=rate, output="sos"), hz)[rate // 5 : -rate // 5]
+    return hz.std() / hz.mean()
+
+
+def test_periodic_wow_is_measured_across_blocks_and_the_length_is_kept():
+    result = dewow(chord(wow, 26) + noise(26 * RATE, 0.002))
+    assert left_over(result, wow, 26) < 0.1
+    assert len(result["restored"]) == 26 * RATE
+    assert dewow(result["restored"]).findings == {"speed": "no wow"}
+
+
+def test_random_wow_is_measured_too():
+    drift = signal.sosfiltfilt(signal.butter(2, (0.7, 4), "bandpass", fs=100, output="sos"), noise(900, 0.02))
+
+    def speed(time_s):
+        return 1 + np.interp(time_s, times(9, 100), drift)
+
+    assert left_over(dewow(chord(speed, 9)), speed, 9) < 0.35
+
+
+def test_hum_alone_shows_the_speed():
+    assert left_over(dewow(harmonics(lambda t: 50 * wow(t), 8, numbers=range(1, 21))), wow, 8) < 0.2
+
+
+@pytest.mark.parametrize("band", [0, 1])
+def test_a_singers_vibrato_stays(band):
+    song = sung(6) + band * chord(np.ones_like, 6) + noise(6 * RATE, 0.001)
+    np.testing.assert_array_equal(dewow(song)["restored"], song)
+
+
+def test_a_pilot_tone_shows_fast_flutter():
+    fluttering = tone(lambda t: 3150 * (wow(t) + 0.003 * np.sin(2 * np.pi * 37 * t)), 4)
+    assert deviation(dewow(fluttering)["restored"], RATE) < deviation(fluttering, RATE) / 20
+
+
+def test_a_real_fluttering_tone(corpus):
+    samples, rate = soundfile.read(corpus / "tapes" / "flutter-tone.flac")
+    assert deviation(dewow(samples, rate)["restored"], rate) < 0.0006
+
+
+def test_a_saved_curve_corrects_another_track_the_same_way(tmp_path):
+    first = chord(wow, 8)
+    saved = sinemod.run("dewow", first, sample_rate=RATE, out=tmp_path)
+    assert saved["speed"].read_text().startswith("time_s,speed\n")
+    assert snr_db(soundfile.read(saved["restored"])[0], dewow(first, curve=saved["speed"])["restored"]) > 80
+    second = tone(lambda t: 500 * wow(t), 8)
+    assert deviation(dewow(second, curve=saved["speed"])["restored"], RATE) < deviation(second, RATE) / 8
+
+
+def test_a_curve_in_percent_is_refused(tmp_path):
+    (tmp_path / "speed.csv").write_text("0,100.2\n1,99.8\n")
+    with pytest.raises(sinemod.InputError, match=r"1\.005 means"):
+        dewow(noise(RATE), curve=tmp_path / "speed.csv")
+
+
+def test_a_constant_change_is_band_limited():
+    faster = sinemod.run(
+        "dewow", tone(1000, 2) + tone(7600, 2), sample_rate=RATE, params={"speed_percent": 25}, segment_s=0.7
+    )["restored"]
+    assert len(faster) == 1.6 * RATE
+    assert snr_db(tone(1250, 1.6), faster) > 70
+
+
+def test_retuning_to_a440():
+    restored = dewow(chord(lambda t: np.full(len(t), 1.015), 3), retune=True)["restored"]
+    assert len(restored) == pytest.approx(3 * RATE * 1.015, rel=1e-3)
