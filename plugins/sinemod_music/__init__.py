@@ -2,10 +2,16 @@
 
 from pathlib import Path
 
-from sinemod import Pitch, Stage, Writer, hookimpl
+from sinemod import Notes, Pitch, Stage, Writer, hookimpl
 from sinemod_music.groups.gain import extract, gain, remix
 from sinemod_music.groups.lead import group
 from sinemod_music.groups.shift import shift
+from sinemod_music.groups.sources import separate
+from sinemod_music.midi import write_midi
+from sinemod_music.notes.polyphonic import notes, temper
+from sinemod_music.notes.solo import solo_notes
+from sinemod_music.notes.table import write_notes
+from sinemod_music.notes.voices import score, voices
 from sinemod_music.pitch.foreground import foreground
 from sinemod_music.pitch.guide import pitch_guide, write_pitch
 from sinemod_music.pitch.melody import melody
@@ -14,7 +20,11 @@ from sinemod_music.pitch.pyin import pyin
 
 @hookimpl
 def sinemod_stages() -> list[Stage]:
-    return [foreground, melody, pyin, pitch_guide, group, gain, shift, remix, extract]
+    return [
+        *(foreground, melody, pyin, pitch_guide),
+        *(notes, solo_notes, score, voices, temper),
+        *(group, separate, gain, shift, remix, extract),
+    ]
 
 
 @hookimpl
@@ -24,4 +34,4 @@ def sinemod_recipes() -> list[Path]:
 
 @hookimpl
 def sinemod_writers() -> list[Writer]:
-    return [Writer(Pitch, "csv", write_pitch)]
+    return [Writer(Pitch, "csv", write_pitch), Writer(Notes, "mid", write_midi), Writer(Notes, "csv", write_notes)]

@@ -1,6 +1,6 @@
 """Standard MIDI files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,9 @@ from sinemod import InputError, Notes
 
 _DRUMS = 9  # the channel
 _LONGEST_S = 24 * 3600
+_CHANNELS = [channel for channel in range(16) if channel != _DRUMS]
+_TICKS_PER_S = 1920
+_BEND_RANGE_CENTS = 200  # General MIDI's default
 
 
 def is_midi(path: Path) -> bool:
@@ -60,3 +63,28 @@ def _notes(track: Any) -> Iterator[tuple[int, int, int, int, int]]:
                 sounding[message.channel, message.note] = tick, message.velocity
     for (channel, pitch), (start, velocity) in sounding.items():
         yield start, tick, pitch, velocity, channel
+
+
+def write_midi(pieces: Sequence[Notes], path: Path) -> None:
+    """A type 1 file with a track and a channel for each source. A note's cents become a pitch bend, reset after it."""
+    import mido
+
+    (notes,) = pieces
+    file = mido.MidiFile(ticks_per_beat=_TICKS_PER_S // 2)
+    file.add_track().append(mido.MetaMessage("set_tempo", tempo=500_000))
+    for source in np.unique(notes.source).tolist():
+        own, channel = notes.take(notes.source == source), _CHANNELS[(source - 1) % len(_CHANNELS)]
+        events = []  # at one tick: ends, then resets, then bends, then starts
+        for onset_s, offset_s, pitch, velocity, cents in zip(
+            own.onset_s, own.offset_s, own.midi_pitch.tolist(), own.velocity.tolist(), own.cents, strict=True
+        ):
+            on = round(onset_s * _TICKS_PER_S)
+            off = max(round(offset_s * _TICKS_PER_S), on + 1)
+            events += [(on, 3, "note_on", {"note": pitch, "velocity": velocity}), (off, 0, "note_off", {"note": pitch})]
+            if bend := int(np.clip(round(cents / _BEND_RANGE_CENTS * 8192), -8192, 8191)):
+                events += [(on, 2, "pitchwheel", {"pitch": bend}), (off, 1, "pitchwheel", {"pitch": 0})]
+        track, now = file.add_track(f"source {source}"), 0
+        for tick, _, kind, values in sorted(events, key=lambda event: event[:2]):
+            track.append(mido.Message(kind, channel=channel, time=tick - now, **values))
+            now = tick
+    file.save(path)

@@ -17,6 +17,7 @@ from sinemod.model.timeline import Timed
 
 MAX_STEPS = 200
 MAX_NESTING = 8
+MAX_REPEATS = 64
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,16 @@ class _Scope:
     def expand(self) -> dict[str, Output]:
         for name in self._recipe.steps:
             self._visit(name)
-        return {name: self._output(name) for name in self._recipe.outputs}
+        outputs: dict[str, Output] = {}
+        for name, source in self._recipe.outputs.items():
+            if isinstance(source, str) and "repeat" in self._recipe.steps.get(source, ()):
+                outputs |= {
+                    f"{name}{index}": self._checked(copy, self._recipe.outputs, name)
+                    for index, copy in self._results[source].items()
+                }
+            else:
+                outputs[name] = self._output(name)
+        return outputs
 
     def _set(self, name: str, given: _Given) -> None:
         step, dot, option = name.partition(".")
@@ -86,9 +96,21 @@ class _Scope:
                 raise self._recipe.steps.error(name, f"more than {MAX_STEPS} steps, with nested recipes expanded")
             self._open.append(name)
             table = self._recipe.steps[name]
-            self._results[name] = self._nest(name, table) if "recipe" in table else self._add_step(name, table)
+            if "recipe" in table:
+                self._results[name] = self._nest(name, table)
+            else:
+                self._results[name] = {index: self._add_step(name, table, index) for index in self._indices(table)}
             self._open.pop()
         return self._results[name]
+
+    def _indices(self, table: Table) -> list[str]:
+        """The suffix of each copy of a step: 1, 2 and so on if it repeats."""
+        if "repeat" not in table:
+            return [""]
+        count = self._value(table["repeat"], table.place("repeat"))
+        if not str(count.value).isdecimal() or not 1 <= int(count.value) <= MAX_REPEATS:
+            raise RecipeError(f"{count.place}: expected a whole number from 1 to {MAX_REPEATS}, not {count.value!r}")
+        return [str(index + 1) for index in range(int(count.value))]
 
     def _follow(self, table: Table, key: str) -> Output:
         """What `input`, `step` or `step.output` refers to."""
@@ -115,20 +137,24 @@ class _Scope:
         stage = self._registry.stages.get(str(self._recipe.steps[name].get("stage")))
         return stage is not None and name not in self._open and issubclass(stage.output, wanted)
 
-    def _value(self, value: Any, place: str) -> _Given:
+    def _value(self, value: Any, place: str, index: str = "") -> _Given:
         """A value with each `$parameter` in it filled in."""
         if isinstance(value, list):
-            return _Given([self._value(item, place).value for item in value], place)
+            return _Given([self._value(item, place, index).value for item in value], place)
         if isinstance(value, dict):
-            return _Given({key: self._value(item, place).value for key, item in value.items()}, place)
+            return _Given({key: self._value(item, place, index).value for key, item in value.items()}, place)
+        if index and value == "$index":
+            return _Given(int(index), place)
         if isinstance(value, str) and value.startswith("$"):
             if value[1:] not in self._params:
                 raise RecipeError(f"{place}: {unknown('parameter', value[1:], self._params)}")
             return self._params[value[1:]]
         return _Given(value, place)
 
-    def _settings(self, name: str, table: Table, wiring: set[str]) -> dict[str, _Given]:
-        written = {key: self._value(value, table.place(key)) for key, value in table.items() if key not in wiring}
+    def _settings(self, name: str, table: Table, wiring: set[str], index: str = "") -> dict[str, _Given]:
+        written = {
+            key: self._value(value, table.place(key), index) for key, value in table.items() if key not in wiring
+        }
         return written | self._overrides[name]
 
     def _nest(self, name: str, table: Table) -> dict[str, Output]:
@@ -149,16 +175,16 @@ class _Scope:
             load_recipe(path), settings, self._registry, self._graph, prefix=prefix, source=source, callers=callers
         ).expand()
 
-    def _add_step(self, name: str, table: Table) -> dict[str, Output]:
+    def _add_step(self, name: str, table: Table, index: str) -> Output:
         stage = self._registry.stages.get(str(table["stage"]))
         if stage is None:
             raise table.error("stage", unknown("stage", table["stage"], self._registry.stages))
-        check_keys(table, ["stage", *stage.ports, *stage.options], f"option of {stage.name}")
+        check_keys(table, ["stage", "repeat", *stage.ports, *stage.options], f"option of {stage.name}")
         for port in stage.ports.values():
             if port.required and port.name not in table:
                 raise table.error(None, f"step '{name}' needs '{port.name}', a step that gives {port.type.__name__}")
         inputs = {port.name: self._connect(table, port) for port in stage.ports.values() if port.name in table}
-        options = _options(stage, self._settings(name, table, {"stage", *stage.ports}), table)
+        options = _options(stage, self._settings(name, table, {"stage", "repeat", *stage.ports}, index), table)
         for port_name in stage.whole_ports:
             if port_name in inputs and not self._graph.is_whole(inputs[port_name]):
                 raise table.error(port_name, f"'{port_name}' takes a value for the whole recording, such as a survey's")
@@ -167,9 +193,17 @@ class _Scope:
         if len(timelines) > 1:
             raise table.error(None, f"step '{name}' mixes sound from before and after a step that moves it in time")
         whole = stage.surveys or not (timed or stage.wants_span)
-        step = Step(self._prefix + name, stage, inputs, options, whole, min(timelines, default=INPUT))
+        step = Step(
+            self._prefix + name + (index and f".{index}"), stage, inputs, options, whole, min(timelines, default=INPUT)
+        )
         self._graph.steps[step.name] = step
-        return {"": Output(step.name)}
+        return Output(step.name)
+
+    def _checked(self, output: Output, table: Table, key: str) -> Output:
+        kind = self._graph.type_of(output.step)
+        if not (self._graph.is_whole(output.step) or issubclass(kind, Timed)):
+            raise table.error(key, f"{kind.__name__} cannot be an output, because its segments cannot be joined")
+        return output
 
     def _output(self, name: str) -> Output:
         table, key, formats = self._recipe.outputs, name, None
@@ -179,10 +213,8 @@ class _Scope:
             if "from" not in table:
                 raise table.error(None, f"output '{name}' needs 'from'")
             formats = self._value(table.get("format"), table.place("format"))
-        output = self._follow(table, key)
+        output = self._checked(self._follow(table, key), table, key)
         kind = self._graph.type_of(output.step)
-        if not (self._graph.is_whole(output.step) or issubclass(kind, Timed)):
-            raise table.error(key, f"{kind.__name__} cannot be an output, because its segments cannot be joined")
         if formats is None or formats.value is None:
             return output
         wanted = formats.value if isinstance(formats.value, list) else [formats.value]

@@ -13,7 +13,7 @@ from sinemod.model.timeline import Span
 
 Function = Callable[..., Any]
 Context = float | Callable[..., float]
-_RESERVED = {"stage", "recipe"}  # keys of a recipe's step
+_RESERVED = {"stage", "recipe", "repeat"}  # keys of a recipe's step
 
 
 @dataclass(frozen=True)

@@ -29,9 +29,9 @@ class Contour(NamedTuple):
     """How fast its harmonics move together, in cents a second. Chance alone gives as much below 0 as above."""
 
 
-def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch) -> Contour:
+def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch, *, solo: bool) -> Contour:
     time_s = np.array(peaks.grid.frames) * peaks.grid.hop_s
-    path = _path(salience, peaks.grid.hop_s, guide.at(time_s).frequency_hz)
+    path = _path(salience, peaks.grid.hop_s, guide.at(time_s).frequency_hz, solo)
     hz = salience.hz[path]
     for _ in range(2):
         number, weight = _harmonics(peaks, hz)
@@ -48,13 +48,13 @@ def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch) -> Contour
     return Contour(time_s, hz, strength, contrast, dominance, glide)
 
 
-def _path(salience: Salience, hop_s: float, guide_hz: Array) -> Array:
+def _path(salience: Salience, hop_s: float, guide_hz: Array, solo: bool) -> Array:
     scores = salience.strength * (hop_s / 0.01 / (np.quantile(salience.strength.max(axis=1), 0.8) + _TINY))
     guided = guide_hz > 0
     off_cents = 1200 * np.abs(np.log2(salience.hz / guide_hz[guided, None]))
     scores[guided] -= np.clip(off_cents / _GUIDE_CENTS - 1, 0, 1) * 100 + 1e-5 * off_cents
     path = dsp.best_path(scores, **_COSTS)
-    if guided.any():
+    if solo or guided.any():
         return path
     # A second pass that prefers the first one's register mends leaps to the accompaniment and to other octaves.
     weights = np.bincount(path, scores[np.arange(len(path)), path] ** 2, len(salience.hz)).cumsum()

@@ -44,6 +44,7 @@ def melody(
     *,
     min_hz: Fundamental = 70.0,
     max_hz: Fundamental = 1100.0,
+    solo: bool = False,
 ) -> Contour:
     """Follow the predominant pitch, by explaining peaks as its harmonics, and decide when it sounds.
 
@@ -53,6 +54,7 @@ def melody(
     Args:
         min_hz: The lowest pitch.
         max_hz: The highest pitch.
+        solo: There is no accompaniment, so a wide leap is no reason for doubt.
         singing: Accept only a source whose pitch wavers, as a voice's does and a piano's does not.
         voicing: Above 0 takes more for voice, and below 0 less. Steps of 1 are moderate.
     """
@@ -60,7 +62,7 @@ def melody(
     guide = guide or NO_PITCH
     if len(guided := guide.frequency_hz[guide.frequency_hz > 0]):
         min_hz, max_hz = guided.min() / 1.1, guided.max() * 1.1
-    contour = trace(salience(peaks, min_hz, max_hz), peaks, peaks if mix is None else mix, guide)
+    contour = trace(salience(peaks, min_hz, max_hz), peaks, peaks if mix is None else mix, guide, solo=solo)
     centres = np.array(peaks.grid.frames) * peaks.grid.hop
     own = (centres >= span.start) & (centres < max(span.stop, 1))
     return Contour(*(column[own] for column in contour))

@@ -1,0 +1,1 @@
+"""Notes: finding them, sorting them into voices, and writing them."""

@@ -1,0 +1,60 @@
+"""The stages that find all the notes of a recording, and that put them in tune."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Notes, Peaks, Span, stage, survey
+from sinemod.dsp import Array
+from sinemod_music.notes.events import note_events
+from sinemod_music.notes.multipitch import activations
+from sinemod_music.notes.table import as_notes
+
+_CONTEXT_S = 1.0
+
+
+def _combine(blocks: Sequence[Array], *, range_db: Annotated[float, Field(gt=0, le=120)] = 40.0) -> Notes:
+    """Join the notes that run on from one block into the next."""
+    rows: list[Array] = []
+    unfinished: list[Array] = []
+    for block in blocks:
+        before, unfinished = unfinished, []
+        for row in np.array(block):
+            began_earlier, runs_on = row[4:]
+            # Blocks may place an onset at their join a little differently; then it is still one note.
+            same = (r for r in before if abs(r[2] - row[2]) < 0.5 and (began_earlier or row[0] - r[0] < 0.06))
+            if (note := next(same, None)) is None:
+                rows.append(note := row)
+            note[1], note[3] = row[1], max(note[3], row[3])
+            unfinished += [note] if runs_on else []
+    table = np.array(rows).reshape(-1, 6)
+    loud = np.quantile(table[:, 3], 0.95) if len(table) else 0
+    return as_notes(table[(table[:, 3] > loud * 10 ** (-range_db / 20)) & (table[:, 1] - table[:, 0] > 0.03)])
+
+
+@survey(_combine, context_s=_CONTEXT_S)
+def notes(peaks: Peaks, span: Span) -> Array:
+    """Find every note, however many sound at once.
+
+    It allows for the stretched partials of pianos and guitars, for harmonics that notes share, and for any tuning.
+
+    Args:
+        range_db: Notes this far below the recording's loud ones are left out.
+    """
+    start_s, stop_s = span.start / span.rate, span.stop / span.rate
+    rows = note_events(activations(peaks))
+    rows = rows[(rows[:, 1] > start_s) & (rows[:, 0] < stop_s)]
+    return np.c_[rows[:, :2].clip(start_s, stop_s), rows[:, 2:], rows[:, 0] < start_s, rows[:, 1] > stop_s]
+
+
+@stage
+def temper(notes: Notes, *, keep_cents: bool = False) -> Notes:
+    """Put every note exactly on its key, so that a MIDI file needs no pitch bends.
+
+    Args:
+        keep_cents: Leave the notes as they sounded. MIDI then bends each; notes of one voice must not overlap.
+    """
+    return notes if keep_cents else replace(notes, cents=np.zeros(len(notes)))

@@ -1,0 +1,96 @@
+"""Notes from the pitch of one voice or instrument."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Audio, Notes, Pitch, Span, dsp, survey
+from sinemod.dsp import Array
+from sinemod_music.notes.table import as_notes
+
+_LEVEL_WINDOW_S = 0.03
+_STEP = 0.2  # semitones between the pitches that a note may hold
+_RANGE_DB = 30.0  # below the loud notes, a pitch is breath or reverberation
+_DIP_DB, _DIP_REACH_S = 3.0, 0.12
+_BEGUN_DB, _ENDED_DB = 15.0, 20.0  # below a note's peak
+_LEAD_S = 0.02  # the analysis window hears a note this long before it begins
+_IN_TUNE, _WRONG = 0.4, 1.5  # semitones: a miss costs nothing up to the first, and at most the second
+
+
+def _combine(
+    levels: Sequence[Array], pitch: Pitch, *, min_duration_ms: Annotated[float, Field(ge=20, le=2000)] = 80.0
+) -> Notes:
+    amplitude = np.concatenate(list(levels))
+    if len(pitch) < 2 or not (pitch.frequency_hz > 0).any():
+        return as_notes(np.zeros((0, 4)))
+    hop_s = float(np.median(np.diff(pitch.time_s)))
+    level_db = 20 * np.log10(amplitude + 1e-9)
+    voiced = pitch.frequency_hz > 0
+    voiced &= level_db > np.quantile(level_db[voiced], 0.9) - _RANGE_DB
+    semitones = 69 + 12 * np.log2(np.abs(pitch.frequency_hz).clip(1) / 440)
+    # A singer must move further and stay longer to make a new note than an instrument that holds its pitch.
+    jitter = np.median(np.abs(semitones - np.roll(semitones, round(0.05 / hop_s)))[voiced])
+    change_cost = float(np.interp(jitter, (0.02, 0.08), (4, 20)))
+    rows, shortest = [], max(1, round(min_duration_ms / 1000 / hop_s))
+    for first, stop in _syllables(voiced, level_db, hop_s):
+        edges = (
+            _held_pitches(semitones[first:stop], hop_s, shortest, change_cost) + first
+            if stop - first >= shortest
+            else []
+        )
+        for start, end in pairwise(edges):
+            own = level_db[start:end]
+            begun = start + int(np.argmax(own > own[: round(0.2 / hop_s)].max() - _BEGUN_DB))
+            ended = end - int(np.argmax(own[::-1] > own.max() - _ENDED_DB))
+            middle = semitones[start + (end - start) // 5 : end - (end - start) // 8]
+            if ended - begun >= shortest:
+                times_s = pitch.time_s[begun] + min(_LEAD_S, shortest * hop_s / 2), pitch.time_s[ended - 1] + hop_s
+                rows.append((*times_s, np.mean(np.quantile(middle, (0.3, 0.5, 0.7))), amplitude[start:end].max()))
+    return as_notes(np.array(rows).reshape(-1, 4))
+
+
+@survey(_combine, context_s=_LEVEL_WINDOW_S)
+def solo_notes(audio: Audio, pitch: Pitch, span: Span) -> Array:
+    """Cut one line's pitch into notes, at its rests, at dips in its level, and where it moves to another held pitch.
+
+    Vibrato and scoops stay within their note.
+
+    Args:
+        min_duration_ms: Shorter notes join their neighbour, or are dropped.
+    """
+    first, last = np.searchsorted(pitch.time_s, (span.start / span.rate, span.stop / span.rate))
+    time_s = pitch.time_s[first if span.start else 0 : last if span.stop < span.length else None]
+    energy = np.r_[0, np.einsum("ij,ij->i", audio.samples, audio.samples).cumsum(dtype=float)]
+    reach = _LEVEL_WINDOW_S * audio.rate / 2
+    before, after = (
+        np.interp(time_s * audio.rate - audio.start + s, np.arange(len(energy)), energy) for s in (-reach, reach)
+    )
+    return np.sqrt((after - before).clip(0) / reach / audio.channels)
+
+
+def _syllables(voiced: Array, level_db: Array, hop_s: float) -> Array:
+    """Voiced runs, cut where the level dips: that is a consonant, a tongue or a bow between notes."""
+    reach = max(1, round(_DIP_REACH_S / hop_s))
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(level_db, reach, "edge"), reach + 1)
+    highest, lowest = around.max(axis=1), around.min(axis=1)
+    deep = np.minimum(highest[:-reach], highest[reach:]) - level_db > _DIP_DB
+    dips = deep & (level_db <= np.minimum(lowest[:-reach], lowest[reach:]))
+    return np.flatnonzero(np.diff(voiced & ~dips, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _held_pitches(semitones: Array, hop_s: float, shortest: int, change_cost: float) -> Array:
+    """The edges of the best staircase through a pitch curve. Short steps are slides, and join the step they lead to."""
+    grid = np.arange(semitones.min(), semitones.max() + _STEP, _STEP)
+    # Smoothing narrows a vibrato; a step still shows, a little blurred.
+    miss = np.abs(dsp.smooth(semitones, int(0.1 / hop_s) | 1)[:, None] - grid)
+    cost = (miss - _IN_TUNE).clip(0, _WRONG) * (hop_s / 0.01) + 1e-3 * miss
+    path = dsp.best_path(-cost, step_cost=change_cost, jump_cost=change_cost)
+    edges = [0]
+    changes = [0, *(np.flatnonzero(np.diff(path)) + 1), len(path)]
+    for start, end in pairwise(changes):
+        if end - start >= 1.5 * shortest and len(path) - end >= 1.5 * shortest:
+            edges.append(end)
+    return np.array([*edges, len(path)])

@@ -1,0 +1,67 @@
+"""The search for voices: learn what each sounds like, deal the notes out again, and repeat."""
+
+import numpy as np
+
+from sinemod import Notes
+from sinemod.dsp import Array
+
+_BEAM = 48
+_ROUNDS = 3
+_PITCH_SPREAD, _LEVEL_SPREAD, _POSITION_SPREAD = 3.0, 0.5, 0.1  # the least: semitones, nepers, and half the stage
+_OVERLAP_COST, _LEGATO_S = 16.0, 0.08  # for each second that a voice's notes overlap by more than this
+_LEAP_COST, _CROSSING_COST = 0.3, 1.5  # for each semitone, and for each voice crossed
+
+
+def stream(notes: Notes, timbre: Array, position: Array, sources: int) -> Array:
+    """Each note's voice, counted from 0 for the highest."""
+    if not len(notes):
+        return np.zeros(0, int)
+    features = np.c_[notes.midi_pitch, position, timbre]
+    least = np.r_[_PITCH_SPREAD, _POSITION_SPREAD, np.full(timbre.shape[1], _LEVEL_SPREAD)]
+    length = np.minimum(notes.offset_s - notes.onset_s, 1.0)
+    attempts = []
+    for column in (0, 1) if position.std() > _POSITION_SPREAD else (0,):  # begin from registers, or from places
+        centres = np.quantile(features[:, column], 1 - (np.arange(sources) + 0.5) / sources)
+        costs = np.square((features[:, column, None] - centres) / (2 * least[column])) / 2
+        for _ in range(_ROUNDS):
+            total, voice = _deal(notes, costs * length[:, None] * 2, ordered=column == 0)
+            costs = np.stack(
+                [_surprise(features, length * (voice == v), least).sum(axis=1) for v in range(sources)], axis=1
+            )
+        attempts.append((total, voice))
+    voice = min(attempts, key=lambda attempt: attempt[0])[1]
+    height = np.bincount(voice, notes.midi_pitch, sources) / np.maximum(np.bincount(voice, minlength=sources), 1)
+    return np.argsort(np.argsort(-height))[voice]
+
+
+def _surprise(features: Array, share: Array, least: Array) -> Array:
+    """Negative log likelihoods under a voice's Student distributions: a shared harmonic is an outlier, no more."""
+    share = share + 1e-3 / len(share)
+    mean = np.average(features, axis=0, weights=share)
+    variance = np.average(np.square(features - mean), axis=0, weights=share) + least**2
+    return 2.5 * np.log1p(np.square(features - mean) / variance / 4) + np.log(variance / least**2) / 2
+
+
+def _deal(notes: Notes, costs: Array, *, ordered: bool) -> tuple[float, Array]:
+    """A beam search through the notes in time order. Voices avoid overlaps and leaps, and if `ordered`, crossing."""
+    sources = costs.shape[1]
+    totals, free_s, last = np.zeros(1), np.full((1, sources), -np.inf), np.zeros((1, sources))
+    higher = np.sign(np.arange(sources)[:, None] - np.arange(sources))  # [other, own]: 1 if own is the higher voice
+    choices = []
+    for onset_s, offset_s, pitch, cost in zip(notes.onset_s, notes.offset_s, notes.midi_pitch, costs, strict=True):
+        overlap_s = (np.minimum(free_s, offset_s) - onset_s - _LEGATO_S).clip(0, 0.5)
+        options = totals[:, None] + cost + _OVERLAP_COST * overlap_s
+        options += _LEAP_COST * np.minimum(np.abs(last - pitch), 12) * (free_s > onset_s - 1)
+        if ordered:
+            above, below = ((overlap_s > 0) & side for side in (last > pitch, last < pitch))
+            options += _CROSSING_COST * (above @ (higher > 0).astype(float) + below @ (higher < 0).astype(float))
+        best = np.argsort(options, axis=None)[:_BEAM]
+        parent, voice = np.divmod(best, sources)
+        totals, free_s, last = options.ravel()[best], free_s[parent], last[parent]
+        kept = np.arange(len(best))
+        free_s[kept, voice], last[kept, voice] = np.maximum(free_s[kept, voice], offset_s), pitch
+        choices.append(best.astype(np.int16))
+    voices, index = np.empty(len(notes), int), 0
+    for note in reversed(range(len(notes))):
+        index, voices[note] = divmod(int(choices[note][index]), sources)
+    return float(totals[0]), voices

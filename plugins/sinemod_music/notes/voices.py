@@ -1,0 +1,69 @@
+"""Sorts notes into voices that keep their identity through the whole recording."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, FilePath
+
+from sinemod import InputError, Notes, Peaks, Span, stage, survey
+from sinemod.dsp import Array
+from sinemod_music.midi import read_midi
+from sinemod_music.notes.streaming import stream
+from sinemod_music.notes.table import as_notes
+
+_HARMONICS = 8
+_HEARD_S = 1.0  # of each note, which is enough to tell its timbre
+
+Sources = Annotated[int, Field(ge=1, le=16)]
+
+
+@stage
+def score(*, file: FilePath | None = None) -> Notes:
+    """Read notes from a MIDI file that is aligned with the recording. Each track that has notes is a source.
+
+    Args:
+        file: Without one the result is empty, and guides nothing.
+    """
+    if file is None:
+        return as_notes(np.zeros((0, 4)))
+    if not len(notes := read_midi(Path(file))):
+        raise InputError(f"{file}: the score has no notes")
+    return notes
+
+
+def _combine(features: Sequence[Array], notes: Notes, score: Notes | None = None, *, sources: Sources = 4) -> Notes:
+    if score:
+        if score.source.max() > sources:
+            raise InputError(f"the score has {score.source.max()} tracks with notes; set sources to that")
+        return score
+    table = np.concatenate(list(features))
+    return replace(notes, source=stream(notes, table[:, :-1], table[:, -1], sources) + 1)
+
+
+@survey(_combine, context_s=_HEARD_S)
+def voices(peaks: Peaks, notes: Notes, span: Span) -> Array:
+    """Give each note to one of several voices, by pitch, timbre and stereo position. Voice 1 is the highest.
+
+    With a `score`, its notes and tracks are used instead.
+
+    Args:
+        sources: How many voices there are. Each plays one note at a time.
+    """
+    stop_s = span.stop / span.rate if span.stop < span.length else np.inf
+    own = notes.take(np.arange(*np.searchsorted(notes.onset_s, (span.start / span.rate, stop_s))))
+    time_s, power = peaks.time_s, np.square(np.abs(peaks.phasor))
+    across = power @ np.linspace(-1, 1, power.shape[1]) * (power.shape[1] > 1)
+    power = power.sum(axis=1)
+    features = np.zeros((len(own), _HARMONICS + 1))
+    for row, onset_s, offset_s, hz in zip(features, own.onset_s, own.offset_s, own.frequency_hz, strict=True):
+        rows = slice(*np.searchsorted(time_s, (onset_s, min(offset_s, onset_s + _HEARD_S))))
+        ratio = peaks.frequency_hz[rows] / hz
+        number = np.rint(ratio).astype(int)
+        near = (np.abs(ratio - number) < 0.015 * ratio) & (number >= 1) & (number <= _HARMONICS)
+        heard, lean = (np.bincount(number[near] - 1, values[rows][near], _HARMONICS) for values in (power, across))
+        level = np.log(heard + 1e-4 * heard.max() + 1e-20) / 2
+        row[:-1], row[-1] = level - level.mean(), np.median((lean / (heard + 1e-20))[heard >= 0.003 * heard.max()])
+    return features

@@ -1,0 +1,129 @@
+import numpy as np
+import pretty_midi
+import pytest
+
+import sinemod
+from signals import RATE, harmonics, hz_of, noise, snr_db, times, tone, vibrato, write_score
+
+
+def play(notes, seconds, numbers=range(1, 9), decay=0.0, stiffness=0.0):
+    """Notes are (onset_s, offset_s, pitch) or (onset_s, offset_s, pitch, amplitude)."""
+    sound = np.zeros(round(seconds * RATE))
+    for onset_s, offset_s, pitch, *amplitude in notes:
+        time_s = times(offset_s - onset_s)
+        envelope = np.minimum(np.minimum(time_s, time_s[::-1]) / 0.01, 1) * np.exp(-decay * time_s)
+        hz = {k: k * hz_of(pitch) * np.sqrt(1 + stiffness * k * k) for k in numbers}
+        note = sum(tone(f, offset_s - onset_s, amplitude=1 / k, phase=k * k) for k, f in hz.items() if f < RATE / 2)
+        sound[round(onset_s * RATE) :][: len(note)] += (amplitude or [0.1])[0] * envelope * note
+    return sound
+
+
+def run(name, samples, **options):
+    return sinemod.run(name, samples, sample_rate=RATE, **options)
+
+
+def assert_notes(found, wanted):
+    order = np.lexsort((found.onset_s, found.midi_pitch))
+    wanted = np.array(sorted(wanted, key=lambda note: (note[2], note[0])))
+    assert found.midi_pitch[order].tolist() == wanted[:, 2].tolist()
+    np.testing.assert_allclose(found.onset_s[order], wanted[:, 0], atol=0.05)
+
+
+CHORDS = [(0.3, 1.2, 48), (0.3, 1.2, 64), (0.3, 1.2, 70), (1.3, 2.2, 53), (1.3, 2.2, 62), (1.7, 2.2, 68)]
+SCALE = [(0.2 + 0.25 * i, 0.45 + 0.25 * i, pitch) for i, pitch in enumerate([60, 61, 63, 63, 72, 55])]
+HIGH = [(0.2 + 0.6 * i, 0.8 + 0.6 * i, [72, 74, 77, 71, 69][i % 5]) for i in range(40)]
+LOW = [(0.2 + 0.8 * i, 1.0 + 0.8 * i, [46, 49, 51, 44][i % 4]) for i in range(30)]
+
+
+@pytest.mark.parametrize("cents", [0, 38, -42])
+def test_chords_are_transcribed_in_any_tuning(cents):
+    found = run("transcribe", play([(a, b, pitch + cents / 100) for a, b, pitch in CHORDS], 2.5))["notes"]
+    assert_notes(found, CHORDS)
+    np.testing.assert_allclose(np.sort(found.offset_s), sorted(note[1] for note in CHORDS), atol=0.08)
+
+
+def test_stiff_strings_and_repeated_notes():
+    notes = [(0.3, 0.8, 57), (0.8, 1.3, 57), (1.3, 2.2, 57), (1.3, 2.2, 66)]
+    assert_notes(run("transcribe", play(notes, 2.5, range(1, 16), decay=4, stiffness=3e-4))["notes"], notes)
+
+
+def test_a_note_across_blocks_is_one_note():
+    notes = [(1, 3, 60), (8, 23, 55), (9.99, 11, 69)]
+    assert_notes(run("transcribe", play(notes, 26))["notes"], notes)
+
+
+@pytest.mark.parametrize("name", ["transcribe", "transcribe-solo"])
+def test_velocity_follows_level(name):
+    found = run(name, play([(0.2, 0.8, 60, 0.2), (1, 1.6, 64, 0.08), (1.8, 2.4, 62, 0.2)], 2.6))["notes"]
+    assert found.velocity[1] / found.velocity[0] == pytest.approx(np.sqrt(0.4), abs=0.1)
+
+
+def test_a_solo_line_with_semitones_and_a_repeated_note():
+    notes = [*SCALE[:2], (0.7, 0.92, 63), *SCALE[3:]]
+    assert_notes(run("transcribe-solo", play(notes, 2))["notes"], notes)
+
+
+@pytest.mark.parametrize("name", ["transcribe", "transcribe-solo"])
+def test_vibrato_and_a_scoop_stay_one_note(name):
+    voice = harmonics(lambda t: vibrato(hz_of(62), 0.02)(t) * (1 - 0.1 * np.exp(-t / 0.03)), 2)
+    assert run(name, np.pad(voice, RATE // 2))["notes"].midi_pitch.tolist() == [62]
+
+
+def test_another_library_reads_the_midi_as_the_csv_has_it(tmp_path):
+    run("transcribe", play(CHORDS, 2.5), out=tmp_path)
+    (track,) = pretty_midi.PrettyMIDI(str(tmp_path / "array.notes.mid")).instruments
+    rows = sorted((note.pitch, note.start, note.end, note.velocity) for note in track.notes)
+    table = np.loadtxt(tmp_path / "array.notes.csv", delimiter=",", skiprows=1, usecols=(2, 0, 1, 3))
+    np.testing.assert_allclose(rows, sorted(table.tolist()), atol=1e-3)
+    assert (len(rows), track.pitch_bends) == (len(CHORDS), [])
+
+
+def test_pitch_bend_is_reset_after_each_note(tmp_path):
+    sound = play([(0.2, 0.7, 60.3), (1, 1.5, 63.8)], 2)
+    path = run("transcribe-solo", sound, params={"pitch_bend": True}, out=tmp_path / "a.mid")["notes"]
+    (track,) = pretty_midi.PrettyMIDI(str(path)).instruments
+    np.testing.assert_allclose([bend.pitch / 4096 for bend in track.pitch_bends], [0.3, 0, -0.2, 0], atol=0.02)
+
+
+@pytest.mark.parametrize("name", ["transcribe", "transcribe-solo", "voices"])
+@pytest.mark.parametrize("samples", [np.zeros(0), np.zeros(RATE), noise(3 * RATE)], ids=["empty", "silence", "noise"])
+def test_no_music_gives_valid_files_without_notes(tmp_path, name, samples):
+    run(name, samples, out=tmp_path)
+    assert pretty_midi.PrettyMIDI(str(tmp_path / "array.notes.mid")).instruments == []
+    assert (tmp_path / "array.notes.csv").read_text() == "onset_s,offset_s,midi_pitch,velocity\n"
+
+
+@pytest.fixture(scope="module")
+def duet():
+    return play(HIGH, 25, range(1, 8, 2)), play(LOW, 25)
+
+
+def test_sources_keep_their_identity_and_add_up(duet):
+    result = run("separate", sum(duet), params={"sources": 2})
+    assert list(result) == ["source1", "source2", "rest"]
+    for stem, found in zip(duet, result.values(), strict=False):
+        assert min(snr_db(stem[part], found[part]) for part in np.split(np.arange(24 * RATE), 6)) > 8
+    np.testing.assert_allclose(sum(result.values()), sum(duet), atol=1e-6)
+    cut = run("separate", sum(duet), params={"sources": 2}, segment_s=3.1)
+    assert snr_db(result["source1"], cut["source1"]) > 70
+
+
+def test_stereo_position_tells_apart_voices_that_cross():
+    first, second = (
+        [(0.2 + 0.6 * i, 0.8 + 0.6 * i, pitch) for i, pitch in enumerate(line * 3)]
+        for line in ([60, 70, 59, 71], [68, 61, 67, 62])
+    )
+    stems = np.outer(play(first, 8), (1, 0.2)), np.outer(play(second, 8), (0.2, 1))
+    result = run("separate", sum(stems), params={"sources": 2})
+    assert min(max(snr_db(stem, result[name]) for name in ("source1", "source2")) for stem in stems) > 8
+
+
+def test_a_score_decides_the_sources(duet, tmp_path):
+    score = write_score(tmp_path / "score.mid", LOW, HIGH)
+    assert snr_db(duet[1], run("separate", sum(duet), params={"sources": 2, "score": score})["source1"]) > 10
+    with pytest.raises(sinemod.InputError, match="2 tracks"):
+        run("separate", noise(RATE), params={"sources": 1, "score": score})
+
+
+def test_silence_separates_into_silence():
+    assert not any(stem.any() for stem in run("separate", np.zeros((100, 2)), params={"sources": 3}).values())
