@@ -2,19 +2,32 @@
 
 from pathlib import Path
 
-from sinemod import Stage, hookimpl
+from sinemod import Partials, Stage, Writer, hookimpl
 from sinemod_core.arithmetic import mix, residual
+from sinemod_core.export import write_csv, write_sdif, write_spear
 from sinemod_core.peaks import peaks
+from sinemod_core.refine import refine
 from sinemod_core.stft import stft
 from sinemod_core.synthesize import synthesize
 from sinemod_core.track import track
+from sinemod_core.transform import transform
+from sinemod_core.unwrap import unwrap
 
 
 @hookimpl
 def sinemod_stages() -> list[Stage]:
-    return [stft, peaks, track, synthesize, residual, mix]
+    return [stft, peaks, refine, track, synthesize, residual, mix, unwrap, transform]
 
 
 @hookimpl
 def sinemod_recipes() -> list[Path]:
     return sorted(Path(__file__).with_name("recipes").glob("*.yaml"))
+
+
+@hookimpl
+def sinemod_writers() -> list[Writer]:
+    return [
+        Writer(Partials, "sdif", write_sdif),
+        Writer(Partials, "txt", write_spear, default=False),
+        Writer(Partials, "csv", write_csv, default=False),
+    ]

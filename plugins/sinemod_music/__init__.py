@@ -4,6 +4,7 @@ from pathlib import Path
 
 from sinemod import Notes, Pitch, Stage, Writer, hookimpl
 from sinemod_music.groups.gain import extract, gain, remix
+from sinemod_music.groups.label import label
 from sinemod_music.groups.lead import group
 from sinemod_music.groups.shift import shift
 from sinemod_music.groups.sources import separate
@@ -23,7 +24,7 @@ def sinemod_stages() -> list[Stage]:
     return [
         *(foreground, melody, pyin, pitch_guide),
         *(notes, solo_notes, score, voices, temper),
-        *(group, separate, gain, shift, remix, extract),
+        *(group, separate, label, gain, shift, remix, extract),
     ]
 
 

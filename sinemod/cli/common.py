@@ -1,5 +1,6 @@
 """What the commands share: options, messages and exit codes."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -70,3 +71,15 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         nested = text[:1] + text[-1:] in ("[]", "{}")
         parsed[name] = document.parse(text, f"--set {name}") if nested else document.scalar(text)
     return parsed
+
+
+class Seconds(click.ParamType):  # type: ignore[type-arg]  # (generic only in recent click)
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        from sinemod.model.timeline import clock_seconds
+
+        with contextlib.suppress(ValueError):
+            if 0 <= (seconds := clock_seconds(str(value))) < 1e9:
+                return seconds
+        raise click.BadParameter(f"'{value}' is no time such as 90 or 1:30", ctx, param)

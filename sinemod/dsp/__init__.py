@@ -1,36 +1,63 @@
 """Signal processing on plain arrays. Nothing here knows of stages, recipes or files."""
 
+from sinemod.dsp.detection import find_sinusoids
+from sinemod.dsp.fitting import Sinusoids, cramer_rao, fit_amplitudes, fit_sinusoids, ml_frequency, refine_sinusoids
 from sinemod.dsp.jit import Array, kernel
 from sinemod.dsp.oscillators import oscillate
 from sinemod.dsp.paths import best_path
-from sinemod.dsp.planning import ResolutionRule, window_length, zero_padding
+from sinemod.dsp.planning import (
+    Plan,
+    ResolutionRule,
+    audible_bias_hz,
+    plan,
+    window_for_floor,
+    window_length,
+    zero_padding,
+)
 from sinemod.dsp.prediction import burg, predict
-from sinemod.dsp.qifft import interpolation_bias, parabola
+from sinemod.dsp.qifft import interpolation_bias, parabola, qifft
 from sinemod.dsp.resampling import resample
 from sinemod.dsp.smoothing import running_median, smooth
 from sinemod.dsp.stft import fast_size, overlap_add, spectra
+from sinemod.dsp.strings import fit_string
 from sinemod.dsp.tracks import successors
+from sinemod.dsp.whitening import noise_spectrum, whiten
 from sinemod.dsp.windows import Window, WindowName
 
 __all__ = [
     "Array",
+    "Plan",
     "ResolutionRule",
+    "Sinusoids",
     "Window",
     "WindowName",
+    "audible_bias_hz",
     "best_path",
     "burg",
+    "cramer_rao",
     "fast_size",
+    "find_sinusoids",
+    "fit_amplitudes",
+    "fit_sinusoids",
+    "fit_string",
     "interpolation_bias",
     "kernel",
+    "ml_frequency",
+    "noise_spectrum",
     "oscillate",
     "overlap_add",
     "parabola",
+    "plan",
     "predict",
+    "qifft",
+    "refine_sinusoids",
     "resample",
     "running_median",
     "smooth",
     "spectra",
     "successors",
+    "whiten",
+    "window_for_floor",
     "window_length",
     "zero_padding",
 ]

@@ -16,7 +16,7 @@ _COSINE = tuple(map(_F, (0.99999921, -19.73898031, 64.92865571, -85.27159959, 58
 def oscillate(centre: Array, frequency: Array, phasor: Array, following: Array, hop: int, length: int) -> Array:
     """The sum of sinusoidal tracks, as float32 shaped (length, channels).
 
-    Between two points one hop apart, phase is the cubic that meets both frequencies and both phases (McAulay and
+    Between two points up to one hop apart, phase is the cubic that meets both frequencies and both phases (McAulay and
     Quatieri), and each channel's phasor moves linearly. Towards a birth, a death or a gap, a track fades over one hop.
 
     Args:
@@ -24,7 +24,7 @@ def oscillate(centre: Array, frequency: Array, phasor: Array, following: Array, 
         frequency: In cycles per sample.
         phasor: Complex amplitudes, shaped (points, channels).
         following: The next point of the same track, or -1.
-        hop: Samples from frame to frame.
+        hop: The most samples from frame to frame.
         length: Of the output.
     """
     out = np.zeros((phasor.shape[1], length), np.float32)
@@ -38,23 +38,24 @@ def _render(centre: Array, frequency: Array, phasor: Array, following: Array, ho
     reached = np.zeros(len(centre), np.bool_)
     silent = np.zeros(len(out), np.complex64)
     work = np.empty((3, hop), np.float32)
-    for n in range(hop):
-        work[0, n] = n / hop
     for point in range(len(centre)):
-        cycles, after = frequency[point] * hop, following[point]
+        here, own, after = centre[point], frequency[point], following[point]
         if not reached[point]:
-            _hop(centre[point] - hop, cycles, cycles, silent, phasor[point], work, out)
-        if after >= 0 and centre[after] == centre[point] + hop:
+            _hop(here - hop, hop, own, own, silent, phasor[point], work, out)
+        if after >= 0 and centre[after] - here <= hop:
             reached[after] = True
-            _hop(centre[point], cycles, frequency[after] * hop, phasor[point], phasor[after], work, out)
+            _hop(here, centre[after] - here, own, frequency[after], phasor[point], phasor[after], work, out)
         else:
-            _hop(centre[point], cycles, cycles, phasor[point], silent, work, out)
+            _hop(here, hop, own, own, phasor[point], silent, work, out)
 
 
 @kernel
-def _hop(start: int, cycles_in: float, cycles_out: float, first: Array, last: Array, work: Array, out: Array) -> None:
-    """Add one hop of one track. Frequencies are in cycles per hop, and `work[0]` is time running from 0 to 1."""
-    low, high = max(0, -start), min(work.shape[1], out.shape[1] - start)
+def _hop(
+    start: int, length: int, entering: float, leaving: float, first: Array, last: Array, work: Array, out: Array
+) -> None:
+    """Add one hop of one track, in a time that runs from 0 to 1."""
+    low, high = max(0, -start), min(length, out.shape[1] - start)
+    cycles_in, cycles_out, tick = entering * length, leaving * length, _F(1 / length)
     if low >= high:
         return
     turn = 0j
@@ -66,7 +67,8 @@ def _hop(start: int, cycles_in: float, cycles_out: float, first: Array, last: Ar
     linear, square, cube = _F(cycles_in), _F((cycles_out - cycles_in) / 2 + 3 * miss), _F(-2 * miss)
     time, cosine, sine = work[0, low:high], work[1, low:high], work[2, low:high]
     for n in range(high - low):
-        x = time[n] * (linear + time[n] * (square + time[n] * cube))
+        t = time[n] = _F(np.int32(low + n)) * tick
+        x = t * (linear + t * (square + t * cube))
         x -= np.rint(x)
         y = x * x
         sine[n] = x * (_SINE[0] + y * (_SINE[1] + y * (_SINE[2] + y * (_SINE[3] + y * _SINE[4]))))

@@ -1,15 +1,18 @@
 """Choosing a window, its length and its zero-padding from what is to be measured."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
 from typing import Literal
 
 import numpy as np
 
 from sinemod.dsp.qifft import interpolation_bias
+from sinemod.dsp.stft import fast_size
 from sinemod.dsp.windows import Window
 
 ResolutionRule = Literal["main-lobe", "sharp"]
+_HANN = Window("hann")
 
 
 def window_length(window: Window, spacing_hz: float, rate: float, *, rule: ResolutionRule = "main-lobe") -> int:
@@ -48,3 +51,58 @@ def zero_padding(window: Window, *, bias_percent: float) -> float:
         middle = (low + high) / 2
         low, high = (low, middle) if suffices(middle) else (middle, high)
     return high
+
+
+def audible_bias_hz(frequency_hz: float) -> float:
+    """A frequency error that no one hears: 1 Hz up to 1 kHz, and 0.1 % above, about half the just-noticeable one."""
+    return max(1.0, frequency_hz / 1000)
+
+
+def window_for_floor(floor_db: float) -> Window:
+    """The window with the narrowest main lobe whose side lobes all lie below a level, given in dB under the peak.
+
+    >>> window_for_floor(-40).name, window_for_floor(-70).name
+    ('hamming', 'kaiser')
+    """
+    if not -180 <= -abs(floor_db) <= 0:
+        raise ValueError("the floor must be within 180 dB of the peak")
+    low, high = 0.01, 30.0  # Kaiser's beta
+    while high - low > 0.01:
+        middle = (low + high) / 2
+        low, high = (low, middle) if Window("kaiser", middle).side_lobe_db <= -abs(floor_db) else (middle, high)
+    named = [Window(name) for name in ("rectangular", "hann", "hamming", "blackman", "blackman-harris")]
+    fitting = [window for window in named if window.side_lobe_db <= -abs(floor_db)]
+    # A window with a name is worth a slightly wider lobe.
+    return min(
+        [*fitting, Window("kaiser", math.ceil(100 * high) / 100)],
+        key=lambda w: w.main_lobe_bins + 0.1 * (w.name == "kaiser"),
+    )
+
+
+@dataclass(frozen=True)
+class Plan:
+    window: Window
+    length: int
+    fft_size: int
+    zero_padding: float
+    """The least factor that would do; the FFT size is the next quick one."""
+
+
+def plan(
+    resolution_hz: float,
+    rate: float,
+    *,
+    window: Window = _HANN,
+    rule: ResolutionRule = "sharp",
+    bias_percent: float = 0.5,
+    bias_hz: float | None = None,
+) -> Plan:
+    """The odd window length and the FFT size for a resolution and a bias; `bias_hz` overrides `bias_percent`.
+
+    >>> choice = plan(20, 48000, bias_hz=audible_bias_hz(440))
+    >>> choice.length, choice.fft_size
+    (5665, 5760)
+    """
+    length = window_length(window, resolution_hz, rate, rule=rule) | 1
+    factor = zero_padding(window, bias_percent=bias_percent if bias_hz is None else 100 * bias_hz * length / rate)
+    return Plan(window, length, fast_size(length * factor), factor)

@@ -1,8 +1,13 @@
 """The quadratically interpolated FFT: a parabola through the three dB magnitudes around a peak."""
 
+from typing import Literal
+
 import numpy as np
 
 from sinemod.dsp.jit import Array
+from sinemod.dsp.windows import Window
+
+_HANN = Window("hann")
 
 
 def parabola(below: Array, centre: Array, above: Array) -> tuple[Array, Array]:
@@ -28,3 +33,44 @@ def interpolation_bias(window: Array, fft_size: float, *, points: int = 129) -> 
     levels = np.log(np.abs(np.einsum("pt,tk->kp", turns, shifted)) / window.sum() + 1e-300)
     found, height = parabola(*levels)
     return found, true, height
+
+
+def qifft(
+    samples: Array,
+    rate: float,
+    *,
+    window: Window = _HANN,
+    zero_padding: float = 5.0,
+    phase: Literal["linear", "quadratic", "complex"] = "linear",
+) -> tuple[float, float, float]:
+    """The frequency, amplitude and cosine phase at the first sample of the strongest sinusoid.
+
+    `phase` says what is interpolated for it: the unwrapped phase, along a line or a parabola, or the complex spectrum.
+
+    >>> [round(value, 2) for value in qifft(0.5 * np.cos(2 * np.pi * 440.3 * np.arange(999) / 8000 + 1), 8000)]
+    [440.3, 0.5, 1.0]
+    """
+    if len(samples) < 5 or zero_padding < 1 or phase not in ("linear", "quadratic", "complex"):
+        raise ValueError(
+            "qifft needs 5 samples or more, a padding of 1 or more, and a linear, quadratic or complex phase"
+        )
+    weights, size, centre = window.samples(len(samples)), round(zero_padding * len(samples)), (len(samples) - 1) / 2
+    spectrum = np.fft.rfft(samples * weights * 2 / weights.sum(), size)
+    bins = 1 + np.argmax(np.abs(spectrum[1:-1])) + np.array([-1, 0, 1])
+    values = spectrum[bins] * np.exp(
+        2j * np.pi * bins * centre / size
+    )  # zero-phase: as if the window were centred on 0
+    offset, height = parabola(*np.log(np.abs(values) + 1e-300))
+    weights = np.array([offset * (offset - 1) / 2, 1 - offset**2, offset * (offset + 1) / 2])
+    angles = np.unwrap(np.angle(values))
+    angle = {
+        "linear": np.interp(offset, (-1, 0, 1), angles),
+        "quadratic": weights @ angles,
+        "complex": np.angle(weights @ values),
+    }[phase]
+    cycles = (bins[1] + offset) / size
+    return (
+        float(cycles * rate),
+        float(np.exp(height)),
+        float(np.angle(np.exp(1j * (angle - 2 * np.pi * cycles * centre)))),
+    )

@@ -15,7 +15,8 @@ from sinemod.host.job import Job
 from sinemod.host.outputs import check_writable
 from sinemod.host.registry import Registry
 from sinemod.host.result import Result
-from sinemod.io.source import array_source, file_source
+from sinemod.io.source import array_source
+from sinemod.model.audio import Audio
 
 
 def run(
@@ -64,11 +65,13 @@ def run(
 
 def _run_job(job: Job, source: Any, sample_rate: float | None, out: Path | None) -> Result:
     if sample_rate is not None:
-        opened = array_source(source, sample_rate)
-        return job.to_files(opened, out) if out else job.to_memory(opened, flat=np.ndim(source) == 1)
+        if job.graph.input is not Audio:
+            raise RecipeError(f"recipe '{job.graph.name}' takes a file of partials, not samples")
+        array = array_source(source, sample_rate)
+        return job.to_files(array, out) if out else job.to_memory(array, flat=np.ndim(source) == 1)
     if out:
         return job.file_to_files(Path(source), out)
-    with file_source(Path(source)) as opened:
+    with job.open(Path(source)) as opened:
         return job.to_memory(opened, flat=True)
 
 

@@ -12,7 +12,6 @@ from sinemod.host.options import REQUIRED
 from sinemod.host.recipe import Recipe, check_keys, find_recipe, load_recipe
 from sinemod.host.registry import Registry
 from sinemod.host.stage import Port, StageView
-from sinemod.model.audio import Audio
 from sinemod.model.timeline import Timed
 
 MAX_STEPS = 200
@@ -31,7 +30,7 @@ class _Given:
 def build_graph(recipe: str | Path, settings: Mapping[str, Any], registry: Registry) -> Graph:
     """Check a recipe, given by name or path. `settings` are by parameter name, or `step.option`."""
     loaded = load_recipe(find_recipe(str(recipe), registry.recipes))
-    graph = Graph(loaded.name)
+    graph = Graph(loaded.name, loaded.input)
     given = {name: _Given(value, f"--set {name}") for name, value in settings.items()}
     graph.outputs.update(_Scope(loaded, given, registry, graph, prefix="", source=INPUT, callers=()).expand())
     return graph
@@ -166,13 +165,14 @@ class _Scope:
             raise table.error("recipe", f"recipe '{table['recipe']}' includes itself")
         if len(self._callers) > MAX_NESTING:
             raise table.error("recipe", f"recipes nest more than {MAX_NESTING} deep")
-        if "audio" not in table:
-            raise table.error(None, f"step '{name}' needs 'audio', the input of its recipe")
-        source = self._connect(table, Port("audio", Audio, required=True))
-        settings = self._settings(name, table, {"recipe", "audio"})
+        recipe = load_recipe(path)
+        port = Port(recipe.input.__name__.lower(), recipe.input, required=True)
+        if port.name not in table:
+            raise table.error(None, f"step '{name}' needs '{port.name}', the input of its recipe")
+        source, settings = self._connect(table, port), self._settings(name, table, {"recipe", port.name})
         prefix, callers = f"{self._prefix}{name}.", self._callers
         return _Scope(
-            load_recipe(path), settings, self._registry, self._graph, prefix=prefix, source=source, callers=callers
+            recipe, settings, self._registry, self._graph, prefix=prefix, source=source, callers=callers
         ).expand()
 
     def _add_step(self, name: str, table: Table, index: str) -> Output:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sinemod.host.stage import StageView
-from sinemod.model.audio import Audio
 
 INPUT = "input"
 
@@ -38,12 +37,13 @@ class Output:
 @dataclass(frozen=True)
 class Graph:
     name: str
+    input: type
     steps: dict[str, Step] = field(default_factory=dict)
     """Every step comes after those that feed it."""
     outputs: dict[str, Output] = field(default_factory=dict)
 
     def type_of(self, name: str) -> type:
-        return Audio if name == INPUT else self.steps[name].stage.output
+        return self.input if name == INPUT else self.steps[name].stage.output
 
     def is_whole(self, name: str) -> bool:
         return name != INPUT and self.steps[name].whole

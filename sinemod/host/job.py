@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from sinemod.host.outputs import check_free, names_a_file, plan_targets, write_t
 from sinemod.host.registry import Registry
 from sinemod.host.result import Result
 from sinemod.host.runner import Runner
+from sinemod.io.partials import partials_source
 from sinemod.io.source import Source, file_source
 from sinemod.model.audio import Audio
 
@@ -29,6 +30,9 @@ class Job:
     protected: tuple[Path, ...] = ()
     """Files that must not be written over, besides the input and those that options name."""
 
+    def open(self, path: Path, scratch: Path | None = None) -> AbstractContextManager[Source]:
+        return file_source(path, scratch) if self.graph.input is Audio else nullcontext(partials_source(path))
+
     def to_memory(self, source: Source, *, flat: bool) -> Result:
         """Run and return the values. With `flat`, mono audio is shaped (samples,)."""
         with self._running(source, scratch=None) as runner:
@@ -36,7 +40,7 @@ class Job:
         return self._finish(source, Result(values, source.rate, runner.findings(), tuple(source.warnings())))
 
     def file_to_files(self, path: Path, out: Path) -> Result:
-        with self._folder(out) as folder, file_source(path, folder) as source:
+        with self._folder(out) as folder, self.open(path, folder) as source:
             return self.to_files(source, out, path)
 
     def to_files(self, source: Source, out: Path, path: Path | None = None) -> Result:

@@ -36,7 +36,12 @@ def plan_passes(graph: Graph) -> list[Pass]:
     needed = _ancestors(graph, outputs)
     ready = {INPUT: 0}  # the first round in which each value can be used
     for step in graph.steps.values():
-        level = max((ready[name] for name in step.inputs.values()), default=0)
+        # Tracks are joined across segments only as they are stored, and moving sound in time needs them whole.
+        tracked = [n for n in step.inputs.values() if step.stage.retimes and hasattr(graph.type_of(n), "continuing")]
+        tracked = [name for name in tracked if name != INPUT and not graph.is_whole(name)]
+        for name in tracked if step.name in needed else ():
+            goals[ready[name], step.timeline].append(graph.steps[name])
+        level = max((ready[name] + (name in tracked) for name in step.inputs.values()), default=0)
         ends_pass = step.stage.surveys or step.stage.retimes
         ready[step.name] = level + ends_pass
         if step.name in needed and (ends_pass or (step.name in outputs and not step.whole)):

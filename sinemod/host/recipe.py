@@ -9,8 +9,11 @@ from sinemod.errors import InputError, RecipeError, unknown
 from sinemod.host import document
 from sinemod.host.document import Table
 from sinemod.io.text import read_text
+from sinemod.model.audio import Audio
+from sinemod.model.peaks import Partials
 
 VERSION = 1
+INPUTS = {"audio": Audio, "partials": Partials}
 MAX_BYTES = 256 * 1024
 NAME = r"[^\W\d][\w-]{0,63}"  # an output's name becomes part of a file name, so no dots or slashes
 
@@ -21,6 +24,7 @@ class Recipe:
     path: Path
     text: str
     description: str
+    input: type
     params: Table
     steps: Table
     outputs: Table
@@ -46,7 +50,9 @@ def load_recipe(path: Path) -> Recipe:
     if not isinstance(top, Table):
         raise RecipeError(f"{path}:1: a recipe is a mapping with 'version', 'steps' and 'outputs'")
     _check_version(top)
-    check_keys(top, ("version", "description", "params", "steps", "outputs"))
+    check_keys(top, ("version", "description", "input", "params", "steps", "outputs"))
+    if (kind := str(top.get("input", "audio"))) not in INPUTS:
+        raise top.error("input", unknown("kind of input", kind, INPUTS))
     params, steps, outputs = (_section(top, key) for key in ("params", "steps", "outputs"))
     for key in ("steps", "outputs"):
         if not top.get(key):
@@ -60,7 +66,9 @@ def load_recipe(path: Path) -> Recipe:
             raise steps.error(name, "'input' is the recording; give the step another name")
         if not isinstance(step, Table) or ("stage" in step) == ("recipe" in step):
             raise steps.error(name, f"step '{name}' must be a mapping with either 'stage' or 'recipe'")
-    return Recipe(path.stem, path, text, str(top.get("description") or "").strip(), params, steps, outputs)
+    return Recipe(
+        path.stem, path, text, str(top.get("description") or "").strip(), INPUTS[kind], params, steps, outputs
+    )
 
 
 def check_keys(table: Table, allowed: Collection[str], kind: str = "key") -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import soundfile
@@ -22,14 +22,32 @@ RATES = range(1000, 768_001)
 _LARGEST_SAMPLE = 1e10  # far past any recording, even unscaled 32-bit integers; squares of it still fit float32
 
 
+class Source(Protocol):
+    """What a recipe runs on."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def rate(self) -> int: ...
+    @property
+    def channels(self) -> int: ...
+    @property
+    def length(self) -> int: ...
+    @property
+    def format(self) -> AudioFormat:
+        """How to write audio made from it."""
+
+    def read(self, start: int, stop: int) -> Any: ...
+    def warnings(self) -> list[str]: ...
+
+
 @dataclass
-class Source:
+class AudioSource:
     name: str
     rate: int
     channels: int
     length: int
     format: AudioFormat
-    """How to write audio made from it."""
     _read: Callable[[int, int], Array]
     _notes: list[str] = field(default_factory=list)
     _invalid: set[int] = field(default_factory=set)
@@ -57,7 +75,7 @@ class Source:
         return self._notes + ([f"NaN or infinite samples at {times} were read as silence"] if starts else [])
 
 
-def array_source(array: Any, rate: float) -> Source:
+def array_source(array: Any, rate: float) -> AudioSource:
     """An array shaped (samples,) or (samples, channels). Integers are scaled as soundfile scales them."""
     samples = np.asarray(array)
     if samples.ndim not in (1, 2) or (samples.dtype.kind != "f" and samples.dtype not in (np.int16, np.int32)):
@@ -76,13 +94,13 @@ def array_source(array: Any, rate: float) -> Source:
     def read(start: int, stop: int) -> Array:
         return np.multiply(samples[start:stop], scale, dtype=kind.dtype, order="C")
 
-    return Source("array", int(rate), samples.shape[1], len(samples), kind, read)
+    return AudioSource("array", int(rate), samples.shape[1], len(samples), kind, read)
 
 
 @contextmanager
-def file_source(path: Path, scratch: Path | None = None) -> Iterator[Source]:
+def file_source(path: Path, scratch: Path | None = None) -> Iterator[AudioSource]:
     """A file, known by its content. Uncompressed audio is read in place, and the rest is decoded once, to scratch."""
-    _check_readable(path)
+    check_readable(path)
     with ExitStack() as stack:
         try:
             info = soundfile.info(os.fsencode(path))
@@ -91,7 +109,7 @@ def file_source(path: Path, scratch: Path | None = None) -> Iterator[Source]:
         extension = path.suffix[1:].lower()
         if info and info.subtype in SAMPLE_BITS and info.format != "FLAC":
             kind = AudioFormat.like(info.format, info.subtype, extension)
-            yield Source(str(path), info.samplerate, info.channels, info.frames, kind, _pcm_reader(path, kind))
+            yield AudioSource(str(path), info.samplerate, info.channels, info.frames, kind, _pcm_reader(path, kind))
             return
         from sinemod.io.decode import decode  # PyAV is slow to import
 
@@ -105,7 +123,7 @@ def file_source(path: Path, scratch: Path | None = None) -> Iterator[Source]:
         def read(start: int, stop: int) -> Array:
             return store.read(start, stop).samples
 
-        yield Source(str(path), decoded.rate, decoded.channels, store.length, kind, read, decoded.notes)
+        yield AudioSource(str(path), decoded.rate, decoded.channels, store.length, kind, read, decoded.notes)
 
 
 def read_audio(path: str | Path, *, max_s: float | None = None) -> Audio:
@@ -114,7 +132,7 @@ def read_audio(path: str | Path, *, max_s: float | None = None) -> Audio:
         return source.read(0, source.length if max_s is None else min(source.length, round(max_s * source.rate)))
 
 
-def _check_readable(path: Path) -> None:
+def check_readable(path: Path) -> None:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

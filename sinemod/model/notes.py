@@ -39,7 +39,8 @@ class Notes:
 
     def as_pitch(self) -> Pitch:
         """The highest note at each moment."""
-        time_s = np.arange(0, self.offset_s.max(initial=0) + 2 * _STEP_S, _STEP_S)
+        first, last = (self.onset_s.min() // _STEP_S - 2, self.offset_s.max() // _STEP_S + 2) if len(self) else (0, 1)
+        time_s = np.arange(first, last + 1) * _STEP_S
         hz = np.zeros(len(time_s))
         starts, stops = np.searchsorted(time_s, self.onset_s), np.searchsorted(time_s, self.offset_s)
         for start, stop, note_hz in zip(starts, stops, self.frequency_hz, strict=True):

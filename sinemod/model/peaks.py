@@ -1,7 +1,7 @@
 """Sinusoids measured frame by frame, and the tracks that link them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -79,7 +79,7 @@ class Peaks:
         return replace(pieces[0], grid=replace(pieces[0].grid, stop=pieces[-1].grid.stop), **columns)
 
     def _columns(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {column.name: getattr(self, column.name) for column in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
@@ -88,6 +88,8 @@ class Partials(Peaks):
     """Peaks linked through time. A track may skip frames, and its id is never used for another."""
 
     track: Array
+    group: Array | None = field(default=None, kw_only=True)
+    """The id of each point's group, if they have been labelled."""
 
     def successors(self) -> Array:
         """For each row, the next row of its track, or -1."""

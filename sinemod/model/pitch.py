@@ -31,6 +31,13 @@ class Pitch:
         inside = (time_s >= self.time_s[0] - step_s) & (time_s <= self.time_s[-1] + step_s)
         return Pitch(time_s, self.frequency_hz[nearest] * inside, self.confidence[nearest] * inside)
 
+    def explains(self, time_s: Array, frequency_hz: Array) -> Array:
+        """Whether each of these points lies on a harmonic of the voice while it sounds."""
+        fundamental = self.at(time_s).frequency_hz
+        ratio = frequency_hz / np.maximum(fundamental, 1)
+        number = np.maximum(np.rint(ratio), 1)
+        return (fundamental > 0) & (np.abs(ratio - number) < 0.02 + 0.02 * np.sqrt(number)) & (number <= 30)
+
     def describe(self) -> str:
         voiced = self.frequency_hz[self.frequency_hz > 0]
         if not len(voiced):

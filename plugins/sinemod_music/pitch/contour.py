@@ -23,6 +23,8 @@ class Contour(NamedTuple):
     strength: Array
     contrast: Array
     """The contour's salience over the mean of all candidates'."""
+    purity: Array
+    """The power of its harmonics, as a share of all the peaks'."""
     dominance: Array
     """The power of its harmonics, as a share of the mix's."""
     glide: Array
@@ -43,9 +45,10 @@ def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch, *, solo: b
     contrast = strength / (salience.strength.mean(axis=1) + _TINY)
     mix_time_s = np.array(mix.grid.frames) * mix.grid.hop_s
     whole = np.interp(time_s, mix_time_s, _per_frame(mix, audible(mix) ** 2))
-    dominance = _per_frame(peaks, _harmonics(peaks, hz)[1] ** 2) / (whole + 1e-14)
+    power = _per_frame(peaks, _harmonics(peaks, hz)[1] ** 2)
+    purity, dominance = power / (_per_frame(peaks, audible(peaks) ** 2) + 1e-14), power / (whole + 1e-14)
     glide = np.interp(time_s, mix_time_s, _shared_glide(mix, np.interp(mix_time_s, time_s, hz)))
-    return Contour(time_s, hz, strength, contrast, dominance, glide)
+    return Contour(time_s, hz, strength, contrast, purity, dominance, glide)
 
 
 def _path(salience: Salience, hop_s: float, guide_hz: Array, solo: bool) -> Array:

@@ -9,7 +9,7 @@ from sinemod_music.pitch.contour import Contour
 _LOUDNESS_S = 40.0  # a voice is loud compared with the contour over this long on either side
 _REGISTER_S = 10.0
 _SINGING_S = 5.0
-_NOISE_CLARITY = (0.5, 0.8)  # contrast times dominance: noise stays below the first, however loud it is
+_NOISE_CLARITY = (0.9, 1.3)  # contrast times purity: noise stays below the first, however loud it is
 _SWITCH_COST = 6.0
 _SINGING_WAVER = (2.0, 3.5)  # mean cents in 80 ms: pianos and guitars stay below the first, singers above the second
 
@@ -24,7 +24,7 @@ def decide(contour: Contour, hop_s: float, *, bias: float, singing: bool) -> Pit
         + np.log(contour.dominance + 0.003)
         + 0.5 * np.log(contour.contrast + 0.1)
         - 2 * np.abs(octaves - register) * (1 - np.minimum(contour.dominance, 1) ** 2)
-        - np.interp(dsp.smooth(contour.contrast * contour.dominance, _odd(0.4 / hop_s)), _NOISE_CLARITY, (5, 0))
+        - np.interp(dsp.smooth(contour.contrast * contour.purity, _odd(0.4 / hop_s)), _NOISE_CLARITY, (5, 0))
         + 3.0
         + bias
     )

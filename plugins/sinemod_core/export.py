@@ -1,0 +1,72 @@
+"""Writes partials for other programs: SDIF 1TRC, SPEAR text and CSV."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sinemod import Partials
+from sinemod.dsp import Array
+
+_FLOAT64, _TEXT, _NAMES_STREAM = 0x0008, 0x0301, 0xFFFFFFFD
+
+
+def write_sdif(pieces: Sequence[Partials], path: Path) -> None:
+    names = f"Creator\tsinemod\nSampleRate\t{pieces[0].grid.rate}\n\0".encode()
+    with path.open("wb") as file:
+        file.write(struct.pack(">4sIII", b"SDIF", 8, 3, 1))
+        file.write(_sdif_frame(b"1NVT", -np.finfo(float).max, _NAMES_STREAM, (_TEXT, len(names), 1), names))
+        for time_s, rows in _frames(pieces):
+            file.write(_sdif_frame(b"1TRC", time_s, 0, (_FLOAT64, len(rows), 4), rows[:, :4].astype(">f8").tobytes()))
+
+
+def write_spear(pieces: Sequence[Partials], path: Path) -> None:
+    highest = [rows[:, 0].max(initial=-1) for _, rows in _frames(pieces)]
+    with path.open("w") as file:
+        file.write("par-text-frame-format\npoint-type index frequency amplitude\n")
+        file.write(f"partials-count {max(highest, default=-1) + 1:.0f}\nframe-count {len(highest)}\nframe-data\n")
+        for time_s, rows in _frames(pieces):
+            points = "".join(f" {index:.0f} {hz:.6f} {level:.8f}" for index, hz, level in rows[:, :3].tolist())
+            file.write(f"{time_s:.6f} {len(rows)}{points}\n")
+
+
+def write_csv(pieces: Sequence[Partials], path: Path) -> None:
+    with path.open("w") as file:
+        file.write("time_s,index,frequency_hz,amplitude,phase_rad,group\n")
+        for time_s, rows in _frames(pieces):
+            file.writelines("{:.6f},{:.0f},{:.4f},{:.6g},{:.4f},{:.0f}\n".format(time_s, *row) for row in rows.tolist())
+
+
+def _sdif_frame(kind: bytes, time_s: float, stream: int, shape: tuple[int, int, int], data: bytes) -> bytes:
+    data += bytes(-len(data) % 8)
+    return struct.pack(">4sIdII4sIII", kind, 32 + len(data), time_s, stream, 1, kind, *shape) + data
+
+
+def _frames(pieces: Sequence[Partials]) -> Iterator[tuple[float, Array]]:
+    """Each frame's time, and its rows of index, frequency, amplitude, phase and group, in order of index.
+
+    To other programs an index that skips a frame has been reused, so a track gets a new one after a gap.
+    """
+    indices: dict[int, int] = {}
+    used = 0
+    for number, piece in enumerate(pieces, 1):
+        phasor, bounds = _mono(piece), piece.frame_bounds()
+        group = np.zeros(len(piece)) if piece.group is None else piece.group
+        table = np.c_[np.zeros(len(piece)), piece.frequency_hz, np.abs(phasor), np.angle(phasor), group]
+        # A piece's closing frame is also the first of the next piece.
+        for frame, first, stop in zip(
+            piece.grid.frames[: None if number == len(pieces) else -1], bounds, bounds[1:], strict=False
+        ):
+            tracks = piece.track[first:stop].tolist()
+            born = [track for track in tracks if track not in indices]
+            indices |= zip(born, range(used, used + len(born)), strict=True)
+            indices, used = {track: indices[track] for track in tracks}, used + len(born)
+            table[first:stop, 0] = list(indices.values())
+            yield frame * piece.grid.hop_s, table[first:stop][np.argsort(table[first:stop, 0])]
+
+
+def _mono(partials: Partials) -> Array:
+    """The mean of the channels, or the first channel of a partial that would cancel in it."""
+    mean = partials.phasor.mean(axis=1)
+    return np.where(np.abs(mean) > 0.1 * partials.amplitude, mean, partials.phasor[:, 0])

@@ -1,0 +1,17 @@
+version: 1
+description: Change the pitch and keep the duration.
+params:
+  semitones: {default: 2, help: "Up, or below 0 down."}
+  keep_formants: {default: false, help: Keep a voice's vowels and size.}
+  resolution_hz: {default: 45, help: The least spacing between partials. Lower suits chords; higher suits speech.}
+steps:
+  spectrum:  {stage: stft, audio: input, resolution_hz: $resolution_hz}
+  peaks:     {stage: peaks, spectrum: spectrum, threshold_db: 7}
+  partials:  {stage: track, peaks: peaks, min_duration_ms: 30}
+  sines:     {stage: synthesize, partials: partials}
+  residual:  {stage: residual, audio: input, model: sines}
+  unwrapped: {stage: unwrap, partials: partials}
+  changed:   {stage: transform, audio: input, partials: unwrapped, residual: residual,
+              semitones: $semitones, keep_formants: $keep_formants}
+outputs:
+  shifted: changed

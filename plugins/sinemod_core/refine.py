@@ -1,0 +1,78 @@
+"""Joint least squares for peaks whose lobes overlap."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Peaks, RecipeError, Spectrogram, dsp, stage
+from sinemod.dsp import Array
+
+_FINE = 64  # steps of the tabulated window transform in one FFT bin
+_REACH_BINS, _FITTED_BINS = 12.0, 1.5  # of the unpadded transform: how far a lobe is subtracted, and how far fitted
+
+
+@stage
+def refine(peaks: Peaks, spectrum: Spectrogram, *, rounds: Annotated[int, Field(ge=1, le=100)] = 8) -> Peaks:
+    """Fit each frame's peaks to its spectrum together, so that neighbours and mirror images stop biasing each other.
+
+    In turn, each peak takes a Gauss-Newton step against what all the others leave. The model is of steady sinusoids.
+
+    Args:
+        rounds: How many turns each peak gets.
+    """
+    if (peaks.grid.hop, peaks.grid.window) != (spectrum.hop, len(spectrum.window)):
+        raise RecipeError("refine needs the spectrum that its peaks were found in")
+    padding, bin_hz = spectrum.fft_size / len(spectrum.window), spectrum.audio.rate / spectrum.fft_size
+    steps = np.arange(int((_REACH_BINS * padding + 2) * _FINE))
+    turn = np.exp(2j * np.pi * steps * (len(spectrum.window) // 2) / (_FINE * spectrum.fft_size))
+    lobe = (np.fft.fft(spectrum.window, _FINE * spectrum.fft_size)[steps % (_FINE * spectrum.fft_size)] * turn).real
+    lobe /= lobe[0]
+    bins, phasor = peaks.frequency_hz / bin_hz, peaks.phasor.astype(np.complex128)
+    for first, values in spectrum.batches():
+        bounds = np.searchsorted(peaks.frame, np.arange(first, first + len(values) + 1))
+        _refine(values.astype(np.complex128), bounds, bins, phasor, lobe, _FITTED_BINS * padding, rounds)
+    refined = replace(peaks, frequency_hz=bins * bin_hz, phasor=phasor.astype(np.complex64))
+    return refined.take(np.lexsort((bins, peaks.frame)))
+
+
+@dsp.kernel
+def _refine(left: Array, bounds: Array, bins: Array, phasor: Array, lobe: Array, fitted: float, rounds: int) -> None:
+    """`left` starts as the spectra, and is kept equal to what the peaks leave of them."""
+    for frame in range(len(left)):
+        for row in range(bounds[frame], bounds[frame + 1]):
+            _subtract(left[frame], bins[row], phasor[row], lobe, 1.0)
+        for _ in range(rounds):
+            for row in range(bounds[frame], bounds[frame + 1]):
+                near = range(max(0, int(bins[row] - fitted) + 1), min(left.shape[2], int(bins[row] + fitted) + 1))
+                own, pull, stiffness, norm = phasor[row].copy(), 0.0, 1e-60, 1e-30
+                for k in near:
+                    norm += _shape(lobe, k - bins[row]) ** 2
+                for k in near:
+                    shape = _shape(lobe, k - bins[row])
+                    slope = (_shape(lobe, k - bins[row] - 0.05) - _shape(lobe, k - bins[row] + 0.05)) / 0.1
+                    for channel in range(len(own)):
+                        phasor[row, channel] += left[frame, channel, k] * shape / norm
+                        pull += (left[frame, channel, k] * np.conj(own[channel])).real * slope
+                        stiffness += abs(own[channel] * slope) ** 2
+                _subtract(left[frame], bins[row], own, lobe, -1.0)
+                bins[row] = min(max(bins[row] + min(max(pull / stiffness, -0.2), 0.2), 0.1), left.shape[2] - 1.1)
+                _subtract(left[frame], bins[row], phasor[row], lobe, 1.0)
+
+
+@dsp.kernel
+def _subtract(left: Array, centre: float, phasor: Array, lobe: Array, sign: float) -> None:
+    """A real sinusoid has a lobe at its frequency, and mirror images beyond 0 Hz and the Nyquist frequency."""
+    top, reach = left.shape[1] - 1, len(lobe) // _FINE
+    for k in range(max(0, int(centre) - reach), min(top, int(centre) + reach) + 1):
+        direct, mirrored = _shape(lobe, k - centre), _shape(lobe, k + centre) + _shape(lobe, 2 * top - k - centre)
+        for channel in range(len(phasor)):
+            left[channel, k] -= sign * (phasor[channel] * direct + np.conj(phasor[channel]) * mirrored)
+
+
+@dsp.kernel
+def _shape(lobe: Array, distance: float) -> float:
+    place = abs(distance) * _FINE
+    step = int(place)
+    return lobe[step] + (place - step) * (lobe[step + 1] - lobe[step]) if step + 1 < len(lobe) else 0.0

@@ -1,0 +1,86 @@
+"""Changes of duration and pitch, made on partials plus residual."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Audio, Frames, Span, dsp, stage
+from sinemod.dsp import Array
+from sinemod_core.unwrap import UnwrappedPartials
+
+_NOISE_WINDOW_S = 0.012  # too short to hold a pitch, and short enough for attacks
+_ENVELOPE_STEP_HZ, _ENVELOPE_STEPS = 50.0, 19
+_MOST_FORMANT_GAIN = 10.0
+
+
+@stage(context_s=0.5, retimes=True)
+def transform(
+    audio: Audio,
+    partials: UnwrappedPartials,
+    residual: Audio,
+    span: Span,
+    *,
+    stretch: Annotated[float, Field(ge=0.25, le=8)] = 1.0,
+    semitones: Annotated[float, Field(ge=-24, le=24)] = 0.0,
+    keep_formants: bool = False,
+) -> Audio:
+    """Change duration and pitch independently. With neutral settings it returns the audio.
+
+    The partials are synthesised at their new times and frequencies. The residual keeps its spectrum, as noise.
+
+    Args:
+        stretch: The new duration over the old.
+        semitones: Up, or below 0 down.
+        keep_formants: Leave the spectrum's envelope where it was, so that a voice keeps its vowels and its size.
+    """
+    if stretch == 1 and not semitones:
+        return audio.crop(span.start, span.stop)
+    start, stop = (round(edge * stretch) for edge in (span.start, span.stop))
+    sines = _sines(partials, stretch, 2 ** (semitones / 12), keep_formants, start, stop)
+    return Audio(sines + _noise(residual, stretch, start, stop), audio.rate, start)
+
+
+def _sines(
+    partials: UnwrappedPartials, stretch: float, ratio: float, keep_formants: bool, start: int, stop: int
+) -> Array:
+    grid = partials.grid
+    level = np.ones(len(partials))
+    if keep_formants and len(partials):
+        level = _envelope_change(partials, ratio)
+    frequency, exact = partials.frequency_hz * ratio / grid.rate, partials.frame * (grid.hop * stretch)
+    centre = np.rint(exact).astype(np.int64)
+    turn = (stretch * ratio - 1) * partials.cycles + frequency * (centre - exact)
+    phasor = partials.phasor * (level * (frequency < 0.5) * np.exp(2j * np.pi * turn))[:, None]
+    return dsp.oscillate(
+        centre - start, frequency, phasor, partials.successors(), math.ceil(grid.hop * stretch), stop - start
+    )
+
+
+def _envelope_change(partials: UnwrappedPartials, ratio: float) -> Array:
+    """For each point, its frame's smoothed spectrum at the new frequency over that at the old."""
+    frame, steps = (
+        partials.frame - partials.frame[0],
+        int(max(ratio, 1) * partials.frequency_hz.max() / _ENVELOPE_STEP_HZ) + 2,
+    )
+    old, new = (np.rint(partials.frequency_hz * scale / _ENVELOPE_STEP_HZ).astype(int) for scale in (1, ratio))
+    power = np.bincount(frame * steps + old, np.square(partials.amplitude), (frame[-1] + 1) * steps)
+    envelope = np.sqrt(dsp.smooth(power.reshape(-1, steps), 3, _ENVELOPE_STEPS)) + 1e-12
+    gain = (envelope[frame, new] / envelope[frame, old]).clip(1 / _MOST_FORMANT_GAIN, _MOST_FORMANT_GAIN)
+    before, after = (np.bincount(frame, np.square(partials.amplitude * g)) + 1e-24 for g in (1, gain))
+    return gain * np.sqrt(before / after)[frame]
+
+
+def _noise(residual: Audio, stretch: float, start: int, stop: int) -> Array:
+    """Each new frame is the nearest old one with random phases, the same in all channels and in any segment."""
+    old = Frames.of(residual, window_s=_NOISE_WINDOW_S)
+    new = Frames.of(
+        Audio(np.zeros((stop - start, residual.channels), np.float32), residual.rate, start), window_s=_NOISE_WINDOW_S
+    )
+    nearest = np.rint(new.time_s / stretch / old.hop_s + 1e-6).astype(int) - round(old.time_s[0] / old.hop_s)
+    bins, generator = old.values.shape[2], np.random.PCG64(0)
+    generator.advance((round(new.time_s[0] / new.hop_s) + 4) * bins)
+    phases = np.random.Generator(generator).random((len(nearest), 1, bins))
+    # Frames that no longer add up in phase have a quarter of the power.
+    return new.to_audio(2 * old.values[nearest.clip(0, len(old.values) - 1)] * np.exp(2j * np.pi * phases)).samples

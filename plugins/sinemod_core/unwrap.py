@@ -1,0 +1,57 @@
+"""Counts each track's cycles since its birth."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sinemod import Partials, dsp, stage
+from sinemod.dsp import Array
+
+
+@dataclass(frozen=True, eq=False)
+class UnwrappedPartials(Partials):
+    cycles: Array
+    """How far each point's phase has run since its track began."""
+
+    def continuing(self, previous: Self, at: int) -> Self:
+        """Also count on from where the previous segment had got to."""
+        joined = super().continuing(previous, at)
+        (ids, own), (their_ids, theirs) = (_last_points(part, -(-at // self.grid.hop)) for part in (joined, previous))
+        shared, mine, matched = np.intersect1d(ids, their_ids, return_indices=True)
+        if not len(shared):
+            return joined
+        lead = previous.cycles[theirs[matched]] - joined.cycles[own[mine]]
+        position = np.searchsorted(shared, joined.track).clip(max=len(shared) - 1)
+        return replace(joined, cycles=joined.cycles + np.where(shared[position] == joined.track, lead[position], 0))
+
+
+@stage
+def unwrap(partials: Partials) -> UnwrappedPartials:
+    """Count each track's cycles since its birth, which `transform` needs in order to keep partials smooth."""
+    following = partials.successors()
+    rows = np.flatnonzero(following >= 0)
+    after = following[rows]
+    expected = (
+        (partials.frequency_hz[rows] + partials.frequency_hz[after])
+        / 2
+        * (partials.time_s[after] - partials.time_s[rows])
+    )
+    turn = np.angle(np.sum(partials.phasor[after] * partials.phasor[rows].conj(), axis=1)) / (2 * np.pi)
+    cycles = np.zeros(len(partials))
+    _accumulate(rows, after, turn + np.rint(expected - turn), cycles)
+    columns = partials.frame, partials.frequency_hz, partials.slope_hz_s, partials.phasor, partials.track
+    return UnwrappedPartials(partials.grid, *columns, cycles, group=partials.group)
+
+
+def _last_points(partials: Partials, frame: int) -> tuple[Array, Array]:
+    """The ids of the tracks up to a frame, and the last row of each."""
+    rows = np.flatnonzero(partials.frame <= frame)[::-1]
+    ids, last = np.unique(partials.track[rows], return_index=True)
+    return ids, rows[last]
+
+
+@dsp.kernel
+def _accumulate(rows: Array, after: Array, advance: Array, cycles: Array) -> None:
+    for link in range(len(rows)):
+        cycles[after[link]] = cycles[rows[link]] + advance[link]

@@ -1,0 +1,132 @@
+"""How many sinusoids a stretch holds, if any."""
+
+import numpy as np
+
+from sinemod.dsp.fitting import Fit, Problem, Sinusoids, checked
+from sinemod.dsp.jit import Array
+from sinemod.dsp.whitening import noise_spectrum
+
+_APART_BINS = 4  # peaks this far apart, and within 10 dB of the highest, are no side lobes of each other
+_ROUNDS = 24
+_CANCELLING = 5.0  # the members' power over that of their sum; two tones half a bin apart reach 2.75
+
+
+def find_sinusoids(
+    samples: Array, rate: float, *, odds: float = 30.0, most: int = 64, range_db: float = 120.0
+) -> Sinusoids:
+    """Find and measure the sinusoids in coloured noise. The result may be empty.
+
+    Sinusoids are added while the Bayes factor for one more passes `odds`, and all are refined together each time.
+    The noise's spectrum is measured again from what they leave. A constant offset is ignored. A partial that swells
+    or decays is one sinusoid at its mean amplitude, or a few close ones, and its standard errors are too small.
+
+    Args:
+        samples: One channel.
+        rate: In Hz.
+        odds: How many times likelier the samples must be with a sinusoid than without it.
+        most: The strongest are found first, up to this many.
+        range_db: Sinusoids this far below the whole are taken for rounding errors.
+
+    >>> time = np.arange(1000) / 8000
+    >>> noise = np.random.default_rng(0).normal(0, 0.001, 1000)
+    >>> tones = np.cos(2 * np.pi * 440 * time) + np.sin(2 * np.pi * 444 * time)
+    >>> find_sinusoids(tones + noise, 8000).frequency_hz.round(1)
+    array([440., 444.])
+    """
+    samples = checked(samples)
+    samples = samples - samples.mean()
+    needed = _needed_height(len(samples), odds)
+    least_noise = len(samples) * np.mean(np.square(samples)) * 10 ** (-range_db / 10) / (2 * needed) + 1e-200
+    most = min(most, len(samples) // 8)
+
+    def whitened(residual: Array) -> Problem:
+        return Problem(samples, np.maximum(noise_spectrum(residual), least_noise), ignore_dc=True)
+
+    # Until the sinusoids are subtracted, only a taper keeps their leakage from passing for noise.
+    problem = whitened(samples * np.hanning(len(samples)) * np.sqrt(8 / 3))
+    fit = problem.linear(np.zeros(0))
+    unsteady: list[float] = []
+    for _ in range(_ROUNDS):
+        cycles, power, floor = problem.periodogram(fit.residual - fit.residual.mean())
+        floor += _skirts(cycles, power, unsteady, len(samples))
+        fresh = _standing_out(cycles, power, power > needed * floor, len(samples))
+        if not len(fresh := fresh[: most - len(fit.cycles)]):
+            break
+        trial = _with_more(problem, fit, fresh)
+        if fit.misfit - trial.misfit < 2 * needed:
+            break
+        steady, merged = _without_cancelling(trial, len(samples))
+        unsteady += merged
+        problem = whitened(trial.residual)
+        fit = problem.refined(np.r_[steady, merged], 4) if merged else problem.linear(steady)
+    return problem.report(_pruned(problem, problem.refined(fit.cycles), needed), rate, free=True)
+
+
+def _needed_height(length: int, odds: float) -> float:
+    """The periodogram's height, over the noise, at which the Bayes factor reaches the odds.
+
+    The factor is `exp(height)`, less Occam's penalties: `1 + height` for an amplitude and phase whose prior is as
+    wide as the sinusoid, and `length` for a frequency that might have been anywhere.
+    """
+    height = 10.0
+    for _ in range(5):
+        height = np.log(odds * length * (1 + height))
+    return float(height)
+
+
+def _standing_out(cycles: Array, power: Array, significant: Array, length: int) -> Array:
+    """The strongest significant peaks. Going by power, a sinusoid always comes before its own side lobes."""
+    chosen: list[float] = []
+    significant &= (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+    tops = np.flatnonzero(significant & (power > power[significant].max(initial=0) / 10))
+    for top in cycles[tops[np.argsort(-power[tops])[:200]]]:
+        if all(abs(top - other) * length > _APART_BINS for other in chosen):
+            chosen.append(top)
+    return np.array(chosen)
+
+
+def _with_more(problem: Problem, fit: Fit, fresh: Array) -> Fit:
+    """What is left beside a sinusoid may mean that it is really two, which is then tried as well."""
+    steps = 60 if len(fit.cycles) < 8 else 8
+    trials = [problem.refined(np.r_[fit.cycles, fresh], steps)]
+    apart = np.abs(fit.cycles - fresh[0]) * len(problem.samples)
+    if 0 < len(apart) < 8 and apart.min() < 2:
+        halves = fit.cycles[apart.argmin()] + np.array([-0.25, 0.25]) / len(problem.samples)
+        trials.append(problem.refined(np.r_[np.delete(fit.cycles, apart.argmin()), halves.clip(0, 0.5), fresh[1:]]))
+    return min(trials, key=lambda trial: trial.misfit)
+
+
+def _without_cancelling(fit: Fit, length: int) -> tuple[Array, list[float]]:
+    """Close sinusoids that mostly cancel are drawing one partial's envelope. Returns the others, and those merged."""
+    order = np.argsort(fit.cycles)
+    bins, phasors = fit.cycles[order] * length, ([1, -1j] @ fit.weights.reshape(2, -1))[order]
+    steady, merged = [], []
+    for rows in np.split(np.arange(len(bins)), np.flatnonzero(np.diff(bins) > 2) + 1):
+        power = np.square(np.abs(phasors[rows]))
+        together = (phasors[rows].conj() @ np.sinc(bins[rows, None] - bins[rows]) @ phasors[rows]).real
+        if power.sum() > _CANCELLING * together:
+            merged.append(float(np.average(bins[rows], weights=power) / length))
+        else:
+            steady.append(bins[rows] / length)
+    return np.concatenate([[], *steady]), merged
+
+
+def _skirts(cycles: Array, power: Array, unsteady: list[float], length: int) -> Array:
+    """What an unsteady partial leaves around itself counts as noise in the search for more."""
+    skirts = np.zeros(len(cycles))
+    for centre in unsteady:
+        distance = np.square((cycles - centre) * length / 3)
+        skirts += power[distance < 1].max(initial=0) / (1 + distance)
+    return skirts
+
+
+def _pruned(problem: Problem, fit: Fit, needed: float) -> Fit:
+    """Drop sinusoids that later ones have made needless."""
+    while count := len(fit.cycles):
+        variance = np.diag(problem.covariance(fit, free=False))
+        weakest = (np.square(fit.weights) / variance).reshape(2, count).sum(axis=0).argmin()
+        trial = problem.refined(np.delete(fit.cycles, weakest), 8)
+        if trial.misfit - fit.misfit > 2 * needed:
+            break
+        fit = trial
+    return fit

@@ -1,0 +1,124 @@
+"""A file of partials as a recipe's input."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from sinemod.dsp import Array
+from sinemod.errors import InputError
+from sinemod.io.formats import AudioFormat
+from sinemod.io.sdif import read_sdif
+from sinemod.io.source import RATES, check_readable
+from sinemod.io.spear import read_spear
+from sinemod.model.peaks import FrameGrid, Partials
+
+MAX_BYTES = 1 << 30
+MAX_POINTS = 30_000_000
+MAX_SECONDS = 6 * 3600
+_RATE = 44_100  # where the file names none
+_HOP_S = 0.003
+
+
+@dataclass(frozen=True)
+class PartialsSource:
+    name: str
+    partials: Partials
+    channels: int = 1
+    format: AudioFormat = AudioFormat()  # noqa: RUF009 (it is frozen)
+
+    @property
+    def rate(self) -> int:
+        return self.partials.grid.rate
+
+    @property
+    def length(self) -> int:
+        return self.partials.grid.stop
+
+    def read(self, start: int, stop: int) -> Partials:
+        return self.partials.crop(start, stop)
+
+    def warnings(self) -> list[str]:
+        return []
+
+
+def partials_source(path: Path) -> PartialsSource:
+    """SDIF or SPEAR text, known by its content."""
+    check_readable(path)
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 30} GiB for partials")
+    with path.open("rb") as file:
+        head = file.read(40)
+    if head.startswith(b"SDIF"):
+        points, rate, end_s = read_sdif(path)
+    elif b"par-text-" in head.replace(b"\0", b""):
+        points, rate, end_s = read_spear(path), None, 0.0
+    else:
+        raise InputError(f"{path}: not partials as SDIF or SPEAR text")
+    if not (np.abs(points[:, 1:]) < 1e9).all() or not np.isfinite(points).all():
+        raise InputError(f"{path}: a time, frequency, amplitude or phase is not a sensible number")
+    if points[:, 1].max(initial=end_s) > MAX_SECONDS:
+        raise InputError(f"{path}: longer than the limit of {MAX_SECONDS // 3600} hours")
+    rate = rate if rate and rate in RATES else _RATE
+    points = points[(points[:, 2] > 0) & (points[:, 2] < rate / 2) & (points[:, 1] > -1)]
+    points = points[np.lexsort((points[:, 1], points[:, 0]))]
+    partials = _phase_true(points, rate) or _resampled(points, rate, path)
+    grid = replace(partials.grid, stop=max(partials.grid.stop, round(end_s * rate)))
+    return PartialsSource(str(path), replace(partials, grid=grid))
+
+
+def _phase_true(points: Array, rate: int) -> Partials | None:
+    """The points as they are, if they lie on even frames and their phases still fit their frequencies."""
+    index, time_s, hz, amplitude, phase = points.T
+    centres = np.rint(time_s * rate).astype(np.int64)
+    hop = int(np.gcd.reduce(centres))
+    linked = (np.diff(index) == 0) & (np.diff(centres) == hop)
+    if hop < 8 or not linked.any() or not phase.any() or np.abs(time_s * rate - centres).max() > 0.01:
+        return None
+    miss = (np.diff(phase) - np.pi * (hz[1:] + hz[:-1]) * hop / rate)[linked]
+    if np.average(np.cos(miss), weights=np.square(amplitude[1:][linked]) + 1e-30) < 0.9:
+        return None
+    return _partials(
+        np.unique(index, return_inverse=True)[1], centres // hop, hz, amplitude * np.exp(1j * phase), hop, rate
+    )
+
+
+def _resampled(points: Array, rate: int, path: Path) -> Partials:
+    """Straight lines between the points, on even frames. Phase follows frequency from each track's first."""
+    index, time_s, hz, amplitude, phase = points.T
+    hop = round(_HOP_S * rate)
+    place = time_s * rate / hop
+    linked = np.flatnonzero((np.diff(index) == 0) & (np.diff(time_s) < _longest_step_s(time_s)))
+    born = np.ones(len(points), bool)
+    born[linked + 1] = False
+    track = np.cumsum(born) - 1
+    cycles = np.r_[0, np.cumsum((hz[1:] + hz[:-1]) / 2 * np.diff(time_s) * ~born[1:])][: len(points)]
+    cycles += (phase / (2 * np.pi) - cycles)[born][track]
+
+    counts = (np.ceil(place[linked + 1]) - np.ceil(place[linked])).astype(np.int64)
+    if counts.sum() > MAX_POINTS:
+        raise InputError(f"{path}: the partials need more than the limit of {MAX_POINTS:,} points")
+    row = np.repeat(linked, counts)
+    frame = np.ceil(place[row]).astype(np.int64) + np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
+    along = (frame - place[row]) / (place[row + 1] - place[row])
+    new_hz, level = (column[row] + along * (column[row + 1] - column[row]) for column in (hz, amplitude))
+    turned = cycles[row] + (hz[row] + new_hz) / 2 * (frame - place[row]) * hop / rate
+    return _partials(track[row], frame, new_hz, level * np.exp(2j * np.pi * turned), hop, rate)
+
+
+def _longest_step_s(time_s: Array) -> float:
+    """Files of frames reuse indices after a gap. Files of breakpoints never do, and may have long steps."""
+    frames_s = np.unique(time_s)
+    framed = (
+        len(frames_s) > 8
+        and len(time_s) > 2 * len(frames_s)
+        and np.std(np.diff(frames_s)) < 0.5 * np.median(np.diff(frames_s))
+    )
+    return 1.5 * float(np.median(np.diff(frames_s))) if framed else np.inf
+
+
+def _partials(track: Array, frame: Array, hz: Array, phasor: Array, hop: int, rate: int) -> Partials:
+    order = np.lexsort((hz, frame))
+    grid = FrameGrid(rate, hop, 4 * hop, 0, int(frame.max(initial=-1) + 1) * hop)
+    columns = frame[order], hz[order], np.zeros(len(order), np.float32), phasor[order, None].astype(np.complex64)
+    return Partials(grid, *columns, track[order]).crop(0, grid.stop)

@@ -1,0 +1,74 @@
+"""Reads partials from SDIF, the Sound Description Interchange Format."""
+
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sinemod.dsp import Array
+from sinemod.errors import InputError
+
+_FRAME, _MATRIX = struct.Struct(">4sIdII"), struct.Struct(">4sIII")
+_TRACKS = (b"1TRC", b"RBEP")
+_HEADERS = (b"1NVT", b"1TYP", b"1IDS")
+
+
+def read_sdif(path: Path) -> tuple[Array, int | None, float]:
+    """Rows of track, time, frequency, amplitude and phase; the sample rate if it is named; and the last frame's time.
+
+    Frames are walked by the sizes of their matrices, because some programs understate the frames' own.
+    """
+    data = path.read_bytes()
+    at, rate, end_s = 16, None, 0.0
+    others: set[str] = set()
+    streams: dict[int, int] = {}
+    points, has_tracks = [np.zeros((0, 5))], False
+    if len(data) < at:
+        raise InputError(f"{path}: the SDIF file is cut off in its header")
+    while at < len(data):
+        kind, _, time_s, stream, matrices = _unpack(_FRAME, data, at, path)
+        at += _FRAME.size
+        for _ in range(matrices):
+            name, code, rows, columns = _unpack(_MATRIX, data, at, path)
+            at, size = at + _MATRIX.size, rows * columns * (code & 0xFF)
+            if size > len(data) - at:
+                raise InputError(f"{path}: cut off or damaged: a matrix at byte {at} claims {size} bytes")
+            if name == b"1NVT":
+                rate = _named_rate(data[at : at + size]) or rate
+            elif kind in _TRACKS and name == kind and rows:
+                if code not in (4, 8) or columns < 3:
+                    raise InputError(
+                        f"{path}: the {kind.decode()} matrix at byte {at} is not 3 or more columns of floats"
+                    )
+                matrix = np.frombuffer(data, f">f{code}", rows * columns, at).reshape(rows, columns)
+                points.append(_points(matrix, time_s, streams.setdefault(stream, len(streams)), kind))
+            at += size + -size % 8
+        if kind in _TRACKS:
+            has_tracks, end_s = True, max(end_s, time_s)
+        others |= {kind.decode("ascii", "replace")} if kind not in _HEADERS else set()
+    if others and not has_tracks:
+        raise InputError(f"{path}: holds {', '.join(sorted(others))} frames; partials come in 1TRC or RBEP frames")
+    return np.concatenate(points), rate, end_s
+
+
+def _unpack(layout: struct.Struct, data: bytes, at: int, path: Path) -> tuple[Any, ...]:
+    if at + layout.size > len(data):
+        raise InputError(f"{path}: the SDIF file is cut off at byte {len(data)}")
+    return layout.unpack_from(data, at)
+
+
+def _points(matrix: Array, time_s: float, stream: int, kind: bytes) -> Array:
+    points = np.zeros((len(matrix), 5))
+    points[:, 0] = matrix[:, 0].astype(float) + stream * 2.0**32
+    points[:, 1] = time_s + (matrix[:, 5].astype(float) if kind == b"RBEP" and matrix.shape[1] > 5 else 0)
+    points[:, 2 : min(5, matrix.shape[1] + 1)] = matrix[:, 1:4]
+    return points
+
+
+def _named_rate(table: bytes) -> int | None:
+    for line in table.split(b"\n"):
+        name, _, value = line.partition(b"\t")
+        if name == b"SampleRate" and value.split(b".")[0].isdigit():
+            return int(value.split(b".")[0][:9])
+    return None
