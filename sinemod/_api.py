@@ -5,6 +5,7 @@ from sinemod.host.api import run
 from sinemod.host.hooks import hookimpl
 from sinemod.host.result import Result
 from sinemod.host.stage import Stage, stage, survey
+from sinemod.host.view import RunView
 from sinemod.host.writer import Writer
 from sinemod.io.source import read_audio
 from sinemod.io.table import read_table
@@ -35,6 +36,7 @@ __all__ = [
     "PluginError",
     "RecipeError",
     "Result",
+    "RunView",
     "SinemodError",
     "SinemodWarning",
     "Span",

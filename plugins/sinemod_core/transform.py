@@ -15,7 +15,7 @@ _ENVELOPE_STEP_HZ, _ENVELOPE_STEPS = 50.0, 19
 _MOST_FORMANT_GAIN = 10.0
 
 
-@stage(context_s=0.5, retimes=True)
+@stage(context_s=0.5, retimes=lambda time_s, stretch: time_s * stretch)
 def transform(
     audio: Audio,
     partials: UnwrappedPartials,

@@ -4,7 +4,7 @@ import os
 
 import click
 
-from sinemod.cli import check, demo, measure, plan, recipes, run, stages
+from sinemod.cli import check, demo, graph, measure, plan, plot, recipes, repeat, run, schema, stages
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -16,5 +16,5 @@ def main(debug: bool) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-for module in (run, recipes, stages, check, measure, plan, demo):
+for module in (run, repeat, recipes, stages, check, graph, schema, measure, plan, plot, demo):
     main.add_command(module.command)

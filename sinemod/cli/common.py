@@ -18,6 +18,10 @@ FAILED, BAD_USAGE = 1, 2
 plugin_option = click.option(
     "--plugin", "plugins", multiple=True, metavar="FILE.py", type=Path, help="Load a plugin from a Python file."
 )
+out_option = click.option(
+    "-o", "--out", default=".", type=Path, metavar="OUT", help="A folder, or a file for the first output."
+)
+force_option = click.option("--force", is_flag=True, help="Replace outputs that exist.")
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a recipe's parameter, or step.option."
 )

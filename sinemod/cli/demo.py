@@ -18,6 +18,7 @@ def command(out: Path) -> None:
     import soundfile
 
     from sinemod.cli import demo_tape
+    from sinemod.cli.progress import ProgressBar
     from sinemod.host.api import run
 
     clean = demo_tape.music()
@@ -27,8 +28,9 @@ def command(out: Path) -> None:
         raise OutputError(f"{tape} exists and is not the demo's; choose another folder with -o")
     out.mkdir(parents=True, exist_ok=True)
     soundfile.write(tape, worn, demo_tape.RATE, "PCM_24")
-    result = run("restore", tape, out=out, force=True)
-    summarise(tape, result)
+    with ProgressBar() as bar:
+        result = run("restore", tape, out=out, report=True, force=True, plugins=[bar])
+    summarise([(tape, result)])
     restored, _ = soundfile.read(result["restored"])
     before, after = (10 * np.log10(np.sum(clean**2) / np.sum((audio - clean) ** 2)) for audio in (worn, restored))
     click.echo(f"Signal to noise: {before:.1f} dB before, {after:.1f} dB after, a gain of {after - before:.1f} dB.")

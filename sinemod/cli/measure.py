@@ -23,7 +23,7 @@ _MOST_SAMPLES = 1 << 21
 @click.option("--most", type=click.IntRange(1, 256), default=40, show_default=True, help="The most sinusoids to find.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--plot", type=Path, metavar="PNG", help="Draw the sinusoids on the spectrum.")
-@click.option("--force", is_flag=True, help="Replace the plot if it exists.")
+@common.force_option
 @common.reporting_errors
 def command(
     file: Path,
@@ -37,9 +37,9 @@ def command(
 ) -> None:
     """List the sinusoids in a stretch of a recording, with standard errors."""
     from sinemod import dsp
+    from sinemod.host.outputs import check_free
 
-    if plot and plot.exists() and (not force or plot.samefile(file)):
-        raise OutputError(f"{plot} exists; use --force to replace it, unless it is the input")
+    check_free([plot] if plot else [], [file], force=force)
     samples, rate = _stretch(file, start, duration, channel)
     found = dsp.find_sinusoids(samples, rate, most=most)
     f0_hz, inharmonicity = dsp.fit_string(found)

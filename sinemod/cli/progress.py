@@ -1,27 +1,53 @@
-"""The progress bar, which is a plugin that listens to run events."""
+"""The progress bar, which is a plugin that listens to run events, and the notice of compiling."""
 
 import sys
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from numba.core import event
 
 from sinemod.host.hooks import hookimpl
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+T = TypeVar("T")
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            print(
+                "Compiling the inner loops for this machine. They are cached where that is possible.", file=sys.stderr
+            )
+
+    def on_end(self, _: Any) -> None:
+        """Nothing more to say."""
+
 
 class ProgressBar:
-    """Shows on a terminal only. Leaving it as a context takes the bar away."""
+    """Shows on a terminal only, for as long as it is entered as a context."""
 
     def __init__(self) -> None:
         self._bar: Progress | None = None
+        self._notice = _CompileNotice()
 
-    def __enter__(self) -> None:
-        pass
+    def __enter__(self) -> Self:
+        event.register("numba:compile", self._notice)
+        return self
 
     def __exit__(self, *_: object) -> None:
-        if self._bar:
-            self._bar.stop()
-        self._bar = None
+        event.unregister("numba:compile", self._notice)
+        self._hide()
+
+    def hidden_between(self, items: Iterable[T]) -> Iterator[T]:
+        """Take the bar away whenever an item is ready, so that it can be printed."""
+        for item in items:
+            self._hide()
+            yield item
 
     @hookimpl
     def sinemod_started(self, name: str) -> None:
@@ -38,3 +64,8 @@ class ProgressBar:
     def sinemod_progress(self, fraction: float) -> None:
         if self._bar:
             self._bar.update(self._bar.task_ids[0], completed=fraction)
+
+    def _hide(self) -> None:
+        if self._bar:
+            self._bar.stop()
+        self._bar = None

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sinemod.errors import RecipeError, SinemodWarning
 from sinemod.host.checker import build_graph
 from sinemod.host.job import Job
-from sinemod.host.outputs import check_writable
+from sinemod.host.outputs import Place, Writing, check_writable
 from sinemod.host.registry import Registry
 from sinemod.host.result import Result
 from sinemod.io.source import array_source
@@ -26,6 +26,9 @@ def run(
     sample_rate: float | None = None,
     params: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
+    format: str | None = None,
+    bit_depth: int | str | None = None,
+    report: bool = False,
     force: bool = False,
     plugins: Iterable[object] = (),
     jobs: int | None = None,
@@ -39,6 +42,9 @@ def run(
         sample_rate: Of an array, in Hz.
         params: Values by parameter name or `step.option`, as `--set` gives them.
         out: A folder, or a file for the first output. The outputs are then written and not held in memory.
+        format: The extension to write, such as `flac`; by default the input's.
+        bit_depth: 8, 16, 24, 32, `float` or `double`; by default the input's.
+        report: Also write the HTML page.
         force: Replace outputs that exist.
         plugins: More plugins: Python files, modules, or objects that have hooks.
         jobs: How many threads to use; by default one for each core, up to 8.
@@ -54,23 +60,28 @@ def run(
     if isinstance(source, str | os.PathLike) != (sample_rate is None):
         raise RecipeError("an array needs sample_rate, and a file has its own")
     registry = Registry(plugins, warn=_warn)
-    job = Job(build_graph(recipe, params or {}, registry), registry, jobs, segment_s, force)
-    if out is not None:
-        check_writable(job.graph, registry, Path(out))
-    result = _run_job(job, source, sample_rate, None if out is None else Path(out))
+    writing = Writing(format, None if bit_depth is None else str(bit_depth), report)
+    job = Job(build_graph(recipe, params or {}, registry), registry, jobs, segment_s, force, writing)
+    name = Path(source).name if isinstance(source, str | os.PathLike) else "array"
+    place = None if out is None else Place.of(Path(out), name, registry)
+    if place:
+        check_writable(job.graph, registry, place, writing)
+    elif writing != Writing():
+        raise RecipeError("format, bit_depth and report are for files; give out")
+    result = _run_job(job, source, sample_rate, place)
     for message in result.warnings:
         _warn(message)
     return result
 
 
-def _run_job(job: Job, source: Any, sample_rate: float | None, out: Path | None) -> Result:
+def _run_job(job: Job, source: Any, sample_rate: float | None, place: Place | None) -> Result:
     if sample_rate is not None:
         if job.graph.input is not Audio:
             raise RecipeError(f"recipe '{job.graph.name}' takes a file of partials, not samples")
         array = array_source(source, sample_rate)
-        return job.to_files(array, out) if out else job.to_memory(array, flat=np.ndim(source) == 1)
-    if out:
-        return job.file_to_files(Path(source), out)
+        return job.array_to_files(array, place) if place else job.to_memory(array, flat=np.ndim(source) == 1)
+    if place:
+        return job.file_to_files(Path(source), place)
     with job.open(Path(source)) as opened:
         return job.to_memory(opened, flat=True)
 

@@ -29,7 +29,10 @@ class _Given:
 
 def build_graph(recipe: str | Path, settings: Mapping[str, Any], registry: Registry) -> Graph:
     """Check a recipe, given by name or path. `settings` are by parameter name, or `step.option`."""
-    loaded = load_recipe(find_recipe(str(recipe), registry.recipes))
+    return check_recipe(load_recipe(find_recipe(str(recipe), registry.recipes)), settings, registry)
+
+
+def check_recipe(loaded: Recipe, settings: Mapping[str, Any], registry: Registry) -> Graph:
     graph = Graph(loaded.name, loaded.input)
     given = {name: _Given(value, f"--set {name}") for name, value in settings.items()}
     graph.outputs.update(_Scope(loaded, given, registry, graph, prefix="", source=INPUT, callers=()).expand())
@@ -142,6 +145,8 @@ class _Scope:
             return _Given([self._value(item, place, index).value for item in value], place)
         if isinstance(value, dict):
             return _Given({key: self._value(item, place, index).value for key, item in value.items()}, place)
+        if isinstance(value, str) and value.startswith("$$"):
+            return _Given(value[1:], place)
         if index and value == "$index":
             return _Given(int(index), place)
         if isinstance(value, str) and value.startswith("$"):
@@ -184,7 +189,8 @@ class _Scope:
             if port.required and port.name not in table:
                 raise table.error(None, f"step '{name}' needs '{port.name}', a step that gives {port.type.__name__}")
         inputs = {port.name: self._connect(table, port) for port in stage.ports.values() if port.name in table}
-        options = _options(stage, self._settings(name, table, {"stage", "repeat", *stage.ports}, index), table)
+        settings = self._settings(name, table, {"stage", "repeat", *stage.ports}, index)
+        options, given = _options(stage, settings, table), {key: item.value for key, item in settings.items()}
         for port_name in stage.whole_ports:
             if port_name in inputs and not self._graph.is_whole(inputs[port_name]):
                 raise table.error(port_name, f"'{port_name}' takes a value for the whole recording, such as a survey's")
@@ -194,7 +200,13 @@ class _Scope:
             raise table.error(None, f"step '{name}' mixes sound from before and after a step that moves it in time")
         whole = stage.surveys or not (timed or stage.wants_span)
         step = Step(
-            self._prefix + name + (index and f".{index}"), stage, inputs, options, whole, min(timelines, default=INPUT)
+            self._prefix + name + (index and f".{index}"),
+            stage,
+            inputs,
+            options,
+            given,
+            whole,
+            min(timelines, default=INPUT),
         )
         self._graph.steps[step.name] = step
         return Output(step.name)

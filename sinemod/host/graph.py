@@ -1,6 +1,7 @@
 """A checked recipe: typed steps in an order that can be run."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from sinemod.host.stage import StageView
@@ -17,6 +18,8 @@ class Step:
     """Which step, or `input`, feeds each port."""
     options: dict[str, Any]
     """Checked, with defaults filled in."""
+    given: dict[str, Any]
+    """The options that the recipe or the user set, as they were written."""
     whole: bool
     """The result is one value for the whole recording, and not one for each segment."""
     timeline: str
@@ -41,6 +44,11 @@ class Graph:
     steps: dict[str, Step] = field(default_factory=dict)
     """Every step comes after those that feed it."""
     outputs: dict[str, Output] = field(default_factory=dict)
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that options name."""
+        return [value for step in self.steps.values() for value in step.options.values() if isinstance(value, Path)]
 
     def type_of(self, name: str) -> type:
         return self.input if name == INPUT else self.steps[name].stage.output

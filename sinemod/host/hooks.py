@@ -7,6 +7,7 @@ import pluggy
 
 from sinemod.host.result import Result
 from sinemod.host.stage import Stage
+from sinemod.host.view import RunView
 from sinemod.host.writer import Writer
 
 hookimpl = pluggy.HookimplMarker("sinemod")
@@ -29,6 +30,11 @@ def sinemod_recipes() -> Iterable[Path]:
 def sinemod_writers() -> Iterable[Writer]:
     """The plugin's ways of writing values to files."""
     return ()
+
+
+@_hookspec(firstresult=True)
+def sinemod_report(run: RunView) -> str | None:
+    """The HTML page for `--report`. The plugin that was loaded last is asked first."""
 
 
 @_hookspec

@@ -1,20 +1,24 @@
 """One input through one checked graph."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sinemod.errors import OutputError
-from sinemod.host.graph import Graph
-from sinemod.host.outputs import check_free, names_a_file, plan_targets, write_targets
+from sinemod.errors import OutputError, RecipeError
+from sinemod.host import record
+from sinemod.host.drafts import Drafts, draft_targets
+from sinemod.host.graph import INPUT, Graph
+from sinemod.host.outputs import Place, Target, Writing, check_free, plan_targets
 from sinemod.host.registry import Registry
 from sinemod.host.result import Result
 from sinemod.host.runner import Runner
+from sinemod.host.view import RunView
 from sinemod.io.partials import partials_source
-from sinemod.io.source import Source, file_source
+from sinemod.io.source import Source, check_readable, file_source
 from sinemod.model.audio import Audio
 
 
@@ -27,8 +31,7 @@ class Job:
     jobs: int | None = None
     segment_s: float | None = None
     force: bool = False
-    protected: tuple[Path, ...] = ()
-    """Files that must not be written over, besides the input and those that options name."""
+    writing: Writing = field(default_factory=Writing)
 
     def open(self, path: Path, scratch: Path | None = None) -> AbstractContextManager[Source]:
         return file_source(path, scratch) if self.graph.input is Audio else nullcontext(partials_source(path))
@@ -39,39 +42,82 @@ class Job:
             values = {name: _joined(runner.pieces(out.step), flat) for name, out in self.graph.outputs.items()}
         return self._finish(source, Result(values, source.rate, runner.findings(), tuple(source.warnings())))
 
-    def file_to_files(self, path: Path, out: Path) -> Result:
-        with self._folder(out) as folder, self.open(path, folder) as source:
-            return self.to_files(source, out, path)
-
-    def to_files(self, source: Source, out: Path, path: Path | None = None) -> Result:
-        targets = plan_targets(self.graph, self.registry, out, path.stem if path else source.name, source.format)
-        named = [v for step in self.graph.steps.values() for v in step.options.values() if isinstance(v, Path)]
-        check_free(targets, [*self.protected, *named, *([path] if path else [])], force=self.force)
+    def file_to_files(self, path: Path, place: Place) -> Result:
+        """Run, unless the record shows that this was done before. Files that went missing since are made again."""
+        check_readable(path)
+        begun = record.begin_record(path, self.graph, asdict(self.writing))
         # Scratch goes beside the outputs, because the system's temporary folder is often small, or is memory.
-        with self._folder(out) as folder, self._running(source, folder) as runner:
-            warnings = write_targets(targets, runner.pieces, self._threads)
-        paths = {target.output: target.path for target in reversed(targets)}
-        files = tuple(target.path for target in targets)
-        ordered = {name: paths[name] for name in self.graph.outputs if name in paths}
-        return self._finish(
-            source, Result(ordered, source.rate, runner.findings(), (*source.warnings(), *warnings), files)
+        with _writing_in(place.folder), self.open(path, place.folder) as source:
+            return self._to_files(source, place, begun, [path, *self.graph.files])
+
+    def array_to_files(self, source: Source, place: Place) -> Result:
+        with _writing_in(place.folder):
+            return self._to_files(source, place, None, self.graph.files)
+
+    def _to_files(self, source: Source, place: Place, begun: record.Record | None, inputs: list[Path]) -> Result:
+        targets = plan_targets(self.graph, self.registry, place, source.format, self.writing)
+        record_path, report_path = (place.beside(self.graph.name, extension) for extension in ("json", "html"))
+        paths = [target.path for target in targets] + [report_path] * self.writing.report
+        check_free([*paths, record_path], inputs, force=True)
+        earlier = self._earlier(record_path, begun)
+        done = {p: digest for p in paths if (digest := earlier.get("outputs", {}).get(p.name)) and _holds(p, digest)}
+        missing = [path for path in paths if path not in done]
+        check_free(missing, inputs, force=self.force)
+        if not missing:
+            return Result(_first_paths(targets), source.rate, earlier.get("findings", {}))
+
+        with self._running(source, place.folder) as runner, Drafts() as drafts:
+            written = draft_targets(drafts, targets, self.graph, source, runner, self._threads)
+            findings, warnings = runner.findings(), (*source.warnings(), *written)
+            if self.writing.report:
+                page = self.registry.report(self._view(source, runner, warnings))
+                drafts.write(report_path, lambda draft: draft.write_text(page, "utf-8", "replace"))
+            if begun:
+                outputs = {path.name: done.get(path) or record.checksum(drafts.paths[path]) for path in paths}
+                ended = {
+                    "versions": record.versions(self.registry.versions),
+                    "findings": findings,
+                    "warnings": warnings,
+                }
+                text = json.dumps(begun | ended | {"outputs": outputs}, indent=1) + "\n"
+                drafts.write(record_path, lambda draft: draft.write_text(text))
+            # The record goes first: a run that is killed after it can be finished without --force.
+            drafts.publish([record_path] * bool(begun) + missing)
+        return self._finish(source, Result(_first_paths(targets), source.rate, findings, warnings, tuple(missing)))
+
+    def _earlier(self, path: Path, begun: record.Record | None) -> record.Record:
+        """The record of the same work, if there is one. A record of other work is replaced along with its outputs."""
+        if self.force or not begun or not path.exists():
+            return {}
+        try:
+            earlier = record.read_record(path)
+        except RecipeError:
+            raise OutputError(f"{path} exists; use --force to replace it") from None
+        return earlier if record.same_work(earlier, begun) else {}
+
+    def _view(self, source: Source, runner: Runner, warnings: tuple[str, ...]) -> RunView:
+        steps = {INPUT: INPUT} | {name: output.step for name, output in self.graph.outputs.items()}
+        readers = {
+            n: runner.reader(s)
+            for n, s in steps.items()
+            if self.graph.type_of(s) is Audio and not self.graph.is_whole(s)
+        }
+        return RunView(
+            Path(source.name).name,
+            self.graph.name,
+            source.rate,
+            {name: reader.length for name, reader in readers.items()},
+            lambda name, start, stop: readers[name].read(start, stop),
+            runner.wholes(),
+            runner.findings(),
+            warnings,
+            source.metadata.tags,
         )
 
     @property
     def _threads(self) -> int:
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return self.jobs or min(usable, 8)  # each thread holds a segment, so the default keeps memory in bounds
-
-    @contextmanager
-    def _folder(self, out: Path) -> Iterator[Path]:
-        folder = out.parent if names_a_file(out, self.registry) else out
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            yield folder
-        except FileExistsError:
-            raise OutputError(f"{folder} is a file, not a folder") from None
-        except OSError as error:
-            raise OutputError(f"cannot write in {folder}: {error.strerror}") from error
 
     @contextmanager
     def _running(self, source: Source, scratch: Path | None) -> Iterator[Runner]:
@@ -85,8 +131,30 @@ class Job:
         return result
 
 
+@contextmanager
+def _writing_in(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except FileExistsError:
+        raise OutputError(f"{folder} is a file, not a folder") from None
+    except OSError as error:
+        raise OutputError(f"cannot write in {folder}: {error.strerror}") from error
+
+
+def _holds(path: Path, digest: str) -> bool:
+    return path.is_file() and record.checksum(path) == digest
+
+
+def _first_paths(targets: list[Target]) -> dict[str, Path]:
+    paths: dict[str, Path] = {}
+    for target in targets:
+        paths.setdefault(target.output, target.path)
+    return paths
+
+
 def _joined(pieces: Any, flat: bool) -> Any:
-    value = type(pieces[0]).join(list(pieces)) if hasattr(pieces[0], "join") else pieces[0]
+    value = type(pieces[0]).join(list(pieces)) if hasattr(pieces[0], "crop") else pieces[0]
     if not isinstance(value, Audio):
         return value
     return value.samples[:, 0] if flat and value.channels == 1 else value.samples

@@ -15,7 +15,7 @@ from sinemod.model.peaks import Partials
 VERSION = 1
 INPUTS = {"audio": Audio, "partials": Partials}
 MAX_BYTES = 256 * 1024
-NAME = r"[^\W\d][\w-]{0,63}"  # an output's name becomes part of a file name, so no dots or slashes
+NAME = r"[^\W\d][\w-]{0,199}"  # an output's name becomes part of a file name, so no dots or slashes
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,12 @@ def find_recipe(name: str, known: Mapping[str, Path], folder: Path = Path()) -> 
 
 def load_recipe(path: Path) -> Recipe:
     try:
-        text = read_text(path, max_bytes=MAX_BYTES)
+        return parse_recipe(read_text(path, max_bytes=MAX_BYTES), path)
     except InputError as error:
         raise RecipeError(str(error)) from None
+
+
+def parse_recipe(text: str, path: Path) -> Recipe:
     top = document.parse(text, str(path))
     if not isinstance(top, Table):
         raise RecipeError(f"{path}:1: a recipe is a mapping with 'version', 'steps' and 'outputs'")

@@ -14,6 +14,7 @@ import pluggy
 from sinemod.errors import PluginError, RecipeError, SinemodError, unknown
 from sinemod.host import hooks
 from sinemod.host.stage import Stage, StageView
+from sinemod.host.view import RunView
 from sinemod.host.writer import Writer
 from sinemod.io.formats import CONTAINERS
 from sinemod.model.audio import Audio
@@ -32,6 +33,8 @@ class Registry:
         self.stages: dict[str, StageView] = {}
         self.recipes: dict[str, Path] = {}
         self.writers: list[Writer] = []
+        self.versions: dict[str, str] = {}
+        """The package and version of each installed plugin."""
         self._warn = warn
         self._owners: dict[str, str] = {}
         self._manager = pluggy.PluginManager("sinemod")
@@ -40,6 +43,7 @@ class Registry:
         points = entry_points(group="sinemod")
         for point in sorted(points, key=lambda p: (p.dist is None or p.dist.name != "sinemod", p.name, p.value)):
             self._load(point.name, point.load)
+            self.versions[point.name] = f"{point.dist.name} {point.dist.version}" if point.dist else ""
         for plugin in extra:
             self.add(plugin)
 
@@ -56,6 +60,15 @@ class Registry:
         """The extensions that a type of value can be written with."""
         audio = list(CONTAINERS) if issubclass(kind, Audio) else []
         return audio + [writer.extension for writer in self.writers if issubclass(kind, writer.type)]
+
+    def report(self, run: RunView) -> str:
+        try:
+            page = self._manager.hook.sinemod_report(run=run)
+        except Exception as error:
+            raise PluginError(f"the report failed: {_why(error)}") from error
+        if not isinstance(page, str):
+            raise PluginError("no plugin writes reports")
+        return page
 
     def notify(self, hook: str, **arguments: Any) -> None:
         """Send an event to each listener. One that fails is dropped, and the run goes on."""

@@ -19,6 +19,7 @@ class Result(Mapping[str, Any]):
     """What each step found out about the recording."""
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
+    """The files written by this run: none, if an earlier one had done the same work."""
 
     def __getitem__(self, name: str) -> Any:
         return self._outputs[name]

@@ -9,6 +9,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from sinemod.errors import PluginError, SinemodError
 from sinemod.host.graph import INPUT, Graph, Step
 from sinemod.host.plan import Pass, plan_passes
@@ -48,6 +50,8 @@ class Runner(ExitStack):
             for name in current.loads - outputs - {INPUT}:
                 if not any(name in later.loads or name == later.timeline for later in passes[done + 1 :]):
                     self._stores.pop(name).close()
+        for name in filter(self._graph.is_whole, outputs):
+            self._whole(name)
 
     def pieces(self, name: str) -> Sequence[Any]:
         """An output step's result, as pieces in time order."""
@@ -55,14 +59,27 @@ class Runner(ExitStack):
             return [self._source.read(0, self._source.length)]
         return [self._whole(name)] if self._graph.is_whole(name) else self._stores[name]
 
+    def moved(self, name: str, sample: int) -> int:
+        """Where a sample of the input lies in a step's result."""
+        timeline = self._graph.timeline_of(name)
+        if timeline == INPUT:
+            return sample
+        step, rate = self._graph.steps[timeline], self._source.rate
+        wholes = {port: self._whole(source) for port, source in step.inputs.items() if self._graph.is_whole(source)}
+        time_s = np.array([self.moved(step.timeline, sample) / rate])
+        return max(0, round(step.stage.moved(time_s, wholes | step.options)[0] * rate))
+
+    def wholes(self) -> dict[str, Any]:
+        """The results for the whole recording, in the graph's order."""
+        return {name: self._wholes[name] for name in self._graph.steps if name in self._wholes}
+
     def findings(self) -> dict[str, str]:
         """What the results for the whole recording say of themselves."""
-        values = {name: self._wholes.get(name) for name in self._graph.steps}
-        texts = {name: value.describe() for name, value in values.items() if isinstance(value, _Finding)}
+        texts = {name: value.describe() for name, value in self.wholes().items() if isinstance(value, _Finding)}
         return {name: text for name, text in texts.items() if text}
 
     def _run_pass(self, current: Pass) -> Iterator[float]:
-        length = self._reader(current.timeline).length
+        length = self.reader(current.timeline).length
         surveys = [step for step in current.steps if step.stage.surveys]
         wholes = {n: self._whole(n) for s in current.steps for n in s.inputs.values() if self._graph.is_whole(n)}
         for name in [*current.keeps, *(step.name for step in surveys)]:
@@ -94,7 +111,7 @@ class Runner(ExitStack):
         span = Span(blocks[0].start, blocks[-1].stop, blocks[0].length, blocks[0].rate)
         start, stop = _padded(span, current.context_s)
         values = {name: _cropped(value, start, stop) for name, value in wholes.items()}
-        values |= {name: self._reader(name).read(start, stop) for name in current.loads}
+        values |= {name: self.reader(name).read(start, stop) for name in current.loads}
         last_use = {name: step for step in current.steps for name in step.inputs.values()}
         for step in current.steps:
             inputs = {port: values[name] for port, name in step.inputs.items()}
@@ -114,7 +131,7 @@ class Runner(ExitStack):
             self._wholes[name] = _apply(step, inputs, self._all(self._source.length))
         return self._wholes[name]
 
-    def _reader(self, name: str) -> Source | Store:
+    def reader(self, name: str) -> Source | Store:
         return self._source if name == INPUT else self._stores[name]
 
     def _all(self, length: int) -> Span:

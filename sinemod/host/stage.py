@@ -29,7 +29,12 @@ class Stage:
     """A function that recipes can use as a step. Calling the stage calls the function."""
 
     def __init__(
-        self, function: Function, *, context_s: Context = 0.0, retimes: bool = False, combine: Function | None = None
+        self,
+        function: Function,
+        *,
+        context_s: Context = 0.0,
+        retimes: Function | None = None,
+        combine: Function | None = None,
     ) -> None:
         self._function, self._combine, self._context_s = function, combine, context_s
         self.name: str = function.__name__
@@ -85,7 +90,11 @@ class StageView:
         self.name, self.plugin = stage.name, plugin
         self.description = (stage.__doc__ or "").partition("\nArgs:\n")[0].strip()
         self.ports, self.options, self.output = stage._ports, stage._options, stage._output
-        self.surveys, self.retimes, self.wants_span = stage._combine is not None, stage._retimes, bool(stage._spans)
+        self.surveys, self.retimes, self.wants_span = (
+            stage._combine is not None,
+            stage._retimes is not None,
+            bool(stage._spans),
+        )
         self.whole_ports = [name for name in _names(stage._combine) if name in self.ports] if stage._combine else []
 
     @property
@@ -96,6 +105,10 @@ class StageView:
     def context_s(self, options: Mapping[str, Any]) -> float:
         context = self._stage._context_s
         return _call(context, options) if callable(context) else context
+
+    def moved(self, time_s: Any, arguments: Mapping[str, Any]) -> Any:
+        assert self._stage._retimes is not None
+        return _call(self._stage._retimes, {**arguments, "time_s": time_s})
 
     def apply(self, arguments: Mapping[str, Any], span: Span) -> Any:
         return _call(self._stage._function, {**arguments, **dict.fromkeys(self._stage._spans, span)})
@@ -118,8 +131,8 @@ def _call(function: Function, offered: Mapping[str, Any]) -> Any:
 @overload
 def stage(function: Function, /) -> Stage: ...
 @overload
-def stage(*, context_s: Context = 0.0, retimes: bool = False) -> Callable[[Function], Stage]: ...
-def stage(function: Function | None = None, /, *, context_s: Context = 0.0, retimes: bool = False) -> Any:
+def stage(*, context_s: Context = 0.0, retimes: Function | None = None) -> Callable[[Function], Stage]: ...
+def stage(function: Function | None = None, /, *, context_s: Context = 0.0, retimes: Function | None = None) -> Any:
     """Make a stage of a function. Positional parameters are its ports, and keyword-only ones its options.
 
     A parameter of type `Span` is no port: it is told which part of the recording the call answers for.
@@ -127,7 +140,8 @@ def stage(function: Function | None = None, /, *, context_s: Context = 0.0, reti
     Args:
         context_s: How far before and after a moment the stage must see to get that moment right.
             Either seconds, or a function of some of the stage's options.
-        retimes: The stage moves sound in time. It returns the `Audio` that its `Span` maps to, and no more.
+        retimes: For a stage that moves sound in time: a function from an array `time_s`, and any of the options and
+            whole-recording inputs, to the new times. The stage returns the `Audio` that its `Span` maps to, no more.
     """
     if function is None:
         return lambda function: Stage(function, context_s=context_s, retimes=retimes)

@@ -1,5 +1,6 @@
 """Decodes compressed audio and the sound of videos, with FFmpeg's libraries."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +10,14 @@ import numpy as np
 
 from sinemod.dsp import Array
 from sinemod.errors import InputError
+from sinemod.io.metadata import TAGS
 from sinemod.io.scratch import Store
 from sinemod.model.audio import Audio
 
 _PIECE = 1 << 19  # samples
 _SUBTYPES = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_32", "dbl": "DOUBLE"}
+_TAG_NAMES = {"track": "tracknumber", "description": "comment"}
+_SPEAKERS = ("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR")  # in the order of WAV's mask
 # Playlists and the like would make FFmpeg open other files and URLs.
 _NO_OTHER_INPUTS = {"protocol_whitelist": "none"}
 
@@ -25,6 +29,8 @@ class Decoded:
     subtype: str
     """The sample format that loses nothing of the decoder's output."""
     notes: list[str]
+    tags: dict[str, str]
+    channel_mask: int | None
 
 
 def decode(path: Path, store: Store) -> Decoded:
@@ -67,8 +73,28 @@ def _decode_stream(
         shape, waiting = (stream.rate, stream.channels, "FLOAT"), [np.zeros((0, stream.channels), np.float32)]
     if waiting:
         store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
+    found_s = (done + count) / shape[0]
+    promised_s = float(stream.duration * stream.time_base) if stream.duration and stream.time_base else 0.0
+    if promised_s > 1.02 * found_s + 0.2 and _states_its_length(path, container.format.name):
+        damaged.append(found_s)
     notes = [f"the file is damaged or cut off at {damaged[0]:.2f} s; what could be decoded was used"] if damaged else []
-    return Decoded(*shape, notes)
+    given = {
+        _TAG_NAMES.get(name.lower(), name.lower()): text
+        for name, text in (stream.metadata | container.metadata).items()
+    }
+    names = [channel.name for channel in stream.layout.channels]
+    mask = (
+        sum(1 << _SPEAKERS.index(name) for name in names) if len(names) > 2 and set(names) <= set(_SPEAKERS) else None
+    )
+    return Decoded(*shape, notes, {name: given[name] for name in TAGS if given.get(name)}, mask)
+
+
+def _states_its_length(path: Path, container: str) -> bool:
+    """For the others, FFmpeg guesses a duration from the bit rate."""
+    if container == "mp3":
+        with path.open("rb") as file:
+            return bool(re.search(rb"\0(Xing|Info)\0\0\0", file.read(1 << 20)))
+    return container == "flac" or "mp4" in container
 
 
 def _frames(

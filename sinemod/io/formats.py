@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+from sinemod.errors import RecipeError
+
 CONTAINERS = {"wav": "WAV", "flac": "FLAC", "aiff": "AIFF", "aif": "AIFF", "aifc": "AIFF", "caf": "CAF", "w64": "W64"}
 """What can be written: libsndfile's name for each extension."""
 INTEGER_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 SAMPLE_BITS = INTEGER_BITS | {"FLOAT": 32, "DOUBLE": 64}
+DEPTHS = {"8": "PCM_S8", "16": "PCM_16", "24": "PCM_24", "32": "PCM_32", "float": "FLOAT", "double": "DOUBLE"}
 _WAV_KINDS = ("WAV", "WAVEX", "RF64")
 
 
@@ -16,27 +19,33 @@ class AudioFormat:
     container: str = "WAV"
     subtype: str = "FLOAT"
     extension: str = "wav"
+    dithered: bool = False
 
     @classmethod
-    def like(cls, container: str, subtype: str, extension: str = "") -> "AudioFormat":
+    def like(cls, container: str, extension: str, subtype: str) -> "AudioFormat":
         """The format that keeps all of an input. Its extension stays if it suits the content."""
-        family = "WAV" if container in _WAV_KINDS else container
-        suitable = [name for name, kind in CONTAINERS.items() if kind == family]
+        suitable = [name for name, kind in CONTAINERS.items() if kind == cls(container).family]
         if not suitable:
-            return cls(subtype=subtype)
+            return cls().converted(
+                "wav", next(depth for depth in DEPTHS if DEPTHS[depth] == subtype.replace("U8", "S8"))
+            )
         return cls(container, subtype, extension if extension in suitable else suitable[0])
 
-    def in_container(self, extension: str) -> "AudioFormat":
-        """The nearest format that a file with this extension can hold."""
-        container = CONTAINERS[extension]
-        if container == "WAV" and self.container in _WAV_KINDS:
-            container = self.container
-        subtype = self.subtype
-        if SAMPLE_BITS[subtype] == 8 and container != self.container:
-            subtype = "PCM_U8" if container in ("WAV", "W64") else "PCM_S8"
+    def converted(self, extension: str, depth: str | None = None) -> "AudioFormat":
+        """The nearest format that a file with this extension can hold, or that with a depth from `DEPTHS`."""
+        container = self.container if CONTAINERS[extension] == self.family else CONTAINERS[extension]
+        subtype = DEPTHS[depth] if depth else self.subtype
+        if SAMPLE_BITS[subtype] == 8 and (container, subtype) != (self.container, self.subtype):
+            subtype = "PCM_U8" if CONTAINERS[extension] in ("WAV", "W64") else "PCM_S8"
         if container == "FLAC" and SAMPLE_BITS[subtype] > 24:
+            if depth:
+                raise RecipeError(f"FLAC holds 8, 16 or 24 bits, not {depth}")
             subtype = "PCM_24"
-        return AudioFormat(container, subtype, extension)
+        return AudioFormat(container, subtype, extension, dithered=SAMPLE_BITS[subtype] < SAMPLE_BITS[self.subtype])
+
+    @property
+    def family(self) -> str:
+        return "WAV" if self.container in _WAV_KINDS else self.container
 
     @property
     def dtype(self) -> str:

@@ -1,6 +1,6 @@
 """A file of partials as a recipe's input."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from sinemod.dsp import Array
 from sinemod.errors import InputError
 from sinemod.io.formats import AudioFormat
+from sinemod.io.metadata import Metadata
 from sinemod.io.sdif import read_sdif
 from sinemod.io.source import RATES, check_readable
 from sinemod.io.spear import read_spear
@@ -26,6 +27,7 @@ class PartialsSource:
     partials: Partials
     channels: int = 1
     format: AudioFormat = AudioFormat()  # noqa: RUF009 (it is frozen)
+    metadata: Metadata = field(default_factory=Metadata)
 
     @property
     def rate(self) -> int:

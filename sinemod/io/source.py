@@ -3,10 +3,10 @@
 import os
 import stat
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import soundfile
@@ -14,11 +14,13 @@ import soundfile
 from sinemod.dsp import Array
 from sinemod.errors import InputError
 from sinemod.io.formats import SAMPLE_BITS, AudioFormat
+from sinemod.io.metadata import TAGS, Metadata, read_metadata
 from sinemod.io.scratch import Store
 from sinemod.model.audio import Audio
 
 MAX_CHANNELS = 64
 RATES = range(1000, 768_001)
+_LIBSNDFILE_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"caff", b".snd")
 _LARGEST_SAMPLE = 1e10  # far past any recording, even unscaled 32-bit integers; squares of it still fit float32
 
 
@@ -37,6 +39,8 @@ class Source(Protocol):
     def format(self) -> AudioFormat:
         """How to write audio made from it."""
 
+    @property
+    def metadata(self) -> Metadata: ...
     def read(self, start: int, stop: int) -> Any: ...
     def warnings(self) -> list[str]: ...
 
@@ -49,6 +53,7 @@ class AudioSource:
     length: int
     format: AudioFormat
     _read: Callable[[int, int], Array]
+    metadata: Metadata = field(default_factory=Metadata)
     _notes: list[str] = field(default_factory=list)
     _invalid: set[int] = field(default_factory=set)
 
@@ -101,29 +106,67 @@ def array_source(array: Any, rate: float) -> AudioSource:
 def file_source(path: Path, scratch: Path | None = None) -> Iterator[AudioSource]:
     """A file, known by its content. Uncompressed audio is read in place, and the rest is decoded once, to scratch."""
     check_readable(path)
-    with ExitStack() as stack:
-        try:
-            info = soundfile.info(os.fsencode(path))
-        except soundfile.LibsndfileError:
-            info = None
-        extension = path.suffix[1:].lower()
-        if info and info.subtype in SAMPLE_BITS and info.format != "FLAC":
-            kind = AudioFormat.like(info.format, info.subtype, extension)
-            yield AudioSource(str(path), info.samplerate, info.channels, info.frames, kind, _pcm_reader(path, kind))
-            return
-        from sinemod.io.decode import decode  # PyAV is slow to import
+    header, (metadata, notes) = _header(path), read_metadata(path)
+    # libsndfile finds no sound in a recording whose header was never finished; FFmpeg does.
+    unfinished = header and not header.length and path.stat().st_size > sum(len(c) for _, c in metadata.chunks) + 4096
+    if header and header.pcm and header.format.container != "FLAC" and not unfinished:
+        yield AudioSource(
+            str(path),
+            header.rate,
+            header.channels,
+            header.length,
+            header.format,
+            _pcm_reader(path, header.format),
+            replace(metadata, tags=header.tags),
+            notes,
+        )
+        return
+    from sinemod.io.decode import decode  # PyAV is slow to import
 
-        store = Store(scratch)
-        stack.callback(store.close)
+    with closing(Store(scratch)) as store:
         decoded = decode(path, store)
-        kind = AudioFormat.like(info.format if info else "", decoded.subtype, extension)
-        if info and info.subtype in SAMPLE_BITS:
-            kind = AudioFormat.like(info.format, info.subtype, extension)
+        kind = header.format if header and header.pcm else AudioFormat.like(*_container(header, path), decoded.subtype)
+        metadata = replace(metadata, tags=decoded.tags, channel_mask=metadata.channel_mask or decoded.channel_mask)
 
         def read(start: int, stop: int) -> Array:
-            return store.read(start, stop).samples
+            return store.read(start, stop).samples.astype(kind.dtype, copy=False)
 
-        yield AudioSource(str(path), decoded.rate, decoded.channels, store.length, kind, read, decoded.notes)
+        yield AudioSource(
+            str(path), decoded.rate, decoded.channels, store.length, kind, read, metadata, notes or decoded.notes
+        )
+
+
+def probe_format(path: Path) -> AudioFormat | None:
+    """The container that a file's audio would be written in, if libsndfile knows the file."""
+    header = _header(path) if path.is_file() else None
+    return header.format if header else None
+
+
+class _Header(NamedTuple):
+    rate: int
+    channels: int
+    length: int
+    pcm: bool
+    format: AudioFormat
+    tags: dict[str, str]
+
+
+def _header(path: Path) -> _Header | None:
+    try:
+        # Through a descriptor, so that libsndfile cannot go by the name. Its MP3 decoder chatters, so it gets none.
+        with path.open("rb") as raw:
+            if raw.read(4) not in _LIBSNDFILE_MARKS or raw.seek(0) or os.lseek(raw.fileno(), 0, 0):
+                return None
+            with soundfile.SoundFile(os.dup(raw.fileno())) as file:
+                pcm, tags = file.subtype in SAMPLE_BITS, {name: text for name in TAGS if (text := getattr(file, name))}
+                kind = AudioFormat.like(file.format, path.suffix[1:].lower(), file.subtype if pcm else "FLOAT")
+                return _Header(file.samplerate, file.channels, file.frames, pcm, kind, tags)
+    except (OSError, soundfile.LibsndfileError):
+        return None
+
+
+def _container(header: _Header | None, path: Path) -> tuple[str, str]:
+    return header.format.container if header else "WAV", path.suffix[1:].lower()
 
 
 def read_audio(path: str | Path, *, max_s: float | None = None) -> Audio:
@@ -147,9 +190,11 @@ def check_readable(path: Path) -> None:
 def _pcm_reader(path: Path, kind: AudioFormat) -> Callable[[int, int], Array]:
     def read(start: int, stop: int) -> Array:
         try:
-            samples, _ = soundfile.read(os.fsencode(path), start=start, stop=stop, dtype=kind.dtype, always_2d=True)
-        except soundfile.LibsndfileError as error:
-            raise InputError(f"{path}: {error.error_string}") from None
+            with soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))) as file:
+                file.seek(start)
+                samples = file.read(stop - start, kind.dtype, always_2d=True)
+        except (OSError, soundfile.LibsndfileError) as error:
+            raise InputError(f"{path}: could not be read to its end: {error}") from None
         if len(samples) != stop - start:
             raise InputError(f"{path}: the file became shorter while it was being read")
         return samples

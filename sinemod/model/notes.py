@@ -47,6 +47,14 @@ class Notes:
             hz[start:stop] = np.maximum(hz[start:stop], note_hz)
         return Pitch(time_s, hz, (hz > 0) * 1.0)
 
+    def explains(self, time_s: Array, frequency_hz: Array) -> Array:
+        """For each point, the source on whose harmonic it lies, or 0. Of several, the first has it."""
+        sources = np.zeros(len(time_s), int)
+        near = self.take((self.offset_s > time_s.min(initial=np.inf)) & (self.onset_s <= time_s.max(initial=0)))
+        for source in np.unique(near.source)[::-1]:
+            sources[near.take(near.source == source).as_pitch().explains(time_s, frequency_hz)] = source
+        return sources
+
     def describe(self) -> str:
         if not len(self):
             return "no notes found"

@@ -19,7 +19,8 @@ def test_each_input_gets_its_outputs_and_a_summary(cli):
     result = cli("run", "denoise", tape("a.wav"), tape("b.flac"), "-o", "out")
     assert result.exit_code == 0
     assert sorted(p.name for p in Path("out").iterdir()) == [
-        *("a.removed.wav", "a.restored.wav", "b.removed.flac", "b.restored.flac")
+        *("a.removed.wav", "a.restored.wav", "a.wav.denoise.json"),
+        *("b.flac.denoise.json", "b.removed.flac", "b.restored.flac"),
     ]
     assert "noise at -40 dBFS" in result.stdout
     assert "wrote out/a.restored.wav" in result.stdout
@@ -74,7 +75,7 @@ def test_a_bad_input_does_not_stop_the_rest(cli):
         (["denoise", "a.wav", "--set", "noise=hiss.wav"], "'hiss.wav' is no file"),
         (["denoise", "a.wav", "-o", "out.mp3"], "cannot be written as .mp3"),
         (["denoise", "a.wav", "b.wav", "-o", "out.wav"], "names one file"),
-        (["denoise", "a.wav", "other/a.wav"], "same name"),
+        (["denoise", "a.wav", "other/a.wav"], "would both write"),
         (["denoise", "a.wav", "--plugin", "gone.py"], "does not exist"),
     ],
 )

@@ -37,7 +37,7 @@ def delay(audio: Audio, span: Span, *, delay_s: float = 0.25) -> Audio:
     return audio.with_samples(padded[: len(audio.samples)])
 
 
-@stage(retimes=True)
+@stage(retimes=lambda time_s: 2 * time_s)
 def twice(audio: Audio, span: Span) -> Audio:
     return Audio(np.repeat(audio.crop(span.start, span.stop).samples, 2, axis=0), audio.rate, 2 * span.start)
 

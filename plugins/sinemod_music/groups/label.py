@@ -13,11 +13,6 @@ def label(partials: Partials, pitch: Pitch | None = None, notes: Notes | None = 
 
     A point that fits several goes to the highest voice, of which it is the lowest harmonic.
     """
-    group, time_s = np.zeros(len(partials), int), partials.time_s
-    lines = {1: pitch} if pitch else {}
-    if notes and len(partials):
-        notes = notes.take((notes.offset_s > time_s[0]) & (notes.onset_s <= time_s[-1]))
-        lines |= {source: notes.take(notes.source == source).as_pitch() for source in np.unique(notes.source)}
-    for number in sorted(lines, reverse=True):
-        group[lines[number].explains(time_s, partials.frequency_hz)] = number
-    return replace(partials, group=group)
+    sources = notes or pitch
+    group = sources.explains(partials.time_s, partials.frequency_hz) if sources else np.zeros(len(partials))
+    return replace(partials, group=group.astype(int))

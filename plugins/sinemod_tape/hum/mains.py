@@ -69,7 +69,8 @@ def find_mains(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[float,
     # The harmonics of a held note may lie on every n-th line of the comb. Hum is not confined to those.
     note = np.max([votes[n - 1 :: n].sum(axis=0) for n in range(3, len(_HARMONICS) + 1)], axis=0)
     rooted = np.interp(votes[:3].sum(axis=0), (0, 2), (0.5, 1))  # and it seldom lacks all of its lowest lines
-    return span.start / span.rate, (votes.sum(axis=0) - note) * rooted
+    score = (votes.sum(axis=0) - note) * rooted
+    return span.start / span.rate, score - 2 * np.median(score)  # among many lines, any comb finds some
 
 
 def _persistent_lines(audio: Audio) -> tuple[Array, Array]:

@@ -45,6 +45,9 @@ class Speed:
         rise = (self.speed[piece + 1] - self.speed[piece]) / piece_s
         return self._gained_s[piece] + since_s * (self.speed[piece] - 1 + rise * since_s / 2)
 
+    def chart(self) -> tuple[str, str, Array, Array]:
+        return "Tape speed", "% fast", self.time_s, 100 * (self.speed - 1)
+
     def describe(self) -> str:
         return self.finding
 

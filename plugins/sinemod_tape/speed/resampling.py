@@ -5,12 +5,17 @@ import math
 import numpy as np
 
 from sinemod import Audio, Span, dsp, stage
+from sinemod.dsp import Array
 from sinemod_tape.speed.curve import Speed
 
 _STEP = 8  # samples between the points at which the time map is exact; straight lines join them
 
 
-@stage(context_s=0.1, retimes=True)
+def _moved(time_s: Array, speed: Speed) -> Array:
+    return speed.stretch * (time_s + speed.gained_s(time_s))
+
+
+@stage(context_s=0.1, retimes=_moved)
 def dewow(audio: Audio, speed: Speed, span: Span) -> Audio:
     """Resample the recording so that it plays at a steady speed."""
     if speed.stretch == 1 and (speed.speed == 1).all():
@@ -18,7 +23,7 @@ def dewow(audio: Audio, speed: Speed, span: Span) -> Audio:
     # Where each input sample belongs in the output. The margins cover the last samples that rounding asks for.
     source = np.arange(span.start // _STEP - 2, span.stop // _STEP + 3) * float(_STEP)
     edges = np.array([span.start, span.stop], float)
-    target, edges = (speed.stretch * (at + speed.gained_s(at / span.rate) * span.rate) for at in (source, edges))
+    target, edges = (_moved(at / span.rate, speed) * span.rate for at in (source, edges))
 
     length = round(speed.stretch * span.length)
     start = 0 if span.start == 0 else min(max(math.ceil(edges[0]), 0), length)

@@ -1,0 +1,39 @@
+"""The stage behind `sinemod plot`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sinemod import Audio, Partials, Span, survey
+
+_LONGEST_S = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    audio: Audio
+    partials: Partials
+    start_s: float = 0.0
+
+
+def _combine(blocks: Sequence[Picture | None], *, start_s: float = 0.0) -> Picture:
+    kept = [block for block in blocks if block]
+    return Picture(
+        Audio.join([block.audio for block in kept]), Partials.join([block.partials for block in kept]), start_s
+    )
+
+
+@survey(_combine)
+def picture(audio: Audio, partials: Partials, span: Span) -> Picture | None:
+    """Collect the first two minutes of audio and partials, to be drawn.
+
+    Args:
+        start_s: The time to write at the left edge.
+    """
+    return Picture(audio, partials) if span.start < _LONGEST_S * span.rate else None
+
+
+def write_picture(pieces: Sequence[Picture], path: Path) -> None:
+    from sinemod_report import figures  # matplotlib is slow to import
+
+    path.write_bytes(figures.encoded(figures.partials(pieces[0]), "png"))

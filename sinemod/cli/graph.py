@@ -1,0 +1,29 @@
+"""`sinemod graph`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from sinemod.cli import common
+
+
+@click.command("graph")
+@click.argument("recipe")
+@common.set_option
+@common.plugin_option
+@common.reporting_errors
+def command(recipe: str, settings: Sequence[str], plugins: Sequence[Path]) -> None:
+    """Print a recipe's graph as Mermaid. Hexagons see the whole recording."""
+    from sinemod.host.checker import build_graph
+    from sinemod.host.graph import INPUT
+
+    graph = build_graph(recipe, common.parse_settings(settings), common.load_registry(plugins))
+    nodes = {name: f"n{number}" for number, name in enumerate([INPUT, *graph.steps])}
+    lines = ["flowchart TD", f"n0([{INPUT}])"]
+    for name, step in graph.steps.items():
+        text = f'"{name}: {step.stage.name}"'
+        lines.append(nodes[name] + ("{{" + text + "}}" if step.whole else f"[{text}]"))
+        lines += [f'{nodes[source]} -->|"{port}"| {nodes[name]}' for port, source in step.inputs.items()]
+    lines += [f'{nodes[output.step]} --> out{n}(["{name}"])' for n, (name, output) in enumerate(graph.outputs.items())]
+    click.echo("\n    ".join(lines))

@@ -1,0 +1,41 @@
+"""`sinemod repeat`."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from sinemod.cli import common
+from sinemod.cli.run import summarise
+from sinemod.errors import InputError
+
+
+@click.command("repeat")
+@click.argument("record_path", metavar="RECORD", type=Path)
+@click.argument("moved", metavar="[INPUT]", required=False, type=Path)
+@common.out_option
+@common.force_option
+@common.plugin_option
+@common.reporting_errors
+def command(record_path: Path, moved: Path | None, out: Path, force: bool, plugins: Sequence[Path]) -> None:
+    """Repeat a run from its JSON record. Give INPUT if the recording has moved."""
+    from sinemod.host import record
+    from sinemod.host.batch import plan_batch, run_locally
+    from sinemod.host.checker import check_recipe
+    from sinemod.host.job import Job
+    from sinemod.host.outputs import Writing
+    from sinemod.host.recipe import parse_recipe
+    from sinemod.io.source import check_readable
+
+    earlier = record.read_record(record_path)
+    path = moved or Path(earlier["input"]["path"])
+    for file, digest in [(path, earlier["input"]["sha256"]), *((Path(f), d) for f, d in earlier["files"].items())]:
+        check_readable(file)
+        if record.checksum(file) != digest:
+            raise InputError(f"{file} is not the file that was recorded: its checksum differs")
+    registry = common.load_registry(plugins)
+    recipe = parse_recipe(json.dumps(earlier["recipe"]), Path(f"{Path(earlier['recipe_name']).name}.yaml"))
+    writing = Writing(*(earlier["writing"].get(key) for key in ("format", "bit_depth", "report")))
+    job = Job(check_recipe(recipe, {}, registry), registry, force=force, writing=writing)
+    summarise(run_locally(job, plan_batch(job, [path], out)))

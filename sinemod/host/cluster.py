@@ -1,0 +1,97 @@
+"""Spreads a batch over a dask.distributed cluster whose workers see the same files."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sinemod.errors import RecipeError, SinemodError
+from sinemod.host.batch import Batch, Outcome
+from sinemod.host.checker import check_recipe
+from sinemod.host.job import Job
+from sinemod.host.outputs import Place, Writing
+from sinemod.host.recipe import parse_recipe
+from sinemod.host.record import resolved_recipe
+from sinemod.host.registry import Registry
+from sinemod.host.result import Result
+
+_PATIENCE_S = 15
+
+
+@dataclass(frozen=True)
+class _Order:
+    """A job, in a form that travels."""
+
+    name: str
+    recipe: str
+    stages: dict[str, str]
+    """The plugin of each stage that the recipe uses."""
+    plugins: tuple[Path, ...]
+    jobs: int | None
+    force: bool
+    writing: Writing
+
+    def lacking(self) -> list[str]:
+        """The plugins that this worker needs and does not have."""
+        known = self._registry().stages
+        return sorted({plugin for stage, plugin in self.stages.items() if stage not in known})
+
+    def carry_out(self, path: Path, place: Place) -> Result | SinemodError:
+        try:
+            registry = self._registry()
+            graph = check_recipe(parse_recipe(self.recipe, Path(f"{self.name}.yaml")), {}, registry)
+            return Job(graph, registry, self.jobs, None, self.force, self.writing).file_to_files(path, place)
+        except SinemodError as error:
+            return type(error)(str(error))  # without causes, which may not unpickle at home
+
+    def _registry(self) -> Registry:
+        return Registry([path for path in self.plugins if path.is_file()], warn=lambda _: None)
+
+
+def run_on_cluster(
+    job: Job, batch: Batch, address: str, plugins: Sequence[Path], warn: Callable[[str], None]
+) -> Iterator[Outcome]:
+    """A file whose worker dies goes to another. Workers that lack a plugin are named, and get no work."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise RecipeError("--scheduler needs dask.distributed: install sinemod with its `cluster` extra") from None
+    stages = {step.stage.name: step.stage.plugin for step in job.graph.steps.values()}
+    recipe, files = json.dumps(resolved_recipe(job.graph)), tuple(path.absolute() for path in plugins)
+    order = _Order(job.graph.name, recipe, stages, files, job.jobs or 1, job.force, job.writing)
+    try:
+        client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
+        client.wait_for_workers(1, timeout=_PATIENCE_S)
+    except (OSError, ValueError) as error:
+        raise RecipeError(f"no scheduler with workers at {address}: {error}") from None
+    with client:
+        able = _able_workers(client, order, warn)
+        futures = {}
+        for path, place in batch.tasks:
+            absolute = replace(place, folder=place.folder.absolute(), file=place.file and place.file.absolute())
+            futures[client.submit(order.carry_out, path.absolute(), absolute, pure=False, workers=able)] = path
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                yield futures[future], future.result()
+            except Exception as error:
+                yield futures[future], error
+
+
+def _able_workers(client: Any, order: _Order, warn: Callable[[str], None]) -> list[str] | None:
+    """The workers to use, or None for any, those that join later included."""
+    workers = list(client.nthreads())
+    checks = {worker: client.submit(order.lacking, pure=False, workers=[worker]) for worker in workers}
+    able = []
+    for worker, check in checks.items():
+        try:
+            problem = ", ".join(f"lacks the plugin '{plugin}'" for plugin in check.result(timeout=8 * _PATIENCE_S))
+        except Exception as error:
+            problem = f"cannot run sinemod ({type(error).__name__}: {error})"
+        if problem:
+            warn(f"worker {worker} {problem}, and gets no work")
+        else:
+            able.append(worker)
+    if not able:
+        raise RecipeError("no worker can run this recipe")
+    return able if len(able) < len(workers) else None

@@ -1,0 +1,165 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+import soundfile
+
+from signals import RATE, noise, tune
+
+# A writer that stops half way through a file called slow*, until the test lets it go on or kills it.
+STALLING = """
+import os, pathlib, time
+from sinemod import Audio, Writer, hookimpl, stage
+
+assert not os.environ.get("WITHOUT_PLUGIN")
+HERE = pathlib.Path(__file__).parent
+
+def write(pieces, path):
+    path.write_text("half")
+    if path.name.startswith(".slow") and not (HERE / "go").exists():
+        (HERE / f"stalled-{os.getpid()}").touch()
+        for _ in range(2400):
+            time.sleep(0.05 * (not (HERE / "resume").exists()))
+    path.write_text("whole")
+
+@stage
+def same(audio: Audio) -> Audio:
+    return audio
+
+@hookimpl
+def sinemod_stages():
+    return [same]
+
+@hookimpl
+def sinemod_writers():
+    return [Writer(Audio, "mark", write)]
+"""
+RECIPE = """
+version: 1
+steps:
+  clean: {recipe: denoise, audio: input}
+  same: {stage: same, audio: clean}
+outputs: {restored: same, mark: {from: same, format: mark}}
+"""
+RUN = ["run", "marked.yaml", "tapes", "--plugin", "stalling.py"]
+
+
+@pytest.fixture
+def tapes(cli):
+    for seed, name in enumerate(["a.wav", "side b/a.flac", "slow.wav", "z.wav"]):
+        Path("tapes", name).parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(Path("tapes", name), tune(1, seed=seed) + noise(RATE), RATE)
+    Path("tapes/notes.txt").write_text("not a recording")
+    Path("stalling.py").write_text(STALLING)
+    Path("marked.yaml").write_text(RECIPE)
+
+
+def contents(folder):
+    return {str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*.*") if p.suffix != ".json"}
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return found
+
+
+def stalled_process():
+    return int(wait_for(lambda: list(Path().glob("stalled-*")))[0].name.partition("-")[2])
+
+
+def test_a_tree_is_mirrored_and_failures_are_listed(cli, tapes):
+    Path("tapes/bad.wav").write_text("text")
+    Path("empty").mkdir()
+    result = cli("run", "denoise", "tapes", "empty", "-o", "out")
+    assert result.exit_code == 1
+    assert result.stdout.endswith("4 done, 2 failed:\n  empty\n  tapes/bad.wav\n")
+    assert "empty: the folder holds no audio" in result.stderr
+    assert Path("out/side b/a.restored.flac").exists()
+
+
+def test_outputs_beside_their_inputs_are_not_taken_for_inputs(cli, tapes):
+    for _ in range(2):
+        result = cli("run", "denoise", "tapes", "-o", "tapes")
+    assert (result.stdout.count("already done"), result.stdout.splitlines()[-1]) == (4, "4 done, 0 failed")
+
+
+def test_collisions_are_caught_before_any_work(cli, tapes):
+    shutil.copy("tapes/z.wav", "tapes/Z.wav")
+    result = cli("run", "denoise", "tapes", "-o", "out")
+    assert (result.exit_code, "would both write" in result.stderr, Path("out").exists()) == (2, True, False)
+
+
+def test_only_what_is_missing_is_made_and_other_work_needs_force(cli, tapes):
+    cli("run", "denoise", "tapes/a.wav", "-o", "out")
+    Path("out/a.removed.wav").unlink()
+    assert cli("run", "denoise", "tapes/a.wav", "-o", "out").stdout.count("wrote") == 1
+    assert "--force" in cli("run", "denoise", "tapes/a.wav", "-o", "out", "--set", "reduction_db=6").stderr
+    shutil.copy("tapes/z.wav", "tapes/a.wav")
+    assert "--force" in cli("run", "denoise", "tapes/a.wav", "-o", "out").stderr
+
+
+@pytest.mark.parametrize("recipe", ["restore", "separate", "vocal-boost"])
+def test_a_run_is_repeated_from_its_record(cli, tapes, recipe):
+    cli("run", recipe, "tapes/a.wav", "-o", "first", "--bit-depth", 24)
+    record = json.loads(Path(f"first/a.wav.{recipe}.json").read_text())
+    assert record["findings"]
+    assert record["versions"]["numpy"]
+    assert cli("repeat", f"first/a.wav.{recipe}.json", "-o", "second").exit_code == 0
+    assert contents("second") == contents("first")
+    assert "checksum differs" in cli("repeat", f"first/a.wav.{recipe}.json", "tapes/z.wav").stderr
+
+
+def test_a_record_of_version_1_can_be_repeated(cli):
+    stored = Path(__file__).parents[1] / "stored"
+    assert cli("repeat", stored / "record-1.json", stored / "record-1-input.wav").exit_code == 0
+    assert soundfile.info("record-1-input.restored.wav").frames == 800
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
+def test_after_a_kill_nothing_is_half_written_and_the_rest_is_done(cli, tapes, how):
+    with subprocess.Popen([sys.executable, "-m", "sinemod", *RUN, "-o", "out"]) as process:
+        os.kill(stalled_process(), getattr(signal, how))
+        Path("resume").touch()
+    assert process.returncode
+    assert not list(Path("out").glob("slow*"))
+    Path("go").touch()
+    assert cli(*RUN, "-o", "out").stdout.count("already done") == 1
+    cli(*RUN, "-o", "undisturbed")
+    assert contents("out") == contents("undisturbed")
+
+
+def test_a_cluster_survives_a_killed_worker_and_names_one_without_the_plugin(cli, tapes):
+    distributed = pytest.importorskip("distributed")
+    with ExitStack() as stack:
+        options = {"n_workers": 0, "host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+        cluster = stack.enter_context(distributed.LocalCluster(**options))
+        worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads=1"]
+        for lacks in ("", "", "1"):
+            process = subprocess.Popen(
+                [*worker, "--no-nanny", "--no-dashboard", "--host=127.0.0.1"],
+                env=os.environ | {"WITHOUT_PLUGIN": lacks},
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+        wait_for(lambda: len(cluster.scheduler.workers) == 3)
+        command = [sys.executable, "-m", "sinemod", *RUN, "-o", "out", "--scheduler", cluster.scheduler_address]
+        run = stack.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
+        stack.callback(run.kill)
+        victim = stalled_process()
+        Path("go").touch()
+        os.kill(victim, signal.SIGKILL)
+        assert run.communicate(timeout=120)[1].count("lacks the plugin 'stalling.py'") == 1
+        assert run.returncode == 0
+    cli(*RUN, "-o", "local")
+    assert contents("out") == contents("local")
