@@ -23,4 +23,8 @@ def mix(first: Audio, second: Audio, *, first_db: Decibels = 0.0, second_db: Dec
         first_db: Gain of the first.
         second_db: Gain of the second.
     """
-    return first.with_samples(first.samples * 10 ** (first_db / 20) + second.samples * 10 ** (second_db / 20))
+    parts = [
+        audio.samples * 10 ** (db / 20) if db else audio.samples
+        for audio, db in ((first, first_db), (second, second_db))
+    ]
+    return first.with_samples(parts[0] + parts[1])

@@ -45,10 +45,7 @@ def dehiss(audio: Audio, noise: NoiseProfile, *, reduction_db: Annotated[float, 
     removed = np.zeros((audio.channels, len(audio.samples)), np.float32)
     for view in _VIEWS:
         _add_noise_seen(view, audio, noise, 1 - 10 ** (-reduction_db / 20), removed)
-    restored = np.empty_like(audio.samples)
-    for channel, row in enumerate(removed):
-        np.subtract(audio.samples[:, channel], row, out=restored[:, channel])
-    return audio.with_samples(restored)
+    return audio.with_samples(audio.samples - dsp.interleaved(removed))
 
 
 def _add_noise_seen(view: _View, audio: Audio, noise: NoiseProfile, most: float, removed: Array) -> None:

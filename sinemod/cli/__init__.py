@@ -1,10 +1,8 @@
 """The `sinemod` command. Commands import the host only when they run, so that `--help` is quick."""
 
-import os
-
 import click
 
-from sinemod.cli import check, demo, graph, measure, plan, plot, recipes, repeat, run, schema, stages
+from sinemod.cli import check, demo, graph, measure, plan, plot, process, recipes, repeat, run, schema, stages
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -12,8 +10,7 @@ from sinemod.cli import check, demo, graph, measure, plan, plot, recipes, repeat
 @click.option("--debug", is_flag=True, help="Show the traceback of an error.")
 def main(debug: bool) -> None:
     """Restore, remix, separate and transcribe recordings, as partials plus a residual."""
-    # Segments already fill the cores; threads of the linear algebra library would only fight them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    process.tune()
 
 
 for module in (run, repeat, recipes, stages, check, graph, schema, measure, plan, plot, demo):

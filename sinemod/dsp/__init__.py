@@ -3,6 +3,7 @@
 from sinemod.dsp.detection import find_sinusoids
 from sinemod.dsp.fitting import Sinusoids, cramer_rao, fit_amplitudes, fit_sinusoids, ml_frequency, refine_sinusoids
 from sinemod.dsp.jit import Array, kernel
+from sinemod.dsp.layout import interleaved
 from sinemod.dsp.oscillators import oscillate
 from sinemod.dsp.paths import best_path
 from sinemod.dsp.planning import (
@@ -40,6 +41,7 @@ __all__ = [
     "fit_amplitudes",
     "fit_sinusoids",
     "fit_string",
+    "interleaved",
     "interpolation_bias",
     "kernel",
     "ml_frequency",

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sinemod.dsp.jit import Array, kernel
+from sinemod.dsp.layout import interleaved
 
 _TURN = 2 * math.pi
 _F = np.float32
@@ -30,7 +31,7 @@ def oscillate(centre: Array, frequency: Array, phasor: Array, following: Array, 
     out = np.zeros((phasor.shape[1], length), np.float32)
     points = np.array(centre, np.int64), np.array(frequency, np.float64), np.array(phasor, np.complex64, order="C")
     _render(*points, following, hop, out)
-    return np.ascontiguousarray(out.T)
+    return interleaved(out)
 
 
 @kernel

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sinemod.dsp.jit import Array, kernel
+from sinemod.dsp.layout import copy_to_rows
 
 _LEARN_FROM = 4096  # samples
 
@@ -14,8 +15,8 @@ def extended(samples: Array, start: int, stop: int) -> Array:
     """
     before, after = max(0, -start), max(0, stop - len(samples))
     rows = np.empty((samples.shape[1], stop - start), np.float32)
+    copy_to_rows(samples[start + before : stop - after], rows[:, before : stop - start - after])
     for channel, row in zip(samples.T, rows, strict=True):
-        row[before : len(row) - after] = channel[start + before : stop - after]
         if before:
             row[:before] = predict(channel[:_LEARN_FROM][::-1], before)[::-1]
         if after:

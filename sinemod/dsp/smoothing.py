@@ -1,10 +1,12 @@
 """Local averages and medians over time and frequency."""
 
+import math
+
 import numpy as np
 
 from sinemod.dsp.jit import Array, kernel
 
-_STRIP = 256  # columns sorted at a time, so that they stay in the cache
+_STRIP = 384  # cells sorted at a time, so that they stay in the cache
 
 
 def smooth(cells: Array, frames: int, bins: int = 1) -> Array:
@@ -23,17 +25,21 @@ def smooth(cells: Array, frames: int, bins: int = 1) -> Array:
     return out.reshape(cells.shape)
 
 
-def running_median(cells: Array, count: int, *, stride: int = 1) -> Array:
-    """The median of `count` rows, `stride` apart, around each row of a 2-D array, as float32.
+def running_median(cells: Array, count: int, *, stride: int = 1, axis: int = 0) -> Array:
+    """The median of `count` cells, `stride` apart along an axis, around each cell of an array, as float32.
 
     It is meant for small odd counts. The ends are mirrored.
     """
-    table = np.require(cells, np.float32, ["C", "W"])
-    out = np.empty_like(table)
-    if table.size:
-        rows = np.pad(np.arange(len(table)), count // 2 * stride, "reflect")
-        _median(table, rows, stride, np.empty((count, _STRIP), np.float32), out)
-    return out
+    if not cells.size:
+        return cells.astype(np.float32)
+    margins = [(0, 0)] * cells.ndim
+    margins[axis] = (count // 2 * stride,) * 2
+    padded = np.ascontiguousarray(np.pad(cells, margins, "reflect"), np.float32)
+    out, step = np.empty_like(padded), stride * math.prod(padded.shape[axis:][1:])
+    _median(
+        padded.reshape(-1), step, np.empty((count, _STRIP), np.float32), np.empty(_STRIP, np.float32), out.reshape(-1)
+    )
+    return out[tuple(map(slice, cells.shape))]
 
 
 def _weights(count: int) -> Array:
@@ -64,22 +70,30 @@ def _add(source: Array, weight: float, target: Array) -> None:
 
 
 @kernel
-def _median(cells: Array, rows: Array, stride: int, work: Array, out: Array) -> None:
-    """Half a selection sort, on many columns at once: it has no branches, so it vectorises."""
+def _median(cells: Array, step: int, work: Array, least: Array, out: Array) -> None:
+    """Half a selection sort, on many cells at once: it has no branches, so it vectorises."""
     count = len(work)
-    for start in range(0, cells.shape[1], _STRIP):
-        width = min(_STRIP, cells.shape[1] - start)
-        for row in range(len(cells)):
-            for i in range(count):
-                source, target = cells[rows[row + i * stride], start:], work[i]
-                for k in range(width):
-                    target[k] = source[k]
-            for rank in range(count // 2 + 1):
-                for i in range(rank + 1, count):
-                    low, high = work[rank], work[i]
-                    for k in range(width):
-                        a, b = low[k], high[k]
-                        low[k], high[k] = (a if a < b else b), (b if a < b else a)
-            middle, target = work[count // 2], out[row, start:]
-            for k in range(width):
-                target[k] = middle[k]
+    total = len(cells) - (count - 1) * step
+    for start in range(0, total, _STRIP):
+        width = min(_STRIP, total - start)
+        for i in range(count):
+            _copy(cells[start + i * step :], work[i], width)
+        for rank in range(count // 2 + 1):
+            _copy(work[rank], least, width)
+            for i in range(rank + 1, count):
+                _exchange(least, work[i], width)
+        _copy(least, out[start:], width)
+
+
+@kernel
+def _copy(source: Array, target: Array, count: int) -> None:
+    for k in range(count):
+        target[k] = source[k]
+
+
+@kernel
+def _exchange(low: Array, high: Array, count: int) -> None:
+    for k in range(count):
+        a, b = low[k], high[k]
+        low[k] = a if a < b else b
+        high[k] = a if a > b else b

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class _Finding(Protocol):
     def describe(self) -> str: ...
 
 
+class _Unchanged(NamedTuple):
+    """Stands for a segment of audio that a step passed through, and that need not be stored again."""
+
+    name: str
+
+
 class Runner(ExitStack):
     """One run of a graph on one source. Leaving it as a context frees the scratch files."""
 
@@ -39,6 +45,7 @@ class Runner(ExitStack):
         fitting = min(max(_SEGMENT_VALUES / source.channels / source.rate, BLOCK_S), 2 * BLOCK_S)
         self._segment_s = segment_s or fitting
         self._stores: dict[str, Store] = {}
+        self.callback(self._stores.clear)
         self._wholes: dict[str, Any] = {}
 
     def run(self, progress: Callable[[float], None]) -> None:
@@ -49,7 +56,7 @@ class Runner(ExitStack):
                 progress((done + fraction) / len(passes))
             for name in current.loads - outputs - {INPUT}:
                 if not any(name in later.loads or name == later.timeline for later in passes[done + 1 :]):
-                    self._stores.pop(name).close()
+                    del self._stores[name]
         for name in filter(self._graph.is_whole, outputs):
             self._whole(name)
 
@@ -84,7 +91,6 @@ class Runner(ExitStack):
         wholes = {n: self._whole(n) for s in current.steps for n in s.inputs.values() if self._graph.is_whole(n)}
         for name in [*current.keeps, *(step.name for step in surveys)]:
             self._stores[name] = Store(self._scratch)
-            self.callback(self._stores[name].close)
         previous: dict[str, Any] = {}
         segments = self._segments(length, whole_blocks=bool(surveys))
         for done, (span, values) in enumerate(self._in_order(lambda s: self._compute(current, s, wholes), segments), 1):
@@ -93,6 +99,9 @@ class Runner(ExitStack):
                     self._stores[step.name].append(evidence)
             for name in current.keeps:
                 value = values[name]
+                if isinstance(value, _Unchanged):
+                    self._stores[name].borrow(self.reader(value.name).read, span.start, span.stop)
+                    continue
                 if hasattr(value, "continuing"):
                     value = previous[name] = value.continuing(previous[name], span.start) if done > 1 else value
                 if self._graph.steps[name].stage.retimes:
@@ -111,7 +120,8 @@ class Runner(ExitStack):
         span = Span(blocks[0].start, blocks[-1].stop, blocks[0].length, blocks[0].rate)
         start, stop = _padded(span, current.context_s)
         values = {name: _cropped(value, start, stop) for name, value in wholes.items()}
-        values |= {name: self.reader(name).read(start, stop) for name in current.loads}
+        loaded = {name: self.reader(name).read(start, stop) for name in current.loads}
+        values |= loaded
         last_use = {name: step for step in current.steps for name in step.inputs.values()}
         for step in current.steps:
             inputs = {port: values[name] for port, name in step.inputs.items()}
@@ -122,6 +132,10 @@ class Runner(ExitStack):
             for name in set(step.inputs.values()) - current.keeps:
                 if last_use[name] is step:
                     del values[name]
+        for name in current.keeps:
+            values[name] = next(
+                (_Unchanged(n) for n, v in loaded.items() if _same(v, values[name], span)), values[name]
+            )
         return span, values
 
     def _whole(self, name: str) -> Any:
@@ -164,6 +178,19 @@ class Runner(ExitStack):
 def _padded(span: Span, context_s: float) -> tuple[int, int]:
     context = math.ceil(context_s * span.rate)
     return max(0, span.start - context), min(span.length, span.stop + context)
+
+
+def _same(first: Any, second: Any, span: Span) -> bool:
+    """Whether two values are the very same samples in memory."""
+    if not (
+        isinstance(first, Audio) and isinstance(second, Audio) and np.may_share_memory(first.samples, second.samples)
+    ):
+        return False
+    places = [audio.crop(span.start, span.stop).samples.__array_interface__ for audio in (first, second)]
+    return places[0] == places[1] and (second.start, second.stop) in (
+        (first.start, first.stop),
+        (span.start, span.stop),
+    )
 
 
 def _cropped(value: Any, start: int, stop: int) -> Any:

@@ -5,11 +5,20 @@ import io
 import mmap
 import pickle
 import tempfile
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 _ALIGNMENT = 64
+
+
+@dataclass(frozen=True)
+class _Borrowed:
+    read: Callable[[int, int], Any]
+    start: int
+    stop: int
 
 
 class Store(Sequence[Any]):
@@ -20,7 +29,9 @@ class Store(Sequence[Any]):
 
     def __init__(self, folder: Path | None) -> None:
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closed by `close`)
-        self._entries: list[tuple[bytes, list[tuple[int, int]]]] = []
+        self.close = weakref.finalize(self, self._file.close)
+        """Frees the file at once; dropping the store does so too."""
+        self._entries: list[tuple[bytes, list[tuple[int, int]]] | _Borrowed] = []
         self._stops: list[int] = []
 
     def append(self, value: Any, stop: int = 0) -> None:
@@ -35,13 +46,20 @@ class Store(Sequence[Any]):
         self._entries.append((outline, extents))
         self._stops.append(stop)
 
+    def borrow(self, read: Callable[[int, int], Any], start: int, stop: int) -> None:
+        """Add a piece that is already stored elsewhere, without copying it."""
+        self._entries.append(_Borrowed(read, start, stop))
+        self._stops.append(stop)
+
     def __len__(self) -> int:
         return len(self._entries)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
-        outline, extents = self._entries[index]
+        if isinstance(entry := self._entries[index], _Borrowed):
+            return entry.read(entry.start, entry.stop)
+        outline, extents = entry
         return pickle.loads(outline, buffers=[self._view(*extent) for extent in extents])
 
     @property
@@ -53,11 +71,11 @@ class Store(Sequence[Any]):
         """The part of a timed value between two samples."""
         first = min(bisect.bisect_right(self._stops, start), len(self) - 1)
         last = max(bisect.bisect_left(self._stops, stop), first)
+        entries = self._entries[first : last + 1]
+        if isinstance(lent := entries[0], _Borrowed) and all(getattr(e, "read", None) == lent.read for e in entries):
+            return lent.read(start, stop)
         pieces = [piece.crop(start, stop) for piece in self[first : last + 1]]
         return type(pieces[0]).join(pieces)
-
-    def close(self) -> None:
-        self._file.close()
 
     def _view(self, offset: int, size: int) -> memoryview:
         if size < 1 << 20:  # a mapping holds a file descriptor for as long as its array lives

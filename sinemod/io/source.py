@@ -188,15 +188,21 @@ def check_readable(path: Path) -> None:
 
 
 def _pcm_reader(path: Path, kind: AudioFormat) -> Callable[[int, int], Array]:
+    stored = {16: "int16", 24: "int32"}.get(SAMPLE_BITS[kind.subtype], kind.dtype)  # NumPy converts them faster
+
     def read(start: int, stop: int) -> Array:
         try:
             with soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))) as file:
                 file.seek(start)
-                samples = file.read(stop - start, kind.dtype, always_2d=True)
+                samples = file.read(stop - start, stored, always_2d=True)
         except (OSError, soundfile.LibsndfileError) as error:
             raise InputError(f"{path}: could not be read to its end: {error}") from None
         if len(samples) != stop - start:
             raise InputError(f"{path}: the file became shorter while it was being read")
-        return samples
+        return (
+            samples
+            if stored == kind.dtype
+            else np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), dtype=kind.dtype)
+        )
 
     return read

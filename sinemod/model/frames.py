@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sinemod.dsp import Array, fast_size, overlap_add, spectra
+from sinemod.dsp import Array, fast_size, interleaved, overlap_add, spectra
 from sinemod.model.audio import Audio
 
 
@@ -55,7 +55,7 @@ class Frames:
             part = values[first : first + len(batch)]
             batch[: len(part), :, : values.shape[2]] = part
             overlap_add(batch[: len(part)], window, self.centres[first:], out)
-        return self.audio.with_samples(np.stack(list(out), axis=1))
+        return self.audio.with_samples(interleaved(out))
 
 
 def _hann(size: int) -> Array:

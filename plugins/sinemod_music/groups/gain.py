@@ -63,7 +63,15 @@ def _changed(group: Group, rules: Sequence[Rule], ramp_s: float) -> Group:
         factor = factor * np.minimum(sum(soloed), 1, dtype=np.float32)
     if np.all(factor == 1):
         return group
-    return replace(group, audio=group.audio.with_samples(group.audio.samples * factor))
+    return replace(group, audio=group.audio.with_samples(_scaled(group.audio.samples, factor)))
+
+
+def _scaled(samples: Array, factor: Array | float) -> Array:
+    """NumPy is slow to broadcast along rows as short as the channels, so each channel is scaled alone."""
+    out = np.empty_like(samples)
+    for channel in range(samples.shape[1]):
+        np.multiply(samples[:, channel], np.ravel(factor) if np.ndim(factor) else factor, out=out[:, channel])
+    return out
 
 
 def check_ids(groups: Groups, choices: Iterable[Choice]) -> None:

@@ -51,7 +51,8 @@ def _strokes(curve: Array, usual: Array, shortest: int, reach: int) -> Iterator[
         (rise >= np.roll(rise, 1)) & (rise > np.roll(rise, -1)) & (after > 1.3 * before) & (rise > _ATTACK * usual)
     )
     runs = np.flatnonzero(np.diff(curve > _SILENT * usual, prepend=False, append=False)).reshape(-1, 2)
-    for first, stop in runs[np.diff(runs)[:, 0] >= shortest].tolist():
+    loud = np.r_[0, np.cumsum(curve > _SOUNDING * usual)]
+    for first, stop in runs[(np.diff(runs)[:, 0] >= shortest) & (np.diff(loud[runs])[:, 0] > 0)].tolist():
         starts = [first + int(np.argmax(curve[first:stop] > curve[first : min(stop, first + 3 * reach)].max() / 2))]
         for attack in first + np.flatnonzero(attacks[first : stop - shortest + 1]):
             if attack - starts[-1] >= shortest:

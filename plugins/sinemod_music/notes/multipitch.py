@@ -20,8 +20,10 @@ _PITCHES = np.arange(LOWEST, HIGHEST + 1)
 _STEPS = 3  # fundamentals tried for each semitone
 _HARMONICS = 20
 _TOP_HZ = 6000.0
-_ROUNDS, _TRIAL_ROUNDS, _TRIAL_STRIDE = 20, 8, 8
+_ROUNDS, _TRIAL_ROUNDS, _TRIAL_STRIDE = 16, 8, 12
 _SPARSITY = 0.1
+_HOPELESS = 0.01
+_LINK = np.dtype([("owner", "u2"), ("harmonic", "u2"), ("fit", "f4")])
 _OWN_TIMBRE = 0.5  # how far a pitch's timbre follows what it was given, against the prior
 _TOLERANCE_STEPS = 1.6
 _STIFFNESS = (0.0, 3e-4)  # B at middle C: driven instruments, and struck or plucked strings
@@ -75,13 +77,14 @@ def _explain(
     unpitched, claimed = total[:, 0] / 1000 + np.float32(1e-30), np.empty_like(heard)
     for step in range(rounds):
         given, by_harmonic = np.zeros_like(strength), np.zeros_like(timbre)
-        _share_out(heard, frame, *links, strength, timbre, unpitched, step > 3, given, by_harmonic, claimed)
-        strength = given
+        hopeless = _HOPELESS * min(step / 4, 1)
+        _share_out(
+            heard, frame, *links, strength, timbre.ravel(), unpitched, hopeless, given, by_harmonic.ravel(), claimed
+        )
         if step >= 2:
-            around = dsp.smooth(given, steadying, _STEPS)
-            strength = given * (around / (around.max(axis=1, keepdims=True) + 1e-30) + 1e-6) ** _SPARSITY
-            strength *= total / (strength.sum(axis=1, keepdims=True) + 1e-30)
-            strength[strength < 1e-9 * total] = 0  # numbers near the smallest float are very slow
+            _favour_strong(given, dsp.smooth(given, steadying, _STEPS), total[:, 0], strength)
+        else:
+            strength = given
         if step >= _ROUNDS // 3:
             timbre = (by_harmonic + total.sum() / 500 * prior) ** _OWN_TIMBRE * prior ** (1 - _OWN_TIMBRE)
             timbre /= timbre.sum(axis=1, keepdims=True) + 1e-30
@@ -101,24 +104,25 @@ def _heard(peaks: Peaks) -> Array:
     return ((peaks.amplitude * scale / (1 + (120 / peaks.frequency_hz) ** 2)) ** COMPRESSION).astype(np.float32)
 
 
+def _links(place: Array, shifts: Array) -> tuple[Array, Array]:
+    """For each peak, how many fundamentals it could be a harmonic of, and their links."""
+    count, links = np.zeros(len(place), np.uint16), np.empty((len(place), 2 * _HARMONICS), _LINK)
+    _find_links(place, shifts, count, links)
+    return count, links
+
+
 @dsp.kernel
-def _links(place: Array, shifts: Array) -> tuple[Array, Array, Array, Array]:
-    """For each peak, the fundamentals that it could be a harmonic of, which harmonic, and how well it fits."""
-    room, size = 2 * _HARMONICS, len(shifts) * _STEPS
-    count = np.zeros(len(place), np.int32)
-    owner, number = np.empty((len(place), room), np.int16), np.empty((len(place), room), np.int16)
-    fit = np.empty((len(place), room), np.float32)
+def _find_links(place: Array, shifts: Array, count: Array, links: Array) -> None:
     for peak in range(len(place)):
         for harmonic in range(_HARMONICS):
             rough = int(place[peak] - shifts[0, harmonic]) // _STEPS
             exact = place[peak] - shifts[min(max(rough, 0), len(shifts) - 1), harmonic]
-            for candidate in range(int(np.floor(exact)), int(np.floor(exact)) + 2):
-                closeness = 1 - ((exact - candidate) / _TOLERANCE_STEPS) ** 2
-                if 0 <= candidate < size and closeness > 0:
-                    at = count[peak]
-                    owner[peak, at], number[peak, at], fit[peak, at] = candidate, harmonic, closeness * closeness
-                    count[peak] += 1
-    return count, owner, number, fit
+            below = int(np.floor(exact))
+            for candidate in range(max(below, 0), min(below + 2, len(shifts) * _STEPS)):
+                link = links[peak, count[peak]]
+                link["owner"], link["harmonic"] = candidate, candidate // _STEPS * _HARMONICS + harmonic
+                link["fit"] = (1 - ((exact - candidate) / _TOLERANCE_STEPS) ** 2) ** 2
+                count[peak] += 1
 
 
 @dsp.kernel
@@ -126,35 +130,43 @@ def _share_out(
     heard: Array,
     frame: Array,
     count: Array,
-    owner: Array,
-    number: Array,
-    fit: Array,
+    links: Array,
     strength: Array,
     timbre: Array,
     unpitched: Array,
-    prune: bool,
+    hopeless: float,
     given: Array,
     by_harmonic: Array,
     claimed: Array,
 ) -> None:
-    claims = np.empty(owner.shape[1], np.float32)
+    """One expectation step. Links whose share falls below `hopeless` are dropped for good."""
+    claims = np.empty(links.shape[1], np.float32)
     for peak in range(len(heard)):
-        row, total = strength[frame[peak]], unpitched[frame[peak]]
-        for link in range(count[peak]):
-            claims[link] = (
-                row[owner[peak, link]] * timbre[owner[peak, link] // _STEPS, number[peak, link]] * fit[peak, link]
-            )
-            total += claims[link]
-        kept, claimed[peak] = 0, total
-        for link in range(count[peak]):
-            if not prune or claims[link] > 0.002 * total:
-                share = heard[peak] * claims[link] / total
-                given[frame[peak], owner[peak, link]] += share
-                by_harmonic[owner[peak, link] // _STEPS, number[peak, link]] += share
-                owner[peak, kept], number[peak, kept], fit[peak, kept] = (
-                    owner[peak, link],
-                    number[peak, link],
-                    fit[peak, link],
-                )
-                kept += 1
+        at, total = np.uint64(frame[peak]), unpitched[frame[peak]]
+        for i in range(count[peak]):
+            link = links[peak, i]
+            claims[i] = strength[at, link["owner"]] * timbre[link["harmonic"]] * link["fit"]
+            total += claims[i]
+        kept, least, scale, claimed[peak] = np.uint64(0), np.float32(hopeless) * total, heard[peak] / total, total
+        for i in range(count[peak]):
+            link = links[peak, i]
+            given[at, link["owner"]] += scale * claims[i]
+            by_harmonic[link["harmonic"]] += scale * claims[i]
+            links[peak, kept] = link
+            kept += np.uint64(claims[i] >= least)
         count[peak] = kept
+
+
+@dsp.kernel
+def _favour_strong(given: Array, around: Array, total: Array, strength: Array) -> None:
+    """Scale each fundamental by a low power of how it compares with its frame's strongest, keeping the frame's total."""
+    for frame in range(len(given)):
+        highest = scaled = np.float32(1e-30)
+        for k in range(given.shape[1]):
+            highest = max(highest, around[frame, k])
+        for k in range(given.shape[1]):
+            alive = given[frame, k] > 1e-7 * total[frame]
+            strength[frame, k] = given[frame, k] * (around[frame, k] / highest) ** np.float32(_SPARSITY) if alive else 0
+            scaled += strength[frame, k]
+        for k in range(given.shape[1]):
+            strength[frame, k] *= total[frame] / scaled

@@ -28,7 +28,7 @@ def foreground(audio: Audio, *, reduction_db: Annotated[float, Field(ge=0, le=60
     frames = Frames.of(audio, window_s=_WINDOW_S, max_hz=1.1 * TOP_HZ)
     level = magnitudes(frames.values)
     held = dsp.running_median(level, _HELD_FRAMES[0], stride=_HELD_FRAMES[1])
-    smeared = dsp.running_median(level.T, _SMEARED_BINS).T
+    smeared = dsp.running_median(level, _SMEARED_BINS, axis=1)
     voice = high_pass(frames.frequency_hz, _BASS_HZ) / (1 + np.square(held / smeared))
     floor = 10 ** (-reduction_db / 20)
     return frames.to_audio(frames.values * (floor + (1 - floor) * voice)[:, None])

@@ -67,7 +67,7 @@ def _candidates(samples: Array, rate: int, least_db: float, max_ms: float) -> tu
     if cells < 2 * _WAKE_CELLS:
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
     peaks, _ = _cell_levels(*prediction_errors(samples), cell)
-    usual = dsp.running_median(np.maximum(peaks, _QUIETEST)[:, None], 7, stride=4)[:, 0]
+    usual = dsp.running_median(np.maximum(peaks, _QUIETEST), 7, stride=4)
     tops = (peaks >= np.r_[peaks[1:], 0]) & (peaks > np.r_[0, peaks[:-1]]) & (peaks > 10 ** (least_db / 20) * usual)
     found: list[tuple[int, int, float]] = []
     for top in np.flatnonzero(tops).tolist():

@@ -74,7 +74,7 @@ def _dips(level_db: Array, depth_db: float, longest: int) -> list[tuple[int, int
     dips: list[tuple[int, int]] = []
     for bands in (level_db, level_db[:, level_db.shape[1] // 2 :]):
         curve = bands.mean(axis=1)
-        sunk = dsp.running_median(curve[:, None], 15, stride=stride)[:, 0] - curve
+        sunk = dsp.running_median(curve, 15, stride=stride) - curve
         edges = np.flatnonzero(np.diff(sunk > depth_db / 2, prepend=False, append=False)).reshape(-1, 2)
         edges = edges[
             (edges[:, 0] > _FLANK) & (edges[:, 1] < len(curve) - _FLANK - 1) & (np.diff(edges)[:, 0] <= longest)

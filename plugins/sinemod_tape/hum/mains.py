@@ -84,5 +84,5 @@ def _persistent_lines(audio: Audio) -> tuple[Array, Array]:
     padded = dsp.fast_size(3 * length)
     power = np.square(np.abs(fft.rfft(frames * np.hanning(length).astype(np.float32), padded))).sum(axis=0)
     level_db = 10 * np.log10(np.sort(power, axis=0)[: (len(power) + 1) // 2].mean(axis=0) + 1e-8 * power.max() + 1e-9)
-    surroundings_db = dsp.running_median(level_db[:, None], 15, stride=4)[:, 0]
+    surroundings_db = dsp.running_median(level_db, 15, stride=4)
     return np.fft.rfftfreq(padded, 1 / rate), level_db - surroundings_db

@@ -50,7 +50,7 @@ class Analysis:
         sounding = (pieces[:, :, samples.shape[1] :] != pieces[:, :, : -samples.shape[1]]).any(axis=2).all(axis=1)
         window = np.sin(np.pi * np.arange(self.size) / self.size) ** 2
         window *= np.sqrt(2 / self.rate / np.sum(window**2))
-        offset = np.array([channel.mean() for channel in samples.T]) * window.sum()
+        offset = pieces.reshape(4 * hops, -1).mean(axis=0).reshape(quarter, -1).mean(axis=0) * window.sum()
         done = 0
         for batch in dsp.spectra(samples, window, range(self.hop, hops * self.hop, self.hop), self.size):
             batch[:, :, :2] -= np.outer(offset, (1, 0.5))  # DC is no noise, and a Hann window keeps it in two bins

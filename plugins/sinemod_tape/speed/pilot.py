@@ -25,7 +25,7 @@ def find_pilot(audio: Audio) -> float | None:
         [np.square(np.abs(b)).sum(axis=1) for b in dsp.spectra(audio.samples, np.hanning(size), centres, size)]
     )
     level_db = 10 * np.log10(np.quantile(dsp.smooth(power, 1, 3), 0.15, axis=0) + 1e-12)
-    height_db = level_db - dsp.running_median(level_db[:, None], 11, stride=4)[:, 0]
+    height_db = level_db - dsp.running_median(level_db, 11, stride=4)
     hz = np.fft.rfftfreq(size, 1 / audio.rate)
     tops = np.flatnonzero((height_db > np.roll(height_db, 1)) & (height_db >= np.roll(height_db, -1)) & (height_db > 8))
     for top in tops[np.argsort(-height_db[tops])][:3]:

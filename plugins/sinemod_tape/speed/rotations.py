@@ -31,7 +31,7 @@ def rotations(curve: Array, certainty: Array, hop_s: float) -> Array:
     fitted, weight = np.zeros(len(curve)), trust
     while len(found) < _MOST:
         power = np.square(np.abs(np.fft.rfft(weight * (observed - changes(fitted)), size))) + 1e-30
-        around = dsp.running_median(power[::_PADDING, None] / power.max(), 41)[:, 0] * power.max() / np.log(2)
+        around = dsp.running_median(power[::_PADDING] / power.max(), 41) * power.max() / np.log(2)
         standing = allowed & (power > _HEIGHT * np.interp(hz, hz[::_PADDING], around))
         if not standing.any():
             break

@@ -1,0 +1,20 @@
+"""Settings for the whole process, which only the command line may make."""
+
+import contextlib
+import ctypes
+import os
+import sys
+
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # from glibc's malloc.h
+
+
+def tune() -> None:
+    # Segments already fill the cores; threads of the linear algebra library would only fight them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.platform == "linux":
+        # Each segment needs the same large arrays again. Handing them back to the system costs a page fault a page.
+        with contextlib.suppress(AttributeError, OSError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+            mallopt(_M_TOP_PAD, 64 << 20)
