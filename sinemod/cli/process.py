@@ -1,7 +1,9 @@
 """Settings for the whole process, which only the command line may make."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
 import os
 import sys
 
@@ -11,6 +13,9 @@ _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # from glibc's ma
 def tune() -> None:
     # Segments already fill the cores; threads of the linear algebra library would only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make some hundred thousand objects that are never garbage. Searching them takes a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if sys.platform == "linux":
         # Each segment needs the same large arrays again. Handing them back to the system costs a page fault a page.
         with contextlib.suppress(AttributeError, OSError):

@@ -19,7 +19,7 @@ def smooth(cells: Array, frames: int, bins: int = 1) -> Array:
     table = np.require(cells[:, None] if cells.ndim == 1 else cells, np.float32, ["C", "W"])
     if cells.ndim == 1:  # lying down, so that the loops are long
         table, frames, bins = table.reshape(1, -1), 1, frames
-    out = np.zeros_like(table)
+    out = np.empty_like(table)
     if table.size:
         _smooth(table, _weights(frames), _weights(bins), np.empty(table.shape[1] + bins - 1, np.float32), out)
     return out.reshape(cells.shape)
@@ -59,8 +59,11 @@ def _smooth(cells: Array, in_time: Array, in_frequency: Array, line: Array, out:
             _add(cells[row], in_time[tap], line[margin : margin + bins])
         for k in range(margin):
             line[k], line[margin + bins + k] = line[margin], line[margin + bins - 1]
-        for tap in range(len(in_frequency)):
-            _add(line[tap:], in_frequency[tap], out[frame])
+        target = out[frame]
+        for k in range(bins):
+            target[k] = in_frequency[0] * line[k]
+        for tap in range(1, len(in_frequency)):
+            _add(line[tap:], in_frequency[tap], target)
 
 
 @kernel

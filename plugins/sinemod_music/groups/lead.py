@@ -31,7 +31,7 @@ def group(audio: Audio, pitch: Pitch, *, bias_db: Annotated[float, Field(ge=-30,
     Args:
         bias_db: Above 0 gives more of what is in doubt to the voice, and below 0 less.
     """
-    frames = Frames.of(audio, window_s=_WINDOW_S)
+    frames = Frames.of(audio, window_s=_WINDOW_S, overlap=3)
     hz = frames.frequency_hz[frames.frequency_hz <= _TOP_HZ]
     sounding = np.interp(pitch.at(frames.time_s).confidence, (0.03, 0.97), (0, 1)).astype(np.float32)
     comb, free = _harmonic_cells(pitch, frames.time_s, hz, sounding)

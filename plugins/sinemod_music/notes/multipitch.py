@@ -20,9 +20,9 @@ _PITCHES = np.arange(LOWEST, HIGHEST + 1)
 _STEPS = 3  # fundamentals tried for each semitone
 _HARMONICS = 20
 _TOP_HZ = 6000.0
-_ROUNDS, _TRIAL_ROUNDS, _TRIAL_STRIDE = 16, 8, 12
+_ROUNDS, _TRIAL_ROUNDS, _TRIAL_STRIDE = 20, 8, 12
 _SPARSITY = 0.1
-_HOPELESS = 0.01
+_HOPELESS = 0.004
 _LINK = np.dtype([("owner", "u2"), ("harmonic", "u2"), ("fit", "f4")])
 _OWN_TIMBRE = 0.5  # how far a pitch's timbre follows what it was given, against the prior
 _TOLERANCE_STEPS = 1.6
@@ -159,7 +159,7 @@ def _share_out(
 
 @dsp.kernel
 def _favour_strong(given: Array, around: Array, total: Array, strength: Array) -> None:
-    """Scale each fundamental by a low power of how it compares with its frame's strongest, keeping the frame's total."""
+    """Scale each fundamental by a low power of its ratio to the frame's strongest, keeping the frame's total."""
     for frame in range(len(given)):
         highest = scaled = np.float32(1e-30)
         for k in range(given.shape[1]):

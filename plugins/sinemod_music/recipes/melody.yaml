@@ -9,7 +9,7 @@ params:
 steps:
   guide:        {stage: pitch_guide, file: $guide, track: $track}
   foreground:   {stage: foreground, audio: input}
-  spectrum:     {stage: stft, audio: foreground, window_ms: 64, overlap: 6.4}
+  spectrum:     {stage: stft, audio: foreground, window_ms: 64, overlap: 6.4, bias_percent: 1}
   peaks:        {stage: peaks, spectrum: spectrum, threshold_db: 0, range_db: 50, max_hz: 5500}
   mix_spectrum: {stage: stft, audio: input, window_ms: 64, overlap: 3.2}
   mix_peaks:    {stage: peaks, spectrum: mix_spectrum, threshold_db: 0, range_db: 50, max_hz: 5500}
