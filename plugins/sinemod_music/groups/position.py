@@ -6,7 +6,7 @@ from sinemod import Audio, Frames, dsp
 from sinemod.dsp import Array
 
 _POSITION_S = 1.5
-_REVERBERATION = np.float32(0.2)  # of the source's power
+_REVERBERATION = np.float32(0.7)  # of the source's power
 _TINY = np.float32(1e-24)
 
 

@@ -11,7 +11,7 @@ _REGISTER_S = 10.0
 _SINGING_S = 5.0
 _NOISE_CLARITY = (0.9, 1.3)  # contrast times purity: noise stays below the first, however loud it is
 _SWITCH_COST = 6.0
-_SINGING_WAVER = (1.5, 3.0)  # mean cents in 80 ms: pianos and guitars stay below the first, singers above the second
+_SINGING_WAVER = (1.0, 2.5)  # mean cents in 80 ms: pianos and guitars stay below the first, singers above the second
 
 
 def decide(contour: Contour, hop_s: float, *, bias: float, singing: bool) -> Pitch:
