@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -56,10 +56,10 @@ class Job:
 
     def _to_files(self, source: Source, place: Place, begun: record.Record | None, inputs: list[Path]) -> Result:
         targets = plan_targets(self.graph, self.registry, place, source.format, self.writing)
-        record_path, report_path = (place.beside(self.graph.name, extension) for extension in ("json", "html"))
+        record_path, earlier = self._record_of(place, begun)
+        report_path = place.beside(self.graph.name, "html")
         paths = [target.path for target in targets] + [report_path] * self.writing.report
         check_free([*paths, record_path], inputs, force=True)
-        earlier = self._earlier(record_path, begun)
         done = {p: digest for p in paths if (digest := earlier.get("outputs", {}).get(p.name)) and _holds(p, digest)}
         missing = [path for path in paths if path not in done]
         check_free(missing, inputs, force=self.force)
@@ -85,15 +85,16 @@ class Job:
             drafts.publish([record_path] * bool(begun) + missing)
         return self._finish(source, Result(_first_paths(targets), source.rate, findings, warnings, tuple(missing)))
 
-    def _earlier(self, path: Path, begun: record.Record | None) -> record.Record:
-        """The record of the same work, if there is one. A record of other work is replaced along with its outputs."""
-        if self.force or not begun or not path.exists():
-            return {}
-        try:
-            earlier = record.read_record(path)
-        except RecipeError:
-            raise OutputError(f"{path} exists; use --force to replace it") from None
-        return earlier if record.same_work(earlier, begun) else {}
+    def _record_of(self, place: Place, begun: record.Record | None) -> tuple[Path, record.Record]:
+        """Where this work's record goes, and what it says so far. Records of other work stay, unless by force."""
+        path, number = place.beside(self.graph.name, "json"), 1
+        while begun and not self.force and path.exists():
+            with suppress(RecipeError):
+                if record.same_work(earlier := record.read_record(path), begun):
+                    return path, earlier
+            number += 1
+            path = place.beside(self.graph.name, f"{number}.json")
+        return path, {}
 
     def _view(self, source: Source, runner: Runner, warnings: tuple[str, ...]) -> RunView:
         steps = {INPUT: INPUT} | {name: output.step for name, output in self.graph.outputs.items()}

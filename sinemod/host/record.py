@@ -52,9 +52,12 @@ def begin_record(path: Path, graph: Graph, writing: dict[str, Any]) -> Record:
 
 
 def same_work(first: Record, second: Record) -> bool:
-    return first["input"]["sha256"] == second["input"]["sha256"] and all(
-        first[key] == second[key] for key in ("recipe", "files", "writing")
-    )
+    """A report is one more output of the same work."""
+
+    def work(record: Record) -> tuple[Any, ...]:
+        return record["input"]["sha256"], record["recipe"], record["files"], record["writing"] | {"report": False}
+
+    return work(first) == work(second)
 
 
 def versions(plugins: dict[str, str]) -> dict[str, Any]:

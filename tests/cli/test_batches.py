@@ -103,6 +103,9 @@ def test_only_what_is_missing_is_made_and_other_work_needs_force(cli, tapes):
     cli("run", "denoise", "tapes/a.wav", "-o", "out")
     Path("out/a.removed.wav").unlink()
     assert cli("run", "denoise", "tapes/a.wav", "-o", "out").stdout.count("wrote") == 1
+    assert cli("run", "denoise", "tapes/a.wav", "-o", "out", "--report").stdout.count("wrote") == 1
+    assert cli("run", "denoise", "tapes/a.wav", "-o", "out", "--format", "flac").exit_code == 0
+    assert len(list(Path("out").glob("*.json"))) == 2
     assert "--force" in cli("run", "denoise", "tapes/a.wav", "-o", "out", "--set", "reduction_db=6").stderr
     shutil.copy("tapes/z.wav", "tapes/a.wav")
     assert "--force" in cli("run", "denoise", "tapes/a.wav", "-o", "out").stderr

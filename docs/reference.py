@@ -1,0 +1,53 @@
+"""Writes docs/reference.md from the code: `python docs/reference.py`. A test fails when the page is stale."""
+
+import inspect
+from pathlib import Path
+
+import sinemod
+from sinemod.host.recipe import load_recipe
+from sinemod.host.registry import Registry
+
+PAGE = Path(__file__).with_suffix(".md")
+BUILT_IN = ("core", "tape", "music", "report")
+
+
+def table(header, rows):
+    lines = [" | ".join(cells) for cells in [header, ["---"] * len(header), *rows]]
+    return "\n".join(f"| {line} |" for line in lines) if rows else ""
+
+
+def recipe_section(recipe):
+    shown = {None: "none", True: "true", False: "false"}
+    defaults = [param["default"] for param in recipe.params.values()]
+    texts = [shown[value] if value is None or isinstance(value, bool) else str(value) for value in defaults]
+    rows = [[f"`{name}`", text, param["help"]] for (name, param), text in zip(recipe.params.items(), texts, strict=True)]
+    outputs = ", ".join(f"`{name}`" for name in recipe.outputs)
+    return [f"### {recipe.name}", f"{recipe.description} Outputs: {outputs}.", table(["Parameter", "Default", "Meaning"], rows)]
+
+
+def stage_section(stage):
+    rows = [[f"`{option.name}`", option.summary, option.shown_default, option.help] for option in stage.options.values()]
+    return [f"### `{stage.signature}`", stage.description, table(["Option", "Values", "Default", "Meaning"], rows)]
+
+
+def names_table(module):
+    documented = [name for name in sorted(module.__all__) if name not in ("Array", "ResolutionRule", "WindowName", "hookimpl")]
+    return table(["Name", "Is"], [[f"`{name}`", inspect.getdoc(getattr(module, name)).partition("\n")[0]] for name in documented])
+
+
+def reference():
+    registry = Registry(warn=print)
+    parts = ["# Reference", "Made from the code by `python docs/reference.py`.", "## Recipes"]
+    for _, path in sorted(registry.recipes.items()):
+        if path.parts[-3].removeprefix("sinemod_") in BUILT_IN:
+            parts += recipe_section(load_recipe(path))
+    parts.append("## Stages")
+    for _, stage in sorted(registry.stages.items()):
+        parts += stage_section(stage) if stage.plugin in BUILT_IN else []
+    parts += ["## Python", "`help()` has each one's arguments, units and examples."]
+    parts += ["### sinemod", names_table(sinemod), "### sinemod.dsp", names_table(sinemod.dsp)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), encoding="utf-8")

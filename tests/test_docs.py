@@ -1,0 +1,65 @@
+"""The manual's examples run, its links lead somewhere, and its reference is current."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import soundfile
+from signals import RATE, chords, noise, sung, tune
+
+import sinemod
+from docs import reference
+from sinemod.host.registry import Registry
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(console|yaml|python)(?: file=(\S+))?\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(cli, page):
+    Path("tapes").mkdir()
+    for name in ("tape.wav", "tapes/tape.wav"):
+        soundfile.write(name, tune(4) + noise(4 * RATE), RATE)
+    soundfile.write("song.wav", sung(4) + chords(4) + noise(4 * RATE, 0.001), RATE)
+    for language, file, text in examples(page):
+        if file:
+            Path(file).write_text(text)
+        elif language == "python":
+            exec(text, {})
+        elif language == "yaml":
+            Path("example.yaml").write_text(text)
+            assert sinemod.run("example.yaml", "song.wav"), text
+        for line in text.splitlines() if language == "console" else ():
+            command, _, target = line.removeprefix("$ sinemod ").partition(" > ")
+            result = cli(*shlex.split(command, comments=True))
+            assert result.exit_code == 0, f"{line}\n{result.output}"
+            if target:
+                Path(target).write_text(result.stdout)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(("page", "recipe"), [("restoring.md", "restore"), ("voices.md", "vocal-boost")])
+def test_the_settings_in_the_advice_tables_exist(cli, page, recipe):
+    rows = [line for line in (ROOT / "docs" / page).read_text("utf-8").splitlines() if line.startswith("|")]
+    settings = [setting for setting in re.findall(r"`([\w.]+=[^`]+)`", "\n".join(rows)) if "guide" not in setting]
+    assert settings
+    assert cli("check", recipe, *(f"--set={setting}" for setting in settings)).exit_code == 0
+
+
+def test_the_reference_is_current():
+    assert reference.PAGE.read_text("utf-8") == reference.reference(), "run python docs/reference.py"
+
+
+def test_every_option_is_explained():
+    stages = Registry(warn=pytest.fail).stages.values()
+    assert [(stage.name, name) for stage in stages for name, option in stage.options.items() if not option.help] == []
