@@ -20,19 +20,31 @@ def recipe_section(recipe):
     shown = {None: "none", True: "true", False: "false"}
     defaults = [param["default"] for param in recipe.params.values()]
     texts = [shown[value] if value is None or isinstance(value, bool) else str(value) for value in defaults]
-    rows = [[f"`{name}`", text, param["help"]] for (name, param), text in zip(recipe.params.items(), texts, strict=True)]
+    rows = [
+        [f"`{name}`", text, param["help"]] for (name, param), text in zip(recipe.params.items(), texts, strict=True)
+    ]
     outputs = ", ".join(f"`{name}`" for name in recipe.outputs)
-    return [f"### {recipe.name}", f"{recipe.description} Outputs: {outputs}.", table(["Parameter", "Default", "Meaning"], rows)]
+    return [
+        f"### {recipe.name}",
+        f"{recipe.description} Outputs: {outputs}.",
+        table(["Parameter", "Default", "Meaning"], rows),
+    ]
 
 
 def stage_section(stage):
-    rows = [[f"`{option.name}`", option.summary, option.shown_default, option.help] for option in stage.options.values()]
+    rows = [
+        [f"`{option.name}`", option.summary, option.shown_default, option.help] for option in stage.options.values()
+    ]
     return [f"### `{stage.signature}`", stage.description, table(["Option", "Values", "Default", "Meaning"], rows)]
 
 
 def names_table(module):
-    documented = [name for name in sorted(module.__all__) if name not in ("Array", "ResolutionRule", "WindowName", "hookimpl")]
-    return table(["Name", "Is"], [[f"`{name}`", inspect.getdoc(getattr(module, name)).partition("\n")[0]] for name in documented])
+    documented = [
+        name for name in sorted(module.__all__) if name not in ("Array", "ResolutionRule", "WindowName", "hookimpl")
+    ]
+    return table(
+        ["Name", "Is"], [[f"`{name}`", inspect.getdoc(getattr(module, name)).partition("\n")[0]] for name in documented]
+    )
 
 
 def reference():

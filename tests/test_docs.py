@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 import soundfile
-from signals import RATE, chords, noise, sung, tune
 
 import sinemod
 from docs import reference
+from signals import RATE, chords, noise, sung, tune
 from sinemod.host.registry import Registry
 
 ROOT = Path(__file__).parents[1]

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import ctypes
 import gc
+import io
 import os
 import sys
 
@@ -16,6 +17,8 @@ def tune() -> None:
     # Imports make some hundred thousand objects that are never garbage. Searching them takes a fifth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not stop a batch
+        sys.stdout.reconfigure(errors="backslashreplace")
     if sys.platform == "linux":
         # Each segment needs the same large arrays again. Handing them back to the system costs a page fault a page.
         with contextlib.suppress(AttributeError, OSError):

@@ -19,8 +19,9 @@ _COSINE_TERMS = {
     "blackman-harris": (0.35875, 0.48829, 0.14128, 0.01168),
 }
 _USUAL_SHAPES = {"hamming": 0.54, "kaiser": 8.0, "chebyshev": 80.0, "gaussian": 3.5, "hann-poisson": 2.0}
-# K*, the least spacing in bins at which peak frequencies stay accurate (Abe and Smith, 2004)
-_SHARP_SPACINGS = {("rectangular", None): 1.44, ("hamming", 0.54): 2.22, ("hann", None): 2.36, ("blackman", None): 2.02}
+# K*, the least spacing in bins at which peak frequencies stay accurate (Abe and Smith, 2004). Blackman's is often
+# printed as 2.02, inside its main lobe; the rule that gives these three gives 3.03.
+_SHARP_SPACINGS = {("rectangular", None): 1.44, ("hamming", 0.54): 2.22, ("hann", None): 2.36}
 _STUDY_LENGTH, _STUDY_PADDING = 511, 256
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,9 +24,9 @@ def read_table(path: str | Path, columns: Sequence[str]) -> Array:
     Columns are found by a header that names them, or else taken from the left. Commas, semicolons, tabs, bars and
     spaces all separate; decimal commas, clock times such as `1:30`, title rows and `#` comments are understood.
     """
-    lines = read_text(path).replace("\u2212", "-").replace("\u00a0", " ").split("\n")
+    lines = unicodedata.normalize("NFKC", read_text(path)).replace("\u2212", "-").split("\n")
     rows = _split([(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"') and line.strip()[0] != "#"])
-    first = next((i for i, (_, cells) in enumerate(rows) if sum(map(_is_number, cells)) >= 2), None)
+    first = next((i for i, (_, cells) in enumerate(rows) if len(cells) > 1 and any(map(_is_number, cells))), None)
     if first is None:
         raise InputError(f"{path}: no rows of numbers; expected the columns {', '.join(columns)}")
     header = next((cells for _, cells in reversed(rows[:first]) if sum(map(bool, cells)) >= len(columns)), [])

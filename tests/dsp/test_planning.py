@@ -51,6 +51,7 @@ def test_both_zero_padding_tables(name):
 def test_window_lengths_by_both_rules():
     assert dsp.window_length(Window("blackman"), 100, 48_000) == 6 * 480
     assert dsp.window_length(Window("rectangular"), 100, 48_000, rule="sharp") == 692
+    assert Window("blackman").resolving_bins == pytest.approx(3.03, abs=0.01)
 
 
 @pytest.mark.parametrize("floor_db", [-10, -30, -50, -75, -120])
