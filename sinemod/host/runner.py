@@ -63,7 +63,10 @@ class Runner(ExitStack):
     def pieces(self, name: str) -> Sequence[Any]:
         """An output step's result, as pieces in time order."""
         if name == INPUT:
-            return [self._source.read(0, self._source.length)]
+            store = Store(self._scratch)
+            for (span,) in self._segments(self._source.length, whole_blocks=False):
+                store.borrow(self._source.read, span.start, span.stop)
+            return store
         return [self._whole(name)] if self._graph.is_whole(name) else self._stores[name]
 
     def moved(self, name: str, sample: int) -> int:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -18,6 +19,8 @@ _PIECE = 1 << 19  # samples
 _SUBTYPES = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_32", "dbl": "DOUBLE"}
 _TAG_NAMES = {"track": "tracknumber", "description": "comment"}
 _SPEAKERS = ("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR")  # in the order of WAV's mask
+# Before version 19, PyAV refuses a file whose tags are not UTF-8 unless told otherwise.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 # Playlists and the like would make FFmpeg open other files and URLs.
 _NO_OTHER_INPUTS = {"protocol_whitelist": "none"}
 
@@ -37,7 +40,7 @@ def decode(path: Path, store: Store) -> Decoded:
     """Decode the first audio stream into `store`, as pieces of `Audio`."""
     with path.open("rb") as file:
         try:
-            container = av.open(_Nameless(file), "r", options=_NO_OTHER_INPUTS, metadata_errors="replace")
+            container = av.open(_Nameless(file), "r", options=_NO_OTHER_INPUTS, **_LENIENT_TAGS)
         except (av.FFmpegError, OSError):
             raise InputError(f"{path}: not audio in any format that sinemod reads") from None
         with container:
@@ -86,7 +89,9 @@ def _decode_stream(
     mask = (
         sum(1 << _SPEAKERS.index(name) for name in names) if len(names) > 2 and set(names) <= set(_SPEAKERS) else None
     )
-    return Decoded(*shape, notes, {name: given[name] for name in TAGS if given.get(name)}, mask)
+    return Decoded(
+        *shape, notes, {name: given[name].encode(errors="replace").decode() for name in TAGS if given.get(name)}, mask
+    )
 
 
 def _states_its_length(path: Path, container: str) -> bool:

@@ -31,7 +31,7 @@ class Store(Sequence[Any]):
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (closed by `close`)
         self.close = weakref.finalize(self, self._file.close)
         """Frees the file at once; dropping the store does so too."""
-        self._entries: list[tuple[bytes, list[tuple[int, int]]] | _Borrowed] = []
+        self._entries: list[list[tuple[int, int]] | _Borrowed] = []
         self._stops: list[int] = []
 
     def append(self, value: Any, stop: int = 0) -> None:
@@ -39,11 +39,11 @@ class Store(Sequence[Any]):
         buffers: list[pickle.PickleBuffer] = []
         outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
         extents = []
-        for buffer in buffers:
+        for content in [*(buffer.raw() for buffer in buffers), outline]:
             self._file.write(bytes(-self._file.seek(0, io.SEEK_END) % _ALIGNMENT))
-            extents.append((self._file.tell(), self._file.write(buffer.raw())))
+            extents.append((self._file.tell(), self._file.write(content)))
         self._file.flush()
-        self._entries.append((outline, extents))
+        self._entries.append(extents)
         self._stops.append(stop)
 
     def borrow(self, read: Callable[[int, int], Any], start: int, stop: int) -> None:
@@ -59,8 +59,8 @@ class Store(Sequence[Any]):
             return [self[i] for i in range(len(self))[index]]
         if isinstance(entry := self._entries[index], _Borrowed):
             return entry.read(entry.start, entry.stop)
-        outline, extents = entry
-        return pickle.loads(outline, buffers=[self._view(*extent) for extent in extents])
+        *buffers, outline = (self._view(*extent) for extent in entry)
+        return pickle.loads(outline, buffers=buffers)
 
     @property
     def length(self) -> int:

@@ -117,3 +117,8 @@ def test_tracks_keep_their_ids_across_segments(recipe):
     np.testing.assert_array_equal(whole.frame, cut.frame)
     np.testing.assert_array_equal(whole.track, cut.track)
     assert np.unique(cut.track, return_counts=True)[1].max() * cut.grid.hop_s > 2
+
+
+def test_the_input_can_be_an_output(tmp_path):
+    (tmp_path / "r.yaml").write_text("version: 1\nsteps: {a: {stage: delay, audio: input}}\noutputs: {same: input}")
+    np.testing.assert_array_equal(run(tmp_path / "r.yaml", noise(5000), segment_s=1)["same"], noise(5000))
