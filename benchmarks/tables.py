@@ -41,7 +41,11 @@ SPEED = {
 
 def print_table(header, rows):
     for cells in [header, ["---"] * len(header), *rows]:
-        print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |")
+        print(
+            "| "
+            + " | ".join(f"{round(cell, 3) + 0.0:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+            + " |"
+        )
     print(flush=True)
 
 

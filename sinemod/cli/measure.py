@@ -63,6 +63,8 @@ def _stretch(file: Path, start_s: float, duration_s: float, channel: int | None)
 
     with file_source(file) as source:
         start, stop = (round(min(s * source.rate, source.length)) for s in (start_s, start_s + duration_s))
+        if start == source.length:
+            raise InputError(f"{file}: --start {start_s:g} is past the end, at {source.length / source.rate:.2f} s")
         if not 16 <= stop - start <= _MOST_SAMPLES:
             raise InputError(
                 f"{file}: the stretch has {stop - start} samples, of the file's {source.length / source.rate:.2f} s; "

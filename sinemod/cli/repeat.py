@@ -8,7 +8,7 @@ import click
 
 from sinemod.cli import common
 from sinemod.cli.run import summarise
-from sinemod.errors import InputError
+from sinemod.errors import InputError, RecipeError
 
 
 @click.command("repeat")
@@ -34,8 +34,14 @@ def command(record_path: Path, moved: Path | None, out: Path, force: bool, plugi
         check_readable(file)
         if record.checksum(file) != digest:
             raise InputError(f"{file} is not the file that was recorded: its checksum differs")
+    if len(plugins) < len(earlier["plugin_files"]):
+        raise RecipeError(f"the run used {', '.join(earlier['plugin_files'])}; give each again with --plugin")
     registry = common.load_registry(plugins)
     recipe = parse_recipe(json.dumps(earlier["recipe"]), Path(f"{Path(earlier['recipe_name']).name}.yaml"))
     writing = Writing(*(earlier["writing"].get(key) for key in ("format", "bit_depth", "report")))
     job = Job(check_recipe(recipe, {}, registry), registry, force=force, writing=writing)
-    summarise(run_locally(job, plan_batch(job, [path], out)))
+    ((_, result),) = run_locally(job, plan_batch(job, [path], out))
+    summarise([(path, result)])
+    for file in () if isinstance(result, Exception) else result.files:
+        if file.suffix != ".html" and record.checksum(file) not in earlier["outputs"].values():
+            common.warn(f"{file} differs from the recorded output; a plugin, a version or the machine has changed")

@@ -45,7 +45,7 @@ class Job:
     def file_to_files(self, path: Path, place: Place) -> Result:
         """Run, unless the record shows that this was done before. Files that went missing since are made again."""
         check_readable(path)
-        begun = record.begin_record(path, self.graph, asdict(self.writing))
+        begun = record.begin_record(path, self.graph, self.registry.files, asdict(self.writing))
         # Scratch goes beside the outputs, because the system's temporary folder is often small, or is memory.
         with _writing_in(place.folder), self.open(path, place.folder) as source:
             return self._to_files(source, place, begun, [path, *self.graph.files])

@@ -14,7 +14,7 @@ from sinemod.io.text import read_text
 
 FORMAT, VERSION = "sinemod run record", 1
 _LIBRARIES = ("sinemod", "numpy", "scipy", "numba", "soundfile", "av")
-_SHAPE = {"input": dict, "recipe_name": str, "recipe": dict, "files": dict, "writing": dict, "outputs": dict}
+_SHAPE = {"recipe_name": str} | dict.fromkeys(("input", "recipe", "files", "plugin_files", "writing", "outputs"), dict)
 
 Record = dict[str, Any]
 
@@ -38,7 +38,7 @@ def resolved_recipe(graph: Graph) -> dict[str, Any]:
     return {"version": RECIPE_VERSION, "input": graph.input.__name__.lower(), "steps": steps, "outputs": outputs}
 
 
-def begin_record(path: Path, graph: Graph, writing: dict[str, Any]) -> Record:
+def begin_record(path: Path, graph: Graph, plugins: list[Path], writing: dict[str, Any]) -> Record:
     """The part that is known before the run. Two runs that agree in it do the same work."""
     return {
         "format": FORMAT,
@@ -47,6 +47,7 @@ def begin_record(path: Path, graph: Graph, writing: dict[str, Any]) -> Record:
         "recipe_name": graph.name,
         "recipe": resolved_recipe(graph),
         "files": {str(file.absolute()): checksum(file) for file in graph.files},
+        "plugin_files": {file.name: checksum(file) for file in plugins},
         "writing": writing,
     }
 
@@ -55,7 +56,8 @@ def same_work(first: Record, second: Record) -> bool:
     """A report is one more output of the same work."""
 
     def work(record: Record) -> tuple[Any, ...]:
-        return record["input"]["sha256"], record["recipe"], record["files"], record["writing"] | {"report": False}
+        given = record["recipe"], record["files"], record["plugin_files"]
+        return record["input"]["sha256"], *given, record["writing"] | {"report": False}
 
     return work(first) == work(second)
 

@@ -35,6 +35,8 @@ class Registry:
         self.writers: list[Writer] = []
         self.versions: dict[str, str] = {}
         """The package and version of each installed plugin."""
+        self.files: list[Path] = []
+        """The plugins that were given as files."""
         self._warn = warn
         self._owners: dict[str, str] = {}
         self._manager = pluggy.PluginManager("sinemod")
@@ -52,6 +54,7 @@ class Registry:
         if not isinstance(plugin, str | Path):
             self._load(getattr(plugin, "__name__", type(plugin).__name__), lambda: plugin)
         elif Path(plugin).is_file():
+            self.files.append(Path(plugin))
             self._load(str(plugin), partial(_import_file, Path(plugin)))
         else:
             raise RecipeError(f"plugin file '{plugin}' does not exist")

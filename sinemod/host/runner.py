@@ -84,8 +84,9 @@ class Runner(ExitStack):
         return {name: self._wholes[name] for name in self._graph.steps if name in self._wholes}
 
     def findings(self) -> dict[str, str]:
-        """What the results for the whole recording say of themselves."""
-        texts = {name: value.describe() for name, value in self.wholes().items() if isinstance(value, _Finding)}
+        """What the surveys' results say of themselves."""
+        surveyed = {name: value for name, value in self.wholes().items() if self._graph.steps[name].stage.surveys}
+        texts = {name: value.describe() for name, value in surveyed.items() if isinstance(value, _Finding)}
         return {name: text for name, text in texts.items() if text}
 
     def _run_pass(self, current: Pass) -> Iterator[float]:
@@ -231,7 +232,7 @@ def _blaming(step: Step) -> Iterator[None]:
     except SinemodError:
         raise
     except Exception as error:
-        raise PluginError(f"{_title(step)} failed: {type(error).__name__}: {error}") from error
+        raise PluginError(f"{_title(step)} failed: {type(error).__name__}: {error} (--debug shows where)") from error
 
 
 def _title(step: Step) -> str:

@@ -39,7 +39,7 @@ class Store(Sequence[Any]):
         buffers: list[pickle.PickleBuffer] = []
         outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
         extents = []
-        for content in [*(buffer.raw() for buffer in buffers), outline]:
+        for content in [*(buffer.raw() for buffer in buffers), memoryview(outline)]:
             self._file.write(bytes(-self._file.seek(0, io.SEEK_END) % _ALIGNMENT))
             extents.append((self._file.tell(), self._file.write(content)))
         self._file.flush()

@@ -15,6 +15,7 @@ from sinemod.io.metadata import Metadata
 from sinemod.model.audio import Audio
 
 _RIFF_LIMIT = 2**32 - 2**27  # the sizes in WAV and AIFF headers have 32 bits; this leaves room for metadata
+_SET_ADD_PEAK_CHUNK = 0x1050
 _BLOCK = 1 << 16
 
 
@@ -24,6 +25,8 @@ def write_audio(pieces: Sequence[Audio], path: Path, kind: AudioFormat, metadata
     size = last.stop * last.channels * SAMPLE_BITS[kind.subtype] // 8
     container = _container(kind, last, size, metadata)
     with soundfile.SoundFile(os.fsencode(path), "w", last.rate, last.channels, kind.subtype, format=container) as file:
+        # libsndfile's PEAK chunk holds the time of writing, so that equal runs would give unequal files.
+        soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
         for name, text in metadata.tags.items() if kind.family != metadata.family and container != "W64" else ():
             setattr(file, name, text)
         for piece in pieces:

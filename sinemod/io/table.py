@@ -15,6 +15,7 @@ from sinemod.model.timeline import clock_seconds
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d+(:\d\d?){1,2}([.,]\d*)?")
+_OTHER_QUANTITIES = re.compile(r"midi|note|onset|offset|index|freq|speed|confid")
 _Row = tuple[int, list[str]]
 
 
@@ -67,7 +68,11 @@ def _places(header: list[str], row: list[str], columns: Sequence[str], place: st
     if found[0] is not None and re.search(r"(?<![a-z])(ms|samples?|frames?)\b", names[found[0]]):
         raise InputError(f"{place}: '{header[found[0]]}' must be in seconds")
     spare = (i for i in range(len(row) + len(columns)) if i not in found and (i >= len(row) or row[i]))
-    return [next(spare) if index is None else index for index in found]
+    places = [next(spare) if index is None else index for index in found]
+    for column, index, at in zip(columns, found, places, strict=True):
+        if index is None and at < len(names) and _OTHER_QUANTITIES.search(names[at]):
+            raise InputError(f"{place}: the header has '{header[at]}' where {column} is expected")
+    return places
 
 
 def _check(cells: list[list[str]], places: list[str], columns: Sequence[str]) -> None:

@@ -25,6 +25,8 @@ def read_text(path: str | Path, *, max_bytes: int = 256 << 20) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
+        if b"\0" in data:
+            raise InputError(f"{path}: not a text file, which is what is needed here") from None
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}:{line}: not UTF-8 text (byte {data[error.start]:#x}); save it as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -59,4 +59,4 @@ class Notes:
         if not len(self):
             return "no notes found"
         sources = len(np.unique(self.source))
-        return f"{len(self)} notes" + (f" in {sources} voices" if sources > 1 else "")
+        return f"{len(self)} note{'s' * (len(self) > 1)}" + (f" in {sources} voices" if sources > 1 else "")

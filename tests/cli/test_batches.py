@@ -113,13 +113,22 @@ def test_only_what_is_missing_is_made_and_other_work_needs_force(cli, tapes):
 
 @pytest.mark.parametrize("recipe", ["restore", "separate", "vocal-boost"])
 def test_a_run_is_repeated_from_its_record(cli, tapes, recipe):
-    cli("run", recipe, "tapes/a.wav", "-o", "first", "--bit-depth", 24)
+    cli("run", recipe, "tapes/a.wav", "-o", "first", "--bit-depth", "float")
     record = json.loads(Path(f"first/a.wav.{recipe}.json").read_text())
     assert record["findings"]
     assert record["versions"]["numpy"]
     assert cli("repeat", f"first/a.wav.{recipe}.json", "-o", "second").exit_code == 0
     assert contents("second") == contents("first")
     assert "checksum differs" in cli("repeat", f"first/a.wav.{recipe}.json", "tapes/z.wav").stderr
+
+
+def test_an_edited_plugin_is_other_work(cli, tapes):
+    Path("go").touch()
+    cli(*RUN, "-o", "out")
+    Path("stalling.py").write_text(STALLING.replace('"whole"', '"edited"'))
+    assert "--force" in cli(*RUN, "-o", "out").stderr
+    assert "--plugin" in cli("repeat", "out/a.wav.marked.json").stderr
+    assert "a.mark.mark differs" in cli("repeat", "out/a.wav.marked.json", "--plugin", "stalling.py").stderr
 
 
 def test_a_record_of_version_1_can_be_repeated(cli):

@@ -29,6 +29,8 @@ def test_every_way_of_saving_gives_the_same_numbers(tmp_path, data):
         (b"", "no rows of numbers"),
         (b"0,220\n1,high\n", ":2: frequency_hz must be a number, not 'high'"),
         (b"n/a,220\n1,220\n", ":1: time_s must be a number"),
+        (b"time_s,midi_pitch\n0,57\n", "'midi_pitch' where frequency_hz is expected"),
+        (b"RIFF\0\0\xb1", "not a text file"),
         (b"1,220\n0,220\n", ":2: time_s must rise"),
         (b"time_s,frequency_hz\n0,5,220,5\n", ":2: more cells than the header"),
         (b"0.5;1,000\n1.5;900\n", ":1: '1,000' has a comma"),

@@ -61,7 +61,7 @@ def test_a_guide_chooses_the_softer_voice_and_the_audio_gives_its_exact_pitch(tm
 
 
 def test_a_missing_track_is_named(tmp_path):
-    with pytest.raises(sinemod.InputError, match="no track 3; 1 have notes"):
+    with pytest.raises(sinemod.InputError, match="no track 3; the last with notes is 1"):
         melody(sung(1), guide=write_score(tmp_path / "a.mid", [(0, 1, 60)]), track=3)
 
 

@@ -83,7 +83,13 @@ def test_the_user_may_name_a_range_a_file_or_a_profile_of_another_rate(tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("source", "message"), [("9:10", "after the recording ends"), ("0:1", "digital silence"), ("2:1", "not after")]
+    ("source", "message"),
+    [
+        ("9:10", "after the recording ends"),
+        ("1:30", "1-30 s, reaches"),
+        ("0:1", "digital silence"),
+        ("2:1", "not after"),
+    ],
 )
 def test_a_useless_range_is_explained(source, message):
     with pytest.raises(sinemod.SinemodError, match=message):

@@ -28,7 +28,7 @@ def pitch_guide(*, file: FilePath | None = None, track: Annotated[int, Field(ge=
     if is_midi(file):
         notes = read_midi(file)
         if track not in notes.source:
-            raise InputError(f"{file}: there is no track {track}; {notes.source.max(initial=0)} have notes")
+            raise InputError(f"{file}: there is no track {track}; the last with notes is {notes.source.max(initial=0)}")
         return notes.take(notes.source == track).as_pitch()
     time_s, hz = read_table(file, ("time_s", "frequency_hz")).T
     if (wrong := (hz > 0) & ((hz < _RANGE_HZ[0]) | (hz > _RANGE_HZ[1]))).any():

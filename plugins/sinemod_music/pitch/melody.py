@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sinemod import Peaks, Pitch, RecipeError, Span, survey
+from sinemod import InputError, Peaks, Pitch, RecipeError, Span, survey
 from sinemod_music.pitch.contour import Contour, trace
 from sinemod_music.pitch.salience import salience
 from sinemod_music.pitch.voicing import decide
@@ -29,6 +29,8 @@ def _combine(
 ) -> Pitch:
     contour = Contour(*map(np.concatenate, zip(*blocks, strict=True)))
     if guide:
+        if guide.time_s[0] > contour.time_s[-1] + 1:
+            raise InputError(f"the guide begins at {guide.time_s[0]:g} s, after the recording ends")
         voiced = guide.at(contour.time_s).frequency_hz > 0
         return Pitch(contour.time_s, contour.hz * voiced, voiced * 1.0)
     hop_s = contour.time_s[1] if len(contour.time_s) > 1 else 1.0

@@ -46,10 +46,9 @@ class _Sample(NamedTuple):
 def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto") -> NoiseProfile:
     found = [item for item in evidence if item is not None]
     if isinstance(noise, TimeRange):
-        if noise.start_s * span.rate >= span.length:
-            raise InputError(
-                f"the noise range {noise} s begins after the recording ends, at {span.length / span.rate:.1f} s"
-            )
+        length_s = span.length / span.rate
+        if noise.start_s >= length_s or length_s + _SHORTEST_S < noise.stop_s < np.inf:
+            raise InputError(f"the noise range, {noise} s, reaches after the recording ends at {length_s:.1f} s")
         return _mean_profile(found, span.rate, f"{noise} s")
     if isinstance(noise, Path):
         if is_profile(noise):
