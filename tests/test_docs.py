@@ -20,7 +20,7 @@ def examples(page):
     return re.findall(r"^```(console|yaml|python)(?: file=(\S+))?\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(cli, page):
     Path("tapes").mkdir()
     for name in ("tape.wav", "tapes/tape.wav"):

@@ -71,9 +71,10 @@ def _decode_stream(
             store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
             done, waiting, count = done + count, [], 0
     if shape is None:
-        if damaged or not stream.rate:
+        if damaged or not stream.codec_context.sample_rate:
             raise InputError(f"{path}: the file is damaged, and none of its audio can be decoded")
-        shape, waiting = (stream.rate, stream.channels, "FLOAT"), [np.zeros((0, stream.channels), np.float32)]
+        shape = stream.codec_context.sample_rate, stream.codec_context.layout.nb_channels, "FLOAT"
+        waiting = [np.zeros((0, shape[1]), np.float32)]
     if waiting:
         store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
     found_s = (done + count) / shape[0]
@@ -85,7 +86,7 @@ def _decode_stream(
         _TAG_NAMES.get(name.lower(), name.lower()): text
         for name, text in (stream.metadata | container.metadata).items()
     }
-    names = [channel.name for channel in stream.layout.channels]
+    names = [channel.name for channel in stream.codec_context.layout.channels]
     mask = (
         sum(1 << _SPEAKERS.index(name) for name in names) if len(names) > 2 and set(names) <= set(_SPEAKERS) else None
     )

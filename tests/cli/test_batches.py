@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -140,7 +141,8 @@ def test_a_record_of_version_1_can_be_repeated(cli):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_after_a_kill_nothing_is_half_written_and_the_rest_is_done(cli, tapes, how):
-    with subprocess.Popen([sys.executable, "-m", "sinemod", *RUN, "-o", "out"]) as process:
+    interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # background jobs inherit an ignored SIGINT
+    with subprocess.Popen([sys.executable, "-m", "sinemod", *RUN, "-o", "out"], preexec_fn=interruptible) as process:
         os.kill(stalled_process(), getattr(signal, how))
         Path("resume").touch()
     assert process.returncode

@@ -79,6 +79,11 @@ def test_reducing_depth_dithers_but_leaves_silence(tmp_path):
 
 
 def encode(path, codec, video=False):
+    if codec == "mp3":  # libsndfile notes the encoder's delay in the file, which not every PyAV does
+        with soundfile.SoundFile(path, "w", RATE, 2) as file:
+            file.title = "Side A"
+            file.write(SOUND)
+        return path
     with av.open(str(path), "w") as file:
         picture = file.add_stream("mpeg4", rate=1, width=16, height=16) if video else None
         stream = file.add_stream(codec, rate=RATE, layout="stereo")
