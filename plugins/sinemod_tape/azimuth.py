@@ -14,7 +14,7 @@ _WINDOW_S = 0.04
 _LONGEST_S = 0.001
 _BAND_HZ = (200.0, 16_000.0)
 _STRAIGHT = 0.9  # the mean cosine of what a pure delay leaves of the phase; spaced microphones give much less
-_SMALLEST_S = 1e-6  # a twentieth of a sample at 48 kHz
+_SMALLEST_S = 1.5e-6  # smaller delays are within the error of measuring them in hiss
 _STEADY_S = 8e-6  # blocks that differ by less than this, or by a tenth of the delay, agree
 
 
