@@ -38,16 +38,15 @@ class Movement(NamedTuple):
 def shared_movement(partials: Partials) -> Movement:
     frames = len(partials.grid.frames)
     lead = _in_leading_voice(partials)
-    piece = _pieces(
-        partials.successors(), partials.frame, np.log(partials.frequency_hz), round(_PIECE_S / partials.grid.hop_s)
-    )
+    log_hz, longest = np.log(partials.frequency_hz), round(_PIECE_S / partials.grid.hop_s)
+    piece = _pieces(partials.successors(), partials.frame, log_hz, longest)
     used = np.flatnonzero(np.bincount(piece)[piece] >= _SHORTEST)
     used = used[np.argsort(piece[used], kind="stable")]
     if not len(used):
         return Movement(np.zeros(frames), 0.0, 0.0, 0.0, 0.0)
     piece = np.cumsum(np.diff(piece[used], prepend=-1) != 0) - 1
     frame, hz = partials.frame[used] - partials.grid.frames.start, partials.frequency_hz[used]
-    fit = _Fit(piece, frame, np.log(hz), frames, round(_PIECE_S / partials.grid.hop_s))
+    fit = _Fit(piece, frame, log_hz[used], frames, longest)
 
     weight = 1 / (_TYPICAL_WOW**2 + (1 / hz) ** 2)
     for _ in range(3):
@@ -61,10 +60,12 @@ def shared_movement(partials: Partials) -> Movement:
     agreement = float(first @ second / frames), float(first @ first / frames), float(second @ second / frames)
 
     # The prior pulls the curve towards what is known so far, and not towards 0, which would shrink it.
-    periodic = rotations(curve, np.bincount(frame, weight, frames), partials.grid.hop_s)
-    if periodic.any():
-        curve = periodic + fit._replace(log_hz=fit.log_hz - periodic[frame]).solve(weight)
-        periodic = rotations(curve, np.bincount(frame, weight, frames), partials.grid.hop_s)
+    certainty = np.bincount(frame, weight, frames)
+    periodic = rotations(curve, certainty, partials.grid.hop_s)
+    if not periodic.any():
+        return Movement(curve, *agreement, 0.0)
+    curve = periodic + fit._replace(log_hz=fit.log_hz - periodic[frame]).solve(weight)
+    periodic = rotations(curve, certainty, partials.grid.hop_s)
     fit = fit._replace(log_hz=fit.log_hz - periodic[frame])
     rest, first, second = (fit.solve(part) for part in (weight, audible * leading, audible * ~leading))
     alike = first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30)
