@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import music_tasks as music
+import side_tasks as side
 import tape_tasks as tape
 from harness import Bench, Figures
 
@@ -21,6 +22,13 @@ TASKS = {
     "wow": tape.wow,
     "dropouts": tape.dropouts,
     "azimuth": tape.azimuth,
+    "untouched": side.untouched,
+    "sides": side.sides,
+    "crackle": side.crackle,
+    "clipping": side.clipping,
+    "lifts": side.lifts,
+    "deck": side.deck,
+    "instrumental": side.instrumental,
     "resynth": music.resynth,
     "melody": music.melody,
     "split-karaoke": music.split_karaoke,
@@ -33,17 +41,18 @@ TASKS = {
 }
 
 
-def score(
-    task: str, corpus: Path, work: Path, command: str = "sinemod run", recipe: str | None = None, *, peer: bool = False
-) -> Figures:
+def score(task: str, bench: Bench) -> Figures:
     warnings.filterwarnings("ignore", module="mir_eval")
-    return {name: float(value) for name, value in TASKS[task](Bench(corpus, work, command, recipe, peer)).items()}
+    return {name: float(value) for name, value in TASKS[task](bench).items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="+", choices=TASKS)
     parser.add_argument("--corpus", type=Path, required=True)
+    parser.add_argument("--albums", type=Path, help="the folder that albums.py made, if it is not CORPUS/albums")
+    parser.add_argument("--half", choices=("tuning", "held-out"), help="use only these composers' albums")
+    parser.add_argument("--each", action="store_true", help="also print each clip's figure, where the task has them")
     parser.add_argument("--command", default="sinemod run", help="how to start sinemod")
     parser.add_argument("--recipe", help="run this recipe instead of the task's own")
     parser.add_argument("--peer", help="score this system of peers.py instead")
@@ -53,7 +62,8 @@ def main() -> None:
     for task in args.tasks:
         with tempfile.TemporaryDirectory() as scratch:
             work = (args.keep or Path(scratch)) / task
-            figures = score(task, args.corpus, work, command, args.recipe, peer=bool(args.peer))
+            bench = Bench(args.corpus, work, command, args.recipe, bool(args.peer), args.albums, args.half, args.each)
+            figures = score(task, bench)
         print(task, json.dumps({name: round(value, 3) for name, value in figures.items()}), flush=True)
 
 

@@ -6,12 +6,16 @@ import shlex
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import speed
+from harness import Bench
 from score import PEERS_SCRIPT, score
 
 QUALITY = {
+    "untouched": [],
+    "sides": ["afftdn", "log-mmse"],
     "hiss": ["noisereduce", "sox", "afftdn", "log-mmse"],
     "harm": ["afftdn", "noisereduce"],
     "hum": [],
@@ -30,6 +34,7 @@ QUALITY = {
     "notes-piano": ["basic-pitch"],
 }
 ALSO_BY_RESTORE = ("hiss", "harm", "hum", "clicks")
+ALSO_BY_HALVES = ("untouched", "sides")
 SPEED = {
     "denoise": (600, ["noisereduce", "afftdn"]),
     "restore": (600, ["noisereduce"]),
@@ -49,17 +54,21 @@ def print_table(header, rows):
     print(flush=True)
 
 
-def quality(task, corpus, peers_python):
-    with tempfile.TemporaryDirectory() as work:
-        rows = {"sinemod": score(task, corpus, Path(work, "sinemod"))}
-        if task in ALSO_BY_RESTORE:
-            rows["sinemod `restore`"] = score(task, corpus, Path(work, "restore"), recipe="restore")
-        for peer in QUALITY[task] if peers_python else ():
-            command = shlex.join([peers_python, str(PEERS_SCRIPT), peer])
+def quality(task, corpus, albums, peers_python):
+    systems = {"sinemod": {}}
+    if task in ALSO_BY_RESTORE:
+        systems["sinemod `restore`"] = {"recipe": "restore"}
+    if task in ALSO_BY_HALVES:
+        systems |= {f"sinemod, {half} half": {"half": half} for half in ("tuning", "held-out")}
+    for peer in QUALITY[task] if peers_python else ():
+        systems[peer] = {"command": shlex.join([peers_python, str(PEERS_SCRIPT), peer]), "give_noise_prints": True}
+    rows = {}
+    for name, changes in systems.items():
+        with tempfile.TemporaryDirectory() as work:
             try:
-                rows[peer] = score(task, corpus, Path(work, peer), command, peer=True)
+                rows[name] = score(task, replace(Bench(corpus, Path(work), "sinemod run", albums=albums), **changes))
             except subprocess.CalledProcessError:
-                print(f"{peer} could not be run on {task}", file=sys.stderr)
+                print(f"{name} could not be run on {task}", file=sys.stderr)
     print_table([f"`{task}`", *rows["sinemod"]], [[name, *figures.values()] for name, figures in rows.items()])
 
 
@@ -82,6 +91,7 @@ def hardware():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--corpus", type=Path, required=True)
+    parser.add_argument("--albums", type=Path, help="the folder that albums.py made, if it is not CORPUS/albums")
     parser.add_argument("--peers-python", help="the Python of the peers' environment; without it, sinemod runs alone")
     parser.add_argument("--only", nargs="+", choices=[*QUALITY, "speed"], default=[*QUALITY, "speed"])
     parser.add_argument("--runs", type=int, default=3)
@@ -91,7 +101,7 @@ def main():
         if task == "speed":
             timing(args.corpus, args.peers_python, args.runs)
         else:
-            quality(task, args.corpus, args.peers_python)
+            quality(task, args.corpus, args.albums, args.peers_python)
 
 
 if __name__ == "__main__":
