@@ -1,4 +1,8 @@
-"""The delay between channels that a tilted head causes."""
+"""The delay between channels that a tilted head causes.
+
+The head delays everything on the tape alike. A delay from microphones or from a mix belongs to one source or one piece,
+and comes with reflections or with other sources that leave the phase uneven.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +15,14 @@ from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
 
 _WINDOW_S = 0.04
-_LONGEST_S = 0.001
+_LONGEST_S = 0.001  # that is sought
+_LONGEST_TILT_S = 0.0005  # a cassette head that is 1.5 degrees off, which leaves no treble at all
 _BAND_HZ = (200.0, 16_000.0)
 _STRAIGHT = 0.9  # the mean cosine of what a pure delay leaves of the phase; spaced microphones give much less
 _SMALLEST_S = 1.5e-6  # smaller delays are within the error of measuring them in hiss
+_UNEXPLAINED = 0.02  # the share of the phase's power, noise aside, that a head's delay may leave
+_AGREEING, _WITNESSES = 0.7, 0.25  # the least shares of the clear blocks, and of all blocks, that show the delay
+_ALIGNED = 0.1  # a larger share of clear blocks without it shows that it belongs to some pieces only
 _STEADY_S = 8e-6  # blocks that differ by less than this, or by a tenth of the delay, agree
 
 
@@ -30,16 +38,29 @@ class Azimuth:
 
 def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Azimuth:
     delays, findings = [0.0], []
-    for channel, (found, sure) in enumerate(np.array(list(blocks)).transpose(1, 2, 0), 2):
-        heard = found[np.isfinite(found) & ((sure > 0) | (mode == "force"))]
-        delay = float(np.median(heard)) if len(heard) else 0.0
-        agreeing = np.sum(np.abs(heard - delay) < max(_STEADY_S * span.rate, abs(delay) / 10))
-        steady = agreeing >= max(0.7 * len(heard), 0.25 * np.isfinite(found).sum())
-        if delay and (mode == "force" or abs(delay) > _SMALLEST_S * span.rate):
-            lag = f"channel {channel} {'lags' if delay > 0 else 'leads'} by {abs(delay):.2f} samples"
-            findings.append(f"azimuth: {lag}" + ("" if steady or mode == "force" else " at times; left as it is"))
-        delays.append(delay if mode == "force" or (steady and abs(delay) > _SMALLEST_S * span.rate) else 0.0)
+    for channel, (found, straight, unexplained) in enumerate(np.array(list(blocks)).transpose(1, 2, 0), 2):
+        clear = np.isfinite(found) & ((straight > _STRAIGHT) | (mode == "force"))
+        delay = float(np.median(found[clear])) if clear.any() else 0.0
+        if mode != "force" and abs(delay) < _SMALLEST_S * span.rate:
+            delay = 0.0
+        doubt = _doubt(delay, found, clear, unexplained, span.rate) if delay and mode != "force" else ""
+        if delay:
+            lag = f"azimuth: channel {channel} {'lags' if delay > 0 else 'leads'} by {abs(delay):.2f} samples"
+            findings.append(f"{lag} {doubt}; left as it is (azimuth=force)" if doubt else lag)
+        delays.append(0.0 if doubt else delay)
     return Azimuth(np.array(delays), "; ".join(findings) or ("no azimuth error" if len(delays) > 1 else ""))
+
+
+def _doubt(delay: float, found: Array, clear: Array, unexplained: Array, rate: int) -> str:
+    """Why the blocks' median delay may not be the head's, or nothing."""
+    agreeing = clear & (np.abs(found - delay) < max(_STEADY_S * rate, abs(delay) / 10))
+    aligned = clear & (np.abs(found) < abs(delay) / 4)
+    enough = max(_AGREEING * clear.sum(), _WITNESSES * np.isfinite(found).sum())
+    if agreeing.sum() < enough or aligned.sum() > _ALIGNED * clear.sum():
+        return "at times"
+    if abs(delay) > _LONGEST_TILT_S * rate or np.median(unexplained[agreeing]) > _UNEXPLAINED:
+        return "as microphones or a mix would make it"
+    return ""
 
 
 @survey(_combine)
@@ -49,31 +70,35 @@ def measure_azimuth(audio: Audio, *, mode: Mode = "auto") -> Array:
     Only a delay that is the same at all frequencies and throughout the recording is taken for the head's.
 
     Args:
-        mode: `auto`, `off`, or `force` to correct the likeliest delay even if it is unsteady.
+        mode: `auto`, `off`, or `force` to correct the likeliest delay even if it is unsteady or uneven.
     """
     if mode == "off" or audio.channels == 1:
-        return np.zeros((0, 2))
+        return np.zeros((0, 3))
     size = dsp.fast_size(_WINDOW_S * audio.rate)
     centres = range(size // 2, len(audio.samples) - size // 2, size)
-    cross = np.zeros((audio.channels - 1, size // 2 + 1), complex)
-    total = np.zeros(cross.shape)
+    cross = np.zeros((audio.channels - 1, 2, size // 2 + 1), complex)  # of the even frames, and of the odd
+    total = np.zeros((audio.channels - 1, 1, size // 2 + 1))
     for batch in dsp.spectra(audio.samples, np.hanning(size), centres, size):
         products = batch[:, 1:] * batch[:, :1].conj()
         level = np.sqrt(np.abs(products)) + 1e-15  # loud cells count more, but not by their power
-        cross += (products / level).sum(axis=0)
-        total += level.sum(axis=0)
+        for half in (0, 1):
+            cross[:, half] += (products[half::2] / level[half::2]).sum(axis=0)
+        total[:, 0] += level.sum(axis=0)
     hz = np.fft.rfftfreq(size, 1 / audio.rate)
     band = (hz > _BAND_HZ[0]) & (hz < min(_BAND_HZ[1], 0.45 * audio.rate))
-    coherences = cross / (total + 1e-15)
-    return np.array([_delay(row, band, len(centres), _LONGEST_S * audio.rate) for row in coherences])
+    return np.array([_delay(halves, band, len(centres), _LONGEST_S * audio.rate) for halves in cross / (total + 1e-15)])
 
 
-def _delay(coherence: Array, band: Array, frames: int, longest: float) -> tuple[float, bool]:
-    """The slope of the phase, first from the peak of the correlation and then by weighted least squares."""
+def _delay(halves: Array, band: Array, frames: int, longest: float) -> tuple[float, float, float]:
+    """The slope of the phase, how straight the phase is, and the share of it that the slope leaves unexplained.
+
+    The slope comes from the peak of the correlation, and is refined by weighted least squares.
+    """
+    coherence = halves.sum(axis=0)
     alike = np.minimum(np.square(np.abs(coherence)), 0.99) * band
     weight = np.where(alike > max(0.2, 6 / max(frames, 1)), alike / (1 - alike), 0)
     if np.count_nonzero(weight) < 8:
-        return np.nan, False
+        return np.nan, 0.0, 1.0
     phase, radians = np.angle(coherence), np.linspace(0, np.pi, len(coherence))
     lags = np.arange(-int(8 * longest), int(8 * longest) + 1)
     correlation = fft.irfft(np.sqrt(weight) * np.exp(1j * phase), 16 * (len(coherence) - 1))[lags]
@@ -82,7 +107,10 @@ def _delay(coherence: Array, band: Array, frames: int, longest: float) -> tuple[
     for _ in range(3):
         left = phase + polarity + radians * delay
         delay -= np.sum(weight * radians * np.sin(left)) / np.sum(weight * radians**2)
-    return delay, bool(np.average(np.cos(left), weights=np.sqrt(weight)) > _STRAIGHT)
+    # The halves have independent noise, so their product holds only what is really in the phase.
+    even, odd = np.angle(halves * np.exp(1j * (polarity + radians * delay)))
+    unexplained = weight @ (even * odd) / (weight @ np.minimum(np.square(radians * delay), 1) + 1e-12)
+    return delay, np.average(np.cos(left), weights=np.sqrt(weight)), unexplained
 
 
 @stage(context_s=0.02)

@@ -28,6 +28,8 @@ class Mains:
     start_s: Array
     hz: Array
     sought: bool = True
+    vouched: bool = False
+    """The user has said that there is hum, so it need not be proved."""
 
     def at(self, time_s: float) -> float:
         return float(self.hz[np.searchsorted(self.start_s[1:], time_s, side="right")])
@@ -41,7 +43,7 @@ def _combine(
 ) -> Mains:
     start_s, hz = np.array([start_s for start_s, _ in blocks]), np.zeros(len(blocks))
     if mode == "off" or mains_hz:
-        return Mains(start_s, hz + (mains_hz or 0) * (mode != "off"), sought=mode != "off")
+        return Mains(start_s, hz + (mains_hz or 0) * (mode != "off"), sought=mode != "off", vouched=True)
     off_percent = 100 * np.minimum(np.abs(_CANDIDATES_HZ / 50 - 1), np.abs(_CANDIDATES_HZ / 60 - 1))
     # One strong line will do at just the mains frequency. Further off lie G, B flat and B, whose chords make combs too.
     needed = np.interp(off_percent, (0.3, 1.0, 2.0), (10, 18, 36))
@@ -50,7 +52,7 @@ def _combine(
         margin = np.mean([score for _, score in blocks[first : first + _AGREEING_BLOCKS]], axis=0) - needed
         if margin.max() > 0 or mode == "force":
             hz[block] = _CANDIDATES_HZ[margin.argmax()]
-    return Mains(start_s, hz)
+    return Mains(start_s, hz, vouched=mode == "force")
 
 
 @survey(_combine)

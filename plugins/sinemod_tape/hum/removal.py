@@ -1,7 +1,7 @@
 """The hum of a whole recording, and its subtraction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sinemod.dsp import Array
 from sinemod_tape.hum.baseband import demodulate
 from sinemod_tape.hum.fit import Fit, fit_hum
 from sinemod_tape.hum.mains import Mains
+from sinemod_tape.hum.proof import Trial, proven_amplitudes, try_out
 
 _CONTEXT_S = 2.0
 _FADE_S = 1.0  # from one block's fit to the next
@@ -24,14 +25,19 @@ class _Block:
     origin_s: float
     time_s: Array
     fit: Fit
+    trial: Trial
 
 
 @dataclass(frozen=True, eq=False)
 class Hum:
     blocks: tuple[_Block, ...]
     sought: bool
+    suspected_hz: float = 0.0
+    """The frequency of lines that were found, but do not behave as hum does."""
 
     def describe(self) -> str:
+        if not self.blocks and self.suspected_hz:
+            return f"no hum; lines at {self.suspected_hz:.1f} Hz come and go as notes do, and were left (hum=force)"
         if not self.blocks:
             return "no hum" if self.sought else ""
         hz = np.median([b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in self.blocks])
@@ -41,17 +47,28 @@ class Hum:
 
 
 def _combine(blocks: Sequence[_Block | None], mains: Mains) -> Hum:
-    return Hum(tuple(block for block in blocks if block and block.fit.amplitude.any()), mains.sought)
+    blocks = [block if block and block.fit.amplitude.any() else None for block in blocks]
+    found = [block for block in blocks if block]
+    if mains.vouched or not found:
+        return Hum(tuple(found), mains.sought)
+    amplitudes = proven_amplitudes([block.trial if block else None for block in blocks])
+    proven = [replace(b, fit=b.fit._replace(amplitude=a)) for b, a in zip(found, amplitudes, strict=True) if a.any()]
+    return Hum(tuple(proven), mains.sought, float(np.median([block.hz for block in found])))
 
 
 @survey(_combine, context_s=_CONTEXT_S)
 def measure_hum(audio: Audio, mains: Mains, span: Span) -> _Block | None:
-    """Follow the hum's drift, and fit the amplitude and phase of each harmonic by least squares."""
+    """Follow the hum's drift, and fit the amplitude and phase of each harmonic by least squares.
+
+    Unless the user vouches for it, hum is kept only if it stays the same from block to block, and if subtracting it
+    makes its bands quieter and next to never louder.
+    """
     hz = mains.at(span.start / span.rate)
     if not hz or len(audio.samples) < max(_SHORTEST_S, 30 / hz) * audio.rate or 2 * hz > audio.rate / 2:
         return None
     band = demodulate(audio, hz)
-    return _Block(span, hz, band.start_s, band.time_s, fit_hum(band, hz))
+    fit = fit_hum(band, hz)
+    return _Block(span, hz, band.start_s, band.time_s, fit, try_out(band, fit))
 
 
 @stage

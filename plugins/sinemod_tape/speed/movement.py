@@ -21,6 +21,7 @@ _LOWEST_VOICE_HZ = 75.0
 _WITNESS_BELOW_HZ = 2500.0  # higher partials are too dense to tell whose they are
 _LEVEL_PRIOR, _CHANGE_PRIOR = 0.5, 3.0  # where partials tell nothing, speed is taken to be normal and steady
 _FINEST = 5e-4  # no partial is trusted to be steadier than this
+_CLEARLY = 3.0  # the ratio of variances at which a partial is clearly steadier one way than the other
 _ALIKE = (0.6, 0.85)  # correlation: players in an ensemble reach the first by themselves
 
 
@@ -33,20 +34,16 @@ class Movement(NamedTuple):
     """The covariance of the curves that the leading voice and the others give, and the variance of each."""
     periodic: float
     """The share of the movement that is periodic."""
+    dissent: float
+    """The share of the clear partials that are steadier as they are than with the curve undone."""
 
 
 def shared_movement(partials: Partials) -> Movement:
     frames = len(partials.grid.frames)
-    lead = _in_leading_voice(partials)
-    log_hz, longest = np.log(partials.frequency_hz), round(_PIECE_S / partials.grid.hop_s)
-    piece = _pieces(partials.successors(), partials.frame, log_hz, longest)
-    used = np.flatnonzero(np.bincount(piece)[piece] >= _SHORTEST)
-    used = used[np.argsort(piece[used], kind="stable")]
+    used, fit = _in_pieces(partials)
     if not len(used):
-        return Movement(np.zeros(frames), 0.0, 0.0, 0.0, 0.0)
-    piece = np.cumsum(np.diff(piece[used], prepend=-1) != 0) - 1
-    frame, hz = partials.frame[used] - partials.grid.frames.start, partials.frequency_hz[used]
-    fit = _Fit(piece, frame, log_hz[used], frames, longest)
+        return Movement(np.zeros(frames), 0.0, 0.0, 0.0, 0.0, 0.0)
+    piece, frame, hz = fit.piece, fit.frame, partials.frequency_hz[used]
 
     weight = 1 / (_TYPICAL_WOW**2 + (1 / hz) ** 2)
     for _ in range(3):
@@ -54,7 +51,7 @@ def shared_movement(partials: Partials) -> Movement:
         weight = fit.weights(curve, weight)
     curve = fit.solve(weight)
 
-    leading = (np.bincount(piece, lead[used]) > 0.5 * np.bincount(piece))[piece]
+    leading = (np.bincount(piece, _in_leading_voice(partials)[used]) > 0.5 * np.bincount(piece))[piece]
     audible = weight * (hz < _WITNESS_BELOW_HZ)
     first, second = (fit.solve(audible * side) for side in (leading, ~leading))
     agreement = float(first @ second / frames), float(first @ first / frames), float(second @ second / frames)
@@ -63,15 +60,32 @@ def shared_movement(partials: Partials) -> Movement:
     certainty = np.bincount(frame, weight, frames)
     periodic = rotations(curve, certainty, partials.grid.hop_s)
     if not periodic.any():
-        return Movement(curve, *agreement, 0.0)
+        return Movement(curve, *agreement, 0.0, fit.dissent(curve))
     curve = periodic + fit._replace(log_hz=fit.log_hz - periodic[frame]).solve(weight)
     periodic = rotations(curve, certainty, partials.grid.hop_s)
-    fit = fit._replace(log_hz=fit.log_hz - periodic[frame])
-    rest, first, second = (fit.solve(part) for part in (weight, audible * leading, audible * ~leading))
+    irregular = fit._replace(log_hz=fit.log_hz - periodic[frame])
+    rest, first, second = (irregular.solve(part) for part in (weight, audible * leading, audible * ~leading))
     alike = first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30)
     regular = periodic.var() / (periodic.var() + rest.var() + 1e-30)
     belief = max(np.interp(alike, _ALIKE, (0, 1)), np.interp(regular, (0.1, 0.4), (1, 0)))
-    return Movement(periodic + belief * rest, *agreement, regular)
+    curve = periodic + belief * rest
+    return Movement(curve, *agreement, regular, fit.dissent(curve))
+
+
+def dissent_from(partials: Partials, curve: Array) -> float:
+    """The share of the clear partials that do not follow a log speed, given at each frame of their grid."""
+    return _in_pieces(partials)[1].dissent(curve)
+
+
+def _in_pieces(partials: Partials) -> tuple[Array, "_Fit"]:
+    """The rows that lie in pieces of track long enough to tell, and those pieces."""
+    log_hz, longest = np.log(partials.frequency_hz), round(_PIECE_S / partials.grid.hop_s)
+    piece = _pieces(partials.successors(), partials.frame, log_hz, longest)
+    used = np.flatnonzero(np.bincount(piece)[piece] >= _SHORTEST)
+    used = used[np.argsort(piece[used], kind="stable")]
+    piece = np.cumsum(np.diff(piece[used], prepend=-1) != 0) - 1
+    frames = partials.grid.frames
+    return used, _Fit(piece, partials.frame[used] - frames.start, log_hz[used], len(frames), longest)
 
 
 class _Fit(NamedTuple):
@@ -98,6 +112,17 @@ class _Fit(NamedTuple):
         count = np.bincount(self.piece)
         usual = (np.bincount(self.piece, stray) / (count - 2))[self.piece]
         return 1 / (usual + stray + _FINEST**2)
+
+    def dissent(self, curve: Array) -> float:
+        """Of the pieces that clearly do or do not follow the curve, the share that do not. Wow spares no partial."""
+        even = np.ones(len(self.piece))
+        before, after = (
+            np.bincount(self.piece, np.square(self._centred(values, even)) + _FINEST**2)
+            for values in (self.log_hz, self.log_hz - curve[self.frame])
+        )
+        length = np.bincount(self.piece)
+        against, along = length @ (after > _CLEARLY * before), length @ (before > _CLEARLY * after)
+        return float(against / (against + along + 1e-9))
 
     def _centred(self, values: Array, weight: Array) -> Array:
         return (

@@ -9,9 +9,10 @@ from sinemod.dsp import Array
 STEP_S = 0.002
 _LOWEST_HZ = 800.0  # lower steady tones are likelier to be music
 _HEIGHT_DB = 20.0
-_REACH = 0.07  # of the tone's frequency: how far from it the sidebands are taken in
+REACH = 0.07  # of the tone's frequency: how far from it the sidebands are taken in
 _MOST_FLUTTER_HZ = 240.0
 _STEADY = 0.12  # the level's standard deviation over its mean
+_OVER_INTERFERENCE = 2.0  # times more than sound near the tone explains, its frequency must move
 _SHORTEST_S = 3.0
 
 
@@ -38,8 +39,11 @@ def find_pilot(audio: Audio) -> float | None:
 
 
 def follow_pilot(audio: Audio, hz: float, time_s: Array) -> tuple[Array, bool]:
-    """The logarithm of the tone's frequency at these times less its mean, and whether its level is a pilot's."""
-    reach_hz = min(max(_REACH * hz, 8.0), _MOST_FLUTTER_HZ)
+    """The logarithm of the tone's frequency at these times less its mean, and whether that is truly its own.
+
+    Other sound near the tone moves its phase as much as its log level, whereas the tape's speed moves only the phase.
+    """
+    reach_hz = min(max(REACH * hz, 8.0), _MOST_FLUTTER_HZ)
     margin = round(min(0.5, 12 / reach_hz) * audio.rate)
     rows = np.array(
         [np.r_[dsp.predict(x[:8192][::-1], margin)[::-1], x, dsp.predict(x[-8192:], margin)] for x in audio.samples.T]
@@ -59,4 +63,6 @@ def follow_pilot(audio: Audio, hz: float, time_s: Array) -> tuple[Array, bool]:
     level = np.interp(time_s, turn_s, np.sqrt(np.abs(turns)))
     curve = np.log(frequency.clip(hz - reach_hz, hz + reach_hz)) - np.log(np.median(frequency).clip(hz / 2))
     curve *= level > 0.2 * np.median(level)
-    return curve - curve.mean(), bool(level.std() < _STEADY * level.mean())
+    interference = np.diff(np.log(level + 1e-20)) / np.diff(time_s) / (2 * np.pi * hz)
+    own = level.std() < _STEADY * level.mean() and curve.std() > _OVER_INTERFERENCE * interference.std()
+    return curve - curve.mean(), bool(own)

@@ -7,18 +7,20 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, FilePath
 
-from sinemod import Audio, InputError, Partials, Span, survey
+from sinemod import Audio, InputError, Partials, Span, dsp, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
 from sinemod_tape.speed import pilot
 from sinemod_tape.speed.curve import Speed, read_speed
-from sinemod_tape.speed.movement import shared_movement
+from sinemod_tape.speed.movement import dissent_from, shared_movement
 
 _FADE_S = 1.0  # from one block's curve to the next
 _STEP_S = 0.01
 # The least correlation between the leading voice's movement and the others': for random wow, and for periodic.
 _AGREEMENT = (0.8, 0.6)
 _FAINTEST = 0.0006  # less wow than this is inaudible, and not worth resampling for
+_DISSENT = 0.15  # the largest share of the clear partials that undoing true wow makes less steady
+_LASTING_SHARE, _LASTING_BLOCKS = 0.25, 12  # a deck's wow shows in this much of a recording, or for this long
 _NEIGHBOURS = 2  # blocks on either side that take part in a block's verdict
 
 PilotHz = Annotated[float, Field(ge=20, le=100_000)] | None
@@ -30,8 +32,10 @@ class _Block:
     time_s: Array
     curve: Array
     """Log speed."""
-    agreement: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+    agreement: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0)
     pilot_hz: float | None = None
+    whistle_hz: float | None = None
+    """A tone that wavers while the music does not."""
     tuning: complex = 0j
     """The partials' places within their semitones, summed as points on a circle."""
 
@@ -70,6 +74,7 @@ def measure_speed(
     """Measure wow and flutter from a pilot tone if there is one, or else from the movement that all partials share.
 
     Hum counts among the partials. Movement that only one voice shows, such as vibrato, is not taken for wow.
+    Nor is that of a tone, or of many voices, while other partials hold steady.
 
     Args:
         mode: `auto`, `off`, or `force` to take any shared movement for wow, as for a solo instrument without vibrato.
@@ -85,32 +90,56 @@ def measure_speed(
         return still
     if pilot_hz and pilot_hz > 0.49 * audio.rate:
         raise InputError(f"a recording at {audio.rate} Hz cannot hold a pilot tone of {pilot_hz:g} Hz")
+    frame_s = np.array(partials.grid.frames) * partials.grid.hop_s
     if hz := pilot_hz or pilot.find_pilot(audio):
         time_s = np.arange(audio.start / audio.rate, audio.stop / audio.rate, pilot.STEP_S / 2)
-        followed, steady = pilot.follow_pilot(audio, hz, time_s)
+        followed, own = pilot.follow_pilot(audio, hz, time_s)
+        by_pilot = replace(still, time_s=time_s, curve=followed, pilot_hz=hz)
+        if pilot_hz:
+            return by_pilot
         # A tone that does not waver came in after the tape, and says nothing about it.
-        if pilot_hz or (steady and followed.std() > _FAINTEST / 2):
-            return replace(still, time_s=time_s, curve=followed, pilot_hz=hz)
+        if own and followed.std() > _FAINTEST / 2:
+            partials = partials.take(np.abs(partials.frequency_hz / hz - 1) > pilot.REACH)
+            window = round(partials.grid.window / audio.rate / (time_s[1] - time_s[0])) | 1
+            if mode == "force" or dissent_from(partials, np.interp(frame_s, time_s, dsp.smooth(followed, window))) < _DISSENT:
+                return by_pilot
+            still = replace(still, whistle_hz=hz)
     movement = shared_movement(partials)
-    time_s = np.array(partials.grid.frames) * partials.grid.hop_s
-    return replace(still, time_s=time_s, curve=movement.curve, agreement=movement[1:])
+    return replace(still, time_s=frame_s, curve=movement.curve, agreement=movement[1:])
 
 
-def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
+def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], str]:
+    """The blocks whose curves are to be undone, and what was suspected if there are none."""
     agreement = np.array([block.agreement for block in blocks])
-    believed = []
+    moving, believed = [], []
     for index, block in enumerate(blocks):
-        shared, lead, others, periodic = agreement[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1].mean(axis=0)
+        near = agreement[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1]
+        shared, lead, others, periodic, dissent = near.mean(axis=0)
         needed = np.interp(periodic, (0.3, 0.6), _AGREEMENT)
         agreed = shared > _FAINTEST**2 and shared > needed * np.sqrt(lead * others)
         # In a solo passage on a wowing tape, the movement is still mostly the soloist's.
         solo = block.agreement[1] > 4 * shared
         if block.curve.any() and (block.pilot_hz or (agreed and not solo) or mode == "force"):
-            believed.append(block)
+            moving.append(block)
+            believed += [block] * bool(block.pilot_hz or dissent < _DISSENT or mode == "force")
+    lasting = len(believed) >= min(_LASTING_SHARE * len(blocks), _LASTING_BLOCKS)
+    if believed and (lasting or mode == "force" or any(block.pilot_hz for block in believed)):
+        return believed, ""
+    if moving:
+        depth = np.mean([block.curve.std() for block in moving])
+        return [], f"; a movement of {100 * depth:.2f} % seems to be the players', and was left (wow=force)"
+    if whistles_hz := [block.whistle_hz for block in blocks if block.whistle_hz]:
+        hz = f"{np.median(whistles_hz):.0f}"
+        return [], f"; a tone at {hz} Hz wavers but the music does not (pilot_hz={hz} follows it)"
+    return [], ""
+
+
+def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
+    believed, suspected = _believed(blocks, mode)
     duration_s = span.length / span.rate
     if not believed:
         ends_s = np.unique([0, round(duration_s, 4)])
-        return Speed(ends_s, np.ones(len(ends_s)), finding="" if mode == "off" else "no wow")
+        return Speed(ends_s, np.ones(len(ends_s)), finding="" if mode == "off" else f"no wow{suspected}")
 
     pilots = [block.pilot_hz for block in believed if block.pilot_hz]
     step_s = pilot.STEP_S if pilots else _STEP_S

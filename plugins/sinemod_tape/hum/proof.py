@@ -1,0 +1,70 @@
+"""Whether fitted lines are hum. A pedal note or a loop makes such lines too, but it has rests, and changes its level."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from sinemod_tape.hum.baseband import Baseband
+from sinemod_tape.hum.fit import Fit
+
+_MOMENT_FRAMES = 15  # about half a second
+_LOUDER_DB = 3.0  # a moment that gains this much by the subtraction had no such line in it
+_MOST_LOUDER = 0.025  # the share of such moments that beating with the programme explains
+_LEAST_GAIN_DB = 1.0
+_NEIGHBOURS = 3  # blocks on either side that bear witness
+_ALIKE = 0.9  # blocks agree if their harmonics differ by less than about 4 dB
+_MOST_EXCESS = 1.25  # of a harmonic over its median among the witnesses; more than that is a note on top of it
+_COMPARED = 20  # harmonics
+
+
+class Trial(NamedTuple):
+    """What subtracting one block's fit would do. Each harmonic counts by its power."""
+
+    amplitude: Array
+    gain_db: float
+    """By how much the harmonics' bands get quieter, on average."""
+    louder: float
+    """The share of the time in which they get louder."""
+
+
+def try_out(band: Baseband, fit: Fit) -> Trial:
+    hum = fit.amplitude[:, :, None] * np.exp(1j * band.numbers[:, None] * fit.phase) * (fit.presence > 0)
+    before, after = (
+        dsp.smooth(np.square(np.abs(values)).sum(axis=0), 1, _MOMENT_FRAMES) + 1e-14
+        for values in (band.values, band.values - hum)
+    )
+    gain_db, power = 10 * np.log10(before / after), np.square(np.abs(fit.amplitude)).sum(axis=0)
+    share = power / (power.sum() + 1e-30)
+    return Trial(fit.amplitude, float(share @ gain_db.mean(axis=1)), float(share @ (gain_db < -_LOUDER_DB).mean(axis=1)))
+
+
+def proven_amplitudes(trials: Sequence[Trial | None]) -> list[Array]:
+    """For each block that has a trial, as much of its amplitudes as the blocks around it bear out."""
+    proven = []
+    for index, trial in enumerate(trials):
+        if trial is None:
+            continue
+        near = trials[max(index - _NEIGHBOURS, 0) : index + _NEIGHBOURS + 1]
+        witnesses = [other for other in near if other and _likeness(trial, other) > _ALIKE]
+        holds = (
+            2 * len(witnesses) >= len(near)
+            and np.mean([other.louder for other in witnesses]) < _MOST_LOUDER
+            and max(other.gain_db for other in witnesses) > _LEAST_GAIN_DB
+        )
+        level = np.abs(trial.amplitude)
+        usual = np.median([_levels(other, level.shape[1]) for other in witnesses], axis=0)
+        proven.append(holds * trial.amplitude * np.minimum(_MOST_EXCESS * usual / (level + 1e-30), 1))
+    return proven
+
+
+def _likeness(first: Trial, second: Trial) -> float:
+    """1 for the same levels of all harmonics, and 0 for none in common."""
+    a, b = _levels(first, _COMPARED), _levels(second, _COMPARED)
+    return 1 - float(np.sum((a - b) ** 2) / (np.sum(a**2 + b**2) + 1e-30))
+
+
+def _levels(trial: Trial, harmonics: int) -> Array:
+    return np.pad(np.abs(trial.amplitude), ((0, 0), (0, harmonics)))[:, :harmonics]
