@@ -8,11 +8,13 @@ from sinemod_tape.clicks.detection import find_clicks
 from sinemod_tape.clicks.filling import declick
 from sinemod_tape.dropouts.detection import find_dropouts
 from sinemod_tape.dropouts.filling import fill_dropouts
-from sinemod_tape.hiss import dehiss
+from sinemod_tape.hiss.stages import dehiss, protect_attacks, protect_partials, suppress_noise
 from sinemod_tape.hum.mains import find_mains
 from sinemod_tape.hum.removal import dehum, measure_hum
 from sinemod_tape.noise.profile_file import write_profile
 from sinemod_tape.noise.survey import noise_profile
+from sinemod_tape.offset import measure_offset, remove_offset
+from sinemod_tape.programmes import compare_channels
 from sinemod_tape.speed.curve import Speed, write_speed
 from sinemod_tape.speed.resampling import dewow
 from sinemod_tape.speed.survey import measure_speed
@@ -21,7 +23,8 @@ from sinemod_tape.speed.survey import measure_speed
 @hookimpl
 def sinemod_stages() -> list[Stage]:
     return [
-        *(noise_profile, dehiss),
+        *(noise_profile, compare_channels, protect_partials, protect_attacks, suppress_noise, dehiss),
+        *(measure_offset, remove_offset),
         *(find_mains, measure_hum, dehum),
         *(find_clicks, declick),
         *(find_dropouts, fill_dropouts),

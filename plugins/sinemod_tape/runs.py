@@ -1,26 +1,67 @@
-"""Damaged runs of samples."""
+"""Damaged runs of samples, and the verdict on those that may be.
+
+Music has thousands of transients and gaps an hour, so a test that errs once in a hundred spoils every side. A lone
+candidate must therefore be almost certain. Damage comes in company, though: among certain ones, likely is enough.
+And where the programme is full of look-alikes, the best of those will look certain, so more is asked.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from sinemod import Audio
+from sinemod import Audio, Span
 from sinemod.dsp import Array
+from sinemod_tape.mode import Mode
+
+_NEAR_S = 10.0  # on either side, in which a candidate's company is counted
+
+
+class Candidates(NamedTuple):
+    rows: Array
+    """Start, stop and channel of each."""
+    log_odds: Array
+    """That repairing it brings the sound nearer to what was recorded."""
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.zeros((0, 3), np.int64), np.zeros(0))
+
+    def within(self, span: Span, least_log_odds: float = -np.inf) -> Self:
+        """Those that begin in the span."""
+        kept = (self.rows[:, 0] >= span.start) & (self.rows[:, 0] < span.stop) & (self.log_odds > least_log_odds)
+        return self._make(column[kept] for column in self)
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
     noun: ClassVar[str]
+    needed_log_odds: ClassVar[tuple[float, float]]
+    """For a candidate alone, and for one on a worn stretch."""
+    worn_count: ClassVar[float]
+    """The weight of other candidates nearby at which a stretch counts as worn."""
+    caution: ClassVar[float]
+    """How many more log odds are needed for each factor of e by which the programme's own look-alikes outnumber them."""
+
     rows: Array
     """Start, stop and channel of each run, in order of their starts."""
     sought: bool
+    suspected: int = 0
+    """How many more were likelier damage than not, but not likely enough."""
 
     @classmethod
-    def gathered(cls, blocks: Sequence[Array], *, sought: bool) -> Self:
-        rows = np.concatenate(list(blocks))
-        return cls(rows[np.argsort(rows[:, 0], kind="stable")], sought)
+    def judged(cls, blocks: Sequence[Candidates], rate: int, mode: Mode) -> Self:
+        rows, log_odds = (np.concatenate(column) for column in zip(*blocks, strict=True))
+        order = np.argsort(rows[:, 0], kind="stable")
+        rows, log_odds = rows[order], log_odds[order]
+        alone, worn = cls.needed_log_odds
+        company = _nearby(rows, np.clip(log_odds / alone, 0, 1) ** 2, rate)
+        own = _nearby(rows, log_odds < 0, rate)
+        needed = np.interp(company, (0, cls.worn_count), (alone, worn)) + cls.caution * np.log1p(own / (1 + company))
+        taken = (log_odds > needed) | (mode == "force")
+        suspected = _events(rows[taken | (log_odds > 0)]) - _events(rows[taken])
+        return cls(rows[taken], mode != "off", max(suspected, 0))
 
     def within(self, audio: Audio) -> Array:
         """The rows that begin in this audio, counted from its start."""
@@ -28,6 +69,32 @@ class Runs:
         return np.c_[np.minimum(rows[:, :2], audio.stop) - audio.start, rows[:, 2]]
 
     def describe(self) -> str:
-        start, stop, _ = self.rows.T
-        count = int(np.sum(start[1:] > np.maximum.accumulate(stop)[:-1])) + bool(len(start))  # once for all channels
-        return f"{count or 'no'} {self.noun}{'s' * (count != 1)}" if self.sought else ""
+        count = _events(self.rows)
+        doubt = f"; {self.suspected} suspected, and left ({self.noun}s=force)" if self.suspected else ""
+        return f"{count or 'no'} {self.noun}{'s' * (count != 1)}{doubt}" if self.sought else ""
+
+
+def _begins_event(rows: Array) -> Array:
+    """Runs that overlap, in whichever channel, are one event."""
+    return rows[:, 0] > np.maximum.accumulate(np.r_[-1, rows[:, 1]])[:-1]
+
+
+def _events(rows: Array) -> int:
+    return int(_begins_event(rows).sum())
+
+
+def _nearby(rows: Array, weight: Array, rate: int) -> Array:
+    """For each run, the summed weight of the other events near it."""
+    weight = weight.astype(float)
+    if not len(rows):
+        return weight
+    firsts = np.flatnonzero(begins := _begins_event(rows))
+    start, weight = rows[firsts, 0], np.maximum.reduceat(weight, firsts)
+    total = np.r_[0, np.cumsum(weight)]
+    low, high = (np.searchsorted(start, start + side * _NEAR_S * rate) for side in (-1, 1))
+    return (total[high] - total[low] - weight)[np.cumsum(begins) - 1]
+
+
+def true_runs(mask: Array) -> Array:
+    """The start and stop of each run of true values, shaped (runs, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -17,7 +18,7 @@ from sinemod.host.plan import Pass, plan_passes
 from sinemod.io.scratch import Store
 from sinemod.io.source import Source
 from sinemod.model.audio import Audio
-from sinemod.model.timeline import Span, Timed
+from sinemod.model.timeline import Span, Timed, TimeRange
 
 BLOCK_S = 10
 """Surveys see blocks of this length whatever the segments are, so their results cannot depend on the segments."""
@@ -90,6 +91,7 @@ class Runner(ExitStack):
         return {name: text for name, text in texts.items() if text}
 
     def _run_pass(self, current: Pass) -> Iterator[float]:
+        current = replace(current, steps=[self._on_its_timeline(step) for step in current.steps])
         length = self.reader(current.timeline).length
         surveys = [step for step in current.steps if step.stage.surveys]
         wholes = {n: self._whole(n) for s in current.steps for n in s.inputs.values() if self._graph.is_whole(n)}
@@ -118,6 +120,21 @@ class Runner(ExitStack):
             with _blaming(step):
                 result = step.stage.combine(self._stores[step.name], inputs | step.options, self._all(length))
             self._wholes[step.name] = _checked(step, result)
+
+    def _on_its_timeline(self, step: Step) -> Step:
+        """The step with its time ranges, which are given in the input's time, moved as its sound has been."""
+        rate, length = self._source.rate, self._source.length
+
+        def moved_s(time_s: float) -> float:
+            inside_s = min(time_s, length / rate)  # what lies past the end stays as far past it
+            return self.moved(step.timeline, round(inside_s * rate)) / rate + time_s - inside_s
+
+        ranges = {
+            name: TimeRange(moved_s(value.start_s), moved_s(value.stop_s), value)
+            for name, value in step.options.items()
+            if isinstance(value, TimeRange) and step.timeline != INPUT
+        }
+        return replace(step, options=step.options | ranges)
 
     def _compute(self, current: Pass, blocks: list[Span], wholes: dict[str, Any]) -> tuple[Span, dict[str, Any]]:
         """Run a pass's steps on one segment, and return the values that outlive it."""

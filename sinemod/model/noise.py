@@ -6,6 +6,9 @@ import numpy as np
 
 from sinemod.dsp import Array
 
+_MOST_LISTED = 5  # changes of noise in a finding
+_NOTABLE_DB = 6.0  # less doubt than this is not worth a word
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseProfile:
@@ -21,6 +24,8 @@ class NoiseProfile:
     """When each section begins; the first at 0."""
     origin: str = ""
     """Where the noise was measured, for the summary."""
+    uncertainty_db: Array | None = None
+    """Shaped as `density`: how much louder the noise may be. None if it was measured where it is known to be alone."""
 
     def density_at(self, frequency_hz: Array, channels: int) -> Array:
         """The density at other frequencies, shaped (sections, channels, frequencies).
@@ -41,6 +46,20 @@ class NoiseProfile:
         powers = np.trapezoid(self.density.mean(axis=1), self.frequency_hz)
         if not powers.any():
             return "no steady noise found"
-        levels = [f"{10 * np.log10(power):.0f} dBFS" if power else "none" for power in powers]
+        levels = [_dbfs(power) for power in powers]
         later = [f", {level} from {start:.0f} s" for level, start in zip(levels[1:], self.start_s[1:], strict=True)]
-        return f"noise at {levels[0]}{''.join(later)} ({self.origin})"
+        if len(later) > _MOST_LISTED:
+            later = [f" at first, and up to {_dbfs(powers.max())} in {len(later)} later sections"]
+        return f"noise at {levels[0]}{''.join(later)} ({self.origin}){self._doubt(powers)}"
+
+    def _doubt(self, powers: Array) -> str:
+        if self.uncertainty_db is None:
+            return ""
+        most = np.trapezoid((self.density * 10 ** (self.uncertainty_db / 10)).mean(axis=1), self.frequency_hz)
+        if most.max() < powers.max() * 10 ** (_NOTABLE_DB / 10):
+            return ""
+        return f"; it may reach {_dbfs(most.max())} under the programme: name a pause with noise=START:END to take more"
+
+
+def _dbfs(power: float) -> str:
+    return f"{10 * np.log10(power):.0f} dBFS" if power else "none"

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, Self, runtime_checkable
 
 _CLOCK = r"\d+(?::\d+){0,2}(?:\.\d*)?|\.\d+"
@@ -35,10 +35,15 @@ class Span:
 
 @dataclass(frozen=True)
 class TimeRange:
-    """A stretch of the recording, in seconds."""
+    """A stretch of the recording, in seconds.
+
+    Users give times in the input. If an earlier step has moved the sound, a stage's option of this type moves with it.
+    """
 
     start_s: float = 0.0
     stop_s: float = math.inf
+    given: "TimeRange | None" = field(default=None, repr=False, compare=False)
+    """The same stretch in the input's time, if this one was moved."""
 
     @classmethod
     def parse(cls, text: str) -> Self | None:
@@ -57,6 +62,15 @@ class TimeRange:
         if stop_s <= start_s:
             raise ValueError(f"the range ends at {stop_s:g} s, which is not after its start at {start_s:g} s")
         return cls(start_s, stop_s)
+
+    def describe(self) -> str:
+        """The range as the user gave it, spelt out so that `1:30` cannot be taken for a clock time.
+
+        >>> TimeRange.parse("1:30").describe()
+        '1 s to 30 s'
+        """
+        given = self.given or self
+        return f"{given.start_s:g} s to " + (f"{given.stop_s:g} s" if given.stop_s < math.inf else "the end")
 
     def __str__(self) -> str:
         return f"{self.start_s:g}-" + (f"{self.stop_s:g}" if self.stop_s < math.inf else "")

@@ -38,7 +38,9 @@ def try_out(band: Baseband, fit: Fit) -> Trial:
     )
     gain_db, power = 10 * np.log10(before / after), np.square(np.abs(fit.amplitude)).sum(axis=0)
     share = power / (power.sum() + 1e-30)
-    return Trial(fit.amplitude, float(share @ gain_db.mean(axis=1)), float(share @ (gain_db < -_LOUDER_DB).mean(axis=1)))
+    return Trial(
+        fit.amplitude, float(share @ gain_db.mean(axis=1)), float(share @ (gain_db < -_LOUDER_DB).mean(axis=1))
+    )
 
 
 def proven_amplitudes(trials: Sequence[Trial | None]) -> list[Array]:

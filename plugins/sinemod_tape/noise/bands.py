@@ -19,8 +19,21 @@ class Bands:
     """Of each band's centre."""
 
     def mean(self, cells: Array) -> Array:
-        """Averages over each band of the last axis."""
-        return np.add.reduceat(cells, self.edges[:-1], axis=-1) / np.diff(self.edges).astype(cells.dtype)
+        """Averages over each band of the last axis, as float32."""
+        rows = np.require(cells, np.float32, ["C", "W"]).reshape(-1, cells.shape[-1])
+        means = np.empty((len(rows), len(self.hz)), np.float32)
+        _band_means(rows, self.edges, means)
+        return means.reshape(*cells.shape[:-1], len(self.hz))
+
+
+@dsp.kernel
+def _band_means(rows: Array, edges: Array, means: Array) -> None:
+    for row in range(len(rows)):
+        for band in range(len(edges) - 1):
+            cells, total = rows[row, edges[band] : edges[band + 1]], np.float32(0)
+            for k in range(len(cells)):
+                total += cells[k]
+            means[row, band] = total / len(cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,44 +41,55 @@ class Analysis:
     rate: int
     size: int
     coarse: Bands
-    """Third octaves, but no more than 350 Hz: wide enough to see between partials."""
+    """About third octaves, in which the level of the noise is estimated."""
     fine: Bands
-    """The profile's own resolution, which shows lines of hum."""
+    """The profile's own resolution, which shows lines of hum and the edge of the bandwidth."""
 
     @property
     def hop(self) -> int:
         return self.size // 2
 
-    def densities(self, samples: Array) -> tuple[Array, Array]:
-        """The power density of each whole frame, shaped (channels, frames, bins), and which frames count.
+    @property
+    def coarse_of_fine(self) -> Array:
+        """The coarse band in which each fine band begins."""
+        return np.searchsorted(self.coarse.edges, self.fine.edges[:-1], side="right") - 1
 
-        Frames that touch digital silence do not: it is no recording's noise.
+    def in_fine_bands(self, coarse: Array) -> Array:
+        """Interpolate each row."""
+        return np.array([np.interp(self.fine.hz, self.coarse.hz, row) for row in coarse])
+
+    def spectra(self, samples: Array) -> tuple[Array, Array]:
+        """Each whole frame's spectrum, shaped (frames, channels, bins), and whether the frame counts.
+
+        The squared magnitudes are power densities. Frames that touch digital silence do not count: it is no
+        recording's noise.
         """
-        hops = len(samples) // self.hop
-        density = np.empty((samples.shape[1], max(hops - 1, 0), self.hop + 1), np.float32)
+        hops, channels = len(samples) // self.hop, samples.shape[1]
         if hops < 2:
-            return density, np.zeros(0, bool)
+            return np.zeros((0, channels, self.hop + 1), np.complex64), np.zeros(0, bool)
         quarter = self.hop // 4
         pieces = samples[: hops * self.hop].reshape(hops, self.hop, -1)[:, : 4 * quarter].reshape(hops, 4, -1)
-        sounding = (pieces[:, :, samples.shape[1] :] != pieces[:, :, : -samples.shape[1]]).any(axis=2).all(axis=1)
+        sounding = (pieces[:, :, channels:] != pieces[:, :, :-channels]).any(axis=2).all(axis=1)
         window = np.sin(np.pi * np.arange(self.size) / self.size) ** 2
         window *= np.sqrt(2 / self.rate / np.sum(window**2))
-        offset = pieces.reshape(4 * hops, -1).mean(axis=0).reshape(quarter, -1).mean(axis=0) * window.sum()
-        done = 0
-        for batch in dsp.spectra(samples, window, range(self.hop, hops * self.hop, self.hop), self.size):
-            batch[:, :, :2] -= np.outer(offset, (1, 0.5))  # DC is no noise, and a Hann window keeps it in two bins
-            density[:, done : done + len(batch)] = np.square(np.abs(batch)).transpose(1, 0, 2)
-            done += len(batch)
-        return density, sounding[1:] & sounding[:-1]
+        cells = np.concatenate(
+            list(dsp.spectra(samples, window, range(self.hop, hops * self.hop, self.hop), self.size))
+        )
+        counted = sounding[1:] & sounding[:-1]
+        if counted.any():  # DC is no noise, and a Hann window keeps it in two bins
+            cells[:, :, :2] -= np.outer(np.median(cells[counted, :, 0].real, axis=0), (1, 0.5))
+        return cells, counted
 
 
 @cache
 def analysis(rate: int) -> Analysis:
     size = dsp.fast_size(WINDOW_S * rate)
-    return Analysis(rate, size, _bands(rate, size, 0.26, 2, 32), _bands(rate, size, 0.02, 1, 16))
+    coarse = _bands(rate, size, growth=0.24, narrowest=2, widest=112)
+    return Analysis(rate, size, coarse, _bands(rate, size, growth=0.02, narrowest=1, widest=16))
 
 
-def _bands(rate: int, size: int, growth: float, narrowest: int, widest: int) -> Bands:
+def _bands(rate: int, size: int, *, growth: float, narrowest: int, widest: int) -> Bands:
+    """Each band is wider than its lower edge by the share `growth`, within limits in bins."""
     edges, bins = [0], size // 2 + 1
     while edges[-1] + 1.5 * (width := min(max(narrowest, int(edges[-1] * growth)), widest)) < bins:
         edges.append(edges[-1] + width)

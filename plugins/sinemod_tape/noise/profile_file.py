@@ -20,6 +20,8 @@ def write_profile(pieces: Sequence[NoiseProfile], path: Path) -> None:
         "frequency_hz": profile.frequency_hz.tolist(),
         "sections": [{"start_s": start_s, "density": density} for start_s, density in sections],
     }
+    if profile.uncertainty_db is not None:
+        content["uncertainty_db"] = profile.uncertainty_db.round(2).tolist()
     path.write_text(json.dumps(content) + "\n", encoding="utf-8")
 
 
@@ -45,8 +47,11 @@ def read_profile(path: Path) -> NoiseProfile:
             raise ValueError("its lists do not fit together")
         if not ((density >= 0) & (density < np.inf)).all():
             raise ValueError("a density is negative or not finite")
+        doubt_db = np.array(content["uncertainty_db"], float) if "uncertainty_db" in content else None
+        if doubt_db is not None and not (doubt_db.shape == density.shape and np.isfinite(doubt_db).all()):
+            raise ValueError("its uncertainty does not fit its densities")
     except KeyError as error:
         raise InputError(f"{path}: the noise profile is damaged: it lacks {error}") from None
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path}: the noise profile is damaged: {error}") from None
-    return NoiseProfile(hz, density, start_s, f"from {path.name}")
+    return NoiseProfile(hz, density, start_s, f"from {path.name}", doubt_db)

@@ -1,4 +1,4 @@
-"""Divides a recording where its noise changes, as on a reel that holds several recordings."""
+"""From an estimate for every slice to a profile: sections of steady noise, as on a reel of several recordings."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,61 +8,74 @@ import numpy as np
 from sinemod import NoiseProfile
 from sinemod.dsp import Array
 from sinemod_tape.noise.bands import Analysis
-from sinemod_tape.noise.estimate import estimate
-from sinemod_tape.noise.evidence import CALM_DB, STEADY, Evidence, treble
+from sinemod_tape.noise.detail import in_detail
+from sinemod_tape.noise.evidence import Evidence
+from sinemod_tape.noise.network import Estimate, estimate
+from sinemod_tape.noise.statistics import SLICE_S, Slices, decibels
 
-_CHANGE_DB = 3.0
-_MEMORY = 6  # blocks that a new one is compared with
+_HARMLESS_DB = 1.5  # an error that the suppressor does not mind; only doubt beyond it lowers the level
+_BURIED_DB = 10.0  # noise this far below a slice's floor makes no difference there, and is no reason for a section
+_NONE_DB = 22.0  # and this far below the floors of a whole section, it is taken for none
+_SPLICE_DB = 1.0  # mean over the bands: slices whose bounds miss each other by more are on different tapes
+_CAP_SHARE = 0.1  # of a section's slices may put the noise lower than the section does
+_STEP_DB = 3.0  # the least change of a band's noise that can be seen in single frames
 
 
 def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoiseProfile:
-    witnesses = _agreeing_runs(blocks, frames)
+    slices = Slices.join([block.slices for block in blocks])
+    found = estimate(slices, frames.coarse.hz)
+    sure_db = np.minimum(found.median_db, found.low_db + _HARMLESS_DB)
+    most_db = found.median_db + _HARMLESS_DB
+    least_db = np.where(sure_db > slices.floor_db - _BURIED_DB, sure_db - _HARMLESS_DB, -np.inf)
+    edges = [*_splices(least_db, most_db), len(sure_db)]
+
+    levels_db, densities, doubts_db, pause_s = [], [], [], 0.0
+    for part in (slice(*pair) for pair in pairwise(edges)):
+        over_floor_db = sure_db[part] - slices.floor_db[part]
+        level_db, high_db = _pooled(Estimate(*(bound[part] for bound in found)), sure_db[part], over_floor_db)
+        level_db = np.minimum(level_db, np.quantile(most_db[part], _CAP_SHARE, axis=0))
+        density, seconds = in_detail(level_db, slices.lull[part], slices.lull_frames[part], frames)
+        present = frames.in_fine_bands((level_db > slices.floor_db[part] - _NONE_DB).any(axis=0)) > 0
+        levels_db.append(level_db)
+        densities.append(density * present)
+        doubts_db.append(frames.in_fine_bands(np.maximum(high_db - level_db, 0)))
+        pause_s += seconds
+
+    slice_starts_s = np.concatenate([block.start_s for block in blocks])
     starts_s = [0.0]
-    for earlier, later in pairwise(witnesses):
-        starts_s.append(max(starts_s[-1], _time_of_change(blocks[earlier[-1] : later[0] + 1], frames)))
-    sections = []
-    for run, start_s, stop_s in zip(witnesses, starts_s, [*starts_s[1:], np.inf], strict=True):
-        inside = (i for i, block in enumerate(blocks) if start_s <= block.time_s[0] and block.time_s[-1] < stop_s)
-        sections.append([blocks[i] for i in sorted({*run, *inside})])
-    estimates = [estimate(section, frames) for section in sections]
-    density = np.array([spectrum for spectrum, _ in estimates])
-
-    # Steady noise with nothing above it may itself be the programme: applause, rain, a cymbal roll.
-    told = [i for i, section in enumerate(sections) if any(block.has_programme for block in section)]
-    for i in set(range(len(sections))) - set(told) if told else ():
-        density[i] = np.minimum(density[i], density[min(told, key=lambda other: abs(other - i))])
-
-    pause_s = sum(seconds for _, seconds in estimates)
+    for edge, (before_db, after_db) in zip(edges[1:], pairwise(levels_db), strict=False):
+        starts_s.append(max(starts_s[-1], _time_of_splice(blocks, slice_starts_s[edge], before_db, after_db)))
     origin = f"from {pause_s:.1f} s of pauses" if pause_s else "from between the partials"
-    return NoiseProfile(frames.fine.hz, density, np.array(starts_s), origin)
+    return NoiseProfile(frames.fine.hz, np.array(densities), np.array(starts_s), origin, np.array(doubts_db))
 
 
-def _hiss_db(block: Evidence, frames: Analysis) -> Array:
-    """The floor of the treble bands, and NaN in those where it is not surely noise."""
-    sure = (block.share.max(axis=0) > STEADY) & (block.flicker_db < CALM_DB) | (block.pause_s > 0)
-    return np.where(sure, 10 * np.log10(block.floor.mean(axis=0)), np.nan)[treble(frames)]
+def _splices(least_db: Array, most_db: Array) -> list[int]:
+    """The first slice of each run for which some one spectrum lies between the bounds of all."""
+    firsts, least, most = [0], least_db[0], most_db[0]
+    for index in range(1, len(least_db)):
+        least, most = np.maximum(least, least_db[index]), np.minimum(most, most_db[index])
+        if np.maximum(least - most, 0).mean(axis=1).max() > _SPLICE_DB:
+            firsts.append(index)
+            least, most = least_db[index], most_db[index]
+    return firsts
 
 
-def _agreeing_runs(blocks: Sequence[Evidence], frames: Analysis) -> list[list[int]]:
-    """The blocks that show their hiss, grouped into runs that show the same. There is at least one run."""
-    hiss_db = np.array([_hiss_db(block, frames) for block in blocks])
-    runs: list[list[int]] = [[]]
-    for index in np.flatnonzero(np.isfinite(hiss_db).mean(axis=1) > 0.3):
-        differences = hiss_db[runs[-1][-_MEMORY:]] - hiss_db[index]
-        differences = np.abs(differences[np.isfinite(differences)])
-        if len(differences) and np.median(differences) > _CHANGE_DB:
-            runs.append([])
-        runs[-1].append(int(index))
-    return runs
+def _pooled(found: Estimate, sure_db: Array, over_floor_db: Array) -> tuple[Array, Array]:
+    """A section's level and upper bound: means in which a slice counts by its precision and by how bare its noise is."""
+    weight = 10 ** (np.minimum(over_floor_db, 0) / 10) / (np.square(found.high_db - found.low_db) + _HARMLESS_DB**2)
+    return np.average(sure_db, axis=0, weights=weight), np.average(found.high_db, axis=0, weights=weight)
 
 
-def _time_of_change(blocks: Sequence[Evidence], frames: Analysis) -> float:
-    """The louder noise cannot reach past a moment at which the treble is as low as the quieter."""
-    before_db, after_db = (
-        10 * np.log10(block.floor.mean(axis=0)[treble(frames)]).mean() for block in (blocks[0], blocks[-1])
-    )
-    time_s = np.concatenate([block.time_s for block in blocks])
-    low = np.concatenate([block.treble_db for block in blocks]) < (before_db + after_db) / 2
-    if not low.any():
-        return float(blocks[-1].time_s[0])
-    return float(time_s[low][-1] if after_db > before_db else time_s[low][0])
+def _time_of_splice(blocks: Sequence[Evidence], about_s: float, before_db: Array, after_db: Array) -> float:
+    """The louder noise cannot reach past a moment that is quieter than it."""
+    before_db, after_db = (decibels(np.mean(10 ** (db / 10), axis=0)) for db in (before_db, after_db))
+    rises = after_db.mean() > before_db.mean()
+    louder_db, quieter_db = (after_db, before_db) if rises else (before_db, after_db)
+    telling = louder_db > quieter_db + _STEP_DB
+    near = [b for b in blocks if b.trace_s[0] - SLICE_S < about_s < b.trace_s[-1] + SLICE_S]
+    time_s, level_db = np.concatenate([b.trace_s for b in near]), np.concatenate([b.trace_db for b in near])
+    if not telling.any():
+        return float(about_s)
+    too_quiet = np.quantile((level_db - louder_db)[:, telling], 0.25, axis=1) < -_STEP_DB
+    times_s = time_s[too_quiet & (np.abs(time_s - about_s) < SLICE_S)]
+    return float(times_s[-1 if rises else 0] if len(times_s) else about_s)

@@ -48,8 +48,8 @@ def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto"
     if isinstance(noise, TimeRange):
         length_s = span.length / span.rate
         if noise.start_s >= length_s or length_s + _SHORTEST_S < noise.stop_s < np.inf:
-            raise InputError(f"the noise range, {noise} s, reaches after the recording ends at {length_s:.1f} s")
-        return _mean_profile(found, span.rate, f"{noise} s")
+            raise InputError(f"the noise range, {noise.describe()}, reaches after the recording ends")
+        return _mean_profile(found, span.rate, noise.describe())
     if isinstance(noise, Path):
         if is_profile(noise):
             return read_profile(noise)
@@ -65,12 +65,12 @@ def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto"
 def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _Sample | None:
     """Measure the recording's steady noise.
 
-    Unaided, it uses the pauses, wherever they are, or else the gaps between partials. It passes over digital silence
-    and blank leader, and follows a change of noise within the recording.
+    Unaided, it gives only what is surely noise, and how much more there may be. It needs no pause but makes use of
+    any, treats each channel by itself, and follows a change of noise within the recording.
 
     Args:
-        noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`), an audio file of
-            noise, or a profile saved by the `noise-profile` recipe.
+        noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`; in the input's
+            time, even after a change of speed), an audio file of noise, or a profile saved by the `noise-profile` recipe.
     """
     if isinstance(noise, TimeRange):
         stop = min(noise.stop_s * audio.rate, audio.stop)
@@ -80,8 +80,8 @@ def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _S
 
 def _sample(audio: Audio) -> _Sample:
     frames = analysis(audio.rate)
-    density, counted = frames.densities(audio.samples)
-    return _Sample(frames.fine.mean(density[:, counted].sum(axis=1, dtype=float)), int(counted.sum()))
+    cells, counted = frames.spectra(audio.samples)
+    return _Sample(frames.fine.mean(np.square(np.abs(cells[counted])).sum(axis=0, dtype=float)), int(counted.sum()))
 
 
 def _mean_profile(samples: Sequence[_Sample], rate: int, where: str) -> NoiseProfile:

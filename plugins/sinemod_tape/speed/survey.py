@@ -101,7 +101,10 @@ def measure_speed(
         if own and followed.std() > _FAINTEST / 2:
             partials = partials.take(np.abs(partials.frequency_hz / hz - 1) > pilot.REACH)
             window = round(partials.grid.window / audio.rate / (time_s[1] - time_s[0])) | 1
-            if mode == "force" or dissent_from(partials, np.interp(frame_s, time_s, dsp.smooth(followed, window))) < _DISSENT:
+            if (
+                mode == "force"
+                or dissent_from(partials, np.interp(frame_s, time_s, dsp.smooth(followed, window))) < _DISSENT
+            ):
                 return by_pilot
             still = replace(still, whistle_hz=hz)
     movement = shared_movement(partials)

@@ -1,0 +1,185 @@
+"""Bursts that linear prediction cannot foresee, and the evidence on whether each is a click.
+
+A click is added to the sound and leaves it as it was: cut it out, and the predictor fits again. The music's own
+transients begin something, ring on, come in trains or on the beat, and resemble each other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from sinemod_tape.clicks.interpolation import bridge, interpolated
+from sinemod_tape.clicks.whitening import ORDER, prediction_errors
+from sinemod_tape.rhythm import beat_miss
+
+_CELL_S = 0.001
+_AROUND_CELLS = 25  # on either side: two periods of the lowest voice
+_TRAIN = 3  # this many other pulses nearby are a voice or a trumpet
+_WAKE_CELLS = 8  # in which a drum or a pluck is still unpredictable
+_PHRASE_CELLS = 300  # on either side, in which the programme's own transients are looked at
+_EDGE = 3.5  # in standard deviations: the level at which a click is taken to begin and end
+_DEPTH = 0.003  # of its peak: or this level, if that is higher
+_QUIETEST = 1e-4  # errors below this are rounding, or too faint to matter
+_BEATS_PER_S = 4  # as many of the strongest transients show the beat
+_SHAPE = 48  # samples of prediction error by which bursts are compared
+
+
+class Burst(NamedTuple):
+    start: int
+    stop: int
+    evidence: list[float]
+    shape: Array
+
+
+def find_bursts(samples: Array, rate: int, least_db: float, max_ms: float) -> tuple[Array, Array]:
+    """The start, stop and channel of each burst in (samples, channels) audio, and a row of evidence for each."""
+    cell = max(8, round(_CELL_S * rate))
+    rows, evidence = [np.zeros((0, 3), np.int64)], []
+    if len(samples) < 2 * _WAKE_CELLS * cell:
+        return rows[0], np.zeros(0)
+    peaks = np.array([np.maximum(_cell_levels(*prediction_errors(x), cell)[0], _QUIETEST) for x in samples.T])
+    heights = peaks / dsp.running_median(peaks, 7, stride=4, axis=1)
+    for channel, (own, peak, height) in enumerate(zip(samples.T, peaks, heights, strict=True)):
+        is_top = (peak >= np.r_[peak[1:], 0]) & (peak > np.r_[0, peak[:-1]]) & (height > 10 ** (least_db / 20))
+        tops, bursts = np.flatnonzero(is_top), {}
+        stop = 0
+        for top in tops.tolist():
+            burst = _examine(own, top, cell, least_db, max_ms * rate / 1000)
+            if burst and burst.stop > stop:
+                bursts[top], stop = burst, burst.stop
+        if bursts:
+            partner = heights[min(channel ^ 1, len(heights) - 1)]
+            among = _among_transients(bursts, tops, peak, partner / height, cell / rate)
+            rows.append(np.array([(burst.start, burst.stop, channel) for burst in bursts.values()]))
+            evidence.append(np.c_[[burst.evidence for burst in bursts.values()], among])
+    return np.concatenate(rows), np.concatenate(evidence or [np.zeros(0)], dtype=np.float32)
+
+
+def _examine(samples: Array, top: int, cell: int, least_db: float, longest: float) -> Burst | None:
+    """What peaks in cell `top`, as a predictor sees it that has not learned from it. None if it is no candidate."""
+    offset = max(top - _AROUND_CELLS, 0) * cell
+    excerpt, top = np.array(samples[offset : (top + _AROUND_CELLS + 1) * cell], np.float64), top - offset // cell
+    taps = dsp.burg(max(excerpt[: max(top - 2, 0) * cell], excerpt[(top + 10) * cell :], key=len), ORDER)
+    errors = np.zeros((2, len(excerpt)), np.float32)
+    errors[0, ORDER:], errors[1, :-ORDER] = np.convolve(excerpt, taps, "valid"), np.correlate(excerpt, taps, "valid")
+    peaks, spreads = _cell_levels(errors[0], errors[1], cell)
+    spread = max(_middle(spreads), _QUIETEST / 4)
+    start, stop = _extent(errors[0], errors[1], top * cell, cell, max(_EDGE * spread, _DEPTH * float(peaks[top])))
+
+    first, last = max(0, start - ORDER) // cell, (stop + ORDER) // cell + 1
+    before, after = spreads[:first][::-1], spreads[last:]
+    if min(len(before), len(after)) < 2 or stop - start > longest:
+        return None
+    others = np.sort(np.concatenate((peaks[:first], peaks[last:])))
+    rival = others[-_TRAIN if len(peaks) > 2 * _AROUND_CELLS else -1]  # at an end, a train shows only one side
+    if peaks[top] < 10 ** (least_db / 20) * max(rival, _QUIETEST):
+        return None
+
+    over_spread = {
+        "peak": peaks[top],
+        "rival": rival,
+        "highest rival": others[-1],
+        "just before": before[0],
+        "before": _middle(before[:_WAKE_CELLS]),
+        "just after": after[0],
+        "soon after": _middle(after[:3]),
+        "after": _middle(after[:_WAKE_CELLS]),
+        "long after": _middle(after),
+        **_trial_repair(excerpt, start, stop, taps, cell),
+    }
+    levels = np.log(np.array(list(over_spread.values())) / spread + 0.1).tolist()
+    peak = top * cell + int(np.abs(errors[0, top * cell : (top + 1) * cell]).argmax())
+    shape = np.resize(errors[0, max(peak - _SHAPE // 3, 0) :], _SHAPE)
+    return Burst(offset + start, offset + stop, [*levels, np.log((stop - start) / cell)], shape)
+
+
+def _trial_repair(excerpt: Array, start: int, stop: int, taps: Array, cell: int) -> dict[str, float]:
+    """RMS levels that show how well the sound fits its surroundings with the burst, and without it."""
+    mended = excerpt.copy()
+    bridge(mended, start, stop)
+    mended[start:stop] = interpolated(mended, start, stop)
+    removed, reach = (excerpt - mended)[start:stop], slice(max(start - ORDER, 0), stop + ORDER)
+    before, after = mended[:start], mended[stop:]
+    error = np.convolve(mended[reach], taps, "valid")
+    return {
+        "error with it": _rms(np.convolve(excerpt[reach], taps, "valid")),
+        "error without it": _rms(error),
+        "error where the repair ends": _rms(error[-ORDER:]),
+        "what is removed": _rms(removed),
+        "its mean": abs(removed.mean()),
+        "its slope": _rms(np.diff(removed)),
+        "its last quarter": _rms(removed[3 * len(removed) // 4 :]),
+        "what is put in": mended[start:stop].std(),
+        "sound before": before.std(),
+        "sound after": after.std(),
+        "slope just before": _rms(np.diff(before[-3 * cell :])),
+        "slope just after": _rms(np.diff(after[: 3 * cell])),
+        "slope before": _rms(np.diff(before)),
+        "slope after": _rms(np.diff(after)),
+        "error after, by its own predictor": _rms(np.convolve(after, dsp.burg(after, ORDER), "valid")),
+    }
+
+
+def _among_transients(bursts: dict[int, Burst], tops: Array, peak: Array, in_partner: Array, cell_s: float) -> Array:
+    """How each burst, given by its cell, compares with the programme's other transients."""
+    cells = np.array(list(bursts))
+    shapes = np.array([burst.shape for burst in bursts.values()])
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-20
+    likeness = (shapes @ shapes.T - np.eye(len(cells))).max(axis=1)
+    strongest = np.sort(tops[np.argsort(-peak[tops])][: round(_BEATS_PER_S * len(peak) * cell_s)])
+    around = [np.r_[peak[max(c - _PHRASE_CELLS, 0) : max(c - 4, 0)], peak[c + 5 : c + _PHRASE_CELLS]] for c in cells]
+    columns = {
+        "likeness to another": -np.log(1.01 - likeness),
+        "miss of the beat": beat_miss(cells * cell_s, strongest * cell_s),
+        "height in the other channel": np.log(in_partner[cells]),
+        "over the highest nearby": np.log(peak[cells] / [values.max() for values in around]),
+        "over the usual nearby": np.log(peak[cells] / [values.mean() for values in around]),
+        "over the programme's transients": np.log(peak[cells] / np.quantile(peak, 0.99)),
+    }
+    return np.stack(list(columns.values()), axis=1)
+
+
+def _middle(values: Array) -> float:
+    return float(np.sort(values)[len(values) // 2])
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(values @ values / max(len(values), 1)))
+
+
+@dsp.kernel
+def _cell_levels(forward: Array, backward: Array, cell: int) -> tuple[Array, Array]:
+    """For each cell, the highest error that both directions share, and the standard deviation of the forward one."""
+    peaks, spreads = np.empty(len(forward) // cell, np.float32), np.empty(len(forward) // cell, np.float32)
+    for index in range(len(peaks)):
+        ahead, behind = forward[index * cell :], backward[index * cell :]
+        highest = total = np.float32(0)
+        for n in range(cell):
+            highest = max(highest, abs(ahead[n] * behind[n]))
+        for n in range(cell):
+            total += ahead[n] * ahead[n]
+        peaks[index], spreads[index] = np.sqrt(highest), np.sqrt(total / cell)
+    return peaks, spreads
+
+
+@dsp.kernel
+def _extent(forward: Array, backward: Array, first: int, cell: int, edge: float) -> tuple[int, int]:
+    """From where the forward error first passes `edge` to where the backward one last does, around a cell's peak."""
+    peak = first
+    for n in range(first, first + cell):
+        if abs(forward[n] * backward[n]) > abs(forward[peak] * backward[peak]):
+            peak = n
+    patience = max(3, cell // 8)
+    start = stop = n = peak
+    while n > 0 and start - n <= patience:
+        n -= 1
+        if abs(forward[n]) > edge:
+            start = n
+    n = peak
+    while n < len(backward) - 1 and n - stop <= patience:
+        n += 1
+        if abs(backward[n]) > edge:
+            stop = n
+    return max(start - 1, 0), min(stop + 2 + (stop - start) // 4, len(forward))  # a click's tail sinks below the edge

@@ -1,0 +1,30 @@
+"""Short gaps, filled from the sound around them."""
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+
+
+def bridge(samples: Array, start: int, stop: int) -> None:
+    """Put a straight line over a click, so that it cannot spoil the model that fills it or its neighbours."""
+    samples[start:stop] = np.linspace(samples[max(start - 1, 0)], samples[min(stop, len(samples) - 1)], stop - start)
+
+
+def interpolated(excerpt: Array, start: int, stop: int) -> Array:
+    """Least-squares autoregressive interpolation (Janssen, Veldhuis and Vries, 1986)."""
+    length = stop - start
+    order = min(3 * length + 24, 256, len(excerpt) // 4)
+    if min(start, len(excerpt) - stop) < order:  # at an end of the recording, only one side can tell
+        if start > len(excerpt) - stop:
+            return dsp.predict(excerpt[:start], length, order=order)
+        return dsp.predict(excerpt[stop:][::-1], length, order=order)[::-1]
+    distance = np.minimum(np.abs(np.arange(length)[:, None] - np.arange(length)), order + 1)
+    for _ in range(2):
+        taps = dsp.burg(excerpt, order)
+        coupling = np.convolve(taps, taps[::-1])
+        normal = np.r_[coupling[order:], 0][distance] + 1e-10 * coupling[order] * np.eye(length)
+        excerpt[start:stop] -= np.linalg.solve(
+            normal, np.convolve(excerpt[start - order : stop + order], coupling, "valid")
+        )
+    return excerpt[start:stop]

@@ -1,0 +1,191 @@
+"""Lone dips in level, and the evidence on whether each is a dropout.
+
+The sound goes on under a dropout, and comes back as it was. The music's own gaps follow a release, end in an attack,
+change the partials, and recur on the beat.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import Audio, dsp
+from sinemod.dsp import Array
+from sinemod_tape.rhythm import beat_miss
+from sinemod_tape.runs import true_runs
+
+_HOP_S = 0.004
+_EDGES_HZ = (250, 1000, 2000, 4000, 8000, 14_000)
+_FLANK = 8  # frames on either side that must hold their level: longer than any voice's period
+_RANGE_DB = 55.0  # bands further below the loudest hold only the playback's noise
+_LIVE_DB = 40.0  # and those further below than this have little left to lose
+_SIDE_S = 0.046  # over which the partials on either side are compared
+_PARTIALS_HZ = (80, 700, 2000, 6000)  # edges of the bands in which they are
+_BASS_HZ = (25, 130, 350, 1000)  # and of those in which the bass is
+_PHRASE_FRAMES = 250  # on either side, in which the programme's own gaps are looked at
+_UNIT_DB = 10.0  # of the evidence
+
+
+class _Dip(NamedTuple):
+    first: int
+    last: int
+    """The last sound frame before it, and the first after it."""
+    depth_db: float
+    margin_db: float
+    """By how much it is deeper than the swings of its sides and the step between them."""
+
+
+def find_dips(audio: Audio, depth_db: float, max_ms: float) -> tuple[Array, Array]:
+    """The start, stop and channel of each dip, counted from the audio's start, and a row of evidence for each."""
+    hop, side = dsp.fast_size(_HOP_S * audio.rate), dsp.fast_size(_SIDE_S * audio.rate)
+    longest = round(max_ms / 1000 * audio.rate / hop)
+    rows, evidence = [], []
+    levels_db = _band_levels(audio, hop, longest) if len(audio.samples) > 4 * _FLANK * hop else []
+    for channel, level_db in enumerate(levels_db):
+        dips, sunk_db = _dips(level_db, depth_db, longest)
+        centres = np.array([(dip.first + dip.last) / 2 for dip in dips])
+        misses = beat_miss(centres * _HOP_S, centres * _HOP_S)
+        partner_db = levels_db[min(channel ^ 1, audio.channels - 1)]
+        for dip, miss in zip(dips, misses, strict=True):
+            start, stop = dip.first * hop, dip.last * hop
+            if dip.margin_db > depth_db and side <= start and stop + side <= len(audio.samples):
+                rows.append((start, stop, channel))
+                evidence.append(
+                    [
+                        *_outline(level_db, partner_db, dip),
+                        *_continuity(audio.samples[start - side : stop + side, channel], side, audio.rate),
+                        *_among_gaps(dip, dips, sunk_db),
+                        miss,
+                    ]
+                )
+    return np.array(rows, np.int64).reshape(-1, 3), np.array(evidence, np.float32)
+
+
+def _band_levels(audio: Audio, hop: int, longest: int) -> list[Array]:
+    """For each channel, decibels shaped (frames, bands)."""
+    size = 2 * hop
+    edges = np.unique(np.minimum(np.rint(np.array(_EDGES_HZ) * size / audio.rate).astype(int), int(0.45 * size)))
+    bands = ((np.arange(hop + 1)[:, None] >= edges[:-1]) & (np.arange(hop + 1)[:, None] < edges[1:])).astype(np.float32)
+    batches = dsp.spectra(audio.samples, np.hanning(size), range(0, len(audio.samples), hop), size)
+    power = np.concatenate([np.square(np.abs(batch)).reshape(-1, hop + 1) @ bands for batch in batches])
+    levels_db = 10 * np.log10(power.reshape(-1, audio.channels, len(edges) - 1).transpose(1, 0, 2) + 1e-9)
+    return [np.maximum(db, _usual(db, longest).max(axis=1)[:, None] - _RANGE_DB) for db in levels_db]
+
+
+def _usual(level_db: Array, longest: int) -> Array:
+    """A running median that passes over the longest dip."""
+    return dsp.running_median(level_db, 15, stride=max(1, longest // 6))
+
+
+def _dips(level_db: Array, depth_db: float, longest: int) -> tuple[list[_Dip], Array]:
+    """The dips in the whole spectrum or in the treble, in order, and how far each frame has sunk in either."""
+    dips: list[_Dip] = []
+    sunk_db = np.zeros(len(level_db))
+    for bands in (level_db, level_db[:, level_db.shape[1] // 2 :]):
+        curve = bands.mean(axis=1)
+        sunk = _usual(curve, longest) - curve
+        sunk_db = np.maximum(sunk_db, sunk)
+        edges = true_runs(sunk > depth_db / 2)
+        edges = edges[
+            (edges[:, 0] > _FLANK) & (edges[:, 1] < len(curve) - _FLANK - 1) & (np.diff(edges)[:, 0] <= longest)
+        ]
+        for first, last in edges[np.maximum.reduceat(sunk, edges.ravel())[::2] > depth_db].tolist():
+            twins = [dip for dip in dips if first <= dip.last and dip.first <= last]
+            if all(twin.margin_db <= depth_db for twin in twins):
+                dips = [dip for dip in dips if dip not in twins] + [_measured(bands, first - 1, last)]
+    return sorted(dips), sunk_db
+
+
+def _measured(bands: Array, first: int, last: int) -> _Dip:
+    before, inside, after = _parts(bands, first, last)
+    before_db, after_db = before.mean(axis=0), after.mean(axis=0)
+    lost = np.minimum(before_db, after_db) - inside[inside.mean(axis=1).argmin()]
+    depth_db = lost[before_db > before_db.max() - _LIVE_DB].mean()
+    swing_db = max(before.mean(axis=1).std(), after.mean(axis=1).std())
+    return _Dip(first, last, depth_db, depth_db - swing_db - np.abs(before_db - after_db).mean())
+
+
+def _parts(bands: Array, first: int, last: int) -> tuple[Array, Array, Array]:
+    return bands[first - _FLANK : first], bands[first + 1 : last], bands[last + 1 : last + _FLANK + 1]
+
+
+def _outline(level_db: Array, partner_db: Array, dip: _Dip) -> list[float]:
+    """The dip's shape in the bass, the middle and the treble, and its depth in the other channel."""
+    bands = [0, level_db.shape[1] // 2, -1]
+    before, inside, after = _parts(level_db[:, bands], dip.first, dip.last)
+    sides_db = (before.mean(axis=0) + after.mean(axis=0)) / 2
+    earlier = level_db[max(dip.first - 4 * _FLANK, 0) : dip.first, bands]
+    later = level_db[dip.last : dip.last + 4 * _FLANK, bands]
+    loss = sides_db.mean() - inside.mean(axis=1)
+    other = [part.mean() for part in _parts(partner_db[:, bands], dip.first, dip.last)]
+    decibels = {
+        "depth": [dip.depth_db, dip.margin_db],
+        "deepest loss": sides_db - inside.min(axis=0),
+        "mean loss": sides_db - inside.mean(axis=0),
+        "loss at its ends": loss[[0, -1]],
+        "step": after.mean(axis=0) - before.mean(axis=0),
+        "swing": (before.std(axis=0) + after.std(axis=0)) / 2,
+        "release before": earlier.mean(axis=0) - before[-3:].mean(axis=0),
+        "attack after": after[:4].max(axis=0) - np.median(later, axis=0),
+        "tilt of the sound": np.diff(sides_db) / 3,
+        "loss in the other channel, over this": [(other[0] + other[2]) / 2 - other[1] - loss.mean()],
+    }
+    lateness = loss.clip(0.1) @ np.linspace(-1, 1, len(loss)) / loss.clip(0.1).sum()
+    return [*np.arcsinh(3 * np.concatenate(list(decibels.values())) / _UNIT_DB), 4 * lateness, np.log(len(inside))]
+
+
+def _continuity(excerpt: Array, side: int, rate: int) -> list[float]:
+    """Whether the same partials sound before and after, and whether they run on in phase through the dip."""
+    middle = (len(excerpt) - side) // 2
+    frames = np.array([excerpt[:side], excerpt[-side:], excerpt[middle : middle + side]], float)
+    frames -= frames.mean(axis=1, keepdims=True)
+    window = np.hanning(side)
+    spectra, turned = np.fft.rfft([frames * window, frames * np.gradient(window)])
+    magnitude = np.abs(spectra) + 1e-12
+    ripple = np.sqrt(magnitude) - dsp.smooth(np.sqrt(magnitude), 1, 25)
+    # Each cell's reassigned frequency foretells how far its phase advances across the dip.
+    radians = np.linspace(0, np.pi, side // 2 + 1) - (turned * spectra.conj()).imag / magnitude**2
+    advance = spectra[1] * spectra[0].conj() * np.exp(-1j * (len(excerpt) - side) * radians[:2].mean(axis=0))
+    edges = np.minimum(np.array(_PARTIALS_HZ) * side // rate, side // 2)
+
+    def in_bands(values: Array) -> Array:
+        return np.add.reduceat(values, edges, axis=-1)[..., :-1]
+
+    sizes = np.sqrt(in_bands(ripple**2)) + 1e-12
+    # A dropout never adds anything, whereas the bass that squeezes the treble out of a saturated mix does.
+    sides, inside = np.r_[excerpt[:side], excerpt[-side:]], excerpt[side:-side]
+    bass = np.add.reduceat(magnitude**2, np.array(_BASS_HZ) * side // rate, axis=1)[:, :-1]
+    third = len(inside) // 3
+    levels = [
+        inside[third:-third].std(),
+        inside.std(),
+        np.abs(inside - sides.mean()).mean(),
+        abs(inside.mean() - sides.mean()),
+    ]
+    columns = {
+        "likeness of the sides' partials": in_bands(ripple[0] * ripple[1]) / (sizes[0] * sizes[1]),
+        "likeness of those within": in_bands(ripple[2] * (ripple[0] + ripple[1])) / (sizes[2] * (sizes[0] + sizes[1])),
+        "agreement in phase": in_bands(advance.real) / in_bands(magnitude[0] * magnitude[1]),
+        "clarity of the partials": sizes[0] / np.sqrt(in_bands(magnitude[0])),
+        "bass within, over the sides": np.tanh(np.log(bass[2] / bass[:2].max(axis=0)) / 2),
+        "sound left": np.tanh(np.log(np.array(levels) / (sides.std() + 1e-9) + 0.01) / 2),
+    }
+    return list(2 * np.concatenate(list(columns.values())))
+
+
+def _among_gaps(dip: _Dip, dips: list[_Dip], sunk_db: Array) -> list[float]:
+    """How the dip compares with the programme's other gaps."""
+    around = np.r_[
+        sunk_db[max(dip.first - _PHRASE_FRAMES, 0) : dip.first], sunk_db[dip.last : dip.last + _PHRASE_FRAMES]
+    ]
+    unlike = [
+        abs(np.log((other.last - other.first) / (dip.last - dip.first))) + abs(other.depth_db / dip.depth_db - 1)
+        for other in dips
+        if other is not dip
+    ]
+    columns = {
+        "deepest nearby": np.log1p(around.max()),
+        "usual nearby": np.log1p(around.mean()),
+        "the programme's gaps": np.log1p(np.quantile(sunk_db, 0.9)),
+        "unlikeness to the two most alike": np.log(np.mean(sorted([*unlike, 2, 2])[:2]) + 0.03),
+    }
+    return list(columns.values())

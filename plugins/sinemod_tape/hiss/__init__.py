@@ -1,0 +1,1 @@
+"""Hiss removal: what to protect, and turning down the rest."""

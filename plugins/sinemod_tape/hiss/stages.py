@@ -1,0 +1,67 @@
+"""The steps of hiss removal.
+
+A long window concentrates each partial into a ridge that stands far above the noise, and so protects it; a short one
+does the same for attacks and consonants. Their errors differ, so their mean is better than either.
+"""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from sinemod import Audio, NoiseProfile, Partials, stage
+from sinemod_tape.hiss.wiener import View, signal_in
+from sinemod_tape.programmes import Programmes
+
+_PARTIALS = View(window_s=0.256, near=(3, 1), wide=(5, 5), even_odds=3.5)
+_ATTACKS = View(window_s=0.032, near=(3, 1), wide=(7, 9), even_odds=3.0)
+
+Reduction = Annotated[float, Field(ge=0, le=60)]
+
+
+@stage(context_s=_PARTIALS.context_s)
+def protect_partials(
+    audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None, partials: Partials | None = None
+) -> Audio:
+    """The sound that stands above the noise under a long window: held and slowly moving partials.
+
+    Tracked `partials`, if given, count as sound however faint they are.
+    """
+    return signal_in(_PARTIALS, audio, noise, programmes, partials)
+
+
+@stage(context_s=_ATTACKS.context_s)
+def protect_attacks(audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None) -> Audio:
+    """The sound that stands above the noise under a short window: attacks, consonants and fast glides."""
+    return signal_in(_ATTACKS, audio, noise, programmes)
+
+
+@stage
+def suppress_noise(
+    audio: Audio, protected: Audio, also: Audio | None = None, *, reduction_db: Reduction = 18.0
+) -> Audio:
+    """Keep what is protected, and turn the rest of the audio down. Given two estimates, keep their mean.
+
+    Args:
+        reduction_db: The most that anything is turned down. 0 returns the input.
+    """
+    if not reduction_db:
+        return audio
+    rest = audio.samples - (protected.samples if also is None else (protected.samples + also.samples) / 2)
+    return audio.with_samples(audio.samples - (1 - 10 ** (-reduction_db / 20)) * rest)
+
+
+@stage(context_s=_PARTIALS.context_s)
+def dehiss(
+    audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None, *, reduction_db: Reduction = 18.0
+) -> Audio:
+    """Turn down whatever looks like the noise: `protect_partials`, `protect_attacks` and `suppress_noise` in one.
+
+    All channels of a programme get the same gain, so the stereo image holds.
+
+    Args:
+        reduction_db: The most that anything is turned down. 0 returns the input.
+    """
+    if not reduction_db:
+        return audio
+    views = (signal_in(view, audio, noise, programmes) for view in (_PARTIALS, _ATTACKS))
+    return suppress_noise(audio, *views, reduction_db=reduction_db)

@@ -1,0 +1,119 @@
+"""A Wiener filter that opens only where a whole neighbourhood of cells says that something is there.
+
+A lone noise peak therefore stays shut with the rest, and what remains of the hiss is steady.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import Audio, NoiseProfile, Partials, dsp
+from sinemod.dsp import Array
+from sinemod_tape.programmes import Programmes
+
+_NOISE_MAGNITUDE_SQUARED = np.float32(np.pi / 4)  # of its mean, when its mean power is 1
+_MAX_RATIO = np.float32(1e8)
+_CERTAIN = 100.0  # a neighbourhood's magnitude over the noise that leaves no doubt
+_OVERSUBTRACTION = np.float32(1.3)  # makes up for the share of everything that the suppressor lets through
+_OFFSET_S = 0.5  # on either side, over which the mean is taken for DC
+_OFFSET_BINS = 16  # into which the window spreads it
+
+
+class View(NamedTuple):
+    window_s: float
+    near: tuple[int, int]
+    """The (frames, bins) over which the level of a cell's signal is judged."""
+    wide: tuple[int, int]
+    """The (frames, bins) over which its presence is judged."""
+    even_odds: float
+    """The wide neighbourhood's signal-to-noise ratio at which a signal is as likely as not."""
+
+    @property
+    def context_s(self) -> float:
+        return (_OFFSET_S + self.window_s * (1 + self.wide[0] // 2 / 2)) * 1.1  # sizes are rounded up
+
+
+def signal_in(
+    view: View, audio: Audio, noise: NoiseProfile, programmes: Programmes | None, partials: Partials | None = None
+) -> Audio:
+    """The audio less the noise that this view sees. The channels of one programme get the same gain."""
+    if not noise.density.any():
+        return audio
+    size = dsp.fast_size(view.window_s * audio.rate)
+    hop, window = size // 2, np.sin(np.pi * np.arange(size) / size).astype(np.float32)  # its squares add up to 1
+    centres = range(-(audio.start % hop), len(audio.samples) + hop, hop)
+    batches = list(dsp.spectra(audio.samples, window, centres, size))
+    firsts = np.cumsum([0, *map(len, batches[:-1])])
+    _set_offset_aside(batches, firsts, window, round(_OFFSET_S * audio.rate / hop))
+    time_s = (audio.start + np.array(centres)) / audio.rate
+    used, sections = np.unique(noise.section_at(time_s), return_inverse=True)
+    power = _noise_power(NoiseProfile(noise.frequency_hz, noise.density[used], noise.start_s[used]), audio, size)
+
+    for channels in programmes.groups() if programmes else [np.arange(audio.channels)]:
+        live = np.maximum(power[:, channels].any(axis=2).sum(axis=1), 1)[:, None, None]  # a silent channel has no say
+        weights = np.ascontiguousarray(1 / (live * power + 1e-24), np.float32)
+        ratio = np.zeros((len(centres), hop + 1), np.float32)
+        for batch, first in zip(batches, firsts, strict=True):
+            _power_over_noise(batch, channels, weights, sections[first:], ratio[first:])
+        near = dsp.smooth(ratio, *view.near)
+        # Averaging magnitudes keeps one loud cell from opening the filter for all its neighbours.
+        wide = dsp.smooth(np.sqrt(ratio, out=ratio), *view.wide)
+        if partials is not None:
+            wide[_cells_on(partials, time_s, size)] = _CERTAIN
+        for batch, first in zip(batches, firsts, strict=True):
+            _keep_noise(batch, channels, near[first:], wide[first:], view.even_odds)
+
+    removed = np.zeros((audio.channels, len(audio.samples)), np.float32)
+    for batch, first in zip(batches, firsts, strict=True):
+        dsp.overlap_add(batch, window, centres[first:], removed)
+    return audio.with_samples(audio.samples - dsp.interleaved(removed))
+
+
+def _set_offset_aside(batches: list[Array], firsts: Array, window: Array, reach: int) -> None:
+    """Take DC out of the spectra, so that it neither opens the filter for the rumble nor is removed with it."""
+    offset = dsp.smooth(np.concatenate([batch[:, :, 0].real for batch in batches]), 2 * reach + 1)
+    spread = np.fft.rfft(np.fft.ifftshift(window))[:_OFFSET_BINS].real / window.sum()
+    for batch, first in zip(batches, firsts, strict=True):
+        batch[:, :, :_OFFSET_BINS] -= offset[first : first + len(batch), :, None] * spread
+
+
+def _noise_power(noise: NoiseProfile, audio: Audio, size: int) -> Array:
+    """In each cell, shaped (sections, channels, bins)."""
+    hz = np.fft.rfftfreq(size, 1 / audio.rate)
+    # A bin gathers noise from about a bin's width, which matters where the profile has lines.
+    density = sum(noise.density_at(hz + shift * hz[1], audio.channels) for shift in (-0.5, -0.25, 0, 0.25, 0.5)) / 5
+    return np.asarray(density) * audio.rate * size / 4
+
+
+def _cells_on(partials: Partials, time_s: Array, size: int) -> tuple[Array, Array]:
+    """The frame nearest to each point of the partials, and the two bins around it."""
+    frame = np.rint((partials.time_s - time_s[0]) * partials.grid.rate / (size // 2)).astype(int)
+    bins = (partials.frequency_hz * size / partials.grid.rate).astype(int) + np.array([[0], [1]])
+    return frame.clip(0, len(time_s) - 1), bins.clip(0, size // 2)
+
+
+@dsp.kernel
+def _power_over_noise(spectra: Array, channels: Array, weights: Array, sections: Array, ratio: Array) -> None:
+    for frame in range(len(spectra)):
+        for channel in channels:
+            row, weight, total = spectra[frame, channel], weights[sections[frame], channel], ratio[frame]
+            for k in range(len(row)):
+                total[k] += min((row[k].real * row[k].real + row[k].imag * row[k].imag) * weight[k], _MAX_RATIO)
+
+
+@dsp.kernel
+def _keep_noise(spectra: Array, channels: Array, near: Array, wide: Array, even_odds: float) -> None:
+    """Scale each cell by the share of it that is noise."""
+    zero, one, even = np.float32(0), np.float32(1), np.float32(even_odds)
+    share = np.empty(spectra.shape[2], np.float32)
+    for frame in range(len(spectra)):
+        close, around = near[frame], wide[frame]
+        for k in range(len(share)):
+            evidence = max(around[k] * around[k] / _NOISE_MAGNITUDE_SQUARED - one, zero) / even
+            odds = evidence * evidence * evidence
+            signal_to_noise = max(close[k] - one, zero) * (odds / (one + odds))
+            share[k] = _OVERSUBTRACTION / (_OVERSUBTRACTION + signal_to_noise)
+        for channel in channels:
+            row = spectra[frame, channel]
+            for k in range(len(share)):
+                row[k] = complex(row[k].real * share[k], row[k].imag * share[k])

@@ -1,0 +1,126 @@
+"""The trained estimator of the noise: quantiles of its level in each slice and band.
+
+It works in rounds. Each looks across frequency, for the shapes that noise has and music has not, and makes an estimate
+with a weight. Then it looks across time: the weighted mean of the earlier estimates, and of the later ones, discounted
+by the chance that a splice lies between. So a pause speaks for the dense music beside it, and a floor that ends with
+its piece is not believed.
+"""
+
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sinemod.dsp import Array
+from sinemod_tape.learned import Tensor, Weights, dense, linear, load_weights
+from sinemod_tape.noise.statistics import Slices, decibels, squashed
+
+QUANTILES = (0.1, 0.5, 0.9)
+DEEPEST_DB = 30.0
+"""Noise further below a slice's floor than this cannot be told from none, and is given as this."""
+ROUNDS = ((1, 3), (1, 9), (3, 1))
+"""For each round, how many bands to either side its layers look."""
+
+_REACHES = (2, 8, 48)  # slices over which the lowest floor on either side is taken
+_UNIT_DB = 10.0  # of the network's outputs
+_HIGHEST_HZ = 22_000.0  # of the bands that it was trained on
+_STRIDE, _MARGIN = 96, 32  # slices estimated at a time, and seen beyond them
+
+
+class Estimate(NamedTuple):
+    """Densities in dB, each shaped (slices, channels, bands). The truth lies between the bounds four times in five."""
+
+    low_db: Array
+    median_db: Array
+    high_db: Array
+
+
+def estimate(slices: Slices, hz: Array) -> Estimate:
+    """The noise of every slice. `hz` holds the centres of the bands."""
+    count, channels, bands = slices.floor_db.shape
+    known = int(np.searchsorted(hz, _HIGHEST_HZ))
+    over_floor_db = np.empty((count, channels, bands, len(QUANTILES)), np.float32)
+    for first in range(0, count, _STRIDE):
+        start = max(first - _MARGIN, 0)
+        statistics, floor_db, trough_db, mean_db = (
+            values[start : first + _STRIDE + _MARGIN, :, :known].swapaxes(0, 1)
+            for values in (slices.statistics, slices.floor_db, slices.trough_db, slices.mean_db)
+        )
+        rounds = network(
+            load_weights("noise"), inputs(statistics, floor_db, mean_db, hz[:known]), floor_db, trough_db, np
+        )
+        over_floor_db[first : first + _STRIDE, :, :known] = rounds[-1].swapaxes(0, 1)[first - start :][:_STRIDE]
+    over_floor_db[:, :, known:] = over_floor_db[:, :, known - 1, None]
+    return Estimate(*np.moveaxis(np.sort(over_floor_db) + slices.floor_db[..., None], -1, 0))
+
+
+def inputs(statistics: Array, floor_db: Array, mean_db: Array, hz: Array) -> Array:
+    """Each slice's own statistics, and how its floor lies among others. All are (recordings, slices, bands, ...)."""
+    power = 10 ** (mean_db.astype(float) / 10)
+    width_hz = np.gradient(hz)
+    beside = np.pad(floor_db, ((0, 0), (0, 0), (1, 1)), "edge")
+    others_db = [
+        beside[:, :, :-2],
+        beside[:, :, 2:],
+        floor_db.mean(axis=2, keepdims=True),
+        decibels(power.mean(axis=1, keepdims=True)),
+        decibels((power @ width_hz).mean(axis=1) / hz[-1])[:, None, None],
+        decibels(power @ width_hz / hz[-1])[:, :, None],
+    ]
+    for reach in _REACHES:
+        lowest = sliding_window_view(np.pad(floor_db, ((0, 0), (reach, reach), (0, 0)), "edge"), reach, 1).min(axis=3)
+        others_db += [lowest[:, : -reach - 1], lowest[:, reach + 1 :]]
+    places = [np.log2(hz / 1000) / 3, hz / 10_000, np.arange(len(hz))[::-1] == 0]
+    columns = np.stack(np.broadcast_arrays(*(squashed(db - floor_db) for db in others_db), *places), axis=3)
+    return np.concatenate([statistics, columns], axis=3, dtype=np.float32)
+
+
+def network(weights: Weights, features: Tensor, floor_db: Tensor, trough_db: Tensor, xp: ModuleType) -> list[Tensor]:
+    """Each round's quantiles in dB over the floor, shaped (recordings, slices, bands, quantiles)."""
+    hidden = dense(weights, "input", features)
+    offers = own = xp.stack([xp.zeros_like(floor_db), trough_db - floor_db], axis=3)  # the levels to choose among
+    rounds = []
+    for number, distances in enumerate(ROUNDS):
+        for layer, distance in enumerate(distances):
+            hidden = hidden + _across_frequency(weights, f"{number}.{layer}", hidden, distance, xp)
+        belief = xp.exp(xp.tanh(linear(weights, f"{number}.choice", hidden) / 8) * 8)
+        chosen = (belief * offers).sum(axis=3, keepdims=True) / belief.sum(axis=3, keepdims=True)
+        rounds.append(chosen + _UNIT_DB * linear(weights, f"{number}.quantiles", hidden))
+        if number + 1 < len(ROUNDS):
+            means, told = _across_time(weights, f"{number}", hidden, rounds[-1][..., 1:2], floor_db[..., None], xp)
+            offers = xp.concatenate([own, means], axis=3)
+            hidden = hidden + dense(weights, f"{number}.told", told)
+    return rounds
+
+
+def _across_frequency(weights: Weights, layer: str, hidden: Tensor, distance: int, xp: ModuleType) -> Tensor:
+    """A dilated convolution over the bands, which also sees their mean."""
+    nothing = xp.zeros_like(hidden[:, :, :distance])
+    below = xp.concatenate([nothing, hidden[:, :, :-distance]], axis=2)
+    above = xp.concatenate([hidden[:, :, distance:], nothing], axis=2)
+    near = linear(weights, f"{layer}.near", xp.concatenate([below, hidden, above], axis=3))
+    return (near + linear(weights, f"{layer}.all", hidden.mean(axis=2, keepdims=True))).clip(min=0)
+
+
+def _across_time(
+    weights: Weights, name: str, hidden: Tensor, own_db: Tensor, floor_db: Tensor, xp: ModuleType
+) -> tuple[Tensor, Tensor]:
+    """The means of the earlier and of the later estimates, in dB over the floor, and what else those slices tell."""
+    recordings, slices, bands, _ = hidden.shape
+    weight = xp.exp(xp.tanh(linear(weights, f"{name}.weight", hidden) / 8) * 8)
+    hazard = xp.exp(xp.tanh(linear(weights, f"{name}.splice", hidden.mean(axis=2)) / 8) * 8 - 4)
+    splices = xp.cumsum(hazard, 1)  # the expected number so far
+    unspliced = xp.exp(-xp.abs(splices - splices.swapaxes(1, 2)).clip(max=30))
+    level_db = own_db + floor_db
+    centre_db = floor_db.mean(axis=1, keepdims=True)  # taken out for the sake of precision
+    values = xp.concatenate(
+        [xp.ones_like(own_db), level_db - centre_db, linear(weights, f"{name}.tell", hidden)], axis=3
+    )
+    offers, told = [], []
+    for side in (xp.tril(unspliced), xp.triu(unspliced)):
+        sums = (side @ (weight * values).reshape(recordings, slices, -1)).reshape(recordings, slices, bands, -1)
+        total, means = sums[..., :1], sums[..., 1:] / sums[..., :1]
+        offers.append(means[..., :1] + centre_db - floor_db)
+        told += [xp.log(total) / 4, xp.arcsinh(offers[-1] / 3), xp.arcsinh((offers[-1] - own_db) / 3), means[..., 1:]]
+    return xp.concatenate(offers, axis=3), xp.concatenate(told, axis=3)

@@ -1,0 +1,159 @@
+"""What each slice of a recording shows of its noise, band by band.
+
+Noise is a floor: steady, Gaussian, and much the same at neighbouring frequencies. So the statistics describe how low a
+band gets, and whether it behaves like noise when it is there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from sinemod_tape.noise.bands import WINDOW_S, Analysis, Bands
+
+SLICE_S = 2.0
+FEWEST_FRAMES = 7  # fewer tell nothing of steadiness
+TINY = np.float32(1e-24)  # a power density far below the rounding of 24-bit sound
+
+_VALLEY = (9, 3)  # frames and bins averaged before the gaps between partials are sought
+_MOMENT = (5, 5)  # frames and bands averaged before the quiet moments are sought
+_QUIET_DB = 1.5  # a moment's weight falls by 1/e for each this much above the quietest
+_LAG = 2  # frames: the nearest that do not overlap
+_SAME = 0.9999  # channels with this coherence are copies, and so no second witness
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """Each field's first axes are (slices, channels)."""
+
+    floor_db: Array
+    """The lowest density between the partials of each coarse band."""
+    trough_db: Array
+    """The lowest density that the whole band keeps for 0.4 s."""
+    mean_db: Array
+    """The mean density of each coarse band."""
+    statistics: Array
+    """For each coarse band, those that `measure` names. None depends on the recording's level."""
+    lull: Array
+    """The density of each fine band in the slice's quietest moments."""
+    lull_frames: Array
+    """How many frames those moments amount to."""
+
+    @classmethod
+    def join(cls, pieces: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(piece, field.name) for piece in pieces]) for field in fields(cls)))
+
+
+def measure(cells: Array, slices: int, frames: Analysis) -> Slices:
+    """Cut (frames, channels, bins) spectra into slices of equal length, and describe each."""
+    length = len(cells) // slices
+    cells = cells[: slices * length]
+    channels = [_describe(cells, channel, slices, frames.coarse, frames.fine) for channel in range(cells.shape[1])]
+    return Slices(*(np.stack(parts, axis=1).astype(np.float32) for parts in zip(*channels, strict=True)))
+
+
+def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Bands) -> tuple[Array, ...]:
+    def sliced(rows: Array) -> Array:
+        return rows.reshape(slices, -1, rows.shape[1])
+
+    in_bands = coarse.mean
+    power = np.empty(cells[:, 0].shape, np.float32)
+    products = np.empty((len(cells), len(coarse.hz), 4))
+    _products(cells, channel, min(channel ^ 1, cells.shape[1] - 1), coarse.edges, power, products)
+    level = products[:, :, 0].astype(np.float32)
+    cell_db, level_db = decibels(power), decibels(level)
+    valley_db = sliced(-decibels(in_bands(1 / dsp.smooth(power, *_VALLEY))))  # a harmonic mean passes over peaks
+    floor_db = valley_db.min(axis=1)
+
+    around_db = dsp.smooth(level_db, *_MOMENT)
+    quiet, lull = _soft_minimum(sliced(around_db)), _soft_minimum(sliced(around_db.mean(axis=1, keepdims=True)))
+
+    def when(moments: Array, rows: Array) -> Array:
+        return (moments * sliced(rows)).sum(axis=1)
+
+    ranked_db = np.sort(sliced(level_db), axis=1)
+    length = ranked_db.shape[1]
+    flatness_db = level_db - in_bands(cell_db)
+    usual_db = sliced(cell_db).mean(axis=1)
+    mean_db = decibels(sliced(level).mean(axis=1))
+    trough_db = sliced(dsp.smooth(level_db, _VALLEY[0])).min(axis=1)
+    coherence, partner_db = _coherence(*(when(quiet, products[:, :, index]) for index in range(4)))
+    above_floor_db = {
+        "median valley": np.median(valley_db, axis=1),
+        "lowest level": ranked_db[:, 0],
+        "trough": trough_db,
+        "lower quartile": ranked_db[:, length // 4],
+        "median": ranked_db[:, length // 2],
+        "mean": mean_db,
+        "level when quiet": when(quiet, level_db),
+        "level in the lull": when(lull, level_db),
+    }
+    differences_db = {
+        "flatness when quiet": when(quiet, flatness_db),
+        "flatness in the lull": when(lull, flatness_db),
+        "flatness": sliced(flatness_db).mean(axis=1),
+        "flicker of cells when quiet": when(quiet, in_bands(_flicker(cell_db))),
+        "flicker of the band when quiet": when(quiet, _flicker(level_db)),
+        "flicker shared with neighbours": when(quiet, _flicker(dsp.smooth(level_db, 1, _MOMENT[1]))),
+        "lasting ripple": in_bands(np.abs(usual_db - dsp.smooth(usual_db, 1, 9))),
+        "share not in the other channel": decibels(1 - coherence),
+        "other channel's excess": partner_db,
+    }
+    lull_frames = 1 / np.square(lull).sum(axis=1)
+    counts = {
+        "has another channel": coherence.any(axis=1, keepdims=True),
+        "quiet frames": np.log(1 / np.square(quiet).sum(axis=1)),
+        "frames of the lull": np.log(lull_frames),
+        "frames": np.log(length * WINDOW_S / 2 / SLICE_S),
+    }
+    columns = [*(squashed(db - floor_db) for db in above_floor_db.values()), *map(squashed, differences_db.values())]
+    statistics = np.stack(np.broadcast_arrays(*columns, *counts.values()), axis=2)
+    return floor_db, trough_db, mean_db, statistics, when(lull, fine.mean(power)), lull_frames[:, 0]
+
+
+@dsp.kernel
+def _products(cells: Array, channel: int, partner: int, edges: Array, power: Array, products: Array) -> None:
+    """A channel's power in each cell; and in each band its power, its partner's, and the two parts of their product."""
+    for frame in range(len(cells)):
+        for band in range(len(edges) - 1):
+            low, high = edges[band], edges[band + 1]
+            own, other, out = cells[frame, channel, low:high], cells[frame, partner, low:high], power[frame, low:high]
+            first = second = real = imaginary = np.float32(0)
+            for k in range(high - low):
+                x, y = own[k], other[k]
+                out[k] = x.real * x.real + x.imag * x.imag + TINY
+                first += out[k]
+                second += y.real * y.real + y.imag * y.imag + TINY
+                real += x.real * y.real + x.imag * y.imag
+                imaginary += x.imag * y.real - x.real * y.imag
+            for index, total in enumerate((first, second, real, imaginary)):
+                products[frame, band, index] = total / (high - low)
+
+
+def _coherence(own: Array, other: Array, real: Array, imaginary: Array) -> tuple[Array, Array]:
+    """The squared coherence with the other channel of the pair, and that one's level over this one's, in dB."""
+    coherence = (real**2 + imaginary**2) / (own * other)
+    witness = ((np.median(coherence, axis=1) < _SAME) & (other.max(axis=1) > 2 * TINY))[:, None]
+    return np.minimum(coherence, _SAME) * witness, decibels(other / own) * witness
+
+
+def _soft_minimum(level_db: Array) -> Array:
+    """Weights over each slice's frames that add up to 1."""
+    weights = np.exp((level_db.min(axis=1, keepdims=True) - level_db).clip(min=-40 * _QUIET_DB) / _QUIET_DB)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _flicker(level_db: Array) -> Array:
+    return np.abs(level_db[_LAG:] - level_db[:-_LAG])[(np.arange(len(level_db)) - 1).clip(0, len(level_db) - _LAG - 1)]
+
+
+def decibels(power: Array) -> Array:
+    return np.log(power) * np.float32(10 / np.log(10))
+
+
+def squashed(difference_db: Array) -> Array:
+    """Linear over the few dB by which noise scatters, and logarithmic beyond."""
+    return np.arcsinh(difference_db / np.float32(3))

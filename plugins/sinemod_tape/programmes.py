@@ -1,0 +1,70 @@
+"""Which channels carry the same programme. A two-track recorder can put a different one on each track."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sinemod import Audio, dsp, survey
+from sinemod.dsp import Array
+
+Channels = Literal["auto", "linked", "separate"]
+
+_WINDOW_S, _HOP_S = 0.025, 0.1
+_EDGES_HZ = (150, 400, 800, 1600, 3200, 6400)
+_RELATED = (
+    0.25  # correlation of the channels' level changes: unrelated programmes scatter about 0, and stereo is near 1
+)
+_LIVELY = 0.1  # the variance of a band's magnitude changes over its mean square; steady noise has less
+_FEWEST_FRAMES = 30  # less sound than this proves nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Programmes:
+    label: Array
+    """For each channel, the first that has the same programme."""
+
+    def groups(self) -> list[Array]:
+        return [np.flatnonzero(self.label == first) for first in np.unique(self.label)]
+
+    def describe(self) -> str:
+        if not self.label.any():
+            return ""
+        names = " | ".join("+".join(map(str, group + 1)) for group in self.groups())
+        return f"channels {names} are treated as separate programmes (channels=linked gives them one gain)"
+
+
+def _combine(blocks: Sequence[tuple[Array, int]], *, channels: Channels = "auto") -> Programmes:
+    covariance, frames = (np.sum(column, axis=0) for column in zip(*blocks, strict=True))
+    label = np.arange(len(covariance))
+    if channels == "separate":
+        return Programmes(label)
+    variance = np.diag(covariance)
+    if frames < _FEWEST_FRAMES or variance.max() < _LIVELY * frames:
+        return Programmes(0 * label)
+    related = covariance >= _RELATED * np.sqrt(np.outer(variance, variance))
+    related &= np.outer(variance, variance) > 0
+    for first, second in np.argwhere(related):
+        label[np.isin(label, label[[first, second]])] = label[[first, second]].min()
+    return Programmes(label)
+
+
+@survey(_combine)
+def compare_channels(audio: Audio, *, channels: Channels = "auto") -> tuple[Array, int]:
+    """Find which channels belong together: those whose levels rise and fall together.
+
+    Args:
+        channels: `auto`, `linked` for one gain on all channels, which holds a stereo image, or `separate` for a gain
+            of its own on each.
+    """
+    size = dsp.fast_size(_WINDOW_S * audio.rate)
+    centres = range(size, len(audio.samples) - size, round(_HOP_S * audio.rate))
+    if channels != "auto" or audio.channels == 1 or len(centres) < 2:
+        return np.zeros((audio.channels, audio.channels)), 0
+    edges = np.unique(np.minimum(np.array(_EDGES_HZ) * size // audio.rate, size // 2))
+    power = np.square(np.abs(np.concatenate(list(dsp.spectra(audio.samples, np.hanning(size), centres, size)))))
+    # Magnitudes and not decibels, so that crosstalk in one track's pauses has little say.
+    magnitude = np.sqrt(np.add.reduceat(power, edges, axis=2)[:, :, :-1], dtype=float)
+    changes = np.diff(magnitude, axis=0) / (np.sqrt(np.mean(magnitude**2, axis=0)) + 1e-12)
+    return np.einsum("tib,tjb->ij", changes, changes) / max(changes.shape[2], 1), len(changes)

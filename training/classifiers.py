@@ -1,0 +1,83 @@
+"""Trains the classifiers of clicks and of dropouts. A candidate is right if it lies on damage that was put there."""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from scipy import fft, signal
+
+from sinemod import Audio
+from sinemod.dsp import Array
+from sinemod_tape.clicks import detection as clicks
+from sinemod_tape.clicks.candidates import find_bursts
+from sinemod_tape.dropouts import detection as dropouts
+from sinemod_tape.dropouts.candidates import find_dips
+from sinemod_tape.learned import Weights, log_odds
+from training import damage, material
+from training.fitting import fit
+from training.scores import RATE
+from training.synths import chopped, filtered, low_pass_db, overdriven, ripple_db
+
+_BLOCKS, _BLOCK_S = 4000, 10
+_DAMAGED_SHARE = 0.4
+_STEPS, _BATCH, _WIDTH = 8000, 512, 48
+_JITTER = 0.1  # added to the evidence, so that no verdict rests on a fine detail of generated sound
+_LEAST_SHARE = {"clicks": 0.01, "dropouts": 0.1}  # of a candidate's energy that must be damage
+
+
+def train(folder: Path, model: str) -> None:
+    learn(model, *generate(folder, model))
+
+
+def generate(folder: Path, model: str) -> tuple[Array, Array]:
+    with ProcessPoolExecutor() as pool:
+        blocks = [b for b in pool.map(partial(_examples, folder, model), range(_BLOCKS), chunksize=20) if len(b[1])]
+    return np.concatenate([evidence for evidence, _ in blocks]), np.concatenate([truth for _, truth in blocks])
+
+
+def learn(model: str, evidence: Array, truth: Array) -> None:
+    rng, features, labels = np.random.default_rng(0), torch.from_numpy(evidence), torch.from_numpy(truth).float()
+
+    def loss(weights: Weights) -> torch.Tensor:
+        rows = torch.from_numpy(rng.integers(len(labels), size=_BATCH))
+        found = log_odds(weights, features[rows] + _JITTER * torch.randn(_BATCH, features.shape[1]))
+        return torch.nn.functional.binary_cross_entropy_with_logits(found, labels[rows])
+
+    fit(model, {"input": (features.shape[1], _WIDTH), "hidden": (_WIDTH, _WIDTH), "output": (_WIDTH, 1)}, loss, _STEPS)
+
+
+def _examples(folder: Path, model: str, seed: int) -> tuple[Array, Array]:
+    """The evidence on each candidate in one block, and whether it is damage."""
+    rng = np.random.default_rng(seed)
+    clean, rate = _programme(rng, folder)
+    harm = damage.clicked if model == "clicks" else damage.dropped
+    fault = harm(rng, clean, rate) - clean if rng.random() < _DAMAGED_SHARE else 0 * clean
+    if rng.random() < 0.5:
+        white = rng.standard_normal(clean.shape, np.float32) * clean.std() * 10 ** rng.uniform(-3.5, -1)
+        clean = clean + signal.lfilter([1], [1, -rng.uniform(0, 0.9)], white, axis=0)
+    if rng.random() < 0.2:  # a transfer, or a codec, that cuts the treble of the damage too
+        cut_db = low_pass_db(fft.rfftfreq(len(clean), 1 / rate), rng.uniform(0.25, 0.47) * rate, rng.choice([4, 40]))
+        clean, fault = filtered(clean, cut_db), filtered(fault, cut_db)
+    heard = (np.round((clean + fault) * 2**15) / 2**15).astype(np.float32)
+    if model == "clicks":
+        rows, evidence = find_bursts(heard, rate, clicks.THRESHOLD_DB - clicks.FAINTER_DB, clicks.MAX_MS)
+    else:
+        rows, evidence = find_dips(Audio(heard, rate), dropouts.DEPTH_DB, dropouts.MAX_MS)
+    energies = [[np.sum(np.diff(x[start:stop, channel]) ** 2) for x in (fault, clean)] for start, stop, channel in rows]
+    return evidence, np.array([wrong > _LEAST_SHARE[model] * right + 1e-12 for wrong, right in energies])
+
+
+def _programme(rng: Generator, folder: Path) -> tuple[Array, int]:
+    """A block at a random level, colour, speed and sample rate."""
+    samples = material.draw(rng, folder, _BLOCK_S * RATE)
+    samples = samples if rng.random() < 0.4 else samples[:, :1]
+    if rng.random() < 0.2 and samples.any():
+        samples = rng.choice([overdriven, chopped], p=[0.85, 0.15])(rng, samples)
+    hz = fft.rfftfreq(len(samples), 1 / RATE)
+    samples = filtered(samples, ripple_db(rng, hz, 3, 1.5).astype(np.float32))
+    up = rng.choice([2, 4, 5, 11, 12, 24], p=[0.03, 0.1, 0.05, 0.65, 0.15, 0.02])  # elevenths of the rate
+    samples = signal.resample_poly(samples, up, 11) if up != 11 else samples
+    return samples * np.float32(10 ** rng.uniform(-1.8, -0.7)), round(RATE * up / 11 * rng.uniform(0.85, 1.15))

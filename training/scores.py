@@ -1,0 +1,94 @@
+"""Random scores, played by FluidSynth."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import mido
+import numpy as np
+import soundfile
+from numpy.random import Generator
+
+from sinemod.dsp import Array
+
+RATE = 44_100
+DRUM_CHANNEL = 9
+_TICKS_PER_S = 1000
+_SCALES = ((0, 2, 4, 5, 7, 9, 11), (0, 2, 3, 5, 7, 8, 10), (0, 2, 3, 5, 7, 9, 10))
+_CYMBALS = (42, 44, 46, 49, 51, 52, 53, 55, 57, 59, 69, 70)  # General MIDI keys
+
+Note = tuple[float, float, int]  # onset and duration in seconds, and MIDI pitch
+
+
+def render(rng: Generator, roles: list[str], seconds: float, soundfont: Path) -> Array:
+    """Stereo sound with a part for each role: `pad`, `arpeggio`, `bass`, `melody`, `drone` or `drums`."""
+    beat_s, key, scale = rng.uniform(0.28, 0.9), rng.integers(12), _SCALES[rng.integers(len(_SCALES))]
+    pitches = np.array([key + 12 * octave + step for octave in range(10) for step in scale])
+    roots = rng.integers(0, 7, 4)
+    events = []
+    for channel, role in enumerate(roles):
+        if role == "drums":
+            channel, program, notes = DRUM_CHANNEL, rng.choice([0, 8, 16, 24, 25, 32, 40, 48]), _drums(rng, beat_s)
+        else:
+            program = rng.integers(*{"bass": (32, 44), "pad": (16, 104), "drone": (16, 128)}.get(role, (0, 120)))
+            notes = _part(rng, role, beat_s, pitches, roots)
+        events.append((0.0, mido.Message("program_change", channel=channel, program=int(program))))
+        controls = {7: rng.integers(70, 127), 10: rng.integers(20, 108), 91: rng.integers(128), 93: rng.integers(40)}
+        events += [
+            (0.0, mido.Message("control_change", channel=channel, control=c, value=int(v))) for c, v in controls.items()
+        ]
+        first_s, last_s = (0, seconds) if rng.random() < 0.7 or len(roles) < 2 else np.sort(rng.uniform(0, seconds, 2))
+        for onset_s, duration_s, pitch in notes:
+            if onset_s > last_s:
+                break
+            if onset_s >= first_s:
+                note = {"channel": channel, "note": int(np.clip(pitch, 21, 108))}
+                events.append((onset_s, mido.Message("note_on", velocity=int(rng.integers(60, 120)), **note)))
+                events.append((min(onset_s + duration_s, seconds), mido.Message("note_off", **note)))
+    return _played(rng, events, seconds, soundfont)
+
+
+def _part(rng: Generator, role: str, beat_s: float, pitches: Array, roots: Array) -> Iterator[Note]:
+    octave = {"bass": 2, "pad": rng.integers(3, 6), "drone": rng.integers(2, 7)}.get(role, rng.integers(4, 7))
+    beats = {"pad": (4, 8), "drone": (16, 64), "melody": (0.5, 1, 1, 2, 4)}.get(role, (rng.choice([0.25, 0.5, 1]),))
+    legato, rests = rng.choice([0.5, 0.85, 0.97, 1.0]), rng.choice([0, 0.1, 0.3]) * (role in ("melody", "bass"))
+    time_s, step = 0.0, 0
+    while True:
+        duration_s, root = rng.choice(beats) * beat_s, 7 * octave + roots[int(time_s / beat_s / 4) % len(roots)]
+        step = int(np.clip(step + rng.choice([-2, -1, 0, 0, 1, 2]), -4, 8))
+        steps = {"pad": (0, 2, 4, 7), "arpeggio": (rng.choice([0, 2, 4, 7]),), "melody": (step,)}.get(role, (0,))
+        for offset in steps if rng.random() >= rests else ():
+            yield time_s, duration_s * (1 if role in ("pad", "drone") else legato), pitches[root + offset]
+        time_s += duration_s
+
+
+def _drums(rng: Generator, beat_s: float) -> Iterator[Note]:
+    """A bar of sixteenths, repeated. Dense cymbals make a wash."""
+    density = {36: 0.3, 38: 0.2, rng.choice(_CYMBALS): rng.uniform(0.3, 1), rng.choice(_CYMBALS): rng.uniform(0, 0.6)}
+    density |= {key: 0.1 for key in rng.integers(27, 88, rng.integers(4))}
+    bar = {key: rng.random(16) < share for key, share in density.items()}
+    for tick in range(10_000):
+        yield from ((tick * beat_s / 4, beat_s / 5, key) for key, hits in bar.items() if hits[tick % 16])
+
+
+def _played(rng: Generator, events: list[tuple[float, mido.Message]], seconds: float, soundfont: Path) -> Array:
+    file = mido.MidiFile(ticks_per_beat=_TICKS_PER_S // 2)  # at MIDI's default of two beats a second
+    track, now = file.add_track(), 0
+    for time_s, message in sorted(events, key=lambda event: event[0]):
+        track.append(message.copy(time=round(time_s * _TICKS_PER_S) - now))
+        now += track[-1].time
+    settings = {
+        "dynamic-sample-loading": 1,
+        "polyphony": 96,
+        "reverb.active": int(rng.random() < 0.7),
+        "reverb.room-size": rng.uniform(0.2, 0.9),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        score, sound = Path(folder, "score.mid"), Path(folder, "sound.wav")
+        file.save(score)
+        options = [word for name, value in settings.items() for word in ("-o", f"synth.{name}={value}")]
+        command = ["fluidsynth", "-niq", "-r", str(RATE), "-O", "float", "-F", str(sound), *options]
+        subprocess.run([*command, soundfont, score], check=True, capture_output=True)
+        samples = soundfile.read(sound, round(seconds * RATE), dtype="float32", fill_value=0)[0]
+    return samples
