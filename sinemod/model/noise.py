@@ -7,7 +7,8 @@ import numpy as np
 from sinemod.dsp import Array
 
 _MOST_LISTED = 5  # changes of noise in a finding
-_NOTABLE_DB = 6.0  # less doubt than this is not worth a word
+_CHANGE_DB, _NOTABLE_DB = 2.0, 6.0  # smaller changes, and less doubt, are not worth a word
+_FAINT_DBFS = -70.0  # nor is doubt about noise below this
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +47,21 @@ class NoiseProfile:
         powers = np.trapezoid(self.density.mean(axis=1), self.frequency_hz)
         if not powers.any():
             return "no steady noise found"
-        levels = [_dbfs(power) for power in powers]
-        later = [f", {level} from {start:.0f} s" for level, start in zip(levels[1:], self.start_s[1:], strict=True)]
+        later, last = [], powers[0]
+        for power, start_s in zip(powers[1:], self.start_s[1:], strict=True):
+            if max(power, last) > min(power, last) * 10 ** (_CHANGE_DB / 10):
+                later, last = [*later, f", {_dbfs(power)} from {start_s:.0f} s"], power
         if len(later) > _MOST_LISTED:
             later = [f" at first, and up to {_dbfs(powers.max())} in {len(later)} later sections"]
-        return f"noise at {levels[0]}{''.join(later)} ({self.origin}){self._doubt(powers)}"
+        return f"noise at {_dbfs(powers[0])}{''.join(later)} ({self.origin}){self._doubt(powers)}"
 
     def _doubt(self, powers: Array) -> str:
         if self.uncertainty_db is None:
             return ""
         most = np.trapezoid((self.density * 10 ** (self.uncertainty_db / 10)).mean(axis=1), self.frequency_hz)
-        if most.max() < powers.max() * 10 ** (_NOTABLE_DB / 10):
+        if most.max() < max(powers.max() * 10 ** (_NOTABLE_DB / 10), 10 ** (_FAINT_DBFS / 10)):
             return ""
-        return f"; it may reach {_dbfs(most.max())} under the programme: name a pause with noise=START:END to take more"
+        return f"; up to {_dbfs(most.max())} is suspected, and was left (noise=START:END names a pause)"
 
 
 def _dbfs(power: float) -> str:

@@ -13,7 +13,7 @@ from sinemod_tape.hiss.wiener import View, signal_in
 from sinemod_tape.programmes import Programmes
 
 _PARTIALS = View(window_s=0.256, near=(3, 1), wide=(5, 5), even_odds=3.5)
-_ATTACKS = View(window_s=0.032, near=(3, 1), wide=(7, 9), even_odds=3.0)
+_ATTACKS = View(window_s=0.024, near=(3, 1), wide=(7, 9), even_odds=3.0)
 
 Reduction = Annotated[float, Field(ge=0, le=60)]
 

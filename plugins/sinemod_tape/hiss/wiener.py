@@ -15,6 +15,8 @@ _NOISE_MAGNITUDE_SQUARED = np.float32(np.pi / 4)  # of its mean, when its mean p
 _MAX_RATIO = np.float32(1e8)
 _CERTAIN = 100.0  # a neighbourhood's magnitude over the noise that leaves no doubt
 _OVERSUBTRACTION = np.float32(1.3)  # makes up for the share of everything that the suppressor lets through
+# Real noise swells above its mean, and the filter must stay shut when it does: rumble by much, and hiss by little.
+_HEADROOM_HZ, _HEADROOM_DB = (200.0, 2000.0), (4.0, 1.0)
 _OFFSET_S = 0.5  # on either side, over which the mean is taken for DC
 _OFFSET_BINS = 16  # into which the window spreads it
 
@@ -82,7 +84,8 @@ def _noise_power(noise: NoiseProfile, audio: Audio, size: int) -> Array:
     hz = np.fft.rfftfreq(size, 1 / audio.rate)
     # A bin gathers noise from about a bin's width, which matters where the profile has lines.
     density = sum(noise.density_at(hz + shift * hz[1], audio.channels) for shift in (-0.5, -0.25, 0, 0.25, 0.5)) / 5
-    return np.asarray(density) * audio.rate * size / 4
+    headroom_db = np.interp(np.log(hz + 1), np.log(_HEADROOM_HZ), _HEADROOM_DB)
+    return density * 10 ** (headroom_db / 10) * audio.rate * size / 4
 
 
 def _cells_on(partials: Partials, time_s: Array, size: int) -> tuple[Array, Array]:

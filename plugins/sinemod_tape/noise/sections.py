@@ -35,7 +35,7 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
         level_db, high_db = _pooled(Estimate(*(bound[part] for bound in found)), sure_db[part], over_floor_db)
         level_db = np.minimum(level_db, np.quantile(most_db[part], _CAP_SHARE, axis=0))
         density, seconds = in_detail(level_db, slices.lull[part], slices.lull_frames[part], frames)
-        present = frames.in_fine_bands((level_db > slices.floor_db[part] - _NONE_DB).any(axis=0)) > 0
+        present = frames.in_fine_bands((over_floor_db > -_NONE_DB).any(axis=0)) > 0
         levels_db.append(level_db)
         densities.append(density * present)
         doubts_db.append(frames.in_fine_bands(np.maximum(high_db - level_db, 0)))
@@ -45,8 +45,10 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
     starts_s = [0.0]
     for edge, (before_db, after_db) in zip(edges[1:], pairwise(levels_db), strict=False):
         starts_s.append(max(starts_s[-1], _time_of_splice(blocks, slice_starts_s[edge], before_db, after_db)))
+    # A slice that straddles a splice agrees with neither side, and leaves a section of next to no length.
+    kept = np.r_[True, np.diff([*starts_s, np.inf])[1:] >= SLICE_S]
     origin = f"from {pause_s:.1f} s of pauses" if pause_s else "from between the partials"
-    return NoiseProfile(frames.fine.hz, np.array(densities), np.array(starts_s), origin, np.array(doubts_db))
+    return NoiseProfile(frames.fine.hz, np.array(densities)[kept], np.array(starts_s)[kept], origin, np.array(doubts_db)[kept])
 
 
 def _splices(least_db: Array, most_db: Array) -> list[int]:
