@@ -70,6 +70,16 @@ def chords(seconds, rate=RATE):
     return sum(harmonics(hz_of(midi), seconds, rate, amplitude=0.08) for midi in (50, 57, 66))
 
 
+def delayed(samples, delay):
+    return np.fft.irfft(np.fft.rfft(samples) * np.exp(-2j * np.pi * np.fft.rfftfreq(len(samples)) * delay))
+
+
+def phrases(count, rate=RATE, seed=0):
+    """Tunes of 4 s, each followed by a pause of 1.5 s; and a mask of the pauses' middles."""
+    samples = np.concatenate([np.r_[tune(4, rate, seed + k), np.zeros(round(1.5 * rate))] for k in range(count)])
+    return samples, np.abs(np.arange(len(samples)) / rate % 5.5 - 4.75) < 0.35
+
+
 def write_score(path, *tracks):
     """A MIDI file from tracks of (onset_s, offset_s, pitch), each in time order, at 240 beats a minute."""
     file = mido.MidiFile(ticks_per_beat=250)

@@ -75,7 +75,7 @@ def _programme(rng: Generator, folder: Path) -> tuple[Array, int]:
     samples = material.draw(rng, folder, _BLOCK_S * RATE)
     samples = samples if rng.random() < 0.4 else samples[:, :1]
     if rng.random() < 0.2 and samples.any():
-        samples = rng.choice([overdriven, chopped], p=[0.85, 0.15])(rng, samples)
+        samples = (overdriven, chopped)[rng.choice(2, p=[0.85, 0.15])](rng, samples)
     hz = fft.rfftfreq(len(samples), 1 / RATE)
     samples = filtered(samples, ripple_db(rng, hz, 3, 1.5).astype(np.float32))
     up = rng.choice([2, 4, 5, 11, 12, 24], p=[0.03, 0.1, 0.05, 0.65, 0.15, 0.02])  # elevenths of the rate

@@ -6,6 +6,9 @@ from scipy import signal
 
 from sinemod.dsp import Array
 
+# How a recording's clicks may lie between the channels: after the transfer, on a disc, or on one track at a time.
+_BALANCES = [np.ones((1, 2)), np.array([(1, 1), (1, -1), (1, 0), (0, 1), (1, 0.4), (-0.4, 1)]), np.eye(2)]
+
 
 def clicked(rng: Generator, clean: Array, rate: int) -> Array:
     """From a few clicks to dense crackle: of one form or of several, in one channel or both, at random or in step."""
@@ -14,7 +17,7 @@ def clicked(rng: Generator, clean: Array, rate: int) -> Array:
     if rng.random() < 0.1:  # a scratch, or an electric fence
         starts = np.arange(starts[0] % rate, len(clean), round(rng.uniform(0.3, 1.8) * rate))
     forms, scatter, level = rng.integers(5, size=rng.integers(1, 4)), rng.uniform(0, 1.2), 10 ** rng.uniform(-1, 1.1)
-    balances = [[(1, 1)], [(1, 1), (1, -1), (1, 0), (0, 1), (1, 0.4), (-0.4, 1)], [(1, 0), (0, 1)]][rng.integers(3)]
+    balances = _BALANCES[rng.integers(len(_BALANCES))]
     same = _click(rng, forms[0], rate) if rng.random() < 0.1 else None
     damaged, level = clean.copy(), level * clean.std()
     for start in starts:
@@ -72,9 +75,7 @@ def dropped(rng: Generator, clean: Array, rate: int) -> Array:
             versions = (
                 np.fft.irfft(spectrum * 10 ** (-step * loss_db[:, None] / 20), length, axis=0) for step in steps
             )
-            part = sum(
-                v * np.maximum(1 - np.abs(lift - s) / steps[1], 0)[:, None]
-                for v, s in zip(versions, steps, strict=True)
-            )
+            shares = np.maximum(1 - np.abs(lift - steps[:, None]) / steps[1], 0)
+            part = np.einsum("sn,snc->nc", shares, np.array(list(versions)))
         damaged[start : start + length, channels] = part
     return damaged

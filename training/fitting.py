@@ -28,7 +28,7 @@ def fit(model: str, layers: dict[str, tuple[int, int]], loss: Callable[[Weights]
     losses = []
     for step in range(1, steps + 1):
         optimiser.zero_grad()
-        (value := loss(weights)).backward()  # type: ignore[no-untyped-call]
+        (value := loss(weights)).backward()
         torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
         optimiser.step()
         schedule.step()

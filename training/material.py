@@ -90,7 +90,7 @@ def _generate(folder: Path, name: str, seed: int) -> None:
         layers += [play(["pad"])] if rng.random() < 0.4 else []
     else:
         layers = [_speech(rng, folder, length)]
-    mix = sum(layer / (layer.std() + 1e-12) * 10 ** rng.uniform(-0.8, 0) for layer in layers)
+    mix = np.sum([layer / (layer.std() + 1e-12) * 10 ** rng.uniform(-0.8, 0) for layer in layers], axis=0)
     if rng.random() < 0.5:
         mix = synths.reverberated(rng, mix)
     if kind != "solo" and rng.random() < 0.3:  # a limiter

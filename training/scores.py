@@ -50,7 +50,8 @@ def render(rng: Generator, roles: list[str], seconds: float, soundfont: Path) ->
 
 
 def _part(rng: Generator, role: str, beat_s: float, pitches: Array, roots: Array) -> Iterator[Note]:
-    octave = {"bass": 2, "pad": rng.integers(3, 6), "drone": rng.integers(2, 7)}.get(role, rng.integers(4, 7))
+    octaves = {"bass": 2, "pad": int(rng.integers(3, 6)), "drone": int(rng.integers(2, 7))}
+    octave = octaves.get(role, int(rng.integers(4, 7)))
     beats = {"pad": (4, 8), "drone": (16, 64), "melody": (0.5, 1, 1, 2, 4)}.get(role, (rng.choice([0.25, 0.5, 1]),))
     legato, rests = rng.choice([0.5, 0.85, 0.97, 1.0]), rng.choice([0, 0.1, 0.3]) * (role in ("melody", "bass"))
     time_s, step = 0.0, 0
@@ -66,7 +67,7 @@ def _part(rng: Generator, role: str, beat_s: float, pitches: Array, roots: Array
 def _drums(rng: Generator, beat_s: float) -> Iterator[Note]:
     """A bar of sixteenths, repeated. Dense cymbals make a wash."""
     density = {36: 0.3, 38: 0.2, rng.choice(_CYMBALS): rng.uniform(0.3, 1), rng.choice(_CYMBALS): rng.uniform(0, 0.6)}
-    density |= {key: 0.1 for key in rng.integers(27, 88, rng.integers(4))}
+    density |= dict.fromkeys(rng.integers(27, 88, rng.integers(4)), 0.1)
     bar = {key: rng.random(16) < share for key, share in density.items()}
     for tick in range(10_000):
         yield from ((tick * beat_s / 4, beat_s / 5, key) for key, hits in bar.items() if hits[tick % 16])
@@ -90,5 +91,4 @@ def _played(rng: Generator, events: list[tuple[float, mido.Message]], seconds: f
         options = [word for name, value in settings.items() for word in ("-o", f"synth.{name}={value}")]
         command = ["fluidsynth", "-niq", "-r", str(RATE), "-O", "float", "-F", str(sound), *options]
         subprocess.run([*command, soundfont, score], check=True, capture_output=True)
-        samples = soundfile.read(sound, round(seconds * RATE), dtype="float32", fill_value=0)[0]
-    return samples
+        return soundfile.read(sound, round(seconds * RATE), dtype="float32", fill_value=0)[0]

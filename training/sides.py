@@ -94,7 +94,7 @@ class _Tape:
         if rng.random() < 0.35:
             self._band_db += low_pass_db(_HZ, 22_000 * 0.2 ** rng.random() ** 2, rng.choice([4, 15, 100])).clip(min=-60)
         hiss = 10 ** ((self._spectrum_db() + self._band_db) / 10)
-        level = 10 ** (-rng.uniform(3, 52) / 10) * (rng.random() > 0.35) / hiss.mean()
+        level = 10 ** (-rng.uniform(0, 50) / 10) * (rng.random() > 0.3) / hiss.mean()
         balance_db = [rng.normal(0, 0.7) + ripple_db(rng, _HZ, 0.5, 2) for _ in range(channels)]
         self._density = level * hiss * 10 ** (np.array(balance_db) / 10)
         self._lines = self._hum(channels) if rng.random() < 0.4 else np.zeros((channels, len(_HZ)))
@@ -107,12 +107,11 @@ class _Tape:
         if rng.random() < 0.12:
             return -rng.choice([0, 0, 3, 6]) * np.log2(_HZ + 20)
         hiss_db = rng.normal(-0.7, 1.8) * np.log2((_HZ + 500) / 2000) + rng.normal(0, 3) * _HZ / 20_000
-        rumble_db = rng.uniform(-5, 38) + low_pass_db(_HZ, 10 ** rng.uniform(1.3, 2.3), rng.uniform(0.6, 1.8))
+        rumble_db = rng.uniform(-5, 52) + low_pass_db(_HZ, 10 ** rng.uniform(1.3, 2.3), rng.uniform(0.7, 2.2))
         spectrum_db = 10 * np.log10(10 ** (hiss_db / 10) + 10 ** (rumble_db / 10))
-        spectrum_db += low_pass_db(_HZ, 10 ** rng.uniform(0.3, 1.7), -rng.integers(1, 4)).clip(min=-25)
-        return (
-            spectrum_db + ripple_db(rng, _HZ, rng.uniform(0, 3.5), 1.5) + ripple_db(rng, _HZ, rng.uniform(0, 1.2), 0.3)
-        )
+        spectrum_db += low_pass_db(_HZ, rng.uniform(1.5, 9) ** 2, -rng.integers(1, 4)).clip(min=-rng.uniform(12, 35))
+        resonances_db = ripple_db(rng, _HZ, rng.exponential(1.2), 0.4) * np.interp(_HZ, (3000, 8000), (1, 0.3))
+        return spectrum_db + ripple_db(rng, _HZ, rng.uniform(0, 3.5), 1.5) + resonances_db
 
     def _hum(self, channels: int) -> Array:
         """The magnitudes of faint mains harmonics, as a Hann window spreads them."""
@@ -123,22 +122,31 @@ class _Tape:
         bins = (_HZ - hz[:, None]) / _HZ[1]
         return np.tile(height @ np.abs(np.sinc(bins) + (np.sinc(bins - 1) + np.sinc(bins + 1)) / 2), (channels, 1))
 
+    def _wander(self, length: int, depth_db: float) -> Array:
+        """A gain for each frame that drifts over a fraction of a second or over many, with a mean power of 1."""
+        frames = self._rng.choice([7, 25, 99, 299])
+        drift = dsp.smooth(self._rng.standard_normal(length + frames), frames)[frames // 2 :][:length]
+        spread = depth_db * np.log(10) / 20
+        return np.exp(spread * drift * np.sqrt((frames + 1) / 1.5) - spread**2).astype(np.float32)[:, None, None]
+
     def record(self, music: Array) -> tuple[Array, Array]:
         """The music with noise, and the true density of that in each frame and band."""
         rng, (length, channels, _) = self._rng, music.shape
         pool = _white()
         white = np.stack([pool[(rng.integers(len(pool)) + np.arange(length)) % len(pool)] for _ in range(channels)], 1)
         white[:, 1:] = np.sqrt(self._shared) * white[:, :1] + np.sqrt(1 - self._shared) * white[:, 1:]
-        wander = dsp.smooth(rng.standard_normal((length + 50, channels)), 49)[25:-25] * 6 * rng.choice([0, 0.05, 0.12])
-        gain = np.exp(wander + rng.normal(0, rng.choice([0, 0.03]), (length, channels)))[:, :, None].astype(np.float32)
+        gain = np.exp(rng.normal(0, rng.choice([0, 0.03]), (length, channels, 1)).astype(np.float32))
+        gain *= self._wander(length, rng.choice([0, 0.4, 1.2]))
         white *= np.sqrt(self._density).astype(np.float32)
-        white += self._lines.astype(np.float32)
-        for frame in rng.integers(
-            length, size=rng.poisson(length * rng.choice([0, 0, 0.005, 0.05]))
-        ):  # ticks and bumps
-            white[frame] *= (1 + rng.exponential(1) * 10 ** (low_pass_db(_HZ, 10 ** rng.uniform(2, 5), 1) / 20)).astype(
-                np.float32
-            )
+        white += self._lines.astype(np.float32) * self._wander(length, rng.choice([0, 1, 3]))
+        # Motors, wind and traffic make the bass far less steady than the hiss.
+        low, depth_db = rng.integers(8, 60), rng.choice([0, 1, 2, 3])
+        for part in np.array_split(np.arange(low), rng.integers(1, 5)):
+            white[:, :, part] *= self._wander(length, depth_db)
+        bumps = rng.poisson(length * rng.choice([0, 0, 0.005, 0.05]))
+        for frame in rng.integers(length, size=bumps):
+            bump = rng.exponential(1) * 10 ** (low_pass_db(_HZ, 10 ** rng.uniform(2, 5), 1) / 20)
+            white[frame] *= (1 + bump).astype(np.float32)
         music *= (10 ** (self._band_db / 20)).astype(np.float32)
         return music + gain * white, gain**2 * FRAMES.coarse.mean(self._density + self._lines**2)
 

@@ -1,4 +1,4 @@
-"""Generated sound that is easily taken for damage: walls of guitars, washes of noise, gated and clicking synthesisers."""
+"""Generated sound that is easily taken for damage: walls of guitars, washes of noise, gated synthesisers."""
 
 import numpy as np
 from numpy.random import Generator
@@ -14,7 +14,7 @@ def ripple_db(rng: Generator, hz: Array, depth_db: float, octaves: float) -> Arr
     return np.interp(np.log2(hz + 1), knots, rng.normal(0, depth_db, len(knots)))
 
 
-def low_pass_db(hz: Array, corner_hz: float, order: float) -> Array:
+def low_pass_db(hz: Array, corner_hz: float, order: float | np.number) -> Array:
     """Butterworth's magnitude. A negative order makes it a high-pass."""
     return -10 / np.log(10) * np.logaddexp(0, 2 * order * np.log((hz + 0.5) / corner_hz))
 

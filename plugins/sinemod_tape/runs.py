@@ -31,7 +31,7 @@ class Candidates(NamedTuple):
     def within(self, span: Span, least_log_odds: float = -np.inf) -> Self:
         """Those that begin in the span."""
         kept = (self.rows[:, 0] >= span.start) & (self.rows[:, 0] < span.stop) & (self.log_odds > least_log_odds)
-        return self._make(column[kept] for column in self)
+        return self._replace(rows=self.rows[kept], log_odds=self.log_odds[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Runs:
     worn_count: ClassVar[float]
     """The weight of other candidates nearby at which a stretch counts as worn."""
     caution: ClassVar[float]
-    """How many more log odds are needed for each factor of e by which the programme's own look-alikes outnumber them."""
+    """The further log odds needed for each factor of e by which the programme's own look-alikes outnumber those."""
 
     rows: Array
     """Start, stop and channel of each run, in order of their starts."""

@@ -47,7 +47,8 @@ class NoiseProfile:
         powers = np.trapezoid(self.density.mean(axis=1), self.frequency_hz)
         if not powers.any():
             return "no steady noise found"
-        later, last = [], powers[0]
+        later: list[str] = []
+        last = powers[0]
         for power, start_s in zip(powers[1:], self.start_s[1:], strict=True):
             if max(power, last) > min(power, last) * 10 ** (_CHANGE_DB / 10):
                 later, last = [*later, f", {_dbfs(power)} from {start_s:.0f} s"], power

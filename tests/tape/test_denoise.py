@@ -7,7 +7,7 @@ import soundfile
 from scipy import signal, stats
 
 import sinemod
-from signals import RATE, harmonics, level_db, noise, snr_db, times, tune
+from signals import RATE, harmonics, level_db, noise, phrases, snr_db, times, tone, tune
 
 DATA = Path(__file__).parents[1] / "stored"
 
@@ -65,6 +65,73 @@ def test_the_estimate_follows_a_change_of_noise():
     np.testing.assert_allclose([noise_db(found, t) for t in (5, 30, 60)], 20 * np.log10([0.003, 0.02, 0.003]), atol=1.5)
 
 
+def test_a_long_recording_with_steady_noise_is_one_section():
+    found = profile(tune(420, 8000) + noise(420 * 8000), 8000)
+    assert len(found.start_s) == 1
+    assert noise_db(found) == pytest.approx(-40, abs=0.5)
+
+
+def test_the_uncertainty_is_small_where_the_noise_is_bare_and_large_where_it_is_buried():
+    swell = 1.2 + np.sin(2 * np.pi * 1.7 * times(8))
+    buried = signal.sosfilt(signal.butter(8, 900, fs=RATE, output="sos"), noise(8 * RATE, 0.3, seed=2)) * swell
+    found = profile(buried + noise(8 * RATE, 0.003))
+    bass, treble = (np.searchsorted(found.frequency_hz, hz) for hz in (300, 5000))
+    over_truth_db = 10 * np.log10(found.density[0, 0] / (0.003**2 / (RATE / 2)) + 1e-9)
+    assert over_truth_db[treble] == pytest.approx(0, abs=1)
+    assert found.uncertainty_db[0, 0, treble] < 1.5
+    assert found.uncertainty_db[0, 0, bass] > 6
+    assert over_truth_db[bass] < 15  # the sound there is 40 dB over it
+
+
+def test_pauses_show_the_noises_lines_and_its_bandwidth():
+    music, _ = phrases(4)
+    hiss = signal.resample(noise(len(music) * 5 // 8), len(music))
+    found = profile(music + hiss + tone(3300, 22, amplitude=0.002))
+    line, hiss_db, beyond = 10 * np.log10(found.density_at(np.array([3300, 4700, 5300]), 1)[0, 0] + 1e-30)
+    assert line > hiss_db + 3
+    assert hiss_db == pytest.approx(10 * np.log10(0.01**2 / 5000), abs=1.5)
+    assert beyond < hiss_db - 10
+
+
+def test_a_saved_profile_keeps_its_uncertainty(tmp_path):
+    tape = tune(4) + noise(4 * RATE)
+    saved = sinemod.run("noise-profile", tape, sample_rate=RATE, out=tmp_path)["noise"]
+    np.testing.assert_allclose(profile(tape, noise=saved).uncertainty_db, profile(tape).uncertainty_db, atol=0.01)
+    stored = profile(tape, noise=DATA / "noise-profile-1-uncertain.json")
+    assert stored.uncertainty_db.tolist() == [[[12, 1.5]]]
+
+
+def test_a_recipe_with_dehiss_gives_what_the_steps_give():
+    tape = tune(4) + noise(4 * RATE)
+    in_one = sinemod.run(DATA / "recipe-1-denoise.yaml", tape, sample_rate=RATE, params={"reduction_db": 9})
+    np.testing.assert_array_equal(in_one["restored"], denoise(tape, **{"restored.reduction_db": 9}))
+
+
+def test_any_sound_can_be_the_protected_one(recipe):
+    path = recipe(
+        kept="stage: mix, first: input, second: input, first_db: -6.0206, second_db: -200",
+        out="stage: suppress_noise, audio: input, protected: kept, reduction_db: 20",
+    )
+    np.testing.assert_allclose(sinemod.run(path, tune(1), sample_rate=RATE)["out"], 0.55 * tune(1), atol=1e-5)
+
+
+def test_a_tracked_partial_is_kept_however_faint(recipe):
+    faint = tone(3000, 8, amplitude=0.0014)
+    steps = {
+        "profile": "stage: noise_profile, audio: input, noise: '8:12'",
+        "spectrum": "stage: stft, audio: input, window_ms: 500",
+        "peaks": "stage: peaks, spectrum: spectrum, noise: profile",
+        "partials": "stage: track, peaks: peaks, min_duration_ms: 2000",
+    }
+    shares = []
+    for tracks in ("", ", partials: partials"):
+        path = recipe(**steps, out=f"stage: protect_partials, audio: input, noise: profile{tracks}")
+        kept = sinemod.run(path, np.r_[faint, np.zeros(4 * RATE)] + noise(12 * RATE), sample_rate=RATE)["out"]
+        shares.append(kept[: len(faint)] @ faint / (faint @ faint))
+    assert shares[0] < 0.2
+    assert shares[1] > 0.6
+
+
 def test_a_silent_channel_and_dc_are_left_alone():
     clean = np.c_[tune(4) + 0.2, np.zeros(4 * RATE)]
     restored = denoise(clean + noise((4 * RATE, 2)) * (1, 0))
@@ -86,7 +153,7 @@ def test_the_user_may_name_a_range_a_file_or_a_profile_of_another_rate(tmp_path)
     ("source", "message"),
     [
         ("9:10", "after the recording ends"),
-        ("1:30", "1-30 s, reaches"),
+        ("1:30", "1 s to 30 s, reaches"),
         ("0:1", "digital silence"),
         ("2:1", "not after"),
     ],
@@ -102,7 +169,12 @@ def test_a_profile_of_version_1_opens():
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "version 1, not 2"), ({"frequency_hz": [0]}, "damaged"), ({"format": 0}, "not a")],
+    [
+        ({"version": 2}, "version 1, not 2"),
+        ({"frequency_hz": [0]}, "damaged"),
+        ({"format": 0}, "not a"),
+        ({"uncertainty_db": [1]}, "uncertainty"),
+    ],
 )
 def test_a_wrong_profile_is_refused(tmp_path, change, message):
     (tmp_path / "p.json").write_text(json.dumps(json.loads((DATA / "noise-profile-1.json").read_text()) | change))
@@ -115,4 +187,5 @@ def test_a_real_cassette_is_cleaner_and_keeps_its_singer(corpus):
     restored = denoise(tape, rate)
     hiss, voice = (signal.butter(6, band, "bandpass", fs=rate, output="sos") for band in [(9e3, 16e3), (400, 2000)])
     assert level_db(signal.sosfilt(hiss, restored)) < level_db(signal.sosfilt(hiss, tape)) - 14
+    assert level_db(restored[: rate // 3]) < level_db(tape[: rate // 3]) - 17
     assert level_db(signal.sosfilt(voice, restored)) > level_db(signal.sosfilt(voice, tape)) - 1

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import sinemod
-from signals import RATE, chords, harmonics, level_db, noise, snr_db, sung, times, tone, tune, vibrato
+from signals import RATE, chords, delayed, harmonics, level_db, noise, snr_db, sung, times, tone, tune, vibrato
 
 MUSIC = tune(6) + chords(6) / 2 + noise(6 * RATE, 0.001)
 
@@ -79,10 +79,6 @@ def test_gaps_between_notes_are_not_dropouts():
     assert not run("dropouts", scale + noise(len(scale), 0.001))["removed"].any()
 
 
-def delayed(samples, delay):
-    return np.fft.irfft(np.fft.rfft(samples) * np.exp(-2j * np.pi * np.fft.rfftfreq(len(samples)) * delay))
-
-
 @pytest.mark.parametrize(("delay", "polarity"), [(0.3, 1), (-2.75, 1), (7.1, -1)])
 def test_azimuth_is_measured_and_corrected(delay, polarity):
     sound = signal.resample_poly(signal.resample_poly(MUSIC + noise(6 * RATE, 0.02), 3, 4), 4, 3)
@@ -121,7 +117,7 @@ def test_restore_leaves_a_clean_singer_alone():
 @pytest.mark.parametrize("length", [0, 1, 300, 5000, 12_000])
 @pytest.mark.parametrize("level", [0, 0.1])
 def test_restore_takes_any_length_and_silence(mode, length, level):
-    modes = dict.fromkeys(("azimuth", "wow", "clicks", "dropouts", "hum"), mode)
+    modes = dict.fromkeys(("azimuth", "wow", "dc", "clicks", "dropouts", "hum"), mode)
     restored = run("restore", noise((length, 2), level), **modes)["restored"]
     assert restored.shape == (length, 2)
     assert np.isfinite(restored).all()

@@ -8,13 +8,14 @@ from pydantic import Field
 
 from sinemod import Audio, Span, survey
 from sinemod_tape.dropouts.candidates import find_dips
-from sinemod_tape.dropouts.mending import fits_better
+from sinemod_tape.dropouts.mending import continuation_db, fits_better
 from sinemod_tape.learned import load_weights, log_odds
 from sinemod_tape.mode import Mode
 from sinemod_tape.runs import Candidates, Runs
 
 DEPTH_DB, MAX_MS = 4.0, 80.0  # the defaults, with which the classifier is trained
 _LOG_ODDS_PER_DB = 1.0  # how much the benefit of the doubt grows as `depth_db` is lowered
+_CONTINUATION = (3.0, 10.0), (0.0, 5.0)  # dB by which the waveform is foretold across a dip, and its log odds
 
 
 class Dropouts(Runs):
@@ -52,6 +53,6 @@ def find_dropouts(
     odds = log_odds(load_weights("dropouts"), evidence) + _LOG_ODDS_PER_DB * max(DEPTH_DB - depth_db, 0)
     for index in np.flatnonzero(odds > 0) if mode == "auto" else ():
         start, stop, channel = rows[index]
-        if not fits_better(audio.samples[:, channel], start, stop, audio.rate):
-            odds[index] = -np.inf
+        dropout = audio.samples[:, channel], start, stop, audio.rate
+        odds[index] += np.interp(continuation_db(*dropout), *_CONTINUATION) if fits_better(*dropout) else -np.inf
     return Candidates(np.add(rows, (audio.start, audio.start, 0)), odds).within(span)

@@ -6,11 +6,12 @@ from sinemod import Audio, Frames, dsp
 from sinemod.dsp import Array
 
 _SIDE_S = 0.09
-_ORDER_S = 0.02
+_ORDER_S, _MOST_POLES = 0.02, 1024  # of the predictor
 _WINDOW_S = 0.008
 _FLANK_S = 0.03
 _MOST_GAIN = (8.0, 30.0)  # between these, what is left under the dropout goes from usable to mere noise
 _FADE_S = 0.005
+_NEARER = 0.85  # of the distance from the sides: any filling comes a little nearer, so a true repair must do more
 _LOG_BIAS = 0.15  # nepers by which the logarithm of a fluctuating level reads low
 _REAL_LOSS = (0.4, 0.8)  # nepers: between these, a loss goes from chance to certain
 
@@ -28,20 +29,33 @@ def correction(samples: Array, start: int, stop: int, rate: int) -> tuple[slice,
 
 
 def fits_better(samples: Array, start: int, stop: int, rate: int) -> bool:
-    """Whether the correction brings the spectrum across the dropout nearer to the spectra on its two sides."""
+    """Whether the correction brings the spectrum across the dropout clearly nearer to the spectra on its two sides."""
     where, change = correction(samples, start, stop, rate)
     size = len(change)
     sides = [samples[at : at + size] for at in (where.start - size, where.stop) if 0 <= at <= len(samples) - size]
     if not size or not sides:
         return False
-    damaged, mended, *around = np.abs(np.fft.rfft([samples[where], samples[where] + change, *sides] * np.hanning(size)))
+    frames = np.array([samples[where], samples[where] + change, *sides])
+    damaged, mended, *around = np.abs(np.fft.rfft(frames * np.hanning(size)))
     wanted = np.sqrt(np.mean(around, axis=0))
-    return bool(np.linalg.norm(np.sqrt(mended) - wanted) < np.linalg.norm(np.sqrt(damaged) - wanted))
+    return bool(np.linalg.norm(np.sqrt(mended) - wanted) < _NEARER * np.linalg.norm(np.sqrt(damaged) - wanted))
+
+
+def continuation_db(samples: Array, start: int, stop: int, rate: int) -> float:
+    """How well the sound before a dropout foretells the waveform after it. A new note does not keep the old phases."""
+    after = np.diff(samples[stop : stop + round(_FLANK_S * rate)])
+    before = samples[max(start - round(_SIDE_S * rate), 0) : start]
+    foretold = np.diff(dsp.predict(before, stop - start + len(after) + 1, order=_order(rate))[stop - start :])
+    return float(10 * np.log10((np.sum(after**2) + 1e-20) / (np.sum((after - foretold) ** 2) + 1e-20)))
+
+
+def _order(rate: int) -> int:
+    return min(round(_ORDER_S * rate), _MOST_POLES)
 
 
 def _restored(excerpt: Array, reach: int, rate: int) -> Array:
     """The excerpt's ends, `reach` samples each, are sound."""
-    length, order = len(excerpt) - 2 * reach, min(round(_ORDER_S * rate), 1024)
+    length, order = len(excerpt) - 2 * reach, _order(rate)
     versions = np.repeat(excerpt[:, None], 3, axis=1)
     versions[reach:-reach, 1] = dsp.predict(excerpt[:reach], length, order=order)
     versions[reach:-reach, 2] = dsp.predict(excerpt[-reach:][::-1], length, order=order)[::-1]

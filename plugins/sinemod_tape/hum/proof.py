@@ -1,4 +1,4 @@
-"""Whether fitted lines are hum. A pedal note or a loop makes such lines too, but it has rests, and changes its level."""
+"""Whether fitted lines are hum. A pedal note or a loop makes such lines too, but has rests and changes its level."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ _MOST_LOUDER = 0.025  # the share of such moments that beating with the programm
 _LEAST_GAIN_DB = 1.0
 _NEIGHBOURS = 3  # blocks on either side that bear witness
 _ALIKE = 0.9  # blocks agree if their harmonics differ by less than about 4 dB
-_MOST_EXCESS = 1.25  # of a harmonic over its median among the witnesses; more than that is a note on top of it
+_MOST_EXCESS = 1.5  # of a harmonic over its median among the witnesses; more is a note, which hides the hum anyway
 _COMPARED = 20  # harmonics
 
 
@@ -44,7 +44,7 @@ def try_out(band: Baseband, fit: Fit) -> Trial:
 
 
 def proven_amplitudes(trials: Sequence[Trial | None]) -> list[Array]:
-    """For each block that has a trial, as much of its amplitudes as the blocks around it bear out."""
+    """For each block that has a trial, those of its amplitudes that the blocks around it bear out."""
     proven = []
     for index, trial in enumerate(trials):
         if trial is None:
@@ -58,7 +58,7 @@ def proven_amplitudes(trials: Sequence[Trial | None]) -> list[Array]:
         )
         level = np.abs(trial.amplitude)
         usual = np.median([_levels(other, level.shape[1]) for other in witnesses], axis=0)
-        proven.append(holds * trial.amplitude * np.minimum(_MOST_EXCESS * usual / (level + 1e-30), 1))
+        proven.append(holds * trial.amplitude * (level <= _MOST_EXCESS * usual))
     return proven
 
 

@@ -35,7 +35,7 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
         level_db, high_db = _pooled(Estimate(*(bound[part] for bound in found)), sure_db[part], over_floor_db)
         level_db = np.minimum(level_db, np.quantile(most_db[part], _CAP_SHARE, axis=0))
         density, seconds = in_detail(level_db, slices.lull[part], slices.lull_frames[part], frames)
-        present = frames.in_fine_bands((over_floor_db > -_NONE_DB).any(axis=0)) > 0
+        present = frames.in_fine_bands(over_floor_db.max(axis=0) > -_NONE_DB) > 0
         levels_db.append(level_db)
         densities.append(density * present)
         doubts_db.append(frames.in_fine_bands(np.maximum(high_db - level_db, 0)))
@@ -48,7 +48,9 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
     # A slice that straddles a splice agrees with neither side, and leaves a section of next to no length.
     kept = np.r_[True, np.diff([*starts_s, np.inf])[1:] >= SLICE_S]
     origin = f"from {pause_s:.1f} s of pauses" if pause_s else "from between the partials"
-    return NoiseProfile(frames.fine.hz, np.array(densities)[kept], np.array(starts_s)[kept], origin, np.array(doubts_db)[kept])
+    return NoiseProfile(
+        frames.fine.hz, np.array(densities)[kept], np.array(starts_s)[kept], origin, np.array(doubts_db)[kept]
+    )
 
 
 def _splices(least_db: Array, most_db: Array) -> list[int]:
@@ -63,7 +65,7 @@ def _splices(least_db: Array, most_db: Array) -> list[int]:
 
 
 def _pooled(found: Estimate, sure_db: Array, over_floor_db: Array) -> tuple[Array, Array]:
-    """A section's level and upper bound: means in which a slice counts by its precision and by how bare its noise is."""
+    """A section's level and upper bound: means in which a slice counts by its precision, and if its noise is bare."""
     weight = 10 ** (np.minimum(over_floor_db, 0) / 10) / (np.square(found.high_db - found.low_db) + _HARMLESS_DB**2)
     return np.average(sure_db, axis=0, weights=weight), np.average(found.high_db, axis=0, weights=weight)
 

@@ -20,7 +20,8 @@ TINY = np.float32(1e-24)  # a power density far below the rounding of 24-bit sou
 
 _VALLEY = (9, 3)  # frames and bins averaged before the gaps between partials are sought
 _MOMENT = (5, 5)  # frames and bands averaged before the quiet moments are sought
-_QUIET_DB = 1.5  # a moment's weight falls by 1/e for each this much above the quietest
+# A moment's weight falls by 1/e for each this much above the quietest: in a few bands, and in the mean of all.
+_QUIET_DB, _LULL_DB = 1.5, 0.5
 _LAG = 2  # frames: the nearest that do not overlap
 _SAME = 0.9999  # channels with this coherence are copies, and so no second witness
 
@@ -69,7 +70,8 @@ def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Band
     floor_db = valley_db.min(axis=1)
 
     around_db = dsp.smooth(level_db, *_MOMENT)
-    quiet, lull = _soft_minimum(sliced(around_db)), _soft_minimum(sliced(around_db.mean(axis=1, keepdims=True)))
+    quiet = _soft_minimum(sliced(around_db) / _QUIET_DB)
+    lull = _soft_minimum(sliced(around_db.mean(axis=1, keepdims=True)) / _LULL_DB)
 
     def when(moments: Array, rows: Array) -> Array:
         return (moments * sliced(rows)).sum(axis=1)
@@ -140,9 +142,9 @@ def _coherence(own: Array, other: Array, real: Array, imaginary: Array) -> tuple
     return np.minimum(coherence, _SAME) * witness, decibels(other / own) * witness
 
 
-def _soft_minimum(level_db: Array) -> Array:
+def _soft_minimum(level: Array) -> Array:
     """Weights over each slice's frames that add up to 1."""
-    weights = np.exp((level_db.min(axis=1, keepdims=True) - level_db).clip(min=-40 * _QUIET_DB) / _QUIET_DB)
+    weights = np.exp((level.min(axis=1, keepdims=True) - level).clip(min=-40))  # denormals would be slow
     return weights / weights.sum(axis=1, keepdims=True)
 
 

@@ -69,8 +69,9 @@ def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _S
     any, treats each channel by itself, and follows a change of noise within the recording.
 
     Args:
-        noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`; in the input's
-            time, even after a change of speed), an audio file of noise, or a profile saved by the `noise-profile` recipe.
+        noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`), an audio file of
+            noise, or a profile saved by the `noise-profile` recipe. Times are the input's, also after a change of
+            speed.
     """
     if isinstance(noise, TimeRange):
         stop = min(noise.stop_s * audio.rate, audio.stop)

@@ -19,7 +19,7 @@ _STEP_S = 0.01
 # The least correlation between the leading voice's movement and the others': for random wow, and for periodic.
 _AGREEMENT = (0.8, 0.6)
 _FAINTEST = 0.0006  # less wow than this is inaudible, and not worth resampling for
-_DISSENT = 0.15  # the largest share of the clear partials that undoing true wow makes less steady
+_DISSENT = 0.12  # the largest share of the clear partials that undoing true wow makes less steady
 _LASTING_SHARE, _LASTING_BLOCKS = 0.25, 12  # a deck's wow shows in this much of a recording, or for this long
 _NEIGHBOURS = 2  # blocks on either side that take part in a block's verdict
 
