@@ -80,7 +80,7 @@ def _dips(level_db: Array, depth_db: float, longest: int) -> tuple[list[_Dip], A
     """The dips in the whole spectrum or in the treble, in order, and how far each frame has sunk in either."""
     dips: list[_Dip] = []
     sunk_db = np.zeros(len(level_db))
-    for bands in (level_db, level_db[:, level_db.shape[1] // 2 :]):
+    for bands in map(np.ascontiguousarray, (level_db, level_db[:, level_db.shape[1] // 2 :])):
         curve = bands.mean(axis=1)
         sunk = _usual(curve, longest) - curve
         sunk_db = np.maximum(sunk_db, sunk)
@@ -91,17 +91,31 @@ def _dips(level_db: Array, depth_db: float, longest: int) -> tuple[list[_Dip], A
         for first, last in edges[np.maximum.reduceat(sunk, edges.ravel())[::2] > depth_db].tolist():
             twins = [dip for dip in dips if first <= dip.last and dip.first <= last]
             if all(twin.margin_db <= depth_db for twin in twins):
-                dips = [dip for dip in dips if dip not in twins] + [_measured(bands, first - 1, last)]
+                dips = [dip for dip in dips if dip not in twins] + [
+                    _Dip(first - 1, last, *_depth_and_margin(bands, first - 1, last))
+                ]
     return sorted(dips), sunk_db
 
 
-def _measured(bands: Array, first: int, last: int) -> _Dip:
-    before, inside, after = _parts(bands, first, last)
-    before_db, after_db = before.mean(axis=0), after.mean(axis=0)
-    lost = np.minimum(before_db, after_db) - inside[inside.mean(axis=1).argmin()]
-    depth_db = lost[before_db > before_db.max() - _LIVE_DB].mean()
-    swing_db = max(before.mean(axis=1).std(), after.mean(axis=1).std())
-    return _Dip(first, last, depth_db, depth_db - swing_db - np.abs(before_db - after_db).mean())
+@dsp.kernel
+def _depth_and_margin(bands: Array, first: int, last: int) -> tuple[float, float]:
+    count = bands.shape[1]
+    curve = np.zeros(last - first + 2 * _FLANK + 1)  # the mean of the bands, from the one flank to the other
+    before_db, after_db = np.zeros(count), np.zeros(count)
+    for band in range(count):
+        for frame in range(len(curve)):
+            curve[frame] += bands[first - _FLANK + frame, band] / count
+        for frame in range(_FLANK):
+            before_db[band] += bands[first - 1 - frame, band] / _FLANK
+            after_db[band] += bands[last + 1 + frame, band] / _FLANK
+    deepest = first + 1 + curve[_FLANK + 1 : -_FLANK - 1].argmin()
+    lost_db = step_db = live = 0.0
+    for band in range(count):
+        step_db += abs(before_db[band] - after_db[band]) / count
+        if before_db[band] > before_db.max() - _LIVE_DB:
+            lost_db += min(before_db[band], after_db[band]) - bands[deepest, band]
+            live += 1
+    return lost_db / live, lost_db / live - max(curve[:_FLANK].std(), curve[-_FLANK:].std()) - step_db
 
 
 def _parts(bands: Array, first: int, last: int) -> tuple[Array, Array, Array]:

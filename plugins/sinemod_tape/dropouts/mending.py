@@ -11,7 +11,7 @@ _WINDOW_S = 0.008
 _FLANK_S = 0.03
 _MOST_GAIN = (8.0, 30.0)  # between these, what is left under the dropout goes from usable to mere noise
 _FADE_S = 0.005
-_NEARER = 0.85  # of the distance from the sides: any filling comes a little nearer, so a true repair must do more
+_NEARER = 0.9  # of the distance from the sides: any filling comes a little nearer, so a true repair must do more
 _LOG_BIAS = 0.15  # nepers by which the logarithm of a fluctuating level reads low
 _REAL_LOSS = (0.4, 0.8)  # nepers: between these, a loss goes from chance to certain
 
