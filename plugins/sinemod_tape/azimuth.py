@@ -46,7 +46,7 @@ def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Azi
         doubt = _doubt(delay, found, clear, unexplained, span.rate) if delay and mode != "force" else ""
         if delay:
             lag = f"azimuth: channel {channel} {'lags' if delay > 0 else 'leads'} by {abs(delay):.2f} samples"
-            findings.append(f"{lag} {doubt}; left as it is (azimuth=force)" if doubt else lag)
+            findings.append(f"{lag} {doubt}; left as it is (azimuth=force in restore)" if doubt else lag)
         delays.append(0.0 if doubt else delay)
     return Azimuth(np.array(delays), "; ".join(findings) or ("no azimuth error" if len(delays) > 1 else ""))
 

@@ -42,10 +42,12 @@ def _combine(blocks: Sequence[Array], *, mode: Mode = "auto") -> Offset:
     if np.abs(sure).max() >= _HARMLESS:
         return Offset(sure, f"DC offset of {_percents(sure)} removed")
     if np.abs(found).max() >= _HARMLESS:
-        return Offset(0 * found, f"a mean of {_percents(found)} moves with the programme, and was left (dc=force)")
-    if np.abs(sure).max() >= _NOTABLE:
-        return Offset(0 * found, f"DC offset of {_percents(sure)} is harmless, and was left (dc=force)")
-    return Offset(0 * found, "")
+        left = f"a mean of {_percents(found)} moves with the programme"
+    elif np.abs(sure).max() >= _NOTABLE:
+        left = f"DC offset of {_percents(sure)} is harmless"
+    else:
+        return Offset(0 * found, "")
+    return Offset(0 * found, f"{left}, and was left (dc=force in restore)")
 
 
 def _percents(values: Array) -> str:

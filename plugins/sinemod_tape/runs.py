@@ -70,7 +70,7 @@ class Runs:
 
     def describe(self) -> str:
         count = _events(self.rows)
-        doubt = f"; {self.suspected} suspected, and left ({self.noun}s=force)" if self.suspected else ""
+        doubt = f"; {self.suspected} suspected, and left ({self.noun}s=force in restore)" if self.suspected else ""
         return f"{count or 'no'} {self.noun}{'s' * (count != 1)}{doubt}" if self.sought else ""
 
 

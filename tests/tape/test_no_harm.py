@@ -40,7 +40,7 @@ def test_a_pedal_note_at_the_mains_frequency_is_not_hum():
     music = tune(40) + harmonics(50, 40, amplitude=0.05) * loudness + noise(40 * RATE, 0.0003)
     result = run("dehum", music)
     assert not result["removed"].any()
-    assert "50.0 Hz come and go" in result.findings["hum"]
+    assert "50.0 Hz do not stay" in result.findings["hum"]
     assert run("dehum", music, mode="force")["removed"].any()
 
 
@@ -112,7 +112,7 @@ def judged(log_odds, mode="auto", apart_s=0.1):
 
 
 def test_a_likely_click_needs_sure_ones_near_it():
-    assert judged([3]).describe() == "no clicks; 1 suspected, and left (clicks=force)"
+    assert judged([3]).describe() == "no clicks; 1 suspected, and left (clicks=force in restore)"
     assert judged([3], "force").describe() == "1 click"
     assert judged([3] + [12] * 10).describe() == "11 clicks"
     assert judged([3] + [12] * 10, apart_s=60).describe().startswith("10 clicks; 1 suspected")

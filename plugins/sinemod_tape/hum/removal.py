@@ -37,7 +37,8 @@ class Hum:
 
     def describe(self) -> str:
         if not self.blocks and self.suspected_hz:
-            return f"no hum; lines at {self.suspected_hz:.1f} Hz come and go as notes do, and were left (hum=force)"
+            lines = f"lines at {self.suspected_hz:.1f} Hz do not stay as hum does"
+            return f"no hum; {lines}, and were left (hum=force in restore)"
         if not self.blocks:
             return "no hum" if self.sought else ""
         hz = np.median([b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in self.blocks])

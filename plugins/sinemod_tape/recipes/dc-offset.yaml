@@ -1,9 +1,9 @@
 version: 1
 description: Take out a DC offset.
 params:
-  dc: {default: auto, help: "auto, off or force."}
+  mode: {default: auto, help: "auto, off or force."}
 steps:
-  offset:   {stage: measure_offset, audio: input, mode: $dc}
+  offset:   {stage: measure_offset, audio: input, mode: $mode}
   restored: {stage: remove_offset, audio: input, offset: offset}
   removed:  {stage: residual, audio: input, model: restored}
 outputs:

@@ -13,7 +13,7 @@ params:
 steps:
   align:   {recipe: azimuth, audio: input, mode: $azimuth}
   dewow:   {recipe: dewow, audio: align, mode: $wow}
-  centre:  {recipe: dc-offset, audio: dewow, dc: $dc}
+  centre:  {recipe: dc-offset, audio: dewow, mode: $dc}
   declick: {recipe: declick, audio: centre, mode: $clicks}
   dehum:   {recipe: dehum, audio: declick, mode: $hum}
   fill:    {recipe: dropouts, audio: dehum, mode: $dropouts}

@@ -130,10 +130,10 @@ def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], str]:
         return believed, ""
     if moving:
         depth = np.mean([block.curve.std() for block in moving])
-        return [], f"; a movement of {100 * depth:.2f} % seems to be the players', and was left (wow=force)"
+        return [], f"; a movement of {100 * depth:.2f} % seems to be the players', and was left (wow=force in restore)"
     if whistles_hz := [block.whistle_hz for block in blocks if block.whistle_hz]:
         hz = f"{np.median(whistles_hz):.0f}"
-        return [], f"; a tone at {hz} Hz wavers but the music does not (pilot_hz={hz} follows it)"
+        return [], f"; a tone at {hz} Hz wavers but the music does not (pilot_hz={hz} in dewow follows it)"
     return [], ""
 
 
