@@ -139,7 +139,8 @@ def test_a_playlist_cannot_make_it_open_other_files(tmp_path):
 )
 def test_awkward_audio_is_restored_and_not_harmed(change):
     samples = change(SOUND)
-    assert level_db(sinemod.run("restore", samples, sample_rate=RATE)["removed"]) < level_db(samples) - 15
+    removed = sinemod.run("restore", samples, sample_rate=RATE)["removed"]
+    assert level_db(removed - removed.mean(axis=0)) < level_db(samples - samples.mean(axis=0)) - 15
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses a limit on file size")

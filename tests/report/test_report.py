@@ -78,7 +78,7 @@ def test_plot_draws_coloured_partials(cli):
 def test_the_graph_is_mermaid(cli):
     lines = cli("graph", "denoise").stdout.split("\n    ")
     assert lines[0] == "flowchart TD"
-    assert {'n1{{"profile: noise_profile"}}', 'n1 -->|"noise"| n2', 'n2 --> out0(["restored"])'} <= set(lines)
+    assert {'n1{{"profile: noise_profile"}}', 'n1 -->|"noise"| n3', 'n5 --> out0(["restored"])'} <= set(lines)
 
 
 def test_the_schema_takes_every_recipe_and_refuses_mistakes(cli):
@@ -87,5 +87,5 @@ def test_the_schema_takes_every_recipe_and_refuses_mistakes(cli):
     texts = {name: path.read_text() for name, path in Registry(warn=pytest.fail).recipes.items()}
     for name, text in texts.items():
         validator.validate(document.parse(text, name))
-    for old, new in [("stage: dehiss", "stage: dehis"), ("$reduction_db", "-3"), ("model:", "modle:")]:
+    for old, new in [("stage: suppress_noise", "stage: supress_noise"), ("$reduction_db", "-3"), ("model:", "modle:")]:
         assert not validator.is_valid(document.parse(texts["denoise"].replace(old, new), ""))

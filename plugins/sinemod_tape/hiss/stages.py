@@ -51,17 +51,15 @@ def suppress_noise(
 
 
 @stage(context_s=_PARTIALS.context_s)
-def dehiss(
-    audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None, *, reduction_db: Reduction = 18.0
-) -> Audio:
+def dehiss(audio: Audio, noise: NoiseProfile, *, reduction_db: Reduction = 18.0) -> Audio:
     """Turn down whatever looks like the noise: `protect_partials`, `protect_attacks` and `suppress_noise` in one.
 
-    All channels of a programme get the same gain, so the stereo image holds.
+    All channels get the same gain, so the stereo image holds.
 
     Args:
         reduction_db: The most that anything is turned down. 0 returns the input.
     """
     if not reduction_db:
         return audio
-    views = (signal_in(view, audio, noise, programmes) for view in (_PARTIALS, _ATTACKS))
+    views = (signal_in(view, audio, noise, programmes=None) for view in (_PARTIALS, _ATTACKS))
     return suppress_noise(audio, *views, reduction_db=reduction_db)
