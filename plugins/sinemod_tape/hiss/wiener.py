@@ -14,7 +14,7 @@ from sinemod_tape.programmes import Programmes
 _NOISE_MAGNITUDE_SQUARED = np.float32(np.pi / 4)  # of its mean, when its mean power is 1
 _MAX_RATIO = np.float32(1e8)
 _CERTAIN = 100.0  # a neighbourhood's magnitude over the noise that leaves no doubt
-_OVERSUBTRACTION = np.float32(1.3)  # makes up for the share of everything that the suppressor lets through
+_OVERSUBTRACTION = np.float32(1.15)  # shuts gains under -18 dB, which the suppressor's floor stands in for
 # Real noise swells above its mean, and the filter must stay shut when it does: rumble by much, and hiss by little.
 _HEADROOM_HZ, _HEADROOM_DB = (200.0, 2000.0), (4.0, 1.0)
 _OFFSET_S = 0.5  # on either side, over which the mean is taken for DC
@@ -115,7 +115,7 @@ def _keep_noise(spectra: Array, channels: Array, near: Array, wide: Array, even_
             evidence = max(around[k] * around[k] / _NOISE_MAGNITUDE_SQUARED - one, zero) / even
             odds = evidence * evidence * evidence
             signal_to_noise = max(close[k] - one, zero) * (odds / (one + odds))
-            share[k] = _OVERSUBTRACTION / (_OVERSUBTRACTION + signal_to_noise)
+            share[k] = min(_OVERSUBTRACTION / (one + signal_to_noise), one)
         for channel in channels:
             row = spectra[frame, channel]
             for k in range(len(share)):

@@ -1,33 +1,46 @@
-"""The noise within its bands: lines of hum, and the edge of the bandwidth. Only bare noise can show them."""
+"""The noise within its bands: lines of hum, resonances and the edge of the bandwidth. Only bare noise shows them."""
 
 import numpy as np
 
 from sinemod import dsp
 from sinemod.dsp import Array
 from sinemod_tape.noise.bands import WINDOW_S, Analysis
-from sinemod_tape.noise.statistics import decibels
+from sinemod_tape.noise.statistics import FEWEST_FRAMES, decibels
 
-_BARE_DB = 2.5  # a lull holds only noise where it is no further than this from the estimate
+_BARE_DB = 3.0  # a lull holds only noise where it is no further than this from the estimate
 _NEAR_BANDS = 7  # over which that is judged, since one band's level is too much chance
-_PAUSE_SHARE = 0.9  # of the bands are bare in a pause
-_PRIOR_CELLS = 12.0  # a measurement of this many cells counts as much as the smooth estimate
+_PAUSE_SHARE = 0.8  # of the bands are bare in a pause
+_NOTE_DB = 9.0  # what rises further above the estimate, even in a pause, may be a note
+_PRIOR_CELLS = 6.0  # a measurement of this many cells counts as much as the smooth estimate
 
 
-def in_detail(level_db: Array, lull: Array, lull_frames: Array, frames: Analysis) -> tuple[Array, float]:
+def in_detail(
+    sure_db: Array, likely_db: Array, lull: Array, lull_frames: Array, frames: Analysis
+) -> tuple[Array, float]:
     """The density in each channel and fine band, and the seconds of pause that were found.
 
-    `level_db` is the estimate for each channel and coarse band. The lulls are those of the section's slices.
+    The two estimates are for each channel and coarse band. The lulls are those of the section's slices.
     """
-    heard_db = decibels(frames.coarse.mean(np.repeat(lull, np.diff(frames.fine.edges), axis=2)))
-    miss_db = np.abs(heard_db - level_db)
+    miss_db = np.abs(_coarse_db(lull, frames) - likely_db)
     near_db = dsp.smooth(miss_db.reshape(-1, miss_db.shape[2]), 1, _NEAR_BANDS).reshape(miss_db.shape)
-    bare = (near_db < _BARE_DB) & (miss_db < 2 * _BARE_DB)
-    cells = bare[:, :, frames.coarse_of_fine] * lull_frames[:, :, None] * np.diff(frames.fine.edges)
-    smooth = 10 ** (frames.in_fine_bands(level_db) / 10)
-    density = (np.sum(cells * lull, axis=0) + _PRIOR_CELLS * smooth) / (cells.sum(axis=0) + _PRIOR_CELLS)
+    bare = (near_db < _BARE_DB) & (miss_db < 2 * _BARE_DB) & (likely_db - sure_db < _BARE_DB)
+    density = _updated(10 ** (frames.in_fine_bands(sure_db) / 10), lull, bare * lull_frames[:, :, None], frames)
+    # Brief lulls read low by chance, or high with the programme. They give the shape, and the estimate keeps the level.
+    density *= 10 ** (frames.in_fine_bands((sure_db - _coarse_db(density, frames)).clip(-_BARE_DB, _BARE_DB)) / 10)
 
-    # Lulls are the quietest moments, and so read low. They give the shape, and the estimate keeps the level.
-    shaped_db = decibels(frames.coarse.mean(np.repeat(density, np.diff(frames.fine.edges), axis=1)))
-    density *= 10 ** (frames.in_fine_bands(np.clip(level_db - shaped_db, -_BARE_DB, _BARE_DB) * bare.any(axis=0)) / 10)
-    paused = bare.mean(axis=2) >= _PAUSE_SHARE
-    return density, float((paused * lull_frames).sum(axis=0).max() * WINDOW_S / 2)
+    # What stays through a pause is noise, whatever its shape.
+    pause_frames = lull_frames * (
+        (lull_frames >= FEWEST_FRAMES) & (np.mean(miss_db < _BARE_DB, axis=2) >= _PAUSE_SHARE)
+    )
+    density = _updated(density, lull, (miss_db < _NOTE_DB) * pause_frames[:, :, None], frames)
+    return density, float(pause_frames.sum(axis=0).max() * WINDOW_S / 2)
+
+
+def _updated(prior: Array, lull: Array, counted_frames: Array, frames: Analysis) -> Array:
+    """The mean of a density and of the lulls, which count for as many frames as is given for each coarse band."""
+    cells = counted_frames[:, :, frames.coarse_of_fine] * np.diff(frames.fine.edges)
+    return (np.sum(cells * lull, axis=0) + _PRIOR_CELLS * prior) / (cells.sum(axis=0) + _PRIOR_CELLS)
+
+
+def _coarse_db(density: Array, frames: Analysis) -> Array:
+    return decibels(frames.coarse.mean(np.repeat(density, np.diff(frames.fine.edges), axis=-1)))

@@ -10,10 +10,12 @@ from sinemod.dsp import Array
 from sinemod_tape.noise.bands import Analysis
 from sinemod_tape.noise.detail import in_detail
 from sinemod_tape.noise.evidence import Evidence
-from sinemod_tape.noise.network import Estimate, estimate
+from sinemod_tape.noise.network import estimate
 from sinemod_tape.noise.statistics import SLICE_S, Slices, decibels
 
-_HARMLESS_DB = 1.5  # an error that the suppressor does not mind; only doubt beyond it lowers the level
+_HARMLESS_DB = 1.5  # an error that the suppressor does not mind
+_USUAL_DOUBT_DB = 1.0  # from the median down to the lower bound: even bare noise leaves this much
+_CAUTION = 3.0  # dB by which each dB of further doubt lowers the level, since too much noise costs music
 _BURIED_DB = 10.0  # noise this far below a slice's floor makes no difference there, and is no reason for a section
 _NONE_DB = 22.0  # and this far below the floors of a whole section, it is taken for none
 _SPLICE_DB = 1.0  # mean over the bands: slices whose bounds miss each other by more are on different tapes
@@ -24,7 +26,7 @@ _STEP_DB = 3.0  # the least change of a band's noise that can be seen in single 
 def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoiseProfile:
     slices = Slices.join([block.slices for block in blocks])
     found = estimate(slices, frames.coarse.hz)
-    sure_db = np.minimum(found.median_db, found.low_db + _HARMLESS_DB)
+    sure_db = found.median_db - _CAUTION * np.maximum(found.median_db - found.low_db - _USUAL_DOUBT_DB, 0)
     most_db = found.median_db + _HARMLESS_DB
     least_db = np.where(sure_db > slices.floor_db - _BURIED_DB, sure_db - _HARMLESS_DB, -np.inf)
     edges = [*_splices(least_db, most_db), len(sure_db)]
@@ -32,13 +34,18 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
     levels_db, densities, doubts_db, pause_s = [], [], [], 0.0
     for part in (slice(*pair) for pair in pairwise(edges)):
         over_floor_db = sure_db[part] - slices.floor_db[part]
-        level_db, high_db = _pooled(Estimate(*(bound[part] for bound in found)), sure_db[part], over_floor_db)
+        # A slice counts by its precision, and by how bare its noise is.
+        doubt_db = found.high_db[part] - found.low_db[part]
+        weight = 10 ** (np.minimum(over_floor_db, 0) / 10) / (doubt_db**2 + _HARMLESS_DB**2)
+        level_db, likely_db, high_db = (
+            np.average(db[part], axis=0, weights=weight) for db in (sure_db, found.median_db, found.high_db)
+        )
         level_db = np.minimum(level_db, np.quantile(most_db[part], _CAP_SHARE, axis=0))
-        density, seconds = in_detail(level_db, slices.lull[part], slices.lull_frames[part], frames)
+        density, seconds = in_detail(level_db, likely_db, slices.lull[part], slices.lull_frames[part], frames)
         present = frames.in_fine_bands(over_floor_db.max(axis=0) > -_NONE_DB) > 0
         levels_db.append(level_db)
         densities.append(density * present)
-        doubts_db.append(frames.in_fine_bands(np.maximum(high_db - level_db, 0)))
+        doubts_db.append(np.maximum(frames.in_fine_bands(high_db) - decibels(density), 0))
         pause_s += seconds
 
     slice_starts_s = np.concatenate([block.start_s for block in blocks])
@@ -62,12 +69,6 @@ def _splices(least_db: Array, most_db: Array) -> list[int]:
             firsts.append(index)
             least, most = least_db[index], most_db[index]
     return firsts
-
-
-def _pooled(found: Estimate, sure_db: Array, over_floor_db: Array) -> tuple[Array, Array]:
-    """A section's level and upper bound: means in which a slice counts by its precision, and if its noise is bare."""
-    weight = 10 ** (np.minimum(over_floor_db, 0) / 10) / (np.square(found.high_db - found.low_db) + _HARMLESS_DB**2)
-    return np.average(sure_db, axis=0, weights=weight), np.average(found.high_db, axis=0, weights=weight)
 
 
 def _time_of_splice(blocks: Sequence[Evidence], about_s: float, before_db: Array, after_db: Array) -> float:
