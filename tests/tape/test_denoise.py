@@ -68,7 +68,7 @@ def test_the_estimate_follows_a_change_of_noise():
 def test_a_long_recording_with_steady_noise_is_one_section():
     found = profile(tune(420, 8000) + noise(420 * 8000), 8000)
     assert len(found.start_s) == 1
-    assert noise_db(found) == pytest.approx(-40, abs=0.5)
+    assert -41 < noise_db(found) < -39.9  # what is surely noise lies a little under the truth
 
 
 def test_the_uncertainty_is_small_where_the_noise_is_bare_and_large_where_it_is_buried():
@@ -116,10 +116,10 @@ def test_any_sound_can_be_the_protected_one(recipe):
 
 
 def test_a_tracked_partial_is_kept_however_faint(recipe):
-    faint = tone(3000, 8, amplitude=0.0014)
+    faint = tone(3000, 8, amplitude=0.0007)
     steps = {
         "profile": "stage: noise_profile, audio: input, noise: '8:12'",
-        "spectrum": "stage: stft, audio: input, window_ms: 500",
+        "spectrum": "stage: stft, audio: input, window_ms: 1500",
         "peaks": "stage: peaks, spectrum: spectrum, noise: profile",
         "partials": "stage: track, peaks: peaks, min_duration_ms: 2000",
     }

@@ -29,7 +29,7 @@ _STRIDE, _MARGIN = 96, 32  # slices estimated at a time, and seen beyond them
 
 
 class Estimate(NamedTuple):
-    """Densities in dB, each shaped (slices, channels, bands). The truth lies between the bounds four times in five."""
+    """Densities in dB, each shaped (slices, channels, bands). The three are the `QUANTILES`."""
 
     low_db: Array
     median_db: Array
