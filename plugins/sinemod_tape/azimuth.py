@@ -79,14 +79,24 @@ def measure_azimuth(audio: Audio, *, mode: Mode = "auto") -> Array:
     cross = np.zeros((audio.channels - 1, 2, size // 2 + 1), complex)  # of the even frames, and of the odd
     total = np.zeros((audio.channels - 1, 1, size // 2 + 1))
     for batch in dsp.spectra(audio.samples, np.hanning(size), centres, size):
-        products = batch[:, 1:] * batch[:, :1].conj()
-        level = np.sqrt(np.abs(products)) + 1e-15  # loud cells count more, but not by their power
-        for half in (0, 1):
-            cross[:, half] += (products[half::2] / level[half::2]).sum(axis=0)
-        total[:, 0] += level.sum(axis=0)
+        _add_cross_spectra(batch, cross, total)
     hz = np.fft.rfftfreq(size, 1 / audio.rate)
     band = (hz > _BAND_HZ[0]) & (hz < min(_BAND_HZ[1], 0.45 * audio.rate))
     return np.array([_delay(halves, band, len(centres), _LONGEST_S * audio.rate) for halves in cross / (total + 1e-15)])
+
+
+@dsp.kernel
+def _add_cross_spectra(spectra: Array, cross: Array, total: Array) -> None:
+    for frame in range(len(spectra)):
+        for channel in range(len(cross)):
+            first, other = spectra[frame, 0], spectra[frame, channel + 1]
+            sums, levels = cross[channel, frame % 2], total[channel, 0]
+            for k in range(len(first)):
+                product = complex(other[k] * first[k].conjugate())
+                # Loud cells count more, but not by their power.
+                level = np.sqrt(np.sqrt(product.real**2 + product.imag**2)) + 1e-15
+                sums[k] += complex(product.real / level, product.imag / level)
+                levels[k] += level
 
 
 def _delay(halves: Array, band: Array, frames: int, longest: float) -> tuple[float, float, float]:

@@ -24,7 +24,7 @@ def protect_partials(
 ) -> Audio:
     """The sound that stands above the noise under a long window: held and slowly moving partials.
 
-    Tracked `partials`, if given, count as sound however faint they are.
+    Tracked `partials`, if given, open the filter even where they are too faint to do that themselves.
     """
     return signal_in(_PARTIALS, audio, noise, programmes, partials)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -80,7 +81,7 @@ def _persistent_lines(audio: Audio) -> tuple[Array, Array]:
     size = dsp.fast_size(len(audio.samples))
     bins = min(size // 2 + 1, dsp.fast_size(1.05 * _HARMONICS[-1] * _CANDIDATES_HZ[-1] * size / audio.rate) + 1)
     rate = audio.rate * 2 * (bins - 1) / size
-    bass = fft.irfft(fft.rfft(audio.samples.T, size)[:, :bins])[:, : int(len(audio.samples) * rate / audio.rate)]
+    bass = fft.irfft(_lowest_bins(audio.samples, size, bins))[:, : int(len(audio.samples) * rate / audio.rate)]
     length = min(int(_WINDOW_S * rate), 2 * bass.shape[1] // 3)
     frames = sliding_window_view(bass, length, axis=1)[:, :: length // 3]
     padded = dsp.fast_size(3 * length)
@@ -88,3 +89,17 @@ def _persistent_lines(audio: Audio) -> tuple[Array, Array]:
     level_db = 10 * np.log10(np.sort(power, axis=0)[: (len(power) + 1) // 2].mean(axis=0) + 1e-8 * power.max() + 1e-9)
     surroundings_db = dsp.running_median(level_db, 15, stride=4)
     return np.fft.rfftfreq(padded, 1 / rate), level_db - surroundings_db
+
+
+def _lowest_bins(samples: Array, size: int, bins: int) -> Array:
+    """The start of each channel's real FFT, by transform decomposition: short transforms side by side are faster."""
+    phases = max(count for count in range(1, max(size // (2 * bins), 1) + 1) if size % count == 0)
+    padded = np.zeros((size, samples.shape[1]), np.float32)
+    padded[: len(samples)] = samples
+    short = fft.rfft(padded.reshape(size // phases, phases, -1), axis=0)[:bins]
+    return np.einsum("kpc,kp->ck", short, _twiddles(size, bins, phases))
+
+
+@lru_cache(maxsize=2)
+def _twiddles(size: int, bins: int, phases: int) -> Array:
+    return np.exp(-2j * np.pi / size * np.outer(np.arange(bins), np.arange(phases))).astype(np.complex64)
