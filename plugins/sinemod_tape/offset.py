@@ -56,7 +56,7 @@ def _percents(values: Array) -> str:
 
 def _offset(means: Array, powers: Array) -> tuple[float, bool]:
     """One channel's offset, and whether it holds steady."""
-    sounding = (means != 0) | (powers > 0)
+    sounding = np.isfinite(means)
     means, powers = means[sounding], powers[sounding]
     if not len(means):
         return 0.0, False
@@ -76,12 +76,15 @@ def measure_offset(audio: Audio, *, mode: Mode = "auto") -> Array:
         mode: `auto`, `off`, or `force` to take out the median of the local means, however small or unsteady.
     """
     size = max(1, round(_CELL_S * audio.rate))
+    if mode == "force":  # however short the recording
+        size = max(1, min(size, len(audio.samples) // _WINDOW_CELLS))
     count = len(audio.samples) // size
     if mode == "off" or count < _WINDOW_CELLS:
         return np.zeros((2, 0, audio.channels))
     cells = [channel[: count * size].reshape(count, size) for channel in audio.samples.T]
     means = np.transpose([rows.sum(axis=1) / size for rows in cells])
     squares = np.transpose([np.einsum("ij,ij->i", rows, rows) / size for rows in cells])
+    means[squares == 0] = np.nan  # a window that touches digital silence says nothing
     whole = slice(_WINDOW_CELLS // 2, count - _WINDOW_CELLS // 2, _WINDOW_CELLS // 4)
     return np.array([dsp.smooth(rows, _WINDOW_CELLS)[whole] for rows in (means, np.maximum(squares - means**2, 0))])
 

@@ -13,10 +13,9 @@ Channels = Literal["auto", "linked", "separate"]
 
 _WINDOW_S, _HOP_S = 0.025, 0.1
 _EDGES_HZ = (150, 400, 800, 1600, 3200, 6400)
-_RELATED = (
-    0.25  # correlation of the channels' level changes: unrelated programmes scatter about 0, and stereo is near 1
-)
-_LIVELY = 0.1  # the variance of a band's magnitude changes over its mean square; steady noise has less
+_SWELL_FRAMES = 5  # over which changes of level are taken: faster ones differ between microphones in a hall
+_RELATED = 0.3  # correlation of those changes: unrelated programmes scatter about 0, and wide stereo has half or more
+_LIVELY = 0.04  # their variance over the mean square of the magnitude; steady noise has less
 _FEWEST_FRAMES = 30  # less sound than this proves nothing
 
 
@@ -60,11 +59,13 @@ def compare_channels(audio: Audio, *, channels: Channels = "auto") -> tuple[Arra
     """
     size = dsp.fast_size(_WINDOW_S * audio.rate)
     centres = range(size, len(audio.samples) - size, round(_HOP_S * audio.rate))
-    if channels != "auto" or audio.channels == 1 or len(centres) < 2:
+    if channels != "auto" or audio.channels == 1 or len(centres) < 2 * _SWELL_FRAMES:
         return np.zeros((audio.channels, audio.channels)), 0
     edges = np.unique(np.minimum(np.array(_EDGES_HZ) * size // audio.rate, size // 2))
     power = np.square(np.abs(np.concatenate(list(dsp.spectra(audio.samples, np.hanning(size), centres, size)))))
     # Magnitudes and not decibels, so that crosstalk in one track's pauses has little say.
     magnitude = np.sqrt(np.add.reduceat(power, edges, axis=2)[:, :, :-1], dtype=float)
-    changes = np.diff(magnitude, axis=0) / (np.sqrt(np.mean(magnitude**2, axis=0)) + 1e-12)
+    magnitude /= np.sqrt(np.mean(magnitude**2, axis=0)) + 1e-12
+    swell = dsp.smooth(magnitude.reshape(len(magnitude), -1), _SWELL_FRAMES).reshape(magnitude.shape)
+    changes = swell[_SWELL_FRAMES + 1 :] - swell[: -_SWELL_FRAMES - 1]
     return np.einsum("tib,tjb->ij", changes, changes) / max(changes.shape[2], 1), len(changes)

@@ -35,6 +35,14 @@ def test_a_wall_of_guitars_on_a_hissy_side_loses_only_the_hiss():
     assert snr_db(clean[wall], restored[wall]) > snr_db(clean[wall], worn[wall]) + 1
 
 
+def test_a_drum_roll_that_ends_while_the_hiss_stays_is_not_rumble():
+    roll = signal.sosfilt(signal.butter(1, (50, 110), "bandpass", fs=RATE, output="sos"), noise(50 * RATE, 0.3, seed=3))
+    clean = tune(50) + chords(50) / 4 + roll * (times(50) < 24)
+    worn = clean + noise(50 * RATE, 0.003)
+    restored, rolling = run("denoise", worn)["restored"], slice(0, 23 * RATE)
+    assert snr_db(clean[rolling], restored[rolling]) > snr_db(clean[rolling], worn[rolling])
+
+
 def test_a_pedal_note_at_the_mains_frequency_is_not_hum():
     loudness = np.interp(times(40) % 16, (0, 5, 5.1, 6.5, 6.6, 16), (1, 0.6, 0, 0, 0.4, 1))
     music = tune(40) + harmonics(50, 40, amplitude=0.05) * loudness + noise(40 * RATE, 0.0003)

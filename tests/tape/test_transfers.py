@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import sinemod
-from signals import RATE, chords, level_db, noise, phrases, snr_db, sung, times, tune
+from signals import RATE, chords, level_db, noise, phrases, snr_db, sung, times, tone, tune
 
 MUSIC, PAUSES = phrases(3)
 HISS = noise(len(MUSIC), 0.004)
@@ -23,10 +23,23 @@ def test_an_offset_is_removed_from_each_channel_and_changes_nothing_else():
     np.testing.assert_allclose(result["restored"] + result["removed"], np.add(tape, (0.05, -0.2)), atol=1e-6)
 
 
-def test_digital_silence_gets_no_offset():
-    restored = restore(np.r_[MUSIC + HISS + 0.05, np.zeros(2 * RATE)], reduction_db=0)["restored"]
-    assert abs(restored[: len(MUSIC)].mean()) < 1e-4
-    assert not restored[len(MUSIC) :].any()
+@pytest.mark.parametrize("at_s", [0, 6.1, 13])
+def test_digital_silence_neither_hides_an_offset_nor_gets_one(at_s):
+    silent = (times(15) >= at_s) & (times(15) < at_s + 2)
+    restored = restore((chords(15) + noise(15 * RATE, 0.003) + 0.05) * ~silent, reduction_db=0)["restored"]
+    assert abs(restored[~silent].mean()) < 1e-4
+    assert not restored[silent].any()
+
+
+def test_an_offset_can_be_forced_out_of_a_very_short_recording():
+    assert abs(restore(chords(0.5) + 0.05, dc="force")["restored"].mean()) < 1e-3
+
+
+@pytest.mark.parametrize("rate", [1000, 1900, 192_000])
+def test_restore_takes_any_sample_rate(rate):
+    clean = tone(110, 4, rate) * (1 - 0.9 * (np.abs(times(4, rate) - 2) < 0.015))
+    restored = sinemod.run("restore", clean + noise(4 * rate, 0.003), sample_rate=rate)["restored"]
+    assert level_db(restored) == pytest.approx(level_db(clean), abs=0.1)
 
 
 def test_a_harmless_offset_is_left_and_does_not_shield_the_rumble():
@@ -55,6 +68,16 @@ def test_one_programme_gets_one_gain():
     auto, linked, separate = (restore(stereo, channels=channels) for channels in ("auto", "linked", "separate"))
     np.testing.assert_array_equal(auto["restored"], linked["restored"])
     assert snr_db(linked["restored"], separate["restored"]) < 60
+
+
+def test_a_hall_that_decorrelates_the_channels_leaves_one_programme():
+    tails = noise((RATE, 2), 0.02, seed=7) * np.exp(-5 * times(1))[:, None]
+    wide = signal.fftconvolve(MUSIC[:, None], tails, axes=0)
+    assert "denoise.programmes" not in restore(wide + noise(wide.shape, 0.001)).findings
+
+
+def test_steady_noise_alone_is_not_two_programmes():
+    assert "denoise.programmes" not in restore(noise((12 * RATE, 2))).findings
 
 
 def test_four_tracks_fall_into_their_pairs():

@@ -167,7 +167,7 @@ def _continuity(excerpt: Array, side: int, rate: int) -> list[float]:
     sizes = np.sqrt(in_bands(ripple**2)) + 1e-12
     # A dropout never adds anything, whereas the bass that squeezes the treble out of a saturated mix does.
     sides, inside = np.r_[excerpt[:side], excerpt[-side:]], excerpt[side:-side]
-    bass = np.add.reduceat(magnitude**2, np.array(_BASS_HZ) * side // rate, axis=1)[:, :-1]
+    bass = np.add.reduceat(magnitude**2, np.minimum(np.array(_BASS_HZ) * side // rate, side // 2), axis=1)[:, :-1]
     third = len(inside) // 3
     levels = [
         inside[third:-third].std(),

@@ -32,12 +32,13 @@ class Fit(NamedTuple):
     """For each frame, 1, or less where the recording is too quiet to hold this hum."""
 
 
-def fit_hum(band: Baseband, hz: float) -> Fit:
+def fit_hum(band: Baseband, hz: float, guides: int) -> Fit:
+    """The drift is first sought in the lowest harmonics, as many as `guides`."""
     values, numbers = band.values, band.numbers[:, None]
     level = np.square(np.abs(values)).sum(axis=(0, 1))
     silent = dsp.smooth(level < 1e-7 * level.max(), 9) > 0
     weights = _weights(values, silent)
-    phase = _first_phase(band, weights, hz)
+    phase = _first_phase(band, weights, hz, guides)
     basis = _spline_basis(band.time_s)
     for _ in range(6):
         turned = values * np.exp(-1j * numbers * phase)
@@ -74,13 +75,13 @@ def _amplitudes(turned: Array, weights: Array, hop_s: float) -> tuple[Array, Arr
     return mean, mean * np.where((ratio > _SIGNIFICANT) & ~is_note, 1 - 1 / np.maximum(ratio, 1), 0)
 
 
-def _first_phase(band: Baseband, weights: Array, hz: float) -> Array:
-    """Follow the frequency at which short stretches of all harmonics add up best."""
+def _first_phase(band: Baseband, weights: Array, hz: float, guides: int) -> Array:
+    """Follow the frequency at which short stretches of the guiding harmonics add up best."""
     offsets_hz = np.linspace(-_DRIFT, _DRIFT, 97) * hz
     length = min(len(band.time_s), int(_SEARCH_S / band.hop_s))
     starts = np.unique(np.linspace(0, len(band.time_s) - length, 1 + 4 * len(band.time_s) // length).astype(int))
     rows, size = starts[:, None] + np.arange(length), 512
-    used = slice(0, 24)  # higher harmonics would alias at the ends of the range
+    used = slice(0, guides)
     power = np.square(np.abs(fft.fft((band.values * weights)[:, used, rows].astype(np.complex64), size)))
     power /= weights[:, used, rows].sum(axis=3, keepdims=True) * 4 + _TINY
     bins = np.rint(np.outer(band.numbers[used], offsets_hz) * band.hop_s * size).astype(int) % size

@@ -16,6 +16,8 @@ _CONTEXT_S = 2.0
 _FADE_S = 1.0  # from one block's fit to the next
 _HOP_S = 0.02
 _SHORTEST_S = 0.6
+# Buzz is best followed in all the harmonics that do not alias. Plain hum has few, and notes among the rest mislead.
+_GUIDES = (24, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +70,9 @@ def measure_hum(audio: Audio, mains: Mains, span: Span) -> _Block | None:
     if not hz or len(audio.samples) < max(_SHORTEST_S, 30 / hz) * audio.rate or 2 * hz > audio.rate / 2:
         return None
     band = demodulate(audio, hz)
-    fit = fit_hum(band, hz)
-    return _Block(span, hz, band.start_s, band.time_s, fit, try_out(band, fit))
+    fits = [fit_hum(band, hz, guides) for guides in _GUIDES]
+    blocks = [_Block(span, hz, band.start_s, band.time_s, fit, try_out(band, fit)) for fit in fits]
+    return max(blocks, key=lambda block: block.trial.gain_db)
 
 
 @stage

@@ -20,6 +20,7 @@ _BURIED_DB = 10.0  # noise this far below a slice's floor makes no difference th
 _NONE_DB = 22.0  # and this far below the floors of a whole section, it is taken for none
 _SPLICE_DB = 1.0  # mean over the bands: slices whose bounds miss each other by more are on different tapes
 _CAP_SHARE = 0.1  # of a section's slices may put the noise lower than the section does
+_HISS_TOP_HZ = 16_000.0  # hiss is heard barest in the octave and a half below this
 _STEP_DB = 3.0  # the least change of a band's noise that can be seen in single frames
 
 
@@ -30,20 +31,23 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
     most_db = found.median_db + _HARMLESS_DB
     least_db = np.where(sure_db > slices.floor_db - _BURIED_DB, sure_db - _HARMLESS_DB, -np.inf)
     edges = [*_splices(least_db, most_db), len(sure_db)]
+    parts = [slice(*pair) for pair in pairwise(edges)]
 
-    levels_db, densities, doubts_db, pause_s = [], [], [], 0.0
-    for part in (slice(*pair) for pair in pairwise(edges)):
-        over_floor_db = sure_db[part] - slices.floor_db[part]
-        # A slice counts by its precision, and by how bare its noise is.
-        doubt_db = found.high_db[part] - found.low_db[part]
-        weight = 10 ** (np.minimum(over_floor_db, 0) / 10) / (doubt_db**2 + _HARMLESS_DB**2)
-        level_db, likely_db, high_db = (
-            np.average(db[part], axis=0, weights=weight) for db in (sure_db, found.median_db, found.high_db)
-        )
-        level_db = np.minimum(level_db, np.quantile(most_db[part], _CAP_SHARE, axis=0))
-        density, seconds = in_detail(level_db, likely_db, slices.lull[part], slices.lull_frames[part], frames)
-        present = frames.in_fine_bands(over_floor_db.max(axis=0) > -_NONE_DB) > 0
-        levels_db.append(level_db)
+    # A slice counts by its precision, and by how bare its noise is.
+    over_floor_db = sure_db - slices.floor_db
+    weight = 10 ** (over_floor_db.clip(-100, 0) / 10) / ((found.high_db - found.low_db) ** 2 + _HARMLESS_DB**2)
+    levels_db, likely_db, highs_db = (
+        np.array([np.average(db[part], axis=0, weights=weight[part]) for part in parts])
+        for db in (sure_db, found.median_db, found.high_db)
+    )
+    highs_db = _lowest_on_the_same_tape(highs_db, likely_db, frames)
+    caps_db = [np.quantile(most_db[part], _CAP_SHARE, axis=0) for part in parts]
+    levels_db = np.minimum(levels_db, np.minimum(caps_db, highs_db))
+
+    densities, doubts_db, pause_s = [], [], 0.0
+    for part, level_db, median_db, high_db in zip(parts, levels_db, likely_db, highs_db, strict=True):
+        density, seconds = in_detail(level_db, median_db, slices.lull[part], slices.lull_frames[part], frames)
+        present = frames.in_fine_bands(over_floor_db[part].max(axis=0) > -_NONE_DB) > 0
         densities.append(density * present)
         doubts_db.append(np.maximum(frames.in_fine_bands(high_db) - decibels(density), 0))
         pause_s += seconds
@@ -69,6 +73,17 @@ def _splices(least_db: Array, most_db: Array) -> list[int]:
             firsts.append(index)
             least, most = least_db[index], most_db[index]
     return firsts
+
+
+def _lowest_on_the_same_tape(highs_db: Array, likely_db: Array, frames: Analysis) -> Array:
+    """Each section's upper bound, lowered to that of any other with the same hiss.
+
+    Rumble that comes and goes while the hiss stays is a drum roll or an organ, unless a pause shows it.
+    """
+    top_hz = min(_HISS_TOP_HZ, 0.45 * frames.rate)
+    hiss_db = likely_db[:, :, (frames.coarse.hz > top_hz / 3) & (frames.coarse.hz < top_hz)]
+    same = (np.median(np.abs(hiss_db - own_db), axis=2, keepdims=True) < _HARMLESS_DB for own_db in hiss_db)
+    return np.array([highs_db.min(axis=0, where=others, initial=np.inf) for others in same])
 
 
 def _time_of_splice(blocks: Sequence[Evidence], about_s: float, before_db: Array, after_db: Array) -> float:

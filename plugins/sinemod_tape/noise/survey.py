@@ -70,8 +70,8 @@ def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _S
 
     Args:
         noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`), an audio file of
-            noise, or a profile saved by the `noise-profile` recipe. Times are the input's, also after a change of
-            speed.
+            noise, or a profile saved by the `noise-profile` recipe. A range is in the input's time, also after a
+            change of speed.
     """
     if isinstance(noise, TimeRange):
         stop = min(noise.stop_s * audio.rate, audio.stop)
