@@ -96,7 +96,8 @@ def log_mmse(job):
 
 
 def adeclick(job):
-    return {"restored": job.ffmpeg("adeclick")}
+    """FFmpeg's declicker, with a second of silence at each end, because it spoils a clip's ends."""
+    return {"restored": job.ffmpeg("adelay=1000:all=1,apad=pad_dur=1,adeclick,atrim=start=1")}
 
 
 def sms_tools(job):

@@ -10,7 +10,7 @@ from sinemod_tape.noise.statistics import FEWEST_FRAMES, decibels
 _BARE_DB = 3.0  # a lull holds only noise where it is no further than this from the estimate
 _NEAR_BANDS = 7  # over which that is judged, since one band's level is too much chance
 _PAUSE_SHARE = 0.8  # of the bands are bare in a pause
-_NOTE_DB = 9.0  # what rises further above the estimate, even in a pause, may be a note
+_NOTE_DB = 9.0  # a band further above the estimate than this holds a note, and so there is no pause
 _PRIOR_CELLS = 6.0  # a measurement of this many cells counts as much as the smooth estimate
 
 
@@ -21,7 +21,8 @@ def in_detail(
 
     The two estimates are for each channel and coarse band. The lulls are those of the section's slices.
     """
-    miss_db = np.abs(_coarse_db(lull, frames) - likely_db)
+    over_db = _coarse_db(lull, frames) - likely_db
+    miss_db = np.abs(over_db)
     near_db = dsp.smooth(miss_db.reshape(-1, miss_db.shape[2]), 1, _NEAR_BANDS).reshape(miss_db.shape)
     bare = (near_db < _BARE_DB) & (miss_db < 2 * _BARE_DB) & (likely_db - sure_db < _BARE_DB)
     density = _updated(10 ** (frames.in_fine_bands(sure_db) / 10), lull, bare * lull_frames[:, :, None], frames)
@@ -29,10 +30,9 @@ def in_detail(
     density *= 10 ** (frames.in_fine_bands((sure_db - _coarse_db(density, frames)).clip(-_BARE_DB, _BARE_DB)) / 10)
 
     # What stays through a pause is noise, whatever its shape.
-    pause_frames = lull_frames * (
-        (lull_frames >= FEWEST_FRAMES) & (np.mean(miss_db < _BARE_DB, axis=2) >= _PAUSE_SHARE)
-    )
-    density = _updated(density, lull, (miss_db < _NOTE_DB) * pause_frames[:, :, None], frames)
+    still = (np.mean(miss_db < _BARE_DB, axis=2) >= _PAUSE_SHARE) & (over_db.max(axis=2) < _NOTE_DB)
+    pause_frames = lull_frames * (still & (lull_frames >= FEWEST_FRAMES))
+    density = _updated(density, lull, np.broadcast_to(pause_frames[:, :, None], bare.shape), frames)
     return density, float(pause_frames.sum(axis=0).max() * WINDOW_S / 2)
 
 

@@ -10,43 +10,27 @@ from sinemod.dsp import Array
 from sinemod_tape.noise.bands import Analysis
 from sinemod_tape.noise.detail import in_detail
 from sinemod_tape.noise.evidence import Evidence
-from sinemod_tape.noise.network import estimate
+from sinemod_tape.noise.levels import HARMLESS_DB, section_levels, surely_db
+from sinemod_tape.noise.network import Estimate, estimate
 from sinemod_tape.noise.statistics import SLICE_S, Slices, decibels
 
-_HARMLESS_DB = 1.5  # an error that the suppressor does not mind
-_USUAL_DOUBT_DB = 1.0  # from the median down to the lower bound: even bare noise leaves this much
-_CAUTION = 3.0  # dB by which each dB of further doubt lowers the level, since too much noise costs music
 _BURIED_DB = 10.0  # noise this far below a slice's floor makes no difference there, and is no reason for a section
 _NONE_DB = 22.0  # and this far below the floors of a whole section, it is taken for none
 _SPLICE_DB = 1.0  # mean over the bands: slices whose bounds miss each other by more are on different tapes
-_CAP_SHARE = 0.1  # of a section's slices may put the noise lower than the section does
-_HISS_TOP_HZ = 16_000.0  # hiss is heard barest in the octave and a half below this
 _STEP_DB = 3.0  # the least change of a band's noise that can be seen in single frames
 
 
 def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoiseProfile:
     slices = Slices.join([block.slices for block in blocks])
     found = estimate(slices, frames.coarse.hz)
-    sure_db = found.median_db - _CAUTION * np.maximum(found.median_db - found.low_db - _USUAL_DOUBT_DB, 0)
-    most_db = found.median_db + _HARMLESS_DB
-    least_db = np.where(sure_db > slices.floor_db - _BURIED_DB, sure_db - _HARMLESS_DB, -np.inf)
-    edges = [*_splices(least_db, most_db), len(sure_db)]
+    edges = [*_splices(found, slices.floor_db), len(slices.floor_db)]
     parts = [slice(*pair) for pair in pairwise(edges)]
+    levels = section_levels(found, slices.floor_db, parts, frames)
 
-    # A slice counts by its precision, and by how bare its noise is.
-    over_floor_db = sure_db - slices.floor_db
-    weight = 10 ** (over_floor_db.clip(-100, 0) / 10) / ((found.high_db - found.low_db) ** 2 + _HARMLESS_DB**2)
-    levels_db, likely_db, highs_db = (
-        np.array([np.average(db[part], axis=0, weights=weight[part]) for part in parts])
-        for db in (sure_db, found.median_db, found.high_db)
-    )
-    highs_db = _lowest_on_the_same_tape(highs_db, likely_db, frames)
-    caps_db = [np.quantile(most_db[part], _CAP_SHARE, axis=0) for part in parts]
-    levels_db = np.minimum(levels_db, np.minimum(caps_db, highs_db))
-
+    over_floor_db = surely_db(found) - slices.floor_db
     densities, doubts_db, pause_s = [], [], 0.0
-    for part, level_db, median_db, high_db in zip(parts, levels_db, likely_db, highs_db, strict=True):
-        density, seconds = in_detail(level_db, median_db, slices.lull[part], slices.lull_frames[part], frames)
+    for part, sure_db, likely_db, high_db in zip(parts, *levels, strict=True):
+        density, seconds = in_detail(sure_db, likely_db, slices.lull[part], slices.lull_frames[part], frames)
         present = frames.in_fine_bands(over_floor_db[part].max(axis=0) > -_NONE_DB) > 0
         densities.append(density * present)
         doubts_db.append(np.maximum(frames.in_fine_bands(high_db) - decibels(density), 0))
@@ -54,7 +38,7 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
 
     slice_starts_s = np.concatenate([block.start_s for block in blocks])
     starts_s = [0.0]
-    for edge, (before_db, after_db) in zip(edges[1:], pairwise(levels_db), strict=False):
+    for edge, (before_db, after_db) in zip(edges[1:], pairwise(levels.sure_db), strict=False):
         starts_s.append(max(starts_s[-1], _time_of_splice(blocks, slice_starts_s[edge], before_db, after_db)))
     # A slice that straddles a splice agrees with neither side, and leaves a section of next to no length.
     kept = np.r_[True, np.diff([*starts_s, np.inf])[1:] >= SLICE_S]
@@ -64,8 +48,10 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
     )
 
 
-def _splices(least_db: Array, most_db: Array) -> list[int]:
+def _splices(found: Estimate, floor_db: Array) -> list[int]:
     """The first slice of each run for which some one spectrum lies between the bounds of all."""
+    sure_db, most_db = surely_db(found), found.median_db + HARMLESS_DB
+    least_db = np.where(sure_db > floor_db - _BURIED_DB, sure_db - HARMLESS_DB, -np.inf)
     firsts, least, most = [0], least_db[0], most_db[0]
     for index in range(1, len(least_db)):
         least, most = np.maximum(least, least_db[index]), np.minimum(most, most_db[index])
@@ -73,17 +59,6 @@ def _splices(least_db: Array, most_db: Array) -> list[int]:
             firsts.append(index)
             least, most = least_db[index], most_db[index]
     return firsts
-
-
-def _lowest_on_the_same_tape(highs_db: Array, likely_db: Array, frames: Analysis) -> Array:
-    """Each section's upper bound, lowered to that of any other with the same hiss.
-
-    Rumble that comes and goes while the hiss stays is a drum roll or an organ, unless a pause shows it.
-    """
-    top_hz = min(_HISS_TOP_HZ, 0.45 * frames.rate)
-    hiss_db = likely_db[:, :, (frames.coarse.hz > top_hz / 3) & (frames.coarse.hz < top_hz)]
-    same = (np.median(np.abs(hiss_db - own_db), axis=2, keepdims=True) < _HARMLESS_DB for own_db in hiss_db)
-    return np.array([highs_db.min(axis=0, where=others, initial=np.inf) for others in same])
 
 
 def _time_of_splice(blocks: Sequence[Evidence], about_s: float, before_db: Array, after_db: Array) -> float:
