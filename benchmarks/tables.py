@@ -14,7 +14,7 @@ from harness import Bench
 from score import PEERS_SCRIPT, score
 
 QUALITY = {
-    "untouched": [],
+    "untouched": ["afftdn"],
     "sides": ["afftdn", "log-mmse"],
     "hiss": ["noisereduce", "sox", "afftdn", "log-mmse"],
     "harm": ["afftdn", "noisereduce"],
@@ -36,7 +36,7 @@ QUALITY = {
 ALSO_BY_RESTORE = ("hiss", "harm", "hum", "clicks")
 ALSO_BY_HALVES = ("untouched", "sides")
 SPEED = {
-    "denoise": (600, ["noisereduce", "afftdn"]),
+    "denoise": (600, ["afftdn"]),
     "restore": (600, ["noisereduce"]),
     "resynth": (300, ["essentia"]),
     "vocal-boost": (300, ["melodia"]),

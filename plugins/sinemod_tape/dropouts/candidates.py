@@ -66,7 +66,8 @@ def _band_levels(audio: Audio, hop: int, longest: int) -> list[Array]:
     edges = np.unique(np.minimum(np.rint(np.array(_EDGES_HZ) * size / audio.rate).astype(int), int(0.45 * size)))
     bands = ((np.arange(hop + 1)[:, None] >= edges[:-1]) & (np.arange(hop + 1)[:, None] < edges[1:])).astype(np.float32)
     batches = dsp.spectra(audio.samples, np.hanning(size), range(0, len(audio.samples), hop), size)
-    power = np.concatenate([np.square(np.abs(batch)).reshape(-1, hop + 1) @ bands for batch in batches])
+    parts = bands.repeat(2, axis=0)  # real and imaginary
+    power = np.concatenate([np.square(batch.view(np.float32)).reshape(-1, len(parts)) @ parts for batch in batches])
     levels_db = 10 * np.log10(power.reshape(-1, audio.channels, len(edges) - 1).transpose(1, 0, 2) + 1e-9)
     return [np.maximum(db, _usual(db, longest).max(axis=1)[:, None] - _RANGE_DB) for db in levels_db]
 
