@@ -22,7 +22,7 @@ class Candidates(NamedTuple):
     rows: Array
     """Start, stop and channel of each."""
     log_odds: Array
-    """That repairing it brings the sound nearer to what was recorded."""
+    """That it is damage, and not part of the programme."""
 
     @classmethod
     def none(cls) -> Self:
@@ -61,7 +61,7 @@ class Runs:
         needed = np.interp(company, (0, cls.worn_count), (alone, worn)) + cls.caution * np.log1p(own / (1 + company))
         taken = (log_odds > needed) | (mode == "force")
         suspected = _events(rows[taken | (log_odds > 0)]) - _events(rows[taken])
-        return cls(rows[taken], mode != "off", max(suspected, 0))
+        return cls(rows[taken], mode != "off", max(suspected, 0))  # a doubtful run can join two sure ones
 
     def within(self, audio: Audio) -> Array:
         """The rows that begin in this audio, counted from its start."""

@@ -21,6 +21,7 @@ _STEP_DB = 3.0  # the least change of a band's noise that can be seen in single 
 
 
 def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoiseProfile:
+    blocks = list(blocks)  # read from scratch once, and not again for each splice
     slices = Slices.join([block.slices for block in blocks])
     found = estimate(slices, frames.coarse.hz)
     edges = [*_splices(found, slices.floor_db), len(slices.floor_db)]
@@ -67,10 +68,10 @@ def _time_of_splice(blocks: Sequence[Evidence], about_s: float, before_db: Array
     rises = after_db.mean() > before_db.mean()
     louder_db, quieter_db = (after_db, before_db) if rises else (before_db, after_db)
     telling = louder_db > quieter_db + _STEP_DB
-    near = [b for b in blocks if b.trace_s[0] - SLICE_S < about_s < b.trace_s[-1] + SLICE_S]
-    time_s, level_db = np.concatenate([b.trace_s for b in near]), np.concatenate([b.trace_db for b in near])
     if not telling.any():
         return float(about_s)
+    near = [b for b in blocks if b.trace_s[0] - SLICE_S < about_s < b.trace_s[-1] + SLICE_S]
+    time_s, level_db = np.concatenate([b.trace_s for b in near]), np.concatenate([b.trace_db for b in near])
     too_quiet = np.quantile((level_db - louder_db)[:, telling], 0.25, axis=1) < -_STEP_DB
     times_s = time_s[too_quiet & (np.abs(time_s - about_s) < SLICE_S)]
     return float(times_s[-1 if rises else 0] if len(times_s) else about_s)

@@ -124,7 +124,8 @@ def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], str]:
         solo = block.agreement[1] > 4 * shared
         if block.curve.any() and (block.pilot_hz or (agreed and not solo) or mode == "force"):
             moving.append(block)
-            believed += [block] * bool(block.pilot_hz or dissent < _DISSENT or mode == "force")
+            if block.pilot_hz or dissent < _DISSENT or mode == "force":
+                believed.append(block)
     lasting = len(believed) >= min(_LASTING_SHARE * len(blocks), _LASTING_BLOCKS)
     if believed and (lasting or mode == "force" or any(block.pilot_hz for block in believed)):
         return believed, ""
