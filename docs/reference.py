@@ -8,6 +8,7 @@ from sinemod.host.recipe import load_recipe
 from sinemod.host.registry import Registry
 
 PAGE = Path(__file__).with_suffix(".md")
+RECIPES = Path(__file__).resolve().parents[1] / "recipes"
 BUILT_IN = ("core", "tape", "music", "report")
 
 
@@ -51,7 +52,7 @@ def reference():
     registry = Registry(warn=print)
     parts = ["# Reference", "Made from the code by `python docs/reference.py`.", "## Recipes"]
     for _, path in sorted(registry.recipes.items()):
-        if path.parts[-3].removeprefix("sinemod_") in BUILT_IN:
+        if path.parent == RECIPES:
             parts += recipe_section(load_recipe(path))
     parts.append("## Stages")
     for _, stage in sorted(registry.stages.items()):

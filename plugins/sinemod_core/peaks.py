@@ -15,7 +15,7 @@ from sinemod.dsp import Array
 from sinemod_core.maxima import find_maxima
 
 _NARROWEST = 2.5  # times a main lobe's curvature: sharper peaks are side lobes, or ripples between two sinusoids
-_STEEPEST = 1.3  # the largest sweep, in units of the window's own spread, for which the chirp's formula holds
+_STEEPEST = 1.3  # the largest chirp rate, in units of the window's own spread, for which the chirp's formula holds
 
 
 @stage
@@ -39,32 +39,26 @@ def peaks(
         max_hz: The highest frequency to look at.
     """
     maxima = find_maxima(spectrum, noise, threshold_db, floor_band_hz, range_db, max_hz)
-    lobe = _lone_lobe(spectrum.window.tobytes(), spectrum.fft_size)
+    lobe = _lone_lobe(np.asarray(spectrum.window, np.float64).tobytes(), spectrum.fft_size)
 
-    # The parabola through the log magnitudes, less the bias that it has for this window.
-    below, above = 0.5 * np.log(maxima.side_power.T)
-    found, height = dsp.parabola(below, np.zeros_like(below), above)
-    offset, height = lobe.unbiased(found, height)
-
-    # The parabola through the phases.
-    phase_below, phase_above = np.angle(maxima.side_phasor.T)
-    bend = (below + above) / 2 + 0.5j * (phase_below + phase_above)
-    phase = offset * ((phase_above - phase_below) / 2 + offset * bend.imag)
+    # The parabolas through the log magnitudes and the phases, less the bias that the first has for this window.
+    vertex = dsp.interpolate_peak(np.sqrt(maxima.side_power.T), np.angle(maxima.side_phasor.T))
+    offset, log_height = lobe.unbiased(vertex.offset, vertex.log_height)
 
     # A chirp widens the lobe, lowers it and turns its phase, exactly so for a Gaussian window (Abe and Smith, 2004).
-    sweep = np.clip((lobe.bend / bend).imag, -_STEEPEST, _STEEPEST)
-    level = np.exp(height) * np.sqrt(np.hypot(1, sweep))
-    turn = phase + np.arctan(sweep) / 2
+    chirp = np.clip((lobe.curvature / vertex.curvature).imag, -_STEEPEST, _STEEPEST)
+    level = np.exp(log_height) * np.sqrt(np.hypot(1, chirp))
+    phase = vertex.phase(offset) + np.arctan(chirp) / 2
 
     bin_hz = spectrum.audio.rate / spectrum.fft_size
     result = Peaks(
         spectrum.grid,
         frame=maxima.frame,
         frequency_hz=(maxima.bin + offset) * bin_hz,
-        slope_hz_s=np.pi * bin_hz**2 / lobe.bend * sweep,
-        phasor=maxima.phasor * (level * (np.cos(turn) + 1j * np.sin(turn)))[:, None],
+        slope_hz_s=np.pi * bin_hz**2 / lobe.curvature * chirp,
+        phasor=maxima.phasor * (level * (np.cos(phase) + 1j * np.sin(phase)))[:, None],
     )
-    return result.take(bend.real > _NARROWEST * lobe.bend)
+    return result.take(vertex.curvature.real > _NARROWEST * lobe.curvature)
 
 
 class _Lobe(NamedTuple):
@@ -72,7 +66,7 @@ class _Lobe(NamedTuple):
 
     offset_error: Array
     excess: Array
-    bend: float
+    curvature: float
 
     def unbiased(self, found: Array, height: Array) -> tuple[Array, Array]:
         step = np.rint(np.minimum(np.abs(found), 0.5) * 2 * (len(self.excess) - 1)).astype(np.intp)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sinemod import Audio, RecipeError, Spectrogram, dsp, stage
+from sinemod import Audio, FrameGrid, RecipeError, Spectrogram, dsp, stage
 
 MAX_WINDOW_S = 2.0
 
@@ -16,7 +16,12 @@ def _window_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowN
     return seconds
 
 
-@stage(context_s=_window_s)
+def _context_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowName, overlap: float) -> float:
+    """Half a window, and the frames that later stages need: they cannot know how long a hop is."""
+    return _window_s(resolution_hz, window_ms, window) * (0.5 + FrameGrid.CONTEXT_FRAMES / overlap)
+
+
+@stage(context_s=_context_s)
 def stft(
     audio: Audio,
     *,

@@ -1,5 +1,6 @@
 """Links peaks into partials."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,6 @@ from sinemod import Partials, Peaks, stage
 from sinemod.dsp import Array
 from sinemod_core.linking import link
 
-_IDS_PER_FRAME = 1 << 20
 _SETTLE_S = 0.25  # how long the tracker takes to forget where it began
 
 
@@ -33,10 +33,9 @@ def track(
         max_gap_ms: How long a track waits for its next peak before it dies.
         min_duration_ms: Shorter tracks are left to the residual.
     """
-    grid = peaks.grid
-    bounds = peaks.frame_bounds()
+    peaks, grid = peaks.with_slopes(), peaks.grid
     birth = link(
-        bounds,
+        peaks.frame_bounds(),
         peaks.frequency_hz,
         peaks.slope_hz_s * grid.hop_s,
         np.log(peaks.amplitude + 1e-20),
@@ -44,10 +43,8 @@ def track(
         max_jump_percent / 100,
         round(max_gap_ms / 1000 / grid.hop_s),
     )
-    # Naming a track after its first peak keeps ids unique across segments.
-    frame = peaks.frame[birth]
-    ids = frame * _IDS_PER_FRAME + birth - bounds[frame - grid.frames.start]
-    partials = Partials(grid, peaks.frame, peaks.frequency_hz, peaks.slope_hz_s, peaks.phasor, ids)
+    partials = Partials(grid, peaks.frame, peaks.frequency_hz, peaks.slope_hz_s, peaks.phasor, birth)
+    partials = replace(partials, track=partials.ids_by_birth(birth))
     return partials.take(_lasting(birth, min_duration_ms / 1000 / grid.hop_s))
 
 

@@ -9,7 +9,7 @@ from sinemod import Partials, dsp, stage
 from sinemod.dsp import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class UnwrappedPartials(Partials):
     cycles: Array
     """How far each point's phase has run since its track began."""

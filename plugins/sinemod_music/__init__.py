@@ -1,12 +1,12 @@
 """Pitch, sources and notes."""
 
-from pathlib import Path
-
 from sinemod import Notes, Pitch, Stage, Writer, hookimpl
 from sinemod_music.groups.gain import extract, gain, remix
 from sinemod_music.groups.label import label
 from sinemod_music.groups.lead import group
+from sinemod_music.groups.lead_cells import claim
 from sinemod_music.groups.shift import shift
+from sinemod_music.groups.source_cells import claim_notes
 from sinemod_music.groups.sources import separate
 from sinemod_music.midi import write_midi
 from sinemod_music.notes.polyphonic import notes, temper
@@ -24,13 +24,8 @@ def sinemod_stages() -> list[Stage]:
     return [
         *(foreground, melody, pyin, pitch_guide),
         *(notes, solo_notes, score, voices, temper),
-        *(group, separate, label, gain, shift, remix, extract),
+        *(group, claim, separate, claim_notes, label, gain, shift, remix, extract),
     ]
-
-
-@hookimpl
-def sinemod_recipes() -> list[Path]:
-    return sorted(Path(__file__).with_name("recipes").glob("*.yaml"))
 
 
 @hookimpl

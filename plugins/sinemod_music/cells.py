@@ -12,7 +12,7 @@ def magnitudes(values: Array) -> Array:
     return np.sqrt(np.square(np.abs(values)).sum(axis=1)) + TINY
 
 
-def high_pass(hz: Array, corner_hz: float) -> Array:
+def high_pass(hz: Array, corner_hz: Array | float) -> Array:
     """Gains that fall by 36 dB an octave below the corner."""
     ratio = np.minimum(hz / corner_hz, 100) ** 6
     return ratio / (1 + ratio)

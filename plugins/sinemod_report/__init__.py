@@ -1,7 +1,5 @@
 """Pictures, and the HTML report."""
 
-from pathlib import Path
-
 from sinemod import RunView, Stage, Writer, hookimpl
 from sinemod_report.picture import Picture, picture, write_picture
 
@@ -9,11 +7,6 @@ from sinemod_report.picture import Picture, picture, write_picture
 @hookimpl
 def sinemod_stages() -> list[Stage]:
     return [picture]
-
-
-@hookimpl
-def sinemod_recipes() -> list[Path]:
-    return sorted(Path(__file__).with_name("recipes").glob("*.yaml"))
 
 
 @hookimpl

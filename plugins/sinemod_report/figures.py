@@ -16,6 +16,7 @@ from sinemod_report.picture import Picture
 RANGE_DB = 90
 _TICKS_HZ = np.array([50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000])
 _MOST_POINTS = 20_000
+_TITLES = {Notes: "Notes", Pitch: "Pitch", NoiseProfile: "Noise spectrum"}
 
 
 def encoded(figure: Figure, kind: str) -> bytes:
@@ -57,19 +58,11 @@ def partials(picture: Picture, group: Array | None = None) -> Figure:
 
 def of_value(value: Any) -> tuple[str, Figure] | None:
     """A title and a figure for a whole recording's value. A plugin's type joins in with a `chart` method."""
-    if isinstance(value, Notes) and len(value):
-        figure, axes = _new("MIDI pitch")
-        axes.hlines(value.midi_pitch, value.onset_s, value.offset_s, [f"C{s % 10}" for s in value.source], linewidth=3)
-        return "Notes", figure
-    if isinstance(value, Pitch) and len(value):
-        return "Pitch", _curve("Hz", value.time_s, np.where(value.frequency_hz > 0, value.frequency_hz, np.nan))
-    if isinstance(value, NoiseProfile) and value.density.any():
-        figure, axes = _new("dBFS per Hz")
-        for start_s, density in zip(value.start_s[:10], value.density.mean(axis=1), strict=False):
-            axes.semilogx(value.frequency_hz[1:], 10 * np.log10(density[1:] + 1e-18), label=f"from {start_s:.0f} s")
-        axes.set_xlabel("Hz")
-        axes.legend()
-        return "Noise spectrum", figure
+    title = next((title for kind, title in _TITLES.items() if isinstance(value, kind)), None)
+    if title and (value.density.any() if isinstance(value, NoiseProfile) else len(value)):
+        figure, axes = _new("")
+        value.plot(axes)
+        return title, figure
     if hasattr(value, "chart"):
         title, unit, time_s, values = value.chart()
         return title, _curve(unit, time_s, values)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 
 from sinemod import Audio, Partials, Span, survey
@@ -18,9 +19,8 @@ class Picture:
 
 def _combine(blocks: Sequence[Picture | None], *, start_s: float = 0.0) -> Picture:
     kept = [block for block in blocks if block]
-    return Picture(
-        Audio.join([block.audio for block in kept]), Partials.join([block.partials for block in kept]), start_s
-    )
+    pieces = accumulate((b.partials for b in kept), lambda earlier, later: later.continuing(earlier, later.grid.start))
+    return Picture(Audio.join([block.audio for block in kept]), Partials.join(list(pieces)), start_s)
 
 
 @survey(_combine)

@@ -1,7 +1,5 @@
 """Repairs for the faults of tape."""
 
-from pathlib import Path
-
 from sinemod import NoiseProfile, Stage, Writer, hookimpl
 from sinemod_tape.azimuth import align, measure_azimuth
 from sinemod_tape.clicks.detection import find_clicks
@@ -31,11 +29,6 @@ def sinemod_stages() -> list[Stage]:
         *(measure_speed, dewow),
         *(measure_azimuth, align),
     ]
-
-
-@hookimpl
-def sinemod_recipes() -> list[Path]:
-    return sorted(Path(__file__).with_name("recipes").glob("*.yaml"))
 
 
 @hookimpl

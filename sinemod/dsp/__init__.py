@@ -2,6 +2,7 @@
 
 from sinemod.dsp.detection import find_sinusoids
 from sinemod.dsp.fitting import Sinusoids, cramer_rao, fit_amplitudes, fit_sinusoids, ml_frequency, refine_sinusoids
+from sinemod.dsp.harmonics import nearest_harmonic
 from sinemod.dsp.jit import Array, kernel
 from sinemod.dsp.layout import interleaved
 from sinemod.dsp.oscillators import oscillate
@@ -16,7 +17,7 @@ from sinemod.dsp.planning import (
     zero_padding,
 )
 from sinemod.dsp.prediction import burg, predict
-from sinemod.dsp.qifft import interpolation_bias, parabola, qifft
+from sinemod.dsp.qifft import interpolate_peak, interpolation_bias, parabola, qifft
 from sinemod.dsp.resampling import resample
 from sinemod.dsp.smoothing import running_median, smooth
 from sinemod.dsp.stft import fast_size, overlap_add, spectra
@@ -42,9 +43,11 @@ __all__ = [
     "fit_sinusoids",
     "fit_string",
     "interleaved",
+    "interpolate_peak",
     "interpolation_bias",
     "kernel",
     "ml_frequency",
+    "nearest_harmonic",
     "noise_spectrum",
     "oscillate",
     "overlap_add",

@@ -1,6 +1,7 @@
 """How inner loops are compiled."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,6 +19,11 @@ def kernel(function: F) -> F:
 
     The cache misses edits to kernels in other files, so a kernel should call only those in its own.
     """
+    # The cache is named after the file and the function, yet holds the module's name. A file that is imported under
+    # another name than its own, as `--plugin` does, needs a cache for each.
+    module = function.__module__ or ""
+    if Path(function.__code__.co_filename).stem not in (module.rpartition(".")[2], "__init__"):
+        function.__qualname__ += f"_in_{module}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder that numba may cache in is writable

@@ -1,6 +1,6 @@
 """The quadratically interpolated FFT: a parabola through the three dB magnitudes around a peak."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,34 @@ def parabola(below: Array, centre: Array, above: Array) -> tuple[Array, Array]:
     bend = below - 2 * centre + above
     offset = 0.5 * (below - above) / np.where(bend == 0, -1, bend)
     return offset, centre - 0.25 * (below - above) * offset
+
+
+class Vertex(NamedTuple):
+    """A peak between bins, relative to its highest bin."""
+
+    offset: Array
+    """In bins."""
+    log_height: Array
+    """A natural logarithm."""
+    phase_slope: Array
+    """In radians a bin."""
+    curvature: Array
+    """The coefficient of the square: of log magnitude as the real part, and of phase as the imaginary part."""
+
+    def phase(self, offset: Array) -> Array:
+        """On the parabola through the three phases."""
+        return offset * (self.phase_slope + offset * self.curvature.imag)
+
+
+def interpolate_peak(magnitude: Array, phase: Array) -> Vertex:
+    """The QIFFT itself: parabolas through the log magnitudes and the phases of three bins of a zero-phase spectrum.
+
+    Both arguments are shaped (2, ...), and hold the bins below and above a maximum relative to it: their magnitudes
+    over its own, and their phases less its own.
+    """
+    below, above = np.log(magnitude)
+    offset, log_height = parabola(below, np.zeros_like(below), above)
+    return Vertex(offset, log_height, (phase[1] - phase[0]) / 2, (below + above) / 2 + 0.5j * (phase[0] + phase[1]))
 
 
 def interpolation_bias(window: Array, fft_size: float, *, points: int = 129) -> tuple[Array, Array, Array]:
@@ -57,20 +85,22 @@ def qifft(
     weights, size, centre = window.samples(len(samples)), round(zero_padding * len(samples)), (len(samples) - 1) / 2
     spectrum = np.fft.rfft(samples * weights * 2 / weights.sum(), size)
     bins = 1 + np.argmax(np.abs(spectrum[1:-1])) + np.array([-1, 0, 1])
-    values = spectrum[bins] * np.exp(
-        2j * np.pi * bins * centre / size
-    )  # zero-phase: as if the window were centred on 0
-    offset, height = parabola(*np.log(np.abs(values) + 1e-300))
-    weights = np.array([offset * (offset - 1) / 2, 1 - offset**2, offset * (offset + 1) / 2])
-    angles = np.unwrap(np.angle(values))
-    angle = {
-        "linear": np.interp(offset, (-1, 0, 1), angles),
-        "quadratic": weights @ angles,
-        "complex": np.angle(weights @ values),
-    }[phase]
+    # Zero-phase: as if the window were centred on 0.
+    values = spectrum[bins] * np.exp(2j * np.pi * bins * centre / size) + 1e-300
+    relative = values / values[1]
+    vertex = interpolate_peak(np.abs(relative[::2]), np.angle(relative[::2]))
+    offset = vertex.offset
+    angle = (
+        np.angle(values[1])
+        + {
+            "linear": np.interp(offset, (-1, 0, 1), np.angle(relative)),
+            "quadratic": vertex.phase(offset),
+            "complex": np.angle(np.polyval(np.polyfit((-1, 0, 1), relative, 2), offset)),
+        }[phase]
+    )
     cycles = (bins[1] + offset) / size
     return (
         float(cycles * rate),
-        float(np.exp(height)),
+        float(np.abs(values[1]) * np.exp(vertex.log_height)),
         float(np.angle(np.exp(1j * (angle - 2 * np.pi * cycles * centre)))),
     )

@@ -20,7 +20,7 @@ from sinemod.model.audio import Audio
 
 
 def run(
-    recipe: str | Path,
+    recipe: str | Path | Mapping[str, Any],
     source: str | Path | ArrayLike,
     *,
     sample_rate: float | None = None,
@@ -31,13 +31,14 @@ def run(
     report: bool = False,
     force: bool = False,
     plugins: Iterable[object] = (),
+    keep: Iterable[str] = (),
     jobs: int | None = None,
     segment_s: float | None = None,
 ) -> Result:
     """Run a recipe on a file or an array.
 
     Args:
-        recipe: A recipe's name, or the path of its YAML file.
+        recipe: A recipe's name, the path of its YAML file, or a dict of what such a file holds.
         source: An audio file, or samples shaped (samples,) or (samples, channels).
         sample_rate: Of an array, in Hz.
         params: Values by parameter name or `step.option`, as `--set` gives them.
@@ -46,7 +47,8 @@ def run(
         bit_depth: 8, 16, 24, 32, `float` or `double`; by default the input's.
         report: Also write the HTML page.
         force: Replace outputs that exist.
-        plugins: More plugins: Python files, modules, or objects that have hooks.
+        plugins: More stages, or plugins: Python files, modules, or objects that have hooks.
+        keep: Steps whose values are returned too, under these names and in memory. Nested steps are dotted.
         jobs: How many threads to use; by default one for each core, up to 8.
         segment_s: How much of the recording a thread takes at a time; by default 10 to 20 s.
 
@@ -62,6 +64,8 @@ def run(
     registry = Registry(plugins, warn=_warn)
     writing = Writing(format, None if bit_depth is None else str(bit_depth), report)
     job = Job(build_graph(recipe, params or {}, registry), registry, jobs, segment_s, force, writing)
+    for step in [keep] if isinstance(keep, str) else keep:
+        job.graph.keep(step)
     name = Path(source).name if isinstance(source, str | os.PathLike) else "array"
     place = None if out is None else Place.of(Path(out), name, registry)
     if place:
@@ -78,8 +82,8 @@ def _run_job(job: Job, source: Any, sample_rate: float | None, place: Place | No
     if sample_rate is not None:
         if job.graph.input is not Audio:
             raise RecipeError(f"recipe '{job.graph.name}' takes a file of partials, not samples")
-        array = array_source(source, sample_rate)
-        return job.array_to_files(array, place) if place else job.to_memory(array, flat=np.ndim(source) == 1)
+        array, flat = array_source(source, sample_rate), np.ndim(source) == 1
+        return job.array_to_files(array, place, flat=flat) if place else job.to_memory(array, flat=flat)
     if place:
         return job.file_to_files(Path(source), place)
     with job.open(Path(source)) as opened:

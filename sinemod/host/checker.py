@@ -1,17 +1,17 @@
 """Turns a recipe and its settings into a graph, or says what is wrong and where."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sinemod.errors import RecipeError, SinemodError, unknown
+from sinemod.errors import RecipeError, unknown
 from sinemod.host.document import Table
 from sinemod.host.graph import INPUT, Graph, Output, Step
-from sinemod.host.options import REQUIRED
-from sinemod.host.recipe import Recipe, check_keys, find_recipe, load_recipe
+from sinemod.host.recipe import Recipe, check_keys, find_recipe, load_recipe, recipe_of
 from sinemod.host.registry import Registry
+from sinemod.host.settings import Given, checked_options, filled_in
 from sinemod.host.stage import Port, StageView
+from sinemod.host.swap import rewired, swapped
 from sinemod.model.timeline import Timed
 
 MAX_STEPS = 200
@@ -19,45 +19,43 @@ MAX_NESTING = 8
 MAX_REPEATS = 64
 
 
-@dataclass(frozen=True)
-class _Given:
-    """A value, and the place to blame for it."""
-
-    value: Any
-    place: str
-
-
-def build_graph(recipe: str | Path, settings: Mapping[str, Any], registry: Registry) -> Graph:
-    """Check a recipe, given by name or path. `settings` are by parameter name, or `step.option`."""
+def build_graph(recipe: str | Path | Mapping[str, Any], settings: Mapping[str, Any], registry: Registry) -> Graph:
+    """Check a recipe, given by name, by path or as data. `settings` are by parameter name, or `step.option`."""
+    if isinstance(recipe, Mapping):
+        return check_recipe(recipe_of(recipe), settings, registry)
     return check_recipe(load_recipe(find_recipe(str(recipe), registry.recipes)), settings, registry)
 
 
 def check_recipe(loaded: Recipe, settings: Mapping[str, Any], registry: Registry) -> Graph:
     graph = Graph(loaded.name, loaded.input)
-    given = {name: _Given(value, f"--set {name}") for name, value in settings.items()}
-    graph.outputs.update(_Scope(loaded, given, registry, graph, prefix="", source=INPUT, callers=()).expand())
+    given = {name: Given(value, f"--set {name}") for name, value in settings.items()}
+    graph.outputs.update(_Scope(loaded, given, registry, graph, "", {INPUT: Output(INPUT)}, ()).expand())
     return graph
 
 
 class _Scope:
-    """One use of a recipe, whose steps go into the shared graph under a prefix."""
+    """One use of a recipe, whose steps go into the one graph under a prefix.
+
+    `inputs` are what its caller supplies: `input`, and any steps that it shares.
+    """
 
     def __init__(
         self,
         recipe: Recipe,
-        settings: Mapping[str, _Given],
+        settings: Mapping[str, Given],
         registry: Registry,
         graph: Graph,
-        *,
         prefix: str,
-        source: str,
+        inputs: Mapping[str, Output],
         callers: tuple[Path, ...],
     ) -> None:
         self._recipe, self._registry, self._graph = recipe, registry, graph
-        self._prefix, self._source, self._callers = prefix, source, (*callers, recipe.path.resolve())
-        self._params = {name: _Given(p["default"], p.place()) for name, p in recipe.params.items() if "default" in p}
-        self._overrides: dict[str, dict[str, _Given]] = {name: {} for name in recipe.steps}
-        self._results: dict[str, dict[str, Output]] = {}
+        self._prefix, self._inputs, self._callers = prefix, inputs, (*callers, recipe.path.resolve())
+        self._params = {name: Given(p["default"], p.place()) for name, p in recipe.params.items() if "default" in p}
+        self._overrides: dict[str, dict[str, Given]] = {name: {} for name in recipe.steps}
+        self._results = {name: {"": output} for name, output in inputs.items()}
+        self._swapped: dict[str, str] = {}
+        """Where the stage of each swapped step was set."""
         self._open: list[str] = []
         for name, given in settings.items():
             self._set(name, given)
@@ -79,10 +77,16 @@ class _Scope:
                 outputs[name] = self._output(name)
         return outputs
 
-    def _set(self, name: str, given: _Given) -> None:
+    def _set(self, name: str, given: Given) -> None:
         step, dot, option = name.partition(".")
         if dot and step in self._overrides:
-            self._overrides[step][option] = given
+            inner, _, inner_option = option.partition(".")
+            if inner_option and inner in (shared := self._shared(self._recipe.steps[step])):
+                self._set(f"{shared[inner]}.{inner_option}", given)
+            elif step in self._inputs:
+                raise RecipeError(f"{given.place}: step '{step}' is shared; set '{self._inputs[step].step}.{option}'")
+            else:
+                self._overrides[step][option] = given
         elif name in self._recipe.params:
             self._params[name] = given
         else:
@@ -97,7 +101,7 @@ class _Scope:
             if len(self._graph.steps) + len(self._open) >= MAX_STEPS:
                 raise self._recipe.steps.error(name, f"more than {MAX_STEPS} steps, with nested recipes expanded")
             self._open.append(name)
-            table = self._recipe.steps[name]
+            table = self._as_set(name)
             if "recipe" in table:
                 self._results[name] = self._nest(name, table)
             else:
@@ -105,11 +109,24 @@ class _Scope:
             self._open.pop()
         return self._results[name]
 
+    def _as_set(self, name: str) -> Table:
+        """A step with the stage and the wiring that settings give it."""
+        table, settings = self._recipe.steps[name], self._overrides[name]
+        if "stage" in settings and not ("recipe" in table and "stage" in self._nested(table).params):
+            choice = Table(settings["stage"].place)
+            choice["stage"], self._swapped[name] = settings["stage"].value, choice.place()
+            ports = [self._nested(table).input.__name__.lower()] if "recipe" in table else self._stage(table).ports
+            wired = {str(table[port]): self._follow(table, port) for port in ports if port in table}
+            earlier = {step: next(iter(results.values())) for step, results in self._results.items()}
+            types = {step: self._graph.type_of(output.step) for step, output in (earlier | wired).items()}
+            table = swapped(table, ports, self._stage(choice), choice.place(), types)
+        return rewired(table, self._stage(table), settings) if "stage" in table else table
+
     def _indices(self, table: Table) -> list[str]:
         """The suffix of each copy of a step: 1, 2 and so on if it repeats."""
         if "repeat" not in table:
             return [""]
-        count = self._value(table["repeat"], table.place("repeat"))
+        count = filled_in(table["repeat"], table.place("repeat"), self._params)
         if not str(count.value).isdecimal() or not 1 <= int(count.value) <= MAX_REPEATS:
             raise RecipeError(f"{count.place}: expected a whole number from 1 to {MAX_REPEATS}, not {count.value!r}")
         return [str(index + 1) for index in range(int(count.value))]
@@ -118,7 +135,7 @@ class _Scope:
         """What `input`, `step` or `step.output` refers to."""
         name, _, output = str(table[key]).partition(".")
         if table[key] == INPUT:
-            return Output(self._source)
+            return self._inputs[INPUT]
         if name not in self._recipe.steps:
             raise table.error(key, unknown("step", table[key], [INPUT, *self._recipe.steps]))
         results = self._visit(name)
@@ -131,6 +148,8 @@ class _Scope:
         offered = self._graph.type_of(source)
         if not issubclass(offered, port.type):
             message = f"'{port.name}' takes {port.type.__name__}, but '{table[port.name]}' gives {offered.__name__}"
+            if place := self._swapped.get(str(table[port.name])):
+                raise RecipeError(f"{place}: in step '{self._open[-1]}', {message}")
             fitting = [name for name in self._recipe.steps if self._gives(name, port.type)]
             raise table.error(port.name, message + (f"; did you mean '{fitting[-1]}'?" if fitting else ""))
         return source
@@ -139,29 +158,27 @@ class _Scope:
         stage = self._registry.stages.get(str(self._recipe.steps[name].get("stage")))
         return stage is not None and name not in self._open and issubclass(stage.output, wanted)
 
-    def _value(self, value: Any, place: str, index: str = "") -> _Given:
-        """A value with each `$parameter` in it filled in."""
-        if isinstance(value, list):
-            return _Given([self._value(item, place, index).value for item in value], place)
-        if isinstance(value, dict):
-            return _Given({key: self._value(item, place, index).value for key, item in value.items()}, place)
-        if isinstance(value, str) and value.startswith("$$"):
-            return _Given(value[1:], place)
-        if index and value == "$index":
-            return _Given(int(index), place)
-        if isinstance(value, str) and value.startswith("$"):
-            if value[1:] not in self._params:
-                raise RecipeError(f"{place}: {unknown('parameter', value[1:], self._params)}")
-            return self._params[value[1:]]
-        return _Given(value, place)
-
-    def _settings(self, name: str, table: Table, wiring: set[str], index: str = "") -> dict[str, _Given]:
-        written = {
-            key: self._value(value, table.place(key), index) for key, value in table.items() if key not in wiring
-        }
-        return written | self._overrides[name]
+    def _settings(self, name: str, table: Table, wiring: set[str], index: str = "") -> dict[str, Given]:
+        written = {key: filled_in(table[key], table.place(key), self._params, index) for key in table}
+        return {key: given for key, given in (written | self._overrides[name]).items() if key not in wiring}
 
     def _nest(self, name: str, table: Table) -> dict[str, Output]:
+        recipe = self._nested(table)
+        port = Port(recipe.input.__name__.lower(), recipe.input, required=True)
+        if port.name not in table:
+            raise table.error(None, f"step '{name}' needs '{port.name}', the input of its recipe")
+        inputs = {INPUT: Output(self._connect(table, port))}
+        shared = self._shared(table)
+        check_keys(shared, recipe.steps, f"step of {recipe.name}")
+        inputs |= {inner: self._follow(shared, inner) for inner in shared}
+        settings = self._settings(name, table, {"recipe", port.name} | ({"shared"} - set(recipe.params)))
+        prefix = f"{self._prefix}{name}."
+        outputs = _Scope(recipe, settings, self._registry, self._graph, prefix, inputs, self._callers).expand()
+        self._graph.aliases.update({prefix + key: output.step for key, output in (outputs | inputs).items()})
+        self._graph.aliases[self._prefix + name] = next(iter(outputs.values())).step
+        return outputs
+
+    def _nested(self, table: Table) -> Recipe:
         try:
             path = find_recipe(str(table["recipe"]), self._registry.recipes, self._recipe.path.parent)
         except RecipeError as error:
@@ -170,27 +187,33 @@ class _Scope:
             raise table.error("recipe", f"recipe '{table['recipe']}' includes itself")
         if len(self._callers) > MAX_NESTING:
             raise table.error("recipe", f"recipes nest more than {MAX_NESTING} deep")
-        recipe = load_recipe(path)
-        port = Port(recipe.input.__name__.lower(), recipe.input, required=True)
-        if port.name not in table:
-            raise table.error(None, f"step '{name}' needs '{port.name}', the input of its recipe")
-        source, settings = self._connect(table, port), self._settings(name, table, {"recipe", port.name})
-        prefix, callers = f"{self._prefix}{name}.", self._callers
-        return _Scope(
-            recipe, settings, self._registry, self._graph, prefix=prefix, source=source, callers=callers
-        ).expand()
+        return load_recipe(path)
+
+    def _shared(self, table: Table) -> Table:
+        """The steps of a nested recipe that steps of this one stand in for."""
+        if "recipe" not in table or "shared" not in table or "shared" in self._nested(table).params:
+            return Table("")
+        if not isinstance(table["shared"], Table):
+            raise table.error("shared", "write it as shared: {a step of the nested recipe: a step of this one}")
+        return table["shared"]
+
+    def _stage(self, table: Table) -> StageView:
+        if (stage := self._registry.stages.get(str(table["stage"]))) is None:
+            raise table.error("stage", unknown("stage", table["stage"], self._registry.stages))
+        return stage
 
     def _add_step(self, name: str, table: Table, index: str) -> Output:
-        stage = self._registry.stages.get(str(table["stage"]))
-        if stage is None:
-            raise table.error("stage", unknown("stage", table["stage"], self._registry.stages))
+        stage = self._stage(table)
         check_keys(table, ["stage", "repeat", *stage.ports, *stage.options], f"option of {stage.name}")
         for port in stage.ports.values():
             if port.required and port.name not in table:
-                raise table.error(None, f"step '{name}' needs '{port.name}', a step that gives {port.type.__name__}")
+                hint = f"; give one with --set {self._prefix}{name}.{port.name}=STEP" * (name in self._swapped)
+                raise table.error(
+                    None, f"step '{name}' needs '{port.name}', a step that gives {port.type.__name__}{hint}"
+                )
         inputs = {port.name: self._connect(table, port) for port in stage.ports.values() if port.name in table}
         settings = self._settings(name, table, {"stage", "repeat", *stage.ports}, index)
-        options, given = _options(stage, settings, table), {key: item.value for key, item in settings.items()}
+        options = checked_options(stage, settings, inputs, table)
         for port_name in stage.whole_ports:
             if port_name in inputs and not self._graph.is_whole(inputs[port_name]):
                 raise table.error(port_name, f"'{port_name}' takes a value for the whole recording, such as a survey's")
@@ -198,15 +221,14 @@ class _Scope:
         timelines = {self._graph.timeline_of(source) for source in timed}
         if len(timelines) > 1:
             raise table.error(None, f"step '{name}' mixes sound from before and after a step that moves it in time")
-        whole = stage.surveys or not (timed or stage.wants_span)
         step = Step(
             self._prefix + name + (index and f".{index}"),
             stage,
             inputs,
             options,
-            given,
-            whole,
-            min(timelines, default=INPUT),
+            {key: given.value for key, given in settings.items()},
+            whole=stage.surveys or not (timed or stage.wants_span),
+            timeline=min(timelines, default=INPUT),
         )
         self._graph.steps[step.name] = step
         return Output(step.name)
@@ -224,7 +246,7 @@ class _Scope:
             check_keys(table, ("from", "format"))
             if "from" not in table:
                 raise table.error(None, f"output '{name}' needs 'from'")
-            formats = self._value(table.get("format"), table.place("format"))
+            formats = filled_in(table.get("format"), table.place("format"), self._params)
         output = self._checked(self._follow(table, key), table, key)
         kind = self._graph.type_of(output.step)
         if formats is None or formats.value is None:
@@ -234,19 +256,3 @@ class _Scope:
             if extension not in self._registry.formats(kind):
                 raise RecipeError(f"{formats.place}: {unknown('format', extension, self._registry.formats(kind))}")
         return Output(output.step, tuple(dict.fromkeys(wanted)))
-
-
-def _options(stage: StageView, settings: Mapping[str, _Given], table: Table) -> dict[str, Any]:
-    options = {name: option.default for name, option in stage.options.items()}
-    for name, given in settings.items():
-        if name not in stage.options:
-            raise RecipeError(f"{given.place}: {unknown(f'option of {stage.name}', name, stage.options)}")
-        try:
-            options[name] = stage.options[name].check(given.value)
-        except (ValueError, SinemodError) as error:
-            subject = "" if given.place.endswith(name) else f"{name}: "
-            raise RecipeError(f"{given.place}: {subject}{error}") from None
-    for name, value in options.items():
-        if value is REQUIRED:
-            raise table.error(None, f"stage '{stage.name}' needs the option '{name}'")
-    return options

@@ -4,6 +4,7 @@ Scalars follow YAML 1.2, where `1e-3` is a number and `1:30` and `no` are text. 
 """
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
@@ -17,24 +18,36 @@ _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map")}
 
 
 class Table(dict[str, Any]):
-    """A YAML mapping that knows where it and its keys stand."""
+    """A mapping that knows where it and its keys stand."""
 
-    def __init__(self, origin: str, line: int) -> None:
+    def __init__(self, place: str) -> None:
         super().__init__()
-        self._origin, self._line = origin, line
-        self._lines: dict[str, int] = {}
+        self._place = place
+        self._places: dict[str, str] = {}
 
     def place(self, key: str | None = None) -> str:
-        """`file:line` of a key, or of the mapping itself."""
-        return f"{self._origin}:{self._lines.get(key or '', self._line)}"
+        """Where a key or the mapping itself stands, such as `file:line`."""
+        return self._places.get(key or "", self._place)
 
     def error(self, key: str | None, message: str) -> RecipeError:
         return RecipeError(f"{self.place(key)}: {message}")
 
-    def add(self, key: str, value: Any, line: int) -> None:
-        if key in self:
-            raise RecipeError(f"{self._origin}:{line}: duplicate key '{key}', first given on line {self._lines[key]}")
-        self[key], self._lines[key] = value, line
+    def put(self, key: str, value: Any, place: str) -> None:
+        self[key], self._places[key] = value, place
+
+
+def from_python(value: Any, place: str, depth: int = 0) -> Any:
+    """Data as `parse` would give it, from mappings and sequences. Places are paths, as in `recipe.steps.peaks`."""
+    if depth > MAX_DEPTH:
+        raise RecipeError(f"{place}: nested more than {MAX_DEPTH} deep")
+    if isinstance(value, list | tuple):
+        return [from_python(item, place, depth + 1) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    table = Table(place)
+    for key, item in value.items():
+        table.put(str(key), from_python(item, f"{place}.{key}", depth + 1), f"{place}.{key}")
+    return table
 
 
 def parse(text: str, origin: str) -> Any:
@@ -79,12 +92,18 @@ class _Converter:
             return node.value if node.style else scalar(node.value)
         if isinstance(node, yaml.SequenceNode):
             return [self.convert(item, depth + 1) for item in node.value]
-        table = Table(self._origin, node.start_mark.line + 1)
+        table = Table(self._place(node))
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 raise self._error(key, "a key must be a plain name")
-            table.add(key.value, self.convert(value, depth + 1), key.start_mark.line + 1)
+            if key.value in table:
+                line = table.place(key.value).rpartition(":")[2]
+                raise self._error(key, f"duplicate key '{key.value}', first given on line {line}")
+            table.put(key.value, self.convert(value, depth + 1), self._place(key))
         return table
 
     def _error(self, node: yaml.Node, message: str) -> RecipeError:
-        return RecipeError(f"{self._origin}:{node.start_mark.line + 1}: {message}")
+        return RecipeError(f"{self._place(node)}: {message}")
+
+    def _place(self, node: yaml.Node) -> str:
+        return f"{self._origin}:{node.start_mark.line + 1}"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sinemod.errors import RecipeError, unknown
 from sinemod.host.stage import StageView
 
 INPUT = "input"
@@ -44,11 +45,26 @@ class Graph:
     steps: dict[str, Step] = field(default_factory=dict)
     """Every step comes after those that feed it."""
     outputs: dict[str, Output] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    """The step that each other name stands for: a nested recipe's, its outputs', and those of the steps it shares."""
+    kept: dict[str, str] = field(default_factory=dict)
+    """The steps whose values the caller wants besides the outputs, by the names that it gave."""
+
+    @property
+    def results(self) -> set[str]:
+        """The steps whose values outlive the run."""
+        return {*(output.step for output in self.outputs.values()), *self.kept.values()}
 
     @property
     def files(self) -> list[Path]:
         """The files that options name."""
         return [value for step in self.steps.values() for value in step.options.values() if isinstance(value, Path)]
+
+    def keep(self, name: str) -> None:
+        steps = self.aliases | {step: step for step in [INPUT, *self.steps]}
+        if name not in steps:
+            raise RecipeError(f"keep: {unknown('step', name, steps)}")
+        self.kept[name] = steps[name]
 
     def type_of(self, name: str) -> type:
         return self.input if name == INPUT else self.steps[name].stage.output

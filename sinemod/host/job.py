@@ -39,7 +39,9 @@ class Job:
     def to_memory(self, source: Source, *, flat: bool) -> Result:
         """Run and return the values. With `flat`, mono audio is shaped (samples,)."""
         with self._running(source, scratch=None) as runner:
-            values = {name: _joined(runner.pieces(out.step), flat) for name, out in self.graph.outputs.items()}
+            values = _values(
+                runner, {name: out.step for name, out in self.graph.outputs.items()} | self.graph.kept, flat
+            )
         return self._finish(source, Result(values, source.rate, runner.findings(), tuple(source.warnings())))
 
     def file_to_files(self, path: Path, place: Place) -> Result:
@@ -48,13 +50,15 @@ class Job:
         begun = record.begin_record(path, self.graph, self.registry.files, asdict(self.writing))
         # Scratch goes beside the outputs, because the system's temporary folder is often small, or is memory.
         with _writing_in(place.folder), self.open(path, place.folder) as source:
-            return self._to_files(source, place, begun, [path, *self.graph.files])
+            return self._to_files(source, place, begun, [path, *self.graph.files], flat=True)
 
-    def array_to_files(self, source: Source, place: Place) -> Result:
+    def array_to_files(self, source: Source, place: Place, *, flat: bool) -> Result:
         with _writing_in(place.folder):
-            return self._to_files(source, place, None, self.graph.files)
+            return self._to_files(source, place, None, self.graph.files, flat=flat)
 
-    def _to_files(self, source: Source, place: Place, begun: record.Record | None, inputs: list[Path]) -> Result:
+    def _to_files(
+        self, source: Source, place: Place, begun: record.Record | None, inputs: list[Path], *, flat: bool
+    ) -> Result:
         targets = plan_targets(self.graph, self.registry, place, source.format, self.writing)
         record_path, earlier = self._record_of(place, begun)
         report_path = place.beside(self.graph.name, "html")
@@ -63,7 +67,7 @@ class Job:
         done = {p: digest for p in paths if (digest := earlier.get("outputs", {}).get(p.name)) and _holds(p, digest)}
         missing = [path for path in paths if path not in done]
         check_free(missing, inputs, force=self.force)
-        if not missing:
+        if not missing and not self.graph.kept:
             return Result(_first_paths(targets), source.rate, earlier.get("findings", {}))
 
         with self._running(source, place.folder) as runner, Drafts() as drafts:
@@ -83,14 +87,15 @@ class Job:
                 drafts.write(record_path, lambda draft: draft.write_text(text))
             # The record goes first: a run that is killed after it can be finished without --force.
             drafts.publish([record_path] * bool(begun) + missing)
-        return self._finish(source, Result(_first_paths(targets), source.rate, findings, warnings, tuple(missing)))
+            values = _first_paths(targets) | _values(runner, self.graph.kept, flat)
+        return self._finish(source, Result(values, source.rate, findings, warnings, tuple(missing)))
 
     def _record_of(self, place: Place, begun: record.Record | None) -> tuple[Path, record.Record]:
         """Where this work's record goes, and what it says so far. Records of other work stay, unless by force."""
         path, number = place.beside(self.graph.name, "json"), 1
         while begun and not self.force and path.exists():
             with suppress(RecipeError):
-                if record.same_work(earlier := record.read_record(path), begun):
+                if record.same_work(earlier := record.read_record(path), begun) and not self._unrecorded:
                     return path, earlier
             number += 1
             path = place.beside(self.graph.name, f"{number}.json")
@@ -114,6 +119,12 @@ class Job:
             warnings,
             source.metadata.tags,
         )
+
+    @property
+    def _unrecorded(self) -> bool:
+        """Whether a stage was given as an object, so that no record can tell if its code has changed."""
+        loose = {stage.name for stage in self.registry.loose}
+        return any(step.stage.name in loose for step in self.graph.steps.values())
 
     @property
     def _threads(self) -> int:
@@ -154,8 +165,8 @@ def _first_paths(targets: list[Target]) -> dict[str, Path]:
     return paths
 
 
-def _joined(pieces: Any, flat: bool) -> Any:
-    value = type(pieces[0]).join(list(pieces)) if hasattr(pieces[0], "crop") else pieces[0]
-    if not isinstance(value, Audio):
-        return value
-    return value.samples[:, 0] if flat and value.channels == 1 else value.samples
+def _values(runner: Runner, steps: dict[str, str], flat: bool) -> dict[str, Any]:
+    """Each name's value in memory, with audio as an array. With `flat`, mono audio is shaped (samples,)."""
+    values = {name: runner.joined(step) for name, step in steps.items()}
+    sounds = {name: value for name, value in values.items() if isinstance(value, Audio)}
+    return values | {name: a.samples[:, 0] if flat and a.channels == 1 else a.samples for name, a in sounds.items()}

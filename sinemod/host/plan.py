@@ -19,6 +19,8 @@ class Pass:
     """Values that come from the input or from storage."""
     keeps: set[str] = field(default_factory=set)
     """Values to store, for a later pass or for an output."""
+    shows: set[str] = field(default_factory=set)
+    """Values that the caller asked to see, and that are not stored."""
 
     @property
     def context_s(self) -> float:
@@ -30,9 +32,9 @@ class Pass:
 
 
 def plan_passes(graph: Graph) -> list[Pass]:
-    """The passes, in order. Steps that no output depends on are left out."""
+    """The passes, in order. Steps that no result depends on are left out."""
     goals: dict[tuple[int, str], list[Step]] = defaultdict(list)
-    outputs = {output.step for output in graph.outputs.values()}
+    outputs = graph.results
     needed = _ancestors(graph, outputs)
     ready = {INPUT: 0}  # the first round in which each value can be used
     for step in graph.steps.values():
@@ -54,7 +56,8 @@ def plan_passes(graph: Graph) -> list[Pass]:
         for step in steps:
             _require(step, graph, passes[-1], made_in)
             if not step.whole:
-                passes[-1].keeps.add(step.name)
+                stored = step.stage.retimes or issubclass(step.stage.output, Timed)
+                (passes[-1].keeps if stored else passes[-1].shows).add(step.name)
     return passes
 
 

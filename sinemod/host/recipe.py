@@ -1,9 +1,10 @@
-"""Finds a recipe file and checks its outline. `graph` checks what it means."""
+"""Finds a recipe file and checks its outline. `checker` checks what it means."""
 
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from sinemod.errors import InputError, RecipeError, unknown
 from sinemod.host import document
@@ -52,6 +53,15 @@ def parse_recipe(text: str, path: Path) -> Recipe:
     top = document.parse(text, str(path))
     if not isinstance(top, Table):
         raise RecipeError(f"{path}:1: a recipe is a mapping with 'version', 'steps' and 'outputs'")
+    return _outlined(top, text, path)
+
+
+def recipe_of(data: Mapping[str, Any]) -> Recipe:
+    """A recipe that was written in Python. Those that it nests by path are found from the working folder."""
+    return _outlined(document.from_python(data, "recipe"), "", Path("recipe"))
+
+
+def _outlined(top: Table, text: str, path: Path) -> Recipe:
     _check_version(top)
     check_keys(top, ("version", "description", "input", "params", "steps", "outputs"))
     if (kind := str(top.get("input", "audio"))) not in INPUTS:
@@ -91,7 +101,7 @@ def _check_version(top: Table) -> None:
 def _section(top: Table, key: str) -> Table:
     section = top.get(key)
     if section is None:
-        return Table("", 0)
+        return Table("")
     if not isinstance(section, Table):
         raise top.error(key, f"'{key}' must be a mapping from names")
     for name in section:

@@ -8,9 +8,10 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Mapping[str, Any]):
-    """The recipe's outputs by name.
+    """The recipe's outputs by name, and then the values of any steps that were kept.
 
     Audio is an array shaped like the input. When the outputs were written to files, each is its file's path instead.
+    A kept step that has an output's name takes its place.
     """
 
     _outputs: dict[str, Any]

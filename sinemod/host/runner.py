@@ -1,10 +1,10 @@
 """Runs a graph over a recording of any length: in passes, a segment at a time, on several threads."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -12,12 +12,13 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from sinemod.errors import PluginError, SinemodError
+from sinemod.host import calls, segments
 from sinemod.host.graph import INPUT, Graph, Step
 from sinemod.host.plan import Pass, plan_passes
 from sinemod.io.scratch import Store
 from sinemod.io.source import Source
 from sinemod.model.audio import Audio
+from sinemod.model.peaks import FrameGrid, Peaks
 from sinemod.model.timeline import Span, Timed, TimeRange
 
 BLOCK_S = 10
@@ -48,10 +49,11 @@ class Runner(ExitStack):
         self._stores: dict[str, Store] = {}
         self.callback(self._stores.clear)
         self._wholes: dict[str, Any] = {}
+        self._shown: dict[str, list[Any]] = defaultdict(list)
 
     def run(self, progress: Callable[[float], None]) -> None:
         passes = plan_passes(self._graph)
-        outputs = {output.step for output in self._graph.outputs.values()}
+        outputs = self._graph.results
         for done, current in enumerate(passes):
             for fraction in self._run_pass(current):
                 progress((done + fraction) / len(passes))
@@ -69,6 +71,13 @@ class Runner(ExitStack):
                 store.borrow(self._source.read, span.start, span.stop)
             return store
         return [self._whole(name)] if self._graph.is_whole(name) else self._stores[name]
+
+    def joined(self, name: str) -> Any:
+        """A result for the whole recording, in memory."""
+        if name in self._shown:
+            return segments.joined(self._shown[name])
+        pieces = self.pieces(name)
+        return type(pieces[0]).join(list(pieces)) if isinstance(pieces[0], Timed) else pieces[0]
 
     def moved(self, name: str, sample: int) -> int:
         """Where a sample of the input lies in a step's result."""
@@ -98,8 +107,12 @@ class Runner(ExitStack):
         for name in [*current.keeps, *(step.name for step in surveys)]:
             self._stores[name] = Store(self._scratch)
         previous: dict[str, Any] = {}
-        segments = self._segments(length, whole_blocks=bool(surveys))
-        for done, (span, values) in enumerate(self._in_order(lambda s: self._compute(current, s, wholes), segments), 1):
+        parts, context_s = self._segments(length, whole_blocks=bool(surveys)), self._context_s(current)
+        computed = self._in_order(lambda blocks: self._compute(current, blocks, context_s, wholes), parts)
+        for done, (span, values) in enumerate(computed, 1):
+            for name in current.shows:
+                value = previous[name] = segments.continued(values[name], previous.get(name), span)
+                self._shown[name].append(segments.cropped(value, span))
             for step in surveys:
                 for evidence in values[step.name]:
                     self._stores[step.name].append(evidence)
@@ -109,17 +122,23 @@ class Runner(ExitStack):
                     self._stores[name].borrow(self.reader(value.name).read, span.start, span.stop)
                     continue
                 if hasattr(value, "continuing"):
-                    value = previous[name] = value.continuing(previous[name], span.start) if done > 1 else value
+                    value = previous[name] = segments.continued(value, previous.get(name), span)
                 if self._graph.steps[name].stage.retimes:
                     self._stores[name].append(value, value.stop)
                 else:
                     self._stores[name].append(value.crop(span.start, span.stop), span.stop)
-            yield done / len(segments)
+            yield done / len(parts)
         for step in surveys:
             inputs = {port: wholes[step.inputs[port]] for port in step.stage.whole_ports if port in step.inputs}
-            with _blaming(step):
+            with calls.blaming(step):
                 result = step.stage.combine(self._stores[step.name], inputs | step.options, self._all(length))
-            self._wholes[step.name] = _checked(step, result)
+            self._wholes[step.name] = calls.checked(step, result, ())
+
+    def _context_s(self, current: Pass) -> float:
+        """What the stages declare, and some frames of any peaks that are read, whose hop no stage can know."""
+        framed = [name for name in current.loads if issubclass(self._graph.type_of(name), Peaks)]
+        hops_s = [self.reader(name).read(0, 0).grid.hop_s for name in framed]
+        return current.context_s + FrameGrid.CONTEXT_FRAMES * max(hops_s, default=0)
 
     def _on_its_timeline(self, step: Step) -> Step:
         """The step with its time ranges, which are given in the input's time, moved as its sound has been."""
@@ -136,10 +155,12 @@ class Runner(ExitStack):
         }
         return replace(step, options=step.options | ranges)
 
-    def _compute(self, current: Pass, blocks: list[Span], wholes: dict[str, Any]) -> tuple[Span, dict[str, Any]]:
+    def _compute(
+        self, current: Pass, blocks: list[Span], context_s: float, wholes: dict[str, Any]
+    ) -> tuple[Span, dict[str, Any]]:
         """Run a pass's steps on one segment, and return the values that outlive it."""
         span = Span(blocks[0].start, blocks[-1].stop, blocks[0].length, blocks[0].rate)
-        start, stop = _padded(span, current.context_s)
+        start, stop = _padded(span, context_s)
         values = {name: _cropped(value, start, stop) for name, value in wholes.items()}
         loaded = {name: self.reader(name).read(start, stop) for name in current.loads}
         values |= loaded
@@ -149,8 +170,8 @@ class Runner(ExitStack):
             if step.stage.surveys:
                 values[step.name] = [_gather(step, inputs, block) for block in blocks]
             else:
-                values[step.name] = _apply(step, inputs, span)
-            for name in set(step.inputs.values()) - current.keeps:
+                values[step.name] = calls.apply(step, inputs, span)
+            for name in set(step.inputs.values()) - current.keeps - current.shows:
                 if last_use[name] is step:
                     del values[name]
         for name in current.keeps:
@@ -163,7 +184,7 @@ class Runner(ExitStack):
         if name not in self._wholes:
             step = self._graph.steps[name]
             inputs = {port: self._whole(source) for port, source in step.inputs.items()}
-            self._wholes[name] = _apply(step, inputs, self._all(self._source.length))
+            self._wholes[name] = calls.apply(step, inputs, self._all(self._source.length))
         return self._wholes[name]
 
     def reader(self, name: str) -> Source | Store:
@@ -181,12 +202,12 @@ class Runner(ExitStack):
         count = max(1, int(self._segment_s // BLOCK_S)) if whole_blocks else 1
         return [blocks[first : first + count] for first in range(0, len(blocks), count)]
 
-    def _in_order(self, work: Callable[[list[Span]], Any], segments: list[list[Span]]) -> Iterator[Any]:
+    def _in_order(self, work: Callable[[list[Span]], Any], parts: list[list[Span]]) -> Iterator[Any]:
         """Like `map`, with only as many segments under way as keep the threads busy."""
         pool = ThreadPoolExecutor(self._jobs)
         pending: deque[Future[Any]] = deque()
         try:
-            for segment in segments:
+            for segment in parts:
                 pending.append(pool.submit(work, segment))
                 if len(pending) > self._jobs:
                     yield pending.popleft().result()
@@ -220,37 +241,5 @@ def _cropped(value: Any, start: int, stop: int) -> Any:
 
 def _gather(step: Step, inputs: dict[str, Any], block: Span) -> Any:
     visible = {port: _cropped(value, *_padded(block, step.context_s)) for port, value in inputs.items()}
-    with _blaming(step):
+    with calls.blaming(step):
         return step.stage.apply(visible | step.options, block)
-
-
-def _apply(step: Step, inputs: dict[str, Any], span: Span) -> Any:
-    with _blaming(step):
-        result = _checked(step, step.stage.apply(inputs | step.options, span))
-    given = next((value for value in inputs.values() if isinstance(value, Audio)), None)
-    if isinstance(result, Audio) and result.samples.ndim != 2:
-        raise PluginError(f"{_title(step)} returned samples that are not shaped (samples, channels)")
-    comparable = isinstance(result, Audio) and given is not None and not step.stage.retimes
-    if comparable and given and (result.start, result.stop, result.rate) != (given.start, given.stop, given.rate):
-        raise PluginError(f"{_title(step)} changed its audio's place, length or rate; use audio.with_samples(...)")
-    return result
-
-
-def _checked(step: Step, result: Any) -> Any:
-    if not isinstance(result, step.stage.output):
-        raise PluginError(f"{_title(step)} returned {type(result).__name__}, not {step.stage.output.__name__}")
-    return result
-
-
-@contextmanager
-def _blaming(step: Step) -> Iterator[None]:
-    try:
-        yield
-    except SinemodError:
-        raise
-    except Exception as error:
-        raise PluginError(f"{_title(step)} failed: {type(error).__name__}: {error} (--debug shows where)") from error
-
-
-def _title(step: Step) -> str:
-    return f"step '{step.name}' (stage '{step.stage.name}' of plugin '{step.stage.plugin}')"

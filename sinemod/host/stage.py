@@ -5,6 +5,7 @@ import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, overload
 
 from sinemod.errors import PluginError
@@ -35,11 +36,12 @@ class Stage:
         context_s: Context = 0.0,
         retimes: Function | None = None,
         combine: Function | None = None,
+        check: Function | None = None,
     ) -> None:
         self._function, self._combine, self._context_s = function, combine, context_s
         self.name: str = function.__name__
         self.__doc__ = inspect.getdoc(function) or ""
-        self._retimes = retimes
+        self._retimes, self._check = retimes, check
         self._ports: dict[str, Port] = {}
         self._options: dict[str, Option] = {}
         self._spans: set[str] = set()
@@ -106,6 +108,10 @@ class StageView:
         context = self._stage._context_s
         return _call(context, options) if callable(context) else context
 
+    def check(self, arguments: Mapping[str, Any]) -> None:
+        if self._stage._check:
+            _call(self._stage._check, arguments)
+
     def moved(self, time_s: Any, arguments: Mapping[str, Any]) -> Any:
         assert self._stage._retimes is not None
         return _call(self._stage._retimes, {**arguments, "time_s": time_s})
@@ -129,10 +135,21 @@ def _call(function: Function, offered: Mapping[str, Any]) -> Any:
 
 
 @overload
-def stage(function: Function, /) -> Stage: ...
+def stage(
+    function: Function, /, *, context_s: Context = 0.0, retimes: Function | None = None, check: Function | None = None
+) -> Stage: ...
 @overload
-def stage(*, context_s: Context = 0.0, retimes: Function | None = None) -> Callable[[Function], Stage]: ...
-def stage(function: Function | None = None, /, *, context_s: Context = 0.0, retimes: Function | None = None) -> Any:
+def stage(
+    *, context_s: Context = 0.0, retimes: Function | None = None, check: Function | None = None
+) -> Callable[[Function], Stage]: ...
+def stage(
+    function: Function | None = None,
+    /,
+    *,
+    context_s: Context = 0.0,
+    retimes: Function | None = None,
+    check: Function | None = None,
+) -> Any:
     """Make a stage of a function. Positional parameters are its ports, and keyword-only ones its options.
 
     A parameter of type `Span` is no port: it is told which part of the recording the call answers for.
@@ -142,16 +159,20 @@ def stage(function: Function | None = None, /, *, context_s: Context = 0.0, reti
             Either seconds, or a function of some of the stage's options.
         retimes: For a stage that moves sound in time: a function from an array `time_s`, and any of the options and
             whole-recording inputs, to the new times. The stage returns the `Audio` that its `Span` maps to, no more.
+        check: For options that must agree: a function of some of them, which raises `RecipeError` if they do not. It
+            runs before any audio is read. For a port that it names, it gets whether the recipe has wired that port.
     """
-    if function is None:
-        return lambda function: Stage(function, context_s=context_s, retimes=retimes)
-    return Stage(function)
+    make = partial(Stage, context_s=context_s, retimes=retimes, check=check)
+    return make if function is None else make(function)
 
 
-def survey(combine: Function, *, context_s: Context = 0.0) -> Callable[[Function], Stage]:
+def survey(
+    combine: Function, *, context_s: Context = 0.0, check: Function | None = None
+) -> Callable[[Function], Stage]:
     """Make a stage that finds out something about the whole recording.
 
     The decorated function gathers evidence from each block of about ten seconds. `combine` is then called once with
     the sequence of evidence as its first argument, and its result is the stage's. Each takes the options it needs.
+    `context_s` and `check` are as for `stage`.
     """
-    return lambda function: Stage(function, context_s=context_s, combine=combine)
+    return partial(Stage, context_s=context_s, combine=combine, check=check)

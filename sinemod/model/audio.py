@@ -2,24 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from sinemod.dsp import Array
+from sinemod.model.picture import Pictured, draw_waveform, extent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class Audio:
-    """Samples shaped (samples, channels), with full scale at 1.
-
-    They are float32, or float64 where the input has more precision than that.
-    """
+@dataclass(frozen=True, eq=False, repr=False)
+class Audio(Pictured):
+    """A stretch of sound."""
 
     samples: Array
+    """Shaped (samples, channels) and finite, with full scale at 1. float32, or float64 if the input is that precise."""
     rate: int
+    """In Hz."""
     start: int = 0
-    """Where the first sample lies in the recording."""
+    """Where the first sample lies in the recording, in samples."""
 
     @property
     def stop(self) -> int:
@@ -40,3 +43,9 @@ class Audio:
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:
         return pieces[0].with_samples(np.concatenate([piece.samples for piece in pieces]))
+
+    def __repr__(self) -> str:
+        return f"<Audio: {extent(self.start, self.stop, self.rate, self.channels)}>"
+
+    def _draw(self, axes: "Axes") -> None:
+        draw_waveform(axes, self.samples, self.start / self.rate, self.rate)

@@ -1,16 +1,20 @@
 """Audio as spectra that can be changed and turned back into audio."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from sinemod.dsp import Array, fast_size, interleaved, overlap_add, spectra
 from sinemod.model.audio import Audio
+from sinemod.model.picture import MOST_COLUMNS, Pictured, draw_spectra, extent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class Frames:
+@dataclass(frozen=True, eq=False, repr=False)
+class Frames(Pictured):
     """Hann-windowed spectra on the recording's own grid, for stages that filter by time and frequency."""
 
     audio: Audio
@@ -56,6 +60,14 @@ class Frames:
             batch[: len(part), :, : values.shape[2]] = part
             overlap_add(batch[: len(part)], window, self.centres[first:], out)
         return self.audio.with_samples(interleaved(out))
+
+    def __repr__(self) -> str:
+        where = extent(self.audio.start, self.audio.stop, self.audio.rate, self.audio.channels)
+        return f"<Frames: {len(self.values)} of {self.values.shape[2]} bins, {where}>"
+
+    def _draw(self, axes: "Axes") -> None:
+        rows = slice(None, None, 1 + len(self.values) // MOST_COLUMNS)
+        draw_spectra(axes, self.time_s[rows], self.frequency_hz, self.values[rows])
 
 
 def _hann(size: int) -> Array:

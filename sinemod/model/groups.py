@@ -1,30 +1,72 @@
 """A recording divided among its sources."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from sinemod.dsp import Array
 from sinemod.model.audio import Audio
+from sinemod.model.peaks import Partials
+from sinemod.model.picture import Pictured, draw_groups
 from sinemod.model.pitch import Pitch
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Group:
-    """The partials of one source, and the share of the residual that goes with them, as sound."""
+    """One source: its partials, and the share of the residual that goes with them.
+
+    To change it, give `dataclasses.replace` other `partials`, and the difference is applied to `audio`; or other
+    `audio`, and the difference counts as `residual`; or both.
+    """
 
     id: int
     """The same from start to end of the recording. 1 is the lead, and 0 is the rest, which no source claims."""
     audio: Audio
+    """The source's whole sound: the synthesised `partials` plus `residual`."""
     pitch: Pitch
+    """Of the whole recording; empty for the rest."""
     coverage: Array | None = None
-    """For each sample, about how much of the true source the audio holds, from 0 to 1. None means all of it."""
+    """Shaped (samples,): about how much of the true source the group holds, from 0 to 1. None means all of it."""
+    partials: Partials | None = field(default=None, kw_only=True)
+    """On the same samples as `audio`, or None. A partial that sources share is in each, with a share of its phasor."""
+    _before: tuple[Audio, Partials | None] | None = field(default=None, kw_only=True)
+    """The audio and the partials of the group that `replace` made this one from."""
+
+    def __post_init__(self) -> None:
+        if self._before and self.audio is self._before[0] and self.partials is not self._before[1]:
+            change = _sines(self.partials) - _sines(self._before[1])
+            object.__setattr__(self, "audio", self.audio.with_samples(self.audio.samples + change))
+        object.__setattr__(self, "_before", (self.audio, self.partials))
+
+    @cached_property
+    def residual(self) -> Audio:
+        """What belongs to the source and is not in its partials: breath, attacks and weak harmonics."""
+        return self.audio.with_samples(self.audio.samples - _sines(self.partials))
+
+    def __repr__(self) -> str:
+        return f"<Group {self.id}: {'no partials' if self.partials is None else repr(self.partials)[1:-1]}>"
 
 
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """Groups that add up to the sound that they were made from. The rest comes first."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Groups(Pictured):
+    """The groups of a recording. Once they have claimed the residual, they add up to it."""
 
     members: tuple[Group, ...]
+    """The rest comes first. Ids are unique, and all lie on the same samples."""
 
     def __iter__(self) -> Iterator[Group]:
         return iter(self.members)
+
+    def __repr__(self) -> str:
+        return f"<Groups {', '.join(str(group.id) for group in self)}>"
+
+    def _draw(self, axes: "Axes") -> None:
+        draw_groups(axes, self)
+
+
+def _sines(partials: Partials | None) -> Array | float:
+    return 0.0 if partials is None else partials.to_audio().samples

@@ -1,24 +1,31 @@
 """The spectrum of a recording's steady noise."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sinemod.dsp import Array
+from sinemod.model.picture import Pictured
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LISTED = 5  # changes of noise in a finding
+_MOST_DRAWN = 10  # sections
 _CHANGE_DB, _NOTABLE_DB = 2.0, 6.0  # smaller changes, and less doubt, are not worth a word
 _FAINT_DBFS = -70.0  # nor is doubt about noise below this
 
 
-@dataclass(frozen=True, eq=False)
-class NoiseProfile:
+@dataclass(frozen=True, eq=False, repr=False)
+class NoiseProfile(Pictured):
     """One-sided power density in full scale squared per Hz, which holds at any sample rate.
 
     A recording whose noise changes has several sections.
     """
 
     frequency_hz: Array
+    """Shaped (frequencies,), and rising."""
     density: Array
     """Shaped (sections, channels, frequencies)."""
     start_s: Array
@@ -55,6 +62,15 @@ class NoiseProfile:
         if len(later) > _MOST_LISTED:
             later = [f" at first, and up to {_dbfs(powers.max())} in {len(later)} later sections"]
         return f"noise at {_dbfs(powers[0])}{''.join(later)} ({self.origin}){self._doubt(powers)}"
+
+    def __repr__(self) -> str:
+        return f"<NoiseProfile: {self.describe()}>"
+
+    def _draw(self, axes: "Axes") -> None:
+        for start_s, density in zip(self.start_s[:_MOST_DRAWN], self.density.mean(axis=1), strict=False):
+            axes.semilogx(self.frequency_hz[1:], 10 * np.log10(density[1:] + 1e-18), label=f"from {start_s:.0f} s")
+        axes.set(xlabel="Hz", ylabel="dBFS per Hz")
+        axes.legend()
 
     def _doubt(self, powers: Array) -> str:
         if self.uncertainty_db is None:

@@ -1,24 +1,30 @@
 """Notes, as in a score."""
 
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from sinemod.dsp import Array
+from sinemod.model.picture import Pictured
 from sinemod.model.pitch import Pitch
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _STEP_S = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class Notes:
+@dataclass(frozen=True, eq=False, repr=False)
+class Notes(Pictured):
     """One row for each note of the whole recording, in order of onset."""
 
     onset_s: Array
+    """Shaped (notes,), as the other fields are."""
     offset_s: Array
+    """Not before the onset."""
     midi_pitch: Array
-    """Whole numbers; 69 is the A above middle C."""
+    """Whole numbers from 0 to 127; 69 is the A above middle C."""
     velocity: Array
     """From 1 to 127."""
     source: Array
@@ -60,3 +66,11 @@ class Notes:
             return "no notes found"
         sources = len(np.unique(self.source))
         return f"{len(self)} note{'s' * (len(self) > 1)}" + (f" in {sources} voices" if sources > 1 else "")
+
+    def __repr__(self) -> str:
+        return f"<Notes: {self.describe()}>"
+
+    def _draw(self, axes: "Axes") -> None:
+        colours = [f"C{int(source) % 10}" for source in self.source]
+        axes.hlines(self.midi_pitch, self.onset_s, self.offset_s, colours or None, linewidth=3)
+        axes.set_ylabel("MIDI pitch")

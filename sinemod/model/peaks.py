@@ -2,24 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from sinemod.dsp import Array, successors
+from sinemod.dsp import Array, oscillate, successors
+from sinemod.model.audio import Audio
+from sinemod.model.picture import Pictured, draw_peaks, extent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SAME_HZ = 0.01  # two segments find the same peak to within this
+_IDS_PER_FRAME = 1 << 20
 
 
 @dataclass(frozen=True)
 class FrameGrid:
     """Frame `k` is centred on sample `k * hop` of the recording, however the recording is cut into segments."""
 
+    CONTEXT_FRAMES: ClassVar[int] = 8
+    """How many frames beyond a segment a tracker and a synthesiser need, however long the hop is."""
+
     rate: int
+    """In Hz."""
     hop: int
+    """Samples from frame to frame."""
     window: int
     """Length of the analysis window, in samples."""
     start: int
+    """The first sample covered, counted from the start of the recording."""
     stop: int
-    """The samples covered run from `start` up to `stop`."""
+    """One past the last."""
 
     @property
     def frames(self) -> range:
@@ -31,28 +45,36 @@ class FrameGrid:
         return self.hop / self.rate
 
 
-@dataclass(frozen=True, eq=False)
-class Peaks:
+@dataclass(frozen=True, eq=False, repr=False)
+class Peaks(Pictured):
     """One row for each sinusoid in each frame, ordered by frame and then by frequency."""
 
     grid: FrameGrid
+    """That of the spectrogram."""
     frame: Array
+    """Integers shaped (peaks,), among `grid.frames`: counted from the start of the recording, not of the segment."""
     frequency_hz: Array
+    """Shaped (peaks,), and above 0."""
     slope_hz_s: Array
-    """How fast the frequency moves."""
+    """Shaped (peaks,): how fast the frequency moves. All 0, or given as None, if that was not measured."""
     phasor: Array
     """Amplitude and cosine phase at the frame's centre as one complex number, shaped (peaks, channels)."""
+
+    def __post_init__(self) -> None:
+        if self.slope_hz_s is None:
+            object.__setattr__(self, "slope_hz_s", np.zeros(np.shape(self.frame), np.float32))
 
     def __len__(self) -> int:
         return len(self.frame)
 
     @property
     def time_s(self) -> Array:
+        """Of each row's frame."""
         return self.frame * self.grid.hop_s
 
     @property
     def amplitude(self) -> Array:
-        """The root mean square of the channels' amplitudes."""
+        """For each row, the root mean square of the channels' amplitudes."""
         parts = np.ascontiguousarray(self.phasor).view(self.phasor.real.dtype)
         return np.sqrt(np.einsum("ij,ij->i", parts, parts) / self.phasor.shape[1])
 
@@ -63,6 +85,20 @@ class Peaks:
     def take(self, rows: Array | slice) -> Self:
         """Some of the rows, chosen by mask, index or slice."""
         return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+
+    def with_slopes(self) -> Self:
+        """These peaks, if they have slopes; or else with slopes from the nearest peaks of the frames on either side."""
+        if not len(self) or self.slope_hz_s.any():
+            return self
+        places, bin_hz = self._places(), self.grid.rate / self.grid.window
+        moved_hz, neighbours = np.zeros(len(self)), np.zeros(len(self))
+        for side in (-1, 1):
+            wanted = places + side * self._frame_hz
+            offset_hz = places[_nearest(places, wanted)] - wanted
+            near = np.abs(offset_hz) < 2 * bin_hz  # within its main lobe, it is the same sinusoid
+            moved_hz += side * offset_hz * near
+            neighbours += near
+        return replace(self, slope_hz_s=moved_hz / np.maximum(neighbours, 1) / self.grid.hop_s)
 
     def crop(self, start: int, stop: int) -> Self:
         start, stop = (min(max(edge, self.grid.start), self.grid.stop) for edge in (start, stop))
@@ -78,36 +114,84 @@ class Peaks:
         columns: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return replace(pieces[0], grid=replace(pieces[0].grid, stop=pieces[-1].grid.stop), **columns)
 
+    def __repr__(self) -> str:
+        where = extent(self.grid.start, self.grid.stop, self.grid.rate, self.phasor.shape[1])
+        return f"<{type(self).__name__}: {self._count()}, {where}>"
+
+    def _count(self) -> str:
+        return f"{len(self)} in {len(self.grid.frames)} frames"
+
+    def _draw(self, axes: "Axes") -> None:
+        draw_peaks(axes, self, None)
+
+    @property
+    def _frame_hz(self) -> float:
+        return 4.0 * self.grid.rate  # well beyond any frequency
+
+    def _places(self, rows: Array | slice = slice(None)) -> Array:
+        """Frame and frequency as one rising number, in Hz."""
+        return self.frame[rows] * self._frame_hz + self.frequency_hz[rows]
+
     def _columns(self) -> dict[str, Any]:
         values = {column.name: getattr(self, column.name) for column in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Partials(Peaks):
     """Peaks linked through time. A track may skip frames, and its id is never used for another."""
 
+    GLOBAL_IDS: ClassVar[int] = 1 << 32
+    """Ids from here up hold for the whole recording. Lower ones hold within one call of a stage."""
+
     track: Array
+    """Integers shaped (peaks,). A tracker may number from 0 in each call; the host renames as it joins segments."""
     group: Array | None = field(default=None, kw_only=True)
-    """The id of each point's group, if they have been labelled."""
+    """Integers shaped (peaks,): the id of each point's group, if they have been labelled."""
 
     def successors(self) -> Array:
         """For each row, the next row of its track, or -1."""
         return successors(self.track)
 
-    def continuing(self, previous: Self, at: int) -> Self:
-        """Give the tracks that began before sample `at` the ids that they have in the previous segment."""
-        rows, theirs = (np.flatnonzero(part.frame <= -(-at // self.grid.hop)) for part in (self, previous))
-        if not len(rows) or not len(theirs):
-            return self
-        rows = rows[::-1]  # so that each track is known by its last point before the join
-        ids, last = np.unique(self.track[rows], return_index=True)
-        wanted, offered = self._places(rows[last]), previous._places(theirs)
-        nearest = np.searchsorted(offered, wanted - 0.01).clip(max=len(offered) - 1)
-        renamed = np.where(np.abs(offered[nearest] - wanted) <= 0.01, previous.track[theirs[nearest]], ids)
-        position = np.searchsorted(ids, self.track).clip(max=len(ids) - 1)
-        return replace(self, track=np.where(ids[position] == self.track, renamed[position], self.track))
+    def to_audio(self) -> Audio:
+        """The sound of the partials, by additive synthesis with their measured phases."""
+        grid = self.grid
+        centre, frequency = self.frame * grid.hop - grid.start, self.frequency_hz / grid.rate
+        samples = oscillate(centre, frequency, self.phasor, self.successors(), grid.hop, grid.stop - grid.start)
+        return Audio(samples, grid.rate, grid.start)
 
-    def _places(self, rows: Array) -> Array:
-        """Frame and frequency as one rising number, in Hz."""
-        return self.frame[rows] * float(self.grid.rate) + self.frequency_hz[rows]
+    def ids_by_birth(self, rows: Array) -> Array:
+        """Ids for tracks that begin at these rows, which are the same in any segment that holds the same peaks."""
+        frame = self.frame[rows].astype(np.int64)
+        return self.GLOBAL_IDS + frame * _IDS_PER_FRAME + rows - self.frame_bounds()[frame - self.grid.frames.start]
+
+    def continuing(self, previous: Self, at: int) -> Self:
+        """Give the tracks that began before sample `at` their ids in the previous segment, and the rest unused ones."""
+        join = -(-at // self.grid.hop)
+        track = self.track.astype(np.int64)
+        if len(self) and track.min() < self.GLOBAL_IDS:
+            # What lies before the join is cut off, so tracks are named after their first point from there on.
+            order = np.roll(np.arange(len(self)), -np.searchsorted(self.frame, join))
+            ids, first = np.unique(track[order], return_index=True)
+            track = self.ids_by_birth(order[first])[np.searchsorted(ids, track)]
+        rows, theirs = (np.flatnonzero(part.frame <= join) for part in (self, previous))
+        if not len(rows) or not len(theirs):
+            return replace(self, track=track)
+        rows = rows[::-1]  # so that each track is known by its last point before the join
+        ids, last = np.unique(track[rows], return_index=True)
+        wanted, offered = self._places(rows[last]), previous._places(theirs)
+        nearest = _nearest(offered, wanted)
+        renamed = np.where(np.abs(offered[nearest] - wanted) <= _SAME_HZ, previous.track[theirs[nearest]], ids)
+        position = np.searchsorted(ids, track).clip(max=len(ids) - 1)
+        return replace(self, track=np.where(ids[position] == track, renamed[position], track))
+
+    def _count(self) -> str:
+        return f"{len(np.unique(self.track))} tracks of {len(self)} points"
+
+    def _draw(self, axes: "Axes") -> None:
+        draw_peaks(axes, self, self.successors())
+
+
+def _nearest(rising: Array, wanted: Array) -> Array:
+    """The index of the value that is nearest to each wanted one."""
+    return np.searchsorted((rising[1:] + rising[:-1]) / 2, wanted)

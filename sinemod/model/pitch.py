@@ -1,17 +1,26 @@
 """The fundamental frequency of one source over time."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sinemod.dsp import Array
+from sinemod.dsp import Array, nearest_harmonic
+from sinemod.model.picture import Pictured
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_HARMONICS = 30  # beyond these, almost any frequency is near one
+_MOST_DRAWN = 20_000
 
 
-@dataclass(frozen=True, eq=False)
-class Pitch:
+@dataclass(frozen=True, eq=False, repr=False)
+class Pitch(Pictured):
     """Points at rising times, for the whole recording."""
 
     time_s: Array
+    """Shaped (points,), as the other fields are."""
     frequency_hz: Array
     """0 where there is no voice, and negative for the best guess where there is probably none."""
     confidence: Array
@@ -34,9 +43,8 @@ class Pitch:
     def explains(self, time_s: Array, frequency_hz: Array) -> Array:
         """Whether each of these points lies on a harmonic of the voice while it sounds."""
         fundamental = self.at(time_s).frequency_hz
-        ratio = frequency_hz / np.maximum(fundamental, 1)
-        number = np.maximum(np.rint(ratio), 1)
-        return (fundamental > 0) & (np.abs(ratio - number) < 0.02 + 0.02 * np.sqrt(number)) & (number <= 30)
+        number, miss = nearest_harmonic(frequency_hz, fundamental)
+        return (fundamental > 0) & (np.abs(miss) < 1) & (number <= _MOST_HARMONICS)
 
     def describe(self) -> str:
         voiced = self.frequency_hz[self.frequency_hz > 0]
@@ -44,3 +52,11 @@ class Pitch:
             return "no voice found" if len(self) else ""
         low, high = np.quantile(voiced, (0.05, 0.95))
         return f"a voice for {len(voiced) / len(self):.0%} of the time, mostly from {low:.0f} to {high:.0f} Hz"
+
+    def __repr__(self) -> str:
+        return f"<Pitch: {len(self)} points{', ' * bool(len(self))}{self.describe()}>"
+
+    def _draw(self, axes: "Axes") -> None:
+        rows = slice(None, None, 1 + len(self) // _MOST_DRAWN)
+        axes.plot(self.time_s[rows], np.where(self.frequency_hz > 0, self.frequency_hz, np.nan)[rows], linewidth=1)
+        axes.set_ylabel("Hz")

@@ -1,35 +1,45 @@
 """The short-time spectrum of a stretch of sound."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sinemod.dsp import Array, spectra
 from sinemod.model.audio import Audio
 from sinemod.model.peaks import FrameGrid
+from sinemod.model.picture import MOST_COLUMNS, Pictured, draw_spectra, extent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class Spectrogram:
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrogram(Pictured):
     """Zero-phase spectra, scaled so that a sinusoid's peak is its amplitude.
 
     They take many times the room of the audio, so they are computed when asked for, a cache-sized batch at a time.
     """
 
     audio: Audio
+    """The sound that is analysed. Beyond its ends it is continued by linear prediction."""
     window: Array
-    """Of odd length, so that it has a centre sample."""
+    """Shaped (length,), real and of any scale. The length should be odd, so that it has a centre sample."""
     hop: int
+    """Samples from frame to frame; at least 1."""
     fft_size: int
+    """At least the window's length. What is more is zero-padding."""
 
     @property
     def grid(self) -> FrameGrid:
+        """Where the frames lie."""
         return FrameGrid(self.audio.rate, self.hop, len(self.window), self.audio.start, self.audio.stop)
 
     @property
     def frequency_hz(self) -> Array:
+        """Of each bin, shaped (fft_size // 2 + 1,)."""
         return np.fft.rfftfreq(self.fft_size, 1 / self.audio.rate)
 
     def batches(self) -> Iterator[tuple[int, Array]]:
@@ -43,5 +53,13 @@ class Spectrogram:
 
     @cached_property
     def values(self) -> Array:
-        """All of the grid's frames at once, shaped (frames, channels, bins)."""
+        """All frames at once, as complex64 shaped (frames, channels, bins). Row 0 is frame `grid.frames.start`."""
         return np.concatenate([batch for _, batch in self.batches()])
+
+    def __repr__(self) -> str:
+        where = extent(self.audio.start, self.audio.stop, self.audio.rate, self.audio.channels)
+        return f"<Spectrogram: {len(self.grid.frames)} frames of {self.fft_size // 2 + 1} bins, {where}>"
+
+    def _draw(self, axes: "Axes") -> None:
+        thinned = replace(self, hop=self.hop * (1 + len(self.grid.frames) // MOST_COLUMNS))
+        draw_spectra(axes, np.array(thinned.grid.frames) * thinned.grid.hop_s, self.frequency_hz, thinned.values)

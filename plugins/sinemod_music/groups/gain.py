@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, Field
 
-from sinemod import Audio, Group, Groups, RecipeError, stage
+from sinemod import Audio, Group, Groups, Partials, RecipeError, stage
 from sinemod.dsp import Array
 from sinemod_music.groups.selection import ALL, LEAD, Choice, Selection
 
@@ -36,7 +36,8 @@ def gain(
 ) -> Groups:
     """Make the selected groups louder or softer.
 
-    A group that holds only part of its source is moved a little further, so that the source moves by about `db`.
+    Their partials change, and so does their share of the residual. A group that holds only part of its source is moved
+    a little further from the rest, so that the source moves by about `db`.
 
     Args:
         select: `all`, `lead`, `rest`, a group's id, a list of those, or a mapping with any of `group`, `pitch`
@@ -49,21 +50,39 @@ def gain(
     """
     every = [Rule(select=select, db=db, mute=mute, solo=solo), *rules]
     check_ids(groups, (rule.select for rule in every))
-    return Groups(tuple(_changed(group, every, ramp_ms / 1000) for group in groups))
+    asked = {group.id: _factor(group, every, ramp_ms / 1000) for group in groups}
+    members = []
+    for group in groups:
+        factor, of_rest = asked[group.id], asked.get(0, 1.0)
+        if group.coverage is not None and np.any(factor != of_rest):
+            # What the group missed of its source is in the rest, and gets the rest's gain.
+            factor = np.maximum(of_rest + (factor - of_rest) / np.maximum(group.coverage[:, None], _LEAST_COVERAGE), 0)
+        if soloed := [rule.select.weights(group, ramp_ms / 1000) for rule in every if rule.solo]:
+            factor = factor * np.minimum(sum(soloed), 1, dtype=np.float32)
+        members.append(group if np.all(factor == 1) else _changed(group, factor))
+    return Groups(tuple(members))
 
 
-def _changed(group: Group, rules: Sequence[Rule], ramp_s: float) -> Group:
-    weights = [rule.select.weights(group, ramp_s) for rule in rules]
+def _factor(group: Group, rules: Sequence[Rule], ramp_s: float) -> Array | float:
     factor: Array | float = 1.0
-    for rule, weight in zip(rules, weights, strict=True):
-        factor = factor * (1 + weight * ((0.0 if rule.mute else 10 ** (rule.db / 20)) - 1))
-    if group.coverage is not None and np.any(factor != 1):
-        factor = np.maximum(1 + (factor - 1) / np.maximum(group.coverage[:, None], _LEAST_COVERAGE), 0)
-    if soloed := [weight for rule, weight in zip(rules, weights, strict=True) if rule.solo]:
-        factor = factor * np.minimum(sum(soloed), 1, dtype=np.float32)
-    if np.all(factor == 1):
-        return group
-    return replace(group, audio=group.audio.with_samples(_scaled(group.audio.samples, factor)))
+    for rule in rules:
+        factor = factor * (1 + rule.select.weights(group, ramp_s) * ((0.0 if rule.mute else 10 ** (rule.db / 20)) - 1))
+    return factor
+
+
+def _changed(group: Group, factor: Array | float) -> Group:
+    """Synthesis is linear, so the sound of the scaled partials is the scaled sound, with ramps exact to the sample."""
+    partials = group.partials
+    if partials is not None:
+        partials = replace(partials, phasor=_scaled(partials.phasor, at_points(factor, partials)))
+    return replace(group, audio=group.audio.with_samples(_scaled(group.audio.samples, factor)), partials=partials)
+
+
+def at_points(values: Array | float, partials: Partials) -> Array | float:
+    """A value for each sample, or for all alike, at each point of the partials."""
+    if not np.ndim(values) or not np.size(values):
+        return values if np.size(values) else 1.0
+    return np.ravel(values)[np.minimum(partials.frame * partials.grid.hop - partials.grid.start, np.size(values) - 1)]
 
 
 def _scaled(samples: Array, factor: Array | float) -> Array:

@@ -1,91 +1,119 @@
-"""Shares a recording between one voice and the rest."""
+"""Shares partials between one voice and the rest."""
 
-from typing import Annotated
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
-from sinemod import Audio, Frames, Group, Groups, Pitch, dsp, stage
+from sinemod import Audio, Group, Groups, Partials, Pitch, RecipeError, dsp, stage
 from sinemod.dsp import Array
 from sinemod_music.cells import TINY, high_pass
-from sinemod_music.groups.background import REACH_S, background
-from sinemod_music.groups.position import find_direction, level_along, take_share
+from sinemod_music.groups.background import background
+from sinemod_music.groups.comb import Comb, free_of
+from sinemod_music.groups.coverage import coverage
+from sinemod_music.groups.lead_cells import CONTEXT_S, Bias, claim, voice_in
+from sinemod_music.groups.members import group_of, with_claims
+from sinemod_music.groups.position import partial_direction, take_phasors
 from sinemod_music.pitch.melody import NO_PITCH
+from sinemod_music.tracks import Tracks
 
-_WINDOW_S = 0.1
-_TOP_HZ = 8000.0  # higher cells hold little but consonants and breath
-_COVERAGE_S = 1.0
-_BACKGROUND_WEIGHT = 0.6
-_BREATH, _CONSONANTS = 0.06, 0.05  # the voice's claim on cells between its harmonics, and beside its notes
-_BESIDE_S = 0.5
+_HARMONIC_S, _VIBRATO_S, _ONSET_S = 0.06, 0.2, 0.3  # the time constants of those cues along a track
+_SLOPE_ERROR_BINS, _SLOPE_ERROR = 0.15, 0.3  # of a measured slope: in bins a window, and as a share of itself
+_CELL_HZ, _TOP_HZ = 10.0, 5500.0  # of the table in which the accompaniment's partials are looked up
+_UNSEEN = 0.1  # between peaks, the level is taken to be this share of the mean level around
+_LOWEST = 0.85  # of the pitch: nothing lower is the voice's
 
 
-@stage(context_s=REACH_S + 1.5)
-def group(audio: Audio, pitch: Pitch, *, bias_db: Annotated[float, Field(ge=-30, le=30)] = 0.0) -> Groups:
+class _Cues(NamedTuple):
+    """The evidence that each point is the voice's."""
+
+    harmonicity: Array
+    """How near its track stays to a harmonic while the voice sounds, from 0 to 1."""
+    vibrato: Array
+    """The log likelihood ratio that its track glides with the pitch, against holding still."""
+    early: Array
+    """How loud its track was before the voice came onto it, over how loud it is now: 0 for a shared onset."""
+    prominence: Array
+    """The logarithm of its level over the accompaniment's at that frequency."""
+
+
+_WEIGHTS = _Cues(*np.array([3.0, 1.6, -0.4, 0.6]))  # in log odds
+_PRIOR = -2.1  # the log odds without any of them
+
+
+def _check(audio: bool, partials: bool) -> None:
+    if not (audio or partials):
+        raise RecipeError("group needs 'partials', a step that gives Partials, or else 'audio'")
+
+
+@stage(context_s=CONTEXT_S, check=_check)
+def group(pitch: Pitch, audio: Audio | None = None, partials: Partials | None = None, *, bias_db: Bias = 0.0) -> Groups:
     """Gather the partials of the voice that has this pitch into group 1, the lead, and leave the rest in group 0.
 
-    A partial is the voice's as far as it lies on a harmonic, comes from the voice's place in the stereo image, and
-    rises above what the accompaniment plays there just before, just after, and whenever it repeats. A shared partial
-    is shared out. Breath and consonants follow the voice when they rise above the accompaniment in or beside its notes.
+    A track is the voice's as far as it stays on a harmonic, follows the vibrato, begins with the voice and comes from
+    its place in the stereo image. A partial that the accompaniment owns too, as it shows just before, just after and
+    whenever it repeats, is shared out.
+
+    With `audio`, the residual is claimed in this step too, as `claim` would. Without `partials` all of it is residual.
 
     Args:
         bias_db: Above 0 gives more of what is in doubt to the voice, and below 0 less.
     """
-    frames = Frames.of(audio, window_s=_WINDOW_S, overlap=3)
-    hz = frames.frequency_hz[frames.frequency_hz <= _TOP_HZ]
-    sounding = np.interp(pitch.at(frames.time_s).confidence, (0.03, 0.97), (0, 1)).astype(np.float32)
-    comb, free = _harmonic_cells(pitch, frames.time_s, hz, sounding)
-    direction = find_direction(frames, comb)
-    level = level_along(frames, direction, len(hz))
+    if partials is None:
+        assert audio is not None
+        voice, covered = voice_in(audio, pitch, bias_db)
+        return Groups(with_claims(audio, [Group(1, audio.with_samples(voice), pitch, covered)], {}))
+    groups = _shared_out(partials.with_slopes(), pitch, bias_db)
+    if audio is None:
+        return groups
+    residual = audio.with_samples(audio.samples - sum(member.audio.samples for member in groups))
+    return claim(audio, groups, residual, bias_db=bias_db)
 
-    rest = background(level, free, np.rint(frames.time_s / frames.hop_s).astype(int), frames.hop_s)
-    rest *= _BACKGROUND_WEIGHT * 10 ** (-bias_db / 20)
-    beside = np.minimum(2 * dsp.smooth(sounding, int(_BESIDE_S / frames.hop_s) | 1), 1)
-    comb += np.c_[_BREATH * sounding, _CONSONANTS * beside] @ np.array([high_pass(hz, 150), high_pass(hz, 300)])
-    odds = np.maximum(level / rest - 0.5, 0) * comb
-    odds *= np.sqrt(odds)
+
+def _shared_out(partials: Partials, pitch: Pitch, bias_db: float) -> Groups:
+    grid, frame = partials.grid, partials.frame - partials.grid.frames.start
+    comb = Comb.of(pitch, np.array(grid.frames) * grid.hop_s, grid.hop_s, grid.window / grid.rate)
+    nearness = comb.nearness(frame, partials.frequency_hz)
+    direction = partial_direction(partials, nearness * comb.sounding[frame])[frame]
+    level = np.abs(np.sum(direction * partials.phasor, axis=1)) + TINY
+
+    cues = _cues(partials, comb, nearness, level)
+    odds = np.exp(sum(weight * cue for weight, cue in zip(_WEIGHTS, cues, strict=True)) + _PRIOR) * 10 ** (bias_db / 20)
+    odds *= comb.beside[frame] * high_pass(partials.frequency_hz, _LOWEST * np.maximum(comb.fundamental_hz[frame], 1))
     share = odds / (1 + odds)
 
-    voice = take_share(frames, direction, share)
-    others = audio.with_samples(audio.samples - voice.samples)
-    return Groups((Group(0, others, NO_PITCH), Group(1, voice, pitch, _coverage(share, level, frames))))
-
-
-def _harmonic_cells(pitch: Pitch, time_s: Array, hz: Array, sounding: Array) -> tuple[Array, Array]:
-    """How near each cell is to a harmonic of the voice, and how free of it, both from 0 to 1."""
-    before, fundamental, after = (
-        np.abs(pitch.at(time_s + shift * _WINDOW_S).frequency_hz) for shift in (-0.25, 0, 0.25)
+    taken, expected = (np.bincount(frame, share**power * level**2, len(grid.frames)) for power in (2, 1))
+    first = grid.start - grid.frames.start * grid.hop
+    covered = coverage(taken, expected, grid.hop, grid.rate, range(first, first + grid.stop - grid.start))
+    voice = take_phasors(partials.phasor, direction, share)
+    return Groups(
+        (group_of(0, partials, partials.phasor - voice, NO_PITCH), group_of(1, partials, voice, pitch, covered))
     )
-    sounding = (sounding * (fundamental > 0))[:, None]
-    sweep = np.minimum(np.abs(after - before), 0.2 * fundamental)
-    distance = np.empty((len(time_s), len(hz)), np.float32)
-    _distances(hz, np.maximum(fundamental, 1).astype(np.float32), sweep.astype(np.float32), distance)
-    near = np.exp(distance * np.float32(-1 / 6))
-    free = 1 - np.minimum(1.2 * sounding, 0.95) * (wide := near * near)
-    return sounding * near * wide, np.square(np.square(free))
 
 
-@dsp.kernel
-def _distances(hz: Array, fundamental: Array, sweep: Array, out: Array) -> None:
-    """The squared distance to the nearest harmonic, in widths of a lobe that the window, error and glide all widen."""
-    one, lobe, error, glide = np.float32(1), np.float32(_WINDOW_S**-2), np.float32(0.001), np.float32(0.15)
-    for frame in range(len(out)):
-        row, spacing, moved = out[frame], fundamental[frame], glide * sweep[frame]
-        for k in range(len(hz)):
-            number = max(np.rint(hz[k] / spacing), one)
-            miss, wrong, swept = hz[k] - number * spacing, error * hz[k], moved * number
-            row[k] = min(miss * miss / (lobe + wrong * wrong + swept * swept), np.float32(60))
+def _cues(partials: Partials, comb: Comb, nearness: Array, level: Array) -> _Cues:
+    tracks, frame = Tracks(partials), partials.frame - partials.grid.frames.start
+    on_harmonic, free = nearness * comb.sounding[frame], free_of(comb.sounding[frame], nearness)
+
+    # Errors of slope have heavy tails, so they are taken to follow Cauchy's distribution.
+    slope, expected = partials.slope_hz_s, comb.glide[frame] * partials.frequency_hz
+    variance = (_SLOPE_ERROR_BINS / comb.window_s**2) ** 2 + _SLOPE_ERROR**2 * (slope**2 + expected**2)
+    follows = np.log((variance + slope**2) / (variance + (slope - expected) ** 2))
+
+    alone = tracks.before(free * level, _ONSET_S) / (tracks.before(free, _ONSET_S) + 0.5)
+    return _Cues(
+        harmonicity=tracks.mean(on_harmonic, level, _HARMONIC_S),
+        vibrato=tracks.mean(follows * on_harmonic, level, _VIBRATO_S),
+        early=np.minimum(alone / level, 1.5),
+        prominence=np.log(level / _accompaniment(partials, comb, level)),
+    )
 
 
-def _coverage(share: Array, level: Array, frames: Frames) -> Array:
-    """If shares are probabilities, the voice's expected power is `share * power`, and `share` of that was taken.
-
-    They are surer than they should be, and the square of this figure is nearer to what is measured on real stems.
-    """
-    expected = share * np.square(level)
-    span = int(_COVERAGE_S / frames.hop_s) | 1
-    taken, whole = (dsp.smooth(cells.sum(axis=1), span) for cells in (share * expected, expected))
-    coverage = ((taken + TINY) / (whole + TINY)) ** 2
-    ramp = np.arange(frames.centres.step, dtype=np.float32) / frames.centres.step
-    lines = coverage[:-1, None] + np.diff(coverage)[:, None] * ramp
-    return lines.ravel()[-frames.centres.start :][: len(frames.audio.samples)]
+def _accompaniment(partials: Partials, comb: Comb, level: Array) -> Array:
+    """The level that each point would have without the voice."""
+    frames, cells = partials.grid.frames, round(_TOP_HZ / _CELL_HZ)
+    cell = (partials.frame - frames.start) * cells + np.minimum(np.rint(partials.frequency_hz / _CELL_HZ), cells - 1)
+    cell = cell.astype(np.intp)
+    table = 2 * dsp.smooth(np.bincount(cell, level, len(frames) * cells).reshape(-1, cells), 1, 3)  # main lobes
+    table += _UNSEEN * dsp.smooth(table, 3, 21) + 1e-7
+    _, free = comb.cells(np.arange(cells) * _CELL_HZ)
+    return background(table, free, np.array(frames), partials.grid.hop_s).ravel()[cell]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sinemod import Audio, Frames, dsp
+from sinemod import Audio, Frames, Partials, dsp
 from sinemod.dsp import Array
 
 _POSITION_S = 1.5
@@ -17,7 +17,23 @@ def find_direction(frames: Frames, comb: Array) -> Array:
         return np.ones((count, 1), np.float32)
     covariance = np.zeros((count, channels, channels), np.float32)
     _covariances(frames.values.view(np.float32), comb, np.empty(comb.shape[1], np.float32), covariance)
-    smoothed = dsp.smooth(covariance.reshape(count, -1), int(_POSITION_S / frames.hop_s) | 1)
+    return _principal(covariance, frames.hop_s)
+
+
+def partial_direction(partials: Partials, weight: Array) -> Array:
+    """The same for the points that `weight` marks."""
+    frames, channels, phasor = partials.grid.frames, partials.phasor.shape[1], partials.phasor
+    if channels == 1:
+        return np.ones((len(frames), 1), np.float32)
+    covariance, weight = np.zeros((len(frames), channels, channels)), weight / (partials.amplitude + _TINY)
+    for one, other in zip(*np.tril_indices(channels), strict=True):
+        products = weight * (phasor[:, one] * phasor[:, other].conj()).real
+        covariance[:, one, other] = np.bincount(partials.frame - frames.start, products, len(frames))
+    return _principal(covariance, partials.grid.hop_s)
+
+
+def _principal(covariance: Array, hop_s: float) -> Array:
+    smoothed = dsp.smooth(covariance.reshape(len(covariance), -1), int(_POSITION_S / hop_s) | 1)
     return np.ascontiguousarray(np.linalg.eigh(smoothed.reshape(covariance.shape))[1][:, :, -1])
 
 
@@ -35,6 +51,15 @@ def take_share(frames: Frames, direction: Array, share: Array) -> Audio:
     treble = share[:, 3 * share.shape[1] // 4 :].mean(axis=1)
     _take(frames.values.view(np.float32), direction, share, treble, np.empty((4, frames.values.shape[2]), np.float32))
     return frames.to_audio(frames.values)
+
+
+def take_phasors(phasor: Array, direction: Array, share: Array) -> Array:
+    """The source's part of each point, by the same rule."""
+    along = np.sum(direction * phasor, axis=1, keepdims=True)
+    direct, share = direction * along, share[:, None].astype(np.float32)
+    echo = _REVERBERATION * np.square(share * np.abs(along))
+    off_power = np.sum(np.square(np.abs(phasor - direct)), axis=1, keepdims=True)
+    return share * (direct + (phasor - direct) * (echo / (echo + off_power + _TINY)))
 
 
 @dsp.kernel

@@ -6,9 +6,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sinemod import Frames, Group, Groups, dsp, stage
+from sinemod import Audio, Frames, Group, Groups, Partials, Pitch, dsp, stage
 from sinemod.dsp import Array
-from sinemod_music.groups.gain import RampMs, check_ids
+from sinemod_music.groups.gain import RampMs, at_points, check_ids
 from sinemod_music.groups.selection import LEAD, Selection
 
 _WINDOW_S = 0.064
@@ -22,7 +22,9 @@ def shift(
     semitones: Annotated[float, Field(ge=-24, le=24)] = 0.0,
     ramp_ms: RampMs = 30.0,
 ) -> Groups:
-    """Move the pitch of the selected groups. What has no pitch, such as the rest, stays.
+    """Move the pitch of the selected groups: their partials, and their share of the residual with them.
+
+    What has no pitch, such as the rest, stays.
 
     Args:
         select: As for `gain`.
@@ -34,21 +36,43 @@ def shift(
     for group in groups:
         weights = select.weights(group, ramp_ms / 1000)
         if semitones and len(group.pitch) and np.any(weights):
-            change = _shifted(group, 2 ** (semitones / 12)) - group.audio.samples
-            group = replace(group, audio=group.audio.with_samples(group.audio.samples + weights * change))
+            group = _shifted(group, 2 ** (semitones / 12), weights)
         members.append(group)
     return Groups(tuple(members))
 
 
-def _shifted(group: Group, ratio: float) -> Array:
-    """Move each harmonic with the spectrum around it, and turn its phase as far as it has gained (Laroche and Dolson).
+def _shifted(group: Group, ratio: float, weights: Array | float) -> Group:
+    samples, partials = _shifted_residual(group.residual, group.pitch, ratio), group.partials
+    if partials is not None:
+        samples = samples + _shifted_partials(partials, group.pitch, ratio, 1.0).to_audio().samples
+        partials = _shifted_partials(partials, group.pitch, ratio, at_points(weights, partials))
+    faded = group.audio.samples + weights * (samples - group.audio.samples)
+    return replace(group, audio=group.audio.with_samples(faded), partials=partials)
 
-    The turn is counted from the start of the recording, so segments agree.
-    """
-    frames, pitch = Frames.of(group.audio, window_s=_WINDOW_S, overlap=8), group.pitch
+
+def _cycles_gained(pitch: Pitch, ratio: float, time_s: Array) -> Array:
+    """By the shifted fundamental over the old one. They are counted from the recording's start, so segments agree."""
     hz = np.abs(pitch.frequency_hz)
     cycles = np.r_[0, np.cumsum((hz[1:] + hz[:-1]) / 2 * np.diff(pitch.time_s))]
-    gained = (ratio - 1) * np.interp(frames.time_s, pitch.time_s, cycles) % 1
+    return (ratio - 1) * np.interp(time_s, pitch.time_s, cycles) % 1
+
+
+def _shifted_partials(partials: Partials, pitch: Pitch, ratio: float, chosen: Array | float) -> Partials:
+    """Move each point as far as its nearest harmonic moves, so that partials and residual stay in step."""
+    fundamental_hz = pitch.at(partials.time_s).frequency_hz
+    number = dsp.nearest_harmonic(partials.frequency_hz, fundamental_hz)[0] * ((fundamental_hz > 0) & (chosen > 0.5))
+    hz = partials.frequency_hz + (ratio - 1) * number * fundamental_hz
+    turn = np.exp(2j * np.pi * number * _cycles_gained(pitch, ratio, partials.time_s)).astype(np.complex64)
+    slope_hz_s = partials.slope_hz_s * hz / partials.frequency_hz
+    moved = replace(partials, frequency_hz=hz, slope_hz_s=slope_hz_s, phasor=partials.phasor * turn[:, None])
+    order = np.lexsort((hz, partials.frame))
+    return moved.take(order[(hz[order] > 0) & (hz[order] < partials.grid.rate / 2)])
+
+
+def _shifted_residual(residual: Audio, pitch: Pitch, ratio: float) -> Array:
+    """Move the spectrum around each harmonic, and turn its phase as far as it has gained (Laroche and Dolson)."""
+    frames = Frames.of(residual, window_s=_WINDOW_S, overlap=8)
+    gained = _cycles_gained(pitch, ratio, frames.time_s)
     spacing = pitch.at(frames.time_s).frequency_hz / frames.frequency_hz[1]
     moved = np.zeros_like(frames.values)
     _move_harmonics(frames.values, spacing, ratio, np.exp(2j * np.pi * gained), moved)

@@ -1,102 +1,107 @@
-"""Shares a recording among several sources whose notes are known."""
+"""Shares partials among several sources whose notes are known."""
 
 import numpy as np
 
-from sinemod import Audio, Frames, Group, Groups, Notes, dsp, stage
+from sinemod import Audio, Group, Groups, Notes, Partials, RecipeError, dsp, stage
 from sinemod.dsp import Array
-from sinemod_music.cells import TINY, magnitudes
+from sinemod_music.cells import TINY
+from sinemod_music.groups.members import group_of
+from sinemod_music.groups.note_frames import HARMONICS, NoteFrames, ranges
+from sinemod_music.groups.position import partial_direction
+from sinemod_music.groups.source_cells import CONTEXT_S, claim_notes
+from sinemod_music.harmonics import fitted_fundamental
 from sinemod_music.notes.voices import Sources
 from sinemod_music.pitch.melody import NO_PITCH
+from sinemod_music.tracks import TIME_CONSTANTS, Tracks
 
-_HARMONICS = 48
-_TOP_HZ = 12_000.0
-_SEARCH = 2 ** (np.arange(-45, 46, 5) / 1200)
-_WINDOW_S = 0.15
-_ATTACK_S, _RELEASE_S = 0.04, 0.08  # a note is heard this long before its onset and after its offset
-_OWN = 0.6  # how much of a harmonic's amplitude comes from its own share, and not from its neighbours
-_REST = 0.1  # the rest's claim, as a share of the level between the partials
+_TRACK_S = 0.12  # the time constant over which a track's owners are pooled
+_RESOLUTION_HZ, _ERROR = 4.0, 0.002  # how far a peak lies from its harmonic, once the pitch is fitted
+_REACH = 4.0  # usual tolerances, beyond which a note has no claim on a peak
+_REST = 0.003  # the rest's claim, as a share of the peak's amplitude
+_SHARPNESS = 1.5  # claims count to this power: between sharing amplitude and sharing power
+_ASTRAY = 0.05  # of a partial's power, which may come from elsewhere than its source's place
 
 
-@stage(context_s=0.5)
-def separate(audio: Audio, notes: Notes, *, sources: Sources = 4) -> Groups:
+def _check(audio: bool, partials: bool) -> None:
+    if not (audio or partials):
+        raise RecipeError("separate needs 'partials', a step that gives Partials, or else 'audio'")
+
+
+@stage(context_s=CONTEXT_S + TIME_CONSTANTS * _TRACK_S, check=_check)
+def separate(
+    notes: Notes, audio: Audio | None = None, partials: Partials | None = None, *, sources: Sources = 4
+) -> Groups:
     """Gather the partials of each voice's notes into the group with its number, and leave the rest in group 0.
 
-    Where harmonics of several notes overlap, each note's neighbouring harmonics say how much of the sum is its own.
+    A track goes to the notes on whose harmonics it lies from their onset to their end, and through their vibrato, and
+    whose place in the stereo image it has. Where harmonics of several notes overlap, each note's neighbouring harmonics
+    say how much of the partial is its own.
+
+    With `audio`, the residual is claimed in this step too, as `claim_notes` would. Without `partials` all of it is
+    residual.
 
     Args:
         sources: How many groups to make. Notes of further voices stay in the rest.
     """
-    frames = Frames.of(audio, window_s=_WINDOW_S, max_hz=_TOP_HZ)
-    level, time_s = magnitudes(frames.values), frames.time_s
-    near = (notes.offset_s > time_s[0] - 1) & (notes.onset_s < time_s[-1] + 1) & (notes.source <= sources)
-    notes = notes.take(near)
-
-    # One row for each frame of each note.
-    first, stop = (
-        np.searchsorted(time_s, notes.onset_s - _ATTACK_S),
-        np.searchsorted(time_s, notes.offset_s + _RELEASE_S),
-    )
-    note = np.repeat(np.arange(len(notes)), stop - first)
-    frame = first[note] + np.arange(len(note)) - np.r_[0, np.cumsum(stop - first)][note]
-    inside_s = np.minimum(
-        time_s[frame] - notes.onset_s[note] + _ATTACK_S, notes.offset_s[note] + _RELEASE_S - time_s[frame]
-    )
-    presence = np.minimum(inside_s / (_ATTACK_S + _RELEASE_S), 1)[:, None] + 0.01
-    spacing = _exact_spacing(level, frame, notes.frequency_hz[note] / frames.frequency_hz[1])
-
-    claims = np.zeros((sources + 1, *level.shape), np.float32)
-    amplitude = _own_amplitudes(level, frame, spacing, presence)
-    _add_lobes(notes.source[note], frame, spacing, amplitude, claims)
-    claims[0] = _REST * np.exp(dsp.smooth(np.log(level), 1, 31))
-    shares = claims * np.sqrt(claims)
-    shares /= shares.sum(axis=0)
-
-    members, rest = [], audio.samples
-    for number in range(1, sources + 1):
-        sound = frames.to_audio(frames.values * shares[number][:, None])
-        members.append(Group(number, sound, notes.take(notes.source == number).as_pitch()))
-        rest = rest - sound.samples
-    return Groups((Group(0, audio.with_samples(rest), NO_PITCH), *members))
+    notes = notes.take(notes.source <= sources)
+    pitches = [NO_PITCH, *(notes.take(notes.source == number).as_pitch() for number in range(1, sources + 1))]
+    if partials is None:
+        assert audio is not None
+        silence = audio.with_samples(np.zeros_like(audio.samples))
+        return claim_notes(audio, Groups(tuple(Group(n, silence, p) for n, p in enumerate(pitches))), audio, notes)
+    phasors = partials.phasor * _shares(partials, notes, sources)[:, :, None].astype(np.float32)
+    groups = Groups(tuple(group_of(n, partials, phasors[n], pitch) for n, pitch in enumerate(pitches)))
+    if audio is None:
+        return groups
+    return claim_notes(audio, groups, audio.with_samples(audio.samples - sum(g.audio.samples for g in groups)), notes)
 
 
-def _at_harmonics(cells: Array, frame: Array, spacing: Array, count: int) -> Array:
-    bins = np.rint(spacing[..., None] * np.arange(1, count + 1)).astype(int)
-    return cells[frame.reshape(-1, *[1] * spacing.ndim), bins.clip(max=cells.shape[1] - 1)] * (bins < cells.shape[1])
+def _shares(partials: Partials, notes: Notes, sources: int) -> Array:
+    """Shaped (groups, points), and adding up to 1 for each point."""
+    amplitude, tracks = partials.amplitude, Tracks(partials)
+    claims = _claims(partials, notes, sources)
+    claims[0] = _REST * amplitude + TINY
+    shares = _normalised(claims**_SHARPNESS)
+    if partials.phasor.shape[1] > 1:
+        shares[1:] *= [_agreement(partials, share**2) for share in shares[1:]]
+    return _normalised(np.array([tracks.mean(share, amplitude, _TRACK_S) for share in _normalised(shares)]) + TINY)
 
 
-def _exact_spacing(level: Array, frame: Array, spacing: Array) -> Array:
-    """The fundamental in each frame, in bins: the one near the note's own whose harmonics are strongest."""
-    trials = spacing[:, None] * _SEARCH
-    score = np.sqrt(_at_harmonics(level, frame, trials, 16)).sum(axis=2) * (
-        1 - 0.1 * np.linspace(-1, 1, len(_SEARCH)) ** 2
-    )
-    return trials[np.arange(len(trials)), score.argmax(axis=1)] if len(trials) else spacing
+def _claims(partials: Partials, notes: Notes, sources: int) -> Array:
+    """The amplitude that each source's notes lead one to expect at each point."""
+    played = NoteFrames.of(notes, np.array(partials.grid.frames) * partials.grid.hop_s)
+    bounds = partials.frame_bounds()
+    # Pairs of a note in a frame, and a point of that frame near one of its harmonics.
+    row, point = ranges(bounds[played.frame], bounds[played.frame + 1])
+    number, miss = dsp.nearest_harmonic(partials.frequency_hz[point], played.frequency_hz[row])
+    near = (np.abs(miss) < _REACH) & (number < HARMONICS)
+    row, point = row[near], point[near]
+    hz, amplitude = partials.frequency_hz[point], partials.amplitude[point]
+
+    fundamental_hz = fitted_fundamental(played.frequency_hz, row, hz, np.sqrt(amplitude))
+    number, miss = dsp.nearest_harmonic(hz, fundamental_hz[row], resolution_hz=_RESOLUTION_HZ, error=_ERROR)
+    fit, harmonic = (1 + miss**2 / 2) ** -2, row * HARMONICS + np.minimum(number, HARMONICS).astype(int) - 1
+
+    def by_harmonic(values: Array) -> Array:
+        return np.bincount(harmonic, values, len(played.frame) * HARMONICS).reshape(-1, HARMONICS) + TINY
+
+    def share_of(expected: Array) -> Array:
+        claims = expected.ravel()[harmonic] * fit
+        return by_harmonic(amplitude * np.sqrt(fit) * claims / (np.bincount(point, claims)[point] + 1e-30)) / heard
+
+    heard = by_harmonic(amplitude * np.sqrt(fit))
+    claims = played.amplitudes(heard, share_of).ravel()[harmonic] * fit
+    by_source = np.bincount(played.source[row] * len(partials) + point, claims, (sources + 1) * len(partials))
+    return by_source.reshape(sources + 1, -1).astype(float)
 
 
-def _own_amplitudes(level: Array, frame: Array, spacing: Array, presence: Array) -> Array:
-    """Alternately share out what is heard at each harmonic, and smooth each note's share across its harmonics."""
-    heard = _at_harmonics(level, frame, spacing, _HARMONICS)
-    envelope = np.arange(1, _HARMONICS + 1.0) ** -0.5
-    expected = presence * envelope
-    for _ in range(2):
-        total = np.zeros((1, *level.shape), np.float32)
-        _add_lobes(np.zeros_like(frame), frame, spacing, expected, total)
-        share = np.minimum(expected / (_at_harmonics(total[0], frame, spacing, _HARMONICS) + TINY), 1)
-        own = heard * share / envelope
-        trust = share**2 + 1e-3  # a harmonic that stands alone tells most about its neighbours
-        smooth = dsp.smooth(own * trust, 1, 5) / dsp.smooth(trust, 1, 5)
-        expected = presence * envelope * own**_OWN * smooth ** (1 - _OWN)
-    return expected
+def _agreement(partials: Partials, weight: Array) -> Array:
+    """How well each point's place in the image agrees with that of the weighted points, from 0 to 1."""
+    direction = partial_direction(partials, weight)[partials.frame - partials.grid.frames.start]
+    along = np.square(np.abs(np.sum(direction * partials.phasor, axis=1)))
+    off = np.maximum(1 - along / (partials.phasor.shape[1] * partials.amplitude**2 + 1e-30), 0)
+    return _ASTRAY / (_ASTRAY + off)
 
 
-@dsp.kernel
-def _add_lobes(layer: Array, frame: Array, spacing: Array, amplitude: Array, out: Array) -> None:
-    """Add each harmonic's main lobe, with tails that stand for its attack and its wavering."""
-    for row in range(len(frame)):
-        cells = out[layer[row], frame[row]]
-        for harmonic in range(amplitude.shape[1]):
-            centre = (harmonic + 1) * spacing[row]
-            width = 0.7 + 0.002 * centre
-            for k in range(max(0, int(centre - 10 * width)), min(len(cells), int(centre + 10 * width) + 1)):
-                fall = 1 + ((k - centre) / width) ** 2 / 2
-                cells[k] += amplitude[row, harmonic] / (fall * fall)
+def _normalised(claims: Array) -> Array:
+    return claims / claims.sum(axis=0)

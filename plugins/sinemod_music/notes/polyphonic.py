@@ -7,13 +7,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sinemod import Notes, Peaks, Span, stage, survey
+from sinemod import Notes, Partials, Peaks, Span, stage, survey
 from sinemod.dsp import Array
 from sinemod_music.notes.events import note_events
 from sinemod_music.notes.multipitch import activations
 from sinemod_music.notes.table import as_notes
+from sinemod_music.tracks import steadied
 
 _CONTEXT_S = 1.0
+_STEADY_S = 0.02  # longer, and a track that runs on into the next note blurs the step
 
 
 def _combine(blocks: Sequence[Array], *, range_db: Annotated[float, Field(gt=0, le=120)] = 40.0) -> Notes:
@@ -40,12 +42,13 @@ def notes(peaks: Peaks, span: Span) -> Array:
     """Find every note, however many sound at once.
 
     It allows for the stretched partials of pianos and guitars, for harmonics that notes share, and for any tuning.
+    If the peaks are partials, their frequencies are first evened out along their tracks.
 
     Args:
         range_db: Notes this far below the recording's loud ones are left out.
     """
     start_s, stop_s = span.start / span.rate, span.stop / span.rate
-    rows = note_events(activations(peaks))
+    rows = note_events(activations(steadied(peaks, _STEADY_S) if isinstance(peaks, Partials) else peaks))
     rows = rows[(rows[:, 1] > start_s) & (rows[:, 0] < stop_s)]
     return np.c_[rows[:, :2].clip(start_s, stop_s), rows[:, 2:], rows[:, 0] < start_s, rows[:, 1] > stop_s]
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, FilePath
 
-from sinemod import InputError, Notes, Peaks, Span, stage, survey
+from sinemod import InputError, Notes, Peaks, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_music.midi import read_midi
 from sinemod_music.notes.streaming import stream
@@ -60,9 +60,8 @@ def voices(peaks: Peaks, notes: Notes, span: Span) -> Array:
     features = np.zeros((len(own), _HARMONICS + 1))
     for row, onset_s, offset_s, hz in zip(features, own.onset_s, own.offset_s, own.frequency_hz, strict=True):
         rows = slice(*np.searchsorted(time_s, (onset_s, min(offset_s, onset_s + _HEARD_S))))
-        ratio = peaks.frequency_hz[rows] / hz
-        number = np.rint(ratio).astype(int)
-        near = (np.abs(ratio - number) < 0.015 * ratio) & (number >= 1) & (number <= _HARMONICS)
+        number, miss = dsp.nearest_harmonic(peaks.frequency_hz[rows], hz)
+        number, near = number.astype(int), (np.abs(miss) < 1) & (number <= _HARMONICS)
         heard, lean = (np.bincount(number[near] - 1, values[rows][near], _HARMONICS) for values in (power, across))
         level = np.log(heard + 1e-4 * heard.max() + 1e-20) / 2
         row[:-1], row[-1] = level - level.mean(), np.median((lean / (heard + 1e-20))[heard >= 0.003 * heard.max()])

@@ -6,6 +6,7 @@ import numpy as np
 
 from sinemod import Peaks, Pitch, dsp
 from sinemod.dsp import Array
+from sinemod_music.harmonics import MOST_FITTED, fitted_fundamental
 from sinemod_music.pitch.salience import STEP_CENTS, Salience, audible
 
 _TINY = 1e-20
@@ -34,12 +35,9 @@ class Contour(NamedTuple):
 def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch, *, solo: bool) -> Contour:
     time_s = np.array(peaks.grid.frames) * peaks.grid.hop_s
     path = _path(salience, peaks.grid.hop_s, guide.at(time_s).frequency_hz, solo)
-    hz = salience.hz[path]
-    for _ in range(2):
-        number, weight = _harmonics(peaks, hz)
-        weight *= np.minimum(number, 4)  # higher harmonics tell the pitch more exactly
-        total = _per_frame(peaks, weight)
-        hz = np.where(total > _TINY, _per_frame(peaks, weight * peaks.frequency_hz / number) / total, hz)
+    hz = fitted_fundamental(
+        salience.hz[path], peaks.frame - peaks.grid.frames.start, peaks.frequency_hz, audible(peaks)
+    )
 
     strength = salience.strength[np.arange(len(path)), path]
     contrast = strength / (salience.strength.mean(axis=1) + _TINY)
@@ -68,9 +66,8 @@ def _path(salience: Salience, hop_s: float, guide_hz: Array, solo: bool) -> Arra
 
 def _harmonics(peaks: Peaks, hz: Array) -> tuple[Array, Array]:
     """Each peak's nearest harmonic number, and its audible amplitude if it lies near that harmonic, or else 0."""
-    ratio = peaks.frequency_hz / hz[peaks.frame - peaks.grid.frames.start]
-    number = np.maximum(np.rint(ratio), 1)
-    return number, audible(peaks) * ((np.abs(ratio - number) < 0.02 + 0.03 * np.sqrt(number)) & (number < 16))
+    number, miss = dsp.nearest_harmonic(peaks.frequency_hz, hz[peaks.frame - peaks.grid.frames.start])
+    return number, audible(peaks) * ((np.abs(miss) < 1) & (number <= MOST_FITTED))
 
 
 def _shared_glide(peaks: Peaks, hz: Array) -> Array:

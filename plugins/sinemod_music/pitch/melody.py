@@ -6,13 +6,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sinemod import InputError, Peaks, Pitch, RecipeError, Span, survey
+from sinemod import InputError, Partials, Peaks, Pitch, RecipeError, Span, survey
 from sinemod_music.pitch.contour import Contour, trace
 from sinemod_music.pitch.salience import salience
 from sinemod_music.pitch.voicing import decide
+from sinemod_music.tracks import steadied
 
 Fundamental = Annotated[float, Field(ge=20, le=4000)]
 NO_PITCH = Pitch(np.zeros(0), np.zeros(0), np.zeros(0))
+_STEADY_S = 0.01  # longer would flatten a vibrato
 
 
 def check_range(min_hz: float, max_hz: float) -> None:
@@ -37,10 +39,17 @@ def _combine(
     return decide(contour, hop_s, bias=voicing, singing=singing)
 
 
-@survey(_combine, context_s=1.0)
+def _check(peaks: bool, partials: bool, min_hz: float, max_hz: float) -> None:
+    if peaks == partials:
+        raise RecipeError("melody needs either 'partials', a step that gives Partials, or 'peaks'")
+    check_range(min_hz, max_hz)
+
+
+@survey(_combine, context_s=1.0, check=_check)
 def melody(
-    peaks: Peaks,
     span: Span,
+    partials: Partials | None = None,
+    peaks: Peaks | None = None,
     mix: Peaks | None = None,
     guide: Pitch | None = None,
     *,
@@ -48,10 +57,11 @@ def melody(
     max_hz: Fundamental = 1100.0,
     solo: bool = False,
 ) -> Contour:
-    """Follow the predominant pitch, by explaining peaks as its harmonics, and decide when it sounds.
+    """Follow the predominant pitch, by explaining `partials` or plain `peaks` as its harmonics.
 
-    If `peaks` come from the `foreground`, `mix` should be those of the recording itself. With a `guide`, the pitch is
-    sought within a semitone of it, whatever the range, and sounds when it does.
+    It also decides when the pitch sounds. If the partials come from the `foreground`, `mix` should be the peaks of the
+    recording itself. With a `guide`, the pitch is sought within a semitone of it, whatever the range, and sounds when
+    it does.
 
     Args:
         min_hz: The lowest pitch.
@@ -60,11 +70,19 @@ def melody(
         singing: Accept only a source whose pitch wavers, as a voice's does and a piano's does not.
         voicing: Above 0 takes more for voice, and below 0 less. Steps of 1 are moderate.
     """
-    check_range(min_hz, max_hz)
-    guide = guide or NO_PITCH
+    peaks, guide = peaks if partials is None else partials, guide or NO_PITCH
+    assert peaks is not None
+    peaks = peaks.with_slopes()
+    voters = steadied(peaks, _STEADY_S) if isinstance(peaks, Partials) else peaks
     if len(guided := guide.frequency_hz[guide.frequency_hz > 0]):
         min_hz, max_hz = guided.min() / 1.1, guided.max() * 1.1
-    contour = trace(salience(peaks, min_hz, max_hz), peaks, peaks if mix is None else mix, guide, solo=solo)
+    contour = trace(
+        salience(voters, min_hz, max_hz, solo=solo),
+        peaks,
+        peaks if mix is None else mix.with_slopes(),
+        guide,
+        solo=solo,
+    )
     centres = np.array(peaks.grid.frames) * peaks.grid.hop
     own = (centres >= span.start) & (centres < max(span.stop, 1))
     return Contour(*(column[own] for column in contour))

@@ -16,7 +16,7 @@ def _combine(blocks: Sequence[Pitch]) -> Pitch:
     return Pitch(*map(np.concatenate, columns))
 
 
-@survey(_combine, context_s=1.0)
+@survey(_combine, context_s=1.0, check=check_range)
 def pyin(audio: Audio, span: Span, *, min_hz: Fundamental = 70.0, max_hz: Fundamental = 1100.0) -> Pitch:
     """Follow the pitch of a solo recording with librosa's pYIN (Mauch and Dixon, 2014), in place of `melody`.
 
@@ -27,7 +27,6 @@ def pyin(audio: Audio, span: Span, *, min_hz: Fundamental = 70.0, max_hz: Fundam
     import librosa  # slow to import, and only this stage needs it
     from scipy.signal import resample_poly
 
-    check_range(min_hz, max_hz)
     loudest = audio.samples[:, np.square(audio.samples).sum(axis=0).argmax()]  # a mean could cancel
     size = 2 ** math.ceil(math.log2(max(3 * _RATE / min_hz, 512)))
     samples = np.pad(resample_poly(loudest, _RATE, audio.rate) if len(loudest) else loudest, (0, size))

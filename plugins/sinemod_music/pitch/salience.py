@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinemod import Peaks, dsp
+from sinemod import Partials, Peaks, dsp
 from sinemod.dsp import Array
+from sinemod_music.tracks import waver_cents
 
 TOP_HZ = 5500.0
 STEP_CENTS = 15.0
@@ -16,6 +17,7 @@ _TOLERANCE_STEPS = 11
 _BASS_HZ = 140.0
 _RIVALS_HZ = 1100.0
 _GLIDE_BONUS, _FULL_GLIDE = 0.3, 0.3  # a peak whose frequency moves by 30 % a second counts 30 % more
+_WAVER_S, _SUNG_CENTS = 0.15, 15.0  # a track that wavers by this much over a cycle of vibrato counts double
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,11 @@ def audible(peaks: Peaks) -> Array:
     return peaks.amplitude / (1 + (_BASS_HZ / peaks.frequency_hz) ** 2)
 
 
-def salience(peaks: Peaks, min_hz: float, max_hz: float) -> Salience:
-    """Sum the harmonics of each candidate. The fundamental itself need not be among them."""
+def salience(peaks: Peaks, min_hz: float, max_hz: float, *, solo: bool) -> Salience:
+    """Sum the harmonics of each candidate. The fundamental itself need not be among them.
+
+    Unless the line is `solo`, tracks that waver as a voice's do count for more than those that hold still.
+    """
     numbers = np.arange(1, _HARMONICS + 1)
     shifts = np.rint(_steps(np.r_[numbers, numbers - 0.5] * 2)).astype(int)  # the axis begins an octave below min_hz
     votes = np.r_[_DECAY**numbers, -_HALFWAY * _DECAY**numbers].astype(np.float32)
@@ -41,6 +46,8 @@ def salience(peaks: Peaks, min_hz: float, max_hz: float) -> Salience:
     place = _steps(2 * peaks.frequency_hz / min_hz)
     glide = np.minimum(np.abs(peaks.slope_hz_s) / peaks.frequency_hz / _FULL_GLIDE, 1)
     weight = audible(peaks) * (1 + _GLIDE_BONUS * glide)
+    if isinstance(peaks, Partials) and not solo:
+        weight *= 1 + np.minimum(waver_cents(peaks, _WAVER_S) / _SUNG_CENTS, 1)
     used = (place >= 0) & (place < width - 1) & (peaks.frequency_hz < TOP_HZ)
     cell, fraction = np.divmod(place[used] + (peaks.frame[used] - peaks.grid.frames.start) * width, 1)
     cell, weight = cell.astype(int), weight[used]

@@ -37,14 +37,21 @@ def protect_attacks(audio: Audio, noise: NoiseProfile, programmes: Programmes | 
 
 @stage
 def suppress_noise(
-    audio: Audio, protected: Audio, also: Audio | None = None, *, reduction_db: Reduction = 18.0
+    audio: Audio,
+    protected: Audio,
+    also: Audio | None = None,
+    noise: NoiseProfile | None = None,
+    *,
+    reduction_db: Reduction = 18.0,
 ) -> Audio:
     """Keep what is protected, and turn the rest of the audio down. Given two estimates, keep their mean.
+
+    Given the `noise`, it leaves a recording in which none was found as it is.
 
     Args:
         reduction_db: The most that anything is turned down. 0 returns the input.
     """
-    if not reduction_db:
+    if not reduction_db or (noise is not None and not noise.density.any()):
         return audio
     rest = audio.samples - (protected.samples if also is None else (protected.samples + also.samples) / 2)
     return audio.with_samples(audio.samples - (1 - 10 ** (-reduction_db / 20)) * rest)

@@ -1,0 +1,53 @@
+"""Where a voice's harmonics lie in each frame."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sinemod import Pitch, dsp
+from sinemod.dsp import Array
+
+_SURE = (0.03, 0.97)  # confidences that count as 0 and 1
+_PITCH_ERROR = 0.001  # of the frequency, while the pitch is steady
+_GLIDE_ERROR = 0.15  # of how far the pitch moves in half a window
+_LEAP = 0.2  # of the pitch, in half a window: more is a new note, and no glide
+_BESIDE_S = 0.5  # consonants and the ends of notes lie within half of this of a pitched frame
+
+
+@dataclass(frozen=True, eq=False)
+class Comb:
+    """One value for each frame."""
+
+    fundamental_hz: Array
+    glide: Array
+    """How fast the pitch moves, as a share of itself a second."""
+    sounding: Array
+    """That the voice sounds, from 0 to 1."""
+    beside: Array
+    """That it sounds now, or just before or after."""
+    window_s: float
+
+    @classmethod
+    def of(cls, pitch: Pitch, time_s: Array, hop_s: float, window_s: float) -> Self:
+        before, now, after = (np.abs(pitch.at(time_s + shift * window_s).frequency_hz) for shift in (-0.25, 0, 0.25))
+        sounding = np.interp(pitch.at(time_s).confidence, _SURE, (0, 1)) * (now > 0)
+        beside = np.minimum(2 * dsp.smooth(sounding, int(_BESIDE_S / hop_s) | 1), 1)
+        glide = np.clip((after - before) / np.maximum(now, 1), -_LEAP, _LEAP) / (window_s / 2)
+        return cls(*(np.asarray(column, np.float32) for column in (now, glide, sounding, beside)), window_s)
+
+    def nearness(self, frame: Array, frequency_hz: Array) -> Array:
+        """How near each frequency is to a harmonic in its frame: a Gaussian that error and glide widen."""
+        error = np.hypot(np.float32(_PITCH_ERROR), np.float32(_GLIDE_ERROR * self.window_s / 2) * self.glide)
+        _, miss = dsp.nearest_harmonic(frequency_hz, self.fundamental_hz[frame], error=error[frame])
+        return np.exp(np.minimum(miss * miss, 60) / -2)
+
+    def cells(self, frequency_hz: Array) -> tuple[Array, Array]:
+        """How far each cell is on a harmonic of the voice, and how free of it, both from 0 to 1."""
+        near = self.nearness(np.arange(len(self.sounding))[:, None], frequency_hz.astype(np.float32))
+        return self.sounding[:, None] * near, free_of(self.sounding[:, None], near)
+
+
+def free_of(sounding: Array, nearness: Array) -> Array:
+    """How surely a place holds none of the voice. It asks for more distance, and less doubt, than `nearness` does."""
+    return np.square(np.square(1 - np.minimum(1.2 * sounding, 0.95) * nearness ** np.float32(2 / 3)))

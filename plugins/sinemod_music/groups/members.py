@@ -1,0 +1,32 @@
+"""Makes groups from shares of the partials, and adds shares of the residual to them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinemod import Audio, Group, Partials, Pitch
+from sinemod.dsp import Array
+from sinemod_music.pitch.melody import NO_PITCH
+
+_NEGLIGIBLE = 0.003  # of a point's amplitude: a smaller share, 50 dB down, is not worth synthesising
+
+
+def group_of(number: int, partials: Partials, phasor: Array, pitch: Pitch, coverage: Array | None = None) -> Group:
+    """The group that has this much of each point, and as yet none of the residual."""
+    own = replace(partials, phasor=phasor.astype(np.complex64), group=np.full(len(partials), number))
+    own = own.take(np.flatnonzero(own.amplitude > _NEGLIGIBLE * partials.amplitude))
+    return Group(number, own.to_audio(), pitch, coverage, partials=own)
+
+
+def with_claims(audio: Audio, groups: list[Group], claims: dict[int, Array]) -> tuple[Group, ...]:
+    """The groups with these samples added, by id. The rest gets all of the recording that the others then leave."""
+    sources = [
+        replace(group, audio=audio.with_samples(group.audio.samples + claims[group.id]))
+        if group.id in claims
+        else group
+        for group in groups
+        if group.id
+    ]
+    left = audio.samples - sum(group.audio.samples for group in sources)
+    rest = next((group for group in groups if not group.id), Group(0, audio, NO_PITCH))
+    return (replace(rest, audio=audio.with_samples(left)), *sources)

@@ -1,0 +1,66 @@
+"""Evidence gathered along tracks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinemod import Partials, dsp
+from sinemod.dsp import Array
+
+TIME_CONSTANTS = 10
+"""How many time constants of context `Tracks` needs: what lies further off has a weight below -80 dB."""
+
+
+class Tracks:
+    """Sums and means along each track, in which a point's weight falls exponentially with its distance in time."""
+
+    def __init__(self, partials: Partials) -> None:
+        self._following, self._hop_s = partials.successors(), partials.grid.hop_s
+        self._hops = np.maximum(partials.frame[self._following] - partials.frame, 0)
+
+    def before(self, values: Array, time_constant_s: float) -> Array:
+        """For each point, the sum over its track up to and including it."""
+        sums = np.array(values, np.float64)
+        _add_forwards(self._following, self._decay(time_constant_s), sums)
+        return sums
+
+    def mean(self, values: Array, weights: Array, time_constant_s: float) -> Array:
+        """For each point, the weighted mean over its track on both sides."""
+        decay = self._decay(time_constant_s)
+        return self._around(values * weights, decay) / (self._around(weights, decay) + 1e-30)
+
+    def _around(self, values: Array, decay: Array) -> Array:
+        earlier, later = np.array(values, np.float64), np.array(values, np.float64)
+        _add_forwards(self._following, decay, earlier)
+        _add_backwards(self._following, decay, later)
+        return earlier + later - values
+
+    def _decay(self, time_constant_s: float) -> Array:
+        return np.exp(-self._hop_s / time_constant_s * np.arange(self._hops.max(initial=0) + 1))[self._hops]
+
+
+def steadied(partials: Partials, time_constant_s: float) -> Partials:
+    """With each frequency a mean along its track, which evens out the pull of neighbours and of noise."""
+    power = np.square(partials.amplitude, dtype=float) + 1e-20
+    return replace(partials, frequency_hz=Tracks(partials).mean(partials.frequency_hz, power, time_constant_s))
+
+
+def waver_cents(partials: Partials, time_constant_s: float) -> Array:
+    """The standard deviation of each point's frequency along its track."""
+    tracks, cents, weights = Tracks(partials), 1200 * np.log2(partials.frequency_hz), partials.amplitude
+    deviation = cents - tracks.mean(cents, weights, time_constant_s)
+    return np.sqrt(tracks.mean(deviation**2, weights, time_constant_s))
+
+
+@dsp.kernel
+def _add_forwards(following: Array, decay: Array, sums: Array) -> None:
+    for row in range(len(sums)):
+        if following[row] >= 0:
+            sums[following[row]] += decay[row] * sums[row]
+
+
+@dsp.kernel
+def _add_backwards(following: Array, decay: Array, sums: Array) -> None:
+    for row in range(len(sums) - 1, -1, -1):
+        if following[row] >= 0:
+            sums[row] += decay[row] * sums[following[row]]

@@ -1,0 +1,28 @@
+"""When a frequency counts as a harmonic."""
+
+import numpy as np
+
+from sinemod.dsp.jit import Array
+
+_RESOLUTION_HZ = 10.0  # how far a neighbour or a short window can pull a peak
+_ERROR = 0.008  # of the frequency: a seventh of a semitone, for vibrato and for the error in the fundamental
+
+
+def nearest_harmonic(
+    frequency_hz: Array,
+    fundamental_hz: Array | float,
+    *,
+    resolution_hz: float = _RESOLUTION_HZ,
+    error: Array | float = _ERROR,
+) -> tuple[Array, Array]:
+    """The number of each frequency's nearest harmonic, from 1, and how far above that it lies, in tolerances.
+
+    The tolerance has two independent parts: `resolution_hz`, and the share `error` of the frequency.
+
+    >>> number, miss = nearest_harmonic(np.array([95.0, 310.0]), 100, error=0)
+    >>> number.tolist(), miss.tolist()
+    ([1.0, 3.0], [-0.5, 1.0])
+    """
+    number = np.maximum(np.rint(frequency_hz / np.maximum(fundamental_hz, 1)), 1)
+    tolerance_hz = np.sqrt(resolution_hz**2 + np.square(error * frequency_hz))
+    return number, (frequency_hz - number * fundamental_hz) / tolerance_hz

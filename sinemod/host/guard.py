@@ -1,0 +1,78 @@
+"""Keeps one plugin's failure from stopping a hook's other implementations.
+
+pluggy dispatches every hook, and it gives up at the first exception. So it is handed a stand-in for each plugin, whose
+implementations have the same names, signatures and options, and which report a failure in place of raising it.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Generator, Mapping
+from typing import Any
+
+from pluggy import HookimplOpts, Result
+
+Watch = Callable[[str, Any], Any]
+"""Is given a hook's name and what an implementation of it returned, and gives what pluggy is to get."""
+Fail = Callable[[str, BaseException], None]
+
+_UNGUARDED = ("sinemod_report",)  # a run that was asked for a report has failed if there is none
+
+
+class _StandIn:
+    """Holds a plugin's guarded implementations as attributes."""
+
+
+def guarded(plugin: object, marked: Mapping[str, HookimplOpts], watch: Watch, fail: Fail) -> object:
+    """The stand-in for a plugin, whose members that implement hooks are `marked`."""
+    stand_in = _StandIn()
+    for member, options in marked.items():
+        function, hook = getattr(plugin, member), options.get("specname") or member
+        if hook not in _UNGUARDED:
+            guard = _guard_wrapper if inspect.isgeneratorfunction(function) and _wraps(options) else _guard_plain
+            function = functools.wraps(function)(guard(function, hook, watch, fail))
+        setattr(stand_in, member, function)
+    return stand_in
+
+
+def _wraps(options: HookimplOpts) -> bool:
+    return bool(options.get("wrapper") or options.get("hookwrapper"))
+
+
+def _guard_plain(function: Callable[..., Any], hook: str, watch: Watch, fail: Fail) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        try:
+            return watch(hook, function(*arguments))
+        except (Exception, SystemExit) as error:
+            fail(hook, error)
+            return None
+
+    return call
+
+
+def _guard_wrapper(function: Callable[..., Any], hook: str, watch: Watch, fail: Fail) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Generator[None, Any, Any]:
+        try:
+            next(wrapper := function(*arguments))
+        except (Exception, SystemExit) as error:
+            fail(hook, error)
+            return (yield)
+        inner = yield
+        try:
+            results = _finish(wrapper, inner)
+            if isinstance(inner, Result):  # an old-style wrapper changes the outcome that it is sent
+                inner.force_result([watch(hook, result) for result in inner.get_result() or ()])
+                return None
+            return [watch(hook, result) for result in results or ()]
+        except (Exception, SystemExit) as error:
+            fail(hook, error)
+            return inner
+
+    return call
+
+
+def _finish(wrapper: Generator[None, Any, Any], inner: Any) -> Any:
+    try:
+        wrapper.send(inner)
+    except StopIteration as done:
+        return done.value
+    raise RuntimeError("a wrapper must yield only once")

@@ -1,0 +1,103 @@
+"""How values are drawn, in a notebook and in reports. matplotlib is slow to import, so that waits for the first use."""
+
+import io
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sinemod.dsp import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SIZE_INCHES = (10, 3.5)
+_RANGE_DB = 80.0
+_LOWEST_HZ = 30.0
+MOST_COLUMNS = 2000
+"""More than a screen has, so that a long recording can be thinned to these."""
+_MOST_POINTS = 200_000  # of peaks; the strongest are drawn
+
+
+class Pictured:
+    """A value that has a picture. Jupyter shows it by itself."""
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw the value on matplotlib axes, by default those of a new pyplot figure, and return them."""
+        if axes is None:
+            from matplotlib import pyplot
+
+            axes = pyplot.figure(figsize=_SIZE_INCHES, layout="constrained").add_subplot()
+        axes.set_xlabel("Seconds")
+        self._draw(axes)
+        return axes
+
+    def _draw(self, axes: "Axes") -> None:
+        raise NotImplementedError
+
+    def _repr_png_(self) -> bytes:
+        from matplotlib.figure import Figure
+
+        figure, file = Figure(figsize=_SIZE_INCHES, layout="constrained"), io.BytesIO()
+        self.plot(figure.add_subplot())
+        figure.savefig(file, format="png")
+        return file.getvalue()
+
+
+def extent(start: int, stop: int, rate: int, channels: int) -> str:
+    """Where a value lies, for its repr."""
+    return f"{start / rate:.2f} to {stop / rate:.2f} s, {rate} Hz, {channels} channel{'s' * (channels != 1)}"
+
+
+def draw_waveform(axes: "Axes", samples: Array, start_s: float, rate: int, label: str | None = None) -> None:
+    """The range of the samples in each column."""
+    starts = np.arange(0, len(samples), 1 + len(samples) // MOST_COLUMNS)
+    if len(starts):
+        low, high = np.minimum.reduceat(samples.min(axis=1), starts), np.maximum.reduceat(samples.max(axis=1), starts)
+        axes.fill_between(start_s + starts / rate, low, high, label=label, alpha=0.7, edgecolor="face")
+    axes.set_ylabel("Full scale")
+
+
+def draw_spectra(axes: "Axes", time_s: Array, frequency_hz: Array, values: Array) -> None:
+    """Values shaped (frames, channels, bins), in dBFS."""
+    level_db = 10 * np.log10(np.square(np.abs(values[:, :, 1:])).mean(axis=1).T + 1e-20)
+    top_db = level_db.max(initial=-120)
+    mesh = axes.pcolormesh(time_s, frequency_hz[1:], level_db, cmap="magma", vmin=top_db - _RANGE_DB, vmax=top_db)
+    axes.figure.colorbar(mesh, ax=axes, label="dBFS", pad=0.01)
+    _frequency_axis(axes, frequency_hz[-1])
+
+
+def draw_peaks(axes: "Axes", peaks: Any, following: Array | None, colour: str = "C0", label: str | None = None) -> None:
+    """Points, or with `following` lines, that fade with their level."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgb
+
+    level_db = 20 * np.log10(peaks.amplitude + 1e-10)
+    rows = np.argsort(level_db)[-_MOST_POINTS:]
+    rows = rows if following is None else rows[following[rows] >= 0]
+    opacity = np.square(np.clip(1 + (level_db[rows] - level_db.max(initial=-120)) / _RANGE_DB, 0, 1))
+    colours, points = np.c_[np.tile(to_rgb(colour), (len(rows), 1)), opacity], np.c_[peaks.time_s, peaks.frequency_hz]
+    if following is None:
+        axes.scatter(*points[rows].T, s=2, c=colours, linewidths=0)
+    else:
+        lines = np.stack([points[rows], points[following[rows]]], axis=1)
+        axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=1), autolim=False)
+        axes.plot([], [], color=colour, label=label)
+    axes.set_xlim(peaks.grid.start / peaks.grid.rate, (peaks.grid.stop + 1) / peaks.grid.rate)
+    _frequency_axis(axes, peaks.grid.rate / 2)
+
+
+def draw_groups(axes: "Axes", groups: Any) -> None:
+    """Each group's partials in a colour of its own, or its waveform if not all hold partials."""
+    tracked = all(group.partials is not None for group in groups)
+    for group in groups:
+        label = f"{group.id}" if group.id else "0 (rest)"
+        if tracked:
+            draw_peaks(axes, group.partials, group.partials.successors(), f"C{group.id % 10}", label)
+        else:
+            draw_waveform(axes, group.audio.samples, group.audio.start / group.audio.rate, group.audio.rate, label)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(title="group", loc="upper right")
+
+
+def _frequency_axis(axes: "Axes", top_hz: float) -> None:
+    axes.set(yscale="log", ylim=(_LOWEST_HZ, max(top_hz, 2 * _LOWEST_HZ)), ylabel="Hz")
