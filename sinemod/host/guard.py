@@ -62,7 +62,8 @@ def _guard_wrapper(function: Callable[..., Any], hook: str, watch: Watch, fail: 
             if isinstance(inner, Result):  # an old-style wrapper changes the outcome that it is sent
                 inner.force_result([watch(hook, result) for result in inner.get_result() or ()])
                 return None
-            return [watch(hook, result) for result in results or ()]
+            # One that returns nothing must not wipe out what the others returned.
+            return inner if results is None else [watch(hook, result) for result in results]
         except (Exception, SystemExit) as error:
             fail(hook, error)
             return inner

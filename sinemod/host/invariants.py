@@ -1,7 +1,6 @@
 """What must hold of each built-in data type, so that a fault is found in the stage that made it."""
 
 from functools import singledispatch
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -69,7 +68,10 @@ def _spectrogram(spectrum: Spectrogram) -> None:
     _require(_column(spectrum, "window", (None,)).sum() > 0, "the window's sum is not above 0")
     for name, least in (("hop", 1), ("fft_size", len(spectrum.window))):
         size = getattr(spectrum, name)
-        _require(isinstance(size, Integral) and size >= least, f"{name} is {size}, not a whole number from {least} up")
+        _require(
+            isinstance(size, int | np.integer) and size >= least,
+            f"{name} is {size}, not a whole number from {least} up",
+        )
 
 
 @_check.register

@@ -122,7 +122,7 @@ class Peaks(Pictured):
         return f"{len(self)} in {len(self.grid.frames)} frames"
 
     def _draw(self, axes: "Axes") -> None:
-        draw_peaks(axes, self, None)
+        draw_peaks(axes, self, None, self.amplitude.max(initial=0))
 
     @property
     def _frame_hz(self) -> float:
@@ -189,7 +189,7 @@ class Partials(Peaks):
         return f"{len(np.unique(self.track))} tracks of {len(self)} points"
 
     def _draw(self, axes: "Axes") -> None:
-        draw_peaks(axes, self, self.successors())
+        draw_peaks(axes, self, self.successors(), self.amplitude.max(initial=0))
 
 
 def _nearest(rising: Array, wanted: Array) -> Array:

@@ -66,18 +66,20 @@ def draw_spectra(axes: "Axes", time_s: Array, frequency_hz: Array, values: Array
     _frequency_axis(axes, frequency_hz[-1])
 
 
-def draw_peaks(axes: "Axes", peaks: Any, following: Array | None, colour: str = "C0", label: str | None = None) -> None:
-    """Points, or with `following` lines, that fade with their level."""
+def draw_peaks(
+    axes: "Axes", peaks: Any, following: Array | None, top: float, colour: str = "C0", label: str = ""
+) -> None:
+    """Points, or with `following` lines, that fade as their amplitude falls below `top`."""
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgb
 
-    level_db = 20 * np.log10(peaks.amplitude + 1e-10)
+    level_db = 20 * np.log10((peaks.amplitude + 1e-10) / (top + 1e-6))
     rows = np.argsort(level_db)[-_MOST_POINTS:]
     rows = rows if following is None else rows[following[rows] >= 0]
-    opacity = np.square(np.clip(1 + (level_db[rows] - level_db.max(initial=-120)) / _RANGE_DB, 0, 1))
+    opacity = np.square(np.clip(1 + level_db[rows] / _RANGE_DB, 0, 1))
     colours, points = np.c_[np.tile(to_rgb(colour), (len(rows), 1)), opacity], np.c_[peaks.time_s, peaks.frequency_hz]
     if following is None:
-        axes.scatter(*points[rows].T, s=2, c=colours, linewidths=0)
+        axes.scatter(points[rows, 0], points[rows, 1], s=2, c=colours, linewidths=0)
     else:
         lines = np.stack([points[rows], points[following[rows]]], axis=1)
         axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=1), autolim=False)
@@ -89,10 +91,11 @@ def draw_peaks(axes: "Axes", peaks: Any, following: Array | None, colour: str = 
 def draw_groups(axes: "Axes", groups: Any) -> None:
     """Each group's partials in a colour of its own, or its waveform if not all hold partials."""
     tracked = all(group.partials is not None for group in groups)
+    top = max(group.partials.amplitude.max(initial=0) for group in groups) if tracked else 0
     for group in groups:
         label = f"{group.id}" if group.id else "0 (rest)"
         if tracked:
-            draw_peaks(axes, group.partials, group.partials.successors(), f"C{group.id % 10}", label)
+            draw_peaks(axes, group.partials, group.partials.successors(), top, f"C{group.id % 10}", label)
         else:
             draw_waveform(axes, group.audio.samples, group.audio.start / group.audio.rate, group.audio.rate, label)
     if axes.get_legend_handles_labels()[0]:

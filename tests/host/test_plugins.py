@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from importlib.metadata import EntryPoint
 
 import numpy as np
@@ -101,3 +103,29 @@ def test_listeners_hear_the_run_and_cannot_spoil_it():
     with pytest.warns(sinemod.SinemodWarning, match="'Clumsy' failed in sinemod_started"):
         sinemod.run("resynth", np.zeros(8000), sample_rate=8000, segment_s=0.25, plugins=[Clumsy(), Listener()])
     assert events == [0.25, 0.5, 0.75, 1, ["sines", "residual"]]
+
+
+def test_a_function_that_is_no_stage_is_told_so():
+    warnings = []
+    Registry([load], warn=warnings.append)
+    assert warnings == ["plugin 'load' is broken and was left out: it lacks the @stage decorator"]
+
+
+def test_stage_as_a_plain_call_keeps_its_context():
+    def delay(audio: Audio) -> Audio:
+        return audio.with_samples(np.pad(audio.samples, ((80, 0), (0, 0)))[:-80])
+
+    recipe = {"version": 1, "steps": {"a": {"stage": "delay", "audio": "input"}}, "outputs": {"a": "a"}}
+    result = sinemod.run(recipe, np.ones(8000), sample_rate=8000, plugins=[stage(delay, context_s=0.01)], segment_s=0.1)
+    assert result["a"].sum() == 8000 - 80
+
+
+def test_a_kernel_in_a_plugin_file_works_in_every_process_and_however_it_is_imported(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        f"{PLUGIN}\nfrom sinemod import dsp\nimport numpy\n@dsp.kernel\ndef half(x):\n    return x / 2\n"
+        "print(half(numpy.ones(1)))"
+    )
+    as_plugin = ["-m", "sinemod", "check", "resynth", "--plugin", "mine.py"]
+    for arguments in (as_plugin, as_plugin, ["-c", "import mine"], as_plugin):
+        done = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True, check=True)
+        assert (done.stdout[:5], done.stderr) == ("[0.5]", "")

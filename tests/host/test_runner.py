@@ -93,7 +93,9 @@ def test_timelines_cannot_be_mixed(recipe):
         run(recipe(a="stage: twice, audio: input", b="stage: mix, first: a, second: input"), noise(10))
 
 
-@pytest.mark.parametrize(("name", "message"), [("crash", "ZeroDivisionError: oops"), ("misplace", "changed its audio")])
+@pytest.mark.parametrize(
+    ("name", "message"), [("crash", "ZeroDivisionError: oops"), ("misplace", "length or rate has changed")]
+)
 def test_a_faulty_stage_is_named(recipe, name, message):
     with pytest.raises(sinemod.PluginError, match=f"step 'a' .stage '{name}' of plugin 'Tools'.*{message}"):
         run(recipe(a=f"stage: {name}, audio: input"), noise(100))

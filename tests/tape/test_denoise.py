@@ -188,3 +188,20 @@ def test_a_real_cassette_is_cleaner_and_keeps_its_singer(corpus):
     assert level_db(signal.sosfilt(hiss, restored)) < level_db(signal.sosfilt(hiss, tape)) - 14
     assert level_db(restored[: rate // 3]) < level_db(tape[: rate // 3]) - 17
     assert level_db(signal.sosfilt(voice, restored)) > level_db(signal.sosfilt(voice, tape)) - 1
+
+
+def test_the_textbook_denoiser_keeps_partials_and_turns_the_rest_down():
+    clean = np.r_[np.zeros(2 * RATE), harmonics(330, 3) * np.hanning(3 * RATE) ** 0.2]
+    noisy = clean + noise(len(clean))
+    params = {"reduction_db": 15, "noise": "0:1.5"}
+    restored = sinemod.run("denoise-partials", noisy, sample_rate=RATE, params=params)["restored"]
+    assert level_db(noisy[: RATE * 3 // 2]) - level_db(restored[: RATE * 3 // 2]) == pytest.approx(15, abs=0.5)
+    assert snr_db(clean, restored) > snr_db(clean, noisy) + 7
+
+
+def test_the_textbook_denoiser_leaves_a_recording_without_noise():
+    clean = np.r_[np.zeros(RATE), tune(2), np.zeros(RATE)]
+    params = {"noise": "0:0.9"}
+    np.testing.assert_array_equal(
+        sinemod.run("denoise-partials", clean, sample_rate=RATE, params=params)["restored"], clean
+    )

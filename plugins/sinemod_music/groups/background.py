@@ -7,6 +7,7 @@ from sinemod.dsp import Array
 from sinemod_music.cells import TINY
 
 REACH_S = 4.0
+"""How far away a repeat is sought by default: two bars of a song."""
 _NEARBY_S = 0.6
 _LIKENESS_WEIGHT = 4.0  # of the frames that sound alike, against the nearby ones
 _BETWEEN_WEIGHT, _BETWEEN_BINS = 0.05, 15
@@ -15,11 +16,11 @@ _LIKENESS_BINS = 400
 _CHUNK = 128
 
 
-def background(level: Array, free: Array, frame: Array, hop_s: float) -> Array:
+def background(level: Array, free: Array, frame: Array, hop_s: float, reach_s: float = REACH_S) -> Array:
     """Each cell's magnitude without the voice: a mean over other frames, weighted by how `free` of the voice they are.
 
     Nearby frames show notes that began before the voice's or outlast it, or that do not follow its vibrato. Frames
-    that sound alike show what repeats. `frame` holds the frames' numbers in the recording.
+    within `reach_s` that sound alike show what repeats. `frame` holds the frames' numbers in the recording.
     """
     rooted = np.sqrt(np.sqrt(level))  # in a mean of fourth roots, a stray loud cell counts little
     nearby = int(4 * _NEARBY_S / hop_s / 2) | 1
@@ -37,10 +38,10 @@ def background(level: Array, free: Array, frame: Array, hop_s: float) -> Array:
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + TINY
     for start in range(0, len(frame), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        near = slice(*np.searchsorted(keys, (start - REACH_S / hop_s - 1, start + _CHUNK + REACH_S / hop_s)))
+        near = slice(*np.searchsorted(keys, (start - reach_s / hop_s - 1, start + _CHUNK + reach_s / hop_s)))
         apart_s = np.abs(frame[rows, None] - frame[keys[near]]) * hop_s
         likeness = np.maximum(shapes[rows] @ shapes[keys[near]].T, 0.01) ** 8 * (
-            (apart_s > _SELF_S) & (apart_s < REACH_S)
+            (apart_s > _SELF_S) & (apart_s < reach_s)
         )
         sums[rows] += (likeness * (_LIKENESS_WEIGHT / (likeness.sum(axis=1, keepdims=True) + TINY))) @ known[near]
     return np.square(np.square(sums[:, :bins] / sums[:, bins:]))

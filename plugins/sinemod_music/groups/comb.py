@@ -34,7 +34,7 @@ class Comb:
         sounding = np.interp(pitch.at(time_s).confidence, _SURE, (0, 1)) * (now > 0)
         beside = np.minimum(2 * dsp.smooth(sounding, int(_BESIDE_S / hop_s) | 1), 1)
         glide = np.clip((after - before) / np.maximum(now, 1), -_LEAP, _LEAP) / (window_s / 2)
-        return cls(*(np.asarray(column, np.float32) for column in (now, glide, sounding, beside)), window_s)
+        return cls(now.astype(np.float32), glide.astype(np.float32), sounding.astype(np.float32), beside, window_s)
 
     def nearness(self, frame: Array, frequency_hz: Array) -> Array:
         """How near each frequency is to a harmonic in its frame: a Gaussian that error and glide widen."""

@@ -7,10 +7,10 @@ import numpy as np
 from sinemod import Audio, Group, Groups, Partials, Pitch, RecipeError, dsp, stage
 from sinemod.dsp import Array
 from sinemod_music.cells import TINY, high_pass
-from sinemod_music.groups.background import background
+from sinemod_music.groups.background import REACH_S, background
 from sinemod_music.groups.comb import Comb, free_of
 from sinemod_music.groups.coverage import coverage
-from sinemod_music.groups.lead_cells import CONTEXT_S, Bias, claim, voice_in
+from sinemod_music.groups.lead_cells import SMOOTHING_S, Bias, voice_in
 from sinemod_music.groups.members import group_of, with_claims
 from sinemod_music.groups.position import partial_direction, take_phasors
 from sinemod_music.pitch.melody import NO_PITCH
@@ -41,11 +41,11 @@ _PRIOR = -2.1  # the log odds without any of them
 
 
 def _check(audio: bool, partials: bool) -> None:
-    if not (audio or partials):
-        raise RecipeError("group needs 'partials', a step that gives Partials, or else 'audio'")
+    if audio == partials:
+        raise RecipeError("group needs either 'partials', a step that gives Partials, or 'audio'")
 
 
-@stage(context_s=CONTEXT_S, check=_check)
+@stage(context_s=REACH_S + SMOOTHING_S, check=_check)
 def group(pitch: Pitch, audio: Audio | None = None, partials: Partials | None = None, *, bias_db: Bias = 0.0) -> Groups:
     """Gather the partials of the voice that has this pitch into group 1, the lead, and leave the rest in group 0.
 
@@ -53,20 +53,16 @@ def group(pitch: Pitch, audio: Audio | None = None, partials: Partials | None = 
     its place in the stereo image. A partial that the accompaniment owns too, as it shows just before, just after and
     whenever it repeats, is shared out.
 
-    With `audio`, the residual is claimed in this step too, as `claim` would. Without `partials` all of it is residual.
+    `claim` adds the residual. Given `audio` in place of `partials`, all of it is claimed as residual in this one step.
 
     Args:
         bias_db: Above 0 gives more of what is in doubt to the voice, and below 0 less.
     """
     if partials is None:
         assert audio is not None
-        voice, covered = voice_in(audio, pitch, bias_db)
+        voice, covered = voice_in(audio, pitch, bias_db, REACH_S)
         return Groups(with_claims(audio, [Group(1, audio.with_samples(voice), pitch, covered)], {}))
-    groups = _shared_out(partials.with_slopes(), pitch, bias_db)
-    if audio is None:
-        return groups
-    residual = audio.with_samples(audio.samples - sum(member.audio.samples for member in groups))
-    return claim(audio, groups, residual, bias_db=bias_db)
+    return _shared_out(partials.with_slopes(), pitch, bias_db)
 
 
 def _shared_out(partials: Partials, pitch: Pitch, bias_db: float) -> Groups:

@@ -9,13 +9,16 @@ from pydantic import Field
 from sinemod import Audio, Frames, Groups, Pitch, stage
 from sinemod.dsp import Array
 from sinemod_music.cells import high_pass
-from sinemod_music.groups.background import REACH_S, background
+from sinemod_music.groups.background import background
 from sinemod_music.groups.comb import Comb
 from sinemod_music.groups.coverage import coverage
 from sinemod_music.groups.members import with_claims
 from sinemod_music.groups.position import find_direction, level_along, take_share
 
-CONTEXT_S = REACH_S + 1.5
+SMOOTHING_S = 1.5
+"""The context that the means over nearby frames need, beyond the reach for repeats."""
+RESIDUAL_REACH_S = 1.0
+"""Without its partials, what repeats in the accompaniment is mostly the drums, which do so within a beat or two."""
 _WINDOW_S = 0.1
 _TOP_HZ = 8000.0  # higher cells hold little but consonants and breath
 _BACKGROUND_WEIGHT = 0.6
@@ -25,7 +28,7 @@ _BREATH_HZ, _CONSONANTS_HZ = 150.0, 300.0  # below these there is neither
 Bias = Annotated[float, Field(ge=-30, le=30)]
 
 
-@stage(context_s=CONTEXT_S)
+@stage(context_s=RESIDUAL_REACH_S + SMOOTHING_S)
 def claim(audio: Audio, groups: Groups, residual: Audio, *, bias_db: Bias = 0.0) -> Groups:
     """Give the lead its share of the residual, and the rest all that is then left of the audio.
 
@@ -38,13 +41,13 @@ def claim(audio: Audio, groups: Groups, residual: Audio, *, bias_db: Bias = 0.0)
     members, claims = list(groups), {}
     for index, group in enumerate(members):
         if group.id == 1:
-            claims[1], covered = voice_in(residual, group.pitch, bias_db)
+            claims[1], covered = voice_in(residual, group.pitch, bias_db, RESIDUAL_REACH_S)
             if not group.partials:  # or else they are most of the voice, and speak for all of it
                 members[index] = replace(group, coverage=covered)
     return Groups(with_claims(audio, members, claims))
 
 
-def voice_in(audio: Audio, pitch: Pitch, bias_db: float) -> tuple[Array, Array]:
+def voice_in(audio: Audio, pitch: Pitch, bias_db: float, reach_s: float) -> tuple[Array, Array]:
     """The voice's samples, by a soft mask on the spectrum, and their coverage."""
     frames = Frames.of(audio, window_s=_WINDOW_S, overlap=3)
     hz = frames.frequency_hz[frames.frequency_hz <= _TOP_HZ]
@@ -53,7 +56,7 @@ def voice_in(audio: Audio, pitch: Pitch, bias_db: float) -> tuple[Array, Array]:
     direction = find_direction(frames, prior)
     level = level_along(frames, direction, len(hz))
 
-    rest = background(level, free, np.rint(frames.time_s / frames.hop_s).astype(int), frames.hop_s)
+    rest = background(level, free, np.rint(frames.time_s / frames.hop_s).astype(int), frames.hop_s, reach_s)
     rest *= _BACKGROUND_WEIGHT * 10 ** (-bias_db / 20)
     unpitched = np.array([high_pass(hz, _BREATH_HZ), high_pass(hz, _CONSONANTS_HZ)])
     prior += np.c_[_BREATH * comb.sounding, _CONSONANTS * comb.beside] @ unpitched

@@ -8,7 +8,7 @@ from sinemod import Audio, Group, Partials, Pitch
 from sinemod.dsp import Array
 from sinemod_music.pitch.melody import NO_PITCH
 
-_NEGLIGIBLE = 0.003  # of a point's amplitude: a smaller share, 50 dB down, is not worth synthesising
+_NEGLIGIBLE = 0.03  # of a point's amplitude: a smaller share, 30 dB down, is left to the residual
 
 
 def group_of(number: int, partials: Partials, phasor: Array, pitch: Pitch, coverage: Array | None = None) -> Group:

@@ -5,7 +5,8 @@ import numpy as np
 from sinemod import Audio, Frames, Partials, dsp
 from sinemod.dsp import Array
 
-_POSITION_S = 1.5
+POSITION_S = 1.5
+"""The length of the mean that finds a place."""
 _REVERBERATION = np.float32(0.7)  # of the source's power
 _TINY = np.float32(1e-24)
 
@@ -33,7 +34,7 @@ def partial_direction(partials: Partials, weight: Array) -> Array:
 
 
 def _principal(covariance: Array, hop_s: float) -> Array:
-    smoothed = dsp.smooth(covariance.reshape(len(covariance), -1), int(_POSITION_S / hop_s) | 1)
+    smoothed = dsp.smooth(covariance.reshape(len(covariance), -1), int(POSITION_S / hop_s) | 1)
     return np.ascontiguousarray(np.linalg.eigh(smoothed.reshape(covariance.shape))[1][:, :, -1])
 
 

@@ -8,14 +8,13 @@ from sinemod_music.cells import TINY, magnitudes
 from sinemod_music.groups.members import with_claims
 from sinemod_music.groups.note_frames import HARMONICS, NoteFrames
 
-CONTEXT_S = 0.5
 _TOP_HZ = 12_000.0
 _WINDOW_S = 0.15
 _SEARCH = 2 ** (np.arange(-45, 46, 5) / 1200)  # ratios to a note's pitch: nearly a quarter tone either way
 _REST = 0.1  # the rest's claim, as a share of the level between the partials
 
 
-@stage(context_s=CONTEXT_S)
+@stage(context_s=0.5)
 def claim_notes(audio: Audio, groups: Groups, residual: Audio, notes: Notes) -> Groups:
     """Give each source its share of the residual, and the rest all that is then left of the audio.
 

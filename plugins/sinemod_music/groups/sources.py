@@ -7,8 +7,8 @@ from sinemod.dsp import Array
 from sinemod_music.cells import TINY
 from sinemod_music.groups.members import group_of
 from sinemod_music.groups.note_frames import HARMONICS, NoteFrames, ranges
-from sinemod_music.groups.position import partial_direction
-from sinemod_music.groups.source_cells import CONTEXT_S, claim_notes
+from sinemod_music.groups.position import POSITION_S, partial_direction
+from sinemod_music.groups.source_cells import claim_notes
 from sinemod_music.harmonics import fitted_fundamental
 from sinemod_music.notes.voices import Sources
 from sinemod_music.pitch.melody import NO_PITCH
@@ -23,11 +23,11 @@ _ASTRAY = 0.05  # of a partial's power, which may come from elsewhere than its s
 
 
 def _check(audio: bool, partials: bool) -> None:
-    if not (audio or partials):
-        raise RecipeError("separate needs 'partials', a step that gives Partials, or else 'audio'")
+    if audio == partials:
+        raise RecipeError("separate needs either 'partials', a step that gives Partials, or 'audio'")
 
 
-@stage(context_s=CONTEXT_S + TIME_CONSTANTS * _TRACK_S, check=_check)
+@stage(context_s=POSITION_S / 2 + TIME_CONSTANTS * _TRACK_S, check=_check)
 def separate(
     notes: Notes, audio: Audio | None = None, partials: Partials | None = None, *, sources: Sources = 4
 ) -> Groups:
@@ -37,8 +37,8 @@ def separate(
     whose place in the stereo image it has. Where harmonics of several notes overlap, each note's neighbouring harmonics
     say how much of the partial is its own.
 
-    With `audio`, the residual is claimed in this step too, as `claim_notes` would. Without `partials` all of it is
-    residual.
+    `claim_notes` adds the residual. Given `audio` in place of `partials`, all of it is claimed as residual in this one
+    step.
 
     Args:
         sources: How many groups to make. Notes of further voices stay in the rest.
@@ -50,10 +50,7 @@ def separate(
         silence = audio.with_samples(np.zeros_like(audio.samples))
         return claim_notes(audio, Groups(tuple(Group(n, silence, p) for n, p in enumerate(pitches))), audio, notes)
     phasors = partials.phasor * _shares(partials, notes, sources)[:, :, None].astype(np.float32)
-    groups = Groups(tuple(group_of(n, partials, phasors[n], pitch) for n, pitch in enumerate(pitches)))
-    if audio is None:
-        return groups
-    return claim_notes(audio, groups, audio.with_samples(audio.samples - sum(g.audio.samples for g in groups)), notes)
+    return Groups(tuple(group_of(n, partials, phasors[n], pitch) for n, pitch in enumerate(pitches)))
 
 
 def _shares(partials: Partials, notes: Notes, sources: int) -> Array:

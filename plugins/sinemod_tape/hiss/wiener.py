@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinemod import Audio, NoiseProfile, Partials, dsp
+from sinemod import Audio, Frames, NoiseProfile, Partials, dsp
 from sinemod.dsp import Array
 from sinemod_tape.programmes import Programmes
 
@@ -41,51 +41,41 @@ def signal_in(
     """The audio less the noise that this view sees. The channels of one programme get the same gain."""
     if not noise.density.any():
         return audio
-    size = dsp.fast_size(view.window_s * audio.rate)
-    hop, window = size // 2, np.sin(np.pi * np.arange(size) / size).astype(np.float32)  # its squares add up to 1
-    centres = range(-(audio.start % hop), len(audio.samples) + hop, hop)
-    batches = list(dsp.spectra(audio.samples, window, centres, size))
-    firsts = np.cumsum([0, *map(len, batches[:-1])])
-    _set_offset_aside(batches, firsts, window, round(_OFFSET_S * audio.rate / hop))
-    time_s = (audio.start + np.array(centres)) / audio.rate
-    used, sections = np.unique(noise.section_at(time_s), return_inverse=True)
-    power = _noise_power(NoiseProfile(noise.frequency_hz, noise.density[used], noise.start_s[used]), audio, size)
+    frames = Frames.of(audio, window_s=view.window_s, overlap=2)
+    cells = frames.values
+    _set_offset_aside(frames)
+    used, sections = np.unique(noise.section_at(frames.time_s), return_inverse=True)
+    power = _noise_power(NoiseProfile(noise.frequency_hz, noise.density[used], noise.start_s[used]), frames)
 
     for channels in programmes.groups() if programmes else [np.arange(audio.channels)]:
         live = np.maximum(power[:, channels].any(axis=2).sum(axis=1), 1)[:, None, None]  # a silent channel has no say
-        weights = np.ascontiguousarray(1 / (live * power + 1e-24), np.float32)
-        ratio = np.zeros((len(centres), hop + 1), np.float32)
-        for batch, first in zip(batches, firsts, strict=True):
-            _power_over_noise(batch, channels, weights, sections[first:], ratio[first:])
+        weights = np.ascontiguousarray(1 / (live * power + 1e-30), np.float32)
+        ratio = np.zeros((len(cells), cells.shape[2]), np.float32)
+        _power_over_noise(cells, channels, weights, sections, ratio)
         near = dsp.smooth(ratio, *view.near)
         # Averaging magnitudes keeps one loud cell from opening the filter for all its neighbours.
         wide = dsp.smooth(np.sqrt(ratio, out=ratio), *view.wide)
         if partials is not None:
-            wide[_cells_on(partials, time_s, size)] = _CERTAIN
-        for batch, first in zip(batches, firsts, strict=True):
-            _keep_noise(batch, channels, near[first:], wide[first:], view.even_odds)
-
-    removed = np.zeros((audio.channels, len(audio.samples)), np.float32)
-    for batch, first in zip(batches, firsts, strict=True):
-        dsp.overlap_add(batch, window, centres[first:], removed)
-    return audio.with_samples(audio.samples - dsp.interleaved(removed))
+            wide[_cells_on(partials, frames.time_s, frames.size)] = _CERTAIN
+        _keep_noise(cells, channels, near, wide, view.even_odds)
+    return audio.with_samples(audio.samples - frames.to_audio(cells).samples)
 
 
-def _set_offset_aside(batches: list[Array], firsts: Array, window: Array, reach: int) -> None:
+def _set_offset_aside(frames: Frames) -> None:
     """Take DC out of the spectra, so that it neither opens the filter for the rumble nor is removed with it."""
-    offset = dsp.smooth(np.concatenate([batch[:, :, 0].real for batch in batches]), 2 * reach + 1)
-    spread = np.fft.rfft(np.fft.ifftshift(window))[:_OFFSET_BINS].real / window.sum()
-    for batch, first in zip(batches, firsts, strict=True):
-        batch[:, :, :_OFFSET_BINS] -= offset[first : first + len(batch), :, None] * spread
+    offset = dsp.smooth(frames.values[:, :, 0].real, 2 * round(_OFFSET_S / frames.hop_s) + 1)
+    spread = np.fft.rfft(np.fft.ifftshift(frames.window))[:_OFFSET_BINS].real / frames.window.sum()
+    frames.values[:, :, :_OFFSET_BINS] -= offset[:, :, None] * spread
 
 
-def _noise_power(noise: NoiseProfile, audio: Audio, size: int) -> Array:
+def _noise_power(noise: NoiseProfile, frames: Frames) -> Array:
     """In each cell, shaped (sections, channels, bins)."""
-    hz = np.fft.rfftfreq(size, 1 / audio.rate)
+    hz, audio, window = frames.frequency_hz, frames.audio, frames.window
     # A bin gathers noise from about a bin's width, which matters where the profile has lines.
     density = sum(noise.density_at(hz + shift * hz[1], audio.channels) for shift in (-0.5, -0.25, 0, 0.25, 0.5)) / 5
     headroom_db = np.interp(np.log(hz + 1), np.log(_HEADROOM_HZ), _HEADROOM_DB)
-    return density * 10 ** (headroom_db / 10) * audio.rate * size / 4
+    bandwidth_hz = audio.rate * np.sum(window**2) / np.sum(window) ** 2
+    return 2 * bandwidth_hz * density * 10 ** (headroom_db / 10)
 
 
 def _cells_on(partials: Partials, time_s: Array, size: int) -> tuple[Array, Array]:

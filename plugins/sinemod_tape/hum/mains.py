@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 from scipy import fft
 
@@ -83,9 +82,8 @@ def _persistent_lines(audio: Audio) -> tuple[Array, Array]:
     rate = audio.rate * 2 * (bins - 1) / size
     bass = fft.irfft(_lowest_bins(audio.samples, size, bins))[:, : int(len(audio.samples) * rate / audio.rate)]
     length = min(int(_WINDOW_S * rate), 2 * bass.shape[1] // 3)
-    frames = sliding_window_view(bass, length, axis=1)[:, :: length // 3]
-    padded = dsp.fast_size(3 * length)
-    power = np.square(np.abs(fft.rfft(frames * np.hanning(length).astype(np.float32), padded))).sum(axis=0)
+    centres, padded = range(length // 2, bass.shape[1] - (length - 1) // 2, length // 3), dsp.fast_size(3 * length)
+    power = np.square(np.abs(np.concatenate([*dsp.spectra(bass.T, np.hanning(length), centres, padded)]))).sum(axis=1)
     level_db = 10 * np.log10(np.sort(power, axis=0)[: (len(power) + 1) // 2].mean(axis=0) + 1e-8 * power.max() + 1e-9)
     surroundings_db = dsp.running_median(level_db, 15, stride=4)
     return np.fft.rfftfreq(padded, 1 / rate), level_db - surroundings_db

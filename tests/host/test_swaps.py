@@ -1,0 +1,83 @@
+"""`--set STEP.stage=NAME`, rewiring, and steps that a nested recipe shares with its caller."""
+
+import pytest
+
+from sinemod import Audio, Partials, Peaks, RecipeError, Spectrogram, stage
+from sinemod.host.checker import build_graph
+from sinemod.host.registry import Registry
+
+
+@stage
+def picker(spectra: Spectrogram, *, range_db: float = 1.0, count: int = 5) -> Peaks: ...
+
+
+@stage
+def informed(peaks: Peaks, spectrum: Spectrogram, audio: Audio) -> Partials: ...
+
+
+@stage
+def needy(peaks: Peaks, other: Spectrogram) -> Partials: ...
+
+
+def steps(recipe, settings):
+    return build_graph(recipe, settings, Registry([picker, informed, needy], warn=pytest.fail)).steps
+
+
+@pytest.mark.parametrize("prefix", ["", "melody."])
+def test_a_swap_keeps_the_options_that_both_stages_have(prefix):
+    step = steps("vocal-boost", {f"{prefix}peaks.stage": "picker", f"{prefix}peaks.count": 9})[f"{prefix}peaks"]
+    assert (step.stage.name, step.inputs) == ("picker", {"spectra": f"{prefix}spectrum"})
+    assert step.options == {"range_db": 50, "count": 9}
+
+
+def test_further_ports_get_the_step_of_their_name_or_the_input():
+    step = steps("restore", {"dewow.partials.stage": "informed"})["dewow.partials"]
+    assert step.inputs == {"peaks": "dewow.peaks", "spectrum": "dewow.spectrum", "audio": "align.restored"}
+
+
+def test_a_port_is_wired_or_cut_by_a_setting():
+    assert steps("resynth", {"partials.stage": "needy", "partials.other": "spectrum"})["partials"].inputs == {
+        "peaks": "peaks",
+        "other": "spectrum",
+    }
+    assert "mix" not in steps("melody", {"pitch.mix": None})["pitch"].inputs
+
+
+def test_a_stage_takes_the_place_of_a_nested_recipe():
+    found = steps("vocal-boost", {"melody.stage": "pyin", "min_hz": 90})
+    assert (found["melody"].inputs, found["melody"].options["min_hz"]) == ({"audio": "input"}, 90)
+    assert "melody.pitch" not in found
+
+
+def test_a_shared_step_is_run_once_and_is_set_under_either_name():
+    found = steps("separate", {"voices.peaks.threshold_db": 7, "voices.partials.stage": "informed"})
+    assert found["voices.found"].inputs == {"peaks": "partials"}
+    assert (found["peaks"].options["threshold_db"], found["partials"].stage.name) == (7, "informed")
+    assert "voices.peaks" not in found
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"peaks.stage": "piker"}, "--set peaks.stage: unknown stage 'piker'; did you mean 'picker'"),
+        ({"peaks.stage": "picker", "peaks.max_hz": 9}, "--set peaks.max_hz: unknown option of picker"),
+        ({"partials.stage": "needy"}, "needs 'other'.*--set partials.other=STEP"),
+        ({"partials.stage": "foreground"}, "--set partials.stage: in step 'groups', 'partials' takes Partials"),
+        ({"peaks.spectrum": "input"}, "--set peaks.spectrum: 'spectrum' takes Spectrogram"),
+        ({"min_hz": 900, "max_hz": 200}, r"--set min_hz, --set max_hz: max_hz \(200\) must be"),
+        ({"spectrum.window_ms": None, "spectrum.resolution_hz": 1.5, "spectrum.window": "blackman"}, "over 2 s"),
+        ({"sines.partials": "partials"}, "synthesize needs either"),
+    ],
+)
+def test_a_wrong_setting_is_refused_before_any_audio_is_read(settings, message):
+    with pytest.raises(RecipeError, match=message):
+        steps("vocal-boost", settings)
+
+
+@pytest.mark.parametrize(
+    ("shared", "message"),
+    [("{peeks: a}", "did you mean 'peaks'"), ("{peaks: a}", "takes Peaks"), ("a", "write it as shared")],
+)
+def test_wrong_sharing_is_explained(recipe, shared, message):
+    with pytest.raises(RecipeError, match=message):
+        steps(recipe(a="stage: stft, audio: input", b=f"recipe: transcribe, audio: input, shared: {shared}"), {})
