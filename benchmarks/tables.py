@@ -34,6 +34,7 @@ QUALITY = {
     "notes-piano": ["basic-pitch"],
 }
 ALSO_BY_RESTORE = ("hiss", "harm", "hum", "clicks")
+ALSO_BY_PARTIALS = ("sides", "hiss", "harm")
 ALSO_BY_HALVES = ("untouched", "sides")
 SPEED = {
     "denoise": (600, ["afftdn"]),
@@ -60,6 +61,8 @@ def quality(task, corpus, albums, peers_python):
         systems["sinemod `restore`"] = {"recipe": "restore"}
     if task in ALSO_BY_HALVES:
         systems |= {f"sinemod, {half} half": {"half": half} for half in ("tuning", "held-out")}
+    if task in ALSO_BY_PARTIALS:
+        systems["sinemod `denoise-partials`"] = {"recipe": "denoise-partials"}
     for peer in QUALITY[task] if peers_python else ():
         systems[peer] = {"command": shlex.join([peers_python, str(PEERS_SCRIPT), peer]), "give_noise_prints": True}
     rows = {}

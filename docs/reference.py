@@ -1,6 +1,9 @@
 """Writes docs/reference.md from the code: `python docs/reference.py`. A test fails when the page is stale."""
 
+import ast
 import inspect
+import textwrap
+from itertools import pairwise
 from pathlib import Path
 
 import sinemod
@@ -10,6 +13,19 @@ from sinemod.host.registry import Registry
 PAGE = Path(__file__).with_suffix(".md")
 RECIPES = Path(__file__).resolve().parents[1] / "recipes"
 BUILT_IN = ("core", "tape", "music", "report")
+DATA_TYPES = [
+    "Audio",
+    "Spectrogram",
+    "FrameGrid",
+    "Peaks",
+    "Partials",
+    "Group",
+    "Groups",
+    "Pitch",
+    "Notes",
+    "NoiseProfile",
+    "Frames",
+]
 
 
 def table(header, rows):
@@ -48,6 +64,26 @@ def names_table(module):
     )
 
 
+def documented_members(kind):
+    """The public fields, properties and methods that a class itself defines, each with its docstring."""
+    body = ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0].body
+    for node, after in pairwise([*body, None]):
+        if isinstance(node, ast.AnnAssign):
+            text = after.value.value if isinstance(after, ast.Expr) else None
+            yield node.target.id, node.target.id, text
+        elif isinstance(node, ast.FunctionDef) and ast.get_docstring(node):
+            called = not any("property" in ast.unparse(decorator) for decorator in node.decorator_list)
+            arguments = ", ".join(argument.arg for argument in [*node.args.args[1:], *node.args.kwonlyargs])
+            yield node.name, node.name + f"({arguments})" * called, ast.get_docstring(node)
+
+
+def type_section(kind):
+    members = [(title, text) for name, title, text in documented_members(kind) if not name.startswith("_")]
+    rows = [[f"`{title}`", " ".join(text.split())] for title, text in members]
+    also = "Each member of `Peaks`, and these:" * (kind is sinemod.Partials)
+    return [f"### {kind.__name__}", inspect.getdoc(kind), also, table(["Member", "Is"], rows)]
+
+
 def reference():
     registry = Registry(warn=print)
     parts = ["# Reference", "Made from the code by `python docs/reference.py`.", "## Recipes"]
@@ -57,6 +93,9 @@ def reference():
     parts.append("## Stages")
     for _, stage in sorted(registry.stages.items()):
         parts += stage_section(stage) if stage.plugin in BUILT_IN else []
+    parts += ["## Data types", "They are frozen dataclasses of NumPy arrays. Empty is a valid value of each."]
+    for name in DATA_TYPES:
+        parts += type_section(getattr(sinemod, name))
     parts += ["## Python", "`help()` has each one's arguments, units and examples."]
     parts += ["### sinemod", names_table(sinemod), "### sinemod.dsp", names_table(sinemod.dsp)]
     return "\n\n".join(filter(None, parts)) + "\n"

@@ -1,5 +1,5 @@
 version: 1
-description: Keep the partials that stand above the noise, and turn all else down.
+description: Keep the partials above the noise and turn all else down, attacks too. For most tapes denoise is better.
 params:
   reduction_db: {default: 12, help: How far the residual is turned down. 0 changes nothing.}
   noise: {default: auto, help: "Where to learn the noise: auto, a time range such as 0:1.5, an audio file or a saved profile."}

@@ -63,3 +63,8 @@ def test_the_reference_is_current():
 def test_every_option_is_explained():
     stages = Registry(warn=pytest.fail).stages.values()
     assert [(stage.name, name) for stage in stages for name, option in stage.options.items() if not option.help] == []
+
+
+@pytest.mark.parametrize("recipe", ["denoise-partials", "vocal-boost", "transcribe"])
+def test_the_graphs_are_current(cli, recipe):
+    assert f"```mermaid\n{cli('graph', recipe).stdout}```" in (ROOT / "docs" / "architecture.md").read_text("utf-8")

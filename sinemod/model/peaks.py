@@ -47,7 +47,7 @@ class FrameGrid:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Peaks(Pictured):
-    """One row for each sinusoid in each frame, ordered by frame and then by frequency."""
+    """One row for each sinusoid in each frame, ordered by frame and then by frequency. All values are finite."""
 
     grid: FrameGrid
     """That of the spectrogram."""
@@ -58,7 +58,7 @@ class Peaks(Pictured):
     slope_hz_s: Array
     """Shaped (peaks,): how fast the frequency moves. All 0, or given as None, if that was not measured."""
     phasor: Array
-    """Amplitude and cosine phase at the frame's centre as one complex number, shaped (peaks, channels)."""
+    """Complex, shaped (peaks, channels): amplitude, with full scale at 1, and cosine phase at the frame's centre."""
 
     def __post_init__(self) -> None:
         if self.slope_hz_s is None:
