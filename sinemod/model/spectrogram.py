@@ -43,7 +43,7 @@ class Spectrogram(Pictured):
         return np.fft.rfftfreq(self.fft_size, 1 / self.audio.rate)
 
     def batches(self) -> Iterator[tuple[int, Array]]:
-        """The frames a few at a time: each batch's first frame number, and its values shaped (frames, channels, bins)."""
+        """A few frames at a time: each batch's first frame number, and its values shaped (frames, channels, bins)."""
         frames = self.grid.frames
         centres = range(frames.start * self.hop - self.audio.start, frames.stop * self.hop - self.audio.start, self.hop)
         frame = frames.start
