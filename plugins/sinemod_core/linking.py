@@ -7,9 +7,21 @@ from sinemod.dsp import Array
 
 _LEVEL_JUMP = 3.0  # nepers (26 dB): a change of level that alone rules a link out
 _GAP_COST = 0.15  # for each frame missed, so that a live track goes before a waiting one
-_SETTLED = 5  # frames after which a track's velocity is believed
+_SETTLED = 5  # frames on course after which a track's velocity is believed
+_ON_COURSE = 0.25  # of its reach: the most that a peak may miss such a track's prediction by
+# Frames for which a track may hold its course through a crossing. With no limit, tracks in dense sound would never
+# forget their past, and segments would disagree.
+_LONGEST_HOLD = 16
 _TRACK = np.dtype(
-    [("hz", "f8"), ("velocity", "f8"), ("reach", "f8"), ("level", "f8"), ("row", "i8"), ("missed", "i8"), ("age", "i8")]
+    [
+        ("hz", "f8"),
+        ("velocity", "f8"),
+        ("reach", "f8"),
+        ("level", "f8"),
+        ("row", "i8"),
+        ("missed", "i8"),
+        ("trust", "i8"),
+    ]
 )
 
 
@@ -48,16 +60,19 @@ def _link(
             index = owner[row - first]
             if index < 0:
                 track = tracks[alive]
-                track["hz"], track["velocity"], track["age"] = hz[row], slope[row] / 2, 0
+                track["hz"], track["velocity"], track["trust"] = hz[row], slope[row] / 2, 0
                 alive += 1
             else:
                 track = tracks[index]
                 birth[row] = birth[track["row"]]
-                if not _is_crossing(known, index):
+                if _is_crossing(known, index):
+                    track["trust"] -= 1
+                else:
+                    on_course = abs(hz[row] - track["hz"]) < _ON_COURSE * track["reach"]
+                    track["trust"] = min(track["trust"] + 1, _SETTLED + _LONGEST_HOLD) if on_course else 0
                     past = (hz[row] - hz[track["row"]]) / (track["missed"] + 1)
                     track["hz"], track["velocity"] = hz[row], (2 * slope[row] + past + track["velocity"]) / 4
             track["row"], track["level"], track["missed"] = row, level[row], -1
-            track["age"] += 1
         alive = _advance(tracks, alive, gap, jump_hz, jump_ratio)
 
 
@@ -68,7 +83,7 @@ def _is_crossing(tracks: Array, index: int) -> bool:
     for at in range(max(0, index - 2), min(len(tracks), index + 3)):
         other = tracks[at]
         near = abs(other["hz"] - own["hz"]) < 3 * own["reach"] and abs(other["level"] - own["level"]) < _LEVEL_JUMP / 2
-        if near and min(own["age"], other["age"]) >= _SETTLED:
+        if near and min(own["trust"], other["trust"]) >= _SETTLED:
             parting = abs(other["velocity"] - own["velocity"]) > own["reach"] / 3
             if parting and other["velocity"] * own["velocity"] <= 0:
                 return True

@@ -10,19 +10,19 @@ from sinemod.host.invariants import Violation, check_result
 from sinemod.model.timeline import Span
 
 
-def apply(step: Step, inputs: dict[str, Any], span: Span) -> Any:
+def apply(step: Step, inputs: dict[str, Any], span: Span, *, heard: bool = False) -> Any:
     with blaming(step):
         result = step.stage.apply(inputs | step.options, span)
-    return checked(step, result, () if step.stage.retimes else inputs.values())
+    return checked(step, result, () if step.stage.retimes else inputs.values(), heard=heard)
 
 
-def checked(step: Step, result: Any, inputs: Iterable[Any]) -> Any:
+def checked(step: Step, result: Any, inputs: Iterable[Any], *, heard: bool = False) -> Any:
     """The result, if it is a sound value of the stage's type that lies where these inputs do."""
     if not isinstance(result, step.stage.output):
         raise PluginError(f"{_title(step)} returned {type(result).__name__}, not {step.stage.output.__name__}")
     try:
         with blaming(step):
-            check_result(result, list(inputs))
+            check_result(result, list(inputs), heard=heard)
     except Violation as violation:
         raise PluginError(f"{_title(step)} returned faulty {type(result).__name__}: {violation}") from None
     return result

@@ -120,7 +120,11 @@ class _Scope:
             earlier = {step: next(iter(results.values())) for step, results in self._results.items()}
             types = {step: self._graph.type_of(output.step) for step, output in (earlier | wired).items()}
             table = swapped(table, ports, self._stage(choice), choice.place(), types)
-        return rewired(table, self._stage(table), settings) if "stage" in table else table
+        if "stage" in table:
+            stage = self._stage(table)
+            table = rewired(table, stage, settings)
+            self._overrides[name] = {key: v for key, v in settings.items() if key not in ("stage", *stage.ports)}
+        return table
 
     def _indices(self, table: Table) -> list[str]:
         """The suffix of each copy of a step: 1, 2 and so on if it repeats."""
@@ -159,8 +163,10 @@ class _Scope:
         return stage is not None and name not in self._open and issubclass(stage.output, wanted)
 
     def _settings(self, name: str, table: Table, wiring: set[str], index: str = "") -> dict[str, Given]:
-        written = {key: filled_in(table[key], table.place(key), self._params, index) for key in table}
-        return {key: given for key, given in (written | self._overrides[name]).items() if key not in wiring}
+        keys = [key for key in table if key not in wiring]
+        return {key: filled_in(table[key], table.place(key), self._params, index) for key in keys} | self._overrides[
+            name
+        ]
 
     def _nest(self, name: str, table: Table) -> dict[str, Output]:
         recipe = self._nested(table)

@@ -6,6 +6,7 @@ from typing import Any
 
 from sinemod.errors import RecipeError, unknown
 from sinemod.host.stage import StageView
+from sinemod.model.audio import Audio
 
 INPUT = "input"
 
@@ -71,6 +72,11 @@ class Graph:
 
     def is_whole(self, name: str) -> bool:
         return name != INPUT and self.steps[name].whole
+
+    def becomes_sound(self, name: str) -> bool:
+        """Whether a step's result is made into audio, and not only surveyed."""
+        users = [step.name for step in self.steps.values() if name in step.inputs.values() and not step.whole]
+        return issubclass(self.type_of(name), Audio) or any(map(self.becomes_sound, users))
 
     def timeline_of(self, name: str) -> str:
         """The timeline that a step's result lies on."""

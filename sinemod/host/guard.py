@@ -39,9 +39,9 @@ def _wraps(options: HookimplOpts) -> bool:
 
 
 def _guard_plain(function: Callable[..., Any], hook: str, watch: Watch, fail: Fail) -> Callable[..., Any]:
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: Any, **named: Any) -> Any:
         try:
-            return watch(hook, function(*arguments))
+            return watch(hook, function(*arguments, **named))
         except (Exception, SystemExit) as error:
             fail(hook, error)
             return None
@@ -50,9 +50,9 @@ def _guard_plain(function: Callable[..., Any], hook: str, watch: Watch, fail: Fa
 
 
 def _guard_wrapper(function: Callable[..., Any], hook: str, watch: Watch, fail: Fail) -> Callable[..., Any]:
-    def call(*arguments: Any) -> Generator[None, Any, Any]:
+    def call(*arguments: Any, **named: Any) -> Generator[None, Any, Any]:
         try:
-            next(wrapper := function(*arguments))
+            next(wrapper := function(*arguments, **named))
         except (Exception, SystemExit) as error:
             fail(hook, error)
             return (yield)
@@ -63,7 +63,7 @@ def _guard_wrapper(function: Callable[..., Any], hook: str, watch: Watch, fail: 
                 inner.force_result([watch(hook, result) for result in inner.get_result() or ()])
                 return None
             # One that returns nothing must not wipe out what the others returned.
-            return inner if results is None else [watch(hook, result) for result in results]
+            return [watch(hook, result) for result in (inner if results is None else results)]
         except (Exception, SystemExit) as error:
             fail(hook, error)
             return inner

@@ -24,8 +24,11 @@ class Violation(SinemodError):
     """Says which field is wrong, and how."""
 
 
-def check_result(result: Any, inputs: list[Any]) -> None:
-    """Raise a `Violation` if a stage's result is unsound, or does not lie where its inputs do."""
+def check_result(result: Any, inputs: list[Any], *, heard: bool) -> None:
+    """Raise a `Violation` if a stage's result is unsound, or does not lie where its inputs do.
+
+    An analysis that is to be `heard` must keep the channels; one that is only surveyed may mix them.
+    """
     if any(result is given for given in inputs):
         return
     _check(result)
@@ -33,8 +36,25 @@ def check_result(result: Any, inputs: list[Any]) -> None:
     if places and (place := _place(result)) and place not in places:
         hint = "use audio.with_samples(...)" if isinstance(result, Audio) else "use the input's grid"
         raise Violation(f"its place, length or rate has changed, from {_spelt(places[0])} to {_spelt(place)}; {hint}")
-    for spectrum in (given for given in inputs if isinstance(given, Spectrogram) and isinstance(result, Peaks)):
-        _column(result, "phasor", (None, spectrum.audio.channels), _COMPLEX)
+    channels = [count for count in map(_channels, inputs) if count]
+    if heard and channels and not isinstance(result, Audio) and _channels(result) not in (0, *channels):
+        field = "phasor" if isinstance(result, Peaks) else "audio"
+        raise Violation(f"{field} is shaped for {_channels(result)} channels, but the input has {channels[0]}")
+    if isinstance(result, Peaks):
+        hops = [given.grid.hop for given in inputs if isinstance(given, Spectrogram | Peaks)]
+        _require(not hops or result.grid.hop in hops, "the grid's hop has changed; use the input's grid")
+        measured = any(isinstance(given, Spectrogram) for given in inputs)
+        highest_hz = result.frequency_hz.max(initial=0)
+        _require(not measured or highest_hz <= result.grid.rate / 2, "frequency_hz is above half the sample rate")
+
+
+def _channels(value: Any) -> int:
+    if isinstance(value, Peaks):
+        return value.phasor.shape[1]
+    if isinstance(value, Groups):
+        return min(group.audio.channels for group in value)
+    audio = value.audio if isinstance(value, Spectrogram) else value
+    return audio.channels if isinstance(audio, Audio) else 0
 
 
 def _place(value: Any) -> tuple[int, int, int] | None:

@@ -31,7 +31,7 @@ _OFFERS: dict[str, type] = {"sinemod_stages": Stage, "sinemod_recipes": Path, "s
 class _Plugin:
     name: str
     precedence: dict[str, int]
-    """For each hook: -1 with `tryfirst`, 1 with `trylast`, or else 0."""
+    """By hook: -1 with `tryfirst`, and 1 with `trylast`."""
     stand_in: object = None
 
 
@@ -130,7 +130,8 @@ class Registry:
             hook = options.get("specname") or member
             if hook not in _HOOKS and not options.get("optionalhook"):
                 raise PluginError(unknown("hook", hook, _HOOKS))
-            plugin.precedence[hook] = bool(options.get("trylast")) - bool(options.get("tryfirst"))
+            if rank := bool(options.get("trylast")) - bool(options.get("tryfirst")):
+                plugin.precedence[hook] = min(rank, plugin.precedence.get(hook, rank))
         for hook in set(_HOOKS) - set(marked):
             if inspect.isroutine(getattr(loaded, hook, None)):
                 raise PluginError(f"{hook} lacks the @hookimpl decorator")

@@ -170,7 +170,7 @@ class Runner(ExitStack):
             if step.stage.surveys:
                 values[step.name] = [_gather(step, inputs, block) for block in blocks]
             else:
-                values[step.name] = calls.apply(step, inputs, span)
+                values[step.name] = calls.apply(step, inputs, span, heard=self._graph.becomes_sound(step.name))
             for name in set(step.inputs.values()) - current.keeps - current.shows:
                 if last_use[name] is step:
                     del values[name]

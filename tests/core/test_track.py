@@ -61,3 +61,12 @@ def test_resynthesis_matches_the_waveform_to_its_very_ends(rate):
 def test_noise_is_left_to_the_residual():
     samples = noise(2 * RATE, 0.1)
     assert level_db(sinemod.run("resynth", samples, sample_rate=RATE)["sines"]) < level_db(samples) - 6
+
+
+def test_tracks_in_dense_sound_forget_where_the_segment_began():
+    settings = {"spectrum.overlap": 8, "peaks.threshold_db": -20, "partials.min_duration_ms": 25}
+    whole, cut = (
+        sinemod.run("resynth", noise(3 * RATE), sample_rate=RATE, params=settings, keep=["steady"], segment_s=length)
+        for length in (9, 1)
+    )
+    assert snr_db(whole["steady"], cut["steady"]) > 60

@@ -107,3 +107,15 @@ def test_a_listener_that_fails_does_not_silence_those_after_it():
     for fraction in (0.5, 1):
         registry.notify("sinemod_progress", name="a", fraction=fraction)
     assert (seen, len(warnings)) == ([0.5, 1], 1)
+
+
+def test_an_argument_may_have_a_default():
+    seen = []
+    registry, warnings = load(plugin("mine", lambda name, fraction=0: seen.append(name), specname="sinemod_progress"))
+    registry.notify("sinemod_progress", name="a", fraction=1)
+    assert (seen, warnings) == (["a"], [])
+
+
+def test_a_wrapper_may_add_to_the_list_in_place():
+    adder = plugin("mine", lambda: (yield).append([extra]), specname="sinemod_stages", wrapper=True)
+    assert load(adder)[0].stages["extra"].plugin == "mine"

@@ -66,6 +66,8 @@ def test_a_shared_step_is_run_once_and_is_set_under_either_name():
         ({"peaks.spectrum": "input"}, "--set peaks.spectrum: 'spectrum' takes Spectrogram"),
         ({"min_hz": 900, "max_hz": 200}, r"--set min_hz, --set max_hz: max_hz \(200\) must be"),
         ({"spectrum.window_ms": None, "spectrum.resolution_hz": 1.5, "spectrum.window": "blackman"}, "over 2 s"),
+        ({"melody.recipe": "voices"}, "unknown parameter 'recipe'"),
+        ({"remix.repeat": 2}, "unknown option of remix 'repeat'"),
         ({"sines.partials": "partials"}, "synthesize needs either"),
     ],
 )

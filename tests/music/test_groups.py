@@ -114,3 +114,11 @@ def test_bias_gives_more_to_the_voice(step):
     song = SONG + noise(4 * RATE, 0.02)
     less, more = (boost(song, **{f"{step}__bias_db": db})["claimed"].members[1].audio.samples[:, 0] for db in (-10, 10))
     assert np.vdot(song, more) > 1.005 * np.vdot(song, less)
+
+
+def test_a_group_that_a_plugin_drops_is_taken_out():
+    @stage
+    def only_the_lead(groups: Groups) -> Groups:
+        return Groups(groups.members[1:])
+
+    assert snr_db(VOICE, boost(plugins=[only_the_lead], louder__stage="only_the_lead")["remix"]) > 12

@@ -102,11 +102,14 @@ def check_ids(groups: Groups, choices: Iterable[Choice]) -> None:
 
 @stage
 def remix(audio: Audio, before: Groups, after: Groups) -> Audio:
-    """Apply a change of groups to the recording as a difference, so that all else stays exactly as it was."""
-    samples = audio.samples
-    for old, new in zip(before, after, strict=True):
-        if new.audio is not old.audio:
-            samples = samples + (new.audio.samples - old.audio.samples)
+    """Apply a change of groups to the recording as a difference, so that all else stays exactly as it was.
+
+    Groups are matched by id. One that is gone is taken out, and a new one is added.
+    """
+    samples, (old, new) = audio.samples, ({group.id: group.audio.samples for group in g} for g in (before, after))
+    for number in old | new:
+        if old.get(number) is not new.get(number):
+            samples = samples + (new.get(number, 0) - old.get(number, 0))
     return audio.with_samples(samples)
 
 
