@@ -22,7 +22,7 @@ RESIDUAL_REACH_S = 1.0
 _WINDOW_S = 0.1
 _TOP_HZ = 8000.0  # higher cells hold little but consonants and breath
 _BACKGROUND_WEIGHT = 0.6
-_BREATH, _CONSONANTS = 0.06, 0.05  # the voice's claim on cells between its harmonics, and beside its notes
+_BREATH, _CONSONANTS = 0.06, 0.1  # the voice's claim on cells between its harmonics, and beside its notes
 _BREATH_HZ, _CONSONANTS_HZ = 150.0, 300.0  # below these there is neither
 
 Bias = Annotated[float, Field(ge=-30, le=30)]

@@ -7,7 +7,7 @@ from sinemod.dsp import Array
 
 POSITION_S = 1.5
 """The length of the mean that finds a place."""
-_REVERBERATION = np.float32(0.7)  # of the source's power
+_REVERBERATION = np.float32(2)  # the most, over the direct power: shares read low, so this is generous
 _TINY = np.float32(1e-24)
 
 

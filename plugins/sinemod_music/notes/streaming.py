@@ -7,9 +7,9 @@ from sinemod.dsp import Array
 
 _BEAM = 48
 _ROUNDS = 3
-_PITCH_SPREAD, _LEVEL_SPREAD, _POSITION_SPREAD = 3.0, 0.5, 0.1  # the least: semitones, nepers, and half the stage
-_OVERLAP_COST, _LEGATO_S = 16.0, 0.08  # for each second that a voice's notes overlap by more than this
-_LEAP_COST, _CROSSING_COST = 0.3, 1.5  # for each semitone, and for each voice crossed
+_PITCH_SPREAD, _LEVEL_SPREAD, _POSITION_SPREAD = 4.0, 0.5, 0.1  # the least: semitones, nepers, and half the stage
+_OVERLAP_COST, _LEGATO_S = 20.0, 0.08  # for each second that a voice's notes overlap by more than this
+_LEAP_COST, _CROSSING_COST = 0.2, 1.5  # for each semitone, and for each voice crossed
 
 
 def stream(notes: Notes, timbre: Array, position: Array, sources: int) -> Array:
