@@ -200,8 +200,11 @@ def test_the_textbook_denoiser_keeps_partials_and_turns_the_rest_down():
 
 
 def test_the_textbook_denoiser_leaves_a_recording_without_noise():
-    clean = np.r_[np.zeros(RATE), tune(2), np.zeros(RATE)]
-    params = {"noise": "0:0.9"}
-    np.testing.assert_array_equal(
-        sinemod.run("denoise-partials", clean, sample_rate=RATE, params=params)["restored"], clean
+    @sinemod.stage
+    def no_noise() -> sinemod.NoiseProfile:
+        return sinemod.NoiseProfile(np.array([0.0, RATE / 2]), np.zeros((1, 1, 2)), np.zeros(1))
+
+    result = sinemod.run(
+        "denoise-partials", tune(2), sample_rate=RATE, params={"profile.stage": "no_noise"}, plugins=[no_noise]
     )
+    np.testing.assert_array_equal(result["restored"], tune(2))
