@@ -1,24 +1,37 @@
 version: 1
-description: Restore a tape. Each repair is made only if its fault is found.
+description: Restore a tape or a disc. Each repair is made only if its fault is found.
 params:
   reduction_db: {default: 18, help: The most that hiss is turned down. 0 leaves it.}
   noise: {default: auto, help: "Where to learn the hiss: auto, a time range such as 0:1.5, an audio file or a saved profile."}
-  channels: {default: auto, help: "auto, linked for one programme on all channels, or separate for one on each."}
+  channels: {default: auto, help: "auto; linked or separate for one programme or one on each channel; left, right or mono for that sound on all."}
+  clipping: {default: auto, help: "auto, off or force."}
   azimuth: {default: auto, help: "auto, off or force."}
+  polarity: {default: auto, help: "auto, off or force."}
   wow: {default: auto, help: "auto, off or force."}
+  drift: {default: false, help: "Also follow a slow change of speed, as from a dying battery."}
   dc: {default: auto, help: "auto, off or force."}
-  clicks: {default: auto, help: "auto, off or force."}
-  dropouts: {default: auto, help: "auto, off or force."}
+  clicks: {default: auto, help: "auto, off or force. off leaves crackle and pops too."}
+  crackle: {default: auto, help: "auto, off or force."}
+  pops: {default: auto, help: "auto, off or force."}
   hum: {default: auto, help: "auto, off or force."}
+  tones: {default: auto, help: "auto, off or force."}
+  dropouts: {default: auto, help: "auto, off or force."}
 steps:
-  align:   {recipe: azimuth, audio: input, mode: $azimuth}
-  dewow:   {recipe: dewow, audio: align, mode: $wow}
+  declip:  {recipe: declip, audio: input, mode: $clipping}
+  align:   {recipe: azimuth, audio: declip, mode: $azimuth}
+  rewire:  {recipe: channels, audio: align, polarity: $polarity, channels: $channels}
+  dewow:   {recipe: dewow, audio: rewire, mode: $wow, drift: $drift}
   centre:  {recipe: dc-offset, audio: dewow, mode: $dc}
-  declick: {recipe: declick, audio: centre, mode: $clicks}
+  declick: {recipe: declick, audio: centre, mode: $clicks, crackle: $crackle, pops: $pops}
   dehum:   {recipe: dehum, audio: declick, mode: $hum}
-  fill:    {recipe: dropouts, audio: dehum, mode: $dropouts}
+  detone:  {recipe: detone, audio: dehum, mode: $tones}
+  fill:    {recipe: dropouts, audio: detone, mode: $dropouts}
   denoise: {recipe: denoise, audio: fill, reduction_db: $reduction_db, noise: $noise, channels: $channels}
-  removed: {stage: residual, audio: dewow, model: denoise}
+  # Flat tops must be rebuilt before anything is resampled. So the input is moved alike, to show what was removed.
+  aligned: {stage: align, audio: input, azimuth: align.azimuth}
+  rewired: {stage: rewire, audio: aligned, wiring: rewire.wiring}
+  steady:  {stage: dewow, audio: rewired, speed: dewow.speed}
+  removed: {stage: residual, audio: steady, model: denoise}
 outputs:
   restored: denoise
   removed: removed

@@ -4,9 +4,11 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from training import classifiers, material, noise
+from training import classifiers, lifts, material, noise
 
-MODELS = {"noise": noise.train} | {name: partial(classifiers.train, model=name) for name in ("clicks", "dropouts")}
+MODELS = {"noise": noise.train, "lifts": lifts.train} | {
+    name: partial(classifiers.train, model=name) for name in ("clicks", "dropouts")
+}
 
 
 def main() -> None:

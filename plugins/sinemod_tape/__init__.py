@@ -2,10 +2,16 @@
 
 from sinemod import NoiseProfile, Stage, Writer, hookimpl
 from sinemod_tape.azimuth import align, measure_azimuth
+from sinemod_tape.channels import check_wiring, rewire
+from sinemod_tape.clicks.crackle import decrackle
 from sinemod_tape.clicks.detection import find_clicks
-from sinemod_tape.clicks.filling import declick
+from sinemod_tape.clicks.filling import declick, depop
+from sinemod_tape.clipping.ceilings import find_clipping
+from sinemod_tape.clipping.rebuilding import declip
 from sinemod_tape.dropouts.detection import find_dropouts
 from sinemod_tape.dropouts.filling import fill_dropouts
+from sinemod_tape.dropouts.lifts import find_lifts, mend_lifts
+from sinemod_tape.dropouts.sags import find_sags, mend_sags
 from sinemod_tape.hiss.stages import dehiss, protect_attacks, protect_partials, suppress_noise
 from sinemod_tape.hum.mains import find_mains
 from sinemod_tape.hum.removal import dehum, measure_hum
@@ -16,6 +22,8 @@ from sinemod_tape.programmes import compare_channels
 from sinemod_tape.speed.curve import Speed, write_speed
 from sinemod_tape.speed.resampling import dewow
 from sinemod_tape.speed.survey import measure_speed
+from sinemod_tape.tones.detection import find_tones
+from sinemod_tape.tones.removal import detone
 
 
 @hookimpl
@@ -23,9 +31,12 @@ def sinemod_stages() -> list[Stage]:
     return [
         *(noise_profile, compare_channels, protect_partials, protect_attacks, suppress_noise, dehiss),
         *(measure_offset, remove_offset),
+        *(find_clipping, declip),
+        *(find_tones, detone),
         *(find_mains, measure_hum, dehum),
-        *(find_clicks, declick),
-        *(find_dropouts, fill_dropouts),
+        *(find_clicks, depop, declick, decrackle),
+        *(find_dropouts, fill_dropouts, find_lifts, mend_lifts, find_sags, mend_sags),
+        *(check_wiring, rewire),
         *(measure_speed, dewow),
         *(measure_azimuth, align),
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from sinemod import Audio, dsp, survey
 from sinemod.dsp import Array
 
-Channels = Literal["auto", "linked", "separate"]
+Channels = Literal["auto", "linked", "separate", "left", "right", "mono"]
 
 _WINDOW_S, _HOP_S = 0.025, 0.1
 _EDGES_HZ = (150, 400, 800, 1600, 3200, 6400)
@@ -55,7 +55,7 @@ def compare_channels(audio: Audio, *, channels: Channels = "auto") -> tuple[Arra
 
     Args:
         channels: `auto`, `linked` for one gain on all channels, which holds a stereo image, or `separate` for a gain
-            of its own on each.
+            of its own on each. After `rewire`'s `left`, `right` or `mono`, they are linked.
     """
     size = dsp.fast_size(_WINDOW_S * audio.rate)
     centres = range(size, len(audio.samples) - size, round(_HOP_S * audio.rate))

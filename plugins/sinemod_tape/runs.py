@@ -37,6 +37,8 @@ class Candidates(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Runs:
     noun: ClassVar[str]
+    switch: ClassVar[str]
+    """In `restore`."""
     needed_log_odds: ClassVar[tuple[float, float]]
     """For a candidate alone, and for one on a worn stretch."""
     worn_count: ClassVar[float]
@@ -69,18 +71,23 @@ class Runs:
         return np.c_[np.minimum(rows[:, :2], audio.stop) - audio.start, rows[:, 2]]
 
     def describe(self) -> str:
-        count = _events(self.rows)
-        doubt = f"; {self.suspected} suspected, and left ({self.noun}s=force in restore)" if self.suspected else ""
-        return f"{count or 'no'} {self.noun}{'s' * (count != 1)}{doubt}" if self.sought else ""
+        doubt = f"; {self.suspected} suspected, and left ({self.switch}=force in restore)" if self.suspected else ""
+        return counted(self.rows, self.noun) + doubt if self.sought else ""
 
 
-def _begins_event(rows: Array) -> Array:
+def counted(rows: Array, noun: str) -> str:
+    """How many events these runs make, in words."""
+    count = _events(rows)
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+
+
+def begins_event(rows: Array) -> Array:
     """Runs that overlap, in whichever channel, are one event."""
     return rows[:, 0] > np.maximum.accumulate(np.r_[-1, rows[:, 1]])[:-1]
 
 
 def _events(rows: Array) -> int:
-    return int(_begins_event(rows).sum())
+    return int(begins_event(rows).sum())
 
 
 def _nearby(rows: Array, weight: Array, rate: int) -> Array:
@@ -88,7 +95,7 @@ def _nearby(rows: Array, weight: Array, rate: int) -> Array:
     weight = weight.astype(float)
     if not len(rows):
         return weight
-    firsts = np.flatnonzero(begins := _begins_event(rows))
+    firsts = np.flatnonzero(begins := begins_event(rows))
     start, weight = rows[firsts, 0], np.maximum.reduceat(weight, firsts)
     total = np.r_[0, np.cumsum(weight)]
     low, high = (np.searchsorted(start, start + side * _NEAR_S * rate) for side in (-1, 1))

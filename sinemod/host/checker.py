@@ -136,13 +136,15 @@ class _Scope:
         return [str(index + 1) for index in range(int(count.value))]
 
     def _follow(self, table: Table, key: str) -> Output:
-        """What `input`, `step` or `step.output` refers to."""
+        """What `input` or `step` refers to, or for a nested recipe `step.output` or `step.its_step`."""
         name, _, output = str(table[key]).partition(".")
         if table[key] == INPUT:
             return self._inputs[INPUT]
         if name not in self._recipe.steps:
             raise table.error(key, unknown("step", table[key], [INPUT, *self._recipe.steps]))
         results = self._visit(name)
+        if output not in results and (inner := f"{self._prefix}{name}.{output}") in self._graph.steps:
+            return Output(inner)
         if output and output not in results:
             raise table.error(key, f"step '{name}': " + unknown("output", output, filter(None, results)))
         return results[output] if output else next(iter(results.values()))

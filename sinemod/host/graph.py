@@ -79,5 +79,12 @@ class Graph:
         return issubclass(self.type_of(name), Audio) or any(map(self.becomes_sound, users))
 
     def timeline_of(self, name: str) -> str:
-        """The timeline that a step's result lies on."""
-        return name if name == INPUT or self.steps[name].stage.retimes else self.steps[name].timeline
+        """The timeline that a step's result lies on. Steps that move sound in the same way share the first's."""
+        if name == INPUT or not self.steps[name].stage.retimes:
+            return name if name == INPUT else self.steps[name].timeline
+        return next(other for other in self.steps if self._movement(other) == self._movement(name))
+
+    def _movement(self, name: str) -> tuple[Any, ...]:
+        step = self.steps[name]
+        wholes = {port: source for port, source in step.inputs.items() if self.is_whole(source)}
+        return step.stage, step.timeline, step.options, wholes

@@ -84,5 +84,5 @@ def _ancestors(graph: Graph, names: set[str]) -> set[str]:
     found = set(names)
     for step in reversed(graph.steps.values()):
         if step.name in found:
-            found.update(step.inputs.values())
+            found.update(step.inputs.values(), [step.timeline])
     return found

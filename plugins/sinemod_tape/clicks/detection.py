@@ -1,6 +1,7 @@
 """Finds clicks: a trained classifier weighs the evidence on each burst."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import numpy as np
@@ -8,9 +9,12 @@ from pydantic import Field
 
 from sinemod import Audio, Span, survey
 from sinemod_tape.clicks.candidates import find_bursts
+from sinemod_tape.clicks.pops import Pop, find_pops
+from sinemod_tape.clicks.thumps import LENGTH_S, SIDE_S
+from sinemod_tape.clicks.wear import Wear
 from sinemod_tape.learned import load_weights, log_odds
 from sinemod_tape.mode import Mode
-from sinemod_tape.runs import Candidates, Runs
+from sinemod_tape.runs import Candidates, Runs, counted
 
 THRESHOLD_DB, MAX_MS = 14.0, 3.0  # the defaults, with which the classifier is trained
 FAINTER_DB = 7.0  # bursts this far below the threshold are still examined
@@ -18,18 +22,39 @@ _LOG_ODDS_PER_DB = 0.5  # about what a dB of height is worth to the classifier
 _HOPELESS_LOG_ODDS = -3.0  # not even `force` takes these
 
 
+@dataclass(frozen=True, eq=False)
 class Clicks(Runs):
-    noun = "click"
+    noun, switch = "click", "clicks"
     needed_log_odds = (7.0, -1.0)
     worn_count = 8.0
     caution = 1.0
 
+    crackle: Wear = field(default_factory=Wear)
+    pops: tuple[Pop, ...] = ()
 
-def _combine(blocks: Sequence[Candidates], span: Span, *, mode: Mode = "auto") -> Clicks:
-    return Clicks.judged(blocks, span.rate, mode)
+    def describe(self) -> str:
+        filled = np.array([(pop.start, pop.stop, 0) for pop in self.pops if pop.fill]).reshape(-1, 3)
+        ringing = np.array([(pop.start, pop.stop, 0) for pop in self.pops if pop.thump]).reshape(-1, 3)
+        findings = [super().describe(), f"crackle for {self.crackle.share:.0%} of the time" * bool(self.crackle.share)]
+        findings += [counted(rows, noun) for rows, noun in ((filled, "pop"), (ringing, "thump")) if len(rows)]
+        return "; ".join(filter(None, findings))
 
 
-@survey(_combine, context_s=0.1)
+def _combine(
+    blocks: Sequence[tuple[Candidates, list[Pop]]], span: Span, *, mode: Mode = "auto", crackle: Mode = "auto"
+) -> Clicks:
+    candidates = [candidates for candidates, _ in blocks]
+    clicks, wear = (
+        Clicks.judged(candidates, span.rate, mode),
+        Wear.judged(candidates, span, "off" if mode == "off" else crackle),
+    )
+    # A click's thump goes only if the click does.
+    taken = set(clicks.rows[:, 0].tolist())
+    pops = tuple(pop for _, pops in blocks for pop in pops if pop.fill or pop.start in taken)
+    return replace(clicks, crackle=wear, pops=pops)
+
+
+@survey(_combine, context_s=LENGTH_S + SIDE_S)
 def find_clicks(
     audio: Audio,
     span: Span,
@@ -37,19 +62,23 @@ def find_clicks(
     mode: Mode = "auto",
     threshold_db: Annotated[float, Field(ge=8, le=40)] = THRESHOLD_DB,
     max_ms: Annotated[float, Field(ge=0.2, le=10)] = MAX_MS,
-) -> Candidates:
-    """Find clicks and crackle. Drum hits and the pulses of a voice or a trumpet are passed over.
+    pops: Mode = "auto",
+) -> tuple[Candidates, list[Pop]]:
+    """Find clicks, crackle, pops and thumps. Drum hits and the pulses of a voice or a trumpet are passed over.
 
     Args:
-        mode: `auto`, `off`, or `force` to take doubtful clicks too, even where sure ones are rare.
+        mode: `auto`, `off` to seek none of them, or `force` to take doubtful clicks too, even where sure ones are rare.
         threshold_db: How far a click should stand above the peaks around it. Lower finds more. Those up to 7 dB
             fainter are taken if the other evidence is strong.
-        max_ms: Longer bursts are taken for music.
+        max_ms: Longer bursts are taken for music, unless they are pops.
+        crackle: `auto`, `off`, or `force` to take the whole recording for worn.
+        pops: `auto`, `off`, or `force` to take every loud burst of up to 30 ms that ends abruptly.
     """
     if mode == "off":
-        return Candidates.none()
+        return Candidates.none(), []
     rows, evidence = find_bursts(audio.samples, audio.rate, threshold_db - FAINTER_DB, max_ms)
-    if not len(rows):
-        return Candidates.none()
-    odds = log_odds(load_weights("clicks"), evidence) + _LOG_ODDS_PER_DB * (THRESHOLD_DB - threshold_db)
-    return Candidates(np.add(rows, (audio.start, audio.start, 0)), odds).within(span, _HOPELESS_LOG_ODDS)
+    odds = log_odds(load_weights("clicks"), evidence) if len(rows) else np.zeros(0)
+    odds += _LOG_ODDS_PER_DB * (THRESHOLD_DB - threshold_db)
+    found = [] if pops == "off" else find_pops(audio, rows[odds > 0], force=pops == "force")
+    candidates = Candidates(np.add(rows, (audio.start, audio.start, 0)), odds).within(span, _HOPELESS_LOG_ODDS)
+    return candidates, [pop for pop in found if span.start <= pop.start < span.stop]

@@ -11,10 +11,10 @@ def bridge(samples: Array, start: int, stop: int) -> None:
     samples[start:stop] = np.linspace(samples[max(start - 1, 0)], samples[min(stop, len(samples) - 1)], stop - start)
 
 
-def interpolated(excerpt: Array, start: int, stop: int) -> Array:
+def interpolated(excerpt: Array, start: int, stop: int, most_poles: int = 256) -> Array:
     """Least-squares autoregressive interpolation (Janssen, Veldhuis and Vries, 1986)."""
     length = stop - start
-    order = min(3 * length + 24, 256, len(excerpt) // 4)
+    order = min(3 * length + 24, most_poles, len(excerpt) // 4)
     if min(start, len(excerpt) - stop) < order:  # at an end of the recording, only one side can tell
         if start > len(excerpt) - stop:
             return dsp.predict(excerpt[:start], length, order=order)

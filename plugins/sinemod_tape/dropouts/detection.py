@@ -19,7 +19,7 @@ _CONTINUATION = (3.0, 10.0), (0.0, 5.0)  # dB by which the waveform is foretold 
 
 
 class Dropouts(Runs):
-    noun = "dropout"
+    noun, switch = "dropout", "dropouts"
     needed_log_odds = (7.0, 0.0)
     worn_count = 1.0
     caution = 3.0

@@ -1,6 +1,6 @@
 """Each harmonic of the mains as a slow complex signal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -10,6 +10,7 @@ from sinemod.dsp import Array
 
 _TOP_HZ, _MOST_HARMONICS = 5000.0, 64
 _WINDOW_PERIODS = 8  # a Hann window of whole periods is deaf to the other harmonics
+_LEAST_RESPONSE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Baseband:
     start_s: float
     time_s: Array
     """Of each frame, from `start_s`."""
+    window_s: float
     values: Array
     """Shaped (channels, harmonics, frames)."""
 
@@ -29,6 +31,17 @@ class Baseband:
     @property
     def hop_s(self) -> float:
         return float(self.time_s[1] - self.time_s[0])
+
+    def levelled(self, phase: Array) -> "Baseband":
+        """With the window's droop undone for a fundamental that leads by this phase, and so is off centre."""
+        offset_hz = np.outer(self.numbers, np.gradient(phase, self.hop_s)) / (2 * np.pi)
+        return replace(
+            self, values=self.values / np.maximum(_hann_response(offset_hz * self.window_s), _LEAST_RESPONSE)
+        )
+
+
+def _hann_response(bins: Array) -> Array:
+    return np.sinc(bins) + (np.sinc(bins - 1) + np.sinc(bins + 1)) / 2
 
 
 def demodulate(audio: Audio, hz: float) -> Baseband:
@@ -42,10 +55,9 @@ def demodulate(audio: Audio, hz: float) -> Baseband:
     exact = numbers[:, None] * hz * total_s
     bins = np.rint(exact).astype(int) + offsets
 
-    distance = (bins - exact) / total_s * window_s
-    hann = np.sinc(distance) + (np.sinc(distance - 1) + np.sinc(distance + 1)) / 2
+    hann = _hann_response((bins - exact) / total_s * window_s)
     values = fft.ifft(fft.rfft(audio.samples.T, size)[:, bins] * hann) * (2 * frames / size)
     time_s = np.arange(frames) * total_s / frames
     values *= np.exp(2j * np.pi * (np.rint(exact) - exact) * time_s / total_s)
     whole = (time_s >= 0.4 * window_s) & (time_s <= len(audio.samples) / audio.rate - 0.4 * window_s)
-    return Baseband(audio.start / audio.rate, time_s[whole], values[:, :, whole])
+    return Baseband(audio.start / audio.rate, time_s[whole], window_s, values[:, :, whole])

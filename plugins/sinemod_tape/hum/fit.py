@@ -15,10 +15,11 @@ from sinemod.dsp import Array
 from sinemod_tape.hum.baseband import Baseband
 
 _TINY = 1e-14
-_DRIFT = 0.006  # how far the frequency is followed from the one given
+_DRIFT, _DRIFT_STEPS = 0.015, 241  # how far the frequency is followed from the one given
 _SEARCH_S = 1.5
 _KNOT_S = 0.15
 _STIFFNESS = (1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)  # penalties on the phase's third differences, from wow to true mains
+_SWITCH_NEPERS = 30.0  # summed over frames: the evidence that hum was switched on or off
 _TOWERING = 3.0  # past the third harmonic, a line this far above all its neighbours but one is a held note
 _SIGNIFICANT = 5.0  # in power over the estimate's own variance; chance passes it less than once in a hundred
 
@@ -32,14 +33,15 @@ class Fit(NamedTuple):
     """For each frame, 1, or less where the recording is too quiet to hold this hum."""
 
 
-def fit_hum(band: Baseband, hz: float, guides: int) -> Fit:
-    """The drift is first sought in the lowest harmonics, as many as `guides`."""
+def fit_hum(band: Baseband, hz: float, guides: int, sounding: Array | None = None) -> Fit:
+    """The drift is first sought in the lowest harmonics, as many as `guides`. Frames not `sounding` have no hum."""
     values, numbers = band.values, band.numbers[:, None]
     level = np.square(np.abs(values)).sum(axis=(0, 1))
     silent = dsp.smooth(level < 1e-7 * level.max(), 9) > 0
+    silent |= False if sounding is None else ~sounding
     weights = _weights(values, silent)
     phase = _first_phase(band, weights, hz, guides)
-    basis = _spline_basis(band.time_s)
+    values, basis = band.levelled(phase).values, _spline_basis(band.time_s)
     for _ in range(6):
         turned = values * np.exp(-1j * numbers * phase)
         amplitude, shrunk = _amplitudes(turned, weights, band.hop_s)
@@ -50,7 +52,17 @@ def fit_hum(band: Baseband, hz: float, guides: int) -> Fit:
     heard = np.minimum(np.abs(values) / (np.abs(amplitude[:, :, None]) + _TINY), 1)
     share = np.square(np.abs(amplitude))
     presence = np.einsum("ck,ckt->t", share, heard) / (share.sum() + _TINY**2)
-    return Fit(phase, amplitude, np.interp(dsp.smooth(presence, 5), (0.1, 0.4), (0, 1)))
+    return Fit(
+        phase, amplitude, np.interp(dsp.smooth(presence, 5), (0.1, 0.4), (0, 1)) * (sounding is None or sounding)
+    )
+
+
+def sounding_frames(band: Baseband, fit: Fit) -> Array:
+    """Where hum that is switched on or off sounds: in the frames that subtracting the fit makes quieter."""
+    hum = fit.amplitude[:, :, None] * np.exp(1j * band.numbers[:, None] * fit.phase)
+    before, after = (np.square(np.abs(values)).sum(axis=0) + _TINY for values in (band.values, band.values - hum))
+    gain = np.log(before / after).clip(-3, 3).sum(axis=0) / 2  # frames overlap so that two tell as much as one
+    return dsp.best_path(np.c_[0 * gain, gain], step_cost=_SWITCH_NEPERS, jump_cost=_SWITCH_NEPERS) == 1
 
 
 def _weights(rest: Array, silent: Array) -> Array:
@@ -77,7 +89,7 @@ def _amplitudes(turned: Array, weights: Array, hop_s: float) -> tuple[Array, Arr
 
 def _first_phase(band: Baseband, weights: Array, hz: float, guides: int) -> Array:
     """Follow the frequency at which short stretches of the guiding harmonics add up best."""
-    offsets_hz = np.linspace(-_DRIFT, _DRIFT, 97) * hz
+    offsets_hz = np.linspace(-_DRIFT, _DRIFT, _DRIFT_STEPS) * hz
     length = min(len(band.time_s), int(_SEARCH_S / band.hop_s))
     starts = np.unique(np.linspace(0, len(band.time_s) - length, 1 + 4 * len(band.time_s) // length).astype(int))
     rows, size = starts[:, None] + np.arange(length), 512

@@ -17,6 +17,8 @@ _LEAST_GAIN_DB = 1.0
 _NEIGHBOURS = 3  # blocks on either side that bear witness
 _ALIKE = 0.9  # blocks agree if their harmonics differ by less than about 4 dB
 _MOST_EXCESS = 1.5  # of a harmonic over its median among the witnesses; more is a note, which hides the hum anyway
+_BUZZ_GAIN_DB, _BUZZ_HARMONICS = 3.0, 3
+_BUZZ_LOUDER = 0.12  # real hum beats with the motors that run just below the mains frequency
 _COMPARED = 20  # harmonics
 
 
@@ -29,12 +31,16 @@ class Trial(NamedTuple):
     louder: float
     """The share of the time in which they get louder."""
 
+    @property
+    def convincing(self) -> bool:
+        return self.gain_db > _LEAST_GAIN_DB and self.louder < _MOST_LOUDER / 5
+
 
 def try_out(band: Baseband, fit: Fit) -> Trial:
     hum = fit.amplitude[:, :, None] * np.exp(1j * band.numbers[:, None] * fit.phase) * (fit.presence > 0)
+    heard = band.levelled(fit.phase).values
     before, after = (
-        dsp.smooth(np.square(np.abs(values)).sum(axis=0), 1, _MOMENT_FRAMES) + 1e-14
-        for values in (band.values, band.values - hum)
+        dsp.smooth(np.square(np.abs(values)).sum(axis=0), 1, _MOMENT_FRAMES) + 1e-14 for values in (heard, heard - hum)
     )
     gain_db, power = 10 * np.log10(before / after), np.square(np.abs(fit.amplitude)).sum(axis=0)
     share = power / (power.sum() + 1e-30)
@@ -43,23 +49,38 @@ def try_out(band: Baseband, fit: Fit) -> Trial:
     )
 
 
-def proven_amplitudes(trials: Sequence[Trial | None]) -> list[Array]:
-    """For each block that has a trial, those of its amplitudes that the blocks around it bear out."""
+def proven_amplitudes(trials: Sequence[Trial | None], *, at_mains: bool) -> list[Array]:
+    """For each block that has a trial, those of its amplitudes that the blocks around it bear out.
+
+    Buzz `at_mains`, where no note lies, needs no witness but itself, and so may be there for part of a side only.
+    """
     proven = []
     for index, trial in enumerate(trials):
         if trial is None:
             continue
         near = trials[max(index - _NEIGHBOURS, 0) : index + _NEIGHBOURS + 1]
         witnesses = [other for other in near if other and _likeness(trial, other) > _ALIKE]
+        buzzes = at_mains and trial.gain_db > _BUZZ_GAIN_DB and _harmonics(trial) >= _BUZZ_HARMONICS
         holds = (
-            2 * len(witnesses) >= len(near)
-            and np.mean([other.louder for other in witnesses]) < _MOST_LOUDER
+            (2 * len(witnesses) >= len(near) or buzzes)
+            and np.mean([other.louder for other in witnesses]) < (_BUZZ_LOUDER if buzzes else _MOST_LOUDER)
             and max(other.gain_db for other in witnesses) > _LEAST_GAIN_DB
         )
         level = np.abs(trial.amplitude)
         usual = np.median([_levels(other, level.shape[1]) for other in witnesses], axis=0)
         proven.append(holds * trial.amplitude * (level <= _MOST_EXCESS * usual))
     return proven
+
+
+def continues(trial: Trial, proven: Trial) -> bool:
+    """Whether a fit to part of a block is the hum of the block beside it."""
+    return _likeness(trial, proven) > _ALIKE and trial.louder < _MOST_LOUDER
+
+
+def _harmonics(trial: Trial) -> int:
+    """Those within 30 dB of the strongest."""
+    level = np.abs(trial.amplitude).max(axis=0)
+    return int(np.sum(level > level.max() / 30))
 
 
 def _likeness(first: Trial, second: Trial) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 from sinemod import Audio, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.hum.baseband import demodulate
-from sinemod_tape.hum.fit import Fit, fit_hum
-from sinemod_tape.hum.mains import Mains
-from sinemod_tape.hum.proof import Trial, proven_amplitudes, try_out
+from sinemod_tape.hum.fit import Fit, fit_hum, sounding_frames
+from sinemod_tape.hum.mains import Mains, off_percent
+from sinemod_tape.hum.proof import Trial, continues, proven_amplitudes, try_out
 
 _CONTEXT_S = 2.0
 _FADE_S = 1.0  # from one block's fit to the next
@@ -18,6 +18,8 @@ _HOP_S = 0.02
 _SHORTEST_S = 0.6
 # Buzz is best followed in all the harmonics that do not alias. Plain hum has few, and notes among the rest mislead.
 _GUIDES = (24, 3)
+_AT_MAINS_PERCENT = 1.0  # the nearest notes at A440 are 2 % from 50 Hz, and 3 % from 60 Hz
+_LEAST_PART = 0.1  # of a block, on either side of where hum is switched
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class _Block:
     time_s: Array
     fit: Fit
     trial: Trial
+    whole: bool = True
+    """False if the hum is switched on or off within the block."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,33 +50,62 @@ class Hum:
         hz = np.median([b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in self.blocks])
         count = np.median([b.fit.amplitude.any(axis=0).sum() for b in self.blocks])
         power = np.mean([np.square(np.abs(b.fit.amplitude)).sum(axis=1).mean() / 2 for b in self.blocks])
-        return f"hum at {hz:.2f} Hz, {count:.0f} harmonic{'s' * (round(count) != 1)}, {10 * np.log10(power):.0f} dBFS"
+        harmonics = f"{count:.0f} harmonic{'s' * (round(count) != 1)}"
+        return f"hum at {hz:.2f} Hz, {harmonics}, {10 * np.log10(power):.0f} dBFS{self._when()}"
+
+    def _when(self) -> str:
+        spans_s = np.array(
+            [b.origin_s + b.time_s[b.fit.presence > 0][[0, -1]] for b in self.blocks if b.fit.presence.any()]
+        )
+        length_s = self.blocks[0].span.length / self.blocks[0].span.rate
+        partly = len(spans_s) and np.ptp(spans_s) < length_s - _CONTEXT_S
+        return f", from {spans_s.min():.0f} to {spans_s.max():.0f} s" if partly else ""
 
 
-def _combine(blocks: Sequence[_Block | None], mains: Mains) -> Hum:
-    blocks = [block if block and block.fit.amplitude.any() else None for block in blocks]
-    found = [block for block in blocks if block]
-    if mains.vouched or not found:
+def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
+    """Each block offers a fit to all of it, and then any to a part."""
+    offers = list(blocks)
+    best = [max(own, key=lambda block: block.trial.gain_db) if own else None for own in offers]
+    if not (found := [block for block in best if block]) or mains.vouched:
         return Hum(tuple(found), mains.sought)
-    amplitudes = proven_amplitudes([block.trial if block else None for block in blocks])
-    proven = [replace(b, fit=b.fit._replace(amplitude=a)) for b, a in zip(found, amplitudes, strict=True) if a.any()]
-    return Hum(tuple(proven), mains.sought, float(np.median([block.hz for block in found])))
+    hz = float(np.median([block.hz for block in found]))
+    whole = [own[0] if own and own[0].whole else None for own in offers]
+    trials = [block.trial if block else None for block in whole]
+    amplitudes = iter(proven_amplitudes(trials, at_mains=bool(off_percent(hz) < _AT_MAINS_PERCENT)))
+    proven = [replace(b, fit=b.fit._replace(amplitude=next(amplitudes))) if b else None for b in whole]
+    proven = [block if block and block.fit.amplitude.any() else None for block in proven]
+    taken = []
+    for index, (block, own) in enumerate(zip(proven, best, strict=True)):
+        beside = [other.trial for other in proven[max(index - 1, 0) : index + 2] if other]
+        edge = own and not own.whole and any(continues(own.trial, other) for other in beside)
+        taken.append(own if edge else block)
+    return Hum(tuple(filter(None, taken)), mains.sought, hz)
 
 
 @survey(_combine, context_s=_CONTEXT_S)
-def measure_hum(audio: Audio, mains: Mains, span: Span) -> _Block | None:
+def measure_hum(audio: Audio, mains: Mains, span: Span) -> list[_Block]:
     """Follow the hum's drift, and fit the amplitude and phase of each harmonic by least squares.
 
     Unless the user vouches for it, hum is kept only if it stays the same from block to block, and if subtracting it
-    makes its bands quieter and next to never louder.
+    makes its bands quieter and next to never louder. Hum that is switched on or off is removed only while it sounds.
     """
     hz = mains.at(span.start / span.rate)
     if not hz or len(audio.samples) < max(_SHORTEST_S, 30 / hz) * audio.rate or 2 * hz > audio.rate / 2:
-        return None
+        return []
     band = demodulate(audio, hz)
-    fits = [fit_hum(band, hz, guides) for guides in _GUIDES]
-    blocks = [_Block(span, hz, band.start_s, band.time_s, fit, try_out(band, fit)) for fit in fits]
-    return max(blocks, key=lambda block: block.trial.gain_db)
+
+    def fitted(guides: int, sounding: Array | None = None) -> _Block:
+        fit = fit_hum(band, hz, guides, sounding)
+        return _Block(span, hz, band.start_s, band.time_s, fit, try_out(band, fit), whole=sounding is None)
+
+    offers = [max(map(fitted, _GUIDES), key=lambda block: block.trial.gain_db)]
+    if not offers[0].trial.convincing:
+        early = band.time_s < band.time_s[-1] / 3
+        for guess in (early, early[::-1]):
+            sounding = sounding_frames(band, fit_hum(band, hz, _GUIDES[0], guess))
+            if _LEAST_PART < sounding.mean() < 1 - _LEAST_PART and np.count_nonzero(np.diff(sounding)) == 1:
+                offers.append(fitted(_GUIDES[0], sounding))
+    return [block for block in offers if block.fit.amplitude.any()]
 
 
 @stage

@@ -22,6 +22,8 @@ _WITNESS_BELOW_HZ = 2500.0  # higher partials are too dense to tell whose they a
 _LEVEL_PRIOR, _CHANGE_PRIOR = 0.5, 3.0  # where partials tell nothing, speed is taken to be normal and steady
 _FINEST = 5e-4  # no partial is trusted to be steadier than this
 _CLEARLY = 3.0  # the ratio of variances at which a partial is clearly steadier one way than the other
+_BLUR = 0.5  # times the second difference: what the window takes from the fastest wow, at four frames a window
+_ALIKE_FAST, _FAST_S = (0.4, 0.6), 0.2  # the same for what a mean over this time takes out: no two vibratos agree
 _ALIKE = (0.6, 0.85)  # correlation: players in an ensemble reach the first by themselves
 
 
@@ -60,16 +62,25 @@ def shared_movement(partials: Partials) -> Movement:
     certainty = np.bincount(frame, weight, frames)
     periodic = rotations(curve, certainty, partials.grid.hop_s)
     if not periodic.any():
-        return Movement(curve, *agreement, 0.0, fit.dissent(curve))
+        return Movement(_sharpened(curve, partials), *agreement, 0.0, fit.dissent(curve))
     curve = periodic + fit._replace(log_hz=fit.log_hz - periodic[frame]).solve(weight)
     periodic = rotations(curve, certainty, partials.grid.hop_s)
     irregular = fit._replace(log_hz=fit.log_hz - periodic[frame])
     rest, first, second = (irregular.solve(part) for part in (weight, audible * leading, audible * ~leading))
-    alike = first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30)
     regular = periodic.var() / (periodic.var() + rest.var() + 1e-30)
-    belief = max(np.interp(alike, _ALIKE, (0, 1)), np.interp(regular, (0.1, 0.4), (1, 0)))
-    curve = periodic + belief * rest
-    return Movement(curve, *agreement, regular, fit.dissent(curve))
+    slow = np.array([dsp.smooth(part, int(_FAST_S / partials.grid.hop_s) | 1) for part in (rest, first, second)])
+    curve = periodic.copy()
+    for (part, one, other), doubt in ((slow, _ALIKE), ([rest, first, second] - slow, _ALIKE_FAST)):
+        alike = one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-30)
+        curve += part * max(np.interp(alike, doubt, (0, 1)), np.interp(regular, (0.1, 0.4), (1, 0)))
+    return Movement(_sharpened(curve, partials), *agreement, regular, fit.dissent(curve))
+
+
+def _sharpened(curve: Array, partials: Partials) -> Array:
+    """Undo the mean that the analysis window takes over time."""
+    step = max(1, round(partials.grid.window / partials.grid.hop / 4))
+    padded = np.pad(curve, step, "edge")
+    return curve - _BLUR * (padded[: -2 * step] - 2 * curve + padded[2 * step :])
 
 
 def dissent_from(partials: Partials, curve: Array) -> float:

@@ -1,10 +1,13 @@
 """Speed from a tone that was recorded steady, which shows flutter too fast for partials to follow."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
+from sinemod_tape.runs import true_runs
 
 STEP_S = 0.002
 _LOWEST_HZ = 800.0  # lower steady tones are likelier to be music
@@ -14,6 +17,12 @@ _MOST_FLUTTER_HZ = 240.0
 _STEADY = 0.12  # the level's standard deviation over its mean
 _OVER_INTERFERENCE = 2.0  # times more than sound near the tone explains, its frequency must move
 _SHORTEST_S = 3.0
+_STEADY_S, _PRESENT = (
+    0.3,
+    0.3,
+)  # a tone is there if its level swings by less than this share in this time; noise has 0.5
+_BRIDGE_S, _SHORTEST_RUN_S = 0.5, 2.0
+_SAME_LEVEL = 0.4  # nepers
 
 
 def find_pilot(audio: Audio) -> float | None:
@@ -38,8 +47,16 @@ def find_pilot(audio: Audio) -> float | None:
     return None
 
 
-def follow_pilot(audio: Audio, hz: float, time_s: Array) -> tuple[Array, bool]:
-    """The logarithm of the tone's frequency at these times less its mean, and whether that is truly its own.
+class Followed(NamedTuple):
+    log_hz: Array
+    level: Array
+    """The tone's amplitude, or 0 where it is not steady enough to be the tone."""
+    own: bool
+    """Whether it sounds throughout, and its movement is truly its own."""
+
+
+def follow_pilot(audio: Audio, hz: float, time_s: Array) -> Followed:
+    """The tone at these times.
 
     Other sound near the tone moves its phase as much as its log level, whereas the tape's speed moves only the phase.
     """
@@ -61,8 +78,25 @@ def follow_pilot(audio: Audio, hz: float, time_s: Array) -> tuple[Array, bool]:
     turn_s = (audio.start - margin) / audio.rate + (np.arange(len(turns)) + 0.5) * total_s / frames
     frequency = np.interp(time_s, turn_s, (bins[0] + np.angle(turns) * frames / (2 * np.pi)) / total_s)
     level = np.interp(time_s, turn_s, np.sqrt(np.abs(turns)))
-    curve = np.log(frequency.clip(hz - reach_hz, hz + reach_hz)) - np.log(np.median(frequency).clip(hz / 2))
-    curve *= level > 0.2 * np.median(level)
+    log_hz = np.log(frequency.clip(hz - reach_hz, hz + reach_hz))
+    curve = (log_hz - np.median(log_hz)) * (level > 0.2 * np.median(level))
     interference = np.diff(np.log(level + 1e-20)) / np.diff(time_s) / (2 * np.pi * hz)
     own = level.std() < _STEADY * level.mean() and curve.std() > _OVER_INTERFERENCE * interference.std()
-    return curve - curve.mean(), bool(own)
+    level, span = level * 2 * frames / size, int(_STEADY_S / (time_s[1] - time_s[0])) | 1
+    mean, square = dsp.smooth(level, span), dsp.smooth(level**2, span)
+    steady = (square < (1 + _PRESENT**2) * mean**2) & (level > mean / 2)
+    return Followed(log_hz, mean * steady, bool(own))
+
+
+def sounding_runs(level: Array, step_s: float) -> Array:
+    """The starts and stops of the runs in which a tone is the pilot: long ones, at the level of the longest.
+
+    Music has notes at the tone's frequency too, but they are short, and each has another level.
+    """
+    bridge = 2 * int(_BRIDGE_S / step_s / 2) + 1
+    runs = true_runs(dsp.smooth(level > 0, bridge) > 0.5)
+    runs = runs[np.diff(runs)[:, 0] >= min(_SHORTEST_RUN_S / step_s, len(level) / 2)]
+    if not len(runs):
+        return runs
+    usual = np.array([np.median(level[start:stop]) for start, stop in runs])
+    return runs[np.abs(np.log((usual + 1e-12) / (usual[np.diff(runs).argmax()] + 1e-12))) < _SAME_LEVEL]

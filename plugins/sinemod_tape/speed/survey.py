@@ -10,6 +10,7 @@ from pydantic import Field, FilePath
 from sinemod import Audio, InputError, Partials, Span, dsp, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
+from sinemod_tape.speed import drift as drifting
 from sinemod_tape.speed import pilot
 from sinemod_tape.speed.curve import Speed, read_speed
 from sinemod_tape.speed.movement import dissent_from, shared_movement
@@ -18,9 +19,12 @@ _FADE_S = 1.0  # from one block's curve to the next
 _STEP_S = 0.01
 # The least correlation between the leading voice's movement and the others': for random wow, and for periodic.
 _AGREEMENT = (0.8, 0.6)
+_PERIODIC = (0.05, 0.3)  # the shares of the movement, between which it goes from the one to the other
 _FAINTEST = 0.0006  # less wow than this is inaudible, and not worth resampling for
 _DISSENT = 0.12  # the largest share of the clear partials that undoing true wow makes less steady
 _LASTING_SHARE, _LASTING_BLOCKS = 0.25, 12  # a deck's wow shows in this much of a recording, or for this long
+_PILOT_TREND_S = 13.0
+_THROUGHOUT = 0.9  # of the time
 _NEIGHBOURS = 2  # blocks on either side that take part in a block's verdict
 
 PilotHz = Annotated[float, Field(ge=20, le=100_000)] | None
@@ -38,6 +42,9 @@ class _Block:
     """A tone that wavers while the music does not."""
     tuning: complex = 0j
     """The partials' places within their semitones, summed as points on a circle."""
+    named_pilot: Array | None = None
+    """Rows of time, log frequency and level, for a tone that the user has named."""
+    drift: drifting.Evidence | None = None
 
 
 def _combine(
@@ -46,11 +53,16 @@ def _combine(
     *,
     mode: Mode = "auto",
     curve: FilePath | None = None,
-    speed_percent: Annotated[float, Field(ge=-50, le=100)] = 0.0,
+    pilot_hz: PilotHz = None,
+    speed_percent: Annotated[float, Field(ge=-87.5, le=700)] = 0.0,
     retune: bool = False,
 ) -> Speed:
     blocks = list(blocks)
     speed = read_speed(curve) if curve and mode != "off" else _joined(blocks, span, mode)
+    if pilot_hz and (followed := [block.named_pilot for block in blocks if block.named_pilot is not None]):
+        speed = _by_named_pilot(speed, np.concatenate(followed, axis=1), pilot_hz, span)
+    if evidence := [block.drift for block in blocks if block.drift]:
+        speed = drifting.with_drift(speed, evidence, span.length / span.rate)
     stretch = 1 / (1 + speed_percent / 100)
     if retune and (tuning := sum(block.tuning for block in blocks)):
         sharp_semitones = (np.angle(tuning) / (2 * np.pi) - 12 * np.log2(stretch) + 0.5) % 1 - 0.5
@@ -70,6 +82,7 @@ def measure_speed(
     mode: Mode = "auto",
     curve: FilePath | None = None,
     pilot_hz: PilotHz = None,
+    drift: bool = False,
 ) -> _Block:
     """Measure wow and flutter from a pilot tone if there is one, or else from the movement that all partials share.
 
@@ -79,8 +92,11 @@ def measure_speed(
     Args:
         mode: `auto`, `off`, or `force` to take any shared movement for wow, as for a solo instrument without vibrato.
         curve: A saved speed curve to use in place of measuring.
-        pilot_hz: The frequency of a tone that was recorded steady, such as a test tone or a harmonic of hum.
-        speed_percent: Also make the whole recording this much faster, or below 0 slower. This changes the length.
+        pilot_hz: The frequency of a tone that was recorded steady, such as a test tone or a harmonic of hum. It is
+            used wherever it sounds, and the partials elsewhere.
+        drift: Also follow a slow change of speed, as from a dying battery, by the hum or else by the tuning.
+        speed_percent: Also make the whole recording this much faster, or below 0 slower, by up to 8 times: 100 is
+            for a tape played at half its speed, and -50 for one played at double. This changes the length.
         retune: Also change the speed by up to half a semitone, so that the music is tuned to A440.
     """
     semitones = 12 * np.log2(partials.frequency_hz / 440)
@@ -91,12 +107,19 @@ def measure_speed(
     if pilot_hz and pilot_hz > 0.49 * audio.rate:
         raise InputError(f"a recording at {audio.rate} Hz cannot hold a pilot tone of {pilot_hz:g} Hz")
     frame_s = np.array(partials.grid.frames) * partials.grid.hop_s
-    if hz := pilot_hz or pilot.find_pilot(audio):
-        time_s = np.arange(audio.start / audio.rate, audio.stop / audio.rate, pilot.STEP_S / 2)
-        followed, own = pilot.follow_pilot(audio, hz, time_s)
+    still = replace(still, drift=drifting.gather(audio, partials, span) if drift else None)
+    time_s = np.arange(audio.start / audio.rate, audio.stop / audio.rate, pilot.STEP_S / 2)
+    if pilot_hz:
+        tone, inside = (
+            pilot.follow_pilot(audio, pilot_hz, time_s),
+            (time_s * span.rate >= span.start) & (time_s * span.rate < span.stop),
+        )
+        still = replace(still, named_pilot=np.array([time_s, tone.log_hz, tone.level])[:, inside][:, ::2])
+    elif hz := pilot.find_pilot(audio):
+        log_hz, level, own = pilot.follow_pilot(audio, hz, time_s)
+        followed = (log_hz - np.median(log_hz)) * (level > 0)
+        followed -= followed.mean()
         by_pilot = replace(still, time_s=time_s, curve=followed, pilot_hz=hz)
-        if pilot_hz:
-            return by_pilot
         # A tone that does not waver came in after the tape, and says nothing about it.
         if own and followed.std() > _FAINTEST / 2:
             partials = partials.take(np.abs(partials.frequency_hz / hz - 1) > pilot.REACH)
@@ -118,13 +141,13 @@ def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], str]:
     for index, block in enumerate(blocks):
         near = agreement[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1]
         shared, lead, others, periodic, dissent = near.mean(axis=0)
-        needed = np.interp(periodic, (0.3, 0.6), _AGREEMENT)
+        needed = np.interp(periodic, _PERIODIC, _AGREEMENT)
         agreed = shared > _FAINTEST**2 and shared > needed * np.sqrt(lead * others)
         # In a solo passage on a wowing tape, the movement is still mostly the soloist's.
         solo = block.agreement[1] > 4 * shared
         if block.curve.any() and (block.pilot_hz or (agreed and not solo) or mode == "force"):
             moving.append(block)
-            if block.pilot_hz or dissent < _DISSENT or mode == "force":
+            if block.pilot_hz or dissent < np.interp(periodic, _PERIODIC, (_DISSENT, 2 * _DISSENT)) or mode == "force":
                 believed.append(block)
     lasting = len(believed) >= min(_LASTING_SHARE * len(blocks), _LASTING_BLOCKS)
     if believed and (lasting or mode == "force" or any(block.pilot_hz for block in believed)):
@@ -158,3 +181,31 @@ def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
         curve[part] += np.interp(time_s[part], block.time_s, block.curve) * np.clip(0.5 + inside_s / _FADE_S, 0, 1)
     origin = f"from a tone at {np.median(pilots):.0f} Hz" if 2 * len(pilots) > len(believed) else "from the partials"
     return Speed.levelled(time_s, np.exp(curve), f"wow {100 * curve.std():.2f} % ({origin})")
+
+
+def _by_named_pilot(by_partials: Speed, followed: Array, hz: float, span: Span) -> Speed:
+    """The tone's own curve wherever it sounds, and the partials' elsewhere."""
+    duration_s = span.length / span.rate
+    time_s = np.arange(int(np.ceil(duration_s / pilot.STEP_S)) + 1) * pilot.STEP_S
+    log_hz, level = (np.interp(time_s, followed[0], column) for column in followed[1:])
+    curve, runs = (
+        np.log(np.interp(time_s, by_partials.time_s, by_partials.speed)),
+        pilot.sounding_runs(level, pilot.STEP_S),
+    )
+    if not len(runs):
+        return replace(by_partials, finding=f"no steady tone at {hz:g} Hz; {by_partials.finding}")
+    heard = np.zeros(len(time_s))
+    for start, stop in runs:
+        clear = np.flatnonzero(level[start:stop] > 0) + start
+        own = np.interp(np.arange(start, stop), clear, log_hz[clear])
+        # As within a block of partials, a slower change is drift, and is left.
+        curve[start:stop], heard[start:stop] = own - drifting.trend(own, round(_PILOT_TREND_S / pilot.STEP_S)), 1
+    finding = f"wow {100 * curve[heard > 0].std():.2f} % (from a tone at {hz:.0f} Hz)"
+    if heard.mean() < _THROUGHOUT:
+        where = (
+            f"from {time_s[runs[0, 0]]:.0f} to {time_s[runs[0, 1] - 1]:.0f} s"
+            if len(runs) == 1
+            else f"for {heard.mean():.0%} of the time"
+        )
+        finding += f" {where}; elsewhere the tone is missing, and the partials show {by_partials.finding}"
+    return Speed.levelled(time_s, np.exp(curve), finding)

@@ -1,0 +1,116 @@
+"""Loud pops, too long to be clicks, and the thumps that ring on after pops and large clicks.
+
+A drum is as sudden and as loud. But it dies away slowly, it comes again, and it is seldom alone in a held chord.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import Audio, dsp
+from sinemod.dsp import Array
+from sinemod_tape.clicks.thumps import Thump, find_thump
+from sinemod_tape.runs import true_runs
+
+_CELL_S = 0.001
+_SHORTEST_CELLS, _LONGEST_CELLS = 2, 34
+_EDGE, _HEIGHT = 10.0, 100.0  # in the treble's power over its usual level: where a pop ends, and its mean
+_WAKE_CELLS = (4, 40)  # after its end, in which the treble must be back
+_WAKE = 3.0  # to within this factor of its power before
+_LOUD = 4.0  # a pop's peak over the RMS of the second around it
+_RIVAL, _RIVALS_CELLS = 0.05, 450  # no other burst this near, in power and in time: a 78 turns once in 770 ms
+_BASS_CELLS, _THUMP_CELLS = 9, 51  # a mean that leaves what is below 100 Hz, and the loud part of a thump
+_RARE = 4.0  # in power, over the level that the bass passes a twentieth of the time
+_SIDE_S = 0.046
+_PARTIALS_HZ = (200, 4000)
+_SAME_CHORD, _SAME_LEVEL = 0.5, 4.0  # correlation of the partials on the two sides, and ratio of their powers
+_PAUSE = 1e-3  # of the pop's power: sides this quiet need not be alike
+
+
+class Pop(NamedTuple):
+    start: int
+    stop: int
+    channel: int
+    thump: Thump | None
+    fill: bool
+    """False for a click, which is filled with the others and is here for its thump."""
+
+
+def find_pops(audio: Audio, clicks: Array, *, force: bool) -> list[Pop]:
+    """The pops, and those of these sure clicks that have a thump. Samples count from the start of the recording."""
+    cell, pops = max(8, round(_CELL_S * audio.rate)), []
+    for channel in range(audio.channels):
+        samples = np.ascontiguousarray(audio.samples[:, channel], np.float32)
+        treble, power, peak, mean = _cells(samples, cell)
+        bursts = [
+            (first * cell, last * cell, True)
+            for first, last in _bursts(treble)
+            if force
+            or (_is_lone(treble, first, last) and _sound_goes_on(samples, first * cell, last * cell, audio.rate))
+        ]
+        own = clicks[clicks[:, 2] == channel, :2].tolist()
+        bursts += [(a, b, False) for a, b in own if not any(a < stop and start < b for start, stop, _ in bursts)]
+        for start, stop, fill in bursts:
+            first, last = start // cell, stop // cell + 1
+            around = np.r_[power[max(first - 500, 0) : first], power[last + 100 : last + 500]]
+            if len(around) and peak[first:last].max(initial=0) > _LOUD * np.sqrt(around.mean()):
+                thump = find_thump(samples, start, stop, audio.rate) if fill or _rare_bass(mean, last) else None
+                pops += [Pop(audio.start + start, audio.start + stop, channel, thump, fill)] * (fill or bool(thump))
+    return sorted(pops, key=lambda pop: pop.start)
+
+
+def _bursts(treble: Array) -> list[tuple[int, int]]:
+    """The runs of cells that rise far above the usual level, and after which it is back at once."""
+    usual = dsp.running_median(treble, 9, stride=10) + 1e-10
+    if not (treble > _HEIGHT * usual).any():
+        return []
+    runs, (soon, late) = true_runs(dsp.smooth(treble > _EDGE * usual, 3) > 0), _WAKE_CELLS
+    lengths = np.diff(runs)[:, 0] - 2
+    fitting = (lengths >= _SHORTEST_CELLS) & (lengths <= _LONGEST_CELLS) & (runs[:, 0] > late)
+    bursts = []
+    for first, last in runs[fitting & (runs[:, 1] < len(treble) - late)].tolist():
+        before, after = treble[first - late : first].mean() + 1e-10, treble[last + soon : last + late].mean()
+        if treble[first:last].mean() > _HEIGHT * before and after < _WAKE * before:
+            bursts.append((first, last))
+    return bursts
+
+
+def _is_lone(treble: Array, first: int, last: int) -> bool:
+    others = np.r_[treble[max(first - _RIVALS_CELLS, 0) : first], treble[last : last + _RIVALS_CELLS]]
+    return bool(dsp.smooth(others, 5).max() < _RIVAL * treble[first:last].mean())
+
+
+def _rare_bass(mean: Array, first: int) -> bool:
+    """Whether the bass after a click is beyond what the programme has. Among many clicks, some fall on a kick drum."""
+    power = dsp.smooth(np.square(dsp.smooth(mean - mean.mean(), _BASS_CELLS)), _THUMP_CELLS)
+    return bool(power[first : first + _THUMP_CELLS].max(initial=0) > _RARE * np.quantile(power, 0.95))
+
+
+def _sound_goes_on(samples: Array, start: int, stop: int, rate: int) -> bool:
+    size = dsp.fast_size(_SIDE_S * rate)
+    centres = range(start - size // 2, stop + size // 2 + 1, stop - start + size)
+    band = slice(*(hz * size // rate for hz in _PARTIALS_HZ))
+    window = np.hanning(size) / np.sqrt(0.375 / 2) / size  # so that the bins' powers add up to the sound's
+    sides = np.abs(next(dsp.spectra(samples[:, None], window, centres, size))[:, 0, band])
+    powers = np.square(sides).sum(axis=1) + 1e-20
+    if powers.max() > _SAME_LEVEL * powers.min():
+        return False
+    before, after = np.sqrt(sides) - dsp.smooth(np.sqrt(sides), 1, 25)
+    alike = before @ after > _SAME_CHORD * np.linalg.norm(before) * np.linalg.norm(after)
+    return bool(alike or powers.max() < _PAUSE * np.mean(samples[start:stop] ** 2))
+
+
+@dsp.kernel
+def _cells(samples: Array, cell: int) -> tuple[Array, Array, Array, Array]:
+    """For each cell: the mean square of the first difference, that of the samples, their peak and their mean."""
+    out = np.zeros((4, max(len(samples) - 1, 0) // cell), np.float32)
+    for index in range(out.shape[1]):
+        now, then = samples[index * cell :], samples[index * cell + 1 :]
+        treble = power = peak = total = np.float32(0)
+        for n in range(cell):
+            treble += (then[n] - now[n]) * (then[n] - now[n])
+            power += now[n] * now[n]
+            total += now[n]
+            peak = max(peak, abs(now[n]))
+        out[0, index], out[1, index], out[2, index], out[3, index] = treble / cell, power / cell, peak, total / cell
+    return out[0], out[1], out[2], out[3]

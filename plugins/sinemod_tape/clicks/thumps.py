@@ -1,0 +1,84 @@
+"""The low, decaying ring of a tone arm or a microphone stand after a blow.
+
+It is the posterior mean of a Gaussian process that starts at the blow and decays, under a stationary one with the
+spectrum that the programme's bass has before and after.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from sinemod import dsp
+from sinemod.dsp import Array
+
+LENGTH_S = 0.25
+SIDE_S = 0.3
+_RATE_HZ = 800.0  # at which the bass is looked at
+_DECAYS_S, _CORNERS_HZ = (0.015, 0.04, 0.08), (30.0, 60.0, 120.0)
+_OVER_BASS = 10.0  # in power, in its first 50 ms: a weaker thump could be a note
+
+
+class Thump(NamedTuple):
+    """It begins where its pop ends."""
+
+    values: Array
+    step: int
+    """Samples from value to value."""
+
+    def sound(self) -> Array:
+        positions = np.arange((len(self.values) - 1) * self.step) / self.step
+        return dsp.resample(self.values[:, None], positions)[:, 0]
+
+
+def find_thump(samples: Array, start: int, stop: int, rate: int) -> Thump | None:
+    step, length, side = max(1, round(rate / _RATE_HZ)), round(LENGTH_S * rate), round(SIDE_S * rate)
+    if start < side // 2 or stop + length > len(samples):
+        return None
+    before, heard, after = (
+        _bass(part, step)
+        for part in (
+            samples[max(start - side, 0) : start],
+            samples[stop : stop + length],
+            samples[stop + length :][:side],
+        )
+    )
+    offset = before.mean()
+    sides, heard = [part - offset for part in (before, after) if len(part) > 20], heard - offset
+    early = np.mean(heard[: len(heard) // 5] ** 2)
+    lags = np.mean([_autocorrelation(part, len(heard)) for part in sides], axis=0)
+    time_s = np.arange(len(heard)) * step / rate
+    programme = linalg.toeplitz(lags) + (1e-3 * lags[0] + 1e-6 * early + 1e-14) * np.eye(len(heard))
+
+    best, mean = -np.inf, heard
+    for decay_s, corner_hz in product(_DECAYS_S, _CORNERS_HZ) if early > lags[0] else ():
+        envelope = np.exp(-time_s / decay_s)
+        prior = 2 * early * linalg.toeplitz(np.exp(-((np.pi * corner_hz * time_s) ** 2))) * np.outer(envelope, envelope)
+        factor = linalg.cho_factor(programme + prior, check_finite=False)
+        weights = linalg.cho_solve(factor, heard, check_finite=False)
+        if (evidence := -heard @ weights / 2 - np.log(np.diag(factor[0])).sum()) > best:
+            best, mean = evidence, prior @ weights
+    if best == -np.inf or not _stands_out(mean, sides):
+        return None
+    return Thump((mean * np.minimum((time_s[-1] - time_s) / (LENGTH_S / 5), 1)).astype(np.float32), step)
+
+
+def _stands_out(thump: Array, sides: list[Array]) -> bool:
+    """Whether it is far above what the programme has at its own frequencies."""
+    size = 2 * len(thump)
+    own = np.square(np.abs(np.fft.rfft(thump, size)))
+    usual = np.max([np.square(np.abs(np.fft.rfft(part * np.hanning(len(part)), size))) for part in sides], axis=0)
+    return bool(own @ own > _OVER_BASS * own @ usual)
+
+
+def _bass(samples: Array, step: int) -> Array:
+    positions = np.arange(0, len(samples), step, dtype=float)
+    return dsp.resample(samples[:, None], positions, bandwidth=1 / step)[:, 0].astype(float)
+
+
+def _autocorrelation(samples: Array, count: int) -> Array:
+    window = np.hanning(len(samples))
+    return np.fft.irfft(np.abs(np.fft.rfft(samples * window, 4 * count + 2 * len(samples))) ** 2)[:count] / (
+        window @ window
+    )

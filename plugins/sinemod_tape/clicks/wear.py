@@ -1,0 +1,57 @@
+"""Where a surface is worn enough for crackle to be subtracted.
+
+Crackle comes in all sizes, so for each sure click there are doubtful ones, and many more too faint to be candidates.
+Music has doubtful ones without the sure, and a few sparks or digital faults have sure ones without the doubtful.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from sinemod import Span
+from sinemod.dsp import Array
+from sinemod_tape.mode import Mode
+from sinemod_tape.runs import Candidates, begins_event, true_runs
+
+_NEAR_S = 10  # on either side, in which candidates are counted
+_SURE_LOG_ODDS = 3.0
+_SURE_PER_S, _LIKELY_PER_S, _DOUBTFUL_PER_S = 0.3, 1.0, 0.8  # undamaged music has a third of the first two, at most
+_DOUBTFUL_SHARE = 0.3
+_FEWEST = 6  # likely ones, however short the recording
+_IN_BOTH = 0.4  # the share of the likely clicks, in both channels at once, from which ticks are sought there too
+
+
+@dataclass(frozen=True, eq=False)
+class Wear:
+    spans: Array = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    """The start and stop of each worn stretch, in samples."""
+    share: float = 0.0
+    """Of the recording."""
+    in_both: bool = False
+
+    @classmethod
+    def judged(cls, blocks: Sequence[Candidates], span: Span, mode: Mode) -> Self:
+        rows, log_odds = (np.concatenate(column) for column in zip(*blocks, strict=True))
+        order = np.argsort(rows[:, 0], kind="stable")
+        firsts = np.flatnonzero(begins_event(rows[order]))
+        second = np.arange(span.length // span.rate + 1)
+        if mode == "off" or not len(firsts):
+            return cls(np.array([[0, span.length]]), 1.0) if mode == "force" else cls()
+        time_s, log_odds = rows[order[firsts], 0] / span.rate, np.maximum.reduceat(log_odds[order], firsts)
+        low_s, high_s = np.maximum(second - _NEAR_S, 0), np.minimum(second + _NEAR_S + 1, span.length / span.rate)
+        sure, likely, every = (
+            np.diff(np.searchsorted(time_s[log_odds > least], (low_s, high_s)), axis=0)[0] / (high_s - low_s)
+            for least in (_SURE_LOG_ODDS, 0, -np.inf)
+        )
+        worn = (sure > _SURE_PER_S) & (likely > np.maximum(_LIKELY_PER_S, _FEWEST / (high_s - low_s)))
+        worn &= every - sure > np.maximum(_DOUBTFUL_PER_S, _DOUBTFUL_SHARE * every)
+        worn |= mode == "force"
+        channels = np.add.reduceat(np.ones(len(rows)), firsts)[log_odds > 0]
+        return cls(
+            true_runs(worn) * span.rate, float(worn.mean()), bool(np.sum(channels > 1) > _IN_BOTH * len(channels))
+        )
+
+    def covers(self, samples: Array) -> Array:
+        return np.searchsorted(self.spans.ravel(), samples, side="right") % 2 == 1

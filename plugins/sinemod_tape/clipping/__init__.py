@@ -1,0 +1,1 @@
+"""Clipping: finding flat tops and rebuilding them."""

@@ -1,0 +1,93 @@
+"""Finds the levels at which a recording was cut off.
+
+An undamaged waveform reaches its extreme once, and passes through it. A clipped one piles up there: many separate tops
+lie on the one level, and far fewer samples lie in a like range just under it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinemod import Audio, Span, dsp, survey
+from sinemod.dsp import Array
+from sinemod_tape.mode import Mode
+
+SIGNS = (1, -1)
+_FLAT, _DITHER = 0.002, 1.5 / 2**15  # a sample is on the ceiling within this share of it, plus a 16-bit step's dither
+_UNDER = 20  # the range under the ceiling that it is compared with, in such tolerances
+_PILED = 1.0  # samples on it over samples under it; a steady sine gives 0.28, and music less
+_LEAST_TOPS = 3  # in a block, of three samples or more: a test tone's crests can each have two alike
+_MOST_SHARE = 0.35  # of the samples at one ceiling: more, and it is a square wave or silence
+_FAINTEST = 0.003  # of full scale: a lower ceiling cannot be told from rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Clipping:
+    starts: Array
+    """The first sample of each block of the recording."""
+    ceilings: Array
+    """Shaped (blocks, channels, 2): the sizes from which positive and negative samples are clipped, or infinity."""
+    finding: str
+
+    def describe(self) -> str:
+        return self.finding
+
+
+def _combine(blocks: Sequence[tuple[int, Array]], span: Span, *, mode: Mode = "auto") -> Clipping:
+    starts, table = (np.array(column) for column in zip(*blocks, strict=True))
+    lengths = np.diff(starts, append=span.length)[:, None, None]
+    extreme, on, under, tops = np.moveaxis(table, -1, 0)
+    possible = (extreme > _FAINTEST) & (on < _MOST_SHARE * lengths)
+    proven = possible & (tops >= _LEAST_TOPS) & (on > _PILED * under)
+    # A level that is proven anywhere, in any channel or sign, needs no more proof where it is merely touched.
+    known = np.unique(extreme[proven])
+    nearest = np.abs(extreme[..., None] - known).min(axis=-1, initial=np.inf)
+    clipped = possible & ((nearest < _tolerance(extreme)) | ((tops > 0) & (mode == "force")))
+    ceilings = np.where(clipped, extreme - _tolerance(extreme), np.inf)
+    if not clipped.any():
+        return Clipping(starts, ceilings, "" if mode == "off" else "no clipping")
+    share, level_db = np.sum(on * clipped) / span.length / table.shape[1], 20 * np.log10(np.median(extreme[clipped]))
+    side = {(True, False): " on the positive side", (False, True): " on the negative side"}
+    where = side.get(tuple(clipped.any(axis=(0, 1)).tolist()), "")
+    return Clipping(starts, ceilings, f"{100 * share:.2g} % of the samples clipped at {level_db:z.1f} dBFS{where}")
+
+
+@survey(_combine)
+def find_clipping(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[int, Array]:
+    """Find flat tops, at any level and on one side or both. The level may change from one part to another.
+
+    Args:
+        mode: `auto`, `off`, or `force` to take any flat top at the highest level around it.
+    """
+    table = np.zeros((audio.channels, len(SIGNS), 4))
+    for channel in range(audio.channels) if mode != "off" and len(audio.samples) else ():
+        samples = np.ascontiguousarray(audio.samples[:, channel], np.float32)
+        for side, extreme in enumerate((float(samples.max()), -float(samples.min()))):
+            table[channel, side] = extreme, *_pile(samples, SIGNS[side], extreme, float(_tolerance(extreme)))
+    return span.start, table
+
+
+def _tolerance(extreme: Array | float) -> Array | float:
+    return _FLAT * extreme + _DITHER
+
+
+@dsp.kernel
+def _pile(samples: Array, sign: int, extreme: float, tolerance: float) -> tuple[int, int, int]:
+    """How many samples lie on the extreme, how many just under it, and how many flat tops those on it make."""
+    on = near = tops = 0
+    flip, ceiling, lower = (
+        np.float32(sign),
+        np.float32(extreme - tolerance),
+        np.float32(extreme - (1 + _UNDER) * tolerance),
+    )
+    first, second, third, fourth = samples[:-3], samples[1:-2], samples[2:-1], samples[3:]
+    for n in range(len(fourth)):
+        on += flip * second[n] >= ceiling
+        near += flip * second[n] >= lower
+        tops += (
+            (flip * first[n] < ceiling)
+            & (flip * second[n] >= ceiling)
+            & (min(flip * third[n], flip * fourth[n]) >= ceiling)
+        )
+    return on, near - on, tops

@@ -1,0 +1,85 @@
+"""Rebuilds clipped samples as their mean under a Gaussian model of the sound, given that they passed the ceiling.
+
+The model is the short-time spectrum of the best estimate so far, so partials are carried through the flat tops, as in
+sparse reconstruction. That gives the likeliest waveform, which for noisy sound hugs the ceiling. The mean lies above
+it, and is found by expectation propagation.
+"""
+
+import numpy as np
+from scipy import fft, special
+
+from sinemod import Audio, Frames, dsp, stage
+from sinemod.dsp import Array
+from sinemod_tape.clipping.ceilings import SIGNS, Clipping
+
+_WINDOW_S, _OVERLAP = 0.064, 3
+_SPECTRUM_FRAMES = 5  # over which the spectrum is averaged
+_FLOOR = 1e-6  # of the spectrum's mean, which keeps the equations well conditioned
+_ROUNDS = 3  # of estimating the spectrum and then the samples
+_SWEEPS, _DAMPING = 3, 0.7  # of expectation propagation
+_MOST_TOGETHER, _MARGIN = 96, 40  # clipped samples that are solved for at once, and how many more on either side
+_MARGIN_S = 0.005  # samples further off than this are too loosely tied to them to matter
+
+
+@stage(context_s=_ROUNDS * _WINDOW_S * (1 + _SPECTRUM_FRAMES / _OVERLAP))
+def declip(audio: Audio, clipping: Clipping) -> Audio:
+    """Rebuild each flat top, at least as high as it was cut. No other sample changes."""
+    edges = np.clip([*clipping.starts, audio.stop], audio.start, audio.stop) - audio.start
+    blocks = np.flatnonzero(np.diff(edges) > 0)
+    if np.isinf(clipping.ceilings[blocks]).all():
+        return audio
+    samples = audio.samples.copy()
+    for channel, own in enumerate(samples.T):
+        ceilings = np.repeat(clipping.ceilings[blocks, channel], np.diff(edges)[blocks], axis=0)
+        if len(at := np.flatnonzero((own[:, None] * SIGNS >= ceilings).any(axis=1))):
+            cut = own[at].astype(float)
+            for _ in range(_ROUNDS):
+                rebuilt = own[at] + _changes(audio.with_samples(own[:, None]), at, cut)
+                own[at] = np.where(rebuilt / cut > 1, rebuilt, cut)
+    return audio.with_samples(samples)
+
+
+def _changes(audio: Audio, at: Array, cut: Array) -> Array:
+    """What is to be added to the samples `at`, which were `cut` to these values."""
+    frames = Frames.of(audio, window_s=_WINDOW_S, overlap=_OVERLAP)
+    values, window, hop = frames.values[:, 0], frames.window, frames.centres.step
+    variance = dsp.smooth(np.square(np.abs(values)), _SPECTRUM_FRAMES) * (window.sum() ** 2 / 4 / (window @ window))
+    variance += _FLOOR * variance.mean(axis=1, keepdims=True) + 1e-16
+    gradient = frames.to_audio((values / variance)[:, None]).samples[at, 0].astype(float)
+    taper = fft.irfft(np.abs(fft.rfft(window, 2 * frames.size)) ** 2)[: frames.size] / (window @ window)
+
+    room, sign, changes = np.abs(audio.samples[at, 0]) - np.abs(cut), np.sign(cut), np.zeros(len(at))
+    bounds, margin = (
+        np.searchsorted(at, np.array([*frames.centres, frames.centres.stop + hop]) - hop // 2),
+        _MARGIN_S * audio.rate,
+    )
+    for frame in np.flatnonzero(np.diff(bounds)):
+        precision = fft.irfft(1 / variance[frame].astype(float)) * taper  # between two samples, by their distance
+        for first in range(bounds[frame], bounds[frame + 1], _MOST_TOGETHER):
+            last = min(first + _MOST_TOGETHER, bounds[frame + 1])
+            low, high = np.searchsorted(at, (at[first] - margin, at[last - 1] + margin))
+            rows = slice(max(low, first - _MARGIN), min(high, last + _MARGIN))
+            coupling = precision[np.abs(at[rows, None] - at[rows])] * np.outer(sign[rows], sign[rows])
+            outwards = _truncated_mean(coupling, -sign[rows] * gradient[rows], -room[rows])
+            changes[first:last] = (sign[rows] * outwards)[first - rows.start : last - rows.start]
+    return changes
+
+
+def _truncated_mean(precision: Array, shift: Array, least: Array) -> Array:
+    """The mean of a Gaussian with the natural parameters `precision` and `shift`, where each value is at `least` this.
+
+    Each bound is stood in for by a Gaussian factor, which is refitted so that mean and variance match (Minka, 2001).
+    """
+    factor_precision, factor_shift = 1e-6 * np.diag(precision), np.zeros(len(shift))
+    for _ in range(_SWEEPS):
+        covariance = np.linalg.inv(precision + np.diag(factor_precision))
+        variance = np.abs(np.diag(covariance))
+        cavity_precision = np.maximum(1 / variance - factor_precision, 1e-3 / variance)
+        cavity_mean = (covariance @ (shift + factor_shift) / variance - factor_shift) / cavity_precision
+        above = np.maximum((cavity_mean - least) * np.sqrt(cavity_precision), -8)
+        hazard = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(above, 8) / np.sqrt(2))
+        mean = cavity_mean + hazard / np.sqrt(cavity_precision)
+        matched = cavity_precision / np.maximum(1 - hazard * (hazard + above), 1e-3)
+        factor_precision += _DAMPING * (matched - cavity_precision - factor_precision)
+        factor_shift += _DAMPING * (matched * mean - cavity_precision * cavity_mean - factor_shift)
+    return np.linalg.solve(precision + np.diag(factor_precision), shift + factor_shift)

@@ -1,0 +1,57 @@
+"""What a drop's outline says of it, beside the network's verdict.
+
+The gaps in music are shallow, fade slowly and end in an attack, and lead to another sound. A lift is deepest in the
+treble, or takes all of a chord down together; it ends no faster than it began, and leaves the sound as it was.
+"""
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+
+SIDE_FRAMES = 6
+_DEPTH = (8.0, 22.0, 35.0), (-5.0, 0.0, 1.5)  # dB in its three deepest bands, and the log odds that they add
+_TILT = (-10.0, 5.0, 20.0), (-4.0, -1.0, 1.0)  # dB by which the treble sinks further than the bass
+_LEVEL_DEPTH = (3.0, 10.0), (-5.0, 3.0)  # or else, dB that even the least of the lower bands loses
+_SAME_CHORD = (0.4, 0.75), (-5.0, 3.0)  # while its partials go on
+_CHORD_S, _CHORD_HZ = 0.046, (150, 3000)
+_ATTACK = (1.4, 4.0), (0.0, -4.0)  # its steepest rise over its steepest fall
+_ABRUPT = (6.0, 13.0), (0.0, -4.0)  # its length over the time that its steepest rise would take to undo it
+_STEP = (6.0, 25.0), (0.0, -5.0)  # dB between its two sides
+_HEADROOM_DB = 3.0
+
+
+def outline_log_odds(level_db: Array, likeness: float) -> float:
+    """From the levels of a drop and of `SIDE_FRAMES` on either side, shaped (frames, bands), and its `same_chord`."""
+    smooth_db = dsp.smooth(level_db, 3)
+    before_db, after_db = smooth_db[:SIDE_FRAMES].mean(axis=0), smooth_db[-SIDE_FRAMES:].mean(axis=0)
+    depth_db = np.minimum(before_db, after_db) - smooth_db.min(axis=0)
+    deepest = np.argsort(-depth_db)[:3]
+    curve_db = level_db[:, deepest].mean(axis=1)
+    change_db = curve_db[2:] - curve_db[:-2]
+    treble = np.interp(depth_db[deepest].mean(), *_DEPTH)
+    treble += np.interp(np.sort(depth_db[4:])[-3:].mean() - depth_db[:2].mean(), *_TILT)
+    level = min(np.interp(depth_db[:4].min(), *_LEVEL_DEPTH), np.interp(likeness, *_SAME_CHORD))
+    return float(
+        max(treble, level)
+        + np.interp(change_db.max() / max(-change_db.min(), 1.0), *_ATTACK)
+        + np.interp((len(level_db) - 2 * SIDE_FRAMES) * change_db.max() / 2 / (np.ptp(curve_db) + 1), *_ABRUPT)
+        + np.interp(abs(np.mean(after_db - before_db)), *_STEP)
+    )
+
+
+def most_gain_db(powers: Array) -> Array:
+    """For each frame and band of the same stretch, the gain that would make it louder than the sound on its sides."""
+    sides = np.maximum(powers[:SIDE_FRAMES].mean(axis=0), powers[-SIDE_FRAMES:].mean(axis=0))
+    return 10 * np.log10((sides + 1e-14) / (dsp.smooth(powers, 5) + 1e-14)) + _HEADROOM_DB
+
+
+def same_chord(samples: Array, start: int, stop: int, rate: int) -> float:
+    """How alike the partials in the middle of a drop are to those on the side that they resemble less."""
+    size = dsp.fast_size(_CHORD_S * rate)
+    step = (stop - start + size) // 2
+    spectra = next(dsp.spectra(samples[:, None], np.hanning(size), range(start - size // 2, stop + size, step)[:3], size))
+    roots = np.sqrt(np.abs(spectra[:, 0, slice(*(hz * size // rate for hz in _CHORD_HZ))]))
+    ripple = roots - dsp.smooth(roots, 1, 25)
+    before, inside, after = ripple / (np.linalg.norm(ripple, axis=1, keepdims=True) + 1e-12)
+    return float(min(inside @ before, inside @ after))

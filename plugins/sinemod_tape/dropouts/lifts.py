@@ -1,0 +1,129 @@
+"""Losses of treble or level that leave some of the sound, which is then turned back up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Audio, Frames, Span, dsp, stage, survey
+from sinemod.dsp import Array
+from sinemod_tape.dropouts import loss
+from sinemod_tape.dropouts.lift_proof import SIDE_FRAMES, most_gain_db, outline_log_odds, same_chord
+from sinemod_tape.learned import load_weights
+from sinemod_tape.mode import Mode
+from sinemod_tape.runs import Candidates, Runs, counted, true_runs
+
+_LONGEST_S = 0.7
+_EDGE_LOG_ODDS, _EDGE_FRAMES = -1.0, 3  # a lift reaches as far as this verdict, and this many frames beyond
+_MOST_GAIN_DB = 24.0  # more brings up only the playback's noise
+_WINDOW_S = 0.012
+_QUIETEST = 1e-10  # of the loudest band's power: below this is the window's leakage
+_RUINED = 0.5  # the share of the sound's power that is lost beyond the most gain, from which a lift is reported
+
+Curves = dict[tuple[int, int], Array]
+"""By a lift's start and channel: the gain that makes it up, in dB, shaped (frames, bands)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lifts(Runs):
+    noun, switch = "treble or level drop", "dropouts"
+    needed_log_odds = (8.0, 2.0)
+    worn_count = 2.0
+    caution = 3.0
+
+    curves: Curves = field(default_factory=dict)
+    ruined: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    """The start and stop in seconds, and the channel, of those that are too deep to be made up in full."""
+
+    def describe(self) -> str:
+        if not len(self.rows) and not self.suspected:
+            return ""
+        if not len(self.ruined):
+            return super().describe()
+        times_s = list(dict.fromkeys(f"{start_s:.1f}" for start_s in self.ruined[:, 0]))
+        listed = ", ".join(times_s[:8]) + " ..." * (len(times_s) > 8)
+        return f"{super().describe()}; {counted(self.ruined, 'drop')} too deep to mend in full, at {listed} s"
+
+
+class _Drop(NamedTuple):
+    start: int
+    stop: int
+    channel: int
+    log_odds: float
+    gain_db: Array
+    ruined: bool
+
+
+def _combine(blocks: Sequence[list[_Drop]], span: Span, *, mode: Mode = "auto") -> Lifts:
+    drops = {(drop.start, drop.channel): drop for block in blocks for drop in block}
+    rows = np.array([drop[:3] for drop in drops.values()], np.int64).reshape(-1, 3)
+    lifts = Lifts.judged([Candidates(rows, np.array([drop.log_odds for drop in drops.values()]))], span.rate, mode)
+    taken = [drops[start, channel] for start, _, channel in lifts.rows.tolist()]
+    ruined = lifts.rows[np.array([drop.ruined for drop in taken], bool)] / (span.rate, span.rate, 1)
+    return replace(lifts, curves={(drop.start, drop.channel): drop.gain_db for drop in taken}, ruined=ruined)
+
+
+@survey(_combine, context_s=1.0)
+def find_lifts(
+    audio: Audio, span: Span, *, mode: Mode = "auto", depth_db: Annotated[float, Field(ge=2, le=40)] = 4.0
+) -> list[_Drop]:
+    """Find losses of treble or level of up to half a second, as when the tape lifts off the head.
+
+    Args:
+        mode: `auto`, `off`, or `force` to take every one that the network finds likelier than not.
+        depth_db: How much a drop must lose, in the mean of its bands.
+    """
+    if mode == "off" or len(audio.samples) < audio.rate / 4:
+        return []
+    powers, hop = loss.band_powers(audio)
+    evidence = np.pad(loss.features(powers), ((0, 0), (loss.REACH, loss.REACH), (0, 0)), "symmetric")
+    drops = []
+    for channel, (odds, lost_db) in enumerate(zip(*loss.estimate(load_weights("lifts"), evidence), strict=True)):
+        odds = dsp.smooth(odds, 3)
+        for first, last in true_runs(dsp.smooth(odds > _EDGE_LOG_ODDS, 2 * _EDGE_FRAMES + 1) > 0).tolist():
+            start, stop = audio.start + first * hop, audio.start + last * hop
+            inside = SIDE_FRAMES <= first and last + SIDE_FRAMES <= len(odds) and span.start <= start < span.stop
+            likely = odds[first:last].max() > 0 and lost_db[first:last].mean(axis=1).max() > depth_db
+            if inside and likely and stop - start < _LONGEST_S * audio.rate:
+                around = powers[channel, first - SIDE_FRAMES : last + SIDE_FRAMES]
+                likeness = same_chord(audio.samples[:, channel], first * hop, last * hop, audio.rate)
+                level_db = 10 * np.log10(around + _QUIETEST * around.max() + 1e-20)
+                verdict = odds[first:last].max() + outline_log_odds(level_db, likeness)
+                drops.append(_Drop(start, stop, channel, float(verdict), *_gains(lost_db[first:last], around)))
+    return drops
+
+
+def _gains(lost_db: Array, around: Array) -> tuple[Array, bool]:
+    """The gains that make up a drop, and whether most of its sound is lost beyond them."""
+    frames = np.arange(len(lost_db))
+    taper = np.minimum(np.minimum(frames, frames[::-1]) / _EDGE_FRAMES, 1)[:, None]
+    gain_db = np.minimum(lost_db, most_gain_db(around)[SIDE_FRAMES:-SIDE_FRAMES]).clip(0, _MOST_GAIN_DB) * taper
+    sides = around[[0, -1]].mean(axis=0)
+    return gain_db.astype(np.float32), bool(sides @ (gain_db.max(axis=0) == _MOST_GAIN_DB) > _RUINED * sides.sum())
+
+
+@stage(context_s=_LONGEST_S + 2 * _WINDOW_S)
+def mend_lifts(audio: Audio, lifts: Lifts) -> Audio:
+    """Turn each band back up by what it lost, by 24 dB at most. Nothing changes more than 12 ms from a drop."""
+    if not len(rows := lifts.within(audio)):
+        return audio
+    samples, margin = audio.samples.copy(), round(_WINDOW_S * audio.rate)
+    for start, stop, channel in rows.tolist():
+        part, curve_db = (
+            audio.crop(audio.start + start - margin, audio.start + stop + margin),
+            lifts.curves[audio.start + start, channel],
+        )
+        frames = Frames.of(part.with_samples(part.samples[:, channel, None]), window_s=_WINDOW_S)
+        place = (frames.time_s * audio.rate - audio.start - start) / dsp.fast_size(loss.HOP_S * audio.rate)
+        in_time = np.array([np.interp(place, np.arange(len(curve_db)), band) for band in curve_db.T])
+        across = np.array([np.interp(frames.frequency_hz, loss.CENTRES_HZ, band) for band in np.eye(loss.BANDS)])
+        # Below the lowest band, the loss goes on falling as it does between the lowest two.
+        gain_db = in_time.T @ across
+        bass = frames.frequency_hz < loss.CENTRES_HZ[0]
+        slope = np.maximum(in_time[1] - in_time[0], 0) / (loss.CENTRES_HZ[1] - loss.CENTRES_HZ[0])
+        gain_db[:, bass] += np.outer(slope, frames.frequency_hz[bass] - loss.CENTRES_HZ[0])
+        change = frames.to_audio(frames.values * (10 ** (gain_db.clip(0) / 20) - 1)[:, None])
+        samples[part.start - audio.start : part.stop - audio.start, channel] += change.samples[:, 0]
+    return audio.with_samples(samples)

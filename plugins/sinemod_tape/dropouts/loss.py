@@ -1,0 +1,73 @@
+"""A trained estimate of how much of each band is lost at each moment, from the band levels around it.
+
+Tape that lifts off the head loses treble first and most (Wallace's spacing loss), smoothly, and then gets it back. The
+network is a stack of dilated convolutions over time, which sees about a second on either side.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sinemod import Audio, dsp
+from sinemod.dsp import Array
+from sinemod_tape.learned import Tensor, Weights, dense, linear
+
+HOP_S = 0.004
+EDGES_HZ = np.array([125, 375, 750, 1250, 2000, 3000, 4500, 6500, 9000, 12_500, 16_000])
+CENTRES_HZ = np.sqrt(EDGES_HZ[1:] * EDGES_HZ[:-1])
+BANDS = len(CENTRES_HZ)
+DILATIONS = (1, 2, 4, 8, 16, 32, 64, 96)  # frames
+REACH = sum(DILATIONS)
+"""The frames on either side that a verdict needs."""
+UNIT_DB = 10.0
+_USUAL_FRAMES = 501  # two seconds
+_LOW_SHARE = 0.1  # of the time, in which a band is below its low level
+_RANGE_DB = 90.0  # further below the loudest band there is only the window's leakage
+
+
+def band_powers(audio: Audio) -> tuple[Array, int]:
+    """Shaped (channels, frames, bands), and the hop. Frame 0 is centred on the audio's first sample."""
+    hop = dsp.fast_size(HOP_S * audio.rate)
+    band = np.searchsorted(EDGES_HZ, np.fft.rfftfreq(2 * hop, 1 / audio.rate) + 1, side="right") - 1
+    members = (band[:, None] == np.arange(BANDS)).astype(np.float32).repeat(2, axis=0)  # real and imaginary parts
+    batches = dsp.spectra(audio.samples, np.hanning(2 * hop) / hop, range(0, len(audio.samples), hop), 2 * hop)
+    powers = np.concatenate(
+        [np.square(batch.view(np.float32)).reshape(-1, len(members)) @ members for batch in batches]
+    )
+    return powers.reshape(-1, audio.channels, BANDS).transpose(1, 0, 2), hop
+
+
+def features(powers: Array) -> Array:
+    """For each channel and frame: each band's level over its usual one and over its low one, the usual level, and
+    how the first differs in the partner.
+
+    The channels of `powers` are paired in order, and one that is alone is its own partner.
+    """
+    level_db = 10 * np.log10(powers + np.float32(1e-12))
+    loudest_db = _usual(level_db).max(axis=2, keepdims=True)
+    level_db = np.maximum(level_db - loudest_db, np.float32(-_RANGE_DB))
+    usual_db = _usual(level_db)
+    swing = (level_db - usual_db) / np.float32(UNIT_DB)
+    partner = np.minimum(np.arange(len(powers)) ^ 1, len(powers) - 1)
+    over_low = np.arcsinh(
+        (level_db - np.quantile(level_db[:, ::4], _LOW_SHARE, axis=1, keepdims=True)) / np.float32(UNIT_DB)
+    )
+    return np.concatenate(
+        [swing, over_low.astype(np.float32), usual_db / np.float32(_RANGE_DB / 3) + 1, swing[partner] - swing], axis=2
+    )
+
+
+def _usual(level_db: Array) -> Array:
+    half = _USUAL_FRAMES // 2
+    sums = np.pad(level_db, ((0, 0), (half + 1, half), (0, 0)), "symmetric").cumsum(axis=1, dtype=np.float32)
+    return (sums[:, _USUAL_FRAMES:] - sums[:, :-_USUAL_FRAMES]) / _USUAL_FRAMES
+
+
+def estimate(weights: Weights, evidence: Tensor, xp: Any = np) -> tuple[Tensor, Tensor]:
+    """The log odds of a loss, and each band's loss in dB if there is one, for all but `REACH` frames at each end."""
+    state = dense(weights, "input", evidence)
+    for index, step in enumerate(DILATIONS):
+        before, now, after = state[:, : -2 * step], state[:, step:-step], state[:, 2 * step :]
+        state = now + dense(weights, f"time{index}", xp.concatenate([before, now, after], axis=2))
+    out = linear(weights, "output", dense(weights, "hidden", state))
+    return out[..., 0], UNIT_DB * out[..., 1:]

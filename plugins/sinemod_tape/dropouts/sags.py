@@ -1,0 +1,123 @@
+"""One channel sags for seconds while the other holds, and can lend its sound.
+
+It is a sag only if the balance was steady before and after, if every band loses, and if the other channel gains
+nothing. A player who rests, or a sound that is panned, fails one of these.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import Audio, Frames, Span, dsp, stage, survey
+from sinemod.dsp import Array
+from sinemod_tape.mode import Mode
+from sinemod_tape.runs import true_runs
+
+_HOP_S, _WINDOW_S = 0.05, 0.023
+_EDGES_HZ = (100, 600, 2000, 8000)
+_USUAL_FRAMES = (31, 20)  # count and stride of the median that gives the usual balance: 30 s
+_EDGE_DB, _DEPTH_DB = 1.5, 6.0  # in the mean of the bands: where a sag ends, and how deep it must get
+_LENGTH_S = (0.4, 12.0)
+_SIDE_FRAMES = 60  # 3 s
+_CLEAR = 6.0  # its depth over the swing of the balance on its sides
+_EVERY_BAND_DB = 1.0  # the least that any band loses; treble-heavy losses spare the bass
+_AUDIBLE = 1e-3  # of the programme's usual power: quieter frames show the balance of the noise
+_LEND_DB = (12.0, 24.0)  # between these losses, the other channel takes over from what is left of this one
+
+
+class Sag(NamedTuple):
+    channel: int
+    time_s: Array
+    lost_db: Array
+    """Shaped (frames, bands)."""
+    lent: Array
+    """For each band, the factor that makes this channel's sound of the other's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sags:
+    found: tuple[Sag, ...]
+
+    def describe(self) -> str:
+        texts = [f"channel {s.channel + 1} sags from {s.time_s[0]:.1f} to {s.time_s[-1]:.1f} s" for s in self.found]
+        return "; ".join(texts) if len(texts) <= 3 else f"{len(texts)} sags of one channel"
+
+
+def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Sags:
+    left, right, cross = np.concatenate(list(blocks), axis=1)
+    if len(left) < _SIDE_FRAMES:
+        return Sags(())
+    total = (left + right).sum(axis=1)
+    audible = total > _AUDIBLE * np.quantile(total, 0.7)
+    balance_db = 10 * np.log10((dsp.smooth(left, 3) + 1e-14) / (dsp.smooth(right, 3) + 1e-14))
+    short = len(left) < _USUAL_FRAMES[0] * _USUAL_FRAMES[1]
+    balance_db -= (
+        np.median(balance_db, axis=0)
+        if short
+        else dsp.running_median(balance_db, _USUAL_FRAMES[0], stride=_USUAL_FRAMES[1])
+    )
+    hop_s, sags = round(_HOP_S * span.rate) / span.rate, []
+    for channel, (lost_db, other) in enumerate([(-balance_db, right), (balance_db, left)]):
+        for first, last in true_runs(lost_db.mean(axis=1) > _EDGE_DB).tolist():
+            sides = np.r_[max(first - _SIDE_FRAMES, 0) : first, last : min(last + _SIDE_FRAMES, len(left))]
+            sides, inside = sides[audible[sides]], np.arange(first, last)[audible[first:last]]
+            bounded = len(sides) and sides[0] < first and sides[-1] >= last and last - first < _LENGTH_S[1] / _HOP_S
+            if bounded and len(inside) > _LENGTH_S[0] / _HOP_S and _is_sag(lost_db, other, inside, sides, mode):
+                rows = np.arange(first - 1, last + 1)
+                lent = cross[sides].sum(axis=0) / (other[sides].sum(axis=0) + 1e-14)
+                sags.append(Sag(channel, rows * hop_s, np.pad(lost_db[first:last].clip(0), ((1, 1), (0, 0))), lent))
+    return Sags(tuple(sorted(sags, key=lambda sag: sag.time_s[0])))
+
+
+def _is_sag(lost_db: Array, other: Array, inside: Array, sides: Array, mode: Mode) -> bool:
+    bands_db = np.median(lost_db[inside], axis=0)
+    if bands_db.mean() < _DEPTH_DB or mode == "force":
+        return bool(bands_db.mean() >= _DEPTH_DB)
+    gained_db = 10 * np.log10(
+        np.median(other[inside], axis=0) / (np.quantile(other[sides], 0.75, axis=0) + 1e-14) + 1e-14
+    )
+    steady = bands_db.mean() > _CLEAR * np.sqrt(np.mean(lost_db[sides] ** 2))
+    return bool(steady and bands_db.min() > _EVERY_BAND_DB and gained_db.mean() < bands_db.mean() / 4)
+
+
+@survey(_combine, context_s=_WINDOW_S)
+def find_sags(audio: Audio, span: Span, *, mode: Mode = "auto") -> Array:
+    """Find where one channel of a stereo recording loses level or treble for up to 12 s while the other holds.
+
+    Args:
+        mode: `auto`, `off`, or `force` to take every such change of balance of 6 dB or more.
+    """
+    hop, size = round(_HOP_S * audio.rate), dsp.fast_size(_WINDOW_S * audio.rate)
+    centres = range(span.start + -span.start % hop - audio.start, span.stop - audio.start, hop)
+    if mode == "off" or audio.channels != 2 or not centres:
+        return np.zeros((3, 0, len(_EDGES_HZ) - 1), np.float32)
+    edges = np.minimum(np.array(_EDGES_HZ) * size // audio.rate, size // 2)
+    cells = np.concatenate([*dsp.spectra(audio.samples, np.hanning(size) / size, centres, size)])[:, :, : edges[-1]]
+    products = [(cells[:, one] * cells[:, other].conj()).real for one, other in ((0, 0), (1, 1), (0, 1))]
+    return np.add.reduceat(products, edges[:-1], axis=2)
+
+
+@stage(context_s=2 * _WINDOW_S)
+def mend_sags(audio: Audio, sags: Sags) -> Audio:
+    """Turn each sag back up, band by band. Where little is left of it, the other channel's sound takes its place."""
+    samples, centres_hz = audio.samples, np.sqrt(np.multiply(_EDGES_HZ[1:], _EDGES_HZ[:-1]))
+    for sag in sags.found:
+        part = audio.crop(
+            round((sag.time_s[0] - _WINDOW_S) * audio.rate), round((sag.time_s[-1] + _WINDOW_S) * audio.rate)
+        )
+        if not len(part.samples):
+            continue
+        frames = Frames.of(part, window_s=_WINDOW_S)
+        across = np.array([np.interp(frames.frequency_hz, centres_hz, band) for band in np.eye(len(centres_hz))])
+        lost_db = np.array([np.interp(frames.time_s, sag.time_s, band) for band in sag.lost_db.T]).T @ across
+        own, other = frames.values[:, sag.channel], frames.values[:, 1 - sag.channel]
+        lending = np.interp(lost_db, _LEND_DB, (0, 1))
+        mended = (1 - lending) * 10 ** (np.minimum(lost_db, _LEND_DB[1]) / 20) * own + lending * (
+            sag.lent @ across
+        ) * other
+        samples = samples.copy() if samples is audio.samples else samples
+        change = frames.to_audio((mended - own)[:, None]).samples[:, 0]
+        samples[part.start - audio.start : part.stop - audio.start, sag.channel] += change
+    return audio.with_samples(samples)

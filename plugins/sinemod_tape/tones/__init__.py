@@ -1,0 +1,1 @@
+"""Steady tones: whistles, line whine and motors."""

@@ -1,0 +1,200 @@
+"""Finds the steady tones that are no part of the programme.
+
+A tone must be there in every part of a long stretch, at one level and one frequency. A drone can be too, so the tone
+must also do what music does not: go on through a pause or through a change of key, or lie
+above every note.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from sinemod import Audio, InputError, Span, dsp, survey
+from sinemod.dsp import Array
+from sinemod_tape.mode import Mode
+
+_WINDOW_S = 0.7
+_LOWEST_HZ = 16.0
+_WAVER = 0.001  # of the frequency: a tone that was recorded on tape moves this far with the wow
+_HEIGHT_DB = 10.0  # of a line in the quieter frames, over its surroundings
+_MOST_LINES = 40  # in a block
+_SAME_HZ, _SAME_SHARE = 1.5, 0.003  # from block to block
+_SAME_DB = 2.0
+_LASTING_SHARE, _LASTING_BLOCKS = 0.75, 9  # of the recording, or 90 s
+_STEADY_DB = 1.5  # from the level in the quietest quarter of the frames to that in the usual one
+_PAUSE_DB = 15.0  # how far the other sound falls in a pause
+_ABOVE_NOTES_HZ, _MOST_HIGH = 6000.0, 3  # more lines than this up there are a synthesiser's
+_IN_TUNE, _DRONES_HZ = 0.2, 600.0  # semitones from a note at A440: such a tone, this low, must give both signs
+_AUDIBLE_DB = -45.0  # against the programme's level: a fainter tone is left
+_OTHER_KEY = -0.1  # correlation between the pitch classes of two blocks
+_CLASSES_HZ = (100.0, 2000.0)
+
+Frequencies = Annotated[float, Field(ge=10, le=100_000)] | list[Annotated[float, Field(ge=10, le=100_000)]] | None
+
+
+class Tone(NamedTuple):
+    hz: Array
+    """In each block of the recording, or 0 where it does not sound."""
+    level_db: float
+    """In dBFS."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tones:
+    starts: Array
+    """The first sample of each block."""
+    found: tuple[Tone, ...]
+    finding: str
+
+    def describe(self) -> str:
+        return self.finding
+
+
+class _Block(NamedTuple):
+    start: int
+    lines: Array
+    """Rows of frequency, level, the level's swing, and how far the other sound falls while the line holds."""
+    level_db: float = -200.0
+    classes: Array = np.zeros(12)
+    """The strength of each pitch class, without the lines."""
+
+
+def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Frequencies = None) -> Tones:
+    blocks = list(blocks)
+    starts, named = np.array([block.start for block in blocks]), np.atleast_1d(frequency_hz or [])
+    if mode == "off":
+        return Tones(starts, (), "")
+    level_db = np.median([block.level_db for block in blocks])
+    found: list[Tone] = []
+    left: list[Tone] = []
+    steady = [rows for rows in _followed(blocks) if np.median(rows[rows[:, 0] > 0, 2]) < _STEADY_DB and not len(named)]
+    high = sum(rows[:, 0].max() > _ABOVE_NOTES_HZ for rows in steady)
+    for rows in steady:
+        heard = np.flatnonzero(rows[:, 0])
+        hz, own_db = np.median(rows[heard, :2], axis=0)
+        signs = [rows[heard, 3].max() > _PAUSE_DB, _changes_key([blocks[i] for i in heard])]
+        is_note = abs((12 * np.log2(hz / 440) + 0.5) % 1 - 0.5) < _IN_TUNE and hz < _DRONES_HZ
+        foreign = high <= _MOST_HIGH if hz > _ABOVE_NOTES_HZ else all(signs) if is_note else any(signs)
+        followed_hz = np.interp(np.arange(len(blocks)), heard, rows[heard, 0]) * _between(heard, len(blocks))
+        if own_db > level_db + _AUDIBLE_DB:
+            (found if foreign or mode == "force" else left).append(Tone(followed_hz, own_db))
+    found += [_nearest(blocks, hz) for hz in named]
+    doubt = f"; left as a possible drone: {_listed(left)} (tones=force in restore)" if left else ""
+    return Tones(starts, tuple(found), (_listed(found) if found else "no steady tone") + doubt)
+
+
+@survey(_combine)
+def find_tones(audio: Audio, span: Span, *, mode: Mode = "auto", frequency_hz: Frequencies = None) -> _Block:
+    """Find whistles, motor tones and line whine: tones that go on through pauses and changes of key.
+
+    Args:
+        mode: `auto`, `off`, or `force` to take every tone that lasts and holds its level, a drone too.
+        frequency_hz: The tone's frequency to within 0.5 %, or a list of them. Then those are taken, and no others.
+    """
+    if np.max(frequency_hz or 0) > 0.49 * audio.rate:
+        raise InputError(f"a recording at {audio.rate} Hz cannot hold a tone of {np.max(frequency_hz or 0):g} Hz")
+    size = dsp.fast_size(_WINDOW_S * audio.rate)
+    if mode == "off" or len(audio.samples) < 3 * size:
+        return _Block(span.start, np.zeros((0, 4)))
+    centres = range(size // 2, len(audio.samples) - size // 2 + 1, size)
+    batches = dsp.spectra(audio.samples, np.hanning(size) * (4 / size / np.sqrt(3 * audio.channels)), centres, size)
+    power = np.concatenate([np.square(np.abs(batch)).sum(axis=1) for batch in batches]) + np.float32(1e-20)
+    bin_hz, quiet = audio.rate / size, np.sort(power, axis=0)[: (len(power) + 1) // 2].mean(axis=0)
+
+    rows, others = [], power.copy()
+    for bins, around in _lines(quiet, bin_hz):
+        own = np.maximum(power[:, bins].sum(axis=1), 1e-20)
+        low, usual = np.quantile(own, (0.2, 0.5))
+        hz = np.average(np.arange(bins.start, bins.stop), weights=np.maximum(quiet[bins] - around, 1e-30)) * bin_hz
+        rows.append((hz, 10 * np.log10(low), 10 * np.log10(usual / low), own))
+        others[:, bins] = 1e-20
+    rest = others.sum(axis=1)
+    fall_db = 10 * np.log10(np.quantile(rest, 0.75) / rest)
+    lines = [(*row[:3], fall_db[np.abs(10 * np.log10(row[3]) - row[1]) < _SAME_DB].max(initial=0)) for row in rows]
+    return _Block(
+        span.start, np.reshape(lines, (-1, 4)), float(10 * np.log10(power.sum(axis=1).mean())), _classes(others, bin_hz)
+    )
+
+
+def _lines(quiet: Array, bin_hz: float) -> list[tuple[slice, float]]:
+    """The bins of each line in a spectrum, highest first, and the power around it."""
+    coarse = dsp.running_median(np.log(quiet[::4]), 15)
+    around = np.exp(coarse).repeat(4)[: len(quiet)]
+    height = dsp.smooth(quiet, 3) / around
+    tops = np.flatnonzero(height > 10 ** (_HEIGHT_DB / 10))
+    lines: list[tuple[slice, float]] = []
+    taken = np.zeros(len(quiet), bool)
+    for top in tops[np.argsort(-quiet[tops])].tolist():
+        reach = 2 + round(_WAVER * top)
+        bins = slice(max(top - reach, 0), min(top + reach + 1, len(quiet)))
+        if top * bin_hz > _LOWEST_HZ and not taken[bins].any() and len(lines) < _MOST_LINES:
+            lines.append((bins, float(around[top])))
+            taken[bins] = True
+    return lines
+
+
+def _classes(power: Array, bin_hz: float) -> Array:
+    bins = np.arange(round(_CLASSES_HZ[0] / bin_hz), min(round(_CLASSES_HZ[1] / bin_hz), power.shape[1]))
+    classes = np.rint(12 * np.log2(bins * bin_hz / 440)).astype(int) % 12
+    return np.bincount(classes, power[:, bins].mean(axis=0), 12) ** 0.5
+
+
+def _changes_key(blocks: Sequence[_Block]) -> bool:
+    """Whether any two thirds of the stretch favour opposite pitch classes."""
+    if len(blocks) < 2:
+        return False
+    thirds = np.array(
+        [np.mean(part, axis=0) for part in np.array_split([b.classes for b in blocks], min(3, len(blocks)))]
+    )
+    thirds = thirds - thirds.mean(axis=1, keepdims=True)
+    thirds /= np.linalg.norm(thirds, axis=1, keepdims=True) + 1e-20
+    return bool((thirds @ thirds.T).min() < _OTHER_KEY)
+
+
+def _followed(blocks: Sequence[_Block]) -> list[Array]:
+    """Each line that keeps its frequency and level, as its row in every block; zeros where it is missing."""
+    followed: list[dict[int, Array]] = []
+    live: list[dict[int, Array]] = []
+    for index, block in enumerate(blocks):
+        live = [rows for rows in live if index - max(rows) <= _LASTING_BLOCKS // 3]
+        for line in block.lines:
+            same = (rows for rows in live if index not in rows and _is_same(rows[max(rows)], line, rows[min(rows)]))
+            if (rows := next(same, None)) is None:
+                live.append(rows := {})
+                followed.append(rows)
+            rows[index] = line
+    enough = min(_LASTING_SHARE * len(blocks), _LASTING_BLOCKS)
+    return [
+        np.array([rows.get(i, np.zeros(4)) for i in range(len(blocks))]) for rows in followed if len(rows) >= enough
+    ]
+
+
+def _is_same(last: Array, line: Array, first: Array) -> bool:
+    return bool(abs(line[0] - last[0]) < max(_SAME_HZ, _SAME_SHARE * line[0]) and abs(line[1] - first[1]) < _SAME_DB)
+
+
+def _between(heard: Array, count: int) -> Array:
+    """The blocks from the first to the last of these, and one more at each end, in which the tone may be switched."""
+    return (np.arange(count) >= heard[0] - 1) & (np.arange(count) <= heard[-1] + 1)
+
+
+def _nearest(blocks: Sequence[_Block], hz: float) -> Tone:
+    """A tone that the user has named, at the frequency of the line that is nearest in each block, if one is near."""
+    near = [block.lines[np.abs(block.lines[:, 0] - hz) < max(_SAME_HZ, 0.005 * hz)] for block in blocks]
+    rows = np.array([(index, *lines[lines[:, 1].argmax(), :2]) for index, lines in enumerate(near) if len(lines)])
+    if not len(rows):
+        return Tone(np.full(len(blocks), hz), -np.inf)
+    return Tone(np.full(len(blocks), np.median(rows[:, 1])), float(np.median(rows[:, 2])))
+
+
+def _listed(tones: Sequence[Tone]) -> str:
+    loudest = sorted(tones, key=lambda tone: -tone.level_db)[:4]
+    texts = [
+        f"{np.median(t.hz[t.hz > 0]):.0f} Hz" + f" ({t.level_db:.0f} dBFS)" * bool(np.isfinite(t.level_db))
+        for t in loudest
+    ]
+    more = f" and {len(tones) - len(loudest)} more" * (len(tones) > len(loudest))
+    return f"{'a tone' if len(tones) == 1 else 'tones'} at {', '.join(texts)}{more}"

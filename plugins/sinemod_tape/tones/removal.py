@@ -1,0 +1,110 @@
+"""Follows each steady tone as a sinusoid of one level, and subtracts it.
+
+The tone is taken to baseband, where its phase is the angle of a weighted mean over time. Moments count by how quiet the
+programme is near the tone, and the length of the mean is the one that best predicts each moment from the others. So a
+notch is never cut: a note on the same frequency survives.
+"""
+
+import numpy as np
+from scipy import fft
+
+from sinemod import Audio, dsp, stage
+from sinemod.dsp import Array
+from sinemod_tape.tones.detection import Tones
+
+_PIECE_S, _FADE_S = 4.0, 1.0  # the tone is fitted in such pieces of the recording, which overlap by the fade
+_MARGIN_S = 1.5  # that a fit sees beyond its piece
+_REACH, _REACH_HZ = (
+    0.012,
+    8.0,
+)  # how far from the tone its band goes: this share of its frequency, and no less than this
+_MOST_REACH_HZ = 120.0
+_MEANS = (7, 15, 31, 63, 127, 255, 511)  # lengths in baseband samples, of which four span the band's reach
+_WOW = 0.01  # of the frequency: no mean may be so short as to follow a faster change, which would be a note
+_ALIKE = 2  # neighbours on either side that share a sample's noise
+_QUIET, _HEADROOM = 0.1, 1.25  # a tone is at most this many times the size that its band is below for this share
+_GONE = (0.15, 0.4)  # of the tone's level: where the band holds less than this, the tone has stopped
+
+
+@stage(context_s=_PIECE_S + _FADE_S + _MARGIN_S)
+def detone(audio: Audio, tones: Tones) -> Audio:
+    """Subtract each tone. It may waver with the tape's wow, and has its own level and phase in each channel."""
+    if not tones.found:
+        return audio
+    samples, (piece, fade, margin) = (
+        audio.samples.copy(),
+        (round(s * audio.rate) for s in (_PIECE_S, _FADE_S, _MARGIN_S)),
+    )
+    for start in range((audio.start - fade) // piece * piece, audio.stop + fade, piece):
+        block = np.searchsorted(tones.starts[1:], start + piece // 2, side="right")
+        own, seen = (audio.crop(start - reach, start + piece + reach) for reach in (fade // 2, fade // 2 + margin))
+        sounding = [(tone.hz[block], tone.level_db) for tone in tones.found if tone.hz[block]]
+        if sounding and len(own.samples) and len(seen.samples) > audio.rate / 2:
+            at = np.arange(own.start, own.stop)
+            weight = np.minimum(np.minimum(at - start, start + piece - at) / fade + 0.5, 1).astype(np.float32)
+            sound = _sound(seen, sounding)[own.start - seen.start : own.stop - seen.start]
+            samples[own.start - audio.start : own.stop - audio.start] -= weight[:, None] * sound
+    return audio.with_samples(samples)
+
+
+def _sound(audio: Audio, sounding: list[tuple[float, float]]) -> Array:
+    """Each tone's slice of one long transform is turned back into time, fitted, and put into an empty spectrum."""
+    size = dsp.fast_size(len(audio.samples) + 2 * audio.rate)
+    spectrum, bin_hz = fft.rfft(audio.samples.T, size), audio.rate / size
+    tones = np.zeros_like(spectrum)
+    for hz, level_db in sounding:
+        reach = np.clip(_REACH * hz, _REACH_HZ, _MOST_REACH_HZ) / bin_hz
+        count = dsp.fast_size(4 * reach)
+        offsets = np.fft.fftfreq(count, 1 / count).astype(int)
+        bins = round(hz / bin_hz) + offsets
+        valid = (bins > 0) & (bins < size // 2)
+        passband = np.sin(np.pi / 2 * np.clip(2 * (1 - np.abs(offsets) / reach), 0, 1)) ** 2 * valid
+        band = fft.ifft(spectrum[:, bins.clip(0, size // 2)] * passband)
+        size_of_tone = 10 ** (level_db / 20) * np.sqrt(audio.channels / 2) * size / count
+        fitted = _fitted(band, count * len(audio.samples) // size, size_of_tone, count * bin_hz / (_WOW * hz))
+        tones[:, bins[valid]] += fft.fft(fitted)[:, valid]
+    return fft.irfft(tones, size)[:, : len(audio.samples)].T
+
+
+def _fitted(band: Array, length: int, known: float, shortest: float) -> Array:
+    """The tone in a band shaped (channels, samples), whose first `length` samples are the recording's.
+
+    `known` is its size over all channels, or 0, and `shortest` the least length of a mean. It is carried on past both
+    ends, and fades out there, so that it can be turned back without ringing.
+    """
+    count = band.shape[1]
+    band = np.roll(band, (before := (count - length) // 2), axis=1)
+    time, size = np.arange(count), np.linalg.norm(band, axis=0)
+    inside = (time >= before + _ALIKE) & (time < before + length - _ALIKE)
+    # The band is never much quieter than the tone, so what is louder is the programme.
+    most = _HEADROOM * (known or np.quantile(dsp.smooth(size, 5)[inside], _QUIET)) + 1e-12
+    weight = inside / np.maximum(size / most, 1) ** 4
+    carrier = np.exp(2j * np.pi * np.abs(fft.fft(band * weight, 16 * count)).sum(axis=0).argmax() * time / (16 * count))
+    band, phase = band * carrier.conj(), np.ones(count)
+    amplitude = (band * weight) @ band[np.abs(band[:, inside]).sum(axis=1).argmax()].conj()
+    for _ in range(3):
+        joint = amplitude.conj() @ band
+        phase = min(
+            (_phase(joint, weight, span) for span in _MEANS if span >= min(shortest, _MEANS[-1])),
+            key=lambda fit: fit[1],
+        )[0]
+        amplitude = (band * phase.conj()) @ weight / weight.sum()
+        amplitude *= most / np.maximum(np.linalg.norm(amplitude), most)
+        left = dsp.smooth(np.square(np.abs(band - np.outer(amplitude, phase))).sum(axis=0), 9)
+        weight = inside / (left + np.quantile(left[inside], 0.3) + 1e-20)
+    heard = dsp.smooth(size, 5) / (np.linalg.norm(amplitude) + 1e-20)
+    level = np.interp(time, time[inside], np.interp(heard, _GONE, (0, 1))[inside])
+    level *= np.sin(np.pi / 2 * np.minimum(np.minimum(time, time[::-1]) / before, 1)) ** 2
+    return np.roll(np.outer(amplitude, level * phase * carrier), -before, axis=1)
+
+
+def _phase(joint: Array, weight: Array, span: int) -> tuple[Array, float]:
+    """The unit phasor of a weighted mean, and how badly that predicts each moment if its neighbours are left out."""
+    kernel, values = np.hanning(span + 2)[1:-1], weight * joint
+    whole, near = (
+        np.convolve(values, k)[len(k) // 2 :][: len(joint)]
+        for k in (kernel, kernel[span // 2 - _ALIKE : span // 2 + _ALIKE + 1])
+    )
+    known = np.flatnonzero(np.abs(whole) > 0)
+    angle = np.interp(np.arange(len(whole)), known, np.unwrap(np.angle(whole[known]))) if len(known) else 0 * weight
+    return np.exp(1j * angle), -float(np.real(values @ np.exp(-1j * np.angle(whole - near))))
