@@ -12,8 +12,9 @@ from sinemod.dsp import Array
 SIDE_FRAMES = 6
 _DEPTH = (8.0, 22.0, 35.0), (-5.0, 0.0, 1.5)  # dB in its three deepest bands, and the log odds that they add
 _TILT = (-10.0, 5.0, 20.0), (-4.0, -1.0, 1.0)  # dB by which the treble sinks further than the bass
-_LEVEL_DEPTH = (3.0, 10.0), (-5.0, 3.0)  # or else, dB that even the least of the lower bands loses
-_SAME_CHORD = (0.4, 0.75), (-5.0, 3.0)  # while its partials go on
+_LEVEL_DEPTH = (3.0, 10.0), (-6.0, 1.5)  # or else, dB that all but one of the lower bands lose
+_LOWER_BANDS = 6  # up to 4.5 kHz
+_SAME_CHORD = (0.1, 0.6), (-3.0, 1.5)  # while its partials go on
 _CHORD_S, _CHORD_HZ = 0.046, (150, 3000)
 _ATTACK = (1.4, 4.0), (0.0, -4.0)  # its steepest rise over its steepest fall
 _ABRUPT = (6.0, 13.0), (0.0, -4.0)  # its length over the time that its steepest rise would take to undo it
@@ -27,17 +28,21 @@ def outline_log_odds(level_db: Array, likeness: float) -> float:
     before_db, after_db = smooth_db[:SIDE_FRAMES].mean(axis=0), smooth_db[-SIDE_FRAMES:].mean(axis=0)
     depth_db = np.minimum(before_db, after_db) - smooth_db.min(axis=0)
     deepest = np.argsort(-depth_db)[:3]
-    curve_db = level_db[:, deepest].mean(axis=1)
-    change_db = curve_db[2:] - curve_db[:-2]
-    treble = np.interp(depth_db[deepest].mean(), *_DEPTH)
+    treble = np.interp(depth_db[deepest].mean(), *_DEPTH) + _edges(level_db[:, deepest].mean(axis=1))
     treble += np.interp(np.sort(depth_db[4:])[-3:].mean() - depth_db[:2].mean(), *_TILT)
-    level = min(np.interp(depth_db[:4].min(), *_LEVEL_DEPTH), np.interp(likeness, *_SAME_CHORD))
-    return float(
-        max(treble, level)
-        + np.interp(change_db.max() / max(-change_db.min(), 1.0), *_ATTACK)
-        + np.interp((len(level_db) - 2 * SIDE_FRAMES) * change_db.max() / 2 / (np.ptp(curve_db) + 1), *_ABRUPT)
-        + np.interp(abs(np.mean(after_db - before_db)), *_STEP)
-    )
+
+    lower_db = dsp.smooth(level_db[:, :_LOWER_BANDS], len(level_db) // 8 | 1)
+    sunk_db = np.minimum(before_db, after_db)[:_LOWER_BANDS] - lower_db[lower_db.mean(axis=1).argmin()]
+    level = np.interp(np.sort(sunk_db)[1], *_LEVEL_DEPTH) + np.interp(likeness, *_SAME_CHORD)
+    level += _edges(lower_db.mean(axis=1))
+    return float(max(treble, level) + np.interp(abs(np.mean(after_db - before_db)), *_STEP))
+
+
+def _edges(curve_db: Array) -> float:
+    """The log odds that are lost if a drop ends as a note begins."""
+    change_db = curve_db[2:] - curve_db[:-2]
+    abruptness = (len(curve_db) - 2 * SIDE_FRAMES) * change_db.max() / 2 / (np.ptp(curve_db) + 1)
+    return float(np.interp(change_db.max() / max(-change_db.min(), 1.0), *_ATTACK) + np.interp(abruptness, *_ABRUPT))
 
 
 def most_gain_db(powers: Array) -> Array:
@@ -50,7 +55,9 @@ def same_chord(samples: Array, start: int, stop: int, rate: int) -> float:
     """How alike the partials in the middle of a drop are to those on the side that they resemble less."""
     size = dsp.fast_size(_CHORD_S * rate)
     step = (stop - start + size) // 2
-    spectra = next(dsp.spectra(samples[:, None], np.hanning(size), range(start - size // 2, stop + size, step)[:3], size))
+    spectra = next(
+        dsp.spectra(samples[:, None], np.hanning(size), range(start - size // 2, stop + size, step)[:3], size)
+    )
     roots = np.sqrt(np.abs(spectra[:, 0, slice(*(hz * size // rate for hz in _CHORD_HZ))]))
     ripple = roots - dsp.smooth(roots, 1, 25)
     before, inside, after = ripple / (np.linalg.norm(ripple, axis=1, keepdims=True) + 1e-12)

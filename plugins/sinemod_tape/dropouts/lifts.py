@@ -10,6 +10,7 @@ from pydantic import Field
 from sinemod import Audio, Frames, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.dropouts import loss
+from sinemod_tape.dropouts.detection import DEPTH_DB
 from sinemod_tape.dropouts.lift_proof import SIDE_FRAMES, most_gain_db, outline_log_odds, same_chord
 from sinemod_tape.learned import load_weights
 from sinemod_tape.mode import Mode
@@ -17,6 +18,7 @@ from sinemod_tape.runs import Candidates, Runs, counted, true_runs
 
 _LONGEST_S = 0.7
 _EDGE_LOG_ODDS, _EDGE_FRAMES = -1.0, 3  # a lift reaches as far as this verdict, and this many frames beyond
+_LOG_ODDS_PER_DB = 2.0  # how much the benefit of the doubt grows as `depth_db` is lowered
 _MOST_GAIN_DB = 24.0  # more brings up only the playback's noise
 _WINDOW_S = 0.012
 _QUIETEST = 1e-10  # of the loudest band's power: below this is the window's leakage
@@ -29,9 +31,9 @@ Curves = dict[tuple[int, int], Array]
 @dataclass(frozen=True, eq=False)
 class Lifts(Runs):
     noun, switch = "treble or level drop", "dropouts"
-    needed_log_odds = (8.0, 2.0)
-    worn_count = 2.0
-    caution = 3.0
+    needed_log_odds = (8.5, 1.0)
+    worn_count = 1.0
+    caution = 5.0
 
     curves: Curves = field(default_factory=dict)
     ruined: Array = field(default_factory=lambda: np.zeros((0, 3)))
@@ -57,7 +59,9 @@ class _Drop(NamedTuple):
 
 
 def _combine(blocks: Sequence[list[_Drop]], span: Span, *, mode: Mode = "auto") -> Lifts:
-    drops = {(drop.start, drop.channel): drop for block in blocks for drop in block}
+    drops = {
+        (drop.start, drop.channel): drop for block in blocks for drop in block if drop.log_odds > 0 or mode != "force"
+    }
     rows = np.array([drop[:3] for drop in drops.values()], np.int64).reshape(-1, 3)
     lifts = Lifts.judged([Candidates(rows, np.array([drop.log_odds for drop in drops.values()]))], span.rate, mode)
     taken = [drops[start, channel] for start, _, channel in lifts.rows.tolist()]
@@ -67,13 +71,13 @@ def _combine(blocks: Sequence[list[_Drop]], span: Span, *, mode: Mode = "auto") 
 
 @survey(_combine, context_s=1.0)
 def find_lifts(
-    audio: Audio, span: Span, *, mode: Mode = "auto", depth_db: Annotated[float, Field(ge=2, le=40)] = 4.0
+    audio: Audio, span: Span, *, mode: Mode = "auto", depth_db: Annotated[float, Field(ge=2, le=40)] = DEPTH_DB
 ) -> list[_Drop]:
     """Find losses of treble or level of up to half a second, as when the tape lifts off the head.
 
     Args:
-        mode: `auto`, `off`, or `force` to take every one that the network finds likelier than not.
-        depth_db: How much a drop must lose, in the mean of its bands.
+        mode: `auto`, `off`, or `force` to take every one that is likelier than not.
+        depth_db: How much a drop must lose, in the mean of its bands. Below 4, doubtful ones count for more.
     """
     if mode == "off" or len(audio.samples) < audio.rate / 4:
         return []
@@ -91,6 +95,7 @@ def find_lifts(
                 likeness = same_chord(audio.samples[:, channel], first * hop, last * hop, audio.rate)
                 level_db = 10 * np.log10(around + _QUIETEST * around.max() + 1e-20)
                 verdict = odds[first:last].max() + outline_log_odds(level_db, likeness)
+                verdict += _LOG_ODDS_PER_DB * max(DEPTH_DB - depth_db, 0)
                 drops.append(_Drop(start, stop, channel, float(verdict), *_gains(lost_db[first:last], around)))
     return drops
 
