@@ -4,12 +4,13 @@ params:
   mode: {default: auto, help: "auto, off or force."}
   depth_db: {default: 4, help: How deep a dip must be. Lower finds more.}
 steps:
+  powers:   {stage: band_powers, audio: input}
+  dropouts: {stage: find_dropouts, audio: input, powers: powers, mode: $mode, depth_db: $depth_db}
+  lifts:    {stage: find_lifts, audio: input, powers: powers, mode: $mode, depth_db: $depth_db}
   sags:     {stage: find_sags, audio: input, mode: $mode}
-  levelled: {stage: mend_sags, audio: input, sags: sags}
-  lifts:    {stage: find_lifts, audio: levelled, mode: $mode, depth_db: $depth_db}
-  lifted:   {stage: mend_lifts, audio: levelled, lifts: lifts}
-  dropouts: {stage: find_dropouts, audio: lifted, mode: $mode, depth_db: $depth_db}
-  restored: {stage: fill_dropouts, audio: lifted, dropouts: dropouts}
+  filled:   {stage: fill_dropouts, audio: input, dropouts: dropouts, lifts: lifts}
+  lifted:   {stage: mend_lifts, audio: filled, lifts: lifts}
+  restored: {stage: mend_sags, audio: lifted, sags: sags}
   removed:  {stage: residual, audio: input, model: restored}
 outputs:
   restored: restored

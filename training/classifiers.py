@@ -15,6 +15,7 @@ from sinemod_tape.clicks import detection as clicks
 from sinemod_tape.clicks.candidates import find_bursts
 from sinemod_tape.dropouts import detection as dropouts
 from sinemod_tape.dropouts.candidates import find_dips
+from sinemod_tape.dropouts.powers import band_powers
 from sinemod_tape.learned import Weights, log_odds
 from training import damage, material
 from training.fitting import fit
@@ -65,7 +66,9 @@ def _examples(folder: Path, model: str, seed: int) -> tuple[Array, Array]:
     if model == "clicks":
         rows, evidence = find_bursts(heard, rate, clicks.THRESHOLD_DB - clicks.FAINTER_DB, clicks.MAX_MS)
     else:
-        rows, evidence = find_dips(Audio(heard, rate), dropouts.DEPTH_DB, dropouts.MAX_MS)
+        rows, evidence = find_dips(
+            Audio(heard, rate), band_powers(Audio(heard, rate)), dropouts.DEPTH_DB, dropouts.MAX_MS
+        )
     energies = [[np.sum(np.diff(x[start:stop, channel]) ** 2) for x in (fault, clean)] for start, stop, channel in rows]
     return evidence, np.array([wrong > _LEAST_SHARE[model] * right + 1e-12 for wrong, right in energies])
 

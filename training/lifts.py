@@ -12,6 +12,7 @@ from scipy import signal
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
 from sinemod_tape.dropouts import loss as model
+from sinemod_tape.dropouts.powers import FINE_EDGES_HZ, HOP_S, band_powers
 from sinemod_tape.learned import Weights
 from training import material
 from training.fitting import fit
@@ -56,7 +57,7 @@ def _clean_powers(folder: Path, seed: int) -> Array:
     samples = material.draw(rng, folder, _BLOCK_S * RATE)
     if rng.random() < 0.15 and samples.any():
         samples = (overdriven, chopped, reverberated)[rng.choice(3, p=[0.5, 0.2, 0.3])](rng, samples)
-    return model.band_powers(Audio(samples.astype(np.float32), round(RATE * rng.uniform(0.8, 1.25))))[0]
+    return band_powers(Audio(samples.astype(np.float32), round(RATE * rng.uniform(0.8, 1.25)))).fine
 
 
 def _example(rng: Generator, block: Array) -> tuple[Array, Array, Array]:
@@ -72,7 +73,7 @@ def _example(rng: Generator, block: Array) -> tuple[Array, Array, Array]:
     losses_db = _losses_db(rng) if rng.random() < _DAMAGED_SHARE else np.zeros(clean.shape)
     # The window blurs a loss in time.
     left = np.array([dsp.smooth(10 ** (-channel / 10), 3) for channel in losses_db])
-    widths = np.diff(model.EDGES_HZ) / 125
+    widths = np.diff(FINE_EDGES_HZ) / 125
     floor = (
         0.003
         * 10 ** rng.uniform(-9.5, -2)
@@ -114,7 +115,7 @@ def _rhythmic(rng: Generator, powers: Array) -> Array:
                 + rng.uniform(-5, 5)
                 + rng.uniform(0, 5) * np.log2(model.CENTRES_HZ / 500)
             )
-            widths = np.diff(model.EDGES_HZ) / 190
+            widths = np.diff(FINE_EDGES_HZ) / 190
             powers = powers + level * 10 ** (colour_db / 10) * envelope * rng.gamma(widths, 1 / widths, powers.shape)
     return powers
 
@@ -123,7 +124,7 @@ def _losses_db(rng: Generator) -> Array:
     """Of 8 to 500 ms, steep-sided or round, smooth or ragged, and from flat to steep across frequency."""
     losses_db = np.zeros((2, _FRAMES, model.BANDS))
     for _ in range(1 + rng.poisson(rng.uniform(0.5, 5))):
-        length = round(10 ** rng.uniform(-1.9, -0.15) / model.HOP_S) + 2
+        length = round(10 ** rng.uniform(-1.9, -0.15) / HOP_S) + 2
         place = np.linspace(0, 1, length) ** rng.uniform(0.6, 1.15)
         shape = np.interp(place, np.linspace(0, 1, 99), signal.windows.tukey(99, rng.uniform(0.4, 1.3)))
         shape **= rng.uniform(1, 2)

@@ -11,6 +11,7 @@ from sinemod_tape.clipping.rebuilding import declip
 from sinemod_tape.dropouts.detection import find_dropouts
 from sinemod_tape.dropouts.filling import fill_dropouts
 from sinemod_tape.dropouts.lifts import find_lifts, mend_lifts
+from sinemod_tape.dropouts.powers import band_powers
 from sinemod_tape.dropouts.sags import find_sags, mend_sags
 from sinemod_tape.hiss.stages import dehiss, protect_attacks, protect_partials, suppress_noise
 from sinemod_tape.hum.mains import find_mains
@@ -35,7 +36,7 @@ def sinemod_stages() -> list[Stage]:
         *(find_tones, detone),
         *(find_mains, measure_hum, dehum),
         *(find_clicks, depop, declick, decrackle),
-        *(find_dropouts, fill_dropouts, find_lifts, mend_lifts, find_sags, mend_sags),
+        *(band_powers, find_dropouts, fill_dropouts, find_lifts, mend_lifts, find_sags, mend_sags),
         *(check_wiring, rewire),
         *(measure_speed, dewow),
         *(measure_azimuth, align),

@@ -56,6 +56,8 @@ class AudioSource:
     metadata: Metadata = field(default_factory=Metadata)
     _notes: list[str] = field(default_factory=list)
     _invalid: set[int] = field(default_factory=set)
+    bounded: bool = False
+    """The samples come from integers, and need no checking."""
 
     def __post_init__(self) -> None:
         if self.rate not in RATES:
@@ -66,7 +68,10 @@ class AudioSource:
     def read(self, start: int, stop: int) -> Audio:
         """Samples that are NaN or infinite come back as silence, so that they cannot spread."""
         samples = self._read(start, stop)
-        if not -_LARGEST_SAMPLE < samples.min(initial=0) <= samples.max(initial=0) < _LARGEST_SAMPLE:
+        if (
+            not self.bounded
+            and not -_LARGEST_SAMPLE < samples.min(initial=0) <= samples.max(initial=0) < _LARGEST_SAMPLE
+        ):
             valid = np.abs(samples) < _LARGEST_SAMPLE
             self._invalid.update(np.unique((start + np.flatnonzero(~valid.all(axis=1))) * 100 // self.rate).tolist())
             samples = np.where(valid, samples, 0)
@@ -119,6 +124,7 @@ def file_source(path: Path, scratch: Path | None = None) -> Iterator[AudioSource
             _pcm_reader(path, header.format),
             replace(metadata, tags=header.tags),
             notes,
+            bounded=header.format.subtype.startswith("PCM"),
         )
         return
     from sinemod.io.decode import decode  # PyAV is slow to import

@@ -4,7 +4,7 @@ import soundfile
 from scipy import signal
 
 import sinemod
-from signals import RATE, harmonics, hz_of, noise, snr_db, sung, times, tone
+from signals import RATE, harmonics, hz_of, noise, snr_db, sung, times, tone, tune
 
 
 def wow(time_s):
@@ -93,3 +93,59 @@ def test_a_constant_change_is_band_limited():
 def test_retuning_to_a440():
     restored = dewow(chord(lambda t: np.full(len(t), 1.015), 3), retune=True)["restored"]
     assert len(restored) == pytest.approx(3 * RATE * 1.015, rel=1e-3)
+
+
+def test_a_named_pilot_is_used_where_it_is_and_is_said_to_be_missing_elsewhere():
+    pilot = tone(lambda t: 1000 * wow(t), 4) + noise(4 * RATE, 0.001)
+    result = dewow(np.r_[pilot, tune(12) + noise(12 * RATE, 0.001)], pilot_hz=1000)
+    assert "from 0 to 4 s; elsewhere the tone is missing" in result.findings["speed"]
+    speed = result["speed"]
+    early, late = (speed.time_s > 0.3) & (speed.time_s < 3.6), speed.time_s > 4.3
+    assert np.std(speed.speed[early] - wow(speed.time_s[early])) < 0.0003
+    assert np.ptp(speed.speed[late]) == 0
+
+
+def test_a_named_pilot_that_is_not_there_changes_nothing():
+    music = tune(6) + noise(6 * RATE, 0.001)
+    result = dewow(music, pilot_hz=3150)
+    assert result.findings["speed"] == "no steady tone at 3150 Hz; no wow"
+    np.testing.assert_array_equal(result["restored"], music)
+
+
+@pytest.mark.parametrize("witness", ["hum", "tuning"])
+def test_a_dying_battery_is_followed(witness):
+    def speed(time_s):
+        return 1 + 0.28 * (time_s / 40) ** 1.5
+
+    notes = np.random.default_rng(0).integers(55, 75, 100)
+    sound = harmonics(
+        lambda t: 50 * speed(t) if witness == "hum" else hz_of(notes[(t / 0.4).astype(int)]) * speed(t), 40
+    )
+    result = dewow(sound + noise(40 * RATE), drift=True)
+    ratio = result["speed"].speed / speed(result["speed"].time_s)
+    assert ratio.std() / ratio.mean() < 0.003
+    assert result.findings["speed"].endswith(f"(from the {witness})")
+    assert len(result["restored"]) == len(sound)
+
+
+def test_a_drift_needs_something_to_follow():
+    result = dewow(noise(8 * RATE), drift=True)
+    assert "no hum or steady tuning" in result.findings["speed"]
+    assert np.ptp(result["speed"].speed) == 0
+
+
+@pytest.mark.parametrize("factor", [8, 1 / 8])
+def test_the_speed_changes_by_up_to_eight_times(factor):
+    restored = dewow(tone(400, 4), speed_percent=100 * (factor - 1))["restored"]
+    assert len(restored) == 4 * RATE / factor
+    assert snr_db(tone(400 * factor, 4 / factor)[999:-999], restored[999:-999]) > 50
+
+
+def test_irregular_flutter_is_measured():
+    wander = signal.sosfilt(signal.butter(2, (5, 10), "bandpass", fs=1000, output="sos"), noise(13_000))
+
+    def speed(time_s):
+        return 1 + 0.002 * np.interp(time_s, np.arange(13_000) / 1000, wander / wander.std())
+
+    found = dewow(chord(speed, 12) + noise(12 * RATE, 0.001))["speed"]
+    assert np.std(found.speed - speed(found.time_s)) < 0.3 * 0.002

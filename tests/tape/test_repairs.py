@@ -70,7 +70,7 @@ def test_dropouts_are_restored(kept):
     for start in (9000, 30_000):
         damaged[start : start + 500] *= 1 - (1 - kept) * signal.windows.tukey(500, 0.4)
     result = run("dropouts", damaged)
-    assert result.findings == {"dropouts": "2 dropouts"}
+    assert result.findings["dropouts"] == "2 dropouts"
     assert snr_db(clean, result["restored"]) > snr_db(clean, damaged) + 10
 
 

@@ -17,7 +17,7 @@ SIGNS = (1, -1)
 _FLAT, _DITHER = 0.002, 1.5 / 2**15  # a sample is on the ceiling within this share of it, plus a 16-bit step's dither
 _UNDER = 20  # the range under the ceiling that it is compared with, in such tolerances
 _PILED = 1.0  # samples on it over samples under it; a steady sine gives 0.28, and music less
-_LEAST_TOPS = 3  # in a block, of three samples or more: a test tone's crests can each have two alike
+_LEAST_TOPS, _TOP_SAMPLES = 3, 3  # in a block, and of this length: a test tone's crests can each have two alike
 _MOST_SHARE = 0.35  # of the samples at one ceiling: more, and it is a square wave or silence
 _FAINTEST = 0.003  # of full scale: a lower ceiling cannot be told from rounding
 
@@ -81,13 +81,11 @@ def _pile(samples: Array, sign: int, extreme: float, tolerance: float) -> tuple[
         np.float32(extreme - tolerance),
         np.float32(extreme - (1 + _UNDER) * tolerance),
     )
-    first, second, third, fourth = samples[:-3], samples[1:-2], samples[2:-1], samples[3:]
-    for n in range(len(fourth)):
-        on += flip * second[n] >= ceiling
-        near += flip * second[n] >= lower
-        tops += (
-            (flip * first[n] < ceiling)
-            & (flip * second[n] >= ceiling)
-            & (min(flip * third[n], flip * fourth[n]) >= ceiling)
-        )
+    run = 0
+    for n in range(len(samples)):
+        if flip * samples[n] >= lower:
+            near += 1
+            if flip * samples[n] >= ceiling:
+                run = run + 1 if n and flip * samples[n - 1] >= ceiling else 1
+                on, tops = on + 1, tops + (run == _TOP_SAMPLES)
     return on, near - on, tops

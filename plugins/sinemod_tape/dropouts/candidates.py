@@ -10,11 +10,10 @@ import numpy as np
 
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
+from sinemod_tape.dropouts.powers import HOP_S, BandPowers
 from sinemod_tape.rhythm import beat_miss
 from sinemod_tape.runs import true_runs
 
-_HOP_S = 0.004
-_EDGES_HZ = (250, 1000, 2000, 4000, 8000, 14_000)
 _FLANK = 8  # frames on either side that must hold their level: longer than any voice's period
 _RANGE_DB = 55.0  # bands further below the loudest hold only the playback's noise
 _LIVE_DB = 40.0  # and those further below than this have little left to lose
@@ -34,16 +33,19 @@ class _Dip(NamedTuple):
     """By how much it is deeper than the swings of its sides and the step between them."""
 
 
-def find_dips(audio: Audio, depth_db: float, max_ms: float) -> tuple[Array, Array]:
-    """The start, stop and channel of each dip, counted from the audio's start, and a row of evidence for each."""
-    hop, side = dsp.fast_size(_HOP_S * audio.rate), dsp.fast_size(_SIDE_S * audio.rate)
+def find_dips(audio: Audio, powers: BandPowers, depth_db: float, max_ms: float) -> tuple[Array, Array]:
+    """The start, stop and channel of each dip, counted from the audio's start, and a row of evidence for each.
+
+    The audio begins at the first frame of the powers.
+    """
+    hop, side = powers.hop, dsp.fast_size(_SIDE_S * audio.rate)
     longest = round(max_ms / 1000 * audio.rate / hop)
     rows, evidence = [], []
-    levels_db = _band_levels(audio, hop, longest) if len(audio.samples) > 4 * _FLANK * hop else []
+    levels_db = _band_levels(powers, longest) if len(audio.samples) > 4 * _FLANK * hop else []
     for channel, level_db in enumerate(levels_db):
         dips, sunk_db = _dips(level_db, depth_db, longest)
         centres = np.array([(dip.first + dip.last) / 2 for dip in dips])
-        misses = beat_miss(centres * _HOP_S, centres * _HOP_S)
+        misses = beat_miss(centres * HOP_S, centres * HOP_S)
         partner_db = levels_db[min(channel ^ 1, audio.channels - 1)]
         for dip, miss in zip(dips, misses, strict=True):
             start, stop = dip.first * hop, dip.last * hop
@@ -60,15 +62,9 @@ def find_dips(audio: Audio, depth_db: float, max_ms: float) -> tuple[Array, Arra
     return np.array(rows, np.int64).reshape(-1, 3), np.array(evidence, np.float32)
 
 
-def _band_levels(audio: Audio, hop: int, longest: int) -> list[Array]:
+def _band_levels(powers: BandPowers, longest: int) -> list[Array]:
     """For each channel, decibels shaped (frames, bands)."""
-    size = 2 * hop
-    edges = np.unique(np.minimum(np.rint(np.array(_EDGES_HZ) * size / audio.rate).astype(int), int(0.45 * size)))
-    bands = ((np.arange(hop + 1)[:, None] >= edges[:-1]) & (np.arange(hop + 1)[:, None] < edges[1:])).astype(np.float32)
-    batches = dsp.spectra(audio.samples, np.hanning(size), range(0, len(audio.samples), hop), size)
-    parts = bands.repeat(2, axis=0)  # real and imaginary
-    power = np.concatenate([np.square(batch.view(np.float32)).reshape(-1, len(parts)) @ parts for batch in batches])
-    levels_db = 10 * np.log10(power.reshape(-1, audio.channels, len(edges) - 1).transpose(1, 0, 2) + 1e-9)
+    levels_db = 10 * np.log10(powers.coarse * np.float32(powers.hop**2) + np.float32(1e-9))
     return [np.maximum(db, _usual(db, longest).max(axis=1)[:, None] - _RANGE_DB) for db in levels_db]
 
 

@@ -9,12 +9,14 @@ from pydantic import Field
 from sinemod import Audio, Span, survey
 from sinemod_tape.dropouts.candidates import find_dips
 from sinemod_tape.dropouts.mending import continuation_db, fits_better
+from sinemod_tape.dropouts.powers import BandPowers, band_powers
 from sinemod_tape.learned import load_weights, log_odds
 from sinemod_tape.mode import Mode
 from sinemod_tape.runs import Candidates, Runs
 
 DEPTH_DB, MAX_MS = 4.0, 80.0  # the defaults, with which the classifier is trained
 _LOG_ODDS_PER_DB = 1.0  # how much the benefit of the doubt grows as `depth_db` is lowered
+_WORTH_TRYING = 2.0  # log odds: trial repairs are slow, and cannot make a block with no likelier dip sure
 _CONTINUATION = (3.0, 10.0), (0.0, 5.0)  # dB by which the waveform is foretold across a dip, and its log odds
 
 
@@ -33,6 +35,7 @@ def _combine(blocks: Sequence[Candidates], span: Span, *, mode: Mode = "auto") -
 def find_dropouts(
     audio: Audio,
     span: Span,
+    powers: BandPowers | None = None,
     *,
     mode: Mode = "auto",
     depth_db: Annotated[float, Field(ge=2, le=40)] = DEPTH_DB,
@@ -47,10 +50,14 @@ def find_dropouts(
     """
     if mode == "off":
         return Candidates.none()
-    rows, evidence = find_dips(audio, depth_db, max_ms)
+    powers = powers or band_powers(audio)
+    audio = audio.crop(powers.start, audio.stop)
+    rows, evidence = find_dips(audio, powers, depth_db, max_ms)
     if not len(rows):
         return Candidates.none()
     odds = log_odds(load_weights("dropouts"), evidence) + _LOG_ODDS_PER_DB * max(DEPTH_DB - depth_db, 0)
+    if mode == "auto" and odds.max() < _WORTH_TRYING:
+        odds = np.minimum(odds, 0)
     for index in np.flatnonzero(odds > 0) if mode == "auto" else ():
         start, stop, channel = rows[index]
         dropout = audio.samples[:, channel], start, stop, audio.rate

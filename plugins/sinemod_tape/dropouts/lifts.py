@@ -12,6 +12,7 @@ from sinemod.dsp import Array
 from sinemod_tape.dropouts import loss
 from sinemod_tape.dropouts.detection import DEPTH_DB
 from sinemod_tape.dropouts.lift_proof import SIDE_FRAMES, most_gain_db, outline_log_odds, same_chord
+from sinemod_tape.dropouts.powers import HOP_S, BandPowers, band_powers
 from sinemod_tape.learned import load_weights
 from sinemod_tape.mode import Mode
 from sinemod_tape.runs import Candidates, Runs, counted, true_runs
@@ -38,6 +39,15 @@ class Lifts(Runs):
     curves: Curves = field(default_factory=dict)
     ruined: Array = field(default_factory=lambda: np.zeros((0, 3)))
     """The start and stop in seconds, and the channel, of those that are too deep to be made up in full."""
+
+    def mends(self, samples: Array, channels: Array, rate: int) -> Array:
+        """Whether each of these moments lies in a drop that can be made up."""
+
+        def inside(rows: Array) -> Array:
+            start, stop, channel = rows.T[:, :, None]
+            return ((start <= samples) & (samples < stop) & (channel == channels)).any(axis=0)
+
+        return inside(self.rows) & ~inside(self.ruined * (rate, rate, 1))
 
     def describe(self) -> str:
         if not len(self.rows) and not self.suspected:
@@ -71,7 +81,12 @@ def _combine(blocks: Sequence[list[_Drop]], span: Span, *, mode: Mode = "auto") 
 
 @survey(_combine, context_s=1.0)
 def find_lifts(
-    audio: Audio, span: Span, *, mode: Mode = "auto", depth_db: Annotated[float, Field(ge=2, le=40)] = DEPTH_DB
+    audio: Audio,
+    span: Span,
+    powers: BandPowers | None = None,
+    *,
+    mode: Mode = "auto",
+    depth_db: Annotated[float, Field(ge=2, le=40)] = DEPTH_DB,
 ) -> list[_Drop]:
     """Find losses of treble or level of up to half a second, as when the tape lifts off the head.
 
@@ -81,17 +96,18 @@ def find_lifts(
     """
     if mode == "off" or len(audio.samples) < audio.rate / 4:
         return []
-    powers, hop = loss.band_powers(audio)
-    evidence = np.pad(loss.features(powers), ((0, 0), (loss.REACH, loss.REACH), (0, 0)), "symmetric")
+    powers = powers or band_powers(audio)
+    audio, hop = audio.crop(powers.start, audio.stop), powers.hop
+    evidence = np.pad(loss.features(powers.fine), ((0, 0), (loss.REACH, loss.REACH), (0, 0)), "symmetric")
     drops = []
     for channel, (odds, lost_db) in enumerate(zip(*loss.estimate(load_weights("lifts"), evidence), strict=True)):
         odds = dsp.smooth(odds, 3)
         for first, last in true_runs(dsp.smooth(odds > _EDGE_LOG_ODDS, 2 * _EDGE_FRAMES + 1) > 0).tolist():
             start, stop = audio.start + first * hop, audio.start + last * hop
-            inside = SIDE_FRAMES <= first and last + SIDE_FRAMES <= len(odds) and span.start <= start < span.stop
+            inside = first >= SIDE_FRAMES and last + SIDE_FRAMES <= len(odds) and span.start <= start < span.stop
             likely = odds[first:last].max() > 0 and lost_db[first:last].mean(axis=1).max() > depth_db
             if inside and likely and stop - start < _LONGEST_S * audio.rate:
-                around = powers[channel, first - SIDE_FRAMES : last + SIDE_FRAMES]
+                around = powers.fine[channel, first - SIDE_FRAMES : last + SIDE_FRAMES]
                 likeness = same_chord(audio.samples[:, channel], first * hop, last * hop, audio.rate)
                 level_db = 10 * np.log10(around + _QUIETEST * around.max() + 1e-20)
                 verdict = odds[first:last].max() + outline_log_odds(level_db, likeness)
@@ -121,7 +137,7 @@ def mend_lifts(audio: Audio, lifts: Lifts) -> Audio:
             lifts.curves[audio.start + start, channel],
         )
         frames = Frames.of(part.with_samples(part.samples[:, channel, None]), window_s=_WINDOW_S)
-        place = (frames.time_s * audio.rate - audio.start - start) / dsp.fast_size(loss.HOP_S * audio.rate)
+        place = (frames.time_s * audio.rate - audio.start - start) / dsp.fast_size(HOP_S * audio.rate)
         in_time = np.array([np.interp(place, np.arange(len(curve_db)), band) for band in curve_db.T])
         across = np.array([np.interp(frames.frequency_hz, loss.CENTRES_HZ, band) for band in np.eye(loss.BANDS)])
         # Below the lowest band, the loss goes on falling as it does between the lowest two.

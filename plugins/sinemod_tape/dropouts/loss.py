@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sinemod import Audio, dsp
 from sinemod.dsp import Array
+from sinemod_tape.dropouts.powers import FINE_EDGES_HZ
 from sinemod_tape.learned import Tensor, Weights, dense, linear
 
-HOP_S = 0.004
-EDGES_HZ = np.array([125, 375, 750, 1250, 2000, 3000, 4500, 6500, 9000, 12_500, 16_000])
-CENTRES_HZ = np.sqrt(EDGES_HZ[1:] * EDGES_HZ[:-1])
+CENTRES_HZ = np.sqrt(FINE_EDGES_HZ[1:] * FINE_EDGES_HZ[:-1])
 BANDS = len(CENTRES_HZ)
 DILATIONS = (1, 2, 4, 8, 16, 32, 64, 96)  # frames
 REACH = sum(DILATIONS)
@@ -23,18 +21,6 @@ UNIT_DB = 10.0
 _USUAL_FRAMES = 501  # two seconds
 _LOW_SHARE = 0.1  # of the time, in which a band is below its low level
 _RANGE_DB = 90.0  # further below the loudest band there is only the window's leakage
-
-
-def band_powers(audio: Audio) -> tuple[Array, int]:
-    """Shaped (channels, frames, bands), and the hop. Frame 0 is centred on the audio's first sample."""
-    hop = dsp.fast_size(HOP_S * audio.rate)
-    band = np.searchsorted(EDGES_HZ, np.fft.rfftfreq(2 * hop, 1 / audio.rate) + 1, side="right") - 1
-    members = (band[:, None] == np.arange(BANDS)).astype(np.float32).repeat(2, axis=0)  # real and imaginary parts
-    batches = dsp.spectra(audio.samples, np.hanning(2 * hop) / hop, range(0, len(audio.samples), hop), 2 * hop)
-    powers = np.concatenate(
-        [np.square(batch.view(np.float32)).reshape(-1, len(members)) @ members for batch in batches]
-    )
-    return powers.reshape(-1, audio.channels, BANDS).transpose(1, 0, 2), hop
 
 
 def features(powers: Array) -> Array:

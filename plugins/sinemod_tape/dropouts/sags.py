@@ -1,7 +1,7 @@
 """One channel sags for seconds while the other holds, and can lend its sound.
 
-It is a sag only if the balance was steady before and after, if every band loses, and if the other channel gains
-nothing. A player who rests, or a sound that is panned, fails one of these.
+It is a sag only if the balance was steady before and after, if every band loses, and if the other channel does
+not gain much. A player on one side who rests, or who begins on the other, fails one of these.
 """
 
 from collections.abc import Sequence

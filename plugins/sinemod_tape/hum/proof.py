@@ -18,7 +18,8 @@ _NEIGHBOURS = 3  # blocks on either side that bear witness
 _ALIKE = 0.9  # blocks agree if their harmonics differ by less than about 4 dB
 _MOST_EXCESS = 1.5  # of a harmonic over its median among the witnesses; more is a note, which hides the hum anyway
 _BUZZ_GAIN_DB, _BUZZ_HARMONICS = 3.0, 3
-_BUZZ_LOUDER = 0.12  # real hum beats with the motors that run just below the mains frequency
+# No bass note has this many steady harmonics. Such hum beats with the motors that run just below the mains frequency.
+_MACHINE_HARMONICS, _MACHINE_LOUDER = 32, 0.12
 _COMPARED = 20  # harmonics
 
 
@@ -52,7 +53,8 @@ def try_out(band: Baseband, fit: Fit) -> Trial:
 def proven_amplitudes(trials: Sequence[Trial | None], *, at_mains: bool) -> list[Array]:
     """For each block that has a trial, those of its amplitudes that the blocks around it bear out.
 
-    Buzz `at_mains`, where no note lies, needs no witness but itself, and so may be there for part of a side only.
+    Buzz `at_mains`, where no note lies, is judged only by the blocks that have lines, and so may be there for part of a
+    side only.
     """
     proven = []
     for index, trial in enumerate(trials):
@@ -61,9 +63,12 @@ def proven_amplitudes(trials: Sequence[Trial | None], *, at_mains: bool) -> list
         near = trials[max(index - _NEIGHBOURS, 0) : index + _NEIGHBOURS + 1]
         witnesses = [other for other in near if other and _likeness(trial, other) > _ALIKE]
         buzzes = at_mains and trial.gain_db > _BUZZ_GAIN_DB and _harmonics(trial) >= _BUZZ_HARMONICS
+        jury = [other for other in near if other and other.gain_db > _LEAST_GAIN_DB] if buzzes else near
+        beats = at_mains and np.count_nonzero(trial.amplitude.any(axis=0)) >= _MACHINE_HARMONICS
         holds = (
-            (2 * len(witnesses) >= len(near) or buzzes)
-            and np.mean([other.louder for other in witnesses]) < (_BUZZ_LOUDER if buzzes else _MOST_LOUDER)
+            2 * len(witnesses) >= len(jury)
+            and np.mean([other.louder for other in (jury if buzzes else witnesses) if other])
+            < (_MACHINE_LOUDER if beats else _MOST_LOUDER)
             and max(other.gain_db for other in witnesses) > _LEAST_GAIN_DB
         )
         level = np.abs(trial.amplitude)

@@ -69,7 +69,8 @@ def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
     if not (found := [block for block in best if block]) or mains.vouched:
         return Hum(tuple(found), mains.sought)
     hz = float(np.median([block.hz for block in found]))
-    whole = [own[0] if own and own[0].whole else None for own in offers]
+    # A block in which hum is switched bears no witness: a fit to all of it is sure to be wrong.
+    whole = [own[0] if own and own[0].whole and not _is_switched(own) else None for own in offers]
     trials = [block.trial if block else None for block in whole]
     amplitudes = iter(proven_amplitudes(trials, at_mains=bool(off_percent(hz) < _AT_MAINS_PERCENT)))
     proven = [replace(b, fit=b.fit._replace(amplitude=next(amplitudes))) if b else None for b in whole]
@@ -80,6 +81,10 @@ def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
         edge = own and not own.whole and any(continues(own.trial, other) for other in beside)
         taken.append(own if edge else block)
     return Hum(tuple(filter(None, taken)), mains.sought, hz)
+
+
+def _is_switched(offers: list[_Block]) -> bool:
+    return any(other.trial.convincing and other.trial.gain_db > offers[0].trial.gain_db + 1 for other in offers[1:])
 
 
 @survey(_combine, context_s=_CONTEXT_S)

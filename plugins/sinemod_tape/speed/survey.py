@@ -21,7 +21,7 @@ _STEP_S = 0.01
 _AGREEMENT = (0.8, 0.6)
 _PERIODIC = (0.05, 0.3)  # the shares of the movement, between which it goes from the one to the other
 _FAINTEST = 0.0006  # less wow than this is inaudible, and not worth resampling for
-_DISSENT = 0.12  # the largest share of the clear partials that undoing true wow makes less steady
+_DISSENT = 0.135  # the largest share of the clear partials that undoing true wow makes less steady
 _LASTING_SHARE, _LASTING_BLOCKS = 0.25, 12  # a deck's wow shows in this much of a recording, or for this long
 _PILOT_TREND_S = 13.0
 _THROUGHOUT = 0.9  # of the time
@@ -147,7 +147,7 @@ def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], str]:
         solo = block.agreement[1] > 4 * shared
         if block.curve.any() and (block.pilot_hz or (agreed and not solo) or mode == "force"):
             moving.append(block)
-            if block.pilot_hz or dissent < np.interp(periodic, _PERIODIC, (_DISSENT, 2 * _DISSENT)) or mode == "force":
+            if block.pilot_hz or dissent < _DISSENT or mode == "force":
                 believed.append(block)
     lasting = len(believed) >= min(_LASTING_SHARE * len(blocks), _LASTING_BLOCKS)
     if believed and (lasting or mode == "force" or any(block.pilot_hz for block in believed)):

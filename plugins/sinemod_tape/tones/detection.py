@@ -26,7 +26,10 @@ _SAME_DB = 2.0
 _LASTING_SHARE, _LASTING_BLOCKS = 0.75, 9  # of the recording, or 90 s
 _STEADY_DB = 1.5  # from the level in the quietest quarter of the frames to that in the usual one
 _PAUSE_DB = 15.0  # how far the other sound falls in a pause
-_ABOVE_NOTES_HZ, _MOST_HIGH = 6000.0, 3  # more lines than this up there are a synthesiser's
+_ABOVE_NOTES_HZ = 6000.0
+_FEW = 3  # lines: more than this, above the notes or among them, may be an instrument's
+_UNDER = 0.25  # of the programme's power
+_MOST_HARMONICS = 32
 _IN_TUNE, _DRONES_HZ = 0.2, 600.0  # semitones from a note at A440: such a tone, this low, must give both signs
 _AUDIBLE_DB = -45.0  # against the programme's level: a fainter tone is left
 _OTHER_KEY = -0.1  # correlation between the pitch classes of two blocks
@@ -59,7 +62,7 @@ class _Block(NamedTuple):
     """Rows of frequency, level, the level's swing, and how far the other sound falls while the line holds."""
     level_db: float = -200.0
     classes: Array = np.zeros(12)
-    """The strength of each pitch class, without the lines."""
+    """The strength of each pitch class."""
 
 
 def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Frequencies = None) -> Tones:
@@ -71,19 +74,31 @@ def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Fre
     found: list[Tone] = []
     left: list[Tone] = []
     steady = [rows for rows in _followed(blocks) if np.median(rows[rows[:, 0] > 0, 2]) < _STEADY_DB and not len(named)]
-    high = sum(rows[:, 0].max() > _ABOVE_NOTES_HZ for rows in steady)
-    for rows in steady:
-        heard = np.flatnonzero(rows[:, 0])
-        hz, own_db = np.median(rows[heard, :2], axis=0)
-        signs = [rows[heard, 3].max() > _PAUSE_DB, _changes_key([blocks[i] for i in heard])]
-        is_note = abs((12 * np.log2(hz / 440) + 0.5) % 1 - 0.5) < _IN_TUNE and hz < _DRONES_HZ
-        foreign = high <= _MOST_HIGH if hz > _ABOVE_NOTES_HZ else all(signs) if is_note else any(signs)
-        followed_hz = np.interp(np.arange(len(blocks)), heard, rows[heard, 0]) * _between(heard, len(blocks))
-        if own_db > level_db + _AUDIBLE_DB:
-            (found if foreign or mode == "force" else left).append(Tone(followed_hz, own_db))
+    heard = [np.flatnonzero(rows[:, 0]) for rows in steady]
+    hz, own_db = (
+        np.array([np.median(rows[at, :2], axis=0) for rows, at in zip(steady, heard, strict=True)]).reshape(-1, 2).T
+    )
+    paused = np.array([rows[:, 3].max() > _PAUSE_DB for rows in steady], bool)
+    rekeyed = np.array([_changes_key([blocks[i] for i in at], hz) for at in heard], bool)
+    foreign = _foreign(hz, own_db - level_db, paused, rekeyed) | (mode == "force")
+    for rows, at, tone_db, taken in zip(steady, heard, own_db, foreign, strict=True):
+        followed_hz = np.interp(np.arange(len(blocks)), at, rows[at, 0]) * _between(at, len(blocks))
+        if tone_db > level_db + _AUDIBLE_DB:
+            (found if taken else left).append(Tone(followed_hz, tone_db))
     found += [_nearest(blocks, hz) for hz in named]
     doubt = f"; left as a possible drone: {_listed(left)} (tones=force in restore)" if left else ""
     return Tones(starts, tuple(found), (_listed(found) if found else "no steady tone") + doubt)
+
+
+def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array) -> Array:
+    """Which of the steady lines are no part of the music."""
+    high, is_note = hz > _ABOVE_NOTES_HZ, np.abs((12 * np.log2(hz / 440) + 0.5) % 1 - 0.5) < _IN_TUNE
+    foreign = np.where(is_note & (hz < _DRONES_HZ), paused & rekeyed, paused | rekeyed)
+    if np.sum(~high) > _FEW:  # a machine, if it lies under the programme and shows in its pauses; or else a held chord
+        foreign &= paused & (np.sum(10 ** (over_programme_db / 10)) < _UNDER)
+    number, miss = dsp.nearest_harmonic(hz[:, None], hz[~foreign & ~high], resolution_hz=_SAME_HZ, error=_WAVER)
+    of_a_drone = ((np.abs(miss) < 1) & (number < _MOST_HARMONICS)).any(axis=1)
+    return np.where(high, high.sum() <= _FEW, foreign) & ~of_a_drone
 
 
 @survey(_combine)
@@ -101,7 +116,9 @@ def find_tones(audio: Audio, span: Span, *, mode: Mode = "auto", frequency_hz: F
         return _Block(span.start, np.zeros((0, 4)))
     centres = range(size // 2, len(audio.samples) - size // 2 + 1, size)
     batches = dsp.spectra(audio.samples, np.hanning(size) * (4 / size / np.sqrt(3 * audio.channels)), centres, size)
-    power = np.concatenate([np.square(np.abs(batch)).sum(axis=1) for batch in batches]) + np.float32(1e-20)
+    power = np.concatenate(
+        [(np.square(batch.real) + np.square(batch.imag)).sum(axis=1) for batch in batches]
+    ) + np.float32(1e-20)
     bin_hz, quiet = audio.rate / size, np.sort(power, axis=0)[: (len(power) + 1) // 2].mean(axis=0)
 
     rows, others = [], power.copy()
@@ -115,7 +132,7 @@ def find_tones(audio: Audio, span: Span, *, mode: Mode = "auto", frequency_hz: F
     fall_db = 10 * np.log10(np.quantile(rest, 0.75) / rest)
     lines = [(*row[:3], fall_db[np.abs(10 * np.log10(row[3]) - row[1]) < _SAME_DB].max(initial=0)) for row in rows]
     return _Block(
-        span.start, np.reshape(lines, (-1, 4)), float(10 * np.log10(power.sum(axis=1).mean())), _classes(others, bin_hz)
+        span.start, np.reshape(lines, (-1, 4)), float(10 * np.log10(power.sum(axis=1).mean())), _classes(power, bin_hz)
     )
 
 
@@ -138,16 +155,20 @@ def _lines(quiet: Array, bin_hz: float) -> list[tuple[slice, float]]:
 
 def _classes(power: Array, bin_hz: float) -> Array:
     bins = np.arange(round(_CLASSES_HZ[0] / bin_hz), min(round(_CLASSES_HZ[1] / bin_hz), power.shape[1]))
-    classes = np.rint(12 * np.log2(bins * bin_hz / 440)).astype(int) % 12
-    return np.bincount(classes, power[:, bins].mean(axis=0), 12) ** 0.5
+    return np.bincount(_pitch_class(bins * bin_hz), power[:, bins].mean(axis=0), 12) ** 0.5
 
 
-def _changes_key(blocks: Sequence[_Block]) -> bool:
-    """Whether any two thirds of the stretch favour opposite pitch classes."""
-    if len(blocks) < 2:
+def _pitch_class(hz: Array) -> Array:
+    return np.rint(12 * np.log2(hz / 440)).astype(int) % 12
+
+
+def _changes_key(blocks: Sequence[_Block], steady_hz: Array) -> bool:
+    """Whether any two thirds of the stretch favour opposite pitch classes, of those that hold no steady line."""
+    free = np.setdiff1d(np.arange(12), _pitch_class(steady_hz[steady_hz < _CLASSES_HZ[1]]))
+    if len(blocks) < 2 or len(free) < 6:
         return False
     thirds = np.array(
-        [np.mean(part, axis=0) for part in np.array_split([b.classes for b in blocks], min(3, len(blocks)))]
+        [np.mean(part, axis=0) for part in np.array_split([b.classes[free] for b in blocks], min(3, len(blocks)))]
     )
     thirds = thirds - thirds.mean(axis=1, keepdims=True)
     thirds /= np.linalg.norm(thirds, axis=1, keepdims=True) + 1e-20
