@@ -130,9 +130,9 @@ def _losses_db(rng: Generator) -> Array:
         shape **= rng.uniform(1, 2)
         shape *= np.exp(rng.choice([0, 0, 0.3]) * np.interp(place, np.linspace(0, 1, 9), rng.standard_normal(9)))
         treble_db = 10 ** rng.uniform(0.1, 1.3) * (model.CENTRES_HZ / 1000) ** rng.choice([1, 1, rng.uniform(0.4, 1.4)])
-        depth_db = (treble_db, treble_db + rng.uniform(0, 10), 5 * 6 ** rng.random())[
-            rng.choice(3, p=[0.72, 0.2, 0.08])
-        ]
+        cut_db = -low_pass_db(model.CENTRES_HZ, 10 ** rng.uniform(2.9, 3.7), rng.uniform(1, 4))
+        forms = treble_db, treble_db + rng.uniform(0, 10), 5 * 6 ** rng.random(), cut_db
+        depth_db = forms[rng.choice(len(forms), p=[0.5, 0.15, 0.1, 0.25])]
         balance = [(1, 1), (1, rng.uniform(0.3, 1.5)), (1, 0), (0, 1)][rng.choice(4, p=[0.45, 0.15, 0.2, 0.2])]
         start = rng.integers(_FRAMES - length)
         losses_db[:, start : start + length] += np.multiply.outer(balance, shape)[:, :, None] * depth_db

@@ -124,3 +124,10 @@ def test_tracks_keep_their_ids_across_segments(recipe):
 def test_the_input_can_be_an_output(tmp_path):
     (tmp_path / "r.yaml").write_text("version: 1\nsteps: {a: {stage: delay, audio: input}}\noutputs: {same: input}")
     np.testing.assert_array_equal(run(tmp_path / "r.yaml", noise(5000), segment_s=1)["same"], noise(5000))
+
+
+def test_steps_that_move_sound_alike_share_a_timeline(recipe):
+    samples = noise(3300)
+    steps = {"a": "stage: twice, audio: input", "b": "stage: delay, audio: input", "c": "stage: twice, audio: b"}
+    result = run(recipe(**steps, d="stage: residual, audio: a, model: c"), samples, segment_s=1)
+    np.testing.assert_array_equal(result["out"], np.repeat(samples - np.r_[np.zeros(250), samples[:-250]], 2))

@@ -19,10 +19,9 @@ from sinemod_tape.clicks.detection import Clicks
 _WINDOW_S = 0.046
 _LEVEL_FRAMES = 7  # over which the programme's spectrum is taken: longer, and new notes pass for ticks
 _COHERENCE_CELLS = (9, 15)  # frames and bins
-_PEAK, _PEAK_BINS = 3.0, 31  # a peak is narrow as far as it is over this many times the power around it
 _MOST_COHERENCE = 0.98  # so that one channel is never trusted to tell all about the other
-_FLOOR, _FLOOR_BAND_HZ = 2e-3, 22_050.0  # of the mean density in this band: an empty treble must not decide alone
-_MATCHED_HZ = (2500.0, 8000.0)  # the bandwidths of the matched filters
+_FLOOR, _FLOOR_BAND_HZ = 1e-3, 22_050.0  # of the mean density in this band: an empty treble must not decide alone
+_MATCHED_HZ = (3000.0, 12_000.0)  # the bandwidths of the matched filters
 _LEAST_MATCH = 11.0  # their power over its variance: lower finds little more, and takes longer
 _APART_S, _TICK_S = 0.0007, 0.0058  # the least time between two ticks, and the most that one lasts
 _FORMS = ((5e-5, 6000.0), (1e-4, 2000.0), (3e-4, 5000.0), (4e-4, 1500.0))  # decay in seconds, and corner in Hz
@@ -92,13 +91,8 @@ def _surprise(frames: Frames, directions: Array) -> tuple[Array, Array]:
 
 
 def _programme(power: Array) -> Array:
-    """The power of each cell without its ticks, which count little in a mean of fourth roots over time.
-
-    A tick's spectrum is smooth, so the narrow peaks of each frame are the programme's, however briefly they sound.
-    """
-    roots = np.sqrt(np.sqrt(power))
-    narrow = power - _PEAK * dsp.smooth(roots, 1, _PEAK_BINS) ** 4
-    return np.maximum(dsp.smooth(roots, _LEVEL_FRAMES) ** 4, narrow)
+    """The power of each cell without its ticks, which count little in a mean of fourth roots over time."""
+    return dsp.smooth(np.sqrt(np.sqrt(power)), _LEVEL_FRAMES) ** 4
 
 
 def _match(frames: Frames, surprise: Array, precision: Array) -> Array:

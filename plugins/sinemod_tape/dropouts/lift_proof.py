@@ -19,7 +19,6 @@ _CHORD_S, _CHORD_HZ = 0.046, (150, 3000)
 _ATTACK = (1.4, 4.0), (0.0, -4.0)  # its steepest rise over its steepest fall
 _ABRUPT = (6.0, 13.0), (0.0, -4.0)  # its length over the time that its steepest rise would take to undo it
 _STEP = (6.0, 25.0), (0.0, -5.0)  # dB between its two sides
-_HEADROOM_DB = 3.0
 
 
 def outline_log_odds(level_db: Array, likeness: float) -> float:
@@ -43,12 +42,6 @@ def _edges(curve_db: Array) -> float:
     change_db = curve_db[2:] - curve_db[:-2]
     abruptness = (len(curve_db) - 2 * SIDE_FRAMES) * change_db.max() / 2 / (np.ptp(curve_db) + 1)
     return float(np.interp(change_db.max() / max(-change_db.min(), 1.0), *_ATTACK) + np.interp(abruptness, *_ABRUPT))
-
-
-def most_gain_db(powers: Array) -> Array:
-    """For each frame and band of the same stretch, the gain that would make it louder than the sound on its sides."""
-    sides = np.maximum(powers[:SIDE_FRAMES].mean(axis=0), powers[-SIDE_FRAMES:].mean(axis=0))
-    return 10 * np.log10((sides + 1e-14) / (dsp.smooth(powers, 5) + 1e-14)) + _HEADROOM_DB
 
 
 def same_chord(samples: Array, start: int, stop: int, rate: int) -> float:

@@ -11,7 +11,7 @@ from sinemod import Audio, Frames, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.dropouts import loss
 from sinemod_tape.dropouts.detection import DEPTH_DB
-from sinemod_tape.dropouts.lift_proof import SIDE_FRAMES, most_gain_db, outline_log_odds, same_chord
+from sinemod_tape.dropouts.lift_proof import SIDE_FRAMES, outline_log_odds, same_chord
 from sinemod_tape.dropouts.powers import HOP_S, BandPowers, band_powers
 from sinemod_tape.learned import load_weights
 from sinemod_tape.mode import Mode
@@ -22,6 +22,8 @@ _EDGE_LOG_ODDS, _EDGE_FRAMES = -1.0, 3  # a lift reaches as far as this verdict,
 _LOG_ODDS_PER_DB = 2.0  # how much the benefit of the doubt grows as `depth_db` is lowered
 _MOST_GAIN_DB = 24.0  # more brings up only the playback's noise
 _WINDOW_S = 0.012
+_SIDE_S = 0.04  # on either side of a drop, whose loud frames bound what it is turned up to
+_SIDE_QUANTILE = 0.9
 _QUIETEST = 1e-10  # of the loudest band's power: below this is the window's leakage
 _RUINED = 0.5  # the share of the sound's power that is lost beyond the most gain, from which a lift is reported
 
@@ -120,17 +122,17 @@ def _gains(lost_db: Array, around: Array) -> tuple[Array, bool]:
     """The gains that make up a drop, and whether most of its sound is lost beyond them."""
     frames = np.arange(len(lost_db))
     taper = np.minimum(np.minimum(frames, frames[::-1]) / _EDGE_FRAMES, 1)[:, None]
-    gain_db = np.minimum(lost_db, most_gain_db(around)[SIDE_FRAMES:-SIDE_FRAMES]).clip(0, _MOST_GAIN_DB) * taper
+    gain_db = lost_db.clip(0, _MOST_GAIN_DB) * taper
     sides = around[[0, -1]].mean(axis=0)
     return gain_db.astype(np.float32), bool(sides @ (gain_db.max(axis=0) == _MOST_GAIN_DB) > _RUINED * sides.sum())
 
 
-@stage(context_s=_LONGEST_S + 2 * _WINDOW_S)
+@stage(context_s=_LONGEST_S + 2 * _SIDE_S)
 def mend_lifts(audio: Audio, lifts: Lifts) -> Audio:
-    """Turn each band back up by what it lost, by 24 dB at most. Nothing changes more than 12 ms from a drop."""
+    """Turn each band back up by what it lost, by 24 dB at most, and never above the sound on both sides."""
     if not len(rows := lifts.within(audio)):
         return audio
-    samples, margin = audio.samples.copy(), round(_WINDOW_S * audio.rate)
+    samples, margin = audio.samples.copy(), round(_SIDE_S * audio.rate)
     for start, stop, channel in rows.tolist():
         part, curve_db = (
             audio.crop(audio.start + start - margin, audio.start + stop + margin),
@@ -145,6 +147,13 @@ def mend_lifts(audio: Audio, lifts: Lifts) -> Audio:
         bass = frames.frequency_hz < loss.CENTRES_HZ[0]
         slope = np.maximum(in_time[1] - in_time[0], 0) / (loss.CENTRES_HZ[1] - loss.CENTRES_HZ[0])
         gain_db[:, bass] += np.outer(slope, frames.frequency_hz[bass] - loss.CENTRES_HZ[0])
+        gain_db = np.minimum(gain_db, _room_db(frames, (place <= 0) | (place >= len(curve_db) - 1)))
         change = frames.to_audio(frames.values * (10 ** (gain_db.clip(0) / 20) - 1)[:, None])
         samples[part.start - audio.start : part.stop - audio.start, channel] += change.samples[:, 0]
     return audio.with_samples(samples)
+
+
+def _room_db(frames: Frames, beside: Array) -> Array:
+    """How far each cell is below the loud frames beside the drop, at its frequency."""
+    level_db = 10 * np.log10(dsp.smooth(np.square(np.abs(frames.values[:, 0])), 3) + 1e-20)
+    return np.quantile(level_db[beside], _SIDE_QUANTILE, axis=0) - level_db

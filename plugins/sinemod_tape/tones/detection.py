@@ -25,9 +25,11 @@ _SAME_HZ, _SAME_SHARE = 1.5, 0.003  # from block to block
 _SAME_DB = 2.0
 _LASTING_SHARE, _LASTING_BLOCKS = 0.75, 9  # of the recording, or 90 s
 _STEADY_DB = 1.5  # from the level in the quietest quarter of the frames to that in the usual one
-_PAUSE_DB = 15.0  # how far the other sound falls in a pause
+_PAUSE_DB = 18.0  # how far the other sound falls in a pause
 _ABOVE_NOTES_HZ = 6000.0
+_WHINE_HZ = 15_000.0  # lower, a cymbal's mode can ring through a short recording
 _FEW = 3  # lines: more than this, above the notes or among them, may be an instrument's
+_LONGEST_CHORD_BLOCKS = 3  # a recording shorter than this can be all one chord
 _UNDER = 0.25  # of the programme's power
 _MOST_HARMONICS = 32
 _IN_TUNE, _DRONES_HZ = 0.2, 600.0  # semitones from a note at A440: such a tone, this low, must give both signs
@@ -80,7 +82,7 @@ def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Fre
     )
     paused = np.array([rows[:, 3].max() > _PAUSE_DB for rows in steady], bool)
     rekeyed = np.array([_changes_key([blocks[i] for i in at], hz) for at in heard], bool)
-    foreign = _foreign(hz, own_db - level_db, paused, rekeyed) | (mode == "force")
+    foreign = _foreign(hz, own_db - level_db, paused, rekeyed, len(blocks)) | (mode == "force")
     for rows, at, tone_db, taken in zip(steady, heard, own_db, foreign, strict=True):
         followed_hz = np.interp(np.arange(len(blocks)), at, rows[at, 0]) * _between(at, len(blocks))
         if tone_db > level_db + _AUDIBLE_DB:
@@ -90,15 +92,16 @@ def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Fre
     return Tones(starts, tuple(found), (_listed(found) if found else "no steady tone") + doubt)
 
 
-def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array) -> Array:
+def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array, blocks: int) -> Array:
     """Which of the steady lines are no part of the music."""
     high, is_note = hz > _ABOVE_NOTES_HZ, np.abs((12 * np.log2(hz / 440) + 0.5) % 1 - 0.5) < _IN_TUNE
     foreign = np.where(is_note & (hz < _DRONES_HZ), paused & rekeyed, paused | rekeyed)
     if np.sum(~high) > _FEW:  # a machine, if it lies under the programme and shows in its pauses; or else a held chord
-        foreign &= paused & (np.sum(10 ** (over_programme_db / 10)) < _UNDER)
+        foreign &= paused & (np.sum(10 ** (over_programme_db / 10)) < _UNDER) & (blocks >= _LONGEST_CHORD_BLOCKS)
     number, miss = dsp.nearest_harmonic(hz[:, None], hz[~foreign & ~high], resolution_hz=_SAME_HZ, error=_WAVER)
     of_a_drone = ((np.abs(miss) < 1) & (number < _MOST_HARMONICS)).any(axis=1)
-    return np.where(high, high.sum() <= _FEW, foreign) & ~of_a_drone
+    beyond_cymbals = (hz > _WHINE_HZ) | (blocks >= _LONGEST_CHORD_BLOCKS)
+    return np.where(high, (high.sum() <= _FEW) & (paused | beyond_cymbals), foreign) & ~of_a_drone
 
 
 @survey(_combine)
@@ -127,8 +130,8 @@ def find_tones(audio: Audio, span: Span, *, mode: Mode = "auto", frequency_hz: F
         low, usual = np.quantile(own, (0.2, 0.5))
         hz = np.average(np.arange(bins.start, bins.stop), weights=np.maximum(quiet[bins] - around, 1e-30)) * bin_hz
         rows.append((hz, 10 * np.log10(low), 10 * np.log10(usual / low), own))
-        others[:, bins] = 1e-20
-    rest = others.sum(axis=1)
+        others[:, bins] *= rows[-1][2] > _STEADY_DB
+    rest = others.sum(axis=1) + 1e-20
     fall_db = 10 * np.log10(np.quantile(rest, 0.75) / rest)
     lines = [(*row[:3], fall_db[np.abs(10 * np.log10(row[3]) - row[1]) < _SAME_DB].max(initial=0)) for row in rows]
     return _Block(
