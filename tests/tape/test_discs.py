@@ -106,3 +106,11 @@ def test_restore_declips_before_it_resamples_and_shows_what_it_removed():
         run("dewow", MUSIC, speed_percent=-10)["restored"],
     )
     assert snr_db(wanted, result["restored"]) > snr_db(wanted, result["restored"] + result["removed"]) + 12
+
+
+def test_clicks_above_the_ceiling_do_not_hide_it():
+    clipped = MUSIC.clip(-0.3, 0.3)
+    clipped[[5000, 9000, 70_000]] = 0.31, -0.6, 0.9
+    result = run("declip", clipped)
+    assert result.findings["clipping"].endswith("clipped at -10.5 dBFS")
+    assert not result["removed"][[5000, 9000, 70_000]].any()

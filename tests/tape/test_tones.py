@@ -72,3 +72,15 @@ def test_hum_for_part_of_a_side_is_removed_there_alone(on_s, off_s):
     assert result.findings["hum"].endswith(f"from {on_s} to {off_s} s")
     assert snr_db(buzz, result["removed"]) > 18
     assert level_db(result["removed"][np.abs(times(30) - (on_s + off_s) / 2) > 7.3]) < -100
+
+
+@pytest.mark.parametrize("named", [None, 3150, [3150, 3155]])
+def test_a_tone_that_begins_late_is_subtracted_once(named):
+    whistle = tone(3150, 22, amplitude=0.02) * (times(22) > 3)
+    assert snr_db(whistle, run("detone", MUSIC + whistle, frequency_hz=named)["removed"]) > 15
+
+
+def test_a_named_tone_that_is_not_there_is_said_not_to_show():
+    result = run("detone", MUSIC, frequency_hz=7000)
+    assert "no line shows there" in result.findings["tones"]
+    assert level_db(result["removed"]) < -80

@@ -19,6 +19,7 @@ _UNDER = 20  # the range under the ceiling that it is compared with, in such tol
 _PILED = 1.0  # samples on it over samples under it; a steady sine gives 0.28, and music less
 _LEAST_TOPS, _TOP_SAMPLES = 3, 3  # in a block, and of this length: a test tone's crests can each have two alike
 _MOST_SHARE = 0.35  # of the samples at one ceiling: more, and it is a square wave or silence
+_CHUNK, _MOST_ABOVE = 256, 100  # samples that give one top, and how many tops the ceiling is sought among
 _FAINTEST = 0.003  # of full scale: a lower ceiling cannot be told from rounding
 
 
@@ -27,7 +28,7 @@ class Clipping:
     starts: Array
     """The first sample of each block of the recording."""
     ceilings: Array
-    """Shaped (blocks, channels, 2): the sizes from which positive and negative samples are clipped, or infinity."""
+    """Shaped (blocks, channels, 2): the sizes at which positive and negative samples are cut off, or infinity."""
     finding: str
 
     def describe(self) -> str:
@@ -38,13 +39,13 @@ def _combine(blocks: Sequence[tuple[int, Array]], span: Span, *, mode: Mode = "a
     starts, table = (np.array(column) for column in zip(*blocks, strict=True))
     lengths = np.diff(starts, append=span.length)[:, None, None]
     extreme, on, under, tops = np.moveaxis(table, -1, 0)
-    possible = (extreme > _FAINTEST) & (on < _MOST_SHARE * lengths)
+    possible = (extreme > _FAINTEST) & ((on < _MOST_SHARE * lengths) | (mode == "force"))
     proven = possible & (tops >= _LEAST_TOPS) & (on > _PILED * under)
     # A level that is proven anywhere, in any channel or sign, needs no more proof where it is merely touched.
     known = np.unique(extreme[proven])
     nearest = np.abs(extreme[..., None] - known).min(axis=-1, initial=np.inf)
-    clipped = possible & ((nearest < _tolerance(extreme)) | ((tops > 0) & (mode == "force")))
-    ceilings = np.where(clipped, extreme - _tolerance(extreme), np.inf)
+    clipped = possible & ((nearest < tolerance(extreme)) | ((tops > 0) & (on > _PILED / 2 * under) & (mode == "force")))
+    ceilings = np.where(clipped, extreme, np.inf)
     if not clipped.any():
         return Clipping(starts, ceilings, "" if mode == "off" else "no clipping")
     share, level_db = np.sum(on * clipped) / span.length / table.shape[1], 20 * np.log10(np.median(extreme[clipped]))
@@ -58,32 +59,42 @@ def find_clipping(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[int
     """Find flat tops, at any level and on one side or both. The level may change from one part to another.
 
     Args:
-        mode: `auto`, `off`, or `force` to take any flat top at the highest level around it.
+        mode: `auto`, `off`, or `force` to take even one flat top, or a waveform that is mostly flat.
     """
     table = np.zeros((audio.channels, len(SIGNS), 4))
     for channel in range(audio.channels) if mode != "off" and len(audio.samples) else ():
         samples = np.ascontiguousarray(audio.samples[:, channel], np.float32)
-        for side, extreme in enumerate((float(samples.max()), -float(samples.min()))):
-            table[channel, side] = extreme, *_pile(samples, SIGNS[side], extreme, float(_tolerance(extreme)))
+        edges = np.arange(0, len(samples), _CHUNK)
+        for side, tops in enumerate((np.maximum.reduceat(samples, edges), -np.minimum.reduceat(samples, edges))):
+            extreme = _crowded(tops)
+            table[channel, side] = extreme, *_pile(samples, SIGNS[side], extreme, float(tolerance(extreme)))
     return span.start, table
 
 
-def _tolerance(extreme: Array | float) -> Array | float:
+def _crowded(tops: Array) -> float:
+    """Of the highest tops, the level that most share. Clicks may lie above it."""
+    highest = np.sort(tops)[-_MOST_ABOVE:].astype(float)
+    sharing = np.searchsorted(highest, highest, side="right") - np.searchsorted(highest, highest - tolerance(highest))
+    return float(highest[::-1][sharing[::-1].argmax()])
+
+
+def tolerance(extreme: Array | float) -> Array | float:
+    """How far under a ceiling a sample still counts as on it."""
     return _FLAT * extreme + _DITHER
 
 
 @dsp.kernel
-def _pile(samples: Array, sign: int, extreme: float, tolerance: float) -> tuple[int, int, int]:
+def _pile(samples: Array, sign: int, extreme: float, margin: float) -> tuple[int, int, int]:
     """How many samples lie on the extreme, how many just under it, and how many flat tops those on it make."""
     on = near = tops = 0
     flip, ceiling, lower = (
         np.float32(sign),
-        np.float32(extreme - tolerance),
-        np.float32(extreme - (1 + _UNDER) * tolerance),
+        np.float32(extreme - margin),
+        np.float32(extreme - (1 + _UNDER) * margin),
     )
     run = 0
     for n in range(len(samples)):
-        if flip * samples[n] >= lower:
+        if lower <= flip * samples[n] <= extreme:
             near += 1
             if flip * samples[n] >= ceiling:
                 run = run + 1 if n and flip * samples[n - 1] >= ceiling else 1

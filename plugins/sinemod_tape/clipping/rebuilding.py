@@ -10,7 +10,7 @@ from scipy import fft, special
 
 from sinemod import Audio, Frames, dsp, stage
 from sinemod.dsp import Array
-from sinemod_tape.clipping.ceilings import SIGNS, Clipping
+from sinemod_tape.clipping.ceilings import SIGNS, Clipping, tolerance
 
 _WINDOW_S, _OVERLAP = 0.064, 3
 _SPECTRUM_FRAMES = 5  # over which the spectrum is averaged
@@ -31,7 +31,8 @@ def declip(audio: Audio, clipping: Clipping) -> Audio:
     samples = audio.samples.copy()
     for channel, own in enumerate(samples.T):
         ceilings = np.repeat(clipping.ceilings[blocks, channel], np.diff(edges)[blocks], axis=0)
-        if len(at := np.flatnonzero((own[:, None] * SIGNS >= ceilings).any(axis=1))):
+        under = ceilings - own[:, None] * SIGNS
+        if len(at := np.flatnonzero((np.abs(under) < tolerance(ceilings)).any(axis=1))):
             cut = own[at].astype(float)
             for _ in range(_ROUNDS):
                 rebuilt = own[at] + _changes(audio.with_samples(own[:, None]), at, cut)

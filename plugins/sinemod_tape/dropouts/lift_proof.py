@@ -18,6 +18,7 @@ _SAME_CHORD = (0.1, 0.6), (-3.0, 1.5)  # while its partials go on
 _CHORD_S, _CHORD_HZ = 0.046, (150, 3000)
 _ATTACK = (1.4, 4.0), (0.0, -4.0)  # its steepest rise over its steepest fall
 _ABRUPT = (6.0, 13.0), (0.0, -4.0)  # its length over the time that its steepest rise would take to undo it
+_ADDED = (0.5, 4.0), (0.0, -4.0)  # dB that any band gains: a lift adds nothing, but the bass that squeezes a mix does
 _STEP = (6.0, 25.0), (0.0, -5.0)  # dB between its two sides
 
 
@@ -34,7 +35,10 @@ def outline_log_odds(level_db: Array, likeness: float) -> float:
     sunk_db = np.minimum(before_db, after_db)[:_LOWER_BANDS] - lower_db[lower_db.mean(axis=1).argmin()]
     level = np.interp(np.sort(sunk_db)[1], *_LEVEL_DEPTH) + np.interp(likeness, *_SAME_CHORD)
     level += _edges(lower_db.mean(axis=1))
-    return float(max(treble, level) + np.interp(abs(np.mean(after_db - before_db)), *_STEP))
+    added_db = (level_db[SIDE_FRAMES:-SIDE_FRAMES].mean(axis=0) - np.maximum(before_db, after_db)).max()
+    return float(
+        max(treble, level) + np.interp(added_db, *_ADDED) + np.interp(abs(np.mean(after_db - before_db)), *_STEP)
+    )
 
 
 def _edges(curve_db: Array) -> float:

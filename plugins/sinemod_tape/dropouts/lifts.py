@@ -22,8 +22,7 @@ _EDGE_LOG_ODDS, _EDGE_FRAMES = -1.0, 3  # a lift reaches as far as this verdict,
 _LOG_ODDS_PER_DB = 2.0  # how much the benefit of the doubt grows as `depth_db` is lowered
 _MOST_GAIN_DB = 24.0  # more brings up only the playback's noise
 _WINDOW_S = 0.012
-_SIDE_S = 0.04  # on either side of a drop, whose loud frames bound what it is turned up to
-_SIDE_QUANTILE = 0.9
+_SIDE_S = 0.04  # on either side of a drop, whose loudest frame bounds what it is turned up to
 _QUIETEST = 1e-10  # of the loudest band's power: below this is the window's leakage
 _RUINED = 0.5  # the share of the sound's power that is lost beyond the most gain, from which a lift is reported
 
@@ -34,8 +33,8 @@ Curves = dict[tuple[int, int], Array]
 @dataclass(frozen=True, eq=False)
 class Lifts(Runs):
     noun, switch = "treble or level drop", "dropouts"
-    needed_log_odds = (8.5, 1.0)
-    worn_count = 1.0
+    needed_log_odds = (9.0, 1.0)
+    worn_count = 1.5
     caution = 5.0
 
     curves: Curves = field(default_factory=dict)
@@ -154,6 +153,6 @@ def mend_lifts(audio: Audio, lifts: Lifts) -> Audio:
 
 
 def _room_db(frames: Frames, beside: Array) -> Array:
-    """How far each cell is below the loud frames beside the drop, at its frequency."""
+    """How far each cell is below the loudest frame beside the drop, at its frequency."""
     level_db = 10 * np.log10(dsp.smooth(np.square(np.abs(frames.values[:, 0])), 3) + 1e-20)
-    return np.quantile(level_db[beside], _SIDE_QUANTILE, axis=0) - level_db
+    return level_db[beside].max(axis=0) - level_db

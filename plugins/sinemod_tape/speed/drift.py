@@ -17,10 +17,15 @@ _FUNDAMENTALS = 1000  # of those: 50 and 60 Hz, and over 30 % either way
 _HARMONICS = np.rint(np.log(np.arange(1, 10)) / _STEP).astype(int)  # as steps; higher ones smear
 _ENOUGH_DB = 15.0
 _STEP_COST = 0.6  # votes for each such step from frame to frame
+_STAIR_FRAMES = 9
 _STAYING = 0.75  # of the time, for two of its lowest three harmonics: a path through notes does not keep those
 _LEAST_SHARE = 0.6  # of the frames, in which hum or tuning must be clear
 _TUNING_FRAMES = 5  # over which the tuning is taken: it must move by less than a semitone in that time
 _IN_TUNE = 0.2  # how closely the partials must gather at one place within their semitones
+_RATE_FRAMES, _LEAP_PER_S = 21, 0.01  # a change of log speed that is this far from its median over 10 s is a leap
+_MOST_LEAPS = 0.15  # of the frames
+_AGREED = 0.4  # the share of the greater drift that the lesser must show
+_LEAST_DRIFT = 0.01  # in log speed: pieces differ in tuning by this much
 _TREND_S = 5.0
 _STEP_S = 0.1
 
@@ -48,17 +53,36 @@ def gather(audio: Audio, partials: Partials, span: Span) -> Evidence | None:
 
 def with_drift(speed: Speed, blocks: Sequence[Evidence], duration_s: float) -> Speed:
     """A curve with the drift put under it."""
-    evidence = Evidence(*map(np.concatenate, zip(*blocks, strict=True)))
+    curves = _curves(Evidence(*map(np.concatenate, zip(*blocks, strict=True))), duration_s) if blocks else {}
+    if not curves:
+        return replace(speed, finding=f"{speed.finding}; no hum or steady tuning to follow a drift by")
+    # A bass line can pass for hum, and a sinking choir for a slow tape. If the two disagree, the lesser is the safer.
+    first, *others = (curve - curve.mean() for curve in curves.values())
+    agreed = all(first @ other > _AGREED * max(first @ first, other @ other) for other in others)
+    origin = next(iter(curves)) if agreed else min(curves, key=lambda name: np.ptp(curves[name]))
+    if np.ptp(slow := curves[origin]) < _LEAST_DRIFT:
+        return replace(speed, finding=f"{speed.finding}; no drift (from the {origin})")
+    time_s = speed.time_s if len(speed.time_s) > 2 else np.arange(int(duration_s / _STEP_S) + 2) * _STEP_S
+    ratio = np.exp(np.interp(time_s, np.arange(len(slow)), slow))
+    percent = 100 * (ratio.max() / ratio.min() - 1) * (1 if ratio.argmax() > ratio.argmin() else -1)
+    finding = f"{speed.finding}; the speed drifts by {percent:+.1f} % (from the {origin})"
+    return Speed.levelled(time_s, ratio * np.interp(time_s, speed.time_s, speed.speed), finding)
+
+
+def _curves(evidence: Evidence, duration_s: float) -> dict[str, Array]:
+    """The log speed at each second, by those of the witnesses that are clear and move as a tape can."""
+    curves = {}
     for origin, (log_speed, clear) in (("hum", _by_hum(evidence)), ("tuning", _by_tuning(evidence))):
         if clear.sum() > max(_LEAST_SHARE * len(clear), 3):
-            time_s = speed.time_s if len(speed.time_s) > 2 else np.arange(int(duration_s / _STEP_S) + 2) * _STEP_S
-            slow = _local_line(evidence.time_s[clear], log_speed[clear], np.arange(0, duration_s + 1))
-            ratio = np.exp(np.interp(time_s, np.arange(len(slow)), slow))
-            finding = (
-                f"{speed.finding}; the speed drifts by {100 * (ratio[-1] / ratio[0] - 1):+z.1f} % (from the {origin})"
-            )
-            return Speed.levelled(time_s, ratio * np.interp(time_s, speed.time_s, speed.speed), finding)
-    return replace(speed, finding=f"{speed.finding}; no hum or steady tuning to follow a drift by")
+            time_s = evidence.time_s[clear]
+            rate = np.diff(log_speed[clear]) / np.diff(time_s)
+            usual = dsp.running_median(rate, _RATE_FRAMES)
+            # A leap is another piece, or another line, and no change of speed.
+            leaps = np.abs(rate - usual) > _LEAP_PER_S
+            if leaps.mean() < _MOST_LEAPS:
+                steps = np.where(leaps, usual, rate) * np.diff(time_s)
+                curves[origin] = _local_line(time_s, np.r_[0, np.cumsum(steps)], np.arange(0, duration_s + 1))
+    return curves
 
 
 def trend(values: Array, span: int) -> Array:
@@ -71,7 +95,14 @@ def _by_hum(evidence: Evidence) -> tuple[Array, Array]:
     salience = sum((evidence.votes[:, shift : shift + _FUNDAMENTALS] for shift in _HARMONICS), np.zeros(1, np.float32))
     path = dsp.best_path(salience, step_cost=_STEP_COST, jump_cost=1e4)
     heard = np.take_along_axis(evidence.votes, path[:, None] + _HARMONICS[:3], axis=1) > 0
-    return path * _STEP, heard.any(axis=1) & (np.median(heard.mean(axis=0)) > _STAYING)
+    staying = np.median(heard.mean(axis=0)) > _STAYING
+    # A line is some steps wide, so the path climbs it in stairs.
+    return _local_mean(path * _STEP), heard.any(axis=1) & staying
+
+
+def _local_mean(values: Array) -> Array:
+    reach = min(_STAIR_FRAMES // 2, len(values) - 1)
+    return dsp.smooth(np.pad(values, reach, "reflect", reflect_type="odd"), 2 * reach + 1)[reach : reach + len(values)]
 
 
 def _by_tuning(evidence: Evidence) -> tuple[Array, Array]:

@@ -54,6 +54,7 @@ def _combine(
     mode: Mode = "auto",
     curve: FilePath | None = None,
     pilot_hz: PilotHz = None,
+    drift: bool = False,
     speed_percent: Annotated[float, Field(ge=-87.5, le=700)] = 0.0,
     retune: bool = False,
 ) -> Speed:
@@ -61,8 +62,8 @@ def _combine(
     speed = read_speed(curve) if curve and mode != "off" else _joined(blocks, span, mode)
     if pilot_hz and (followed := [block.named_pilot for block in blocks if block.named_pilot is not None]):
         speed = _by_named_pilot(speed, np.concatenate(followed, axis=1), pilot_hz, span)
-    if evidence := [block.drift for block in blocks if block.drift]:
-        speed = drifting.with_drift(speed, evidence, span.length / span.rate)
+    if drift and mode != "off" and not curve:
+        speed = drifting.with_drift(speed, [block.drift for block in blocks if block.drift], span.length / span.rate)
     stretch = 1 / (1 + speed_percent / 100)
     if retune and (tuning := sum(block.tuning for block in blocks)):
         sharp_semitones = (np.angle(tuning) / (2 * np.pi) - 12 * np.log2(stretch) + 0.5) % 1 - 0.5
@@ -95,6 +96,7 @@ def measure_speed(
         pilot_hz: The frequency of a tone that was recorded steady, such as a test tone or a harmonic of hum. It is
             used wherever it sounds, and the partials elsewhere.
         drift: Also follow a slow change of speed, as from a dying battery, by the hum or else by the tuning.
+            `off` and `curve` cancel it.
         speed_percent: Also make the whole recording this much faster, or below 0 slower, by up to 8 times: 100 is
             for a tape played at half its speed, and -50 for one played at double. This changes the length.
         retune: Also change the speed by up to half a semitone, so that the music is tuned to A440.

@@ -87,7 +87,10 @@ def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Fre
         followed_hz = np.interp(np.arange(len(blocks)), at, rows[at, 0]) * _between(at, len(blocks))
         if tone_db > level_db + _AUDIBLE_DB:
             (found if taken else left).append(Tone(followed_hz, tone_db))
-    found += [_nearest(blocks, hz) for hz in named]
+    for tone in (_nearest(blocks, hz) for hz in named):
+        found += [tone] * all(
+            abs(tone.hz[0] - other.hz[0]) > max(_SAME_HZ, _SAME_SHARE * tone.hz[0]) for other in found
+        )
     doubt = f"; left as a possible drone: {_listed(left)} (tones=force in restore)" if left else ""
     return Tones(starts, tuple(found), (_listed(found) if found else "no steady tone") + doubt)
 
@@ -127,7 +130,8 @@ def find_tones(audio: Audio, span: Span, *, mode: Mode = "auto", frequency_hz: F
     rows, others = [], power.copy()
     for bins, around in _lines(quiet, bin_hz):
         own = np.maximum(power[:, bins].sum(axis=1), 1e-20)
-        low, usual = np.quantile(own, (0.2, 0.5))
+        sounding = np.flatnonzero(own > np.median(own) / 4)  # it may begin or end within the block
+        low, usual = np.quantile(own[sounding[0] : sounding[-1] + 1], (0.2, 0.5))
         hz = np.average(np.arange(bins.start, bins.stop), weights=np.maximum(quiet[bins] - around, 1e-30)) * bin_hz
         rows.append((hz, 10 * np.log10(low), 10 * np.log10(usual / low), own))
         others[:, bins] *= rows[-1][2] > _STEADY_DB
@@ -217,7 +221,8 @@ def _nearest(blocks: Sequence[_Block], hz: float) -> Tone:
 def _listed(tones: Sequence[Tone]) -> str:
     loudest = sorted(tones, key=lambda tone: -tone.level_db)[:4]
     texts = [
-        f"{np.median(t.hz[t.hz > 0]):.0f} Hz" + f" ({t.level_db:.0f} dBFS)" * bool(np.isfinite(t.level_db))
+        f"{np.median(t.hz[t.hz > 0]):.0f} Hz"
+        + (f" ({t.level_db:.0f} dBFS)" if np.isfinite(t.level_db) else " (as named; no line shows there)")
         for t in loudest
     ]
     more = f" and {len(tones) - len(loudest)} more" * (len(tones) > len(loudest))
