@@ -14,22 +14,23 @@ params:
   crackle: {default: auto, help: "auto, off or force."}
   pops: {default: auto, help: "auto, off or force."}
   hum: {default: auto, help: "auto, off or force."}
-  tones: {default: auto, help: "auto, off or force."}
   dropouts: {default: auto, help: "auto, off or force."}
+  tones: {default: auto, help: "auto, off or force."}
 steps:
   declip:  {recipe: declip, audio: input, mode: $clipping}
   align:   {recipe: azimuth, audio: declip, mode: $azimuth}
-  rewire:  {recipe: channels, audio: align, polarity: $polarity, channels: $channels}
+  wiring:  {stage: check_wiring, audio: input, mode: $polarity, channels: $channels}
+  rewire:  {stage: rewire, audio: align, wiring: wiring}
   dewow:   {recipe: dewow, audio: rewire, mode: $wow, drift: $drift}
   centre:  {recipe: dc-offset, audio: dewow, mode: $dc}
   declick: {recipe: declick, audio: centre, mode: $clicks, crackle: $crackle, pops: $pops}
   dehum:   {recipe: dehum, audio: declick, mode: $hum}
-  detone:  {recipe: detone, audio: dehum, mode: $tones}
-  fill:    {recipe: dropouts, audio: detone, mode: $dropouts}
-  denoise: {recipe: denoise, audio: fill, reduction_db: $reduction_db, noise: $noise, channels: $channels}
+  fill:    {recipe: dropouts, audio: dehum, mode: $dropouts}
+  detone:  {recipe: detone, audio: fill, mode: $tones}
+  denoise: {recipe: denoise, audio: detone, reduction_db: $reduction_db, noise: $noise, channels: $channels}
   # Flat tops must be rebuilt before anything is resampled. So the input is moved alike, to show what was removed.
   aligned: {stage: align, audio: input, azimuth: align.azimuth}
-  rewired: {stage: rewire, audio: aligned, wiring: rewire.wiring}
+  rewired: {stage: rewire, audio: aligned, wiring: wiring}
   steady:  {stage: dewow, audio: rewired, speed: dewow.speed}
   removed: {stage: residual, audio: steady, model: denoise}
 outputs:

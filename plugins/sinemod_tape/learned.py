@@ -25,7 +25,8 @@ def load_weights(model: str) -> Weights:
 
 def linear(weights: Weights, layer: str, values: Tensor) -> Tensor:
     """An affine map of the last axis."""
-    rows = values.reshape(-1, values.shape[-1]) @ weights[f"{layer}.weight"] + weights[f"{layer}.bias"]
+    rows = values.reshape(-1, values.shape[-1]) @ weights[f"{layer}.weight"]
+    rows += weights[f"{layer}.bias"]
     return rows.reshape(*values.shape[:-1], -1)
 
 

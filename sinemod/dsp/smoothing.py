@@ -1,6 +1,7 @@
 """Local averages and medians over time and frequency."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,6 +43,7 @@ def running_median(cells: Array, count: int, *, stride: int = 1, axis: int = 0) 
     return out[tuple(map(slice, cells.shape))]
 
 
+@lru_cache(maxsize=64)
 def _weights(count: int) -> Array:
     weights = np.sin(np.pi * np.arange(1, count + 1) / (count + 1)) ** 2
     return (weights / weights.sum()).astype(np.float32)

@@ -8,7 +8,7 @@ from scipy import fft
 from sinemod.dsp.jit import Array, kernel
 from sinemod.dsp.prediction import extended
 
-_BATCH_VALUES = 1 << 17
+_BATCH_VALUES = 1 << 18
 
 
 def spectra(samples: Array, window: Array, centres: range, fft_size: int) -> Iterator[Array]:

@@ -5,7 +5,7 @@ import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, overload
 
 from sinemod.errors import PluginError
@@ -125,6 +125,7 @@ class StageView:
         return _call(function, {**arguments, **dict.fromkeys(self._stage._spans, span), _names(function)[0]: evidence})
 
 
+@lru_cache(maxsize=1024)
 def _names(function: Function) -> list[str]:
     return list(inspect.signature(function).parameters)
 

@@ -32,7 +32,7 @@ def test_a_swap_keeps_the_options_that_both_stages_have(prefix):
 
 def test_further_ports_get_the_step_of_their_name_or_the_input():
     step = steps("restore", {"dewow.partials.stage": "informed"})["dewow.partials"]
-    assert step.inputs == {"peaks": "dewow.peaks", "spectrum": "dewow.spectrum", "audio": "rewire.restored"}
+    assert step.inputs == {"peaks": "dewow.peaks", "spectrum": "dewow.spectrum", "audio": "rewire"}
 
 
 def test_a_port_is_wired_or_cut_by_a_setting():

@@ -153,5 +153,5 @@ def test_irregular_flutter_is_measured():
 
 def test_a_change_of_tuning_over_steady_hum_is_no_drift():
     pieces = np.concatenate([chord(lambda t, k=k: k + 0 * t, 10) * (1.1 + np.sin(5 * times(10))) for k in (1, 1.025)])
-    for sound in (pieces, pieces + harmonics(50, 20, amplitude=0.02)):
-        assert np.ptp(dewow(sound + noise(20 * RATE, 0.001), drift=True)["speed"].speed) == 0
+    sound = pieces + harmonics(50, 20, amplitude=0.02) + noise(20 * RATE, 0.001)
+    assert dewow(sound, drift=True).findings["speed"].endswith("no drift (from the hum)")

@@ -6,6 +6,7 @@ does the same for attacks and consonants. Their errors differ, so their mean is 
 
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from sinemod import Audio, NoiseProfile, Partials, stage
@@ -53,8 +54,12 @@ def suppress_noise(
     """
     if not reduction_db or (noise is not None and not noise.density.any()):
         return audio
-    rest = audio.samples - (protected.samples if also is None else (protected.samples + also.samples) / 2)
-    return audio.with_samples(audio.samples - (1 - 10 ** (-reduction_db / 20)) * rest)
+    samples = np.add(protected.samples, (also or protected).samples, out=np.empty_like(audio.samples))
+    samples *= 0.5  # in place from here on, because memory is the limit
+    samples -= audio.samples
+    samples *= 1 - 10 ** (-reduction_db / 20)
+    samples += audio.samples
+    return audio.with_samples(samples)
 
 
 @stage(context_s=_PARTIALS.context_s)

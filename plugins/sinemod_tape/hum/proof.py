@@ -83,9 +83,9 @@ def continues(trial: Trial, proven: Trial) -> bool:
 
 
 def _harmonics(trial: Trial) -> int:
-    """Those within 30 dB of the strongest."""
+    """Those within 18 dB of the strongest."""
     level = np.abs(trial.amplitude).max(axis=0)
-    return int(np.sum(level > level.max() / 30))
+    return int(np.sum(level > level.max() / 8))
 
 
 def _likeness(first: Trial, second: Trial) -> float:
