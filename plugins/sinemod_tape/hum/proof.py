@@ -17,9 +17,9 @@ _LEAST_GAIN_DB = 1.0
 _NEIGHBOURS = 3  # blocks on either side that bear witness
 _ALIKE = 0.9  # blocks agree if their harmonics differ by less than about 4 dB
 _MOST_EXCESS = 1.5  # of a harmonic over its median among the witnesses; more is a note, which hides the hum anyway
-_BUZZ_GAIN_DB, _BUZZ_HARMONICS = 3.0, 3
+_BUZZ_GAIN_DB, _BUZZ_HARMONICS = 6.0, 3
 # No bass note has this many steady harmonics. Such hum beats with the motors that run just below the mains frequency.
-_MACHINE_HARMONICS, _MACHINE_LOUDER = 32, 0.12
+_MACHINE_HARMONICS, _MACHINE_GAIN_DB, _MACHINE_LOUDER = 32, 3.0, 0.12
 _COMPARED = 20  # harmonics
 
 
@@ -62,9 +62,10 @@ def proven_amplitudes(trials: Sequence[Trial | None], *, at_mains: bool) -> list
             continue
         near = trials[max(index - _NEIGHBOURS, 0) : index + _NEIGHBOURS + 1]
         witnesses = [other for other in near if other and _likeness(trial, other) > _ALIKE]
-        buzzes = at_mains and trial.gain_db > _BUZZ_GAIN_DB and _harmonics(trial) >= _BUZZ_HARMONICS
-        jury = [other for other in near if other and other.gain_db > _LEAST_GAIN_DB] if buzzes else near
         beats = at_mains and np.count_nonzero(trial.amplitude.any(axis=0)) >= _MACHINE_HARMONICS
+        clear = trial.gain_db > (_MACHINE_GAIN_DB if beats else _BUZZ_GAIN_DB)
+        buzzes = at_mains and clear and _harmonics(trial) >= _BUZZ_HARMONICS
+        jury = [other for other in near if other and other.gain_db > _LEAST_GAIN_DB] if buzzes else near
         holds = (
             2 * len(witnesses) >= len(jury)
             and np.mean([other.louder for other in (jury if buzzes else witnesses) if other])
