@@ -42,7 +42,7 @@ def test_the_page_stands_alone_shows_names_as_text_and_keeps_its_place(cli, brow
     assert page.inner_text("dd") == HOSTILE
     captions = ["input", "restored", "removed", "Partials", "Tape speed", "Noise spectrum"]
     assert page.locator("figcaption").all_inner_texts() == captions
-    assert "no dropouts\nnoise at -" in page.inner_text("#findings")
+    assert "no dropouts\nno steady tone\nnoise at -" in page.inner_text("#findings")
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
 

@@ -91,8 +91,9 @@ def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Fre
         found += [tone] * all(
             abs(tone.hz[0] - other.hz[0]) > max(_SAME_HZ, _SAME_SHARE * tone.hz[0]) for other in found
         )
-    doubt = f"; left as a possible drone: {_listed(left)} (tones=force in restore)" if left else ""
-    return Tones(starts, tuple(found), (_listed(found) if found else "no steady tone") + doubt)
+    doubtful = left and len(blocks) > 1  # in a shorter recording, any held note would be mentioned
+    doubt = doubtful and f"; left as a possible drone: {_listed(left)} (tones=force in restore)"
+    return Tones(starts, tuple(found), (_listed(found) if found else "no steady tone") + (doubt or ""))
 
 
 def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array, blocks: int) -> Array:
