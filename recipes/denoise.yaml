@@ -9,7 +9,7 @@ steps:
   programmes: {stage: compare_channels, audio: input, channels: $channels}
   tonal:      {stage: protect_partials, audio: input, noise: profile, programmes: programmes}
   transient:  {stage: protect_attacks, audio: input, noise: profile, programmes: programmes}
-  restored:   {stage: suppress_noise, audio: input, protected: tonal, also: transient, reduction_db: $reduction_db}
+  restored:   {stage: suppress_noise, audio: input, protected: tonal, also: transient, noise: profile, reduction_db: $reduction_db}
   removed:    {stage: residual, audio: input, model: restored}
 outputs:
   restored: restored

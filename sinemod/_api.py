@@ -17,11 +17,13 @@ from sinemod.model.noise import NoiseProfile
 from sinemod.model.notes import Notes
 from sinemod.model.peaks import FrameGrid, Partials, Peaks
 from sinemod.model.pitch import Pitch
+from sinemod.model.repairs import Edits, Repair
 from sinemod.model.spectrogram import Spectrogram
 from sinemod.model.timeline import Span, TimeRange
 
 __all__ = [
     "Audio",
+    "Edits",
     "FrameGrid",
     "Frames",
     "Group",
@@ -35,6 +37,7 @@ __all__ = [
     "Pitch",
     "PluginError",
     "RecipeError",
+    "Repair",
     "Result",
     "RunView",
     "SinemodError",

@@ -10,6 +10,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def cache(tmp_path_factory, monkeypatch):
+    """Each test has a cache of surveys of its own."""
+    folder = tmp_path_factory.mktemp("cache")
+    monkeypatch.setenv("SINEMOD_CACHE_DIR", str(folder))
+    return folder
+
+
 @pytest.fixture
 def corpus():
     """Real recordings, which are not shipped with the project."""

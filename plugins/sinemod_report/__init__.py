@@ -1,5 +1,7 @@
 """Pictures, and the HTML report."""
 
+from collections.abc import Callable
+
 from sinemod import RunView, Stage, Writer, hookimpl
 from sinemod_report.picture import Picture, picture, write_picture
 
@@ -19,3 +21,10 @@ def sinemod_report(run: RunView) -> str:
     from sinemod_report.page import render  # matplotlib is slow to import
 
     return render(run)
+
+
+@hookimpl
+def sinemod_view(run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
+    from sinemod_report.page import site
+
+    return site(run)

@@ -1,31 +1,34 @@
 """Spectrograms as arrays, ready to be drawn."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
 
 LOW_HZ = 30.0
+RANGE_DB = 90
+WINDOW_S = 0.046
 _ROWS, _COLUMNS = 300, 1000
-_WINDOW_S = 0.046
 
 
 def top_hz(rate: int) -> float:
     return min(rate / 2, 22_050)
 
 
-def spectrogram_db(read: Callable[[int, int], Audio], start: int, stop: int, rate: int) -> Array:
-    """Rows on a logarithmic axis from `LOW_HZ` up. Each column is one frame, so an hour costs as much as a minute."""
-    size = dsp.fast_size(_WINDOW_S * rate)
-    window, power = np.hanning(size) * 4 / size, np.zeros((_COLUMNS, size + 1))
-    for row, centre in zip(power, np.linspace(start, stop, _COLUMNS).astype(int), strict=True):
-        first = max(start, min(centre - size // 2, stop - size))
-        samples = read(first, min(first + size, stop)).samples
-        (frame,) = next(dsp.spectra(samples, window, range(size // 2, size // 2 + 1), 2 * size))
-        row[:] = np.square(np.abs(frame)).mean(axis=0)
-    edges = np.geomspace(LOW_HZ, top_hz(rate), _ROWS, endpoint=False) * 2 * size / rate
-    return 10 * np.log10(
-        np.maximum.reduceat(power[:, : int(edges[-1] * 1.02) + 1], np.rint(edges).astype(int), axis=1).T + 1e-16
-    )
+def frame_powers(samples: Array, rate: int, centres: range) -> tuple[Array, Array]:
+    """The bins' frequencies, and their powers shaped (frames, bins). A sine at full scale reads 1."""
+    size = dsp.fast_size(WINDOW_S * rate)
+    batches = dsp.spectra(samples, np.hanning(size) * 4 / size, centres, size)
+    powers = [(np.square(batch.real) + np.square(batch.imag)).mean(axis=1) for batch in batches]
+    return np.fft.rfftfreq(size, 1 / rate), np.concatenate(powers)
+
+
+def in_rows_db(hz: Array, powers: Array, rate: int, rows: int) -> Array:
+    """Shaped (rows, frames): the highest bin of each row, on a logarithmic axis from `LOW_HZ` up."""
+    edges = np.rint(np.geomspace(LOW_HZ, top_hz(rate), rows + 1) / hz[1]).astype(int)
+    return 10 * np.log10(np.maximum.reduceat(powers[:, : edges[-1] + 1], edges[:-1], axis=1).T + 1e-16)
+
+
+def spectrogram_db(audio: Audio) -> Array:
+    centres = range(0, max(len(audio.samples), 1), 1 + len(audio.samples) // _COLUMNS)
+    return in_rows_db(*frame_powers(audio.samples, audio.rate, centres), audio.rate, _ROWS)

@@ -1,107 +1,148 @@
-"""One self-contained page about a run."""
+"""The page about a run: one file that holds part of the sound, or a site that has all of it."""
 
 import base64
-import io
+import hashlib
+import json
 import math
+import re
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
-import soundfile
-from matplotlib.figure import Figure
 
-import sinemod
-from sinemod import Audio, Notes, Pitch, RunView, dsp
-from sinemod.dsp import Array
-from sinemod_report import figures
-from sinemod_report.images import spectrogram_db
-from sinemod_report.picture import Picture
+from sinemod import NoiseProfile, Repair, RunView
+from sinemod_report import clips, figures, lanes, overview
+from sinemod_report.clock import CLIP_S, Clock
+from sinemod_report.images import LOW_HZ, RANGE_DB, WINDOW_S, top_hz
 
-_EXCERPTS, _EXCERPT_S = 3, 15.0
-_SOUND_BUDGET_S = 240.0  # of MP3 at up to 320 kbit/s, for all sounds together: 13 MB in the page
-_PLAYER_RATE = 44_100
-_MOST_SOUNDS = 9
+_WEB = Path(__file__).with_name("web")
+_SCRIPTS = ("common", "clips", "voices", "player", "tiles", "lanes", "timeline", "repairs", "main")
+_MOST_ROWS = 25_000  # of repairs in one file: 1.2 MB
+_PEAK_STEPS_PER_DB, _HIGHEST_PEAK_DB = 2, 12
 
 
 def render(run: RunView) -> str:
-    names = list(run.lengths)[:_MOST_SOUNDS]
-    stretches = _stretches(run, names)
-    charts = dict(filter(None, map(figures.of_value, run.values.values())))  # of several of one kind, the last
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
+    clock, values = Clock(run), lanes.values_of(run)
+    codec, held = clips.held(clock) if clock.clips else (clips.FLAC, {})
+    parts: dict[str, Any] = {f"clip/{s}/{index}": clip for index, own in held.items() for s, clip in enumerate(own)}
+    parts |= {f"partials/{i}": lanes.partials(values, clock, i) for i in clips.excerpts(clock) if i in held}
+    return _page(clock, values, codec, parts, held=sorted(held))
+
+
+def site(run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
+    clock, values = Clock(run), lanes.values_of(run)
+    page = _page(clock, values, clips.EXACT, {}, held=None).encode("utf-8", "replace")
+
+    def part(path: str) -> tuple[str, bytes] | None:
+        if not path:
+            return "text/html; charset=utf-8", page
+        match = re.fullmatch(r"(?:clip/([0-9])|partials)/([0-9]{1,9})", path)
+        if not match or int(match[1] or 0) >= len(clock.names) or (index := int(match[2])) >= clock.clips:
+            return None
+        if match[1]:
+            return "application/json", _json(clips.clip(clock, clock.names[int(match[1])], index, clips.EXACT)).encode()
+        return "application/json", _json(lanes.partials(values, clock, index)).encode()
+
+    return part
+
+
+def _page(clock: Clock, values: list[Any], codec: clips.Codec, parts: dict[str, Any], held: list[int] | None) -> str:
+    """`held` are the clips among the `parts`, or None if the page can fetch any."""
+    run = clock.run
+    rows = run.repairs if held is None else _most_important(run.repairs)
+    data = {
+        "stem": Path(run.name).stem,
+        "start": clock.stretch_s[0],
+        "end": clock.stretch_s[1],
+        "clipSeconds": CLIP_S,
+        "clips": clock.clips,
+        "held": held,
+        "rate": codec.rate(run.rate),
+        "curves": lanes.curves(values, clock),
+        "notes": lanes.notes(values, clock),
+        "repairs": [_row(row) for row in rows],
+    } | _sounds(clock)
+    script = "\n".join(['"use strict";', *((_WEB / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)])
+    noise = next((v for v in reversed(values) if isinstance(v, NoiseProfile) and v.density.any()), None)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    return environment.from_string((_WEB / "page.html").read_text("utf-8")).render(
         run=run,
+        data=data,
+        parts={key: _json(value) for key, value in (parts | {"run": data}).items()},
+        codec=codec.name,
         findings=list(dict.fromkeys(run.findings.values())),
-        overview=_spectrograms(run, names, 0, 1) if len(stretches) > 1 else {},
-        excerpts=[_excerpt(run, names, *stretch) for stretch in stretches],
-        charts={title: _image(figure, "png") for title, figure in charts.items()},
+        unlisted=len(run.repairs) - len(rows),
+        noise=noise and _data_url("image/png", figures.as_png(figures.noise_spectrum(noise))),
+        style=(_WEB / "page.css").read_text("utf-8"),
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
     )
 
 
-def _stretches(run: RunView, names: list[str]) -> list[tuple[float, float]]:
-    """The excerpts, as shares of the recording, which keeps them together when an output has another length."""
-    longest_s = max((run.lengths[name] for name in names), default=0) / run.rate
-    if not longest_s:
-        return []
-    share = min(_EXCERPT_S, _SOUND_BUDGET_S / _EXCERPTS / len(names)) / longest_s
-    if 2 * share >= 1:
-        return [(0, 1)]
-    starts = (np.arange(_EXCERPTS) + 0.5) / _EXCERPTS - share / 2
-    return [(max(0, start), min(1, start + share)) for start in starts]
-
-
-def _excerpt(run: RunView, names: list[str], start: float, stop: float) -> dict[str, Any]:
-    sounds = {name: run.read(name, *(round(edge * run.lengths[name]) for edge in (start, stop))) for name in names}
-    first = sounds[names[0]]
-    start_s = first.start / run.rate
-    picture = sinemod.run("plot", first.samples, sample_rate=run.rate, params={"start_s": start_s})["plot"]
-    gain = 1 / max(1.0, *(float(np.abs(sound.samples).max(initial=0)) for sound in sounds.values()))
-    return {
-        "title": f"{_clock(start_s)} to {_clock(first.stop / run.rate)}",
-        "sounds": {name: _mp3(sound, gain) for name, sound in sounds.items()},
-        "spectrograms": _spectrograms(run, names, start, stop),
-        "partials": _image(figures.partials(picture, _groups(run, picture)), "jpeg"),
+def _sounds(clock: Clock) -> dict[str, Any]:
+    """The spectrograms share one scale."""
+    with ThreadPoolExecutor() as pool:
+        views = list(pool.map(partial(overview.overview, clock), clock.names if clock.clips else ()))
+    top_db = max([-60, *(5 * math.ceil(view.level_db.max() / 5) for view in views)])
+    sounds = [
+        {
+            "name": name,
+            "image": _data_url("image/jpeg", overview.as_jpeg(view.level_db, top_db)),
+            "peaks": _base64(_peak_steps(view.peak).tobytes()),
+            "matchDb": round(overview.matching_db(view, views[0]), 2),
+        }
+        for name, view in zip(clock.names, views, strict=False)
+    ]
+    scale = {"topDb": top_db, "rangeDb": RANGE_DB, "lowHz": LOW_HZ, "topHz": top_hz(clock.run.rate)}
+    scale |= {
+        "rows": overview.ROWS,
+        "windowSeconds": WINDOW_S,
+        "stepsPerDb": _PEAK_STEPS_PER_DB,
+        "peakDb": _HIGHEST_PEAK_DB,
     }
+    return {"sounds": sounds, "scale": scale, "colours": _base64(overview.COLOURS.tobytes())}
 
 
-def _groups(run: RunView, picture: Picture) -> Array | None:
-    """The id that `gain` would select each point by, from the last pitch or notes that the recipe made."""
-    last = next((v for v in reversed(run.values.values()) if isinstance(v, Pitch | Notes) and len(v)), None)
-    if last is None:
-        return None
-    time_s, hz = picture.start_s + picture.partials.time_s, picture.partials.frequency_hz
-    return last.explains(time_s, hz).astype(int)
+def _peak_steps(peak: np.ndarray) -> np.ndarray:
+    below_db = _HIGHEST_PEAK_DB - 20 * np.log10(peak + 1e-10)
+    return (below_db * _PEAK_STEPS_PER_DB).clip(0, 255).astype(np.uint8)
 
 
-def _spectrograms(run: RunView, names: list[str], start: float, stop: float) -> dict[str, str]:
-    edges = {name: (round(start * run.lengths[name]), round(stop * run.lengths[name])) for name in names}
-    levels = {name: spectrogram_db(partial(run.read, name), *edges[name], run.rate) for name in names}
-    top_db = max(-60, *(5 * math.ceil(level.max() / 5) for level in levels.values()))
-    drawn = {
-        n: figures.spectrogram(levels[n], edges[n][0] / run.rate, edges[n][1] / run.rate, run.rate, top_db)
-        for n in names
-    }
-    return {name: _image(figure, "jpeg") for name, figure in drawn.items()}
+def _most_important(rows: tuple[Repair, ...]) -> list[Repair]:
+    """The user's own, and the largest of each kind. A row that an edited list lacks is decided as before."""
+    ranked: dict[tuple[str, bool], list[int]] = {}
+    for index in np.argsort([-row.size_db for row in rows]).tolist():
+        ranked.setdefault((rows[index].kind, rows[index].done), []).append(index)
+    order = sorted((not rows[index].edited, rank, index) for own in ranked.values() for rank, index in enumerate(own))
+    return [rows[index] for index in sorted(index for _, _, index in order[:_MOST_ROWS])]
 
 
-def _mp3(sound: Audio, gain: float) -> str:
-    samples, step = sound.samples, sound.rate / _PLAYER_RATE
-    if sound.channels > 2:
-        samples = samples.mean(axis=1, keepdims=True)
-    samples = dsp.resample(samples, np.arange(0, len(samples), step), bandwidth=1 / step)
-    buffer = io.BytesIO()
-    soundfile.write(buffer, gain * samples, _PLAYER_RATE, format="MP3", bitrate_mode="CONSTANT", compression_level=0.2)
-    return _data_url("audio/mpeg", buffer.getvalue())
+def _row(row: Repair) -> list[Any]:
+    size_db = round(row.size_db, 1) if math.isfinite(row.size_db) else None
+    return [
+        round(row.start_s, 5),
+        round(row.end_s, 5),
+        row.channel,
+        row.kind,
+        size_db,
+        +row.done,
+        row.frequency_hz or 0,
+        +row.edited,
+    ]
 
 
-def _image(figure: Figure, kind: str) -> str:
-    return _data_url(f"image/{kind}", figures.encoded(figure, kind))
+def _json(value: Any) -> str:
+    """Nothing in it can end the element that holds it."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
 
 
 def _data_url(kind: str, data: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
-
-
-def _clock(seconds: float) -> str:
-    return f"{int(seconds // 60)}:{int(seconds % 60):02}"
+    return f"data:{kind};base64,{_base64(data)}"

@@ -36,4 +36,5 @@ def picture(audio: Audio, partials: Partials, span: Span) -> Picture | None:
 def write_picture(pieces: Sequence[Picture], path: Path) -> None:
     from sinemod_report import figures  # matplotlib is slow to import
 
-    path.write_bytes(figures.encoded(figures.partials(pieces[0]), "png"))
+    (drawn,) = pieces
+    path.write_bytes(figures.as_png(figures.partials(drawn.audio, drawn.partials, drawn.start_s)))

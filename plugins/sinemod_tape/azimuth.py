@@ -31,6 +31,7 @@ class Azimuth:
     delay: Array
     """How many samples each channel lags behind the first."""
     finding: str
+    needs_listen: bool = False
 
     def describe(self) -> str:
         return self.finding
@@ -48,7 +49,9 @@ def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Azi
             lag = f"azimuth: channel {channel} {'lags' if delay > 0 else 'leads'} by {abs(delay):.2f} samples"
             findings.append(f"{lag} {doubt}; left as it is (azimuth=force in restore)" if doubt else lag)
         delays.append(0.0 if doubt else delay)
-    return Azimuth(np.array(delays), "; ".join(findings) or ("no azimuth error" if len(delays) > 1 else ""))
+    return Azimuth(
+        np.array(delays), "; ".join(findings) or ("no azimuth error" if len(delays) > 1 else ""), bool(findings)
+    )
 
 
 def _doubt(delay: float, found: Array, clear: Array, unexplained: Array, rate: int) -> str:
@@ -123,7 +126,7 @@ def _delay(halves: Array, band: Array, frames: int, longest: float) -> tuple[flo
     return delay, np.average(np.cos(left), weights=np.sqrt(weight)), unexplained
 
 
-@stage(context_s=0.02)
+@stage(context_s=0.02, repairs=())
 def align(audio: Audio, azimuth: Azimuth) -> Audio:
     """Bring every channel into line with the first."""
     if not azimuth.delay.any():

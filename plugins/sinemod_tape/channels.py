@@ -23,6 +23,10 @@ class Wiring:
     """Shaped (channels in, channels out)."""
     finding: str
 
+    @property
+    def needs_listen(self) -> bool:
+        return bool(self.finding)
+
     def describe(self) -> str:
         return self.finding
 
@@ -64,7 +68,7 @@ def check_wiring(audio: Audio) -> Array:
     return np.atleast_2d(np.cov(rows)) if rows.shape[1] > 1 else np.zeros((audio.channels, audio.channels))
 
 
-@stage
+@stage(repairs=())
 def rewire(audio: Audio, wiring: Wiring) -> Audio:
     """Invert or copy channels as `check_wiring` has decided."""
     if np.array_equal(wiring.matrix, np.eye(audio.channels)):

@@ -89,7 +89,7 @@ def measure_offset(audio: Audio, *, mode: Mode = "auto") -> Array:
     return np.array([dsp.smooth(rows, _WINDOW_CELLS)[whole] for rows in (means, np.maximum(squares - means**2, 0))])
 
 
-@stage(context_s=2 * _SILENCE_S)
+@stage(context_s=2 * _SILENCE_S, repairs=())
 def remove_offset(audio: Audio, offset: Offset) -> Audio:
     """Subtract the offset. Digital silence stays silent."""
     if not offset.value.any():

@@ -2,7 +2,22 @@
 
 import click
 
-from sinemod.cli import check, demo, graph, measure, plan, plot, process, recipes, repeat, run, schema, stages
+from sinemod.cli import (
+    check,
+    compare,
+    demo,
+    graph,
+    measure,
+    plan,
+    plot,
+    process,
+    recipes,
+    repeat,
+    run,
+    schema,
+    stages,
+    view,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -13,5 +28,5 @@ def main(debug: bool) -> None:
     process.tune()
 
 
-for module in (run, repeat, recipes, stages, check, graph, schema, measure, plan, plot, demo):
+for module in (run, compare, view, repeat, recipes, stages, check, graph, schema, measure, plan, plot, demo):
     main.add_command(module.command)

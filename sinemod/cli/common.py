@@ -87,3 +87,10 @@ class Seconds(click.ParamType):  # type: ignore[type-arg]  # (generic only in re
             if 0 <= (seconds := clock_seconds(str(value))) < 1e9:
                 return seconds
         raise click.BadParameter(f"'{value}' is no time such as 90 or 1:30", ctx, param)
+
+
+start_option = click.option("--start", type=Seconds(), help="Give only the stretch from here, as 90 or 1:30.")
+end_option = click.option("--end", type=Seconds(), help="Give only the stretch up to here.")
+jobs_option = click.option(
+    "--jobs", type=click.IntRange(1, 256), metavar="N", help="Threads to use. [default: the cores, up to 8]"
+)

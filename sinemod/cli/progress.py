@@ -51,6 +51,7 @@ class ProgressBar:
 
     @hookimpl
     def sinemod_started(self, name: str) -> None:
+        self._hide()
         if sys.stderr.isatty():
             from rich.console import Console
             from rich.markup import escape

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from sinemod.cli import common
 from sinemod.cli.run import summarise
-from sinemod.errors import InputError, RecipeError
+from sinemod.errors import RecipeError
 
 
 @click.command("repeat")
@@ -26,20 +27,20 @@ def command(record_path: Path, moved: Path | None, out: Path, force: bool, plugi
     from sinemod.host.job import Job
     from sinemod.host.outputs import Writing
     from sinemod.host.recipe import parse_recipe
-    from sinemod.io.source import check_readable
 
     earlier = record.read_record(record_path)
     path = moved or Path(earlier["input"]["path"])
     for file, digest in [(path, earlier["input"]["sha256"]), *((Path(f), d) for f, d in earlier["files"].items())]:
-        check_readable(file)
-        if record.checksum(file) != digest:
-            raise InputError(f"{file} is not the file that was recorded: its checksum differs")
+        record.check_unchanged(file, digest)
     if len(plugins) < len(earlier["plugin_files"]):
         raise RecipeError(f"the run used {', '.join(earlier['plugin_files'])}; give each again with --plugin")
     registry = common.load_registry(plugins)
     recipe = parse_recipe(json.dumps(earlier["recipe"]), Path(f"{Path(earlier['recipe_name']).name}.yaml"))
-    writing = Writing(*(earlier["writing"].get(key) for key in ("format", "bit_depth", "report")))
-    job = Job(check_recipe(recipe, {}, registry), registry, force=force, writing=writing)
+    writing = Writing(*(earlier["writing"].get(key) for key in ("format", "bit_depth", "report", "repairs")))
+    writing = replace(writing, report=bool(writing.report), repairs=bool(writing.repairs))
+    graph = check_recipe(recipe, {}, registry)
+    graph = replace(graph, edits=record.edits_of(earlier), settings=earlier.get("settings", {}))
+    job = Job(graph, registry, force=force, writing=writing, stretch=record.stretch_of(earlier))
     ((_, result),) = run_locally(job, plan_batch(job, [path], out))
     summarise([(path, result)])
     for file in () if isinstance(result, Exception) else result.files:

@@ -1,6 +1,6 @@
 """`sinemod run`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +11,8 @@ from sinemod.cli import common
 
 if TYPE_CHECKING:
     from sinemod.host.batch import Outcome
+    from sinemod.host.result import Result
+    from sinemod.host.summary import Summary
 
 
 @click.command("run")
@@ -21,8 +23,11 @@ if TYPE_CHECKING:
 @click.option("--format", "extension", metavar="EXTENSION", help="Such as wav, flac or aiff. [default: the input's]")
 @click.option("--bit-depth", metavar="DEPTH", help="8, 16, 24, 32, float or double. [default: the input's]")
 @click.option("--report", is_flag=True, help="Also write a page to look at and listen to.")
+@click.option("--repairs", is_flag=True, help="Also list each repair, as CSV and as labels for Audacity.")
+@common.start_option
+@common.end_option
 @common.force_option
-@click.option("--jobs", type=click.IntRange(1, 256), metavar="N", help="Threads to use. [default: the cores, up to 8]")
+@common.jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the files over a dask.distributed cluster.")
 @common.plugin_option
 @common.reporting_errors
@@ -34,6 +39,9 @@ def command(
     extension: str | None,
     bit_depth: str | None,
     report: bool,
+    repairs: bool,
+    start: float | None,
+    end: float | None,
     force: bool,
     jobs: int | None,
     scheduler: str | None,
@@ -43,6 +51,8 @@ def command(
 
     RECIPE is a name from `sinemod recipes`, or a YAML file. Each output becomes OUT/<input>.<output>.<extension>.
     Running the same command again does only what is missing.
+
+    Repairs are overruled with --set edits=FILE, an edited list of repairs, and --set protect=1:30-1:45.
     """
     from sinemod.cli.progress import ProgressBar
     from sinemod.host.batch import plan_batch, run_locally
@@ -50,16 +60,26 @@ def command(
     from sinemod.host.cluster import run_on_cluster
     from sinemod.host.job import Job
     from sinemod.host.outputs import Writing
+    from sinemod.host.stretch import stretch_between
+    from sinemod.host.summary import Summary
 
     with ProgressBar() as bar:
         registry = common.load_registry([*plugins, bar])
         graph = build_graph(recipe, common.parse_settings(settings), registry)
-        job = Job(
-            graph, registry, jobs, None, force, Writing(extension and extension.lower().lstrip("."), bit_depth, report)
-        )
+        writing = Writing(extension and extension.lower().lstrip("."), bit_depth, report, repairs)
+        job = Job(graph, registry, jobs, None, force, writing, stretch_between(start, end))
         batch = plan_batch(job, inputs, out)
         outcomes = run_on_cluster(job, batch, scheduler, plugins, common.warn) if scheduler else run_locally(job, batch)
-        summarise(bar.hidden_between(chain(batch.refused, outcomes)))
+        outcomes = bar.hidden_between(chain(batch.refused, outcomes))
+        tabled = batch.tasks and (any(path.is_dir() for path in inputs) or (report and len(inputs) > 1))
+        summarise(_tabled(outcomes, Summary(job, batch, out)) if tabled else outcomes)
+
+
+def _tabled(outcomes: "Iterable[Outcome]", summary: "Summary") -> "Iterator[Outcome]":
+    for outcome in outcomes:
+        summary.add(*outcome)
+        yield outcome
+    click.echo(f"{summary.to_hear} to listen to: see {' and '.join(map(click.format_filename, summary.write()))}")
 
 
 def summarise(outcomes: "Iterable[Outcome]") -> None:
@@ -72,10 +92,20 @@ def summarise(outcomes: "Iterable[Outcome]") -> None:
             failed.append(click.format_filename(path))
             continue
         files = [f"wrote {click.format_filename(file)}" for file in result.files] or ["already done"]
-        click.echo("\n  ".join([click.format_filename(path), *dict.fromkeys(result.findings.values()), *files]))
+        click.echo(
+            "\n  ".join(
+                [click.format_filename(path), *dict.fromkeys(result.findings.values()), *_overruled(result), *files]
+            )
+        )
         for message in result.warnings:
             common.warn(f"{path}: {message}")
     if count > 1:
         click.echo("\n  ".join([f"{count - len(failed)} done, {len(failed)} failed{':' * bool(failed)}", *failed]))
     if failed:
         raise SystemExit(common.FAILED)
+
+
+def _overruled(result: "Result") -> list[str]:
+    """The findings are the surveys', which know nothing of edits."""
+    added, left = (sum(row.edited and row.done == done for row in result.repairs) for done in (True, False))
+    return [f"overruled: {added} added, {left} left alone"] * bool(added or left)

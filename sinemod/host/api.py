@@ -15,6 +15,7 @@ from sinemod.host.job import Job
 from sinemod.host.outputs import Place, Writing, check_writable
 from sinemod.host.registry import Registry
 from sinemod.host.result import Result
+from sinemod.host.stretch import stretch_between
 from sinemod.io.source import array_source
 from sinemod.model.audio import Audio
 
@@ -29,6 +30,9 @@ def run(
     format: str | None = None,
     bit_depth: int | str | None = None,
     report: bool = False,
+    repairs: bool = False,
+    start_s: float | str | None = None,
+    end_s: float | str | None = None,
     force: bool = False,
     plugins: Iterable[object] = (),
     keep: Iterable[str] = (),
@@ -46,6 +50,9 @@ def run(
         format: The extension to write, such as `flac`; by default the input's.
         bit_depth: 8, 16, 24, 32, `float` or `double`; by default the input's.
         report: Also write the HTML page.
+        repairs: Also write the list of repairs, as CSV and as Audacity's labels. The result has it in any case.
+        start_s: Give only the stretch from this time of the input, in seconds or as `1:30`, as the whole run would.
+        end_s: Likewise, up to this time.
         force: Replace outputs that exist.
         plugins: More stages, or plugins: Python files, modules, or objects that have hooks.
         keep: Steps whose values are returned too, under these names and in memory. Nested steps are dotted.
@@ -62,8 +69,16 @@ def run(
     if isinstance(source, str | os.PathLike) != (sample_rate is None):
         raise RecipeError("an array needs sample_rate, and a file has its own")
     registry = Registry(plugins, warn=_warn)
-    writing = Writing(format, None if bit_depth is None else str(bit_depth), report)
-    job = Job(build_graph(recipe, params or {}, registry), registry, jobs, segment_s, force, writing)
+    writing = Writing(format, None if bit_depth is None else str(bit_depth), report, repairs)
+    job = Job(
+        build_graph(recipe, params or {}, registry),
+        registry,
+        jobs,
+        segment_s,
+        force,
+        writing,
+        stretch_between(start_s, end_s),
+    )
     for step in [keep] if isinstance(keep, str) else keep:
         job.graph.keep(step)
     name = Path(source).name if isinstance(source, str | os.PathLike) else "array"
@@ -71,7 +86,7 @@ def run(
     if place:
         check_writable(job.graph, registry, place, writing)
     elif writing != Writing():
-        raise RecipeError("format, bit_depth and report are for files; give out")
+        raise RecipeError("format, bit_depth, report and repairs are for files; give out")
     result = _run_job(job, source, sample_rate, place)
     for message in result.warnings:
         _warn(message)
@@ -87,7 +102,7 @@ def _run_job(job: Job, source: Any, sample_rate: float | None, place: Place | No
     if place:
         return job.file_to_files(Path(source), place)
     with job.open(Path(source)) as opened:
-        return job.to_memory(opened, flat=True)
+        return job.to_memory(opened, flat=True, path=Path(source))
 
 
 def _warn(message: str) -> None:

@@ -43,6 +43,8 @@ def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
             batch.refused.append(
                 (given, InputError(f"{given}: the folder holds no {job.graph.input.__name__.lower()}"))
             )
+    if job.graph.edits.rows and len(batch.tasks) > 1:
+        raise RecipeError(f"edits are for one recording, but there are {len(batch.tasks)}")
     _check_apart(job, batch.tasks)
     return batch
 
@@ -87,7 +89,8 @@ def _check_apart(job: Job, tasks: Sequence[tuple[Path, Place]]) -> None:
     writers: dict[str, Path] = {}
     for path, place in tasks:
         targets = plan_targets(job.graph, job.registry, place, probe_format(path) or AudioFormat(), job.writing)
-        for output in [*(target.path for target in targets), place.beside(job.graph.name, "json")]:
+        others = [place.beside(job.graph.name, "json"), *place.lists() * job.writing.repairs]
+        for output in [*(target.path for target in targets), *others]:
             if key(output) in writers:
                 raise RecipeError(f"{writers[key(output)]} and {path} would both write {output}; run them apart")
             if inputs.get(key(output), path) != path:

@@ -7,13 +7,23 @@ from typing import Any
 from sinemod.errors import PluginError, SinemodError
 from sinemod.host.graph import Step
 from sinemod.host.invariants import Violation, check_result
+from sinemod.model.repairs import Repair
 from sinemod.model.timeline import Span
 
 
 def apply(step: Step, inputs: dict[str, Any], span: Span, *, heard: bool = False) -> Any:
     with blaming(step):
-        result = step.stage.apply(inputs | step.options, span)
+        result = step.stage.apply(inputs | step.options, span, step.edits)
     return checked(step, result, () if step.stage.retimes else inputs.values(), heard=heard)
+
+
+def listed(step: Step, wholes: dict[str, Any], span: Span) -> list[Repair]:
+    with blaming(step):
+        rows = step.stage.listed(wholes | step.options, span)
+    for row in rows:
+        if not (isinstance(row, Repair) and row.kind in (step.stage.repairs or ()) and row.start_s <= row.end_s):
+            raise PluginError(f"{_title(step)} listed {row!r}, which is no Repair of a kind that it names")
+    return [row._replace(channel=int(row.channel), size_db=float(row.size_db), done=bool(row.done)) for row in rows]
 
 
 def checked(step: Step, result: Any, inputs: Iterable[Any], *, heard: bool = False) -> Any:

@@ -1,17 +1,20 @@
 """Turns a recipe and its settings into a graph, or says what is wrong and where."""
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from sinemod.errors import RecipeError, unknown
 from sinemod.host.document import Table
+from sinemod.host.edits import SETTINGS, with_edits
 from sinemod.host.graph import INPUT, Graph, Output, Step
 from sinemod.host.recipe import Recipe, check_keys, find_recipe, load_recipe, recipe_of
 from sinemod.host.registry import Registry
 from sinemod.host.settings import Given, checked_options, filled_in
 from sinemod.host.stage import Port, StageView
 from sinemod.host.swap import rewired, swapped
+from sinemod.model.repairs import Repair
 from sinemod.model.timeline import Timed
 
 MAX_STEPS = 200
@@ -29,8 +32,18 @@ def build_graph(recipe: str | Path | Mapping[str, Any], settings: Mapping[str, A
 def check_recipe(loaded: Recipe, settings: Mapping[str, Any], registry: Registry) -> Graph:
     graph = Graph(loaded.name, loaded.input)
     given = {name: Given(value, f"--set {name}") for name, value in settings.items()}
-    graph.outputs.update(_Scope(loaded, given, registry, graph, "", {INPUT: Output(INPUT)}, ()).expand())
-    return graph
+    scope = _Scope(loaded, given, registry, graph, "", {INPUT: Output(INPUT)}, ())
+    graph.outputs.update(scope.expand())
+    defaults = {name: param.get("default") for name, param in loaded.params.items()}
+    graph.settings.update({name: _shown(value) for name, value in (defaults | dict(settings)).items()})
+    return with_edits(graph, scope.overruling, registry)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        rows = value and isinstance(value[0], Repair)
+        return f"{len(value)} rows" if rows else f"[{', '.join(map(_shown, value))}]"
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
 class _Scope:
@@ -57,6 +70,8 @@ class _Scope:
         self._swapped: dict[str, str] = {}
         """Where the stage of each swapped step was set."""
         self._open: list[str] = []
+        self.overruling: dict[str, Given] = {}
+        """The settings `edits` and `protect`. They hold for the whole graph, whichever recipe in it is given them."""
         for name, given in settings.items():
             self._set(name, given)
         for name in recipe.params:
@@ -89,9 +104,18 @@ class _Scope:
                 self._overrides[step][option] = given
         elif name in self._recipe.params:
             self._params[name] = given
+        elif name in SETTINGS:
+            self._overrule(name, given)
         else:
-            wrong = unknown("step", step, self._overrides) if dot else unknown("parameter", name, self._recipe.params)
+            known = [*self._recipe.params, *get_close_matches(name, SETTINGS)]
+            wrong = unknown("step", step, self._overrides) if dot else unknown("parameter", name, known)
             raise RecipeError(f"{given.place}: {wrong}")
+
+    def _overrule(self, name: str, given: Given) -> None:
+        if self.overruling.setdefault(name, given).value != given.value:
+            raise RecipeError(
+                f"{given.place}: {name} holds for the whole run, and is set at {self.overruling[name].place}"
+            )
 
     def _visit(self, name: str) -> dict[str, Output]:
         if name in self._open:
@@ -181,7 +205,10 @@ class _Scope:
         inputs |= {inner: self._follow(shared, inner) for inner in shared}
         settings = self._settings(name, table, {"recipe", port.name} | ({"shared"} - set(recipe.params)))
         prefix = f"{self._prefix}{name}."
-        outputs = _Scope(recipe, settings, self._registry, self._graph, prefix, inputs, self._callers).expand()
+        scope = _Scope(recipe, settings, self._registry, self._graph, prefix, inputs, self._callers)
+        outputs = scope.expand()
+        for setting, given in scope.overruling.items():
+            self._overrule(setting, given)
         self._graph.aliases.update({prefix + key: output.step for key, output in (outputs | inputs).items()})
         self._graph.aliases[self._prefix + name] = next(iter(outputs.values())).step
         return outputs

@@ -15,6 +15,8 @@ from sinemod.host.recipe import parse_recipe
 from sinemod.host.record import resolved_recipe
 from sinemod.host.registry import Registry
 from sinemod.host.result import Result
+from sinemod.model.repairs import Edits
+from sinemod.model.timeline import TimeRange
 
 _PATIENCE_S = 15
 
@@ -31,6 +33,10 @@ class _Order:
     jobs: int | None
     force: bool
     writing: Writing
+    stretch: TimeRange | None
+    edits: Edits
+    edits_file: Path | None
+    settings: dict[str, str]
 
     def lacking(self) -> list[str]:
         """The plugins that this worker needs and does not have."""
@@ -41,7 +47,10 @@ class _Order:
         try:
             registry = self._registry()
             graph = check_recipe(parse_recipe(self.recipe, Path(f"{self.name}.yaml")), {}, registry)
-            return Job(graph, registry, self.jobs, None, self.force, self.writing).file_to_files(path, place)
+            graph = replace(graph, edits=self.edits, edits_file=self.edits_file, settings=self.settings)
+            return Job(graph, registry, self.jobs, None, self.force, self.writing, self.stretch).file_to_files(
+                path, place
+            )
         except SinemodError as error:
             return type(error)(str(error))  # without causes, which may not unpickle at home
 
@@ -59,7 +68,8 @@ def run_on_cluster(
         raise RecipeError("--scheduler needs dask.distributed: install sinemod with its `cluster` extra") from None
     stages = {step.stage.name: step.stage.plugin for step in job.graph.steps.values()}
     recipe, files = json.dumps(resolved_recipe(job.graph)), tuple(path.absolute() for path in plugins)
-    order = _Order(job.graph.name, recipe, stages, files, job.jobs or 1, job.force, job.writing)
+    given = job.stretch, job.graph.edits, job.graph.edits_file and job.graph.edits_file.absolute(), job.graph.settings
+    order = _Order(job.graph.name, recipe, stages, files, job.jobs or 1, job.force, job.writing, *given)
     try:
         client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
         client.wait_for_workers(1, timeout=_PATIENCE_S)

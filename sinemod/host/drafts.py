@@ -46,6 +46,9 @@ class Drafts(ExitStack):
         except Exception as error:
             raise PluginError(f"the writer of {path} failed: {type(error).__name__}: {error}") from error
 
+    def write_text(self, path: Path, text: str) -> None:
+        self.write(path, lambda draft: draft.write_bytes(text.encode("utf-8", "replace")))
+
     def publish(self, paths: Sequence[Path]) -> None:
         for path in paths:
             self.paths[path].replace(path)
@@ -61,7 +64,10 @@ def draft_targets(
         pieces, how = runner.pieces(target.step), target.how
         if not isinstance(how, AudioFormat):
             return drafts.write(target.path, lambda draft: how.write(pieces, draft))
-        metadata = _metadata(source, graph, target, how, lambda sample: runner.moved(target.step, sample))
+        metadata = _metadata(
+            source, graph, target, how, lambda at: round(float(runner.position(target.step, at / source.rate)))
+        )
+        metadata = metadata.cropped(*runner.extent(target.step)) if runner.stretch else metadata
         return drafts.write(target.path, lambda draft: write_audio(pieces, draft, how, metadata, gain))
 
     with ThreadPoolExecutor(jobs) as pool:

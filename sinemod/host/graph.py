@@ -7,6 +7,7 @@ from typing import Any
 from sinemod.errors import RecipeError, unknown
 from sinemod.host.stage import StageView
 from sinemod.model.audio import Audio
+from sinemod.model.repairs import Edits
 
 INPUT = "input"
 
@@ -26,10 +27,12 @@ class Step:
     """The result is one value for the whole recording, and not one for each segment."""
     timeline: str
     """That of its inputs: the step that last moved sound in time, or `input`."""
+    edits: Edits = field(default_factory=Edits)
+    """On that timeline. The runner fills them in."""
 
     @property
     def context_s(self) -> float:
-        return self.stage.context_s(self.options)
+        return self.stage.context_s(self.options, self.edits)
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,11 @@ class Graph:
     """The step that each other name stands for: a nested recipe's, its outputs', and those of the steps it shares."""
     kept: dict[str, str] = field(default_factory=dict)
     """The steps whose values the caller wants besides the outputs, by the names that it gave."""
+    settings: dict[str, str] = field(default_factory=dict)
+    """The recipe's parameters and whatever else the user set, as text to be shown."""
+    edits: Edits = field(default_factory=Edits)
+    """As the user gave them."""
+    edits_file: Path | None = None
 
     @property
     def results(self) -> set[str]:

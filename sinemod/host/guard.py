@@ -15,7 +15,7 @@ Watch = Callable[[str, Any], Any]
 """Is given a hook's name and what an implementation of it returned, and gives what pluggy is to get."""
 Fail = Callable[[str, BaseException], None]
 
-_UNGUARDED = ("sinemod_report",)  # a run that was asked for a report has failed if there is none
+_UNGUARDED = ("sinemod_report", "sinemod_view")  # a run that was asked for a report has failed if there is none
 
 
 class _StandIn:

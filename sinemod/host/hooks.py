@@ -1,6 +1,6 @@
 """What a plugin can implement."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import pluggy
@@ -35,6 +35,11 @@ def sinemod_writers() -> Iterable[Writer]:
 @_hookspec(firstresult=True)
 def sinemod_report(run: RunView) -> str | None:
     """The HTML page for `--report`. The plugin that was loaded last is asked first."""
+
+
+@_hookspec(firstresult=True)
+def sinemod_view(run: RunView) -> Callable[[str], tuple[str, bytes] | None] | None:
+    """For `sinemod view`: a function from a path, which is empty for the page, to a media type and the content."""
 
 
 @_hookspec

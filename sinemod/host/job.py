@@ -1,25 +1,35 @@
 """One input through one checked graph."""
 
+import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sinemod.errors import OutputError, RecipeError
 from sinemod.host import record
+from sinemod.host.cache import SurveyCache
 from sinemod.host.drafts import Drafts, draft_targets
-from sinemod.host.graph import INPUT, Graph
+from sinemod.host.edits import unheeded
+from sinemod.host.graph import Graph
 from sinemod.host.outputs import Place, Target, Writing, check_free, plan_targets
+from sinemod.host.passes import Passes
 from sinemod.host.registry import Registry
 from sinemod.host.result import Result
 from sinemod.host.runner import Runner
-from sinemod.host.view import RunView
+from sinemod.host.viewing import positions, view_of
 from sinemod.io.partials import partials_source
+from sinemod.io.repairs import as_labels, as_table
 from sinemod.io.source import Source, check_readable, file_source
 from sinemod.model.audio import Audio
+from sinemod.model.timeline import TimeRange
+
+_WORTH_CACHING_S = 60.0  # a shorter recording is surveyed again in a second
 
 
 @dataclass(frozen=True)
@@ -32,29 +42,31 @@ class Job:
     segment_s: float | None = None
     force: bool = False
     writing: Writing = field(default_factory=Writing)
+    stretch: TimeRange | None = None
 
     def open(self, path: Path, scratch: Path | None = None) -> AbstractContextManager[Source]:
         return file_source(path, scratch) if self.graph.input is Audio else nullcontext(partials_source(path))
 
-    def to_memory(self, source: Source, *, flat: bool) -> Result:
-        """Run and return the values. With `flat`, mono audio is shaped (samples,)."""
-        with self._running(source, scratch=None) as runner:
+    def to_memory(self, source: Source, *, flat: bool, path: Path | None = None) -> Result:
+        """Run and return the values. With `flat`, mono audio is shaped (samples,). `path` is the source's file."""
+        with self.running(source, None, record.checksum(path) if self.stretch and path else None) as runner:
             values = _values(
                 runner, {name: out.step for name, out in self.graph.outputs.items()} | self.graph.kept, flat
             )
-        return self._finish(source, Result(values, source.rate, runner.findings(), tuple(source.warnings())))
+            result = self._result(values, source, runner)
+        return self._finish(source, result)
 
     def file_to_files(self, path: Path, place: Place) -> Result:
         """Run, unless the record shows that this was done before. Files that went missing since are made again."""
         check_readable(path)
-        begun = record.begin_record(path, self.graph, self.registry.files, asdict(self.writing))
+        begun = record.begin_record(path, self.graph, self.registry.files, asdict(self.writing), self.stretch)
         # Scratch goes beside the outputs, because the system's temporary folder is often small, or is memory.
-        with _writing_in(place.folder), self.open(path, place.folder) as source:
-            return self._to_files(source, place, begun, [path, *self.graph.files], flat=True)
+        with writing_in(place.folder), self.open(path, place.folder) as source:
+            return self._to_files(source, place, begun, [path, *self.files], flat=True)
 
     def array_to_files(self, source: Source, place: Place, *, flat: bool) -> Result:
-        with _writing_in(place.folder):
-            return self._to_files(source, place, None, self.graph.files, flat=flat)
+        with writing_in(place.folder):
+            return self._to_files(source, place, None, self.files, flat=flat)
 
     def _to_files(
         self, source: Source, place: Place, begun: record.Record | None, inputs: list[Path], *, flat: bool
@@ -63,32 +75,39 @@ class Job:
         record_path, earlier = self._record_of(place, begun)
         report_path = place.beside(self.graph.name, "html")
         paths = [target.path for target in targets] + [report_path] * self.writing.report
+        paths += place.lists() * self.writing.repairs
         check_free([*paths, record_path], inputs, force=True)
         done = {p: digest for p in paths if (digest := earlier.get("outputs", {}).get(p.name)) and _holds(p, digest)}
         missing = [path for path in paths if path not in done]
         check_free(missing, inputs, force=self.force)
         if not missing and not self.graph.kept:
-            return Result(_first_paths(targets), source.rate, earlier.get("findings", {}))
+            repairs, concerns = record.unpacked(earlier.get("repairs", ())), tuple(earlier.get("concerns", ()))
+            return Result(_first_paths(targets), source.rate, earlier.get("findings", {}), (), (), repairs, concerns)
 
-        with self._running(source, place.folder) as runner, Drafts() as drafts:
+        with (
+            self.running(source, place.folder, begun["input"]["sha256"] if begun else None) as runner,
+            Drafts() as drafts,
+        ):
             written = draft_targets(drafts, targets, self.graph, source, runner, self._threads)
-            findings, warnings = runner.findings(), (*source.warnings(), *written)
+            values = _first_paths(targets) | _values(runner, self.graph.kept, flat)
+            result = replace(self._result(values, source, runner, written), files=tuple(missing))
             if self.writing.report:
-                page = self.registry.report(self._view(source, runner, warnings))
-                drafts.write(report_path, lambda draft: draft.write_text(page, "utf-8", "replace"))
+                page = self.registry.report(view_of(self.graph, source, runner, result))
+                drafts.write_text(report_path, page)
+            for path, form in zip(place.lists() * self.writing.repairs, (as_table, as_labels), strict=False):
+                drafts.write_text(path, form(result.repairs))
             if begun:
                 outputs = {path.name: done.get(path) or record.checksum(drafts.paths[path]) for path in paths}
-                ended = {
-                    "versions": record.versions(self.registry.versions),
-                    "findings": findings,
-                    "warnings": warnings,
-                }
-                text = json.dumps(begun | ended | {"outputs": outputs}, indent=1) + "\n"
-                drafts.write(record_path, lambda draft: draft.write_text(text))
+                ended = record.ended(result, self.registry.versions, outputs, positions(targets, source, runner))
+                drafts.write_text(record_path, json.dumps(begun | ended, indent=1) + "\n")
             # The record goes first: a run that is killed after it can be finished without --force.
             drafts.publish([record_path] * bool(begun) + missing)
-            values = _first_paths(targets) | _values(runner, self.graph.kept, flat)
-        return self._finish(source, Result(values, source.rate, findings, warnings, tuple(missing)))
+        return self._finish(source, result)
+
+    def _result(self, values: dict[str, Any], source: Source, runner: Runner, written: Sequence[str] = ()) -> Result:
+        warnings = (*source.warnings(), *unheeded(self.graph, self.registry), *runner.warnings(), *written)
+        concerns = tuple(dict.fromkeys([*warnings, *runner.concerns()]))
+        return Result(values, source.rate, runner.findings(), warnings, (), tuple(runner.repairs()), concerns)
 
     def _record_of(self, place: Place, begun: record.Record | None) -> tuple[Path, record.Record]:
         """Where this work's record goes, and what it says so far. Records of other work stay, unless by force."""
@@ -101,24 +120,10 @@ class Job:
             path = place.beside(self.graph.name, f"{number}.json")
         return path, {}
 
-    def _view(self, source: Source, runner: Runner, warnings: tuple[str, ...]) -> RunView:
-        steps = {INPUT: INPUT} | {name: output.step for name, output in self.graph.outputs.items()}
-        readers = {
-            n: runner.reader(s)
-            for n, s in steps.items()
-            if self.graph.type_of(s) is Audio and not self.graph.is_whole(s)
-        }
-        return RunView(
-            Path(source.name).name,
-            self.graph.name,
-            source.rate,
-            {name: reader.length for name, reader in readers.items()},
-            lambda name, start, stop: readers[name].read(start, stop),
-            runner.wholes(),
-            runner.findings(),
-            warnings,
-            source.metadata.tags,
-        )
+    @property
+    def files(self) -> list[Path]:
+        """Those that the run reads, besides the recording."""
+        return [*self.graph.files, *filter(None, [self.graph.edits_file])]
 
     @property
     def _unrecorded(self) -> bool:
@@ -132,10 +137,15 @@ class Job:
         return self.jobs or min(usable, 8)  # each thread holds a segment, so the default keeps memory in bounds
 
     @contextmanager
-    def _running(self, source: Source, scratch: Path | None) -> Iterator[Runner]:
+    def running(self, source: Source, scratch: Path | None, digest: str | None) -> Iterator[Runner]:
+        """A finished run. `digest` is that of the source's file, if it has one."""
         self.registry.notify("sinemod_started", name=source.name)
-        with Runner(self.graph, source, jobs=self._threads, segment_s=self.segment_s, scratch=scratch) as runner:
-            runner.run(lambda fraction: self.registry.notify("sinemod_progress", name=source.name, fraction=fraction))
+        passes = Passes(self.graph, source, jobs=self._threads, segment_s=self.segment_s, scratch=scratch)
+        cache = None
+        if self.stretch or (digest and source.length > _WORTH_CACHING_S * source.rate):
+            cache = SurveyCache(self.graph, self.registry, digest or _digest(source))
+        with Runner(self.graph, source, passes, self.stretch) as runner:
+            runner.run(lambda done: self.registry.notify("sinemod_progress", name=source.name, fraction=done), cache)
             yield runner
 
     def _finish(self, source: Source, result: Result) -> Result:
@@ -144,7 +154,7 @@ class Job:
 
 
 @contextmanager
-def _writing_in(folder: Path) -> Iterator[None]:
+def writing_in(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield
@@ -152,6 +162,14 @@ def _writing_in(folder: Path) -> Iterator[None]:
         raise OutputError(f"{folder} is a file, not a folder") from None
     except OSError as error:
         raise OutputError(f"cannot write in {folder}: {error.strerror}") from error
+
+
+def _digest(source: Source) -> str:
+    """Of an array's samples."""
+    digest, step = hashlib.sha256(f"{source.rate} {source.channels} {source.format.dtype}".encode()), 1 << 20
+    for start in range(0, source.length, step):
+        digest.update(np.ascontiguousarray(source.read(start, min(start + step, source.length)).samples).data)
+    return digest.hexdigest()
 
 
 def _holds(path: Path, digest: str) -> bool:

@@ -31,6 +31,7 @@ class Writing:
     format: str | None = None
     bit_depth: str | None = None
     report: bool = False
+    repairs: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class Place:
         known = (*CONTAINERS, *_LOSSY, *(writer.extension for writer in registry.writers))
         names_a_file = out.suffix[1:].lower() in known and not out.is_dir()
         return cls(out.parent, input_name, out) if names_a_file else cls(out, input_name)
+
+    def lists(self) -> list[Path]:
+        """For the repairs: the table, and Audacity's labels."""
+        stem = (self.file or Path(self.input_name)).stem
+        return [self.folder / f"{stem}.repairs.{extension}" for extension in ("csv", "txt")]
 
     def beside(self, recipe: str, extension: str) -> Path:
         """For the record and the report."""
@@ -68,6 +74,10 @@ def check_writable(graph: Graph, registry: Registry, place: Place, writing: Writ
         raise RecipeError(unknown("format", writing.format, {name for known in formats.values() for name in known}))
     if writing.format and place.file and place.file.suffix[1:].lower() != writing.format:
         raise RecipeError(f"the format {writing.format} contradicts the name {place.file}")
+    if writing.repairs and not any(step.stage.repairs for step in graph.steps.values()):
+        raise RecipeError(f"recipe '{graph.name}' makes no repairs that could be listed")
+    if writing.repairs and "repairs" in graph.outputs:
+        raise RecipeError("the list of repairs and the output 'repairs' would have one name")
     if writing.bit_depth and writing.bit_depth not in DEPTHS:
         raise RecipeError(unknown("bit depth", writing.bit_depth, DEPTHS))
 

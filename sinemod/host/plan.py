@@ -4,11 +4,15 @@ A step that needs a survey's result runs in a later pass than the survey. What a
 is stored, unless its type cannot be cut and joined; then it is computed again.
 """
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from sinemod.host.graph import INPUT, Graph, Step
 from sinemod.model.timeline import Timed
+
+Range = tuple[float, float]
 
 
 @dataclass
@@ -21,6 +25,10 @@ class Pass:
     """Values to store, for a later pass or for an output."""
     shows: set[str] = field(default_factory=set)
     """Values that the caller asked to see, and that are not stored."""
+    idle: set[str] = field(default_factory=set)
+    """Steps that need not run. They still count for context and segments, so the others' sound stays the same."""
+    ranges_s: list[Range] = field(default_factory=lambda: [(0, math.inf)])
+    """The parts of its timeline that the pass covers."""
 
     @property
     def context_s(self) -> float:
@@ -59,6 +67,22 @@ def plan_passes(graph: Graph) -> list[Pass]:
                 stored = step.stage.retimes or issubclass(step.stage.output, Timed)
                 (passes[-1].keeps if stored else passes[-1].shows).add(step.name)
     return passes
+
+
+def pruned(passes: Sequence[Pass], graph: Graph, goals: set[str]) -> list[Pass]:
+    """The passes that lead to these steps, with the others idle. Any survey that is not a goal is taken as known."""
+    needed, result = set(goals), []
+    for current in reversed(passes):
+        keeps, shows = current.keeps & needed, current.shows & needed
+        busy = keeps | shows | {step.name for step in current.steps if step.stage.surveys and step.name in goals}
+        for step in reversed(current.steps):
+            if step.name in busy:
+                busy.update(name for name in step.inputs.values() if not graph.is_whole(name))
+        if busy:
+            idle, loads = {step.name for step in current.steps} - busy, current.loads & busy
+            result.append(replace(current, loads=loads, keeps=keeps, shows=shows, idle=idle))
+            needed |= loads | {current.timeline}
+    return result[::-1]
 
 
 def _require(step: Step, graph: Graph, current: Pass, made_in: dict[str, Pass]) -> None:

@@ -99,6 +99,15 @@ class Registry:
             raise PluginError("no plugin writes reports")
         return page
 
+    def site(self, run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
+        try:
+            site = self._manager.hook.sinemod_view(run=run)
+        except Exception as error:
+            raise PluginError(f"the view failed: {_why(error)}") from error
+        if not callable(site):
+            raise PluginError("no plugin serves views")
+        return site
+
     def notify(self, hook: str, **arguments: Any) -> None:
         """Send an event to each listener. One that fails is dropped, and the run goes on."""
         getattr(self._manager.hook, hook)(**arguments)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sinemod.model.repairs import Repair
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Mapping[str, Any]):
@@ -21,6 +23,10 @@ class Result(Mapping[str, Any]):
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     """The files written by this run: none, if an earlier one had done the same work."""
+    repairs: tuple[Repair, ...] = ()
+    """What was repaired, and what was suspected or rejected, in the input's time."""
+    concerns: tuple[str, ...] = ()
+    """The findings and warnings that call for a listen."""
 
     def __getitem__(self, name: str) -> Any:
         return self._outputs[name]

@@ -8,6 +8,7 @@ from sinemod.errors import PluginError, RecipeError, SinemodError, unknown
 from sinemod.host.document import Table
 from sinemod.host.options import REQUIRED
 from sinemod.host.stage import StageView
+from sinemod.model.repairs import Edits
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def checked_options(
             raise table.error(None, f"stage '{stage.name}' needs the option '{name}'")
     try:
         stage.check(options | {port: port in wired for port in stage.ports})
-        stage.context_s(options)
+        stage.context_s(options, Edits())
     except (ValueError, SinemodError) as error:
         places = [given.place for given in settings.values() if given.place.startswith("--set")] or [table.place()]
         raise RecipeError(f"{', '.join(places)}: {error}") from None

@@ -1,10 +1,13 @@
 """A finished run, as a report sees it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+from sinemod.dsp import Array
 from sinemod.model.audio import Audio
+from sinemod.model.repairs import Repair
 
 
 @dataclass(frozen=True)
@@ -23,3 +26,11 @@ class RunView:
     findings: dict[str, str]
     warnings: tuple[str, ...]
     tags: dict[str, str]
+    stretch_s: tuple[float, float] | None = None
+    """The part of the input that the sounds are of, if they are not of all of it."""
+    position: Callable[[str, Array], Array] | None = None
+    """Where times of the input lie in one of the sounds, in samples. None if no step moved or cut any."""
+    repairs: tuple[Repair, ...] = ()
+    settings: dict[str, str] = field(default_factory=dict)
+    tables: tuple[Path, ...] = ()
+    """For a run that is opened from its record, and so has no `values`: the CSV files that it wrote."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,24 @@ def decode(path: Path, store: Store) -> Decoded:
             return _decode_stream(path, container.streams.audio[0], container, store)
 
 
+def read_tags(path: Path) -> dict[str, str]:
+    with (
+        suppress(av.FFmpegError, OSError, IndexError),
+        path.open("rb") as file,
+        av.open(_Nameless(file), "r", options=_NO_OTHER_INPUTS, **_LENIENT_TAGS) as container,
+    ):
+        return _tags(container.streams.audio[0], container)
+    return {}
+
+
+def _tags(stream: av.AudioStream, container: "av.container.InputContainer") -> dict[str, str]:
+    given = {
+        _TAG_NAMES.get(name.lower(), name.lower()): text
+        for name, text in (stream.metadata | container.metadata).items()
+    }
+    return {name: given[name].encode(errors="replace").decode() for name in TAGS if given.get(name)}
+
+
 class _Nameless:
     """A file without its name, so that FFmpeg goes by the content alone."""
 
@@ -82,17 +101,11 @@ def _decode_stream(
     if promised_s > 1.02 * found_s + 0.2 and _states_its_length(path, container.format.name):
         damaged.append(found_s)
     notes = [f"the file is damaged or cut off at {damaged[0]:.2f} s; what could be decoded was used"] if damaged else []
-    given = {
-        _TAG_NAMES.get(name.lower(), name.lower()): text
-        for name, text in (stream.metadata | container.metadata).items()
-    }
     names = [channel.name for channel in stream.codec_context.layout.channels]
     mask = (
         sum(1 << _SPEAKERS.index(name) for name in names) if len(names) > 2 and set(names) <= set(_SPEAKERS) else None
     )
-    return Decoded(
-        *shape, notes, {name: given[name].encode(errors="replace").decode() for name in TAGS if given.get(name)}, mask
-    )
+    return Decoded(*shape, notes, _tags(stream, container), mask)
 
 
 def _states_its_length(path: Path, container: str) -> bool:

@@ -14,6 +14,8 @@ TAGS = ("title", "artist", "album", "date", "genre", "tracknumber", "comment", "
 _STRUCTURE = {b"fmt ", b"data", b"ds64", b"fact", b"PEAK", b"JUNK", b"junk", b"PAD ", b"FLLR", b"levl", b"MD5 "}
 _STRUCTURE |= {b"COMM", b"SSND", b"FVER", b"\x00", b"\x01", b"\x03"}
 _TRANSLATED = {b"LIST", b"NAME", b"AUTH", b"(c) ", b"ANNO", b"\x04"}
+_PLACES = {b"cue ", b"plst", b"smpl", b"MARK", b"INST", b"\x05"}  # which point into the whole recording
+_TIME_REFERENCE = slice(338, 346)  # in a bext chunk, in samples since midnight
 _LARGEST = 64 << 20
 _BEXT_FIXED = 602  # bytes before the coding history
 _MASK_AT = 20  # in an extensible format chunk
@@ -29,6 +31,23 @@ class Metadata:
 
     def moved(self, move: markers.Move) -> "Metadata":
         return replace(self, chunks=tuple(markers.moved(self.chunks, move)))
+
+    def cropped(self, start: int, stop: int) -> "Metadata":
+        """For a stretch: the markers in it, and a broadcast WAV's time reference moved to its start."""
+
+        def later(bext: bytes) -> bytes:
+            reference = int.from_bytes(bext[_TIME_REFERENCE], "little") + start
+            return (
+                bext[: _TIME_REFERENCE.start] + (reference % 2**64).to_bytes(8, "little") + bext[_TIME_REFERENCE.stop :]
+            )
+
+        marks = [(at - start, label) for at, label in markers.read_markers(self.chunks) if start <= at < stop]
+        kept = [
+            (name, later(content) if name == b"bext" and len(content) >= _TIME_REFERENCE.stop else content)
+            for name, content in self.chunks
+            if name not in _PLACES and (name, content[:4]) != (b"LIST", b"adtl")
+        ]
+        return replace(self, chunks=(*kept, *(markers.marker_chunks(marks, self.family or "") if marks else ())))
 
     def with_history(self, line: str) -> "Metadata":
         """Add a line to the coding history of a broadcast WAV."""

@@ -22,7 +22,8 @@ _BLOCK = 1 << 16
 def write_audio(pieces: Sequence[Audio], path: Path, kind: AudioFormat, metadata: Metadata, gain: float) -> None:
     """Write adjacent pieces as one file. The caller sees to it that `gain` keeps them within the format's range."""
     last, dither = pieces[-1], np.random.default_rng(0) if kind.dithered else None
-    size = last.stop * last.channels * SAMPLE_BITS[kind.subtype] // 8
+    length = last.stop - pieces[0].start
+    size = length * last.channels * SAMPLE_BITS[kind.subtype] // 8
     container = _container(kind, last, size, metadata)
     with soundfile.SoundFile(os.fsencode(path), "w", last.rate, last.channels, kind.subtype, format=container) as file:
         # libsndfile's PEAK chunk holds the time of writing, so that equal runs would give unequal files.
@@ -33,14 +34,14 @@ def write_audio(pieces: Sequence[Audio], path: Path, kind: AudioFormat, metadata
             for start in range(0, len(piece.samples), _BLOCK):
                 file.write(_encoded(piece.samples[start : start + _BLOCK], kind, gain, dither))
     if container == "AIFF" and size % 2:
-        set_aiff_length(path, last.stop, size)
+        set_aiff_length(path, length, size)
     metadata.add_to(path, kind.family)
 
 
 def _container(kind: AudioFormat, last: Audio, size: int, metadata: Metadata) -> str:
     if kind.family == "FLAC" and last.channels > 8:
         raise OutputError(f"FLAC holds up to 8 channels, not {last.channels}; write WAV instead")
-    if kind.family == "FLAC" and not last.stop:
+    if kind.family == "FLAC" and not size:
         raise OutputError("a FLAC file needs at least one sample; write WAV instead")
     large = size >= _RIFF_LIMIT
     if large and kind.family == "AIFF":

@@ -148,6 +148,15 @@ def probe_format(path: Path) -> AudioFormat | None:
     return header.format if header else None
 
 
+def probe_tags(path: Path) -> dict[str, str]:
+    """A file's text tags, without decoding it. One that cannot be read has none."""
+    if header := _header(path) if path.is_file() else None:
+        return header.tags
+    from sinemod.io.decode import read_tags  # PyAV is slow to import
+
+    return read_tags(path) if path.is_file() else {}
+
+
 class _Header(NamedTuple):
     rate: int
     channels: int

@@ -13,8 +13,11 @@ _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
 }
 
 
-def read_text(path: str | Path, *, max_bytes: int = 256 << 20) -> str:
-    """A file's text, from UTF-8, UTF-16 or UTF-32, with `\\n` for every kind of line end."""
+def read_text(path: str | Path, *, max_bytes: int = 256 << 20, any_code_page: bool = False) -> str:
+    """A file's text, from UTF-8, UTF-16 or UTF-32, with `\\n` for every kind of line end.
+
+    With `any_code_page`, for a reader that heeds only ASCII, bytes that are not UTF-8 are no error.
+    """
     try:
         with Path(path).open("rb") as file:
             data = file.read(min(Path(path).stat().st_size or max_bytes, max_bytes) + 1)
@@ -23,7 +26,7 @@ def read_text(path: str | Path, *, max_bytes: int = 256 << 20) -> str:
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes // 1024} KiB")
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(_encoding(data), "replace" if any_code_page else "strict")
     except UnicodeDecodeError as error:
         if b"\0" in data:
             raise InputError(f"{path}: not a text file, which is what is needed here") from None

@@ -50,6 +50,27 @@ class NoiseProfile(Pictured):
         """The section that each of these times lies in."""
         return np.searchsorted(self.start_s[1:], time_s, side="right")
 
+    @property
+    def level_db(self) -> Array:
+        """Of each section, in dBFS."""
+        return self._level_db(self.density)
+
+    @property
+    def suspected_db(self) -> Array:
+        """How loud each section's noise may be, where that is notably more than `level_db`; NaN elsewhere."""
+        most_db = self._level_db(
+            self.density * 10 ** ((0 if self.uncertainty_db is None else self.uncertainty_db) / 10)
+        )
+        return np.where(most_db >= max(self.level_db.max() + _NOTABLE_DB, _FAINT_DBFS), most_db, np.nan)
+
+    @property
+    def needs_listen(self) -> bool:
+        return bool(np.isfinite(self.suspected_db).any())
+
+    def _level_db(self, density: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(np.trapezoid(density.mean(axis=1), self.frequency_hz))
+
     def describe(self) -> str:
         powers = np.trapezoid(self.density.mean(axis=1), self.frequency_hz)
         if not powers.any():
@@ -61,7 +82,7 @@ class NoiseProfile(Pictured):
                 later, last = [*later, f", {_dbfs(power)} from {start_s:.0f} s"], power
         if len(later) > _MOST_LISTED:
             later = [f" at first, and up to {_dbfs(powers.max())} in {len(later)} later sections"]
-        return f"noise at {_dbfs(powers[0])}{''.join(later)} ({self.origin}){self._doubt(powers)}"
+        return f"noise at {_dbfs(powers[0])}{''.join(later)} ({self.origin}){self._doubt()}"
 
     def __repr__(self) -> str:
         return f"<NoiseProfile: {self.describe()}>"
@@ -72,13 +93,11 @@ class NoiseProfile(Pictured):
         axes.set(xlabel="Hz", ylabel="dBFS per Hz")
         axes.legend()
 
-    def _doubt(self, powers: Array) -> str:
-        if self.uncertainty_db is None:
+    def _doubt(self) -> str:
+        if not self.needs_listen:
             return ""
-        most = np.trapezoid((self.density * 10 ** (self.uncertainty_db / 10)).mean(axis=1), self.frequency_hz)
-        if most.max() < max(powers.max() * 10 ** (_NOTABLE_DB / 10), 10 ** (_FAINT_DBFS / 10)):
-            return ""
-        return f"; up to {_dbfs(most.max())} is suspected, and was left (noise=START:END names a pause)"
+        most_db = np.nanmax(self.suspected_db)
+        return f"; up to {most_db:.0f} dBFS is suspected, and was left (noise=START:END names a pause)"
 
 
 def _dbfs(power: float) -> str:

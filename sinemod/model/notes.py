@@ -43,6 +43,10 @@ class Notes(Pictured):
         """Some of the rows, chosen by mask or index."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    def during(self, start_s: float, end_s: float) -> Self:
+        """The notes that sound in a stretch, at their own times."""
+        return self.take((self.offset_s > start_s) & (self.onset_s < end_s))
+
     def as_pitch(self) -> Pitch:
         """The highest note at each moment."""
         first, last = (self.onset_s.min() // _STEP_S - 2, self.offset_s.max() // _STEP_S + 2) if len(self) else (0, 1)
@@ -60,6 +64,10 @@ class Notes(Pictured):
         for source in np.unique(near.source)[::-1]:
             sources[near.take(near.source == source).as_pitch().explains(time_s, frequency_hz)] = source
         return sources
+
+    @property
+    def needs_listen(self) -> bool:
+        return not len(self)
 
     def describe(self) -> str:
         if not len(self):

@@ -1,7 +1,7 @@
 """The fundamental frequency of one source over time."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -40,11 +40,22 @@ class Pitch(Pictured):
         inside = (time_s >= self.time_s[0] - step_s) & (time_s <= self.time_s[-1] + step_s)
         return Pitch(time_s, self.frequency_hz[nearest] * inside, self.confidence[nearest] * inside)
 
+    def during(self, start_s: float, end_s: float) -> Self:
+        """The points in a stretch, at their own times."""
+        rows = slice(*np.searchsorted(self.time_s, (start_s, end_s)))
+        return replace(
+            self, time_s=self.time_s[rows], frequency_hz=self.frequency_hz[rows], confidence=self.confidence[rows]
+        )
+
     def explains(self, time_s: Array, frequency_hz: Array) -> Array:
         """Whether each of these points lies on a harmonic of the voice while it sounds."""
         fundamental = self.at(time_s).frequency_hz
         number, miss = nearest_harmonic(frequency_hz, fundamental)
         return (fundamental > 0) & (np.abs(miss) < 1) & (number <= _MOST_HARMONICS)
+
+    @property
+    def needs_listen(self) -> bool:
+        return not (self.frequency_hz > 0).any()
 
     def describe(self) -> str:
         voiced = self.frequency_hz[self.frequency_hz > 0]

@@ -116,7 +116,8 @@ def test_one_loud_click_on_a_long_side_is_mended():
 
 def judged(log_odds, mode="auto", apart_s=0.1):
     starts = np.arange(len(log_odds)) * round(apart_s * RATE)
-    return Clicks.judged([Candidates(np.c_[starts, starts + 9, 0 * starts], np.array(log_odds, float))], RATE, mode)
+    candidates = Candidates(np.c_[starts, starts + 9, 0 * starts], np.array(log_odds, float), 0.0 * starts)
+    return Clicks.judged([candidates], sinemod.Span(0, starts[-1], starts[-1], RATE), mode)
 
 
 def test_a_likely_click_needs_sure_ones_near_it():

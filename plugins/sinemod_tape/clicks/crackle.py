@@ -6,13 +6,14 @@ the tick as Gaussian too, with one of a few lengths and bandwidths and any size.
 each is replaced by its posterior mean, which shrinks to nothing as the evidence does.
 """
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
 import numpy as np
 from scipy import fft
 
-from sinemod import Audio, Frames, dsp, stage
+from sinemod import Audio, Edits, Frames, Repair, Span, dsp, stage
 from sinemod.dsp import Array
 from sinemod_tape.clicks.detection import Clicks
 
@@ -32,9 +33,27 @@ _ROUNDS = 2  # the large ticks hide the small ones, and raise the estimate of th
 _BATCH = 256  # ticks
 
 
-@stage(context_s=0.6)
-def decrackle(audio: Audio, clicks: Clicks) -> Audio:
+def _listed(clicks: Clicks, span: Span) -> list[Repair]:
+    """A stretch's size is that of its usual click."""
+    rows = []
+    for start, stop in clicks.crackle.spans.tolist():
+        sizes_db = clicks.size_db[slice(*np.searchsorted(clicks.rows[:, 0], (start, stop)))]
+        ends_s = start / span.rate - _TICK_S, stop / span.rate + _TICK_S
+        rows.append(Repair(*ends_s, 0, "crackle", float(np.median(sizes_db)) if len(sizes_db) else np.nan))
+    return rows
+
+
+@stage(context_s=0.6, repairs=("crackle", "click", "pop"), lists=_listed)
+def decrackle(audio: Audio, clicks: Clicks, edits: Edits = Edits()) -> Audio:
     """Subtract faint, dense crackle wherever `find_clicks` found the surface worn. Nothing else changes."""
+    found = _decrackled(audio, clicks)
+    if not (asked := edits.asked(audio, "crackle")):
+        return found
+    worn = _decrackled(audio, replace(clicks, crackle=clicks.crackle.granting(asked, audio.rate)))
+    return found.with_samples(found.samples + Repair.weight(asked, audio) * (worn.samples - found.samples))
+
+
+def _decrackled(audio: Audio, clicks: Clicks) -> Audio:
     worn = clicks.crackle.covers(np.arange(audio.start, audio.stop, _BATCH))
     if not worn.any():
         return audio

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from sinemod import Audio, Span, survey
 from sinemod_tape.clicks.candidates import find_bursts
+from sinemod_tape.clicks.interpolation import peak_db
 from sinemod_tape.clicks.pops import Pop, find_pops
 from sinemod_tape.clicks.thumps import LENGTH_S, SIDE_S
 from sinemod_tape.clicks.wear import Wear
@@ -32,6 +33,11 @@ class Clicks(Runs):
     crackle: Wear = field(default_factory=Wear)
     pops: tuple[Pop, ...] = ()
 
+    @property
+    def needs_listen(self) -> bool:
+        """A filled click is too short to hold anything that could be heard as made up."""
+        return self.often_doubtful or bool(self.pops or self.crackle.share)
+
     def describe(self) -> str:
         filled = np.array([(pop.start, pop.stop, 0) for pop in self.pops if pop.fill]).reshape(-1, 3)
         ringing = np.array([(pop.start, pop.stop, 0) for pop in self.pops if pop.thump]).reshape(-1, 3)
@@ -45,7 +51,7 @@ def _combine(
 ) -> Clicks:
     candidates = [candidates for candidates, _ in blocks]
     clicks, wear = (
-        Clicks.judged(candidates, span.rate, mode),
+        Clicks.judged(candidates, span, mode),
         Wear.judged(candidates, span, "off" if mode == "off" else crackle),
     )
     # A click's thump goes only if the click does.
@@ -80,5 +86,7 @@ def find_clicks(
     odds = log_odds(load_weights("clicks"), evidence) if len(rows) else np.zeros(0)
     odds += _LOG_ODDS_PER_DB * (THRESHOLD_DB - threshold_db)
     found = [] if pops == "off" else find_pops(audio, rows[odds > 0], force=pops == "force")
-    candidates = Candidates(np.add(rows, (audio.start, audio.start, 0)), odds).within(span, _HOPELESS_LOG_ODDS)
+    candidates = Candidates(np.add(rows, (audio.start, audio.start, 0)), odds, odds).within(span, _HOPELESS_LOG_ODDS)
+    sizes_db = [peak_db(audio.samples[:, c], a - audio.start, b - audio.start) for a, b, c in candidates.rows.tolist()]
+    candidates = candidates._replace(size_db=np.array(sizes_db))
     return candidates, [pop for pop in found if span.start <= pop.start < span.stop]

@@ -1,5 +1,7 @@
 """Short gaps, filled from the sound around them."""
 
+import math
+
 import numpy as np
 
 from sinemod import dsp
@@ -9,6 +11,12 @@ from sinemod.dsp import Array
 def bridge(samples: Array, start: int, stop: int) -> None:
     """Put a straight line over a click, so that it cannot spoil the model that fills it or its neighbours."""
     samples[start:stop] = np.linspace(samples[max(start - 1, 0)], samples[min(stop, len(samples) - 1)], stop - start)
+
+
+def peak_db(samples: Array, start: int, stop: int) -> float:
+    """How far a burst strays from the middle of its two ends, in dBFS."""
+    middle = (samples[max(start - 1, 0)] + samples[min(stop, len(samples) - 1)]) / 2
+    return 20 * math.log10(np.abs(samples[start:stop] - middle).max(initial=1e-10))
 
 
 def interpolated(excerpt: Array, start: int, stop: int, most_poles: int = 256) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
+from sinemod_tape.clicks.interpolation import peak_db
 from sinemod_tape.clicks.thumps import Thump, find_thump
 from sinemod_tape.runs import true_runs
 
@@ -34,6 +35,7 @@ class Pop(NamedTuple):
     thump: Thump | None
     fill: bool
     """False for a click, which is filled with the others and is here for its thump."""
+    size_db: float = np.nan
 
 
 def find_pops(audio: Audio, clicks: Array, *, force: bool) -> list[Pop]:
@@ -55,7 +57,9 @@ def find_pops(audio: Audio, clicks: Array, *, force: bool) -> list[Pop]:
             around = np.r_[power[max(first - 500, 0) : first], power[last + 100 : last + 500]]
             if len(around) and peak[first:last].max(initial=0) > _LOUD * np.sqrt(around.mean()):
                 thump = find_thump(samples, start, stop, audio.rate) if fill or _rare_bass(mean, last) else None
-                pops += [Pop(audio.start + start, audio.start + stop, channel, thump, fill)] * (fill or bool(thump))
+                if fill or thump:
+                    size_db = peak_db(samples, start, stop) if fill or not thump else thump.peak_db
+                    pops.append(Pop(audio.start + start, audio.start + stop, channel, thump, fill, size_db))
     return sorted(pops, key=lambda pop: pop.start)
 
 

@@ -27,12 +27,17 @@ class Thump(NamedTuple):
     step: int
     """Samples from value to value."""
 
+    @property
+    def peak_db(self) -> float:
+        return float(20 * np.log10(np.abs(self.values).max() + 1e-10))
+
     def sound(self) -> Array:
         positions = np.arange((len(self.values) - 1) * self.step) / self.step
         return dsp.resample(self.values[:, None], positions)[:, 0]
 
 
-def find_thump(samples: Array, start: int, stop: int, rate: int) -> Thump | None:
+def find_thump(samples: Array, start: int, stop: int, rate: int, *, vouched: bool = False) -> Thump | None:
+    """The thump after a blow that lasts from `start` to `stop`. One that is `vouched` for need not stand out."""
     step, length, side = max(1, round(rate / _RATE_HZ)), round(LENGTH_S * rate), round(SIDE_S * rate)
     if start < side // 2 or stop + length > len(samples):
         return None
@@ -52,14 +57,14 @@ def find_thump(samples: Array, start: int, stop: int, rate: int) -> Thump | None
     programme = linalg.toeplitz(lags) + (1e-3 * lags[0] + 1e-6 * early + 1e-14) * np.eye(len(heard))
 
     best, mean = -np.inf, heard
-    for decay_s, corner_hz in product(_DECAYS_S, _CORNERS_HZ) if early > lags[0] else ():
+    for decay_s, corner_hz in product(_DECAYS_S, _CORNERS_HZ) if vouched or early > lags[0] else ():
         envelope = np.exp(-time_s / decay_s)
         prior = 2 * early * linalg.toeplitz(np.exp(-((np.pi * corner_hz * time_s) ** 2))) * np.outer(envelope, envelope)
         factor = linalg.cho_factor(programme + prior, check_finite=False)
         weights = linalg.cho_solve(factor, heard, check_finite=False)
         if (evidence := -heard @ weights / 2 - np.log(np.diag(factor[0])).sum()) > best:
             best, mean = evidence, prior @ weights
-    if best == -np.inf or not _stands_out(mean, sides):
+    if best == -np.inf or not (vouched or _stands_out(mean, sides)):
         return None
     return Thump((mean * np.minimum((time_s[-1] - time_s) / (LENGTH_S / 5), 1)).astype(np.float32), step)
 

@@ -5,12 +5,12 @@ Music has doubtful ones without the sure, and a few sparks or digital faults hav
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from sinemod import Span
+from sinemod import Repair, Span
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
 from sinemod_tape.runs import Candidates, begins_event, true_runs
@@ -33,13 +33,12 @@ class Wear:
 
     @classmethod
     def judged(cls, blocks: Sequence[Candidates], span: Span, mode: Mode) -> Self:
-        rows, log_odds = (np.concatenate(column) for column in zip(*blocks, strict=True))
-        order = np.argsort(rows[:, 0], kind="stable")
-        firsts = np.flatnonzero(begins_event(rows[order]))
+        rows, log_odds, _ = Candidates.joined(blocks)
+        firsts = np.flatnonzero(begins_event(rows))
         second = np.arange(span.length // span.rate + 1)
         if mode == "off" or not len(firsts):
             return cls(np.array([[0, span.length]]), 1.0) if mode == "force" else cls()
-        time_s, log_odds = rows[order[firsts], 0] / span.rate, np.maximum.reduceat(log_odds[order], firsts)
+        time_s, log_odds = rows[firsts, 0] / span.rate, np.maximum.reduceat(log_odds, firsts)
         low_s, high_s = np.maximum(second - _NEAR_S, 0), np.minimum(second + _NEAR_S + 1, span.length / span.rate)
         sure, likely, every = (
             np.diff(np.searchsorted(time_s[log_odds > least], (low_s, high_s)), axis=0)[0] / (high_s - low_s)
@@ -53,5 +52,11 @@ class Wear:
             true_runs(worn) * span.rate, float(worn.mean()), bool(np.sum(channels > 1) > _IN_BOTH * len(channels))
         )
 
+    def granting(self, asked: Sequence[Repair], rate: int) -> Self:
+        """With these rows' stretches worn too."""
+        added = np.array([row[:2] for row in asked]).reshape(-1, 2) * rate
+        return replace(self, spans=np.concatenate([self.spans, added]))
+
     def covers(self, samples: Array) -> Array:
-        return np.searchsorted(self.spans.ravel(), samples, side="right") % 2 == 1
+        begun, ended = (np.searchsorted(np.sort(edges), samples, side="right") for edges in self.spans.T)
+        return begun > ended

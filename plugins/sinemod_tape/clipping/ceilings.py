@@ -5,13 +5,14 @@ lie on the one level, and far fewer samples lie in a like range just under it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sinemod import Audio, Span, dsp, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
+from sinemod_tape.runs import begins_event
 
 SIGNS = (1, -1)
 _FLAT, _DITHER = 0.002, 1.5 / 2**15  # a sample is on the ceiling within this share of it, plus a 16-bit step's dither
@@ -21,6 +22,7 @@ _LEAST_TOPS, _TOP_SAMPLES = 3, 3  # in a block, and of this length: a test tone'
 _MOST_SHARE = 0.35  # of the samples at one ceiling: more, and it is a square wave or silence
 _CHUNK, _MOST_ABOVE = 256, 100  # samples that give one top, and how many tops the ceiling is sought among
 _FAINTEST = 0.003  # of full scale: a lower ceiling cannot be told from rounding
+_JOINED_S = 0.025  # flat tops this close are one run: those of successive periods, down to 40 Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +32,19 @@ class Clipping:
     ceilings: Array
     """Shaped (blocks, channels, 2): the sizes at which positive and negative samples are cut off, or infinity."""
     finding: str
+    runs: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    """Start, stop, channel and overshoot in dB of each run of flat tops, in order of their starts."""
+
+    @property
+    def needs_listen(self) -> bool:
+        return bool(len(self.runs))
 
     def describe(self) -> str:
         return self.finding
 
 
-def _combine(blocks: Sequence[tuple[int, Array]], span: Span, *, mode: Mode = "auto") -> Clipping:
-    starts, table = (np.array(column) for column in zip(*blocks, strict=True))
+def _combine(blocks: Sequence[tuple[int, Array, list[Array]]], span: Span, *, mode: Mode = "auto") -> Clipping:
+    starts, table = (np.array([block[column] for block in blocks]) for column in (0, 1))
     lengths = np.diff(starts, append=span.length)[:, None, None]
     extreme, on, under, tops = np.moveaxis(table, -1, 0)
     possible = (extreme > _FAINTEST) & ((on < _MOST_SHARE * lengths) | (mode == "force"))
@@ -51,24 +59,50 @@ def _combine(blocks: Sequence[tuple[int, Array]], span: Span, *, mode: Mode = "a
     share, level_db = np.sum(on * clipped) / span.length / table.shape[1], 20 * np.log10(np.median(extreme[clipped]))
     side = {(True, False): " on the positive side", (False, True): " on the negative side"}
     where = side.get(tuple(clipped.any(axis=(0, 1)).tolist()), "")
-    return Clipping(starts, ceilings, f"{100 * share:.2g} % of the samples clipped at {level_db:z.1f} dBFS{where}")
+    runs = np.concatenate([blocks[b][2][len(SIGNS) * c + side] for b, c, side in np.argwhere(clipped).tolist()])
+    finding = f"{100 * share:.2g} % of the samples clipped at {level_db:z.1f} dBFS{where}"
+    return Clipping(starts, ceilings, finding, _joined(runs[np.argsort(runs[:, 0], kind="stable")], span.rate))
+
+
+def _joined(runs: Array, rate: int) -> Array:
+    """Runs that are in order, joined where they are close, in whichever channel. -1 stands for several channels."""
+    firsts = np.flatnonzero(begins_event(runs[:, :2] + (0, _JOINED_S * rate)))
+    low, high = np.minimum.reduceat(runs, firsts), np.maximum.reduceat(runs, firsts)
+    return np.c_[low[:, 0], high[:, 1], np.where(low[:, 2] == high[:, 2], low[:, 2], -1), high[:, 3]]
 
 
 @survey(_combine)
-def find_clipping(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[int, Array]:
+def find_clipping(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[int, Array, list[Array]]:
     """Find flat tops, at any level and on one side or both. The level may change from one part to another.
 
     Args:
         mode: `auto`, `off`, or `force` to take even one flat top, or a waveform that is mostly flat.
     """
-    table = np.zeros((audio.channels, len(SIGNS), 4))
+    table, runs = np.zeros((audio.channels, len(SIGNS), 4)), []
     for channel in range(audio.channels) if mode != "off" and len(audio.samples) else ():
         samples = np.ascontiguousarray(audio.samples[:, channel], np.float32)
         edges = np.arange(0, len(samples), _CHUNK)
         for side, tops in enumerate((np.maximum.reduceat(samples, edges), -np.minimum.reduceat(samples, edges))):
             extreme = _crowded(tops)
             table[channel, side] = extreme, *_pile(samples, SIGNS[side], extreme, float(tolerance(extreme)))
-    return span.start, table
+            runs.append(
+                _runs(samples, edges, tops, SIGNS[side], extreme, audio.rate)
+                + np.array([span.start, span.start, channel, 0])
+            )
+    return span.start, table, runs
+
+
+def _runs(samples: Array, edges: Array, tops: Array, sign: int, ceiling: float, rate: int) -> Array:
+    """Where samples lie on a ceiling. A top is taken to have overshot as a parabola with the slope that leads to it."""
+    margin = tolerance(ceiling)
+    at = (edges[tops > ceiling - margin, None] + np.arange(_CHUNK)).ravel()
+    at = at[at < len(samples)] if ceiling > _FAINTEST else at[:0]
+    if not len(at := at[np.abs(sign * samples[at] - ceiling) <= margin]):
+        return np.zeros((0, 4))
+    begins = np.diff(at, prepend=-2) > 1
+    start, stop = at[begins], at[np.roll(begins, -1)] + 1
+    slope = np.abs(samples[np.maximum(start - 1, 0)] - samples[np.maximum(start - 2, 0)])
+    return _joined(np.c_[start, stop, 0 * start, 20 * np.log10(1 + slope * (stop - start) / 4 / ceiling)], rate)
 
 
 def _crowded(tops: Array) -> float:

@@ -8,9 +8,10 @@ it, and is found by expectation propagation.
 import numpy as np
 from scipy import fft, special
 
-from sinemod import Audio, Frames, dsp, stage
+from sinemod import Audio, Edits, Frames, Repair, Span, dsp, stage
 from sinemod.dsp import Array
 from sinemod_tape.clipping.ceilings import SIGNS, Clipping, tolerance
+from sinemod_tape.runs import channels_of
 
 _WINDOW_S, _OVERLAP = 0.064, 3
 _SPECTRUM_FRAMES = 5  # over which the spectrum is averaged
@@ -19,25 +20,49 @@ _ROUNDS = 3  # of estimating the spectrum and then the samples
 _SWEEPS, _DAMPING = 3, 0.7  # of expectation propagation
 _MOST_TOGETHER, _MARGIN = 96, 40  # clipped samples that are solved for at once, and how many more on either side
 _MARGIN_S = 0.005  # samples further off than this are too loosely tied to them to matter
+_PIECE_S = 1.0
+_MARKED_FLAT = 0.03  # of the extreme: tops that were not found are seldom quite flat
 
 
-@stage(context_s=_ROUNDS * _WINDOW_S * (1 + _SPECTRUM_FRAMES / _OVERLAP))
-def declip(audio: Audio, clipping: Clipping) -> Audio:
+def _listed(clipping: Clipping, span: Span) -> list[Repair]:
+    return [Repair(a / span.rate, b / span.rate, int(c) + 1, "clipping", db) for a, b, c, db in clipping.runs.tolist()]
+
+
+@stage(
+    context_s=lambda edits: _ROUNDS * _WINDOW_S * (1 + _SPECTRUM_FRAMES / _OVERLAP) + _PIECE_S * bool(edits.rows),
+    repairs=("clipping",),
+    lists=_listed,
+)
+def declip(audio: Audio, clipping: Clipping, edits: Edits = Edits()) -> Audio:
     """Rebuild each flat top, at least as high as it was cut. No other sample changes."""
     edges = np.clip([*clipping.starts, audio.stop], audio.start, audio.stop) - audio.start
-    blocks = np.flatnonzero(np.diff(edges) > 0)
-    if np.isinf(clipping.ceilings[blocks]).all():
+    blocks, asked = np.flatnonzero(np.diff(edges) > 0), edits.asked(audio, "clipping")
+    if np.isinf(clipping.ceilings[blocks]).all() and not asked:
         return audio
     samples = audio.samples.copy()
     for channel, own in enumerate(samples.T):
         ceilings = np.repeat(clipping.ceilings[blocks, channel], np.diff(edges)[blocks], axis=0)
-        under = ceilings - own[:, None] * SIGNS
-        if len(at := np.flatnonzero((np.abs(under) < tolerance(ceilings)).any(axis=1))):
+        flat = (np.abs(ceilings - own[:, None] * SIGNS) < tolerance(ceilings)).any(axis=1)
+        for row in asked:
+            flat[_marked_tops(audio, channel, row)] = True
+        if len(at := np.flatnonzero(flat)):
             cut = own[at].astype(float)
             for _ in range(_ROUNDS):
                 rebuilt = own[at] + _changes(audio.with_samples(own[:, None]), at, cut)
                 own[at] = np.where(rebuilt / cut > 1, rebuilt, cut)
     return audio.with_samples(samples)
+
+
+def _marked_tops(audio: Audio, channel: int, row: Repair) -> Array:
+    """The samples of a marked row that lie near its extreme, which is sought in each piece of it and on each side."""
+    size, tops = round(_PIECE_S * audio.rate), [np.zeros(0, int)]
+    start, stop = (round(edge_s * audio.rate) for edge_s in row[:2])
+    firsts = range(start + max(audio.start - start, 0) // size * size, min(stop, audio.stop), size)
+    for part in (audio.crop(first, min(first + size, stop)) for first in firsts if channel in channels_of(row, audio)):
+        heights = part.samples[:, channel, None] * SIGNS
+        near = (heights > (1 - _MARKED_FLAT) * heights.max(axis=0, initial=0)).any(axis=1)
+        tops.append(np.flatnonzero(near & (np.roll(near, 1) | np.roll(near, -1))) + part.start - audio.start)
+    return np.concatenate(tops)
 
 
 def _changes(audio: Audio, at: Array, cut: Array) -> Array:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sinemod import Audio, Span, survey
 from sinemod_tape.dropouts.candidates import find_dips
-from sinemod_tape.dropouts.mending import continuation_db, fits_better
+from sinemod_tape.dropouts.mending import FADE_S, continuation_db, depth_of, fits_better
 from sinemod_tape.dropouts.powers import BandPowers, band_powers
 from sinemod_tape.learned import load_weights, log_odds
 from sinemod_tape.mode import Mode
@@ -25,10 +25,11 @@ class Dropouts(Runs):
     needed_log_odds = (7.0, 0.0)
     worn_count = 1.0
     caution = 3.0
+    margin_s = FADE_S
 
 
 def _combine(blocks: Sequence[Candidates], span: Span, *, mode: Mode = "auto") -> Dropouts:
-    return Dropouts.judged(blocks, span.rate, mode)
+    return Dropouts.judged(blocks, span, mode)
 
 
 @survey(_combine, context_s=0.5)
@@ -62,4 +63,8 @@ def find_dropouts(
         start, stop, channel = rows[index]
         dropout = audio.samples[:, channel], start, stop, audio.rate
         odds[index] += np.interp(continuation_db(*dropout), *_CONTINUATION) if fits_better(*dropout) else -np.inf
-    return Candidates(np.add(rows, (audio.start, audio.start, 0)), odds).within(span)
+    sizes_db = np.full(len(rows), np.nan)
+    for index in np.flatnonzero((odds > 0) | (mode == "force")):
+        start, stop, channel = rows[index]
+        sizes_db[index] = depth_of(audio.samples[:, channel], start, stop, audio.rate)
+    return Candidates(np.add(rows, (audio.start, audio.start, 0)), odds, sizes_db).within(span)

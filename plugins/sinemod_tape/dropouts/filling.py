@@ -1,23 +1,49 @@
 """Restores the dropouts that were found."""
 
-from sinemod import Audio, stage
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sinemod import Audio, Edits, Repair, Span, stage
+from sinemod.dsp import Array
 from sinemod_tape.dropouts.detection import Dropouts
 from sinemod_tape.dropouts.lifts import Lifts
-from sinemod_tape.dropouts.mending import correction
+from sinemod_tape.dropouts.mending import LONGEST_MARK_S, correction
+from sinemod_tape.runs import channels_of
 
 
-@stage(context_s=0.4)
-def fill_dropouts(audio: Audio, dropouts: Dropouts, lifts: Lifts | None = None) -> Audio:
+def _listed(dropouts: Dropouts, span: Span, lifts: Lifts | None = None) -> list[Repair]:
+    def own(rows: Array) -> Array:
+        return ~lifts.mends(rows[:, :2].mean(axis=1), rows[:, 2], span.rate) if lifts else np.ones(len(rows), bool)
+
+    sure, doubtful = own(dropouts.rows), dropouts.doubtful.take(own(dropouts.doubtful.rows))
+    unshared = replace(dropouts, rows=dropouts.rows[sure], size_db=dropouts.size_db[sure], doubtful=doubtful)
+    return unshared.listed("dropout", span.rate)
+
+
+@stage(context_s=lambda edits: 0.4 + LONGEST_MARK_S * bool(edits.rows), repairs=("dropout",), lists=_listed)
+def fill_dropouts(audio: Audio, dropouts: Dropouts, lifts: Lifts | None = None, edits: Edits = Edits()) -> Audio:
     """Restore each dropout. Nothing changes more than 5 ms from one.
 
     Partials are continued into it from both sides, and used where the two continuations agree or nothing is left.
     Elsewhere what is left is lifted back to the level of the sides, frequency by frequency. Those that lie in one of
     the `lifts` are left to `mend_lifts`, unless it is too deep for that.
     """
-    rows = dropouts.within(audio)
+    asked = [row for row in edits.asked(audio, "dropout") if not (lifts and lifts.is_suspect(row, audio.rate))]
+    marks = [r for r in asked if r.end_s - r.start_s <= LONGEST_MARK_S and not dropouts.is_suspect(r, audio.rate)]
+    asked = [row for row in asked if row not in marks]
+    rows = dropouts.granting(asked, audio.rate).within(audio)
     if lifts is not None:
-        rows = rows[~lifts.mends(rows[:, :2].mean(axis=1) + audio.start, rows[:, 2], audio.rate)]
-    if not len(rows):
+        rows = rows[
+            ~lifts.granting(asked, audio.rate).mends(rows[:, :2].mean(axis=1) + audio.start, rows[:, 2], audio.rate)
+        ]
+    marked = [(*(round(s * audio.rate) - audio.start for s in r[:2]), c) for r in marks for c in channels_of(r, audio)]
+    return _filled(_filled(audio, rows.tolist()), marked)
+
+
+def _filled(audio: Audio, rows: Sequence[Sequence[int]]) -> Audio:
+    if not rows:
         return audio
     samples = audio.samples.copy()
     for start, stop, channel in rows:

@@ -7,11 +7,12 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from sinemod import Audio, Frames, Span, dsp, stage, survey
+from sinemod import Audio, Edits, Frames, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.dropouts import loss
 from sinemod_tape.dropouts.detection import DEPTH_DB
 from sinemod_tape.dropouts.lift_proof import SIDE_FRAMES, outline_log_odds, same_chord
+from sinemod_tape.dropouts.mending import LONGEST_MARK_S
 from sinemod_tape.dropouts.powers import HOP_S, BandPowers, band_powers
 from sinemod_tape.learned import load_weights
 from sinemod_tape.mode import Mode
@@ -36,6 +37,7 @@ class Lifts(Runs):
     needed_log_odds = (9.0, 1.0)
     worn_count = 1.5
     caution = 5.0
+    margin_s = _WINDOW_S
 
     curves: Curves = field(default_factory=dict)
     ruined: Array = field(default_factory=lambda: np.zeros((0, 3)))
@@ -74,10 +76,12 @@ def _combine(blocks: Sequence[list[_Drop]], span: Span, *, mode: Mode = "auto") 
         (drop.start, drop.channel): drop for block in blocks for drop in block if drop.log_odds > 0 or mode != "force"
     }
     rows = np.array([drop[:3] for drop in drops.values()], np.int64).reshape(-1, 3)
-    lifts = Lifts.judged([Candidates(rows, np.array([drop.log_odds for drop in drops.values()]))], span.rate, mode)
+    odds, sizes_db = np.reshape([(drop.log_odds, drop.gain_db.max()) for drop in drops.values()], (-1, 2)).T
+    lifts = Lifts.judged([Candidates(rows, odds, sizes_db)], span, mode)
+    likely = [(start, channel) for start, _, channel in np.r_[lifts.rows, lifts.doubtful.rows].tolist()]
     taken = [drops[start, channel] for start, _, channel in lifts.rows.tolist()]
     ruined = lifts.rows[np.array([drop.ruined for drop in taken], bool)] / (span.rate, span.rate, 1)
-    return replace(lifts, curves={(drop.start, drop.channel): drop.gain_db for drop in taken}, ruined=ruined)
+    return replace(lifts, curves={key: drops[key].gain_db for key in likely}, ruined=ruined)
 
 
 @survey(_combine, context_s=1.0)
@@ -126,10 +130,16 @@ def _gains(lost_db: Array, around: Array) -> tuple[Array, bool]:
     return gain_db.astype(np.float32), bool(sides @ (gain_db.max(axis=0) == _MOST_GAIN_DB) > _RUINED * sides.sum())
 
 
-@stage(context_s=_LONGEST_S + 2 * _SIDE_S)
-def mend_lifts(audio: Audio, lifts: Lifts) -> Audio:
+@stage(
+    context_s=_LONGEST_S + 2 * _SIDE_S,
+    repairs=("dropout",),
+    lists=lambda lifts, span: lifts.listed("dropout", span.rate),
+)
+def mend_lifts(audio: Audio, lifts: Lifts, edits: Edits = Edits()) -> Audio:
     """Turn each band back up by what it lost, by 24 dB at most, and never above the sound on both sides."""
-    if not len(rows := lifts.within(audio)):
+    asked = edits.asked(audio, "dropout")  # `fill_dropouts` has done the short ones that the user marked out
+    asked = [row for row in asked if row.end_s - row.start_s > LONGEST_MARK_S or lifts.is_suspect(row, audio.rate)]
+    if not len(rows := lifts.granting(asked, audio.rate).within(audio)):
         return audio
     samples, margin = audio.samples.copy(), round(_SIDE_S * audio.rate)
     for start, stop, channel in rows.tolist():

@@ -5,12 +5,14 @@ import numpy as np
 from sinemod import Audio, Frames, dsp
 from sinemod.dsp import Array
 
+LONGEST_MARK_S = 0.7
+"""Of a dropout that the user marks. A longer row asks for the suspected ones in it."""
 _SIDE_S = 0.09
 _ORDER_S, _MOST_POLES = 0.02, 1024  # of the predictor
 _WINDOW_S = 0.008
 _FLANK_S = 0.03
 _MOST_GAIN = (8.0, 30.0)  # between these, what is left under the dropout goes from usable to mere noise
-_FADE_S = 0.005
+FADE_S = 0.005
 _NEARER = 0.9  # of the distance from the sides: any filling comes a little nearer, so a true repair must do more
 _LOG_BIAS = 0.15  # nepers by which the logarithm of a fluctuating level reads low
 _REAL_LOSS = (0.4, 0.8)  # nepers: between these, a loss goes from chance to certain
@@ -18,7 +20,7 @@ _REAL_LOSS = (0.4, 0.8)  # nepers: between these, a loss goes from chance to cer
 
 def correction(samples: Array, start: int, stop: int, rate: int) -> tuple[slice, Array]:
     """Where one channel is to change, and what is to be added there."""
-    margin = round(_FADE_S * rate)
+    margin = round(FADE_S * rate)
     start, stop = start - margin, stop + margin
     reach = min(round(_SIDE_S * rate), start, len(samples) - stop)
     if reach <= _FLANK_S * rate / 2:
@@ -47,6 +49,17 @@ def continuation_db(samples: Array, start: int, stop: int, rate: int) -> float:
     before = samples[max(start - round(_SIDE_S * rate), 0) : start]
     foretold = np.diff(dsp.predict(before, stop - start + len(after) + 1, order=_order(rate))[stop - start :])
     return float(10 * np.log10((np.sum(after**2) + 1e-20) / (np.sum((after - foretold) ** 2) + 1e-20)))
+
+
+def depth_of(samples: Array, start: int, stop: int, rate: int) -> float:
+    """The dB by which a dropout's middle half is below its sides, in level or, if that is more, in treble."""
+    flank, quarter = round(_FLANK_S * rate), (stop - start) // 4
+    parts = (
+        np.r_[samples[max(start - flank, 0) : start], samples[stop : stop + flank]],
+        samples[start + quarter : stop - quarter],
+    )
+    sides, middle = (np.array([np.mean(part**2), np.mean(np.diff(part) ** 2)]) + 1e-12 for part in parts)
+    return float(10 * np.log10((sides / middle).max()))
 
 
 def _order(rate: int) -> int:

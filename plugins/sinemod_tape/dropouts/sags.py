@@ -5,12 +5,12 @@ not gain much. A player on one side who rests, or who begins on the other, fails
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sinemod import Audio, Frames, Span, dsp, stage, survey
+from sinemod import Audio, Edits, Frames, Repair, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
 from sinemod_tape.runs import true_runs
@@ -39,6 +39,28 @@ class Sag(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Sags:
     found: tuple[Sag, ...]
+    hop_s: float = _HOP_S
+    powers: Array = field(default_factory=lambda: np.zeros((3, 0, len(_EDGES_HZ) - 1)))
+    """Of the left channel, the right and their product, in each frame and band."""
+    balance_db: Array = field(default_factory=lambda: np.zeros((0, len(_EDGES_HZ) - 1)))
+    """Left over right in each frame and band, less the usual. Empty if sags were not sought."""
+
+    @property
+    def needs_listen(self) -> bool:
+        return bool(self.found)
+
+    def marked(self, row: Repair) -> list[Sag]:
+        """The sag in a row of the user's. With no channel named, it is that which loses there."""
+        first, last = max(round(row.start_s / self.hop_s), 0), min(round(row.end_s / self.hop_s), len(self.balance_db))
+        if first >= last or any(sag.time_s[0] < row.end_s and row.start_s < sag.time_s[-1] for sag in self.found):
+            return []
+        channel = row.channel - 1 if row.channel else int(self.balance_db[first:last].mean() > 0)
+        return [self.sag(channel, first, last, _sides(first, last, len(self.balance_db)))]
+
+    def sag(self, channel: int, first: int, last: int, sides: Array) -> Sag:
+        lost_db = np.pad((self.balance_db[first:last] * (2 * channel - 1)).clip(0), ((1, 1), (0, 0)))
+        lent = self.powers[2, sides].sum(axis=0) / (self.powers[1 - channel, sides].sum(axis=0) + 1e-14)
+        return Sag(channel, np.arange(first - 1, last + 1) * self.hop_s, lost_db, lent)
 
     def describe(self) -> str:
         texts = [f"channel {s.channel + 1} sags from {s.time_s[0]:.1f} to {s.time_s[-1]:.1f} s" for s in self.found]
@@ -58,17 +80,19 @@ def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Sag
         if short
         else dsp.running_median(balance_db, _USUAL_FRAMES[0], stride=_USUAL_FRAMES[1])
     )
-    hop_s, sags = round(_HOP_S * span.rate) / span.rate, []
+    measured, sags = Sags((), round(_HOP_S * span.rate) / span.rate, np.array([left, right, cross]), balance_db), []
     for channel, (lost_db, other) in enumerate([(-balance_db, right), (balance_db, left)]):
         for first, last in true_runs(lost_db.mean(axis=1) > _EDGE_DB).tolist():
-            sides = np.r_[max(first - _SIDE_FRAMES, 0) : first, last : min(last + _SIDE_FRAMES, len(left))]
+            sides = _sides(first, last, len(left))
             sides, inside = sides[audible[sides]], np.arange(first, last)[audible[first:last]]
             bounded = len(sides) and sides[0] < first and sides[-1] >= last and last - first < _LENGTH_S[1] / _HOP_S
             if bounded and len(inside) > _LENGTH_S[0] / _HOP_S and _is_sag(lost_db, other, inside, sides, mode):
-                rows = np.arange(first - 1, last + 1)
-                lent = cross[sides].sum(axis=0) / (other[sides].sum(axis=0) + 1e-14)
-                sags.append(Sag(channel, rows * hop_s, np.pad(lost_db[first:last].clip(0), ((1, 1), (0, 0))), lent))
-    return Sags(tuple(sorted(sags, key=lambda sag: sag.time_s[0])))
+                sags.append(measured.sag(channel, first, last, sides))
+    return replace(measured, found=tuple(sorted(sags, key=lambda sag: sag.time_s[0])))
+
+
+def _sides(first: int, last: int, count: int) -> Array:
+    return np.r_[max(first - _SIDE_FRAMES, 0) : first, last : min(last + _SIDE_FRAMES, count)]
 
 
 def _is_sag(lost_db: Array, other: Array, inside: Array, sides: Array, mode: Mode) -> bool:
@@ -99,11 +123,18 @@ def find_sags(audio: Audio, span: Span, *, mode: Mode = "auto") -> Array:
     return np.add.reduceat(products, edges[:-1], axis=2)
 
 
-@stage(context_s=2 * _WINDOW_S)
-def mend_sags(audio: Audio, sags: Sags) -> Audio:
+def _listed(sags: Sags) -> list[Repair]:
+    return [
+        Repair(s.time_s[0] - _WINDOW_S, s.time_s[-1] + _WINDOW_S, s.channel + 1, "sag", s.lost_db.mean(axis=1).max())
+        for s in sags.found
+    ]
+
+
+@stage(context_s=2 * _WINDOW_S, repairs=("sag", "dropout"), lists=_listed)
+def mend_sags(audio: Audio, sags: Sags, edits: Edits = Edits()) -> Audio:
     """Turn each sag back up, band by band. Where little is left of it, the other channel's sound takes its place."""
     samples, centres_hz = audio.samples, np.sqrt(np.multiply(_EDGES_HZ[1:], _EDGES_HZ[:-1]))
-    for sag in sags.found:
+    for sag in (*sags.found, *(sag for row in edits.asked(audio, "sag") for sag in sags.marked(row))):
         part = audio.crop(
             round((sag.time_s[0] - _WINDOW_S) * audio.rate), round((sag.time_s[-1] + _WINDOW_S) * audio.rate)
         )

@@ -9,7 +9,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sinemod import Audio, NoiseProfile, Partials, stage
+from sinemod import Audio, Edits, NoiseProfile, Partials, stage
+from sinemod_tape.hiss.listing import KINDS, granting, listed
 from sinemod_tape.hiss.wiener import View, signal_in
 from sinemod_tape.programmes import Programmes
 
@@ -21,22 +22,28 @@ Reduction = Annotated[float, Field(ge=0, le=60)]
 
 @stage(context_s=_PARTIALS.context_s)
 def protect_partials(
-    audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None, partials: Partials | None = None
+    audio: Audio,
+    noise: NoiseProfile,
+    programmes: Programmes | None = None,
+    partials: Partials | None = None,
+    edits: Edits = Edits(),
 ) -> Audio:
     """The sound that stands above the noise under a long window: held and slowly moving partials.
 
     Tracked `partials`, if given, open the filter even where they are too faint to do that themselves.
     """
-    return signal_in(_PARTIALS, audio, noise, programmes, partials)
+    return signal_in(_PARTIALS, audio, granting(noise, edits, audio), programmes, partials)
 
 
 @stage(context_s=_ATTACKS.context_s)
-def protect_attacks(audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None) -> Audio:
+def protect_attacks(
+    audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None, edits: Edits = Edits()
+) -> Audio:
     """The sound that stands above the noise under a short window: attacks, consonants and fast glides."""
-    return signal_in(_ATTACKS, audio, noise, programmes)
+    return signal_in(_ATTACKS, audio, granting(noise, edits, audio), programmes)
 
 
-@stage
+@stage(repairs=KINDS, lists=listed)
 def suppress_noise(
     audio: Audio,
     protected: Audio,
@@ -62,8 +69,8 @@ def suppress_noise(
     return audio.with_samples(samples)
 
 
-@stage(context_s=_PARTIALS.context_s)
-def dehiss(audio: Audio, noise: NoiseProfile, *, reduction_db: Reduction = 18.0) -> Audio:
+@stage(context_s=_PARTIALS.context_s, repairs=KINDS, lists=listed)
+def dehiss(audio: Audio, noise: NoiseProfile, edits: Edits = Edits(), *, reduction_db: Reduction = 18.0) -> Audio:
     """Turn down whatever looks like the noise: `protect_partials`, `protect_attacks` and `suppress_noise` in one.
 
     All channels get the same gain, so the stereo image holds.
@@ -73,5 +80,5 @@ def dehiss(audio: Audio, noise: NoiseProfile, *, reduction_db: Reduction = 18.0)
     """
     if not reduction_db:
         return audio
-    views = (signal_in(view, audio, noise, programmes=None) for view in (_PARTIALS, _ATTACKS))
+    views = (signal_in(view, audio, granting(noise, edits, audio), programmes=None) for view in (_PARTIALS, _ATTACKS))
     return suppress_noise(audio, *views, reduction_db=reduction_db)

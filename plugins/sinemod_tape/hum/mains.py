@@ -64,6 +64,12 @@ def _combine(
     return Mains(start_s, np.where(hz > 0, hz, beside), vouched=mode == "force")
 
 
+def likeliest_hz(audio: Audio) -> float:
+    """In one block, as `force` would have it."""
+    _, votes = find_mains(audio, Span(audio.start, audio.stop, audio.stop, audio.rate))
+    return float(_CANDIDATES_HZ[np.argmax(votes - _needed(_CANDIDATES_HZ))])
+
+
 def _needed(hz: Array | float) -> Array:
     """One strong line will do at just the mains frequency. Further off lie notes, whose chords make combs too."""
     return np.interp(off_percent(hz), (0.3, 1.0, 2.0), (10, 18, _COMB_VOTES))

@@ -1,15 +1,17 @@
 """The hum of a whole recording, and its subtraction."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from sinemod import Audio, Span, dsp, stage, survey
+from sinemod import Audio, Edits, Repair, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.hum.baseband import demodulate
 from sinemod_tape.hum.fit import Fit, fit_hum, sounding_frames
-from sinemod_tape.hum.mains import Mains, off_percent
+from sinemod_tape.hum.mains import Mains, likeliest_hz, off_percent
 from sinemod_tape.hum.proof import Trial, continues, proven_amplitudes, try_out
 
 _CONTEXT_S = 2.0
@@ -20,6 +22,7 @@ _SHORTEST_S = 0.6
 _GUIDES = (24, 3)
 _AT_MAINS_PERCENT = 1.0  # the nearest notes at A440 are 2 % from 50 Hz, and 3 % from 60 Hz
 _LEAST_PART = 0.1  # of a block, on either side of where hum is switched
+_MARKED_BLOCK_S = 10.0  # a row that the user asks for is fitted in blocks of at most this
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,18 @@ class _Block:
     whole: bool = True
     """False if the hum is switched on or off within the block."""
 
+    @property
+    def power(self) -> float:
+        return float(np.square(np.abs(self.fit.amplitude)).sum(axis=1).mean() / 2)
+
+    @property
+    def extent_s(self) -> tuple[float, float]:
+        """Where its subtraction changes anything."""
+        span, sounding = self.span, np.flatnonzero(self.fit.presence > 0)
+        time_s = np.r_[-np.inf, self.origin_s + self.time_s, np.inf]
+        start_s = max(span.start / span.rate - _FADE_S / 2, time_s[sounding[0]]) - _HOP_S
+        return start_s, min(span.stop / span.rate + _FADE_S / 2, time_s[sounding[-1] + 2]) + _HOP_S
+
 
 @dataclass(frozen=True, eq=False)
 class Hum:
@@ -40,6 +55,12 @@ class Hum:
     sought: bool
     suspected_hz: float = 0.0
     """The frequency of lines that were found, but do not behave as hum does."""
+    unproven: tuple[_Block, ...] = ()
+    """Their fits."""
+
+    @property
+    def needs_listen(self) -> bool:
+        return bool(self.suspected_hz and not self.blocks)
 
     def describe(self) -> str:
         if not self.blocks and self.suspected_hz:
@@ -49,7 +70,7 @@ class Hum:
             return "no hum" if self.sought else ""
         hz = np.median([b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in self.blocks])
         count = np.median([b.fit.amplitude.any(axis=0).sum() for b in self.blocks])
-        power = np.mean([np.square(np.abs(b.fit.amplitude)).sum(axis=1).mean() / 2 for b in self.blocks])
+        power = np.mean([block.power for block in self.blocks])
         harmonics = f"{count:.0f} harmonic{'s' * (round(count) != 1)}"
         return f"hum at {hz:.2f} Hz, {harmonics}, {10 * np.log10(power):.0f} dBFS{self._when()}"
 
@@ -80,7 +101,7 @@ def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
         beside = [other.trial for other in proven[max(index - 1, 0) : index + 2] if other]
         edge = own and not own.whole and any(continues(own.trial, other) for other in beside)
         taken.append(own if edge else block)
-    return Hum(tuple(filter(None, taken)), mains.sought, hz)
+    return Hum(tuple(filter(None, taken)), mains.sought, hz, () if any(taken) else tuple(found))
 
 
 def _is_switched(offers: list[_Block]) -> bool:
@@ -113,11 +134,53 @@ def measure_hum(audio: Audio, mains: Mains, span: Span) -> list[_Block]:
     return [block for block in offers if block.fit.amplitude.any()]
 
 
-@stage
-def dehum(audio: Audio, hum: Hum) -> Audio:
+def _listed(hum: Hum) -> list[Repair]:
+    """One row for each run of blocks."""
+    runs: list[list[_Block]] = []
+    for block in (block for block in hum.blocks or hum.unproven if block.fit.presence.any()):
+        if not runs or block.span.start > runs[-1][-1].span.stop:
+            runs.append([])
+        runs[-1].append(block)
+    levels_db = [10 * np.log10(np.mean([block.power for block in run])) for run in runs]
+    return [
+        Repair(run[0].extent_s[0], run[-1].extent_s[1], 0, "hum", level_db, bool(hum.blocks))
+        for run, level_db in zip(runs, levels_db, strict=True)
+    ]
+
+
+def _context_s(edits: Edits) -> float:
+    return (_MARKED_BLOCK_S + _CONTEXT_S + _FADE_S) * any(row.done and row.kind == "hum" for row in edits.rows)
+
+
+@stage(context_s=_context_s, repairs=("hum",), lists=_listed)
+def dehum(audio: Audio, hum: Hum, edits: Edits = Edits()) -> Audio:
     """Subtract the fitted hum. There are no notches, so a note that passes over a harmonic survives."""
+    audio = _without(audio, hum.blocks)
+    for row in edits.asked(audio, "hum"):
+        change = _without(audio, list(_marked(audio, row, hum))).samples - audio.samples
+        audio = audio.with_samples(audio.samples + Repair.weight([row], audio) * change)
+    return audio
+
+
+def _marked(audio: Audio, row: Repair, hum: Hum) -> Iterator[_Block]:
+    """The fits to a row that the user asks for. They see nothing outside it, where there may be no hum."""
+    rate, context, fade = audio.rate, round(_CONTEXT_S * audio.rate), round(_FADE_S * audio.rate)
+    first, last = (round(edge_s * rate) for edge_s in row[:2])
+    edges = np.linspace(first, last, 1 + math.ceil((last - first) / rate / _MARKED_BLOCK_S)).astype(int).tolist()
+    for start, stop in pairwise(edges):
+        part = audio.crop(max(start - context, first), min(stop + context, last))
+        if start < audio.stop and audio.start < stop and len(part.samples):
+            known = [b.hz for b in hum.unproven if b.span.start <= (start + stop) / 2 < b.span.stop]
+            mains = Mains(np.zeros(1), np.array([row.frequency_hz or (known[0] if known else likeliest_hz(part))]))
+            span = Span(start - fade * (start == first), stop + fade * (stop == last), last + fade, rate)
+            yield from sorted(measure_hum(part, mains, span), key=lambda block: block.trial.gain_db)[-1:]
+
+
+def _without(audio: Audio, blocks: Sequence[_Block]) -> Audio:
+    if not blocks:
+        return audio
     samples, fade = audio.samples, round(_FADE_S * audio.rate)
-    for block in hum.blocks:
+    for block in blocks:
         part = audio.crop(block.span.start - fade, block.span.stop + fade)
         if len(part.samples):
             samples = samples.copy() if samples is audio.samples else samples

@@ -1,7 +1,7 @@
 """The speed curve, and its file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -23,6 +23,8 @@ class Speed:
     stretch: float = 1.0
     """A constant factor on top of the curve, which does change the length."""
     finding: str = ""
+    doubtful: bool = False
+    """Whether some movement was found, and left."""
 
     @classmethod
     def levelled(cls, time_s: Array, speed: Array, finding: str) -> "Speed":
@@ -44,6 +46,15 @@ class Speed:
         since_s, piece_s = inside - self.time_s[piece], self.time_s[piece + 1] - self.time_s[piece]
         rise = (self.speed[piece + 1] - self.speed[piece]) / piece_s
         return self._gained_s[piece] + since_s * (self.speed[piece] - 1 + rise * since_s / 2)
+
+    def during(self, start_s: float, end_s: float) -> "Speed":
+        first, last = np.searchsorted(self.time_s, (start_s, end_s), side="right")
+        rows = slice(max(first - 1, 0), last + 1)
+        return replace(self, time_s=self.time_s[rows], speed=self.speed[rows])
+
+    @property
+    def needs_listen(self) -> bool:
+        return self.doubtful or bool((self.speed != 1).any())
 
     def chart(self) -> tuple[str, str, Array, Array]:
         return "Tape speed", "% fast", self.time_s, 100 * (self.speed - 1)

@@ -4,26 +4,44 @@ import math
 
 import numpy as np
 
-from sinemod import Audio, Span, dsp, stage
+from sinemod import Audio, Edits, Span, dsp, stage
 from sinemod.dsp import Array
 from sinemod_tape.speed.curve import Speed
 
 _STEP = 8  # samples between the points at which the time map is exact; straight lines join them
+_RAMP_S = 1.0  # in which the correction fades out, inside a protected stretch
+_MOST_SLIP = 0.01  # of the speed, that the ramp may take to bring the stretch back to its own place
 
 
 def _moved(time_s: Array, speed: Speed) -> Array:
     return speed.stretch * (time_s + speed.gained_s(time_s))
 
 
-@stage(context_s=0.1, retimes=_moved)
-def dewow(audio: Audio, speed: Speed, span: Span) -> Audio:
+def _moved_sparing(time_s: Array, speed: Speed, edits: Edits, span: Span) -> Array:
+    """A protected stretch keeps its own movement. Its ends go where they would have, so nothing else is displaced."""
+    moved_s, duration_s = _moved(time_s, speed), span.length / span.rate
+    for row in edits.protected:
+        ends_s = np.array([row.start_s, min(row.end_s, duration_s)])
+        if ends_s[0] >= ends_s[1]:
+            continue
+        ramp_s, shifts_s = min(_RAMP_S, np.ptp(ends_s) / 3), _moved(ends_s, speed) - ends_s
+        steady_s = time_s + np.interp(time_s, ends_s, shifts_s) * (np.abs(shifts_s).max() > _MOST_SLIP * ramp_s)
+        inside_s = np.minimum(
+            time_s - (row.start_s or -np.inf), (row.end_s if row.end_s < duration_s else np.inf) - time_s
+        )
+        moved_s += np.sin(np.pi / 2 * np.clip(inside_s / ramp_s, 0, 1)) ** 2 * (steady_s - moved_s)
+    return moved_s
+
+
+@stage(context_s=0.1, retimes=_moved, repairs=())
+def dewow(audio: Audio, speed: Speed, span: Span, edits: Edits = Edits()) -> Audio:
     """Resample the recording so that it plays at a steady speed."""
     if speed.stretch == 1 and (speed.speed == 1).all():
         return audio.crop(span.start, span.stop)
     # Where each input sample belongs in the output. The margins cover the last samples that rounding asks for.
     source = np.arange(span.start // _STEP - 2, span.stop // _STEP + 3) * float(_STEP)
     edges = np.array([span.start, span.stop], float)
-    target, edges = (_moved(at / span.rate, speed) * span.rate for at in (source, edges))
+    target, edges = (_moved_sparing(at / span.rate, speed, edits, span) * span.rate for at in (source, edges))
 
     length = round(speed.stretch * span.length)
     start = 0 if span.start == 0 else min(max(math.ceil(edges[0]), 0), length)

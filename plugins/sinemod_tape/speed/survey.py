@@ -168,7 +168,12 @@ def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
     duration_s = span.length / span.rate
     if not believed:
         ends_s = np.unique([0, round(duration_s, 4)])
-        return Speed(ends_s, np.ones(len(ends_s)), finding="" if mode == "off" else f"no wow{suspected}")
+        return Speed(
+            ends_s,
+            np.ones(len(ends_s)),
+            finding="" if mode == "off" else f"no wow{suspected}",
+            doubtful=bool(suspected),
+        )
 
     pilots = [block.pilot_hz for block in believed if block.pilot_hz]
     step_s = pilot.STEP_S if pilots else _STEP_S

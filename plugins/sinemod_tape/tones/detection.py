@@ -12,7 +12,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from sinemod import Audio, InputError, Span, dsp, survey
+from sinemod import Audio, InputError, Repair, Span, dsp, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
 
@@ -23,6 +23,7 @@ _HEIGHT_DB = 10.0  # of a line in the quieter frames, over its surroundings
 _MOST_LINES = 40  # in a block
 _SAME_HZ, _SAME_SHARE = 1.5, 0.003  # from block to block
 _SAME_DB = 2.0
+_NAMED_SHARE = 0.005  # by which the user may miss a frequency
 _LASTING_SHARE, _LASTING_BLOCKS = 0.75, 9  # of the recording, or 90 s
 _STEADY_DB = 1.5  # from the level in the quietest quarter of the frames to that in the usual one
 _PAUSE_DB = 18.0  # how far the other sound falls in a pause
@@ -46,6 +47,10 @@ class Tone(NamedTuple):
     level_db: float
     """In dBFS."""
 
+    @property
+    def usual_hz(self) -> float:
+        return round(float(np.median(self.hz[self.hz > 0])), 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Tones:
@@ -53,6 +58,30 @@ class Tones:
     """The first sample of each block."""
     found: tuple[Tone, ...]
     finding: str
+    suspected: tuple[Tone, ...] = ()
+    lines: tuple[Array, ...] = ()
+    """In each block, rows that begin with the frequency and the level of each line."""
+
+    @property
+    def needs_listen(self) -> bool:
+        return bool(self.found or self.suspected)
+
+    def marked(self, row: Repair, rate: int) -> Tone | None:
+        """The tone that the user asks for. If no frequency is named, it is the line that lasts longest in the row."""
+        for tone in self.suspected:
+            if tone.usual_hz == row.frequency_hz:
+                return tone
+        first, last = np.searchsorted(self.starts[1:], np.multiply(row[:2], rate), side="right")
+        lines = np.concatenate([np.zeros((0, 4)), *self.lines[first : last + 1]])
+        hz = row.frequency_hz
+        if not hz and len(
+            lines := lines[[not any(_is_near(t.usual_hz, own) for t in self.found) for own in lines[:, 0]]]
+        ):
+            hz = max(lines, key=lambda line: (np.sum(_is_near(lines[:, 0], line[0])), line[1]))[0]
+        if not _LOWEST_HZ <= hz < 0.49 * rate:
+            return None
+        tone = _nearest(self.lines[first : last + 1], hz)
+        return Tone(np.full(len(self.starts), tone.hz[0] if len(tone.hz) else hz), tone.level_db)
 
     def describe(self) -> str:
         return self.finding
@@ -87,13 +116,14 @@ def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Fre
         followed_hz = np.interp(np.arange(len(blocks)), at, rows[at, 0]) * _between(at, len(blocks))
         if tone_db > level_db + _AUDIBLE_DB:
             (found if taken else left).append(Tone(followed_hz, tone_db))
-    for tone in (_nearest(blocks, hz) for hz in named):
+    for tone in (_nearest([block.lines for block in blocks], hz) for hz in named):
         found += [tone] * all(
             abs(tone.hz[0] - other.hz[0]) > max(_SAME_HZ, _SAME_SHARE * tone.hz[0]) for other in found
         )
     doubtful = left and len(blocks) > 1  # in a shorter recording, any held note would be mentioned
     doubt = doubtful and f"; left as a possible drone: {_listed(left)} (tones=force in restore)"
-    return Tones(starts, tuple(found), (_listed(found) if found else "no steady tone") + (doubt or ""))
+    finding = (_listed(found) if found else "no steady tone") + (doubt or "")
+    return Tones(starts, tuple(found), finding, tuple(left) if doubtful else (), tuple(block.lines for block in blocks))
 
 
 def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array, blocks: int) -> Array:
@@ -210,9 +240,13 @@ def _between(heard: Array, count: int) -> Array:
     return (np.arange(count) >= heard[0] - 1) & (np.arange(count) <= heard[-1] + 1)
 
 
-def _nearest(blocks: Sequence[_Block], hz: float) -> Tone:
+def _is_near(hz: Array | float, named_hz: float) -> Array:
+    return np.abs(hz - named_hz) < max(_SAME_HZ, _NAMED_SHARE * named_hz)
+
+
+def _nearest(blocks: Sequence[Array], hz: float) -> Tone:
     """A tone that the user has named, at the frequency of the line that is nearest in each block, if one is near."""
-    near = [block.lines[np.abs(block.lines[:, 0] - hz) < max(_SAME_HZ, 0.005 * hz)] for block in blocks]
+    near = [lines[_is_near(lines[:, 0], hz)] for lines in blocks]
     rows = np.array([(index, *lines[lines[:, 1].argmax(), :2]) for index, lines in enumerate(near) if len(lines)])
     if not len(rows):
         return Tone(np.full(len(blocks), hz), -np.inf)
@@ -222,7 +256,7 @@ def _nearest(blocks: Sequence[_Block], hz: float) -> Tone:
 def _listed(tones: Sequence[Tone]) -> str:
     loudest = sorted(tones, key=lambda tone: -tone.level_db)[:4]
     texts = [
-        f"{np.median(t.hz[t.hz > 0]):.0f} Hz"
+        f"{t.usual_hz:.0f} Hz"
         + (f" ({t.level_db:.0f} dBFS)" if np.isfinite(t.level_db) else " (as named; no line shows there)")
         for t in loudest
     ]

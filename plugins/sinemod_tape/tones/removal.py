@@ -5,12 +5,14 @@ programme is near the tone, and the length of the mean is the one that best pred
 notch is never cut: a note on the same frequency survives.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft
 
-from sinemod import Audio, dsp, stage
+from sinemod import Audio, Edits, Repair, Span, dsp, stage
 from sinemod.dsp import Array
-from sinemod_tape.tones.detection import Tones
+from sinemod_tape.tones.detection import Tone, Tones
 
 _PIECE_S, _FADE_S = 4.0, 1.0  # the tone is fitted in such pieces of the recording, which overlap by the fade
 _MARGIN_S = 1.5  # that a fit sees beyond its piece
@@ -26,19 +28,44 @@ _QUIET, _HEADROOM = 0.1, 1.25  # a tone is at most this many times the size that
 _GONE = (0.15, 0.4)  # of the tone's level: where the band holds less than this, the tone has stopped
 
 
-@stage(context_s=_PIECE_S + _FADE_S + _MARGIN_S)
-def detone(audio: Audio, tones: Tones) -> Audio:
+def _listed(tones: Tones, span: Span) -> list[Repair]:
+    edges_s, reach_s, rows = np.r_[tones.starts, span.length] / span.rate, (_PIECE_S + _FADE_S) / 2, []
+    for done, own in ((True, tones.found), (False, tones.suspected)):
+        for tone in own:
+            first, last = np.flatnonzero(tone.hz)[[0, -1]]
+            size_db = tone.level_db if np.isfinite(tone.level_db) else np.nan
+            rows.append(
+                Repair(edges_s[first] - reach_s, edges_s[last + 1] + reach_s, 0, "tone", size_db, done, tone.usual_hz)
+            )
+    return rows
+
+
+@stage(context_s=_PIECE_S + _FADE_S + _MARGIN_S, repairs=("tone",), lists=_listed)
+def detone(audio: Audio, tones: Tones, edits: Edits = Edits()) -> Audio:
     """Subtract each tone. It may waver with the tape's wow, and has its own level and phase in each channel."""
-    if not tones.found:
+    rejected = edits.rejected(audio, "tone")
+    spared = [[row for row in rejected if row.frequency_hz == tone.usual_hz] for tone in tones.found]
+    result = _without(audio, [tone for tone, rows in zip(tones.found, spared, strict=True) if not rows], tones.starts)
+    partly = [(tone, 1 - Repair.weight(rows, audio)) for tone, rows in zip(tones.found, spared, strict=True) if rows]
+    for row in edits.asked(audio, "tone"):
+        partly += [(tone, Repair.weight([row], audio))] if (tone := tones.marked(row, audio.rate)) else []
+    for tone, weight in partly:
+        change = _without(result, [tone], tones.starts).samples - result.samples
+        result = result.with_samples(result.samples + weight * change)
+    return result
+
+
+def _without(audio: Audio, tones: Sequence[Tone], starts: Array) -> Audio:
+    if not tones:
         return audio
     samples, (piece, fade, margin) = (
         audio.samples.copy(),
         (round(s * audio.rate) for s in (_PIECE_S, _FADE_S, _MARGIN_S)),
     )
     for start in range((audio.start - fade) // piece * piece, audio.stop + fade, piece):
-        block = np.searchsorted(tones.starts[1:], start + piece // 2, side="right")
+        block = np.searchsorted(starts[1:], start + piece // 2, side="right")
         own, seen = (audio.crop(start - reach, start + piece + reach) for reach in (fade // 2, fade // 2 + margin))
-        sounding = [(tone.hz[block], tone.level_db) for tone in tones.found if tone.hz[block]]
+        sounding = [(tone.hz[block], tone.level_db) for tone in tones if tone.hz[block]]
         if sounding and len(own.samples) and len(seen.samples) > audio.rate / 2:
             at = np.arange(own.start, own.stop)
             weight = np.minimum(np.minimum(at - start, start + piece - at) / fade + 0.5, 1).astype(np.float32)

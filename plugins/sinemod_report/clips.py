@@ -1,0 +1,101 @@
+"""Sound for the page's player, a few seconds at a time, and the choice of what one file can hold."""
+
+import base64
+import io
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import chain, zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+import soundfile
+
+from sinemod import Repair, dsp
+from sinemod_report.clock import CLIP_S, Clock
+
+Clip = dict[str, Any]
+
+BUDGET_BYTES = 14_000_000  # for the sound in one file, as Base64
+_MARGIN_S = 0.06  # on either side of a clip, for the fades between clips and the spectrogram's window
+_KNOT_S = 0.1  # between the points that tie a clip to the time axis
+_PLAYABLE_RATES = range(8000, 192_001)
+_OPUS_RATE = 48_000
+_FLAC_SHARE = 0.6  # of the size of the samples, usually
+_EXCERPTS, _EXCERPT_CLIPS = 3, 5
+_APPROACH_S = 0.7  # that is heard before and after a repair
+
+
+class Codec(NamedTuple):
+    name: str
+    options: dict[str, Any]
+
+    def rate(self, own: int) -> int:
+        return own if own in _PLAYABLE_RATES and self is not OPUS else _OPUS_RATE
+
+
+EXACT = Codec("at full quality", {"format": "WAV", "subtype": "FLOAT"})
+FLAC = Codec("at 16 bits", {"format": "FLAC", "subtype": "PCM_16"})
+OPUS = Codec("as Opus, at 64 kbit/s a channel", {"format": "OGG", "subtype": "OPUS", "compression_level": 0.77})
+
+
+def clip(clock: Clock, name: str, index: int, codec: Codec) -> Clip:
+    """`knots` are where evenly spaced times of the clip lie in the sound, and `first` is its first sample there."""
+    (start_s, end_s), rate = clock.clip_s(index), codec.rate(clock.run.rate)
+    step = clock.run.rate / rate
+    knots = clock.position(name, np.linspace(start_s, end_s, 1 + math.ceil((end_s - start_s) / _KNOT_S))) / step
+    first, last = math.floor(knots[0] - _MARGIN_S * rate), math.ceil(knots[-1] + _MARGIN_S * rate)
+    start = math.floor(first * step)
+    samples = clock.samples(name, start, math.ceil(last * step))
+    if step != 1:
+        samples = dsp.resample(samples, np.arange(first, last) * step - start, bandwidth=1 / step)
+    # Opus would drop faint sound, so that is turned up for the journey. A power of two changes no bit.
+    halvings = math.ceil(math.log2(np.abs(samples).max() + 1e-9))
+    scale = 2.0 ** (halvings + 1 if codec is OPUS else max(halvings, 0))
+    buffer = io.BytesIO()
+    soundfile.write(buffer, samples / scale, rate, **codec.options)
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return {"first": first, "knots": knots.round(2).tolist(), "scale": scale, "data": data}
+
+
+def held(clock: Clock) -> tuple[Codec, dict[int, list[Clip]]]:
+    """The clips of each sound that fit the budget, by their index: all without loss, or else the most telling."""
+    channels = clock.samples(clock.names[0], 0, 0).shape[1]
+    size = sum(clock.run.lengths[name] for name in clock.names) * channels * 2 * _FLAC_SHARE * 4 / 3
+    if size < BUDGET_BYTES and len(clips := _fitting(clock, FLAC)) == clock.clips:
+        return FLAC, clips
+    return OPUS, _fitting(clock, OPUS)
+
+
+def _fitting(clock: Clock, codec: Codec) -> dict[int, list[Clip]]:
+    clips, room = {}, BUDGET_BYTES
+    with ThreadPoolExecutor() as pool:
+        for index in dict.fromkeys(_most_telling(clock)):
+            own = list(pool.map(partial(clip, clock, index=index, codec=codec), clock.names))
+            if (room := room - sum(len(one["data"]) for one in own)) < 0:
+                break
+            clips[index] = own
+    return clips
+
+
+def excerpts(clock: Clock, length: int = _EXCERPT_CLIPS) -> list[int]:
+    """The clips of a few evenly spread excerpts, from their middles outwards."""
+    middles = [int((place + 0.5) / _EXCERPTS * clock.clips) for place in range(_EXCERPTS)]
+    spread = (
+        middle + offset for offset in sorted(range(-(length // 2), length // 2 + 1), key=abs) for middle in middles
+    )
+    return list(dict.fromkeys(index for index in spread if 0 <= index < clock.clips))
+
+
+def _most_telling(clock: Clock) -> Iterator[int]:
+    """The excerpts; then the repairs, the largest of each kind in turn; then ever more around the excerpts."""
+    yield from excerpts(clock)
+    kinds: dict[tuple[str, bool, bool], list[Repair]] = {}
+    for row in sorted(clock.run.repairs, key=lambda row: -np.nan_to_num(row.size_db, nan=-np.inf)):
+        if row.end_s >= clock.stretch_s[0] and row.start_s <= clock.stretch_s[1]:
+            kinds.setdefault((row.kind, row.done, row.edited), []).append(row)
+    for row in filter(None, chain.from_iterable(zip_longest(*kinds.values()))):
+        ends_s = row.start_s - _APPROACH_S, min(row.end_s, row.start_s + CLIP_S / 3) + _APPROACH_S
+        yield from map(clock.clip_at, (row.start_s, *ends_s))
+    yield from excerpts(clock, 2 * clock.clips)

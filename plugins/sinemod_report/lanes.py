@@ -1,0 +1,111 @@
+"""What the page draws along the time axis besides the sounds: curves, notes and partials."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import sinemod
+from sinemod import Notes, Pitch, RunView
+from sinemod.dsp import Array
+from sinemod_report.clock import Clock
+from sinemod_report.images import LOW_HZ, top_hz
+
+_MOST_POINTS = 270_000  # of a curve: every 10 ms of a tape's side
+_LEVELS = 65_534  # of a curve's values in 16 bits; 0 is a gap
+_MOST_NOTES = 50_000
+_MOST_PARTIAL_POINTS = 4000  # in a clip; the strongest tracks are kept
+_PARTIALS_MARGIN_S = 0.2
+_HEIGHTS = 1000  # steps from the lowest frequency to the highest
+
+
+class _Table(NamedTuple):
+    """A curve from a CSV file."""
+
+    column: str
+    time_s: Array
+    values: Array
+
+    def chart(self) -> tuple[str, str, Array, Array]:
+        if self.column == "speed":
+            return "Tape speed", "% fast", self.time_s, 100 * (self.values - 1)
+        return self.column, "", self.time_s, self.values
+
+
+def values_of(run: RunView) -> list[Any]:
+    """The run's results for the whole recording, from its files if it was opened from its record."""
+    return [*run.values.values(), *(value for path in run.tables if (value := _read(path)) is not None)]
+
+
+def _read(path: Path) -> Pitch | Notes | _Table | None:
+    with path.open(errors="replace") as file:
+        header = file.readline().strip().split(",")
+        if (header[0], len(header)) not in (("time_s", 2), ("time_s", 3), ("onset_s", 4)):
+            return None
+        try:
+            columns = np.array([line.split(",") for line in file], float).reshape(-1, len(header)).T
+        except ValueError:  # a plugin's table may hold anything
+            return None
+    if header[0] == "onset_s":
+        onset_s, offset_s, pitch, velocity = columns
+        return Notes(onset_s, offset_s, pitch, velocity, np.ones(len(pitch), int), np.zeros(len(pitch)))
+    return Pitch(*columns) if header[1:] == ["frequency_hz", "confidence"] else _Table(header[1], *columns[:2])
+
+
+def curves(values: Sequence[Any], clock: Clock) -> list[dict[str, Any]]:
+    """Of several with one title, the last. A plugin's type joins in with a `chart` method."""
+    charts = {}
+    for value in values:
+        if isinstance(value, Pitch) and len(value):
+            charts["Pitch"] = "Hz", value.time_s, np.where(value.frequency_hz > 0, value.frequency_hz, np.nan)
+        elif hasattr(value, "chart"):
+            title, *chart = value.chart()
+            charts[title] = tuple(chart)
+    drawn = (
+        {"title": title, "unit": unit} | _evenly(time_s, ys, clock) for title, (unit, time_s, ys) in charts.items()
+    )
+    return [curve for curve in drawn if "low" in curve]
+
+
+def _evenly(time_s: Array, values: Array, clock: Clock) -> dict[str, Any]:
+    """Nothing, if the curve is flat or empty."""
+    count = min(np.diff(np.searchsorted(time_s, clock.stretch_s))[0] + 2, _MOST_POINTS)
+    even = np.interp(np.linspace(*clock.stretch_s, count), time_s, values, np.nan, np.nan) if len(time_s) else values
+    known = even[np.isfinite(even)]
+    if not len(known) or not np.ptp(known):
+        return {}
+    levels = np.where(np.isfinite(even), 1 + np.rint((even - known.min()) / np.ptp(known) * _LEVELS), 0)
+    return {"low": known.min(), "high": known.max(), "data": base64.b64encode(levels.astype("<u2").tobytes()).decode()}
+
+
+def notes(values: Sequence[Any], clock: Clock) -> list[list[float]]:
+    """Rows of onset, offset, pitch, cents, velocity and source."""
+    if (last := next((value for value in reversed(values) if isinstance(value, Notes)), None)) is None:
+        return []
+    own = last.during(*clock.stretch_s)
+    table = np.c_[own.onset_s, own.offset_s, own.midi_pitch, np.rint(own.cents), own.velocity, own.source]
+    return table[:_MOST_NOTES].round(3).tolist()
+
+
+def partials(values: Sequence[Any], clock: Clock, index: int) -> list[list[Any]]:
+    """The input's tracks in one clip: each one's group, its milliseconds into the clip, and its heights.
+
+    The group is the id that `gain` would select it by, from the last pitch or notes that the recipe made.
+    """
+    (start_s, end_s), rate = clock.clip_s(index), clock.run.rate
+    edges = (round((s - clock.stretch_s[0]) * rate) for s in (start_s - _PARTIALS_MARGIN_S, end_s + _PARTIALS_MARGIN_S))
+    found = sinemod.run("plot", clock.samples(clock.names[0], *edges), sample_rate=rate, jobs=1)["plot"].partials
+    found = found.take(
+        np.abs(found.time_s - _PARTIALS_MARGIN_S - (end_s - start_s) / 2) < (end_s - start_s) / 2 + found.grid.hop_s
+    )
+    since_s, hz = found.time_s - _PARTIALS_MARGIN_S, found.frequency_hz
+    guide = next((v for v in reversed(values) if isinstance(v, Pitch | Notes) and len(v)), None)
+    group = np.zeros(len(hz), int) if guide is None else guide.explains(start_s + since_s, hz).astype(int)
+    height = np.rint(_HEIGHTS * np.log(hz / LOW_HZ) / np.log(top_hz(rate) / LOW_HZ)).astype(int)
+    _, track, counts = np.unique(found.track, return_inverse=True, return_counts=True)
+    strongest = np.argsort(-np.bincount(track, found.amplitude))
+    tracks = (np.flatnonzero(track == one) for one in strongest[np.cumsum(counts[strongest]) <= _MOST_PARTIAL_POINTS])
+    milliseconds = np.rint(1000 * since_s).astype(int)
+    return [[int(np.bincount(group[at]).argmax()), milliseconds[at].tolist(), height[at].tolist()] for at in tracks]

@@ -1,0 +1,69 @@
+"""Each sound from end to end: its spectrogram, its peaks and its loudness."""
+
+import io
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from PIL import Image
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from sinemod_report.clock import Clock
+from sinemod_report.images import RANGE_DB, WINDOW_S, frame_powers, in_rows_db
+
+ROWS = 160
+COLOURS = colormaps["magma"](np.arange(256), bytes=True)[:, :3]
+_MOST_COLUMNS = 36_000  # of all sounds together: 2 MB of JPEG
+_WIDEST = 12_000  # browsers draw images of up to 16,384 pixels
+_PIECE_S = 20.0  # read at a time
+_GATE = 0.1  # of the mean: as in ITU-R BS.1770, quieter moments do not count for loudness
+_HIGH_PASS_HZ, _SHELF_HZ, _SHELF = 38.0, 1680.0, 2.5  # its K-weighting, and the shelf's gain in power
+_MOST_MATCH_DB = 40.0
+
+
+class Overview(NamedTuple):
+    level_db: Array
+    """Shaped (rows, columns)."""
+    peak: Array
+    """Of each column, as `loudness` is."""
+    loudness: Array
+    """K-weighted power."""
+
+
+def overview(clock: Clock, name: str) -> Overview:
+    """Every sample counts, so that a lone click shows in an hour."""
+    rate, size = clock.run.rate, dsp.fast_size(WINDOW_S * clock.run.rate)
+    count = int(np.clip(2 * clock.duration_s / WINDOW_S, 1, min(_WIDEST, _MOST_COLUMNS // len(clock.names))))
+    edges = np.rint(clock.position(name, np.linspace(*clock.stretch_s, count + 1))).astype(int)
+    hop = int(np.clip(np.ptp(edges) // count, 1, size))
+    pieces = []
+    for first, last in pairwise([*range(0, count, int(count * _PIECE_S / clock.duration_s) + 1), count]):
+        start, own = edges[first], edges[first : last + 1] - edges[first]
+        samples = clock.samples(name, start - size, start + own[-1] + size)
+        hz, powers = frame_powers(samples, rate, range(size + hop // 2, size + own[-1] + hop, hop))
+        frames = np.minimum((own + hop // 2) // hop, len(powers) - 1)
+        powers = np.add.reduceat(powers, frames)[:-1] / np.maximum(np.diff(frames), 1)[:, None]
+        peak = np.maximum.reduceat(np.abs(samples[size:]).ravel(), own * samples.shape[1])[:-1]
+        pieces.append((in_rows_db(hz, powers, rate, ROWS).astype(np.float32), peak, powers @ _k_weighting(hz)))
+    return Overview(*(np.concatenate(column, axis=-1) for column in zip(*pieces, strict=True)))
+
+
+def _k_weighting(hz: Array) -> Array:
+    high_pass, shelf = (hz**2 / (hz**2 + _HIGH_PASS_HZ**2)) ** 2, (hz / _SHELF_HZ) ** 4
+    return high_pass * (1 + _SHELF * shelf) / (1 + shelf)
+
+
+def matching_db(sound: Overview, reference: Overview) -> float:
+    """The gain that makes a sound as loud as the reference, while that sounds."""
+    sounding = reference.loudness > _GATE * reference.loudness.mean()
+    wanted, own = reference.loudness[sounding].sum(), sound.loudness[sounding].sum()
+    return float(np.clip(10 * np.log10(wanted / own), -_MOST_MATCH_DB, _MOST_MATCH_DB)) if own else 0.0
+
+
+def as_jpeg(level_db: Array, top_db: float) -> bytes:
+    shades = (255 * (1 + (level_db[::-1] - top_db) / RANGE_DB)).clip(0, 255).astype(np.uint8)
+    buffer = io.BytesIO()
+    Image.fromarray(COLOURS[shades]).save(buffer, "JPEG", quality=80)
+    return buffer.getvalue()

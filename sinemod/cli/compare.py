@@ -1,0 +1,69 @@
+"""`sinemod compare`."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+
+import click
+
+from sinemod.cli import common
+from sinemod.errors import RecipeError
+
+
+@click.command("compare")
+@click.argument("recipe")
+@click.argument("path", metavar="INPUT", type=Path)
+@click.option("-o", "--out", default=".", type=Path, metavar="OUT", help="A folder, or an .html file.")
+@click.option("--set", "settings", multiple=True, metavar="NAME=A,B,...", help="A setting's values, or its one value.")
+@common.start_option
+@common.end_option
+@click.option("--output", metavar="NAME", help="The output to compare. [default: the first sound]")
+@common.force_option
+@common.jobs_option
+@common.plugin_option
+@common.reporting_errors
+def command(
+    recipe: str,
+    path: Path,
+    out: Path,
+    settings: Sequence[str],
+    start: float | None,
+    end: float | None,
+    output: str | None,
+    force: bool,
+    jobs: int | None,
+    plugins: Sequence[Path],
+) -> None:
+    """Write one page that switches between versions of a stretch as they play.
+
+    There is a version for each value, or for each combination if several settings have several.
+    """
+    from sinemod.cli.progress import ProgressBar
+    from sinemod.host.checker import build_graph
+    from sinemod.host.comparison import MOST_VERSIONS, write_comparison
+    from sinemod.host.job import Job
+    from sinemod.host.stretch import stretch_between
+
+    choices = list(map(_choices, settings))
+    if not 2 <= (count := math.prod(map(len, choices))) <= MOST_VERSIONS:
+        raise RecipeError(f"compare takes 2 to {MOST_VERSIONS} versions, not {count}; try --set reduction_db=6,12,18")
+    with ProgressBar() as bar:
+        registry, versions = common.load_registry([*plugins, bar]), {}
+        for chosen in product(*choices):
+            name = " ".join(one for one, own in zip(chosen, choices, strict=True) if len(own) > 1)
+            graph = build_graph(recipe, common.parse_settings(chosen), registry)
+            versions[name] = Job(graph, registry, jobs, force=force, stretch=stretch_between(start, end))
+        page = out if out.suffix.lower() == ".html" else out / f"{path.name}.{graph.name}.compare.html"
+        warnings = write_comparison(versions, path, page, output)
+    click.echo(f"wrote {click.format_filename(page)}")
+    for message in warnings:
+        common.warn(f"{path}: {message}")
+
+
+def _choices(setting: str) -> list[str]:
+    """`a=1,[2,3]` gives `a=1` and `a=[2,3]`."""
+    name, equals, text = setting.partition("=")
+    values = re.findall(r"(?:\[[^]]*]|{[^}]*}|[^,])+", text)
+    return list(dict.fromkeys(f"{name}={value.strip()}" for value in values)) if equals and values else [setting]
