@@ -79,7 +79,7 @@ def _fitting(clock: Clock, codec: Codec) -> dict[int, list[Clip]]:
     return clips
 
 
-def excerpts(clock: Clock, length: int = _EXCERPT_CLIPS) -> list[int]:
+def _excerpts(clock: Clock, length: int = _EXCERPT_CLIPS) -> list[int]:
     """The clips of a few evenly spread excerpts, from their middles outwards."""
     middles = [int((place + 0.5) / _EXCERPTS * clock.clips) for place in range(_EXCERPTS)]
     spread = (
@@ -90,7 +90,7 @@ def excerpts(clock: Clock, length: int = _EXCERPT_CLIPS) -> list[int]:
 
 def _most_telling(clock: Clock) -> Iterator[int]:
     """The excerpts; then the repairs, the largest of each kind in turn; then ever more around the excerpts."""
-    yield from excerpts(clock)
+    yield from _excerpts(clock)
     kinds: dict[tuple[str, bool, bool], list[Repair]] = {}
     for row in sorted(clock.run.repairs, key=lambda row: -np.nan_to_num(row.size_db, nan=-np.inf)):
         if row.end_s >= clock.stretch_s[0] and row.start_s <= clock.stretch_s[1]:
@@ -98,4 +98,4 @@ def _most_telling(clock: Clock) -> Iterator[int]:
     for row in filter(None, chain.from_iterable(zip_longest(*kinds.values()))):
         ends_s = row.start_s - _APPROACH_S, min(row.end_s, row.start_s + CLIP_S / 3) + _APPROACH_S
         yield from map(clock.clip_at, (row.start_s, *ends_s))
-    yield from excerpts(clock, 2 * clock.clips)
+    yield from _excerpts(clock, 2 * clock.clips)

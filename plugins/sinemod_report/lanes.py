@@ -16,7 +16,7 @@ from sinemod_report.images import LOW_HZ, top_hz
 _MOST_POINTS = 270_000  # of a curve: every 10 ms of a tape's side
 _LEVELS = 65_534  # of a curve's values in 16 bits; 0 is a gap
 _MOST_NOTES = 50_000
-_MOST_PARTIAL_POINTS = 4000  # in a clip; the strongest tracks are kept
+_MOST_PARTIAL_POINTS = 2500  # in a clip; the strongest tracks are kept
 _PARTIALS_MARGIN_S = 0.2
 _HEIGHTS = 1000  # steps from the lowest frequency to the highest
 

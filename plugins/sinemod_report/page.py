@@ -29,7 +29,7 @@ def render(run: RunView) -> str:
     clock, values = Clock(run), lanes.values_of(run)
     codec, held = clips.held(clock) if clock.clips else (clips.FLAC, {})
     parts: dict[str, Any] = {f"clip/{s}/{index}": clip for index, own in held.items() for s, clip in enumerate(own)}
-    parts |= {f"partials/{i}": lanes.partials(values, clock, i) for i in clips.excerpts(clock) if i in held}
+    parts |= {f"partials/{i}": lanes.partials(values, clock, i) for i in held}
     return _page(clock, values, codec, parts, held=sorted(held))
 
 

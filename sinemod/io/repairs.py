@@ -74,7 +74,7 @@ def _records(text: str, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
             known = dict(zip(names, cells, strict=False))
             if not any(known.get(name) for name in COLUMNS) or cells[0].startswith("# "):
                 continue
-            if any(cells[len(names) :]) or any(name not in known for name in _NEEDED[:3]):
+            if any(cells[len(names) :]) or any(name not in known for name in _NEEDED):
                 raise InputError(f"{path}:{line}: {len(cells)} cells, where the header has {len(names)}")
             if any(row.count(delimiter) >= len(_NEEDED) for cell in cells for row in cell.split("\n")[1:]):
                 raise InputError(f"{path}:{line}: a quotation mark before this line is not closed")

@@ -6,20 +6,13 @@ from scipy import signal
 
 import sinemod
 from signals import RATE, chords, level_db, noise, snr_db, sung, times, tone, tune
+from worn import crackle
 
 MUSIC = tune(8) + chords(8) / 2 + noise(8 * RATE, 0.001)
 
 
 def run(name, samples, rate=RATE, segment_s=None, **params):
     return sinemod.run(name, samples, sample_rate=rate, params=params, segment_s=segment_s)
-
-
-def crackle(length, rate, seed):
-    """A hundred smooth ticks a second, of all sizes."""
-    rng = np.random.default_rng(seed)
-    impulses = (rng.random(length) < 100 / rate) * rng.choice([-1, 1], length) * rng.lognormal(0, 1.1, length)
-    ticks = signal.lfilter(*signal.butter(2, (200, 3500), "bandpass", fs=rate), impulses)
-    return 0.01 * ticks / ticks.std()
 
 
 @pytest.mark.parametrize(("rate", "channels"), [(RATE, 1), (44_100, 2)])

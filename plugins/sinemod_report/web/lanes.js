@@ -32,6 +32,15 @@ function drawSpan(pen, view, image, start, end, top, height) {
   if (first < last) pen.drawImage(image, first, 0, last - first, image.height, left, top, right - left, height);
 }
 
+/** The green parts, if this file lacks some of the sound. */
+function drawHeld(pen, view, top, height) {
+  pen.fillStyle = "#2da44e";
+  for (const index of run.held?.length < run.clips ? run.held : []) {
+    const [left, right] = [index, index + 1].map((edge) => clamp(view.x(clipStart(edge)), -5, view.width + 5));
+    pen.fillRect(left, top, Math.max(right - left + 0.5, 2), height);
+  }
+}
+
 class Ruler {
   height = 20;
 
@@ -42,6 +51,7 @@ class Ruler {
       pen.fillRect(Math.round(view.x(n * step)), 6, 1, this.height);
       pen.fillText(clockTime(n * step, Math.max(Math.ceil(-Math.log10(step) - 1e-9), 0)), view.x(n * step) + 4, 11);
     }
+    drawHeld(pen, view, this.height - 3, 3);
   }
 }
 

@@ -91,7 +91,11 @@ function main() {
   buttons.forEach((button, sound) => { keys[sound + 1] = button.onclick = () => player.change(sound); });
   for (const [id, key] of [["play", " "], ["zoom-in", "+"], ["zoom-out", "-"], ["zoom-all", 0]]) $(id).onclick = keys[key];
   for (const id of ["match", "loop", "notes", "recording"].filter($)) $(id).onchange = () => player.change();
-  $("partials").onchange = () => timeline.redraw();
+  $("partials").onchange = () => {
+    const unseen = $("partials").checked && !timeline.details.of(timeline.view).indices.length;
+    tell(unseen ? "Partials show in a close view of a part that has sound." : "");
+    timeline.redraw();
+  };
 
   // Space works a control that was reached with the Tab key. After a click it plays, as in any editor.
   let tabbed = false;

@@ -91,7 +91,7 @@ class Repairs {
     line?.classList.toggle("ticked", row.ticked);
     if (line) line.querySelector("input").checked = row.ticked;
     this.unsaved = count > 0;
-    $("offer").hidden = !count;
+    $("save").disabled = !count;
     $("save").textContent = `Save the edited list (${count} overruled)`;
     this.on.tick();
   }

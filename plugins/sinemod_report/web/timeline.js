@@ -76,9 +76,8 @@ class Timeline {
   drawMap() {
     const height = this.map.clientHeight, pen = penOf(this.map, height), [input] = this.sounds;
     const whole = Object.assign(new View(), { width: this.view.width });
-    const fill = (start, end, top, tall) => pen.fillRect(whole.x(start), top, Math.max(whole.x(end) - whole.x(start), 2), tall);
     pen.fillStyle = "#b6e3ff";
-    fill(this.view.start, this.view.end, 0, height);
+    pen.fillRect(whole.x(this.view.start), 0, this.view.span / whole.span * whole.width, height);
     pen.fillStyle = "#57606a";
     eachPixel(whole, input.peaks, run.start, run.end, (x, peak) => {
       const half = peak / input.peak * (height / 2 - 4);
@@ -86,8 +85,7 @@ class Timeline {
     });
     pen.fillStyle = "#0969da";
     for (const time of [this.view.start, this.view.end]) pen.fillRect(clamp(whole.x(time) - 1, 0, whole.width - 2), 0, 2, height);
-    pen.fillStyle = "#2da44e";
-    for (const index of run.held?.length < run.clips ? run.held : []) fill(clipStart(index), clipStart(index + 1), height - 5, 5);
+    drawHeld(pen, whole, height - 5, 5);
   }
 
   /** Puts the playhead and the frame around the chosen repair in place. */

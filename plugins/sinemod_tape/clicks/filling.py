@@ -21,10 +21,17 @@ def _context_s(usual_s: float) -> Callable[[Edits], float]:
     return lambda edits: usual_s + (LONGEST_MARK_S + AROUND_S + SIDE_S) * any(row.done for row in edits.rows)
 
 
+def _list_clicks(clicks: Clicks, span: Span) -> list[Repair]:
+    """One that lies in a pop is part of that."""
+    pops = np.array([pop[:2] for pop in clicks.pops if pop.fill]).reshape(-1, 2) / span.rate
+    rows = clicks.listed("click", span.rate)
+    return [row for row in rows if not np.any((pops[:, 0] <= row.start_s) & (row.end_s <= pops[:, 1]))]
+
+
 @stage(
     context_s=_context_s(2 * _AROUND_S),
     repairs=("click", "pop"),
-    lists=lambda clicks, span: clicks.listed("click", span.rate),
+    lists=_list_clicks,
 )
 def declick(audio: Audio, clicks: Clicks, edits: Edits = Edits()) -> Audio:
     """Replace each click with the samples that the sound on both sides predicts best. No other sample changes."""

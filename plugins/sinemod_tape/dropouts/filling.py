@@ -36,7 +36,7 @@ def fill_dropouts(audio: Audio, dropouts: Dropouts, lifts: Lifts | None = None, 
     rows = dropouts.granting(asked, audio.rate).within(audio)
     if lifts is not None:
         rows = rows[
-            ~lifts.granting(asked, audio.rate).mends(rows[:, :2].mean(axis=1) + audio.start, rows[:, 2], audio.rate)
+            ~lifts.with_asked(edits, audio).mends(rows[:, :2].mean(axis=1) + audio.start, rows[:, 2], audio.rate)
         ]
     marked = [(*(round(s * audio.rate) - audio.start for s in r[:2]), c) for r in marks for c in channels_of(r, audio)]
     return _filled(_filled(audio, rows.tolist()), marked)

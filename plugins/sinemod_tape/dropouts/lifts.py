@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -51,6 +51,12 @@ class Lifts(Runs):
             return ((start <= samples) & (samples < stop) & (channel == channels)).any(axis=0)
 
         return inside(self.rows) & ~inside(self.ruined * (rate, rate, 1))
+
+    def with_asked(self, edits: Edits, audio: Audio) -> Self:
+        """With the suspected ones that the user asks for. Those that the user marked out are for `fill_dropouts`."""
+        asked = edits.asked(audio, "dropout")
+        own = [row for row in asked if row.end_s - row.start_s > LONGEST_MARK_S or self.is_suspect(row, audio.rate)]
+        return self.granting(own, audio.rate)
 
     def describe(self) -> str:
         if not len(self.rows) and not self.suspected:
@@ -137,9 +143,7 @@ def _gains(lost_db: Array, around: Array) -> tuple[Array, bool]:
 )
 def mend_lifts(audio: Audio, lifts: Lifts, edits: Edits = Edits()) -> Audio:
     """Turn each band back up by what it lost, by 24 dB at most, and never above the sound on both sides."""
-    asked = edits.asked(audio, "dropout")  # `fill_dropouts` has done the short ones that the user marked out
-    asked = [row for row in asked if row.end_s - row.start_s > LONGEST_MARK_S or lifts.is_suspect(row, audio.rate)]
-    if not len(rows := lifts.granting(asked, audio.rate).within(audio)):
+    if not len(rows := lifts.with_asked(edits, audio).within(audio)):
         return audio
     samples, margin = audio.samples.copy(), round(_SIDE_S * audio.rate)
     for start, stop, channel in rows.tolist():

@@ -155,25 +155,33 @@ def _context_s(edits: Edits) -> float:
 @stage(context_s=_context_s, repairs=("hum",), lists=_listed)
 def dehum(audio: Audio, hum: Hum, edits: Edits = Edits()) -> Audio:
     """Subtract the fitted hum. There are no notches, so a note that passes over a harmonic survives."""
-    audio = _without(audio, hum.blocks)
+    result = _without(audio, hum.blocks)
     for row in edits.asked(audio, "hum"):
         change = _without(audio, list(_marked(audio, row, hum))).samples - audio.samples
-        audio = audio.with_samples(audio.samples + Repair.weight([row], audio) * change)
-    return audio
+        result = result.with_samples(result.samples + Repair.weight([row], audio) * change)
+    return result
 
 
 def _marked(audio: Audio, row: Repair, hum: Hum) -> Iterator[_Block]:
     """The fits to a row that the user asks for. They see nothing outside it, where there may be no hum."""
     rate, context, fade = audio.rate, round(_CONTEXT_S * audio.rate), round(_FADE_S * audio.rate)
     first, last = (round(edge_s * rate) for edge_s in row[:2])
-    edges = np.linspace(first, last, 1 + math.ceil((last - first) / rate / _MARKED_BLOCK_S)).astype(int).tolist()
-    for start, stop in pairwise(edges):
+    for start, stop in _unfitted(first, last, hum, rate):
         part = audio.crop(max(start - context, first), min(stop + context, last))
-        if start < audio.stop and audio.start < stop and len(part.samples):
-            known = [b.hz for b in hum.unproven if b.span.start <= (start + stop) / 2 < b.span.stop]
-            mains = Mains(np.zeros(1), np.array([row.frequency_hz or (known[0] if known else likeliest_hz(part))]))
+        if start - fade < audio.stop and audio.start < stop + fade and len(part.samples):
+            nearest = min(hum.blocks or hum.unproven, key=lambda block: abs(block.span.start - start), default=None)
+            hz = row.frequency_hz or (nearest.hz if nearest else likeliest_hz(part))
             span = Span(start - fade * (start == first), stop + fade * (stop == last), last + fade, rate)
-            yield from sorted(measure_hum(part, mains, span), key=lambda block: block.trial.gain_db)[-1:]
+            offers = measure_hum(part, Mains(np.zeros(1), np.array([hz])), span)
+            yield from sorted(offers, key=lambda block: block.trial.gain_db)[-1:]
+
+
+def _unfitted(first: int, last: int, hum: Hum, rate: int) -> Iterator[tuple[int, int]]:
+    """Blocks that cover whatever the hum's own leave between two samples."""
+    edges = np.clip([first, *(edge for b in hum.blocks for edge in (b.span.start, b.span.stop)), last], first, last)
+    for start, stop in edges.reshape(-1, 2).tolist():
+        count = math.ceil((stop - start) / rate / _MARKED_BLOCK_S)
+        yield from pairwise(np.linspace(start, stop, count + 1).astype(int).tolist())
 
 
 def _without(audio: Audio, blocks: Sequence[_Block]) -> Audio:

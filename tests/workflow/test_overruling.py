@@ -1,0 +1,235 @@
+"""The list of repairs, and what the user's edits make of it."""
+
+import numpy as np
+import pytest
+
+import sinemod
+from signals import RATE, chords, delayed, harmonics, hz_of, level_db, noise, phrases, snr_db, times, tone, tune
+from sinemod import Audio, Edits, Repair
+from worn import CLICKS_S, added, clicked, part, worn, wowing
+
+KINDS = ["click", "pop", "thump", "crackle", "clipping", "dropout", "sag", "hum", "tone", "noise"]
+
+
+def run(name, samples, segment_s=None, plugins=(), **params):
+    return sinemod.run(name, samples, sample_rate=RATE, params=params, segment_s=segment_s, plugins=plugins)
+
+
+def rows_of(result, kind, done=True):
+    return [row for row in result.repairs if (row.kind, row.done) == (kind, done)]
+
+
+def rejecting(rows):
+    return [row._replace(done=False) for row in rows]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_list_holds_every_change_and_can_be_given_back(kind):
+    recipe, _, damaged = worn(kind)
+    result = run(recipe, damaged)
+    assert rows_of(result, kind)
+    again = run(recipe, damaged, edits=result.repairs)
+    np.testing.assert_array_equal(again["restored"], result["restored"])
+    assert not any(row.edited for row in again.repairs)
+    refused = run(recipe, damaged, edits=rejecting(result.repairs))
+    assert np.abs(refused["removed"]).max() < 1e-6
+    assert not any(row.done for row in refused.repairs)
+
+
+@pytest.mark.parametrize(
+    ("kind", "row", "gain_db"),
+    [
+        ("click", (2.19, 2.21), 25),
+        ("click", (2.2, 2.2), 25),
+        ("click", (2.0, 2.5), 25),
+        ("pop", (3.995, 4.015), 15),
+        ("thump", (4.0005, 4.25), 6),
+        ("crackle", (2, 6), 4),
+        ("clipping", (2, 6), 6),
+        ("dropout", (4.003, 4.028), 8),
+        ("hum", (3, 20), 15),
+        ("tone", (3, 20), 15),
+    ],
+)
+def test_a_new_row_is_repaired_there_alone_even_if_nothing_was_sought(kind, row, gain_db):
+    recipe, clean, damaged = worn(kind)
+    params = {"mode": "off", "edits": [Repair(*row, 0, kind)]}
+    if kind == "tone":  # its frequency is not named, so lines must be sought; a faint tone is among those that are left
+        damaged, params["mode"] = clean + tone(3150, 22, amplitude=0.02) * (np.abs(times(22) - 11.5) < 8.5), "auto"
+        params["frequency_hz"] = 7000
+    result, near = run(recipe, damaged, **params), part(row[0] - 0.03, row[1] + 0.03)
+    assert snr_db(clean[near], result["restored"][near]) > snr_db(clean[near], damaged[near]) + gain_db
+    assert np.abs(np.delete(result["removed"], near)).max() < 1e-3
+    assert [r[:2] for r in rows_of(result, kind) if r.edited] == [row]
+    assert snr_db(result["restored"], run(recipe, damaged, segment_s=1.07, **params)["restored"]) > 60
+
+
+def test_clicks_are_listed_with_their_channels_and_sizes():
+    music = worn("click").clean / 5
+    rows = rows_of(run("declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])]), "click")
+    assert [row.start_s for row in rows] == pytest.approx(CLICKS_S, abs=0.001)
+    assert [row.channel for row in rows] == [1, 1, 0, 2, 2]
+    assert [row.size_db for row in rows] == pytest.approx(20 * np.log10([0.3, 0.4, 0.5, 0.4, 0.5]), abs=1.5)
+
+
+def test_a_rejection_changes_its_own_place_and_channel_alone():
+    _, _, damaged = worn("click")
+    stereo = np.c_[damaged, damaged]
+    usual, result = run("declick", stereo), run("declick", stereo, edits=[Repair(3.69, 3.7001, 2, "click", done=False)])
+    wanted = usual["restored"].copy()
+    wanted[part(3.69, 3.71), 1] = damaged[part(3.69, 3.71)]
+    np.testing.assert_array_equal(result["restored"], wanted)
+    assert [(row.channel, row.done) for row in result.repairs if abs(row.start_s - 3.7) < 0.002] == [
+        (1, True),
+        (2, False),
+    ]
+
+
+@pytest.mark.parametrize("speed_percent", [0, -20])
+def test_rows_are_in_the_inputs_time_when_the_sound_has_moved(speed_percent):
+    tape, params = clicked(wowing(8)), {"dewow.speed_percent": speed_percent, "reduction_db": 0}
+    result = run("restore", tape, **params)
+    assert result.findings["dewow.speed"].startswith("wow 0.5")
+    assert [row.start_s for row in rows_of(result, "click")] == pytest.approx(CLICKS_S, abs=0.0007)
+    removed = run("restore", tape, edits=rejecting(rows_of(result, "click")[2:3]), **params)["removed"]
+    peaks = [np.abs(removed[part(*np.add((-0.02, 0.02), s / (1 + speed_percent / 100)))]).max() for s in CLICKS_S]
+    assert [peak > 0.1 for peak in peaks] == [True, True, False, True, True]
+    assert peaks[2] < 1e-6
+
+
+def test_a_rejected_fault_is_not_taken_up_by_a_later_repair():
+    humming = worn("hum").clean + harmonics(60, 22, numbers=[1, 3], amplitude=0.02)
+    assert rows_of(run("restore", humming, hum="off", reduction_db=0), "tone")
+    assert not run("restore", humming, reduction_db=0, edits=[Repair(0, 22, 0, "hum", done=False)])["removed"].any()
+    _, _, crackling = worn("crackle")
+    largest = max(rows_of(run("declick", crackling), "click"), key=lambda row: row.size_db)
+    assert not run("declick", crackling, edits=rejecting([largest]))["removed"][part(*largest[:2])].any()
+
+
+def test_one_of_two_tones_is_rejected_by_its_size_for_part_of_its_time():
+    _, clean, damaged = worn("tone")
+    other = tone(5200, 22, amplitude=0.01)
+    rows = rows_of(run("detone", damaged + other), "tone")
+    assert [(row.frequency_hz, row.size_db) for row in rows] == [
+        pytest.approx(t, abs=0.3) for t in ((3150, -37), (5200, -43))
+    ]
+    result = run("detone", damaged + other, edits=[Repair(5, 12, 0, "tone", round(rows[1].size_db, 1), done=False)])
+    assert snr_db((damaged - clean)[part(5, 12)], result["removed"][part(5, 12)]) > 25
+    assert snr_db((damaged - clean + other)[part(13, 22)], result["removed"][part(13, 22)]) > 25
+    assert [row[:2] for row in rows_of(result, "tone")] == [(0, 5), (0, 22), (12, 22)]
+
+
+def test_what_was_suspected_is_listed_and_can_be_asked_for():
+    drone, music = tone(hz_of(45), 22, amplitude=0.03), chords(22) * (1.2 + np.sin(times(22))) + noise(22 * RATE, 0.001)
+    (suspect,) = rows_of(run("detone", music + drone), "tone", done=False)
+    result = run("detone", music + drone, edits=[suspect._replace(done=True, frequency_hz=0)])
+    assert snr_db(drone, result["removed"]) > 20
+    assert [(row.done, row.edited) for row in result.repairs] == [(True, True)]
+
+    music = worn("click").clean
+    faint = (added(music, 3.3, size * np.array([0.5, 1, -0.8, 0.5])) for size in np.geomspace(0.005, 0.1, 20))
+    tape, (suspect,) = next((tape, rows) for tape in faint if (rows := rows_of(run("declick", tape), "click", False)))
+    asked = run("declick", tape, edits=[suspect._replace(done=True)])
+    assert asked["removed"].any()
+    np.testing.assert_array_equal(asked["restored"], run("declick", tape, mode="force")["restored"])
+
+
+def test_masked_noise_is_taken_only_where_it_is_asked_for():
+    def profile(audio: Audio) -> None: ...
+
+    def guess(blocks: list) -> sinemod.NoiseProfile:
+        density = np.full((1, 1, 2), 0.01**2 / (RATE / 2) / 100)
+        return sinemod.NoiseProfile(np.array([0, RATE / 2]), density, np.zeros(1), "a guess", 20 + 0 * density)
+
+    hiss, params = noise(6 * RATE, 0.01), {"profile.stage": "profile", "plugins": [sinemod.survey(guess)(profile)]}
+    assert [(r.kind, round(r.size_db), r.done) for r in run("denoise", hiss, **params).repairs] == [
+        ("masked noise", -40, False),
+        ("noise", -60, True),
+    ]
+    restored = run("denoise", hiss, edits=[Repair(2, 4, 0, "masked noise")], **params)["restored"]
+    assert [level_db(restored[part(s, s + 1)]) for s in (0.5, 2.5, 4.5)] == pytest.approx([-40, -58, -40], abs=1.5)
+
+
+def test_a_row_of_hum_fills_only_the_gaps_in_what_was_found():
+    _, clean, _ = worn("hum")
+    music, hum = np.tile(clean, 3), harmonics(50, 66, amplitude=0.02)
+    tape = music + hum * np.where(times(66) < 55, 1, 0.02)
+    usual, result = run("dehum", tape), run("dehum", tape, edits=[Repair(0, 66, 0, "hum")])
+    np.testing.assert_array_equal(result["restored"][part(0, 49)], usual["restored"][part(0, 49)])
+    assert (
+        level_db((result["restored"] - music)[part(61, 66)]) < level_db((usual["restored"] - music)[part(61, 66)]) - 6
+    )
+
+
+def test_a_marked_sag_is_turned_up():
+    _, clean, _ = worn("sag")
+    damaged = clean * np.c_[np.ones(8 * RATE), 1 - 0.35 * (np.abs(times(8) - 4) < 1)]
+    assert not run("dropouts", damaged)["removed"].any()
+    assert (
+        snr_db(clean, run("dropouts", damaged, edits=[Repair(3, 5, 0, "sag")])["restored"])
+        > snr_db(clean, damaged) + 10
+    )
+
+
+def test_an_edit_that_changes_nothing_is_not_called_done():
+    with pytest.warns(sinemod.SinemodWarning, match="changed nothing: hum at 1.00 s, click at 2.00 s"):
+        result = run("declick", worn("click").clean, edits=[Repair(1, 3, 0, "hum"), Repair(2, 7, 0, "click")])
+    assert [row.done for row in result.repairs] == [False, False]
+
+
+def test_protection_holds_every_repair_off_and_changes_nothing_else():
+    music = phrases(2)[0]
+    left = clicked(music.clip(-0.25, 0.25)) + harmonics(50, 11, amplitude=0.02) + noise(11 * RATE, 0.002) + 0.02
+    tape = np.c_[left, -delayed(left, 1.5)]
+    usual, result = run("restore", tape), run("restore", tape, protect=["0:02-0:03", "2.5-4", "10-"])
+    for inside in (part(2, 4), part(10, 11)):
+        np.testing.assert_array_equal(result["restored"][inside], tape[inside])
+        assert snr_db(tape[inside], usual["restored"][inside]) < 10
+    assert snr_db(usual["restored"][part(5, 9)], result["restored"][part(5, 9)]) > 100
+    assert [row[:2] for row in rows_of(result, "hum")] == [(0, 2), (4, 10)]
+    assert [round(row.start_s, 1) for row in rows_of(result, "click", done=False)] == [2.2, 3.7]
+
+
+def test_protection_holds_the_correction_of_wow_off_and_displaces_nothing():
+    tape = wowing(14)
+    usual, restored = (run("dewow", tape, protect=protect)["restored"] for protect in (None, "4-9"))
+    assert snr_db(tape[part(5, 8)], restored[part(5, 8)]) > 80 > 10 > snr_db(tape[part(5, 8)], usual[part(5, 8)])
+    np.testing.assert_array_equal(np.delete(restored, part(3.9, 9.1)), np.delete(usual, part(3.9, 9.1)))
+    assert np.abs(np.diff(restored)).max() < 1.1 * np.abs(np.diff(tape)).max()
+
+
+@pytest.mark.parametrize(
+    ("recipe", "params", "message"),
+    [
+        ("restore", {"protect": "1:30"}, "no stretch such as 1:30-1:45"),
+        ("restore", {"protect": "5-2"}, "not after its start"),
+        ("restore", {"protect": "50-60"}, "protected stretch at 50 s lies after the end"),
+        ("restore", {"protekt": "1-2"}, "did you mean 'protect'"),
+        ("restore", {"edits": "none.csv"}, "--set edits: none.csv: No such file"),
+        ("restore", {"edits": [Repair(0.1, 0.2, 2, "click")]}, "for channel 2, of 1"),
+        ("restore", {"edits": [Repair(0.1, 0.2, 0, "clik")]}, "did you mean 'click'"),
+        ("vocal-boost", {"protect": "0-1"}, "makes no repairs"),
+    ],
+)
+def test_edits_that_cannot_be_right_are_refused(recipe, params, message):
+    with pytest.raises(sinemod.SinemodError, match=message):
+        run(recipe, tune(1), **params)
+
+
+def test_a_plugins_repair_is_listed_and_overruled_and_an_undeclared_one_is_warned_of():
+    @sinemod.stage(repairs=["cough"], lists=lambda span: [Repair(1, 1.5, 0, "cough")])
+    def mute(audio: Audio, edits: Edits) -> Audio:
+        weight = Repair.weight([Repair(1, 1.5, 0, "cough"), *edits.asked(audio, "cough")], audio)
+        return audio.with_samples(audio.samples * (1 - weight))
+
+    @sinemod.stage
+    def halve(audio: Audio) -> Audio:
+        return audio.with_samples(audio.samples / 2)
+
+    steps = {"muted": {"stage": "mute", "audio": "input"}, "half": {"stage": "halve", "audio": "muted"}}
+    recipe, ones = {"version": 1, "steps": steps, "outputs": {"out": "muted"}}, np.ones(4 * RATE)
+    edits = [Repair(1, 1.5, 0, "cough", done=False), Repair(2, 3, 0, "cough")]
+    with pytest.warns(sinemod.SinemodWarning, match="does not hold off step 'half'"):
+        result = run(recipe, ones, plugins=[mute, halve], edits=edits, protect="2.5-3.5")
+    assert result["out"][np.multiply([1.2, 2.2, 2.7], RATE).astype(int)].tolist() == [1, 0, 1]
+    assert [(*row[:2], row.done) for row in result.repairs] == [(1, 1.5, False), (2, 2.5, True), (2.5, 3, False)]

@@ -1,0 +1,64 @@
+"""The table of a batch."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from signals import RATE
+from worn import worn
+
+TITLES = {"clicks.wav": "=HYPERLINK(A1);@SUM(1)", "pop.flac": "3-4", "-quiet.wav": "<b>Side A</b>"}
+
+
+@pytest.fixture
+def tapes(cli):
+    Path("tapes").mkdir()
+    for (name, title), samples in zip(
+        TITLES.items(), (worn("click").damaged, worn("pop").damaged, worn("pop").clean), strict=True
+    ):
+        with soundfile.SoundFile(Path("tapes", name), "w", RATE, 1) as file:
+            file.title = title
+            file.write(np.clip(samples, -1, 0.99))
+    Path("tapes/bad.wav").write_text("text")
+
+
+def table(name="out/declick.summary.csv"):
+    with Path(name).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_files_that_need_a_listen_come_first_with_their_reasons(cli, tapes):
+    assert "1 to listen to" in cli("run", "declick", "tapes", "-o", "out").stdout
+    rows = table()
+    assert [(Path(row["file"]).name, row["listen"], row["repaired"]) for row in rows] == [
+        ("bad.wav", "failed", ""),
+        ("pop.flac", "yes", "pop: 1"),
+        ("-quiet.wav", "no", ""),
+        ("clicks.wav", "no", "click: 5"),
+    ]
+    assert ("not audio" in rows[0]["why"], "1 pop" in rows[1]["why"], rows[3]["findings"]) == (True, True, "5 clicks")
+    assert cli("run", "declick", "tapes", "-o", "out").stdout.count("already done") == 3
+    assert table() == rows
+    assert len(list(Path("out").glob("*.summary*"))) == 2
+
+
+def test_names_and_tags_stay_text(cli, tapes, monkeypatch):
+    monkeypatch.chdir("tapes")
+    cli("run", "declick", ".", "-o", "../out")
+    assert [(row["file"], row["title"]) for row in table("../out/declick.summary.csv")[1:]] == [
+        ("pop.flac", "'3-4"),
+        ("'-quiet.wav", "<b>Side A</b>"),
+        ("clicks.wav", "'=HYPERLINK(A1);'@SUM(1)"),
+    ]
+    assert "&lt;b&gt;Side A" in Path("../out/declick.summary.html").read_text()
+
+
+def test_a_table_with_someones_notes_in_it_is_kept(cli, tapes):
+    cli("run", "declick", "tapes", "-o", "out")
+    Path("out/declick.summary.csv").write_text("heard them all")
+    cli("run", "declick", "tapes", "-o", "out")
+    assert Path("out/declick.summary.csv").read_text() == "heard them all"
+    assert len(table("out/declick.summary.2.csv")) == 4
