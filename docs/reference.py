@@ -25,6 +25,8 @@ DATA_TYPES = [
     "Notes",
     "NoiseProfile",
     "Frames",
+    "Repair",
+    "Edits",
 ]
 
 
@@ -93,7 +95,7 @@ def reference():
     parts.append("## Stages")
     for _, stage in sorted(registry.stages.items()):
         parts += stage_section(stage) if stage.plugin in BUILT_IN else []
-    parts += ["## Data types", "They are frozen dataclasses of NumPy arrays. Empty is a valid value of each."]
+    parts += ["## Data types", "They are frozen, and hold NumPy arrays. Empty is a valid value of each."]
     for name in DATA_TYPES:
         parts += type_section(getattr(sinemod, name))
     parts += ["## Python", "`help()` has each one's arguments, units and examples."]

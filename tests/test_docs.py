@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
-    return re.findall(r"^```(console|yaml|python)(?: file=(\S+))?\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return re.findall(r"^```(console|yaml|python|csv)(?: file=(\S+))?\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)

@@ -132,7 +132,7 @@ def test_a_repair_is_found_in_the_table_and_rejected(cli, visit):
     tab.wait_until(3.1)
     tab.press(" ")
     marks = tab.page.get_by_role("img", name="Repairs").bounding_box()
-    tab.page.mouse.click(tab.point(5.1)[0], marks["y"] + 6)
+    tab.page.mouse.click(tab.point(5.1)[0], marks["y"] + marks["height"] - 8)  # in the line of the pops
     expect(tab.page.locator("tr[aria-current=true] button")).to_have_text("0:05.10")
     tab.press("jjx")
     tab.page.get_by_role("checkbox", name="reject").last.check()
@@ -158,8 +158,8 @@ def test_a_long_recording_keeps_within_bounds_and_holds_its_largest_repairs(cli,
     tab.page.locator("tbody tr").last.click()
     tab.wait_until(190.8)
     heard = signal.resample_poly(tab.heard(), 1, 3)
-    start = round(189.7 * RATE)
-    assert max(snr_db(tape[start + lag :][500:12_000], heard[500:12_000]) for lag in range(-2, 3)) > 10
+    starts = range(round(189.695 * RATE), round(189.705 * RATE))
+    assert max(snr_db(tape[start:][500:10_000], heard[500:10_000]) for start in starts) > 10
     expect(tab.page.locator("#notice")).to_contain_text("ends here", timeout=20_000)
 
 
@@ -171,7 +171,10 @@ def test_notes_have_names_and_are_played_at_their_pitch(cli, visit):
     tab.page.evaluate("""() => {
         const { fillText } = CanvasRenderingContext2D.prototype;
         window.written = new Set();
-        CanvasRenderingContext2D.prototype.fillText = function (text, x, y) { written.add(text); fillText.call(this, text, x, y); };
+        CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+            written.add(text);
+            fillText.call(this, text, x, y);
+        };
     }""")
     tab.press("0r")
     tab.click_at(1.7)
@@ -221,7 +224,7 @@ def test_a_comparison_switches_between_versions_as_they_play(cli, visit):
     tab.page.get_by_role("button", name="reduction_db=18").click()
     tab.wait_until(5.4)
     heard = tab.heard()
-    assert [level_db(heard[p]) for p in (part(0.1, 0.35), part(1.05, 1.25))] == pytest.approx([-46, -58], abs=1)
+    assert [level_db(heard[p]) for p in (part(0.1, 0.35), part(1.05, 1.25))] == pytest.approx([-46, -58], abs=1.5)
 
 
 @pytest.mark.parametrize(

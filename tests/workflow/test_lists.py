@@ -104,7 +104,8 @@ def read(tmp_path, text, encoding="utf-8"):
     "text",
     [
         HEADER + "90.5,91,2,click,-6.0,no\n\n,,,,,\n",
-        'sep=;\nMy tape\nDone;Kind;Note;Start (s);End (s);Channel;Size (dB)\nFALSE;Click;"Türe; zu\nlaut";90,5;91;2;-6\n',
+        "sep=;\nMy tape\nDone;Kind;Note;Start (s);End (s);Channel;Size (dB)\n"
+        'FALSE;Click;"Türe; zu\nlaut";90,5;91;2;-6\n',
         HEADER + '"90,5","91,0",right,click,"-6,0",n\n',
         "," + HEADER + "0,1:30.5,0:01:31,2.0,click,-6,0\n",
         HEADER.replace(",", "\t") + " 9.05E+01\t91\t2\t click \t'-6\tNo \n",

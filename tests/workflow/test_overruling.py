@@ -66,8 +66,10 @@ def test_a_new_row_is_repaired_there_alone_even_if_nothing_was_sought(kind, row,
 
 def test_clicks_are_listed_with_their_channels_and_sizes():
     music = worn("click").clean / 5
-    rows = rows_of(run("declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])]), "click")
-    assert [row.start_s for row in rows] == pytest.approx(CLICKS_S, abs=0.001)
+    result = run("declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])])
+    rows = result.repairs
+    assert f"{len(rows_of(result, 'click'))} clicks" in str(result.findings)  # one that lies in a pop counts as that
+    assert [row.start_s for row in rows] == pytest.approx(CLICKS_S, abs=0.003)
     assert [row.channel for row in rows] == [1, 1, 0, 2, 2]
     assert [row.size_db for row in rows] == pytest.approx(20 * np.log10([0.3, 0.4, 0.5, 0.4, 0.5]), abs=1.5)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -38,10 +38,19 @@ class Clicks(Runs):
         """A filled click is too short to hold anything that could be heard as made up."""
         return self.often_doubtful or bool(self.pops or self.crackle.share)
 
+    @property
+    def outside_pops(self) -> Self:
+        """A click that lies in a pop is part of that."""
+        inside = np.zeros(len(self.rows), bool)
+        for pop in (pop for pop in self.pops if pop.fill):
+            inside |= (pop.start <= self.rows[:, 0]) & (self.rows[:, 1] <= pop.stop)
+        return replace(self, rows=self.rows[~inside], size_db=self.size_db[~inside])
+
     def describe(self) -> str:
         filled = np.array([(pop.start, pop.stop, 0) for pop in self.pops if pop.fill]).reshape(-1, 3)
         ringing = np.array([(pop.start, pop.stop, 0) for pop in self.pops if pop.thump]).reshape(-1, 3)
-        findings = [super().describe(), f"crackle for {self.crackle.share:.0%} of the time" * bool(self.crackle.share)]
+        findings = [Runs.describe(self.outside_pops)]
+        findings += [f"crackle for {self.crackle.share:.0%} of the time"] * bool(self.crackle.share)
         findings += [counted(rows, noun) for rows, noun in ((filled, "pop"), (ringing, "thump")) if len(rows)]
         return "; ".join(filter(None, findings))
 

@@ -22,10 +22,7 @@ def _context_s(usual_s: float) -> Callable[[Edits], float]:
 
 
 def _list_clicks(clicks: Clicks, span: Span) -> list[Repair]:
-    """One that lies in a pop is part of that."""
-    pops = np.array([pop[:2] for pop in clicks.pops if pop.fill]).reshape(-1, 2) / span.rate
-    rows = clicks.listed("click", span.rate)
-    return [row for row in rows if not np.any((pops[:, 0] <= row.start_s) & (row.end_s <= pops[:, 1]))]
+    return clicks.outside_pops.listed("click", span.rate)
 
 
 @stage(
