@@ -66,12 +66,17 @@ def test_a_new_row_is_repaired_there_alone_even_if_nothing_was_sought(kind, row,
 
 def test_clicks_are_listed_with_their_channels_and_sizes():
     music = worn("click").clean / 5
-    result = run("declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])])
-    rows = result.repairs
-    assert f"{len(rows_of(result, 'click'))} clicks" in str(result.findings)  # one that lies in a pop counts as that
-    assert [row.start_s for row in rows] == pytest.approx(CLICKS_S, abs=0.003)
+    rows = run("declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])], pops="off").repairs
+    assert [row.start_s for row in rows] == pytest.approx(CLICKS_S, abs=0.001)
     assert [row.channel for row in rows] == [1, 1, 0, 2, 2]
     assert [row.size_db for row in rows] == pytest.approx(20 * np.log10([0.3, 0.4, 0.5, 0.4, 0.5]), abs=1.5)
+
+
+def test_a_click_in_a_pop_counts_as_that_but_not_one_in_the_other_channel():
+    music = worn("click").clean / 5
+    result = run("declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])])
+    assert [(row.kind, row.channel) for row in result.repairs if 3.6 < row.start_s < 3.8] == [("pop", 1), ("click", 2)]
+    assert f"{len(rows_of(result, 'click'))} clicks" in str(result.findings)
 
 
 def test_a_rejection_changes_its_own_place_and_channel_alone():

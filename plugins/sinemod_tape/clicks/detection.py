@@ -41,9 +41,9 @@ class Clicks(Runs):
     @property
     def outside_pops(self) -> Self:
         """A click that lies in a pop is part of that."""
-        inside = np.zeros(len(self.rows), bool)
+        (start, stop, channel), inside = self.rows.T, np.zeros(len(self.rows), bool)
         for pop in (pop for pop in self.pops if pop.fill):
-            inside |= (pop.start <= self.rows[:, 0]) & (self.rows[:, 1] <= pop.stop)
+            inside |= (pop.start <= start) & (stop <= pop.stop) & (channel == pop.channel)
         return replace(self, rows=self.rows[~inside], size_db=self.size_db[~inside])
 
     def describe(self) -> str:
