@@ -92,11 +92,11 @@ class Runs:
 
     def listed(self, kind: str, rate: int) -> list[Repair]:
         done = listed(self.rows, self.size_db, kind, rate, self.margin_s)
-        return done + [row._replace(done=False) for row in self._suspects(kind, rate)]
+        return done + [row._replace(done=False) for row in self.suspects(kind, rate)]
 
     def is_suspect(self, row: Repair, rate: int) -> bool:
         """Whether a row is one of the suspected events, and so needs no marking out."""
-        near = replace(self, doubtful=self.doubtful.take(self._asked(row, rate)))._suspects(row.kind, rate)
+        near = replace(self, doubtful=self.doubtful.take(self._asked(row, rate))).suspects(row.kind, rate)
         return any(np.allclose(row[:2], other[:2], 0, _SLACK / rate) for other in near)
 
     def granting(self, asked: Sequence[Repair], rate: int) -> Self:
@@ -106,7 +106,7 @@ class Runs:
         )
         return replace(self, rows=rows) if len(rows) > len(self.rows) else self
 
-    def _suspects(self, kind: str, rate: int) -> list[Repair]:
+    def suspects(self, kind: str, rate: int) -> list[Repair]:
         return listed(self.doubtful.rows, self.doubtful.size_db, kind, rate, self.margin_s)
 
     def _asked(self, row: Repair, rate: int) -> Array:

@@ -17,6 +17,7 @@ COLUMNS = ("start_s", "end_s", "channel", "kind", "size_db", "done")
 _NEEDED = ("start_s", "end_s", "kind", "done")
 _DELIMITERS = ",;\t|"
 _TIME = re.compile(r"\+?(\d+(:[0-5]?\d){0,2}([.,]\d*)?|[.,]\d+|\d+([.,]\d*)?e[-+]?\d\d?)")
+_GROUPED = re.compile(r"\d{1,3}([., '])\d{3}(?!\1)[.,]\d+")  # 1,203.25: with both marks, it is not ambiguous
 _TONE = re.compile(r"(.*?) ?(\d+(?:[.,]\d+)?) ?(?:hz)?")
 _DONE = dict.fromkeys(("yes", "y", "true", "1", ""), True) | dict.fromkeys(("no", "n", "false", "0"), False)
 _CHANNELS = {"": 0, "all": 0, "both": 0, "left": 1, "l": 1, "right": 2, "r": 2}
@@ -110,6 +111,8 @@ def _row(cells: dict[str, str], kinds: Collection[str]) -> Repair:
 
 
 def _seconds(cell: str, column: str) -> float:
+    if grouped := _GROUPED.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
     if not _TIME.fullmatch(cell):
         raise ValueError(f"{column} must be a time such as 90.5 or 1:30.5, not '{cell}'")
     return clock_seconds(cell.replace(",", "."))

@@ -115,6 +115,11 @@ def test_spreadsheets_forms_are_read(tmp_path, text):
     assert read(tmp_path, text, "cp1252") == [Repair(90.5, 91, 2, "click", -6, False)]
 
 
+@pytest.mark.parametrize("time", ["1,203.250", "1.203,250", "1\u00a0203,250", "1'203.250"])
+def test_grouped_thousands_are_read_where_they_are_not_ambiguous(tmp_path, time):
+    assert read(tmp_path, HEADER + f'"{time}",1204,2,click,,no')[0].start_s == 1203.25
+
+
 @pytest.mark.parametrize(
     ("row", "message"),
     [

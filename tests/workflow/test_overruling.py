@@ -126,6 +126,13 @@ def test_one_of_two_tones_is_rejected_by_its_size_for_part_of_its_time():
     assert [row[:2] for row in rows_of(result, "tone")] == [(0, 5), (0, 22), (12, 22)]
 
 
+def test_a_dropout_that_both_searches_see_has_one_row():
+    music = chords(8) / 2 + noise(8 * RATE, 0.01)
+    tape = music * added(np.ones(8 * RATE), 4.2, -0.97 * np.minimum(4 * np.hanning(550), 1))
+    result = sinemod.run("dropouts", tape, sample_rate=RATE, keep=["lifts"])
+    assert (result["lifts"].suspected, len(result.repairs)) == (1, 1)
+
+
 def test_what_was_suspected_is_listed_and_can_be_asked_for():
     drone, music = tone(hz_of(45), 22, amplitude=0.03), chords(22) * (1.2 + np.sin(times(22))) + noise(22 * RATE, 0.001)
     (suspect,) = rows_of(run("detone", music + drone), "tone", done=False)

@@ -12,14 +12,25 @@ from sinemod_tape.dropouts.lifts import Lifts
 from sinemod_tape.dropouts.mending import LONGEST_MARK_S, correction
 from sinemod_tape.runs import channels_of
 
+_SMEAR_S = 0.1  # by which a sharp gap is longer when it is seen as a lift, through that search's windows
+
 
 def _listed(dropouts: Dropouts, span: Span, lifts: Lifts | None = None) -> list[Repair]:
+    """Both searches see many a dropout, and it gets one row. So the lifts that are only suspected are listed here."""
+    if lifts is None:
+        return dropouts.listed("dropout", span.rate)
+
     def own(rows: Array) -> Array:
-        return ~lifts.mends(rows[:, :2].mean(axis=1), rows[:, 2], span.rate) if lifts else np.ones(len(rows), bool)
+        return ~lifts.mends(rows[:, :2].mean(axis=1), rows[:, 2], span.rate)
+
+    def is_gap(lift: Repair, gap: Repair) -> bool:
+        inside = lift.start_s < (gap.start_s + gap.end_s) / 2 < lift.end_s and gap.channel in (0, lift.channel)
+        return inside and lift.end_s - lift.start_s < gap.end_s - gap.start_s + _SMEAR_S
 
     sure, doubtful = own(dropouts.rows), dropouts.doubtful.take(own(dropouts.doubtful.rows))
     unshared = replace(dropouts, rows=dropouts.rows[sure], size_db=dropouts.size_db[sure], doubtful=doubtful)
-    return unshared.listed("dropout", span.rate)
+    gaps, suspects = unshared.listed("dropout", span.rate), lifts.suspects("dropout", span.rate)
+    return gaps + [lift for lift in suspects if not any(is_gap(lift, gap) for gap in gaps)]
 
 
 @stage(context_s=lambda edits: 0.4 + LONGEST_MARK_S * bool(edits.rows), repairs=("dropout",), lists=_listed)

@@ -139,7 +139,7 @@ def _gains(lost_db: Array, around: Array) -> tuple[Array, bool]:
 @stage(
     context_s=_LONGEST_S + 2 * _SIDE_S,
     repairs=("dropout",),
-    lists=lambda lifts, span: lifts.listed("dropout", span.rate),
+    lists=lambda lifts, span: [row for row in lifts.listed("dropout", span.rate) if row.done],
 )
 def mend_lifts(audio: Audio, lifts: Lifts, edits: Edits = Edits()) -> Audio:
     """Turn each band back up by what it lost, by 24 dB at most, and never above the sound on both sides."""
