@@ -23,12 +23,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--corpus", type=Path, required=True)
     parser.add_argument("--minutes", type=int, default=45)
-    parser.add_argument("--side", type=Path, help="a recording to use in place of the clips with hiss")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["SINEMOD_CACHE_DIR"] = str(Path(scratch, "cache"))
-        if not (side := args.side):
-            write_programme(side := Path(scratch, "side.wav"), args.corpus, 60 * args.minutes)
+        write_programme(side := Path(scratch, "side.wav"), args.corpus, 60 * args.minutes)
 
         def row(title, command, *options):
             return [title, *measure(["sinemod", command, "restore", str(side), "-o", scratch, "--force", *options])]

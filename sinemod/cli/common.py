@@ -67,13 +67,18 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     """Values are read as in a recipe: numbers, true and false, [lists] and {mappings}; anything else is text."""
     from sinemod.host import document
 
-    parsed = {}
+    parsed: dict[str, Any] = {}
     for setting in settings:
         name, equals, text = setting.partition("=")
         if not (equals and name):
             raise RecipeError(f"--set {setting}: write it as NAME=VALUE")
         nested = text[:1] + text[-1:] in ("[]", "{}")
-        parsed[name] = document.parse(text, f"--set {name}") if nested else document.scalar(text)
+        value = document.parse(text, f"--set {name}") if nested else document.scalar(text)
+        if name == "edits" and name in parsed:
+            raise RecipeError("--set edits: give it once, with all of the rows in one file")
+        if name == "protect" and name in parsed:
+            value = [one for part in (parsed[name], value) for one in (part if isinstance(part, list) else [part])]
+        parsed[name] = value
     return parsed
 
 

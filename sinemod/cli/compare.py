@@ -63,7 +63,9 @@ def command(
 
 
 def _choices(setting: str) -> list[str]:
-    """`a=1,[2,3]` gives `a=1` and `a=[2,3]`."""
+    """`a=1,[2,3]` gives `a=1` and `a=[2,3]`. The commas of `protect` part stretches, not versions."""
     name, equals, text = setting.partition("=")
     values = re.findall(r"(?:\[[^]]*]|{[^}]*}|[^,])+", text)
-    return list(dict.fromkeys(f"{name}={value.strip()}" for value in values)) if equals and values else [setting]
+    if not (equals and values) or name == "protect":
+        return [setting]
+    return list(dict.fromkeys(f"{name}={value.strip()}" for value in values))

@@ -17,9 +17,12 @@ from sinemod.errors import RecipeError
 @click.argument("moved", metavar="[INPUT]", required=False, type=Path)
 @common.out_option
 @common.force_option
+@common.jobs_option
 @common.plugin_option
 @common.reporting_errors
-def command(record_path: Path, moved: Path | None, out: Path, force: bool, plugins: Sequence[Path]) -> None:
+def command(
+    record_path: Path, moved: Path | None, out: Path, force: bool, jobs: int | None, plugins: Sequence[Path]
+) -> None:
     """Repeat a run from its JSON record. Give INPUT if the recording has moved."""
     from sinemod.host import record
     from sinemod.host.batch import plan_batch, run_locally
@@ -40,7 +43,7 @@ def command(record_path: Path, moved: Path | None, out: Path, force: bool, plugi
     writing = replace(writing, report=bool(writing.report), repairs=bool(writing.repairs))
     graph = check_recipe(recipe, {}, registry)
     graph = replace(graph, edits=record.edits_of(earlier), settings=earlier.get("settings", {}))
-    job = Job(graph, registry, force=force, writing=writing, stretch=record.stretch_of(earlier))
+    job = Job(graph, registry, jobs, force=force, writing=writing, stretch=record.stretch_of(earlier))
     ((_, result),) = run_locally(job, plan_batch(job, [path], out))
     summarise([(path, result)])
     for file in () if isinstance(result, Exception) else result.files:

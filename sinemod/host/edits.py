@@ -17,10 +17,13 @@ from sinemod.model.repairs import Edits, Repair
 from sinemod.model.timeline import TimeRange
 
 SETTINGS = ("edits", "protect")
+PROTECTED = "protected"
+"""The kind of a protected stretch in the list of repairs."""
 
 
 def with_edits(graph: Graph, settings: Mapping[str, Given], registry: Registry) -> Graph:
-    kinds = {kind for stage in registry.stages.values() for kind in stage.repairs or ()}
+    kinds = {kind for stage in registry.stages.values() for kind in stage.repairs or ()} | {PROTECTED}
+    stretches: list[TimeRange] = []
     for name, given in settings.items():
         try:
             if given.value is None:
@@ -28,7 +31,7 @@ def with_edits(graph: Graph, settings: Mapping[str, Given], registry: Registry) 
             if all(step.stage.repairs is None for step in graph.steps.values()):
                 raise ValueError(f"recipe '{graph.name}' makes no repairs that could be overruled")
             if name == "protect":
-                graph = replace(graph, edits=replace(graph.edits, protected=_protected(given.value)))
+                stretches += _stretches(given.value)
             elif isinstance(given.value, str | PathLike):
                 path = Path(given.value).expanduser()
                 rows = tuple(read_repairs(path, kinds))
@@ -37,7 +40,9 @@ def with_edits(graph: Graph, settings: Mapping[str, Given], registry: Registry) 
                 graph = replace(graph, edits=replace(graph.edits, rows=_checked(given.value, kinds)))
         except (ValueError, InputError) as error:
             raise RecipeError(f"{given.place}: {error}") from None
-    return graph
+    stretches += [TimeRange(*row[:2]) for row in graph.edits.rows if row.kind == PROTECTED and not row.done]
+    rows = tuple(row for row in graph.edits.rows if row.kind != PROTECTED)
+    return replace(graph, edits=Edits(rows, _merged(stretches)))
 
 
 def check_inside(edits: Edits, name: str, duration_s: float, channels: int) -> None:
@@ -61,10 +66,14 @@ def unheeded(graph: Graph, registry: Registry) -> list[str]:
     ]
 
 
-def _protected(value: Any) -> tuple[Repair, ...]:
-    texts = map(str, value) if isinstance(value, list | tuple) else str(value).split(",")
+def _stretches(value: Any) -> list[TimeRange]:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return [_stretch(text) for part in parts for text in str(part).split(",")]
+
+
+def _merged(stretches: Iterable[TimeRange]) -> tuple[Repair, ...]:
     merged: list[Repair] = []
-    for stretch in sorted(map(_stretch, texts), key=lambda stretch: stretch.start_s):
+    for stretch in sorted(stretches, key=lambda stretch: stretch.start_s):
         if merged and stretch.start_s <= merged[-1].end_s:
             merged[-1] = merged[-1]._replace(end_s=max(merged[-1].end_s, stretch.stop_s))
         else:

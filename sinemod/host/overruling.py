@@ -43,7 +43,7 @@ def changes(given: Edits, found: Sequence[Repair]) -> Edits:
             part = named[0]._replace(start_s=row.start_s, end_s=row.end_s, channel=row.channel)
             rows += [part._replace(done=row.done, edited=True)] * (part.done != row.done)
         elif not row.done or not any(o.done and not o.frequency_hz and o.channel in (0, row.channel) for o in around):
-            rows += _widened(row, near if not row.done else ())
+            rows += _widened(row, index.touching(row, tolerance_s) if not row.done else ())
     return Edits(tuple(dict.fromkeys(rows)), given.protected)
 
 
@@ -98,16 +98,26 @@ def _pieces(row: Repair, rejected: "_Index", holders: Sequence[str], channels: i
             yield from _pieces(row._replace(channel=channel), rejected, holders, channels)
         return
     if holds and row.start_s == row.end_s:
-        yield row._replace(done=False, edited=True)
+        yield row._replace(done=False, edited=any(hold.kind for hold in holds))
         return
     at_s = row.start_s
     for hold in holds:
         start_s, end_s = max(hold.start_s, at_s), min(hold.end_s, row.end_s)
         if start_s < end_s:
             yield from [row._replace(start_s=at_s, end_s=start_s)] * (start_s > at_s)
-            yield row._replace(start_s=start_s, end_s=(at_s := end_s), done=False, edited=True)
+            yield row._replace(start_s=start_s, end_s=(at_s := end_s), done=False, edited=bool(hold.kind))
     if at_s < row.end_s or at_s == row.start_s:
         yield row._replace(start_s=at_s)
+
+
+def unmatched(edits: Edits, found: Sequence[Repair], holders: Mapping[str, Sequence[str]]) -> list[Repair]:
+    """The edits that concern nothing that the run found or suspected."""
+    index = _Index(found)
+
+    def concerns(row: Repair, other: Repair) -> bool:
+        return row.kind in holders.get(other.kind, [other.kind]) and row.frequency_hz in (0, other.frequency_hz)
+
+    return [row for row in edits.rows if not any(concerns(row, other) for other in index.touching(row))]
 
 
 def held_off(before: Audio, after: Audio, rejected: Sequence[Repair]) -> Audio:

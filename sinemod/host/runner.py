@@ -1,5 +1,6 @@
 """One run of a graph on one source: the surveys, the user's edits, and then the results."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
@@ -9,7 +10,7 @@ from sinemod.dsp import Array
 from sinemod.errors import InputError
 from sinemod.host import calls, overruling, segments
 from sinemod.host.cache import SurveyCache
-from sinemod.host.edits import check_inside
+from sinemod.host.edits import PROTECTED, check_inside
 from sinemod.host.graph import INPUT, Graph
 from sinemod.host.passes import Passes
 from sinemod.host.plan import plan_passes, pruned
@@ -120,14 +121,26 @@ class Runner(ExitStack):
     def repairs(self) -> list[Repair]:
         """Those in the stretch, and all that the user decided, in the input's time."""
         failed = set(self._not_carried_out())
-        holders = {kinds[0]: kinds for step in self._graph.steps.values() if (kinds := step.stage.repairs)}
-        rows = overruling.as_edited(self._found, self._edits, holders, self._source.channels)
-        return [row._replace(done=False) if row in failed else row for row in rows if row.edited or self._within(row)]
+        rows = overruling.as_edited(self._found, self._edits, self._holders, self._source.channels)
+        rows = [row._replace(done=False, edited=False) if row in failed else row for row in rows]
+        for stretch in self._edits.protected:
+            rows.append(stretch._replace(end_s=min(stretch.end_s, self._duration_s), kind=PROTECTED, edited=True))
+        return sorted((row for row in rows if row.edited or self._within(row)), key=lambda row: row.start_s)
 
     def warnings(self) -> list[str]:
-        failed = [f"{row.kind} at {row.start_s:.2f} s" for row in self._not_carried_out()]
-        more = f" and {len(failed) - _MOST_TIMES} more" * (len(failed) > _MOST_TIMES)
-        return [f"these edits changed nothing: {', '.join(failed[:_MOST_TIMES])}{more}"] * bool(failed)
+        """A row that has a size was listed by some run, and one that has none was written by the user."""
+        unmatched = overruling.unmatched(self._edits, self._found, self._holders) if self._edits.rows else []
+        idle = [row for row in unmatched if not row.done and math.isnan(row.size_db)]
+        foreign = [row for row in unmatched if row.done and not math.isnan(row.size_db)]
+        cases = {
+            "these edits changed nothing": self._not_carried_out() + idle,
+            "the edits ask for repairs that were listed with other settings or for another recording": foreign,
+        }
+        return [f"{text}: {_named(rows)}" for text, rows in cases.items() if rows]
+
+    @property
+    def _holders(self) -> dict[str, Sequence[str]]:
+        return {kinds[0]: kinds for step in self._graph.steps.values() if (kinds := step.stage.repairs)}
 
     def _not_carried_out(self) -> list[Repair]:
         return [r for r in self._edits.rows if r.done and self._within(r) and r not in self._passes.carried_out]
@@ -146,3 +159,8 @@ class Runner(ExitStack):
             listed = calls.listed(step, self._passes.whole_inputs(step), Span(0, length, length, rate))
             rows += timelines.in_input(step.timeline, listed)
         return rows
+
+
+def _named(rows: Sequence[Repair]) -> str:
+    more = f" and {len(rows) - _MOST_TIMES} more" * (len(rows) > _MOST_TIMES)
+    return ", ".join(f"{row.kind} at {row.start_s:.2f} s" for row in rows[:_MOST_TIMES]) + more

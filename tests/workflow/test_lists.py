@@ -150,3 +150,11 @@ def test_a_tones_frequency_goes_with_its_kind(tmp_path):
     (row,) = read(tmp_path, HEADER + "1,,,Tone 3150.5Hz,,")
     assert (*row[:4], row.done, row.frequency_hz) == (1, 1, 0, "tone", True, 3150.5)
     assert as_table([row]) == HEADER + "1.00000,1.00000,all,tone 3150.5 Hz,,yes\n"
+
+
+def test_protect_adds_up_when_it_is_given_twice_and_edits_are_refused(cli):
+    soundfile.write("tape.wav", worn("click").damaged, RATE)
+    cli("run", "declick", "tape.wav", "--repairs", "--set", "protect=0-1,2-3", "--set", "protect=[5-6]")
+    rows = read_repairs(Path("tape.repairs.csv"), ["click", "pop", "protected"])
+    assert [round(row.start_s, 1) for row in rows if row.done] == [3.7, 6.6]
+    assert "give it once" in cli("run", "declick", "tape.wav", "--set", "edits=a.csv", "--set", "edits=b.csv").stderr

@@ -246,4 +246,27 @@ def test_a_plugins_repair_is_listed_and_overruled_and_an_undeclared_one_is_warne
     with pytest.warns(sinemod.SinemodWarning, match="does not hold off step 'half'"):
         result = run(recipe, ones, plugins=[mute, halve], edits=edits, protect="2.5-3.5")
     assert result["out"][np.multiply([1.2, 2.2, 2.7], RATE).astype(int)].tolist() == [1, 0, 1]
-    assert [(*row[:2], row.done) for row in result.repairs] == [(1, 1.5, False), (2, 2.5, True), (2.5, 3, False)]
+    listed = [(*row[:2], row.done) for row in result.repairs]
+    assert listed == [(1, 1.5, False), (2, 2.5, True), (2.5, 3, False), (2.5, 3.5, False)]
+
+
+def test_the_list_carries_protection_into_the_next_round():
+    tape = wowing(12)
+    first = run("dewow", tape, protect="4-9")
+    assert [(*row[:2], row.kind, row.done) for row in first.repairs] == [(4, 9, "protected", False)]
+    np.testing.assert_array_equal(run("dewow", tape, edits=first.repairs)["restored"], first["restored"])
+    lifted = run("dewow", tape, edits=[first.repairs[0]._replace(done=True)])
+    np.testing.assert_array_equal(lifted["restored"], run("dewow", tape)["restored"])
+
+
+def test_another_recordings_list_and_a_rejection_that_misses_are_warned_of():
+    _, clean, damaged = worn("click")
+    with pytest.warns(sinemod.SinemodWarning, match="another recording: click at 0.90 s"):
+        run("declick", clean, edits=run("declick", damaged).repairs)
+    with pytest.warns(sinemod.SinemodWarning, match="changed nothing: click at 2.20 s$"):
+        run("declick", np.c_[clean, damaged], edits=[Repair(2.2, 2.2, 1, "click", done=False)])
+
+
+def test_a_click_that_is_rejected_as_a_pop_comes_back_whole():
+    _, _, damaged = worn("click")
+    assert not run("declick", damaged, edits=[Repair(2.2, 2.2, 0, "pop", done=False)])["removed"][part(2, 3)].any()

@@ -96,8 +96,9 @@ class Repairs {
     this.on.tick();
   }
 
+  /** Only the decisions: the other rows would hold this run's findings against a later change of settings. */
   save() {
-    const lines = this.all.map(({ start, end, channel, kind, size, done, hz, ticked }) => [
+    const lines = this.all.filter((row) => row.ticked || row.edited).map(({ start, end, channel, kind, size, done, hz, ticked }) => [
       start.toFixed(5), end.toFixed(5), channel || "all", hz && size === null ? `${kind} ${hz} Hz` : kind,
       size?.toFixed(1) ?? "", done !== ticked ? "yes" : "no",
     ].join(","));

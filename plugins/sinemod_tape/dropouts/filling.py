@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from sinemod import Audio, Edits, Repair, Span, stage
 from sinemod.dsp import Array
 from sinemod_tape.dropouts.detection import Dropouts
