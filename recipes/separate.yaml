@@ -4,7 +4,7 @@ params:
   sources: {default: 4, help: How many instruments there are.}
   score: {default: null, help: An aligned MIDI file with a track for each instrument.}
 steps:
-  spectrum: {stage: stft, audio: input, window_ms: 100, overlap: 6.25, bias_percent: 1}
+  spectrum: {stage: stft, audio: input, window_ms: 100, overlap: 5, bias_percent: 1}
   peaks:    {stage: peaks, spectrum: spectrum, threshold_db: 2, floor_band_hz: 1000, range_db: 60, max_hz: 6000}
   partials: {stage: track, peaks: peaks}
   voices:   {recipe: voices, audio: input, shared: {spectrum: spectrum, peaks: peaks, partials: partials},

@@ -1,10 +1,13 @@
 version: 1
 description: Write down every note, as MIDI and CSV.
+params:
+  tempo_bpm: {default: null, help: "The tempo of the MIDI file's grid, or auto. No note moves."}
+  pitch_bend: {default: false, help: Bend each MIDI note to the pitch at which it sounded.}
 steps:
-  spectrum: {stage: stft, audio: input, window_ms: 100, overlap: 6.25, bias_percent: 1}
+  spectrum: {stage: stft, audio: input, window_ms: 100, overlap: 5, bias_percent: 1}
   peaks:    {stage: peaks, spectrum: spectrum, threshold_db: 2, floor_band_hz: 1000, range_db: 60, max_hz: 6000}
   partials: {stage: track, peaks: peaks}
-  found:    {stage: notes, peaks: partials}
-  notes:    {stage: temper, notes: found}
+  found:    {stage: notes, peaks: partials, tempo_bpm: $tempo_bpm}
+  notes:    {stage: temper, notes: found, keep_cents: $pitch_bend}
 outputs:
   notes: notes

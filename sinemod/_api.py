@@ -7,6 +7,7 @@ from sinemod.host.result import Result
 from sinemod.host.stage import Stage, stage, survey
 from sinemod.host.view import RunView
 from sinemod.host.writer import Writer
+from sinemod.io.audio_file import AudioFile
 from sinemod.io.source import read_audio
 from sinemod.io.table import read_table
 from sinemod.io.text import read_text
@@ -23,6 +24,7 @@ from sinemod.model.timeline import Span, TimeRange
 
 __all__ = [
     "Audio",
+    "AudioFile",
     "Edits",
     "FrameGrid",
     "Frames",

@@ -1,19 +1,26 @@
-"""Make the weights that ship in `sinemod_tape`: `python -m training WORK [MODEL...]`."""
+"""Make the weights that ship in the plugins: `python -m training WORK [MODEL...]`."""
 
 import argparse
 from functools import partial
 from pathlib import Path
 
 from training import classifiers, lifts, material, noise
+from training.music import material as music_material
+from training.music import notes, shares, voice
 
 MODELS = {"noise": noise.train, "lifts": lifts.train} | {
     name: partial(classifiers.train, model=name) for name in ("clicks", "dropouts")
 }
+MUSIC_MODELS = {"notes": notes.train, "voice": voice.train} | {
+    name: partial(shares.train, model=name) for name in ("partials", "residual")
+}
+"""Each of the last three learns from what the one before it makes of the songs."""
+MODELS |= MUSIC_MODELS
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", type=Path, help="a folder for 7 GB of sound, which later runs use again")
+    parser.add_argument("work", type=Path, help="a folder for 10 GB of sound, which later runs use again")
     parser.add_argument("models", nargs="*", help=f"of {', '.join(MODELS)}; all by default")
     args = parser.parse_args()
     if unknown := set(args.models) - set(MODELS):
@@ -22,6 +29,9 @@ def main() -> None:
         material.prepare(args.work.absolute())
         ready.touch()
     for name in args.models or MODELS:
+        if name in MUSIC_MODELS and not (ready := args.work / "music-ready").exists():
+            music_material.prepare(args.work.absolute())
+            ready.touch()
         MODELS[name](args.work.absolute())
 
 

@@ -36,9 +36,7 @@ def prepare(folder: Path) -> None:
     """Fetch the Debian packages, and lay out every piece as stereo float32 with an RMS of 1."""
     (folder / "pieces").mkdir(parents=True, exist_ok=True)
     for package in PACKAGES:
-        if not (folder / package).exists():
-            subprocess.run(["apt-get", "download", "-qq", package], cwd=folder, check=True)
-            subprocess.run(["dpkg-deb", "-x", next(folder.glob(f"{package}_*.deb")), folder / package], check=True)
+        fetch(folder, package)
     tracks = {path.stem: path.read_bytes() for path in folder.glob("openclonk-data/**/Music.ocg/*.ogg")}
     with zipfile.ZipFile(next(folder.glob("ufoai-music/**/*.pk3"))) as archive:
         tracks |= {Path(n).stem: archive.read(n) for n in archive.namelist() if Path(n).name.startswith(_UFOAI_CC_BY)}
@@ -48,9 +46,15 @@ def prepare(folder: Path) -> None:
         list(pool.map(partial(_generate, folder), names, range(len(names))))
 
 
-def draw(rng: Generator, folder: Path, length: int) -> Array:
+def fetch(folder: Path, package: str) -> None:
+    if not (folder / package).exists():
+        subprocess.run(["apt-get", "download", "-qq", package], cwd=folder, check=True)
+        subprocess.run(["dpkg-deb", "-x", next(folder.glob(f"{package}_*.deb")), folder / package], check=True)
+
+
+def draw(rng: Generator, folder: Path, length: int, *, speech: bool = True) -> Array:
     """A stretch of a random piece, looped if need be. About a third are from recordings."""
-    recorded, generated = _pieces(folder)
+    recorded, generated = _pieces(folder, speech)
     pieces = recorded if rng.random() < 1 / 3 else generated
     piece = pieces[rng.integers(len(pieces))]
     start = rng.integers(len(piece))
@@ -61,10 +65,10 @@ def draw(rng: Generator, folder: Path, length: int) -> Array:
 
 
 @cache
-def _pieces(folder: Path) -> tuple[list[Array], list[Array]]:
+def _pieces(folder: Path, speech: bool) -> tuple[list[Array], list[Array]]:
     pieces = {path.stem: np.load(path, mmap_mode="r") for path in sorted((folder / "pieces").glob("*.npy"))}
     recorded = [pieces.pop(name) for name in list(pieces) if name.startswith("track-")]
-    return recorded, list(pieces.values())
+    return recorded, [piece for name, piece in pieces.items() if speech or not name.startswith("speech")]
 
 
 def _lay_out_track(folder: Path, name: str, ogg: bytes) -> None:

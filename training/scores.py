@@ -29,7 +29,7 @@ def render(rng: Generator, roles: list[str], seconds: float, soundfont: Path) ->
     events = []
     for channel, role in enumerate(roles):
         if role == "drums":
-            channel, program, notes = DRUM_CHANNEL, rng.choice([0, 8, 16, 24, 25, 32, 40, 48]), _drums(rng, beat_s)
+            channel, program, notes = DRUM_CHANNEL, rng.choice([0, 8, 16, 24, 25, 32, 40, 48]), drums(rng, beat_s)
         else:
             program = rng.integers(*{"bass": (32, 44), "pad": (16, 104), "drone": (16, 128)}.get(role, (0, 120)))
             notes = _part(rng, role, beat_s, pitches, roots)
@@ -46,7 +46,7 @@ def render(rng: Generator, roles: list[str], seconds: float, soundfont: Path) ->
                 note = {"channel": channel, "note": int(np.clip(pitch, 21, 108))}
                 events.append((onset_s, mido.Message("note_on", velocity=int(rng.integers(60, 120)), **note)))
                 events.append((min(onset_s + duration_s, seconds), mido.Message("note_off", **note)))
-    return _played(rng, events, seconds, soundfont)
+    return played(rng, events, seconds, soundfont)
 
 
 def _part(rng: Generator, role: str, beat_s: float, pitches: Array, roots: Array) -> Iterator[Note]:
@@ -64,7 +64,7 @@ def _part(rng: Generator, role: str, beat_s: float, pitches: Array, roots: Array
         time_s += duration_s
 
 
-def _drums(rng: Generator, beat_s: float) -> Iterator[Note]:
+def drums(rng: Generator, beat_s: float) -> Iterator[Note]:
     """A bar of sixteenths, repeated. Dense cymbals make a wash."""
     density = {36: 0.3, 38: 0.2, rng.choice(_CYMBALS): rng.uniform(0.3, 1), rng.choice(_CYMBALS): rng.uniform(0, 0.6)}
     density |= dict.fromkeys(rng.integers(27, 88, rng.integers(4)), 0.1)
@@ -73,7 +73,7 @@ def _drums(rng: Generator, beat_s: float) -> Iterator[Note]:
         yield from ((tick * beat_s / 4, beat_s / 5, key) for key, hits in bar.items() if hits[tick % 16])
 
 
-def _played(rng: Generator, events: list[tuple[float, mido.Message]], seconds: float, soundfont: Path) -> Array:
+def played(rng: Generator, events: list[tuple[float, mido.Message]], seconds: float, soundfont: Path) -> Array:
     file = mido.MidiFile(ticks_per_beat=_TICKS_PER_S // 2)  # at MIDI's default of two beats a second
     track, now = file.add_track(), 0
     for time_s, message in sorted(events, key=lambda event: event[0]):

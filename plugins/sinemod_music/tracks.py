@@ -17,6 +17,7 @@ class Tracks:
     def __init__(self, partials: Partials) -> None:
         self._following, self._hop_s = partials.successors(), partials.grid.hop_s
         self._hops = np.maximum(partials.frame[self._following] - partials.frame, 0)
+        self._decays: dict[float, Array] = {}
 
     def before(self, values: Array, time_constant_s: float) -> Array:
         """For each point, the sum over its track up to and including it."""
@@ -24,19 +25,25 @@ class Tracks:
         _add_forwards(self._following, self._decay(time_constant_s), sums)
         return sums
 
+    def after(self, values: Array, time_constant_s: float) -> Array:
+        """The same from the point on."""
+        sums = np.array(values, np.float64)
+        _add_backwards(self._following, self._decay(time_constant_s), sums)
+        return sums
+
+    def around(self, values: Array, time_constant_s: float) -> Array:
+        """The same on both sides."""
+        return self.before(values, time_constant_s) + self.after(values, time_constant_s) - values
+
     def mean(self, values: Array, weights: Array, time_constant_s: float) -> Array:
         """For each point, the weighted mean over its track on both sides."""
-        decay = self._decay(time_constant_s)
-        return self._around(values * weights, decay) / (self._around(weights, decay) + 1e-30)
-
-    def _around(self, values: Array, decay: Array) -> Array:
-        earlier, later = np.array(values, np.float64), np.array(values, np.float64)
-        _add_forwards(self._following, decay, earlier)
-        _add_backwards(self._following, decay, later)
-        return earlier + later - values
+        return self.around(values * weights, time_constant_s) / (self.around(weights, time_constant_s) + 1e-30)
 
     def _decay(self, time_constant_s: float) -> Array:
-        return np.exp(-self._hop_s / time_constant_s * np.arange(self._hops.max(initial=0) + 1))[self._hops]
+        if time_constant_s not in self._decays:
+            by_hops = np.exp(-self._hop_s / time_constant_s * np.arange(self._hops.max(initial=0) + 1))
+            self._decays[time_constant_s] = by_hops[self._hops]
+        return self._decays[time_constant_s]
 
 
 def steadied(partials: Partials, time_constant_s: float) -> Partials:

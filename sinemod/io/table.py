@@ -16,36 +16,56 @@ from sinemod.model.timeline import clock_seconds
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d+(:\d\d?){1,2}([.,]\d*)?")
 _OTHER_QUANTITIES = re.compile(r"midi|note|onset|offset|index|freq|speed|confid")
+_MISSING = re.compile(r"|-*undefined-*|-?nan|#?n/?a|<na>|null|none|\?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#([A-Z][A-Z/0]+[!?]|N/A|#{3,}(?=[,;\t|]))")
+_INDEX = ("", "unnamed: 0", "index")
 _Row = tuple[int, list[str]]
 
 
-def read_table(path: str | Path, columns: Sequence[str]) -> Array:
-    """The named columns of a CSV file, shaped (rows, columns). The first is a time that rises from row to row.
+def read_table(path: str | Path, columns: Sequence[str], *, missing: float | None = None, rising: bool = True) -> Array:
+    """The named columns of a CSV file, shaped (rows, columns). The first is a time.
 
     Columns are found by a header that names them, or else taken from the left. Commas, semicolons, tabs, bars and
-    spaces all separate; decimal commas, clock times such as `1:30`, title rows and `#` comments are understood.
+    spaces all separate; decimal commas, clock times such as `1:30`, title rows and `#` comments are understood, and
+    so is the index column that pandas writes.
+
+    Args:
+        missing: What a cell that is empty, `nan`, `NA` or `--undefined--` stands for, in all columns but the first.
+            By default it is an error.
+        rising: Whether the time must rise from row to row.
     """
     lines = unicodedata.normalize("NFKC", read_text(path)).replace("\u2212", "-").split("\n")
-    rows = _split([(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"') and line.strip()[0] != "#"])
+    rows = _split([(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"') and not _is_comment(line)])
+    if rows and rows[0][1] == ["", *map(str, range(len(rows[0][1]) - 1))]:  # pandas, for columns without names
+        rows = [(line, cells[1:]) for line, cells in rows[1:]]
     first = next((i for i, (_, cells) in enumerate(rows) if len(cells) > 1 and any(map(_is_number, cells))), None)
     if first is None:
         raise InputError(f"{path}: no rows of numbers; expected the columns {', '.join(columns)}")
     header = next((cells for _, cells in reversed(rows[:first]) if sum(map(bool, cells)) >= len(columns)), [])
-    places, rows = _places(header, rows[first][1], columns, f"{path}:{rows[first][0]}"), rows[first:]
+    rows = rows[first:]
+    fullest = max((cells for _, cells in rows), key=lambda cells: sum(map(bool, cells)))
+    places = _places(header, fullest, columns, f"{path}:{rows[0][0]}")
     cells = [[row[place] if place < len(row) else "" for place in places] for _, row in rows]
+    if missing is not None:
+        cells = [[row[0], *(f"{missing:g}" if _MISSING.fullmatch(c) else c for c in row[1:])] for row in cells]
     _check(cells, [f"{path}:{line}" for line, _ in rows], columns)
     table = np.array([[clock_seconds(cell.replace(",", ".")) for cell in row] for row in cells])
     for wrong, problem in [
         (~np.isfinite(table).all(axis=1), "a number is too large"),
-        (np.diff(table[:, 0], prepend=-np.inf) <= 0, f"{columns[0]} must rise from row to row"),
+        ((np.diff(table[:, 0], prepend=-np.inf) <= 0) & rising, f"{columns[0]} must rise from row to row"),
     ]:
         if wrong.any():
             raise InputError(f"{path}:{rows[wrong.argmax()][0]}: {problem}")
     return table
 
 
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's error, such as `#DIV/0!`, is none."""
+    return line.strip()[0] == "#" and not _SPREADSHEET_ERROR.match(line.strip())
+
+
 def _split(lines: list[tuple[int, str]]) -> list[_Row]:
-    sample = lines[len(lines) // 2][1].strip() if lines else ""  # a row of data, and no title
+    sample = lines[len(lines) // 2][1].strip(" \r") if lines else ""  # a row of data, and no title
     unquoted = re.sub(r'"[^"]*"', "", sample)
     delimiter = next((mark for mark in ";\t|," if mark in unquoted), " ")
     if delimiter == "," and re.fullmatch(r"([-+\d:]+(,\d+)? +)+[-+\d]+(,\d+)?", sample):
@@ -67,7 +87,8 @@ def _places(header: list[str], row: list[str], columns: Sequence[str], place: st
     found = [next((i for i, name in enumerate(names) if name.startswith(column[:4])), None) for column in columns]
     if found[0] is not None and re.search(r"(?<![a-z])(ms|samples?|frames?)\b", names[found[0]]):
         raise InputError(f"{place}: '{header[found[0]]}' must be in seconds")
-    spare = (i for i in range(len(row) + len(columns)) if i not in found and (i >= len(row) or row[i]))
+    indexed = bool(names) and names[0] in _INDEX and len(names) > len(columns)
+    spare = (i for i in range(indexed, len(row) + len(columns)) if i not in found and (i >= len(row) or row[i]))
     places = [next(spare) if index is None else index for index in found]
     for column, index, at in zip(columns, found, places, strict=True):
         if index is None and at < len(names) and _OTHER_QUANTITIES.search(names[at]):

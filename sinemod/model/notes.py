@@ -1,6 +1,6 @@
 """Notes, as in a score."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -31,6 +31,10 @@ class Notes(Pictured):
     """The voice that plays the note, counted from 1."""
     cents: Array
     """How far the note sounds above its pitch at A440."""
+    tempo_bpm: float | None = field(default=None, kw_only=True)
+    """Of the grid that a MIDI file gets. 0 if one was sought, and the notes keep no steady beat."""
+    beat_s: float = field(default=0.0, kw_only=True)
+    """When the first beat of that grid falls."""
 
     def __len__(self) -> int:
         return len(self.onset_s)
@@ -41,7 +45,7 @@ class Notes(Pictured):
 
     def take(self, rows: Array) -> Self:
         """Some of the rows, chosen by mask or index."""
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return replace(self, **{own.name: getattr(self, own.name)[rows] for own in fields(self) if not own.kw_only})
 
     def during(self, start_s: float, end_s: float) -> Self:
         """The notes that sound in a stretch, at their own times."""
@@ -73,7 +77,8 @@ class Notes(Pictured):
         if not len(self):
             return "no notes found"
         sources = len(np.unique(self.source))
-        return f"{len(self)} note{'s' * (len(self) > 1)}" + (f" in {sources} voices" if sources > 1 else "")
+        tempo = f", at {self.tempo_bpm:.1f} bpm" if self.tempo_bpm else ", with no steady beat" * (self.tempo_bpm == 0)
+        return f"{len(self)} note{'s' * (len(self) > 1)}" + f" in {sources} voices" * (sources > 1) + tempo
 
     def __repr__(self) -> str:
         return f"<Notes: {self.describe()}>"

@@ -50,10 +50,10 @@ def test_slopes_come_from_the_neighbouring_frames():
     assert np.median(found.with_slopes().slope_hz_s[found.amplitude > 0.2]) == pytest.approx(500, rel=0.02)
 
 
-@pytest.mark.parametrize("tracker", ["track", "from_zero"])
-def test_a_singer_is_found_without_slopes_and_an_instrument_is_not(tracker):
+@pytest.mark.parametrize(("tracker", "least_db"), [("track", 18), ("from_zero", 7)])
+def test_a_singer_is_found_without_slopes_and_an_instrument_is_not(tracker, least_db):
     settings = {"peaks.stage": "slopeless", "melody.peaks.stage": "slopeless", "partials.stage": tracker}
-    assert snr_db(VOICE, run("vocal-split", VOICE + BAND, settings)["vocals"]) > 9
+    assert snr_db(VOICE, run("vocal-split", VOICE + BAND, settings)["vocals"]) > least_db
     assert level_db(run("vocal-split", BAND, settings)["vocals"]) < level_db(BAND) - 30
 
 

@@ -94,7 +94,7 @@ def test_values_have_short_reprs_and_pictures(samples):
     values += [audio, Frames.of(audio, window_s=0.05)]
     values += [next(iter(sinemod.run(n, samples, sample_rate=RATE).values())) for n in ("transcribe", "noise-profile")]
     for value in values:
-        assert repr(value).startswith(f"<{type(value).__name__}")
+        assert repr(value).startswith(tuple(f"<{kind.__name__}" for kind in type(value).__mro__))
         assert len(repr(value)) < 160
         assert value._repr_png_().startswith(b"\x89PNG")
 

@@ -127,3 +127,52 @@ def test_a_score_decides_the_sources(duet, tmp_path):
 
 def test_silence_separates_into_silence():
     assert not any(stem.any() for stem in run("separate", np.zeros((100, 2)), params={"sources": 3}).values())
+
+
+@pytest.mark.parametrize("name", ["transcribe", "transcribe-solo"])
+def test_a_bass_line_down_to_30_hz(name):
+    notes = [(0.2 + 0.6 * i, 0.75 + 0.6 * i, pitch) for i, pitch in enumerate([24, 29, 23, 36, 27, 43, 32])]
+    assert_notes(run(name, play(notes, 4.6, range(1, 15), decay=1.5))["notes"], notes)
+
+
+def test_a_drum_loop_gives_next_to_no_notes():
+    time_s = times(0.22)
+    kick = tone(lambda t: 55 + 70 * np.exp(-t / 0.04), 0.22) * np.exp(-time_s / 0.1)
+    tom = sum(tone(lambda t, m=m: m * (140 + 20 * np.exp(-t / 0.05)), 0.22) for m in (1, 1.5, 1.98, 2.44)) / 3
+    hits = [(tom + noise(len(tom), 0.05 * (seed % 3), seed=seed)) * np.exp(-time_s / 0.06) for seed in range(12)]
+    assert len(run("transcribe", np.concatenate([np.r_[kick, hit] for hit in hits]))["notes"]) <= 2
+
+
+def test_short_and_repeated_notes_are_kept():
+    notes = [(0.2 + 0.07 * i, 0.265 + 0.07 * i, pitch) for i, pitch in enumerate([72, 74, 76, 77, 79, 81])]
+    notes += [(0.8 + 0.15 * i, 0.95 + 0.15 * i, 67) for i in range(5)]
+    assert_notes(run("transcribe", play(notes, 1.8, decay=8))["notes"], notes)
+
+
+@pytest.mark.parametrize(("name", "tempo_bpm"), [("transcribe", "auto"), ("transcribe-solo", "auto"), ("voices", 93)])
+def test_the_files_beats_fall_on_the_musics_and_no_note_moves(tmp_path, name, tempo_bpm):
+    beats = np.cumsum([0, *[1, 0.5, 0.5, 1, 1, 2] * 3])
+    onsets_s = 0.27 + beats * 60 / 93
+    notes = [(onset_s, onset_s + 0.28, 60 + 5 * i % 12) for i, onset_s in enumerate(onsets_s)]
+    result = run(name, play(notes, 13), params={"tempo_bpm": tempo_bpm}, out=tmp_path)
+    file = pretty_midi.PrettyMIDI(str(tmp_path / "array.notes.mid"))
+    assert file.get_tempo_changes()[1] == pytest.approx([93], abs=0.3)
+    assert file.get_onsets() == pytest.approx(onsets_s, abs=0.04)
+    assert file.get_beats()[-1 - 18 :] == pytest.approx(0.27 + np.arange(19) * 60 / 93, abs=0.05)
+    assert "bpm" in str(result.findings)
+
+
+def test_free_time_is_given_no_tempo():
+    onsets_s = np.cumsum(np.random.default_rng(0).uniform(0.2, 0.7, 40))
+    notes = [(onset_s, onset_s + 0.18, 60 + 5 * i % 12) for i, onset_s in enumerate(onsets_s)]
+    assert "no steady beat" in str(run("transcribe", play(notes, 21), params={"tempo_bpm": "auto"}).findings)
+
+
+def test_overlapping_notes_keep_their_own_bends_and_read_back_as_one_source(tmp_path, recipe):
+    notes = [(0.2, 2, 55.2), (0.6, 1.2, 64), (1.0, 1.8, 70.8)]
+    path = run("transcribe", play(notes, 2.2), params={"pitch_bend": True}, out=tmp_path / "a.mid")["notes"]
+    parts = pretty_midi.PrettyMIDI(str(path)).instruments
+    heard = sorted(part.notes[0].pitch + sum(bend.pitch for bend in part.pitch_bends) / 4096 for part in parts)
+    assert heard == pytest.approx([55.2, 64, 70.8], abs=0.03)
+    score = run(recipe(notes=f"stage: score, file: '{path}'"), np.zeros(1))["out"]
+    assert (score.source.tolist(), score.cents) == ([1, 1, 1], pytest.approx([20, 0, -20], abs=3))

@@ -54,15 +54,6 @@ def take_share(frames: Frames, direction: Array, share: Array) -> Audio:
     return frames.to_audio(frames.values)
 
 
-def take_phasors(phasor: Array, direction: Array, share: Array) -> Array:
-    """The source's part of each point, by the same rule."""
-    along = np.sum(direction * phasor, axis=1, keepdims=True)
-    direct, share = direction * along, share[:, None].astype(np.float32)
-    echo = _REVERBERATION * np.square(share * np.abs(along))
-    off_power = np.sum(np.square(np.abs(phasor - direct)), axis=1, keepdims=True)
-    return share * (direct + (phasor - direct) * (echo / (echo + off_power + _TINY)))
-
-
 @dsp.kernel
 def _covariances(parts: Array, comb: Array, weight: Array, out: Array) -> None:
     """`parts` are real and imaginary in turn. Weighting by magnitude keeps one loud shared partial from deciding."""

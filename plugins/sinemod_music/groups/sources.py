@@ -1,5 +1,7 @@
 """Shares partials among several sources whose notes are known."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sinemod import Audio, Group, Groups, Notes, Partials, RecipeError, dsp, stage
@@ -15,6 +17,7 @@ from sinemod_music.pitch.melody import NO_PITCH
 from sinemod_music.tracks import TIME_CONSTANTS, Tracks
 
 _TRACK_S = 0.12  # the time constant over which a track's owners are pooled
+_RING_S = 1.0  # by which a note may outlast its end, as it fades or under other notes
 _RESOLUTION_HZ, _ERROR = 4.0, 0.002  # how far a peak lies from its harmonic, once the pitch is fitted
 _REACH = 4.0  # usual tolerances, beyond which a note has no claim on a peak
 _REST = 0.003  # the rest's claim, as a share of the peak's amplitude
@@ -49,8 +52,16 @@ def separate(
         assert audio is not None
         silence = audio.with_samples(np.zeros_like(audio.samples))
         return claim_notes(audio, Groups(tuple(Group(n, silence, p) for n, p in enumerate(pitches))), audio, notes)
-    phasors = partials.phasor * _shares(partials, notes, sources)[:, :, None].astype(np.float32)
+    phasors = partials.phasor * _shares(partials, _ringing_on(notes), sources)[:, :, None].astype(np.float32)
     return Groups(tuple(group_of(n, partials, phasors[n], pitch) for n, pitch in enumerate(pitches)))
+
+
+def _ringing_on(notes: Notes) -> Notes:
+    """With each note held towards its voice's next. Once it has ended, its harmonics hold nothing to claim."""
+    offset_s = notes.offset_s + _RING_S
+    for rows in (np.flatnonzero(notes.source == source) for source in np.unique(notes.source)):
+        offset_s[rows[:-1]] = np.minimum(offset_s[rows[:-1]], notes.onset_s[rows[1:]])
+    return replace(notes, offset_s=np.maximum(offset_s, notes.offset_s))
 
 
 def _shares(partials: Partials, notes: Notes, sources: int) -> Array:

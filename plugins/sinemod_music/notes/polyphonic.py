@@ -7,18 +7,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sinemod import Notes, Partials, Peaks, Span, stage, survey
+from sinemod import Notes, Peaks, Span, stage, survey
 from sinemod.dsp import Array
 from sinemod_music.notes.events import note_events
-from sinemod_music.notes.multipitch import activations
 from sinemod_music.notes.table import as_notes
-from sinemod_music.tracks import steadied
+from sinemod_music.notes.tempo import Tempo, on_the_beat
 
 _CONTEXT_S = 1.0
-_STEADY_S = 0.02  # longer, and a track that runs on into the next note blurs the step
 
 
-def _combine(blocks: Sequence[Array], *, range_db: Annotated[float, Field(gt=0, le=120)] = 40.0) -> Notes:
+def _combine(
+    blocks: Sequence[Array], *, range_db: Annotated[float, Field(gt=0, le=120)] = 40.0, tempo_bpm: Tempo = None
+) -> Notes:
     """Join the notes that run on from one block into the next."""
     rows: list[Array] = []
     unfinished: list[Array] = []
@@ -34,21 +34,24 @@ def _combine(blocks: Sequence[Array], *, range_db: Annotated[float, Field(gt=0, 
             unfinished += [note] if runs_on else []
     table = np.array(rows).reshape(-1, 6)
     loud = np.quantile(table[:, 3], 0.95) if len(table) else 0
-    return as_notes(table[(table[:, 3] > loud * 10 ** (-range_db / 20)) & (table[:, 1] - table[:, 0] > 0.03)])
+    return on_the_beat(
+        as_notes(table[(table[:, 3] > loud * 10 ** (-range_db / 20)) & (table[:, 1] - table[:, 0] > 0.03)]), tempo_bpm
+    )
 
 
 @survey(_combine, context_s=_CONTEXT_S)
-def notes(peaks: Peaks, span: Span) -> Array:
+def notes(peaks: Peaks, span: Span, *, polyphony: Annotated[int, Field(ge=1, le=16)] | None = None) -> Array:
     """Find every note, however many sound at once.
 
-    It allows for the stretched partials of pianos and guitars, for harmonics that notes share, and for any tuning.
-    If the peaks are partials, their frequencies are first evened out along their tracks.
+    A trained model weighs the peaks on each pitch's harmonics, in the recording's own tuning. It passes over drums.
 
     Args:
+        polyphony: How many notes usually sound at once, if that is known.
         range_db: Notes this far below the recording's loud ones are left out.
+        tempo_bpm: The tempo of a MIDI file's grid, or `auto` for the notes' own. No note moves.
     """
     start_s, stop_s = span.start / span.rate, span.stop / span.rate
-    rows = note_events(activations(steadied(peaks, _STEADY_S) if isinstance(peaks, Partials) else peaks))
+    rows = note_events(peaks.with_slopes(), polyphony)
     rows = rows[(rows[:, 1] > start_s) & (rows[:, 0] < stop_s)]
     return np.c_[rows[:, :2].clip(start_s, stop_s), rows[:, 2:], rows[:, 0] < start_s, rows[:, 1] > stop_s]
 
@@ -58,6 +61,6 @@ def temper(notes: Notes, *, keep_cents: bool = False) -> Notes:
     """Put every note exactly on its key, so that a MIDI file needs no pitch bends.
 
     Args:
-        keep_cents: Leave the notes as they sounded. MIDI then bends each; notes of one voice must not overlap.
+        keep_cents: Leave the notes as they sounded. MIDI then bends each.
     """
     return notes if keep_cents else replace(notes, cents=np.zeros(len(notes)))

@@ -10,6 +10,8 @@ from pydantic import Field
 from sinemod import Audio, Notes, Pitch, Span, dsp, survey
 from sinemod.dsp import Array
 from sinemod_music.notes.table import as_notes
+from sinemod_music.notes.tempo import Tempo, on_the_beat
+from sinemod_music.pitchgram import midi_of
 
 _LEVEL_WINDOW_S = 0.03
 _STEP = 0.2  # semitones between the pitches that a note may hold
@@ -17,20 +19,59 @@ _RANGE_DB = 30.0  # below the loud notes, a pitch is breath or reverberation
 _DIP_DB, _DIP_REACH_S = 3.0, 0.12
 _BEGUN_DB, _ENDED_DB = 15.0, 20.0  # below a note's peak
 _LEAD_S = 0.02  # the analysis window hears a note this long before it begins
+_BASS_HZ = 80.0  # below this, a window that is short enough for singing no longer parts the harmonics
+_FAINT = 40  # a velocity 16 dB below the loud notes', as of hum
+_SMEAR_S = 0.05  # by which a low note's ends are unsure
 _IN_TUNE, _WRONG = 0.4, 1.5  # semitones: a miss costs nothing up to the first, and at most the second
 
 
 def _combine(
-    levels: Sequence[Array], pitch: Pitch, *, min_duration_ms: Annotated[float, Field(ge=20, le=2000)] = 80.0
+    levels: Sequence[Array],
+    pitch: Pitch,
+    bass: Notes | None = None,
+    *,
+    min_duration_ms: Annotated[float, Field(ge=20, le=2000)] = 80.0,
+    min_hz: Annotated[float, Field(ge=20, le=4000)] = 20.0,
+    tempo_bpm: Tempo = None,
 ) -> Notes:
     amplitude = np.concatenate(list(levels))
+    rows = _of_pitch(pitch, amplitude, min_duration_ms)
+    if bass and len(pitch):
+        low = _lowest_line(bass, min_hz)
+        spans = zip(*np.searchsorted(pitch.time_s, (low.onset_s, low.offset_s)).clip(0, len(pitch) - 1), strict=True)
+        loudest = [amplitude[start : stop + 1].max() for start, stop in spans]
+        rows = np.r_[_outside(rows, low), np.c_[low.onset_s, low.offset_s, midi_of(low.frequency_hz), loudest]]
+        rows = rows[np.argsort(rows[:, 0])]
+        rows[:-1, 1] = np.minimum(rows[:-1, 1], rows[1:, 0])
+    return on_the_beat(as_notes(rows), tempo_bpm)
+
+
+def _lowest_line(notes: Notes, min_hz: float) -> Notes:
+    """The notes that are too low for a short window, and louder than any other in their middle."""
+    low = np.flatnonzero(
+        (notes.frequency_hz < _BASS_HZ) & (notes.frequency_hz > min_hz * 0.97) & (notes.velocity > _FAINT)
+    )
+    middles_s = (notes.onset_s + notes.offset_s) / 2
+    return notes.take(
+        low[[notes.velocity[row] >= notes.during(*middles_s[[row, row]]).velocity.max(initial=0) for row in low]]
+    )
+
+
+def _outside(rows: Array, notes: Notes) -> Array:
+    """The rows whose middles are near none of these notes."""
+    middles_s = rows[:, :2].mean(axis=1)
+    return rows[[not len(notes.during(time_s - _SMEAR_S, time_s + _SMEAR_S)) for time_s in middles_s]]
+
+
+def _of_pitch(pitch: Pitch, amplitude: Array, min_duration_ms: float) -> Array:
+    """Rows of onset, offset, exact pitch and amplitude."""
     if len(pitch) < 2 or not (pitch.frequency_hz > 0).any():
-        return as_notes(np.zeros((0, 4)))
+        return np.zeros((0, 4))
     hop_s = float(np.median(np.diff(pitch.time_s)))
     level_db = 20 * np.log10(amplitude + 1e-9)
     voiced = pitch.frequency_hz > 0
     voiced &= level_db > np.quantile(level_db[voiced], 0.9) - _RANGE_DB
-    semitones = 69 + 12 * np.log2(np.abs(pitch.frequency_hz).clip(1) / 440)
+    semitones = midi_of(np.abs(pitch.frequency_hz).clip(1))
     # A singer must move further and stay longer to make a new note than an instrument that holds its pitch.
     jitter = np.median(np.abs(semitones - np.roll(semitones, round(0.05 / hop_s)))[voiced])
     change_cost = float(np.interp(jitter, (0.02, 0.08), (4, 20)))
@@ -46,20 +87,24 @@ def _combine(
             begun = start + int(np.argmax(own > own[: round(0.2 / hop_s)].max() - _BEGUN_DB))
             ended = end - int(np.argmax(own[::-1] > own.max() - _ENDED_DB))
             middle = semitones[start + (end - start) // 5 : end - (end - start) // 8]
+            held = np.mean(np.quantile(middle, (0.3, 0.5, 0.7)))
             if ended - begun >= shortest:
                 times_s = pitch.time_s[begun] + min(_LEAD_S, shortest * hop_s / 2), pitch.time_s[ended - 1] + hop_s
-                rows.append((*times_s, np.mean(np.quantile(middle, (0.3, 0.5, 0.7))), amplitude[start:end].max()))
-    return as_notes(np.array(rows).reshape(-1, 4))
+                rows.append((*times_s, held, amplitude[start:end].max()))
+    return np.array(rows).reshape(-1, 4)
 
 
 @survey(_combine, context_s=_LEVEL_WINDOW_S)
 def solo_notes(audio: Audio, pitch: Pitch, span: Span) -> Array:
     """Cut one line's pitch into notes, at its rests, at dips in its level, and where it moves to another held pitch.
 
-    Vibrato and scoops stay within their note.
+    Vibrato and scoops stay within their note. Notes below 80 Hz need a longer window than the pitch has, and are
+    taken from `bass`, which may hold any notes of the recording.
 
     Args:
         min_duration_ms: Shorter notes join their neighbour, or are dropped.
+        min_hz: The lowest note to take from `bass`.
+        tempo_bpm: The tempo of a MIDI file's grid, or `auto` for the notes' own. No note moves.
     """
     first, last = np.searchsorted(pitch.time_s, (span.start / span.rate, span.stop / span.rate))
     time_s = pitch.time_s[first if span.start else 0 : last if span.stop < span.length else None]

@@ -1,14 +1,15 @@
-"""From a table of measured notes to `Notes`, and from those to CSV."""
+"""From a table of measured notes to `Notes`, and between those and CSV."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from sinemod import Notes
+from sinemod import InputError, Notes, read_table
 from sinemod.dsp import Array
 
 _SURE_TUNING = 0.5  # how closely the notes must cluster for their own tuning to be used in place of A440
+_LONGEST_S = 24 * 3600
 
 
 def as_notes(rows: Array) -> Notes:
@@ -27,3 +28,13 @@ def write_notes(pieces: Sequence[Notes], path: Path) -> None:
     (notes,) = pieces
     table = np.c_[notes.onset_s, notes.offset_s, notes.midi_pitch, notes.velocity]
     np.savetxt(path, table, "%.4f,%.4f,%d,%d", header="onset_s,offset_s,midi_pitch,velocity", comments="")
+
+
+def read_notes(path: Path) -> Notes:
+    """All are of one source and equally loud. A pitch may have a fraction."""
+    table = read_table(path, ("onset_s", "offset_s", "midi_pitch"), rising=False)
+    onset_s, offset_s, exact = table[np.argsort(table[:, 0], kind="stable")].T
+    if (wrong := (offset_s < onset_s) | (onset_s < -1) | (offset_s > _LONGEST_S) | (exact < 0) | (exact > 127)).any():
+        raise InputError(f"{path}: the note at {onset_s[wrong][0]:g} s needs a later end, and a pitch from 0 to 127")
+    ones, pitch = np.ones(len(exact), int), np.rint(exact).astype(int)
+    return Notes(onset_s, offset_s, pitch, 100 * ones, ones, 100 * (exact - pitch))

@@ -10,7 +10,7 @@ from pydantic import Field, FilePath
 
 from sinemod import InputError, Notes, Peaks, Span, dsp, stage, survey
 from sinemod.dsp import Array
-from sinemod_music.midi import read_midi
+from sinemod_music.midi.reading import read_midi
 from sinemod_music.notes.streaming import stream
 from sinemod_music.notes.table import as_notes
 
@@ -29,7 +29,7 @@ def score(*, file: FilePath | None = None) -> Notes:
     """
     if file is None:
         return as_notes(np.zeros((0, 4)))
-    if not len(notes := read_midi(Path(file))):
+    if not len(notes := read_midi(Path(file)).notes):
         raise InputError(f"{file}: the score has no notes")
     return notes
 

@@ -1,4 +1,4 @@
-"""The strongest smooth pitch contour in a block, and the signs that it is a voice."""
+"""The strongest smooth pitch contour in a block, and the signs that it is the lead."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,6 @@ _TINY = 1e-20
 _COSTS = {"step_cost": 0.06, "first_step_cost": 0.018, "jump_cost": 4.0}  # in the salience of a loud 10 ms frame
 _REGISTER_SEMITONES, _REGISTER_PULL = 7.0, 0.3
 _GUIDE_CENTS = 100.0
-_MAX_GLIDE = 300.0  # cents a second: more says no more
 
 
 class Contour(NamedTuple):
@@ -28,8 +27,6 @@ class Contour(NamedTuple):
     """The power of its harmonics, as a share of all the peaks'."""
     dominance: Array
     """The power of its harmonics, as a share of the mix's."""
-    glide: Array
-    """How fast its harmonics move together, in cents a second. Chance alone gives as much below 0 as above."""
 
 
 def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch, *, solo: bool) -> Contour:
@@ -45,8 +42,7 @@ def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch, *, solo: b
     whole = np.interp(time_s, mix_time_s, _per_frame(mix, audible(mix) ** 2))
     power = _per_frame(peaks, _harmonics(peaks, hz)[1] ** 2)
     purity, dominance = power / (_per_frame(peaks, audible(peaks) ** 2) + 1e-14), power / (whole + 1e-14)
-    glide = np.interp(time_s, mix_time_s, _shared_glide(mix, np.interp(mix_time_s, time_s, hz)))
-    return Contour(time_s, hz, strength, contrast, purity, dominance, glide)
+    return Contour(time_s, hz, strength, contrast, purity, dominance)
 
 
 def _path(salience: Salience, hop_s: float, guide_hz: Array, solo: bool) -> Array:
@@ -68,16 +64,6 @@ def _harmonics(peaks: Peaks, hz: Array) -> tuple[Array, Array]:
     """Each peak's nearest harmonic number, and its audible amplitude if it lies near that harmonic, or else 0."""
     number, miss = dsp.nearest_harmonic(peaks.frequency_hz, hz[peaks.frame - peaks.grid.frames.start])
     return number, audible(peaks) * ((np.abs(miss) < 1) & (number <= MOST_FITTED))
-
-
-def _shared_glide(peaks: Peaks, hz: Array) -> Array:
-    """The signed root of the mean product of different harmonics' slopes, in which unrelated movement cancels."""
-    number, weight = _harmonics(peaks, hz)
-    weight *= np.minimum(number, 4) * (number <= 10)
-    moved = weight * peaks.slope_hz_s / peaks.frequency_hz * 1200 / np.log(2)
-    pairs = _per_frame(peaks, moved) ** 2 - _per_frame(peaks, moved**2)
-    pairs /= 1.001 * _per_frame(peaks, weight) ** 2 - _per_frame(peaks, weight**2) + 2 * _TINY
-    return np.sign(pairs) * np.minimum(np.sqrt(np.abs(pairs)), _MAX_GLIDE)
 
 
 def _per_frame(peaks: Peaks, values: Array) -> Array:

@@ -8,6 +8,7 @@ from pydantic import Field
 from sinemod import Audio, Frames, dsp, stage
 from sinemod_music.cells import high_pass, magnitudes
 from sinemod_music.pitch.salience import TOP_HZ
+from sinemod_music.stems.sound import Stem
 
 _WINDOW_S = 0.256
 _HELD_FRAMES = (17, 2)  # count and stride: about two seconds
@@ -16,16 +17,19 @@ _BASS_HZ = 110.0
 
 
 @stage(context_s=1.5)
-def foreground(audio: Audio, *, reduction_db: Annotated[float, Field(ge=0, le=60)] = 12.0) -> Audio:
+def foreground(
+    audio: Audio, stem: Stem | None = None, *, reduction_db: Annotated[float, Field(ge=0, le=60)] = 12.0
+) -> Audio:
     """Turn down held notes and the bass, so that a voice leads.
 
     Under a long window an instrument's partial is a thin line through time, while a voice's wavers and smears in
     frequency (Tachibana, Ono and Sagayama, 2014). The result is for analysis, and has no treble.
+    A `stem` is taken in place of the audio.
 
     Args:
         reduction_db: How far a perfectly steady partial is turned down.
     """
-    frames = Frames.of(audio, window_s=_WINDOW_S, max_hz=1.1 * TOP_HZ)
+    frames = Frames.of((stem and stem.sound) or audio, window_s=_WINDOW_S, max_hz=1.1 * TOP_HZ)
     level = magnitudes(frames.values)
     held = dsp.running_median(level, _HELD_FRAMES[0], stride=_HELD_FRAMES[1])
     smeared = dsp.running_median(level, _SMEARED_BINS, axis=1)

@@ -1,5 +1,6 @@
 """Pitch from the user's own file, and pitch as a file."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -7,11 +8,19 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, FilePath
 
-from sinemod import InputError, Pitch, read_table, stage
-from sinemod_music.midi import is_midi, read_midi
+from sinemod import InputError, Notes, Pitch, read_table, stage
+from sinemod.dsp import Array
+from sinemod_music.midi.reading import is_midi, read_midi
+from sinemod_music.notes.table import read_notes
 from sinemod_music.pitch.melody import NO_PITCH
+from sinemod_music.pitchgram import midi_of
 
 _RANGE_HZ = (15.0, 8000.0)
+_LONGEST_HOP_S = 0.05  # rows this close are a tracker's frames, and no corners of a line
+_GAP_HOPS = 2.5
+_LONGEST_S = 24 * 3600
+_NUMBER = r" *[\d.]+ *[,;\t]"
+_NOTE_LAYER = re.compile(rf"\A.*\bduration\b|\A({_NUMBER}){{4}}[^\d.]")  # time, value, duration, level and label
 
 
 @stage
@@ -19,21 +28,56 @@ def pitch_guide(*, file: FilePath | None = None, track: Annotated[int, Field(ge=
     """Read a pitch from a file that is aligned with the recording, in place of `melody` or as its guide.
 
     Args:
-        file: CSV with the columns `time_s,frequency_hz` (0 or less where there is no voice), or MIDI.
-            Without a file the result is empty, and guides nothing.
+        file: MIDI; a table of times and frequencies, as sinemod, Praat, Sonic Visualiser or pandas write it; or a
+            table of notes. Without a file the result is empty, and guides nothing.
         track: Which of a MIDI file's tracks, counting those that have notes. Of notes together, the top one counts.
     """
     if file is None:
         return NO_PITCH
     if is_midi(file):
-        notes = read_midi(file)
-        if track not in notes.source:
-            raise InputError(f"{file}: there is no track {track}; the last with notes is {notes.source.max(initial=0)}")
-        return notes.take(notes.source == track).as_pitch()
-    time_s, hz = read_table(file, ("time_s", "frequency_hz")).T
+        played = read_midi(file)
+        if track not in (sources := played.keyed.source):
+            raise InputError(f"{file}: there is no track {track}; the last with notes is {sources.max(initial=0)}")
+        return played.line(track)
+    with file.open("rb") as raw:  # without its zeros, any Unicode is near enough to ASCII
+        start = raw.read(2000).replace(b"\0", b"").decode("ascii", "ignore").lower()
+    if "ootextfile" in start:
+        raise InputError(f"{file}: this is one of Praat's own files; save a pitch listing, or a headerless spreadsheet")
+    if "midi" in start and "onset" in start:
+        return read_notes(file).as_pitch()
+    if _NOTE_LAYER.search(start):
+        return _of_note_layer(file)
+    time_s, hz = read_table(file, ("time_s", "frequency_hz"), missing=0).T
+    _check(file, time_s, hz)
+    time_s, hz = _with_rests(time_s, hz)
+    return Pitch(time_s, hz, (hz > 0) * 1.0)
+
+
+def _check(file: Path, time_s: Array, hz: Array) -> None:
     if (wrong := (hz > 0) & ((hz < _RANGE_HZ[0]) | (hz > _RANGE_HZ[1]))).any():
         raise InputError(f"{file}: {hz[wrong][0]:g} Hz at {time_s[wrong][0]:g} s is no pitch")
-    return Pitch(time_s, hz, (hz > 0) * 1.0)
+    if np.abs(time_s).max() > _LONGEST_S:
+        raise InputError(f"{file}: times must be in seconds, and within {_LONGEST_S // 3600} hours")
+
+
+def _of_note_layer(file: Path) -> Pitch:
+    """Sonic Visualiser's and Tony's notes."""
+    time_s, hz, duration_s = read_table(file, ("time_s", "value", "duration"), rising=False).T
+    _check(file, time_s + duration_s, hz)
+    time_s, duration_s, exact = time_s[hz > 0], duration_s[hz > 0], midi_of(hz[hz > 0])
+    ones, pitch = np.ones(len(exact), int), np.rint(exact).astype(int)
+    return Notes(time_s, time_s + duration_s, pitch, ones, ones, 100 * (exact - pitch)).as_pitch()
+
+
+def _with_rests(time_s: Array, hz: Array) -> tuple[Array, Array]:
+    """Some trackers write no rows where there is no voice. There a rest begins and ends."""
+    hop_s = np.median(np.diff(time_s)) if len(time_s) > 1 else np.inf
+    if hop_s > _LONGEST_HOP_S:
+        return time_s, hz
+    after = np.flatnonzero(np.diff(np.r_[-np.inf, time_s, np.inf]) > _GAP_HOPS * hop_s)
+    rests_s = np.r_[time_s[after[:-1]] - hop_s, time_s[after[1:] - 1] + hop_s]
+    order = np.argsort(np.r_[time_s, rests_s])
+    return np.r_[time_s, rests_s][order], np.r_[hz, 0 * rests_s][order]
 
 
 def write_pitch(pieces: Sequence[Pitch], path: Path) -> None:

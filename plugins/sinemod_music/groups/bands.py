@@ -1,0 +1,31 @@
+"""The bands in which the models of the lead's shares compare each moment with its surroundings."""
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from sinemod_music.network import ACROSS, TIME
+
+BANDS = 28
+TOP_HZ = 8000.0
+CONVOLUTIONS = ((TIME, 1), (ACROSS, 1), (TIME, 2), (ACROSS, 2), (TIME, 4), (ACROSS, 5), (TIME, 8), (TIME, 1))
+HEIGHTS = np.linspace(-1, 1, BANDS, dtype=np.float32)
+_CORNER_HZ = 500.0  # bands are evenly spaced below this and logarithmically above it, as on the mel scale
+_LOUDNESS_S = 2.0
+_QUIETEST = 1e-14  # a power far below any recording's noise
+_RANGE_DB, _UNIT_DB = 70.0, 20.0
+
+
+def band_of(hz: Array) -> Array:
+    """With a fraction; band `k` reaches from `k` to `k + 1`."""
+    return np.minimum(BANDS * np.log1p(hz / _CORNER_HZ) / np.log1p(TOP_HZ / _CORNER_HZ), BANDS - 1e-3)
+
+
+def loudness(power: Array, hop_s: float) -> Array:
+    """From each frame's power: that to which its levels are referred."""
+    return dsp.smooth(power, int(_LOUDNESS_S / hop_s) | 1) + _QUIETEST
+
+
+def level(power: Array, reference: Array) -> Array:
+    """Decibels, scaled to about -2 to 1."""
+    return 1 + 10 * np.log10(power / reference + 10 ** (-_RANGE_DB / 10)) / _UNIT_DB

@@ -1,0 +1,153 @@
+"""A trained estimate of how much of each partial is the voice's.
+
+Each point's cues are encoded, and pooled in its band. Convolutions over bands and frames show how the voice's spectrum
+goes on around it, and the point's share follows from that and its own cues.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import Partials, Pitch
+from sinemod.dsp import Array
+from sinemod_music.cells import TINY
+from sinemod_music.groups import bands
+from sinemod_music.groups.comb import Comb, free_of
+from sinemod_music.network import Layers, Tensor
+from sinemod_music.pitch.phrases import Singing
+from sinemod_music.tracks import Tracks, waver_cents
+
+_POINT_WIDTH, _BAND_WIDTH = 24, 32
+_BRIEF_S, _NOTE_S = 0.06, 0.2  # time constants along a track
+_SLOPE_ERROR_BINS, _SLOPE_ERROR = 0.15, 0.3  # of a measured slope: in bins a window, and as a share of itself
+_MOST_HARMONICS = 64
+_FAST_GLIDE, _WIDE_WAVER_CENTS = 0.5, 25.0  # of the frequency in a second; a standard deviation
+_LOWEST_HZ = 50.0  # stands in for the pitch where there is none
+
+
+class Cues(NamedTuple):
+    """The evidence that each point is the voice's. Each is scaled to about -1 to 1."""
+
+    level: Array
+    """Against the mix around that time."""
+    share_of_frame: Array
+    height: Array
+    harmonic: Array
+    """The logarithm of its frequency over the pitch."""
+    sounding: Array
+    pitched: Array
+    beside: Array
+    on_harmonic: Array
+    near_harmonic: Array
+    """The cosine of its place between two harmonics."""
+    harmonicity: Array
+    """How near its track stays to a harmonic while the voice sounds."""
+    lasting_harmonicity: Array
+    on_harmony: Array
+    """How near it is to a harmonic of a second voice."""
+    harmony: Array
+    """The same along its track."""
+    follows: Array
+    """The log likelihood ratio that it glides with the pitch, against holding still."""
+    vibrato: Array
+    """The same along its track."""
+    glide: Array
+    pitch_glide: Array
+    waver: Array
+    early: Array
+    """How loud its track was before the voice came onto it, over how loud it is now: 0 for a shared onset."""
+    late: Array
+    """And after the voice left it."""
+    swell: Array
+    """Its level over its track's."""
+    length: Array
+    """Of its track."""
+    over_lower: Array
+    """Its level over that of the harmonic below."""
+    over_higher: Array
+    astray: Array
+    """How much of it comes from elsewhere than the voice's place in the image."""
+
+
+class Evidence(NamedTuple):
+    cues: Tensor
+    """Shaped (points, cues)."""
+    cell: Tensor
+    """Each point's frame and band, as one rising number."""
+    weight: Tensor
+    """Its part in that cell."""
+    levels: Tensor
+    """Shaped (1, frames, bands, 2): each cell's level and height."""
+
+
+def evidence(partials: Partials, pitch: Pitch, comb: Comb, along: Array) -> Evidence:
+    """`along` is each point's amplitude in the voice's direction."""
+    frame, frames = partials.frame - partials.grid.frames.start, len(partials.grid.frames)
+    cell = frame * bands.BANDS + bands.band_of(partials.frequency_hz).astype(int)
+    power = np.bincount(cell, along**2, frames * bands.BANDS).reshape(frames, bands.BANDS)
+    loud = bands.loudness(power.sum(axis=1), partials.grid.hop_s)
+    cues = np.array(_cues(partials, pitch, comb, along, power.sum(axis=1), loud), np.float32).T
+    levels = np.stack(np.broadcast_arrays(bands.level(power, loud[:, None]), bands.HEIGHTS), axis=2)
+    weight = along / np.bincount(cell, along)[cell]
+    return Evidence(cues, cell, weight.astype(np.float32)[:, None], levels[None].astype(np.float32))
+
+
+def judge(layers: Layers, seen: Evidence) -> Tensor:
+    """For each point, the log odds of the voice's share in what comes from its place, and in what does not."""
+    points = layers.rectified(layers.linear("point", seen.cues, _POINT_WIDTH))
+    pooled = layers.summed(points * seen.weight, seen.cell, seen.levels.shape[:3])
+    state = layers.linear("pooled", pooled, _BAND_WIDTH) + layers.linear("levels", seen.levels, _BAND_WIDTH)
+    state = layers.rectified(layers.residual("bands", state, bands.CONVOLUTIONS))
+    around = layers.linear("around", state, _POINT_WIDTH).reshape(-1, _POINT_WIDTH)
+    joined = layers.rectified(layers.linear("joined", points, _POINT_WIDTH) + layers.taken(around, seen.cell))
+    return layers.linear("output", layers.rectified(layers.linear("hidden", joined, _POINT_WIDTH)), 2)
+
+
+def _cues(partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_power: Array, loud: Array) -> Cues:
+    tracks, frame, hz = Tracks(partials), partials.frame - partials.grid.frames.start, partials.frequency_hz
+    time_s, nearness = np.array(partials.grid.frames) * partials.grid.hop_s, comb.nearness(frame, hz)
+    sounding, place = comb.sounding[frame], hz / np.maximum(comb.fundamental_hz, _LOWEST_HZ)[frame]
+    on_harmonic, free = nearness * sounding, free_of(sounding, nearness)
+    on_harmony = np.zeros(len(partials), np.float32)
+    if isinstance(pitch, Singing) and pitch.harmony is not None:
+        second = Comb.of(pitch.harmony, time_s, partials.grid.hop_s, comb.window_s)
+        on_harmony = second.nearness(frame, hz) * second.sounding[frame]
+
+    # Errors of slope have heavy tails, so they are taken to follow Cauchy's distribution.
+    slope, expected = partials.slope_hz_s, comb.glide[frame] * hz
+    variance = (_SLOPE_ERROR_BINS / comb.window_s**2) ** 2 + _SLOPE_ERROR**2 * (slope**2 + expected**2)
+    follows = np.log((variance + slope**2) / (variance + (slope - expected) ** 2))
+
+    harmonic = frame * _MOST_HARMONICS + np.rint(place).clip(1, _MOST_HARMONICS - 2).astype(int)
+    harmonics = np.bincount(harmonic, level * nearness, len(time_s) * _MOST_HARMONICS)
+
+    def over(other: Array) -> Array:
+        return np.tanh(np.log(level / (other + TINY)) / 2)
+
+    return Cues(
+        level=bands.level(level**2, loud[frame]),
+        share_of_frame=level / np.sqrt(frame_power[frame]),
+        height=bands.band_of(hz) * (2 / bands.BANDS) - 1,
+        harmonic=np.log(place) / 2,
+        sounding=sounding,
+        pitched=(pitch.at(time_s).frequency_hz > 0)[frame],
+        beside=comb.beside[frame],
+        on_harmonic=on_harmonic,
+        near_harmonic=np.cos(2 * np.pi * place.clip(0.5).astype(np.float32)) * sounding,
+        harmonicity=tracks.mean(on_harmonic, level, _BRIEF_S),
+        lasting_harmonicity=tracks.mean(on_harmonic, level, _NOTE_S),
+        on_harmony=on_harmony,
+        harmony=tracks.mean(on_harmony, level, _BRIEF_S),
+        follows=follows * sounding / 2,
+        vibrato=tracks.mean(follows * on_harmonic, level, _NOTE_S),
+        glide=np.tanh(np.abs(slope) / hz / _FAST_GLIDE),
+        pitch_glide=np.tanh(np.abs(comb.glide) / _FAST_GLIDE)[frame],
+        waver=np.tanh(waver_cents(partials, _NOTE_S) / _WIDE_WAVER_CENTS),
+        early=np.tanh(tracks.before(free * level, _NOTE_S) / (tracks.before(free, _NOTE_S) + 0.5) / level),
+        late=np.tanh(tracks.after(free * level, _NOTE_S) / (tracks.after(free, _NOTE_S) + 0.5) / level),
+        swell=2 * over(tracks.mean(level, np.ones(len(level)), _BRIEF_S)),
+        length=tracks.around(np.ones(len(level)), _NOTE_S) * partials.grid.hop_s / _NOTE_S - 1,
+        over_lower=over(harmonics[harmonic - 1]),
+        over_higher=over(harmonics[harmonic + 1]),
+        astray=2 * np.sqrt(np.maximum(1 - level**2 / (partials.phasor.shape[1] * partials.amplitude**2 + TINY**2), 0)),
+    )

@@ -1,0 +1,111 @@
+"""A trained estimate of how much of the residual is the voice's: breath, consonants, rasp and weak harmonics.
+
+The residual's spectrum has three parts in each band: what comes from the voice's place in the image and lies on its
+harmonics, what comes from there and lies between them, and what comes from elsewhere. Each gets a share, from the
+parts' levels and those of the partials that the voice and the rest were given.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import Audio, Frames, Group, Partials
+from sinemod.dsp import Array
+from sinemod_music.groups import bands
+from sinemod_music.groups.comb import Comb
+from sinemod_music.groups.position import partial_direction
+from sinemod_music.network import Layers, Tensor
+
+WINDOW_S = 0.06
+_WIDTH = 32
+
+
+class Parts(NamedTuple):
+    frames: Frames
+    direction: Array
+    """Of the voice, shaped (frames, channels)."""
+    along: Array
+    """The spectrum of what comes from there, shaped (frames, bins)."""
+    near: Array
+    """How near each of the bins up to the highest band is to a harmonic, from 0 to 1."""
+    spread: Array
+    """Shaped (bands, those bins): triangular weights that add up to 1 in each bin."""
+    comb: Comb
+
+    def by_part(self, along: Array, whole: Array) -> Array:
+        """Sums in each band's three parts, of a quantity in the voice's direction and over all channels."""
+        bins = self.near.shape[1]
+        along, whole = along[:, :bins], whole[:, :bins]
+        return np.stack(
+            [part @ self.spread.T for part in (along * self.near, along * (1 - self.near), whole - along)], 2
+        )
+
+    def taken(self, shares: Array) -> Audio:
+        """The sound of these shares of the parts. Above the bands, the highest one's hold. The frames are used up."""
+        on, between, elsewhere = (shares[:, :, part] @ self.spread for part in range(3))
+        above = (0, 0), (0, self.along.shape[1] - self.near.shape[1])
+        direct = np.pad(between + self.near * (on - between) - elsewhere, above, "edge") * self.along
+        values = self.frames.values
+        values *= np.pad(elsewhere, above, "edge")[:, None]
+        for channel in range(values.shape[1]):
+            values[:, channel] += self.direction[:, channel, None] * direct
+        return self.frames.to_audio(values)
+
+
+def parts_of(residual: Audio, lead: Group, partials: Partials) -> Parts:
+    """`partials` are the lead's."""
+    frames = Frames.of(residual, window_s=WINDOW_S, overlap=3)
+    hz = frames.frequency_hz[frames.frequency_hz <= bands.TOP_HZ]
+    comb = Comb.of(lead.pitch, frames.time_s, frames.hop_s, WINDOW_S)
+    direction = partial_direction(partials, np.ones(len(partials)))[_nearest_frames(partials, frames)].astype(
+        np.float32
+    )
+    along = (direction[:, None] @ frames.values.view(np.float32))[:, 0].view(np.complex64)
+    near = comb.nearness(np.arange(len(along))[:, None], hz) * np.minimum(2 * comb.sounding, 1)[:, None]
+    place = np.clip(bands.band_of(hz) - 0.5, 0, bands.BANDS - 1)
+    spread = np.maximum(1 - np.abs(place - np.arange(bands.BANDS)[:, None]), 0).astype(np.float32)
+    return Parts(frames, direction, along, near.astype(np.float32), spread, comb)
+
+
+def powers_of(parts: Parts) -> Array:
+    bins = parts.near.shape[1]
+    whole = np.square(np.abs(parts.frames.values[:, :, :bins])).sum(axis=1)
+    return parts.by_part(np.square(np.abs(parts.along[:, :bins])), whole).clip(0)
+
+
+def evidence(parts: Parts, powers: Array, lead: Partials, rest: Partials) -> Array:
+    """Shaped (frames, bands, features)."""
+    levels = np.concatenate([powers, np.stack([_band_powers(own, parts.frames) for own in (lead, rest)], 2)], axis=2)
+    loud = bands.loudness(levels.sum(axis=(1, 2)), parts.frames.hop_s)[:, None]
+    comb, widths = parts.comb, parts.spread.sum(axis=1) + 1e-3
+    columns = np.broadcast_arrays(
+        *np.moveaxis(bands.level(levels, loud[:, :, None]), 2, 0),
+        bands.level(levels[:, :, 3].sum(axis=1, keepdims=True), loud),
+        parts.near @ parts.spread.T / widths,
+        comb.sounding[:, None],
+        comb.beside[:, None],
+        np.tanh(np.abs(comb.glide))[:, None],
+        np.tanh((np.arange(bands.BANDS) - bands.band_of(comb.fundamental_hz)[:, None]) / 4),
+        bands.HEIGHTS,
+    )
+    return np.stack(columns, axis=2, dtype=np.float32)
+
+
+def judge(layers: Layers, seen: Tensor) -> Tensor:
+    """From the evidence of some examples: the log odds of the voice's share in each part."""
+    state = layers.linear("mixed", layers.rectified(layers.linear("input", seen, _WIDTH)), _WIDTH)
+    return layers.linear("output", layers.rectified(layers.residual("bands", state, bands.CONVOLUTIONS)), 3)
+
+
+def _nearest_frames(partials: Partials, frames: Frames) -> Array:
+    own = partials.grid.frames
+    return np.clip(np.rint(frames.time_s / partials.grid.hop_s), own.start, own.stop - 1).astype(int) - own.start
+
+
+def _band_powers(partials: Partials, frames: Frames) -> Array:
+    cell = (partials.frame - partials.grid.frames.start) * bands.BANDS + bands.band_of(partials.frequency_hz).astype(
+        int
+    )
+    power = np.square(partials.amplitude) * partials.phasor.shape[1]
+    table = np.bincount(cell, power, len(partials.grid.frames) * bands.BANDS).reshape(-1, bands.BANDS)
+    return table[_nearest_frames(partials, frames)]

@@ -1,0 +1,79 @@
+"""Writes notes as a Standard MIDI file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sinemod import Notes
+from sinemod.dsp import Array
+
+DRUM_CHANNEL = 9
+BEND_RANGE_CENTS, FULL_BEND = 200, 8192  # General MIDI's default
+TRACK_NAME = "source "
+_CHANNELS = np.array([channel for channel in range(16) if channel != DRUM_CHANNEL])
+_TICKS_PER_BEAT = 960
+_USUAL_BPM = 120.0
+_SHORTEST_NOTE = 64  # a pickup bar is counted in sixty-fourths, the finest that sequencers agree on
+
+
+def write_midi(pieces: Sequence[Notes], path: Path) -> None:
+    """A type 1 file with a track for each source. A note's cents become a pitch bend, which is reset after it."""
+    import mido
+
+    (notes,) = pieces
+    file, tempo = mido.MidiFile(ticks_per_beat=_TICKS_PER_BEAT), mido.bpm2tempo(notes.tempo_bpm or _USUAL_BPM)
+    ticks_per_s = 1e6 / tempo * _TICKS_PER_BEAT
+    file.add_track().extend([mido.MetaMessage("set_tempo", tempo=tempo), *_pickup(notes.beat_s * ticks_per_s)])
+    on = np.rint(notes.onset_s.clip(0) * ticks_per_s).astype(int)
+    off = np.maximum(np.rint(notes.offset_s * ticks_per_s).astype(int), on + 1)
+    bend = np.rint(notes.cents / BEND_RANGE_CENTS * FULL_BEND).clip(-FULL_BEND, FULL_BEND - 1).astype(int)
+    channel = _channels(notes, on, off, bend)
+    for source in np.unique(notes.source).tolist():
+        events: list[tuple[int, int, str, dict[str, int]]] = []  # at one tick: ends, resets, bends and then starts
+        for row in np.flatnonzero(notes.source == source):
+            own = {"channel": int(channel[row])}
+            key = own | {"note": int(notes.midi_pitch[row])}
+            events += [
+                (on[row], 3, "note_on", key | {"velocity": int(notes.velocity[row])}),
+                (off[row], 0, "note_off", key),
+            ]
+            if bend[row]:
+                events += [
+                    (on[row], 2, "pitchwheel", own | {"pitch": int(bend[row])}),
+                    (off[row], 1, "pitchwheel", own),
+                ]
+        track, now = file.add_track(f"{TRACK_NAME}{source}"), 0
+        for tick, _, kind, values in sorted(events, key=lambda event: event[:2]):
+            track.append(mido.Message(kind, time=int(tick) - now, **values))
+            now = int(tick)
+    file.save(path)
+
+
+def _pickup(beat_ticks: float) -> list[Any]:
+    """A short first bar, so that the file's beats fall on the music's."""
+    import mido
+
+    unit = 4 * _TICKS_PER_BEAT // _SHORTEST_NOTE
+    if not (count := round(beat_ticks / unit) % (_SHORTEST_NOTE // 4)):
+        return []
+    common = np.gcd(count, _SHORTEST_NOTE).item()
+    first = mido.MetaMessage("time_signature", numerator=count // common, denominator=_SHORTEST_NOTE // common)
+    return [first, mido.MetaMessage("time_signature", numerator=4, denominator=4, time=count * unit)]
+
+
+def _channels(notes: Notes, on: Array, off: Array, bend: Array) -> Array:
+    """A bend moves all of a channel, so a note that overlaps another with a different bend gets a free one.
+
+    It is the source's own if possible, and otherwise one that no source has. Beyond fifteen, bends must be shared.
+    """
+    free_at, bent = np.zeros(len(_CHANNELS), int), np.zeros(len(_CHANNELS), bool)
+    home = (notes.source - 1) % len(_CHANNELS)
+    taken, chosen = np.isin(np.arange(len(_CHANNELS)), home), np.empty(len(notes), int)
+    for row in np.argsort(on, kind="stable"):
+        clashes = (free_at > on[row]) & (bent | bool(bend[row]))
+        foreign = np.arange(len(_CHANNELS)) != home[row]
+        chosen[row] = best = np.lexsort((taken, foreign, clashes))[0]
+        free_at[best], bent[best] = max(free_at[best], off[row]), bool(bend[row])
+    return _CHANNELS[chosen]

@@ -1,0 +1,73 @@
+"""Decides from the trained model's verdicts, phrase by phrase, whether a voice sings, and how sure that is."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sinemod import Pitch, dsp
+from sinemod.dsp import Array
+from sinemod_music.network import probability
+from sinemod_music.pitch.voice_contour import VoiceContour
+from sinemod_music.pitch.voicing import local_quantile, odd
+
+_PHRASE_S = 1.5  # over which the verdicts are averaged, so that one voice-like note proves nothing
+_PASSAGE_S = 6.0  # on either side: a passage is as sure as its best phrases
+_BEST_PHRASES = 0.85  # the quantile that stands for those
+_NONE, _DOUBTFUL, _SURE = 0.3, 0.5, 0.7  # confidences of a passage
+_DISMISSAL = 8.0  # in log odds, of what lies in a passage without a voice
+_BENEFIT = 1.5  # in log odds, of the doubt
+_SHORTEST_UNSURE_S = 0.5
+_MOST_TIMES = 5  # in a finding
+_HARMONY_S = 0.3  # over which a second voice must hold
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Singing(Pitch):
+    """The lead's pitch, with what else is known of the singers."""
+
+    harmony: Pitch | None = field(default=None, kw_only=True)
+    """A second voice, at the same times."""
+    unsure_s: tuple[float, ...] = field(default=(), kw_only=True)
+    """Where phrases begin in which the lead was taken for a voice, though it may be none."""
+
+    @property
+    def needs_listen(self) -> bool:
+        return super().needs_listen or bool(self.unsure_s)
+
+    def describe(self) -> str:
+        if not self.unsure_s:
+            return super().describe()
+        times = ", ".join(f"{time_s:.1f}" for time_s in self.unsure_s[:_MOST_TIMES])
+        more = " ..." * (len(self.unsure_s) > _MOST_TIMES)
+        return f"{super().describe()}; unsure that it is a voice from {times}{more} s, where the lead was taken"
+
+
+def passage_confidence(contour: VoiceContour, hop_s: float) -> Array:
+    """For each frame, that someone sings within a few seconds of it."""
+    phrase = dsp.smooth(probability(contour.sounding), odd(_PHRASE_S / hop_s))
+    return np.maximum(phrase, local_quantile(phrase, _BEST_PHRASES, _PASSAGE_S / hop_s))
+
+
+def is_sung(contour: VoiceContour, hop_s: float) -> Array:
+    return passage_confidence(contour, hop_s) > _SURE
+
+
+def decide_phrases(contour: VoiceContour, hop_s: float, *, bias: float) -> Singing:
+    contour = contour._replace(pitched=contour.pitched + bias, sounding=contour.sounding + bias)
+    passage = passage_confidence(contour, hop_s)
+    prior = np.interp(passage, (_NONE, _DOUBTFUL, _SURE), (-_DISMISSAL, _BENEFIT, 0))
+    voiced, guess_hz = contour.pitched + prior > 0, contour.hz * contour.audible
+    voiced &= contour.audible
+    # Where no voice is reported, none is taken.
+    near = dsp.smooth(voiced, odd(2 * _PHRASE_S / hop_s)) > 0
+    confidence = probability(contour.sounding + prior) * near * contour.audible
+
+    second = probability(dsp.smooth(contour.second.clip(-6, 6), odd(_HARMONY_S / hop_s))) * confidence
+    harmony = Pitch(contour.time_s, np.where(second > 0.5, contour.second_hz, -contour.second_hz), second)
+    doubted = dsp.smooth(voiced & (passage < _SURE), odd(_PHRASE_S / hop_s)) > 0
+    runs = np.flatnonzero(np.diff(doubted, prepend=False, append=False)).reshape(-1, 2)
+    unsure = [start + np.flatnonzero(voiced[start:stop]) for start, stop in runs]
+    unsure_s = tuple(contour.time_s[own[0]].item() for own in unsure if len(own) * hop_s > _SHORTEST_UNSURE_S)
+    return Singing(
+        contour.time_s, np.where(voiced, guess_hz, -guess_hz) + 0.0, confidence, harmony=harmony, unsure_s=unsure_s
+    )

@@ -1,0 +1,68 @@
+"""A trained estimate of where in time and pitch a human voice is.
+
+It sees each candidate's harmonics for about a second on either side: their levels, and so the formants' movement and
+the breaks for consonants; how they glide and waver; and whether they come from the middle of the stereo image.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sinemod import Partials, Peaks
+from sinemod.dsp import Array
+from sinemod_music.network import ACROSS, TIME, Layers, Tensor
+from sinemod_music.pitch.salience import audible
+from sinemod_music.pitchgram import STEPS, painted
+from sinemod_music.tracks import waver_cents
+
+HARMONICS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10, 12)
+PITCHES = range(37, 86)
+"""Those that it was trained on, from 69 to 1109 Hz."""
+_WIDTH = 32
+_NEAR = ((TIME, 1), (ACROSS, 1), (TIME, 2), (ACROSS, 1), (TIME, 4))
+_FAR = ((ACROSS, 12), (TIME, 8), (ACROSS, 2), (TIME, 16), (TIME, 1))
+_LOUD_SHARE = 0.9  # of the frames are softer than the level to which all are referred
+_KNEE = 0.03  # of that level: above it a level counts by its logarithm
+_FAST_GLIDE = 0.5  # of the frequency, in a second
+_WAVER_S, _WIDE_WAVER_CENTS = 0.15, 25.0
+_TINY = 1e-20
+
+
+class Verdict(NamedTuple):
+    lead: Tensor
+    """For each frame and cell, the log probability, but for a constant, that the lead has that pitch if it sings."""
+    voices: Tensor
+    """The log odds that any voice has it."""
+    pitched: Tensor
+    """For each frame, the log odds that the lead sings a pitch."""
+    sounding: Tensor
+    """And that it makes any sound."""
+
+
+def evidence(foreground: Peaks, mix: Peaks, time_s: Array) -> Array:
+    """Shaped (frames, cells, features): the foreground's level, and that times its glide and its waver; and the mix's
+    level, and that times how far it lies from the middle."""
+    power, mixed = np.square(audible(foreground)), np.square(audible(mix))
+    glide = np.tanh(foreground.slope_hz_s / foreground.frequency_hz / _FAST_GLIDE)
+    waver = np.tanh(waver_cents(foreground, _WAVER_S) / _WIDE_WAVER_CENTS) if isinstance(foreground, Partials) else 0
+    middle = np.square(np.abs(mix.phasor.mean(axis=1))) / (np.square(mix.amplitude) + _TINY)
+    front = painted(foreground, time_s, [power, power * glide, power * waver])
+    whole = painted(mix, time_s, [mixed, mixed * np.sqrt(np.maximum(1 - middle, 0))])
+    loud = np.quantile(whole[0].sum(axis=1), _LOUD_SHARE) + _TINY
+    features = []
+    for cells, *weighted in (front, whole):
+        level = np.log1p(np.sqrt(cells / loud) / _KNEE) / 2
+        features += [level, *(level * own / (cells + _TINY) for own in weighted)]
+    return np.stack(features, axis=2)
+
+
+def judge(layers: Layers, stack: Tensor) -> Verdict:
+    """From the `stacked` evidence of some examples."""
+    state = layers.linear("mixed", layers.rectified(layers.linear("input", stack, 2 * _WIDTH)), _WIDTH)
+    state = layers.residual("near", state, _NEAR)
+    state = layers.residual("far", state + layers.frames("first", state), _FAR)
+    frames = layers.frames("second", state)
+    cells = layers.linear("cells", layers.rectified(state + frames), 2 * STEPS)
+    whole = layers.linear("whole", layers.rectified(frames), 2)[:, :, 0]
+    lead, voices = (own.reshape(*cells.shape[:2], -1) for own in (cells[..., :STEPS], cells[..., STEPS:]))
+    return Verdict(lead, voices, whole[..., 0], whole[..., 1])

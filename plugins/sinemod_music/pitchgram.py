@@ -1,0 +1,68 @@
+"""Peaks as a picture over time and log frequency, and its harmonic stacking (Bittner and others, 2017).
+
+On such an axis a tone's harmonics lie at the same distances whatever its pitch, so one network serves all pitches.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sinemod import Peaks
+from sinemod.dsp import Array
+
+HOP_S = 0.02
+STEPS = 3
+"""Cells in a semitone."""
+TOP_HZ = 5500.0
+_CELLS = 112 * STEPS + 2  # from MIDI pitch 0 to just above TOP_HZ
+_BELOW = 12 * STEPS + 1  # the cells under pitch 0 that a subharmonic can reach
+
+
+def midi_of(hz: Array | float) -> Array:
+    return np.asarray(69 + 12 * np.log2(np.divide(hz, 440)))
+
+
+def hz_of(midi: Array | float) -> Array:
+    return np.asarray(440 * 2 ** ((midi - 69) / 12))
+
+
+def frame_times_s(peaks: Peaks) -> Array:
+    """Those of the picture, which are the same in any segment."""
+    first, last = (np.ceil(edge / peaks.grid.rate / HOP_S - 1e-6) for edge in (peaks.grid.start, peaks.grid.stop))
+    return np.arange(first, last + 1) * HOP_S
+
+
+def painted(peaks: Peaks, time_s: Array, values: Sequence[Array], tuning: float = 0.0) -> Array:
+    """For each of these values of the peaks, its sum in each cell, shaped (values, frames, cells).
+
+    A frame takes the peaks of the nearest of theirs, and a peak is shared between the two cells beside it.
+    """
+    frames, place = peaks.grid.frames, (midi_of(peaks.frequency_hz) - tuning) * STEPS
+    nearest = np.clip(np.rint(time_s / peaks.grid.hop_s), frames.start, frames.stop - 1).astype(int) - frames.start
+    wanted, row = np.unique(nearest, return_inverse=True)
+    rows = np.full(len(frames), -1)
+    rows[wanted] = np.arange(len(wanted))
+    own = rows[peaks.frame - frames.start]
+    used = np.flatnonzero((own >= 0) & (place >= 0) & (place < _CELLS - 1) & (peaks.frequency_hz < TOP_HZ))
+    cell, upper = np.divmod(place[used], 1)
+    cell = cell.astype(int) + own[used] * _CELLS
+    cells, shares = np.r_[cell, cell + 1], np.array([1 - upper, upper])
+    sums = [np.bincount(cells, (value[used] * shares).ravel(), len(wanted) * _CELLS) for value in values]
+    return np.array(sums, np.float32).reshape(len(values), len(wanted), _CELLS)[:, row]
+
+
+def stacked(picture: Array, harmonics: Sequence[float], pitches: range) -> Array:
+    """For each MIDI pitch, the cells around each of its harmonics, and its height.
+
+    `picture` is shaped (frames, cells, features), and the result (frames, pitches, more features).
+    """
+    shifts = np.rint(STEPS * 12 * np.log2(harmonics)).astype(int) + _BELOW + STEPS * pitches.start - STEPS // 2
+    count, width = STEPS * len(pitches), STEPS * picture.shape[2]
+    picture = np.pad(picture, ((0, 0), (_BELOW, max(shifts.max() + count - _BELOW - _CELLS, 0)), (0, 0)))
+    out = np.empty((len(picture), len(pitches), len(shifts) * width + 1), np.float32)
+    for index, shift in enumerate(shifts):
+        out[:, :, index * width : (index + 1) * width] = picture[:, shift : shift + count].reshape(
+            -1, len(pitches), width
+        )
+    out[:, :, -1] = (np.array(pitches) - 60) / 24
+    return out

@@ -1,0 +1,1 @@
+"""A rough vocal stem from another separator, as evidence."""

@@ -1,0 +1,75 @@
+"""Makes the lead of a stem and of our own grouping together."""
+
+import numpy as np
+
+from sinemod import Audio, Frames, Group, Groups, Partials, dsp, stage
+from sinemod.dsp import Array
+from sinemod_music.groups import coverage
+from sinemod_music.groups.members import share_of
+from sinemod_music.stems.sound import Stem
+
+_WINDOW_S = 0.09
+_DOUBT_S = 2.0  # over which the stem's doubt is measured
+_SECOND_OPINION = 0.35  # our grouping's weight against a stem that is a plain mask
+_EDGE = 0.7  # of the stem's top frequency: the treble follows what lies between
+_TINY = np.float32(1e-24)
+
+
+@stage(context_s=(_DOUBT_S + coverage.SPAN_S) / 2 + _WINDOW_S)
+def follow_stem(audio: Audio, groups: Groups, stem: Stem, partials: Partials | None = None) -> Groups:
+    """Give the lead the stem's sound, with the treble that it lacks, and share the `partials` out accordingly.
+
+    Where the separator only split a cell's level, so that the stem and the rest are in phase, the lead's own sound is
+    averaged in as a second opinion. A true stem is taken as it is. Without a stem the groups stay as they are.
+    """
+    if stem.sound is None:
+        return groups
+    rest, lead, *others = groups
+    whole, theirs, ours = (Frames.of(sound, window_s=_WINDOW_S) for sound in (audio, stem.sound, lead.audio))
+    seen = int(np.searchsorted(whole.frequency_hz, stem.top_hz))
+    voice, mix = theirs.values[:, :, :seen], whole.values[:, :, :seen]
+    change = np.zeros_like(whole.values)
+    change[:, :, :seen] = _weight(voice, mix - voice, whole.hop_s) * (ours.values[:, :, :seen] - voice)
+    edge = slice(int(_EDGE * seen), seen)
+    share = _inner(voice[:, :, edge], mix[:, :, edge]) / (_inner(mix[:, :, edge], mix[:, :, edge]) + _TINY)
+    change[:, :, seen:] = share.clip(0, 1)[:, None, None] * whole.values[:, :, seen:] - theirs.values[:, :, seen:]
+    sung = audio.with_samples(stem.sound.samples + whole.to_audio(change).samples)
+
+    change += theirs.values
+    first, hop = -whole.centres.start, whole.centres.step
+    samples = range(first, first + len(audio.samples))
+    covered = coverage.coverage(_inner(change, change), _inner(change, whole.values), hop, audio.rate, samples)
+    left = audio.with_samples(rest.audio.samples + lead.audio.samples - sung.samples)
+    own, unsung = _shared_out(partials, whole, change) if partials is not None else (None, None)
+    return Groups(
+        (
+            Group(0, left, rest.pitch, partials=unsung),
+            Group(1, sung, lead.pitch, covered.clip(0, 1), partials=own),
+            *others,
+        )
+    )
+
+
+def _inner(first: Array, second: Array) -> Array:
+    """For each frame."""
+    return np.einsum("fcb,fcb->f", first.view(np.float32), second.view(np.float32))
+
+
+def _weight(voice: Array, rest: Array, hop_s: float) -> Array:
+    """Of the second opinion in each cell. It is 0 where the stem and the rest are incoherent, as true ones are."""
+    frames = int(_DOUBT_S / hop_s) | 1
+    overlap = dsp.smooth(np.sum(np.abs(voice) * np.abs(rest), axis=(1, 2)), frames) + _TINY
+    coherence = np.clip(dsp.smooth(_inner(voice, rest), frames) / overlap, 0, 1)
+    return (_SECOND_OPINION * coherence**4)[:, None, None]
+
+
+def _shared_out(partials: Partials, whole: Frames, voice: Array) -> tuple[Partials, Partials]:
+    frame = np.rint(np.interp(partials.time_s, whole.time_s, np.arange(len(voice)))).astype(int)
+    cell = (
+        frame,
+        slice(None),
+        np.rint(partials.frequency_hz / whole.frequency_hz[1]).astype(int).clip(0, voice.shape[2] - 1),
+    )
+    mix = whole.values[cell]
+    phasor = partials.phasor * np.clip((voice[cell] * mix.conj()).real / (np.square(np.abs(mix)) + _TINY), 0, 1)
+    return share_of(1, partials, phasor), share_of(0, partials, partials.phasor - phasor)

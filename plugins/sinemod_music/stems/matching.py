@@ -1,0 +1,147 @@
+"""Finds how a stem file lies against the recording: its delay, its level and its bandwidth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import FilePath
+
+from sinemod import Audio, AudioFile, Frames, InputError, Span, dsp, stage, survey
+from sinemod.dsp import Array
+
+LONGEST_DELAY_S = 0.5
+_MARGIN = 256  # samples of the stem, for the interpolator
+_BAND_HZ = 100.0, 4000.0  # in which the delay is sought: any stem has that much
+_WHITENING = 0.8  # the power of the cross-spectrum's magnitude that is divided out; 1 is the phase transform
+_CLEAR = 10.0  # times the correlation's standard deviation: a lower peak may be chance
+_DRIFT_S = 0.002  # by which the blocks' delays may differ
+_SHORTFALL_S = 1.0  # by which a stem may end early
+_AS_IT_IS_DB = (-1.0, 2.5)  # a mask leaves a voice somewhat below the mix, so this is no change of level
+_WINDOW_S, _STEP_HZ = 0.05, 250.0
+_CUT_DB = 35.0  # below its share of the middle range, the stem's share of a band counts as none
+_SILENT = 1e-6  # of the recording's power
+
+
+@dataclass(frozen=True, eq=False)
+class StemFile:
+    """Without a `file` it guides nothing."""
+
+    file: AudioFile | None = None
+    delay_s: float = 0.0
+    gain: Array = field(default_factory=lambda: np.ones(1, np.float32))
+    """By which the stem is multiplied: for each of the recording's channels, or for all."""
+    top_hz: float = np.inf
+
+    def beside(self, audio: Audio) -> Audio:
+        """The stem on the samples and the channels of this audio."""
+        assert self.file is not None
+        step = self.file.rate / audio.rate
+        places = (np.arange(audio.start, audio.stop) + self.delay_s * audio.rate) * step
+        start, stop = (int(places[0]) - _MARGIN, int(places[-1]) + _MARGIN) if len(places) else (0, 0)
+        own = self.file.read(start, stop).samples
+        own = own if own.shape[1] == audio.channels else own.mean(axis=1, keepdims=True)
+        if step == 1 and len(places) and np.isclose(places[0], round(places[0]), 0, 1e-6):
+            own = own[round(places[0]) - start :][: len(places)]
+        else:
+            own = dsp.resample(own, places - start, bandwidth=1 / step)
+        return audio.with_samples(np.broadcast_to(own * self.gain, audio.samples.shape).astype(np.float32))
+
+    def describe(self) -> str:
+        if self.file is None:
+            return ""
+        gain_db, late = 20 * np.log10(np.abs(self.gain).mean()), "late" if self.delay_s > 0 else "early"
+        details = [f"is {1000 * abs(self.delay_s):.1f} ms {late}"] * bool(self.delay_s)
+        details += [f"needs {gain_db:+.1f} dB"] * bool(abs(gain_db) > 0.5) + ["is inverted"] * bool(self.gain.sum() < 0)
+        details += [f"ends at {self.top_hz / 1000:.1f} kHz"] * bool(np.isfinite(self.top_hz))
+        return "guided by the stem" + f", which {' and '.join(details)}" * bool(details)
+
+
+class _Block(NamedTuple):
+    delay_s: float
+    clarity: float
+    gain: Array
+    powers: Array
+    """Of the stem and of the recording, every `_STEP_HZ`."""
+
+
+def _combine(blocks: Sequence[_Block | None], stem: StemFile, span: Span) -> StemFile:
+    if stem.file is None or not (heard := [block for block in blocks if block]):
+        return stem
+    name, short_s = stem.file.path, span.length / span.rate - stem.file.length / stem.file.rate
+    if short_s > _SHORTFALL_S:
+        raise InputError(f"{name}: the stem ends {short_s:.1f} s before the recording; it must cover all of it")
+    own, whole = np.sum([block.powers for block in heard], axis=0)
+    if own.sum() <= _SILENT * whole.sum():
+        return stem
+    if not (clear := [block for block in heard if block.clarity > _CLEAR]):
+        raise InputError(f"{name}: the stem is not in this recording, or lies over {LONGEST_DELAY_S:g} s from it")
+    delays_s, weights = np.array([(block.delay_s, block.clarity**2) for block in clear]).T
+    delay_s = _median(delays_s, weights)
+    if np.average(np.abs(delays_s - delay_s) > _DRIFT_S, weights=weights) > 0.25:
+        raise InputError(f"{name}: the stem drifts against the recording, by {1000 * np.ptp(delays_s):.0f} ms")
+    gain = np.array(
+        [_median(own, np.array([b.powers[0].sum() for b in clear])) for own in np.array([b.gain for b in clear]).T]
+    )
+    level = np.abs(gain).mean()
+    if stem.file.channels == len(gain):
+        gain = np.full(1, gain.mean())
+    if _AS_IT_IS_DB[0] < 20 * np.log10(level) < _AS_IT_IS_DB[1]:
+        gain /= np.abs(gain).mean()
+    nearest = round(delay_s * span.rate)
+    delay_s = nearest / span.rate if abs(delay_s * span.rate - nearest) < 0.1 else delay_s
+    return StemFile(stem.file, delay_s, gain.astype(np.float32), _top_hz(own, whole))
+
+
+@stage
+def stem_file(*, file: FilePath | None = None) -> StemFile:
+    """Open a rough vocal stem that another separator made of the recording.
+
+    Args:
+        file: At any sample rate. Without one the result guides nothing.
+    """
+    return StemFile(AudioFile(file) if file else None)
+
+
+@survey(_combine)
+def match_stem(audio: Audio, stem: StemFile) -> _Block | None:
+    """Find a stem's delay, of up to half a second, and its level and bandwidth, against the recording."""
+    if stem.file is None or not audio.samples.any():
+        return None
+    delay_s, clarity = _delay(audio, stem.beside(audio))
+    own, whole = (
+        Frames.of(sound, window_s=_WINDOW_S, overlap=2)
+        for sound in (replace(stem, delay_s=delay_s).beside(audio), audio)
+    )
+    power, band = np.square(np.abs(own.values)), (own.frequency_hz // _STEP_HZ).astype(int)
+    # Where the stem is strongest, the recording is mostly voice.
+    strong = power.sum(axis=1) >= np.quantile(power.sum(axis=1), 0.99)
+    ratios = (whole.values * own.values.conj()).real / (power + 1e-30)
+    gain = np.array([_median(ratios[:, c][strong], power[:, c][strong]) for c in range(audio.channels)])
+    sums = [np.bincount(band, cells.sum(axis=(0, 1))) for cells in (power, np.square(np.abs(whole.values)))]
+    return _Block(delay_s, clarity, gain, np.array(sums))
+
+
+def _delay(audio: Audio, stem: Audio) -> tuple[float, float]:
+    """By generalised cross-correlation; and how far its peak stands out."""
+    reach = round(LONGEST_DELAY_S * audio.rate)
+    size = dsp.fast_size(len(audio.samples) + 2 * reach + 2)
+    cross = np.sum(np.fft.rfft(stem.samples, size, axis=0) * np.fft.rfft(audio.samples, size, axis=0).conj(), axis=1)
+    hz = np.fft.rfftfreq(size, 1 / audio.rate)
+    cross *= ((hz > _BAND_HZ[0]) & (hz < _BAND_HZ[1])) / (np.abs(cross) ** _WHITENING + 1e-20)
+    correlation = np.abs(np.roll(np.fft.irfft(cross, size), reach + 1)[: 2 * reach + 3])
+    if not correlation[at := 1 + int(np.argmax(correlation[1:-1]))]:
+        return 0.0, 0.0
+    offset, _ = dsp.parabola(*correlation[at - 1 : at + 2])
+    return float(at + offset - reach - 1) / audio.rate, float(correlation[at] / np.sqrt(np.mean(correlation**2)))
+
+
+def _top_hz(own: Array, whole: Array) -> float:
+    share = own / (whole + 1e-30)
+    held = np.flatnonzero(share >= 10 ** (-_CUT_DB / 10) * np.median(share[: round(_BAND_HZ[1] / _STEP_HZ)]))
+    # The last band that it reaches into is not whole.
+    return np.inf if held[-1] >= len(share) - 2 else max(float(held[-1] - 1), 1) * _STEP_HZ
+
+
+def _median(values: Array, weights: Array) -> float:
+    return float(np.quantile(values, 0.5, weights=weights + 1e-30, method="inverted_cdf"))

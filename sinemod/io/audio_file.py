@@ -1,0 +1,35 @@
+"""A second recording that a stage reads beside the input."""
+
+import weakref
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sinemod.io.source import file_source
+from sinemod.model.audio import Audio
+
+
+class AudioFile:
+    """A file's sound, to be read a stretch at a time, from any thread. It has `rate`, `channels` and `length`.
+
+    A compressed file is decoded once, to scratch. A pickle holds only the path.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        stack = ExitStack()
+        weakref.finalize(self, stack.close)
+        self.path, self._source = Path(path), stack.enter_context(file_source(Path(path)))
+        self.rate, self.channels, self.length = self._source.rate, self._source.channels, self._source.length
+
+    def read(self, start: int, stop: int) -> Audio:
+        """These samples, with silence where they lie outside the file."""
+        first, last = (min(max(edge, 0), self.length) for edge in (start, stop))
+        samples = np.zeros((stop - start, self.channels), np.float32)
+        if first < last:
+            samples[first - start : last - start] = self._source.read(first, last).samples
+        return Audio(samples, self.rate, start)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.path.absolute(),)

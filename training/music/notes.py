@@ -1,0 +1,105 @@
+"""Trains the model that finds notes."""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from scipy import fft, signal
+from torch.nn import functional
+
+from sinemod import Audio
+from sinemod.dsp import Array
+from sinemod_music import pitchgram
+from sinemod_music.network import Layers, Tensor
+from sinemod_music.notes import note_model as model
+from sinemod_music.pitchgram import HOP_S
+from training import synths
+from training.music import analysis, layers, performances, singing
+from training.music.studio import RATE, at_unit_level, equalised, in_room, with_noise
+
+STEPS, _BATCH, _FRAMES = 5000, 4, 80
+TAKES = 3 * performances.COUNT
+_SUNG_SHARE, _DRUMMED_SHARE = 0.12, 0.08
+_ONSET_SPREAD_S = 0.018  # of the target around the true onset
+_ONSET_WEIGHT = 4.0
+
+Example = tuple[Array, Array]
+
+
+def train(folder: Path) -> None:
+    with ProcessPoolExecutor() as pool:
+        examples = list(pool.map(partial(example, folder), range(TAKES), chunksize=10))
+    layers.fit("notes", partial(loss, np.random.default_rng(0), examples), STEPS)
+
+
+def example(folder: Path, number: int) -> Example:
+    """The evidence, and for each frame and pitch whether it sounds and how near its onset is."""
+    rng = np.random.default_rng([4, number])
+    sound, notes = _sung(rng, folder) if rng.random() < _SUNG_SHARE else _played(rng, folder, number)
+    if rng.random() < _DRUMMED_SHARE:
+        sound = sound * (alone := rng.random() < 0.5) + at_unit_level(_drums(rng, len(sound))) * rng.uniform(0.2, 1)
+        notes = notes if alone else notes[:0]
+    if rng.random() < 0.8:
+        sound = in_room(rng, sound, rng.uniform(-20, 0), 10 ** rng.uniform(-0.7, 0.2))
+        sound = equalised(rng, sound, 3, 10 ** rng.uniform(1.2, 2.2))
+    sound = with_noise(rng, sound.mean(axis=1, keepdims=True) if rng.random() < 0.7 else sound, rng.uniform(15, 70))
+    partials = analysis.for_notes(Audio((at_unit_level(sound) / 20).astype(np.float32), RATE))
+    time_s, tuning = pitchgram.frame_times_s(partials), model.tuning_of(partials)
+    targets = np.zeros((len(time_s), len(model.PITCHES), 2), np.float16)
+    for onset_s, offset_s, pitch in notes.tolist():
+        if (key := round(pitch - tuning)) in model.PITCHES:
+            own = targets[:, key - model.PITCHES.start]
+            own[round(onset_s / HOP_S) : round(offset_s / HOP_S), 0] = 1
+            near = slice(max(round(onset_s / HOP_S) - 3, 0), round(onset_s / HOP_S) + 4)
+            own[near, 1] = np.maximum(own[near, 1], np.exp(-0.5 * ((time_s[near] - onset_s) / _ONSET_SPREAD_S) ** 2))
+    return model.evidence(partials, time_s, tuning).astype(np.float16), targets
+
+
+def _played(rng: Generator, folder: Path, number: int) -> tuple[Array, Array]:
+    """At another speed, which moves the instruments' timbres along the keyboard."""
+    sound, notes = performances.load(folder, number % performances.COUNT)
+    down = rng.integers(42, 60)
+    return signal.resample_poly(sound, 50, down), notes[:, :3] * (50 / down, 50 / down, 1) + (
+        0,
+        0,
+        12 * np.log2(down / 50),
+    )
+
+
+def _sung(rng: Generator, folder: Path) -> tuple[Array, Array]:
+    style = rng.choice(["sung", "tuned"], p=[0.92, 0.08])
+    voice = singing.sing(
+        rng, singing.compose(rng, folder, performances.SECONDS, None, rng.normal(0, 0.15), style), style
+    )
+    return np.c_[voice.samples, voice.samples], voice.notes
+
+
+def _drums(rng: Generator, length: int) -> Array:
+    """A drum machine: each drum is a few modes that fall in pitch as they decay, and a burst of noise."""
+    out, step, time_s = np.zeros(length + RATE), round(rng.uniform(0.11, 0.3) * RATE), np.arange(RATE) / RATE
+    for _ in range(rng.integers(2, 6)):
+        fall = 1 + 10 ** rng.uniform(-2, 0.4) * np.exp(-time_s / rng.uniform(0.01, 0.08))
+        phase = 2 * np.pi * np.cumsum(10 ** rng.uniform(1.6, 2.6) * fall) / RATE
+        modes = np.cumsum(np.r_[1, rng.uniform(0.15, 0.7, rng.choice([0, 0, 3, 6]))])
+        skin = np.sin(np.outer(phase, modes)) @ rng.uniform(0.2, 1, len(modes))
+        colour = 10 ** (synths.ripple_db(rng, fft.rfftfreq(RATE, 1 / RATE), 8, 1) / 20)
+        rattle = at_unit_level(fft.irfft(fft.rfft(rng.standard_normal(RATE)) * colour)) * 10 ** rng.uniform(-2.5, 0.5)
+        hit = (skin + rattle) * np.exp(-time_s / rng.uniform(0.02, 0.15))
+        for start in step * np.flatnonzero(np.resize(rng.random(16) < rng.uniform(0.15, 0.6), length // step)):
+            out[start : start + RATE] += hit / np.abs(hit).max() * rng.uniform(0.6, 1)
+    return np.c_[out, out][:length]
+
+
+def loss(rng: Generator, examples: list[Example], network: Layers) -> Tensor:
+    stacks, targets = [], []
+    for index in rng.integers(len(examples), size=_BATCH):
+        start = rng.integers(len(examples[index][0]) - _FRAMES)
+        evidence, target = (torch.from_numpy(own[start : start + _FRAMES]).float() for own in examples[index])
+        stacks.append(pitchgram.stacked(evidence.numpy(), model.HARMONICS, model.PITCHES))
+        targets.append(target)
+    sounds, begins = model.judge(network, torch.from_numpy(np.stack(stacks)))
+    wanted, entropy = torch.stack(targets), functional.binary_cross_entropy_with_logits
+    return len(model.PITCHES) * (entropy(sounds, wanted[..., 0]) + _ONSET_WEIGHT * entropy(begins, wanted[..., 1]))

@@ -1,0 +1,157 @@
+"""Trains the models of the voice's share in the partials, and then in the residual. They need the voice model."""
+
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.random import Generator
+
+from sinemod import Audio, Frames, Notes, Partials, Pitch, Span, dsp
+from sinemod.dsp import Array
+from sinemod_core.track import track
+from sinemod_music.groups import bands, lead, partial_model, residual_model
+from sinemod_music.network import Layers, Tensor
+from sinemod_music.pitch import melody
+from training.music import analysis, layers, performances, songs
+from training.music.speech import HOP_S
+from training.music.studio import RATE, at_unit_level
+
+STEPS, _BATCH, _FRAMES = 4500, 4, 120
+SONGS = {"partials": (*range(1300), *range(songs.COUNT, songs.COUNT + songs.BALLADS)), "residual": range(1900, 2900)}
+_GUIDED_SHARE, _RIVAL_SHARE, _INSTRUMENT_SHARE = 0.22, 0.25, 0.35  # of all songs, and then of the guided ones
+_FLOOR_OF_VOICE, _FLOOR_OF_MIX = 0.02, 0.01  # of their powers: an error below these is not worth lowering
+
+
+class Scene(NamedTuple):
+    vocals: Array
+    mix: Audio
+    partials: Partials
+    pitch: Pitch
+
+
+class Example(NamedTuple):
+    seen: Any
+    power: Array
+    """Of each part that gets a share."""
+    cross: Array
+    """Its inner product with the voice."""
+    voice: Array
+    """For each frame, the power of the voice that is to be found, with the floors."""
+
+
+def train(folder: Path, model: str) -> None:
+    example, loss = {"partials": (of_partials, partials_loss), "residual": (of_residual, residual_loss)}[model]
+    with ProcessPoolExecutor() as pool:
+        examples = list(pool.map(partial(example, folder), SONGS[model], chunksize=10))
+    layers.fit(model, partial(loss, np.random.default_rng(0), examples), STEPS)
+
+
+def _scene(folder: Path, number: int) -> Scene:
+    """A song as the vocal recipes analyse it. A guide may choose one of two singers, or an instrument."""
+    rng, song = np.random.default_rng([5, number]), songs.load(folder, number)
+    vocals, band, guide = song.vocals, song.accompaniment * 10 ** rng.uniform(-0.15, 0.15), None
+    if rng.random() < _GUIDED_SHARE and song.hz[0].any() and not song.hz[1].any():
+        guide, kind = Pitch(np.arange(song.hz.shape[1]) * HOP_S, song.hz[0], song.sounding * 1.0), rng.random()
+        if kind < _RIVAL_SHARE:
+            band = band / 2 + songs.load(folder, int(rng.integers(songs.COUNT))).vocals.mean(axis=1, keepdims=True)
+        elif kind < _RIVAL_SHARE + _INSTRUMENT_SHARE:
+            vocals, guide = _instrument(rng, folder, vocals.shape)
+    mix = Audio((vocals + band).astype(np.float32), RATE)
+    foreground, peaks = analysis.for_melody(mix, 80)
+    block = melody.melody(Span(0, len(vocals), len(vocals), RATE), foreground, None, peaks, guide, singing=True)
+    return Scene(vocals, mix, track(peaks), melody.combine([block], guide, singing=True))
+
+
+def _instrument(rng: Generator, folder: Path, shape: tuple[int, ...]) -> tuple[Array, Pitch]:
+    while True:
+        number = int(rng.integers(performances.COUNT))
+        if performances.KINDS[number % len(performances.KINDS)] == "line":
+            sound, notes = performances.load(folder, number)
+            if notes[:, 2].min() > 42:
+                break
+    ones, sound = np.ones(len(notes), int), sound if shape[1] == 2 else sound.mean(axis=1, keepdims=True)
+    return at_unit_level(sound[: shape[0]]) / 20, Notes(
+        notes[:, 0], notes[:, 1], notes[:, 2], ones, ones, 0 * ones
+    ).as_pitch()
+
+
+def of_partials(folder: Path, number: int) -> Example:
+    vocals, mix, partials, pitch = _scene(folder, number)
+    _, direction, seen = lead.observed(partials, pitch)
+    mixed, sung = (_at_points(samples, partials) for samples in (mix.samples, vocals))
+    voice = sung * (_inner(partials.phasor, mixed, np.array) / (_inner(mixed, mixed) + 1e-30))[:, None]
+    along, voice_along = (np.sum(direction * own, axis=1, keepdims=True) for own in (partials.phasor, voice))
+    power, cross = (
+        np.c_[direct, whole - direct]
+        for direct, whole in (
+            (_inner(along, along), _inner(partials.phasor, partials.phasor)),
+            (_inner(along, voice_along), _inner(partials.phasor, voice)),
+        )
+    )
+    wanted = (1 + _FLOOR_OF_VOICE) * _inner(voice, voice) + _FLOOR_OF_MIX * power.sum(axis=1)
+    by_frame = np.bincount(partials.frame, wanted, len(partials.grid.frames))
+    seen = seen._replace(cues=seen.cues.astype(np.float16, order="C"), cell=seen.cell.astype(np.int32))
+    return Example(seen, power.astype(np.float32), cross.astype(np.float32), by_frame)
+
+
+def _at_points(samples: Array, partials: Partials) -> Array:
+    grid, size = partials.grid, dsp.fast_size(2 * partials.grid.window)
+    centres = range(0, len(grid.frames) * grid.hop, grid.hop)
+    spectra = np.concatenate([batch.copy() for batch in dsp.spectra(samples, np.hanning(grid.window), centres, size)])
+    return spectra[partials.frame, :, np.rint(partials.frequency_hz * size / RATE).astype(int)]
+
+
+def _inner(first: Array, second: Array, part: Any = np.real) -> Array:
+    """Over the channels."""
+    return part(np.sum(first * second.conj(), axis=1))
+
+
+def of_residual(folder: Path, number: int) -> Example:
+    vocals, mix, partials, pitch = _scene(folder, number)
+    rest, voice = lead.group(pitch, partials=partials)
+    assert voice.partials is not None and rest.partials is not None
+    residual = mix.with_samples(mix.samples - rest.audio.samples - voice.audio.samples)
+    parts = residual_model.parts_of(residual, voice, voice.partials)
+    power = residual_model.powers_of(parts)
+    missed, sung, whole = (
+        Frames.of(mix.with_samples(samples), window_s=residual_model.WINDOW_S, overlap=3).values
+        for samples in (vocals - voice.audio.samples, vocals, mix.samples)
+    )
+    missed_along = np.sum(parts.direction[:, :, None] * missed, axis=1)
+    cross = parts.by_part((parts.along * missed_along.conj()).real, _inner(parts.frames.values, missed))
+    wanted = _inner(missed, missed) + _FLOOR_OF_VOICE * _inner(sung, sung) + _FLOOR_OF_MIX * _inner(whole, whole)
+    seen = residual_model.evidence(parts, power, voice.partials, rest.partials)
+    return Example(seen.astype(np.float16), power, cross, wanted.sum(axis=1))
+
+
+def _error_db(log_odds: Tensor, power: Array, cross: Array, voice: Array) -> Tensor:
+    """The squared error of the shares, against that of taking nothing."""
+    share, total = torch.sigmoid(log_odds), voice.sum() + 1e-12
+    change = share * (
+        share * torch.from_numpy(power / np.float32(total)) - 2 * torch.from_numpy(cross / np.float32(total))
+    )
+    return 10 * torch.log10((1 + change.sum()).clamp(min=1e-3))
+
+
+def partials_loss(rng: Generator, examples: list[Example], network: Layers) -> Tensor:
+    errors = []
+    for seen, power, cross, voice in (examples[index] for index in rng.integers(len(examples), size=_BATCH)):
+        frames = slice(start := rng.integers(len(voice) - _FRAMES), start + _FRAMES)
+        rows = slice(*np.searchsorted(seen.cell, (bands.BANDS * frames.start, bands.BANDS * frames.stop)))
+        cell = (seen.cell[rows] - bands.BANDS * start).astype(np.int64)
+        cues, *others = map(torch.from_numpy, (seen.cues[rows], cell, seen.weight[rows], seen.levels[:, frames]))
+        log_odds = partial_model.judge(network, partial_model.Evidence(cues.float(), *others))
+        errors.append(_error_db(log_odds, power[rows], cross[rows], voice[frames]))
+    return torch.stack(errors).mean()
+
+
+def residual_loss(rng: Generator, examples: list[Example], network: Layers) -> Tensor:
+    batch = []
+    for example in (examples[index] for index in rng.integers(len(examples), size=_BATCH)):
+        start = rng.integers(len(example.voice) - _FRAMES)
+        batch.append([own[start : start + _FRAMES] for own in example])
+    log_odds = residual_model.judge(network, torch.from_numpy(np.stack([own[0] for own in batch])).float())
+    return torch.stack([_error_db(own, *example[1:]) for own, example in zip(log_odds, batch, strict=True)]).mean()

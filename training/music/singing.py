@@ -1,0 +1,170 @@
+"""Singing made from speech: its vowels are held, and it is given a melody, a register and a singer's habits."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyworld
+from numpy.random import Generator
+from scipy import signal
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from training.music import speech
+from training.music.speech import HOP_S, Speech
+from training.music.studio import RATE, at_unit_level, hz_of, wander
+from training.synths import ripple_db
+
+STYLES = {"sung": 0.68, "tuned": 0.1, "spoken": 0.08, "rapped": 0.07, "screamed": 0.07}
+"""With their shares of the songs. Ballads are `held`."""
+_SPEAKER_SHARES = (0.25, 0.2, 0.25, 0.14, 0.08, 0.08)
+_MAJOR = np.array([1, 0, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1.0])
+
+
+class Voice(NamedTuple):
+    samples: Array
+    hz: Array
+    """Every `HOP_S`, and 0 where it has no pitch."""
+    notes: Array
+    """Rows of onset, offset and pitch."""
+
+
+class Song(NamedTuple):
+    """What is sung. All but `notes` have a value for each frame."""
+
+    speech: Speech
+    place: Array
+    """The frame of the speech."""
+    gain_db: Array
+    notes: Array
+
+
+def compose(rng: Generator, folder: Path, seconds: float, chroma: Array | None, tuning: float, style: str) -> Song:
+    """`chroma`, shaped (frames, 12), says which pitch classes fit the accompaniment."""
+    said, count = speech.load(folder, rng.choice(speech.SPEAKERS, p=_SPEAKER_SHARES)), round(seconds / HOP_S)
+    chroma = np.tile(np.roll(_MAJOR, rng.integers(12)), (count, 1)) if chroma is None else chroma
+    place, gain_db, notes = np.zeros(2 * count), np.full(2 * count, -200.0), []
+    register = pitch = rng.uniform(48, 74) if style != "rapped" else rng.uniform(45, 62)
+    beat = (rng.uniform(0.11, 0.2) if style == "rapped" else rng.uniform(0.14, 0.36)) / HOP_S
+    beats = (1, 1, 1, 2) if style == "rapped" else (1, 1, 1, 1, 1, 1, 2, 2, 2, 3, 4, 8)
+    beat *= rng.uniform(1.2, 3) if style == "held" else 1
+    at, index, evenness = round(rng.exponential(0.4) / HOP_S), rng.integers(len(said.syllables)), rng.uniform(0.5, 1)
+    while at < count:
+        start, vowel, peak, end = said.syllables[(index := index + 1) % len(said.syllables)]
+        length = max(round(beat * rng.choice(beats) * rng.uniform(0.9, 1.1)), 24)
+        consonant = min(round((vowel - start) * rng.uniform(0.7, 1.4)), length // 3)
+        frames = np.arange(vowel, end + 1)
+        held = np.cumsum(1 + max(length / len(frames) - 1, 0) * 4 * np.exp(-(((frames - peak) / 5) ** 2)))
+        own = np.interp(np.linspace(held[0], held[-1], length - consonant), held, frames)
+        place[at : at + length] = np.r_[np.linspace(start, vowel, consonant, endpoint=False), own]
+        peak_db = 10 * np.log10(np.sum(10 ** (said.envelope_db[peak].astype(float) / 10)))
+        gain_db[at : at + length] = rng.normal(0, 2) - evenness * peak_db + np.linspace(0, rng.normal(-1, 2.5), length)
+        slurred = rng.integers(1, 1 + length // 40) if length > 80 and rng.random() < 0.35 else 1
+        edges = at + consonant + np.r_[0, np.cumsum(rng.dirichlet(np.full(slurred, 8)))] * (length - consonant)
+        for first, last in pairwise(edges):
+            pitch = _next_pitch(rng, pitch, register, chroma[min(int(first), count - 1) : int(last)].mean(axis=0))
+            notes.append((first * HOP_S, last * HOP_S, pitch + tuning))
+        at += length + round((rng.random() < 0.02 + length * HOP_S / 6) * (0.12 + rng.exponential(0.55)) / HOP_S)
+    return Song(said, place[:count], gain_db[:count], np.reshape(notes, (-1, 3)))
+
+
+def _next_pitch(rng: Generator, last: float, register: float, chroma: Array) -> int:
+    keys = np.arange(40, 86)
+    odds = (chroma[keys % 12] / (chroma.max() + 1e-20) + 0.02) * np.exp(-np.abs(keys - last) / 2.5)
+    odds *= np.exp(-0.5 * ((keys - register) / 5) ** 2)
+    return int(rng.choice(keys, p=odds / odds.sum()))
+
+
+def harmonised(rng: Generator, song: Song) -> Song:
+    """The same words, mostly a third or a sixth away."""
+    intervals = rng.choice([(3, 4, 4, 5), (-3, -4, -4, -5), (-8, -9, -9, -7), (7, 8, 9, 9)])
+    return song._replace(notes=song.notes + np.outer(rng.choice(intervals, len(song.notes)), (0, 0, 1)))
+
+
+def sing(rng: Generator, song: Song, style: str) -> Voice:
+    said, count = song.speech, len(song.place)
+    if not len(song.notes):
+        return Voice(np.zeros(round(count * HOP_S * RATE)), np.zeros(count), song.notes)
+    frame, between = song.place.astype(int), song.place[:, None] % 1
+    pitch, spoken_hz = _pitch_curve(rng, song.notes, count, style), said.hz[frame]
+    if style == "rapped":
+        pitch = song.notes[0, 2] + 12 * np.log2(spoken_hz.clip(60) / np.median(said.hz[said.hz > 0])) * rng.uniform(
+            0.5, 1.2
+        )
+    envelope_db = said.envelope_db[frame] * (1 - between) + said.envelope_db[frame + 1] * between
+    envelope_db = _timbre_db(rng, envelope_db, pitch, np.median(said.hz[said.hz > 0]))
+    envelope_db += (
+        dsp.smooth(song.gain_db.clip(song.gain_db.max() - 70), 7) + wander(rng, count, 30) * rng.uniform(0.3, 1.5)
+    )[:, None]
+    voiced = (spoken_hz > 0) & (said.aperiodicity[frame, 0] < 0.9) & (song.gain_db > -200)
+    breath = said.aperiodicity[frame].astype(float) ** rng.uniform(0.7, 2.5)
+    if style == "screamed":
+        breath = np.maximum(breath, rng.uniform(0.3, 0.99))
+    hz = hz_of(pitch) * voiced
+    sound = pyworld.synthesize(
+        hz, np.ascontiguousarray(10 ** (envelope_db / 10)), np.ascontiguousarray(breath), RATE, 1000 * HOP_S
+    )
+    if style == "screamed" or rng.random() < 0.1:  # a rasp is a subharmonic that comes and goes
+        phase = np.cumsum(np.repeat(hz_of(pitch), round(HOP_S * RATE)))[: len(sound)] * 2 * np.pi / RATE
+        sound *= 1 + rng.uniform(0.1, 0.6) * wander(rng, len(sound), RATE / 8).clip(0) * np.sin(
+            phase / rng.choice([2, 3])
+        )
+    notes = song.notes[song.notes[:, 0] < count * HOP_S] if style in ("sung", "tuned", "held") else song.notes[:0]
+    return Voice(at_unit_level(sound), hz, notes)
+
+
+def speak(rng: Generator, folder: Path, seconds: float) -> Voice:
+    """A recording as it is, but for its speed."""
+    said, down = speech.load(folder, rng.choice(list(speech.RECORDED))), rng.integers(17, 27)
+    count, first = round(seconds / HOP_S), rng.integers(len(said.hz) - round(2 * seconds / HOP_S))
+    samples = signal.resample_poly(said.samples[round(first * HOP_S * RATE) :][: round(2 * seconds * RATE)], 20, down)
+    hz = said.hz[first + np.arange(count) * down // 20] * down / 20
+    return Voice(at_unit_level(samples[: round(seconds * RATE)]), hz, np.zeros((0, 3)))
+
+
+def _pitch_curve(rng: Generator, notes: Array, count: int, style: str) -> Array:
+    """Steps through a damped resonance, which overshoots, with scoops, falls, vibrato, drift and jitter."""
+    time_s, loose = np.arange(count) * HOP_S, 0.0 if style == "tuned" else rng.uniform(0.3, 1.3)
+    loose *= rng.uniform(0.15, 0.8) if style == "held" else 1
+    note = (np.searchsorted(notes[:, 0], time_s + 0.04 * bool(loose), side="right") - 1).clip(0)
+    since_s, until_s = (time_s - notes[note, 0]).clip(0), (notes[note, 1] - time_s).clip(0)
+
+    def each(values: Array) -> Array:
+        return values[note]
+
+    many, rests = len(notes), np.r_[notes[1:, 0] - notes[:-1, 1] > 0.15, True]
+    steps = each(notes[:, 2] + loose * rng.normal(0, 0.2, many))
+    steps -= (
+        loose
+        * each(rng.exponential(1.5, many) * (rng.random(many) < 0.5))
+        * np.exp(-since_s / each(rng.uniform(0.02, 0.12, many)))
+    )
+    steps -= loose * each(rng.normal(1.5, 2, many) * (rests | (rng.random(many) < 0.2))) * np.exp(-until_s / 0.05)
+    natural, damping = 2 * np.pi * (rng.uniform(5, 11) if loose else 30), rng.uniform(0.45, 1)
+    glides = signal.lfilter(
+        *signal.bilinear([natural**2], [1, 2 * damping * natural, natural**2], 1 / HOP_S), steps - steps[0]
+    )
+    depth = (
+        rng.choice([0, 0.15, 0.3, 0.5, 0.9])
+        * each(rng.uniform(0.3, 1.3, many))
+        * (since_s / rng.uniform(0.1, 0.6)).clip(0, 1) ** 2
+    )
+    cycles = np.cumsum(rng.uniform(4.5, 7) * (1 + 0.07 * wander(rng, count, 50))) * HOP_S
+    unsteady = 0.15 * wander(rng, count, 60) + 0.1 * wander(rng, count, 14) + 0.05 * wander(rng, count, 3)
+    depth *= loose if style == "held" else 1
+    vibrato = dsp.smooth(depth, 15) * np.sin(2 * np.pi * cycles) * bool(loose)
+    return steps[0] + glides + vibrato + unsteady * (loose + 0.05) * (3 if style == "screamed" else 1)
+
+
+def _timbre_db(rng: Generator, envelope_db: Array, pitch: Array, spoken_hz: float) -> Array:
+    """Another vocal tract, a first formant that rises with high notes, more effort, and a singer's formant."""
+    count, bins = envelope_db.shape
+    hz, sung_hz = np.linspace(0, RATE / 2, bins), hz_of(pitch)[:, None]
+    scale = (np.median(sung_hz) / spoken_hz) ** 0.13 * rng.uniform(0.9, 1.12) * (1 + 0.02 * wander(rng, count, 50))
+    opened_hz = rng.uniform(0.1, 0.8) * (sung_hz - spoken_hz).clip(0, 500) * np.exp(-hz / 1500)
+    read = ((hz - opened_hz) / scale[:, None] / hz[1]).clip(0, bins - 1).round().astype(int)
+    effort = rng.uniform(-1.5, 4) + 0.7 * wander(rng, count, 80)[:, None]
+    colour_db = effort * np.log2(hz.clip(200, 2500) / 500) + ripple_db(rng, hz, 2.5, 0.5)
+    colour_db += rng.uniform(0, 9) * np.exp(-(((hz - rng.uniform(2500, 3600)) / 500) ** 2))
+    return np.take_along_axis(envelope_db.astype(float), read, axis=1) + colour_db
