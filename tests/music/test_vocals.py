@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 import sinemod
 from signals import RATE, chords, harmonics, level_db, noise, snr_db, sung, times, tune, vibrato
@@ -141,3 +142,8 @@ def test_the_stems_agree_with_the_finding_as_a_voice_fades():
         said.add("none" if "no voice" in finding else "unsure" if "unsure" in finding else "sure")
         assert result["vocals"].any() == ("no voice" not in finding)
     assert said == {"none", "unsure", "sure"}
+
+
+def test_rumble_is_no_part_of_a_voice():
+    rumble = signal.sosfilt(signal.butter(4, 20, fs=RATE, output="sos"), noise(4 * RATE, 5))
+    assert np.vdot(rumble, run("vocal-split", SONG + rumble)["vocals"]) / np.vdot(rumble, rumble) < 0.01

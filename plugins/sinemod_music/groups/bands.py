@@ -8,6 +8,8 @@ from sinemod_music.network import ACROSS, TIME
 
 BANDS = 28
 TOP_HZ = 8000.0
+LOWEST_HZ = 55.0
+"""No voice is lower, and the models have heard no rumble."""
 CONVOLUTIONS = ((TIME, 1), (ACROSS, 1), (TIME, 2), (ACROSS, 2), (TIME, 4), (ACROSS, 5), (TIME, 8), (TIME, 1))
 HEIGHTS = np.linspace(-1, 1, BANDS, dtype=np.float32)
 _CORNER_HZ = 500.0  # bands are evenly spaced below this and logarithmically above it, as on the mel scale

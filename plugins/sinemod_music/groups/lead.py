@@ -4,8 +4,8 @@ import numpy as np
 
 from sinemod import Audio, Group, Groups, Partials, Pitch, RecipeError, stage
 from sinemod.dsp import Array
-from sinemod_music.cells import TINY
-from sinemod_music.groups import partial_model
+from sinemod_music.cells import TINY, high_pass
+from sinemod_music.groups import bands, partial_model
 from sinemod_music.groups.background import REACH_S
 from sinemod_music.groups.comb import Comb
 from sinemod_music.groups.coverage import coverage
@@ -60,9 +60,10 @@ def _shared_out(partials: Partials, pitch: Pitch, bias_db: float) -> Groups:
     comb, direction, seen = observed(partials, pitch)
     share, astray = shares_of(partial_model.judge(trained("partials"), seen), comb.beside[frame, None], bias_db).T
     along = np.sum(direction * partials.phasor, axis=1)
-    # Two bounds hold whatever the model says: what sounded before the voice is not all its own, and what comes from
-    # elsewhere is at most its reverberation.
+    # Three bounds hold whatever the model says: what sounded before the voice is not all its own, rumble is not its
+    # own at all, and what comes from elsewhere is at most its reverberation.
     share = np.minimum(share, 1 - _EARLIER * np.square(partial_model.Cues(*seen.cues.T).early))
+    share *= high_pass(partials.frequency_hz, np.clip(comb.fundamental_hz[frame] / 2, 1, bands.LOWEST_HZ))
     echo = _REVERBERATION * np.square(share * np.abs(along))
     elsewhere = partials.phasor.shape[1] * np.square(partials.amplitude) - np.square(np.abs(along))
     astray = np.minimum(astray, echo / (echo + elsewhere.clip(0) + TINY**2))

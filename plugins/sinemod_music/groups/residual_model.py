@@ -11,6 +11,7 @@ import numpy as np
 
 from sinemod import Audio, Frames, Group, Partials
 from sinemod.dsp import Array
+from sinemod_music.cells import high_pass
 from sinemod_music.groups import bands
 from sinemod_music.groups.comb import Comb
 from sinemod_music.groups.position import partial_direction
@@ -29,7 +30,7 @@ class Parts(NamedTuple):
     near: Array
     """How near each of the bins up to the highest band is to a harmonic, from 0 to 1."""
     spread: Array
-    """Shaped (bands, those bins): triangular weights that add up to 1 in each bin."""
+    """Shaped (bands, those bins): triangular weights that add up to 1 in each bin, but for the rumble's."""
     comb: Comb
 
     def by_part(self, along: Array, whole: Array) -> Array:
@@ -64,6 +65,7 @@ def parts_of(residual: Audio, lead: Group, partials: Partials) -> Parts:
     near = comb.nearness(np.arange(len(along))[:, None], hz) * np.minimum(2 * comb.sounding, 1)[:, None]
     place = np.clip(bands.band_of(hz) - 0.5, 0, bands.BANDS - 1)
     spread = np.maximum(1 - np.abs(place - np.arange(bands.BANDS)[:, None]), 0).astype(np.float32)
+    spread *= high_pass(hz, bands.LOWEST_HZ)
     return Parts(frames, direction, along, near.astype(np.float32), spread, comb)
 
 

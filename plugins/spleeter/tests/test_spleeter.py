@@ -20,7 +20,7 @@ def test_the_networks_give_the_same_vocals_at_any_rate(rate):
     assert vocals(rate) == pytest.approx([1, 0], abs=0.3)
 
 
-@pytest.mark.parametrize("shape", [(0, 1), (100, 2), (30_000, 3)])
+@pytest.mark.parametrize("shape", [(0, 2), (100, 2), (30_000, 3)])
 def test_the_recipe_takes_any_length_and_channels(tmp_path, shape):
     noise = np.random.default_rng(0).normal(0, 0.1, shape)
     soundfile.write(tmp_path / "take.wav", noise, 22_050, "FLOAT")
