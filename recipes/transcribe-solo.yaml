@@ -10,8 +10,10 @@ steps:
   peaks:    {stage: peaks, spectrum: spectrum, threshold_db: 0, range_db: 50, max_hz: 5500}
   partials: {stage: track, peaks: peaks}
   pitch:    {stage: melody, partials: partials, solo: true, min_hz: $min_hz, max_hz: $max_hz}
-  bass:     {recipe: transcribe, audio: input, pitch_bend: true}
-  found:    {stage: solo_notes, audio: input, pitch: pitch, bass: bass, min_hz: $min_hz, tempo_bpm: $tempo_bpm}
+  long_spectrum: {stage: stft, audio: input, window_ms: 100, overlap: 5, bias_percent: 1}
+  long_peaks:    {stage: peaks, spectrum: long_spectrum, threshold_db: 2, floor_band_hz: 1000, range_db: 60, max_hz: 6000}
+  heard:    {stage: heard_notes, peaks: long_peaks}
+  found:    {stage: solo_notes, audio: input, pitch: pitch, heard: heard, min_hz: $min_hz, tempo_bpm: $tempo_bpm}
   notes:    {stage: temper, notes: found, keep_cents: $pitch_bend}
 outputs:
   notes: notes

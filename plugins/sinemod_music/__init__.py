@@ -9,7 +9,7 @@ from sinemod_music.groups.shift import shift
 from sinemod_music.groups.source_cells import claim_notes
 from sinemod_music.groups.sources import separate
 from sinemod_music.midi.writing import write_midi
-from sinemod_music.notes.polyphonic import notes, temper
+from sinemod_music.notes.polyphonic import heard_notes, notes, temper
 from sinemod_music.notes.solo import solo_notes
 from sinemod_music.notes.table import write_notes
 from sinemod_music.notes.voices import score, voices
@@ -27,7 +27,7 @@ def sinemod_stages() -> list[Stage]:
     return [
         *(foreground, melody, pyin, pitch_guide),
         *(stem_file, match_stem, stem, follow_stem),
-        *(notes, solo_notes, score, voices, temper),
+        *(notes, heard_notes, solo_notes, score, voices, temper),
         *(group, claim, separate, claim_notes, label, gain, shift, remix, extract),
     ]
 

@@ -18,6 +18,7 @@ _CLOCK = re.compile(r"\d+(:\d\d?){1,2}([.,]\d*)?")
 _OTHER_QUANTITIES = re.compile(r"midi|note|onset|offset|index|freq|speed|confid")
 _MISSING = re.compile(r"|-*undefined-*|-?nan|#?n/?a|<na>|null|none|\?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z][A-Z/0]+[!?]|N/A|#{3,}(?=[,;\t|]))")
+_ALSO = {"frequency_hz": ("f0", "hz", "pitch")}
 _INDEX = ("", "unnamed: 0", "index")
 _Row = tuple[int, list[str]]
 
@@ -38,12 +39,16 @@ def read_table(path: str | Path, columns: Sequence[str], *, missing: float | Non
     rows = _split([(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"') and not _is_comment(line)])
     if rows and rows[0][1] == ["", *map(str, range(len(rows[0][1]) - 1))]:  # pandas, for columns without names
         rows = [(line, cells[1:]) for line, cells in rows[1:]]
+    elif len(rows) > 1 and rows[0][1] == ["0", "1", "2"][: max(len(rows[0][1]), 2)] and not rows[1][1][0].strip("0."):
+        rows = rows[1:]  # the same, without the index
     first = next((i for i, (_, cells) in enumerate(rows) if len(cells) > 1 and any(map(_is_number, cells))), None)
     if first is None:
         raise InputError(f"{path}: no rows of numbers; expected the columns {', '.join(columns)}")
     header = next((cells for _, cells in reversed(rows[:first]) if sum(map(bool, cells)) >= len(columns)), [])
     rows = rows[first:]
     fullest = max((cells for _, cells in rows), key=lambda cells: sum(map(bool, cells)))
+    if len(fullest) == len(header) + 1 and [cells[0] for _, cells in rows[:2]] == ["1", "2"]:  # R's names of the rows
+        header = ["", *header]
     places = _places(header, fullest, columns, f"{path}:{rows[0][0]}")
     cells = [[row[place] if place < len(row) else "" for place in places] for _, row in rows]
     if missing is not None:
@@ -84,7 +89,10 @@ def _places(header: list[str], row: list[str], columns: Sequence[str], place: st
     if header and sum(map(bool, row)) > len(header) + 1 - (header[0] == ""):
         raise InputError(f"{place}: more cells than the header has; with decimal commas, separate with semicolons")
     names = [cell.lower() for cell in header]
-    found = [next((i for i, name in enumerate(names) if name.startswith(column[:4])), None) for column in columns]
+    found = [
+        next((i for i, name in enumerate(names) if name.startswith((column[:4], *_ALSO.get(column, ())))), None)
+        for column in columns
+    ]
     if found[0] is not None and re.search(r"(?<![a-z])(ms|samples?|frames?)\b", names[found[0]]):
         raise InputError(f"{place}: '{header[found[0]]}' must be in seconds")
     indexed = bool(names) and names[0] in _INDEX and len(names) > len(columns)

@@ -31,6 +31,11 @@ TABLES = {
     "its header": lines("TIME,VALUE,LABEL\n", '{t},{hz},""', VOICED),
     "its notes": "1.000,220,1.000,0.8,\n2.8,330,0.1,0.8,\n",
     "its notes' header": "TIME,VALUE,DURATION,LEVEL,LABEL\n1.000,220,1.000,0.8,A3\n",
+    "tony": "1.000,220,1.000\n2.8,330,0.1\n",
+    "midi pitches": "1.000,57,1.000,0.8,A3\n2.8,64,0.1,0.8,E4\n",
+    "pandas without an index": lines("0,1\n", "{t},{hz}"),
+    "r's table": lines('"time" "f0"\n', '"{i}" {t} {hz}', [(0, 0), *ROWS], "NA").replace('"0" 0.00 NA\n', ""),
+    "pyin": lines("time,voiced_prob,f0\n", "{t},0.9,{hz}"),
     "our notes": "onset_s,offset_s,midi_pitch,velocity\n1.0,2.0,57,100\n1.0,1.9,45,90\n",
 }
 

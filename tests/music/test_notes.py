@@ -135,12 +135,13 @@ def test_a_bass_line_down_to_30_hz(name):
     assert_notes(run(name, play(notes, 4.6, range(1, 15), decay=1.5))["notes"], notes)
 
 
-def test_a_drum_loop_gives_next_to_no_notes():
+@pytest.mark.parametrize("name", ["transcribe", "transcribe-solo"])
+def test_a_drum_loop_gives_next_to_no_notes(name):
     time_s = times(0.22)
     kick = tone(lambda t: 55 + 70 * np.exp(-t / 0.04), 0.22) * np.exp(-time_s / 0.1)
     tom = sum(tone(lambda t, m=m: m * (140 + 20 * np.exp(-t / 0.05)), 0.22) for m in (1, 1.5, 1.98, 2.44)) / 3
     hits = [(tom + noise(len(tom), 0.05 * (seed % 3), seed=seed)) * np.exp(-time_s / 0.06) for seed in range(12)]
-    assert len(run("transcribe", np.concatenate([np.r_[kick, hit] for hit in hits]))["notes"]) <= 2
+    assert len(run(name, np.concatenate([np.r_[kick, hit] for hit in hits]))["notes"]) <= 2
 
 
 def test_short_and_repeated_notes_are_kept():

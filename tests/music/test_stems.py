@@ -70,3 +70,16 @@ def test_a_silent_stem_means_no_voice(guided):
 def test_another_recordings_stem_is_refused(guided, stem, message):
     with pytest.raises(sinemod.InputError, match=message):
         guided(stem)
+
+
+def test_a_stem_that_drifts_by_a_millisecond_is_refused(guided):
+    with pytest.raises(sinemod.InputError, match="drifts"):
+        guided(signal.resample(VOICE, len(VOICE) + 16))
+
+
+def test_the_accompaniment_is_doubted_as_a_stem(guided):
+    voice = sung(12, hz=330)
+    assert ["check that" in guided(stem, song=voice + BAND).findings["matched"] for stem in (BAND, voice)] == [
+        True,
+        False,
+    ]

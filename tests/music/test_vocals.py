@@ -147,3 +147,10 @@ def test_the_stems_agree_with_the_finding_as_a_voice_fades():
 def test_rumble_is_no_part_of_a_voice():
     rumble = signal.sosfilt(signal.butter(4, 20, fs=RATE, output="sos"), noise(4 * RATE, 5))
     assert np.vdot(rumble, run("vocal-split", SONG + rumble)["vocals"]) / np.vdot(rumble, rumble) < 0.01
+
+
+@pytest.mark.parametrize(("voice", "band"), [((1, -1), (1, -1)), ((0, 0, 1, 0, 0, 0), (1, 1, 0, 0, 0.5, 0.5))])
+def test_an_inverted_channel_or_a_centre_channel_hides_no_voice(voice, band):
+    assert (
+        snr_db(np.outer(VOICE, voice), run("vocal-split", np.outer(VOICE, voice) + np.outer(BAND, band))["vocals"]) > 12
+    )

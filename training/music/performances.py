@@ -74,6 +74,14 @@ def load(folder: Path, number: int) -> tuple[Array, Array]:
         return arrays["arr_0"].astype(np.float32), arrays["arr_1"]
 
 
+def lead_line(rng: Generator, folder: Path) -> tuple[Array, Array]:
+    """A random performance by one instrument that is no bass."""
+    while True:
+        number = int(rng.integers(COUNT))
+        if KINDS[number % len(KINDS)] == "line" and (played := load(folder, number))[1][:, 2].min() > 42:
+            return played
+
+
 def _piano(rng: Generator) -> list[Part]:
     harmony, rows = Harmony(rng, rng.choice([2, 3, 4])), []
     for start_s in range(0, SECONDS, 8):

@@ -66,12 +66,7 @@ def _scene(folder: Path, number: int) -> Scene:
 
 
 def _instrument(rng: Generator, folder: Path, shape: tuple[int, ...]) -> tuple[Array, Pitch]:
-    while True:
-        number = int(rng.integers(performances.COUNT))
-        if performances.KINDS[number % len(performances.KINDS)] == "line":
-            sound, notes = performances.load(folder, number)
-            if notes[:, 2].min() > 42:
-                break
+    sound, notes = performances.lead_line(rng, folder)
     ones, sound = np.ones(len(notes), int), sound if shape[1] == 2 else sound.mean(axis=1, keepdims=True)
     return at_unit_level(sound[: shape[0]]) / 20, Notes(
         notes[:, 0], notes[:, 1], notes[:, 2], ones, ones, 0 * ones

@@ -18,6 +18,7 @@ _USUAL_TEMPO = 500_000  # microseconds a beat
 _HEADER, _TRACK = b"MThd", b"MTrk"
 _WRAPPER_BYTES = 20  # of RIFF before the header, in a .rmi file
 _PEDAL, _PARAMETER, _OTHER_PARAMETER, _COARSE, _FINE = 64, (101, 100), (99, 98), 6, 38  # controllers
+_RESET = 121  # all controllers
 _SAMPLES = 9  # of the bend during a note
 
 
@@ -41,6 +42,9 @@ class _Channel:
     def hear(self, time_s: float, message: Any) -> None:
         if message.type == "pitchwheel":
             self.bends.append((time_s, message.pitch / FULL_BEND * self.range_cents))
+        elif message.control == _RESET:
+            self.bends.append((time_s, 0.0))
+            self.pedal_s += [time_s] * (len(self.pedal_s) % 2)
         elif message.control == _PEDAL and (message.value >= 64) != len(self.pedal_s) % 2:
             self.pedal_s.append(time_s)
         elif message.control in _PARAMETER:

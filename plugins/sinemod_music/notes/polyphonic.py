@@ -56,6 +56,23 @@ def notes(peaks: Peaks, span: Span, *, polyphony: Annotated[int, Field(ge=1, le=
     return np.c_[rows[:, :2].clip(start_s, stop_s), rows[:, 2:], rows[:, 0] < start_s, rows[:, 1] > stop_s]
 
 
+class HeardNotes(Notes):
+    """Evidence for a later step, and so no finding."""
+
+    def describe(self) -> str:
+        return ""
+
+
+def _as_evidence(blocks: Sequence[Array]) -> HeardNotes:
+    return HeardNotes(**vars(_combine(blocks)))
+
+
+@survey(_as_evidence, context_s=_CONTEXT_S)
+def heard_notes(peaks: Peaks, span: Span) -> Array:
+    """Find notes as `notes` does, for `solo_notes` to check its own against."""
+    return notes(peaks, span)
+
+
 @stage
 def temper(notes: Notes, *, keep_cents: bool = False) -> Notes:
     """Put every note exactly on its key, so that a MIDI file needs no pitch bends.

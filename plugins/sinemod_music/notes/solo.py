@@ -28,7 +28,7 @@ _IN_TUNE, _WRONG = 0.4, 1.5  # semitones: a miss costs nothing up to the first, 
 def _combine(
     levels: Sequence[Array],
     pitch: Pitch,
-    bass: Notes | None = None,
+    heard: Notes | None = None,
     *,
     min_duration_ms: Annotated[float, Field(ge=20, le=2000)] = 80.0,
     min_hz: Annotated[float, Field(ge=20, le=4000)] = 20.0,
@@ -36,8 +36,9 @@ def _combine(
 ) -> Notes:
     amplitude = np.concatenate(list(levels))
     rows = _of_pitch(pitch, amplitude, min_duration_ms)
-    if bass and len(pitch):
-        low = _lowest_line(bass, min_hz)
+    if heard is not None and len(pitch):
+        rows = rows[[bool(heard.during(*row[:2])) for row in rows]]
+        low = _lowest_line(heard, min_hz)
         spans = zip(*np.searchsorted(pitch.time_s, (low.onset_s, low.offset_s)).clip(0, len(pitch) - 1), strict=True)
         loudest = [amplitude[start : stop + 1].max() for start, stop in spans]
         rows = np.r_[_outside(rows, low), np.c_[low.onset_s, low.offset_s, midi_of(low.frequency_hz), loudest]]
@@ -98,12 +99,12 @@ def _of_pitch(pitch: Pitch, amplitude: Array, min_duration_ms: float) -> Array:
 def solo_notes(audio: Audio, pitch: Pitch, span: Span) -> Array:
     """Cut one line's pitch into notes, at its rests, at dips in its level, and where it moves to another held pitch.
 
-    Vibrato and scoops stay within their note. Notes below 80 Hz need a longer window than the pitch has, and are
-    taken from `bass`, which may hold any notes of the recording.
+    Vibrato and scoops stay within their note. Given what was `heard`, notes below 80 Hz are taken from that, since
+    they need a longer window than the pitch has, and a drum, where it has no note, gives none.
 
     Args:
         min_duration_ms: Shorter notes join their neighbour, or are dropped.
-        min_hz: The lowest note to take from `bass`.
+        min_hz: The lowest note to take from `heard`.
         tempo_bpm: The tempo of a MIDI file's grid, or `auto` for the notes' own. No note moves.
     """
     first, last = np.searchsorted(pitch.time_s, (span.start / span.rate, span.stop / span.rate))

@@ -10,9 +10,9 @@ from pydantic import Field, FilePath
 
 from sinemod import InputError, Notes, Peaks, Span, dsp, stage, survey
 from sinemod.dsp import Array
-from sinemod_music.midi.reading import read_midi
+from sinemod_music.midi.reading import is_midi, read_midi
 from sinemod_music.notes.streaming import stream
-from sinemod_music.notes.table import as_notes
+from sinemod_music.notes.table import as_notes, read_notes
 
 _HARMONICS = 8
 _HEARD_S = 1.0  # of each note, which is enough to tell its timbre
@@ -25,11 +25,11 @@ def score(*, file: FilePath | None = None) -> Notes:
     """Read notes from a MIDI file that is aligned with the recording. Each track that has notes is a source.
 
     Args:
-        file: Without one the result is empty, and guides nothing.
+        file: A table of notes is one source. Without one the result is empty, and guides nothing.
     """
     if file is None:
         return as_notes(np.zeros((0, 4)))
-    if not len(notes := read_midi(Path(file)).notes):
+    if not len(notes := read_midi(Path(file)).notes if is_midi(Path(file)) else read_notes(Path(file))):
         raise InputError(f"{file}: the score has no notes")
     return notes
 

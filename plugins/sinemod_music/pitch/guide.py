@@ -13,14 +13,13 @@ from sinemod.dsp import Array
 from sinemod_music.midi.reading import is_midi, read_midi
 from sinemod_music.notes.table import read_notes
 from sinemod_music.pitch.melody import NO_PITCH
-from sinemod_music.pitchgram import midi_of
+from sinemod_music.pitchgram import hz_of, midi_of
 
 _RANGE_HZ = (15.0, 8000.0)
 _LONGEST_HOP_S = 0.05  # rows this close are a tracker's frames, and no corners of a line
 _GAP_HOPS = 2.5
 _LONGEST_S = 24 * 3600
-_NUMBER = r" *[\d.]+ *[,;\t]"
-_NOTE_LAYER = re.compile(rf"\A.*\bduration\b|\A({_NUMBER}){{4}}[^\d.]")  # time, value, duration, level and label
+_THREE_NUMBERS = re.compile(r"(\d+\.?\d*) *[,;\t] *(\d+\.?\d*) *[,;\t] *(\d+\.?\d*)")
 
 
 @stage
@@ -45,7 +44,7 @@ def pitch_guide(*, file: FilePath | None = None, track: Annotated[int, Field(ge=
         raise InputError(f"{file}: this is one of Praat's own files; save a pitch listing, or a headerless spreadsheet")
     if "midi" in start and "onset" in start:
         return read_notes(file).as_pitch()
-    if _NOTE_LAYER.search(start):
+    if "duration" in start.partition("\n")[0] or _lists_notes(start):
         return _of_note_layer(file)
     time_s, hz = read_table(file, ("time_s", "frequency_hz"), missing=0).T
     _check(file, time_s, hz)
@@ -60,9 +59,21 @@ def _check(file: Path, time_s: Array, hz: Array) -> None:
         raise InputError(f"{file}: times must be in seconds, and within {_LONGEST_S // 3600} hours")
 
 
+def _lists_notes(start: str) -> bool:
+    """Whether rows without a header lie far apart, and their third numbers are lengths that fit between them."""
+    rows = [row.groups() for line in start.splitlines() if (row := _THREE_NUMBERS.match(line))]
+    if not rows or not _THREE_NUMBERS.match(start):
+        return False
+    time_s, _, duration_s = np.array(rows, float).T
+    return bool(
+        np.all(np.diff(time_s) > np.maximum(duration_s[:-1] - _LONGEST_HOP_S, _LONGEST_HOP_S)) and duration_s.all()
+    )
+
+
 def _of_note_layer(file: Path) -> Pitch:
     """Sonic Visualiser's and Tony's notes."""
     time_s, hz, duration_s = read_table(file, ("time_s", "value", "duration"), rising=False).T
+    hz = hz_of(hz) if hz.max() < 128 and not (hz % 1).any() else hz  # a layer may hold MIDI pitches
     _check(file, time_s + duration_s, hz)
     time_s, duration_s, exact = time_s[hz > 0], duration_s[hz > 0], midi_of(hz[hz > 0])
     ones, pitch = np.ones(len(exact), int), np.rint(exact).astype(int)

@@ -45,7 +45,7 @@ def evidence(foreground: Peaks, mix: Peaks, time_s: Array) -> Array:
     power, mixed = np.square(audible(foreground)), np.square(audible(mix))
     glide = np.tanh(foreground.slope_hz_s / foreground.frequency_hz / _FAST_GLIDE)
     waver = np.tanh(waver_cents(foreground, _WAVER_S) / _WIDE_WAVER_CENTS) if isinstance(foreground, Partials) else 0
-    middle = np.square(np.abs(mix.phasor.mean(axis=1))) / (np.square(mix.amplitude) + _TINY)
+    middle = _in_the_middle(mix)
     front = painted(foreground, time_s, [power, power * glide, power * waver])
     whole = painted(mix, time_s, [mixed, mixed * np.sqrt(np.maximum(1 - middle, 0))])
     loud = np.quantile(whole[0].sum(axis=1), _LOUD_SHARE) + _TINY
@@ -54,6 +54,15 @@ def evidence(foreground: Peaks, mix: Peaks, time_s: Array) -> Array:
         level = np.log1p(np.sqrt(cells / loud) / _KNEE) / 2
         features += [level, *(level * own / (cells + _TINY) for own in weighted)]
     return np.stack(features, axis=2)
+
+
+def _in_the_middle(peaks: Peaks) -> Array:
+    """The share of each peak's power that a stereo pair has in common, even if one channel is inverted."""
+    if peaks.phasor.shape[1] != 2:
+        return np.ones(len(peaks))
+    left, right = peaks.phasor.T
+    right = right * (1 if np.vdot(left, right).real >= 0 else -1)
+    return np.square(np.abs(left + right) / 2) / (np.square(peaks.amplitude) + _TINY)
 
 
 def judge(layers: Layers, stack: Tensor) -> Verdict:

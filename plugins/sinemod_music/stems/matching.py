@@ -15,12 +15,14 @@ _MARGIN = 256  # samples of the stem, for the interpolator
 _BAND_HZ = 100.0, 4000.0  # in which the delay is sought: any stem has that much
 _WHITENING = 0.8  # the power of the cross-spectrum's magnitude that is divided out; 1 is the phase transform
 _CLEAR = 10.0  # times the correlation's standard deviation: a lower peak may be chance
-_DRIFT_S = 0.002  # by which the blocks' delays may differ
+_DRIFT_S = 0.0001  # by which the delay may wander: a quarter of a cycle at 2.5 kHz
+_PIECE_S, _NEAR_S = 2.0, 0.01  # it is measured again in pieces this long, this near to the block's
+_MOSTLY = 0.8  # of the recording's power
 _SHORTFALL_S = 1.0  # by which a stem may end early
 _AS_IT_IS_DB = (-1.0, 2.5)  # a mask leaves a voice somewhat below the mix, so this is no change of level
 _WINDOW_S, _STEP_HZ = 0.05, 250.0
 _CUT_DB = 35.0  # below its share of the middle range, the stem's share of a band counts as none
-_SILENT = 1e-6  # of the recording's power
+_SILENT = 1e-10  # of the recording's power
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class StemFile:
     gain: Array = field(default_factory=lambda: np.ones(1, np.float32))
     """By which the stem is multiplied: for each of the recording's channels, or for all."""
     top_hz: float = np.inf
+    needs_listen: bool = False
+    """Whether it holds nearly all of the bass, as the accompaniment or the whole mix would."""
 
     def beside(self, audio: Audio) -> Audio:
         """The stem on the samples and the channels of this audio."""
@@ -54,7 +58,8 @@ class StemFile:
         details = [f"is {1000 * abs(self.delay_s):.1f} ms {late}"] * bool(self.delay_s)
         details += [f"needs {gain_db:+.1f} dB"] * bool(abs(gain_db) > 0.5) + ["is inverted"] * bool(self.gain.sum() < 0)
         details += [f"ends at {self.top_hz / 1000:.1f} kHz"] * bool(np.isfinite(self.top_hz))
-        return "guided by the stem" + f", which {' and '.join(details)}" * bool(details)
+        doubt = "; it holds nearly all of the bass, so check that it is the vocals" * self.needs_listen
+        return "guided by the stem" + f", which {' and '.join(details)}" * bool(details) + doubt
 
 
 class _Block(NamedTuple):
@@ -63,6 +68,8 @@ class _Block(NamedTuple):
     gain: Array
     powers: Array
     """Of the stem and of the recording, every `_STEP_HZ`."""
+    pieces: Array
+    """The delay in each, and the stem's power there."""
 
 
 def _combine(blocks: Sequence[_Block | None], stem: StemFile, span: Span) -> StemFile:
@@ -78,8 +85,9 @@ def _combine(blocks: Sequence[_Block | None], stem: StemFile, span: Span) -> Ste
         raise InputError(f"{name}: the stem is not in this recording, or lies over {LONGEST_DELAY_S:g} s from it")
     delays_s, weights = np.array([(block.delay_s, block.clarity**2) for block in clear]).T
     delay_s = _median(delays_s, weights)
-    if np.average(np.abs(delays_s - delay_s) > _DRIFT_S, weights=weights) > 0.25:
-        raise InputError(f"{name}: the stem drifts against the recording, by {1000 * np.ptp(delays_s):.0f} ms")
+    delays_s, weights = np.concatenate([block.pieces for block in heard]).T
+    if np.average(np.abs(delays_s - delay_s) > _DRIFT_S, weights=weights) > 1 - _MOSTLY:
+        raise InputError(f"{name}: the stem drifts against the recording; it must keep to its samples")
     gain = np.array(
         [_median(own, np.array([b.powers[0].sum() for b in clear])) for own in np.array([b.gain for b in clear]).T]
     )
@@ -90,7 +98,9 @@ def _combine(blocks: Sequence[_Block | None], stem: StemFile, span: Span) -> Ste
         gain /= np.abs(gain).mean()
     nearest = round(delay_s * span.rate)
     delay_s = nearest / span.rate if abs(delay_s * span.rate - nearest) < 0.1 else delay_s
-    return StemFile(stem.file, delay_s, gain.astype(np.float32), _top_hz(own, whole))
+    bass, middle = own[0] / (whole[0] + 1e-30), own[1:].sum() / (whole[1:].sum() + 1e-30)
+    bassy = bool(bass * np.abs(gain).mean() ** 2 > _MOSTLY and bass > _MOSTLY * middle)
+    return StemFile(stem.file, delay_s, gain.astype(np.float32), _top_hz(own, whole), bassy)
 
 
 @stage
@@ -108,23 +118,23 @@ def match_stem(audio: Audio, stem: StemFile) -> _Block | None:
     """Find a stem's delay, of up to half a second, and its level and bandwidth, against the recording."""
     if stem.file is None or not audio.samples.any():
         return None
-    delay_s, clarity = _delay(audio, stem.beside(audio))
-    own, whole = (
-        Frames.of(sound, window_s=_WINDOW_S, overlap=2)
-        for sound in (replace(stem, delay_s=delay_s).beside(audio), audio)
-    )
+    delay_s, clarity = _delay(audio, stem.beside(audio), LONGEST_DELAY_S)
+    aligned, step = replace(stem, delay_s=delay_s).beside(audio), round(_PIECE_S * audio.rate)
+    pairs = [(audio.crop(at, at + step), aligned.crop(at, at + step)) for at in range(audio.start, audio.stop, step)]
+    pieces = [(delay_s + _delay(*pair, _NEAR_S)[0], np.square(pair[1].samples).sum()) for pair in pairs]
+    own, whole = (Frames.of(sound, window_s=_WINDOW_S, overlap=2) for sound in (aligned, audio))
     power, band = np.square(np.abs(own.values)), (own.frequency_hz // _STEP_HZ).astype(int)
     # Where the stem is strongest, the recording is mostly voice.
     strong = power.sum(axis=1) >= np.quantile(power.sum(axis=1), 0.99)
     ratios = (whole.values * own.values.conj()).real / (power + 1e-30)
     gain = np.array([_median(ratios[:, c][strong], power[:, c][strong]) for c in range(audio.channels)])
     sums = [np.bincount(band, cells.sum(axis=(0, 1))) for cells in (power, np.square(np.abs(whole.values)))]
-    return _Block(delay_s, clarity, gain, np.array(sums))
+    return _Block(delay_s, clarity, gain, np.array(sums), np.array(pieces))
 
 
-def _delay(audio: Audio, stem: Audio) -> tuple[float, float]:
+def _delay(audio: Audio, stem: Audio, reach_s: float) -> tuple[float, float]:
     """By generalised cross-correlation; and how far its peak stands out."""
-    reach = round(LONGEST_DELAY_S * audio.rate)
+    reach = round(reach_s * audio.rate)
     size = dsp.fast_size(len(audio.samples) + 2 * reach + 2)
     cross = np.sum(np.fft.rfft(stem.samples, size, axis=0) * np.fft.rfft(audio.samples, size, axis=0).conj(), axis=1)
     hz = np.fft.rfftfreq(size, 1 / audio.rate)
