@@ -1,9 +1,12 @@
-"""The recipes of a release still check, and each of their `step.option` paths still reaches an option."""
+"""What a release offered is still there: its names, signatures, flags, stages, options, steps and recipes."""
 
+import json
 from pathlib import Path
 
 import pytest
+import soundfile
 
+import released
 import sinemod
 from signals import RATE, chords, snr_db, sung
 from sinemod.host.checker import build_graph
@@ -31,3 +34,21 @@ def test_grouping_without_partials_still_finds_the_source(name, params):
     song = sung(4) + chords(4) * (name == "vocal-split")
     found, _ = sinemod.run(RELEASED / f"{name}.yaml", song, sample_rate=RATE, params=params).values()
     assert snr_db(sung(4), found) > 12
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.parent.glob("api-*.json")), ids=lambda path: path.stem)
+def test_nothing_public_has_gone_or_changed_and_nothing_new_is_required(path):
+    then, today = json.loads(path.read_text()), released.surface()
+    changed = {name: (text, today.get(name)) for name, text in then.items() if today.get(name) != text}
+    assert {name: texts for name, texts in changed.items() if texts != ("required", "optional")} == {}
+    added = [name for name in today if name not in then and name.partition(": ")[0] in then]
+    assert [name for name in added if "required" in today[name]] == []
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.yaml")), ids=lambda path: path.stem)
+def test_a_released_recipe_still_runs(path, tmp_path):
+    soundfile.write(source := tmp_path / "song.wav", sung(2) + chords(2), RATE)
+    source = RELEASED.parent / "partials.sdif" if load_recipe(path).input is sinemod.Partials else source
+    outputs = sinemod.run(path, source, out=tmp_path)
+    assert list(outputs) == list(build_graph(path.stem, {}, Registry(warn=pytest.fail)).outputs)
+    assert all(file.stat().st_size for file in outputs.values())

@@ -21,6 +21,9 @@ plugin_option = click.option(
 out_option = click.option(
     "-o", "--out", default=".", type=Path, metavar="OUT", help="A folder, or a file for the first output."
 )
+stream_option = click.option(
+    "--stream", type=click.IntRange(1), metavar="N", help="Which of a file's audio streams. [default: 1]"
+)
 force_option = click.option("--force", is_flag=True, help="Replace outputs that exist.")
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a recipe's parameter, or step.option."

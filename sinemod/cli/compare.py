@@ -20,6 +20,7 @@ from sinemod.errors import RecipeError
 @common.start_option
 @common.end_option
 @click.option("--output", metavar="NAME", help="The output to compare. [default: the first sound]")
+@common.stream_option
 @common.force_option
 @common.jobs_option
 @common.plugin_option
@@ -32,6 +33,7 @@ def command(
     start: float | None,
     end: float | None,
     output: str | None,
+    stream: int | None,
     force: bool,
     jobs: int | None,
     plugins: Sequence[Path],
@@ -54,7 +56,7 @@ def command(
         for chosen in product(*choices):
             name = " ".join(one for one, own in zip(chosen, choices, strict=True) if len(own) > 1)
             graph = build_graph(recipe, common.parse_settings(chosen), registry)
-            versions[name] = Job(graph, registry, jobs, force=force, stretch=stretch_between(start, end))
+            versions[name] = Job(graph, registry, jobs, force=force, stretch=stretch_between(start, end), stream=stream)
         page = out if out.suffix.lower() == ".html" else out / f"{path.name}.{graph.name}.compare.html"
         warnings = write_comparison(versions, path, page, output)
     click.echo(f"wrote {click.format_filename(page)}")

@@ -1,6 +1,5 @@
 """`sinemod repeat`."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -29,7 +28,7 @@ def command(
     from sinemod.host.checker import check_recipe
     from sinemod.host.job import Job
     from sinemod.host.outputs import Writing
-    from sinemod.host.recipe import parse_recipe
+    from sinemod.host.recipe import recipe_of
 
     earlier = record.read_record(record_path)
     path = moved or Path(earlier["input"]["path"])
@@ -38,12 +37,20 @@ def command(
     if len(plugins) < len(earlier["plugin_files"]):
         raise RecipeError(f"the run used {', '.join(earlier['plugin_files'])}; give each again with --plugin")
     registry = common.load_registry(plugins)
-    recipe = parse_recipe(json.dumps(earlier["recipe"]), Path(f"{Path(earlier['recipe_name']).name}.yaml"))
+    recipe = recipe_of(earlier["recipe"], Path(earlier["recipe_name"]).name)
     writing = Writing(*(earlier["writing"].get(key) for key in ("format", "bit_depth", "report", "repairs")))
     writing = replace(writing, report=bool(writing.report), repairs=bool(writing.repairs))
     graph = check_recipe(recipe, {}, registry)
     graph = replace(graph, edits=record.edits_of(earlier), settings=earlier.get("settings", {}))
-    job = Job(graph, registry, jobs, force=force, writing=writing, stretch=record.stretch_of(earlier))
+    job = Job(
+        graph,
+        registry,
+        jobs,
+        force=force,
+        writing=writing,
+        stretch=record.stretch_of(earlier),
+        stream=earlier.get("stream"),
+    )
     ((_, result),) = run_locally(job, plan_batch(job, [path], out))
     summarise([(path, result)])
     for file in () if isinstance(result, Exception) else result.files:

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from sinemod.host.result import Result
     from sinemod.host.summary import Summary
 
+_MOST_KINDS = 12  # of the files that were passed over
+
 
 @click.command("run")
 @click.argument("recipe")
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 @click.option("--repairs", is_flag=True, help="Also list each repair, as CSV and as labels for Audacity.")
 @common.start_option
 @common.end_option
+@common.stream_option
 @common.force_option
 @common.jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the files over a dask.distributed cluster.")
@@ -42,6 +45,7 @@ def command(
     repairs: bool,
     start: float | None,
     end: float | None,
+    stream: int | None,
     force: bool,
     jobs: int | None,
     scheduler: str | None,
@@ -67,8 +71,11 @@ def command(
         registry = common.load_registry([*plugins, bar])
         graph = build_graph(recipe, common.parse_settings(settings), registry)
         writing = Writing(extension and extension.lower().lstrip("."), bit_depth, report, repairs)
-        job = Job(graph, registry, jobs, None, force, writing, stretch_between(start, end))
+        job = Job(graph, registry, jobs, None, force, writing, stretch_between(start, end), stream)
         batch = plan_batch(job, inputs, out)
+        if passed := batch.passed_over:
+            kinds = ", ".join(sorted({path.suffix.lower() or path.name for path in passed})[:_MOST_KINDS])
+            click.echo(f"passed over {len(passed)} other file{'s' * (len(passed) > 1)}: {click.format_filename(kinds)}")
         outcomes = run_on_cluster(job, batch, scheduler, plugins, common.warn) if scheduler else run_locally(job, batch)
         outcomes = bar.hidden_between(chain(batch.refused, outcomes))
         tabled = batch.tasks and (any(path.is_dir() for path in inputs) or (report and len(inputs) > 1))

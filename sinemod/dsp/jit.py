@@ -1,10 +1,12 @@
 """How inner loops are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -24,7 +26,23 @@ def kernel(function: F) -> F:
     module = function.__module__ or ""
     if Path(function.__code__.co_filename).stem not in (module.rpartition(".")[2], "__init__"):
         function.__qualname__ += f"_in_{module}"
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder that numba may cache in is writable
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder that numba may cache in is writable
+        compiled._cache = _HealingCache(function)
+    return cast(F, compiled)
+
+
+class _HealingCache(FunctionCache):  # type: ignore[misc]
+    """numba's own fails for good on a file that a power cut or a full disk has emptied or cut off."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # which writes an empty index
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):  # it is then compiled again next time
+            super().save_overload(*arguments)

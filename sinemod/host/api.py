@@ -33,6 +33,7 @@ def run(
     repairs: bool = False,
     start_s: float | str | None = None,
     end_s: float | str | None = None,
+    stream: int | None = None,
     force: bool = False,
     plugins: Iterable[object] = (),
     keep: Iterable[str] = (),
@@ -53,6 +54,7 @@ def run(
         repairs: Also write the list of repairs, as CSV and as Audacity's labels. The result has it in any case.
         start_s: Give only the stretch from this time of the input, in seconds or as `1:30`, as the whole run would.
         end_s: Likewise, up to this time.
+        stream: Which of a file's audio streams, counted from 1; by default the first.
         force: Replace outputs that exist.
         plugins: More stages, or plugins: Python files, modules, or objects that have hooks.
         keep: Steps whose values are returned too, under these names and in memory. Nested steps are dotted.
@@ -63,7 +65,7 @@ def run(
     >>> run("resynth", tone, sample_rate=8000)["sines"].shape
     (8000,)
     """
-    for name, value in {"jobs": jobs, "segment_s": segment_s}.items():
+    for name, value in {"jobs": jobs, "segment_s": segment_s, "stream": stream}.items():
         if value is not None and not value > 0:
             raise RecipeError(f"{name} must be above 0, not {value}")
     if isinstance(source, str | os.PathLike) != (sample_rate is None):
@@ -78,6 +80,7 @@ def run(
         force,
         writing,
         stretch_between(start_s, end_s),
+        stream,
     )
     for step in [keep] if isinstance(keep, str) else keep:
         job.graph.keep(step)

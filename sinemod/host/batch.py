@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sinemod.errors import InputError, RecipeError
@@ -17,6 +17,8 @@ from sinemod.model.audio import Audio
 
 _AUDIO = {*CONTAINERS, "bwf", "rf64", "au", "ogg", "oga", "opus", "mp2", "mp3", "m4a", "m4b", "aac", "ac3", "amr"}
 _AUDIO |= {"wma", "wv", "ape", "mka", "mp4", "m4v", "mov", "mkv", "webm", "avi", "mpg", "wmv"}
+_AUDIO |= {"ts", "mts", "m2ts", "vob", "mpeg", "tta", "tak", "shn", "mpc", "spx", "eac3", "dts", "thd", "dsf", "dff"}
+_AUDIO |= {"flv", "3gp", "mxf", "dv", "asf", "ogv", "ra", "rm", "mpa", "weba", "amb"}
 _PARTIALS = {"sdif", "txt"}
 
 Outcome = tuple[Path, Result | Exception]
@@ -26,6 +28,8 @@ Outcome = tuple[Path, Result | Exception]
 class Batch:
     tasks: list[tuple[Path, Place]]
     refused: list[Outcome]
+    passed_over: list[Path] = field(default_factory=list)
+    """The files in the folders that are no recordings, nor hidden, nor of earlier runs."""
 
 
 def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
@@ -37,7 +41,7 @@ def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
     for given in inputs:
         if not given.is_dir():
             batch.tasks.append((given, Place(whole.folder, given.name, whole.file)))
-        elif found := list(_recordings(given, out, job.graph.input is Audio, batch.refused)):
+        elif found := list(_recordings(given, out, job.graph.input is Audio, batch)):
             batch.tasks.extend((path, Place(out / path.parent.relative_to(given), path.name)) for path in found)
         else:
             batch.refused.append(
@@ -57,11 +61,11 @@ def run_locally(job: Job, batch: Batch) -> Iterator[Outcome]:
             yield path, error
 
 
-def _recordings(root: Path, out: Path, audio: bool, refused: list[Outcome]) -> Iterator[Path]:
+def _recordings(root: Path, out: Path, audio: bool, batch: Batch) -> Iterator[Path]:
     """Hidden files, the output folder, and files that a record names as outputs are passed over."""
 
     def unreadable(error: OSError) -> None:
-        refused.append((Path(error.filename), InputError(f"{error.filename}: {error.strerror}")))
+        batch.refused.append((Path(error.filename), InputError(f"{error.filename}: {error.strerror}")))
 
     for name, folders, files in os.walk(root, onerror=unreadable):
         folder = Path(name)
@@ -70,11 +74,13 @@ def _recordings(root: Path, out: Path, audio: bool, refused: list[Outcome]) -> I
         for path in (folder / file for file in sorted(files) if file[0] != "." and file not in made):
             if path.suffix[1:].lower() in (_AUDIO if audio else _PARTIALS) or (audio and probe_format(path)):
                 yield path
+            elif ".summary." not in path.name:
+                batch.passed_over.append(path)
 
 
 def _outputs_of(path: Path) -> list[str]:
     try:
-        return list(read_record(path)["outputs"])
+        return [path.name, *read_record(path)["outputs"]]
     except RecipeError:
         return []
 

@@ -10,6 +10,7 @@ from sinemod.host import record
 from sinemod.host.drafts import Drafts
 from sinemod.host.graph import INPUT, Graph
 from sinemod.host.job import Job, writing_in
+from sinemod.host.locks import holding
 from sinemod.host.outputs import check_free
 from sinemod.host.viewing import view_of_sounds
 from sinemod.io.source import check_readable
@@ -23,8 +24,8 @@ def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output
     first = next(iter(versions.values()))
     steps = {name: _sound_of(job.graph, output) for name, job in versions.items()}
     check_readable(path)
-    check_free([page], [path, *(file for job in versions.values() for file in job.files)], force=first.force)
-    with writing_in(page.parent), ExitStack() as stack:
+    with writing_in(page.parent), holding([page]), ExitStack() as stack:
+        check_free([page], [path, *(file for job in versions.values() for file in job.files)], force=first.force)
         source, digest = stack.enter_context(first.open(path, page.parent)), record.checksum(path)
         runners = {
             name: stack.enter_context(job.running(source, page.parent, digest)) for name, job in versions.items()

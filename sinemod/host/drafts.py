@@ -10,10 +10,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import soundfile
 
 from sinemod.errors import OutputError, PluginError, SinemodError
 from sinemod.host.graph import Graph
+from sinemod.host.locks import hidden_name
 from sinemod.host.outputs import Target
 from sinemod.host.runner import Runner
 from sinemod.io.formats import SAMPLE_BITS, AudioFormat
@@ -32,7 +34,7 @@ class Drafts(ExitStack):
         """The draft of each final path."""
 
     def write(self, path: Path, write: Callable[[Path], object]) -> None:
-        prefix = "." + os.fsdecode(os.fsencode(path.name)[-200:])
+        prefix = hidden_name(path)
         for stale in path.parent.glob(f"{glob.escape(prefix)}.*.part"):  # left by a run that was killed
             stale.unlink(missing_ok=True)
         draft = self.paths[path] = path.with_name(f"{prefix}.{os.getpid()}.part")
@@ -68,12 +70,17 @@ def draft_targets(
             source, graph, target, how, lambda at: round(float(runner.position(target.step, at / source.rate)))
         )
         metadata = metadata.cropped(*runner.extent(target.step)) if runner.stretch else metadata
+        metadata = metadata if pieces[0].channels == source.channels else metadata.of_other_channels()
+        if (current := metadata.of_other_sound()) != metadata and (gain < 1 or not _is_the_input(pieces, source)):
+            metadata = current
         return drafts.write(target.path, lambda draft: write_audio(pieces, draft, how, metadata, gain))
 
     with ThreadPoolExecutor(jobs) as pool:
         gain = min(pool.map(lambda sound: _room(runner.pieces(sound[0].step), *sound), sounds), default=1.0)
         list(pool.map(write, targets))
-    lost = {kind.extension: names for _, kind in sounds if (names := source.metadata.lost_in(kind.family))}
+    lost = {
+        kind.extension: names for _, kind in sounds if (names := source.metadata.lost_in(kind.family, source.channels))
+    }
     warnings = [
         f"a .{extension} file cannot keep this metadata: {', '.join(names)}" for extension, names in lost.items()
     ]
@@ -88,6 +95,11 @@ def _metadata(source: Source, graph: Graph, target: Target, kind: AudioFormat, m
     return source.metadata.moved(move).with_history(
         f"A=PCM,F={source.rate},W={SAMPLE_BITS[kind.subtype]},M={mode},T={step}"
     )
+
+
+def _is_the_input(pieces: Sequence[Audio], source: Source) -> bool:
+    whole = (pieces[0].start, pieces[-1].stop) == (0, source.length)
+    return whole and all(np.array_equal(p.samples, source.read(p.start, p.stop).samples) for p in pieces)
 
 
 def _room(pieces: Sequence[Audio], target: Target, kind: AudioFormat) -> float:

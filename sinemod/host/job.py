@@ -17,14 +17,17 @@ from sinemod.host.cache import SurveyCache
 from sinemod.host.drafts import Drafts, draft_targets
 from sinemod.host.edits import unheeded
 from sinemod.host.graph import Graph
+from sinemod.host.locks import holding
 from sinemod.host.outputs import Place, Target, Writing, check_free, plan_targets
 from sinemod.host.passes import Passes
 from sinemod.host.registry import Registry
 from sinemod.host.result import Result
 from sinemod.host.runner import Runner
 from sinemod.host.viewing import positions, view_of
+from sinemod.io.formats import AudioFormat
 from sinemod.io.partials import partials_source
 from sinemod.io.repairs import as_labels, as_table
+from sinemod.io.sink import check_rate
 from sinemod.io.source import Source, check_readable, file_source
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import TimeRange
@@ -43,9 +46,13 @@ class Job:
     force: bool = False
     writing: Writing = field(default_factory=Writing)
     stretch: TimeRange | None = None
+    stream: int | None = None
+    """Which of a file's audio streams, counted from 1."""
 
     def open(self, path: Path, scratch: Path | None = None) -> AbstractContextManager[Source]:
-        return file_source(path, scratch) if self.graph.input is Audio else nullcontext(partials_source(path))
+        return (
+            file_source(path, scratch, self.stream) if self.graph.input is Audio else nullcontext(partials_source(path))
+        )
 
     def to_memory(self, source: Source, *, flat: bool, path: Path | None = None) -> Result:
         """Run and return the values. With `flat`, mono audio is shaped (samples,). `path` is the source's file."""
@@ -59,7 +66,9 @@ class Job:
     def file_to_files(self, path: Path, place: Place) -> Result:
         """Run, unless the record shows that this was done before. Files that went missing since are made again."""
         check_readable(path)
-        begun = record.begin_record(path, self.graph, self.registry.files, asdict(self.writing), self.stretch)
+        begun = record.begin_record(
+            path, self.graph, self.registry.files, asdict(self.writing), self.stretch, self.stream
+        )
         # Scratch goes beside the outputs, because the system's temporary folder is often small, or is memory.
         with writing_in(place.folder), self.open(path, place.folder) as source:
             return self._to_files(source, place, begun, [path, *self.files], flat=True)
@@ -72,10 +81,25 @@ class Job:
         self, source: Source, place: Place, begun: record.Record | None, inputs: list[Path], *, flat: bool
     ) -> Result:
         targets = plan_targets(self.graph, self.registry, place, source.format, self.writing)
-        record_path, earlier = self._record_of(place, begun)
-        report_path = place.beside(self.graph.name, "html")
-        paths = [target.path for target in targets] + [report_path] * self.writing.report
+        for kind in (target.how for target in targets if isinstance(target.how, AudioFormat)):
+            check_rate(kind, source.rate)
+        paths = [target.path for target in targets] + [place.beside(self.graph.name, "html")] * self.writing.report
         paths += place.lists() * self.writing.repairs
+        with holding([*paths, place.beside(self.graph.name, "json")]):
+            return self._write(source, place, begun, inputs, targets, paths, flat=flat)
+
+    def _write(
+        self,
+        source: Source,
+        place: Place,
+        begun: record.Record | None,
+        inputs: list[Path],
+        targets: list[Target],
+        paths: list[Path],
+        *,
+        flat: bool,
+    ) -> Result:
+        record_path, earlier = self._record_of(place, begun)
         check_free([*paths, record_path], inputs, force=True)
         done = {p: digest for p in paths if (digest := earlier.get("outputs", {}).get(p.name)) and _holds(p, digest)}
         missing = [path for path in paths if path not in done]
@@ -93,7 +117,7 @@ class Job:
             result = replace(self._result(values, source, runner, written), files=tuple(missing))
             if self.writing.report:
                 page = self.registry.report(view_of(self.graph, source, runner, result))
-                drafts.write_text(report_path, page)
+                drafts.write_text(place.beside(self.graph.name, "html"), page)
             for path, form in zip(place.lists() * self.writing.repairs, (as_table, as_labels), strict=False):
                 drafts.write_text(path, form(result.repairs))
             if begun:
@@ -143,7 +167,7 @@ class Job:
         passes = Passes(self.graph, source, jobs=self._threads, segment_s=self.segment_s, scratch=scratch)
         cache = None
         if self.stretch or (digest and source.length > _WORTH_CACHING_S * source.rate):
-            cache = SurveyCache(self.graph, self.registry, digest or _digest(source))
+            cache = SurveyCache(self.graph, self.registry, f"{digest or _digest(source)} {self.stream or 1}")
         with Runner(self.graph, source, passes, self.stretch) as runner:
             runner.run(lambda done: self.registry.notify("sinemod_progress", name=source.name, fraction=done), cache)
             yield runner

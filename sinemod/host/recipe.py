@@ -56,9 +56,9 @@ def parse_recipe(text: str, path: Path) -> Recipe:
     return _outlined(top, text, path)
 
 
-def recipe_of(data: Mapping[str, Any]) -> Recipe:
+def recipe_of(data: Mapping[str, Any], name: str = "recipe") -> Recipe:
     """A recipe that was written in Python. Those that it nests by path are found from the working folder."""
-    return _outlined(document.from_python(data, "recipe"), "", Path("recipe"))
+    return _outlined(document.from_python(data, name), "", Path(f"{name}.yaml"))
 
 
 def _outlined(top: Table, text: str, path: Path) -> Recipe:

@@ -23,6 +23,7 @@ _LIBRARIES = ("sinemod", "numpy", "scipy", "numba", "soundfile", "av")
 _SHAPE = {"recipe_name": str} | dict.fromkeys(("input", "recipe", "files", "plugin_files", "writing", "outputs"), dict)
 _OPTIONAL: dict[str, type] = dict.fromkeys(("settings", "findings", "edits", "positions"), dict)
 _OPTIONAL |= dict.fromkeys(("stretch_s", "repairs", "warnings", "concerns"), list)
+_OPTIONAL |= {"stream": int}
 _MOST_BYTES = 64 << 20  # a million repairs
 
 Record = dict[str, Any]
@@ -54,7 +55,12 @@ def resolved_recipe(graph: Graph) -> dict[str, Any]:
 
 
 def begin_record(
-    path: Path, graph: Graph, plugins: list[Path], writing: dict[str, Any], stretch: TimeRange | None
+    path: Path,
+    graph: Graph,
+    plugins: list[Path],
+    writing: dict[str, Any],
+    stretch: TimeRange | None,
+    stream: int | None,
 ) -> Record:
     """The part that is known before the run. Two runs that agree in it do the same work."""
     edits = {"rows": packed(graph.edits.rows), "protected": packed(graph.edits.protected)}
@@ -69,7 +75,11 @@ def begin_record(
         "plugin_files": {file.name: checksum(file) for file in plugins},
         "writing": writing,
         "settings": graph.settings,
-    } | {key: value for key, value in (("edits", graph.edits and edits), ("stretch_s", stretch_s)) if value}
+    } | {
+        key: value
+        for key, value in (("edits", graph.edits and edits), ("stretch_s", stretch_s), ("stream", stream))
+        if value
+    }
 
 
 def ended(result: Result, plugins: dict[str, str], outputs: dict[str, str], positions: dict[str, str]) -> Record:
@@ -119,7 +129,12 @@ def same_work(first: Record, second: Record) -> bool:
 
     def work(record: Record) -> tuple[Any, ...]:
         given = record["recipe"], record["files"], record["plugin_files"], record.get("edits"), record.get("stretch_s")
-        return record["input"]["sha256"], *given, record["writing"] | {"report": False, "repairs": False}
+        return (
+            record["input"]["sha256"],
+            record.get("stream", 1),
+            *given,
+            record["writing"] | {"report": False, "repairs": False},
+        )
 
     return work(first) == work(second)
 

@@ -16,6 +16,7 @@ from urllib.parse import quote
 from sinemod.host.batch import Batch
 from sinemod.host.drafts import Drafts
 from sinemod.host.job import Job, writing_in
+from sinemod.host.locks import holding
 from sinemod.host.result import Result
 from sinemod.io.source import probe_tags
 
@@ -65,8 +66,8 @@ class Summary:
         table = _as_csv(rows.values())
         stems = (f"{self._job.graph.name}.summary{f'.{number}' * (number > 1)}" for number in count(1))
         pairs = ([self._out / f"{stem}.{extension}" for extension in ("csv", "html")] for stem in stems)
-        paths = next(pair for pair in pairs if self._job.force or _is_replaceable(*pair))
-        with writing_in(self._out), Drafts() as drafts:
+        with writing_in(self._out), holding([self._out / f"{self._job.graph.name}.summary"]), Drafts() as drafts:
+            paths = next(pair for pair in pairs if self._job.force or _is_replaceable(*pair))
             drafts.write_text(paths[0], table)
             drafts.write_text(paths[1], self._as_html(rows, _digest(table.encode("utf-8", "replace"))))
             drafts.publish(paths)

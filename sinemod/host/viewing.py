@@ -101,7 +101,10 @@ def reopened(path: Path, moved: Path | None) -> Iterator[RunView]:
     if "repairs" not in earlier:
         warnings.append("this record is older than the list of repairs, so none are shown")
     with ExitStack() as stack:
-        sources = {name: stack.enter_context(file_source(file)) for name, file in sounds.items()}
+        sources = {
+            name: stack.enter_context(file_source(file, None, earlier.get("stream") if name == INPUT else None))
+            for name, file in sounds.items()
+        }
         moves = {name: earlier.get("positions", {}).get(file.name) for name, file in sounds.items() if name != INPUT}
         yield replace(_view_of_files(earlier, sources, moves, path), warnings=tuple(warnings), tables=tuple(tables))
 

@@ -1,64 +1,167 @@
-"""The chunks of WAV and AIFF files, and the metadata blocks of FLAC."""
+"""The chunks of WAV, W64, AIFF and CAF files, and the metadata blocks of FLAC."""
 
 import shutil
 import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, Literal, NamedTuple
 
 Chunk = tuple[bytes, bytes]
 """A name and its content. A FLAC block's name is its type, as one byte."""
+SOUND = (b"data", b"SSND")
 _UNKNOWN_SIZE = 0xFFFFFFFF
+_GUID_TAIL = bytes.fromhex("f3acd3118cd100c04f8edb8a")  # makes a WAV chunk's name a W64 chunk's
+_MOST_CHUNKS = 100_000
+_TRAILERS = (b"ID3", b"TAG", b"APETAGEX")  # which taggers put after any file
+_LATE_CHUNKS = (
+    b"LIST",
+    b"id3 ",
+    b"ID3 ",
+    b"cue ",
+    b"bext",
+    b"iXML",
+    b"cart",
+    b"smpl",
+    b"MARK",
+    b"ANNO",
+    b"NAME",
+    b"COMM",
+)
+_LEAST_STRAY = 1024  # bytes after the sound: fewer may be anything, and would only add a click
+_BLOCK = 1 << 20
 
 
 class Extent(NamedTuple):
     name: bytes
     start: int
     size: int
+    stated: int
+    """The size in the file, which for the sound may be too small."""
+
+
+class _Layout(NamedTuple):
+    first: int
+    name_bytes: int
+    size_bytes: int
+    order: Literal["little", "big"]
+    alignment: int
+
+    @property
+    def header(self) -> int:
+        return self.name_bytes + self.size_bytes
+
+
+_LAYOUTS = {
+    "WAV": _Layout(12, 4, 4, "little", 2),
+    "W64": _Layout(40, 16, 8, "little", 8),
+    "AIFF": _Layout(12, 4, 4, "big", 2),
+    "CAF": _Layout(8, 4, 8, "big", 1),
+    "FLAC": _Layout(4, 1, 3, "big", 1),
+}
 
 
 def family(file: BinaryIO) -> str | None:
-    """WAV, AIFF or FLAC, by the file's first bytes."""
+    """One of `_LAYOUTS`, by the file's first bytes."""
     file.seek(0)
     head = file.read(12)
     if head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:] == b"WAVE":
         return "WAV"
-    return "AIFF" if head[:4] + head[8:11] == b"FORMAIF" else "FLAC" if head[:4] == b"fLaC" else None
+    return (
+        "AIFF"
+        if head[:4] + head[8:11] == b"FORMAIF"
+        else {b"fLaC": "FLAC", b"riff": "W64", b"caff": "CAF"}.get(head[:4])
+    )
 
 
 def extents(file: BinaryIO) -> Iterator[Extent]:
-    """Where each chunk says that its content lies. The last may reach past the end of a file that is cut off."""
-    kind, wide_size = family(file), None
-    at, header = (4, 4) if kind == "FLAC" else (12, 8)
-    while kind and file.seek(at) and len(head := file.read(header)) == header:
-        if kind == "FLAC":
-            name, size = bytes([head[0] & 0x7F]), int.from_bytes(head[1:])
-        else:
-            name, size = head[:4], int.from_bytes(head[4:], "little" if kind == "WAV" else "big")
-            if not (name.isascii() and name.decode().isprintable()):
-                return
-            if name == b"ds64":
-                wide_size = int.from_bytes(file.read(16)[8:], "little")
-            if name == b"data" and size == _UNKNOWN_SIZE:  # RF64, or a stream whose length was never written
-                size = file.seek(0, 2) - at - header if wide_size is None else wide_size
-        yield Extent(name, at + header, size)
-        if kind == "FLAC" and head[0] & 0x80:
+    """Where each chunk's content lies. The last may reach past the end of a file that is cut off.
+
+    Two common faults are made good: a pad byte that is missing, and a size of the sound that was not kept up.
+    """
+    if not (kind := family(file)):
+        return
+    layout, length, wide_size = _LAYOUTS[kind], file.seek(0, 2), None
+    at = layout.first
+    for _ in range(_MOST_CHUNKS):
+        if not (extent := _extent_at(file, kind, at, length)):
             return
-        at += header + size + (size % 2 if kind != "FLAC" else 0)
+        name, start, size, _ = extent
+        if name == b"ds64":
+            wide_size = int.from_bytes(file.read(16)[8:], "little")
+        if name == b"data" and size == (2**64 - 1 if kind == "CAF" else _UNKNOWN_SIZE):  # RF64, or a stream
+            size = length - start if wide_size is None else wide_size
+        stated = size
+        if name in SOUND and kind != "CAF" and _next_at(file, kind, start + size, length) is None:
+            size = max(size, _end_of_sound(file, kind, start + size, length) - start)
+        yield Extent(name, start, size, stated)
+        if kind == "FLAC" and file.seek(at) and file.read(1)[0] & 0x80:
+            return
+        at = _next_at(file, kind, start + size, length) or start + size + -size % layout.alignment
+
+
+def _extent_at(file: BinaryIO, kind: str, at: int, length: int) -> Extent | None:
+    layout = _LAYOUTS[kind]
+    if at + layout.header > length:
+        return None
+    file.seek(at)
+    name, size = file.read(layout.name_bytes), int.from_bytes(file.read(layout.size_bytes), layout.order)
+    if kind == "FLAC":
+        name = bytes([name[0] & 0x7F])
+    elif kind == "W64":
+        name, size = name.removesuffix(_GUID_TAIL), size - layout.header
+    if size < 0 or (len(name) == 4 and not (name.isascii() and name.decode().isprintable())):
+        return None
+    return Extent(name, at + layout.header, size, size)
+
+
+def _next_at(file: BinaryIO, kind: str, end: int, length: int) -> int | None:
+    """Where a chunk that is whole, or has a usual name, follows one that ends here."""
+    for at in (end + -end % _LAYOUTS[kind].alignment, end):
+        extent = _extent_at(file, kind, at, length)
+        if extent and (extent.start + extent.size <= length or extent.name in (*SOUND, *_LATE_CHUNKS)):
+            return at
+    return None
+
+
+def _end_of_sound(file: BinaryIO, kind: str, stated: int, length: int) -> int:
+    """Where sound ends that runs on past its stated end: at the last chunks, or with the file. Zeros are only room."""
+    if length - stated < _LEAST_STRAY or (file.seek(stated) and file.read(9).lstrip(b"\0").startswith(_TRAILERS)):
+        return stated
+    file.seek(stated)
+    if not any(block.strip(b"\0") for block in iter(lambda: file.read(_BLOCK), b"")):
+        return stated
+    file.seek(first := max(stated, length - _BLOCK))
+    tail = file.read()
+    places = (first + tail.rfind(name) for name in _LATE_CHUNKS if name in tail)
+    return min((at for at in places if _leads_to_the_end(file, kind, at, length)), default=length)
+
+
+def _leads_to_the_end(file: BinaryIO, kind: str, at: int | None, length: int) -> bool:
+    while at and (extent := _extent_at(file, kind, at, length)):
+        if 0 <= length - (end := extent.start + extent.size) < _LAYOUTS[kind].alignment:
+            return True
+        at = _next_at(file, kind, end, length)
+    return False
 
 
 def add_chunks(path: Path, chunks: Sequence[Chunk]) -> None:
     """Add chunks to a finished file."""
     with path.open("r+b") as file:
-        kind = family(file)
-        if kind != "FLAC":
-            order = "<" if kind == "WAV" else ">"
-            file.write(bytes(file.seek(0, 2) % 2))
-            file.writelines(packed(chunk, order) for chunk in chunks)
-            size = file.tell() - 8
-            wide = next((extent for extent in extents(file) if extent.name == b"ds64"), None)
-            file.seek(wide.start if wide else 4)
-            file.write(struct.pack(order + ("Q" if wide else "I"), size))
+        if (kind := family(file)) and kind != "FLAC":
+            sound = next(extent for extent in extents(file) if extent.name in SOUND)
+            if kind == "CAF":  # libsndfile pads its sound, which CAF does not allow for
+                file.truncate(sound.start + sound.size)
+            file.write(bytes(-file.seek(0, 2) % _LAYOUTS[kind].alignment))
+            file.writelines(packed(chunk, kind) for chunk in chunks)
+            length = file.tell()
+            if kind != "CAF":
+                wide = next((extent for extent in extents(file) if extent.name == b"ds64"), None)
+                file.seek(16 if kind == "W64" else wide.start if wide else 4)
+                file.write(
+                    (length - 8 * (kind != "W64")).to_bytes(
+                        8 if wide else _LAYOUTS[kind].size_bytes, _LAYOUTS[kind].order
+                    )
+                )
             return
     _insert_blocks(path, chunks)
 
@@ -72,9 +175,20 @@ def set_aiff_length(path: Path, frames: int, size: int) -> None:
             file.write(struct.pack(">I", value))
 
 
-def packed(chunk: Chunk, order: str) -> bytes:
-    name, content = chunk
-    return name + struct.pack(order + "I", len(content)) + content + bytes(len(content) % 2)
+def packed(chunk: Chunk, kind: str) -> bytes:
+    (name, content), layout = chunk, _LAYOUTS[kind]
+    size = (len(content) + layout.header * (kind == "W64")).to_bytes(layout.size_bytes, layout.order)
+    return (name + _GUID_TAIL)[: layout.name_bytes] + size + content + bytes(-len(content) % layout.alignment)
+
+
+def subchunks(content: bytes) -> Iterator[tuple[bytes, int, int]]:
+    """The name, start and end of each in a WAV's LIST."""
+    at = 4
+    while at + 8 <= len(content):
+        size = int.from_bytes(content[at + 4 : at + 8], "little")
+        yield content[at : at + 4], at + 8, min(at + 8 + size, len(content))
+        at += 8 + size
+        at += size % 2 and not content[at : at + 1].isupper()  # the pad byte may be missing
 
 
 def _insert_blocks(path: Path, blocks: Sequence[Chunk]) -> None:
@@ -89,7 +203,7 @@ def _insert_blocks(path: Path, blocks: Sequence[Chunk]) -> None:
             every = [block for block in kept if block[0] not in dict(blocks)] + list(blocks)
             target.write(b"fLaC")
             for number, (name, content) in enumerate(every, 1):
-                target.write(bytes([name[0] | 0x80 * (number == len(every))]) + len(content).to_bytes(3) + content)
+                target.write(packed((bytes([name[0] | 0x80 * (number == len(every))]), content), "FLAC"))
             shutil.copyfileobj(source, target)
     finally:
         bare.unlink()

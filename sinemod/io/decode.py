@@ -1,9 +1,11 @@
 """Decodes compressed audio and the sound of videos, with FFmpeg's libraries."""
 
+import hashlib
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +14,39 @@ import numpy as np
 
 from sinemod.dsp import Array
 from sinemod.errors import InputError
-from sinemod.io.metadata import TAGS
+from sinemod.io import tags
 from sinemod.io.scratch import Store
+from sinemod.io.timing import Faults, timed_frames
 from sinemod.model.audio import Audio
 
 _PIECE = 1 << 19  # samples
 _SUBTYPES = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_32", "dbl": "DOUBLE"}
-_TAG_NAMES = {"track": "tracknumber", "description": "comment"}
-_SPEAKERS = ("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR")  # in the order of WAV's mask
+# In the order of WAV's mask.
+_SPEAKERS = (
+    "FL",
+    "FR",
+    "FC",
+    "LFE",
+    "BL",
+    "BR",
+    "FLC",
+    "FRC",
+    "BC",
+    "SL",
+    "SR",
+    "TC",
+    "TFL",
+    "TFC",
+    "TFR",
+    "TBL",
+    "TBC",
+    "TBR",
+)
 # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless told otherwise.
-_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+_CHECKED = {"err_detect": "crccheck+explode"}  # a lossless frame that fails its CRC could be full-scale noise
+_LOSSLESS = ("flac", "tta", "wavpack")
+_MOST_TIMES = 8  # in a warning
 # Playlists and the like would make FFmpeg open other files and URLs.
 _NO_OTHER_INPUTS = {"protocol_whitelist": "none"}
 
@@ -34,38 +59,63 @@ class Decoded:
     """The sample format that loses nothing of the decoder's output."""
     notes: list[str]
     tags: dict[str, str]
-    channel_mask: int | None
+    layout: tuple[int | None, tuple[int, ...]]
+    """As `read_layout` gives it."""
 
 
-def decode(path: Path, store: Store) -> Decoded:
-    """Decode the first audio stream into `store`, as pieces of `Audio`."""
-    with path.open("rb") as file:
-        try:
-            container = av.open(_Nameless(file), "r", options=_NO_OTHER_INPUTS, **_LENIENT_TAGS)
-        except (av.FFmpegError, OSError):
-            raise InputError(f"{path}: not audio in any format that sinemod reads") from None
-        with container:
-            if not container.streams.audio or container.streams.audio[0].codec_context is None:
-                raise InputError(f"{path}: the file holds no audio that sinemod can decode")
-            return _decode_stream(path, container.streams.audio[0], container, store)
+def decode(path: Path, store: Store, stream: int | None = None) -> Decoded:
+    """Decode an audio stream, counted from 1, into `store`, as pieces of `Audio`."""
+    with _opened(path) as container:
+        streams = container.streams.audio
+        if streams and (stream or 1) > len(streams):
+            raise InputError(f"{path}: there is no audio stream {stream}; the file has {len(streams)}")
+        if not streams or (chosen := streams[(stream or 1) - 1]).codec_context is None:
+            raise InputError(f"{path}: the file holds no audio that sinemod can decode")
+        decoded = _decode_stream(path, chosen, container, store)
+        if len(streams) > 1 and stream is None:
+            decoded.notes.append(f"only the first of {len(streams)} audio streams was used; --stream chooses another")
+        return decoded
 
 
 def read_tags(path: Path) -> dict[str, str]:
-    with (
-        suppress(av.FFmpegError, OSError, IndexError),
-        path.open("rb") as file,
-        av.open(_Nameless(file), "r", options=_NO_OTHER_INPUTS, **_LENIENT_TAGS) as container,
-    ):
+    with suppress(InputError, OSError, IndexError), _opened(path) as container:
         return _tags(container.streams.audio[0], container)
     return {}
 
 
+def read_layout(path: Path) -> tuple[int | None, tuple[int, ...]]:
+    """WAV's mask of the loudspeakers, if all are known; and the channels in its order, if theirs is another."""
+    with suppress(InputError, IndexError, AttributeError), _opened(path) as container:
+        return _layout(container.streams.audio[0])
+    return None, ()
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator["av.container.InputContainer"]:
+    with path.open("rb") as file:
+        try:
+            container = av.open(_Nameless(file), "r", options=_NO_OTHER_INPUTS, **_LENIENT_TAGS)
+        except (av.FFmpegError, OSError, OverflowError, ValueError):
+            raise InputError(f"{path}: not audio in any format that sinemod reads") from None
+        with container:
+            yield container
+
+
+def _layout(stream: av.AudioStream) -> tuple[int | None, tuple[int, ...]]:
+    names = [channel.name for channel in stream.codec_context.layout.channels]
+    if len(names) <= 2 or len(set(names) & set(_SPEAKERS)) < len(names):
+        return None, ()
+    bits = list(map(_SPEAKERS.index, names))
+    return sum(1 << bit for bit in bits), () if bits == sorted(bits) else tuple(np.argsort(bits).tolist())
+
+
 def _tags(stream: av.AudioStream, container: "av.container.InputContainer") -> dict[str, str]:
-    given = {
-        _TAG_NAMES.get(name.lower(), name.lower()): text
-        for name, text in (stream.metadata | container.metadata).items()
-    }
-    return {name: given[name].encode(errors="replace").decode() for name in TAGS if given.get(name)}
+    pairs = (stream.metadata | container.metadata).items()
+    return tags.normalised((_mended(name), _mended(text)) for name, text in pairs)
+
+
+def _mended(text: str) -> str:
+    return tags.decoded(text.encode(errors="surrogateescape"))
 
 
 class _Nameless:
@@ -78,34 +128,79 @@ class _Nameless:
 def _decode_stream(
     path: Path, stream: av.AudioStream, container: "av.container.InputContainer", store: Store
 ) -> Decoded:
-    damaged: list[float] = []
-    shape, done, waiting, count = None, 0, [], 0
-    for frame in _frames(container, stream, damaged):
+    codec, faults = stream.codec_context, Faults()
+    codec.options = dict(_CHECKED if codec.name in _LOSSLESS else {})
+    signature = _Signature(codec.extradata if container.format.name == "flac" else None)
+    shape, done, waiting, count, low_bytes = None, 0, [], 0, False
+    for missing, frame in timed_frames(container, stream, faults):
         shape = shape or (frame.sample_rate, frame.layout.nb_channels, _SUBTYPES.get(frame.format.packed.name, "FLOAT"))
         if (frame.sample_rate, frame.layout.nb_channels) != shape[:2]:
             raise InputError(f"{path}: the rate or channel count changes at {(done + count) / shape[0]:.1f} s")
-        waiting.append(_samples(frame))
-        count += frame.samples
-        if count >= _PIECE:
-            store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
-            done, waiting, count = done + count, [], 0
+        raw = _raw(frame)
+        signature.update(raw)
+        low_bytes = low_bytes or (shape[2] == "PCM_32" and bool((raw & 0xFF).any()))
+        samples = _scaled(raw)
+        silences = (np.zeros((min(missing - at, _PIECE), shape[1]), samples.dtype) for at in range(0, missing, _PIECE))
+        for part in chain(silences, [samples]):
+            waiting.append(part)
+            if (count := count + len(part)) >= _PIECE:
+                store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
+                done, waiting, count = done + count, [], 0
     if shape is None:
-        if damaged or not stream.codec_context.sample_rate:
+        if faults.undecodable_s or not codec.sample_rate:
             raise InputError(f"{path}: the file is damaged, and none of its audio can be decoded")
-        shape = stream.codec_context.sample_rate, stream.codec_context.layout.nb_channels, "FLOAT"
+        shape = codec.sample_rate, codec.layout.nb_channels, "FLOAT"
         waiting = [np.zeros((0, shape[1]), np.float32)]
     if waiting:
         store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
+
     found_s = (done + count) / shape[0]
     promised_s = float(stream.duration * stream.time_base) if stream.duration and stream.time_base else 0.0
-    if promised_s > 1.02 * found_s + 0.2 and _states_its_length(path, container.format.name):
-        damaged.append(found_s)
-    notes = [f"the file is damaged or cut off at {damaged[0]:.2f} s; what could be decoded was used"] if damaged else []
-    names = [channel.name for channel in stream.codec_context.layout.channels]
-    mask = (
-        sum(1 << _SPEAKERS.index(name) for name in names) if len(names) > 2 and set(names) <= set(_SPEAKERS) else None
-    )
-    return Decoded(*shape, notes, _tags(stream, container), mask)
+    slack_s = 0.5 / shape[0] if container.format.name == "flac" else 0.02 * found_s + 0.2
+    if promised_s > found_s + slack_s and _states_its_length(path, container.format.name):
+        faults.undecodable_s.append(found_s)
+    notes = _notes(faults) or ["the file is damaged: its sound does not match its MD5 checksum"] * signature.differs
+    # FFmpeg gives 24 bits as 32.
+    subtype = "PCM_24" if shape[2] == "PCM_32" and not low_bytes and "s32" not in codec.name else shape[2]
+    return Decoded(*shape[:2], subtype, notes, _tags(stream, container), _layout(stream))
+
+
+class _Signature:
+    """The MD5 of a FLAC file's samples, against that in its header."""
+
+    def __init__(self, header: bytes | None) -> None:
+        self._stated = header[18:34] if header and len(header) >= 34 and any(header[18:34]) else None
+        self._bits = (int.from_bytes(header[12:14]) >> 4 & 31) + 1 if header else 0
+        self._found = hashlib.md5(usedforsecurity=False)
+
+    def update(self, raw: Array) -> None:
+        if self._stated:
+            own = np.ascontiguousarray(raw >> max(8 * raw.itemsize - self._bits, 0), f"<i{raw.itemsize}")
+            self._found.update(own.view(np.uint8).reshape(-1, raw.itemsize)[:, : -(-self._bits // 8)].tobytes())
+
+    @property
+    def differs(self) -> bool:
+        return self._stated not in (None, self._found.digest())
+
+
+def _notes(faults: Faults) -> list[str]:
+    def listed(texts: list[str]) -> str:
+        return (
+            ", ".join(texts[:_MOST_TIMES])
+            + " s"
+            + f" and {len(texts) - _MOST_TIMES} more places" * (len(texts) > _MOST_TIMES)
+        )
+
+    gaps = [f"{start_s:.2f} to {end_s:.2f}" for start_s, end_s in faults.gaps_s]
+    others = sorted(set(faults.undecodable_s) - {start_s for start_s, _ in faults.gaps_s})
+    cut, jumps = ([f"{time_s:.2f}" for time_s in times_s] for times_s in (others, faults.jumps_s))
+    notes = {
+        f"the file is damaged: sound is missing from {listed(gaps)}; silence keeps the timing there": gaps,
+        f"the file is damaged or cut off at {listed(cut)}; what could be decoded was used": cut,
+        f"the file's clock jumps at {listed(jumps)}; the sound on both sides was joined": jumps,
+        f"the sound begins {faults.late_s:.3f} s after the picture, so silence was put before it": faults.late_s,
+    }
+    return [text for text, holds in notes.items() if holds]
 
 
 def _states_its_length(path: Path, container: str) -> bool:
@@ -116,26 +211,12 @@ def _states_its_length(path: Path, container: str) -> bool:
     return container == "flac" or "mp4" in container
 
 
-def _frames(
-    container: "av.container.InputContainer", stream: av.AudioStream, damaged: list[float]
-) -> Iterator[av.AudioFrame]:
-    """The frames that can be decoded. The times of those that cannot are added to `damaged`."""
-    time_s = 0.0
-    try:
-        for packet in container.demux(stream):
-            try:
-                for frame in stream.codec_context.decode(packet):
-                    time_s += frame.samples / frame.sample_rate
-                    yield frame
-            except av.FFmpegError:
-                damaged.append(time_s)
-    except av.FFmpegError:
-        damaged.append(time_s)
-
-
-def _samples(frame: av.AudioFrame) -> Array:
+def _raw(frame: av.AudioFrame) -> Array:
     raw = frame.to_ndarray()
-    raw = raw.T if frame.format.is_planar else raw.reshape(-1, frame.layout.nb_channels)
+    return raw.T if frame.format.is_planar else raw.reshape(-1, frame.layout.nb_channels)
+
+
+def _scaled(raw: Array) -> Array:
     if raw.dtype.kind == "f":
         return raw
     scaled = raw * (np.float64 if raw.itemsize > 2 else np.float32)(2.0 ** (1 - 8 * raw.itemsize))

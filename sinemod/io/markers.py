@@ -3,12 +3,16 @@
 import struct
 from collections.abc import Callable, Iterator, Sequence
 
-from sinemod.io.chunks import Chunk, packed
+from sinemod.io.chunks import Chunk, packed, subchunks
 
 Marker = tuple[int, bytes]
 """A sample, and its label."""
 Move = Callable[[int], int]
+FAMILIES = ("WAV", "AIFF")
+"""Between which markers are carried."""
 _LATEST = 2**32 - 1
+_WIDE_ENTRY, _WIDE_LABEL = 320, slice(28, 284)  # of RF64's marker chunk: flags, a sample, two offsets, the label
+_TIMERS = range(684, 748, 8)  # of a cart chunk: a usage and a sample each
 
 
 def read_markers(chunks: Sequence[Chunk]) -> list[Marker]:
@@ -16,7 +20,7 @@ def read_markers(chunks: Sequence[Chunk]) -> list[Marker]:
     labels: dict[bytes, bytes] = {}
     for name, content in chunks:
         if name == b"LIST" and content[:4] == b"adtl":
-            notes = ((kind, content[at:stop]) for kind, at, stop in _notes(content))
+            notes = ((kind, content[at:stop]) for kind, at, stop in subchunks(content))
             labels |= {note[:4]: note[4:].rstrip(b"\0") for kind, note in notes if kind == b"labl"}
     for name, content in chunks:
         if name == b"cue ":
@@ -26,10 +30,17 @@ def read_markers(chunks: Sequence[Chunk]) -> list[Marker]:
                 )
         if name == b"MARK":
             markers += [(int.from_bytes(content[at : at + 4]), label) for at, label in _marks(content)]
+        if name == b"r64m":
+            for entry in (content[at - 4 :][:_WIDE_ENTRY] for at in _positions(name, content)):
+                markers.append(
+                    (min(int.from_bytes(entry[4:12], "little"), _LATEST), entry[_WIDE_LABEL].partition(b"\0")[0])
+                )
     return markers
 
 
 def marker_chunks(markers: Sequence[Marker], family: str) -> list[Chunk]:
+    if not markers or family not in FAMILIES:
+        return []
     if family == "AIFF":
         names = [bytes([len(label[:255])]) + label[:255] for _, label in markers[:32_000]]
         marks = (
@@ -38,7 +49,7 @@ def marker_chunks(markers: Sequence[Marker], family: str) -> list[Chunk]:
         )
         return [(b"MARK", struct.pack(">H", len(names)) + b"".join(marks))]
     cues = (struct.pack("<II4sIII", i, sample, b"data", 0, 0, sample) for i, (sample, _) in enumerate(markers, 1))
-    labels = (packed((b"labl", struct.pack("<I", i) + label + b"\0"), "<") for i, (_, label) in enumerate(markers, 1))
+    labels = (packed((b"labl", struct.pack("<I", i) + label + b"\0"), "WAV") for i, (_, label) in enumerate(markers, 1))
     return [(b"cue ", struct.pack("<I", len(markers)) + b"".join(cues)), (b"LIST", b"adtl" + b"".join(labels))]
 
 
@@ -50,10 +61,13 @@ def moved(chunks: Sequence[Chunk], move: Move) -> list[Chunk]:
     }
     result = []
     for name, original in chunks:
-        content, layout = bytearray(original), ">I" if name == b"MARK" else "<I"
+        content, layout = bytearray(original), {b"MARK": ">I", b"r64m": "<Q"}.get(name, "<I")
         for at in _positions(name, original):
-            struct.pack_into(layout, content, at, min(move(struct.unpack_from(layout, content, at)[0]), _LATEST))
-        for kind, at, stop in _notes(original) if name == b"LIST" and original[:4] == b"adtl" else ():
+            latest = 2**62 if name == b"r64m" else _LATEST
+            struct.pack_into(
+                layout, content, at, min(move(min(struct.unpack_from(layout, content, at)[0], latest)), latest)
+            )
+        for kind, at, stop in subchunks(original) if name == b"LIST" and original[:4] == b"adtl" else ():
             if kind == b"ltxt" and stop - at >= 8:
                 start, length = starts.get(original[at : at + 4], 0), struct.unpack_from("<I", content, at + 4)[0]
                 struct.pack_into("<I", content, at + 4, min(move(start + length) - move(start), _LATEST))
@@ -67,6 +81,10 @@ def _positions(name: bytes, content: bytes) -> list[int]:
         return [at for at, _ in _marks(content)]
     if name == b"cue ":
         return [at + field for at in range(4, len(content) - 23, 24) for field in (4, 20)]
+    if name == b"r64m":
+        return [at + 4 for at in range(0, len(content) - _WIDE_ENTRY + 1, _WIDE_ENTRY) if content[at] & 1]
+    if name == b"cart" and len(content) >= _TIMERS.stop:
+        return [at + 4 for at in _TIMERS if any(content[at : at + 4]) and content[at + 4 : at + 8] != b"\xff" * 4]
     if name == b"smpl":
         loops = range(36, len(content) - 23, 24)[: int.from_bytes(content[28:32], "little")]
         return [at + field for at in loops for field in (8, 12)]
@@ -79,11 +97,3 @@ def _marks(content: bytes) -> Iterator[tuple[int, bytes]]:
         length = content[at + 6]
         yield at + 2, content[at + 7 : at + 7 + length]
         at += 7 + length + (length + 1) % 2
-
-
-def _notes(content: bytes) -> Iterator[tuple[bytes, int, int]]:
-    at = 4
-    while at + 8 <= len(content):
-        size = int.from_bytes(content[at + 4 : at + 8], "little")
-        yield content[at : at + 4], at + 8, min(at + 8 + size, len(content))
-        at += 8 + size + size % 2

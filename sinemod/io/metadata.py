@@ -4,21 +4,22 @@ import struct
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sinemod.io import chunks, markers
+from sinemod.io import chunks, markers, outdated, tags
 from sinemod.io.chunks import Chunk
-
-TAGS = ("title", "artist", "album", "date", "genre", "tracknumber", "comment", "copyright")
-"""The text tags that libsndfile carries between containers."""
 
 # Chunks that describe the samples or pad the file, and so belong to the writer.
 _STRUCTURE = {b"fmt ", b"data", b"ds64", b"fact", b"PEAK", b"JUNK", b"junk", b"PAD ", b"FLLR", b"levl", b"MD5 "}
-_STRUCTURE |= {b"COMM", b"SSND", b"FVER", b"\x00", b"\x01", b"\x03"}
-_TRANSLATED = {b"LIST", b"NAME", b"AUTH", b"(c) ", b"ANNO", b"\x04"}
-_PLACES = {b"cue ", b"plst", b"smpl", b"MARK", b"INST", b"\x05"}  # which point into the whole recording
+_STRUCTURE |= {b"COMM", b"SSND", b"FVER", b"\x00", b"\x01", b"\x03", b"desc", b"free", b"pakt", b"kuki", b"peak"}
+_MARKERS = {b"cue ", b"MARK", b"r64m"}
+_PLACES = _MARKERS | {b"plst", b"smpl", b"INST", b"\x05", b"mark", b"regn"}  # which point into the whole recording
+LAYOUTS = (b"chan", b"CHAN")
+"""The chunks in which CAF and AIFF name their channels."""
 _TIME_REFERENCE = slice(338, 346)  # in a bext chunk, in samples since midnight
-_LARGEST = 64 << 20
+_LARGEST = 64 << 20  # of all chunks together
 _BEXT_FIXED = 602  # bytes before the coding history
-_MASK_AT = 20  # in an extensible format chunk
+_MASK, _SUBFORMAT = slice(20, 24), slice(26, 40)  # in an extensible format chunk; the second without its tag
+_AMBISONIC = bytes.fromhex("00002107d3118644c8c1ca000000")
+_BY_BITMAP = 1 << 16  # Core Audio's layout tag for a mask like WAV's
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,20 @@ class Metadata:
     tags: dict[str, str] = field(default_factory=dict)
     channel_mask: int | None = None
     """Which loudspeakers the channels are for, as WAV numbers them."""
+    order: tuple[int, ...] = ()
+    """The channels in the mask's order, if the file has another."""
+    ambisonic: bool = False
 
     def moved(self, move: markers.Move) -> "Metadata":
         return replace(self, chunks=tuple(markers.moved(self.chunks, move)))
+
+    def of_other_sound(self) -> "Metadata":
+        """Without what only holds for the file's own samples."""
+        return replace(self, chunks=tuple(outdated.current_chunks(self.chunks)), tags=outdated.current_tags(self.tags))
+
+    def of_other_channels(self) -> "Metadata":
+        kept = tuple(chunk for chunk in self.chunks if chunk[0] not in LAYOUTS)
+        return Metadata(None if self.family == "FLAC" and self.channel_mask else self.family, kept, self.tags)
 
     def cropped(self, start: int, stop: int) -> "Metadata":
         """For a stretch: the markers in it, and a broadcast WAV's time reference moved to its start."""
@@ -44,10 +56,10 @@ class Metadata:
         marks = [(at - start, label) for at, label in markers.read_markers(self.chunks) if start <= at < stop]
         kept = [
             (name, later(content) if name == b"bext" and len(content) >= _TIME_REFERENCE.stop else content)
-            for name, content in self.chunks
+            for name, content in markers.moved(self.chunks, lambda at: min(max(at, start), stop) - start)
             if name not in _PLACES and (name, content[:4]) != (b"LIST", b"adtl")
         ]
-        return replace(self, chunks=(*kept, *(markers.marker_chunks(marks, self.family or "") if marks else ())))
+        return replace(self, chunks=(*kept, *markers.marker_chunks(marks, self.family or "")))
 
     def with_history(self, line: str) -> "Metadata":
         """Add a line to the coding history of a broadcast WAV."""
@@ -59,42 +71,65 @@ class Metadata:
 
         return replace(self, chunks=tuple((name, extended(c) if name == b"bext" else c) for name, c in self.chunks))
 
-    def lost_in(self, family: str) -> list[str]:
-        """The names of the chunks that a file of another family cannot hold."""
-        carried = _TRANSLATED | ({b"cue ", b"MARK"} if family in ("WAV", "AIFF") else set())
-        names = {name for name, _ in self.chunks if name not in carried and family != self.family}
-        return sorted(name.decode().strip() if len(name) > 1 else f"block {name[0]}" for name in names)
+    def lost_in(self, family: str, channels: int) -> list[str]:
+        """The names of what a file of this family will lack."""
+        carried = (_MARKERS if family in markers.FAMILIES else set()) | {b"LIST"}
+        carried |= set(LAYOUTS if self.channel_mask is not None or channels <= 2 else ())
+        others = () if family == self.family else self.chunks
+        names = {name for name, content in others if name not in carried and not tags.only_tags(name, content)}
+        lost = sorted(tags.decoded(name[:4]).strip() if len(name) > 1 else f"block {name[0]}" for name in names)
+        lost += ["the tags"] * bool(family == "W64" != self.family and self.tags)
+        lost += ["the channel layout"] * (family == "W64" and (self.channel_mask or 0).bit_count() > 2)
+        return lost + ["that it is ambisonic"] * (self.ambisonic and family != "WAV")
 
     def add_to(self, path: Path, family: str) -> None:
-        """Finish a file that libsndfile has written, with the tags if the family is another."""
-        added = list(self.chunks) if family == self.family else []
-        if not added and family in ("WAV", "AIFF") and (marks := markers.read_markers(self.chunks)):
-            added = markers.marker_chunks(marks, family)
-        if added:
+        """Finish a file that libsndfile has written."""
+        if added := list(self.chunks) if family == self.family else self._translated(family):
             chunks.add_chunks(path, added)
-        if self.channel_mask is not None and family == "WAV":
+        if family == "WAV":  # libsndfile makes a layout up, and 0 says that there is none
             with path.open("r+b") as file:
                 layout = next(extent for extent in chunks.extents(file) if extent.name == b"fmt ")
-                if layout.size >= 40:
-                    file.seek(layout.start + _MASK_AT)
-                    file.write(struct.pack("<I", self.channel_mask))
+                for place, value in [
+                    (_MASK, struct.pack("<I", self.channel_mask or 0)),
+                    *[(_SUBFORMAT, _AMBISONIC)] * self.ambisonic,
+                ]:
+                    if layout.size >= _SUBFORMAT.stop:
+                        file.seek(layout.start + place.start)
+                        file.write(value)
+
+    def _translated(self, family: str) -> list[Chunk]:
+        own, mask, added = (
+            dict(self.tags),
+            self.channel_mask,
+            markers.marker_chunks(markers.read_markers(self.chunks), family),
+        )
+        if mask and mask.bit_count() > 2 and family == "FLAC":
+            own[tags.CHANNEL_MASK] = f"0x{mask:04X}"
+        if mask and mask.bit_count() > 2 and family in ("CAF", "AIFF"):
+            added.append((LAYOUTS[family == "AIFF"], struct.pack(">III", _BY_BITMAP, mask, 0)))
+        return tags.tag_chunks(own, family) + added
 
 
 def read_metadata(path: Path) -> tuple[Metadata, list[str]]:
-    """The metadata of a WAV, AIFF or FLAC file, less the tags, and warnings about it."""
-    kept, mask, notes, length = [], None, [], path.stat().st_size
+    """The metadata of a WAV, W64, AIFF, CAF or FLAC file, and warnings about it."""
+    kept, layout, notes, length, room = [], b"", [], path.stat().st_size, _LARGEST
     with path.open("rb") as file:
-        for name, start, size in list(chunks.extents(file)):
+        for name, start, size, stated in list(chunks.extents(file)):
             file.seek(start)
-            if name in (b"data", b"SSND"):
-                missing = start + size - length
-                notes += [f"the file is cut off: {missing} bytes of sound are missing; the rest was used"] * (
-                    missing > 1
+            if name in chunks.SOUND and start + size > length + 1:
+                notes.append(
+                    f"the file is cut off: {start + size - length} bytes of sound are missing; the rest was used"
                 )
-            elif name == b"fmt " and (content := file.read(40))[:2] == b"\xfe\xff":
-                mask = int.from_bytes(content[_MASK_AT : _MASK_AT + 4], "little")
-            elif name not in _STRUCTURE and size <= min(_LARGEST, length - start):
+            elif name in chunks.SOUND and size > stated:
+                notes.append(
+                    f"the header leaves out {size - stated} bytes of sound, as if recording broke off; all was used"
+                )
+            elif name == b"fmt " and (content := file.read(_SUBFORMAT.stop))[:2] == b"\xfe\xff":
+                layout = content
+            elif name not in _STRUCTURE and size <= min(room, length - start):
                 kept.append((name, file.read(size)))
+                room -= size
             elif name not in _STRUCTURE:
-                notes.append(f"the metadata chunk {name!r} is cut off or too large, and was left out")
-        return Metadata(chunks.family(file), tuple(kept), channel_mask=mask), notes
+                notes.append(f"the metadata chunk {name[:4]!r} is cut off or too large, and was left out")
+        mask, ambisonic = int.from_bytes(layout[_MASK], "little") if layout else None, layout[_SUBFORMAT] == _AMBISONIC
+        return Metadata(chunks.family(file), tuple(kept), tags.read_tags(kept), mask, (), ambisonic), notes

@@ -1,10 +1,13 @@
 """Keeps values on disk, so that memory does not grow with the recording."""
 
 import bisect
+import errno
 import io
 import mmap
+import os
 import pickle
 import tempfile
+import threading
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 _ALIGNMENT = 64
+_LOCAL = {"ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "zfs", "tmpfs", "overlay"}  # file systems
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class _Borrowed:
 class Store(Sequence[Any]):
     """A list of values in a nameless scratch file, which vanishes even if the process is killed.
 
-    Arrays come back as read-only views of the file, so that only the parts in use take memory.
+    Arrays come back read-only: on a local disk as views of the file, so that only the parts in use take memory.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -33,16 +37,18 @@ class Store(Sequence[Any]):
         """Frees the file at once; dropping the store does so too."""
         self._entries: list[list[tuple[int, int]] | _Borrowed] = []
         self._stops: list[int] = []
+        self._lock, self._mappable = threading.Lock(), _is_local(os.fstat(self._file.fileno()).st_dev)
 
     def append(self, value: Any, stop: int = 0) -> None:
         """Add a value. For a piece of a timed value, `stop` is the sample at which it ends."""
         buffers: list[pickle.PickleBuffer] = []
         outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
         extents = []
-        for content in [*(buffer.raw() for buffer in buffers), memoryview(outline)]:
-            self._file.write(bytes(-self._file.seek(0, io.SEEK_END) % _ALIGNMENT))
-            extents.append((self._file.tell(), self._file.write(content)))
-        self._file.flush()
+        with self._lock:
+            for content in [*(buffer.raw() for buffer in buffers), memoryview(outline)]:
+                self._file.write(bytes(-self._file.seek(0, io.SEEK_END) % _ALIGNMENT))
+                extents.append((self._file.tell(), self._file.write(content)))
+            self._file.flush()
         self._entries.append(extents)
         self._stops.append(stop)
 
@@ -78,11 +84,22 @@ class Store(Sequence[Any]):
         return type(pieces[0]).join(pieces)
 
     def _view(self, offset: int, size: int) -> memoryview:
-        if size < 1 << 20:  # a mapping holds a file descriptor for as long as its array lives
-            return memoryview(bytes(self._map(offset, size)) if size else b"")
-        return self._map(offset, size)
-
-    def _map(self, offset: int, size: int) -> memoryview:
+        if size < 1 << 20 or not self._mappable:  # a mapping holds a file descriptor for as long as its array lives
+            with self._lock:
+                self._file.seek(offset)
+                if len(content := self._file.read(size)) < size:
+                    raise OSError(errno.EIO, "the scratch file has lost some of what was written; is the disk full?")
+            return memoryview(content)
         lead = offset % mmap.ALLOCATIONGRANULARITY
         mapping = mmap.mmap(self._file.fileno(), lead + size, offset=offset - lead, access=mmap.ACCESS_READ)
         return memoryview(mapping)[lead:]
+
+
+def _is_local(device: int) -> bool:
+    """A network or FUSE drive may find itself full only after a write, and a mapping of it then kills the process."""
+    try:
+        mounts = [line.split() for line in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()]
+    except OSError:
+        return False
+    number = f"{os.major(device)}:{os.minor(device)}"
+    return any(mount[2] == number and mount[mount.index("-") + 1] in _LOCAL for mount in mounts)

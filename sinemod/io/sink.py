@@ -1,5 +1,6 @@
 """Writes audio files."""
 
+import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,17 +26,26 @@ def write_audio(pieces: Sequence[Audio], path: Path, kind: AudioFormat, metadata
     length = last.stop - pieces[0].start
     size = length * last.channels * SAMPLE_BITS[kind.subtype] // 8
     container = _container(kind, last, size, metadata)
-    with soundfile.SoundFile(os.fsencode(path), "w", last.rate, last.channels, kind.subtype, format=container) as file:
+    # Other containers have the order of the mask, and a descriptor spares libsndfile the encoding of the name.
+    order = list(metadata.order) if metadata.order and kind.family != metadata.family else slice(None)
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666)
+    with soundfile.SoundFile(descriptor, "w", last.rate, last.channels, kind.subtype, format=container) as file:
         # libsndfile's PEAK chunk holds the time of writing, so that equal runs would give unequal files.
         soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
-        for name, text in metadata.tags.items() if kind.family != metadata.family and container != "W64" else ():
-            setattr(file, name, text)
         for piece in pieces:
             for start in range(0, len(piece.samples), _BLOCK):
-                file.write(_encoded(piece.samples[start : start + _BLOCK], kind, gain, dither))
+                file.write(_encoded(piece.samples[start : start + _BLOCK, order], kind, gain, dither))
     if container == "AIFF" and size % 2:
         set_aiff_length(path, length, size)
     metadata.add_to(path, kind.family)
+
+
+def check_rate(kind: AudioFormat, rate: int) -> None:
+    """Refuse, before any work is done, a rate that the container cannot hold."""
+    try:
+        soundfile.write(io.BytesIO(), np.zeros(1), rate, kind.subtype, format=kind.container)
+    except soundfile.LibsndfileError:
+        raise OutputError(f"a .{kind.extension} file cannot hold a rate of {rate} Hz; write WAV instead") from None
 
 
 def _container(kind: AudioFormat, last: Audio, size: int, metadata: Metadata) -> str:

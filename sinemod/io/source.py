@@ -3,8 +3,9 @@
 import os
 import stat
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -13,8 +14,9 @@ import soundfile
 
 from sinemod.dsp import Array
 from sinemod.errors import InputError
+from sinemod.io import pcm
 from sinemod.io.formats import SAMPLE_BITS, AudioFormat
-from sinemod.io.metadata import TAGS, Metadata, read_metadata
+from sinemod.io.metadata import LAYOUTS, Metadata, read_metadata
 from sinemod.io.scratch import Store
 from sinemod.model.audio import Audio
 
@@ -108,37 +110,42 @@ def array_source(array: Any, rate: float) -> AudioSource:
 
 
 @contextmanager
-def file_source(path: Path, scratch: Path | None = None) -> Iterator[AudioSource]:
+def file_source(path: Path, scratch: Path | None = None, stream: int | None = None) -> Iterator[AudioSource]:
     """A file, known by its content. Uncompressed audio is read in place, and the rest is decoded once, to scratch."""
     check_readable(path)
-    header, (metadata, notes) = _header(path), read_metadata(path)
-    # libsndfile finds no sound in a recording whose header was never finished; FFmpeg does.
-    unfinished = header and not header.length and path.stat().st_size > sum(len(c) for _, c in metadata.chunks) + 4096
-    if header and header.pcm and header.format.container != "FLAC" and not unfinished:
-        yield AudioSource(
-            str(path),
-            header.rate,
-            header.channels,
-            header.length,
-            header.format,
-            _pcm_reader(path, header.format),
-            replace(metadata, tags=header.tags),
-            notes,
-            bounded=header.format.subtype.startswith("PCM"),
+    header, (metadata, notes), plain = _header(path), read_metadata(path), pcm.locate(path)
+    if plain and not (header and header.pcm and header.length == plain.length):
+        kind = AudioFormat.like(plain.container, path.suffix[1:].lower(), plain.subtype)
+        header, reader = _Header(plain.rate, plain.channels, plain.length, True, kind), plain.read
+    else:
+        reader = partial(_read_by_libsndfile, path)
+    if header and header.pcm and header.format.container != "FLAC":
+        if (stream or 1) > 1:
+            raise InputError(f"{path}: there is no audio stream {stream}; the file has 1")
+        if header.channels > 2 and any(name in LAYOUTS for name, _ in metadata.chunks):
+            from sinemod.io.decode import read_layout  # PyAV is slow to import
+
+            mask, order = read_layout(path)
+            metadata = replace(metadata, channel_mask=mask, order=order)
+        shape, read = (
+            (header.rate, header.channels, header.length, header.format),
+            _scaling(reader, path, header.format),
         )
+        yield AudioSource(str(path), *shape, read, metadata, notes, bounded=header.format.subtype.startswith("PCM"))
         return
-    from sinemod.io.decode import decode  # PyAV is slow to import
+    from sinemod.io.decode import decode
 
     with closing(Store(scratch)) as store:
-        decoded = decode(path, store)
+        decoded = decode(path, store, stream)
         kind = header.format if header and header.pcm else AudioFormat.like(*_container(header, path), decoded.subtype)
-        metadata = replace(metadata, tags=decoded.tags, channel_mask=metadata.channel_mask or decoded.channel_mask)
+        mask, order = decoded.layout if metadata.channel_mask is None else (metadata.channel_mask, ())
+        metadata = replace(metadata, tags=metadata.tags or decoded.tags, channel_mask=mask, order=order)
 
-        def read(start: int, stop: int) -> Array:
+        def stored(start: int, stop: int) -> Array:
             return store.read(start, stop).samples.astype(kind.dtype, copy=False)
 
         yield AudioSource(
-            str(path), decoded.rate, decoded.channels, store.length, kind, read, metadata, notes or decoded.notes
+            str(path), decoded.rate, decoded.channels, store.length, kind, stored, metadata, notes + decoded.notes
         )
 
 
@@ -150,8 +157,9 @@ def probe_format(path: Path) -> AudioFormat | None:
 
 def probe_tags(path: Path) -> dict[str, str]:
     """A file's text tags, without decoding it. One that cannot be read has none."""
-    if header := _header(path) if path.is_file() else None:
-        return header.tags
+    with suppress(OSError):
+        if path.is_file() and (metadata := read_metadata(path)[0]).family:
+            return metadata.tags
     from sinemod.io.decode import read_tags  # PyAV is slow to import
 
     return read_tags(path) if path.is_file() else {}
@@ -163,7 +171,6 @@ class _Header(NamedTuple):
     length: int
     pcm: bool
     format: AudioFormat
-    tags: dict[str, str]
 
 
 def _header(path: Path) -> _Header | None:
@@ -173,9 +180,9 @@ def _header(path: Path) -> _Header | None:
             if raw.read(4) not in _LIBSNDFILE_MARKS or raw.seek(0) or os.lseek(raw.fileno(), 0, 0):
                 return None
             with soundfile.SoundFile(os.dup(raw.fileno())) as file:
-                pcm, tags = file.subtype in SAMPLE_BITS, {name: text for name in TAGS if (text := getattr(file, name))}
-                kind = AudioFormat.like(file.format, path.suffix[1:].lower(), file.subtype if pcm else "FLOAT")
-                return _Header(file.samplerate, file.channels, file.frames, pcm, kind, tags)
+                plain = file.subtype in SAMPLE_BITS
+                kind = AudioFormat.like(file.format, path.suffix[1:].lower(), file.subtype if plain else "FLOAT")
+                return _Header(file.samplerate, file.channels, file.frames, plain, kind)
     except (OSError, soundfile.LibsndfileError):
         return None
 
@@ -202,22 +209,22 @@ def check_readable(path: Path) -> None:
         raise InputError(f"{path}: the file is empty")
 
 
-def _pcm_reader(path: Path, kind: AudioFormat) -> Callable[[int, int], Array]:
+def _read_by_libsndfile(path: Path, start: int, stop: int, dtype: str) -> Array:
+    try:
+        with soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))) as file:
+            file.seek(start)
+            return file.read(stop - start, dtype, always_2d=True)
+    except (OSError, soundfile.LibsndfileError) as error:
+        raise InputError(f"{path}: reading failed at sample {start}: {error}") from None
+
+
+def _scaling(reader: Callable[[int, int, str], Array], path: Path, kind: AudioFormat) -> Callable[[int, int], Array]:
     stored = {16: "int16", 24: "int32"}.get(SAMPLE_BITS[kind.subtype], kind.dtype)  # NumPy converts them faster
 
     def read(start: int, stop: int) -> Array:
-        try:
-            with soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))) as file:
-                file.seek(start)
-                samples = file.read(stop - start, stored, always_2d=True)
-        except (OSError, soundfile.LibsndfileError) as error:
-            raise InputError(f"{path}: could not be read to its end: {error}") from None
+        samples = reader(start, stop, stored)
         if len(samples) != stop - start:
-            raise InputError(f"{path}: the file became shorter while it was being read")
-        return (
-            samples
-            if stored == kind.dtype
-            else np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), dtype=kind.dtype)
-        )
+            raise InputError(f"{path}: the file ends early; it may have changed while it was read")
+        return samples if stored == kind.dtype else np.multiply(samples, 2.0 ** (1 - 8 * samples.itemsize), dtype="f4")
 
     return read

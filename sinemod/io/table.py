@@ -16,6 +16,9 @@ from sinemod.model.timeline import clock_seconds
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d+(:\d\d?){1,2}([.,]\d*)?")
 _OTHER_QUANTITIES = re.compile(r"midi|note|onset|offset|index|freq|speed|confid")
+_OTHER_UNITS = re.compile(
+    r"%|(?<![a-z])(ms|msec|millis\w*|min|minutes|samples?|frames?|ticks|percent|pct|cents?|ppm|khz|semitones?|midi|db)(?![a-z])"
+)
 _MISSING = re.compile(r"|-*undefined-*|-?nan|#?n/?a|<na>|null|none|\?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z][A-Z/0]+[!?]|N/A|#{3,}(?=[,;\t|]))")
 _ALSO = {"frequency_hz": ("f0", "hz", "pitch")}
@@ -93,15 +96,24 @@ def _places(header: list[str], row: list[str], columns: Sequence[str], place: st
         next((i for i, name in enumerate(names) if name.startswith((column[:4], *_ALSO.get(column, ())))), None)
         for column in columns
     ]
-    if found[0] is not None and re.search(r"(?<![a-z])(ms|samples?|frames?)\b", names[found[0]]):
-        raise InputError(f"{place}: '{header[found[0]]}' must be in seconds")
+    for column, index in zip(columns, found, strict=True):
+        if index is not None:
+            _check_unit(header[index], column, place)
     indexed = bool(names) and names[0] in _INDEX and len(names) > len(columns)
     spare = (i for i in range(indexed, len(row) + len(columns)) if i not in found and (i >= len(row) or row[i]))
     places = [next(spare) if index is None else index for index in found]
     for column, index, at in zip(columns, found, places, strict=True):
         if index is None and at < len(names) and _OTHER_QUANTITIES.search(names[at]):
             raise InputError(f"{place}: the header has '{header[at]}' where {column} is expected")
+        if index is None and at < len(names):
+            _check_unit(header[at], column, place)
     return places
+
+
+def _check_unit(name: str, column: str, place: str) -> None:
+    if (unit := _OTHER_UNITS.search(name.lower())) and unit[0] not in column:
+        wanted = {"s": "in seconds", "hz": "in Hz", "speed": "a ratio, such as 1.005 for 0.5 % fast"}
+        raise InputError(f"{place}: '{name}' must be {wanted.get(column.rpartition('_')[2], f'given as {column}')}")
 
 
 def _check(cells: list[list[str]], places: list[str], columns: Sequence[str]) -> None:

@@ -20,7 +20,8 @@ def read_text(path: str | Path, *, max_bytes: int = 256 << 20, any_code_page: bo
     """
     try:
         with Path(path).open("rb") as file:
-            data = file.read(min(Path(path).stat().st_size or max_bytes, max_bytes) + 1)
+            size = Path(path).stat().st_size if Path(path).is_file() else max_bytes  # a pipe has none
+            data = file.read(min(size, max_bytes) + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > max_bytes:

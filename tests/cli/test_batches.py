@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -153,23 +153,34 @@ def test_after_a_kill_nothing_is_half_written_and_the_rest_is_done(cli, tapes, h
     assert contents("out") == contents("undisturbed")
 
 
-def test_a_cluster_survives_a_killed_worker_and_names_one_without_the_plugin(cli, tapes):
+@contextmanager
+def cluster_run(*lacks):
+    """A run on a worker for each argument, which says whether it lacks the plugin. Gives it, and a way to add one."""
     distributed = pytest.importorskip("distributed")
     with ExitStack() as stack:
         options = {"n_workers": 0, "host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
         cluster = stack.enter_context(distributed.LocalCluster(**options))
         worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads=1"]
-        for lacks in ("", "", "1"):
+
+        def add_worker(lacking=False):
             process = subprocess.Popen(
                 [*worker, "--no-nanny", "--no-dashboard", "--host=127.0.0.1"],
-                env=os.environ | {"WITHOUT_PLUGIN": lacks},
+                env=os.environ | {"WITHOUT_PLUGIN": "1" * lacking},
             )
             stack.callback(process.wait)
             stack.callback(process.kill)
-        wait_for(lambda: len(cluster.scheduler.workers) == 3)
+
+        for lacking in lacks:
+            add_worker(lacking)
+        wait_for(lambda: len(cluster.scheduler.workers) == len(lacks))
         command = [sys.executable, "-m", "sinemod", *RUN, "-o", "out", "--scheduler", cluster.scheduler_address]
         run = stack.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
         stack.callback(run.kill)
+        yield run, add_worker
+
+
+def test_a_cluster_survives_a_killed_worker_and_names_one_without_the_plugin(cli, tapes):
+    with cluster_run(False, False, True) as (run, _):
         victim = stalled_process()
         Path("go").touch()
         os.kill(victim, signal.SIGKILL)
@@ -177,3 +188,49 @@ def test_a_cluster_survives_a_killed_worker_and_names_one_without_the_plugin(cli
         assert run.returncode == 0
     cli(*RUN, "-o", "local")
     assert contents("out") == contents("local")
+
+
+def test_a_run_goes_on_when_its_only_able_worker_restarts_and_does_nothing_twice(cli, tapes):
+    with cluster_run(False, True) as (run, add_worker):
+        victim = stalled_process()
+        finished = wait_for(lambda: list(Path("out").rglob("*.restored.*")))
+        for path in finished:  # so that it would show if they were made again
+            path.unlink()
+        Path("go").touch()
+        time.sleep(0.5)
+        os.kill(victim, signal.SIGKILL)
+        add_worker()
+        assert run.wait(timeout=120) == 0
+    assert (len(list(Path("out").rglob("*.mark.mark"))), any(path.exists() for path in finished)) == (4, False)
+
+
+def test_a_second_run_on_the_same_files_waits_and_breaks_nothing(cli, tapes):
+    command = [sys.executable, "-m", "sinemod", "run", "marked.yaml", "tapes/slow.wav", "--plugin", "stalling.py"]
+    with subprocess.Popen([*command, "-o", "out"]) as first:
+        stalled_process()
+        Path("go").touch()
+        other = [*command, "-o", "out", "--set", "clean.reduction_db=3"]
+        with subprocess.Popen(other, stderr=subprocess.PIPE, text=True) as second:
+            with suppress(subprocess.TimeoutExpired):
+                second.wait(timeout=4)
+            Path("resume").touch()
+            assert "--force" in second.communicate()[1]
+    assert first.returncode == 0
+    cli(*command[3:], "-o", "alone")
+    assert contents("out") == contents("alone")
+
+
+def test_a_folder_takes_captures_and_counts_what_it_passes_over(cli, tapes):
+    Path("tapes/z.wav").rename("tapes/z.ts")
+    Path("tapes/broken.vob").write_text("text")
+    Path("tapes/cover.jpg").write_text("picture")
+    result = cli("run", "denoise", "tapes", "-o", "out")
+    assert "passed over 2 other files: .jpg, .txt" in result.stdout
+    assert result.stdout.endswith("4 done, 1 failed:\n  tapes/broken.vob\n")
+
+
+def test_a_run_with_any_characters_in_its_paths_is_repeated(cli, tapes):
+    shutil.copy("tapes/z.wav", noise_file := "hiss 📼\u2028\x85é.wav")
+    assert cli("run", "denoise", "tapes/a.wav", "-o", "première 📼", "--set", f"noise={noise_file}").exit_code == 0
+    assert cli("repeat", "première 📼/a.wav.denoise.json", "-o", "second").exit_code == 0
+    assert contents("second") == contents("première 📼")

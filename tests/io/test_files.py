@@ -116,7 +116,8 @@ def test_a_cut_off_file_is_used_as_far_as_it_goes(tmp_path, extension):
 def test_a_recording_whose_header_was_never_finished(tmp_path):
     soundfile.write(path := tmp_path / "a.wav", SOUND, RATE)
     path.write_bytes(path.read_bytes()[:40] + bytes(4) + path.read_bytes()[44:])
-    assert soundfile.info(copy(path, tmp_path)).frames == len(SOUND)
+    with pytest.warns(sinemod.SinemodWarning, match="recording broke off"):
+        assert soundfile.info(copy(path, tmp_path)).frames == len(SOUND)
 
 
 def test_a_playlist_cannot_make_it_open_other_files(tmp_path):

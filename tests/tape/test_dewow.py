@@ -155,3 +155,24 @@ def test_a_change_of_tuning_over_steady_hum_is_no_drift():
     pieces = np.concatenate([chord(lambda t, k=k: k + 0 * t, 10) * (1.1 + np.sin(5 * times(10))) for k in (1, 1.025)])
     sound = pieces + harmonics(50, 20, amplitude=0.02) + noise(20 * RATE, 0.001)
     assert dewow(sound, drift=True).findings["speed"].endswith("no drift (from the hum)")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time_s,speed_percent\n0,0.5\n1,0.6\n", "csv:2: 'speed_percent' must be a ratio"),
+        ("Time (min),Speed\n0,1\n1,1\n", "must be in seconds"),
+        ("t,wow (%)\n0,0.5\n1,0.6\n", "must be a ratio"),
+        ("time_s,speed\n0,1\n#DIV/0!,1.002\n1,1\n", "csv:3: time_s must be a number"),
+        ("time_s,speed\n600,1\n603,1.01\n", "runs from 600 to 603 s"),
+    ],
+)
+def test_a_curve_that_means_something_else_is_refused(tmp_path, text, message):
+    (tmp_path / "speed.csv").write_text(text)
+    with pytest.raises(sinemod.InputError, match=message):
+        dewow(noise(RATE), curve=tmp_path / "speed.csv")
+
+
+def test_a_curve_of_another_length_is_said_to_be(tmp_path):
+    (tmp_path / "speed.csv").write_text("0,1\n1000,1.01\n")
+    assert "runs from 0 to 1000 s" in str(dewow(noise(RATE), curve=tmp_path / "speed.csv").findings)

@@ -55,20 +55,16 @@ class TorchLayers(Layers):
         return self.weights[f"{name}.weight"], self.weights[f"{name}.bias"]
 
 
-def fit(model: str, loss: Callable[[Layers], Tensor], steps: int, *, resume: bool = False) -> None:
+def fit(model: str, loss: Callable[[Layers], Tensor], steps: int) -> None:
     """Minimise the loss of a fresh batch at each step, and save the weights in the plugin.
 
     Muon, which orthogonalises each step of a matrix, needs far fewer steps than AdamW. The rate is held and then falls.
-    With `resume` it goes on from the saved weights, at half the rate.
     """
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
     loss(survey := TorchLayers({}))
     matrices = {f"{name}.weight": torch.randn(*shape) * 0.7 / shape[0] ** 0.5 for name, shape in survey.shapes.items()}
     biases = {f"{name}.bias": torch.zeros(shape[1]) for name, shape in survey.shapes.items()}
-    if resume:
-        with np.load(FOLDER / f"{model}.npz") as saved:
-            matrices, biases = ({name: torch.tensor(saved[name]).float() for name in own} for own in (matrices, biases))
     weights = {name: weight.requires_grad_() for name, weight in (matrices | biases).items()}
     optimisers = (
         torch.optim.Muon(matrices.values(), _LEARNING_RATE, _WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
@@ -79,9 +75,7 @@ def fit(model: str, loss: Callable[[Layers], Tensor], steps: int, *, resume: boo
         (value := loss(TorchLayers(weights))).backward()
         torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = (
-                _LEARNING_RATE / (1 + resume) * min(step / _WARM_STEPS, 1, 1.3 * (1.01 - step / steps))
-            )
+            optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(step / _WARM_STEPS, 1, 1.3 * (1.01 - step / steps))
             optimiser.step()
             optimiser.zero_grad()
         losses.append(value.item())

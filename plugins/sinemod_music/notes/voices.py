@@ -34,10 +34,14 @@ def score(*, file: FilePath | None = None) -> Notes:
     return notes
 
 
-def _combine(features: Sequence[Array], notes: Notes, score: Notes | None = None, *, sources: Sources = 4) -> Notes:
+def _combine(
+    features: Sequence[Array], notes: Notes, span: Span, score: Notes | None = None, *, sources: Sources = 4
+) -> Notes:
     if score:
         if score.source.max() > sources:
             raise InputError(f"the score has {score.source.max()} tracks with notes; set sources to that")
+        if score.onset_s[0] > span.length / span.rate:
+            raise InputError(f"the score begins at {score.onset_s[0]:g} s, after the recording ends")
         return score
     table = np.concatenate(list(features))
     return replace(notes, source=stream(notes, table[:, :-1], table[:, -1], sources) + 1)

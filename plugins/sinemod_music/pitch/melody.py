@@ -45,6 +45,8 @@ def combine(
     if guide:
         if guide.time_s[0] > time_s[-1] + 1:
             raise InputError(f"the guide begins at {guide.time_s[0]:g} s, after the recording ends")
+        if guide.time_s[-1] < 0:
+            raise InputError(f"the guide ends at {guide.time_s[-1]:g} s, before the recording begins")
         voiced = guide.at(time_s).frequency_hz > 0
         return Pitch(time_s, lead.hz * voiced, voiced * 1.0)
     if lead is None:

@@ -11,6 +11,7 @@ from sinemod import InputError, read_table
 from sinemod.dsp import Array
 
 LIMITS = (0.5, 2.0)
+_SLACK_S, _SLACK = 1.0, 0.05  # by which a curve's ends may miss the recording's without a word
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +69,16 @@ def write_speed(pieces: Sequence[Speed], path: Path) -> None:
     np.savetxt(path, np.c_[curve.time_s, curve.speed], "%.4f,%.8f", header="time_s,speed", comments="")
 
 
-def read_speed(path: Path) -> Speed:
+def read_speed(path: Path, duration_s: float) -> Speed:
     time_s, speed = read_table(path, ("time_s", "speed")).T
     if (wrong := (speed < LIMITS[0]) | (speed > LIMITS[1])).any():
         raise InputError(
             f"{path}: a speed of {speed[wrong][0]:g} at {time_s[wrong][0]:g} s is outside {LIMITS[0]:g} to "
             f"{LIMITS[1]:g}; 1.005 means 0.5 % fast"
         )
-    return Speed.levelled(time_s, speed, f"wow {100 * speed.std():.2f} % (from {path.name})")
+    extent = f"runs from {time_s[0]:g} to {time_s[-1]:g} s, and the recording from 0 to {duration_s:.1f} s"
+    if time_s[0] > duration_s or time_s[-1] < 0:
+        raise InputError(f"{path}: the curve {extent}")
+    unlike = max(abs(time_s[0]), abs(time_s[-1] - duration_s)) > max(_SLACK_S, _SLACK * duration_s)
+    finding = f"wow {100 * speed.std():.2f} % (from {path.name}{f', which {extent}' * bool(unlike)})"
+    return Speed.levelled(time_s, speed, finding)

@@ -59,7 +59,7 @@ def _combine(
     retune: bool = False,
 ) -> Speed:
     blocks = list(blocks)
-    speed = read_speed(curve) if curve and mode != "off" else _joined(blocks, span, mode)
+    speed = read_speed(curve, span.length / span.rate) if curve and mode != "off" else _joined(blocks, span, mode)
     if pilot_hz and (followed := [block.named_pilot for block in blocks if block.named_pilot is not None]):
         speed = _by_named_pilot(speed, np.concatenate(followed, axis=1), pilot_hz, span)
     if drift and mode != "off" and not curve:

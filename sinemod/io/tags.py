@@ -1,0 +1,120 @@
+"""Text tags in each container's own chunks. Their names here are Vorbis comments', in lower case."""
+
+import struct
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from sinemod.io import id3
+from sinemod.io.chunks import Chunk, packed, subchunks
+
+COMMENTS = b"\x04"
+"""FLAC's block of Vorbis comments."""
+ID3_CHUNKS = (b"id3 ", b"ID3 ")
+CHANNEL_MASK = "waveformatextensible_channel_mask"
+_INFO = {"title": b"INAM", "artist": b"IART", "album": b"IPRD", "date": b"ICRD", "genre": b"IGNR", "comment": b"ICMT"}
+_INFO |= {"tracknumber": b"ITRK", "copyright": b"ICOP", "engineer": b"IENG", "subject": b"ISBJ", "source": b"ISRC"}
+_INFO |= {"keywords": b"IKEY", "technician": b"ITCH", "medium": b"IMED", "location": b"IARL", "encoder": b"ISFT"}
+_AIFF = {"title": b"NAME", "artist": b"AUTH", "copyright": b"(c) ", "comment": b"ANNO"}
+_ID3 = {"title": b"TIT2", "artist": b"TPE1", "album": b"TALB", "date": b"TDRC", "genre": b"TCON", "comment": b"COMM"}
+_ID3 |= {"tracknumber": b"TRCK", "copyright": b"TCOP", "composer": b"TCOM", "albumartist": b"TPE2", "isrc": b"TSRC"}
+_ID3 |= {"discnumber": b"TPOS", "encoder": b"TSSE"}
+_NAMES = {code: name for table in (_INFO, _AIFF, _ID3) for name, code in table.items()}
+_NAMES |= {b"IPRT": "tracknumber", b"TYER": "date"}
+_SYNONYMS = {"track": "tracknumber", "track number": "tracknumber", "description": "comment", "comments": "comment"}
+_SYNONYMS |= {"album_artist": "albumartist", "disc": "discnumber", "year": "date", "recorded date": "date"}
+# These describe the file that they are in, and not the recording.
+_OF_THE_FILE = {"encoder", "major_brand", "minor_version", "compatible_brands", "handler_name", "vendor_id", "duration"}
+_OF_THE_FILE |= {"itunsmpb", "language", "metadata_block_picture", "software", CHANNEL_MASK}
+_LONGEST_PLAIN = 1000  # bytes: libsndfile fails on a file with a much longer text chunk, so such a tag is in ID3 alone
+
+
+def normalised(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """Several values of one name are joined, unless one holds the other."""
+    tags: dict[str, str] = {}
+    for given, text in pairs:
+        name = _SYNONYMS.get(given.lower(), given.lower())
+        if name and text and name not in _OF_THE_FILE and text not in (known := tags.get(name, "")):
+            tags[name] = text if known in text else f"{known}; {text}"
+    return tags
+
+
+def decoded(text: bytes) -> str:
+    """Older files name no encoding, and what is not UTF-8 is nearly always Windows' Latin-1."""
+    try:
+        return text.partition(b"\0")[0].decode()
+    except UnicodeDecodeError:
+        return text.partition(b"\0")[0].decode("cp1252", "replace")
+
+
+def read_tags(chunks: Sequence[Chunk]) -> dict[str, str]:
+    """An ID3 tag knows its encoding, so it goes before the container's own."""
+    own = normalised(pair for chunk in chunks if chunk[0] not in ID3_CHUNKS for pair in _pairs(*chunk))
+    return own | normalised(pair for chunk in chunks if chunk[0] in ID3_CHUNKS for pair in _pairs(*chunk))
+
+
+def only_tags(name: bytes, content: bytes) -> bool:
+    """Whether `read_tags` gets all that a chunk holds."""
+    if name in ID3_CHUNKS:
+        return (frames := id3.frames(content)) is not None and all(map(id3.texts, frames))
+    return name in (COMMENTS, b"info", *_AIFF.values()) or (name, content[:4]) == (b"LIST", b"INFO")
+
+
+def _pairs(name: bytes, content: bytes) -> Iterator[tuple[str, str]]:
+    if (name, content[:4]) == (b"LIST", b"INFO"):
+        yield from ((_NAMES.get(key, decoded(key)), decoded(content[at:stop])) for key, at, stop in subchunks(content))
+    elif name in _AIFF.values():
+        yield _NAMES[name], decoded(content)
+    elif name == COMMENTS:
+        yield from ((key, text) for key, _, text in (decoded(own).partition("=") for own in comments(content)[1:]))
+    elif name == b"info":
+        words = list(map(decoded, content[4:].split(b"\0")))
+        yield from zip(words[::2], words[1::2], strict=False)
+    for frame in (id3.frames(content) or []) if name in ID3_CHUNKS else ():
+        texts = id3.texts(frame)
+        described = texts.pop(0) if texts and frame[0] in (b"TXXX", b"COMM") else ""
+        yield from ((described or _NAMES.get(frame[0], frame[0].decode()), text) for text in texts)
+
+
+def comments(content: bytes) -> list[bytes]:
+    """The vendor, and then each `NAME=text`."""
+    found: list[bytes] = []
+    at = 0
+    while at + 4 <= len(content):
+        size = int.from_bytes(content[at : at + 4], "little")
+        found.append(content[at + 4 : at + 4 + size])
+        at += 4 + size + 4 * (len(found) == 1)  # their number follows the vendor
+    return found
+
+
+def comment_block(vendor: bytes, own: Sequence[bytes]) -> bytes:
+    first, *others = (struct.pack("<I", len(text)) + text for text in (vendor, *own))
+    return first + struct.pack("<I", len(others)) + b"".join(others)
+
+
+def tag_chunks(tags: Mapping[str, str], family: str) -> list[Chunk]:
+    """WAV and AIFF get an ID3 chunk as well if their own cannot hold all. W64 has no place for tags."""
+    texts = {name: text.encode() for name, text in tags.items()}
+    if not tags or family == "W64":
+        return []
+    if family == "FLAC":
+        return [
+            (
+                COMMENTS,
+                comment_block(b"sinemod", [f"{n.upper().replace('=', '_')}={t}".encode() for n, t in tags.items()]),
+            )
+        ]
+    if family == "CAF":
+        names = {"tracknumber": "track number", "comment": "comments"}
+        words = (names.get(name, name).encode() + b"\0" + text + b"\0" for name, text in texts.items())
+        return [(b"info", struct.pack(">I", len(tags)) + b"".join(words))]
+    table = _INFO if family == "WAV" else _AIFF
+    plain = [(table[name], text) for name, text in texts.items() if name in table and len(text) < _LONGEST_PLAIN]
+    frames = (
+        id3.text_frame(_ID3[name], *[""] * (name == "comment"), text)
+        if name in _ID3
+        else id3.text_frame(b"TXXX", name, text)
+        for name, text in tags.items()
+    )
+    more = [(ID3_CHUNKS[family == "AIFF"], id3.tag_of(frames))] * (len(plain) < len(tags))
+    if family == "WAV" and plain:
+        plain = [(b"LIST", b"INFO" + b"".join(packed((code, text + b"\0"), "WAV") for code, text in plain))]
+    return plain + more
