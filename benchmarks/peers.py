@@ -198,6 +198,15 @@ def repet_sim(job):
     return job.stems(librosa.istft(spectrum * mask, length=len(job.audio)).T)
 
 
+def spleeter(job):
+    """The networks alone, as plugins/spleeter runs them."""
+    from sinemod_spleeter import spleeter as stage
+
+    from sinemod import Audio
+
+    return job.stems(stage(Audio(job.audio.astype(np.float32), job.rate)).samples)
+
+
 def swift_f0(job):
     from swift_f0 import SwiftF0
 
@@ -216,7 +225,7 @@ def basic_pitch(job):
 PEERS = [
     *(untouched, noisereduce, afftdn, sox, log_mmse, adeclick),
     *(sms_tools, loris, essentia, stft_floor),
-    *(melodia, repet_sim, swift_f0, basic_pitch),
+    *(melodia, repet_sim, spleeter, swift_f0, basic_pitch),
 ]
 
 

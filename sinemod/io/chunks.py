@@ -89,9 +89,9 @@ def extents(file: BinaryIO) -> Iterator[Extent]:
         if name == b"ds64":
             wide_size = int.from_bytes(file.read(16)[8:], "little")
         if name == b"data" and size == (2**64 - 1 if kind == "CAF" else _UNKNOWN_SIZE):  # RF64, or a stream
-            size = length - start if wide_size is None else wide_size
+            size = _late_chunks_at(file, kind, start, length) - start if wide_size is None else wide_size
         stated = size
-        if name in SOUND and kind != "CAF" and _next_at(file, kind, start + size, length) is None:
+        if name in SOUND and _next_at(file, kind, start + size, length) is None:
             size = max(size, _end_of_sound(file, kind, start + size, length) - start)
         yield Extent(name, start, size, stated)
         if kind == "FLAC" and file.seek(at) and file.read(1)[0] & 0x80:
@@ -130,7 +130,12 @@ def _end_of_sound(file: BinaryIO, kind: str, stated: int, length: int) -> int:
     file.seek(stated)
     if not any(block.strip(b"\0") for block in iter(lambda: file.read(_BLOCK), b"")):
         return stated
-    file.seek(first := max(stated, length - _BLOCK))
+    return _late_chunks_at(file, kind, stated, length)
+
+
+def _late_chunks_at(file: BinaryIO, kind: str, earliest: int, length: int) -> int:
+    """Where the chunks begin with which the file ends, or its length."""
+    file.seek(first := max(earliest, length - _BLOCK))
     tail = file.read()
     places = (first + tail.rfind(name) for name in _LATE_CHUNKS if name in tail)
     return min((at for at in places if _leads_to_the_end(file, kind, at, length)), default=length)

@@ -74,6 +74,8 @@ def decode(path: Path, store: Store, stream: int | None = None) -> Decoded:
         decoded = _decode_stream(path, chosen, container, store)
         if len(streams) > 1 and stream is None:
             decoded.notes.append(f"only the first of {len(streams)} audio streams was used; --stream chooses another")
+        if container.chapters() and container.format.name not in ("wav", "aiff", "flac"):
+            decoded.notes.append("its chapters are not kept")
         return decoded
 
 
@@ -155,9 +157,8 @@ def _decode_stream(
         store.append(Audio(np.concatenate(waiting), shape[0], done), done + count)
 
     found_s = (done + count) / shape[0]
-    promised_s = float(stream.duration * stream.time_base) if stream.duration and stream.time_base else 0.0
     slack_s = 0.5 / shape[0] if container.format.name == "flac" else 0.02 * found_s + 0.2
-    if promised_s > found_s + slack_s and _states_its_length(path, container.format.name):
+    if _stated_s(path, stream, container) > found_s + slack_s and not faults.jumps_s:
         faults.undecodable_s.append(found_s)
     notes = _notes(faults) or ["the file is damaged: its sound does not match its MD5 checksum"] * signature.differs
     # FFmpeg gives 24 bits as 32.
@@ -203,12 +204,14 @@ def _notes(faults: Faults) -> list[str]:
     return [text for text, holds in notes.items() if holds]
 
 
-def _states_its_length(path: Path, container: str) -> bool:
-    """For the others, FFmpeg guesses a duration from the bit rate."""
-    if container == "mp3":
-        with path.open("rb") as file:
-            return bool(re.search(rb"\0(Xing|Info)\0\0\0", file.read(1 << 20)))
-    return container == "flac" or "mp4" in container
+def _stated_s(path: Path, stream: av.AudioStream, container: "av.container.InputContainer") -> float:
+    """The stream's length, or 0 where FFmpeg would only guess it from the bit rate."""
+    kind, unit_s = container.format.name, float(stream.time_base or 0)
+    if "matroska" in kind and (end := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", ""))):
+        return 3600 * int(end[1]) + 60 * int(end[2]) + float(end[3]) - (stream.start_time or 0) * unit_s
+    with path.open("rb") as file:
+        counted = kind == "mp3" and re.search(rb"\0(Xing|Info)\0\0\0", file.read(1 << 20))
+    return (stream.duration or 0) * unit_s if counted or kind == "flac" or "mp4" in kind else 0.0
 
 
 def _raw(frame: av.AudioFrame) -> Array:

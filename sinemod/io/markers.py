@@ -38,11 +38,17 @@ def read_markers(chunks: Sequence[Chunk]) -> list[Marker]:
     return markers
 
 
+def has_more_than_labels(chunk: Chunk) -> bool:
+    name, content = chunk
+    return (name, content[:4]) == (b"LIST", b"adtl") and any(kind != b"labl" for kind, _, _ in subchunks(content))
+
+
 def marker_chunks(markers: Sequence[Marker], family: str) -> list[Chunk]:
     if not markers or family not in FAMILIES:
         return []
     if family == "AIFF":
-        names = [bytes([len(label[:255])]) + label[:255] for _, label in markers[:32_000]]
+        texts = (t if len(t) < 256 else t[:255].decode(errors="ignore").encode() for _, t in markers[:32_000])
+        names = [bytes([len(text)]) + text for text in texts]
         marks = (
             struct.pack(">HI", i, m[0]) + name + bytes(len(name) % 2)
             for i, (m, name) in enumerate(zip(markers, names, strict=False), 1)

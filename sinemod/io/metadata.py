@@ -78,6 +78,7 @@ class Metadata:
         others = () if family == self.family else self.chunks
         names = {name for name, content in others if name not in carried and not tags.only_tags(name, content)}
         lost = sorted(tags.decoded(name[:4]).strip() if len(name) > 1 else f"block {name[0]}" for name in names)
+        lost += ["regions and notes"] * any(map(markers.has_more_than_labels, others))
         lost += ["the tags"] * bool(family == "W64" != self.family and self.tags)
         lost += ["the channel layout"] * (family == "W64" and (self.channel_mask or 0).bit_count() > 2)
         return lost + ["that it is ambisonic"] * (self.ambisonic and family != "WAV")
@@ -124,6 +125,8 @@ def read_metadata(path: Path) -> tuple[Metadata, list[str]]:
                 notes.append(
                     f"the header leaves out {size - stated} bytes of sound, as if recording broke off; all was used"
                 )
+            elif name in (b"RIFF", b"FORM"):
+                notes.append(f"another recording is joined on at byte {start - 8}, and was left out")
             elif name == b"fmt " and (content := file.read(_SUBFORMAT.stop))[:2] == b"\xfe\xff":
                 layout = content
             elif name not in _STRUCTURE and size <= min(room, length - start):

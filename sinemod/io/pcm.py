@@ -15,6 +15,7 @@ from sinemod.io.formats import SAMPLE_BITS
 
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE  # WAV's format tags
 _SUBFORMAT_AT = 24
+_PADDING = 1024  # bytes by which an AIFF's sound may be filled up beyond its frames
 _SUBTYPES = {(False, 1): "PCM_S8", (False, 2): "PCM_16", (False, 3): "PCM_24", (False, 4): "PCM_32"}
 _SUBTYPES |= {(True, 4): "FLOAT", (True, 8): "DOUBLE"}
 _AIFC_INTEGERS, _AIFC_FLOATS = (b"", b"NONE", b"twos", b"sowt"), (b"fl32", b"fl64", b"FL32", b"FL64")
@@ -44,37 +45,39 @@ class Pcm(NamedTuple):
 
 
 def locate(path: Path) -> Pcm | None:
-    """None unless it is plain PCM in WAV, W64 or AIFF."""
+    """None unless it is plain PCM in WAV, W64, AIFF or CAF."""
     with path.open("rb") as file:
         kind, found = chunks.family(file), {extent.name: extent for extent in reversed(list(chunks.extents(file)))}
-        described, sound = (found.get(name) for name in ((b"COMM", b"SSND") if kind == "AIFF" else (b"fmt ", b"data")))
-        if kind not in ("WAV", "W64", "AIFF") or not (described and sound):
+        described = found.get({"AIFF": b"COMM", "CAF": b"desc"}.get(kind or "", b"fmt "))
+        if not (kind and described and (sound := found.get(b"SSND" if kind == "AIFF" else b"data"))):
             return None
         file.seek(described.start)
         content = file.read(min(described.size, 40))
         file.seek(sound.start)
-        start = sound.start + (8 + int.from_bytes(file.read(4))) * (kind == "AIFF")
+        start = sound.start + {"AIFF": 8 + int.from_bytes(file.read(4)), "CAF": 4}.get(kind, 0)
         end = min(sound.start + sound.size, file.seek(0, 2))
-    rate, channels, width, floats = (_of_aiff if kind == "AIFF" else _of_wav)(content.ljust(18, b"\0"))
+    rate, channels, width, floats = {"AIFF": _of_aiff, "CAF": _of_caf}.get(kind, _of_wav)(content)
     if not (subtype := _SUBTYPES.get((floats, width))) or not channels:
         return None
     length = max(end - start, 0) // (channels * width)
-    if kind != "AIFF":
+    if kind in ("WAV", "W64"):
         return Pcm(path, kind, rate, channels, subtype.replace("S8", "U8"), "LITTLE", start, length)
-    length = length if sound.size > sound.stated else min(length, int.from_bytes(content[2:6]) or length)
-    return Pcm(path, kind, rate, channels, subtype, "LITTLE" if content[18:22] == b"sowt" else "BIG", start, length)
+    if kind == "AIFF" and 0 < (length - (stated := int.from_bytes(content[2:6]))) * channels * width < _PADDING:
+        length = stated
+    little = content[18:22] == b"sowt" if kind == "AIFF" else content[15] & 2
+    return Pcm(path, kind, rate, channels, subtype, "LITTLE" if little else "BIG", start, length)
 
 
 def _of_wav(content: bytes) -> tuple[int, int, int, bool]:
     """The rate, the channels, the bytes of a sample or 0 if it is no plain PCM, and whether that is a float."""
-    tag, channels, rate, _, block, bits = struct.unpack_from("<HHIIHH", content)
+    tag, channels, rate, _, block, bits = struct.unpack_from("<HHIIHH", content.ljust(16, b"\0"))
     tag = int.from_bytes(content[_SUBFORMAT_AT : _SUBFORMAT_AT + 2], "little") if tag == _EXTENSIBLE else tag
     plain = tag in (_INTEGER, _FLOAT) and block == channels * -(-bits // 8)
     return rate, channels, -(-bits // 8) * plain, tag == _FLOAT
 
 
 def _of_aiff(content: bytes) -> tuple[int, int, int, bool]:
-    channels, _, bits, exponent, mantissa = struct.unpack_from(">HIHHQ", content)
+    channels, _, bits, exponent, mantissa = struct.unpack_from(">HIHHQ", content.ljust(18, b"\0"))
     rate = math.ldexp(mantissa, min(exponent - 16383, 63) - 63)  # an 80-bit float
     return (
         int(rate),
@@ -82,3 +85,9 @@ def _of_aiff(content: bytes) -> tuple[int, int, int, bool]:
         -(-bits // 8) * (content[18:22] in _AIFC_INTEGERS + _AIFC_FLOATS),
         content[18:22] in _AIFC_FLOATS,
     )
+
+
+def _of_caf(content: bytes) -> tuple[int, int, int, bool]:
+    rate, codec, flags, block, _, channels, bits = struct.unpack_from(">d4sIIIII", content.ljust(32, b"\0"))
+    plain = codec == b"lpcm" and 8 * block == channels * bits and 0 < rate < 1e9
+    return round(rate) if plain else 0, channels, bits // 8 * plain, bool(flags & 1)

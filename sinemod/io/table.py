@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d+(:\d\d?){1,2}([.,]\d*)?")
 _OTHER_QUANTITIES = re.compile(r"midi|note|onset|offset|index|freq|speed|confid")
 _OTHER_UNITS = re.compile(
-    r"%|(?<![a-z])(ms|msec|millis\w*|min|minutes|samples?|frames?|ticks|percent|pct|cents?|ppm|khz|semitones?|midi|db)(?![a-z])"
+    r"%|(?<![a-z])(ms|msec|millis\w*|min|minutes|samples?|frames?|ticks|percent\w*|hz|pct|cents?|ppm|khz|semitones?|midi|db)(?![a-z])"
 )
 _MISSING = re.compile(r"|-*undefined-*|-?nan|#?n/?a|<na>|null|none|\?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z][A-Z/0]+[!?]|N/A|#{3,}(?=[,;\t|]))")
@@ -111,7 +111,7 @@ def _places(header: list[str], row: list[str], columns: Sequence[str], place: st
 
 
 def _check_unit(name: str, column: str, place: str) -> None:
-    if (unit := _OTHER_UNITS.search(name.lower())) and unit[0] not in column:
+    if (unit := _OTHER_UNITS.search(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())) and unit[0] not in column:
         wanted = {"s": "in seconds", "hz": "in Hz", "speed": "a ratio, such as 1.005 for 0.5 % fast"}
         raise InputError(f"{place}: '{name}' must be {wanted.get(column.rpartition('_')[2], f'given as {column}')}")
 

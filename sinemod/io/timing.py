@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import av
 
 _JITTER_S = 0.015  # of timestamps, which some containers round or only estimate
+_UNSTAMPED = ("mp3", "aac", "ac3", "eac3", "dts")  # bare streams, whose times FFmpeg only counts
 _LONGEST_GAP_S = 600.0  # in all: a longer jump is a new clock, and no loss
 
 
@@ -29,6 +30,7 @@ def timed_frames(
     A jump in the timestamps counts only if the next frame bears it out. A slow drift is the clocks' own, and is left.
     """
     exact, done, filled_s = container.format.name == "flac", 0, 0.0
+    rough = 0 if "matroska" in container.format.name else 0.6  # of a frame, by which a timestamp may be off
     offsets: deque[float] = deque(maxlen=2)  # of the last frames' timestamps over their places
     frames = _decodable(container, stream)
     frame, failed = next(frames)
@@ -36,7 +38,7 @@ def timed_frames(
         if frame is not None:
             rate, gap_s = frame.sample_rate, 0.0
             faults.undecodable_s += [done / rate] * failed
-            if frame.time is not None:
+            if frame.time is not None and container.format.name not in _UNSTAMPED:
                 offset = frame.time - done / rate
                 if not done:
                     faults.late_s = 0.0 if exact else _lateness_s(container, frame.time)
@@ -44,7 +46,7 @@ def timed_frames(
                 elif offsets:
                     borne = following.time - (done + frame.samples) / rate if following and following.time else offset
                     gap_s = min(offset, borne) - max(offsets)
-                    gap_s *= gap_s > (0.5 / rate if exact else max(_JITTER_S, 0.6 * frame.samples / rate))
+                    gap_s *= gap_s > (0.5 / rate if exact else max(_JITTER_S, rough * frame.samples / rate))
                 if not 0 <= gap_s <= _LONGEST_GAP_S - filled_s:
                     faults.jumps_s.append(done / rate)
                     offsets.clear()

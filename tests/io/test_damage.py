@@ -90,7 +90,8 @@ def test_a_second_stream_is_mentioned_and_can_be_chosen_and_repeated(cli, tmp_pa
 
 @pytest.mark.parametrize("tagged", [False, True])
 @pytest.mark.parametrize(
-    ("extension", "subtype"), [("wav", "PCM_24"), ("wav", "FLOAT"), ("aiff", "PCM_16"), ("w64", "PCM_16")]
+    ("extension", "subtype"),
+    [("wav", "PCM_24"), ("wav", "FLOAT"), ("aiff", "PCM_16"), ("w64", "PCM_16"), ("caf", "PCM_16")],
 )
 def test_sound_beyond_the_stated_size_is_used(tmp_path, extension, subtype, tagged):
     saved(path := tmp_path / f"a.{extension}", subtype=subtype)
@@ -98,7 +99,7 @@ def test_sound_beyond_the_stated_size_is_used(tmp_path, extension, subtype, tagg
         chunks.add_chunks(path, [(b"NAME", b"Reel 7")])
     with path.open("r+b") as file:
         start = next(extent.start for extent in chunks.extents(file) if extent.name in chunks.SOUND)
-        layout = {"wav": "<I", "aiff": ">I", "w64": "<Q"}[extension]
+        layout = {"wav": "<I", "aiff": ">I", "w64": "<Q", "caf": ">Q"}[extension]
         file.seek(start - struct.calcsize(layout))
         file.write(struct.pack(layout, 12_008))
     samples, warning = read(path)
@@ -137,3 +138,23 @@ def test_scratch_on_a_network_drive_is_read_and_its_losses_are_an_error(monkeypa
     store._file.truncate(1000)
     with pytest.raises(OSError, match="disk full"):
         store[0]
+
+
+def test_an_aiffs_frame_count_that_is_too_small_loses_nothing(tmp_path):
+    data = saved(path := tmp_path / "a.aiff")
+    struct.pack_into(">I", data, data.index(b"COMM") + 10, 10_000)
+    path.write_bytes(data)
+    np.testing.assert_array_equal(read(path)[0], SOUND)
+
+
+def test_a_tag_after_a_stream_of_unknown_size_is_no_sound(tmp_path):
+    data = saved(path := tmp_path / "a.wav")
+    path.write_bytes(data[:40] + b"\xff" * 4 + data[44:] + b"LIST\4\0\0\0INFO")
+    np.testing.assert_array_equal(read(path)[0], SOUND)
+
+
+def test_a_cut_matroska_file_and_a_second_wav_are_reported(tmp_path):
+    whole = muxed(path := tmp_path / "a.mkv", [SOUND], [0]).read_bytes()
+    path.write_bytes(whole[: len(whole) // 2])
+    (joined := tmp_path / "a.wav").write_bytes(2 * saved(joined))
+    assert ("cut off at 1." in read(path)[1], "another recording" in read(joined)[1]) == (True, True)
