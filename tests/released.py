@@ -14,6 +14,7 @@ def parameters(function):
     """Each one's name, place if it has one, and default."""
     try:
         own = inspect.signature(function).parameters.values()
+        own = [p for p in own if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     except (ValueError, TypeError):
         return {}
     places = {p: "named" if p.kind is p.KEYWORD_ONLY else place for place, p in enumerate(own) if p.name[0] != "_"}

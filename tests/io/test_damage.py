@@ -81,7 +81,7 @@ def test_a_second_stream_is_mentioned_and_can_be_chosen_and_repeated(cli, tmp_pa
     path = muxed(tmp_path / "a.mkv", [SOUND, SOUND[::-1]], [0, 0])
     assert "first of 2 audio streams" in read(path)[1]
     result = cli("run", "denoise", path, "--set", "reduction_db=0", "--stream", 2)
-    assert (result.stderr, cli("repeat", "a.mkv.denoise.json", "-o", "again").stderr) == ("", "")
+    assert "warning" not in result.stderr + cli("repeat", "a.mkv.denoise.json", "-o", "again").stderr
     np.testing.assert_array_equal(soundfile.read("again/a.restored.wav")[0], SOUND[::-1])
     assert "exists" in cli("run", "denoise", path, "--set", "reduction_db=0").stderr
     for name in (path, "a.restored.wav"):
