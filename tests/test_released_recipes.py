@@ -8,7 +8,7 @@ import soundfile
 
 import released
 import sinemod
-from signals import RATE, chords, snr_db, sung
+from signals import RATE, chords, noise, snr_db, sung, tune
 from sinemod.host.checker import build_graph
 from sinemod.host.recipe import load_recipe
 from sinemod.host.registry import Registry
@@ -52,3 +52,9 @@ def test_a_released_recipe_still_runs(path, tmp_path):
     outputs = sinemod.run(path, source, out=tmp_path)
     assert list(outputs) == list(build_graph(path.stem, {}, Registry(warn=pytest.fail)).outputs)
     assert all(file.stat().st_size for file in outputs.values())
+
+
+def test_grouping_without_partials_leaves_no_seams():
+    song = sung(14) + chords(14) + tune(14) / 3 + noise(14 * RATE)
+    whole, cut = (sinemod.run(RELEASED / "vocal-split.yaml", song, sample_rate=RATE, segment_s=s) for s in (60, 2.9))
+    assert snr_db(whole["vocals"], cut["vocals"]) > 60

@@ -9,16 +9,14 @@ from sinemod_music.groups import bands, partial_model
 from sinemod_music.groups.background import REACH_S
 from sinemod_music.groups.comb import Comb
 from sinemod_music.groups.coverage import coverage
-from sinemod_music.groups.lead_cells import voice_in
+from sinemod_music.groups.lead_cells import SMOOTHING_S, voice_in
 from sinemod_music.groups.members import Bias, group_of, shares_of, with_claims
 from sinemod_music.groups.position import partial_direction
 from sinemod_music.network import trained
 from sinemod_music.pitch.melody import NO_PITCH
 
-_CONTEXT_S = 2.5  # for the means along tracks, the voice's place, the model and the coverage
 _EARLIER = 0.6  # of a track that was as loud before the voice came onto it is the accompaniment's
 _REVERBERATION = 6.0  # the most, over the direct power: a room's tail outlasts the note
-_REPEATS_S = 1.0  # how far away repeats are sought in `audio`
 
 
 def _check(audio: bool, partials: bool) -> None:
@@ -26,7 +24,7 @@ def _check(audio: bool, partials: bool) -> None:
         raise RecipeError("group needs either 'partials', a step that gives Partials, or 'audio'")
 
 
-@stage(context_s=_CONTEXT_S, check=_check)
+@stage(context_s=REACH_S + SMOOTHING_S, check=_check)
 def group(pitch: Pitch, audio: Audio | None = None, partials: Partials | None = None, *, bias_db: Bias = 0.0) -> Groups:
     """Gather the partials of the voice that has this pitch into group 1, the lead, and leave the rest in group 0.
 
