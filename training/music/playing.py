@@ -8,7 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from sinemod.dsp import Array
-from training.music.studio import RATE, at_unit_level, hz_of, wander
+from sinemod_music.pitchgram import hz_of
+from training.music.studio import RATE, at_unit_level, wander
 from training.synths import ripple_db
 
 _CONTROL_S = 0.02

@@ -11,9 +11,10 @@ from scipy import signal
 
 from sinemod import dsp
 from sinemod.dsp import Array
+from sinemod_music.pitchgram import hz_of
 from training.music import speech
 from training.music.speech import HOP_S, Speech
-from training.music.studio import RATE, at_unit_level, hz_of, wander
+from training.music.studio import RATE, at_unit_level, wander
 from training.synths import ripple_db
 
 STYLES = {"sung": 0.68, "tuned": 0.1, "spoken": 0.08, "rapped": 0.07, "screamed": 0.07}

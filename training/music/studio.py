@@ -10,10 +10,6 @@ from training.synths import low_pass_db, ripple_db
 RATE = 16_000
 
 
-def hz_of(pitch: Array | float) -> Array:
-    return np.asarray(440 * 2 ** ((pitch - 69) / 12))
-
-
 def wander(rng: Generator, count: int, step: float) -> Array:
     """A smooth random curve with a standard deviation of about 1, which changes over `step` points."""
     knots = np.arange(-1, count / step + 2) + rng.random()

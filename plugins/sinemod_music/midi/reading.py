@@ -12,8 +12,8 @@ import numpy as np
 from sinemod import InputError, Notes, Pitch
 from sinemod.dsp import Array
 from sinemod_music.midi.writing import BEND_RANGE_CENTS, DRUM_CHANNEL, FULL_BEND, TRACK_NAME
+from sinemod_music.notes.table import LONGEST_S
 
-_LONGEST_S = 24 * 3600
 _USUAL_TEMPO = 500_000  # microseconds a beat
 _HEADER, _TRACK = b"MThd", b"MTrk"
 _WRAPPER_BYTES = 20  # of RIFF before the header, in a .rmi file
@@ -131,14 +131,14 @@ def read_midi(path: Path) -> Performance:
     rows = sorted((*note, *key) for key, events in strokes.items() for note in _paired(events, ends_s[key[0]]))
     onset_s, offset_s, *whole = np.reshape(rows, (-1, 6)).T
     velocity, track, channel, pitch = (column.astype(int) for column in whole)
-    if offset_s.max(initial=0) > _LONGEST_S:
-        raise InputError(f"{path}: the score is longer than the limit of {_LONGEST_S // 3600} hours")
+    if offset_s.max(initial=0) > LONGEST_S:
+        raise InputError(f"{path}: the score is longer than the limit of {LONGEST_S // 3600} hours")
     # In our own files, a source takes further channels for notes that overlap.
     ours = np.array([own.name.startswith(TRACK_NAME) for own in file.tracks], bool)
     source = np.unique(16 * track + channel * ~ours[track], return_inverse=True)[1] + 1
     notes = Notes(onset_s, offset_s, pitch, velocity, source, np.zeros(len(rows)))
     used = {number: channels[number] for number in set(channel.tolist())}
-    return Performance(notes, channel, used, min(max(ends_s.values(), default=0), _LONGEST_S))
+    return Performance(notes, channel, used, min(max(ends_s.values(), default=0), LONGEST_S))
 
 
 def _parsed(path: Path) -> Any:

@@ -9,7 +9,8 @@ from sinemod import InputError, Notes, read_table
 from sinemod.dsp import Array
 
 _SURE_TUNING = 0.5  # how closely the notes must cluster for their own tuning to be used in place of A440
-_LONGEST_S = 24 * 3600
+LONGEST_S = 24 * 3600
+"""Of a score or a guide."""
 
 
 def as_notes(rows: Array) -> Notes:
@@ -31,10 +32,14 @@ def write_notes(pieces: Sequence[Notes], path: Path) -> None:
 
 
 def read_notes(path: Path) -> Notes:
-    """All are of one source and equally loud. A pitch may have a fraction."""
     table = read_table(path, ("onset_s", "offset_s", "midi_pitch"), rising=False)
     onset_s, offset_s, exact = table[np.argsort(table[:, 0], kind="stable")].T
-    if (wrong := (offset_s < onset_s) | (onset_s < -1) | (offset_s > _LONGEST_S) | (exact < 0) | (exact > 127)).any():
+    if (wrong := (offset_s < onset_s) | (onset_s < -1) | (offset_s > LONGEST_S) | (exact < 0) | (exact > 127)).any():
         raise InputError(f"{path}: the note at {onset_s[wrong][0]:g} s needs a later end, and a pitch from 0 to 127")
+    return plain_notes(onset_s, offset_s, exact)
+
+
+def plain_notes(onset_s: Array, offset_s: Array, exact: Array) -> Notes:
+    """Of one source and equally loud, from MIDI pitches that may have fractions."""
     ones, pitch = np.ones(len(exact), int), np.rint(exact).astype(int)
     return Notes(onset_s, offset_s, pitch, 100 * ones, ones, 100 * (exact - pitch))

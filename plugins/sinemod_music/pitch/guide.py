@@ -8,17 +8,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, FilePath
 
-from sinemod import InputError, Notes, Pitch, read_table, stage
+from sinemod import InputError, Pitch, read_table, stage
 from sinemod.dsp import Array
 from sinemod_music.midi.reading import is_midi, read_midi
-from sinemod_music.notes.table import read_notes
+from sinemod_music.notes.table import LONGEST_S, plain_notes, read_notes
 from sinemod_music.pitch.melody import NO_PITCH
 from sinemod_music.pitchgram import hz_of, midi_of
 
 _RANGE_HZ = (15.0, 8000.0)
 _LONGEST_HOP_S = 0.05  # rows this close are a tracker's frames, and no corners of a line
 _GAP_HOPS = 2.5
-_LONGEST_S = 24 * 3600
 _THREE_NUMBERS = re.compile(r"(\d+\.?\d*) *[,;\t] *(\d+\.?\d*) *[,;\t] *(\d+\.?\d*)")
 
 
@@ -55,8 +54,8 @@ def pitch_guide(*, file: FilePath | None = None, track: Annotated[int, Field(ge=
 def _check(file: Path, time_s: Array, hz: Array) -> None:
     if (wrong := (hz > 0) & ((hz < _RANGE_HZ[0]) | (hz > _RANGE_HZ[1]))).any():
         raise InputError(f"{file}: {hz[wrong][0]:g} Hz at {time_s[wrong][0]:g} s is no pitch")
-    if np.abs(time_s).max() > _LONGEST_S:
-        raise InputError(f"{file}: times must be in seconds, and within {_LONGEST_S // 3600} hours")
+    if np.abs(time_s).max() > LONGEST_S:
+        raise InputError(f"{file}: times must be in seconds, and within {LONGEST_S // 3600} hours")
 
 
 def _lists_notes(start: str) -> bool:
@@ -75,9 +74,7 @@ def _of_note_layer(file: Path) -> Pitch:
     time_s, hz, duration_s = read_table(file, ("time_s", "value", "duration"), rising=False).T
     hz = hz_of(hz) if hz.max() < 128 and not (hz % 1).any() else hz  # a layer may hold MIDI pitches
     _check(file, time_s + duration_s, hz)
-    time_s, duration_s, exact = time_s[hz > 0], duration_s[hz > 0], midi_of(hz[hz > 0])
-    ones, pitch = np.ones(len(exact), int), np.rint(exact).astype(int)
-    return Notes(time_s, time_s + duration_s, pitch, ones, ones, 100 * (exact - pitch)).as_pitch()
+    return plain_notes(time_s[hz > 0], (time_s + duration_s)[hz > 0], midi_of(hz[hz > 0])).as_pitch()
 
 
 def _with_rests(time_s: Array, hz: Array) -> tuple[Array, Array]:
