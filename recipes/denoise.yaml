@@ -1,16 +1,21 @@
 version: 1
-description: Turn down tape hiss and other steady noise.
+description: Turn down hiss, rumble, surface noise and the noise of rooms and machines.
 params:
   reduction_db: {default: 18, help: The most that the noise is turned down. 0 changes nothing.}
+  strength: {default: 1, help: "Above 1 the result is cleaner, and loses more of the faintest sound. Below 1 it is safer."}
   noise: {default: auto, help: "Where to learn the noise: auto, a time range such as 0:1.5, an audio file or a saved profile."}
   channels: {default: auto, help: "auto, linked for one programme on all channels, or separate for one on each."}
 steps:
   profile:    {stage: noise_profile, audio: input, noise: $noise}
   programmes: {stage: compare_channels, audio: input, channels: $channels}
+  protected:  {stage: protect_programme, audio: input, noise: profile, programmes: programmes, strength: $strength}
+  restored:   {stage: suppress_noise, audio: input, protected: protected, noise: profile, reduction_db: $reduction_db}
+  removed:    {stage: residual, audio: input, model: restored}
+  reduction:  {stage: measure_reduction, before: input, after: restored, noise: profile}
+  # Plain Wiener filters, which run only when wired in: --set restored.protected=tonal --set restored.also=transient
   tonal:      {stage: protect_partials, audio: input, noise: profile, programmes: programmes}
   transient:  {stage: protect_attacks, audio: input, noise: profile, programmes: programmes}
-  restored:   {stage: suppress_noise, audio: input, protected: tonal, also: transient, noise: profile, reduction_db: $reduction_db}
-  removed:    {stage: residual, audio: input, model: restored}
+audits: [reduction]
 outputs:
   restored: restored
   removed: removed

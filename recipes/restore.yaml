@@ -2,6 +2,7 @@ version: 1
 description: Restore a tape or a disc. Each repair is made only if its fault is found.
 params:
   reduction_db: {default: 18, help: The most that hiss is turned down. 0 leaves it.}
+  strength: {default: 1, help: "Above 1 the hiss removal is cleaner, and loses more of the faintest sound. Below 1 it is safer."}
   noise: {default: auto, help: "Where to learn the hiss: auto, a time range such as 0:1.5, an audio file or a saved profile."}
   channels: {default: auto, help: "auto; linked or separate for one programme or one on each channel; left, right or mono for that sound on all."}
   clipping: {default: auto, help: "auto, off or force."}
@@ -27,7 +28,7 @@ steps:
   dehum:   {recipe: dehum, audio: declick, mode: $hum}
   fill:    {recipe: dropouts, audio: dehum, mode: $dropouts}
   detone:  {recipe: detone, audio: fill, mode: $tones}
-  denoise: {recipe: denoise, audio: detone, reduction_db: $reduction_db, noise: $noise, channels: $channels}
+  denoise: {recipe: denoise, audio: detone, reduction_db: $reduction_db, strength: $strength, noise: $noise, channels: $channels}
   # Flat tops must be rebuilt before anything is resampled. So the input is moved alike, to show what was removed.
   aligned: {stage: align, audio: input, azimuth: align.azimuth}
   rewired: {stage: rewire, audio: aligned, wiring: wiring}

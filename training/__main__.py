@@ -4,13 +4,18 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from training import classifiers, lifts, material, noise
+from training import classifiers, lifts, material
 from training.music import material as music_material
 from training.music import notes, shares, voice
+from training.noise import estimator, programmes, scenes, suppressor
 
-MODELS = {"noise": noise.train, "lifts": lifts.train} | {
-    name: partial(classifiers.train, model=name) for name in ("clicks", "dropouts")
-}
+NOISE_MODELS = {"noise": estimator.train, "suppressor": suppressor.train}
+"""The second learns from what the first makes of the scenes."""
+MODELS = (
+    NOISE_MODELS
+    | {"lifts": lifts.train}
+    | {name: partial(classifiers.train, model=name) for name in ("clicks", "dropouts")}
+)
 MUSIC_MODELS = {"notes": notes.train, "voice": voice.train} | {
     name: partial(shares.train, model=name) for name in ("partials", "residual")
 }
@@ -20,7 +25,7 @@ MODELS |= MUSIC_MODELS
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", type=Path, help="a folder for 10 GB of sound, which later runs use again")
+    parser.add_argument("work", type=Path, help="a folder for 25 GB of sound, which later runs use again")
     parser.add_argument("models", nargs="*", help=f"of {', '.join(MODELS)}; all by default")
     args = parser.parse_args()
     if unknown := set(args.models) - set(MODELS):
@@ -31,6 +36,10 @@ def main() -> None:
     for name in args.models or MODELS:
         if name in MUSIC_MODELS and not (ready := args.work / "music-ready").exists():
             music_material.prepare(args.work.absolute())
+            ready.touch()
+        if name in NOISE_MODELS and not (ready := args.work / "noise-ready").exists():
+            programmes.prepare(args.work.absolute())
+            scenes.prepare(args.work.absolute())
             ready.touch()
         MODELS[name](args.work.absolute())
 

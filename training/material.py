@@ -52,6 +52,10 @@ def fetch(folder: Path, package: str) -> None:
         subprocess.run(["dpkg-deb", "-x", next(folder.glob(f"{package}_*.deb")), folder / package], check=True)
 
 
+def soundfonts(folder: Path) -> list[Path]:
+    return sorted(folder.glob("*soundfont*/usr/share/sounds/sf?/*.sf?"))
+
+
 def draw(rng: Generator, folder: Path, length: int, *, speech: bool = True) -> Array:
     """A stretch of a random piece, looped if need be. About a third are from recordings."""
     recorded, generated = _pieces(folder, speech)
@@ -80,7 +84,7 @@ def _lay_out_track(folder: Path, name: str, ogg: bytes) -> None:
 
 def _generate(folder: Path, name: str, seed: int) -> None:
     rng, kind, length = np.random.default_rng(seed), name.partition("-")[0], _PIECE_S * RATE
-    soundfont = sorted(folder.glob("*soundfont*/usr/share/sounds/sf?/*.sf?"))[seed % 2]
+    soundfont = soundfonts(folder)[seed % 2]
     play = partial(scores.render, rng, seconds=_PIECE_S, soundfont=soundfont)
     if kind == "band":
         layers = [play(list(rng.choice(_ROLES, rng.integers(2, 8))))]

@@ -13,7 +13,8 @@ from sinemod_tape.dropouts.filling import fill_dropouts
 from sinemod_tape.dropouts.lifts import find_lifts, mend_lifts
 from sinemod_tape.dropouts.powers import band_powers
 from sinemod_tape.dropouts.sags import find_sags, mend_sags
-from sinemod_tape.hiss.stages import dehiss, protect_attacks, protect_partials, suppress_noise
+from sinemod_tape.hiss.reduction import measure_reduction
+from sinemod_tape.hiss.stages import dehiss, protect_attacks, protect_partials, protect_programme, suppress_noise
 from sinemod_tape.hum.mains import find_mains
 from sinemod_tape.hum.removal import dehum, measure_hum
 from sinemod_tape.noise.profile_file import write_profile
@@ -30,7 +31,8 @@ from sinemod_tape.tones.removal import detone
 @hookimpl
 def sinemod_stages() -> list[Stage]:
     return [
-        *(noise_profile, compare_channels, protect_partials, protect_attacks, suppress_noise, dehiss),
+        *(noise_profile, compare_channels, protect_programme, protect_partials, protect_attacks),
+        *(suppress_noise, dehiss, measure_reduction),
         *(measure_offset, remove_offset),
         *(find_clipping, declip),
         *(find_tones, detone),

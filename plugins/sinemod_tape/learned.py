@@ -20,7 +20,7 @@ Weights = Mapping[str, Tensor]
 @cache
 def load_weights(model: str) -> Weights:
     with np.load(FOLDER / f"{model}.npz") as arrays:
-        return dict(arrays)
+        return {name: array.astype(np.float32) for name, array in arrays.items()}
 
 
 def linear(weights: Weights, layer: str, values: Tensor) -> Tensor:

@@ -14,14 +14,16 @@ from sinemod.cli import common
 @common.plugin_option
 @common.reporting_errors
 def command(recipe: str, settings: Sequence[str], plugins: Sequence[Path]) -> None:
-    """Print a recipe's graph as Mermaid. Hexagons see the whole recording."""
+    """Print the steps that a recipe runs, as Mermaid. Hexagons see the whole recording."""
     from sinemod.host.recipes.checker import build_graph
     from sinemod.host.recipes.graph import INPUT
 
     graph = build_graph(recipe, common.parse_settings(settings), common.load_registry(plugins))
-    nodes = {name: f"n{number}" for number, name in enumerate([INPUT, *graph.steps])}
+    needed = graph.needed
+    steps = {name: step for name, step in graph.steps.items() if name in needed}
+    nodes = {name: f"n{number}" for number, name in enumerate([INPUT, *steps])}
     lines = ["flowchart TD", f"n0([{INPUT}])"]
-    for name, step in graph.steps.items():
+    for name, step in steps.items():
         text = f'"{name}: {step.stage.name}"'
         lines.append(nodes[name] + ("{{" + text + "}}" if step.whole else f"[{text}]"))
         lines += [f'{nodes[source]} -->|"{port}"| {nodes[name]}' for port, source in step.inputs.items()]

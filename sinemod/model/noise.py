@@ -1,4 +1,4 @@
-"""The spectrum of a recording's steady noise."""
+"""The spectrum of a recording's noise."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,10 +14,11 @@ _LOWEST_DRAWN = 1e-18  # a density
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LISTED = 5  # changes of noise in a finding
+_MOST_LISTED = 4  # changes of noise in a finding
 _MOST_DRAWN = 10  # sections
 _CHANGE_DB, _NOTABLE_DB = 2.0, 6.0  # smaller changes, and less doubt, are not worth a word
 _FAINT_DBFS = -70.0  # nor is doubt about noise below this
+_FAINTEST_DBFS = -100  # below the rounding of a CD, a figure tells nothing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +38,8 @@ class NoiseProfile(Pictured):
     """Where the noise was measured, for the summary."""
     uncertainty_db: Array | None = None
     """Shaped as `density`: how much louder the noise may be. None if it was measured where it is known to be alone."""
+    suspected: Array | None = None
+    """Shaped as `density`: what may be noise in the sections where none is sure, and `density` is therefore 0."""
 
     def density_at(self, frequency_hz: Array, channels: int) -> Array:
         """The density at other frequencies, shaped (sections, channels, frequencies).
@@ -61,9 +64,8 @@ class NoiseProfile(Pictured):
     @property
     def suspected_db(self) -> Array:
         """How loud each section's noise may be, where that is notably more than `level_db`; NaN elsewhere."""
-        most_db = self._level_db(
-            self.density * 10 ** ((0 if self.uncertainty_db is None else self.uncertainty_db) / 10)
-        )
+        most = self.density * 10 ** ((0 if self.uncertainty_db is None else self.uncertainty_db) / 10)
+        most_db = self._level_db(most if self.suspected is None else most + self.suspected)
         return np.where(most_db >= max(self.level_db.max() + _NOTABLE_DB, _FAINT_DBFS), most_db, np.nan)
 
     @property
@@ -75,17 +77,21 @@ class NoiseProfile(Pictured):
             return 10 * np.log10(np.trapezoid(density.mean(axis=1), self.frequency_hz))
 
     def describe(self) -> str:
-        powers = np.trapezoid(self.density.mean(axis=1), self.frequency_hz)
-        if not powers.any():
-            return "no steady noise found"
-        later: list[str] = []
-        last = powers[0]
-        for power, start_s in zip(powers[1:], self.start_s[1:], strict=True):
-            if max(power, last) > min(power, last) * 10 ** (_CHANGE_DB / 10):
-                later, last = [*later, f", {_dbfs(power)} from {start_s:.0f} s"], power
-        if len(later) > _MOST_LISTED:
-            later = [f" at first, and up to {_dbfs(powers.max())} in {len(later)} later sections"]
-        return f"noise at {_dbfs(powers[0])}{''.join(later)} ({self.origin}){self._doubt()}"
+        levels_db = self.level_db
+        if not self.density.any():
+            doubt = self._doubt()
+            return f"No noise is sure enough to remove.{doubt}" if doubt else "There is no noise worth removing."
+        shown = [0]
+        for section, level_db in enumerate(levels_db):
+            if not np.isclose(level_db, levels_db[shown[-1]], 0, _CHANGE_DB):
+                shown.append(section)
+        if len(shown) > _MOST_LISTED:
+            least_db, most_db = levels_db[np.isfinite(levels_db)].min(), levels_db.max()
+            levels = f"varies: it is {_at(most_db)} where it is loudest, and {_at(least_db)} where it is faintest"
+        else:
+            later = [f", then {_at(levels_db[section])} from {self.start_s[section]:.0f} s" for section in shown[1:]]
+            levels = f"is {_at(levels_db[0])}{''.join(later)}"
+        return f"The noise {levels}{f' ({self.origin})' if self.origin else ''}.{self._doubt()}"
 
     def __repr__(self) -> str:
         return f"<NoiseProfile: {self.describe()}>"
@@ -102,8 +108,13 @@ class NoiseProfile(Pictured):
         if not self.needs_listen:
             return ""
         most_db = np.nanmax(self.suspected_db)
-        return f"; up to {most_db:.0f} dBFS is suspected, and was left (noise=START:END names a pause)"
+        return (
+            f" Sound of up to {most_db:.0f} dBFS could be either noise or programme;"
+            " to settle that, name a pause with noise=START:END."
+        )
 
 
-def _dbfs(power: float) -> str:
-    return f"{10 * np.log10(power):.0f} dBFS" if power else "none"
+def _at(level_db: float) -> str:
+    if level_db == -np.inf:
+        return "not worth removing"
+    return f"at {level_db:.0f} dBFS" if level_db > _FAINTEST_DBFS else f"under {_FAINTEST_DBFS} dBFS"

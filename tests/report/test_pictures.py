@@ -24,7 +24,7 @@ def test_plot_draws_coloured_partials(cli):
 def test_the_graph_is_mermaid(cli):
     lines = cli("graph", "denoise").stdout.split("\n    ")
     assert lines[0] == "flowchart TD"
-    assert {'n1{{"profile: noise_profile"}}', 'n1 -->|"noise"| n3', 'n5 --> out0(["restored"])'} <= set(lines)
+    assert {'n1{{"profile: noise_profile"}}', 'n1 -->|"noise"| n3', 'n4 --> out0(["restored"])'} <= set(lines)
 
 
 def test_the_schema_takes_every_recipe_and_refuses_mistakes(cli):

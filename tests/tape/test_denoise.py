@@ -76,7 +76,7 @@ def test_the_estimate_follows_a_change_of_noise():
 def test_a_long_recording_with_steady_noise_is_one_section():
     found = profile(tune(420, 8000) + noise(420 * 8000), 8000)
     assert len(found.start_s) == 1
-    assert -41 < noise_db(found) < -39.9  # what is surely noise lies a little under the truth
+    assert -41.5 < noise_db(found) < -39.9  # the 30 % quantile lies a little under the truth
 
 
 def test_the_uncertainty_is_small_where_the_noise_is_bare_and_large_where_it_is_buried():
@@ -87,7 +87,7 @@ def test_the_uncertainty_is_small_where_the_noise_is_bare_and_large_where_it_is_
     over_truth_db = 10 * np.log10(found.density[0, 0] / (0.003**2 / (RATE / 2)) + 1e-9)
     assert over_truth_db[treble] == pytest.approx(0, abs=1)
     assert found.uncertainty_db[0, 0, treble] < 1.5
-    assert found.uncertainty_db[0, 0, bass] > 6
+    assert found.uncertainty_db[0, 0, bass] > 4 * found.uncertainty_db[0, 0, treble] > 0
     assert over_truth_db[bass] < 15  # the sound there is 40 dB over it
 
 
@@ -107,6 +107,21 @@ def test_a_saved_profile_keeps_its_uncertainty(tmp_path):
     np.testing.assert_allclose(profile(tape, noise=saved).uncertainty_db, profile(tape).uncertainty_db, atol=0.01)
     stored = profile(tape, noise=DATA / "noise-profile-1-uncertain.json")
     assert stored.uncertainty_db.tolist() == [[[12, 1.5]]]
+
+
+def test_a_stored_profile_keeps_what_it_suspects(tmp_path):
+    stored = DATA / "noise-profile-1-suspected.json"
+    saved = sinemod.run("noise-profile", np.zeros(9), sample_rate=RATE, params={"noise": stored}, out=tmp_path)["noise"]
+    found = profile(np.zeros(9), noise=saved)
+    assert found.suspected_db == pytest.approx([-40])
+    assert found.describe().startswith("No noise is sure enough to remove. Sound of up to -40 dBFS")
+
+
+def test_the_plain_filters_can_be_wired_in():
+    noisy = tune(4) + noise(4 * RATE)
+    plain = denoise(noisy, **{"restored.protected": "tonal", "restored.also": "transient"})
+    assert snr_db(tune(4), plain) > snr_db(tune(4), noisy) + 5
+    assert snr_db(denoise(noisy), plain) < 60
 
 
 def test_a_recipe_with_dehiss_gives_what_the_steps_give():
@@ -181,6 +196,7 @@ def test_a_profile_of_version_1_opens():
         ({"frequency_hz": [0]}, "damaged"),
         ({"format": 0}, "not a"),
         ({"uncertainty_db": [1]}, "uncertainty"),
+        ({"suspected": [1]}, "suspected"),
     ],
 )
 def test_a_wrong_profile_is_refused(tmp_path, change, message):

@@ -99,7 +99,7 @@ def test_hiss_goes_whether_the_clean_recording_comes_first_or_last(order):
 @pytest.mark.parametrize("speed_percent", [-20, 25])
 def test_a_noise_range_is_in_the_inputs_time(speed_percent):
     result = restore(MUSIC + HISS, noise="9.7:10.8", **{"dewow.speed_percent": speed_percent})
-    assert result.findings["denoise.profile"].endswith(" dBFS (from 9.7 s to 10.8 s)")
+    assert result.findings["denoise.profile"].endswith(" dBFS (from 9.7 s to 10.8 s).")
     assert level_db(result["restored"]) == pytest.approx(level_db(MUSIC), abs=0.1)
     assert level_db(result["removed"]) == pytest.approx(level_db(HISS), abs=3)
 
@@ -110,4 +110,4 @@ def test_a_range_past_the_inputs_end_is_refused_even_if_the_output_is_longer():
 
 
 def test_a_range_that_looks_like_a_clock_time_is_spelt_out():
-    assert restore(noise(31 * RATE), noise="1:30").findings["denoise.profile"].endswith("(from 1 s to 30 s)")
+    assert restore(noise(31 * RATE), noise="1:30").findings["denoise.profile"].endswith("(from 1 s to 30 s).")

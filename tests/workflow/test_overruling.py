@@ -152,13 +152,12 @@ def test_masked_noise_is_taken_only_where_it_is_asked_for():
     def profile(audio: Audio) -> None: ...
 
     def guess(blocks: list) -> sinemod.NoiseProfile:
-        density = np.full((1, 1, 2), 0.01**2 / (RATE / 2) / 100)
-        return sinemod.NoiseProfile(np.array([0, RATE / 2]), density, np.zeros(1), "a guess", 20 + 0 * density)
+        density = np.full((1, 1, 2), 0.01**2 / (RATE / 2))
+        return sinemod.NoiseProfile(np.array([0, RATE / 2]), 0 * density, np.zeros(1), "a guess", 0 * density, density)
 
     hiss, params = noise(6 * RATE, 0.01), {"profile.stage": "profile", "plugins": [sinemod.survey(guess)(profile)]}
     assert [(r.kind, round(r.size_db), r.done) for r in run("denoise", hiss, **params).repairs] == [
         ("masked noise", -40, False),
-        ("noise", -60, True),
     ]
     restored = run("denoise", hiss, edits=[Repair(2, 4, 0, "masked noise")], **params)["restored"]
     assert [level_db(restored[part(s, s + 1)]) for s in (0.5, 2.5, 4.5)] == pytest.approx([-40, -58, -40], abs=1.5)
@@ -199,7 +198,9 @@ def test_protection_holds_every_repair_off_and_changes_nothing_else():
     for inside in (part(2, 4), part(10, 11)):
         np.testing.assert_array_equal(result["restored"][inside], tape[inside])
         assert snr_db(tape[inside], usual["restored"][inside]) < 10
-    assert snr_db(usual["restored"][part(5, 9)], result["restored"][part(5, 9)]) > 100
+    assert snr_db(usual["restored"][part(5, 9)], result["restored"][part(5, 9)]) > 70  # noise removal sees 3 s far
+    others = (run("restore", tape, reduction_db=0, protect=own)["restored"][part(5, 9)] for own in (None, "2-4,10-"))
+    assert snr_db(*others) > 100
     assert [row[:2] for row in rows_of(result, "hum")] == [(0, 2), (4, 10)]
     assert [round(row.start_s, 1) for row in rows_of(result, "click", done=False)] == [2.2, 3.7]
 

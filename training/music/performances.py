@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import signal
 
 from sinemod.dsp import Array
-from training import scores
+from training import material, scores
 from training.music import playing
 from training.music.studio import RATE, at_unit_level, panned
 
@@ -31,6 +31,11 @@ class Part(NamedTuple):
     notes: Array
     """Rows of onset, offset, pitch and velocity."""
 
+    @property
+    def bowed(self) -> bool:
+        """Or blown: whether it is one line of held notes."""
+        return self.program in _LINES
+
 
 class Harmony:
     """A beat, and a chord for each bar."""
@@ -46,22 +51,26 @@ class Harmony:
         return keys[np.isin(keys % 12, self._chords[int(time_s / self.bar_s + 0.01)])]
 
 
+def compose(rng: Generator, kind: str) -> list[Part]:
+    return [] if kind == "drums" else {"piano": _piano, "ensemble": _ensemble, "band": _band, "line": _solo}[kind](rng)
+
+
 def prepare(folder: Path, number: int) -> None:
     rng, kind = np.random.default_rng([1, number]), KINDS[number % len(KINDS)]
-    parts = [] if kind == "drums" else {"piano": _piano, "ensemble": _ensemble, "band": _band, "line": _solo}[kind](rng)
+    parts = compose(rng, kind)
     beat_s, events, sound = rng.uniform(0.33, 0.95), [], np.zeros((SECONDS * RATE, 2))
-    for channel, (program, notes) in enumerate(parts):
+    for channel, part in enumerate(parts):
         if rng.random() < _INVENTED_SHARE:
-            own = playing.invented(rng, notes, SECONDS, bowed=program in _LINES)
+            own = playing.invented(rng, part.notes, SECONDS, bowed=part.bowed)
             sound += panned(at_unit_level(own), rng.uniform(-0.7, 0.7)) * 10 ** rng.uniform(-0.3, 0.1)
         else:
-            events.append(list(playing.messages(rng, notes, channel, program, bowed=program in _LINES)))
+            events.append(list(playing.messages(rng, part.notes, channel, part.program, bowed=part.bowed)))
     if kind == "drums" or (kind == "band" and rng.random() < 0.8):
         hits = _humanised(rng, _until_the_end(scores.drums(rng, beat_s)), 0.003)
         kit = int(rng.choice([0, 8, 16, 24, 25, 32, 40]))
         events.append(list(playing.messages(rng, hits[hits[:, 2] < 71], scores.DRUM_CHANNEL, kit, bowed=False)))
     if events:
-        soundfont = sorted(folder.glob("*soundfont*/usr/share/sounds/sf?/*.sf?"))[rng.integers(2)]
+        soundfont = material.soundfonts(folder)[rng.integers(2)]
         played = scores.played(rng, [event for own in events for event in own], SECONDS, soundfont)
         sound += at_unit_level(signal.resample_poly(played, RATE, scores.RATE)) * len(events) ** 0.5
     notes = np.concatenate([np.zeros((0, 4)), *(part.notes for part in parts)])

@@ -44,7 +44,7 @@ class Speech(NamedTuple):
 
 def prepare(folder: Path, speaker: str) -> None:
     rng, parts = np.random.default_rng(SPEAKERS.index(speaker)), []
-    for part in _recorded(rng, folder, speaker) if speaker in RECORDED else _synthetic(rng, speaker):
+    for part in recorded(rng, folder, speaker) if speaker in RECORDED else _synthetic(rng, speaker):
         parts.append(at_unit_level(part.astype(float)) / 10)
         if sum(map(len, parts)) > RATE * (_RECORDED_S if speaker in RECORDED else _SYNTHETIC_S):
             break
@@ -63,10 +63,11 @@ def load(folder: Path, speaker: str) -> Speech:
         return Speech(*arrays.values())
 
 
-def _recorded(rng: Generator, folder: Path, package: str) -> Iterator[Array]:
+def recorded(rng: Generator, folder: Path, package: str) -> Iterator[Array]:
     paths = [p for p in sorted((folder / package).glob(RECORDED[package])) if not any(w in str(p) for w in _NO_SPEECH)]
     for index in rng.permutation(len(paths)):
-        yield _decoded(paths[index])
+        if paths[index].stat().st_size:
+            yield _decoded(paths[index])
 
 
 def _decoded(path: Path) -> Array:

@@ -1,8 +1,4 @@
-"""The steps of hiss removal.
-
-A long window concentrates each partial into a ridge that stands far above the noise, and so protects it; a short one
-does the same for attacks and consonants. Their errors differ, so their mean is better than either.
-"""
+"""The steps of noise removal: find what to protect, and turn the rest down."""
 
 from typing import Annotated
 
@@ -11,6 +7,7 @@ from pydantic import Field
 
 from sinemod import Audio, Edits, NoiseProfile, Partials, stage
 from sinemod_tape.hiss.listing import KINDS, granting, listed
+from sinemod_tape.hiss.suppressor import CONTEXT_S, programme_in
 from sinemod_tape.hiss.wiener import View, signal_in
 from sinemod_tape.programmes import Programmes
 
@@ -19,6 +16,28 @@ _PARTIALS = View(window_s=0.256, near=(3, 1), wide=(5, 5), even_odds=3.5)
 _ATTACKS = View(window_s=0.024, near=(3, 1), wide=(7, 9), even_odds=3.0)
 
 Reduction = Annotated[float, Field(ge=0, le=60)]
+Strength = Annotated[float, Field(ge=0, le=4)]
+
+
+@stage(context_s=CONTEXT_S)
+def protect_programme(
+    audio: Audio,
+    noise: NoiseProfile,
+    programmes: Programmes | None = None,
+    edits: Edits = Edits(),
+    *,
+    strength: Strength = 1.0,
+) -> Audio:
+    """The speech, song or music in a noisy recording, as a trained network finds it under three windows.
+
+    The `noise` guides it, and it follows noise that swells or swishes beyond that. Sections without noise pass as they
+    are.
+
+    Args:
+        strength: Above 1 the result is cleaner, and loses more of the faintest programme. Below 1 it is safer. 0 keeps
+            everything.
+    """
+    return programme_in(audio, granting(noise, edits, audio), programmes, strength)
 
 
 @stage(context_s=_PARTIALS.context_s)
@@ -50,6 +69,7 @@ def suppress_noise(
     protected: Audio,
     also: Audio | None = None,
     noise: NoiseProfile | None = None,
+    edits: Edits = Edits(),
     *,
     reduction_db: Reduction = 18.0,
 ) -> Audio:
@@ -60,7 +80,11 @@ def suppress_noise(
     Args:
         reduction_db: The most that anything is turned down. 0 returns the input.
     """
-    if not reduction_db or (noise is not None and not noise.density.any()):
+    if (
+        not reduction_db
+        or (protected is audio and also is None)
+        or (noise is not None and not granting(noise, edits, audio).density.any())
+    ):
         return audio
     samples = np.add(protected.samples, (also or protected).samples, out=np.empty_like(audio.samples))
     samples *= 0.5  # in place from here on, because memory is the limit
@@ -70,9 +94,9 @@ def suppress_noise(
     return audio.with_samples(samples)
 
 
-@stage(context_s=_PARTIALS.context_s, repairs=KINDS, lists=listed)
+@stage(context_s=CONTEXT_S, repairs=KINDS, lists=listed)
 def dehiss(audio: Audio, noise: NoiseProfile, edits: Edits = Edits(), *, reduction_db: Reduction = 18.0) -> Audio:
-    """Turn down whatever looks like the noise: `protect_partials`, `protect_attacks` and `suppress_noise` in one.
+    """Turn down whatever is not programme: `protect_programme` and `suppress_noise` in one.
 
     All channels get the same gain, so the stereo image holds.
 
@@ -81,5 +105,4 @@ def dehiss(audio: Audio, noise: NoiseProfile, edits: Edits = Edits(), *, reducti
     """
     if not reduction_db:
         return audio
-    views = (signal_in(view, audio, granting(noise, edits, audio), programmes=None) for view in (_PARTIALS, _ATTACKS))
-    return suppress_noise(audio, *views, reduction_db=reduction_db)
+    return suppress_noise(audio, protect_programme(audio, noise, None, edits), reduction_db=reduction_db)

@@ -1,1 +1,1 @@
-"""Measuring a recording's steady noise."""
+"""Measuring a recording's noise."""

@@ -1,7 +1,7 @@
 """The frames and frequency bands in which noise is measured."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,7 +12,7 @@ WINDOW_S = 0.09
 """Long enough to show the noise between the partials of a chord."""
 # How much wider than its lower edge a band is, as a share, and its least and most width in bins
 _COARSE = {"growth": 0.24, "narrowest": 2, "widest": 112}  # a third of an octave, up to 1.2 kHz
-_FINE = {"growth": 0.02, "narrowest": 1, "widest": 16}
+_FINE = {"growth": 0.012, "narrowest": 1, "widest": 10}
 _LAST_WIDTHS = 1.5  # a last band that would be under half as wide joins the one before
 _SILENCE_PARTS = 4  # a hop touches digital silence if one of so many parts of it is constant
 
@@ -55,14 +55,27 @@ class Analysis:
     def hop(self) -> int:
         return self.size // 2
 
-    @property
-    def coarse_of_fine(self) -> Array:
-        """The coarse band in which each fine band begins."""
-        return np.searchsorted(self.coarse.edges, self.fine.edges[:-1], side="right") - 1
+    @cached_property
+    def window(self) -> Array:
+        """Hann's, scaled so that squared magnitudes are power densities."""
+        window = np.sin(np.pi * np.arange(self.size) / self.size) ** 2
+        return window * np.sqrt(2 / self.rate / np.sum(window**2))
+
+    def powers(self, density: Array, bands: Bands) -> Array:
+        """The power in each of these bands."""
+        return density * np.diff(bands.edges) * (self.rate / self.size)
+
+    def in_coarse_bands(self, fine: Array) -> Array:
+        """Average over the last axis."""
+        return self.coarse.mean(np.repeat(fine, np.diff(self.fine.edges), axis=-1))
 
     def in_fine_bands(self, coarse: Array) -> Array:
-        """Interpolate each row."""
-        return np.array([np.interp(self.fine.hz, self.coarse.hz, row) for row in coarse])
+        """Interpolate along the last axis."""
+        return coarse @ self._interpolation
+
+    @cached_property
+    def _interpolation(self) -> Array:
+        return interpolation(self.coarse.hz, self.fine.hz)
 
     def spectra(self, samples: Array) -> tuple[Array, Array]:
         """Each whole frame's spectrum, shaped (frames, channels, bins), and whether the frame counts.
@@ -80,10 +93,8 @@ class Analysis:
             .reshape(hops, _SILENCE_PARTS, -1)
         )
         sounding = (pieces[:, :, channels:] != pieces[:, :, :-channels]).any(axis=2).all(axis=1)
-        window = np.sin(np.pi * np.arange(self.size) / self.size) ** 2
-        window *= np.sqrt(2 / self.rate / np.sum(window**2))
         cells = np.concatenate(
-            list(dsp.spectra(samples, window, range(self.hop, hops * self.hop, self.hop), self.size))
+            list(dsp.spectra(samples, self.window, range(self.hop, hops * self.hop, self.hop), self.size))
         )
         counted = sounding[1:] & sounding[:-1]
         if counted.any():  # DC is no noise, and a Hann window keeps it in two bins
@@ -91,17 +102,22 @@ class Analysis:
         return cells, counted
 
 
+def interpolation(known_hz: Array, wanted_hz: Array) -> Array:
+    """The matrix that interpolates linearly from the first frequencies to the second, and holds the ends."""
+    return np.array([np.interp(wanted_hz, known_hz, row) for row in np.eye(len(known_hz))], np.float32)
+
+
 @cache
 def analysis(rate: int) -> Analysis:
     size = dsp.fast_size(WINDOW_S * rate)
-    coarse = _bands(rate, size, **_COARSE)
-    return Analysis(rate, size, coarse, _bands(rate, size, **_FINE))
+    coarse, fine = (growing_bands(size // 2 + 1, rate / size, **widths) for widths in (_COARSE, _FINE))
+    return Analysis(rate, size, coarse, fine)
 
 
-def _bands(rate: int, size: int, *, growth: float, narrowest: float, widest: float) -> Bands:
+def growing_bands(bins: int, bin_hz: float, *, growth: float, narrowest: float, widest: float) -> Bands:
     """Each band is wider than its lower edge by the share `growth`, within limits in bins."""
-    edges, bins = [0], size // 2 + 1
+    edges = [0]
     while edges[-1] + _LAST_WIDTHS * (width := int(min(max(narrowest, edges[-1] * growth), widest))) < bins:
         edges.append(edges[-1] + width)
     bounds = np.array([*edges, bins])
-    return Bands(bounds, (bounds[:-1] + bounds[1:] - 1) / 2 * rate / size)
+    return Bands(bounds, (bounds[:-1] + bounds[1:] - 1) / 2 * bin_hz)

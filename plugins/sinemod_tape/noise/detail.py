@@ -1,46 +1,77 @@
-"""The noise within its bands: lines of hum, resonances and the edge of the bandwidth. Only bare noise shows them."""
+"""A section's noise in fine bands: its lines, its resonances and the edges of its bandwidth.
+
+Only bare noise shows these, so the slices' quietest moments are averaged, each by how near it is to the estimate. A
+small trained network weighs those means against the smooth estimate, and says how sure the result is.
+"""
+
+from types import ModuleType
 
 import numpy as np
 
-from sinemod import dsp
 from sinemod.dsp import Array
-from sinemod_tape.noise.bands import WINDOW_S, Analysis
-from sinemod_tape.noise.statistics import FEWEST_FRAMES, decibels
+from sinemod_tape.learned import Tensor, Weights, dense, linear, load_weights
+from sinemod_tape.noise.bands import Analysis
+from sinemod_tape.noise.network import Estimate, across_frequency
+from sinemod_tape.noise.statistics import Slices, decibels, squashed
 
-_BARE_DB = 3.0  # a lull holds only noise where it is no further than this from the estimate
-_NEAR_BANDS = 7  # over which that is judged, since one band's level is too much chance
-_PAUSE_SHARE = 0.8  # of the bands are bare in a pause
-_NOTE_DB = 9.0  # a band further above the estimate than this holds a note, and so there is no pause
-_PRIOR_CELLS = 6.0  # a measurement of this many cells counts as much as the smooth estimate
+QUANTILES = (0.3, 0.85)
+"""The noise that is fairly sure, and the most that there may well be."""
+DISTANCES = (1, 2, 5)
+"""How many fine bands to either side each layer looks."""
 
-
-def in_detail(
-    sure_db: Array, likely_db: Array, lull: Array, lull_frames: Array, frames: Analysis
-) -> tuple[Array, float]:
-    """The density in each channel and fine band, and the seconds of pause that were found.
-
-    The two estimates are for each channel and coarse band. The lulls are those of the section's slices.
-    """
-    over_db = _coarse_db(lull, frames) - likely_db
-    miss_db = np.abs(over_db)
-    near_db = dsp.smooth(miss_db.reshape(-1, miss_db.shape[2]), 1, _NEAR_BANDS).reshape(miss_db.shape)
-    bare = (near_db < _BARE_DB) & (miss_db < 2 * _BARE_DB) & (likely_db - sure_db < _BARE_DB)
-    density = _updated(10 ** (frames.in_fine_bands(sure_db) / 10), lull, bare * lull_frames[:, :, None], frames)
-    # Brief lulls read low by chance, or high with the programme. They give the shape, and the estimate keeps the level.
-    density *= 10 ** (frames.in_fine_bands((sure_db - _coarse_db(density, frames)).clip(-_BARE_DB, _BARE_DB)) / 10)
-
-    # What stays through a pause is noise, whatever its shape.
-    still = (np.mean(miss_db < _BARE_DB, axis=2) >= _PAUSE_SHARE) & (over_db.max(axis=2) < _NOTE_DB)
-    pause_frames = lull_frames * (still & (lull_frames >= FEWEST_FRAMES))
-    density = _updated(density, lull, np.broadcast_to(pause_frames[:, :, None], bare.shape), frames)
-    return density, float(pause_frames.sum(axis=0).max() * WINDOW_S / 2)
+_NEIGHBOURS = 15  # slices on either side of a section that may show the same lines, as under a level control
+_BARE_DB = (2.0, 6.0)  # widths of the bell curves that weigh a lull by its distance from the estimate
+_USUAL_DOUBT_DB = 2.0  # between the bounds of even bare noise
+_TROUGH_SHARES = (0.05, 0.3, 0.6)  # quantiles over the slices
+# These belong to the trained weights.
+_MOST_SLICES, _MOST_FRAMES = 30, 400  # more evidence than this was not seen in training
+_UNIT_DB, _UNIT_NEPERS, _MIDDLE_HZ, _HIGHEST_HZ = 10.0, 3.0, 1000, 22_000
 
 
-def _updated(prior: Array, lull: Array, counted_frames: Array, frames: Analysis) -> Array:
-    """The mean of a density and of the lulls, which count for as many frames as is given for each coarse band."""
-    cells = counted_frames[:, :, frames.coarse_of_fine] * np.diff(frames.fine.edges)
-    return (np.sum(cells * lull, axis=0) + _PRIOR_CELLS * prior) / (cells.sum(axis=0) + _PRIOR_CELLS)
+def in_detail(slices: Slices, found: Estimate, section: slice, frames: Analysis) -> Array:
+    """The `QUANTILES` of the section's noise density in dB, shaped (quantiles, channels, fine bands)."""
+    features, smooth_db = inputs(slices, found, section, frames)
+    over_db = network(load_weights("noise-detail"), features[None], np)[0]
+    return np.moveaxis(np.sort(over_db), -1, 0) + smooth_db
 
 
-def _coarse_db(density: Array, frames: Analysis) -> Array:
-    return decibels(frames.coarse.mean(np.repeat(density, np.diff(frames.fine.edges), axis=-1)))
+def inputs(slices: Slices, found: Estimate, section: slice, frames: Analysis) -> tuple[Array, Array]:
+    """The features, shaped (channels, fine bands, features), and the smooth estimate that they are relative to."""
+    start = max(section.start - _NEIGHBOURS, 0)
+    near, own = slice(start, section.stop + _NEIGHBOURS), slice(section.start - start, section.stop - start)
+    slices, (low_db, median_db, high_db) = slices.take(near), (db[near] for db in found)
+
+    precision = 1 / ((high_db - low_db)[own] ** 2 + _USUAL_DOUBT_DB**2)
+    smooth_db, *bounds_db = (
+        frames.in_fine_bands(np.average(db[own], axis=0, weights=precision))
+        for db in (median_db, low_db, high_db, slices.floor_db)
+    )
+    differences_db = [db - smooth_db for db in bounds_db]
+    differences_db += [
+        frames.in_fine_bands(median_db[own].std(axis=0)),
+        smooth_db - smooth_db.max(axis=1, keepdims=True),
+    ]
+
+    fine_db = frames.in_fine_bands(median_db)
+    lull, trough_db = slices.lull / 10 ** (fine_db / 10), slices.fine_trough_db - fine_db
+    miss_db, counts = decibels(frames.in_coarse_bands(slices.lull)) - median_db, []
+    for part, axes in ((own, (0,)), (slice(None), (0, 1))):
+        differences_db += list(np.quantile(trough_db[part], _TROUGH_SHARES, axis=axes))
+        for width_db in _BARE_DB:
+            bare = np.exp(-np.square(miss_db[part] / width_db).clip(max=50)) * slices.lull_frames[part, :, None]
+            weight = frames.in_fine_bands(bare)
+            total = weight.sum(axis=axes)
+            differences_db.append(decibels((np.sum(weight * lull[part], axis=axes) + 1) / (total + 1)))
+            counts.append(np.log1p(total.clip(max=_MOST_FRAMES)))
+    counts += [np.log(min(len(precision), _MOST_SLICES)), np.log(np.diff(frames.fine.edges))]
+    counts.append(np.log(frames.fine.hz.clip(frames.fine.hz[1], _HIGHEST_HZ) / _MIDDLE_HZ))
+    columns = np.broadcast_arrays(*map(squashed, differences_db), *(count / _UNIT_NEPERS for count in counts))
+    return np.stack(columns, axis=2, dtype=np.float32), smooth_db
+
+
+def network(weights: Weights, features: Tensor, xp: ModuleType) -> Tensor:
+    """From (sections, channels, fine bands, features) to the quantiles in dB over the smooth estimate."""
+    hidden = dense(weights, "input", features)
+    for layer, distance in enumerate(DISTANCES):
+        hidden = hidden + across_frequency(weights, f"{layer}", hidden, distance, xp)
+    return _UNIT_DB * linear(weights, "quantiles", hidden)

@@ -2,8 +2,8 @@
 
 It works in rounds. Each looks across frequency, for the shapes that noise has and music has not, and makes an estimate
 with a weight. Then it looks across time: the weighted mean of the earlier estimates, and of the later ones, discounted
-by the chance that a splice lies between. So a pause speaks for the dense music beside it, and a floor that ends with
-its piece is not believed.
+by the chance that a splice lies between; and, as in minimum statistics, the lowest upper bound on either side. So a
+pause speaks for the dense music beside it, and a floor that ends with its piece is not believed.
 """
 
 from types import ModuleType
@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sinemod.dsp import Array
 from sinemod_tape.learned import Tensor, Weights, dense, linear, load_weights
+from sinemod_tape.noise.bands import Analysis
 from sinemod_tape.noise.statistics import SCATTER_DB, Slices, decibels, squashed
 
 QUANTILES = (0.1, 0.5, 0.9)
@@ -23,6 +24,7 @@ ROUNDS = ((1, 3), (1, 9), (3, 1))
 """For each round, how many bands to either side its layers look."""
 
 _REACHES = (2, 8, 48)  # slices over which the lowest floor on either side is taken
+_FINE_REACHES = (1, 3, 9)  # slices by which the lowest level of a fine band is widened, in turn
 _UNIT_DB = 10.0  # of the network's outputs
 _HIGHEST_HZ = 22_000.0  # of the bands that it was trained on
 _STRIDE, _MARGIN = 96, 32  # slices estimated at a time, and seen beyond them
@@ -32,6 +34,7 @@ _MOST_NEPERS = 8  # by which a weight may differ from 1
 _SPLICE_NEPERS = -4  # the log of the expected splices in a slice that shows nothing
 _MOST_SPLICES = 30  # the chance of none is then lost in rounding
 _WEIGHT_UNIT_NEPERS = 4
+_LEEWAY_DB = 6.0  # by which the noise may exceed another slice's bound, for each splice expected between them
 
 
 class Estimate(NamedTuple):
@@ -42,28 +45,30 @@ class Estimate(NamedTuple):
     high_db: Array
 
 
-def estimate(slices: Slices, hz: Array) -> Estimate:
-    """The noise of every slice. `hz` holds the centres of the bands."""
+def estimate(slices: Slices, frames: Analysis) -> Estimate:
+    """The noise of every slice."""
     count, channels, bands = slices.floor_db.shape
-    known = int(np.searchsorted(hz, _HIGHEST_HZ))
+    known = int(np.searchsorted(frames.coarse.hz, _HIGHEST_HZ))
     over_floor_db = np.empty((count, channels, bands, len(QUANTILES)), np.float32)
     for first in range(0, count, _STRIDE):
         start = max(first - _MARGIN, 0)
-        statistics, floor_db, trough_db, mean_db = (
-            values[start : first + _STRIDE + _MARGIN, :, :known].swapaxes(0, 1)
-            for values in (slices.statistics, slices.floor_db, slices.trough_db, slices.mean_db)
-        )
-        rounds = network(
-            load_weights("noise"), inputs(statistics, floor_db, mean_db, hz[:known]), floor_db, trough_db, np
-        )
-        over_floor_db[first : first + _STRIDE, :, :known] = rounds[-1].swapaxes(0, 1)[first - start :][:_STRIDE]
+        seen = inputs(slices.take(slice(start, first + _STRIDE + _MARGIN)), frames, known)
+        found_db = network(load_weights("noise"), *seen, np)[-1]
+        over_floor_db[first : first + _STRIDE, :, :known] = found_db.swapaxes(0, 1)[first - start :][:_STRIDE]
     over_floor_db[:, :, known:] = over_floor_db[:, :, known - 1, None]
     return Estimate(*np.moveaxis(np.sort(over_floor_db) + slices.floor_db[..., None], -1, 0))
 
 
-def inputs(statistics: Array, floor_db: Array, mean_db: Array, hz: Array) -> Array:
-    """Each slice's own statistics, and how its floor lies among others. All are (recordings, slices, bands, ...)."""
-    power = 10 ** (mean_db.astype(float) / 10)
+def inputs(slices: Slices, frames: Analysis, bands: int) -> tuple[Array, Array, Array]:
+    """The features, floors and troughs of the lowest so many bands, shaped (channels, slices, bands, ...).
+
+    The features are each slice's own statistics, and how its floor lies among others.
+    """
+    statistics, floor_db, trough_db, mean_db = (
+        values[:, :, :bands].swapaxes(0, 1)
+        for values in (slices.statistics, slices.floor_db, slices.trough_db, slices.mean_db)
+    )
+    hz, power = frames.coarse.hz[:bands], 10 ** (mean_db.astype(float) / 10)
     width_hz = np.gradient(hz)
     beside = np.pad(floor_db, ((0, 0), (0, 0), (1, 1)), "edge")
     others_db = [
@@ -77,9 +82,35 @@ def inputs(statistics: Array, floor_db: Array, mean_db: Array, hz: Array) -> Arr
     for reach in _REACHES:
         lowest = sliding_window_view(np.pad(floor_db, ((0, 0), (reach, reach), (0, 0)), "edge"), reach, 1).min(axis=3)
         others_db += [lowest[:, : -reach - 1], lowest[:, reach + 1 :]]
-    places = [np.log2(hz / _MIDDLE_HZ) / _UNIT_OCTAVES, hz / _UNIT_HZ, np.arange(len(hz))[::-1] == 0]
-    columns = np.stack(np.broadcast_arrays(*(squashed(db - floor_db) for db in others_db), *places), axis=3)
-    return np.concatenate([statistics, columns], axis=3, dtype=np.float32)
+    lasting_db, changes_db = (
+        [frames.in_coarse_bands(db)[:, :, :bands] for db in part]
+        for part in _lasting(slices.fine_trough_db.swapaxes(0, 1))
+    )
+    differences_db = [*(db - floor_db for db in (*others_db, *lasting_db)), *changes_db]
+    places = [np.log2(hz / _MIDDLE_HZ) / _UNIT_OCTAVES, hz / _UNIT_HZ, np.arange(bands)[::-1] == 0]
+    columns = np.stack(np.broadcast_arrays(*map(squashed, differences_db), *places), axis=3)
+    return np.concatenate([statistics, columns], axis=3, dtype=np.float32), floor_db, trough_db
+
+
+def _lasting(fine_db: Array) -> tuple[list[Array], list[Array]]:
+    """What stays in each fine band over some slices, and how much the fine structure changes between slices.
+
+    Noise keeps its lines and resonances from one chord to the next, and music does not.
+    """
+    count = fine_db.shape[1]
+
+    def later(db: Array, slices: int) -> Array:
+        return db[:, (np.arange(count) + slices).clip(0, count - 1)]
+
+    lowest_db = [fine_db]
+    for reach in _FINE_REACHES:
+        lowest_db.append(np.minimum.reduce([later(lowest_db[-1], slices) for slices in (-reach, 0, reach)]))
+    slope_db = np.gradient(fine_db, axis=2)
+    changes_db = [
+        (np.abs(later(slope_db, reach) - slope_db) + np.abs(later(slope_db, -reach) - slope_db)) / 2
+        for reach in _FINE_REACHES[:2]
+    ]
+    return lowest_db, [*changes_db, np.abs(slope_db), np.abs(np.gradient(lowest_db[-1], axis=2))]
 
 
 def network(weights: Weights, features: Tensor, floor_db: Tensor, trough_db: Tensor, xp: ModuleType) -> list[Tensor]:
@@ -89,12 +120,12 @@ def network(weights: Weights, features: Tensor, floor_db: Tensor, trough_db: Ten
     rounds = []
     for number, distances in enumerate(ROUNDS):
         for layer, distance in enumerate(distances):
-            hidden = hidden + _across_frequency(weights, f"{number}.{layer}", hidden, distance, xp)
+            hidden = hidden + across_frequency(weights, f"{number}.{layer}", hidden, distance, xp)
         belief = xp.exp(_limited(linear(weights, f"{number}.choice", hidden), xp))
         chosen = (belief * offers).sum(axis=3, keepdims=True) / belief.sum(axis=3, keepdims=True)
         rounds.append(chosen + _UNIT_DB * linear(weights, f"{number}.quantiles", hidden))
         if number + 1 < len(ROUNDS):
-            means, told = _across_time(weights, f"{number}", hidden, rounds[-1][..., 1:2], floor_db[..., None], xp)
+            means, told = _across_time(weights, f"{number}", hidden, rounds[-1], floor_db[..., None], xp)
             offers = xp.concatenate([own, means], axis=3)
             hidden = hidden + dense(weights, f"{number}.told", told)
     return rounds
@@ -104,7 +135,7 @@ def _limited(nepers: Tensor, xp: ModuleType) -> Tensor:
     return xp.tanh(nepers / _MOST_NEPERS) * _MOST_NEPERS
 
 
-def _across_frequency(weights: Weights, layer: str, hidden: Tensor, distance: int, xp: ModuleType) -> Tensor:
+def across_frequency(weights: Weights, layer: str, hidden: Tensor, distance: int, xp: ModuleType) -> Tensor:
     """A dilated convolution over the bands, which also sees their mean."""
     nothing = xp.zeros_like(hidden[:, :, :distance])
     below = xp.concatenate([nothing, hidden[:, :, :-distance]], axis=2)
@@ -114,14 +145,16 @@ def _across_frequency(weights: Weights, layer: str, hidden: Tensor, distance: in
 
 
 def _across_time(
-    weights: Weights, name: str, hidden: Tensor, own_db: Tensor, floor_db: Tensor, xp: ModuleType
+    weights: Weights, name: str, hidden: Tensor, quantiles_db: Tensor, floor_db: Tensor, xp: ModuleType
 ) -> tuple[Tensor, Tensor]:
-    """The means of the earlier and of the later estimates, in dB over the floor, and what else those slices tell."""
+    """The levels that the earlier and the later slices suggest, in dB over the floor, and what else they tell."""
     recordings, slices, bands, _ = hidden.shape
+    own_db, high_db = quantiles_db[..., 1:2], quantiles_db[..., 2:]
     weight = xp.exp(_limited(linear(weights, f"{name}.weight", hidden), xp))
     hazard = xp.exp(_limited(linear(weights, f"{name}.splice", hidden.mean(axis=2)), xp) + _SPLICE_NEPERS)
     splices = xp.cumsum(hazard, 1)  # the expected number so far
-    unspliced = xp.exp(-xp.abs(splices - splices.swapaxes(1, 2)).clip(max=_MOST_SPLICES))
+    between = xp.abs(splices - splices.swapaxes(1, 2))
+    unspliced = xp.exp(-between.clip(max=_MOST_SPLICES))
     level_db = own_db + floor_db
     centre_db = floor_db.mean(axis=1, keepdims=True)  # taken out for the sake of precision
     values = xp.concatenate(
@@ -131,7 +164,9 @@ def _across_time(
     for side in (xp.tril(unspliced), xp.triu(unspliced)):
         sums = (side @ (weight * values).reshape(recordings, slices, -1)).reshape(recordings, slices, bands, -1)
         total, means = sums[..., :1], sums[..., 1:] / sums[..., :1]
-        offers.append(means[..., :1] + centre_db - floor_db)
-        differences = (xp.arcsinh(db / SCATTER_DB) for db in (offers[-1], offers[-1] - own_db))
+        leeway_db = xp.where(side > 0, _LEEWAY_DB * between, np.inf)[..., None, None]
+        levels_db = means[..., :1] + centre_db, xp.amin((high_db + floor_db)[:, None] + leeway_db, axis=2)
+        offers += [db - floor_db for db in levels_db]
+        differences = (xp.arcsinh(db / SCATTER_DB) for offer in offers[-2:] for db in (offer, offer - own_db))
         told += [xp.log(total) / _WEIGHT_UNIT_NEPERS, *differences, means[..., 1:]]
     return xp.concatenate(offers, axis=3), xp.concatenate(told, axis=3)

@@ -10,12 +10,11 @@ from sinemod.dsp import Array
 from sinemod_tape.noise.bands import Analysis
 from sinemod_tape.noise.detail import in_detail
 from sinemod_tape.noise.evidence import Evidence
-from sinemod_tape.noise.levels import HARMLESS_DB, section_levels, surely_db
 from sinemod_tape.noise.network import Estimate, estimate
 from sinemod_tape.noise.statistics import SLICE_S, Slices, decibels
+from sinemod_tape.noise.verdict import BURIED_DB, judge
 
-_BURIED_DB = 10.0  # noise this far below a slice's floor makes no difference there, and is no reason for a section
-_NONE_DB = 22.0  # and this far below the floors of a whole section, it is taken for none
+_HARMLESS_DB = 1.5  # an error that the suppressor does not mind
 _SPLICE_DB = 1.0  # mean over the bands: slices whose bounds miss each other by more are on different tapes
 _STEP_DB = 3.0  # the least change of a band's noise that can be seen in single frames
 _QUIETER_BANDS = 0.25  # the share of those bands that must show it
@@ -24,43 +23,39 @@ _QUIETER_BANDS = 0.25  # the share of those bands that must show it
 def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoiseProfile:
     blocks = list(blocks)  # read from scratch once, and not again for each splice
     slices = Slices.join([block.slices for block in blocks])
-    found = estimate(slices, frames.coarse.hz)
-    edges = [*_splices(found, slices.floor_db), len(slices.floor_db)]
-    parts = [slice(*pair) for pair in pairwise(edges)]
-    levels = section_levels(found, slices.floor_db, parts, frames)
-
-    over_floor_db = surely_db(found) - slices.floor_db
-    densities, doubts_db, pause_s = [], [], 0.0
-    for part, sure_db, likely_db, high_db in zip(parts, *levels, strict=True):
-        density, seconds = in_detail(sure_db, likely_db, slices.lull[part], slices.lull_frames[part], frames)
-        present = frames.in_fine_bands(over_floor_db[part].max(axis=0) > -_NONE_DB) > 0
-        densities.append(density * present)
-        doubts_db.append(np.maximum(frames.in_fine_bands(high_db) - decibels(density), 0))
-        pause_s += seconds
+    found = estimate(slices, frames)
+    parts = sections(found, slices.floor_db)
+    sure_db, most_db = np.stack([in_detail(slices, found, part, frames) for part in parts], axis=1)
 
     slice_starts_s = np.concatenate([block.start_s for block in blocks])
     starts_s = [0.0]
-    for edge, (before_db, after_db) in zip(edges[1:], pairwise(levels.sure_db), strict=False):
-        starts_s.append(max(starts_s[-1], _time_of_splice(blocks, slice_starts_s[edge], before_db, after_db)))
+    for before, after in pairwise(parts):
+        levels_db = (np.median(found.median_db[part], axis=0) for part in (before, after))
+        starts_s.append(max(starts_s[-1], _time_of_splice(blocks, slice_starts_s[after.start], *levels_db)))
     # A slice that straddles a splice agrees with neither side, and leaves a section of next to no length.
-    kept = np.r_[True, np.diff([*starts_s, np.inf])[1:] >= SLICE_S]
-    origin = f"from {pause_s:.1f} s of pauses" if pause_s else "from between the partials"
+    kept = np.r_[True, np.diff([*starts_s, np.inf])[1:] >= SLICE_S / 2]
+    density = 10 ** (sure_db.astype(float) / 10)
+    noisy, suspected = judge(found, slices, parts, density, frames)
     return NoiseProfile(
-        frames.fine.hz, np.array(densities)[kept], np.array(starts_s)[kept], origin, np.array(doubts_db)[kept]
+        frames.fine.hz,
+        (density * noisy[:, :, None])[kept],
+        np.array(starts_s)[kept],
+        uncertainty_db=(most_db - sure_db)[kept],
+        suspected=(density * suspected[:, None, None])[kept] if suspected.any() else None,
     )
 
 
-def _splices(found: Estimate, floor_db: Array) -> list[int]:
-    """The first slice of each run for which some one spectrum lies between the bounds of all."""
-    sure_db, most_db = surely_db(found), found.median_db + HARMLESS_DB
-    least_db = np.where(sure_db > floor_db - _BURIED_DB, sure_db - HARMLESS_DB, -np.inf)
+def sections(found: Estimate, floor_db: Array) -> list[slice]:
+    """The runs of slices for which some one spectrum lies between the bounds of all."""
+    most_db = found.high_db + _HARMLESS_DB
+    least_db = np.where(found.low_db > floor_db - BURIED_DB, found.low_db - _HARMLESS_DB, -np.inf)
     firsts, least, most = [0], least_db[0], most_db[0]
     for index in range(1, len(least_db)):
         least, most = np.maximum(least, least_db[index]), np.minimum(most, most_db[index])
         if np.maximum(least - most, 0).mean(axis=1).max() > _SPLICE_DB:
             firsts.append(index)
             least, most = least_db[index], most_db[index]
-    return firsts
+    return [slice(*pair) for pair in pairwise([*firsts, len(least_db)])]
 
 
 def _time_of_splice(blocks: Sequence[Evidence], about_s: float, before_db: Array, after_db: Array) -> float:

@@ -6,7 +6,7 @@ band gets, and whether it behaves like noise when it is there.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from sinemod_tape.noise.bands import WINDOW_S, Analysis, Bands
 
 SLICE_S = 2.0
 """Long enough for most music to show a gap, and short enough to place a splice."""
+SLICE_FRAMES = round(2 * SLICE_S / WINDOW_S)
 SCATTER_DB = 3.0
 """About how far the statistics of plain noise scatter."""
 FEWEST_FRAMES = 7  # fewer tell nothing of steadiness
 LEAST_DENSITY = np.float32(1e-24)  # a power density far below the rounding of 24-bit sound
 
 _VALLEY = (9, 3)  # frames and bins averaged before the gaps between partials are sought
+_TROUGH_FRAMES = 17  # a narrow band scatters more, and so needs longer
 _MOMENT = (5, 5)  # frames and bands averaged before the quiet moments are sought
 # A moment's weight falls by 1/e for each this much above the quietest: in a few bands, and in the mean of all.
 _QUIET_DB, _LULL_DB = 1.5, 0.5
@@ -47,6 +49,12 @@ class Slices:
     """The density of each fine band in the slice's quietest moments."""
     lull_frames: Array
     """How many frames those moments amount to."""
+    fine_trough_db: Array
+    """The lowest density that each fine band keeps for 0.8 s."""
+
+    def take(self, index: Any) -> Self:
+        """The same index into each field."""
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
 
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:
@@ -118,7 +126,9 @@ def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Band
     }
     columns = [*(squashed(db - floor_db) for db in above_floor_db.values()), *map(squashed, differences_db.values())]
     statistics = np.stack(np.broadcast_arrays(*columns, *counts.values()), axis=2)
-    return floor_db, trough_db, mean_db, statistics, when(lull, fine.mean(power)), lull_frames[:, 0]
+    fine_level = fine.mean(power)
+    fine_trough_db = decibels(sliced(dsp.smooth(fine_level, _TROUGH_FRAMES)).min(axis=1))
+    return floor_db, trough_db, mean_db, statistics, when(lull, fine_level), lull_frames[:, 0], fine_trough_db
 
 
 @dsp.loop

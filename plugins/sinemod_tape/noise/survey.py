@@ -63,10 +63,10 @@ def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto"
 
 @survey(_combine)
 def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _Sample | None:
-    """Measure the recording's steady noise.
+    """Measure the recording's noise.
 
-    Unaided, it gives only what is surely noise, and how much more there may be. It needs no pause but makes use of
-    any, treats each channel by itself, and follows a change of noise within the recording.
+    Unaided, it gives what is fairly sure to be noise, and how much more there may be. It needs no pause but makes use
+    of any, treats each channel by itself, and follows a change of noise. A section with none worth removing gets 0.
 
     Args:
         noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`), an audio file of

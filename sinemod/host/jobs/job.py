@@ -138,7 +138,8 @@ class Job:
         return self._finish(source, result)
 
     def _result(self, values: dict[str, Any], source: Source, runner: Runner, written: Sequence[str] = ()) -> Result:
-        warnings = (*source.warnings(), *unheeded(self.graph, self.registry), *runner.warnings(), *written)
+        of_settings = (*unheeded(self.graph, self.registry), *self.graph.idle_settings())
+        warnings = (*source.warnings(), *of_settings, *runner.warnings(), *written)
         concerns = tuple(dict.fromkeys([*warnings, *runner.concerns()]))
         return Result(values, source.rate, runner.findings(), warnings, (), tuple(runner.repairs()), concerns)
 

@@ -81,6 +81,7 @@ class _Scope:
     def expand(self) -> dict[str, Output]:
         for name in self._recipe.steps:
             self._visit(name)
+        self._graph.audits.extend(self._audit(name) for name in self._recipe.audits)
         outputs: dict[str, Output] = {}
         for name, source in self._recipe.outputs.items():
             if isinstance(source, str) and "repeat" in self._recipe.steps.get(source, ()):
@@ -91,6 +92,14 @@ class _Scope:
             else:
                 outputs[name] = self._output(name)
         return outputs
+
+    def _audit(self, name: str) -> str:
+        step = self._graph.steps.get(self._prefix + name)
+        if step is None or not step.stage.surveys:
+            raise self._recipe.steps.error(name, f"step '{name}' is an audit, so its stage must be a survey")
+        if any(step.name in other.inputs.values() for other in self._graph.steps.values()):
+            raise self._recipe.steps.error(name, f"step '{name}' is an audit, so no other step can use it")
+        return step.name
 
     def _set(self, name: str, given: Given) -> None:
         step, dot, option = name.partition(".")

@@ -49,6 +49,8 @@ class Graph:
     steps: dict[str, Step] = field(default_factory=dict)
     """Every step comes after those that feed it."""
     outputs: dict[str, Output] = field(default_factory=dict)
+    audits: list[str] = field(default_factory=list)
+    """Surveys of what a run has made, edits and all. They give findings, and feed no step."""
     aliases: dict[str, str] = field(default_factory=dict)
     """The step that each other name stands for: a nested recipe's, its outputs', and those of the steps it shares."""
     kept: dict[str, str] = field(default_factory=dict)
@@ -63,6 +65,24 @@ class Graph:
     def results(self) -> set[str]:
         """The steps whose values outlive the run."""
         return {*(output.step for output in self.outputs.values()), *self.kept.values()}
+
+    @property
+    def needed(self) -> set[str]:
+        """The steps that run: those that a result depends on, and the audits of what those make."""
+        found = set(self.results)
+        for step in reversed(self.steps.values()):
+            if step.name in found:
+                found.update(step.inputs.values(), [step.timeline])
+        return found | {name for name in self.audits if found.issuperset(self.steps[name].inputs.values())}
+
+    def idle_settings(self) -> list[str]:
+        """Warnings of the settings for steps that do not run."""
+        idle = set(self.steps) - self.needed
+        return [
+            f"{name} changes nothing, because no output comes from step '{step}'"
+            for name in self.settings
+            if (step := name.rpartition(".")[0]) in idle
+        ]
 
     @property
     def files(self) -> list[Path]:

@@ -29,6 +29,7 @@ class Recipe:
     params: Table
     steps: Table
     outputs: Table
+    audits: tuple[str, ...]
 
 
 def find_recipe(name: str, known: Mapping[str, Path], folder: Path = Path()) -> Path:
@@ -63,7 +64,7 @@ def recipe_of(data: Mapping[str, Any], name: str = "recipe") -> Recipe:
 
 def _outlined(top: Table, text: str, path: Path) -> Recipe:
     _check_version(top)
-    check_keys(top, ("version", "description", "input", "params", "steps", "outputs"))
+    check_keys(top, ("version", "description", "input", "params", "steps", "outputs", "audits"))
     if (kind := str(top.get("input", "audio"))) not in INPUTS:
         raise top.error("input", unknown("kind of input", kind, INPUTS))
     params, steps, outputs = (_section(top, key) for key in ("params", "steps", "outputs"))
@@ -79,9 +80,18 @@ def _outlined(top: Table, text: str, path: Path) -> Recipe:
             raise steps.error(name, "'input' is the recording; give the step another name")
         if not isinstance(step, Table) or ("stage" in step) == ("recipe" in step):
             raise steps.error(name, f"step '{name}' must be a mapping with either 'stage' or 'recipe'")
-    return Recipe(
-        path.stem, path, text, str(top.get("description") or "").strip(), INPUTS[kind], params, steps, outputs
-    )
+    description = str(top.get("description") or "").strip()
+    return Recipe(path.stem, path, text, description, INPUTS[kind], params, steps, outputs, _audits(top, steps))
+
+
+def _audits(top: Table, steps: Table) -> tuple[str, ...]:
+    names = top.get("audits") or []
+    if not isinstance(names, list):
+        raise top.error("audits", "write it as audits: [a step, ...]")
+    for name in map(str, names):
+        if name not in steps:
+            raise top.error("audits", unknown("step", name, steps))
+    return tuple(names)
 
 
 def check_keys(table: Table, allowed: Collection[str], kind: str = "key") -> None:

@@ -19,7 +19,8 @@ def resolved_recipe(graph: Graph) -> dict[str, Any]:
     outputs = {
         name: {"from": _flat(out.step), "format": list(out.formats) or None} for name, out in graph.outputs.items()
     }
-    return {"version": VERSION, "input": graph.input.__name__.lower(), "steps": steps, "outputs": outputs}
+    recipe = {"version": VERSION, "input": graph.input.__name__.lower(), "steps": steps, "outputs": outputs}
+    return recipe | ({"audits": list(map(_flat, graph.audits))} if graph.audits else {})
 
 
 def _flat(name: str) -> str:

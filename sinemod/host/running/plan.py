@@ -71,7 +71,7 @@ def plan_passes(graph: Graph) -> list[Pass]:
     """The passes, in order. Steps that no result depends on are left out."""
     goals: dict[tuple[int, str], list[Step]] = defaultdict(list)
     outputs = graph.results
-    needed = _ancestors(graph, outputs)
+    needed = graph.needed
     ready = {INPUT: 0}  # the first round in which each value can be used
     for step in graph.steps.values():
         # Tracks are joined across segments only as they are stored, and moving sound in time needs them whole.
@@ -130,11 +130,3 @@ def _require(step: Step, graph: Graph, current: Pass, made_in: dict[str, Pass]) 
             _require(graph.steps[name], graph, current, made_in)
     current.steps.append(step)
     made_in[step.name] = current
-
-
-def _ancestors(graph: Graph, names: set[str]) -> set[str]:
-    found = set(names)
-    for step in reversed(graph.steps.values()):
-        if step.name in found:
-            found.update(step.inputs.values(), [step.timeline])
-    return found

@@ -45,13 +45,14 @@ class Runner(ExitStack):
         """
         graph, passes, results = self._graph, self._passes, self._graph.results
         surveys = [step for current in self._plan for step in current.steps if step.stage.surveys]
+        surveys = [step for step in surveys if step.name not in graph.audits]
         if cache and self.stretch:
             passes.wholes.update({s.name: value for s in surveys if (value := cache.load(s)) is not None})
         missing = [step for step in surveys if step.name not in passes.wholes]
         first, second = self._plan, []
         if self.stretch or graph.edits:
             first = pruned(self._plan, graph, {step.name for step in missing})
-            second = pruned(self._plan, graph, set(filter(lambda name: not graph.is_whole(name), results)))
+            second = pruned(self._plan, graph, {*graph.audits, *(n for n in results if not graph.is_whole(n))})
         count, outlet = len(first) + len(second), None if self.stretch else outlet
         for done in passes.run(first, Edits(), set() if second else results, None if second else outlet):
             progress(done / count)

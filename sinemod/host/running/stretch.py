@@ -40,6 +40,8 @@ def narrowed(
     result = []
     for current in reversed(passes):
         ranges = []
+        if any(step.name in graph.audits for step in current.steps if step.name not in current.idle):
+            ranges.append(tuple(timelines.moved_s(current.timeline, stretch_s).tolist()))
         for name in current.keeps | current.shows:
             own = needed[name]
             if graph.steps[name].stage.retimes:  # its end is needed too, since that tells the new length

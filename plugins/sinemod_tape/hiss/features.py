@@ -1,0 +1,214 @@
+"""What the suppressor is told of each cell and band. All levels are over the noise's, so none depends on the volume."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sinemod import Audio, NoiseProfile, dsp
+from sinemod.dsp import Array
+from sinemod_tape.hiss.views import SHORT_FRAMES, Noise, View, views
+
+_HUGE_RATIO, _TINY = np.float32(1e12), np.float32(dsp.TINY)
+# These belong to the trained weights.
+_UNIT_NEPERS = np.float32(3)
+_LEAST_RATIO, _MOST_RATIO = np.float32(0.01), np.float32(1e6)  # of a power to the noise's
+_NEAR, _HELD, _WIDE, _STEADY = (3, 3), (7, 1), (5, 11), (5, 1)  # frames and cells of the neighbourhoods
+_FLOOR_FRAMES = 45  # middle ones, about a second, over which the lowest level is tracked
+_SHAPE_BANDS, _SHAPE_NEPERS = 24, 14  # the noise's shape is relative to its lowest bands, which every rate has
+
+
+class Cells(NamedTuple):
+    """Each is shaped (frames, cells)."""
+
+    level: Array
+    near: Array
+    held: Array
+    wide: Array
+    lasting: Array
+    coherent: Array
+    """The level of what the channels have in common."""
+    steadiness: Array
+    """How evenly the phase advances, as a partial's does and the noise's does not."""
+    comb: Array
+    """Where the frame's other peaks say that a harmonic should lie."""
+    noise_shape: Array
+    """The noise over that of its band, which shows its lines."""
+    doubt: Array
+
+
+class Left(NamedTuple):
+    """The same of what the longer windows have left."""
+
+    level: Array
+    near: Array
+    prior: Array
+    """The log-odds of a plain Wiener filter, to which the network adds."""
+
+
+class Sight(NamedTuple):
+    view: View
+    noise: Noise
+    cells: Cells
+
+
+def observe(audio: Audio, profile: NoiseProfile) -> tuple[list[Sight], tuple[Array, Array]]:
+    """What each view sees of its cells, and the bands' features at the long frames and at the middle ones."""
+    sights, band_levels = [], []
+    for view in views(audio.rate):
+        noise = view.noise(profile, audio)
+        cells, band_level = _cell_features(view, view.frames(audio).values, noise)
+        sights.append(Sight(view, noise, cells))
+        band_levels.append(band_level)
+    return sights, _band_features(sights, band_levels)
+
+
+def _cell_features(view: View, spectra: Array, noise: Noise) -> tuple[Cells, Array]:
+    """Of (frames, channels, bins) spectra. Also each band's level."""
+    ratio, (coherent, steadiness) = _ratio(view, spectra, noise), _phase_features(view, spectra, noise)
+    level, power = _level(ratio), noise.power.mean(axis=1)
+    shape = np.log(power / (power @ view.pooling @ view.spreading)).clip(-_SHAPE_NEPERS) / _UNIT_NEPERS
+    cells = Cells(
+        level,
+        near=_level(dsp.smooth(ratio, *_NEAR)),
+        held=_level(dsp.smooth(ratio, *_HELD)),
+        wide=dsp.smooth(level, *_WIDE),
+        lasting=dsp.smooth(level, view.lasting_frames),
+        coherent=coherent,
+        steadiness=steadiness,
+        comb=_comb(level, view),
+        noise_shape=shape.astype(np.float32)[noise.section],
+        doubt=np.arcsinh(noise.doubt)[noise.section],
+    )
+    return cells, _level(ratio @ view.pooling)
+
+
+def left_features(view: View, spectra: Array, noise: Noise) -> Left:
+    ratio = _ratio(view, spectra, noise)
+    near = dsp.smooth(ratio, *_NEAR)
+    return Left(_level(ratio), _level(near), np.log(1 + near))
+
+
+def planes(cells: Cells, left: Left, rows: slice) -> Array:
+    """Some frames' features, with the levels of each cell's four neighbours, shaped (features, frames, cells)."""
+    frames, columns = np.arange(len(cells.level))[rows], np.arange(cells.level.shape[1])
+    beside = [cells.level.take(frames + step, axis=0, mode="clip") for step in (-1, 1)]
+    beside += [cells.level[rows].take(columns + step, axis=1, mode="clip") for step in (-1, 1)]
+    return np.stack([*(plane[rows] for plane in (*cells, left.level, left.near)), *beside])
+
+
+def _band_features(sights: Sequence[Sight], band_levels: Sequence[Array]) -> tuple[Array, Array]:
+    """Each is shaped (frames, bands, features)."""
+    long, middle = (_pooled(sights[k].view, sights[k].cells, band_levels[k]) for k in (0, 1))
+    for level in (band_levels[2], sights[2].cells.level @ sights[2].view.pooling):
+        middle += [level[part::SHORT_FRAMES] for part in range(SHORT_FRAMES)]
+    padded = np.pad(dsp.smooth(band_levels[1], _STEADY[0]), ((_FLOOR_FRAMES // 2,) * 2, (0, 0)), "edge")
+    middle.append(sliding_window_view(padded, _FLOOR_FRAMES, axis=0).min(axis=2))
+
+    view, noise, _ = sights[1]
+    power = noise.power @ view.pooling
+    mean = np.log(power.mean(axis=1))
+    shape = (mean - mean[:, :_SHAPE_BANDS].mean(axis=1, keepdims=True)).clip(-_SHAPE_NEPERS, _SHAPE_NEPERS)
+    unevenness = np.arcsinh(mean - np.log(power).mean(axis=1))  # of the channels
+    middle += [shape[noise.section] / _UNIT_NEPERS, unevenness[noise.section]]
+    return np.stack(long, axis=2, dtype=np.float32), np.stack(middle, axis=2, dtype=np.float32)
+
+
+def _pooled(view: View, cells: Cells, band_level: Array) -> list[Array]:
+    ripple = cells.level - cells.wide
+    own = (cells.level, cells.held, cells.lasting, cells.coherent, cells.steadiness, cells.doubt)
+    return [band_level, *(plane @ view.pooling for plane in (*own, ripple * cells.comb, ripple * ripple))]
+
+
+def _level(ratio: Array) -> Array:
+    level = np.minimum(ratio, _MOST_RATIO)
+    level += _LEAST_RATIO
+    return np.divide(np.log(level, out=level), _UNIT_NEPERS, out=level)
+
+
+def _comb(level: Array, view: View) -> Array:
+    """Harmonic regeneration: the spectrum of the cepstrum's sharpened peaks, over the cells that are single bins."""
+    single = view.single_cells
+    size, peaks = dsp.fast_size(2 * single), level[:, :single].clip(min=0)
+    cepstrum = np.fft.irfft(peaks - dsp.smooth(peaks, 1, 25), size).clip(min=0)
+    squares = cepstrum * cepstrum
+    cepstrum *= squares / (squares.max(axis=1, keepdims=True) + dsp.TINY)
+    comb = np.zeros_like(level)
+    comb[:, :single] = np.fft.rfft(cepstrum * np.float32(size), norm="forward").real[:, :single] * _UNIT_NEPERS
+    return comb
+
+
+def _ratio(view: View, spectra: Array, noise: Noise) -> Array:
+    """The mean of each channel's power over its own noise, so that a quiet channel is the better witness."""
+    ratio = np.zeros((len(spectra), len(view.cells.hz)), np.float32)
+    weights, line = 1 / (noise.power * noise.power.shape[1]), np.empty(spectra.shape[2], np.float32)
+    _add_powers(spectra, view.cells.edges, view.single_cells, weights, noise.section, line, ratio)
+    return np.minimum(ratio, _HUGE_RATIO, out=ratio)
+
+
+def _phase_features(view: View, spectra: Array, noise: Noise) -> tuple[Array, Array]:
+    """`Cells.coherent` and `Cells.steadiness`."""
+    *parts, steadiness = planes = np.empty((3, len(spectra), len(view.cells.hz)), np.float32)
+    _phases(spectra, view.cells.edges, view.single_cells, np.empty((4, spectra.shape[2]), np.float32), planes)
+    scale = dsp.smooth(np.sqrt(noise.power[:, 0]) * np.sqrt(noise.power[:, -1]), 1, _NEAR[1])[noise.section]
+    product = np.sqrt(sum(np.square((dsp.smooth(x, *_NEAR) / scale).clip(-_HUGE_RATIO, _HUGE_RATIO)) for x in parts))
+    return _level(product), dsp.smooth(steadiness, *_STEADY)
+
+
+@dsp.subroutine
+def _gather(line: Array, edges: Array, single: int, cells: Array) -> None:
+    """The mean of each cell's bins. `cells` may be `line` itself."""
+    for cell in range(single):
+        cells[cell] = line[cell]
+    for cell in range(single, len(edges) - 1):
+        total = np.float32(0)
+        for k in range(np.uintp(edges[cell]), np.uintp(edges[cell + 1])):
+            total += line[k]
+        cells[cell] = total / np.float32(edges[cell + 1] - edges[cell])
+
+
+@dsp.loop
+def _add_powers(
+    spectra: Array, edges: Array, single: int, weights: Array, section: Array, line: Array, ratio: Array
+) -> None:
+    for frame in range(len(spectra)):
+        for channel in range(spectra.shape[1]):
+            row, weight, total = spectra[frame, channel], weights[section[frame], channel], ratio[frame]
+            for k in range(len(row)):
+                line[k] = row[k].real * row[k].real + row[k].imag * row[k].imag
+            _gather(line, edges, single, line)
+            for cell in range(len(total)):
+                total[cell] += line[cell] * weight[cell]
+
+
+@dsp.loop
+def _phases(spectra: Array, edges: Array, single: int, lines: Array, planes: Array) -> None:
+    """The two parts of the product of the first and last channel, and the cosine of the phase's second difference."""
+    a, b, c, d = lines[0], lines[1], lines[2], lines[3]
+    for frame in range(len(spectra)):
+        first, last = spectra[frame, 0], spectra[frame, spectra.shape[1] - 1]
+        for k in range(len(a)):
+            product = first[k] * last[k].conjugate()
+            a[k], b[k] = product.real, product.imag
+        _gather(a, edges, single, planes[0, frame])
+        _gather(b, edges, single, planes[1, frame])
+
+        for k in range(len(a)):
+            a[k] = b[k] = c[k] = d[k] = 0
+        for channel in range(spectra.shape[1]):
+            _add_advance(spectra[max(frame - 1, 0), channel], spectra[frame, channel], a, b)
+            _add_advance(spectra[frame, channel], spectra[min(frame + 1, len(spectra) - 1), channel], c, d)
+        for k in range(len(a)):
+            size = abs(a[k]) + abs(b[k]) + abs(c[k]) + abs(d[k]) + _TINY  # or the squares would leave float32
+            p, q, r, s = a[k] / size, b[k] / size, c[k] / size, d[k] / size
+            a[k] = np.float32(2) * (p * r + q * s) / (p * p + q * q + r * r + s * s + _TINY)
+        _gather(a, edges, single, planes[2, frame])
+
+
+@dsp.subroutine
+def _add_advance(earlier: Array, later: Array, real: Array, imaginary: Array) -> None:
+    for k in range(len(real)):
+        advance = later[k] * earlier[k].conjugate()
+        real[k] += advance.real
+        imaginary[k] += advance.imag

@@ -1,0 +1,115 @@
+"""Parts the programme from the noise with three filters in a row, whose gains the trained network gives.
+
+Each takes what it judges to be programme out of what the one before has left: first held partials, then harmonics
+that move, then attacks. What is left in the end is the noise. So a pause goes exactly, if all three stay shut, and
+programme stays exactly, if any one opens.
+"""
+
+import math
+
+import numpy as np
+
+from sinemod import Audio, NoiseProfile, dsp
+from sinemod.dsp import Array
+from sinemod_tape.hiss import features, network
+from sinemod_tape.hiss.views import views
+from sinemod_tape.learned import load_weights
+from sinemod_tape.programmes import Programmes
+
+CONTEXT_S = 3.2
+"""The network sees a little further, but what lies there changes the result by less than -60 dB."""
+
+_FADE_S = 0.25  # into a section that has no noise
+_MARGIN_HOPS = 2  # long ones: one has no frames, and the next lacks its neighbour
+_OFFSET_HOPS = 15  # long ones, about two seconds, over which the mean is taken for DC
+_CHUNK_CELLS = 8000  # judged at a time, so that they stay in the cache
+_SURE_ODDS = 30.0  # beyond these, a gain is 0 or 1 in float32
+
+
+def programme_in(audio: Audio, profile: NoiseProfile, programmes: Programmes | None, strength: float) -> Audio:
+    """The audio less its noise. The channels of one programme get the same gains."""
+    profile = _for_channels(profile, audio.channels)
+    noisy = profile.density.max(axis=2) > 0
+    ends_s = np.array([audio.start / audio.rate - _FADE_S, audio.stop / audio.rate + _FADE_S])
+    first, last = profile.section_at(ends_s)
+    near = slice(first, last + 1)
+    if not (strength and len(audio.samples) and noisy[near].any()):
+        return audio
+    noise = np.zeros_like(audio.samples)
+    for group in programmes.groups() if programmes else [np.arange(audio.channels)]:
+        if noisy[near, group].any():
+            channels = group[noisy[:, group].any(axis=0)]  # a silent channel has no say
+            left = _on_the_grid(audio, channels)
+            _leave_noise(left, _guide(profile, noisy, near, channels), strength)
+            for channel, own in zip(channels, left.crop(audio.start, audio.stop).samples.T, strict=True):
+                noise[:, channel] = own
+    if not noisy[near].all():
+        noise *= _fades(audio, profile.start_s[near], noisy[near])
+    return audio.with_samples(np.subtract(audio.samples, noise, out=noise))
+
+
+def _for_channels(profile: NoiseProfile, channels: int) -> NoiseProfile:
+    """With an uncertainty, and with the mean of its channels in each if it has another number of them."""
+    density = profile.density
+    doubt_db = np.broadcast_to(0.0, density.shape) if profile.uncertainty_db is None else profile.uncertainty_db
+    if density.shape[1] != channels:
+        density, doubt_db = (np.repeat(x.mean(axis=1, keepdims=True), channels, axis=1) for x in (density, doubt_db))
+    return NoiseProfile(profile.frequency_hz, density, profile.start_s, uncertainty_db=doubt_db)
+
+
+def _guide(profile: NoiseProfile, noisy: Array, near: slice, channels: Array) -> NoiseProfile:
+    """Some sections and channels. One without noise borrows the nearest noise, to which the features can refer."""
+    wanted = np.arange(len(noisy))[near]
+    distance = np.where(noisy[:, channels], np.abs(wanted[:, None] - np.arange(len(noisy)))[:, :, None], np.inf)
+    index = distance.argmin(axis=1), channels
+    assert profile.uncertainty_db is not None
+    density, doubt_db = profile.density[index], profile.uncertainty_db[index]
+    return NoiseProfile(profile.frequency_hz, density, profile.start_s[near], uncertainty_db=doubt_db)
+
+
+def _fades(audio: Audio, start_s: Array, noisy: Array) -> Array:
+    """For each sample and channel: 1 in the sections that have noise, and falling to 0 outside them."""
+    weight, time_s = np.zeros_like(audio.samples), np.arange(audio.start, audio.stop) / audio.rate
+    for from_s, to_s, channels in zip([-np.inf, *start_s[1:]], [*start_s[1:], np.inf], noisy, strict=True):
+        rows = slice(*np.searchsorted(time_s, [from_s - _FADE_S, to_s + _FADE_S]))
+        outside_s = np.maximum(from_s - time_s[rows], time_s[rows] - to_s).clip(min=0)
+        weight[rows] = np.maximum(weight[rows], np.outer(1 - outside_s / _FADE_S, channels))
+    return weight
+
+
+def _leave_noise(left: Audio, profile: NoiseProfile, strength: float) -> None:
+    """Subtract the programme from this sound."""
+    layers = network.Layers(load_weights("suppressor"))
+    sights, bands = features.observe(left, profile)
+    told = network.judge_bands(layers, *bands)
+    while sights:  # each is freed when it has been used
+        _take_programme(layers, sights.pop(0), told.pop(0), left, strength)
+
+
+def _on_the_grid(audio: Audio, channels: Array) -> Audio:
+    """Some channels, mirrored out to whole hops of the recording's grid, and without their DC, which is no noise."""
+    hop = views(audio.rate)[0].hop
+    before, after = audio.start % hop + _MARGIN_HOPS * hop, -audio.stop % hop + _MARGIN_HOPS * hop
+    rows = np.array([np.pad(audio.samples[:, k], (before, after), "reflect") for k in channels], np.float32)
+    hops = rows.reshape(len(channels), -1, hop)
+    offset = dsp.smooth(hops.mean(axis=2), 1, _OFFSET_HOPS)
+    edges = np.pad(offset, ((0, 0), (1, 1)), "edge")
+    edges = (edges[:, :-1, None] + edges[:, 1:, None]) / 2
+    hops -= edges[:, :-1] + np.diff(edges, axis=1) * np.linspace(0, 1, hop, endpoint=False, dtype=np.float32)
+    return Audio(dsp.interleaved(rows), audio.rate, audio.start - before)
+
+
+def _take_programme(layers: network.Layers, sight: features.Sight, told: Array, left: Audio, strength: float) -> None:
+    """Subtract from `left` what this view judges to be programme."""
+    view, noise, cells = sight
+    frames = view.frames(left)
+    rest = features.left_features(view, frames.values, noise)
+    odds, count = rest.prior, max(1, _CHUNK_CELLS // len(view.cells.hz))
+    for first in range(0, len(odds), count):
+        rows = slice(first, first + count)
+        odds[rows] += network.judge_cells(
+            layers, view.name, features.planes(cells, rest, rows), told[rows], view.spreading
+        )
+    # As in the parametric Wiener filter, the strength multiplies the noise's amplitude.
+    gain = 1 / (1 + np.exp((2 * math.log(strength) - odds).clip(-_SURE_ODDS, _SURE_ODDS)))
+    np.subtract(left.samples, view.filtered(frames, gain), out=left.samples)

@@ -1,0 +1,56 @@
+"""Which sections have noise to remove. The others pass untouched.
+
+Real noise either lies bare somewhere, if only in a few bands or for a moment, or it shows across most of the spectrum.
+A floor that does neither is likelier a pad, a drone or a reverberation.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from sinemod_tape.noise.bands import Analysis
+from sinemod_tape.noise.network import Estimate
+from sinemod_tape.noise.statistics import LEAST_DENSITY, Slices
+
+BURIED_DB = 10.0
+"""Noise this far below a slice's floor makes no difference there."""
+
+_BARE_DB, _SHOWING_DB = 1.4, 6.0  # between the estimate's bounds
+_MOST_BANDS, _MOST_HZ = 15, 4000.0  # five octaves; or, for hiss, so wide a stretch of the treble
+# Shares of the recording's power: noise that is worth removing, a doubt that is worth a word, and a band that counts.
+_WORTH_REMOVING, _WORTH_A_WORD, _AUDIBLE = 10**-5.5, 1e-3, 1e-7
+
+
+def judge(
+    found: Estimate, slices: Slices, sections: Sequence[slice], density: Array, frames: Analysis
+) -> tuple[Array, Array]:
+    """Whether each section and channel has noise, and whether each section that has none is in doubt.
+
+    The channels go together, so that the stereo image holds; but digital silence has no noise.
+    """
+    mean = 10 ** (slices.mean_db.astype(float) / 10)
+    sound = frames.powers(mean, frames.coarse).sum(axis=2).mean()
+    share = frames.powers(10 ** (found.median_db.astype(float) / 10), frames.coarse) / sound
+    doubt_db = np.where(found.median_db > slices.floor_db - BURIED_DB, found.high_db - found.low_db, np.inf)
+    noisy = np.array([_is_evident(share[part], doubt_db[part], frames) for part in sections])
+    sounding = np.array([mean[part].max(axis=(0, 2)) > 2 * LEAST_DENSITY for part in sections])
+    loud = frames.powers(density, frames.fine).sum(axis=2).max(axis=1) > _WORTH_A_WORD * sound
+    # Under a level control the sections are too short to show much, so those in doubt go with their neighbours.
+    for first, stop in dsp.true_runs(noisy | loud):
+        noisy[first:stop] = noisy[first:stop].any()
+    return noisy[:, None] & sounding, loud & ~noisy
+
+
+def _is_evident(share: Array, doubt_db: Array, frames: Analysis) -> bool:
+    """Both arrays are shaped (slices, channels, bands).
+
+    One slice may show bare noise. The weaker sign must hold in most slices and channels, or chance would give it.
+    """
+    best = doubt_db.argmin(axis=0)[None]
+    bare = np.take_along_axis(share * (doubt_db < _BARE_DB), best, axis=0)[0].sum(axis=1).max()
+    showing = np.mean((doubt_db < _SHOWING_DB) & (share > _AUDIBLE), axis=(0, 1)) > 1 / 2
+    widespread = showing.sum() >= _MOST_BANDS or frames.powers(showing, frames.coarse).sum() >= _MOST_HZ
+    widely = np.median(share, axis=(0, 1)) @ showing * widespread
+    return bool(max(bare, widely) > _WORTH_REMOVING)

@@ -1,0 +1,125 @@
+"""Trains the noise estimator, and then its network for fine detail, with the quantile (pinball) loss."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.random import Generator
+
+from sinemod.dsp import Array
+from sinemod_tape.learned import Weights
+from sinemod_tape.noise import detail, network
+from sinemod_tape.noise.bands import analysis
+from sinemod_tape.noise.sections import sections
+from sinemod_tape.noise.statistics import LEAST_DENSITY, decibels
+from training.noise import scenes
+from training.noise.descent import Layers, descend
+
+_WIDTH, _TOLD = 48, 6  # hidden values in each band, and how many of them are passed along in time
+_DETAIL_WIDTH = 24
+_BATCH_SLICES, _BATCH_SECTIONS = 120, 6
+_EXCERPTS = (1, 2, 3, 4, 6)  # in slices
+_EARLY_ROUNDS = 0.1  # their share in the loss
+
+Example = tuple[Array, ...]
+
+
+def train(folder: Path) -> None:
+    rng, stored = np.random.default_rng(0), [scenes.load(folder, number) for number in range(scenes.COUNT)]
+    groups = _by_shape([row for scene in stored for row in _slice_examples(rng, scene)])
+    layers = _layers(groups[0][0][0].shape[-1])
+    descend(folder, "noise", layers, partial(_loss, groups), steps=9000, batches=3, rate=3e-3)
+
+    groups = _by_shape([row for scene in stored for row in _section_examples(rng, scene)])
+    layers = {"input": (groups[0][0][0].shape[-1], _DETAIL_WIDTH), "quantiles": (_DETAIL_WIDTH, len(detail.QUANTILES))}
+    for layer in range(len(detail.DISTANCES)):
+        layers |= _across_frequency(f"{layer}", _DETAIL_WIDTH)
+    descend(folder, "noise-detail", layers, partial(_detail_loss, groups), steps=2400, batches=3, rate=4e-3)
+
+
+def _across_frequency(name: str, width: int) -> Layers:
+    return {f"{name}.near": (3 * width, width), f"{name}.all": (width, width)}
+
+
+def _layers(features: int) -> Layers:
+    layers = {"input": (features, _WIDTH)}
+    for number, distances in enumerate(network.ROUNDS):
+        for layer in range(len(distances)):
+            layers |= _across_frequency(f"{number}.{layer}", _WIDTH)
+        layers[f"{number}.choice"] = _WIDTH, 6 if number else 2
+        layers[f"{number}.quantiles"] = _WIDTH, len(network.QUANTILES)
+        if number + 1 < len(network.ROUNDS):
+            layers |= {f"{number}.{name}": (_WIDTH, 1) for name in ("weight", "splice")}
+            layers |= {f"{number}.tell": (_WIDTH, _TOLD), f"{number}.told": (2 * (5 + _TOLD), _WIDTH)}
+    return layers
+
+
+def _views(rng: Generator, scene: scenes.Scene) -> list[slice]:
+    """The whole scene forwards and backwards, and an excerpt."""
+    first = rng.integers(len(scene.density) - (length := rng.choice(_EXCERPTS)) + 1)
+    return [slice(None), slice(None, None, -1), slice(first, first + length)]
+
+
+def _slice_examples(rng: Generator, scene: scenes.Scene) -> list[Example]:
+    """For each channel and view: the network's inputs, and the truth over the floor."""
+    frames = analysis(scene.rate)
+    rows: list[Example] = []
+    noise_db = decibels(frames.in_coarse_bands(scene.density) + LEAST_DENSITY)
+    for view in _views(rng, scene):
+        features, floor_db, trough_db = network.inputs(scene.slices.take(view), frames, len(frames.coarse.hz))
+        truth_db = (noise_db[view].swapaxes(0, 1) - floor_db).clip(min=-network.DEEPEST_DB)
+        rows += zip(features.astype(np.float16), floor_db, trough_db, truth_db, strict=True)
+    return rows
+
+
+def _section_examples(rng: Generator, scene: scenes.Scene) -> list[Example]:
+    """For each channel and section: the features, and the truth over the smooth estimate."""
+    frames = analysis(scene.rate)
+    rows: list[Example] = []
+    for view in _views(rng, scene)[::2]:
+        slices = scene.slices.take(view)
+        found = network.estimate(slices, frames)
+        for part in sections(found, slices.floor_db):
+            features, smooth_db = detail.inputs(slices, found, part, frames)
+            deepest_db = frames.in_fine_bands(slices.floor_db[part].min(axis=0)) - network.DEEPEST_DB
+            truth_db = np.maximum(decibels(scene.density[view][part].mean(axis=0) + LEAST_DENSITY), deepest_db)
+            rows += zip(features.astype(np.float16), truth_db - smooth_db, strict=True)
+    return rows
+
+
+def _by_shape(examples: Sequence[Example]) -> list[list[Example]]:
+    groups = defaultdict(list)
+    for example in examples:
+        groups[example[0].shape].append(example)
+    return list(groups.values())
+
+
+def _group(rng: Generator, groups: Sequence[list[Example]], weights: Sequence[float]) -> list[Example]:
+    return groups[rng.choice(len(groups), p=np.divide(weights, sum(weights)))]
+
+
+def _batch(rng: Generator, group: list[Example], count: int) -> list[torch.Tensor]:
+    rows = [group[index] for index in rng.integers(len(group), size=count)]
+    return [torch.from_numpy(np.stack(column)).float() for column in zip(*rows, strict=True)]
+
+
+def _pinball(found_db: torch.Tensor, truth_db: torch.Tensor, quantiles: Sequence[float]) -> torch.Tensor:
+    """Quantiles survive any rising map of the level. This one makes a dB count most near 0."""
+    miss, shares = torch.arcsinh(truth_db[..., None] / 8) - torch.arcsinh(found_db / 8), torch.tensor(quantiles)
+    return 10 * torch.maximum(shares * miss, (shares - 1) * miss).mean()
+
+
+def _loss(groups: Sequence[list[Example]], weights: Weights, rng: Generator) -> torch.Tensor:
+    group = _group(rng, groups, [len(group) * len(group[0][0]) ** 0.7 for group in groups])
+    features, floor_db, trough_db, truth_db = _batch(rng, group, _BATCH_SLICES // len(group[0][0]))
+    rounds = network.network(weights, features, floor_db, trough_db, torch)
+    *early, last = (_pinball(db, truth_db, network.QUANTILES) for db in rounds)
+    return last + _EARLY_ROUNDS * sum(early)
+
+
+def _detail_loss(groups: Sequence[list[Example]], weights: Weights, rng: Generator) -> torch.Tensor:
+    features, truth_db = _batch(rng, _group(rng, groups, [len(group) for group in groups]), _BATCH_SECTIONS)
+    return _pinball(detail.network(weights, features[None], torch)[0], truth_db, detail.QUANTILES)

@@ -1,0 +1,170 @@
+"""Trains the suppressor, through its three filters, on the error of the sound that comes out."""
+
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch.nn import functional
+
+from sinemod import Audio, Frames, NoiseProfile
+from sinemod.dsp import Array
+from sinemod_tape.hiss import features, network
+from sinemod_tape.hiss.views import View, views
+from sinemod_tape.learned import Tensor, Weights
+from training.noise import scenes
+from training.noise.descent import descend
+from training.noise.examples import Guides, example, guides_of
+
+_STEPS, _BATCHES, _RATE = 9400, 6, 2.5e-3
+_KEPT = 0.09  # of the noise's amplitude stays, about as with the usual `reduction_db`
+_TRANSPARENT = 3e-5  # of the programme's power: an error below this counts for little
+_INAUDIBLE = 1e-7  # of it, in one band
+_BAND_WEIGHT, _ENVELOPE_WEIGHT = 5.0, 0.12
+_PAUSE, _PAUSE_WEIGHT = 0.003, 0.5  # a pause has less programme than this share of the noise
+_HARM_WEIGHT = 1.5  # by so much more does a dB count that leaves a recording worse than it was
+_BLOCK_FRAMES = 5  # middle ones, over which a band's error is taken
+
+
+class TorchLayers(network.Layers):
+    """In bfloat16. Without weights it only notes the shapes that they need."""
+
+    def __init__(self, weights: Weights) -> None:
+        super().__init__(weights)
+        self.shapes: dict[str, tuple[int, int]] = {}
+
+    def parameters(self, name: str, ins: int, outs: int) -> tuple[Tensor, Tensor]:
+        self.shapes[name] = ins, outs
+        weight, bias = (
+            super().parameters(name, ins, outs) if self.weights else (torch.zeros(ins, outs), torch.zeros(outs))
+        )
+        return weight.bfloat16(), bias.bfloat16()
+
+    def constant(self, values: Array) -> Tensor:
+        return torch.from_numpy(values).bfloat16()
+
+    def rectified(self, values: Tensor) -> Tensor:
+        return torch.relu(values)
+
+    def linear(self, name: str, values: Tensor, width: int) -> Tensor:
+        weight, bias = self.parameters(name, values.shape[-1], width)
+        return functional.linear(values, weight.T, bias)
+
+    def across_planes(self, name: str, planes: Tensor, width: int) -> Tensor:
+        weight, bias = self.parameters(name, len(planes), width)
+        return torch.addmm(bias[:, None], weight.T, planes)
+
+    def convolved(self, name: str, state: Tensor, axis: int, dilation: int) -> Tensor:
+        width = state.shape[-1]
+        weight, bias = self.parameters(name, 3 * width, width)
+        kernel = weight.reshape(3, width, width).permute(2, 1, 0).unsqueeze(3 - axis)
+        padding = (dilation, 0) if axis == network.TIME else (0, dilation)
+        return functional.conv2d(state[None].permute(0, 3, 1, 2), kernel, bias, 1, padding, dilation)[0].permute(
+            1, 2, 0
+        )
+
+
+def train(folder: Path) -> None:
+    with ProcessPoolExecutor() as pool:
+        guides = list(pool.map(partial(guides_of, folder), range(scenes.COUNT), chunksize=50))
+    loss = partial(_loss, folder, guides)
+    _separated(survey := TorchLayers({}), *example(np.random.default_rng(0), folder, guides)[::2])
+    descend(folder, "suppressor", survey.shapes, loss, steps=_STEPS, batches=_BATCHES, rate=_RATE)
+
+
+def _energy_scale(frames: Frames) -> float:
+    """By Parseval's theorem, the products of two sounds' samples add up to this times those of their bins."""
+    return float(frames.window.sum() ** 2 / 2 / frames.size)
+
+
+def _products(first: Array, second: Array) -> Array:
+    """The real part of one spectrum times the other's conjugate, summed over the channels."""
+    parts = np.einsum("tck,tck->tk", first.view(np.float32), second.view(np.float32))
+    return parts[:, ::2] + parts[:, 1::2]
+
+
+class _Filter(torch.autograd.Function):  # type: ignore[misc]
+    """`View.filtered`, which is its own adjoint. `frames` are those of `samples`."""
+
+    @staticmethod
+    def forward(context: Any, samples: torch.Tensor, gain: torch.Tensor, view: View, frames: Frames) -> torch.Tensor:
+        context.kept = view, frames, gain.detach().numpy()
+        return torch.from_numpy(view.filtered(replace(frames, values=frames.values.copy()), gain.detach().numpy()))
+
+    @staticmethod
+    def backward(context: Any, slope: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        view, frames, gain = context.kept
+        slopes = view.frames(frames.audio.with_samples(slope.numpy()))
+        widths = np.diff(view.cells.edges).astype(np.float32)
+        of_gain = view.cells.mean(_products(slopes.values, frames.values)) * widths * _energy_scale(frames)
+        of_samples = torch.from_numpy(view.filtered(slopes, gain)) if context.needs_input_grad[0] else None
+        return of_samples, torch.from_numpy(of_gain), None, None
+
+
+class _BandPowers(torch.autograd.Function):  # type: ignore[misc]
+    """In each frame and band: the power of a sound, and that of its difference from the `wanted` frames."""
+
+    @staticmethod
+    def forward(context: Any, samples: torch.Tensor, view: View, wanted: Frames) -> tuple[torch.Tensor, ...]:
+        got = view.frames(wanted.audio.with_samples(samples.detach().numpy())).values
+        context.kept = view, wanted, (got, got - wanted.values)
+        return tuple(_band_power(view, values) for values in context.kept[2])
+
+    @staticmethod
+    def backward(context: Any, *slopes: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        view, wanted, both = context.kept
+        to_bins = view.spreading[:, view.cell_of_bin] * (2 / _energy_scale(wanted))
+        first, second = (
+            values * (slope.numpy() @ to_bins)[:, None] for values, slope in zip(both, slopes, strict=True)
+        )
+        return torch.from_numpy(wanted.to_audio(first + second).samples), None, None
+
+
+def _band_power(view: View, values: Array) -> torch.Tensor:
+    return torch.from_numpy(_products(values, values) @ view.spreading[:, view.cell_of_bin].T)
+
+
+def _separated(layers: TorchLayers, mix: Audio, profile: NoiseProfile) -> torch.Tensor:
+    """The noise that the three filters leave, as in `sinemod_tape.hiss.suppressor`."""
+    (sights, seen), left = features.observe(mix, profile), torch.from_numpy(mix.samples)
+    for (view, noise, cells), bands in zip(sights, network.judge_bands(layers, *seen), strict=True):
+        frames = view.frames(mix.with_samples(left.detach().numpy()))
+        rest = features.left_features(view, frames.values, noise)
+        odds = network.judge_cells(layers, view.name, features.planes(cells, rest, slice(None)), bands, view.spreading)
+        left = left - _Filter.apply(left, torch.sigmoid(odds.float() + torch.from_numpy(rest.prior)), view, frames)
+    return left
+
+
+def _loss(folder: Path, guides: list[Guides], weights: Weights, rng: Generator) -> torch.Tensor:
+    """The error's level in dB, in all and in the pauses; its size beside each band's noise; and that of the envelopes.
+
+    The first is what signal-to-distortion ratios measure. The others give quiet bands and pauses their due.
+    """
+    mix, programme, profile = example(rng, folder, guides)
+    view = views(mix.rate)[1]
+    restored = torch.from_numpy(mix.samples) - (1 - _KEPT) * _separated(TorchLayers(weights), mix, profile)
+    wanted, noise = (view.frames(mix.with_samples(samples)) for samples in (programme, mix.samples - programme))
+    powers = (
+        *_BandPowers.apply(restored, view, wanted),
+        _band_power(view, wanted.values),
+        _band_power(view, noise.values),
+    )
+    level, error, wanted_level, noise_level = (power[_BLOCK_FRAMES:-_BLOCK_FRAMES] for power in powers)
+
+    floor = _INAUDIBLE * (wanted_level.sum(1).mean() + noise_level.sum(1).mean()) + 1e-20
+    least = _TRANSPARENT * wanted_level.sum() + floor
+    overall_db = 10 * torch.log10((error.sum() + least) / (noise_level.sum() + least))
+    overall_db = overall_db + _HARM_WEIGHT * overall_db.relu()
+    pause = wanted_level.sum(1) < _PAUSE * noise_level.sum(1)
+    left_db = 10 * torch.log10((error[pause].sum() + least) / (noise_level[pause].sum() + least))
+    overall_db = overall_db + _PAUSE_WEIGHT * pause.float().mean().sqrt() * left_db
+    error, there = (
+        x.reshape(-1, _BLOCK_FRAMES, x.shape[1]).mean(1) for x in (error, noise_level + 0.01 * wanted_level)
+    )
+    in_bands = torch.sqrt((error + 0.003 * there + floor) / (there + floor)).mean()
+    envelope_db = 10 * torch.log10((level + floor) / (wanted_level + _KEPT**2 * noise_level + floor))
+    return overall_db + _BAND_WEIGHT * in_bands + _ENVELOPE_WEIGHT * functional.smooth_l1_loss(envelope_db, 0 * level)
