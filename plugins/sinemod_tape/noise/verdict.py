@@ -18,7 +18,7 @@ BURIED_DB = 10.0
 """Noise this far below a slice's floor makes no difference there."""
 
 _BARE_DB, _SHOWING_DB = 1.4, 6.0  # between the estimate's bounds
-_MOST_BANDS, _MOST_HZ = 15, 4000.0  # five octaves; or, for hiss, so wide a stretch of the treble
+_MOST_BANDS, _MOST_HZ = 10, 4000.0  # as many as a telephone passes; or, for hiss, so wide a stretch of the treble
 # Shares of the recording's power: noise that is worth removing, a doubt that is worth a word, and a band that counts.
 _WORTH_REMOVING, _WORTH_A_WORD, _AUDIBLE = 10**-5.5, 1e-3, 1e-7
 
