@@ -25,6 +25,9 @@ DATA_TYPES = [
     "Notes",
     "NoiseProfile",
     "Frames",
+    "Fault",
+    "Faults",
+    "Search",
     "Repair",
     "Edits",
 ]

@@ -5,13 +5,13 @@ params:
   depth_db: {default: 4, help: How deep a dip must be. Lower finds more.}
 steps:
   powers:   {stage: band_powers, audio: input}
-  dropouts: {stage: find_dropouts, audio: input, powers: powers, mode: $mode, depth_db: $depth_db}
-  lifts:    {stage: find_lifts, audio: input, powers: powers, mode: $mode, depth_db: $depth_db}
+  dropouts: {stage: find_dropouts, audio: input, powers: powers, mode: $mode, depth_db: $depth_db,
+             lifts: $mode, lift_depth_db: $depth_db}
   sags:     {stage: find_sags, audio: input, mode: $mode}
-  filled:   {stage: fill_dropouts, audio: input, dropouts: dropouts, lifts: lifts}
-  lifted:   {stage: mend_lifts, audio: filled, lifts: lifts}
-  restored: {stage: mend_sags, audio: lifted, sags: sags}
+  filled:   {stage: fill_dropouts, audio: input, dropouts: dropouts}
+  restored: {stage: mend_sags, audio: filled, sags: sags}
   removed:  {stage: residual, audio: input, model: restored}
+aliases: {lifts: dropouts, lifts.mode: dropouts.lifts, lifts.depth_db: dropouts.lift_depth_db, lifted: filled}
 outputs:
   restored: restored
   removed: removed

@@ -10,6 +10,7 @@ from sinemod.io.source import read_audio
 from sinemod.io.table import read_table
 from sinemod.io.text import read_text
 from sinemod.model.audio import Audio
+from sinemod.model.faults import Fault, Faults, Search
 from sinemod.model.frames import Frames
 from sinemod.model.groups import Group, Groups
 from sinemod.model.noise import NoiseProfile
@@ -26,6 +27,8 @@ __all__ = [
     "Audio",
     "AudioFile",
     "Edits",
+    "Fault",
+    "Faults",
     "FrameGrid",
     "Frames",
     "Group",
@@ -42,6 +45,7 @@ __all__ = [
     "Repair",
     "Result",
     "RunView",
+    "Search",
     "SinemodError",
     "SinemodWarning",
     "Span",

@@ -13,7 +13,7 @@ from sinemod import Audio
 from sinemod.dsp import Array
 from sinemod_tape.clicks import detection as clicks
 from sinemod_tape.clicks.candidates import find_bursts
-from sinemod_tape.dropouts import detection as dropouts
+from sinemod_tape.dropouts import gaps as dropouts
 from sinemod_tape.dropouts.candidates import find_dips
 from sinemod_tape.dropouts.powers import band_powers
 from sinemod_tape.learned import Weights, log_odds

@@ -8,11 +8,9 @@ from sinemod_tape.clicks.detection import find_clicks
 from sinemod_tape.clicks.filling import declick, depop
 from sinemod_tape.clipping.ceilings import find_clipping
 from sinemod_tape.clipping.rebuilding import declip
-from sinemod_tape.dropouts.detection import find_dropouts
-from sinemod_tape.dropouts.filling import fill_dropouts
-from sinemod_tape.dropouts.lifts import find_lifts, mend_lifts
 from sinemod_tape.dropouts.powers import band_powers
 from sinemod_tape.dropouts.sags import find_sags, mend_sags
+from sinemod_tape.dropouts.stages import fill_dropouts, find_dropouts, find_lifts, mend_lifts
 from sinemod_tape.hiss.reduction import measure_reduction
 from sinemod_tape.hiss.stages import dehiss, protect_attacks, protect_partials, protect_programme, suppress_noise
 from sinemod_tape.hum.mains import find_mains

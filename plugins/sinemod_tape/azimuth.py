@@ -5,13 +5,12 @@ and comes with reflections or with other sources that leave the phase uneven.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from sinemod import Audio, Span, dsp, stage, survey
+from sinemod import Audio, Fault, Faults, Search, Span, dsp, stage, survey
 from sinemod.dsp import Array
-from sinemod_tape.mode import Mode
+from sinemod_tape.mode import SUSPECTED, Mode
 
 _WINDOW_S = 0.04  # forty times the longest delay
 _LONGEST_S = 0.001  # that is sought
@@ -33,32 +32,32 @@ _NEWTON_STEPS = 3  # each doubles the digits
 _LEAST_LEVEL, _LEAST_PHASE_POWER = 1e-15, 1e-12  # for silence, and for no delay at all
 
 
-@dataclass(frozen=True, eq=False)
-class Azimuth:
-    delay: Array
-    """How many samples each channel lags behind the first."""
-    finding: str
-    needs_listen: bool = False
-
-    def describe(self) -> str:
-        return self.finding
+class Azimuth(Faults):
+    """A row for each channel that lags behind the first. Its detail is by how many samples."""
 
 
 def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Azimuth:
-    delays, findings = [0.0], []
+    rows, remarks = [], []
     for channel, (found, straight, unexplained) in enumerate(np.array(list(blocks)).transpose(1, 2, 0), 2):
         clear = np.isfinite(found) & ((straight > _STRAIGHT) | (mode == "force"))
         delay = float(np.median(found[clear])) if clear.any() else 0.0
-        if mode != "force" and abs(delay) < _SMALLEST_S * span.rate:
-            delay = 0.0
-        doubt = _doubt(delay, found, clear, unexplained, span.rate) if delay and mode != "force" else ""
-        if delay:
-            lag = f"azimuth: channel {channel} {'lags' if delay > 0 else 'leads'} by {abs(delay):.2f} samples"
-            findings.append(f"{lag} {doubt}; left as it is (azimuth=force in restore)" if doubt else lag)
-        delays.append(0.0 if doubt else delay)
-    return Azimuth(
-        np.array(delays), "; ".join(findings) or ("no azimuth error" if len(delays) > 1 else ""), bool(findings)
+        if delay and (mode == "force" or abs(delay) >= _SMALLEST_S * span.rate):
+            doubt = _doubt(delay, found, clear, unexplained, span.rate)
+            rows.append(Fault("azimuth", 0, np.inf, channel, confidence=SUSPECTED if doubt else 1, detail=delay))
+            lag = f"Channel {channel} {'lags' if delay > 0 else 'leads'} by {abs(delay):.2f} samples"
+            remarks.append(f"{lag} {doubt}." if doubt else f"{lag}.")
+    search = Search(
+        "azimuth",
+        mode,
+        what="a delay between the channels",
+        mended="Corrected {}",
+        doubt="may not come from a tilted head",
+        remark=" ".join(remarks),
+        figures={"delay_samples": max((row.detail for row in rows), key=abs, default=np.nan)},
+        noun="azimuth error",
+        moves=True,
     )
+    return Azimuth(rows, [search])
 
 
 def _doubt(delay: float, found: Array, clear: Array, unexplained: Array, rate: int) -> str:
@@ -136,13 +135,13 @@ def _delay(halves: Array, band: Array, frames: int, longest: float) -> tuple[flo
     return delay, np.average(np.cos(phase_error), weights=np.sqrt(weight)), unexplained
 
 
-@stage(context_s=0.02, repairs=())
+@stage(context_s=0.02, repairs=("azimuth",))
 def align(audio: Audio, azimuth: Azimuth) -> Audio:
     """Bring every channel into line with the first."""
-    if not azimuth.delay.any():
+    if not azimuth.rows:
         return audio
     samples = audio.samples.copy()
-    for channel in np.flatnonzero(azimuth.delay):
-        positions = np.arange(len(samples)) + azimuth.delay[channel]
-        samples[:, channel] = dsp.resample(audio.samples[:, channel, None], positions)[:, 0]
+    for row in azimuth.rows:
+        positions = np.arange(len(samples)) + row.detail
+        samples[:, row.channel - 1] = dsp.resample(audio.samples[:, row.channel - 1, None], positions)[:, 0]
     return audio.with_samples(samples)

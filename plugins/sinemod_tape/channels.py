@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinemod import Audio, InputError, dsp, stage, survey
+from sinemod import Audio, Fault, Faults, InputError, Search, dsp, stage, survey
 from sinemod.dsp import Array
-from sinemod_tape.mode import Mode
+from sinemod_tape.mode import SUSPECTED, Mode
 from sinemod_tape.programmes import Channels
 
 _STRIDE = 7  # every so many samples tell as much as all
@@ -18,43 +18,37 @@ _DEAD_DB = 20.0  # below the loudest channel, throughout
 _AT_TIMES = 0.25  # of the blocks: opposed for this long is worth a word
 
 
-@dataclass(frozen=True, eq=False)
-class Wiring:
-    matrix: Array
-    """Shaped (channels in, channels out)."""
-    finding: str
-
-    @property
-    def needs_listen(self) -> bool:
-        return bool(self.finding)
-
-    def describe(self) -> str:
-        return self.finding
+@dataclass(frozen=True, eq=False, repr=False)
+class Wiring(Faults):
+    mix: Array | None = None
+    """The share of each channel in the sound that is to go on all, if the user wants that."""
 
 
 def _combine(blocks: Sequence[Array], *, mode: Mode = "auto", channels: Channels = "auto") -> Wiring:
     covariance = np.array(list(blocks))
     power, count = np.einsum("bcc->bc", covariance), covariance.shape[1]
     sounding = power.max(axis=1) > _SOUNDING * np.median(power.max(axis=1))
-    covariance, power, matrix, findings = covariance[sounding], power[sounding], np.eye(count), []
+    covariance, power, rows = covariance[sounding], power[sounding], []
     if count == 2 and mode != "off":
         correlation = covariance[:, 0, 1] / np.sqrt(power.prod(axis=1) + dsp.TINY)
         opposed = np.sum(correlation < _OPPOSED)
-        if mode == "force" or (opposed > _MOSTLY * len(power) and correlation.max() < _ALIKE):
-            matrix[1, 1] = -1
-            findings.append("channel 2 was inverted, and was put right")
-        elif opposed > _AT_TIMES * len(power):
-            findings.append("the channels are opposed at times, and were left (polarity=force in restore)")
+        sure = opposed > _MOSTLY * len(power) and correlation.max() < _ALIKE
+        if mode == "force" or opposed > _AT_TIMES * len(power):
+            rows.append(Fault("polarity", 0, np.inf, 2, confidence=1 if sure else SUSPECTED))
+    words = "the inverted polarity of channel 2", "Corrected {}", "shows only at times"
+    polarity = Search("polarity", mode, *words, noun="inverted polarity", moves=True)
     if channels in ("left", "right", "mono"):
         if channels == "right" and count < 2:
             raise InputError("channels=right needs a recording with two channels")
-        mix = matrix.mean(axis=1) if channels == "mono" else np.eye(count)[int(channels == "right")]
-        return Wiring(np.outer(mix, np.ones(count)), "; ".join(findings))
+        mix = np.full(count, 1 / count) if channels == "mono" else np.eye(count)[int(channels == "right")]
+        remark = f"Put the {'mean of the channels' if channels == 'mono' else f'{channels} channel'} on all."
+        return Wiring(rows, [polarity, Search("channels", "off", remark=remark)], mix)
     faint = power < power.max(axis=1, keepdims=True, initial=0) * 10 ** (-_DEAD_DB / 10)
-    for channel in np.flatnonzero(faint.sum(axis=0) > _MOSTLY * len(power)):
-        advice = f" (channels={('right', 'left')[channel]} in restore puts the other on both)" if count == 2 else ""
-        findings.append(f"channel {channel + 1} is dead or nearly so{advice}")
-    return Wiring(matrix, "; ".join(findings))
+    dead = np.flatnonzero(faint.sum(axis=0) > _MOSTLY * len(power)).tolist()
+    rows += [Fault("dead channel", 0, np.inf, channel + 1) for channel in dead]
+    remarks = [f"Channel {channel + 1} is silent or nearly so." for channel in dead]
+    remarks += [f"channels={('right', 'left')[channel]} puts the other on both." for channel in dead if count == 2]
+    return Wiring(rows, [polarity, Search("dead channel", "off", remark=" ".join(remarks))])
 
 
 @survey(_combine)
@@ -69,9 +63,11 @@ def check_wiring(audio: Audio) -> Array:
     return np.atleast_2d(np.cov(rows)) if rows.shape[1] > 1 else np.zeros((audio.channels, audio.channels))
 
 
-@stage(repairs=())
+@stage(repairs=("polarity",))
 def rewire(audio: Audio, wiring: Wiring) -> Audio:
     """Invert or copy channels as `check_wiring` has decided."""
-    if np.array_equal(wiring.matrix, np.eye(audio.channels)):
+    if any(row.kind == "polarity" for row in wiring.rows):
+        audio = audio.with_samples(audio.samples * np.array([1, -1], audio.samples.dtype))
+    if wiring.mix is None or audio.channels == 1:
         return audio
-    return audio.with_samples(audio.samples @ wiring.matrix.astype(audio.samples.dtype))
+    return audio.with_samples(audio.samples @ np.outer(wiring.mix, np.ones(audio.channels)).astype(audio.samples.dtype))

@@ -10,3 +10,6 @@ def _switch(value: Any) -> Any:
 
 
 Mode = Annotated[Literal["auto", "off", "force"], BeforeValidator(_switch)]
+
+SUSPECTED = 0.25
+"""The confidence in a fault that has failed a test which says only yes or no."""

@@ -4,13 +4,13 @@ Synthesisers and lopsided waveforms have a mean too, but theirs moves with the m
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from sinemod import Audio, dsp, stage, survey
+from sinemod import Audio, Fault, Faults, Search, dsp, stage, survey
 from sinemod.dsp import Array
-from sinemod_tape.mode import Mode
+from sinemod_tape.mode import SUSPECTED, Mode
 
 _CELL_S = 0.05  # whose means are taken first
 _WINDOW_CELLS = 21  # a Hann window this long is deaf to everything above 2 Hz
@@ -23,35 +23,22 @@ _SILENCE_S = 0.002  # this many zeros in a row were put there by an editor, and 
 _WINDOW_OVERLAP = 4  # means a window
 
 
-@dataclass(frozen=True, eq=False)
-class Offset:
-    value: Array
-    """What is to be subtracted from each channel."""
-    finding: str
-
-    def describe(self) -> str:
-        return self.finding
+class Offset(Faults):
+    """At most one row, whose detail is what is to be subtracted from each channel."""
 
 
 def _combine(blocks: Sequence[Array], *, mode: Mode = "auto") -> Offset:
     means, powers = np.concatenate(list(blocks), axis=1).transpose(0, 2, 1)
     found, steady = np.array([_offset(*channel) for channel in zip(means, powers, strict=True)]).T
-    if mode == "force" and found.any():
-        return Offset(found, f"DC offset of {_percents(found)} removed")
-    sure = found * steady
-    if np.abs(sure).max() >= _HARMLESS:
-        return Offset(sure, f"DC offset of {_percents(sure)} removed")
-    if np.abs(found).max() >= _HARMLESS:
-        left = f"a mean of {_percents(found)} moves with the programme"
-    elif np.abs(sure).max() >= _NOTABLE:
-        left = f"DC offset of {_percents(sure)} is harmless"
-    else:
-        return Offset(0 * found, "")
-    return Offset(0 * found, f"{left}, and was left (dc=force in restore)")
-
-
-def _percents(values: Array) -> str:
-    return ", ".join(f"{100 * value:+z.2f} %" for value in values)
+    sure, search = np.abs(found * steady).max(), Search("offset", mode, "a DC offset", noun="DC offset")
+    if mode != "force" and (sure >= _HARMLESS or np.abs(found).max() < _HARMLESS):
+        found = found * steady if sure >= _NOTABLE else 0 * found
+    if not (largest := np.abs(found).max()):
+        return Offset((), [search])
+    row = Fault("offset", 0, np.inf, 0, 20 * np.log10(largest), 1 if sure >= _HARMLESS else SUSPECTED, detail=found)
+    what = f"a DC offset of {' and '.join(f'{100 * value:+z.2f} %' for value in found)}"
+    doubt = "moves with the programme" if largest >= _HARMLESS else "is harmless"
+    return Offset([row], [replace(search, what=what, doubt=doubt, figures={"offset_percent": 100 * largest})])
 
 
 def _offset(means: Array, powers: Array) -> tuple[float, bool]:
@@ -89,12 +76,12 @@ def measure_offset(audio: Audio, *, mode: Mode = "auto") -> Array:
     return np.array([dsp.smooth(rows, _WINDOW_CELLS)[whole] for rows in (means, np.maximum(squares - means**2, 0))])
 
 
-@stage(context_s=2 * _SILENCE_S, repairs=())
+@stage(context_s=2 * _SILENCE_S, repairs=("offset",))
 def remove_offset(audio: Audio, offset: Offset) -> Audio:
     """Subtract the offset. Digital silence stays silent."""
-    if not offset.value.any():
+    if not (found := [row.detail for row in offset.rows if not row.marked]):
         return audio
-    samples = audio.samples - offset.value.astype(audio.samples.dtype)
+    samples = audio.samples - found[0].astype(audio.samples.dtype)
     for before, after in zip(audio.samples.T, samples.T, strict=True):
         zeros = dsp.true_runs(before == 0)
         for start, stop in zeros[np.diff(zeros)[:, 0] >= _SILENCE_S * audio.rate]:

@@ -31,8 +31,8 @@ class Programmes:
     def describe(self) -> str:
         if not self.label.any():
             return ""
-        names = " | ".join("+".join(map(str, group + 1)) for group in self.groups())
-        return f"channels {names} are treated as separate programmes (channels=linked gives them one gain)"
+        names = " and ".join("+".join(map(str, group + 1)) for group in self.groups())
+        return f"Treated channels {names} as separate programmes; channels=linked gives them one gain."
 
 
 def _combine(blocks: Sequence[tuple[Array, int]], *, channels: Channels = "auto") -> Programmes:

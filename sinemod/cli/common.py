@@ -26,6 +26,9 @@ out_option = click.option(
 stream_option = click.option(
     "--stream", type=click.IntRange(1), metavar="N", help="Which of a file's audio streams. [default: 1]"
 )
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print only a JSON list, with an object for each input."
+)
 force_option = click.option("--force", is_flag=True, help="Replace outputs that exist.")
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a recipe's parameter, or step.option."

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from sinemod.cli import common
-from sinemod.cli.run import summarise
+from sinemod.cli.outcomes import summarise
 from sinemod.errors import OutputError
 
 

@@ -3,29 +3,81 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from sinemod.cli import common
-from sinemod.cli.run import summarise
-from sinemod.errors import RecipeError
+from sinemod.cli.outcomes import summarise
+from sinemod.errors import RecipeError, SinemodError
+
+if TYPE_CHECKING:
+    from sinemod.host.jobs.batch import Outcome
 
 
 @click.command("repeat")
 @click.argument("record_path", metavar="RECORD", type=Path)
 @click.argument("moved", metavar="[INPUT]", required=False, type=Path)
 @common.out_option
+@click.option("--edits", type=Path, metavar="FILE", help="Use these edits, or a folder's, in place of the record's.")
 @common.force_option
 @common.jobs_option
 @common.plugin_option
 @common.reporting_errors
 def command(
-    record_path: Path, moved: Path | None, out: Path, force: bool, jobs: int | None, plugins: Sequence[Path]
+    record_path: Path,
+    moved: Path | None,
+    out: Path,
+    edits: Path | None,
+    force: bool,
+    jobs: int | None,
+    plugins: Sequence[Path],
 ) -> None:
-    """Repeat a run from its JSON record. Give INPUT if the recording has moved."""
+    """Repeat a run from its JSON record, or every run in and below a folder. Give INPUT if the recording has moved."""
+    from sinemod.host.results.record import records_in
+
+    if not record_path.is_dir():
+        return summarise([_repeated(record_path, moved, out, edits, force, jobs, plugins)])
+    is_inside = record_path.resolve() in out.resolve().parents  # then its records are of an earlier repeat
+    folders = [
+        f for f in sorted(record_path.glob("**/")) if not (is_inside and f.resolve().is_relative_to(out.resolve()))
+    ]
+    if not (paths := [path for folder in folders for path, _ in records_in(folder)]):
+        raise RecipeError(f"{record_path}: the folder holds no record of a run")
+    if moved or (edits and not edits.is_dir()):
+        raise RecipeError("a folder of records takes no INPUT, and its --edits must be a folder too")
+
+    def attempt(path: Path) -> "Outcome":
+        below = path.parent.relative_to(record_path)
+        try:
+            return _repeated(
+                path,
+                None,
+                out / below,
+                edits and (edits / below if (edits / below).is_dir() else edits),
+                force,
+                jobs,
+                plugins,
+            )
+        except SinemodError as error:
+            return path, error
+
+    return summarise(map(attempt, paths))
+
+
+def _repeated(
+    record_path: Path,
+    moved: Path | None,
+    out: Path,
+    edits: Path | None,
+    force: bool,
+    jobs: int | None,
+    plugins: Sequence[Path],
+) -> "Outcome":
     from sinemod.host.jobs.batch import plan_batch, run_locally
     from sinemod.host.jobs.job import Job
     from sinemod.host.recipes.checker import check_recipe
+    from sinemod.host.recipes.edits import file_for, with_file
     from sinemod.host.recipes.recipe import recipe_of
     from sinemod.host.results import record
     from sinemod.host.results.outputs import Writing
@@ -42,18 +94,16 @@ def command(
     writing = Writing(*(earlier["writing"].get(key) for key in ("format", "bit_depth", "report", "repairs")))
     writing = replace(writing, report=bool(writing.report), repairs=bool(writing.repairs))
     graph = check_recipe(recipe, {}, registry)
-    graph = replace(graph, edits=record.edits_of(earlier), settings=earlier.get("settings", {}))
-    job = Job(
-        graph,
-        registry,
-        jobs,
-        force=force,
-        writing=writing,
-        stretch=record.stretch_of(earlier),
-        stream=earlier.get("stream"),
-    )
+    graph = replace(graph, settings=earlier.get("settings", {}), edits_file=edits)
+    own = edits if edits and not edits.is_dir() else file_for(graph, Path(path.name))
+    if own:
+        kept = {name: value for name, value in graph.settings.items() if name != "protect"}
+        graph = with_file(replace(graph, settings=kept | {"edits": str(own)}), own, registry)
+    else:
+        graph = replace(graph, edits=record.edits_of(earlier), edits_file=None)
+    job = Job(graph, registry, jobs, None, force, writing, record.stretch_of(earlier), earlier.get("stream"))
     ((_, result),) = run_locally(job, plan_batch(job, [path], out))
-    summarise([(path, result)])
-    for file in () if isinstance(result, Exception) else result.files:
+    for file in () if own or isinstance(result, Exception) else result.files:
         if file.suffix != ".html" and checksum(file) not in earlier["outputs"].values():
             common.warn(f"{file} differs from the recorded output; a plugin, a version or the machine has changed")
+    return path, result

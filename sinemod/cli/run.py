@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 import click
 
 from sinemod.cli import common
+from sinemod.cli.outcomes import summarise
 
 if TYPE_CHECKING:
-    from sinemod.host.jobs.batch import Outcome
+    from sinemod.host.jobs.batch import Batch, Outcome
+    from sinemod.host.jobs.job import Job
     from sinemod.host.jobs.summary import Summary
-    from sinemod.model.result import Result
-
-_MOST_KINDS = 12  # of the files that were passed over
 
 
 @click.command("run")
@@ -26,6 +25,7 @@ _MOST_KINDS = 12  # of the files that were passed over
 @click.option("--bit-depth", metavar="DEPTH", help="8, 16, 24, 32, float or double. [default: the input's]")
 @click.option("--report", is_flag=True, help="Also write a page to look at and listen to.")
 @click.option("--repairs", is_flag=True, help="Also list each repair, as CSV and as labels for Audacity.")
+@common.json_option
 @common.start_option
 @common.end_option
 @common.stream_option
@@ -43,6 +43,7 @@ def command(
     bit_depth: str | None,
     report: bool,
     repairs: bool,
+    as_json: bool,
     start: float | None,
     end: float | None,
     stream: int | None,
@@ -54,12 +55,13 @@ def command(
     """Run a recipe on recordings, or on folders of them.
 
     RECIPE is a name from `sinemod recipes`, or a YAML file. Each output becomes OUT/<input>.<output>.<extension>.
-    Running the same command again does only what is missing.
+    Running the same command again does only what is missing. `sinemod RECIPE ...` is short for this.
 
-    Repairs are overruled with --set edits=FILE, an edited list of repairs, and --set protect=1:30-1:45.
+    Repairs are overruled with --set protect=1:30-1:45, and with --set edits=FILE: an edited list of repairs, Audacity's
+    labels, Reaper's regions, or a folder with such a file for each recording.
     """
     from sinemod.cli.progress import ProgressBar
-    from sinemod.host.jobs.batch import plan_batch, run_locally
+    from sinemod.host.jobs.batch import plan_batch
     from sinemod.host.jobs.cluster import run_on_cluster
     from sinemod.host.jobs.job import Job
     from sinemod.host.jobs.summary import Summary
@@ -73,51 +75,24 @@ def command(
         writing = Writing(extension and extension.lower().lstrip("."), bit_depth, report, repairs)
         job = Job(graph, registry, jobs, None, force, writing, stretch_between(start, end), stream)
         batch = plan_batch(job, inputs, out)
-        if passed := batch.passed_over:
-            kinds = ", ".join(sorted({path.suffix.lower() or path.name for path in passed})[:_MOST_KINDS])
-            click.echo(f"passed over {len(passed)} other file{'s' * (len(passed) > 1)}: {click.format_filename(kinds)}")
-        if scheduler:
-            outcomes = run_on_cluster(job, batch, scheduler, plugins, common.warn)
-        else:
-            # Another plugin may not survive a fork: it may have threads, as PyTorch has, or open files.
-            guests = registry.guests(step.stage for step in graph.steps.values())
-            outcomes = run_locally(job, batch, side_by_side=guests == {ProgressBar.__name__})
+        outcomes = run_on_cluster(job, batch, scheduler, plugins, common.warn) if scheduler else locally(job, batch)
         outcomes = bar.hidden_between(chain(batch.refused, outcomes))
         tabled = batch.tasks and (any(path.is_dir() for path in inputs) or (report and len(inputs) > 1))
-        summarise(_tabled(outcomes, Summary(job, batch, out)) if tabled else outcomes)
+        summarise(_tabled(outcomes, Summary(job, batch, out), as_json) if tabled else outcomes, batch, as_json=as_json)
 
 
-def _tabled(outcomes: "Iterable[Outcome]", summary: "Summary") -> "Iterator[Outcome]":
+def locally(job: "Job", batch: "Batch") -> "Iterator[Outcome]":
+    """Another plugin may not survive a fork: it may have threads, as PyTorch has, or open files."""
+    from sinemod.cli.progress import ProgressBar
+    from sinemod.host.jobs.batch import run_locally
+
+    guests = job.registry.guests(step.stage for step in job.graph.steps.values())
+    return run_locally(job, batch, side_by_side=guests == {ProgressBar.__name__})
+
+
+def _tabled(outcomes: "Iterable[Outcome]", summary: "Summary", as_json: bool) -> "Iterator[Outcome]":
     for outcome in outcomes:
         summary.add(*outcome)
         yield outcome
-    click.echo(f"{summary.to_hear} to listen to: see {' and '.join(map(click.format_filename, summary.write()))}")
-
-
-def summarise(outcomes: "Iterable[Outcome]") -> None:
-    """Print what became of each input, and exit with 1 if any failed."""
-    failed, count = [], 0
-    for path, result in outcomes:
-        count += 1
-        if isinstance(result, Exception):
-            common.report(result, path)
-            failed.append(click.format_filename(path))
-            continue
-        files = [f"wrote {click.format_filename(file)}" for file in result.files] or ["already done"]
-        click.echo(
-            "\n  ".join(
-                [click.format_filename(path), *dict.fromkeys(result.findings.values()), *_overruled(result), *files]
-            )
-        )
-        for message in result.warnings:
-            common.warn(f"{path}: {message}")
-    if count > 1:
-        click.echo("\n  ".join([f"{count - len(failed)} done, {len(failed)} failed{':' * bool(failed)}", *failed]))
-    if failed:
-        raise SystemExit(common.FAILED)
-
-
-def _overruled(result: "Result") -> list[str]:
-    """The findings are the surveys', which know nothing of edits."""
-    added, left = (sum(row.edited and row.done == done for row in result.repairs) for done in (True, False))
-    return [f"overruled: {added} added, {left} left alone"] * bool(added or left)
+    files = " and ".join(map(click.format_filename, summary.write()))
+    click.echo(f"{summary.to_hear} to listen to: see {files}", err=as_json)

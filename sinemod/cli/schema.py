@@ -10,10 +10,12 @@ from sinemod.cli import common
 
 
 @click.command("schema")
+@click.argument("of", type=click.Choice(["recipe", "findings", "record"]), default="recipe")
 @common.plugin_option
 @common.reporting_errors
-def command(plugins: Sequence[Path]) -> None:
-    """Print a JSON Schema with which editors can check and complete recipes."""
+def command(of: str, plugins: Sequence[Path]) -> None:
+    """Print a JSON Schema: of recipes, for editors to check and complete them; of what --json prints; or of records."""
     from sinemod.host.recipes.schema import recipe_schema
+    from sinemod.host.results.schema import SCHEMAS
 
-    click.echo(json.dumps(recipe_schema(common.load_registry(plugins)), indent=1))
+    click.echo(json.dumps(SCHEMAS.get(of) or recipe_schema(common.load_registry(plugins)), indent=1))

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -20,13 +21,19 @@ from sinemod.cli import common
 def command(record_path: Path, moved: Path | None, port: int, no_open: bool, plugins: Sequence[Path]) -> None:
     """Serve a run's report with all of its sound at full quality, until Ctrl-C.
 
-    RECORD is the JSON file that the run left beside its outputs. Give INPUT if the recording has moved.
+    RECORD is the JSON file that the run left, or any other of its files. Give INPUT if the recording has moved.
     """
+    from sinemod.host.results.record import command_with_edits, record_of
     from sinemod.host.results.server import Server
     from sinemod.host.results.viewing import reopened
 
     registry = common.load_registry(plugins)
-    with reopened(record_path, moved) as run, Server(registry.site(run), port) as server:
+    with contextlib.ExitStack() as stack:
+        run = stack.enter_context(reopened(record_path := record_of(record_path), moved))
+        run = replace(
+            run, command=command_with_edits(record_path, moved.absolute() if moved else Path(run.name), plugins)
+        )
+        server = stack.enter_context(Server(registry.site(run), port))
         click.echo(f"Serving {click.format_filename(run.name)} until Ctrl-C at {server.url}")
         if sys.stdout.isatty() and not no_open:
             click.launch(server.url)

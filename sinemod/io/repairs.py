@@ -1,4 +1,4 @@
-"""The list of repairs as a table and as Audacity's labels, and the table read back from a spreadsheet."""
+"""The list of repairs as a table and as Audacity's labels, and edits read from those or from Reaper's regions."""
 
 import csv
 import io
@@ -15,6 +15,8 @@ from sinemod.model.timeline import clock_seconds
 
 COLUMNS = ("start_s", "end_s", "channel", "kind", "size_db", "done")
 _NEEDED = ("start_s", "end_s", "kind", "done")
+_REGIONS = ("", "name", "start_s", "end_s")  # as Reaper exports them; the first is headed `#`
+_LABEL = re.compile(r"(\d+[.,]?\d*|\\)\t-?\d+[.,]?\d*(\t|\s*$)")
 _DELIMITERS = ",;\t|"
 _TIME = re.compile(r"\+?(\d+(:[0-5]?\d){0,2}([.,]\d*)?|[.,]\d+|\d+([.,]\d*)?e[-+]?\d\d?)")
 _GROUPED = re.compile(r"\d{1,3}([., '])\d{3}(?!\1)[.,]\d+")  # 1,203.25: with both marks, it is not ambiguous
@@ -47,24 +49,62 @@ def as_labels(rows: Iterable[Repair]) -> str:
     return "".join(f"{row.start_s:.6f}\t{row.end_s:.6f}\t{label(row)}\n" for row in rows)
 
 
-def read_repairs(path: Path, kinds: Collection[str]) -> list[Repair]:
-    """Columns are found by their names, and others, such as a column of notes, are passed over."""
-    rows = []
-    for line, cells in _records(unicodedata.normalize("NFKC", read_text(path, any_code_page=True)), path):
+def read_repairs(path: Path, kinds: Collection[str]) -> tuple[list[Repair], str]:
+    """The rows, and the recording that the file names. Columns are found by their names, and others passed over."""
+    text = unicodedata.normalize("NFKC", read_text(path, any_code_page=True))
+    lines, rows, recordings = text.replace("\u2212", "-").split("\n"), [], set()
+    is_labels = all(not line.strip() or _LABEL.match(line) for line in lines) and (
+        text.strip() or path.suffix == ".txt"
+    )
+    for line, cells in _labels(lines) if is_labels else _records(lines, path):
         try:
-            rows.append(_row(cells, kinds))
+            recordings.add(cells.get("recording", ""))
+            cells = {name: cell.lower() for name, cell in cells.items()}
+            rows.append(_row(cells if "kind" in cells else cells | _label_cells(cells["name"]), kinds))
         except ValueError as error:
             raise InputError(f"{path}:{line}: {error}") from None
-    return rows
+    if len(named := sorted(recordings - {""})) > 1:
+        raise InputError(f"{path}: edits are for one recording, but it names {named[0]} and {named[1]}")
+    return rows, "".join(named)
 
 
-def _records(text: str, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    lines = text.lower().replace("\u2212", "-").split("\n")
-    headers = ((at, mark) for at, line in enumerate(lines) if "start" in line for mark in _DELIMITERS)
+def _labels(lines: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    """A line that begins with a backslash holds the frequencies of the label before it."""
+    for number, line in enumerate(lines, 1):
+        if line.strip() and not line.startswith("\\"):
+            yield number, dict(zip(("start_s", "end_s", "name"), f"{line}\t".split("\t", 2), strict=True))
+
+
+def _label_cells(label: str) -> dict[str, str]:
+    """Reads what `as_labels` writes. A protected stretch is left whether or not it says so."""
+    kind, *details = (part.strip() for part in re.split(r",(?!\d)", label.replace("(left)", "")))
+    cells = {"kind": kind, "done": "no" if "(left)" in label or kind == "protected" else "yes"}
+    for detail in details:
+        if detail.endswith("hz"):
+            cells["kind"] = f"{kind} {detail}"
+        elif detail.startswith("ch "):
+            cells["channel"] = detail.removeprefix("ch ")
+        elif detail.endswith("db"):
+            cells["size_db"] = detail.removesuffix("db").strip()
+        else:
+            raise ValueError(f"'{detail}' is no part of a label such as 'click (left), ch 2'")
+    return cells
+
+
+def _records(lines: list[str], path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    headers = (
+        (at, mark, {*_names(line, mark)})
+        for at, line in enumerate(lines)
+        if "start" in line.lower()
+        for mark in _DELIMITERS
+    )
     try:
-        first, delimiter = next(((at, m) for at, m in headers if set(_NEEDED) <= set(_names(lines[at], m))), (0, ""))
+        forms = ((at, mark, form) for at, mark, names in headers for form in (_NEEDED, _REGIONS) if names >= {*form})
+        first, delimiter, needed = next(forms, (0, "", ()))
         if not delimiter:
-            raise InputError(f"{path}: not a list of repairs; its header must be {','.join(COLUMNS)}")
+            raise InputError(
+                f"{path}: not a list of repairs, whose header is {','.join(COLUMNS)}, nor labels or regions"
+            )
         names = _names(lines[first], delimiter)
         if twice := [name for name in COLUMNS if names.count(name) > 1]:
             raise InputError(f"{path}:{first + 1}: two columns are named {twice[0]}")
@@ -75,11 +115,11 @@ def _records(text: str, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
             known = dict(zip(names, cells, strict=False))
             if not any(known.get(name) for name in COLUMNS) or cells[0].startswith("# "):
                 continue
-            if any(cells[len(names) :]) or any(name not in known for name in _NEEDED):
+            if any(cells[len(names) :]) or any(name not in known for name in needed):
                 raise InputError(f"{path}:{line}: {len(cells)} cells, where the header has {len(names)}")
             if any(row.count(delimiter) >= len(_NEEDED) for cell in cells for row in cell.split("\n")[1:]):
                 raise InputError(f"{path}:{line}: a quotation mark before this line is not closed")
-            yield line, known
+            yield line, known if needed == _NEEDED else {name: known[name] for name in ("start_s", "end_s", "name")}
     except csv.Error as error:
         raise InputError(f"{path}: not a table: {error}") from None
 
@@ -87,7 +127,7 @@ def _records(text: str, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
 def _names(line: str, delimiter: str) -> list[str]:
     """`Start (s)` and `start` are `start_s`."""
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    words = ["_".join(re.findall(r"[a-z]+", cell)) for cell in cells]
+    words = ["_".join(re.findall(r"[a-z]+", cell.lower())) for cell in cells]
     return [next((name for name in COLUMNS if word in (name, name.partition("_")[0])), word) for word in words]
 
 

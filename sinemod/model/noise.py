@@ -1,21 +1,23 @@
 """The spectrum of a recording's noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sinemod.dsp import Array
+from sinemod.model.faults import Fault, Faults, Search
 from sinemod.model.picture import Pictured
 
 _EXTRAPOLATED = 1.05  # times its highest frequency, up to which a profile holds: half of its last band
-_LOWEST_DRAWN = 1e-18  # a density
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LISTED = 4  # changes of noise in a finding
 _MOST_DRAWN = 10  # sections
+_LOWEST_DRAWN = 1e-8  # of the highest density: a band below this holds nothing that was measured
 _CHANGE_DB, _NOTABLE_DB = 2.0, 6.0  # smaller changes, and less doubt, are not worth a word
 _FAINT_DBFS = -70.0  # nor is doubt about noise below this
 _FAINTEST_DBFS = -100  # below the rounding of a CD, a figure tells nothing
@@ -64,8 +66,7 @@ class NoiseProfile(Pictured):
     @property
     def suspected_db(self) -> Array:
         """How loud each section's noise may be, where that is notably more than `level_db`; NaN elsewhere."""
-        most = self.density * 10 ** ((0 if self.uncertainty_db is None else self.uncertainty_db) / 10)
-        most_db = self._level_db(most if self.suspected is None else most + self.suspected)
+        most_db = self._level_db(self._most)
         return np.where(most_db >= max(self.level_db.max() + _NOTABLE_DB, _FAINT_DBFS), most_db, np.nan)
 
     @property
@@ -75,6 +76,45 @@ class NoiseProfile(Pictured):
     def _level_db(self, density: Array) -> Array:
         with np.errstate(divide="ignore"):
             return 10 * np.log10(np.trapezoid(density.mean(axis=1), self.frequency_hz))
+
+    @property
+    def faults(self) -> Faults:
+        """A row of `noise` for each section that has some, and one of `masked noise` for each that is in doubt."""
+        edges_s, levels_db, rows = [*self.start_s.tolist(), np.inf], self.level_db, []
+        most_db = self._level_db(self._most)
+        for k, left_db in enumerate(self.suspected_db):
+            if np.isfinite(levels_db[k]):
+                confidence = (1 + 10 ** ((levels_db[k] - most_db[k]) / 10)) / 2
+                rows.append(Fault("noise", edges_s[k], edges_s[k + 1], 0, levels_db[k], confidence))
+            elif np.isfinite(left_db):
+                rows.append(Fault("masked noise", edges_s[k], edges_s[k + 1], 0, left_db, confidence=0.25))
+        remark = self.describe() if rows else ""
+        figures = {"level_db": max(levels_db.max(), _FAINTEST_DBFS)} if self.density.any() else {}
+        searches = [Search("noise", "auto", "noise", "Turned the {} down", "", remark, figures, "noise worth removing")]
+        if any(row.kind == "masked noise" for row in rows):
+            searches.append(
+                Search("masked noise", "auto", "a steady sound", "Turned {} down", "may be noise or programme")
+            )
+        return Faults(rows, searches)
+
+    def mending(self, rows: Sequence[Fault]) -> "NoiseProfile":
+        """The profile, at its upper estimate in those of the rows that are of masked noise."""
+        if not (masked := [row for row in rows if row.kind == "masked noise"]) or self.uncertainty_db is None:
+            return self
+        start_s = np.unique([*self.start_s, *(s for row in masked for s in (row.start_s, row.end_s) if s < np.inf)])
+        sections, granted = self.section_at(start_s), np.zeros((len(start_s), self.density.shape[1], 1), bool)
+        for row in masked:
+            channels = slice(row.channel - 1, row.channel) if row.channel else slice(None)
+            granted[(row.start_s <= start_s) & (start_s < row.end_s), channels] = True
+        density = np.where(granted, self._most[sections], self.density[sections])
+        return NoiseProfile(self.frequency_hz, density, start_s, self.origin, self.uncertainty_db[sections] * ~granted)
+
+    @property
+    def _most(self) -> Array:
+        density = self.density if self.suspected is None else self.density + self.suspected
+        return (
+            density if self.uncertainty_db is None else density + self.density * (10 ** (self.uncertainty_db / 10) - 1)
+        )
 
     def describe(self) -> str:
         levels_db = self.level_db
@@ -87,10 +127,10 @@ class NoiseProfile(Pictured):
                 shown.append(section)
         if len(shown) > _MOST_LISTED:
             least_db, most_db = levels_db[np.isfinite(levels_db)].min(), levels_db.max()
-            levels = f"varies: it is {_at(most_db)} where it is loudest, and {_at(least_db)} where it is faintest"
+            levels = f"varied: it was {_at(most_db)} where it was loudest, and {_at(least_db)} where it was faintest"
         else:
             later = [f", then {_at(levels_db[section])} from {self.start_s[section]:.0f} s" for section in shown[1:]]
-            levels = f"is {_at(levels_db[0])}{''.join(later)}"
+            levels = f"was {_at(levels_db[0])}{''.join(later)}"
         return f"The noise {levels}{f' ({self.origin})' if self.origin else ''}.{self._doubt()}"
 
     def __repr__(self) -> str:
@@ -98,9 +138,8 @@ class NoiseProfile(Pictured):
 
     def _draw(self, axes: "Axes") -> None:
         for start_s, density in zip(self.start_s[:_MOST_DRAWN], self.density.mean(axis=1), strict=False):
-            axes.semilogx(
-                self.frequency_hz[1:], 10 * np.log10(density[1:] + _LOWEST_DRAWN), label=f"from {start_s:.0f} s"
-            )
+            level_db = 10 * np.log10(np.where(density > _LOWEST_DRAWN * density.max(), density, np.nan))
+            axes.semilogx(self.frequency_hz[1:], level_db[1:], label=f"from {start_s:.0f} s")
         axes.set(xlabel="Hz", ylabel="dBFS per Hz")
         axes.legend()
 

@@ -75,10 +75,10 @@ class Notes(Pictured):
 
     def describe(self) -> str:
         if not len(self):
-            return "no notes found"
+            return "Found no notes."
         sources = len(np.unique(self.source))
         tempo = f", at {self.tempo_bpm:.1f} bpm" if self.tempo_bpm else ", with no steady beat" * (self.tempo_bpm == 0)
-        return f"{len(self)} note{'s' * (len(self) > 1)}" + f" in {sources} voices" * (sources > 1) + tempo
+        return f"Found {len(self)} note{'s' * (len(self) > 1)}{f' in {sources} voices' if sources > 1 else ''}{tempo}."
 
     def __repr__(self) -> str:
         return f"<Notes: {self.describe()}>"

@@ -62,12 +62,12 @@ class Pitch(Pictured):
     def describe(self) -> str:
         voiced = self.frequency_hz[self.frequency_hz > 0]
         if not len(voiced):
-            return "no voice found" if len(self) else ""
+            return "Found no voice." if len(self) else ""
         low, high = np.quantile(voiced, _MOSTLY)
-        return f"a voice for {len(voiced) / len(self):.0%} of the time, mostly from {low:.0f} to {high:.0f} Hz"
+        return f"Found a voice for {len(voiced) / len(self):.0%} of the time, mostly from {low:.0f} to {high:.0f} Hz."
 
     def __repr__(self) -> str:
-        return f"<Pitch: {len(self)} points{', ' * bool(len(self))}{self.describe()}>"
+        return f"<Pitch: {len(self)} points{'. ' if len(self) else ''}{self.describe()}>"
 
     def _draw(self, axes: "Axes") -> None:
         rows = slice(None, None, 1 + len(self) // _MOST_DRAWN)

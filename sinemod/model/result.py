@@ -27,6 +27,8 @@ class Result(Mapping[str, Any]):
     """What was repaired, and what was suspected or rejected, in the input's time."""
     concerns: tuple[str, ...] = ()
     """The findings and warnings that call for a listen."""
+    diagnosis: tuple[dict[str, Any], ...] = ()
+    """The findings as `--json` gives them: each with its `kind`, `status`, `text`, `step` and named numbers."""
 
     def __getitem__(self, name: str) -> Any:
         return self._outputs[name]

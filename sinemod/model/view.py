@@ -34,3 +34,11 @@ class RunView:
     settings: dict[str, str] = field(default_factory=dict)
     tables: tuple[Path, ...] = ()
     """For a run that is opened from its record, and so has no `values`: the CSV files that it wrote."""
+    diagnosis: tuple[dict[str, Any], ...] = ()
+    """As a `Result` has it."""
+    sentences: tuple[str, ...] = ()
+    """The same as it is printed."""
+    sha256: str = ""
+    """Of the input's file, if it has one."""
+    command: str = ""
+    """For a shell: it runs this again with the edits in `<stem>.edits.csv`. Empty if the run has no record."""

@@ -23,7 +23,7 @@ def test_each_input_gets_its_outputs_and_a_summary(cli):
         *("a.removed.wav", "a.restored.wav", "a.wav.denoise.json"),
         *("b.flac.denoise.json", "b.removed.flac", "b.restored.flac"),
     ]
-    assert re.search("noise is at -4[01] dBFS", result.stdout)
+    assert re.search("noise was at -4[01] dBFS", result.stdout)
     assert "wrote out/a.restored.wav" in result.stdout
 
 

@@ -64,7 +64,7 @@ def test_an_instrumental_comes_through_unchanged():
     band = tune(4) + BAND
     result = run("vocal-boost", band)
     assert snr_db(band, result["remix"]) > 35
-    assert "no voice found" in result.findings.values()
+    assert "Found no voice." in result.findings.values()
 
 
 def test_segments_leave_no_seams():

@@ -7,8 +7,10 @@ import pytest
 import soundfile
 
 from signals import RATE, as_audio, sung, tone
+from sinemod import NoiseProfile
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.recipes import document
+from sinemod_report import figures
 from sinemod_report.images import LOW_HZ, spectrogram_db
 from sinemod_report.overview import _k_weighting
 
@@ -47,3 +49,9 @@ def test_a_tone_is_drawn_at_its_level_and_at_its_height_on_a_logarithmic_axis(hz
 @pytest.mark.parametrize(("hz", "wanted_db"), [(40, -5.6), (300, 0), (6000, 4)])
 def test_loudness_is_weighted_as_in_bs_1770(hz, wanted_db):
     assert 10 * np.log10(_k_weighting(np.array(hz))) == pytest.approx(wanted_db, abs=0.3)
+
+
+def test_bands_that_hold_nothing_are_not_drawn():
+    profile = NoiseProfile(np.arange(5) * 1000.0, np.array([[[1e-9, 1e-9, 1e-10, 0, 1e-24]]]), np.zeros(1))
+    (line,) = figures.noise_spectrum(profile).axes[0].lines
+    np.testing.assert_allclose(line.get_ydata(), [-90, -100, np.nan, np.nan])

@@ -1,5 +1,6 @@
 """The report, the comparison and the summary, in a browser."""
 
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -142,6 +143,22 @@ def test_a_repair_is_found_in_the_table_and_rejected(cli, visit):
     assert cli("run", "declick", "tape.wav", "-o", "again", "--set", "edits=tape.edits.csv").exit_code == 0
     removed = soundfile.read("again/tape.removed.wav")[0]
     assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [True, False, True, True, False]
+
+
+def test_the_pages_command_runs_again_with_its_edits_which_fit_no_other_recording(cli, visit, monkeypatch, tmp_path):
+    tab = visit(report(cli, "declick", worn("click").damaged / 2, name="=Mum's side, $A.wav"), width=1366)
+    findings = tab.page.locator("#findings").bounding_box()
+    assert findings["y"] + findings["height"] < 768
+    tab.press("jx")
+    with tab.page.expect_download() as download:
+        tab.page.get_by_role("button", name="1 overruled").click()
+    download.value.save_as(edits := tmp_path / "downloads" / download.value.suggested_filename)
+    monkeypatch.chdir(edits.parent)
+    assert cli(*shlex.split(tab.page.inner_text("#command"))[1:]).stderr == ""
+    removed = soundfile.read(tmp_path / "edited" / "=Mum's side, $A.removed.wav")[0]
+    assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [False, True, True, True, True]
+    soundfile.write("=Mum's side, $A.wav", worn("click").damaged / 3, RATE)
+    assert "for another recording" in cli("declick", "=Mum's side, $A.wav", "--set", f"edits={edits}").stderr
 
 
 def test_a_long_recording_keeps_within_bounds_and_holds_its_largest_repairs(cli, visit, monkeypatch):

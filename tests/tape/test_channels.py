@@ -18,7 +18,7 @@ def run(name, samples, rate=RATE, **params):
 def test_an_inverted_channel_is_put_right_unless_that_is_switched_off():
     stereo = np.outer(MUSIC, (1, -0.8)) + HISS
     result = run("restore", stereo, reduction_db=0)
-    assert "channel 2 was inverted, and was put right" in result.findings.values()
+    assert "Corrected the inverted polarity of channel 2." in result.findings.values()
     assert snr_db(stereo * (1, -1), result["restored"]) > 60
     assert snr_db(stereo, run("restore", stereo, reduction_db=0, polarity="off")["restored"]) > 60
     assert snr_db(0.9 * MUSIC, run("channels", stereo, channels="mono")["restored"][:, 1]) > 40
@@ -29,13 +29,13 @@ def test_two_programmes_and_one_piece_out_of_phase_are_left():
     assert not run("channels", apart)["removed"].any()
     result = run("channels", one_piece)
     assert not result["removed"].any()
-    assert "opposed at times" in result.findings["wiring"]
+    assert "shows only at times" in result.findings["wiring"]
 
 
 @pytest.mark.parametrize(("good", "name"), [(0, "left"), (1, "right")])
 def test_a_dead_channel_is_reported_and_the_good_one_is_put_on_both(good, name):
     stereo = np.outer(MUSIC, np.eye(2)[good]) + HISS
-    assert f"channel {2 - good} is dead or nearly so (channels={name}" in run("channels", stereo).findings["wiring"]
+    assert f"Channel {2 - good} is silent or nearly so. channels={name}" in run("channels", stereo).findings["wiring"]
     np.testing.assert_array_equal(run("channels", stereo, channels=name)["restored"], stereo[:, [good, good]])
 
 
@@ -50,7 +50,7 @@ def test_a_sag_is_made_up_or_lent_by_the_other_channel(left):
     sagging = stereo.copy()
     sagging[part, 1] *= 1 - (1 - left) * signal.windows.tukey(3 * RATE, 0.2)
     result = run("dropouts", sagging + HISS)
-    assert result.findings["sags"].startswith("channel 2 sags from 5.")
+    assert [(row.kind, row.channel, int(row.start_s)) for row in result.repairs] == [("sag", 2, 5)]
     assert snr_db(stereo[part], result["restored"][part]) > snr_db(stereo[part], sagging[part]) + 14
     assert not result["removed"][:, 0].any()
 
@@ -73,7 +73,7 @@ def test_lost_treble_of_up_to_half_a_second_is_turned_back_up(rate):
     music = chords(8, rate) + signal.lfilter([1], [1, -0.8], noise(8 * rate, 0.01))
     damaged = lifted(music, rate, (0.5, 0.05, 0.2, 0.35), 0.007)
     result = run("dropouts", damaged, rate)
-    assert result.findings["lifts"] == "4 treble or level drops"
+    assert result.findings["dropouts"] == "Mended 4 dropouts."
     assert snr_db(music, result["restored"]) > snr_db(music, damaged) + 5
     assert not result["removed"][: int(0.9 * rate)].any()
 
@@ -81,4 +81,4 @@ def test_lost_treble_of_up_to_half_a_second_is_turned_back_up(rate):
 def test_a_drop_that_leaves_too_little_is_reported():
     music = noise(8 * 22_050, 0.05)
     result = run("dropouts", lifted(music, 22_050, (0.3, 0.3, 0.3), 0.012), 22_050)
-    assert "3 drops too deep to mend in full, at 1.2, 3.1, 5.0 s" in result.findings["lifts"]
+    assert "Too little is left to mend the sound in full at 1.1, 3.0, 4.9 s" in result.findings["dropouts"]

@@ -35,7 +35,7 @@ def test_periodic_wow_is_measured_across_blocks_and_the_length_is_kept():
     result = dewow(chord(wow, 26) + noise(26 * RATE, 0.002))
     assert left_over(result, wow, 26) < 0.1
     assert len(result["restored"]) == 26 * RATE
-    assert dewow(result["restored"]).findings == {"speed": "no wow"}
+    assert dewow(result["restored"]).findings == {"speed": "Not found: wow."}
 
 
 def test_random_wow_is_measured_too():
@@ -108,7 +108,7 @@ def test_a_named_pilot_is_used_where_it_is_and_is_said_to_be_missing_elsewhere()
 def test_a_named_pilot_that_is_not_there_changes_nothing():
     music = tune(6) + noise(6 * RATE, 0.001)
     result = dewow(music, pilot_hz=3150)
-    assert result.findings["speed"] == "no steady tone at 3150 Hz; no wow"
+    assert result.findings["speed"] == "There is no steady tone at 3150 Hz."
     np.testing.assert_array_equal(result["restored"], music)
 
 
@@ -124,7 +124,7 @@ def test_a_dying_battery_is_followed(witness):
     result = dewow(sound + noise(40 * RATE), drift=True)
     ratio = result["speed"].speed / speed(result["speed"].time_s)
     assert ratio.std() / ratio.mean() < 0.003
-    assert result.findings["speed"].endswith(f"(from the {witness})")
+    assert result.findings["speed"].endswith(f"measured on the {witness}.")
     assert len(result["restored"]) == len(sound)
 
 
@@ -154,7 +154,7 @@ def test_irregular_flutter_is_measured():
 def test_a_change_of_tuning_over_steady_hum_is_no_drift():
     pieces = np.concatenate([chord(lambda t, k=k: k + 0 * t, 10) * (1.1 + np.sin(5 * times(10))) for k in (1, 1.025)])
     sound = pieces + harmonics(50, 20, amplitude=0.02) + noise(20 * RATE, 0.001)
-    assert dewow(sound, drift=True).findings["speed"].endswith("no drift (from the hum)")
+    assert dewow(sound, drift=True).findings["speed"].endswith("The hum shows no drift.")
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def test_crackle_is_subtracted_beyond_the_clicks_that_can_be_cut_out(rate, chann
     music = np.outer(tune(4, rate) + chords(4, rate) / 2, (1, 0.7)[:channels]) + noise((4 * rate, channels), 0.002)
     worn = music + np.transpose([crackle(4 * rate, rate, seed) for seed in range(channels)])
     result, clicks_only = run("declick", worn, rate), run("declick", worn, rate, crackle="off")
-    assert "crackle for 100% of the time" in result.findings["clicks"]
+    assert "Removed crackle." in result.findings["clicks"]
     assert snr_db(music, result["restored"]) > max(snr_db(music, worn) + 5, snr_db(music, clicks_only["restored"]) + 1)
     assert snr_db(result["restored"], run("declick", worn, rate, segment_s=1.1)["restored"]) > 60
 
@@ -51,7 +51,7 @@ def test_a_pop_is_filled_from_the_partials_and_its_thump_is_subtracted(pop_ms, t
     )
     damaged = music + np.pad(damage, (2 * RATE, 2 * RATE - len(damage)))
     result = run("declick", damaged)
-    assert result.findings["clicks"].endswith("1 pop; 1 thump" if thump else "1 pop")
+    assert [(row.kind, row.end_s - row.start_s > 0.1) for row in result.repairs] == [("pop", bool(thump))]
     assert snr_db(music, result["restored"]) > snr_db(music, damaged) + 17
     assert not result["removed"][: int(1.99 * RATE)].any()
     assert "pop" not in run("declick", damaged, pops="off").findings["clicks"]
@@ -96,7 +96,7 @@ def test_a_ceiling_may_change_and_survives_dither():
     "sound", [MUSIC, sung(3), tone(1000, 2, phase=np.pi / 16), tone(30, 2), np.sign(tone(100, 2)) / 2], ids=range(5)
 )
 def test_music_test_tones_and_square_waves_are_not_clipped(sound):
-    assert run("declip", sound).findings == {"clipping": "no clipping"}
+    assert run("declip", sound).findings == {"clipping": "Not found: clipping."}
 
 
 def test_restore_declips_before_it_resamples_and_shows_what_it_removed():
@@ -115,5 +115,5 @@ def test_clicks_above_the_ceiling_do_not_hide_it():
     clipped = MUSIC.clip(-0.3, 0.3)
     clipped[[5000, 9000, 70_000]] = 0.31, -0.6, 0.9
     result = run("declip", clipped)
-    assert result.findings["clipping"].endswith("clipped at -10.5 dBFS")
+    assert result.findings["clipping"].endswith("cut off at -10.5 dBFS.")
     assert not result["removed"][[5000, 9000, 70_000]].any()

@@ -6,7 +6,7 @@ from scipy import signal
 
 import sinemod
 from signals import RATE, chords, delayed, harmonics, hz_of, level_db, noise, snr_db, times, tone, tune, vibrato
-from sinemod_tape.clicks.detection import Clicks
+from sinemod_tape.clicks.detection import _combine as combine_clicks
 from sinemod_tape.dropouts.mending import fits_better
 from sinemod_tape.runs import Candidates
 
@@ -48,7 +48,7 @@ def test_a_pedal_note_at_the_mains_frequency_is_not_hum():
     music = tune(40) + harmonics(50, 40, amplitude=0.05) * loudness + noise(40 * RATE, 0.0003)
     result = run("dehum", music)
     assert not result["removed"].any()
-    assert "50.0 Hz do not stay" in result.findings["hum"]
+    assert "which may be a held note" in result.findings["hum"]
     assert run("dehum", music, mode="force")["removed"].any()
 
 
@@ -76,7 +76,11 @@ def test_a_whistle_is_no_pilot_when_the_music_holds_still(wander):
 def test_a_tone_is_a_pilot_when_the_music_moves_with_it():
     speed = vibrato(1, 0.002, 1.3)
     music = harmonics(lambda t: 220 * speed(t), 8) + tone(lambda t: 7300 * speed(t), 8, amplitude=0.05)
-    assert run("dewow", music + noise(8 * RATE, 0.001)).findings["speed"].startswith("wow 0.14 % (from a tone at")
+    assert (
+        run("dewow", music + noise(8 * RATE, 0.001))
+        .findings["speed"]
+        .startswith("Corrected wow of 0.14 %. It was measured on a tone")
+    )
 
 
 def test_spaced_microphones_in_a_room_are_not_azimuth():
@@ -110,23 +114,28 @@ def test_one_loud_click_on_a_long_side_is_mended():
     worn = clean.copy()
     worn[31 * RATE + 999 :][:5] += [0.4, -0.5, 0.3, -0.2, 0.1]
     result = run("declick", worn)
-    assert result.findings == {"clicks": "1 click"}
+    assert result.findings["clicks"].startswith("Removed 1 click.")
     assert snr_db(clean, result["restored"]) > snr_db(clean, worn) + 15
 
 
 def judged(log_odds, mode="auto", apart_s=0.1):
     starts = np.arange(len(log_odds)) * round(apart_s * RATE)
     candidates = Candidates(np.c_[starts, starts + 9, 0 * starts], np.array(log_odds, float), 0.0 * starts)
-    return Clicks.judged([candidates], sinemod.Span(0, starts[-1], starts[-1], RATE), mode)
+    span = sinemod.Span(0, starts[-1], starts[-1], RATE)
+    rows = combine_clicks([(candidates, [])], span, mode=mode, crackle="off").rows
+    return [bool(row.confidence >= 0.5) for row in rows]
 
 
 def test_a_likely_click_needs_sure_ones_near_it():
-    assert judged([3]).describe() == "no clicks; 1 suspected, and left (clicks=force in restore)"
-    assert judged([3], "force").describe() == "1 click"
-    assert judged([3] + [12] * 10).describe() == "11 clicks"
-    assert judged([3] + [12] * 10, apart_s=60).describe().startswith("10 clicks; 1 suspected")
+    assert judged([3]) == [False]
+    assert judged([3] + [12] * 10) == [True] * 11
+    assert judged([3] + [12] * 10, apart_s=60) == [False] + [True] * 10
+
+
+def test_only_force_lists_an_unlikely_click():
+    assert (judged([-1]), judged([-1], "force")) == ([], [False])
 
 
 def test_the_best_of_many_look_alikes_is_not_believed():
-    assert len(judged([8]).rows) == 1
-    assert len(judged([8] + [-1] * 30).rows) == 0
+    assert judged([8]) == [True]
+    assert judged([8] + [-1] * 30) == [False]

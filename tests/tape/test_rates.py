@@ -28,4 +28,4 @@ def test_wow_is_measured(rate):
 def test_azimuth_is_measured(rate):
     sound = noise(3 * rate, 0.1)
     result = sinemod.run("azimuth", np.c_[sound, delayed(sound, rate * 1e-4)], sample_rate=rate)
-    assert result.findings["azimuth"].endswith(f"lags by {rate * 1e-4:.2f} samples")
+    assert result.findings["azimuth"].endswith(f"lags by {rate * 1e-4:.2f} samples.")

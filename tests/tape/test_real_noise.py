@@ -122,7 +122,7 @@ def test_a_clean_section_is_untouched_and_the_next_is_cleaned():
     result = denoise(noisy)
     assert not result["removed"][: 17 * RATE].any()
     assert snr_db(clean[23 * RATE :], result["restored"][23 * RATE :]) > snr_db(clean, clean + noise(len(clean))) + 5
-    assert re.search(r"turned down from (19|20|21) s to 40 s", result.findings["reduction"])
+    assert re.match(r"Turned the noise from 0:(19|20|21) to 0:40 down", result.findings["profile"])
 
 
 def test_the_removal_fades_into_a_clean_section():
@@ -140,9 +140,12 @@ def test_the_removal_fades_into_a_clean_section():
 
 def test_the_findings_give_the_true_figures():
     result = denoise(MUSIC + HISS, reduction_db=12)
-    level = float(re.fullmatch(r"The noise is at (-\d+) dBFS\.", result.findings["profile"])[1])
-    sentences = r"The noise was (\d+) dB below the programme\. It was turned down throughout, by (\d+) dB where .*"
-    below_db, taken_db = map(float, re.fullmatch(sentences, result.findings["reduction"]).groups())
+    sentences = r"Turned the noise down by (.*) dB. It was (.*) dB below the programme.*\. The noise was at (.*) dBFS."
+    taken_db, below_db, level = said = list(map(float, re.fullmatch(sentences, result.findings["profile"]).groups()))
+    (finding,) = result.diagnosis
+    assert [finding[name] for name in ("reduction_db", "below_programme_db", "level_db")] == pytest.approx(
+        said, abs=0.5
+    )
     assert level == pytest.approx(level_db(HISS), abs=1)
     assert below_db == pytest.approx(level_db(MUSIC) - level_db(HISS), abs=1)
     assert taken_db == pytest.approx(12, abs=1)
@@ -151,19 +154,19 @@ def test_the_findings_give_the_true_figures():
 @pytest.mark.parametrize(
     ("params", "words"),
     [
-        ({"reduction_db": 0}, "It was left as it is."),
-        ({"strength": 0}, "It was left as it is."),
-        ({"protect": "0-11"}, "turned down from 11 s to 22 s"),
+        ({"reduction_db": 0}, "Left noise unchanged."),
+        ({"strength": 0}, "Left noise unchanged."),
+        ({"protect": "0-11"}, "Turned the noise from 0:11 to 0:22 down"),
     ],
 )
 def test_the_finding_says_what_was_done_and_not_what_was_possible(params, words):
-    assert words in denoise(MUSIC + HISS, **params).findings["reduction"]
+    assert words in denoise(MUSIC + HISS, **params).findings["profile"]
 
 
 def test_a_clean_recording_gets_one_sentence_and_no_absurd_level(tmp_path):
-    assert denoise(tune(8) + noise(8 * RATE, 1e-7)).findings == {"profile": "There is no noise worth removing."}
+    assert denoise(tune(8) + noise(8 * RATE, 1e-7)).findings == {"profile": "Not found: noise worth removing."}
     soundfile.write(tmp_path / "faint.wav", noise(RATE, 1e-8), RATE, "FLOAT")
-    assert "is under -100 dBFS" in denoise(tune(2), noise=tmp_path / "faint.wav").findings["profile"]
+    assert "was under -100 dBFS" in denoise(tune(2), noise=tmp_path / "faint.wav").findings["profile"]
 
 
 def test_the_level_of_the_transfer_makes_no_difference():

@@ -1,7 +1,5 @@
 """Hum, clicks, dropouts and azimuth, and `restore`, which chains them."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy import signal
@@ -31,7 +29,7 @@ def clicked(samples, count=12):
 def test_drifting_hum_is_found_and_subtracted(hz):
     result = run("dehum", tune(6) + hum(hz))
     assert level_db(result["restored"] - tune(6)) < level_db(hum(hz)) - 20
-    assert float(re.match(r"hum at ([\d.]+) Hz", result.findings["hum"])[1]) == pytest.approx(hz, abs=0.05)
+    assert result.diagnosis[0]["frequency_hz"] == pytest.approx(hz, abs=0.05)
 
 
 @pytest.mark.parametrize("hz", [41, 77])
@@ -40,7 +38,7 @@ def test_hum_at_another_frequency_is_subtracted_once_it_is_named(hz):
     assert not run("dehum", damaged)["removed"].any()
     result = run("dehum", damaged, mains_hz=1.005 * hz)
     assert snr_db(hum(hz), result["removed"]) > 20
-    assert float(re.match(r"hum at ([\d.]+) Hz", result.findings["hum"])[1]) == pytest.approx(hz, rel=0.002)
+    assert result.diagnosis[0]["frequency_hz"] == pytest.approx(hz, rel=0.002)
 
 
 def test_a_note_on_a_harmonic_of_the_hum_survives():
@@ -64,7 +62,7 @@ def test_long_hum_has_no_seams_and_none_is_added_to_silence():
 
 def test_clicks_are_counted_and_filled_and_nothing_else_changes():
     result = run("declick", np.c_[clicked(MUSIC), MUSIC])
-    assert result.findings == {"clicks": "12 clicks"}
+    assert result.findings["clicks"].startswith("Removed 12 clicks.")
     assert snr_db(MUSIC, result["restored"][:, 0]) > snr_db(MUSIC, clicked(MUSIC)) + 15
     assert np.count_nonzero(result["removed"][:, 0]) < 12 * 40
     assert not result["removed"][:, 1].any()
@@ -86,7 +84,7 @@ def test_dropouts_are_restored(kept):
     for start in (9000, 30_000):
         damaged[start : start + 500] *= 1 - (1 - kept) * signal.windows.tukey(500, 0.4)
     result = run("dropouts", damaged)
-    assert result.findings["dropouts"] == "2 dropouts"
+    assert result.findings["dropouts"] == "Mended 2 dropouts."
     assert snr_db(clean, result["restored"]) > snr_db(clean, damaged) + 10
 
 
@@ -115,7 +113,7 @@ def test_a_wandering_delay_is_left_alone():
     stereo = np.concatenate([np.c_[part, delayed(part, delay)] for part, delay in zip(parts, (1, 3, 6), strict=True)])
     result = run("azimuth", stereo)
     np.testing.assert_array_equal(result["restored"], stereo)
-    assert "left as it is" in result.findings["azimuth"]
+    assert result.findings["azimuth"].startswith("Left a delay")
 
 
 def test_restore_mends_everything_and_its_outputs_add_up():

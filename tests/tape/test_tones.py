@@ -18,7 +18,7 @@ def test_a_tone_that_goes_on_through_the_pauses_is_subtracted(hz, waver):
     whistle = np.outer(tone(vibrato(hz, waver, 1.1), 22, amplitude=0.02), (1, -0.5))
     music = np.c_[MUSIC, MUSIC]
     result = run("detone", music + whistle)
-    assert f"a tone at {hz} Hz" in result.findings["tones"] or waver
+    assert f"Removed 1 tone at {hz} Hz" in result.findings["tones"] or waver
     assert snr_db(whistle, result["removed"]) > 15
     assert snr_db(result["restored"], run("detone", music + whistle, segment_s=3)["restored"]) > 80
 
@@ -26,7 +26,7 @@ def test_a_tone_that_goes_on_through_the_pauses_is_subtracted(hz, waver):
 def test_a_drone_is_left_until_it_is_forced_or_named():
     drone, music = tone(hz_of(45), 22, amplitude=0.03), chords(22) * (1.2 + np.sin(times(22))) + noise(22 * RATE, 0.001)
     result = run("detone", music + drone)
-    assert "possible drone: a tone at 110 Hz" in result.findings["tones"]
+    assert "Left 1 tone at 110 Hz that may be" in result.findings["tones"]
     assert not result["removed"].any()
     for params in ({"mode": "force"}, {"frequency_hz": 110.3}, {"frequency_hz": [110, 5000]}):
         assert snr_db(drone, run("detone", music + drone, **params)["removed"]) > 20
@@ -69,7 +69,7 @@ def test_hum_for_part_of_a_side_is_removed_there_alone(on_s, off_s):
     sounding = (times(30) >= on_s) & (times(30) < off_s)
     buzz = harmonics(50, 30, amplitude=0.02) * sounding
     result = run("dehum", tune(30) + noise(30 * RATE, 0.001) + buzz)
-    assert result.findings["hum"].endswith(f"from {on_s} to {off_s} s")
+    assert result.findings["hum"].endswith(f"from 0:{on_s:02} to 0:{off_s:02}.")
     assert snr_db(buzz, result["removed"]) > 18
     assert level_db(result["removed"][np.abs(times(30) - (on_s + off_s) / 2) > 7.3]) < -100
 
@@ -82,5 +82,5 @@ def test_a_tone_that_begins_late_is_subtracted_once(named):
 
 def test_a_named_tone_that_is_not_there_is_said_not_to_show():
     result = run("detone", MUSIC, frequency_hz=7000)
-    assert "no line shows there" in result.findings["tones"]
+    assert "No line shows at" in result.findings["tones"]
     assert level_db(result["removed"]) < -80

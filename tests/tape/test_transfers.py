@@ -18,7 +18,7 @@ def restore(samples, **params):
 def test_an_offset_is_removed_from_each_channel_and_changes_nothing_else():
     tape = np.c_[MUSIC + HISS, MUSIC + HISS[::-1]]
     result = restore(np.add(tape, (0.05, -0.2)))
-    assert result.findings["centre.offset"] == "DC offset of +5.00 %, -20.00 % removed"
+    assert result.findings["centre.offset"] == "Removed a DC offset of +5.00 % and -20.00 %."
     assert snr_db(restore(tape)["restored"], result["restored"]) > 50
     np.testing.assert_allclose(result["restored"] + result["removed"], np.add(tape, (0.05, -0.2)), atol=1e-6)
 
@@ -45,7 +45,7 @@ def test_restore_takes_any_sample_rate(rate):
 def test_a_harmless_offset_is_left_and_does_not_shield_the_rumble():
     rumble = signal.sosfilt(signal.butter(2, (20, 100), "bandpass", fs=RATE, output="sos"), noise(len(MUSIC), 0.01, 1))
     result = restore(MUSIC + rumble + HISS / 10 + 0.004)
-    assert "+0.40 % is harmless" in result.findings["centre.offset"]
+    assert "+0.40 %, which is harmless" in result.findings["centre.offset"]
     assert level_db(result["restored"][PAUSES] - 0.004) < level_db(rumble) - 14
     assert abs(restore(MUSIC + HISS + 0.004, dc="force")["restored"].mean()) < 1e-4
 
@@ -59,7 +59,7 @@ def test_a_mean_that_stops_with_the_music_is_no_offset():
 def test_two_programmes_get_their_own_noise_and_gains(channels):
     other = tune(16.5, seed=9, note_s=0.31) + chords(16.5) / 3 + noise(len(MUSIC), 0.012, seed=4)
     result = restore(np.c_[MUSIC + HISS, other], channels=channels)
-    assert "1 | 2 are treated as separate" in result.findings["denoise.programmes"]
+    assert "1 and 2 as separate" in result.findings["denoise.programmes"]
     assert level_db(result["restored"][PAUSES, 0]) < level_db(HISS) - 16
 
 
@@ -83,7 +83,7 @@ def test_steady_noise_alone_is_not_two_programmes():
 def test_four_tracks_fall_into_their_pairs():
     other = tune(16.5, seed=9, note_s=0.31)
     tracks = np.c_[MUSIC, other, 0.5 * other, 0.7 * MUSIC] + noise((len(MUSIC), 4), 0.002)
-    assert "1+4 | 2+3" in restore(tracks).findings["denoise.programmes"]
+    assert "1+4 and 2+3" in restore(tracks).findings["denoise.programmes"]
 
 
 @pytest.mark.parametrize("order", [1, -1])

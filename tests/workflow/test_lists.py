@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 
 from signals import RATE
 from sinemod import InputError, Repair
+from sinemod.host.results.record import read_record, record_of, result_of
+from sinemod.io.checksum import checksum
 from sinemod.io.repairs import as_table, read_repairs
 from worn import CLICKS_S, part, worn
 
-KINDS = ("click", "tone", "masked noise")
+KINDS = ("click", "tone", "masked noise", "protected")
 HEADER = "start_s,end_s,channel,kind,size_db,done\n"
 
 
@@ -47,7 +49,7 @@ def test_a_rejection_survives_rounding_and_sorting(cli, listed, decimals):
     lines = [";".join([f"{float(s):.{decimals}f}" for s in row[:2]] + row[2:]).replace(".", ",") for row in rows[::-1]]
     Path("edits.csv").write_text("\r\n".join([HEADER.strip().replace(",", ";"), *lines]), "utf-16")
     assert (
-        "overruled: 0 added, 1 left alone"
+        "Removed 4 clicks. Left 1 click, as you asked."
         in cli("run", "declick", "tape.wav", "-o", "new", "--set", "edits=edits.csv").stdout
     )
     assert taken("new") == [True, False, True, True, True]
@@ -97,7 +99,7 @@ def test_edits_are_for_one_recording_and_lists_for_repairs(cli, listed):
 
 def read(tmp_path, text, encoding="utf-8"):
     (tmp_path / "edits.csv").write_text(text, encoding)
-    return read_repairs(tmp_path / "edits.csv", KINDS)
+    return read_repairs(tmp_path / "edits.csv", KINDS)[0]
 
 
 @pytest.mark.parametrize(
@@ -155,6 +157,94 @@ def test_a_tones_frequency_goes_with_its_kind(tmp_path):
 def test_protect_adds_up_when_it_is_given_twice_and_edits_are_refused(cli):
     soundfile.write("tape.wav", worn("click").damaged, RATE)
     cli("run", "declick", "tape.wav", "--repairs", "--set", "protect=0-1,2-3", "--set", "protect=[5-6]")
-    rows = read_repairs(Path("tape.repairs.csv"), ["click", "pop", "protected"])
+    rows, _ = read_repairs(Path("tape.repairs.csv"), ["click", "pop", "protected"])
     assert [round(row.start_s, 1) for row in rows if row.done] == [3.7, 6.6]
     assert "give it once" in cli("run", "declick", "tape.wav", "--set", "edits=a.csv", "--set", "edits=b.csv").stderr
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "90.500000\t91.000000\tClick (left), ch 2, -6.0 dB\n\\\t100.0\t200.0\n1,5\t2\tprotected\n",
+        '#,Name,Start,End,Length\nR1,"click (left), ch 2, -6 dB",1:30.500,1:31,0:00.5\nR2,Protected,0:01.5,0:02,0:00.5',
+    ],
+    ids=["Audacity", "Reaper"],
+)
+def test_labels_and_regions_are_read(tmp_path, text):
+    first, second = read(tmp_path, text)
+    assert (first, second[:4], second.done) == (
+        Repair(90.5, 91, 2, "click", -6, False),
+        (1.5, 2, 0, "protected"),
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1\t2\tTrack 1\n", "1: unknown kind 'track 1'"),
+        ("1\t2\tclick\n3\t4\tclick, no\n", "2: 'no' is no part of a label"),
+        ("#,Name,Start,End,Length\nR1,click,2.1.00,3.1.00,1.0.00\n", "2: start_s must be a time"),
+        ("Dear diary", "not a list of repairs"),
+    ],
+)
+def test_labels_that_mean_something_else_are_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+def test_our_own_labels_can_be_given_back(cli, listed):
+    Path("labels.txt").write_text(Path("out/tape.repairs.txt").read_text().replace("click", "click (left)", 1))
+    assert cli("run", "declick", "tape.wav", "-o", "new", "--set", "edits=labels.txt").stderr == ""
+    assert taken("new") == [False, True, True, True, True]
+
+
+def test_edits_that_name_a_recording_are_refused_for_another(cli, listed):
+    soundfile.write("other.wav", worn("click").damaged / 2, RATE)
+    Path("renamed.wav").write_bytes(Path("tape.wav").read_bytes())
+    for name, refused in {
+        "Tape.wav": [0, 1, 1],
+        f"tape.wav (sha256 {checksum(Path('tape.wav'))[:12]})": [0, 0, 1],
+    }.items():
+        Path("edits.csv").write_text(f"{HEADER.strip()},recording\n0.8,1,all,click,,no,{name}\n")
+        runs = [
+            cli("declick", f"{stem}.wav", "--force", "--set", "edits=edits.csv")
+            for stem in ("tape", "renamed", "other")
+        ]
+        assert [run.exit_code for run in runs] == refused
+        assert f"are for another recording, {name}" in runs[2].stderr
+
+
+def test_a_folder_of_recordings_takes_a_folder_of_edits_and_its_records_are_repeated(cli):
+    for folder in ("tapes/a", "tapes/b", "edits/b"):
+        Path(folder).mkdir(parents=True)
+    for folder in "ab":
+        soundfile.write(f"tapes/{folder}/tape.wav", worn("click").damaged, RATE, "FLOAT")
+    command = "declick", "tapes", "-o", "out", "--set", "edits=edits"
+    assert "holds no edits for these recordings" in cli(*command).stderr
+    Path("edits/tape.edits.txt").write_text("2\t3\tclick (left)\n")
+    assert "may be for several recordings" in cli(*command).stderr
+    Path("edits/tape.edits.txt").rename("edits/b/tape.edits.txt")
+    assert cli(*command).exit_code == 0
+    for _ in range(2):
+        assert cli("repeat", "out", "-o", "out/again").stdout.endswith("2 done, 0 failed\n")
+    for out in ("out", "out/again"):
+        assert (taken(f"{out}/a"), taken(f"{out}/b")) == ([True] * 5, [True, False, True, True, True])
+    assert "holds no record" in cli("repeat", "tapes").stderr
+
+
+def test_any_file_of_a_run_leads_to_its_record(listed):
+    assert {record_of(path) for path in Path("out").iterdir()} == {Path("out/tape.wav.declick.json")}
+
+
+def test_a_record_of_version_1_has_its_rows_and_findings():
+    path = Path(__file__).parents[1] / "stored" / "record-1-edits.json"
+    then, record = json.loads(path.read_text()), read_record(path)
+    result = result_of(record, {}, RATE)
+    assert result.findings == then["findings"]
+    assert [f"{row.start_s},{row.end_s}" for row in result.repairs] == [
+        ",".join(s.split(",")[:2]) for s in then["repairs"]
+    ]
+    assert [(row.done, row.kind) for row in result.repairs] == [
+        (s.split(",")[4] == "1", s.split(",")[7]) for s in then["repairs"]
+    ]

@@ -96,7 +96,7 @@ def test_a_rejection_changes_its_own_place_and_channel_alone():
 def test_rows_are_in_the_inputs_time_when_the_sound_has_moved(speed_percent):
     tape, params = clicked(wowing(8)), {"dewow.speed_percent": speed_percent, "reduction_db": 0}
     result = run("restore", tape, **params)
-    assert result.findings["dewow.speed"].startswith("wow 0.5")
+    assert result.findings["dewow.speed"].startswith("Corrected wow of 0.5")
     assert [row.start_s for row in rows_of(result, "click")] == pytest.approx(CLICKS_S, abs=0.0007)
     removed = run("restore", tape, edits=rejecting(rows_of(result, "click")[2:3]), **params)["removed"]
     peaks = [np.abs(removed[part(*np.add((-0.02, 0.02), s / (1 + speed_percent / 100)))]).max() for s in CLICKS_S]
@@ -129,8 +129,11 @@ def test_one_of_two_tones_is_rejected_by_its_size_for_part_of_its_time():
 def test_a_dropout_that_both_searches_see_has_one_row():
     music = chords(8) / 2 + noise(8 * RATE, 0.01)
     tape = music * added(np.ones(8 * RATE), 4.2, -0.97 * np.minimum(4 * np.hanning(550), 1))
-    result = sinemod.run("dropouts", tape, sample_rate=RATE, keep=["lifts"])
-    assert (result["lifts"].suspected, len(result.repairs)) == (1, 1)
+    result = sinemod.run("dropouts", tape, sample_rate=RATE, params={"mode": "force"})
+    assert len([row for row in result.repairs if row.start_s < 4.215 < row.end_s]) == 1
+    for switch in ("dropouts.mode", "lifts.mode"):
+        alone = run("dropouts", tape, **{"mode": "force", switch: "off"})
+        assert [row for row in alone.repairs if row.start_s < 4.215 < row.end_s]
 
 
 def test_what_was_suspected_is_listed_and_can_be_asked_for():
@@ -254,9 +257,14 @@ def test_a_plugins_repair_is_listed_and_overruled_and_an_undeclared_one_is_warne
 def test_the_list_carries_protection_into_the_next_round():
     tape = wowing(12)
     first = run("dewow", tape, protect="4-9")
-    assert [(*row[:2], row.kind, row.done) for row in first.repairs] == [(4, 9, "protected", False)]
+    assert [(*row[:2], row.kind, row.done) for row in first.repairs] == [
+        (0, 4, "wow", True),
+        (4, 9, "protected", False),
+        (4, 9, "wow", False),
+        (9, 12, "wow", True),
+    ]
     np.testing.assert_array_equal(run("dewow", tape, edits=first.repairs)["restored"], first["restored"])
-    lifted = run("dewow", tape, edits=[first.repairs[0]._replace(done=True)])
+    lifted = run("dewow", tape, edits=[first.repairs[1]._replace(done=True)])
     np.testing.assert_array_equal(lifted["restored"], run("dewow", tape)["restored"])
 
 
@@ -264,7 +272,7 @@ def test_another_recordings_list_and_a_rejection_that_misses_are_warned_of():
     _, clean, damaged = worn("click")
     with pytest.warns(sinemod.SinemodWarning, match="another recording: click at 0.90 s"):
         run("declick", clean, edits=run("declick", damaged).repairs)
-    with pytest.warns(sinemod.SinemodWarning, match="changed nothing: click at 2.20 s$"):
+    with pytest.warns(sinemod.SinemodWarning, match="meet no repair: click at 2.20 s$"):
         run("declick", np.c_[clean, damaged], edits=[Repair(2.2, 2.2, 1, "click", done=False)])
 
 

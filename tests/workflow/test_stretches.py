@@ -60,8 +60,8 @@ def test_a_stretch_sounds_as_in_the_whole_run(recipe, samples, params, factor):
     whole = sinemod.run(recipe, samples, sample_rate=RATE, params=params)
     for start_s, end_s in [(18, 22), (0, 1), (23, 99)]:
         tried = sinemod.run(recipe, samples, sample_rate=RATE, params=params, start_s=start_s, end_s=end_s)
-        audit = {"denoise.reduction": "is of the stretch alone"}
-        assert tried.findings | audit == whole.findings | audit
+        rows = (row for row in whole.repairs if row.edited or (row.start_s <= end_s and row.end_s >= start_s))
+        assert [(*row[:4], row.done) for row in tried.repairs] == [(*row[:4], row.done) for row in rows]
         for name, sound in tried.items():
             assert len(sound) / RATE == pytest.approx((min(end_s, len(samples) / RATE) - start_s) * factor, abs=0.01)
             places = round(start_s * factor * RATE) + np.arange(-80, 81)  # wow moves sound by some milliseconds

@@ -17,7 +17,9 @@ TITLES = {"clicks.wav": "=HYPERLINK(A1);@SUM(1)", "pop.flac": "3-4", "-quiet.wav
 def tapes(cli):
     Path("tapes").mkdir()
     for (name, title), samples in zip(
-        TITLES.items(), (worn("click").damaged, worn("pop").damaged, worn("pop").clean), strict=True
+        TITLES.items(),
+        (worn("click").damaged, worn("pop").damaged - 0.9 * worn("pop").clean, worn("pop").clean),
+        strict=True,
     ):
         with soundfile.SoundFile(Path("tapes", name), "w", RATE, 1) as file:
             file.title = title
@@ -36,10 +38,14 @@ def test_the_files_that_need_a_listen_come_first_with_their_reasons(cli, tapes):
     assert [(Path(row["file"]).name, row["listen"], row["repaired"]) for row in rows] == [
         ("bad.wav", "failed", ""),
         ("pop.flac", "yes", "pop: 1"),
-        ("-quiet.wav", "no", ""),
         ("clicks.wav", "no", "click: 5"),
+        ("-quiet.wav", "no", ""),
     ]
-    assert ("not audio" in rows[0]["why"], "1 pop" in rows[1]["why"], rows[3]["findings"]) == (True, True, "5 clicks")
+    assert "not audio" in rows[0]["why"]
+    assert rows[1]["why"].startswith("The repair of pop changed much")
+    assert rows[2]["findings"] == "Removed 5 clicks. | Not found: crackle, pops, thumps."
+    assert [(row["click_status"], row["click_count"]) for row in rows[2:]] == [("repaired", "5"), ("absent", "0")]
+    assert float(rows[1]["risk_db"]) > -13 > float(rows[2]["risk_db"])
     assert cli("run", "declick", "tapes", "-o", "out").stdout.count("already done") == 3
     assert table() == rows
     assert len(list(Path("out").glob("*.summary*"))) == 2
@@ -50,8 +56,8 @@ def test_names_and_tags_stay_text(cli, tapes, monkeypatch):
     cli("run", "declick", ".", "-o", "../out")
     assert [(row["file"], row["title"]) for row in table("../out/declick.summary.csv")[1:]] == [
         ("pop.flac", "'3-4"),
-        ("'-quiet.wav", "<b>Side A</b>"),
         ("clicks.wav", "'=HYPERLINK(A1);'@SUM(1)"),
+        ("'-quiet.wav", "<b>Side A</b>"),
     ]
     assert "&lt;b&gt;Side A" in Path("../out/declick.summary.html").read_text()
 

@@ -64,8 +64,8 @@ class StemFile:
             self.gain.sum() < 0
         )
         details += [f"ends at {self.top_hz / 1000:.1f} kHz"] * bool(np.isfinite(self.top_hz))
-        doubt = "; it holds nearly all of the bass, so check that it is the vocals" * self.needs_listen
-        return "guided by the stem" + f", which {' and '.join(details)}" * bool(details) + doubt
+        doubt = " It holds nearly all of the bass, so check that it is the vocals." if self.needs_listen else ""
+        return "Followed the stem" + f", which {' and '.join(details)}" * bool(details) + f".{doubt}"
 
 
 class _Block(NamedTuple):

@@ -58,7 +58,8 @@ class Repairs {
 
   line(row) {
     const box = element("input", { type: "checkbox", checked: row.ticked, onchange: () => this.tick(row) });
-    const choice = element("label", { onclick: (event) => event.stopPropagation() }, box, row.done ? "reject" : "repair");
+    const choice = run.fixedKinds.includes(row.kind) ? "by switch"
+      : element("label", { onclick: (event) => event.stopPropagation() }, box, row.done ? "reject" : "repair");
     const swatch = element("i");
     swatch.style.background = this.colour(row);
     const cells = [
@@ -86,6 +87,7 @@ class Repairs {
   beside(step) { return this.listed[Math.max(this.listed.indexOf(this.chosen) + step, 0)]; }
 
   tick(row) {
+    if (run.fixedKinds.includes(row.kind)) return;
     row.ticked = !row.ticked;
     const line = this.lines.get(row), count = this.all.filter((one) => one.ticked).length;
     line?.classList.toggle("ticked", row.ticked);
@@ -98,11 +100,13 @@ class Repairs {
 
   /** Only the decisions: the other rows would hold this run's findings against a later change of settings. */
   save() {
+    // The apostrophe keeps a spreadsheet from taking a name for a formula.
+    const recording = `"${run.recording.replace(/^[-=+@\s]/, "'$&").replace(/[\r\n]/g, " ").replaceAll('"', '""')}"`;
     const lines = this.all.filter((row) => row.ticked || row.edited).map(({ start, end, channel, kind, size, done, hz, ticked }) => [
       start.toFixed(5), end.toFixed(5), channel || "all", hz && size === null ? `${kind} ${hz} Hz` : kind,
-      size?.toFixed(1) ?? "", done !== ticked ? "yes" : "no",
+      size?.toFixed(1) ?? "", done !== ticked ? "yes" : "no", recording,
     ].join(","));
-    const file = new Blob([["start_s,end_s,channel,kind,size_db,done", ...lines, ""].join("\n")], { type: "text/csv" });
+    const file = new Blob([["start_s,end_s,channel,kind,size_db,done,recording", ...lines, ""].join("\n")], { type: "text/csv" });
     element("a", { href: URL.createObjectURL(file), download: `${run.stem}.edits.csv` }).click();
     this.unsaved = false;
   }

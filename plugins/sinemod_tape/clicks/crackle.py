@@ -6,16 +6,16 @@ the tick as Gaussian too, with one of a few lengths and bandwidths and any size.
 each is replaced by its posterior mean, which shrinks to nothing as the evidence does.
 """
 
-from dataclasses import replace
 from functools import cache
 from itertools import product
 
 import numpy as np
 import scipy
 
-from sinemod import Audio, Edits, Frames, Repair, Span, dsp, stage
+from sinemod import Audio, Frames, dsp, stage
 from sinemod.dsp import Array
 from sinemod_tape.clicks.detection import Clicks
+from sinemod_tape.clicks.wear import TICK_S
 
 _WINDOW_S = 0.046  # long enough to part partials, between which a tick then shows
 _LEVEL_FRAMES = 7  # over which the programme's spectrum is taken: longer, and new notes pass for ticks
@@ -24,7 +24,7 @@ _MOST_COHERENCE = 0.98  # so that one channel is never trusted to tell all about
 _FLOOR, _FLOOR_BAND_HZ = 1e-3, 22_050.0  # of the mean density in this band: an empty treble must not decide alone
 _MATCHED_HZ = (3000.0, 12_000.0)  # the bandwidths of the matched filters
 _LEAST_MATCH = 11.0  # their power over its variance: lower finds little more, and takes longer
-_APART_S, _TICK_S = 0.0007, 0.0058  # the least time between two ticks, and the most that one lasts
+_APART_S = 0.0007  # the least time between two ticks
 _FORMS = ((5e-5, 6000.0), (1e-4, 2000.0), (3e-4, 5000.0), (4e-4, 1500.0))  # decay in seconds, and corner in Hz
 _MOST_RANK = 24  # of a form's covariance
 _ENERGIES = 10.0 ** np.arange(-7, 2.1, 0.5)  # that a tick may have, in full scale squared times samples
@@ -36,48 +36,33 @@ _HANN_CELL_VARIANCE = 6  # over the window's length: from the power of a cell to
 _LEAST_AXIS = 0.01  # of the largest: a form's smaller principal axes are left out
 
 
-def _listed(clicks: Clicks, span: Span) -> list[Repair]:
-    """A stretch's size is that of its usual click."""
-    rows = []
-    for start, stop in clicks.crackle.spans.tolist():
-        sizes_db = clicks.size_db[slice(*np.searchsorted(clicks.rows[:, 0], (start, stop)))]
-        ends_s = start / span.rate - _TICK_S, stop / span.rate + _TICK_S
-        rows.append(Repair(*ends_s, 0, "crackle", float(np.median(sizes_db)) if len(sizes_db) else np.nan))
-    return rows
-
-
-@stage(context_s=0.6, repairs=("crackle", "click", "pop"), lists=_listed)
-def decrackle(audio: Audio, clicks: Clicks, edits: Edits = Edits()) -> Audio:
+@stage(context_s=0.6, repairs=("crackle", "click", "pop"))
+def decrackle(audio: Audio, clicks: Clicks) -> Audio:
     """Subtract faint, dense crackle wherever `find_clicks` found the surface worn. Nothing else changes."""
-    found = _decrackled(audio, clicks)
-    if not (asked := edits.asked(audio, "crackle")):
-        return found
-    worn = _decrackled(audio, replace(clicks, crackle=clicks.crackle.granting(asked, audio.rate)))
-    return found.with_samples(found.samples + Repair.weight(asked, audio) * (worn.samples - found.samples))
-
-
-def _decrackled(audio: Audio, clicks: Clicks) -> Audio:
-    worn = clicks.crackle.covers(np.arange(audio.start, audio.stop, _BATCH))
+    worn = np.zeros(len(audio.samples), bool)
+    for row in (row for row in clicks.rows if row.kind == "crackle"):
+        part = audio.crop(round((row.start_s + TICK_S) * audio.rate), round((row.end_s - TICK_S) * audio.rate))
+        worn[part.start - audio.start : part.stop - audio.start] = True
     if not worn.any():
         return audio
     samples = audio.samples.copy()
     for first, _ in product(range(0, audio.channels, 2), range(_ROUNDS)):
         pair = audio.with_samples(samples[:, first : first + 2])
-        pair.samples[:] -= _ticks(pair, clicks)
+        pair.samples[:] -= _ticks(pair, worn, clicks.crackle_in_both)
     return audio.with_samples(samples)
 
 
-def _ticks(audio: Audio, clicks: Clicks) -> Array:
+def _ticks(audio: Audio, worn: Array, in_both: bool) -> Array:
     """The sound of the crackle in one channel, or in a pair."""
-    frames, size = Frames.of(audio, window_s=_WINDOW_S), dsp.fast_size(_TICK_S * audio.rate)
+    frames, size = Frames.of(audio, window_s=_WINDOW_S), dsp.fast_size(TICK_S * audio.rate)
     # A tick is on one wall of the groove, or on a record whose clicks show that, on both.
-    directions = np.array([(1, 0), (0, 1), (1, 1), (1, -1)][: None if clicks.crackle.in_both else -1], np.float32)
+    directions = np.array([(1, 0), (0, 1), (1, 1), (1, -1)][: None if in_both else -1], np.float32)
     directions = directions if audio.channels == 2 else np.ones((1, 1), np.float32)
     weighted, precision = _weighted_spectra(frames, directions)
     match = np.array([_match(frames, *one) for one in zip(weighted, precision, strict=True)])
     at = _tops(match.max(axis=0), round(_APART_S * audio.rate))
-    at = at[(at >= size) & (at < len(audio.samples) - size) & clicks.crackle.covers(audio.start + at)]
-    if audio.channels == 2 and not clicks.crackle.in_both:  # then what is in the middle is a drum
+    at = at[(at >= size) & (at < len(audio.samples) - size) & worn[at]]
+    if audio.channels == 2 and not in_both:  # then what is in the middle is a drum
         at = at[match[:, at].argmax(axis=0) < 2]
     which, frame = match[:, at].argmax(axis=0), np.rint((at - frames.centres.start) / frames.centres.step).astype(int)
 

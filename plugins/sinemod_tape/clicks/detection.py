@@ -1,72 +1,69 @@
 """Finds clicks: a trained classifier weighs the evidence on each burst."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Annotated, Self
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from sinemod import Audio, Span, survey
+from sinemod import Audio, Fault, Faults, Search, Span, survey
 from sinemod_tape.clicks.candidates import find_bursts
 from sinemod_tape.clicks.interpolation import peak_db
 from sinemod_tape.clicks.pops import Pop, find_pops
 from sinemod_tape.clicks.thumps import LENGTH_S, SIDE_S
-from sinemod_tape.clicks.wear import Wear
+from sinemod_tape.clicks.wear import TICK_S, worn_stretches
 from sinemod_tape.learned import load_weights, log_odds
 from sinemod_tape.mode import Mode
-from sinemod_tape.runs import Candidates, Runs, counted
+from sinemod_tape.runs import Candidates, Run, Standard, as_faults, likely_runs
 
 THRESHOLD_DB, MAX_MS = 14.0, 3.0  # the defaults, with which the classifier is trained
 FAINTER_DB = 7.0  # bursts this far below the threshold are still examined
 _LOG_ODDS_PER_DB = 0.5  # about what a dB of height is worth to the classifier
 _LEAST_LOG_ODDS = -3.0  # not even `force` takes these
+_STANDARD = Standard(alone=7.0, worn=-1.0, worn_count=8.0, caution=1.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Clicks(Runs):
-    noun, switch = "click", "clicks"
-    needed_log_odds = (7.0, -1.0)
-    worn_count = 8.0
-    caution = 1.0
+@dataclass(frozen=True, eq=False, repr=False)
+class Clicks(Faults):
+    """The run of a pop or a thump has its `Pop` as its detail. A click in a pop is one of that pop's runs."""
 
-    crackle: Wear = field(default_factory=Wear)
-    pops: tuple[Pop, ...] = ()
-
-    @property
-    def needs_listen(self) -> bool:
-        """A filled click is too short to hold anything that could be heard as made up."""
-        return self.often_doubtful or bool(self.pops or self.crackle.share)
-
-    @property
-    def outside_pops(self) -> Self:
-        """A click that lies in a pop is part of that."""
-        (start, stop, channel), inside = self.rows.T, np.zeros(len(self.rows), bool)
-        for pop in (pop for pop in self.pops if pop.fill):
-            inside |= (pop.start <= start) & (stop <= pop.stop) & (channel == pop.channel)
-        return replace(self, rows=self.rows[~inside], size_db=self.size_db[~inside])
-
-    def describe(self) -> str:
-        filled = np.array([(pop.start, pop.stop, 0) for pop in self.pops if pop.fill]).reshape(-1, 3)
-        ringing = np.array([(pop.start, pop.stop, 0) for pop in self.pops if pop.thump]).reshape(-1, 3)
-        findings = [Runs.describe(self.outside_pops)]
-        findings += [f"crackle for {self.crackle.share:.0%} of the time"] * bool(self.crackle.share)
-        findings += [counted(rows, noun) for rows, noun in ((filled, "pop"), (ringing, "thump")) if len(rows)]
-        return "; ".join(filter(None, findings))
+    crackle_in_both: bool = False
 
 
 def _combine(
-    blocks: Sequence[tuple[Candidates, list[Pop]]], span: Span, *, mode: Mode = "auto", crackle: Mode = "auto"
+    blocks: Sequence[tuple[Candidates, list[Pop]]],
+    span: Span,
+    *,
+    mode: Mode = "auto",
+    crackle: Mode = "auto",
+    pops: Mode = "auto",
 ) -> Clicks:
-    candidates = [candidates for candidates, _ in blocks]
-    clicks, wear = (
-        Clicks.judged(candidates, span, mode),
-        Wear.judged(candidates, span, "off" if mode == "off" else crackle),
-    )
-    # A click's thump goes only if the click does.
-    taken = set(clicks.rows[:, 0].tolist())
-    pops = tuple(pop for _, pops in blocks for pop in pops if pop.fill or pop.start in taken)
-    return replace(clicks, crackle=wear, pops=pops)
+    found, rate = Candidates.joined([candidates for candidates, _ in blocks]), span.rate
+    crackle, pops = ("off", "off") if mode == "off" else (crackle, pops)
+    clicks = likely_runs(found, _STANDARD, rate, mode)
+    taken = {run.start: run for run in clicks if run.confidence >= 0.5 or mode == "force"}
+    starts, filled, thumps, in_pops = [run.start for run in clicks], [], [], set()
+    for pop in (pop for _, own in blocks for pop in own):
+        run = Run(
+            pop.start, pop.stop + (round(LENGTH_S * rate) if pop.thump else 0), pop.channel, pop.size_db, detail=pop
+        )
+        if pop.fill:
+            near = clicks[bisect_left(starts, pop.start) : bisect_left(starts, pop.stop)]
+            in_pops.update(inside := [c for c in near if c.channel == pop.channel and c.stop <= pop.stop])
+            filled += [run, *inside]
+        elif pop.start in taken:  # a click's thump goes only if the click does
+            thumps.append(run)
+    rows = as_faults("click", (run for run in clicks if run not in in_pops), rate, mode)
+    rows += as_faults("pop", filled, rate, mode) + as_faults("thump", thumps, rate)
+
+    worn, in_both = worn_stretches(found, span, crackle)
+    for start, stop in worn.tolist():
+        sizes_db = [run.size_db for run in taken.values() if start <= run.start < stop] or [np.nan]
+        rows.append(Fault("crackle", start / rate - TICK_S, stop / rate + TICK_S, 0, float(np.median(sizes_db))))
+    searches = [Search("click", mode), Search("crackle", crackle, "crackle", noun="crackle")]
+    return Clicks(rows, [*searches, Search("pop", pops), Search("thump", pops)], in_both)
 
 
 @survey(_combine, context_s=LENGTH_S + SIDE_S)

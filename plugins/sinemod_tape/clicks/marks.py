@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sinemod import Audio, Repair
+from sinemod import Audio, Fault
 from sinemod.dsp import Array
 from sinemod_tape.clicks.whitening import prediction_errors
 from sinemod_tape.runs import channels_of
@@ -19,7 +19,7 @@ _JOINED_S = 0.001  # outliers this close are one burst
 _MARGIN = 2  # samples
 
 
-def marked_runs(audio: Audio, row: Repair) -> list[tuple[int, int, int]]:
+def marked_runs(audio: Audio, row: Fault) -> list[tuple[int, int, int]]:
     """The start, stop and channel of what is to be filled. A brief mark in which nothing stands out is filled whole."""
     rate, length_s = audio.rate, row.end_s - row.start_s
     start, stop = (round(edge_s * rate) for edge_s in (row.start_s - _SLACK_S, row.end_s + _SLACK_S))

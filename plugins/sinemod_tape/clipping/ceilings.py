@@ -5,11 +5,11 @@ lie on the one level, and far fewer samples lie in a like range just under it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sinemod import Audio, Span, dsp, survey
+from sinemod import Audio, Fault, Faults, Search, Span, dsp, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
 from sinemod_tape.runs import begins_event
@@ -25,22 +25,14 @@ _FAINTEST = 0.003  # of full scale: a lower ceiling cannot be told from rounding
 _JOINED_S = 0.025  # flat tops this close are one run: those of successive periods, down to 40 Hz
 
 
-@dataclass(frozen=True, eq=False)
-class Clipping:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Clipping(Faults):
+    """A row is a run of flat tops."""
+
     starts: Array
     """The first sample of each block of the recording."""
     ceilings: Array
     """Shaped (blocks, channels, 2): the sizes at which positive and negative samples are cut off, or infinity."""
-    finding: str
-    runs: Array = field(default_factory=lambda: np.zeros((0, 4)))
-    """Start, stop, channel and overshoot in dB of each run of flat tops, in order of their starts."""
-
-    @property
-    def needs_listen(self) -> bool:
-        return bool(len(self.runs))
-
-    def describe(self) -> str:
-        return self.finding
 
 
 def _combine(blocks: Sequence[tuple[int, Array, list[Array]]], span: Span, *, mode: Mode = "auto") -> Clipping:
@@ -54,14 +46,21 @@ def _combine(blocks: Sequence[tuple[int, Array, list[Array]]], span: Span, *, mo
     nearest = np.abs(extreme[..., None] - known).min(axis=-1, initial=np.inf)
     clipped = possible & ((nearest < tolerance(extreme)) | ((tops > 0) & (on > _PILED / 2 * under) & (mode == "force")))
     ceilings = np.where(clipped, extreme, np.inf)
+    search = Search("clipping", mode, "the clipped peaks", "Rebuilt {}", noun="clipping")
     if not clipped.any():
-        return Clipping(starts, ceilings, "" if mode == "off" else "no clipping")
-    share, level_db = np.sum(on * clipped) / span.length / table.shape[1], 20 * np.log10(np.median(extreme[clipped]))
+        return Clipping(searches=[search], starts=starts, ceilings=ceilings)
+    percent = 100 * np.sum(on * clipped) / span.length / table.shape[1]
+    level_db = 20 * np.log10(np.median(extreme[clipped]))
     side = {(True, False): " on the positive side", (False, True): " on the negative side"}
     where = side.get(tuple(clipped.any(axis=(0, 1)).tolist()), "")
+    remark = f"{percent:.2g} % of the samples were cut off at {level_db:z.1f} dBFS{where}."
+    search = replace(search, remark=remark, figures={"clipped_percent": percent, "level_db": level_db})
     runs = np.concatenate([blocks[b][2][len(SIGNS) * c + side] for b, c, side in np.argwhere(clipped).tolist()])
-    finding = f"{100 * share:.2g} % of the samples clipped at {level_db:z.1f} dBFS{where}"
-    return Clipping(starts, ceilings, finding, _joined(runs[np.argsort(runs[:, 0], kind="stable")], span.rate))
+    runs = _joined(runs[np.argsort(runs[:, 0], kind="stable")], span.rate).tolist()
+    rows = [
+        Fault("clipping", a / span.rate, b / span.rate, int(channel) + 1, size_db) for a, b, channel, size_db in runs
+    ]
+    return Clipping(rows, [search], starts=starts, ceilings=ceilings)
 
 
 def _joined(runs: Array, rate: int) -> Array:

@@ -8,7 +8,7 @@ it, and is found by expectation propagation.
 import numpy as np
 import scipy
 
-from sinemod import Audio, Edits, Frames, Repair, Span, dsp, stage
+from sinemod import Audio, Fault, Frames, dsp, stage
 from sinemod.dsp import Array
 from sinemod_tape.clipping.ceilings import SIGNS, Clipping, tolerance
 from sinemod_tape.runs import channels_of
@@ -28,26 +28,21 @@ _LEAST_SHARE = 1e-3  # of a precision or a variance that one step may leave, whi
 _MOST_DEVIATIONS = 8  # from a bound: further off, the normal distribution's tail is lost in rounding
 
 
-def _listed(clipping: Clipping, span: Span) -> list[Repair]:
-    return [Repair(a / span.rate, b / span.rate, int(c) + 1, "clipping", db) for a, b, c, db in clipping.runs.tolist()]
-
-
 @stage(
-    context_s=lambda edits: _ROUNDS * _WINDOW_S * (1 + _SPECTRUM_FRAMES / _OVERLAP) + _PIECE_S * bool(edits.rows),
+    context_s=lambda marked: _ROUNDS * _WINDOW_S * (1 + _SPECTRUM_FRAMES / _OVERLAP) + marked * _PIECE_S,
     repairs=("clipping",),
-    lists=_listed,
 )
-def declip(audio: Audio, clipping: Clipping, edits: Edits = Edits()) -> Audio:
+def declip(audio: Audio, clipping: Clipping) -> Audio:
     """Rebuild each flat top, at least as high as it was cut. No other sample changes."""
-    edges = np.clip([*clipping.starts, audio.stop], audio.start, audio.stop) - audio.start
-    blocks, asked = np.flatnonzero(np.diff(edges) > 0), edits.asked(audio, "clipping")
-    if np.isinf(clipping.ceilings[blocks]).all() and not asked:
+    if not clipping.rows:
         return audio
+    edges = np.clip([*clipping.starts, audio.stop], audio.start, audio.stop) - audio.start
+    blocks = np.flatnonzero(np.diff(edges) > 0)
     samples = audio.samples.copy()
     for channel, own in enumerate(samples.T):
         ceilings = np.repeat(clipping.ceilings[blocks, channel], np.diff(edges)[blocks], axis=0)
         flat = (np.abs(ceilings - own[:, None] * SIGNS) < tolerance(ceilings)).any(axis=1)
-        for row in asked:
+        for row in (row for row in clipping.rows if row.marked):
             flat[_marked_tops(audio, channel, row)] = True
         if len(at := np.flatnonzero(flat)):
             cut = own[at].astype(float)
@@ -57,10 +52,10 @@ def declip(audio: Audio, clipping: Clipping, edits: Edits = Edits()) -> Audio:
     return audio.with_samples(samples)
 
 
-def _marked_tops(audio: Audio, channel: int, row: Repair) -> Array:
+def _marked_tops(audio: Audio, channel: int, row: Fault) -> Array:
     """The samples of a marked row that lie near its extreme, which is sought in each piece of it and on each side."""
     size, tops = round(_PIECE_S * audio.rate), [np.zeros(0, int)]
-    start, stop = (round(edge_s * audio.rate) for edge_s in row[:2])
+    start, stop = (round(edge_s * audio.rate) for edge_s in (row.start_s, row.end_s))
     firsts = range(start + max(audio.start - start, 0) // size * size, min(stop, audio.stop), size)
     for part in (audio.crop(first, min(first + size, stop)) for first in firsts if channel in channels_of(row, audio)):
         heights = part.samples[:, channel, None] * SIGNS

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinemod import Audio, Edits, Frames, Repair, Span, dsp, stage, survey
+from sinemod import Audio, Fault, Faults, Frames, Search, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
 
@@ -28,7 +28,6 @@ _USUAL_POWER, _LOUD_SIDES = 0.7, 0.75  # the quantiles that stand for the progra
 _MOST_GAINED = 0.25  # of the sag's depth, that the other channel may gain
 _SMOOTHING_FRAMES = 3  # of the powers whose ratio is the balance
 _LEAST_POWER = 1e-14  # stands in for 0
-_MOST_NAMED = 3  # sags in a finding
 
 
 class Sag(NamedTuple):
@@ -40,23 +39,18 @@ class Sag(NamedTuple):
     """For each band, the factor that makes this channel's sound of the other's."""
 
 
-@dataclass(frozen=True, eq=False)
-class Sags:
-    found: tuple[Sag, ...]
+@dataclass(frozen=True, eq=False, repr=False)
+class Sags(Faults):
     hop_s: float = _HOP_S
     powers: Array = field(default_factory=lambda: np.zeros((3, 0, len(_EDGES_HZ) - 1)))
     """Of the left channel, the right and their product, in each frame and band."""
     balance_db: Array = field(default_factory=lambda: np.zeros((0, len(_EDGES_HZ) - 1)))
     """Left over right in each frame and band, less the usual. Empty if sags were not sought."""
 
-    @property
-    def needs_listen(self) -> bool:
-        return bool(self.found)
-
-    def marked(self, row: Repair) -> list[Sag]:
+    def marked(self, row: Fault) -> list[Sag]:
         """The sag in a row of the user's. With no channel named, it is that which loses there."""
         first, last = max(round(row.start_s / self.hop_s), 0), min(round(row.end_s / self.hop_s), len(self.balance_db))
-        if first >= last or any(sag.time_s[0] < row.end_s and row.start_s < sag.time_s[-1] for sag in self.found):
+        if first >= last or any(o.start_s < row.end_s and row.start_s < o.end_s for o in self.rows if not o.marked):
             return []
         channel = row.channel - 1 if row.channel else int(self.balance_db[first:last].mean() > 0)
         return [self.sag(channel, first, last, _sides(first, last, len(self.balance_db)))]
@@ -66,15 +60,12 @@ class Sags:
         lent = self.powers[2, sides].sum(axis=0) / (self.powers[1 - channel, sides].sum(axis=0) + _LEAST_POWER)
         return Sag(channel, np.arange(first - 1, last + 1) * self.hop_s, lost_db, lent)
 
-    def describe(self) -> str:
-        texts = [f"channel {s.channel + 1} sags from {s.time_s[0]:.1f} to {s.time_s[-1]:.1f} s" for s in self.found]
-        return "; ".join(texts) if len(texts) <= _MOST_NAMED else f"{len(texts)} sags of one channel"
-
 
 def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Sags:
     left, right, cross = np.concatenate(list(blocks), axis=1)
+    searches = [Search("sag", mode, mended="Turned {} of one channel back up")]
     if len(left) < _SIDE_FRAMES:
-        return Sags(())
+        return Sags((), searches)
     total = (left + right).sum(axis=1)
     audible = total > _AUDIBLE * np.quantile(total, _USUAL_POWER)
     balance_db = 10 * np.log10(
@@ -86,7 +77,8 @@ def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Sag
         if short
         else dsp.running_median(balance_db, _USUAL_FRAMES[0], stride=_USUAL_FRAMES[1])
     )
-    measured, sags = Sags((), round(_HOP_S * span.rate) / span.rate, np.array([left, right, cross]), balance_db), []
+    sags = []
+    measured = Sags((), searches, round(_HOP_S * span.rate) / span.rate, np.array([left, right, cross]), balance_db)
     for channel, (lost_db, other) in enumerate([(-balance_db, right), (balance_db, left)]):
         for first, last in dsp.true_runs(lost_db.mean(axis=1) > _EDGE_DB).tolist():
             sides = _sides(first, last, len(left))
@@ -94,7 +86,12 @@ def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Sag
             bounded = len(sides) and sides[0] < first and sides[-1] >= last and last - first < _LENGTH_S[1] / _HOP_S
             if bounded and len(inside) > _LENGTH_S[0] / _HOP_S and _is_sag(lost_db, other, inside, sides, mode):
                 sags.append(measured.sag(channel, first, last, sides))
-    return replace(measured, found=tuple(sorted(sags, key=lambda sag: sag.time_s[0])))
+    return replace(measured, rows=list(map(_as_fault, sags)))
+
+
+def _as_fault(sag: Sag) -> Fault:
+    ends_s = sag.time_s[0] - _WINDOW_S, sag.time_s[-1] + _WINDOW_S
+    return Fault("sag", *ends_s, sag.channel + 1, sag.lost_db.mean(axis=1).max(), detail=sag)
 
 
 def _sides(first: int, last: int, count: int) -> Array:
@@ -130,18 +127,11 @@ def find_sags(audio: Audio, span: Span, *, mode: Mode = "auto") -> Array:
     return np.add.reduceat(products, edges[:-1], axis=2)
 
 
-def _listed(sags: Sags) -> list[Repair]:
-    return [
-        Repair(s.time_s[0] - _WINDOW_S, s.time_s[-1] + _WINDOW_S, s.channel + 1, "sag", s.lost_db.mean(axis=1).max())
-        for s in sags.found
-    ]
-
-
-@stage(context_s=2 * _WINDOW_S, repairs=("sag", "dropout"), lists=_listed)
-def mend_sags(audio: Audio, sags: Sags, edits: Edits = Edits()) -> Audio:
+@stage(context_s=2 * _WINDOW_S, repairs=("sag", "dropout"))
+def mend_sags(audio: Audio, sags: Sags) -> Audio:
     """Turn each sag back up, band by band. Where little is left of it, the other channel's sound takes its place."""
     samples, centres_hz = audio.samples, np.sqrt(np.multiply(_EDGES_HZ[1:], _EDGES_HZ[:-1]))
-    for sag in (*sags.found, *(sag for row in edits.asked(audio, "sag") for sag in sags.marked(row))):
+    for sag in (sag for row in sags.rows for sag in (sags.marked(row) if row.marked else [row.detail])):
         part = audio.crop(
             round((sag.time_s[0] - _WINDOW_S) * audio.rate), round((sag.time_s[-1] + _WINDOW_S) * audio.rate)
         )

@@ -5,8 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sinemod import Audio, Edits, NoiseProfile, Partials, stage
-from sinemod_tape.hiss.listing import KINDS, granting, listed
+from sinemod import Audio, NoiseProfile, Partials, stage
 from sinemod_tape.hiss.suppressor import CONTEXT_S, programme_in
 from sinemod_tape.hiss.wiener import View, signal_in
 from sinemod_tape.programmes import Programmes
@@ -14,6 +13,8 @@ from sinemod_tape.programmes import Programmes
 # The windows lie a factor of ten apart. Neighbourhoods and thresholds were chosen on the hiss benchmark.
 _PARTIALS = View(window_s=0.256, near=(3, 1), wide=(5, 5), even_odds=3.5)
 _ATTACKS = View(window_s=0.024, near=(3, 1), wide=(7, 9), even_odds=3.0)
+
+_KINDS = ("noise", "masked noise")
 
 Reduction = Annotated[float, Field(ge=0, le=60)]
 Strength = Annotated[float, Field(ge=0, le=4)]
@@ -24,7 +25,6 @@ def protect_programme(
     audio: Audio,
     noise: NoiseProfile,
     programmes: Programmes | None = None,
-    edits: Edits = Edits(),
     *,
     strength: Strength = 1.0,
 ) -> Audio:
@@ -37,7 +37,7 @@ def protect_programme(
         strength: Above 1 the result is cleaner, and loses more of the faintest programme. Below 1 it is safer. 0 keeps
             everything.
     """
-    return programme_in(audio, granting(noise, edits, audio), programmes, strength)
+    return programme_in(audio, noise, programmes, strength)
 
 
 @stage(context_s=_PARTIALS.context_s)
@@ -46,30 +46,26 @@ def protect_partials(
     noise: NoiseProfile,
     programmes: Programmes | None = None,
     partials: Partials | None = None,
-    edits: Edits = Edits(),
 ) -> Audio:
     """The sound that stands above the noise under a long window: held and slowly moving partials.
 
     Tracked `partials`, if given, open the filter even where they are too faint to do that themselves.
     """
-    return signal_in(_PARTIALS, audio, granting(noise, edits, audio), programmes, partials)
+    return signal_in(_PARTIALS, audio, noise, programmes, partials)
 
 
 @stage(context_s=_ATTACKS.context_s)
-def protect_attacks(
-    audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None, edits: Edits = Edits()
-) -> Audio:
+def protect_attacks(audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None) -> Audio:
     """The sound that stands above the noise under a short window: attacks, consonants and fast glides."""
-    return signal_in(_ATTACKS, audio, granting(noise, edits, audio), programmes)
+    return signal_in(_ATTACKS, audio, noise, programmes)
 
 
-@stage(repairs=KINDS, lists=listed)
+@stage(repairs=_KINDS)
 def suppress_noise(
     audio: Audio,
     protected: Audio,
     also: Audio | None = None,
     noise: NoiseProfile | None = None,
-    edits: Edits = Edits(),
     *,
     reduction_db: Reduction = 18.0,
 ) -> Audio:
@@ -80,11 +76,7 @@ def suppress_noise(
     Args:
         reduction_db: The most that anything is turned down. 0 returns the input.
     """
-    if (
-        not reduction_db
-        or (protected is audio and also is None)
-        or (noise is not None and not granting(noise, edits, audio).density.any())
-    ):
+    if not reduction_db or (protected is audio and also is None) or (noise is not None and not noise.density.any()):
         return audio
     samples = np.add(protected.samples, (also or protected).samples, out=np.empty_like(audio.samples))
     samples *= 0.5  # in place from here on, because memory is the limit
@@ -94,8 +86,8 @@ def suppress_noise(
     return audio.with_samples(samples)
 
 
-@stage(context_s=CONTEXT_S, repairs=KINDS, lists=listed)
-def dehiss(audio: Audio, noise: NoiseProfile, edits: Edits = Edits(), *, reduction_db: Reduction = 18.0) -> Audio:
+@stage(context_s=CONTEXT_S, repairs=_KINDS)
+def dehiss(audio: Audio, noise: NoiseProfile, *, reduction_db: Reduction = 18.0) -> Audio:
     """Turn down whatever is not programme: `protect_programme` and `suppress_noise` in one.
 
     All channels get the same gain, so the stereo image holds.
@@ -105,4 +97,4 @@ def dehiss(audio: Audio, noise: NoiseProfile, edits: Edits = Edits(), *, reducti
     """
     if not reduction_db:
         return audio
-    return suppress_noise(audio, protect_programme(audio, noise, None, edits), reduction_db=reduction_db)
+    return suppress_noise(audio, protect_programme(audio, noise), reduction_db=reduction_db)

@@ -37,7 +37,7 @@ class Mains:
 
     start_s: Array
     hz: Array
-    sought: bool = True
+    mode: Mode = "auto"
     vouched: bool = False
     """The user has said that there is hum, so it need not be proved."""
 
@@ -53,7 +53,7 @@ def _combine(
 ) -> Mains:
     start_s, hz = np.array([start_s for start_s, _ in blocks]), np.zeros(len(blocks))
     if mode == "off" or mains_hz:
-        return Mains(start_s, hz + (mains_hz or 0) * (mode != "off"), sought=mode != "off", vouched=True)
+        return Mains(start_s, hz + (mains_hz or 0) * (mode != "off"), mode, vouched=True)
     votes = np.array([votes for _, votes in blocks])
     for index in range(len(blocks)):
         first = max(0, min(index - _AGREEING_BLOCKS // 2, len(blocks) - _AGREEING_BLOCKS))
@@ -66,7 +66,7 @@ def _combine(
             hz[index] = _CANDIDATES_HZ[margin.argmax()]
     # Hum may begin or end within the block beside those that show it.
     beside = np.maximum(np.r_[0, hz[:-1]], np.r_[hz[1:], 0])
-    return Mains(start_s, np.where(hz > 0, hz, beside), vouched=mode == "force")
+    return Mains(start_s, np.where(hz > 0, hz, beside), mode, vouched=mode == "force")
 
 
 def likeliest_hz(audio: Audio) -> float:

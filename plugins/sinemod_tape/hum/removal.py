@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from sinemod import Audio, Edits, Repair, Span, dsp, stage, survey
+from sinemod import Audio, Fault, Faults, Search, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.hum.baseband import demodulate
 from sinemod_tape.hum.fit import Fit, fit_hum, sounding_frames
 from sinemod_tape.hum.mains import Mains, likeliest_hz, off_percent
 from sinemod_tape.hum.proof import Trial, continues, proven_amplitudes, try_out
+from sinemod_tape.mode import SUSPECTED, Mode
 
 _CONTEXT_S = 2.0  # so that a fit is settled where it fades into the next
 _FADE_S = 1.0  # from one block's fit to the next
@@ -52,38 +53,32 @@ class _Block:
         return start_s, min(span.stop / span.rate + _FADE_S / 2, time_s[sounding[-1] + 2]) + _HOP_S
 
 
-@dataclass(frozen=True, eq=False)
-class Hum:
-    blocks: tuple[_Block, ...]
-    sought: bool
-    suspected_hz: float = 0.0
-    """The frequency of lines that were found, but do not behave as hum does."""
-    unproven: tuple[_Block, ...] = ()
-    """Their fits."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Hum(Faults):
+    """A row is a run of blocks, which are its detail."""
 
-    @property
-    def needs_listen(self) -> bool:
-        return bool(self.suspected_hz and not self.blocks)
+    blocks: Sequence[_Block] = ()
+    """Those of all rows."""
 
-    def describe(self) -> str:
-        if not self.blocks and self.suspected_hz:
-            lines = f"lines at {self.suspected_hz:.1f} Hz do not stay as hum does"
-            return f"no hum; {lines}, and were left (hum=force in restore)"
-        if not self.blocks:
-            return "no hum" if self.sought else ""
-        hz = np.median([b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in self.blocks])
-        count = np.median([b.fit.amplitude.any(axis=0).sum() for b in self.blocks])
-        power = np.mean([block.power for block in self.blocks])
-        harmonics = f"{count:.0f} harmonic{'s' * (round(count) != 1)}"
-        return f"hum at {hz:.2f} Hz, {harmonics}, {10 * np.log10(power):.0f} dBFS{self._when()}"
 
-    def _when(self) -> str:
-        spans_s = np.array(
-            [b.origin_s + b.time_s[b.fit.presence > 0][[0, -1]] for b in self.blocks if b.fit.presence.any()]
-        )
-        length_s = self.blocks[0].span.length / self.blocks[0].span.rate
-        partly = len(spans_s) and np.ptp(spans_s) < length_s - _CONTEXT_S
-        return f", from {spans_s.min():.0f} to {spans_s.max():.0f} s" if partly else ""
+def _as_hum(blocks: Sequence[_Block], mode: Mode, confidence: float) -> Hum:
+    runs: list[list[_Block]] = []
+    for block in (blocks := [block for block in blocks if block.fit.presence.any()]):
+        if not runs or block.span.start > runs[-1][-1].span.stop:
+            runs.append([])
+        runs[-1].append(block)
+    rows = [Fault("hum", r[0].extent_s[0], r[-1].extent_s[1], 0, _level_db(r), confidence, detail=r) for r in runs]
+    search = Search("hum", mode, "hum", doubt="may be a held note", noun="hum")
+    if blocks:
+        hz = np.median([b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in blocks])
+        harmonics = round(np.median([block.fit.amplitude.any(axis=0).sum() for block in blocks]))
+        figures = {"frequency_hz": hz, "level_db": _level_db(blocks), "harmonics": harmonics}
+        search = replace(search, what=f"hum of {hz:.2f} Hz at {figures['level_db']:.0f} dBFS", figures=figures)
+    return Hum(rows, [search], blocks)
+
+
+def _level_db(blocks: Sequence[_Block]) -> float:
+    return float(10 * np.log10(np.mean([block.power for block in blocks])))
 
 
 def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
@@ -91,7 +86,7 @@ def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
     offers = list(blocks)
     best = [max(own, key=lambda block: block.trial.gain_db) if own else None for own in offers]
     if not (found := [block for block in best if block]) or mains.vouched:
-        return Hum(tuple(found), mains.sought)
+        return _as_hum(found, mains.mode, 1.0)
     hz = float(np.median([block.hz for block in found]))
     # A block in which hum is switched bears no witness: a fit to all of it is sure to be wrong.
     whole = [own[0] if own and own[0].whole and not _is_switched(own) else None for own in offers]
@@ -104,7 +99,7 @@ def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
         beside = [other.trial for other in proven[max(index - 1, 0) : index + 2] if other]
         edge = own and not own.whole and any(continues(own.trial, other) for other in beside)
         taken.append(own if edge else block)
-    return Hum(tuple(filter(None, taken)), mains.sought, hz, () if any(taken) else tuple(found))
+    return _as_hum(list(filter(None, taken)), mains.mode, 1.0) if any(taken) else _as_hum(found, mains.mode, SUSPECTED)
 
 
 def _is_switched(offers: list[_Block]) -> bool:
@@ -139,42 +134,24 @@ def measure_hum(audio: Audio, mains: Mains, span: Span) -> list[_Block]:
     return [block for block in offers if block.fit.amplitude.any()]
 
 
-def _listed(hum: Hum) -> list[Repair]:
-    """One row for each run of blocks."""
-    runs: list[list[_Block]] = []
-    for block in (block for block in hum.blocks or hum.unproven if block.fit.presence.any()):
-        if not runs or block.span.start > runs[-1][-1].span.stop:
-            runs.append([])
-        runs[-1].append(block)
-    levels_db = [10 * np.log10(np.mean([block.power for block in run])) for run in runs]
-    return [
-        Repair(run[0].extent_s[0], run[-1].extent_s[1], 0, "hum", level_db, bool(hum.blocks))
-        for run, level_db in zip(runs, levels_db, strict=True)
-    ]
-
-
-def _context_s(edits: Edits) -> float:
-    return (_MARKED_BLOCK_S + _CONTEXT_S + _FADE_S) * any(row.done and row.kind == "hum" for row in edits.rows)
-
-
-@stage(context_s=_context_s, repairs=("hum",), lists=_listed)
-def dehum(audio: Audio, hum: Hum, edits: Edits = Edits()) -> Audio:
+@stage(context_s=lambda marked: marked * (_MARKED_BLOCK_S + _CONTEXT_S + _FADE_S), repairs=("hum",))
+def dehum(audio: Audio, hum: Hum) -> Audio:
     """Subtract the fitted hum. There are no notches, so a note that passes over a harmonic survives."""
-    result = _without(audio, hum.blocks)
-    for row in edits.asked(audio, "hum"):
+    result = _without(audio, [block for row in hum.rows if not row.marked for block in row.detail])
+    for row in (row for row in hum.rows if row.marked):
         change = _without(audio, list(_marked(audio, row, hum))).samples - audio.samples
-        result = result.with_samples(result.samples + Repair.weight([row], audio) * change)
+        result = result.with_samples(result.samples + row.weight(audio) * change)
     return result
 
 
-def _marked(audio: Audio, row: Repair, hum: Hum) -> Iterator[_Block]:
+def _marked(audio: Audio, row: Fault, hum: Hum) -> Iterator[_Block]:
     """The fits to a row that the user asks for. They see nothing outside it, where there may be no hum."""
     rate, context, fade = audio.rate, round(_CONTEXT_S * audio.rate), round(_FADE_S * audio.rate)
-    first, last = (round(edge_s * rate) for edge_s in row[:2])
+    first, last = (round(edge_s * rate) for edge_s in (row.start_s, row.end_s))
     for start, stop in _unfitted(first, last, hum, rate):
         part = audio.crop(max(start - context, first), min(stop + context, last))
         if start - fade < audio.stop and audio.start < stop + fade and len(part.samples):
-            nearest = min(hum.blocks or hum.unproven, key=lambda block: abs(block.span.start - start), default=None)
+            nearest = min(hum.blocks, key=lambda block: abs(block.span.start - start), default=None)
             hz = row.frequency_hz or (nearest.hz if nearest else likeliest_hz(part))
             span = Span(start - fade * (start == first), stop + fade * (stop == last), last + fade, rate)
             offers = measure_hum(part, Mains(np.zeros(1), np.array([hz])), span)

@@ -1,13 +1,13 @@
 """The speed curve, and its file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from sinemod import InputError, read_table
+from sinemod import Fault, Faults, InputError, Search, read_table
 from sinemod.dsp import Array
 
 LIMITS = (0.5, 2.0)
@@ -24,15 +24,18 @@ class Speed:
     """Its mean over the curve's duration is 1, so that undoing it keeps the length."""
     stretch: float = 1.0
     """A constant factor on top of the curve, which does change the length."""
-    finding: str = ""
-    doubtful: bool = False
-    """Whether some movement was found, and left."""
+    remark: str = ""
+    """Sentences on where the curve comes from."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """`wow_percent` and `drift_percent`, of those that were found. If the curve is flat, they are only suspected."""
+    confidence: float = 1.0
+    mode: str = "auto"
 
     @classmethod
-    def levelled(cls, time_s: Array, speed: Array, finding: str) -> "Speed":
+    def levelled(cls, time_s: Array, speed: Array, remark: str, **figures: float) -> "Speed":
         duration_s = time_s[-1] - time_s[0]
         mean = np.trapezoid(speed, time_s) / duration_s if duration_s else speed[0]
-        return cls(time_s, speed / mean, finding=finding)
+        return cls(time_s, speed / mean, remark=remark, figures=figures)
 
     @cached_property
     def _gained_s(self) -> Array:
@@ -55,14 +58,17 @@ class Speed:
         return replace(self, time_s=self.time_s[rows], speed=self.speed[rows])
 
     @property
-    def needs_listen(self) -> bool:
-        return self.doubtful or bool((self.speed != 1).any())
+    def faults(self) -> Faults:
+        words = {"wow_percent": "wow of {:.2f} %", "drift_percent": "a drift in speed of {:+.1f} %"}
+        what = " and ".join(words[name].format(value) for name, value in self.figures.items())
+        doubt = "seems to be the players' own; wow=force corrects it"
+        searches = [Search("wow", self.mode, what, "Corrected {}", doubt, self.remark, self.figures, "wow", moves=True)]
+        if self.stretch != 1:
+            searches.append(Search("speed", "off", remark=f"Changed the speed by {100 / self.stretch - 100:+.4f} %."))
+        return Faults([Fault("wow", 0, np.inf, confidence=self.confidence)] if what else [], searches)
 
     def chart(self) -> tuple[str, str, Array, Array]:
         return "Tape speed", "% fast", self.time_s, 100 * (self.speed - 1)
-
-    def describe(self) -> str:
-        return self.finding
 
 
 def write_speed(pieces: Sequence[Speed], path: Path) -> None:
@@ -81,5 +87,5 @@ def read_speed(path: Path, duration_s: float) -> Speed:
     if time_s[0] > duration_s or time_s[-1] < 0:
         raise InputError(f"{path}: the curve {extent}")
     unlike = max(abs(time_s[0]), abs(time_s[-1] - duration_s)) > max(_SLACK_S, _SLACK * duration_s)
-    finding = f"wow {100 * speed.std():.2f} % (from {path.name}{f', which {extent}' * bool(unlike)})"
-    return Speed.levelled(time_s, speed, finding)
+    remark = f"The speed is from {path.name}{f', which {extent}' if unlike else ''}."
+    return Speed.levelled(time_s, speed, remark, **({"wow_percent": 100 * speed.std()} if np.ptp(speed) else {}))

@@ -60,18 +60,19 @@ def with_drift(speed: Speed, blocks: Sequence[Evidence], duration_s: float) -> S
     """A curve with the drift put under it."""
     curves = _curves(Evidence(*map(np.concatenate, zip(*blocks, strict=True))), duration_s) if blocks else {}
     if not curves:
-        return replace(speed, finding=f"{speed.finding}; no hum or steady tuning to follow a drift by")
+        return replace(speed, remark=f"{speed.remark} There is no hum or steady tuning to follow a drift by.")
     # A bass line can pass for hum, and a sinking choir for a slow tape. If the two disagree, the lesser is the safer.
     first, *others = (curve - curve.mean() for curve in curves.values())
     agreed = all(first @ other > _AGREED * max(first @ first, other @ other) for other in others)
     origin = next(iter(curves)) if agreed else min(curves, key=lambda name: np.ptp(curves[name]))
     if np.ptp(slow := curves[origin]) < _LEAST_DRIFT:
-        return replace(speed, finding=f"{speed.finding}; no drift (from the {origin})")
+        return replace(speed, remark=f"{speed.remark} The {origin} shows no drift.")
     time_s = speed.time_s if len(speed.time_s) > 2 else np.arange(int(duration_s / _STEP_S) + 2) * _STEP_S
     ratio = np.exp(np.interp(time_s, np.arange(len(slow)), slow))
     percent = 100 * (ratio.max() / ratio.min() - 1) * (1 if ratio.argmax() > ratio.argmin() else -1)
-    finding = f"{speed.finding}; the speed drifts by {percent:+.1f} % (from the {origin})"
-    return Speed.levelled(time_s, ratio * np.interp(time_s, speed.time_s, speed.speed), finding)
+    figures = {**(speed.figures if np.ptp(speed.speed) else {}), "drift_percent": percent}
+    remark = f"{speed.remark} The drift was measured on the {origin}."
+    return Speed.levelled(time_s, ratio * np.interp(time_s, speed.time_s, speed.speed), remark, **figures)
 
 
 def _curves(evidence: Evidence, duration_s: float) -> dict[str, Array]:

@@ -36,7 +36,7 @@ def _moved_sparing(time_s: Array, speed: Speed, edits: Edits, span: Span) -> Arr
     return moved_s
 
 
-@stage(context_s=0.1, retimes=_moved, repairs=())
+@stage(context_s=0.1, retimes=_moved, repairs=("wow",))
 def dewow(audio: Audio, speed: Speed, span: Span, edits: Edits = Edits()) -> Audio:
     """Resample the recording so that it plays at a steady speed."""
     if speed.stretch == 1 and (speed.speed == 1).all():

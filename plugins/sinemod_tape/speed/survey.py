@@ -9,7 +9,7 @@ from pydantic import Field, FilePath
 
 from sinemod import Audio, InputError, Partials, Span, dsp, survey
 from sinemod.dsp import Array
-from sinemod_tape.mode import Mode
+from sinemod_tape.mode import SUSPECTED, Mode
 from sinemod_tape.speed import drift as drifting
 from sinemod_tape.speed import pilot
 from sinemod_tape.speed.curve import Speed, read_speed
@@ -72,10 +72,7 @@ def _combine(
     if retune and (tuning := sum(block.tuning for block in blocks)):
         sharp_semitones = (np.angle(tuning) / (2 * np.pi) - 12 * np.log2(stretch) + 0.5) % 1 - 0.5
         stretch *= 2 ** (sharp_semitones / 12)
-    if stretch == 1:
-        return speed
-    findings = [speed.finding, f"speed changed by {100 / stretch - 100:+.4f} %"]
-    return replace(speed, stretch=float(stretch), finding=", ".join(filter(None, findings)))
+    return replace(speed, stretch=float(stretch), remark=speed.remark.strip(), mode=mode)
 
 
 @survey(_combine, context_s=1.5)
@@ -140,8 +137,8 @@ def measure_speed(
     return replace(still, time_s=frame_s, curve=movement.curve, agreement=movement[1:])
 
 
-def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], str]:
-    """The blocks whose curves are to be undone, and what was suspected if there are none."""
+def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], list[_Block]]:
+    """The blocks whose curves are to be undone, and all that move."""
     agreement = np.array([block.agreement for block in blocks])
     moving, believed = [], []
     for index, block in enumerate(blocks):
@@ -156,28 +153,22 @@ def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], str]:
             if block.pilot_hz or dissent < _DISSENT or mode == "force":
                 believed.append(block)
     lasting = len(believed) >= min(_LASTING_SHARE * len(blocks), _LASTING_BLOCKS)
-    if believed and (lasting or mode == "force" or any(block.pilot_hz for block in believed)):
-        return believed, ""
-    if moving:
-        depth = np.mean([block.curve.std() for block in moving])
-        return [], f"; a movement of {100 * depth:.2f} % seems to be the players', and was left (wow=force in restore)"
-    if whistles_hz := [block.whistle_hz for block in blocks if block.whistle_hz]:
-        hz = f"{np.median(whistles_hz):.0f}"
-        return [], f"; a tone at {hz} Hz wavers but the music does not (pilot_hz={hz} in dewow follows it)"
-    return [], ""
+    return believed if lasting or mode == "force" or any(block.pilot_hz for block in believed) else [], moving
 
 
 def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
-    believed, suspected = _believed(blocks, mode)
+    believed, moving = _believed(blocks, mode)
     duration_s = span.length / span.rate
     if not believed:
         ends_s = np.unique([0, round(duration_s, _TIME_DECIMALS)])
-        return Speed(
-            ends_s,
-            np.ones(len(ends_s)),
-            finding="" if mode == "off" else f"no wow{suspected}",
-            doubtful=bool(suspected),
-        )
+        steady = Speed(ends_s, np.ones(len(ends_s)))
+        if moving:
+            percent = 100 * float(np.mean([block.curve.std() for block in moving]))
+            return replace(steady, figures={"wow_percent": percent}, confidence=SUSPECTED)
+        if whistles_hz := [block.whistle_hz for block in blocks if block.whistle_hz]:
+            hz = f"{np.median(whistles_hz):.0f}"
+            return replace(steady, remark=f"A tone at {hz} Hz wavers but the music does not; pilot_hz={hz} follows it.")
+        return steady
 
     pilots = [block.pilot_hz for block in believed if block.pilot_hz]
     step_s = pilot.STEP_S if pilots else _STEP_S
@@ -190,8 +181,10 @@ def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
             time_s[part] - (start_s or -np.inf), (stop_s if block.span.stop < span.length else np.inf) - time_s[part]
         )
         curve[part] += np.interp(time_s[part], block.time_s, block.curve) * np.clip(0.5 + inside_s / _FADE_S, 0, 1)
-    origin = f"from a tone at {np.median(pilots):.0f} Hz" if 2 * len(pilots) > len(believed) else "from the partials"
-    return Speed.levelled(time_s, np.exp(curve), f"wow {100 * curve.std():.2f} % ({origin})")
+    origin = f"a tone at {np.median(pilots):.0f} Hz" if 2 * len(pilots) > len(believed) else "the programme itself"
+    speed = Speed.levelled(time_s, np.exp(curve), f"It was measured on {origin}.", wow_percent=100 * curve.std())
+    dissent = np.mean([block.agreement[-1] for block in believed])
+    return replace(speed, confidence=max(1 - float(dissent) / _DISSENT / 2, 0.5))
 
 
 def _by_named_pilot(by_partials: Speed, followed: Array, hz: float, span: Span) -> Speed:
@@ -204,19 +197,20 @@ def _by_named_pilot(by_partials: Speed, followed: Array, hz: float, span: Span) 
         pilot.sounding_runs(level, pilot.STEP_S),
     )
     if not len(runs):
-        return replace(by_partials, finding=f"no steady tone at {hz:g} Hz; {by_partials.finding}")
+        return replace(by_partials, remark=f"There is no steady tone at {hz:g} Hz. {by_partials.remark}")
     heard = np.zeros(len(time_s))
     for start, stop in runs:
         clear = np.flatnonzero(level[start:stop] > 0) + start
         own = np.interp(np.arange(start, stop), clear, log_hz[clear])
         # As within a block of partials, a slower change is drift, and is left.
         curve[start:stop], heard[start:stop] = own - drifting.trend(own, round(_PILOT_TREND_S / pilot.STEP_S)), 1
-    finding = f"wow {100 * curve[heard > 0].std():.2f} % (from a tone at {hz:.0f} Hz)"
+    remark = f"It was measured on a tone at {hz:.0f} Hz"
     if heard.mean() < _THROUGHOUT:
         where = (
             f"from {time_s[runs[0, 0]]:.0f} to {time_s[runs[0, 1] - 1]:.0f} s"
             if len(runs) == 1
             else f"for {heard.mean():.0%} of the time"
         )
-        finding += f" {where}; elsewhere the tone is missing, and the partials show {by_partials.finding}"
-    return Speed.levelled(time_s, np.exp(curve), finding)
+        rest = "the programme shows the speed" if np.ptp(by_partials.speed) else "no wow was corrected"
+        remark += f" {where}; elsewhere the tone is missing, and {rest}"
+    return Speed.levelled(time_s, np.exp(curve), f"{remark}.", wow_percent=100 * curve[heard > 0].std())

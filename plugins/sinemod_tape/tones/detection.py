@@ -6,16 +6,18 @@ above every note.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from sinemod import Audio, InputError, Repair, Span, dsp, survey
+from sinemod import Audio, Fault, Faults, InputError, Search, Span, dsp, survey
 from sinemod.dsp import Array
-from sinemod_tape.mode import Mode
+from sinemod_tape.mode import SUSPECTED, Mode
 
+PIECE_S, FADE_S = 4.0, 1.0
+"""A tone is subtracted in such pieces of the recording, which overlap by the fade."""
 _WINDOW_S = 0.7  # longer than most notes, whose lines it therefore widens
 _LOWEST_HZ = 16.0  # what is lower is not heard
 _WAVER = 0.001  # of the frequency: a tone that was recorded on tape moves this far with the wow
@@ -47,7 +49,6 @@ _AROUND_COUNT, _AROUND_STRIDE = 15, 4  # of the running median over bins that gi
 _LOBE_BINS = 3  # of a line
 _SOUNDING = 0.25  # of a line's usual power: below this it has not begun, or has ended
 _QUIET, _LOUD = 0.2, 0.75  # the quantiles that stand for a line's own level, and for the other sound's
-_MOST_NAMED = 4  # tones in a finding
 
 Frequencies = Annotated[float, Field(ge=10, le=100_000)] | list[Annotated[float, Field(ge=10, le=100_000)]] | None
 
@@ -63,39 +64,28 @@ class Tone(NamedTuple):
         return round(float(np.median(self.hz[self.hz > 0])), 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Tones:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tones(Faults):
+    """A row has its `Tone` as its detail."""
+
     starts: Array
     """The first sample of each block."""
-    found: tuple[Tone, ...]
-    finding: str
-    suspected: tuple[Tone, ...] = ()
     lines: tuple[Array, ...] = ()
     """In each block, rows that begin with the frequency and the level of each line."""
 
-    @property
-    def needs_listen(self) -> bool:
-        return bool(self.found or self.suspected)
-
-    def marked(self, row: Repair, rate: int) -> Tone | None:
+    def marked(self, row: Fault, rate: int) -> Tone | None:
         """The tone that the user asks for. If no frequency is named, it is the line that lasts longest in the row."""
-        for tone in self.suspected:
-            if tone.usual_hz == row.frequency_hz:
-                return tone
-        first, last = np.searchsorted(self.starts[1:], np.multiply(row[:2], rate), side="right")
+        first, last = np.searchsorted(self.starts[1:], (row.start_s * rate, row.end_s * rate), side="right")
         lines = np.concatenate([np.zeros((0, 4)), *self.lines[first : last + 1]])
         hz = row.frequency_hz
         if not hz and len(
-            lines := lines[[not any(_is_near(t.usual_hz, own) for t in self.found) for own in lines[:, 0]]]
+            lines := lines[[not any(_is_near(o.frequency_hz, own) for o in self.rows) for own in lines[:, 0]]]
         ):
             hz = max(lines, key=lambda line: (np.sum(_is_near(lines[:, 0], line[0])), line[1]))[0]
         if not _LOWEST_HZ <= hz < _HIGHEST * rate:
             return None
         tone = _nearest(self.lines[first : last + 1], hz)
         return Tone(np.full(len(self.starts), tone.hz[0] if len(tone.hz) else hz), tone.level_db)
-
-    def describe(self) -> str:
-        return self.finding
 
 
 class _Block(NamedTuple):
@@ -107,11 +97,12 @@ class _Block(NamedTuple):
     """The strength of each pitch class."""
 
 
-def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Frequencies = None) -> Tones:
+def _combine(blocks: Sequence[_Block], span: Span, *, mode: Mode = "auto", frequency_hz: Frequencies = None) -> Tones:
     blocks = list(blocks)
     starts, named = np.array([block.start for block in blocks]), np.atleast_1d(frequency_hz or [])
+    search = Search("tone", mode, noun="steady tones")
     if mode == "off":
-        return Tones(starts, (), "")
+        return Tones(searches=[search], starts=starts)
     level_db = np.median([block.level_db for block in blocks])
     found: list[Tone] = []
     left: list[Tone] = []
@@ -131,10 +122,23 @@ def _combine(blocks: Sequence[_Block], *, mode: Mode = "auto", frequency_hz: Fre
         found += [tone] * all(
             abs(tone.hz[0] - other.hz[0]) > max(_SAME_HZ, _SAME_SHARE * tone.hz[0]) for other in found
         )
-    doubtful = left and len(blocks) > 1  # in a shorter recording, any held note would be mentioned
-    doubt = doubtful and f"; left as a possible drone: {_listed(left)} (tones=force in restore)"
-    finding = (_listed(found) if found else "no steady tone") + (doubt or "")
-    return Tones(starts, tuple(found), finding, tuple(left) if doubtful else (), tuple(block.lines for block in blocks))
+    # In a recording of one block, any held note would be suspected.
+    faults = [_as_fault(tone, 1.0, starts, span) for tone in found]
+    faults += [_as_fault(tone, SUSPECTED, starts, span) for tone in left if len(blocks) > 1]
+    if heard_rows := [row for row in faults if np.isfinite(row.size_db)]:
+        loudest = max(heard_rows, key=lambda row: (row.confidence, row.size_db))
+        search = replace(search, figures={"frequency_hz": loudest.frequency_hz, "level_db": loudest.size_db})
+    if unheard := [f"{row.frequency_hz:.0f}" for row in faults if row not in heard_rows]:
+        search = replace(search, remark=f"No line shows at {' or '.join(unheard)} Hz.")
+    return Tones(faults, [search], starts=starts, lines=tuple(block.lines for block in blocks))
+
+
+def _as_fault(tone: Tone, confidence: float, starts: Array, span: Span) -> Fault:
+    edges_s, (first, last) = np.r_[starts, span.length] / span.rate, np.flatnonzero(tone.hz)[[0, -1]]
+    ends_s = edges_s[first] - (PIECE_S + FADE_S) / 2, edges_s[last + 1] + (PIECE_S + FADE_S) / 2
+    return Fault(
+        "tone", *ends_s, 0, tone.level_db if np.isfinite(tone.level_db) else np.nan, confidence, tone.usual_hz, tone
+    )
 
 
 def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array, blocks: int) -> Array:
@@ -264,14 +268,3 @@ def _nearest(blocks: Sequence[Array], hz: float) -> Tone:
     if not len(rows):
         return Tone(np.full(len(blocks), hz), -np.inf)
     return Tone(np.full(len(blocks), np.median(rows[:, 1])), float(np.median(rows[:, 2])))
-
-
-def _listed(tones: Sequence[Tone]) -> str:
-    loudest = sorted(tones, key=lambda tone: -tone.level_db)[:_MOST_NAMED]
-    texts = [
-        f"{t.usual_hz:.0f} Hz"
-        + (f" ({t.level_db:.0f} dBFS)" if np.isfinite(t.level_db) else " (as named; no line shows there)")
-        for t in loudest
-    ]
-    more = f" and {len(tones) - len(loudest)} more" * (len(tones) > len(loudest))
-    return f"{'a tone' if len(tones) == 1 else 'tones'} at {', '.join(texts)}{more}"

@@ -10,11 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from sinemod import Audio, Edits, Repair, Span, dsp, stage
+from sinemod import Audio, dsp, stage
 from sinemod.dsp import Array
-from sinemod_tape.tones.detection import Tone, Tones
+from sinemod_tape.tones.detection import FADE_S, PIECE_S, Tone, Tones
 
-_PIECE_S, _FADE_S = 4.0, 1.0  # the tone is fitted in such pieces of the recording, which overlap by the fade
 _MARGIN_S = 1.5  # that a fit sees beyond its piece
 _REACH = 0.012  # of its frequency: how far from the tone its band goes, which takes in wow
 _REACH_HZ, _MOST_REACH_HZ = 8.0, 120.0  # the limits of that
@@ -32,30 +31,14 @@ _LOUD_POWER = 4  # a first weight falls with this power of the band's size, abov
 _LEAST_SIZE = 1e-12  # stands in for 0
 
 
-def _listed(tones: Tones, span: Span) -> list[Repair]:
-    edges_s, reach_s, rows = np.r_[tones.starts, span.length] / span.rate, (_PIECE_S + _FADE_S) / 2, []
-    for done, own in ((True, tones.found), (False, tones.suspected)):
-        for tone in own:
-            first, last = np.flatnonzero(tone.hz)[[0, -1]]
-            size_db = tone.level_db if np.isfinite(tone.level_db) else np.nan
-            rows.append(
-                Repair(edges_s[first] - reach_s, edges_s[last + 1] + reach_s, 0, "tone", size_db, done, tone.usual_hz)
-            )
-    return rows
-
-
-@stage(context_s=_PIECE_S + _FADE_S + _MARGIN_S, repairs=("tone",), lists=_listed)
-def detone(audio: Audio, tones: Tones, edits: Edits = Edits()) -> Audio:
+@stage(context_s=PIECE_S + FADE_S + _MARGIN_S, repairs=("tone",))
+def detone(audio: Audio, tones: Tones) -> Audio:
     """Subtract each tone. It may waver with the tape's wow, and has its own level and phase in each channel."""
-    rejected = edits.rejected(audio, "tone")
-    spared = [[row for row in rejected if row.frequency_hz == tone.usual_hz] for tone in tones.found]
-    result = _without(audio, [tone for tone, rows in zip(tones.found, spared, strict=True) if not rows], tones.starts)
-    partly = [(tone, 1 - Repair.weight(rows, audio)) for tone, rows in zip(tones.found, spared, strict=True) if rows]
-    for row in edits.asked(audio, "tone"):
-        partly += [(tone, Repair.weight([row], audio))] if (tone := tones.marked(row, audio.rate)) else []
-    for tone, weight in partly:
-        change = _without(result, [tone], tones.starts).samples - result.samples
-        result = result.with_samples(result.samples + weight * change)
+    result = _without(audio, [row.detail for row in tones.rows if not (row.marked or row.spared)], tones.starts)
+    for row in (row for row in tones.rows if row.marked or row.spared):
+        if tone := tones.marked(row, audio.rate) if row.marked else row.detail:
+            change = _without(result, [tone], tones.starts).samples - result.samples
+            result = result.with_samples(result.samples + row.weight(audio) * change)
     return result
 
 
@@ -64,7 +47,7 @@ def _without(audio: Audio, tones: Sequence[Tone], starts: Array) -> Audio:
         return audio
     samples, (piece, fade, margin) = (
         audio.samples.copy(),
-        (round(s * audio.rate) for s in (_PIECE_S, _FADE_S, _MARGIN_S)),
+        (round(s * audio.rate) for s in (PIECE_S, FADE_S, _MARGIN_S)),
     )
     for start in range((audio.start - fade) // piece * piece, audio.stop + fade, piece):
         block = np.searchsorted(starts[1:], start + piece // 2, side="right")

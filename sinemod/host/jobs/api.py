@@ -13,6 +13,7 @@ from sinemod.errors import RecipeError, SinemodWarning
 from sinemod.host.jobs.job import Job
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.recipes.checker import build_graph
+from sinemod.host.recipes.edits import file_for
 from sinemod.host.results.outputs import Place, Writing, check_writable
 from sinemod.host.running.stretch import stretch_between
 from sinemod.io.source import array_source
@@ -88,6 +89,7 @@ def run(
     for step in [keep] if isinstance(keep, str) else keep:
         job.graph.keep(step)
     name = Path(source).name if isinstance(source, str | os.PathLike) else "array"
+    job = job.with_edits(file_for(job.graph, Path(name)))
     place = None if out is None else Place.of(Path(out), name, registry)
     if place:
         check_writable(job.graph, registry, place, writing)

@@ -2,16 +2,19 @@
 
 import os
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 
 from sinemod.errors import InputError, RecipeError
 from sinemod.host.jobs.job import Job
 from sinemod.host.jobs.workers import CAN_FORK, in_workers
+from sinemod.host.recipes.edits import file_for
+from sinemod.host.recipes.graph import Graph
 from sinemod.host.results.outputs import Place, check_writable, plan_targets
-from sinemod.host.results.record import read_record
+from sinemod.host.results.record import records_in
 from sinemod.io.formats import CONTAINERS, AudioFormat
 from sinemod.io.source import probe_format
 from sinemod.model.audio import Audio
@@ -52,8 +55,28 @@ def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
             )
     if job.graph.edits.rows and len(batch.tasks) > 1:
         raise RecipeError(f"edits are for one recording, but there are {len(batch.tasks)}")
-    _check_apart(job, batch.tasks)
+    if job.graph.edits_file and job.graph.edits_file.is_dir():
+        batch.tasks[:] = _with_own_edits(job.graph, batch.tasks, whole.folder)
+    if not job.inspecting:
+        _check_apart(job, batch.tasks)
     return batch
+
+
+def _with_own_edits(graph: Graph, tasks: Sequence[tuple[Path, Place]], out: Path) -> list[tuple[Path, Place]]:
+    """They lie in the same subfolder as their recording or, if no other has its name, at the top."""
+    stems, edited = Counter(path.stem for path, _ in tasks), []
+    for path, place in tasks:
+        file = file_for(graph, place.folder.relative_to(out) / path.name)
+        if not file and (file := file_for(graph, Path(path.name))) and stems[path.stem] > 1:
+            if not any(other.stem == path.stem and own.folder == out for other, own in tasks):
+                raise RecipeError(f"{file} may be for several recordings; put it in the subfolder of the right one")
+            file = None
+        edited.append((path, replace(place, edits=file)))
+    if tasks and not any(place.edits for _, place in edited):
+        raise RecipeError(
+            f"{graph.edits_file} holds no edits for these recordings, such as {tasks[0][0].stem}.edits.csv"
+        )
+    return edited
 
 
 def run_locally(job: Job, batch: Batch, *, side_by_side: bool = False) -> Iterator[Outcome]:
@@ -71,7 +94,7 @@ def run_locally(job: Job, batch: Batch, *, side_by_side: bool = False) -> Iterat
 
 def _attempt(job: Job, path: Path, place: Place) -> Outcome:
     try:
-        return path, job.file_to_files(path, place)
+        return path, job.carry_out(path, place)
     except Exception as error:
         return path, error
 
@@ -89,19 +112,12 @@ def _recordings(root: Path, out: Path, audio: bool, batch: Batch) -> Iterator[Pa
     for name, folders, files in os.walk(root, onerror=unreadable):
         folder = Path(name)
         folders[:] = sorted(f for f in folders if f[0] != "." and (folder / f).resolve() != out.resolve())
-        made = {output for file in files if file.endswith(".json") for output in _outputs_of(folder / file)}
+        made = {name for path, record in records_in(folder) for name in (path.name, *record["outputs"])}
         for path in (folder / file for file in sorted(files) if file[0] != "." and file not in made):
             if path.suffix[1:].lower() in (_AUDIO if audio else _PARTIALS) or (audio and probe_format(path)):
                 yield path
             elif ".summary." not in path.name:
                 batch.passed_over.append(path)
-
-
-def _outputs_of(path: Path) -> list[str]:
-    try:
-        return [path.name, *read_record(path)["outputs"]]
-    except RecipeError:
-        return []
 
 
 def _check_apart(job: Job, tasks: Sequence[tuple[Path, Place]]) -> None:

@@ -38,6 +38,7 @@ class _Order:
     stream: int | None
     edits: Edits
     edits_file: Path | None
+    edits_for: str
     settings: dict[str, str]
 
     def lacking(self) -> list[str]:
@@ -53,10 +54,12 @@ class _Order:
             return None
         try:
             graph = check_recipe(recipe_of(self.recipe, self.name), {}, registry)
-            graph = replace(graph, edits=self.edits, edits_file=self.edits_file, settings=self.settings)
-            return Job(
-                graph, registry, self.jobs, None, self.force, self.writing, self.stretch, self.stream
-            ).file_to_files(path, place)
+            graph = replace(
+                graph, edits=self.edits, edits_file=self.edits_file, edits_for=self.edits_for, settings=self.settings
+            )
+            return Job(graph, registry, self.jobs, None, self.force, self.writing, self.stretch, self.stream).carry_out(
+                path, place
+            )
         except SinemodError as error:
             return type(error)(str(error))  # without causes, which may not unpickle at home
 
@@ -79,6 +82,7 @@ def run_on_cluster(
         job.stream,
         job.graph.edits,
         job.graph.edits_file and job.graph.edits_file.absolute(),
+        job.graph.edits_for,
         job.graph.settings,
     )
     order = _Order(job.graph.name, recipe, stages, files, job.jobs or 1, job.force, job.writing, *given)
@@ -116,7 +120,8 @@ def run_on_cluster(
 
 
 def _absolute(place: Place) -> Place:
-    return replace(place, folder=place.folder.absolute(), file=place.file and place.file.absolute())
+    file, edits = (path and path.absolute() for path in (place.file, place.edits))
+    return replace(place, folder=place.folder.absolute(), file=file, edits=edits)
 
 
 def _able_workers(client: Any, order: _Order, warn: Callable[[str], None], warned: set[str]) -> list[str] | None:

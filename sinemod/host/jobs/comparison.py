@@ -7,11 +7,13 @@ from pathlib import Path
 
 from sinemod.errors import RecipeError, unknown
 from sinemod.host.jobs.job import Job, writing_in
+from sinemod.host.recipes.edits import file_for
 from sinemod.host.recipes.graph import INPUT, Graph
 from sinemod.host.results.drafts import Drafts
 from sinemod.host.results.locks import holding
 from sinemod.host.results.outputs import check_free
 from sinemod.host.results.viewing import view_of_sounds
+from sinemod.host.running.findings import Finding
 from sinemod.io.checksum import checksum
 from sinemod.io.source import check_readable
 from sinemod.model.audio import Audio
@@ -21,6 +23,7 @@ MOST_VERSIONS = 8  # with the input, one for each digit key
 
 def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output: str | None) -> Sequence[str]:
     """The jobs are by their names on the page. Returns warnings."""
+    versions = {name: job.with_edits(file_for(job.graph, Path(path.name))) for name, job in versions.items()}
     first = next(iter(versions.values()))
     steps = {name: _sound_of(job.graph, output) for name, job in versions.items()}
     check_readable(path)
@@ -32,17 +35,16 @@ def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output
         }
         one = next(iter(runners.values()))
         sounds = {INPUT: (one, INPUT)} | {name: (runners[name], steps[name]) for name in versions}
-        view = view_of_sounds(sounds, first.graph, source, one)
-        warnings = (
-            *source.warnings(),
-            *dict.fromkeys(text for runner in runners.values() for text in runner.warnings()),
+        accounts = {name: runner.account() for name, runner in runners.items()}
+        warnings = (*source.warnings(), *dict.fromkeys(text for own in accounts.values() for text in own.warnings))
+        view = view_of_sounds(
+            sounds, first.graph, source, one, _merged({n: own.findings for n, own in accounts.items()})
         )
-        findings = _merged({name: runner.findings() for name, runner in runners.items()})
         settings = {
             key: " | ".join(dict.fromkeys(job.graph.settings[key] for job in versions.values()))
             for key in first.graph.settings
         }
-        text = first.registry.report(replace(view, values={}, findings=findings, warnings=warnings, settings=settings))
+        text = first.registry.report(replace(view, values={}, warnings=warnings, settings=settings))
         drafts = stack.enter_context(Drafts())
         drafts.write_text(page, text)
         drafts.publish([page])
@@ -58,11 +60,11 @@ def _sound_of(graph: Graph, output: str | None) -> str:
     return sounds[output or next(iter(sounds))]
 
 
-def _merged(findings: dict[str, dict[str, str]]) -> dict[str, str]:
-    """What all versions found stands once, and the rest with its version's name."""
-    merged: dict[str, str] = {}
-    for version, own in findings.items():
-        for step, text in own.items():
-            common = all(other.get(step) == text for other in findings.values())
-            merged |= {step: text} if common else {f"{version} {step}": f"{version}: {text}"}
-    return merged
+def _merged(findings: dict[str, list[Finding]]) -> list[Finding]:
+    """What all versions say stands once, and the rest with its version's name."""
+    common = set.intersection(*({one["text"] for one in own} for own in findings.values()))
+    return [
+        one if one["text"] in common else one | {"text": f"{version}: {one['text']}"}
+        for version, own in findings.items()
+        for one in own
+    ]

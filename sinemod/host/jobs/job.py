@@ -13,7 +13,7 @@ import numpy as np
 
 from sinemod.errors import OutputError, RecipeError
 from sinemod.host.plugins.registry import Registry
-from sinemod.host.recipes.edits import unheeded
+from sinemod.host.recipes.edits import check_recording, unheeded, with_file
 from sinemod.host.recipes.graph import Graph
 from sinemod.host.results import record
 from sinemod.host.results.drafts import Drafts
@@ -23,6 +23,7 @@ from sinemod.host.results.streaming import Streams
 from sinemod.host.results.viewing import positions, view_of
 from sinemod.host.results.writing import draft_targets
 from sinemod.host.running.cache import SurveyCache
+from sinemod.host.running.findings import by_step
 from sinemod.host.running.passes import Outlet, Passes
 from sinemod.host.running.runner import Runner
 from sinemod.host.running.threads import in_order
@@ -55,6 +56,11 @@ class Job:
     """Which of a file's audio streams, counted from 1."""
     silent: bool = False
     """Whether listeners are told nothing."""
+    inspecting: bool = False
+    """Whether a file is only to be looked at, and nothing written."""
+
+    def with_edits(self, file: Path | None) -> "Job":
+        return replace(self, graph=with_file(self.graph, file, self.registry)) if file else self
 
     def open(self, path: Path, scratch: Path | None = None) -> AbstractContextManager[Source]:
         return (
@@ -63,12 +69,22 @@ class Job:
 
     def to_memory(self, source: Source, *, flat: bool, path: Path | None = None) -> Result:
         """Run and return the values. With `flat`, mono audio is shaped (samples,). `path` is the source's file."""
-        with self.running(source, None, checksum(path) if self.stretch and path else None) as runner:
+        with self.running(
+            source, None, checksum(path) if path and (self.stretch or self.graph.edits_for) else None
+        ) as runner:
             values = _values(
                 runner, {name: out.step for name, out in self.graph.outputs.items()} | self.graph.kept, flat
             )
             result = self._result(values, source, runner)
         return self._finish(source, result)
+
+    def carry_out(self, path: Path, place: Place) -> Result:
+        """One task of a batch."""
+        if not self.inspecting:
+            return self.with_edits(place.edits).file_to_files(path, place)
+        check_readable(path)
+        with self.open(path) as source, self.running(source, None, None) as runner:
+            return self._finish(source, self._result({}, source, runner))
 
     def file_to_files(self, path: Path, place: Place) -> Result:
         """Run, unless the record shows that this was done before. Files that went missing since are made again."""
@@ -124,7 +140,9 @@ class Job:
             values = _first_paths(targets) | _values(runner, self.graph.kept, flat)
             result = replace(self._result(values, source, runner, written), files=tuple(missing))
             if self.writing.report:
-                page = self.registry.report(view_of(self.graph, source, runner, result))
+                view = view_of(self.graph, source, runner, result)
+                command = record.command_with_edits(record_path, Path(view.name), self.registry.files) if begun else ""
+                page = self.registry.report(replace(view, sha256=digest or "", command=command))
                 drafts.write_text(place.beside(self.graph.name, "html"), page)
             for path, form in zip(place.lists() * self.writing.repairs, (as_table, as_labels), strict=False):
                 drafts.write_text(path, form(result.repairs))
@@ -139,9 +157,10 @@ class Job:
 
     def _result(self, values: dict[str, Any], source: Source, runner: Runner, written: Sequence[str] = ()) -> Result:
         of_settings = (*unheeded(self.graph, self.registry), *self.graph.idle_settings())
-        warnings = (*source.warnings(), *of_settings, *runner.warnings(), *written)
-        concerns = tuple(dict.fromkeys([*warnings, *runner.concerns()]))
-        return Result(values, source.rate, runner.findings(), warnings, (), tuple(runner.repairs()), concerns)
+        account = runner.account(mending=not self.inspecting)
+        warnings = (*source.warnings(), *of_settings, *account.warnings, *written)
+        concerns, findings = tuple(dict.fromkeys([*warnings, *account.concerns])), tuple(account.findings)
+        return Result(values, source.rate, by_step(findings), warnings, (), tuple(account.repairs), concerns, findings)
 
     def _record_of(self, place: Place, begun: record.Record | None) -> tuple[Path, record.Record]:
         """Where this work's record goes, and what it says so far. Records of other work stay, unless by force."""
@@ -175,6 +194,7 @@ class Job:
         self, source: Source, scratch: Path | None, digest: str | None, outlet: Outlet | None = None
     ) -> Iterator[Runner]:
         """A finished run. `digest` is that of the source's file, if it has one."""
+        check_recording(self.graph, source.name, digest)
         self._notify("sinemod_started", name=source.name)
         passes = Passes(self.graph, source, jobs=self.threads, segment_s=self.segment_s, scratch=scratch)
         cache = None

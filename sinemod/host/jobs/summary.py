@@ -3,10 +3,11 @@
 import csv
 import hashlib
 import io
+import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection
 from importlib import resources
 from itertools import count
 from pathlib import Path
@@ -17,6 +18,7 @@ from sinemod.host.jobs.batch import Batch
 from sinemod.host.jobs.job import Job, writing_in
 from sinemod.host.results.drafts import Drafts
 from sinemod.host.results.locks import holding
+from sinemod.host.running.findings import risk_db, sentences
 from sinemod.io.source import probe_tags
 from sinemod.model.result import Result
 
@@ -34,6 +36,9 @@ class _Row(NamedTuple):
     findings: str = ""
     title: str = ""
     artist: str = ""
+    numbers: tuple[tuple[str, float | str], ...] = ()
+    """The findings' statuses and numbers, each of which gets a column."""
+    risk_db: float = -math.inf
 
 
 def _row_of(path: Path, result: Result | Exception) -> _Row:
@@ -41,8 +46,14 @@ def _row_of(path: Path, result: Result | Exception) -> _Row:
         return _Row(str(path), "failed", str(result))
     counts = (Counter(row.kind for row in result.repairs if row.done == done) for done in (True, False))
     repaired, left = (", ".join(f"{kind}: {number}" for kind, number in own.items()) for own in counts)
-    findings = "\n".join(dict.fromkeys(result.findings.values()))
-    return _Row(str(path), "yes" if result.concerns else "no", "\n".join(result.concerns), repaired, left, findings)
+    numbers = tuple(
+        (f"{own['kind']}_{name}".replace(" ", "_"), value)
+        for own in result.diagnosis
+        for name, value in own.items()
+        if "count" in own and name not in ("kind", "text", "step", "moves")
+    )
+    texts = "\n".join(result.concerns), repaired, left, "\n".join(sentences(result.diagnosis))
+    return _Row(str(path), "yes" if result.concerns else "no", *texts, "", "", numbers, risk_db(result.diagnosis))
 
 
 class Summary:
@@ -60,7 +71,8 @@ class Summary:
     def write(self) -> list[Path]:
         """The table and the page. An earlier pair is replaced, unless someone has changed its table."""
         rows = {}
-        for path in sorted(self._rows, key=lambda path: (("failed", "yes", "no").index(self._rows[path].listen), path)):
+        ranks = {path: (("failed", "yes", "no").index(r.listen), -r.risk_db, path) for path, r in self._rows.items()}
+        for path in sorted(ranks, key=ranks.__getitem__):
             tags = probe_tags(path)
             rows[path] = self._rows[path]._replace(title=tags.get("title", ""), artist=tags.get("artist", ""))
         table = _as_csv(rows.values())
@@ -86,11 +98,15 @@ class Summary:
         )
 
 
-def _as_csv(rows: Iterable[_Row]) -> str:
+def _as_csv(rows: Collection[_Row]) -> str:
     """With the byte-order mark, without which Excel garbles names."""
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_ALL)
-    writer.writerows([_Row._fields, *(map(_as_text, row) for row in rows)])
+    texts, names = _Row._fields[:-2], sorted({name for row in rows for name, _ in row.numbers})
+    writer.writerow([*texts, "risk_db", *map(_as_text, names)])
+    for row in rows:
+        numbers, risk = dict(row.numbers), round(row.risk_db, 1) if row.risk_db > -math.inf else ""
+        writer.writerow([*map(_as_text, row[:-2]), risk, *(numbers.get(name, "") for name in names)])
     return "\ufeff" + file.getvalue()
 
 

@@ -63,6 +63,6 @@ def _interrupt(*_: object) -> None:
 def _work(path: Path, place: Place) -> Result | None:
     try:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
-        return _job.file_to_files(path, place) if _job else None
+        return _job.carry_out(path, place) if _job else None
     finally:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

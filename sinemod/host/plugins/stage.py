@@ -114,6 +114,7 @@ class StageView:
             bool(stage._spans),
         )
         self.repairs, self.wants_edits, self.module = stage._repairs, bool(stage._edits), stage._function.__module__
+        self.lists = stage._lists is not None
         self.whole_ports = [name for name in _names(stage._combine) if name in self.ports] if stage._combine else []
 
     @property
@@ -123,7 +124,9 @@ class StageView:
 
     def context_s(self, options: Mapping[str, Any], edits: Edits) -> float:
         context = self._stage._context_s
-        return _call(context, {**options, **dict.fromkeys(self._stage._edits, edits)}) if callable(context) else context
+        marked = any(row.done and row.kind in (self.repairs or ()) for row in edits.rows)
+        offered = {"marked": marked, **options, **dict.fromkeys(self._stage._edits, edits)}
+        return _call(context, offered) if callable(context) else context
 
     def check(self, arguments: Mapping[str, Any]) -> None:
         if self._stage._check:
@@ -134,7 +137,8 @@ class StageView:
         return _call(self._stage._retimes, {**arguments, "time_s": time_s})
 
     def listed(self, arguments: Mapping[str, Any], span: Span) -> list[Any]:
-        return list(_call(self._stage._lists, {"span": span, **arguments})) if self._stage._lists else []
+        assert self._stage._lists is not None
+        return list(_call(self._stage._lists, {"span": span, **arguments}))
 
     def apply(self, arguments: Mapping[str, Any], span: Span, edits: Edits) -> Any:
         told = dict.fromkeys(self._stage._spans, span) | dict.fromkeys(self._stage._edits, edits)
@@ -194,7 +198,7 @@ def stage(
     Args:
         context_s: How far before and after a moment the stage must see to get that moment right.
             Either seconds, or a function of some of the stage's options and its edits. For a port that it names, it
-            gets whether the recipe has wired that port.
+            gets whether the recipe has wired that port, and as `marked`, whether the user asks for a repair.
         retimes: For a stage that moves sound in time: a function from an array `time_s`, and any of the options and
             whole-recording inputs, to the new times. The stage returns the `Audio` that its `Span` maps to, no more.
         check: For options that must agree: a function of some of them, which raises `RecipeError` if they do not. It
@@ -202,8 +206,8 @@ def stage(
         repairs: For a stage that repairs its first `Audio`: the kind of fault that it mends, and then any
             others that it must leave if they are rejected. The host puts that audio back wherever the user rejects
             one of them or protects a stretch. With `()`, only protection holds it off.
-        lists: For such a stage: a function of any of its options, its whole-recording inputs and `span`, which gives
-            a `Repair` for each fault that it mends or suspects.
+        lists: For such a stage if it takes no `Faults`: a function of any of its options, its whole-recording inputs
+            and `span`, which gives a `Repair` for each fault that it mends or suspects.
     """
     make = partial(Stage, context_s=context_s, retimes=retimes, check=check, repairs=repairs, lists=lists)
     return make if function is None else make(function)

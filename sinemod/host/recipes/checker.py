@@ -82,6 +82,8 @@ class _Scope:
         for name in self._recipe.steps:
             self._visit(name)
         self._graph.audits.extend(self._audit(name) for name in self._recipe.audits)
+        for old in (old for old in self._recipe.aliases if "." not in old):
+            self._graph.aliases[self._prefix + old] = self._follow(self._recipe.aliases, old).step
         outputs: dict[str, Output] = {}
         for name, source in self._recipe.outputs.items():
             if isinstance(source, str) and "repeat" in self._recipe.steps.get(source, ()):
@@ -102,7 +104,8 @@ class _Scope:
         return step.name
 
     def _set(self, name: str, given: Given) -> None:
-        step, dot, option = name.partition(".")
+        step, dot, option = str(self._recipe.aliases.get(name, name) if "." in name else name).partition(".")
+        step = self._recipe.aliases.get(step, step)
         if dot and step in self._overrides:
             inner, _, inner_option = option.partition(".")
             if inner_option and inner in (shared := self._shared(self._recipe.steps[step])):
@@ -176,7 +179,8 @@ class _Scope:
         if name not in self._recipe.steps:
             raise table.error(key, unknown("step", table[key], [INPUT, *self._recipe.steps]))
         results = self._visit(name)
-        if output not in results and (inner := f"{self._prefix}{name}.{output}") in self._graph.steps:
+        inner = f"{self._prefix}{name}.{output}"
+        if output not in results and (inner := self._graph.aliases.get(inner, inner)) in self._graph.steps:
             return Output(inner)
         if output and output not in results:
             raise table.error(key, f"step '{name}': " + unknown("output", output, filter(None, results)))

@@ -1,7 +1,8 @@
 """The settings `edits` and `protect`, which every recipe with a repair takes."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -22,8 +23,6 @@ PROTECTED = "protected"
 
 
 def with_edits(graph: Graph, settings: Mapping[str, Given], registry: Registry) -> Graph:
-    kinds = {kind for stage in registry.stages.values() for kind in stage.repairs or ()} | {PROTECTED}
-    stretches: list[TimeRange] = []
     for name, given in settings.items():
         try:
             if given.value is None:
@@ -31,18 +30,56 @@ def with_edits(graph: Graph, settings: Mapping[str, Given], registry: Registry) 
             if all(step.stage.repairs is None for step in graph.steps.values()):
                 raise ValueError(f"recipe '{graph.name}' makes no repairs that could be overruled")
             if name == "protect":
-                stretches += _stretches(given.value)
-            elif isinstance(given.value, str | PathLike):
-                path = Path(given.value).expanduser()
-                rows = tuple(read_repairs(path, kinds))
-                graph = replace(graph, edits=replace(graph.edits, rows=rows), edits_file=path)
+                graph = _with_rows(graph, _stretches(given.value))
+            elif not isinstance(given.value, str | PathLike):
+                graph = _with_rows(graph, _checked(given.value, _kinds(registry)))
+            elif (path := Path(given.value).expanduser()).is_dir():
+                graph = replace(graph, edits_file=path)
             else:
-                graph = replace(graph, edits=replace(graph.edits, rows=_checked(given.value, kinds)))
+                graph = with_file(graph, path, registry)
         except (ValueError, InputError) as error:
             raise RecipeError(f"{given.place}: {error}") from None
-    stretches += [TimeRange(*row[:2]) for row in graph.edits.rows if row.kind == PROTECTED and not row.done]
-    rows = tuple(row for row in graph.edits.rows if row.kind != PROTECTED)
-    return replace(graph, edits=Edits(rows, _merged(stretches)))
+    return graph
+
+
+def with_file(graph: Graph, path: Path, registry: Registry) -> Graph:
+    rows, recording = read_repairs(path, _kinds(registry))
+    return replace(_with_rows(graph, rows), edits_file=path, edits_for=recording)
+
+
+def file_for(graph: Graph, recording: Path) -> Path | None:
+    """A recording's own in the graph's folder of edits, if any. `recording` is relative to its batch's folder."""
+    if graph.edits_file is None:
+        return None
+    endings = ("edits.csv", "edits.txt", "repairs.csv", "repairs.txt", "csv", "txt")
+    paths = (graph.edits_file / recording.parent / f"{recording.stem}.{ending}" for ending in endings)
+    return next(filter(Path.is_file, paths), None)
+
+
+def check_recording(graph: Graph, name: str, digest: str | None) -> None:
+    """The checksum decides if the file gives one: recordings are renamed, and many are called `side A.wav`."""
+    stated = re.search(r"sha256 ([0-9a-f]+)", graph.edits_for)
+    if stated and digest:
+        own = digest.startswith(stated[1])
+    else:
+        own = bool(stated) or graph.edits_for.casefold() in ("", Path(name).name.casefold(), Path(name).stem.casefold())
+    if not own:
+        raise InputError(f"{name}: the edits in {graph.edits_file} are for another recording, {graph.edits_for}")
+
+
+def _kinds(registry: Registry) -> set[str]:
+    return {kind for stage in registry.stages.values() for kind in stage.repairs or ()} | {PROTECTED}
+
+
+def _with_rows(graph: Graph, rows: Sequence[Repair]) -> Graph:
+    merged: list[Repair] = []
+    for row in sorted([*graph.edits.protected, *(row for row in rows if row.kind == PROTECTED and not row.done)]):
+        if merged and row.start_s <= merged[-1].end_s:
+            merged[-1] = merged[-1]._replace(end_s=max(merged[-1].end_s, row.end_s))
+        else:
+            merged.append(Repair(row.start_s, row.end_s, 0, "", done=False))
+    others = (row for row in rows if row.kind != PROTECTED)
+    return replace(graph, edits=Edits((*graph.edits.rows, *others), tuple(merged)))
 
 
 def check_inside(edits: Edits, name: str, duration_s: float, channels: int) -> None:
@@ -66,33 +103,23 @@ def unheeded(graph: Graph, registry: Registry) -> list[str]:
     ]
 
 
-def _stretches(value: Any) -> list[TimeRange]:
+def _stretches(value: Any) -> list[Repair]:
     parts = value if isinstance(value, list | tuple) else [value]
     return [_stretch(text) for part in parts for text in str(part).split(",")]
 
 
-def _merged(stretches: Iterable[TimeRange]) -> tuple[Repair, ...]:
-    merged: list[Repair] = []
-    for stretch in sorted(stretches, key=lambda stretch: stretch.start_s):
-        if merged and stretch.start_s <= merged[-1].end_s:
-            merged[-1] = merged[-1]._replace(end_s=max(merged[-1].end_s, stretch.stop_s))
-        else:
-            merged.append(Repair(stretch.start_s, stretch.stop_s, 0, "", done=False))
-    return tuple(merged)
-
-
-def _stretch(text: str) -> TimeRange:
+def _stretch(text: str) -> Repair:
     """Only the form with a dash: `1:30` could be a moment, or from 1 s to 30 s."""
     text = text.replace("\u2013", "-")
     if "-" not in text or not (stretch := TimeRange.parse(text)):
         raise ValueError(f"'{text}' is no stretch such as 1:30-1:45 or 90-105")
-    return stretch
+    return Repair(stretch.start_s, stretch.stop_s, 0, PROTECTED, done=False)
 
 
 def _checked(rows: Any, kinds: Collection[str]) -> tuple[Repair, ...]:
     rows = tuple(rows) if isinstance(rows, Iterable) else (rows,)
     if not all(isinstance(row, Repair) for row in rows):
-        raise ValueError("expected one CSV file, or in Python a list of Repair")
+        raise ValueError("expected one file or folder, or in Python a list of Repair")
     for row in rows:
         if row.kind not in kinds:
             raise ValueError(unknown("kind", row.kind, kinds))

@@ -60,6 +60,9 @@ class Graph:
     edits: Edits = field(default_factory=Edits)
     """As the user gave them."""
     edits_file: Path | None = None
+    """Or a folder, in which each recording has its own."""
+    edits_for: str = ""
+    """The recording that the file names, if it does."""
 
     @property
     def results(self) -> set[str]:

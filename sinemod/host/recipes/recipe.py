@@ -30,6 +30,8 @@ class Recipe:
     steps: Table
     outputs: Table
     audits: tuple[str, ...]
+    aliases: Table
+    """Former names of steps and of their options, each with its present name."""
 
 
 def find_recipe(name: str, known: Mapping[str, Path], folder: Path = Path()) -> Path:
@@ -64,7 +66,7 @@ def recipe_of(data: Mapping[str, Any], name: str = "recipe") -> Recipe:
 
 def _outlined(top: Table, text: str, path: Path) -> Recipe:
     _check_version(top)
-    check_keys(top, ("version", "description", "input", "params", "steps", "outputs", "audits"))
+    check_keys(top, ("version", "description", "input", "params", "steps", "outputs", "audits", "aliases"))
     if (kind := str(top.get("input", "audio"))) not in INPUTS:
         raise top.error("input", unknown("kind of input", kind, INPUTS))
     params, steps, outputs = (_section(top, key) for key in ("params", "steps", "outputs"))
@@ -81,7 +83,12 @@ def _outlined(top: Table, text: str, path: Path) -> Recipe:
         if not isinstance(step, Table) or ("stage" in step) == ("recipe" in step):
             raise steps.error(name, f"step '{name}' must be a mapping with either 'stage' or 'recipe'")
     description = str(top.get("description") or "").strip()
-    return Recipe(path.stem, path, text, description, INPUTS[kind], params, steps, outputs, _audits(top, steps))
+    aliases = top.get("aliases") or Table("")
+    if not isinstance(aliases, Table) or any(str(new).partition(".")[0] not in steps for new in aliases.values()):
+        raise top.error("aliases", "write it as aliases: {a former step or step.option: one that this recipe has}")
+    return Recipe(
+        path.stem, path, text, description, INPUTS[kind], params, steps, outputs, _audits(top, steps), aliases
+    )
 
 
 def _audits(top: Table, steps: Table) -> tuple[str, ...]:

@@ -42,6 +42,8 @@ class Place:
     input_name: str
     file: Path | None = None
     """If the user named one file, for the first output."""
+    edits: Path | None = None
+    """The input's own, from a folder of edits."""
 
     @classmethod
     def of(cls, out: Path, input_name: str, registry: Registry) -> "Place":

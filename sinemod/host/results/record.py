@@ -2,7 +2,11 @@
 
 import json
 import math
-from collections.abc import Iterable
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +14,21 @@ from sinemod.errors import InputError, RecipeError
 from sinemod.host.plugins.versions import versions
 from sinemod.host.recipes.graph import Graph
 from sinemod.host.recipes.resolved import resolved_recipe
+from sinemod.host.running.findings import STATUSES, by_step, note
 from sinemod.io.checksum import checksum
 from sinemod.io.text import read_text
 from sinemod.model.repairs import Edits, Repair
 from sinemod.model.result import Result
 from sinemod.model.timeline import TimeRange
 
-FORMAT, VERSION = "sinemod run record", 1
+FORMAT, VERSION = "sinemod run record", 2
 _SHAPE = {"recipe_name": str} | dict.fromkeys(("input", "recipe", "files", "plugin_files", "writing", "outputs"), dict)
-_OPTIONAL: dict[str, type] = dict.fromkeys(("settings", "findings", "edits", "positions"), dict)
-_OPTIONAL |= dict.fromkeys(("stretch_s", "repairs", "warnings", "concerns"), list)
+_OPTIONAL: dict[str, type] = dict.fromkeys(("settings", "edits", "positions"), dict)
+_OPTIONAL |= dict.fromkeys(("stretch_s", "findings", "repairs", "warnings", "concerns"), list)
 _OPTIONAL |= {"stream": int}
-_MOST_BYTES = 64 << 20  # a million repairs
+_MOST_BYTES = 256 << 20  # a million repairs
 
 Record = dict[str, Any]
-_TIME_DECIMALS = 6  # finer than a sample
 
 
 def begin_record(
@@ -58,12 +62,11 @@ def begin_record(
 def ended(result: Result, plugins: dict[str, str], outputs: dict[str, str], positions: dict[str, str]) -> Record:
     """The rest of the record."""
     rounded = (
-        row._replace(start_s=round(row.start_s, _TIME_DECIMALS), end_s=round(row.end_s, _TIME_DECIMALS))
-        for row in result.repairs
-    )
+        r._replace(start_s=round(r.start_s, 6), end_s=round(r.end_s, 6)) for r in result.repairs
+    )  # under a sample
     return {
         "versions": versions(plugins),
-        "findings": result.findings,
+        "findings": result.diagnosis,
         "warnings": result.warnings,
         "concerns": result.concerns,
         "outputs": outputs,
@@ -74,27 +77,39 @@ def ended(result: Result, plugins: dict[str, str], outputs: dict[str, str], posi
 
 def result_of(record: Record, outputs: dict[str, Path], rate: int) -> Result:
     """What a finished run said, for one that finds nothing left to write."""
-    warnings, concerns = (tuple(record.get(key, ())) for key in ("warnings", "concerns"))
+    warnings, concerns, findings = (tuple(record.get(key, ())) for key in ("warnings", "concerns", "findings"))
     return Result(
-        outputs, rate, record.get("findings", {}), warnings, (), unpacked(record.get("repairs", ())), concerns
+        outputs, rate, by_step(findings), warnings, (), unpacked(record.get("repairs", ())), concerns, findings
     )
 
 
-def packed(rows: Iterable[Repair]) -> list[str]:
-    """A line each, with the kind last, as it may hold any character."""
+def packed(rows: Iterable[Repair]) -> list[dict[str, Any]]:
+    """JSON has no NaN and no infinity, so an unknown size and an open end are null."""
     return [
-        f"{r.start_s},{r.end_s},{r.channel},{r.size_db:.2f},{r.done:d},{r.frequency_hz:g},{r.edited:d},{r.kind}"
-        for r in rows
+        row._asdict()
+        | {"end_s": row.end_s if row.end_s < math.inf else None}
+        | {"size_db": round(row.size_db, 2) if math.isfinite(row.size_db) else None}
+        for row in rows
     ]
 
 
-def unpacked(lines: Iterable[str]) -> tuple[Repair, ...]:
+def unpacked(rows: Iterable[dict[str, Any]]) -> tuple[Repair, ...]:
+    nulls, types = {"end_s": math.inf, "size_db": math.nan}, Repair.__annotations__
+    return tuple(Repair(**{k: types[k](nulls[k] if v is None else v) for k, v in row.items()}) for row in rows)
+
+
+def _migrate(record: Record) -> None:
+    """From version 1, which had a line of text for each row and each finding."""
+
     def row(start_s: str, end_s: str, channel: str, size_db: str, done: str, hz: str, edited: str, kind: str) -> Repair:
         return Repair(
             float(start_s), float(end_s), int(channel), kind, float(size_db), done == "1", float(hz), edited == "1"
         )
 
-    return tuple(row(*line.split(",", len(Repair._fields) - 1)) for line in lines)
+    for holder, key in ((record, "repairs"), *((record.get("edits", {}), key) for key in ("rows", "protected"))):
+        if key in holder:
+            holder[key] = packed(row(*line.split(",", 7)) for line in holder[key])
+    record["findings"] = [note(step, str(text)) for step, text in record.get("findings", {}).items() if text]
 
 
 def edits_of(record: Record) -> Edits:
@@ -132,14 +147,50 @@ def read_record(path: Path) -> Record:
         record = None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise RecipeError(f"{path}: not the record of a run")
-    if record.get("version") != VERSION:
-        raise RecipeError(f"{path}: this sinemod reads records of version {VERSION}, not {record.get('version')}")
+    if record.get("version") not in (1, VERSION):
+        raise RecipeError(f"{path}: this sinemod reads records up to version {VERSION}, not {record.get('version')}")
     whole = all(isinstance(record.get(key), kind) for key, kind in _SHAPE.items())
     try:
+        if record["version"] == 1:
+            _migrate(record)
         whole &= all(isinstance(record.get(key, kind()), kind) for key, kind in _OPTIONAL.items())
+        whole &= all(
+            own["status"] in STATUSES and own["kind"] + own["text"] + own["step"] != ""
+            for own in record.get("findings", ())
+        )
         edits_of(record), stretch_of(record), unpacked(record.get("repairs", ()))
-    except (ValueError, TypeError, AttributeError):
+    except (ValueError, TypeError, AttributeError, KeyError, OverflowError):
         whole = False
     if not whole or not all(isinstance(record["input"].get(key), str) for key in ("path", "sha256")):
         raise RecipeError(f"{path}: the record is damaged")
     return record
+
+
+def records_in(folder: Path) -> Iterator[tuple[Path, Record]]:
+    """Those that can be read, and not those in its subfolders."""
+    for path in sorted(folder.glob("*.json")):
+        with suppress(RecipeError):
+            yield path, read_record(path)
+
+
+def record_of(path: Path) -> Path:
+    """The newest record that has this file among its outputs or as its input; or else the file itself."""
+    own = [
+        found
+        for found, record in records_in(path.parent)
+        if path.name in (*record["outputs"], Path(record["input"]["path"]).name)
+    ]
+    return max(own, key=lambda found: found.stat().st_mtime_ns, default=path)
+
+
+def command_with_edits(path: Path, recording: Path, plugins: Iterable[Path]) -> str:
+    """Repeats the record at `path` with the edits that its report saves, into a folder of its own.
+
+    `recording` is its bare name, or its path if it has moved.
+    """
+    folder = path.absolute().parent
+    words = ["sinemod", "repeat", str(path.absolute()), *([str(recording.absolute())] if recording.parent.name else [])]
+    words += ["--edits", f"{recording.stem}.edits.csv"]
+    words += ["-o", str(folder if folder.name == "edited" else folder / "edited"), "--force"]
+    words += [word for plugin in plugins for word in ("--plugin", str(plugin.absolute()))]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

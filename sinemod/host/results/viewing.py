@@ -13,6 +13,7 @@ from sinemod.errors import InputError, RecipeError
 from sinemod.host.recipes.graph import INPUT, Graph
 from sinemod.host.results import record
 from sinemod.host.results.outputs import Target
+from sinemod.host.running.findings import Finding, by_step, sentences
 from sinemod.host.running.runner import Runner
 from sinemod.io.checksum import check_unchanged
 from sinemod.io.formats import CONTAINERS, AudioFormat
@@ -27,11 +28,13 @@ _POINTS_PER_S = 10  # at which a record says where moved sound lies; between the
 def view_of(graph: Graph, source: Source, runner: Runner, result: Result) -> RunView:
     steps = {INPUT: INPUT} | {name: output.step for name, output in graph.outputs.items()}
     sounds = {n: (runner, s) for n, s in steps.items() if graph.type_of(s) is Audio and not graph.is_whole(s)}
-    view = view_of_sounds(sounds, graph, source, runner)
+    view = view_of_sounds(sounds, graph, source, runner, result.diagnosis)
     return replace(view, warnings=result.warnings, repairs=result.repairs)
 
 
-def view_of_sounds(sounds: Mapping[str, tuple[Runner, str]], graph: Graph, source: Source, runner: Runner) -> RunView:
+def view_of_sounds(
+    sounds: Mapping[str, tuple[Runner, str]], graph: Graph, source: Source, runner: Runner, findings: Sequence[Finding]
+) -> RunView:
     """Each sound is a step of some run on this source. All else comes from `runner`."""
     extents = {name: own.extent(step) for name, (own, step) in sounds.items()}
 
@@ -50,12 +53,14 @@ def view_of_sounds(sounds: Mapping[str, tuple[Runner, str]], graph: Graph, sourc
         {name: stop - start for name, (start, stop) in extents.items()},
         read,
         runner.wholes(),
-        runner.findings(),
+        by_step(findings),
         (),
         source.metadata.tags,
         runner.stretch_s if runner.stretch else None,
         position,
         settings=graph.settings,
+        diagnosis=tuple(findings),
+        sentences=tuple(sentences(findings)),
     )
 
 
@@ -140,11 +145,14 @@ def _view_of_files(earlier: record.Record, sources: Mapping[str, Source], moves:
         lengths,
         read,
         {},
-        {name: str(text) for name, text in earlier.get("findings", {}).items()},
+        by_step(earlier.get("findings", ())),
         (),
         source.metadata.tags,
         (start_s, end_s) if stretch else None,
         position,
         record.unpacked(earlier.get("repairs", ())),
         {name: str(value) for name, value in earlier.get("settings", {}).items()},
+        diagnosis=tuple(earlier.get("findings", ())),
+        sentences=tuple(sentences(earlier.get("findings", ()))),
+        sha256=earlier["input"]["sha256"],
     )

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sinemod.host.recipes.graph import INPUT, Graph, Step
-from sinemod.host.running import calls, overruling, segments
+from sinemod.host.running import calls, segments
 from sinemod.host.running.cutting import Cutter
+from sinemod.host.running.ledger import Ledger, Orders
 from sinemod.host.running.plan import Pass
 from sinemod.host.running.threads import in_order
 from sinemod.host.running.timelines import Timelines
@@ -20,7 +21,7 @@ from sinemod.io.scratch import Store
 from sinemod.io.source import Source
 from sinemod.model.audio import Audio
 from sinemod.model.peaks import FrameGrid, Peaks
-from sinemod.model.repairs import Edits, Repair
+from sinemod.model.repairs import Edits
 from sinemod.model.timeline import Span, Timed
 
 _SPARE_S = 0.25  # of context beyond what a step declares, if the pass has it, for a stage that declares too little
@@ -62,17 +63,16 @@ class Passes:
         self.wholes: dict[str, Any] = {}
         self.shown: dict[str, list[Any]] = defaultdict(list)
         self.timelines = Timelines(graph, source.length / source.rate, self.whole_inputs)
-        self.carried_out: set[Repair] = set()
-        """The repairs that the user asked for and that changed something, in the input's time."""
+        self.ledger = Ledger(graph, self.timelines, self.whole, self._all(source.length), source.channels)
 
-    def run(self, passes: Sequence[Pass], edits: Edits, kept: set[str], outlet: Outlet | None) -> Iterator[float]:
+    def run(self, passes: Sequence[Pass], kept: set[str], outlet: Outlet | None) -> Iterator[float]:
         """Yields how many of the passes are done. Of what they store, only the `kept` values stay.
 
         The last pass gives its sound to the `outlet` if it can.
         """
         for done, current in enumerate(passes):
             own = outlet if done + 1 == len(passes) and outlet and self._can_stream(current, outlet) else None
-            yield from (done + fraction for fraction in self._run_pass(self._placed(current, edits), edits, own))
+            yield from (done + fraction for fraction in self._run_pass(self._placed(current), own))
             later = {name for other in passes[done + 1 :] for name in (*other.loads, other.timeline)}
             for name in set(self._stores) - kept - later:
                 del self._stores[name]
@@ -102,12 +102,13 @@ class Passes:
     def whole_inputs(self, step: Step) -> dict[str, Any]:
         return {port: self.whole(name) for port, name in step.inputs.items() if self._graph.is_whole(name)}
 
-    def reach_s(self, current: Pass, edits: Edits) -> float:
+    def reach_s(self, current: Pass) -> float:
         """No less than the context that a pass will have, before anything that it reads is made."""
         framed = any(issubclass(self._graph.type_of(name), Peaks) for name in current.loads)
-        return self._placed(current, edits).context_s + framed * FrameGrid.CONTEXT_FRAMES * _LONGEST_HOP_S
+        return self._placed(current).context_s + framed * FrameGrid.CONTEXT_FRAMES * _LONGEST_HOP_S
 
-    def _placed(self, current: Pass, edits: Edits) -> Pass:
+    def _placed(self, current: Pass) -> Pass:
+        edits = self.ledger.decision.edits
         return replace(current, steps=[self.timelines.placed(step, edits) for step in current.steps])
 
     def _can_stream(self, current: Pass, outlet: Outlet) -> bool:
@@ -116,7 +117,7 @@ class Passes:
             n in current.keeps and not self._graph.steps[n].stage.retimes for n in outlet.steps
         )
 
-    def _run_pass(self, current: Pass, edits: Edits, outlet: Outlet | None) -> Iterator[float]:
+    def _run_pass(self, current: Pass, outlet: Outlet | None) -> Iterator[float]:
         length, context = self.lengths[current.timeline], self._context(current)
         whole_blocks = any(step.stage.surveys for step in current.steps)
         parts = self._cutter.segments(length, current.ranges_s, whole_blocks=whole_blocks, context_s=context.read_s)
@@ -127,7 +128,8 @@ class Passes:
         for name in [*current.keeps, *(step.name for step in surveys)]:
             self._stores[name] = Store(self._scratch)
         previous: dict[str, Any] = {}
-        compute = partial(self._compute, current, context, wholes, edits)
+        orders = {step.name: self.ledger.orders(step) for step in current.steps if not step.stage.surveys}
+        compute = partial(self._compute, current, context, wholes, orders)
         for done, (span, values) in enumerate(in_order(compute, parts, self._jobs), 1):
             if outlet and taken + 1 == done:
                 taken += outlet.take({name: self._piece(values[name], span) for name in streamed}, length)
@@ -177,7 +179,12 @@ class Passes:
         return _Context(current.context_s + frames_s, seen_s)
 
     def _compute(
-        self, current: Pass, context: _Context, wholes: dict[str, Any], edits: Edits, blocks: list[Span]
+        self,
+        current: Pass,
+        context: _Context,
+        wholes: dict[str, Any],
+        orders: dict[str, Orders | None],
+        blocks: list[Span],
     ) -> tuple[Span, dict[str, Any]]:
         """Run a pass's steps on one segment, and return the values that outlive it."""
         span = Span(blocks[0].start, blocks[-1].stop, blocks[0].length, blocks[0].rate)
@@ -193,9 +200,11 @@ class Passes:
             else:
                 seen = _padded(span, context.seen_s[step.name])
                 inputs = inputs if seen == (start, stop) else {p: segments.cut(v, *seen) for p, v in inputs.items()}
+                own = orders[step.name]
+                inputs = own.told(inputs, seen[0] / span.rate, seen[1] / span.rate) if own else inputs
                 values[step.name] = calls.apply(step, inputs, span, heard=self._graph.becomes_sound(step.name))
-                if edits and step.stage.repairs is not None and not step.stage.retimes:
-                    values[step.name] = self._overruled(step, inputs, values[step.name], span, edits)
+                if own and step.stage.repairs is not None and not step.stage.retimes:
+                    values[step.name] = self.ledger.mended(step, own, inputs, values[step.name], span)
             for name in set(step.inputs.values()) - current.keeps - current.shows:
                 if last_use[name] is step:
                     del values[name]
@@ -205,17 +214,6 @@ class Passes:
                 values[name] = next((_Unchanged(n) for n, v in loaded.items() if _same(v, value, span)), value)
         surveyed = (step.name for step in current.steps if step.stage.surveys)
         return span, {name: values[name] for name in (*current.keeps, *current.shows, *surveyed)}
-
-    def _overruled(self, step: Step, inputs: dict[str, Any], after: Audio, span: Span, edits: Edits) -> Audio:
-        before, kinds = next(v for v in inputs.values() if isinstance(v, Audio)), step.stage.repairs or ()
-        own = before.crop(span.start, span.stop), after.crop(span.start, span.stop)
-        changed = {row for row in step.edits.asked(own[0], *kinds) if overruling.is_changed(*own, row)}
-        if changed:
-            self.carried_out.update(
-                given for given, row in zip(edits.rows, step.edits.rows, strict=True) if row in changed
-            )
-        rejected = [row for row in step.edits.rejected(before, *kinds) if not row.frequency_hz]
-        return overruling.held_off(before, after, rejected)
 
     def _all(self, length: int) -> Span:
         return Span(0, length, length, self._source.rate)

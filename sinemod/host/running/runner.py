@@ -1,25 +1,21 @@
 """One run of a graph on one source: the surveys, the user's edits, and then the results."""
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import cached_property, partial
 from typing import Any
 
 from sinemod.dsp import Array
 from sinemod.errors import InputError
-from sinemod.host.recipes.edits import PROTECTED, check_inside
+from sinemod.host.recipes.edits import check_inside
 from sinemod.host.recipes.graph import INPUT, Graph
-from sinemod.host.running import calls, overruling, segments
+from sinemod.host.running import segments
+from sinemod.host.running.account import Account
 from sinemod.host.running.cache import SurveyCache
 from sinemod.host.running.passes import Outlet, Passes
 from sinemod.host.running.plan import plan_passes, pruned
 from sinemod.host.running.stretch import narrowed
 from sinemod.io.source import Source
-from sinemod.model.repairs import Edits, Repair
 from sinemod.model.timeline import Span, Timed, TimeRange
-
-_MOST_TIMES = 8  # in a warning
 
 
 class Runner(ExitStack):
@@ -29,7 +25,6 @@ class Runner(ExitStack):
         super().__init__()
         self._graph, self._source, self._passes, self.stretch = graph, source, passes, stretch
         self._duration_s = source.length / source.rate
-        self._edits = Edits()
         self._plan = plan_passes(graph)
         self.callback(passes.free)
         check_inside(graph.edits, source.name, self._duration_s, source.channels)
@@ -54,21 +49,21 @@ class Runner(ExitStack):
             first = pruned(self._plan, graph, {step.name for step in missing})
             second = pruned(self._plan, graph, {*graph.audits, *(n for n in results if not graph.is_whole(n))})
         count, outlet = len(first) + len(second), None if self.stretch else outlet
-        for done in passes.run(first, Edits(), set() if second else results, None if second else outlet):
+        for done in passes.run(first, set() if second else results, None if second else outlet):
             progress(done / count)
         if cache:
             for step in missing:
                 cache.save(step, passes.wholes[step.name])
             cache.trim()
 
-        self._edits = overruling.changes(graph.edits, self._found) if graph.edits else Edits()
+        sources = [name for name in graph.steps if name in graph.needed]
+        if self.stretch or graph.edits:
+            passes.ledger.overrule([name for name in sources if name not in graph.audits], graph.edits)
         if self.stretch:
-            reach_s = partial(passes.reach_s, edits=self._edits)
-            second = narrowed(second, graph, passes.timelines, self.stretch_s, self._duration_s, reach_s)
-        for done in passes.run(second, self._edits, results, outlet):
+            second = narrowed(second, graph, passes.timelines, self.stretch_s, self._duration_s, passes.reach_s)
+        for done in passes.run(second, results, outlet):
             progress((len(first) + done) / count)
-        for name in filter(graph.is_whole, results):
-            passes.whole(name)
+        passes.ledger.take_in(sources)  # which also makes any whole result that no pass has needed
 
     @property
     def stretch_s(self) -> tuple[float, float]:
@@ -111,60 +106,6 @@ class Runner(ExitStack):
         """The results for the whole recording, in the graph's order."""
         return {name: self._passes.wholes[name] for name in self._graph.steps if name in self._passes.wholes}
 
-    def findings(self) -> dict[str, str]:
-        """What the surveys' results say of themselves."""
-        surveyed = {name: value for name, value in self.wholes().items() if self._graph.steps[name].stage.surveys}
-        texts = {name: value.describe() for name, value in surveyed.items() if hasattr(value, "describe")}
-        return {name: text for name, text in texts.items() if text}
-
-    def concerns(self) -> list[str]:
-        """The findings that call for a listen."""
-        wholes = self.wholes()
-        return [text for name, text in self.findings().items() if getattr(wholes[name], "needs_listen", False)]
-
-    def repairs(self) -> list[Repair]:
-        """Those in the stretch, and all that the user decided, in the input's time."""
-        failed = set(self._not_carried_out())
-        rows = overruling.as_edited(self._found, self._edits, self._holders, self._source.channels)
-        rows = [row._replace(done=False, edited=False) if row in failed else row for row in rows]
-        for stretch in self._edits.protected:
-            rows.append(stretch._replace(end_s=min(stretch.end_s, self._duration_s), kind=PROTECTED, edited=True))
-        return sorted((row for row in rows if row.edited or self._within(row)), key=lambda row: row.start_s)
-
-    def warnings(self) -> list[str]:
-        """A row that has a size was listed by some run, and one that has none was written by the user."""
-        unmatched = overruling.unmatched(self._edits, self._found, self._holders) if self._edits.rows else []
-        idle = [row for row in unmatched if not row.done and math.isnan(row.size_db)]
-        foreign = [row for row in unmatched if row.done and not math.isnan(row.size_db)]
-        cases = {
-            "these edits changed nothing": self._not_carried_out() + idle,
-            "the edits ask for repairs that were listed with other settings or for another recording": foreign,
-        }
-        return [f"{text}: {_named(rows)}" for text, rows in cases.items() if rows]
-
-    @property
-    def _holders(self) -> dict[str, Sequence[str]]:
-        return {kinds[0]: kinds for step in self._graph.steps.values() if (kinds := step.stage.repairs)}
-
-    def _not_carried_out(self) -> list[Repair]:
-        return [r for r in self._edits.rows if r.done and self._within(r) and r not in self._passes.carried_out]
-
-    def _within(self, row: Repair) -> bool:
-        return row.start_s <= self.stretch_s[1] and row.end_s >= self.stretch_s[0]
-
-    @cached_property
-    def _found(self) -> list[Repair]:
-        """What the repairs do and suspect when they are not overruled."""
-        timelines, rate, rows = self._passes.timelines, self._source.rate, []
-        for step in {
-            step.name: step for current in self._plan for step in current.steps if step.stage.repairs
-        }.values():
-            length = round(float(timelines.moved_s(step.timeline, self._duration_s)) * rate)
-            listed = calls.listed(step, self._passes.whole_inputs(step), Span(0, length, length, rate))
-            rows += timelines.in_input(step.timeline, listed)
-        return rows
-
-
-def _named(rows: Sequence[Repair]) -> str:
-    more = f" and {len(rows) - _MOST_TIMES} more" * (len(rows) > _MOST_TIMES)
-    return ", ".join(f"{row.kind} at {row.start_s:.2f} s" for row in rows[:_MOST_TIMES]) + more
+    def account(self, *, mending: bool = True) -> Account:
+        """What the run says of itself. Without `mending`, it only says what it found."""
+        return Account(self._graph, self._passes.ledger, self.wholes(), self.stretch_s, self._duration_s, mending)

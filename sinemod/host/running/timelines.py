@@ -56,9 +56,12 @@ class Timelines:
             if isinstance(value, TimeRange) and step.timeline != INPUT
         }
         if step.stage.repairs is not None or step.stage.wants_edits:
-            moved = (_at(rows, self.moved_s(step.timeline, _ends_s(rows))) for rows in (edits.rows, edits.protected))
-            step = replace(step, edits=Edits(*map(tuple, moved)))
+            moved = (tuple(self.moved(step.timeline, rows)) for rows in (edits.rows, edits.protected))
+            step = replace(step, edits=Edits(*moved))
         return replace(step, options=step.options | ranges)
+
+    def moved(self, timeline: str, rows: Sequence[Repair]) -> list[Repair]:
+        return list(rows) if timeline == INPUT else _at(rows, self.moved_s(timeline, _ends_s(rows)))
 
     def in_input(self, timeline: str, rows: Sequence[Repair]) -> list[Repair]:
         return _at(rows, self.in_input_s(timeline, _ends_s(rows)).clip(0, self._duration_s))

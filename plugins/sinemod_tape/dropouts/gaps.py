@@ -1,56 +1,31 @@
-"""Finds dropouts: a trained classifier weighs the evidence on each dip, and the likely ones get a trial repair."""
-
-from collections.abc import Sequence
-from typing import Annotated
+"""Finds sharp gaps: a trained classifier weighs each dip, and the likely ones get a trial repair."""
 
 import numpy as np
-from pydantic import Field
 
-from sinemod import Audio, Span, survey
+from sinemod import Audio, Span
 from sinemod_tape.dropouts.candidates import find_dips
 from sinemod_tape.dropouts.mending import FADE_S, continuation_db, depth_of, fits_better
 from sinemod_tape.dropouts.powers import BandPowers, band_powers
 from sinemod_tape.learned import load_weights, log_odds
 from sinemod_tape.mode import Mode
-from sinemod_tape.runs import Candidates, Runs
+from sinemod_tape.runs import Candidates, Run, Standard, likely_runs
 
 DEPTH_DB, MAX_MS = 4.0, 80.0  # the defaults, with which the classifier is trained
 _LOG_ODDS_PER_DB = 1.0  # how much the benefit of the doubt grows as `depth_db` is lowered
 _WORTH_TRYING = 2.0  # log odds: trial repairs are slow, and cannot make a block with no likelier dip sure
 _CONTINUATION = (3.0, 10.0), (0.0, 5.0)  # dB by which the waveform is foretold across a dip, and its log odds
+_STANDARD = Standard(alone=7.0, worn=0.0, worn_count=1.0, caution=3.0)
 
 
-class Dropouts(Runs):
-    noun, switch = "dropout", "dropouts"
-    needed_log_odds = (7.0, 0.0)
-    worn_count = 1.0
-    caution = 3.0
-    margin_s = FADE_S
+def likely_gaps(blocks: list[Candidates], rate: int, mode: Mode) -> list[Run]:
+    runs = likely_runs(Candidates.joined(blocks), _STANDARD, rate, mode)
+    return [run._replace(margin=round(FADE_S * rate)) for run in runs]
 
 
-def _combine(blocks: Sequence[Candidates], span: Span, *, mode: Mode = "auto") -> Dropouts:
-    return Dropouts.judged(blocks, span, mode)
-
-
-@survey(_combine, context_s=0.5)
-def find_dropouts(
-    audio: Audio,
-    span: Span,
-    powers: BandPowers | None = None,
-    *,
-    mode: Mode = "auto",
-    depth_db: Annotated[float, Field(ge=2, le=40)] = DEPTH_DB,
-    max_ms: Annotated[float, Field(ge=10, le=200)] = MAX_MS,
+def gaps_in(
+    audio: Audio, span: Span, powers: BandPowers | None, mode: Mode, depth_db: float, max_ms: float
 ) -> Candidates:
-    """Find brief losses of level or treble. A gap between two notes is not one, because the partials change.
-
-    Args:
-        mode: `auto`, `off`, or `force` to take every dip that is deep enough, whatever sounds on its sides.
-        depth_db: How far a dip must go below the level of both sides, beyond their own swings.
-        max_ms: Longer dips are taken for music.
-    """
-    if mode == "off":
-        return Candidates.none()
+    """The candidates that begin in the span."""
     powers = powers or band_powers(audio)
     audio = audio.crop(powers.start, audio.stop)
     rows, evidence = find_dips(audio, powers, depth_db, max_ms)

@@ -1,0 +1,43 @@
+"""`sinemod inspect`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+import click
+
+from sinemod.cli import common
+from sinemod.cli.outcomes import summarise
+from sinemod.cli.run import locally
+
+
+@click.command("inspect")
+@click.argument("inputs", nargs=-1, required=True, type=Path, metavar="INPUT...")
+@common.json_option
+@common.set_option
+@common.stream_option
+@common.jobs_option
+@common.reporting_errors
+def command(
+    inputs: Sequence[Path], as_json: bool, settings: Sequence[str], stream: int | None, jobs: int | None
+) -> None:
+    """Say what `restore` finds wrong with recordings, or with folders of them, and write nothing."""
+    from sinemod.cli.progress import ProgressBar
+    from sinemod.host.jobs.batch import plan_batch
+    from sinemod.host.jobs.job import Job
+    from sinemod.host.recipes.checker import build_graph
+
+    with ProgressBar() as bar:
+        registry = common.load_registry([bar])
+        # Each fault is sought in what the repairs before it leave. Nothing comes after the noise, so that can stay.
+        graph = build_graph("restore", common.parse_settings(settings) | {"strength": 0}, registry)
+        job = Job(
+            replace(graph, outputs={"restored": graph.outputs["restored"]}),
+            registry,
+            jobs,
+            stream=stream,
+            inspecting=True,
+        )
+        batch = plan_batch(job, inputs, Path("/"))
+        summarise(bar.hidden_between(chain(batch.refused, locally(job, batch))), batch, as_json=as_json)

@@ -1,0 +1,54 @@
+"""Prints what became of each input, for people or as JSON."""
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sinemod.cli import common
+
+if TYPE_CHECKING:
+    from sinemod.host.jobs.batch import Batch, Outcome
+    from sinemod.model.result import Result
+
+
+def summarise(outcomes: "Iterable[Outcome]", batch: "Batch | None" = None, *, as_json: bool = False) -> None:
+    """Exits with 1 if any input failed."""
+    from sinemod.host.running.findings import sentences
+
+    if batch and (passed := batch.passed_over):
+        kinds = click.format_filename(", ".join(sorted({path.suffix.lower() or path.name for path in passed})[:12]))
+        click.echo(f"passed over {len(passed)} other file{'s' if len(passed) > 1 else ''}: {kinds}", err=as_json)
+    failed, objects = [], []
+    for path, result in outcomes:
+        objects.append(_as_object(path, result))
+        if isinstance(result, Exception):
+            common.report(result, path)
+            failed.append(click.format_filename(path))
+        elif not as_json:
+            files = [f"wrote {click.format_filename(file)}" for file in result.files]
+            files = files or (["already done"] if result else [])
+            click.echo("\n  ".join([click.format_filename(path), *sentences(result.diagnosis), *files]))
+            for message in result.warnings:
+                common.warn(f"{path}: {message}")
+    if as_json:
+        click.echo(json.dumps(objects, indent=1))
+    elif len(objects) > 1:
+        click.echo(
+            "\n  ".join([f"{len(objects) - len(failed)} done, {len(failed)} failed{':' if failed else ''}", *failed])
+        )
+    if failed:
+        raise SystemExit(common.FAILED)
+
+
+def _as_object(path: Path, result: "Result | Exception") -> dict[str, Any]:
+    from sinemod.host.running.findings import risk_db
+
+    if isinstance(result, Exception):
+        return {"input": str(path), "outputs": {}, "warnings": [], "concerns": [], "findings": [], "error": str(result)}
+    said = {"warnings": result.warnings, "concerns": result.concerns, "findings": result.diagnosis}
+    risk = {"risk_db": round(level_db, 1)} if (level_db := risk_db(result.diagnosis)) > -math.inf else {}
+    return {"input": str(path), "outputs": {name: str(file) for name, file in result.items()}} | said | risk

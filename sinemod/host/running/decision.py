@@ -1,0 +1,166 @@
+"""Decides which faults are mended: from their switches and confidence, the user's edits, and what is protected."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sinemod.host.running.spans import Index, cut, index_of, is_within
+from sinemod.model.faults import Fault, Search
+from sinemod.model.repairs import Edits, Repair
+
+_SLACK_S = 0.0002  # by which a repair's ends may differ from one run to the next
+_BRIEF_S = 0.8  # an edit decides all of a fault this short, for half a click or a dropout is still one
+_SAME_DB = 0.06  # sizes are written to a tenth
+
+Status = Literal["mended", "suspected", "rejected", "unchanged"]
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A row of the list: all or part of a fault, in the input's time. A rejection has a row and no fault."""
+
+    row: Repair
+    fault: Fault | None = None
+    source: str = ""
+    """The step that found it."""
+    status: Status = "rejected"
+
+    def decided(self, row: Repair, status: Status, *, edited: bool = False) -> "Entry":
+        return Entry(row._replace(done=status == "mended", edited=edited), self.fault, self.source, status)
+
+
+class Decision(NamedTuple):
+    entries: list[Entry]
+    edits: Edits
+    """Those that differ from what the run would do by itself."""
+    warnings: list[str]
+
+
+def decide(
+    found: Sequence[Entry],
+    searches: Mapping[tuple[str, str], Search],
+    given: Edits,
+    holders: Mapping[str, Sequence[str]],
+    channels: int,
+) -> Decision:
+    """`searches` are by source and kind. `holders` are the kinds whose rejection holds each kind's repair off."""
+    entries = [e.decided(e.row, _by_itself(e, searches[e.source, e.row.kind])) for e in found]
+    index, moving = Index((e.row, e) for e in entries), {s.kind for s in searches.values() if s.moves}
+    rows = _changes(given, index, holders)
+    warnings = _warnings(rows, index, holders, moving, given.protected)
+    edits = Edits(tuple(row for row in rows if row.kind not in moving), given.protected)
+    asked = index_of(row for row in edits.rows if row.done)
+    rejected = index_of([*(row for row in edits.rows if not row.done), *edits.protected])
+
+    def granted(entry: Entry) -> Iterator[Entry]:
+        asks = [row for row in asked.touching(entry.row) if _concerns(row, entry.row, {})] if not entry.row.done else []
+        for piece, ask in cut(entry.row, asks, channels):
+            yield entry.decided(piece, "mended" if ask else entry.status, edited=bool(ask))
+
+    def spared(entry: Entry) -> Iterator[Entry]:
+        holds = [row for row in rejected.touching(entry.row) if entry.row.done and _concerns(row, entry.row, holders)]
+        for piece, hold in cut(entry.row, holds, channels):
+            yield entry.decided(piece, "rejected", edited=bool(hold.kind)) if hold else replace(entry, row=piece)
+
+    if edits:
+        entries = [piece for entry in entries for piece in granted(entry)]
+        for row in edits.rows:
+            if row.done and not any(not e.row.done and _concerns(row, e.row, {}) for e in index.touching(row)):
+                source = next((source for source, kind in searches if kind == row.kind), "")
+                mark = Fault(row.kind, *row[:3], frequency_hz=row.frequency_hz, marked=True)
+                entries.append(Entry(row, mark, source, "mended"))
+        entries = [piece for entry in entries for piece in spared(entry)]
+        listed = {entry.row[:4] for entry in entries}
+        entries += [Entry(row) for row in edits.rows if not row.done and row[:4] not in listed]
+    return Decision(list(_without_covered_suspects(entries, holders, channels)), edits, warnings)
+
+
+def _by_itself(entry: Entry, search: Search) -> Status:
+    assert entry.fault is not None
+    if search.mode == "off":
+        return "unchanged"
+    return "mended" if search.mode == "force" or entry.fault.confidence >= 0.5 else "suspected"
+
+
+def _concerns(edit: Repair, row: Repair, holders: Mapping[str, Sequence[str]]) -> bool:
+    """A protected stretch has no kind, and concerns all."""
+    same_pitch = edit.frequency_hz == row.frequency_hz or 0 in (edit.frequency_hz, row.frequency_hz)
+    return edit.kind in ("", row.kind, *holders.get(row.kind, ())) and same_pitch
+
+
+def _without_covered_suspects(
+    entries: list[Entry], holders: Mapping[str, Sequence[str]], channels: int
+) -> Iterator[Entry]:
+    """What is suspected inside another repair of its finder's, as a faint click is in crackle, goes with that."""
+    mended = Index((entry.row, entry) for entry in entries if entry.row.done)
+    for entry in entries:
+        if entry.status != "suspected" or entry.row.frequency_hz:
+            yield entry
+        else:
+            near = (other.row for other in mended.touching(entry.row) if other.source == entry.source)
+            covers = [row for row in near if _concerns(entry.row, row, holders)]
+            yield from (replace(entry, row=piece) for piece, cover in cut(entry.row, covers, channels) if not cover)
+
+
+def _changes(given: Edits, found: Index[Entry], holders: Mapping[str, Sequence[str]]) -> list[Repair]:
+    """The edits less those that ask for what the run does anyway. One that means a fault takes its exact place."""
+    times_s = np.array([row[:2] for row in given.rows])
+    decimals = next((d for d in range(2, 5) if np.allclose(times_s, times_s.round(d), 0, 1e-9)), 5)
+    tolerance_s, rows = 10.0**-decimals / 2 + _SLACK_S, []  # a spreadsheet may have rounded the times
+    for row in given.rows:
+        near = [entry.row for entry in found.touching(row, tolerance_s)]
+        row = _with_its_frequency(row._replace(edited=True), near)
+        near = [other for other in near if _concerns(row, other, {} if row.done else holders)]
+        around = [other for other in near if other.kind == row.kind and is_within(row, other, tolerance_s)]
+        same = [other for other in around if is_within(other, row, tolerance_s)]
+        if same and (row.frequency_hz or len({other.frequency_hz for other in same}) == 1):
+            known = min(same, key=lambda other: abs(other.start_s - row.start_s) + abs(other.end_s - row.end_s))
+            if known.done != row.done:
+                rows.append(known._replace(done=row.done, edited=True))
+        elif not any(other.done == row.done and other.frequency_hz in (0, row.frequency_hz) for other in around):
+            brief = [other for other in near if other.done != row.done and other.end_s - other.start_s < _BRIEF_S]
+            ends_s = [end_s for one in (row, *brief) for end_s in one[:2]]
+            protected = any(is_within(row, stretch, tolerance_s) for stretch in given.protected)
+            rows.append(row if protected else row._replace(start_s=min(ends_s), end_s=max(ends_s)))
+    return list(dict.fromkeys(rows))
+
+
+def _with_its_frequency(row: Repair, near: Sequence[Repair]) -> Repair:
+    """An edit names a tone by its rough frequency or, as the table has no such column, by its size."""
+    pitched = [other for other in near if other.kind == row.kind and other.frequency_hz]
+    if row.frequency_hz:
+        named = [
+            other for other in pitched if abs(other.frequency_hz - row.frequency_hz) <= 0.5 + row.frequency_hz / 200
+        ]
+    else:
+        named = [other for other in pitched if abs(other.size_db - row.size_db) < _SAME_DB]
+    best = min(named, key=lambda o: abs(o.size_db - row.size_db) + abs(o.start_s - row.start_s), default=row)
+    return row._replace(frequency_hz=best.frequency_hz)
+
+
+def _warnings(
+    rows: list[Repair],
+    found: Index[Entry],
+    holders: Mapping[str, Sequence[str]],
+    moving: set[str],
+    protected: Sequence[Repair],
+) -> list[str]:
+    """A row that has a size was listed by some run, and one that has none was written by the user."""
+    lone = [row for row in rows if not any(_concerns(row, e.row, holders) for e in found.touching(row))]
+    idle = [row for row in lone if not row.done and math.isnan(row.size_db)]
+    foreign = [row for row in lone if row.done and not math.isnan(row.size_db)]
+    fixed = [row for row in rows if row.kind in moving and not any(is_within(row, p, 0.01) for p in protected)]
+    return [
+        *warning("these rejections meet no repair", idle),
+        *warning("the edits ask for repairs that were listed with other settings or for another recording", foreign),
+        *warning("edits cannot overrule these, which only their switches turn off or force", fixed),
+    ]
+
+
+def warning(text: str, rows: Sequence[Repair]) -> list[str]:
+    """One that names the first few rows, if there are any."""
+    named = ", ".join(f"{row.kind} at {row.start_s:.2f} s" for row in rows[:8])
+    return [f"{text}: {named}" + (f" and {len(rows) - 8} more" if len(rows) > 8 else "")] if rows else []

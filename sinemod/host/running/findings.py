@@ -1,0 +1,142 @@
+"""What a run says of each kind of fault: as named numbers for programs, and as sentences for people."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from sinemod.host.running.decision import Entry
+from sinemod.model.faults import Search
+
+Finding = dict[str, Any]
+"""`kind`, `status`, `text`, `step`, and numbers."""
+
+STATUSES = ("repaired", "found", "suspected", "absent")
+LISTEN_DB = -13.0
+"""The risk from which a file needs a listen: a twentieth of its power was changed, or less with more doubt."""
+_DOUBT_WEIGHT = 10  # a change that is all doubt counts so much more than a sure one
+_MOVED_SHARE = 0.01  # stands in for the size of a repair that moves sound, and removes none
+_NOT_FOUND = "Not found: "
+_MOST_NAMED = 3  # stretches or frequencies
+
+
+def finding(
+    step: str,
+    search: Search,
+    entries: Sequence[Entry],
+    shares: Mapping[Entry, float],
+    extent_s: Sequence[float],
+    tried: bool,
+) -> Finding | None:
+    """Of one search. Unless a repair was `tried`, the sure faults are only found."""
+    if not entries and search.mode == "off":
+        return note(step, search.remark, search.kind)
+    mended, unchanged, rejected, suspected = groups = [
+        [entry for entry in entries if entry.status == status]
+        for status in ("mended", "unchanged", "rejected", "suspected")
+    ]
+    if not search.what:  # a fault that is mended in part counts once
+        groups[1:] = unchanged, rejected, suspected = [_apart(group, mended) for group in groups[1:]]
+    verbs = search.mended + "{more}.", "Left {} unchanged." if tried else "Found {}{more}.", "Left {}, as you asked."
+    more = f", and {'left ' if tried else ''}{_count(suspected)} {'' if tried else 'more '}that {search.doubt}"
+    joined = bool(suspected and not search.what and (mended or (unchanged and not tried)))
+    texts = [
+        verb.format(_subject(search, group, extent_s), more=more if joined else "")
+        for verb, group in zip(verbs, groups, strict=False)
+        if group
+    ]
+    if suspected and not joined:
+        subject = _subject(search, suspected, extent_s)
+        texts.append(f"{'Left' if tried else 'Found'} {subject}{', which' if search.what else ' that'} {search.doubt}.")
+    text = " ".join([*texts, search.remark]).strip() or f"{_NOT_FOUND}{search.noun or search.kind + 's'}."
+    status = "repaired" if mended else "found" if unchanged or rejected else "suspected" if suspected else "absent"
+    sure = mended if tried else unchanged
+    numbers = {"count": _count(sure), "left": _count(_apart(entries, sure)), **search.figures}
+    if mended:
+        numbers |= _change(search, mended, shares)
+    numbers = {name: v if isinstance(v, int) else round(float(v), 3) for name, v in numbers.items() if math.isfinite(v)}
+    flags = {"moves": True} if search.moves and entries else {}
+    return {"kind": search.kind, "status": status, **numbers, **flags, "text": text, "step": step}
+
+
+def note(step: str, text: str, kind: str = "") -> Finding | None:
+    """What a step says that is of no fault."""
+    return {"kind": kind or step.rpartition(".")[2], "status": "found", "text": text, "step": step} if text else None
+
+
+def _apart(entries: Sequence[Entry], others: Sequence[Entry]) -> list[Entry]:
+    faults = {entry.fault for entry in others}
+    return [entry for entry in entries if entry.fault not in faults]
+
+
+def _count(entries: Iterable[Entry]) -> int:
+    return len({entry.fault for entry in entries})
+
+
+def _subject(search: Search, entries: Sequence[Entry], extent_s: Sequence[float]) -> str:
+    """Such as `25 clicks`, `1 tone at 3150 Hz` or `hum from 3 s to 20 s`."""
+    if search.what:
+        return search.what + _when(entries, *extent_s)
+    named = [f"{hz:.0f}" for hz in sorted({entry.row.frequency_hz for entry in entries} - {0})]
+    if len(named) > _MOST_NAMED:
+        pitches = f" between {named[0]} and {named[-1]} Hz"
+    else:
+        pitches = f" at {' and '.join(named)} Hz" if named else ""
+    return f"{_count(entries)} {search.kind}{'' if _count(entries) == 1 else 's'}{pitches}"
+
+
+def _when(entries: Sequence[Entry], first_s: float, last_s: float) -> str:
+    spans_s: list[list[float]] = []
+    for start_s, end_s in sorted((max(e.row.start_s, first_s), min(e.row.end_s, last_s)) for e in entries):
+        if spans_s and start_s <= spans_s[-1][1] + 1e-3:
+            spans_s[-1][1] = max(spans_s[-1][1], end_s)
+        else:
+            spans_s.append([start_s, end_s])
+    if len(spans_s) == 1 and spans_s[0][1] - spans_s[0][0] > last_s - first_s - 0.1:
+        return ""
+    if len(spans_s) > _MOST_NAMED:
+        return f" in {len(spans_s)} stretches between {_clock(spans_s[0][0])} and {_clock(spans_s[-1][1])}"
+    return " and".join(f" from {_clock(start_s)} to {_clock(end_s)}" for start_s, end_s in spans_s)
+
+
+def _clock(time_s: float) -> str:
+    return "{}:{:02}".format(*divmod(round(time_s), 60))
+
+
+def _change(search: Search, mended: Sequence[Entry], shares: Mapping[Entry, float]) -> dict[str, float]:
+    """The level of the change beside the sound, and the doubt in it. What was forced is at least half in doubt."""
+    total, most = sum(shares[entry] for entry in mended), 0.5 if search.mode == "force" else 1
+    doubt = sum(shares[e] * (1 - min(e.fault.confidence, most)) for e in mended if e.fault) / total
+    return {"doubt": doubt} | ({} if search.moves else {"change_db": 10 * math.log10(total)})
+
+
+def risk_db(findings: Iterable[Finding]) -> float:
+    """The level of all that was changed beside the sound, with doubtful changes counting more."""
+    risk = 0.0
+    for own in findings:
+        share = 10 ** (own.get("change_db", -math.inf) / 10)
+        risk += share + _DOUBT_WEIGHT * own.get("doubt", 0) * (share or _MOVED_SHARE)
+    return 10 * math.log10(risk) if risk else -math.inf
+
+
+def concerns(findings: Sequence[Finding]) -> list[str]:
+    """Why the repairs call for a listen, if they do."""
+    if risk_db(findings) < LISTEN_DB:
+        return []
+    worst = max(findings, key=lambda own: risk_db([own]))
+    if "change_db" not in worst:
+        return [f"{worst['text']} That was not certain."]
+    level = f"{abs(worst['change_db']):.0f} dB {'below' if worst['change_db'] < 0 else 'above'} the recording"
+    return [f"The repair of {worst['kind']} changed much: what it took or added is {level}."]
+
+
+def sentences(findings: Iterable[Finding]) -> list[str]:
+    """The lines for people: the repairs first, and all that is absent on the last."""
+    texts = dict.fromkeys(own["text"] for own in sorted(findings, key=lambda own: STATUSES.index(own["status"])))
+    absent = [text.removeprefix(_NOT_FOUND).removesuffix(".") for text in texts if text.startswith(_NOT_FOUND)]
+    lines = [text for text in texts if not text.startswith(_NOT_FOUND)]
+    return [*lines, f"{_NOT_FOUND}{', '.join(absent)}."] if absent else lines
+
+
+def by_step(findings: Sequence[Finding]) -> dict[str, str]:
+    steps = dict.fromkeys(own["step"] for own in findings)
+    return {step: " ".join(sentences(own for own in findings if own["step"] == step)) for step in steps}

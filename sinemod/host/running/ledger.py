@@ -1,0 +1,196 @@
+"""A run's repairs: what was found, what each step is to mend, and what it then changed.
+
+Surveys never see edits. So an edit changes its own place and no other, a rejected fault is not taken up by a later
+repair, and cached surveys still hold.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sinemod.dsp import TINY
+from sinemod.errors import PluginError
+from sinemod.host.recipes.graph import Graph, Step
+from sinemod.host.running import calls
+from sinemod.host.running.decision import Decision, Entry, decide
+from sinemod.host.running.spans import Index, cut, index_of
+from sinemod.host.running.timelines import Timelines
+from sinemod.model.audio import Audio
+from sinemod.model.faults import Fault, Faults, Search
+from sinemod.model.repairs import Edits, Repair
+from sinemod.model.timeline import Span
+
+_NEAR_S = 0.02  # a row's fade reaches so far
+_MARK_S = 0.005  # a change this near to a row that the user added is taken for its repair
+
+
+def faults_of(value: Any) -> Faults | None:
+    """A value may be a finder's result, or carry one."""
+    return (
+        value if isinstance(value, Faults) else own if isinstance(own := getattr(value, "faults", 0), Faults) else None
+    )
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What one step is to mend, and where it must leave the sound. All rows are on its timeline."""
+
+    faults: dict[str, Index[Fault]]
+    """By port."""
+    mended: Index[tuple[Repair, Entry]]
+    left: Index[Repair]
+    is_empty: bool
+
+    def told(self, inputs: dict[str, Any], start_s: float, end_s: float) -> dict[str, Any]:
+        """The inputs, with no faults in them but those that are to be mended between these times."""
+        told = dict(inputs)
+        for port, index in self.faults.items():
+            rows, value = index.touching(Repair(start_s, end_s, 0, ""), _NEAR_S), inputs[port]
+            if isinstance(value, Faults):
+                told[port] = replace(value, rows=rows)
+            elif hasattr(value, "mending"):
+                told[port] = value.mending(rows)
+        return told
+
+
+class Ledger:
+    def __init__(self, graph: Graph, timelines: Timelines, whole: Callable[[str], Any], span: Span, channels: int):
+        self._graph, self._timelines, self._whole, self._span, self._channels = graph, timelines, whole, span, channels
+        self._menders = [step for name, step in graph.steps.items() if step.stage.repairs and name in graph.needed]
+        self._holders = {kinds[0]: kinds for step in self._menders if (kinds := step.stage.repairs)}
+        self.kinds = {kind for step in self._menders for kind in step.stage.repairs or ()}
+        """Those that some step mends."""
+        self.searches: dict[tuple[str, str], Search] = {}
+        self.decision = Decision([], Edits(), [])
+        self._sources: set[str] = set()
+        self._changes: dict[tuple[str, int], tuple[float, dict[Entry, float]]] = {}
+        """By step and segment: the energy of the sound, and that of the change in each row."""
+
+    def take_in(self, sources: Sequence[str]) -> None:
+        """Decide on what these steps have found, as the run would by itself."""
+        for source in sources:
+            if source not in self._sources and (faults := self._faults(source)) is not None:
+                self._sources.add(source)
+                self.decision.entries.extend(self._decided(self._entries(source, faults), Edits()).entries)
+
+    def overrule(self, sources: Sequence[str], edits: Edits) -> None:
+        """Decide on everything again, with the user's edits."""
+        found = {source: faults for source in sources if (faults := self._faults(source)) is not None}
+        self._sources.update(found)
+        self.decision = self._decided([e for pair in found.items() for e in self._entries(*pair)], edits)
+        self._changes.clear()
+
+    def _decided(self, found: list[Entry], edits: Edits) -> Decision:
+        return decide(found, self.searches, edits, self._holders, self._channels)
+
+    def _faults(self, name: str) -> Faults | None:
+        step = self._graph.steps[name]
+        if step.whole or not (step.stage.lists and step.stage.repairs):
+            return faults_of(self._whole(name)) if step.whole else None
+        length = round(
+            float(self._timelines.moved_s(step.timeline, self._span.length / self._span.rate)) * self._span.rate
+        )
+        wholes = {port: self._whole(source) for port, source in step.inputs.items() if self._graph.is_whole(source)}
+        rows = calls.listed(step, wholes, Span(0, length, length, self._span.rate))
+        faults = [Fault(r.kind, *r[:3], r.size_db, float(r.done), r.frequency_hz) for r in rows]
+        return Faults(faults, [Search(step.stage.repairs[0])])
+
+    def _entries(self, source: str, faults: Faults) -> list[Entry]:
+        named = [
+            step.stage.repairs[0] for step in self._menders if source in step.inputs.values() and step.stage.repairs
+        ]
+        self.searches |= {(source, search.kind): search for search in faults.searches or map(Search, named)}
+        for fault in faults.rows:
+            if not (isinstance(fault, Fault) and fault.start_s <= fault.end_s and 0 <= fault.channel <= self._channels):
+                raise PluginError(f"step '{source}' found {fault!r}, which is no Fault in this recording")
+            if (source, fault.kind) not in self.searches:
+                self.searches[source, fault.kind] = Search(fault.kind)
+        rows = [
+            Repair(f.start_s, f.end_s, int(f.channel), f.kind, float(f.size_db), frequency_hz=float(f.frequency_hz))
+            for f in faults.rows
+        ]
+        rows = self._timelines.in_input(self._graph.steps[source].timeline, rows)
+        return [Entry(row, fault, source) for row, fault in zip(rows, faults.rows, strict=True)]
+
+    def orders(self, step: Step) -> Orders | None:
+        """None for a step that has nothing to do with repairs."""
+        ports = {port: name for port, name in step.inputs.items() if self._graph.is_whole(name)}
+        self.take_in([*ports.values(), step.name])
+        ports, kinds = {port: name for port, name in ports.items() if name in self._sources}, step.stage.repairs
+        if not ports and kinds is None:
+            return None
+        entries = [e for e in self.decision.entries if e.row.kind in (kinds or ()) or e.source in ports.values()]
+        placed = list(zip(self._timelines.moved(step.timeline, [e.row for e in entries]), entries, strict=True))
+        pieces: dict[Fault | None, list[Repair]] = defaultdict(list)
+        for row, entry in placed:
+            pieces[entry.fault].append(row)
+        sources = {entry.fault: entry.source for entry in entries if entry.row.done}
+        faults = {fault: _as_told(fault, pieces[fault]) for fault in sources if fault}
+
+        own = [(row, entry) for row, entry in placed if row.kind in (kinds or ())]
+        done = [(row, (row, entry)) for row, entry in own if row.done]
+        mended, left = Index(done), list(step.edits.protected)
+        for row, entry in own:
+            # A mender is not told of a suspect, and so need not be kept from it; but a stage that lists its own is.
+            if not row.done and (entry.status == "rejected" or entry.fault in faults or entry.source == step.name):
+                beside = [other for other, _ in mended.touching(row) if other.kind == row.kind and row.frequency_hz]
+                left += [piece for piece, other in cut(row, beside, self._channels) if not other]
+        if step.stage.retimes:  # no sample stays where it was, so there is nothing to compare
+            self._changes[step.name, 0] = 1.0, {entry: TINY for _, (_, entry) in done}
+        by_port = {
+            port: Index((Repair(f.start_s, f.end_s, 0, ""), f) for was, f in faults.items() if sources[was] == name)
+            for port, name in ports.items()
+        }
+        return Orders(by_port, mended, index_of(left), not done)
+
+    def mended(self, step: Step, orders: Orders, inputs: dict[str, Any], after: Audio, span: Span) -> Audio:
+        """What a step made of a segment, with the sound back where it is to be left. Notes what has changed."""
+        before = next(value for value in inputs.values() if isinstance(value, Audio))
+        seen = Repair(before.start / span.rate, before.stop / span.rate, 0, "")
+        after = _held_off(before, after, orders.left.touching(seen, _NEAR_S))
+        if not orders.is_empty:
+            old, new = (audio.crop(span.start, span.stop) for audio in (before, after))
+            near = orders.mended.touching(seen, _MARK_S) if after is not before else []
+            changes = {e: _change(old, new, row, _MARK_S if e.fault and e.fault.marked else 0) for row, e in near}
+            self._changes[step.name, span.start] = _energy(old.samples), changes
+        return after
+
+    def shares(self) -> dict[Entry, float]:
+        """The energy of each row's change, as a share of the sound's."""
+        totals: dict[str, float] = defaultdict(float)
+        shares: dict[Entry, float] = defaultdict(float)
+        for (step, _), (energy, _) in sorted(self._changes.items()):
+            totals[step] += energy
+        for (step, _), (_, changes) in sorted(self._changes.items()):
+            for entry, change in changes.items():
+                shares[entry] += change / (totals[step] + TINY)
+        return shares
+
+
+def _as_told(fault: Fault, pieces: list[Repair]) -> Fault:
+    if fault.marked:
+        fault = replace(fault, start_s=min(row.start_s for row in pieces), end_s=max(row.end_s for row in pieces))
+    spared = tuple(row for row in pieces if not row.done)
+    return replace(fault, spared=spared) if spared else fault
+
+
+def _held_off(before: Audio, after: Audio, left: Sequence[Repair]) -> Audio:
+    if after is before or not left:
+        return after
+    weight = Repair.weight(left, before)
+    mixed = after.samples + weight * (before.samples - after.samples)
+    return after.with_samples(np.where(weight == 1, before.samples, mixed))
+
+
+def _change(before: Audio, after: Audio, row: Repair, margin_s: float) -> float:
+    start, stop = round((row.start_s - margin_s) * before.rate), round((row.end_s + margin_s) * before.rate)
+    rows = slice(max(start - before.start, 0), max(max(stop, start + 1) - before.start, 0))
+    channels = slice(row.channel - 1, row.channel) if row.channel else slice(None)
+    return _energy(after.samples[rows, channels] - before.samples[rows, channels])
+
+
+def _energy(samples: np.ndarray) -> float:
+    return float(np.einsum("ij,ij->", samples, samples))
