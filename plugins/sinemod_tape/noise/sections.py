@@ -41,7 +41,7 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
         (density * noisy[:, :, None])[kept],
         np.array(starts_s)[kept],
         uncertainty_db=(most_db - sure_db)[kept],
-        suspected=(density * suspected[:, None, None])[kept] if suspected.any() else None,
+        suspected=(10 ** (most_db.astype(float) / 10) * suspected[:, None, None])[kept] if suspected.any() else None,
     )
 
 

@@ -40,7 +40,8 @@ def judge(
     # Under a level control the sections are too short to show much, so those in doubt go with their neighbours.
     for first, stop in dsp.true_runs(noisy | loud):
         noisy[first:stop] = noisy[first:stop].any()
-    return noisy[:, None] & sounding, loud & ~noisy
+    likely = np.array([np.median(share[part].sum(axis=2), axis=0).max() for part in sections]) > _WORTH_A_WORD
+    return noisy[:, None] & sounding, (loud | likely) & ~noisy
 
 
 def _is_evident(share: Array, doubt_db: Array, frames: Analysis) -> bool:
