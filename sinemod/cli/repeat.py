@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -24,20 +24,12 @@ if TYPE_CHECKING:
 @common.jobs_option
 @common.plugin_option
 @common.reporting_errors
-def command(
-    record_path: Path,
-    moved: Path | None,
-    out: Path,
-    edits: Path | None,
-    force: bool,
-    jobs: int | None,
-    plugins: Sequence[Path],
-) -> None:
+def command(record_path: Path, moved: Path | None, out: Path, edits: Path | None, **options: Any) -> None:
     """Repeat a run from its JSON record, or every run in and below a folder. Give INPUT if the recording has moved."""
     from sinemod.host.results.record import records_in
 
     if not record_path.is_dir():
-        return summarise([_repeated(record_path, moved, out, edits, force, jobs, plugins)])
+        return summarise([_repeated(record_path, moved, out, edits, **options)])
     is_inside = record_path.resolve() in out.resolve().parents  # then its records are of an earlier repeat
     folders = [
         f for f in sorted(record_path.glob("**/")) if not (is_inside and f.resolve().is_relative_to(out.resolve()))
@@ -49,16 +41,9 @@ def command(
 
     def attempt(path: Path) -> "Outcome":
         below = path.parent.relative_to(record_path)
+        own = edits / below if edits and (edits / below).is_dir() else edits
         try:
-            return _repeated(
-                path,
-                None,
-                out / below,
-                edits and (edits / below if (edits / below).is_dir() else edits),
-                force,
-                jobs,
-                plugins,
-            )
+            return _repeated(path, None, out / below, own, **options)
         except SinemodError as error:
             return path, error
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from sinemod.errors import RecipeError, SinemodError
 from sinemod.host.jobs.batch import Batch, Outcome
@@ -13,10 +13,8 @@ from sinemod.host.plugins.registry import Registry
 from sinemod.host.recipes.checker import check_recipe
 from sinemod.host.recipes.recipe import recipe_of
 from sinemod.host.recipes.resolved import resolved_recipe
-from sinemod.host.results.outputs import Place, Writing
-from sinemod.model.repairs import Edits
+from sinemod.host.results.outputs import Place
 from sinemod.model.result import Result
-from sinemod.model.timeline import TimeRange
 
 _PATIENCE_S, _POLL_S = 15, 0.5  # for a scheduler or a worker to appear, and between looks
 _START_S = 120  # for a fresh worker to import sinemod and its plugins
@@ -26,20 +24,12 @@ _START_S = 120  # for a fresh worker to import sinemod and its plugins
 class _Order:
     """A job, in a form that travels."""
 
-    name: str
+    job: Job
+    """Without its registry and its steps."""
     recipe: dict[str, Any]
     stages: dict[str, str]
     """The plugin of each stage that the recipe uses."""
     plugins: tuple[Path, ...]
-    jobs: int | None
-    force: bool
-    writing: Writing
-    stretch: TimeRange | None
-    stream: int | None
-    edits: Edits
-    edits_file: Path | None
-    edits_for: str
-    settings: dict[str, str]
 
     def lacking(self) -> list[str]:
         """The plugins that this worker needs and does not have."""
@@ -53,13 +43,9 @@ class _Order:
         if self._lacking(registry := self._registry()):
             return None
         try:
-            graph = check_recipe(recipe_of(self.recipe, self.name), {}, registry)
-            graph = replace(
-                graph, edits=self.edits, edits_file=self.edits_file, edits_for=self.edits_for, settings=self.settings
-            )
-            return Job(graph, registry, self.jobs, None, self.force, self.writing, self.stretch, self.stream).carry_out(
-                path, place
-            )
+            graph = check_recipe(recipe_of(self.recipe, self.job.graph.name), {}, registry)
+            graph = replace(self.job.graph, steps=graph.steps, outputs=graph.outputs, audits=graph.audits)
+            return replace(self.job, graph=graph, registry=registry).carry_out(path, place)
         except SinemodError as error:
             return type(error)(str(error))  # without causes, which may not unpickle at home
 
@@ -76,16 +62,9 @@ def run_on_cluster(
     except ImportError:
         raise RecipeError("--scheduler needs dask.distributed: install sinemod with its `cluster` extra") from None
     stages = {step.stage.name: step.stage.plugin for step in job.graph.steps.values()}
-    recipe, files = resolved_recipe(job.graph), tuple(path.absolute() for path in plugins)
-    given = (
-        job.stretch,
-        job.stream,
-        job.graph.edits,
-        job.graph.edits_file and job.graph.edits_file.absolute(),
-        job.graph.edits_for,
-        job.graph.settings,
-    )
-    order = _Order(job.graph.name, recipe, stages, files, job.jobs or 1, job.force, job.writing, *given)
+    graph = replace(job.graph, steps={}, edits_file=job.graph.edits_file and job.graph.edits_file.absolute())
+    bare = replace(job, graph=graph, registry=cast(Registry, None), jobs=job.jobs or 1)
+    order = _Order(bare, resolved_recipe(job.graph), stages, tuple(path.absolute() for path in plugins))
     try:
         client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
         client.wait_for_workers(1, timeout=_PATIENCE_S)

@@ -180,6 +180,8 @@ def record_of(path: Path) -> Path:
         for found, record in records_in(path.parent)
         if path.name in (*record["outputs"], Path(record["input"]["path"]).name)
     ]
+    if not own and path.suffix != ".json":
+        raise RecipeError(f"{path}: not the record of a run, and no record beside it names this file")
     return max(own, key=lambda found: found.stat().st_mtime_ns, default=path)
 
 

@@ -58,7 +58,8 @@ class Orders:
 
 class Ledger:
     def __init__(self, graph: Graph, timelines: Timelines, whole: Callable[[str], Any], span: Span, channels: int):
-        self._graph, self._timelines, self._whole, self._span, self._channels = graph, timelines, whole, span, channels
+        self._graph, self._timelines, self._whole, self._channels = graph, timelines, whole, channels
+        self._rate, self._duration_s = span.rate, span.length / span.rate
         self._menders = [step for name, step in graph.steps.items() if step.stage.repairs and name in graph.needed]
         self._holders = {kinds[0]: kinds for step in self._menders if (kinds := step.stage.repairs)}
         self.kinds = {kind for step in self._menders for kind in step.stage.repairs or ()}
@@ -90,11 +91,9 @@ class Ledger:
         step = self._graph.steps[name]
         if step.whole or not (step.stage.lists and step.stage.repairs):
             return faults_of(self._whole(name)) if step.whole else None
-        length = round(
-            float(self._timelines.moved_s(step.timeline, self._span.length / self._span.rate)) * self._span.rate
-        )
+        length = round(float(self._timelines.moved_s(step.timeline, self._duration_s)) * self._rate)
         wholes = {port: self._whole(source) for port, source in step.inputs.items() if self._graph.is_whole(source)}
-        rows = calls.listed(step, wholes, Span(0, length, length, self._span.rate))
+        rows = calls.listed(step, wholes, Span(0, length, length, self._rate))
         faults = [Fault(r.kind, *r[:3], r.size_db, float(r.done), r.frequency_hz) for r in rows]
         return Faults(faults, [Search(step.stage.repairs[0])])
 
@@ -113,7 +112,10 @@ class Ledger:
             for f in faults.rows
         ]
         rows = self._timelines.in_input(self._graph.steps[source].timeline, rows)
-        return [Entry(row, fault, source) for row, fault in zip(rows, faults.rows, strict=True)]
+        # A saved profile may have sections after this recording's end.
+        return [
+            Entry(row, f, source) for row, f in zip(rows, faults.rows, strict=True) if row.start_s < self._duration_s
+        ]
 
     def orders(self, step: Step) -> Orders | None:
         """None for a step that has nothing to do with repairs."""
