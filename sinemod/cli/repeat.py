@@ -26,28 +26,31 @@ if TYPE_CHECKING:
 @common.reporting_errors
 def command(record_path: Path, moved: Path | None, out: Path, edits: Path | None, **options: Any) -> None:
     """Repeat a run from its JSON record, or every run in and below a folder. Give INPUT if the recording has moved."""
-    from sinemod.host.results.record import records_in
+    from sinemod.host.recipes.edits import files_for
+    from sinemod.host.results.record import read_record, records_in
 
-    if not record_path.is_dir():
-        return summarise([_repeated(record_path, moved, out, edits, **options)])
-    is_inside = record_path.resolve() in out.resolve().parents  # then its records are of an earlier repeat
-    folders = [
-        f for f in sorted(record_path.glob("**/")) if not (is_inside and f.resolve().is_relative_to(out.resolve()))
-    ]
-    if not (paths := [path for folder in folders for path, _ in records_in(folder)]):
-        raise RecipeError(f"{record_path}: the folder holds no record of a run")
-    if moved or (edits and not edits.is_dir()):
-        raise RecipeError("a folder of records takes no INPUT, and its --edits must be a folder too")
+    if record_path.is_dir():
+        again = out.resolve() if record_path.resolve() in out.resolve().parents else None  # holds an earlier repeat
+        folders = [f for f in sorted(record_path.glob("**/")) if not (again and f.resolve().is_relative_to(again))]
+        found = ((path, record, folder) for folder in folders for path, record in records_in(folder))
+        names = {path: f.relative_to(record_path) / Path(record["input"]["path"]).name for path, record, f in found}
+        if not names:
+            raise RecipeError(f"{record_path}: the folder holds no record of a run")
+        if moved or (edits and not edits.is_dir()):
+            raise RecipeError("a folder of records takes no INPUT, and its --edits must be a folder too")
+    else:
+        names = {record_path: Path(Path(read_record(record_path)["input"]["path"]).name)}
+    files = files_for(edits, [*names.values()]) if edits and edits.is_dir() else [edits] * len(names)
 
-    def attempt(path: Path) -> "Outcome":
-        below = path.parent.relative_to(record_path)
-        own = edits / below if edits and (edits / below).is_dir() else edits
+    def attempt(path: Path, own: Path | None) -> "Outcome":
         try:
-            return _repeated(path, None, out / below, own, **options)
+            return _repeated(path, moved, out / names[path].parent, own, **options)
         except SinemodError as error:
+            if path == record_path:
+                raise
             return path, error
 
-    return summarise(map(attempt, paths))
+    summarise(map(attempt, names, files))
 
 
 def _repeated(
@@ -62,7 +65,7 @@ def _repeated(
     from sinemod.host.jobs.batch import plan_batch, run_locally
     from sinemod.host.jobs.job import Job
     from sinemod.host.recipes.checker import check_recipe
-    from sinemod.host.recipes.edits import file_for, with_file
+    from sinemod.host.recipes.edits import with_file
     from sinemod.host.recipes.recipe import recipe_of
     from sinemod.host.results import record
     from sinemod.host.results.outputs import Writing
@@ -79,16 +82,16 @@ def _repeated(
     writing = Writing(*(earlier["writing"].get(key) for key in ("format", "bit_depth", "report", "repairs")))
     writing = replace(writing, report=bool(writing.report), repairs=bool(writing.repairs))
     graph = check_recipe(recipe, {}, registry)
-    graph = replace(graph, settings=earlier.get("settings", {}), edits_file=edits)
-    own = edits if edits and not edits.is_dir() else file_for(graph, Path(path.name))
-    if own:
-        kept = {name: value for name, value in graph.settings.items() if name != "protect"}
-        graph = with_file(replace(graph, settings=kept | {"edits": str(own)}), own, registry)
+    settings, recorded = earlier.get("settings", {}), record.edits_of(earlier)
+    if edits:
+        graph = with_file(
+            replace(graph, settings=settings | {"edits": str(edits)}), edits, registry, recorded.protected
+        )
     else:
-        graph = replace(graph, edits=record.edits_of(earlier), edits_file=None)
+        graph = replace(graph, settings=settings, edits=recorded)
     job = Job(graph, registry, jobs, None, force, writing, record.stretch_of(earlier), earlier.get("stream"))
     ((_, result),) = run_locally(job, plan_batch(job, [path], out))
-    for file in () if own or isinstance(result, Exception) else result.files:
+    for file in () if edits or isinstance(result, Exception) else result.files:
         if file.suffix != ".html" and checksum(file) not in earlier["outputs"].values():
             common.warn(f"{file} differs from the recorded output; a plugin, a version or the machine has changed")
     return path, result

@@ -60,7 +60,7 @@ class Search:
     figures: Mapping[str, float] = field(default_factory=dict)
     """Numbers for programs, with their units in their names."""
     noun: str = ""
-    """What is said not to have been found; by default the kind's plural."""
+    """The kind's plural if that is not regular, or its name if it is not counted: as in `Not found: hum`."""
     moves: bool = False
     """Whether the repair moves or inverts sound. Later finders measure its result, so edits cannot overrule it."""
 

@@ -126,7 +126,7 @@ def test_any_text_as_a_table(header, text):
         assert np.isfinite(table).all()
         assert (np.diff(table[:, 0]) > 0).all()
     with garbled((header + text).encode(), []) as path:
-        assert all(0 <= row.start_s <= row.end_s < np.inf for row in read_repairs(path, ["click"]))
+        assert all(0 <= row.start_s <= row.end_s < np.inf for row in read_repairs(path, ["click"])[0])
 
 
 @MANY

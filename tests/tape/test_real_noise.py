@@ -122,7 +122,7 @@ def test_a_clean_section_is_untouched_and_the_next_is_cleaned():
     result = denoise(noisy)
     assert not result["removed"][: 17 * RATE].any()
     assert snr_db(clean[23 * RATE :], result["restored"][23 * RATE :]) > snr_db(clean, clean + noise(len(clean))) + 5
-    assert re.match(r"Turned the noise from 0:(19|20|21) to 0:40 down", result.findings["profile"])
+    assert re.match(r"Turned the noise down by \d+ dB from 0:(19|20|21) to 0:40\.", result.findings["profile"])
 
 
 def test_the_removal_fades_into_a_clean_section():
@@ -156,7 +156,7 @@ def test_the_findings_give_the_true_figures():
     [
         ({"reduction_db": 0}, "Left noise unchanged."),
         ({"strength": 0}, "Left noise unchanged."),
-        ({"protect": "0-11"}, "Turned the noise from 0:11 to 0:22 down"),
+        ({"protect": "0-11"}, " dB from 0:11 to 0:22."),
     ],
 )
 def test_the_finding_says_what_was_done_and_not_what_was_possible(params, words):

@@ -3,6 +3,7 @@
 import json
 import warnings
 from functools import cache
+from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -196,3 +197,28 @@ def test_inspect_finds_the_same_and_writes_nothing(cli, tape, tmp_path):
     assert (findings["hum"]["frequency_hz"], findings["tone"]["frequency_hz"]) == pytest.approx((50, 3150), abs=0.1)
     assert findings["noise"]["level_db"] == pytest.approx(-60, abs=2)
     assert [path.name for path in tmp_path.iterdir()] == ["tape.wav"]
+
+
+@pytest.mark.parametrize("kind", ["click", "dropout"])
+def test_a_mark_gets_no_credit_for_the_repairs_inside_it(kind):
+    recipe, _, tape = worn(kind)
+    usual, result = run(recipe, tape), run(recipe, tape, edits=[Repair(0.1, 7.9, 0, kind)])
+    assert result.warnings == (f"these edits changed nothing: {kind} at 0.10 s",)
+    assert result.diagnosis[0]["count"] == usual.diagnosis[0]["count"]
+
+
+@pytest.mark.parametrize("row", [Repair(5, 5, 0, "tone", done=False), Repair(0, 22, 0, "tone", -37, False, 3000)])
+def test_a_rejection_that_holds_nothing_off_is_warned_of(row):
+    assert "meet no repair: tone" in run("detone", worn("tone").damaged, edits=[row]).warnings[0]
+
+
+def test_a_part_that_is_left_is_named_by_its_channel_and_time():
+    tape = np.tile(worn("hum").damaged[:, None], 2)
+    text = run("dehum", tape, edits=[Repair(5, 5.3, 2, "hum", done=False)]).findings["hum"]
+    assert text.endswith("dBFS on channel 2 at 0:05, as you asked.")
+
+
+def test_a_stored_recipe_with_two_searches_for_dropouts_does_not_contradict_itself():
+    result = run(Path(__file__).parents[1] / "stored" / "recipes-426a022" / "dropouts.yaml", worn("dropout").damaged)
+    assert [row for row in result.repairs if not row.done and changed(result, row)] == []
+    assert "Not found: dropouts" not in str(result.findings)

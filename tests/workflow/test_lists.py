@@ -1,6 +1,7 @@
 """The files of `--repairs`, and `edits=` as spreadsheets save it."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -248,3 +249,11 @@ def test_a_record_of_version_1_has_its_rows_and_findings():
     assert [(row.done, row.kind) for row in result.repairs] == [
         (s.split(",")[4] == "1", s.split(",")[7]) for s in then["repairs"]
     ]
+
+
+def test_other_edits_for_a_record_keep_its_protection_and_the_newest_in_a_folder_counts(cli, listed):
+    cli("declick", "tape.wav", "-o", "first", "--repairs", "--set", "protect=0-3")
+    Path("first/tape.repairs.txt").write_text("6\t8\tclick (left)\n")
+    os.utime("first/tape.repairs.csv", (0, 0))
+    assert cli("repeat", "first", "-o", "second", "--edits", "first").exit_code == 0
+    assert taken("second") == [False, False, True, True, False]

@@ -42,7 +42,7 @@ def test_the_files_that_need_a_listen_come_first_with_their_reasons(cli, tapes):
         ("-quiet.wav", "no", ""),
     ]
     assert "not audio" in rows[0]["why"]
-    assert rows[1]["why"].startswith("The repair of pop changed much")
+    assert rows[1]["why"].startswith("The pop repair changed much")
     assert rows[2]["findings"] == "Removed 5 clicks. | Not found: crackle, pops, thumps."
     assert [(row["click_status"], row["click_count"]) for row in rows[2:]] == [("repaired", "5"), ("absent", "0")]
     assert float(rows[1]["risk_db"]) > -13 > float(rows[2]["risk_db"])

@@ -89,7 +89,7 @@ def run(
     for step in [keep] if isinstance(keep, str) else keep:
         job.graph.keep(step)
     name = Path(source).name if isinstance(source, str | os.PathLike) else "array"
-    job = job.with_edits(file_for(job.graph, Path(name)))
+    job = job.with_edits(file_for(job.graph.edits_file, Path(name)))
     place = None if out is None else Place.of(Path(out), name, registry)
     if place:
         check_writable(job.graph, registry, place, writing)

@@ -2,7 +2,6 @@
 
 import os
 import unicodedata
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -11,8 +10,7 @@ from pathlib import Path
 from sinemod.errors import InputError, RecipeError
 from sinemod.host.jobs.job import Job
 from sinemod.host.jobs.workers import CAN_FORK, in_workers
-from sinemod.host.recipes.edits import file_for
-from sinemod.host.recipes.graph import Graph
+from sinemod.host.recipes.edits import files_for
 from sinemod.host.results.outputs import Place, check_writable, plan_targets
 from sinemod.host.results.record import records_in
 from sinemod.io.formats import CONTAINERS, AudioFormat
@@ -56,27 +54,12 @@ def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
     if job.graph.edits.rows and len(batch.tasks) > 1:
         raise RecipeError(f"edits are for one recording, but there are {len(batch.tasks)}")
     if job.graph.edits_file and job.graph.edits_file.is_dir():
-        batch.tasks[:] = _with_own_edits(job.graph, batch.tasks, whole.folder)
+        names = [place.folder.relative_to(whole.folder) / path.name for path, place in batch.tasks]
+        files = files_for(job.graph.edits_file, names)
+        batch.tasks[:] = [(path, replace(place, edits=f)) for (path, place), f in zip(batch.tasks, files, strict=True)]
     if not job.inspecting:
         _check_apart(job, batch.tasks)
     return batch
-
-
-def _with_own_edits(graph: Graph, tasks: Sequence[tuple[Path, Place]], out: Path) -> list[tuple[Path, Place]]:
-    """They lie in the same subfolder as their recording or, if no other has its name, at the top."""
-    stems, edited = Counter(path.stem for path, _ in tasks), []
-    for path, place in tasks:
-        file = file_for(graph, place.folder.relative_to(out) / path.name)
-        if not file and (file := file_for(graph, Path(path.name))) and stems[path.stem] > 1:
-            if not any(other.stem == path.stem and own.folder == out for other, own in tasks):
-                raise RecipeError(f"{file} may be for several recordings; put it in the subfolder of the right one")
-            file = None
-        edited.append((path, replace(place, edits=file)))
-    if tasks and not any(place.edits for _, place in edited):
-        raise RecipeError(
-            f"{graph.edits_file} holds no edits for these recordings, such as {tasks[0][0].stem}.edits.csv"
-        )
-    return edited
 
 
 def run_locally(job: Job, batch: Batch, *, side_by_side: bool = False) -> Iterator[Outcome]:

@@ -23,7 +23,7 @@ MOST_VERSIONS = 8  # with the input, one for each digit key
 
 def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output: str | None) -> Sequence[str]:
     """The jobs are by their names on the page. Returns warnings."""
-    versions = {name: job.with_edits(file_for(job.graph, Path(path.name))) for name, job in versions.items()}
+    versions = {name: job.with_edits(file_for(job.graph.edits_file, Path(path.name))) for name, job in versions.items()}
     first = next(iter(versions.values()))
     steps = {name: _sound_of(job.graph, output) for name, job in versions.items()}
     check_readable(path)

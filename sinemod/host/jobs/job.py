@@ -80,11 +80,15 @@ class Job:
 
     def carry_out(self, path: Path, place: Place) -> Result:
         """One task of a batch."""
-        if not self.inspecting:
-            return self.with_edits(place.edits).file_to_files(path, place)
+        job = self.with_edits(place.edits)
+        if not job.inspecting:
+            return job.file_to_files(path, place)
         check_readable(path)
-        with self.open(path) as source, self.running(source, None, None) as runner:
-            return self._finish(source, self._result({}, source, runner))
+        with (
+            job.open(path) as source,
+            job.running(source, None, checksum(path) if job.graph.edits_for else None) as run,
+        ):
+            return job._finish(source, job._result({}, source, run))
 
     def file_to_files(self, path: Path, place: Place) -> Result:
         """Run, unless the record shows that this was done before. Files that went missing since are made again."""

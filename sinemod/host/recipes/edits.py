@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -42,18 +43,40 @@ def with_edits(graph: Graph, settings: Mapping[str, Given], registry: Registry) 
     return graph
 
 
-def with_file(graph: Graph, path: Path, registry: Registry) -> Graph:
+def with_file(graph: Graph, path: Path, registry: Registry, protected: Sequence[Repair] = ()) -> Graph:
+    """What was `protected` before stays so, unless the file speaks of protection."""
     rows, recording = read_repairs(path, _kinds(registry))
+    if all(row.kind != PROTECTED for row in rows):
+        rows += [row._replace(kind=PROTECTED) for row in protected]
     return replace(_with_rows(graph, rows), edits_file=path, edits_for=recording)
 
 
-def file_for(graph: Graph, recording: Path) -> Path | None:
-    """A recording's own in the graph's folder of edits, if any. `recording` is relative to its batch's folder."""
-    if graph.edits_file is None:
-        return None
+def file_for(folder: Path | None, recording: Path) -> Path | None:
+    """A recording's own in a folder of edits: the newest, or the first of those that were written together."""
     endings = ("edits.csv", "edits.txt", "repairs.csv", "repairs.txt", "csv", "txt")
-    paths = (graph.edits_file / recording.parent / f"{recording.stem}.{ending}" for ending in endings)
-    return next(filter(Path.is_file, paths), None)
+    paths = [folder / recording.parent / f"{recording.stem}.{ending}" for ending in endings] if folder else []
+    times_s = {path: path.stat().st_mtime for path in paths if path.is_file()}
+    return next((path for path, time_s in times_s.items() if time_s > max(times_s.values()) - 2), None)
+
+
+def files_for(folder: Path, recordings: Sequence[Path]) -> list[Path | None]:
+    """Each recording's, from the subfolder that its relative path names or, if no other has its name, from the top."""
+    places, files = defaultdict(set), []
+    for path in recordings:
+        places[path.stem].add(path.parent)
+    for path in recordings:
+        file = file_for(folder, path)
+        if (
+            not file
+            and Path() not in places[path.stem]
+            and (file := file_for(folder, Path(path.name)))
+            and len(places[path.stem]) > 1
+        ):
+            raise RecipeError(f"{file} may be for several recordings; put it in the subfolder of the right one")
+        files.append(file)
+    if recordings and not any(files):
+        raise RecipeError(f"{folder} holds no edits for these recordings, such as {recordings[0].stem}.edits.csv")
+    return files
 
 
 def check_recording(graph: Graph, name: str, digest: str | None) -> None:

@@ -27,7 +27,7 @@ class Account:
     ) -> None:
         self._graph, self._ledger, self._stretch_s, self._mending = graph, ledger, stretch_s, mending
         self._shares, entries, failed = ledger.shares(), [], []
-        for entry in ledger.decision.entries:
+        for entry in (decided := ledger.entries()):
             if entry.row.done and self._is_within(entry.row) and not (mending and self._shares[entry]):
                 failed += [entry.row] if entry.row.edited else []
                 entry = entry.decided(entry.row, "unchanged")
@@ -37,7 +37,7 @@ class Account:
 
         rows = [
             entry.row
-            for entry, planned in zip(entries, ledger.decision.entries, strict=True)
+            for entry, planned in zip(entries, decided, strict=True)
             if planned.row.edited or (entry.row.kind in ledger.kinds and self._is_within(entry.row))
         ]
         for row in ledger.decision.edits.protected:
@@ -54,6 +54,8 @@ class Account:
                 own.append(findings.note(name, text := value.describe()))  # type: ignore[union-attr]
                 self.concerns += [text] if text and getattr(value, "needs_listen", False) else []
             self.findings += filter(None, own)
+        present = {own["kind"] for own in self.findings if own["status"] != "absent"}
+        self.findings = [own for own in self.findings if own["status"] != "absent" or own["kind"] not in present]
         self.concerns += findings.concerns(self.findings)
 
     def _is_within(self, row: Repair) -> bool:

@@ -68,14 +68,14 @@ def decide(
     if edits:
         entries = [piece for entry in entries for piece in granted(entry)]
         for row in edits.rows:
-            if row.done and not any(not e.row.done and _concerns(row, e.row, {}) for e in index.touching(row)):
+            if row.done and not any(not e.row.done and _means(row, e.row) for e in index.touching(row)):
                 source = next((source for source, kind in searches if kind == row.kind), "")
                 mark = Fault(row.kind, *row[:3], frequency_hz=row.frequency_hz, marked=True)
                 entries.append(Entry(row, mark, source, "mended"))
         entries = [piece for entry in entries for piece in spared(entry)]
-        listed = {entry.row[:4] for entry in entries}
-        entries += [Entry(row) for row in edits.rows if not row.done and row[:4] not in listed]
-    return Decision(list(_without_covered_suspects(entries, holders, channels)), edits, warnings)
+        listed = {(*entry.row[:4], hz) for entry in entries for hz in (0, entry.row.frequency_hz)}
+        entries += [Entry(row) for row in edits.rows if not row.done and (*row[:4], row.frequency_hz) not in listed]
+    return Decision(list(without_covered_suspects(entries, holders, channels)), edits, warnings)
 
 
 def _by_itself(entry: Entry, search: Search) -> Status:
@@ -91,7 +91,13 @@ def _concerns(edit: Repair, row: Repair, holders: Mapping[str, Sequence[str]]) -
     return edit.kind in ("", row.kind, *holders.get(row.kind, ())) and same_pitch
 
 
-def _without_covered_suspects(
+def _means(ask: Repair, row: Repair) -> bool:
+    """An ask that only grazes a suspect is for something else."""
+    centred = (a.start_s <= (b.start_s + b.end_s) / 2 <= a.end_s for a, b in ((ask, row), (row, ask)))
+    return _concerns(ask, row, {}) and any(centred)
+
+
+def without_covered_suspects(
     entries: list[Entry], holders: Mapping[str, Sequence[str]], channels: int
 ) -> Iterator[Entry]:
     """What is suspected inside another repair of its finder's, as a faint click is in crackle, goes with that."""
@@ -100,9 +106,14 @@ def _without_covered_suspects(
         if entry.status != "suspected" or entry.row.frequency_hz:
             yield entry
         else:
-            near = (other.row for other in mended.touching(entry.row) if other.source == entry.source)
+            near = (
+                other.row
+                for other in mended.touching(entry.row)
+                if other.source == entry.source or other.row.kind == entry.row.kind
+            )
             covers = [row for row in near if _concerns(entry.row, row, holders)]
-            yield from (replace(entry, row=piece) for piece, cover in cut(entry.row, covers, channels) if not cover)
+            if not covers or entry.row.end_s - entry.row.start_s > _BRIEF_S:
+                yield from (replace(entry, row=piece) for piece, cover in cut(entry.row, covers, channels) if not cover)
 
 
 def _changes(given: Edits, found: Index[Entry], holders: Mapping[str, Sequence[str]]) -> list[Repair]:
@@ -149,8 +160,12 @@ def _warnings(
     protected: Sequence[Repair],
 ) -> list[str]:
     """A row that has a size was listed by some run, and one that has none was written by the user."""
-    lone = [row for row in rows if not any(_concerns(row, e.row, holders) for e in found.touching(row))]
-    idle = [row for row in lone if not row.done and math.isnan(row.size_db)]
+    lone = []
+    for row in rows:
+        met = [entry.row for entry in found.touching(row) if _concerns(row, entry.row, holders)]
+        if not any(row.done or row.start_s < row.end_s or other.start_s == other.end_s for other in met):
+            lone.append(row)
+    idle = [row for row in lone if not row.done]
     foreign = [row for row in lone if row.done and not math.isnan(row.size_db)]
     fixed = [row for row in rows if row.kind in moving and not any(is_within(row, p, 0.01) for p in protected)]
     return [

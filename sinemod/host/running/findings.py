@@ -30,24 +30,28 @@ def finding(
     """Of one search. Unless a repair was `tried`, the sure faults are only found."""
     if not entries and search.mode == "off":
         return note(step, search.remark, search.kind)
-    mended, unchanged, rejected, suspected = groups = [
+    mended, unchanged, rejected, suspected = [
         [entry for entry in entries if entry.status == status]
         for status in ("mended", "unchanged", "rejected", "suspected")
     ]
     if not search.what:  # a fault that is mended in part counts once
-        groups[1:] = unchanged, rejected, suspected = [_apart(group, mended) for group in groups[1:]]
-    verbs = search.mended + "{more}.", "Left {} unchanged." if tried else "Found {}{more}.", "Left {}, as you asked."
-    more = f", and {'left ' if tried else ''}{_count(suspected)} {'' if tried else 'more '}that {search.doubt}"
+        unchanged, rejected, suspected = (_apart(group, mended) for group in (unchanged, rejected, suspected))
     joined = bool(suspected and not search.what and (mended or (unchanged and not tried)))
-    texts = [
-        verb.format(_subject(search, group, extent_s), more=more if joined else "")
-        for verb, group in zip(verbs, groups, strict=False)
-        if group
-    ]
+    more = f", and left {_count(suspected)}" if tried else f", and {_count(suspected)} more"
+    more = f"{more} that {search.doubt}" if joined else ""
+    texts = []
+    if mended:
+        texts.append(f"{search.mended.format(_what(search, mended))}{_where(search, mended, *extent_s)}{more}.")
+    for group, words in (
+        (unchanged, "Left {} unchanged." if tried else "Found {}{}."),
+        (rejected, "Left {}, as you asked."),
+    ):
+        if group:
+            texts.append(words.format(_what(search, group) + _where(search, group, *extent_s), more))
     if suspected and not joined:
-        subject = _subject(search, suspected, extent_s)
+        subject = _what(search, suspected) + _where(search, suspected, *extent_s)
         texts.append(f"{'Left' if tried else 'Found'} {subject}{', which' if search.what else ' that'} {search.doubt}.")
-    text = " ".join([*texts, search.remark]).strip() or f"{_NOT_FOUND}{search.noun or search.kind + 's'}."
+    text = " ".join([*texts, search.remark]).strip() or f"{_NOT_FOUND}{_plural(search)}."
     status = "repaired" if mended else "found" if unchanged or rejected else "suspected" if suspected else "absent"
     sure = mended if tried else unchanged
     numbers = {"count": _count(sure), "left": _count(_apart(entries, sure)), **search.figures}
@@ -72,19 +76,28 @@ def _count(entries: Iterable[Entry]) -> int:
     return len({entry.fault for entry in entries})
 
 
-def _subject(search: Search, entries: Sequence[Entry], extent_s: Sequence[float]) -> str:
-    """Such as `25 clicks`, `1 tone at 3150 Hz` or `hum from 3 s to 20 s`."""
+def _plural(search: Search) -> str:
+    return search.noun or search.kind + ("es" if search.kind.endswith(("s", "x", "ch", "sh")) else "s")
+
+
+def _what(search: Search, entries: Sequence[Entry]) -> str:
+    """Such as `25 clicks`, `1 tone at 3150 Hz` or `hum`."""
     if search.what:
-        return search.what + _when(entries, *extent_s)
+        return search.what
     named = [f"{hz:.0f}" for hz in sorted({entry.row.frequency_hz for entry in entries} - {0})]
     if len(named) > _MOST_NAMED:
         pitches = f" between {named[0]} and {named[-1]} Hz"
     else:
         pitches = f" at {' and '.join(named)} Hz" if named else ""
-    return f"{_count(entries)} {search.kind}{'' if _count(entries) == 1 else 's'}{pitches}"
+    return f"{_count(entries)} {search.kind if _count(entries) == 1 else _plural(search)}{pitches}"
 
 
-def _when(entries: Sequence[Entry], first_s: float, last_s: float) -> str:
+def _where(search: Search, entries: Sequence[Entry], first_s: float, last_s: float) -> str:
+    """Of a fault that is not counted, unless it is everywhere."""
+    if not search.what:
+        return ""
+    channels = {entry.row.channel for entry in entries if entry.fault and not entry.fault.channel}
+    on = f" on channel {min(channels)}" if len(channels) == 1 and 0 not in channels else ""
     spans_s: list[list[float]] = []
     for start_s, end_s in sorted((max(e.row.start_s, first_s), min(e.row.end_s, last_s)) for e in entries):
         if spans_s and start_s <= spans_s[-1][1] + 1e-3:
@@ -92,10 +105,11 @@ def _when(entries: Sequence[Entry], first_s: float, last_s: float) -> str:
         else:
             spans_s.append([start_s, end_s])
     if len(spans_s) == 1 and spans_s[0][1] - spans_s[0][0] > last_s - first_s - 0.1:
-        return ""
+        return on
     if len(spans_s) > _MOST_NAMED:
-        return f" in {len(spans_s)} stretches between {_clock(spans_s[0][0])} and {_clock(spans_s[-1][1])}"
-    return " and".join(f" from {_clock(start_s)} to {_clock(end_s)}" for start_s, end_s in spans_s)
+        return f"{on} in {len(spans_s)} stretches between {_clock(spans_s[0][0])} and {_clock(spans_s[-1][1])}"
+    times = [(_clock(start_s), _clock(end_s)) for start_s, end_s in spans_s]
+    return on + " and".join(f" at {start}" if start == end else f" from {start} to {end}" for start, end in times)
 
 
 def _clock(time_s: float) -> str:
@@ -126,7 +140,7 @@ def concerns(findings: Sequence[Finding]) -> list[str]:
     if "change_db" not in worst:
         return [f"{worst['text']} That was not certain."]
     level = f"{abs(worst['change_db']):.0f} dB {'below' if worst['change_db'] < 0 else 'above'} the recording"
-    return [f"The repair of {worst['kind']} changed much: what it took or added is {level}."]
+    return [f"The {worst['kind']} repair changed much: what it took or added is {level}."]
 
 
 def sentences(findings: Iterable[Finding]) -> list[str]:

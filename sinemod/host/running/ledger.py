@@ -15,7 +15,7 @@ from sinemod.dsp import TINY
 from sinemod.errors import PluginError
 from sinemod.host.recipes.graph import Graph, Step
 from sinemod.host.running import calls
-from sinemod.host.running.decision import Decision, Entry, decide
+from sinemod.host.running.decision import Decision, Entry, decide, without_covered_suspects
 from sinemod.host.running.spans import Index, cut, index_of
 from sinemod.host.running.timelines import Timelines
 from sinemod.model.audio import Audio
@@ -84,6 +84,10 @@ class Ledger:
         self.decision = self._decided([e for pair in found.items() for e in self._entries(*pair)], edits)
         self._changes.clear()
 
+    def entries(self) -> list[Entry]:
+        """Two finders may have seen the same fault."""
+        return list(without_covered_suspects(self.decision.entries, self._holders, self._channels))
+
     def _decided(self, found: list[Entry], edits: Edits) -> Decision:
         return decide(found, self.searches, edits, self._holders, self._channels)
 
@@ -133,20 +137,27 @@ class Ledger:
         faults = {fault: _as_told(fault, pieces[fault]) for fault in sources if fault}
 
         own = [(row, entry) for row, entry in placed if row.kind in (kinds or ())]
-        done = [(row, (row, entry)) for row, entry in own if row.done]
-        mended, left = Index(done), list(step.edits.protected)
+        found = index_of(row for row, entry in own if row.done and entry.fault and not entry.fault.marked)
+        done: list[tuple[Repair, Entry]] = []
+        left = list(step.edits.protected)
         for row, entry in own:
+            if row.done and entry.fault and entry.fault.marked:  # it gets no credit for the repairs that lie in it
+                wide = row._replace(start_s=row.start_s - _MARK_S, end_s=row.end_s + _MARK_S)
+                inside = [other for other in found.touching(wide) if other.kind == row.kind and not other.frequency_hz]
+                done += [(piece, entry) for piece, other in cut(wide, inside, self._channels) if not other]
+            elif row.done:
+                done.append((row, entry))
             # A mender is not told of a suspect, and so need not be kept from it; but a stage that lists its own is.
-            if not row.done and (entry.status == "rejected" or entry.fault in faults or entry.source == step.name):
-                beside = [other for other, _ in mended.touching(row) if other.kind == row.kind and row.frequency_hz]
+            elif entry.status == "rejected" or entry.fault in faults or entry.source == step.name:
+                beside = [other for other in found.touching(row) if other.kind == row.kind and row.frequency_hz]
                 left += [piece for piece, other in cut(row, beside, self._channels) if not other]
         if step.stage.retimes:  # no sample stays where it was, so there is nothing to compare
-            self._changes[step.name, 0] = 1.0, {entry: TINY for _, (_, entry) in done}
+            self._changes[step.name, 0] = 1.0, {entry: TINY for _, entry in done}
         by_port = {
             port: Index((Repair(f.start_s, f.end_s, 0, ""), f) for was, f in faults.items() if sources[was] == name)
             for port, name in ports.items()
         }
-        return Orders(by_port, mended, index_of(left), not done)
+        return Orders(by_port, Index((row, (row, entry)) for row, entry in done), index_of(left), not done)
 
     def mended(self, step: Step, orders: Orders, inputs: dict[str, Any], after: Audio, span: Span) -> Audio:
         """What a step made of a segment, with the sound back where it is to be left. Notes what has changed."""
@@ -155,8 +166,9 @@ class Ledger:
         after = _held_off(before, after, orders.left.touching(seen, _NEAR_S))
         if not orders.is_empty:
             old, new = (audio.crop(span.start, span.stop) for audio in (before, after))
-            near = orders.mended.touching(seen, _MARK_S) if after is not before else []
-            changes = {e: _change(old, new, row, _MARK_S if e.fault and e.fault.marked else 0) for row, e in near}
+            changes: dict[Entry, float] = defaultdict(float)
+            for row, entry in orders.mended.touching(seen) if after is not before else ():
+                changes[entry] += _change(old, new, row)
             self._changes[step.name, span.start] = _energy(old.samples), changes
         return after
 
@@ -187,8 +199,8 @@ def _held_off(before: Audio, after: Audio, left: Sequence[Repair]) -> Audio:
     return after.with_samples(np.where(weight == 1, before.samples, mixed))
 
 
-def _change(before: Audio, after: Audio, row: Repair, margin_s: float) -> float:
-    start, stop = round((row.start_s - margin_s) * before.rate), round((row.end_s + margin_s) * before.rate)
+def _change(before: Audio, after: Audio, row: Repair) -> float:
+    start, stop = round(row.start_s * before.rate), round(row.end_s * before.rate)
     rows = slice(max(start - before.start, 0), max(max(stop, start + 1) - before.start, 0))
     channels = slice(row.channel - 1, row.channel) if row.channel else slice(None)
     return _energy(after.samples[rows, channels] - before.samples[rows, channels])
