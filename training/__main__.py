@@ -25,7 +25,7 @@ MODELS |= MUSIC_MODELS
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", type=Path, help="a folder for 25 GB of sound, which later runs use again")
+    parser.add_argument("work", type=Path, help="a folder for 35 GB of sound, which later runs use again")
     parser.add_argument("models", nargs="*", help=f"of {', '.join(MODELS)}; all by default")
     args = parser.parse_args()
     if unknown := set(args.models) - set(MODELS):

@@ -10,7 +10,18 @@ from training.noise.noises import slowly
 from training.synths import low_pass_db, ripple_db
 
 _PERIOD_S = 8  # after which a held sound repeats
-_CHORDS = ((0,), (0,), (0,), (0, 7), (0, 7, 12), (0, 12, 19), (0, 16, 19), (0, 3, 7), (0, 4, 7, 11), (0, 12, 15, 19, 26))
+_CHORDS = (
+    (0,),
+    (0,),
+    (0,),
+    (0, 7),
+    (0, 7, 12),
+    (0, 12, 19),
+    (0, 16, 19),
+    (0, 3, 7),
+    (0, 4, 7, 11),
+    (0, 12, 15, 19, 26),
+)
 
 
 def held(rng: Generator, music: Array, rate: int, *, pitched: bool = False) -> Array:

@@ -213,7 +213,14 @@ def _tape(rng: Generator, length: int, rate: int, channels: int, channel_db: Arr
 
 
 def _piece(
-    rng: Generator, folder: Path, kind: str, length: int, rate: int, channels: int, channel_db: Array, octaves: float = 0
+    rng: Generator,
+    folder: Path,
+    kind: str,
+    length: int,
+    rate: int,
+    channels: int,
+    channel_db: Array,
+    octaves: float = 0,
 ) -> Array:
     played_rate, hz = RATE * 2 ** (rng.normal(octaves, 0.06 if kind == "talk" else 0.14)), chain.frequencies(rate)
     samples = programmes.draw(rng, folder, kind, round(length * played_rate / rate) + 100)

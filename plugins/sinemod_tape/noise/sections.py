@@ -9,6 +9,7 @@ from sinemod import NoiseProfile
 from sinemod.dsp import Array
 from sinemod_tape.noise.bands import Analysis
 from sinemod_tape.noise.detail import in_detail
+from sinemod_tape.noise.drones import has_pause, without_drones
 from sinemod_tape.noise.evidence import Evidence
 from sinemod_tape.noise.network import Estimate, estimate
 from sinemod_tape.noise.statistics import SLICE_S, Slices, decibels
@@ -34,6 +35,8 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
         starts_s.append(max(starts_s[-1], _time_of_splice(blocks, slice_starts_s[after.start], *levels_db)))
     # A slice that straddles a splice agrees with neither side, and leaves a section of next to no length.
     kept = np.r_[True, np.diff([*starts_s, np.inf])[1:] >= SLICE_S / 2]
+    if not has_pause(found, slices, frames):
+        sure_db, most_db = without_drones(sure_db, most_db)
     density = 10 ** (sure_db.astype(float) / 10)
     noisy, suspected = judge(found, slices, parts, density, frames)
     return NoiseProfile(

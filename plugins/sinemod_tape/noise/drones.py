@@ -1,0 +1,33 @@
+"""A strong line that never stops may be a motor or an organ's pedal. Only a pause shows it to be noise."""
+
+import numpy as np
+
+from sinemod import dsp
+from sinemod.dsp import Array
+from sinemod_tape.noise.bands import Analysis
+from sinemod_tape.noise.network import Estimate
+from sinemod_tape.noise.statistics import FEWEST_FRAMES, Slices, decibels
+
+_STRONG_DB, _LINE_BANDS = 18.0, 25  # a strong line stands so far above the median of so many fine bands
+_SKIRT_BANDS = 7  # over which the window spreads it
+_PAUSE_SHARE, _PAUSE_DB = 0.9, 1.4  # of the bands are no further above the estimate's upper bound in a pause
+_PROGRAMME = 4.0  # times a pause's power, at the least, in the loudest slice
+
+
+def has_pause(found: Estimate, slices: Slices, frames: Analysis) -> bool:
+    """Whether there is a programme, and it stops somewhere, so that the noise is all there is."""
+    lull = frames.in_coarse_bands(slices.lull)
+    alone = np.mean(decibels(lull) < found.high_db + _PAUSE_DB, axis=2) >= _PAUSE_SHARE
+    sound = frames.powers(10 ** (slices.mean_db / 10), frames.coarse).sum(axis=2).max(axis=0)
+    quiet = _PROGRAMME * frames.powers(lull, frames.coarse).sum(axis=2) < sound
+    return bool(np.any(alone & quiet & (slices.lull_frames >= FEWEST_FRAMES)))
+
+
+def without_drones(sure_db: Array, most_db: Array) -> tuple[Array, Array]:
+    """Both estimates, with each strong line cut down to what lies around it."""
+    sure_around_db, most_around_db = (dsp.running_median(db, _LINE_BANDS, axis=-1) for db in (sure_db, most_db))
+    strong = (most_db > most_around_db + _STRONG_DB).reshape(-1, most_db.shape[-1])
+    line = dsp.smooth(strong, 1, _SKIRT_BANDS).reshape(most_db.shape) > 0
+    return np.minimum(sure_db, sure_around_db, where=line, out=sure_db.copy()), np.minimum(
+        most_db, most_around_db, where=line, out=most_db.copy()
+    )
