@@ -9,6 +9,7 @@ from sinemod_tape.noise.network import Estimate
 from sinemod_tape.noise.statistics import FEWEST_FRAMES, Slices, decibels
 
 _STRONG_DB, _LINE_BANDS = 18.0, 25  # a strong line stands so far above the median of so many fine bands
+_DOUBT_DB = 6.0  # between its two estimates; those of a line that lies bare somewhere are half as far apart
 _SKIRT_BANDS = 7  # over which the window spreads it
 _PAUSE_SHARE, _PAUSE_DB = 0.9, 1.4  # of the bands are no further above the estimate's upper bound in a pause
 _PROGRAMME = 4.0  # times a pause's power, at the least, in the loudest slice
@@ -24,10 +25,10 @@ def has_pause(found: Estimate, slices: Slices, frames: Analysis) -> bool:
 
 
 def without_drones(sure_db: Array, most_db: Array) -> tuple[Array, Array]:
-    """Both estimates, with each strong line cut down to what lies around it."""
+    """Both estimates, with each strong line that is in doubt cut down to what lies around it."""
     sure_around_db, most_around_db = (dsp.running_median(db, _LINE_BANDS, axis=-1) for db in (sure_db, most_db))
-    strong = (most_db > most_around_db + _STRONG_DB).reshape(-1, most_db.shape[-1])
-    line = dsp.smooth(strong, 1, _SKIRT_BANDS).reshape(most_db.shape) > 0
+    doubtful = (most_db > most_around_db + _STRONG_DB) & (most_db > sure_db + _DOUBT_DB)
+    line = dsp.smooth(doubtful.reshape(-1, most_db.shape[-1]), 1, _SKIRT_BANDS).reshape(most_db.shape) > 0
     return np.minimum(sure_db, sure_around_db, where=line, out=sure_db.copy()), np.minimum(
         most_db, most_around_db, where=line, out=most_db.copy()
     )
