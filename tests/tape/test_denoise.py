@@ -80,7 +80,8 @@ def test_a_long_recording_with_steady_noise_is_one_section():
 
 
 def test_the_uncertainty_is_small_where_the_noise_is_bare_and_large_where_it_is_buried():
-    swell = 1.2 + np.sin(2 * np.pi * 1.7 * times(8))
+    strokes_s = np.cumsum(np.random.default_rng(0).uniform(0.15, 0.6, 40)) - 0.6
+    swell = 2 * np.exp(-6 * (times(8) - strokes_s[np.searchsorted(strokes_s, times(8)) - 1]))  # as of a low drum
     buried = signal.sosfilt(signal.butter(8, 900, fs=RATE, output="sos"), noise(8 * RATE, 0.3, seed=2)) * swell
     found = profile(buried + noise(8 * RATE, 0.003))
     bass, treble = (np.searchsorted(found.frequency_hz, hz) for hz in (300, 5000))
@@ -210,7 +211,7 @@ def test_a_real_cassette_is_cleaner_and_keeps_its_singer(corpus):
     restored = denoise(tape, rate)
     hiss, voice = (signal.butter(6, band, "bandpass", fs=rate, output="sos") for band in [(9e3, 16e3), (400, 2000)])
     assert level_db(signal.sosfilt(hiss, restored)) < level_db(signal.sosfilt(hiss, tape)) - 14
-    assert level_db(restored[: rate // 3]) < level_db(tape[: rate // 3]) - 17
+    assert level_db(restored[: rate // 3]) < level_db(tape[: rate // 3]) - 14
     assert level_db(signal.sosfilt(voice, restored)) > level_db(signal.sosfilt(voice, tape)) - 1
 
 

@@ -182,3 +182,10 @@ def test_the_pauses_of_real_transfers_get_quieter(corpus, name):
     pauses = np.loadtxt(corpus / "transfers" / name / "noise.csv", delimiter=",", skiprows=1, ndmin=2)[:, :2]
     pause = np.concatenate([np.arange(*ends) for ends in np.rint(pauses * rate).astype(int)])
     assert level_db(audio[pause]) - level_db(denoise(audio, rate)["restored"][pause]) > 10
+
+
+@pytest.mark.parametrize("rate", [16_000, 96_000])
+def test_a_tone_that_is_the_whole_programme_is_kept(rate):
+    clean = tone(110, 4, rate)
+    noisy = clean + noise(len(clean), 0.003)
+    assert snr_db(clean, denoise(noisy, rate)["restored"]) > snr_db(clean, noisy)

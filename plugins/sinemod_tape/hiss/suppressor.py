@@ -23,6 +23,7 @@ _FADE_S = 0.25  # into a section that has no noise
 _MARGIN_HOPS = 2  # long ones: one has no frames, and the next lacks its neighbour
 _OFFSET_HOPS = 15  # long ones, about two seconds, over which the mean is taken for DC
 _CHUNK_CELLS = 8000  # judged at a time, so that they stay in the cache
+_REAL_NOISE = 1.2  # times the strength: real noise strays further above its profile than generated noise does
 _SURE_ODDS = 30.0  # beyond these, a gain is 0 or 1 in float32
 
 
@@ -111,5 +112,5 @@ def _take_programme(layers: network.Layers, sight: features.Sight, told: Array, 
             layers, view.name, features.planes(cells, rest, rows), told[rows], view.spreading
         )
     # As in the parametric Wiener filter, the strength multiplies the noise's amplitude.
-    gain = 1 / (1 + np.exp((2 * math.log(strength) - odds).clip(-_SURE_ODDS, _SURE_ODDS)))
+    gain = 1 / (1 + np.exp((2 * math.log(_REAL_NOISE * strength) - odds).clip(-_SURE_ODDS, _SURE_ODDS)))
     np.subtract(left.samples, view.filtered(frames, gain), out=left.samples)

@@ -1,4 +1,4 @@
-"""A strong line that never stops may be a motor or an organ's pedal. Only a pause shows it to be noise."""
+"""What never stops may be a motor or an organ's pedal, rumble or a drum roll. Only a pause shows it to be noise."""
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from sinemod_tape.noise.statistics import FEWEST_FRAMES, Slices, decibels
 
 _STRONG_DB, _LINE_BANDS = 18.0, 25  # a strong line stands so far above the median of so many fine bands
 _DOUBT_DB = 6.0  # between its two estimates; those of a line that lies bare somewhere are half as far apart
+_FAIR_DOUBT_DB = 8.0  # more than this is taken off both estimates, since harm is worse than noise that is left
 _SKIRT_BANDS = 7  # over which the window spreads it
 _PAUSE_SHARE, _PAUSE_DB = 0.9, 1.4  # of the bands are no further above the estimate's upper bound in a pause
-_PROGRAMME = 4.0  # times a pause's power, at the least, in the loudest slice
+# The loudest slice has so many times a pause's power. A brief one, as a level control leaves it, must be deeper.
+_DEPTH, _BRIEF_DEPTH = 4.0, 300.0
 
 
 def has_pause(found: Estimate, slices: Slices, frames: Analysis) -> bool:
@@ -20,15 +22,16 @@ def has_pause(found: Estimate, slices: Slices, frames: Analysis) -> bool:
     lull = frames.in_coarse_bands(slices.lull)
     alone = np.mean(decibels(lull) < found.high_db + _PAUSE_DB, axis=2) >= _PAUSE_SHARE
     sound = frames.powers(10 ** (slices.mean_db / 10), frames.coarse).sum(axis=2).max(axis=0)
-    quiet = _PROGRAMME * frames.powers(lull, frames.coarse).sum(axis=2) < sound
-    return bool(np.any(alone & quiet & (slices.lull_frames >= FEWEST_FRAMES)))
+    depth = np.where(slices.lull_frames >= FEWEST_FRAMES, _DEPTH, _BRIEF_DEPTH)
+    return bool(np.any(alone & (depth * frames.powers(lull, frames.coarse).sum(axis=2) < sound)))
 
 
 def without_drones(sure_db: Array, most_db: Array) -> tuple[Array, Array]:
-    """Both estimates, with each strong line that is in doubt cut down to what lies around it."""
+    """Both estimates, cut down to their surroundings at a doubtful line, and lowered wherever the doubt is great."""
     sure_around_db, most_around_db = (dsp.running_median(db, _LINE_BANDS, axis=-1) for db in (sure_db, most_db))
     doubtful = (most_db > most_around_db + _STRONG_DB) & (most_db > sure_db + _DOUBT_DB)
     line = dsp.smooth(doubtful.reshape(-1, most_db.shape[-1]), 1, _SKIRT_BANDS).reshape(most_db.shape) > 0
-    return np.minimum(sure_db, sure_around_db, where=line, out=sure_db.copy()), np.minimum(
-        most_db, most_around_db, where=line, out=most_db.copy()
-    )
+    sure_db = np.where(line, np.minimum(sure_db, sure_around_db), sure_db)
+    most_db = np.where(line, np.minimum(most_db, most_around_db), most_db)
+    caution_db = np.maximum(most_db - sure_db - _FAIR_DOUBT_DB, 0)
+    return sure_db - caution_db, most_db - caution_db
