@@ -9,6 +9,7 @@ from sinemod.host.running import findings
 from sinemod.host.running.decision import Entry, warning
 from sinemod.host.running.findings import Finding
 from sinemod.host.running.ledger import Ledger, faults_of
+from sinemod.host.running.spans import index_of
 from sinemod.model.faults import Search
 from sinemod.model.repairs import Repair
 
@@ -26,20 +27,24 @@ class Account:
         mending: bool,
     ) -> None:
         self._graph, self._ledger, self._stretch_s, self._mending = graph, ledger, stretch_s, mending
-        self._shares, entries, failed = ledger.shares(), [], []
-        for entry in (decided := ledger.entries()):
-            if entry.row.done and self._is_within(entry.row) and not (mending and self._shares[entry]):
-                failed += [entry.row] if entry.row.edited else []
-                entry = entry.decided(entry.row, "unchanged")
-            entries.append(entry)
-        self._entries = [entry for entry in entries if entry.fault and self._is_within(entry.row)]
-        self.warnings = [*warning("these edits changed nothing", failed), *ledger.decision.warnings]
-
-        rows = [
-            entry.row
-            for entry, planned in zip(entries, decided, strict=True)
-            if planned.row.edited or (entry.row.kind in ledger.kinds and self._is_within(entry.row))
-        ]
+        self._shares, decided = ledger.shares(), ledger.entries()
+        failed = {e for e in decided if e.row.done and self._is_within(e.row) and not (mending and self._shares[e])}
+        done = index_of(entry.row for entry in decided if entry.row.done and entry not in failed)
+        self._entries, rows = [], []
+        for planned in decided:
+            entry = planned.decided(planned.row, "unchanged") if planned in failed else planned
+            if (
+                planned in failed
+                and planned.row.edited
+                and any(r.kind == entry.row.kind for r in done.touching(entry.row))
+            ):
+                continue  # as a row that is not done, it would reject those if the list were given back
+            if entry.fault and self._is_within(entry.row):
+                self._entries.append(entry)
+            if planned.row.edited or (entry.row.kind in ledger.kinds and self._is_within(entry.row)):
+                rows.append(entry.row)
+        idle = [entry.row for entry in decided if entry in failed and entry.row.edited]
+        self.warnings = [*warning("these edits changed nothing", idle), *ledger.decision.warnings]
         for row in ledger.decision.edits.protected:
             rows.append(row._replace(end_s=min(row.end_s, duration_s), kind=PROTECTED, edited=True))
         self.repairs = sorted(rows, key=lambda row: (*row[:4], row.frequency_hz))
