@@ -16,7 +16,7 @@ from score import PEERS_SCRIPT, score
 QUALITY = {
     "transfers": ["deepfilternet"],
     "interviews": ["deepfilternet", "log-mmse"],
-    "concerts": ["deepfilternet", "log-mmse"],
+    "concerts": ["log-mmse"],
     "strangers": ["log-mmse"],
     "worn": [],
     "untouched": ["afftdn"],
@@ -44,8 +44,8 @@ QUALITY = {
     "notes-piano": ["basic-pitch"],
 }
 ALSO_BY_RESTORE = ("hiss", "harm", "hum", "clicks")
-ALSO_BY_PARTIALS = ("sides", "hiss", "harm")
-ALSO_BY_HALVES = ("interviews", "concerts", "untouched", "sides")
+ALSO_BY_PARTIALS = ("hiss", "harm")
+ALSO_BY_HALVES = ("interviews", "concerts")
 SPEED = {
     "denoise": (600, ["afftdn"]),
     "restore": (600, ["noisereduce"]),
