@@ -152,9 +152,10 @@ def test_an_edited_plugin_is_other_work(cli, tapes):
     assert "a.mark.mark differs" in cli("repeat", "out/a.wav.marked.json", "--plugin", "stalling.py").stderr
 
 
-def test_a_record_of_version_1_can_be_repeated(cli):
+@pytest.mark.parametrize("name", ["record-1.json", "record-2.json"])
+def test_a_stored_record_can_be_repeated(cli, name):
     stored = Path(__file__).parents[1] / "stored"
-    assert cli("repeat", stored / "record-1.json", stored / "record-1-input.wav").exit_code == 0
+    assert cli("repeat", stored / name, stored / "record-1-input.wav").exit_code == 0
     assert soundfile.info("record-1-input.restored.wav").frames == 800
 
 
