@@ -40,7 +40,7 @@ class Singing(Pitch):
             return super().describe()
         times = ", ".join(f"{time_s:.1f}" for time_s in self.unsure_s[:_MOST_TIMES])
         more = " ..." * (len(self.unsure_s) > _MOST_TIMES)
-        return f"{super().describe()} It may be no voice from {times}{more} s, where the lead was taken."
+        return f"{super().describe()} It is unsure from {times}{more} s, where the lead was taken."
 
 
 def passage_confidence(contour: VoiceContour, hop_s: float) -> Array:
