@@ -10,7 +10,7 @@ import numpy as np
 from sinemod.dsp import Array
 from sinemod.model.audio import Audio
 
-_LONGEST_FADE_S = 0.02  # a period of mains hum, which then comes and goes without a tick
+LONGEST_FADE_S = 0.02  # a period of mains hum, which then comes and goes without a tick
 _FADE_SHARE = 0.25  # of a shorter row's length, so that the fade spares the row's neighbours
 
 
@@ -36,7 +36,7 @@ class Repair(NamedTuple):
 
     @property
     def fade_s(self) -> float:
-        return min(_FADE_SHARE * (self.end_s - self.start_s), _LONGEST_FADE_S)
+        return min(_FADE_SHARE * (self.end_s - self.start_s), LONGEST_FADE_S)
 
     @staticmethod
     def weight(rows: Iterable["Repair"], audio: Audio) -> Array:
@@ -81,5 +81,5 @@ class Edits:
 
 
 def _near(rows: tuple[Repair, ...], audio: Audio) -> list[Repair]:
-    start_s, end_s = audio.start / audio.rate - _LONGEST_FADE_S, audio.stop / audio.rate + _LONGEST_FADE_S
+    start_s, end_s = audio.start / audio.rate - LONGEST_FADE_S, audio.stop / audio.rate + LONGEST_FADE_S
     return [row for row in rows if row.start_s < end_s and row.end_s > start_s]

@@ -58,10 +58,8 @@ def measure_reduction(before: Audio, after: Audio, noise: NoiseProfile) -> _Fram
 
     sound, result = (_band_powers(audio, centres) for audio in (before, after))
     bare = np.maximum(sound, dsp.smooth(sound, _BARE_FRAMES)) < _BARE * expected
-    powers, sounding = (
-        (sound, expected, sound * bare, result * bare, np.abs(sound - result)),
-        sound.sum(axis=1) > dsp.SILENT,
-    )
+    powers = sound, expected, sound * bare, result * bare, np.abs(sound - result)
+    sounding = sound.sum(axis=1) > dsp.SILENT
     return _Frames(*(power[sounding].sum(axis=1) for power in powers))
 
 

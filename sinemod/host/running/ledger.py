@@ -20,18 +20,16 @@ from sinemod.host.running.spans import Index, cut, index_of
 from sinemod.host.running.timelines import Timelines
 from sinemod.model.audio import Audio
 from sinemod.model.faults import Fault, Faults, Search
-from sinemod.model.repairs import Edits, Repair
+from sinemod.model.repairs import LONGEST_FADE_S, Edits, Repair
 from sinemod.model.timeline import Span
 
-_NEAR_S = 0.02  # a row's fade reaches so far
 _MARK_S = 0.005  # a change this near to a row that the user added is taken for its repair
 
 
 def faults_of(value: Any) -> Faults | None:
     """A value may be a finder's result, or carry one."""
-    return (
-        value if isinstance(value, Faults) else own if isinstance(own := getattr(value, "faults", 0), Faults) else None
-    )
+    faults = value if isinstance(value, Faults) else getattr(value, "faults", None)
+    return faults if isinstance(faults, Faults) else None
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Orders:
         """The inputs, with no faults in them but those that are to be mended between these times."""
         told = dict(inputs)
         for port, index in self.faults.items():
-            rows, value = index.touching(Repair(start_s, end_s, 0, ""), _NEAR_S), inputs[port]
+            rows, value = index.touching(Repair(start_s, end_s, 0, ""), LONGEST_FADE_S), inputs[port]
             if isinstance(value, Faults):
                 told[port] = replace(value, rows=rows)
             elif hasattr(value, "mending"):
@@ -163,7 +161,7 @@ class Ledger:
         """What a step made of a segment, with the sound back where it is to be left. Notes what has changed."""
         before = next(value for value in inputs.values() if isinstance(value, Audio))
         seen = Repair(before.start / span.rate, before.stop / span.rate, 0, "")
-        after = _held_off(before, after, orders.left.touching(seen, _NEAR_S))
+        after = _held_off(before, after, orders.left.touching(seen, LONGEST_FADE_S))
         if not orders.is_empty:
             old, new = (audio.crop(span.start, span.stop) for audio in (before, after))
             changes: dict[Entry, float] = defaultdict(float)
