@@ -56,8 +56,13 @@ def _combine(blocks: Sequence[Levels], *, level: Switch = "auto", tone: Switch =
         search(muffled, MUFFLED, tone, "duller", "Brightened {}", "even_tone"),
     ]
     if undecided := [name for name, switch in (("level", level), ("tone", tone)) if switch == "auto"]:
-        verdict = "speech, and so evened out" if speech else "music, and so did not even out"
-        remark = f"Took the recording for {verdict} its {' and '.join(undecided)}."
+        uneven = [name for name in undecided if (quiet if name == "level" else muffled)]
+        if not speech:
+            remark = f"Took the recording for music, and so did not even out its {' and '.join(undecided)}."
+        elif uneven:
+            remark = f"Took the recording for speech, and so evened out its {' and '.join(uneven)}."
+        else:
+            remark = f"Took the recording for speech, and found no need to even out its {' or '.join(undecided)}."
         searches.append(Search("speech" if speech else "music", "off", remark=remark))
     return Faults([*quiet, *muffled], searches)
 

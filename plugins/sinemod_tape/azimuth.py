@@ -31,7 +31,7 @@ _MOST_COHERENCE = 0.99  # so that no one bin decides
 _FEWEST_BINS = 8  # that a slope is fitted to
 _LAGS_PER_SAMPLE = 2  # of the correlation, which then starts the fit well within a cycle at any frequency
 _MOMENT_FRAMES = 8  # a third of a second, which follows a swing at each turn of a reel
-_OF_A_MIX = "as microphones or a mix would make it"
+_OF_A_MIX = "as spaced microphones or a mix would make it"
 _CHANCE_PHASE_POWER = 0.03  # that hiss and the deck's hum leave in the loud bins, which are few
 
 
@@ -74,7 +74,7 @@ def _combine(blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto") -> 
         else:
             continue
         rows.append(Fault("azimuth", 0, np.inf, channel, confidence=SUSPECTED if doubt else 1, detail=curve))
-        remarks.append(f"{lag} {doubt}." if doubt else f"{lag}.")
+        remarks.append(f"{lag}, {doubt}." if doubt else f"{lag}.")
     search = Search(
         "azimuth",
         mode,
@@ -130,7 +130,7 @@ def _doubt(delay: float, block: _Fit, clear: Array, rate: int) -> str:
     aligned = clear & (np.abs(found) < _ALIGNED_SHARE * abs(delay))
     enough = max(_AGREEING * clear.sum(), _WITNESSES * np.isfinite(found).sum())
     if agreeing.sum() < enough or aligned.sum() > _ALIGNED * clear.sum():
-        return "at times"
+        return "but only at times"
     if abs(delay) > _LONGEST_TILT_S * rate or np.median(unexplained[agreeing]) > _UNEXPLAINED:
         return _OF_A_MIX
     return ""

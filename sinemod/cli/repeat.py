@@ -64,9 +64,8 @@ def _repeated(
 ) -> "Outcome":
     from sinemod.host.jobs.batch import plan_batch, run_locally
     from sinemod.host.jobs.job import Job
-    from sinemod.host.recipes.checker import check_recipe
     from sinemod.host.recipes.edits import with_file
-    from sinemod.host.recipes.recipe import recipe_of
+    from sinemod.host.recipes.resolved import restored_graph
     from sinemod.host.results import record
     from sinemod.io.checksum import check_unchanged, checksum
 
@@ -77,8 +76,7 @@ def _repeated(
     if len(plugins) < len(earlier["plugin_files"]):
         raise RecipeError(f"the run used {', '.join(earlier['plugin_files'])}; give each again with --plugin")
     registry = common.load_registry(plugins)
-    recipe = recipe_of(earlier["recipe"], Path(earlier["recipe_name"]).name)
-    graph = check_recipe(recipe, {}, registry)
+    graph = restored_graph(earlier["recipe"], Path(earlier["recipe_name"]).name, registry)
     settings, recorded = earlier.get("settings", {}), record.edits_of(earlier)
     if edits:
         graph = with_file(

@@ -157,7 +157,8 @@ def _seconds(cell: str, column: str) -> float:
     if grouped := _GROUPED.fullmatch(cell):
         cell = cell.replace(grouped[1], "")
     if not _TIME.fullmatch(cell):
-        raise ValueError(f"{column} must be a time such as 90.5 or 1:30.5, not '{cell}'")
+        hint = "; set Reaper's ruler to minutes and seconds" if re.fullmatch(r"\d+\.\d+\.\d+", cell) else ""
+        raise ValueError(f"{column} must be a time such as 90.5 or 1:30.5, not '{cell}'{hint}")
     return clock_seconds(cell.replace(",", "."))
 
 

@@ -47,6 +47,8 @@ class TrackList:
 
 def read_track_list(path: Path) -> TrackList:
     """The form is recognised from the content."""
+    if path.name.endswith((".repairs.txt", ".repairs.csv")):
+        raise InputError(f"{path}: this is a list of repairs; those of tracks end in .tracks.txt and .tracks.cue")
     text = read_text(path, max_bytes=1 << 20, code_page="cp1252").replace("\xa0", " ").replace("\0", "")
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     # A spreadsheet may have put quotation marks around each cell.
@@ -58,6 +60,9 @@ def read_track_list(path: Path) -> TrackList:
         tracks = sorted(_labels(lines, path), key=lambda track: track.start_s or 0)
     elif all(timed := [_TIMED_TITLE.fullmatch(line) for _, line in lines]):
         tracks = [Track(match[2] or "", clock_seconds(match[1])) for match in timed if match]
+    elif sum(map(bool, timed)) > 1:  # one may be a title, such as "3:10 to Yuma"
+        number = next(number for (number, _), match in zip(lines, timed, strict=True) if not match)
+        raise InputError(f"{path}:{number}: this title has no time before it, as others have; give all one, or none")
     else:
         tracks = [Track(title) for title in _unnumbered([line for _, line in lines])]
     if not 0 < len(tracks) <= MOST_TRACKS:

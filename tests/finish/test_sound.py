@@ -115,7 +115,7 @@ def test_a_far_speaker_is_brought_up_and_the_pauses_are_not():
         r"Raised speech that is up to 1[5-8] dB quieter than the rest from 0:12 to 0:23",
         result.findings["restore.uneven"],
     )
-    assert "Took the recording for speech" in result.findings["restore.uneven"]
+    assert "Took the recording for speech, and so evened out its level." in result.findings["restore.uneven"]
 
 
 def test_a_word_from_the_near_speaker_in_a_far_stretch_is_not_raised_with_it():
@@ -141,7 +141,9 @@ def test_restore_names_such_stretches_and_leaves_them():
 
 
 def test_even_speech_stays_and_so_does_music_unless_asked():
-    assert np.array_equal(finish(TALK + HISS)["finished"], TALK + HISS)
+    result = finish(TALK + HISS)
+    assert np.array_equal(result["finished"], TALK + HISS)
+    assert "found no need to even out its level or tone" in result.findings["restore.uneven"]
     music = (tune(36) + chords(36)) * np.where(MIDDLE, 0.15, 1) + HISS
     result = finish(music)
     assert np.array_equal(result["finished"], music)

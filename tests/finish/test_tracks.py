@@ -1,6 +1,7 @@
 """Finding tracks, their lists, and their files."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -104,6 +105,13 @@ def test_an_edited_list_replaces_the_tracks_only_by_force_and_is_not_written_ove
     assert soundfile.info("out/side A/01 Both.flac").duration == pytest.approx(37, abs=0.3)
 
 
+def test_music_that_a_moved_start_leaves_in_no_track_is_warned_of(cut):
+    assert cut("--tracks", "auto").stderr == ""
+    text = Path("out/side A.tracks.cue").read_text("utf-8-sig")
+    Path("moved.cue").write_text(re.sub(r"INDEX 01 00:44:\d+", "INDEX 01 00:52:00", text))
+    assert re.search(r"the sound from 0:4\d to 0:52 is in no track", cut("--tracks", "moved.cue", "--force").stderr)
+
+
 def test_adjacent_tracks_join_to_the_sample(cut):
     Path("list.txt").write_text("0:00 One\n0:10.123 Two\n0:30 Three\n")
     cut("--tracks", "list.txt")
@@ -151,6 +159,7 @@ def test_times_are_the_inputs_when_the_speed_changes(cli, cut):
         ("TRACK 01 AUDIO\nINDEX 01 00:01:80\n", (), "list.txt:2: '00:01:80' is no time"),
         ("TRACK 01 AUDIO\n", (), "no INDEX 01"),
         ('REM COMMENT "sinemod tracks 2"\nTRACK 01 AUDIO\n', (), "up to version 1"),
+        ("0:05 One\nTwo\n0:53 Three\n", (), "list.txt:2: this title has no time"),
         ("\n", (), "this has 0"),
         ("One\n", ("--start", 3), "whole recording"),
         ("One\n", ("--tag", "title=x"), "its own title"),

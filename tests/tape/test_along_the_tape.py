@@ -10,6 +10,7 @@ import sinemod
 from signals import RATE, chords, delayed, harmonics, hz_of, level_db, noise, phrases, snr_db, times, tune
 from sinemod import dsp
 from sinemod_tape.clicks.scratches import in_scratch
+from sinemod_tape.dropouts.spots import spots_in
 from sinemod_tape.repetition import deepest_period, trains
 from sinemod_tape.runs import Candidates
 
@@ -60,6 +61,15 @@ def test_a_dull_spot_at_each_turn_is_mended_and_named():
 def test_a_rest_in_each_bar_is_no_dull_spot():
     bars = np.concatenate([np.r_[tune(1.5, seed=k), np.zeros(RATE // 4)] for k in range(14)])
     assert not run("dropouts", bars + noise(len(bars), 0.002))["removed"].any()
+
+
+def test_a_dull_moment_in_only_some_turns_is_no_dull_spot():
+    frames = np.arange(2500)
+    dip_db = np.outer(np.exp(-(((frames % 100 - 50) / 4) ** 2)), np.linspace(0, 30, 10))[:, None]
+    levels_db = noise((len(frames), 1, 10), 1.0) - 50
+    assert list(spots_in(levels_db - dip_db, RATE))
+    in_some_turns = np.random.default_rng(0).random(25).repeat(100) < 0.55
+    assert not list(spots_in(levels_db - dip_db * in_some_turns[:, None, None], RATE))
 
 
 def test_lifts_are_mended_under_hiss():

@@ -10,6 +10,8 @@ from sinemod_tape.clicks.detection import _Block as ClickEvidence
 from sinemod_tape.clicks.detection import _combine as combine_clicks
 from sinemod_tape.dropouts.mending import fits_better
 from sinemod_tape.runs import Candidates
+from sinemod_tape.speed.survey import _Block as SpeedEvidence
+from sinemod_tape.speed.survey import _flows_throughout as flows_throughout
 
 
 def run(name, samples, rate=RATE, **params):
@@ -51,6 +53,19 @@ def test_a_pedal_note_at_the_mains_frequency_is_not_hum():
     assert not result["removed"].any()
     assert "which may be a held note" in result.findings["hum"]
     assert run("dehum", music, mode="force")["removed"].any()
+
+
+def test_a_bass_note_that_is_held_for_a_part_of_a_piece_is_not_hum():
+    bass = harmonics(hz_of(33), 130, amplitude=0.05) * np.interp(times(130), (39, 40, 90, 91), (0, 1, 1, 0))
+    assert not run("dehum", tune(130) + bass + noise(130 * RATE, 0.0003))["removed"].any()
+
+
+@pytest.mark.parametrize(("shared_share", "is_wow"), [(0.5, False), (0.8, True)])
+def test_a_few_players_whose_octaves_flow_alike_are_not_wow_unless_they_move_together(shared_share, is_wow):
+    variance = 0.002**2
+    agreement = (shared_share * variance, variance, variance, 0.0, 0.05)
+    block = SpeedEvidence(None, np.zeros(1), np.zeros(1), agreement, flow=(0.001**2, 0.8))
+    assert flows_throughout([block] * 4) == is_wow
 
 
 def test_a_note_held_on_a_harmonic_for_a_whole_block_survives():

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import sinemod
 from signals import RATE, delayed, tone, tune
 from sinemod import Audio, Fault, Faults, Repair
+from sinemod.host.running.findings import reconciled
 from worn import added, clicked, part, worn, wowing
 
 KINDS = ["click", "pop", "thump", "crackle", "clipping", "dropout", "sag", "hum", "tone", "noise", "offset"]
@@ -183,6 +184,22 @@ def test_programs_get_the_same_numbers_from_a_run_its_record_and_python(cli, tap
     assert json.loads(cli("run", "restore", "tape.wav", "--json").stdout) == said[:1]
     assert (said[0]["outputs"]["restored"], "missing.wav" in said[1]["error"]) == ("tape.restored.wav", True)
     assert [row["kind"] for row in record["repairs"]].count("click") == 5
+
+
+def test_a_repeat_names_the_same_steps(cli, tape, tmp_path):
+    cli("restore", "tape.wav", "-o", "first")
+    (record,) = (tmp_path / "first").glob("*.json")
+    cli("repeat", record, "-o", "again")
+    first, again = (json.loads(path.read_text())["findings"] for path in (record, tmp_path / "again" / record.name))
+    assert again == first
+    assert "dehum.hum" in {finding["step"] for finding in again}
+
+
+@pytest.mark.parametrize(("tone_hz", "is_said"), [(60.1, True), (1000, False)])
+def test_hum_is_not_said_to_be_simply_left_if_its_tone_was_removed(tone_hz, is_said):
+    hum = {"kind": "hum", "status": "suspected", "frequency_hz": 59.9, "text": "Left hum."}
+    tone = {"kind": "tone", "status": "repaired", "frequency_hz": tone_hz, "text": "Removed 1 tone."}
+    assert ("Another repair" in reconciled([hum, tone])[0]["text"]) == is_said
 
 
 def test_inspect_finds_the_same_and_writes_nothing(cli, tape, tmp_path):

@@ -94,7 +94,7 @@ def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
     proven = [replace(b, fit=b.fit._replace(amplitude=next(amplitudes))) if b else None for b in whole]
     proven = [block if block and block.fit.amplitude.any() else None for block in proven]
     on_a_note = off_percent(hz) > NEAR_MAINS_PERCENT and not between_notes(hz)
-    if on_a_note and 2 * sum(map(bool, proven)) < min(len(proven), 8):  # a bass may hold one for a while
+    if on_a_note and 2 * sum(map(bool, proven)) < min(len(proven), 14):  # a bass may hold one for a minute
         proven = [None] * len(proven)
     if not any(proven) and _is_brief(best):
         proven = [b if b and b.trial.unmistakable and between_notes(b.hz) else None for b in best]

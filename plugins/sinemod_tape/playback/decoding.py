@@ -43,6 +43,8 @@ class Encoding:
             texts.append(f"Corrected the tone of a tape that was recorded for {recorded} and played with {played}.")
         if self.system != "off":
             texts.append(f"Decoded the tape's Dolby B, with its reference level at {self.level_db:z.0f} dBFS.")
+        elif not self.estimated:
+            texts.append("Decoded nothing: decode_level_db counts only with decode=dolby-b.")
         if self.system != "off" and self.estimated:
             texts.append("That level is an estimate from the loudest passages.")
             texts.append("If the result is dull, set decode_level_db lower, and if it is bright, higher.")

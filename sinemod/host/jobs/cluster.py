@@ -10,9 +10,7 @@ from sinemod.errors import RecipeError, SinemodError
 from sinemod.host.jobs.batch import Batch, Outcome
 from sinemod.host.jobs.job import Job
 from sinemod.host.plugins.registry import Registry
-from sinemod.host.recipes.checker import check_recipe
-from sinemod.host.recipes.recipe import recipe_of
-from sinemod.host.recipes.resolved import resolved_recipe
+from sinemod.host.recipes.resolved import flat_name, resolved_recipe, restored_graph
 from sinemod.host.results.outputs import Place
 from sinemod.model.result import Result
 
@@ -43,11 +41,9 @@ class _Order:
         if self._lacking(registry := self._registry()):
             return None
         try:
-            graph = check_recipe(recipe_of(self.recipe, self.job.graph.name), {}, registry)
-            tracks = self.job.graph.tracks.replace(".", "--")
-            graph = replace(
-                self.job.graph, steps=graph.steps, outputs=graph.outputs, audits=graph.audits, tracks=tracks
-            )
+            flat, graph = restored_graph(self.recipe, self.job.graph.name, registry), self.job.graph
+            graph = replace(graph, steps=flat.steps, outputs=flat.outputs, audits=flat.audits)
+            graph = replace(graph, said_as=flat.said_as, tracks=flat_name(graph.tracks))
             return replace(self.job, graph=graph, registry=registry).carry_out(path, place)
         except SinemodError as error:
             return type(error)(str(error))  # without causes, which may not unpickle at home

@@ -77,14 +77,14 @@ class Delivery:
             Streams(drafts, targets, source) as streams,
             job.running(source, self._place.folder, digest, None if read_again else streams) as runner,
         ):
-            tracks, findings = self._cut(drafts, runner) if self._wanted else ([], [])
+            tracks, findings, warnings = self._cut(drafts, runner) if self._wanted else ([], [], [])
             paths = [*(track.path for track in tracks), *paths]
             missing = [path for path in paths if path not in done]
             check_free(missing, self._inputs, force=job.force)
             targets = [*tracks, *targets]
-            written = draft_targets(drafts, streams, targets, job.graph, source, runner, job.threads, job.written)
+            warnings += draft_targets(drafts, streams, targets, job.graph, source, runner, job.threads, job.written)
             values = self._outputs | runner.values(job.graph.kept, flat=flat)
-            result = replace(job.result(values, source, runner, written, findings), files=tuple(missing))
+            result = replace(job.result(values, source, runner, warnings, findings), files=tuple(missing))
             self._draft_pages(drafts, runner, result, record_path)
             if self._begun:
                 digests = in_order(lambda path: done.get(path) or checksum(drafts.paths[path]), paths, job.threads)
@@ -96,8 +96,8 @@ class Delivery:
             drafts.publish([record_path, *missing] if self._begun else missing, instead_of=outdated)
         return job.finished(source, result)
 
-    def _cut(self, drafts: Drafts, runner: Runner) -> tuple[list[Target], list[dict[str, object]]]:
-        """The tracks, and their finding. Drafts their lists."""
+    def _cut(self, drafts: Drafts, runner: Runner) -> tuple[list[Target], list[dict[str, object]], list[str]]:
+        """Draft the lists of the tracks, and return the tracks with their finding and warnings."""
         assert self._wanted is not None
         cutting = Cutting(self._wanted, self._job.graph, self._source, runner)
         tags = album_tags(self._wanted, self._source, self._place)
@@ -110,7 +110,7 @@ class Delivery:
         if not self._job.force:
             self._refuse_other_tracks({track.path for track in tracks})
         with writing_in(self._place.tracks):
-            return tracks, list(filter(None, [cutting.finding()]))
+            return tracks, list(filter(None, [cutting.finding()])), cutting.warnings(self._whole.step)
 
     def _refuse_other_tracks(self, paths: set[Path]) -> None:
         """Two sets in one folder would play in turn."""

@@ -112,7 +112,8 @@ def check_inside(edits: Edits, name: str, duration_s: float, channels: int) -> N
             what = f"the edit of a {row.kind}" if row.kind else "the protected stretch"
             raise InputError(f"{name}: {what} at {row.start_s:g} s lies after the end, at {duration_s:.2f} s")
         if row.channel > channels:
-            raise InputError(f"{name}: the edit at {row.start_s:g} s is for channel {row.channel}, of {channels}")
+            where = f"the edit at {row.start_s:g} s is for channel {row.channel}, of {channels}"
+            raise InputError(f"{name}: {where}; are the edits for another recording?")
 
 
 def unheeded(graph: Graph, registry: Registry) -> list[str]:

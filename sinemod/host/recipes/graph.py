@@ -65,7 +65,7 @@ class Graph:
     aliases: dict[str, str] = field(default_factory=dict)
     """The step that each other name stands for: a nested recipe's, its outputs', and those of the steps it shares."""
     said_as: dict[str, str] = field(default_factory=dict)
-    """A step that has moved into a nested recipe keeps its former name in the findings."""
+    """The name that a step had before it moved into a nested recipe, or into a flat one. The findings keep it."""
     idle: set[str] = field(default_factory=set)
     """Steps whose `when` has no value. They feed no port that can do without them."""
     kept: dict[str, str] = field(default_factory=dict)

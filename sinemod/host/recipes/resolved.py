@@ -1,23 +1,26 @@
 """A checked graph as plain data again, for records, caches and workers."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sinemod.host.plugins.registry import Registry
+from sinemod.host.recipes.checker import check_recipe
 from sinemod.host.recipes.graph import Graph, Step
-from sinemod.host.recipes.recipe import VERSION
+from sinemod.host.recipes.recipe import VERSION, recipe_of
 
 
 def resolved_recipe(graph: Graph) -> dict[str, Any]:
     """The graph as one flat recipe, with every option written out."""
     steps = {
-        _flat(step.name): {"stage": step.stage.name}
-        | {port: _flat(name) for port, name in step.inputs.items()}
+        flat_name(step.name): {"stage": step.stage.name}
+        | {port: flat_name(name) for port, name in step.inputs.items()}
         | written_options(step)
         for step in graph.steps.values()
     }
     outputs = {
-        name: {"from": _flat(out.step), "format": list(out.formats) or None} for name, out in graph.outputs.items()
+        name: {"from": flat_name(out.step), "format": list(out.formats) or None} for name, out in graph.outputs.items()
     }
     recipe: dict[str, Any] = {
         "version": VERSION,
@@ -26,10 +29,16 @@ def resolved_recipe(graph: Graph) -> dict[str, Any]:
         "outputs": outputs,
     }
     recipe |= {"reverse": True} if graph.reverse else {}
-    return recipe | ({"audits": list(map(_flat, graph.audits))} if graph.audits else {})
+    return recipe | ({"audits": list(map(flat_name, graph.audits))} if graph.audits else {})
 
 
-def _flat(name: str) -> str:
+def restored_graph(recipe: dict[str, Any], name: str, registry: Registry) -> Graph:
+    """Check a recipe that `resolved_recipe` has made."""
+    graph = check_recipe(recipe_of(recipe, name), {}, registry)
+    return replace(graph, said_as={step: step.replace("--", ".") for step in graph.steps})
+
+
+def flat_name(name: str) -> str:
     return name.replace(".", "--")
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from sinemod.model.tracks import Tracks
 _FADE_IN_S, _FADE_OUT_S = 0.02, 0.1  # short enough for a cut that the user has put close to the music
 _JOINED_S = 1 / FRAMES_PER_S  # tracks that are nearer than this are meant to join
 _PIECE = 1 << 19  # samples that are read at a time
+_GAP_DB = 10  # a true gap lies further than this below the tracks beside it
 _MOST_NAMED = 6
 
 
@@ -74,7 +76,7 @@ class Cutting:
             times = ", ".join(f"{clock(start_s)}-{clock(end_s)}" for start_s, end_s in spans_s)
             raise InputError(
                 f"{self._source.name}: found {_counted(len(spans_s), 'track')}, at {times}, but {wanted.file} has "
-                f"{_counted(len(wanted.tracks), 'title')}. Change the list, or put each title after its start, "
+                f"{_counted(len(wanted.tracks), 'title')}. Change the list, or put every title after its start, "
                 f"as in '{clock(spans_s[-1][0])} Last song'"
             )
         titles = [track.title for track in wanted.tracks] or [""] * len(spans_s)
@@ -97,6 +99,23 @@ class Cutting:
             cut = Cut(start, stop, fade_in, fade_out)
             targets.append(replace(whole, path=place.tracks / name, tags={**tags, **whole.tags, **own}, cut=cut))
         return targets
+
+    def warnings(self, step: str) -> list[str]:
+        """Name the sound that lies between two tracks, as when a start was moved and the end before it was not."""
+
+        def powers(start_s: float, end_s: float) -> list[float]:
+            """Measure up to twenty half-seconds of a stretch."""
+            starts_s = np.arange(start_s, end_s - 0.5, max(0.5, (end_s - start_s) / 20))
+            edges = self._runner.position(step, np.c_[starts_s, starts_s + 0.5]).astype(int)
+            return [self._runner.read(step, start, stop).samples.var() for start, stop in edges.tolist()]
+
+        warnings = []
+        for before_s, after_s in pairwise(self._spans_s):
+            if between := powers(before_s[1], after_s[0]):
+                around = [0, *powers(*before_s), *powers(*after_s)]
+                if np.quantile(between, 0.75) > np.median(around) * 10 ** (-_GAP_DB / 10):
+                    warnings.append(f"the sound from {clock(before_s[1])} to {clock(after_s[0])} is in no track")
+        return warnings
 
     def finding(self) -> Finding | None:
         starts_s, ends_s = zip(*self._spans_s, strict=True)

@@ -57,16 +57,21 @@ class Account:
 
     def _findings(self, wholes: dict[str, Any]) -> tuple[list[Finding], list[str]]:
         """Also why the result needs a listen."""
-        backwards = "Played the recording from its end. All times are those of the result."
-        said, concerns = [findings.note("reverse", backwards if self._graph.reverse else "")], []
-        for name, step in self._graph.steps.items():
+        graph, said, concerns = self._graph, [], []
+        if graph.reverse:
+            said.append(
+                findings.note("reverse", "Played the recording from its end. All times count from there.")
+            )
+        if graph.edits_file and not graph.edits_file.is_dir():
+            said.append(findings.note("edits", f"Took the edits from {graph.edits_file.name}."))
+        for name, step in graph.steps.items():
             said += [self._finding(name, s) for (source, _), s in self._ledger.searches.items() if source == name]
             value: Any = wholes.get(name)
             if step.stage.surveys and hasattr(value, "describe") and faults_of(value) is None:
-                said.append(findings.note(self._graph.said_as.get(name, name), text := value.describe()))
-                concerns += [text] if text and getattr(value, "needs_listen", False) else []
-        present = {own["kind"] for own in said if own and own["status"] != "absent"}
-        kept = [own for own in said if own and (own["status"] != "absent" or own["kind"] not in present)]
+                said.append(findings.note(graph.said_as.get(name, name), text := value.describe()))
+                if text and getattr(value, "needs_listen", False):
+                    concerns.append(text)
+        kept = findings.reconciled(list(filter(None, said)))
         return kept, concerns + findings.concerns(kept)
 
     def _is_within(self, row: Repair) -> bool:
@@ -85,4 +90,5 @@ class Account:
         entries: list[Entry] = [e for e in self._entries if (e.source, e.row.kind) == (source, search.kind)]
         wanted = search.mode != "off" or any(entry.fault.marked for entry in entries if entry.fault)
         tried = self._mending and wanted and search.kind in self._ledger.kinds
-        return findings.finding(source, search, entries, self._shares, self._stretch_s, tried)
+        step = self._graph.said_as.get(source, source)
+        return findings.finding(step, search, entries, self._shares, self._stretch_s, tried)

@@ -67,6 +67,19 @@ def note(step: str, text: str, kind: str = "", figures: Mapping[str, float] | No
     return said | {"text": text, "step": step} if text else None
 
 
+def reconciled(findings: Sequence[Finding]) -> list[Finding]:
+    """No kind is absent if another step has found it, and a suspect is not simply left if its tone was removed."""
+    present = {own["kind"] for own in findings if own["status"] != "absent"}
+    removed_hz = [own["frequency_hz"] for own in findings if own["status"] == "repaired" and "frequency_hz" in own]
+    kept = []
+    for own in findings:
+        if own["status"] == "suspected" and any(abs(own.get("frequency_hz", 0) - hz) < 1 for hz in removed_hz):
+            own = own | {"text": f"{own['text']} Another repair did take out the sound at that one frequency."}
+        if own["status"] != "absent" or own["kind"] not in present:
+            kept.append(own)
+    return kept
+
+
 def _rounded(numbers: Mapping[str, float]) -> dict[str, float]:
     return {name: v if isinstance(v, int) else round(float(v), 3) for name, v in numbers.items() if math.isfinite(v)}
 
