@@ -30,12 +30,9 @@ def _combine(blocks: Sequence[list[Run]], span: Span, *, mode: Mode = "auto") ->
     sure = sum(row.confidence >= 0.5 for row in rows)
     if sure >= 2 and 3 * sure >= len(rows):  # a capture that loses buffers goes on losing them
         rows = [replace(row, confidence=max(row.confidence, 0.6)) for row in rows]
-    remark = (
-        "The capture lost or repeated sound there, so a new transfer would be better than any repair."
-        if sure > 0
-        else ""
-    )
-    return Faults(rows, [Search("glitch", mode, mended="Smoothed over {}", doubt="may be edits", remark=remark)])
+    advice = "The capture lost or repeated sound there, so a new transfer would be better than any repair."
+    search = Search("glitch", mode, mended="Smoothed over {}", doubt="may be edits", remark=advice if sure else "")
+    return Faults(rows, [search])
 
 
 @survey(_combine, context_s=_LONGEST_ZEROS_S + 2 * _SIDE_S)
@@ -60,11 +57,10 @@ def find_glitches(audio: Audio, span: Span, *, mode: Mode = "auto") -> list[Run]
 
 
 def _zeros(audio: Audio, mono: Array, side: int) -> Iterator[Run]:
-    """Exact zeros that cut into sound at both ends. A fade, and a sound of a few steps of rounding, have them too."""
-    runs = dsp.true_runs(mono == 0)
-    lengths = np.diff(runs)[:, 0]
-    runs = runs[(lengths >= _FEWEST_ZEROS) & (lengths <= _LONGEST_ZEROS_S * audio.rate)]
-    for start, stop in runs[(runs[:, 0] >= side) & (runs[:, 1] <= len(mono) - side)].tolist():
+    """Find exact zeros that cut into sound at both ends. A fade, and a sound of a few rounding steps, have them too."""
+    starts, stops = dsp.true_runs(mono == 0).T
+    fitting = (stops - starts >= _FEWEST_ZEROS) & (stops - starts <= _LONGEST_ZEROS_S * audio.rate)
+    for start, stop in np.c_[starts, stops][fitting & (starts >= side) & (stops <= len(mono) - side)].tolist():
         sides = np.array([mono[start - side // 10 : start][::-1], mono[stop : stop + side // 10]])
         levels, steps = sides.std(axis=1), np.abs(np.diff(sides))
         abrupt = (np.abs(sides[:, :3]).max(axis=1) > levels / 30).all()
@@ -90,21 +86,21 @@ def _seams(mono: Array, rate: int, side: int) -> Iterator[Run]:
 
 
 def _repeat_near(mono: Array, centre: int) -> int:
-    """Where a buffer begins to be played a second time, sample for sample, or 0. A loop would go on repeating."""
+    """Return where a buffer begins to be played again, sample for sample, or 0. A loop would go on repeating."""
     probe = centre + _CELL
     lags = np.arange(2 * _CELL, min(_LONGEST_BUFFER, (centre - _CELL) // 2, (len(mono) - probe) // 2) + 1)
     for lag in lags[(mono[probe - lags] == mono[probe]) & (mono[probe + 1 - lags] == mono[probe + 1])][:8].tolist():
         first = centre - _CELL
-        runs = dsp.true_runs(mono[first : probe + 2 * lag] == mono[first - lag : probe + lag])
-        for start, stop in runs[(runs[:, 0] > 0) & (runs[:, 0] <= 2 * _CELL)].tolist():
-            if abs(stop - start - lag) <= 2:
-                return int(first + start)
+        starts, stops = dsp.true_runs(mono[first : probe + 2 * lag] == mono[first - lag : probe + lag]).T
+        repeats = starts[(starts > 0) & (starts <= 2 * _CELL) & (np.abs(stops - starts - lag) <= 2)]
+        if len(repeats):
+            return int(first + repeats[0])
     return 0
 
 
 @dsp.loop
 def _sharpest_bends(samples: Array, peaks: Array) -> None:
-    """The largest fourth difference in each cell. A step gives three times its size."""
+    """Find the largest fourth difference in each cell. A step gives three times its size."""
     for cell in range(len(peaks)):
         x, peak = samples[cell * _CELL :], np.float32(0)
         for n in range(_CELL):
@@ -113,7 +109,7 @@ def _sharpest_bends(samples: Array, peaks: Array) -> None:
 
 
 def _seam_near(mono: Array, centre: int) -> int:
-    """The first sample after a seam within a cell of this, or 0."""
+    """Return the first sample after a seam within a cell of `centre`, or 0."""
     excerpt, surprises = mono[centre - _LEARNED : centre + _LEARNED].astype(float), []
     for samples in (excerpt, excerpt[::-1]):
         error = np.abs(np.convolve(samples, dsp.burg(samples[: _LEARNED - _CELL], _ORDER))[: _LEARNED + _CELL])
@@ -125,7 +121,7 @@ def _seam_near(mono: Array, centre: int) -> int:
 
 
 def _confidence(mono: Array, at: int, rate: int) -> float:
-    """Across a lost buffer the same sound goes on, but not where it left off. Across a tick it does that too."""
+    """Judge a seam. Across a lost buffer the same sound goes on, but not where it left off, as it does after a tick."""
     length = round(2 * _BLEND_S * rate)
     before, after = mono[at - _LEARNED : at], mono[at : at + _LEARNED]
     foreseen = dsp.predict(before, length, order=_LEARNED // 4)
@@ -153,28 +149,27 @@ def mend_glitches(audio: Audio, glitches: Faults) -> Audio:
 
 
 def _marked(row: Fault, audio: Audio) -> list[Run]:
-    """A mark at one point stands for a seam, and a longer one for a gap."""
+    """Take a mark at one point for a seam, and a longer one for a gap."""
     start, stop = round(row.start_s * audio.rate), round(row.end_s * audio.rate)
     margin = round(_BLEND_S * audio.rate) if start == stop else 0
     return [Run(start, stop, channel, margin=margin) for channel in channels_of(row, audio)]
 
 
 def _filled(excerpt: Array, side: int) -> Array:
-    if (length := len(excerpt) - 2 * side) <= _MOST_SOLVED:
-        excerpt[side:-side] = _crossfaded(*_continued(excerpt, side, length))
-        return interpolated(excerpt, side, side + length, _MOST_POLES)
-    return _crossfaded(*_continued(excerpt, side, length))
+    length = len(excerpt) - 2 * side
+    excerpt[side:-side] = _crossfaded(*_continued(excerpt, side, length))
+    return interpolated(excerpt, side, side + length, _MOST_POLES) if length <= _MOST_SOLVED else excerpt[side:-side]
 
 
 def _blended(excerpt: Array, reach: int) -> Array:
-    """The samples around the seam in the excerpt's middle."""
+    """Return the samples that blend over the seam in the excerpt's middle."""
     side = len(excerpt) // 2
     forward, backward = _continued(excerpt, side, reach)
     return _crossfaded(np.r_[excerpt[side - reach : side], forward], np.r_[backward, excerpt[side : side + reach]])
 
 
 def _continued(excerpt: Array, side: int, length: int) -> tuple[Array, Array]:
-    """What follows from the excerpt's first side, and what leads up to its last."""
+    """Predict what follows from the excerpt's first side, and what leads up to its last."""
     forward, backward = (dsp.predict(part[:side], length, order=_MOST_POLES) for part in (excerpt, excerpt[::-1]))
     return forward, backward[::-1]
 

@@ -22,7 +22,6 @@ _ENVELOPE_HZ = 3000  # the rate of the envelope in which pulses are sought
 _WINDOW_S, _HEIGHT = 0.6, 20.0  # in which they are, and the power of their line over its surroundings
 _SPREAD = (-1, 0, 1)  # the frames, from its own, into which filters spread a pulse
 _GROUP = 13  # frames that are aligned together
-_ALIKE = 0.6  # the correlation with the pulse, from which a group has it
 _FINER = 32  # times the sample rate, at which the pulse is aligned and read
 
 
@@ -46,11 +45,13 @@ def find_buzz(audio: Audio, span: Span, *, mode: Mode = "auto") -> list[Run]:
     Args:
         mode: `auto` or `off`. `force` finds no more, since any other such train of pulses is a note.
     """
+    if mode == "off":
+        return []
     runs = []
-    for start, stop, hz in _buzzing(audio) if mode != "off" else ():
+    for start, stop, hz in _buzzing(audio):
         first, last = max(audio.start + start, span.start), min(audio.start + stop, span.stop)
-        for channel in range(audio.channels) if first < last else ():
-            if pulses := _fitted(audio.samples[start:stop, channel, None], audio.rate / hz):
+        for channel in range(audio.channels):
+            if first < last and (pulses := _fitted(audio.samples[start:stop, channel, None], audio.rate / hz)):
                 pulses = pulses._replace(starts=pulses.starts + audio.start + start)
                 on = np.flatnonzero(pulses.gains)
                 ends = np.clip([pulses.starts[on[0]], pulses.starts[on[-1]] + audio.rate / hz], first, last)
@@ -61,7 +62,7 @@ def find_buzz(audio: Audio, span: Span, *, mode: Mode = "auto") -> list[Run]:
 
 
 def _buzzing(audio: Audio) -> list[tuple[int, int, float]]:
-    """The start, stop and frequency of each stretch in which the treble's envelope has a line at the frames' rate."""
+    """Find the start, stop and frequency of each stretch where the treble's envelope has a line at the frames' rate."""
     cell = max(1, audio.rate // _ENVELOPE_HZ)
     size, envelope = round(_WINDOW_S * audio.rate / cell), np.empty(max(len(audio.samples) // cell - 1, 0), np.float32)
     if len(envelope) < size or audio.rate < _ENVELOPE_HZ:
@@ -96,7 +97,7 @@ def _slopes(samples: Array, channels: int, cell: int, envelope: Array) -> None:
 
 
 def _fitted(samples: Array, period: float) -> Pulses | None:
-    """Synchronous averaging of one channel's frames, each weighted by how quiet the programme is in it."""
+    """Average one channel's frames synchronously, each weighted by how quiet the programme is in it."""
     points = dsp.fast_size(period)
     starts = np.arange(1, 1 + (int(len(samples) / period) - 3) // _GROUP * _GROUP) * period
 
@@ -137,18 +138,18 @@ def _fitted(samples: Array, period: float) -> Pulses | None:
 
 
 def _beside_pulse(slopes: Array) -> Array:
-    """The programme's power in each frame. The pulse is too brief to move a median."""
+    """Return the programme's power in each frame. The pulse is too brief to move a median."""
     return np.median(slopes**2, axis=1) + dsp.SILENT
 
 
 def _is_radio(gains: Array) -> bool:
-    """Whether clear onsets of the pulse recur as the radio's do. Each frame speaks for itself here."""
+    """Tell whether clear onsets of the pulse recur as the radio's do. Each frame speaks for itself here."""
     onsets = np.flatnonzero((np.abs(gains[:-1]) < 0.35) & (np.abs(gains[1:] - 1) < 0.35)).astype(float)
     return any(np.sum(trains(onsets, (n - 0.5, n + 0.5), 0.5).evidence > 4) >= 3 for n in _PATTERNS)
 
 
 def _shifts(frames: Array) -> Array | None:
-    """By how much of a frame each must move, so that the pulse lies in the middle of all. None if there is none."""
+    """Return the share of a frame by which each must move to have the pulse in its middle, or None without a pulse."""
     slopes = frames - np.roll(frames, 1, axis=1)
     slopes[:, 0] = 0
     groups = (slopes / _beside_pulse(slopes)[:, None]).reshape(-1, _GROUP, frames.shape[1]).sum(axis=1)
@@ -161,9 +162,8 @@ def _shifts(frames: Array) -> Array | None:
     having, shifts = _in_step(spectra, model, size)
     if len(having) < 4:
         return None
-    pulse = np.fft.irfft(
-        np.sum(spectra[having] * np.exp(2j * np.pi * np.outer(shifts, range(spectra.shape[1]))), axis=0)
-    )
+    advances = np.exp(2j * np.pi * np.outer(shifts, range(spectra.shape[1])))
+    pulse = np.fft.irfft(np.sum(spectra[having] * advances, axis=0))
     centre = np.angle(pulse**2 @ np.exp(2j * np.pi * (np.arange(len(pulse)) / len(pulse) - 0.5))) / (2 * np.pi)
     middle = np.roll(pulse, -round(centre * len(pulse)))[len(pulse) // 3 : -len(pulse) // 3]
     if middle @ middle < 0.7 * (pulse @ pulse):  # it is not brief
@@ -175,9 +175,9 @@ def _shifts(frames: Array) -> Array | None:
 
 
 def _in_step(spectra: Array, model: Array, size: int) -> tuple[Array, Array]:
-    """The groups that have the model's pulse at nearly the place where a neighbour has it; and those places."""
+    """Return the groups that have the model's pulse at nearly the place where a neighbour has it, and those places."""
     correlation = np.fft.irfft(spectra * model.conj(), size) * size / (2 * (len(model) - 1))
-    having = np.flatnonzero(correlation.max(axis=1) > _ALIKE)
+    having = np.flatnonzero(correlation.max(axis=1) > 0.6)
     places = correlation[having].argmax(axis=1) / size
     near = np.abs((np.diff(places) + 0.5) % 1 - 0.5) < 0.03 * np.minimum(np.diff(having), 4)
     kept = (np.r_[near, False] | np.r_[False, near])[: len(having)]
@@ -185,7 +185,7 @@ def _in_step(spectra: Array, model: Array, size: int) -> tuple[Array, Array]:
 
 
 def _sounding(gains: Array, precision: Array) -> Array:
-    """Whether each frame has the pulse. Where the programme hides that, those a period or two away tell."""
+    """Tell which frames have the pulse. Where the programme hides that, those a period or two away decide."""
     totals, weights, seen = gains * precision, precision.copy(), (gains.clip(0, 1) - 0.5) * np.minimum(precision, 5)
     period = max(_PATTERNS, key=lambda frames: seen[frames:] @ seen[:-frames])
     for step in period * np.array([-2, -1, 1, 2]):

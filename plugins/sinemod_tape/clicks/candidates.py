@@ -18,19 +18,8 @@ _AROUND_CELLS = 25  # on either side: two periods of the lowest voice
 _TRAIN = 3  # this many other pulses nearby are a voice or a trumpet
 _WAKE_CELLS = 8  # in which a drum or a pluck is still unpredictable
 _PHRASE_CELLS = 300  # on either side, in which the programme's own transients are looked at
-_EDGE = 3.5  # in standard deviations: the level at which a click is taken to begin and end
-_DEPTH = 0.003  # of its peak: or this level, if that is higher
 _QUIETEST = 1e-4  # errors below this are rounding, or too faint to matter
-_BEATS_PER_S = 4  # as many of the strongest transients show the beat
-_SHAPE = 48  # samples of prediction error by which bursts are compared
-_USUAL_CELLS = 7, 4  # count and stride of the running median over which a cell's height is taken
-_SPARED_CELLS = 2, 10  # before and after a burst's peak, which its predictor does not learn from
-_CREST_FACTOR = 4  # of the error: its highest in a cell over its standard deviation
 _SOON_CELLS = 3  # that count as just before or just after
-_OWN_CELLS = 4  # on either side, which belong to the burst itself
-_LEAST_RATIO = 0.1  # of a level to the error's deviation: the classifier sees no difference below it
-_SHAPE_LEAD = _SHAPE // 3  # samples of the shape before the peak
-_FEWEST_PATIENCE, _PATIENCE_CELLS = 3, 1 / 8  # samples, or cells, below the edge after which a click has ended
 _TAIL = 0.25  # of a click's length: about this much more lies below the edge
 
 
@@ -42,13 +31,13 @@ class Burst(NamedTuple):
 
 
 def find_bursts(samples: Array, rate: int, least_db: float, max_ms: float) -> tuple[Array, Array]:
-    """The start, stop and channel of each burst in (samples, channels) audio, and a row of evidence for each."""
+    """Return the start, stop and channel of each burst in (samples, channels) audio, and a row of features for each."""
     cell = cell_samples(rate)
-    rows, evidence = [np.zeros((0, 3), np.int64)], []
     if len(samples) < 2 * _WAKE_CELLS * cell:
-        return rows[0], np.zeros(0)
+        return np.zeros((0, 3), np.int64), np.zeros(0)
+    rows, evidence = [], []
     peaks = np.array([np.maximum(_cell_levels(*prediction_errors(x), cell)[0], _QUIETEST) for x in samples.T])
-    heights = peaks / dsp.running_median(peaks, _USUAL_CELLS[0], stride=_USUAL_CELLS[1], axis=1)
+    heights = peaks / dsp.running_median(peaks, 7, stride=4, axis=1)
     for channel, (own, peak, height) in enumerate(zip(samples.T, peaks, heights, strict=True)):
         is_top = (peak >= np.r_[peak[1:], 0]) & (peak > np.r_[0, peak[:-1]]) & (height > 10 ** (least_db / 20))
         tops, bursts = np.flatnonzero(is_top), {}
@@ -60,22 +49,23 @@ def find_bursts(samples: Array, rate: int, least_db: float, max_ms: float) -> tu
         if bursts:
             partner = heights[min(channel ^ 1, len(heights) - 1)]
             among = _among_transients(bursts, tops, peak, partner / height, cell / rate)
-            rows.append(np.array([(burst.start, burst.stop, channel) for burst in bursts.values()]))
-            evidence.append(np.c_[[burst.evidence for burst in bursts.values()], among])
-    return np.concatenate(rows), np.concatenate(evidence or [np.zeros(0)], dtype=np.float32)
+            rows += [(burst.start, burst.stop, channel) for burst in bursts.values()]
+            evidence += [[*burst.evidence, *more] for burst, more in zip(bursts.values(), among, strict=True)]
+    return np.array(rows, np.int64).reshape(-1, 3), np.array(evidence, np.float32)
 
 
 def _examine(samples: Array, top: int, cell: int, least_db: float, longest: float) -> Burst | None:
-    """What peaks in cell `top`, as a predictor sees it that has not learned from it. None if it is no candidate."""
+    """Examine what peaks in cell `top`, with a predictor that has not learned from it. None means no candidate."""
     offset = max(top - _AROUND_CELLS, 0) * cell
     excerpt, top = np.array(samples[offset : (top + _AROUND_CELLS + 1) * cell], np.float64), top - offset // cell
-    sides = excerpt[: max(top - _SPARED_CELLS[0], 0) * cell], excerpt[(top + _SPARED_CELLS[1]) * cell :]
+    sides = excerpt[: max(top - 2, 0) * cell], excerpt[(top + 10) * cell :]  # without the burst and its wake
     taps = dsp.burg(max(sides, key=len), ORDER)
-    errors = np.zeros((2, len(excerpt)), np.float32)
-    errors[0, ORDER:], errors[1, :-ORDER] = np.convolve(excerpt, taps, "valid"), np.correlate(excerpt, taps, "valid")
-    peaks, spreads = _cell_levels(errors[0], errors[1], cell)
-    spread = max(_middle(spreads), _QUIETEST / _CREST_FACTOR)
-    start, stop = _extent(errors[0], errors[1], top * cell, cell, max(_EDGE * spread, _DEPTH * float(peaks[top])))
+    forward, backward = np.zeros((2, len(excerpt)), np.float32)
+    forward[ORDER:], backward[:-ORDER] = np.convolve(excerpt, taps, "valid"), np.correlate(excerpt, taps, "valid")
+    peaks, spreads = _cell_levels(forward, backward, cell)
+    spread = max(_middle(spreads), _QUIETEST / 4)  # 4 is the error's crest factor
+    edge = max(3.5 * spread, 0.003 * float(peaks[top]))  # the level at which a click begins and ends
+    start, stop = _extent(forward, backward, top * cell, cell, edge)
 
     first, last = max(0, start - ORDER) // cell, (stop + ORDER) // cell + 1
     before, after = spreads[:first][::-1], spreads[last:]
@@ -98,14 +88,14 @@ def _examine(samples: Array, top: int, cell: int, least_db: float, longest: floa
         "long after": _middle(after),
         **_trial_repair(excerpt, start, stop, taps, cell),
     }
-    levels = np.log(np.array(list(over_spread.values())) / spread + _LEAST_RATIO).tolist()
-    peak = top * cell + int(np.abs(errors[0, top * cell : (top + 1) * cell]).argmax())
-    shape = np.resize(errors[0, max(peak - _SHAPE_LEAD, 0) :], _SHAPE)
+    levels = np.log(np.array(list(over_spread.values())) / spread + 0.1).tolist()
+    peak = top * cell + int(np.abs(forward[top * cell : (top + 1) * cell]).argmax())
+    shape = np.resize(forward[max(peak - 16, 0) :], 48)  # by which bursts are compared
     return Burst(offset + start, offset + stop, [*levels, np.log((stop - start) / cell)], shape)
 
 
 def _trial_repair(excerpt: Array, start: int, stop: int, taps: Array, cell: int) -> dict[str, float]:
-    """RMS levels that show how well the sound fits its surroundings with the burst, and without it."""
+    """Return RMS levels that show how well the sound fits its surroundings with the burst, and without it."""
     mended = excerpt.copy()
     bridge(mended, start, stop)
     mended[start:stop] = interpolated(mended, start, stop)
@@ -132,16 +122,13 @@ def _trial_repair(excerpt: Array, start: int, stop: int, taps: Array, cell: int)
 
 
 def _among_transients(bursts: dict[int, Burst], tops: Array, peak: Array, in_partner: Array, cell_s: float) -> Array:
-    """How each burst, given by its cell, compares with the programme's other transients."""
+    """Compare each burst, given by its cell, with the programme's other transients."""
     cells = np.array(list(bursts))
     shapes = np.array([burst.shape for burst in bursts.values()])
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + dsp.SILENT
     likeness = (shapes @ shapes.T - np.eye(len(cells))).max(axis=1)
-    strongest = np.sort(tops[np.argsort(-peak[tops])][: round(_BEATS_PER_S * len(peak) * cell_s)])
-    around = [
-        np.r_[peak[max(c - _PHRASE_CELLS, 0) : max(c - _OWN_CELLS, 0)], peak[c + _OWN_CELLS + 1 : c + _PHRASE_CELLS]]
-        for c in cells
-    ]
+    strongest = np.sort(tops[np.argsort(-peak[tops])][: round(4 * len(peak) * cell_s)])  # 4 a second show the beat
+    around = [np.r_[peak[max(c - _PHRASE_CELLS, 0) : max(c - 4, 0)], peak[c + 5 : c + _PHRASE_CELLS]] for c in cells]
     columns = {
         "likeness to another": -np.log(1 + 0.01 - likeness),
         "miss of the beat": beat_miss(cells * cell_s, strongest * cell_s),
@@ -162,7 +149,7 @@ def _rms(values: Array) -> float:
 
 
 def _cell_levels(forward: Array, backward: Array, cell: int) -> tuple[Array, Array]:
-    """For each cell, the highest error that both directions share, and the standard deviation of the forward one."""
+    """Return each cell's highest error that both directions share, and the standard deviation of the forward one."""
     peaks, spreads = np.empty((2, len(forward) // cell), np.float32)
     _measure_cells(forward, backward, cell, peaks, spreads)
     return peaks, spreads
@@ -182,12 +169,12 @@ def _measure_cells(forward: Array, backward: Array, cell: int, peaks: Array, spr
 
 @dsp.loop
 def _extent(forward: Array, backward: Array, first: int, cell: int, edge: float) -> tuple[int, int]:
-    """From where the forward error first passes `edge` to where the backward one last does, around a cell's peak."""
+    """Find where the forward error first passes `edge` and where the backward one last does, around a cell's peak."""
     peak = first
     for n in range(first, first + cell):
         if abs(forward[n] * backward[n]) > abs(forward[peak] * backward[peak]):
             peak = n
-    patience = max(_FEWEST_PATIENCE, int(_PATIENCE_CELLS * cell))
+    patience = max(3, cell // 8)  # samples below the edge, after which a click has ended
     start = stop = n = peak
     while n > 0 and start - n <= patience:
         n -= 1

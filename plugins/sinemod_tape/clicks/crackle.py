@@ -7,7 +7,6 @@ each is replaced by its posterior mean, which shrinks to nothing as the evidence
 """
 
 from functools import cache
-from itertools import product
 
 import numpy as np
 import scipy
@@ -19,18 +18,11 @@ from sinemod_tape.clicks.wear import TICK_S
 
 _WINDOW_S = 0.046  # long enough to part partials, between which a tick then shows
 _LEVEL_FRAMES = 7  # over which the programme's spectrum is taken: longer, and new notes pass for ticks
-_COHERENCE_CELLS = (9, 15)  # frames and bins
 _MOST_COHERENCE = 0.98  # so that one channel is never trusted to tell all about the other
-_FLOOR, _FLOOR_BAND_HZ = 1e-3, 22_050.0  # of the mean density in this band: an empty treble must not decide alone
-_MATCHED_HZ = (3000.0, 12_000.0)  # the bandwidths of the matched filters
-_LEAST_MATCH = 11.0  # their power over its variance: lower finds little more, and takes longer
 _FORMS = ((5e-5, 6000.0), (1e-4, 2000.0), (3e-4, 5000.0), (4e-4, 1500.0))  # decay in seconds, and corner in Hz
 _ENERGIES = 10.0 ** np.arange(-7, 2.1, 0.5)  # that a tick may have, in full scale squared times samples
 _EVEN_ODDS, _GATE_WIDTH = 6.0, 2.0  # in log likelihood ratio: where half is subtracted, and how gradually that changes
-_ROUNDS = 2  # the large ticks hide the small ones, and raise the estimate of the programme
 _BATCH = 256  # ticks that are estimated at a time
-_HANN_CELL_VARIANCE = 6  # over the window's length: from the power of a cell to the variance of a sample
-_LEAST_AXIS = 0.01  # of the largest: a form's smaller principal axes are left out
 
 
 @stage(context_s=0.6, repairs=("crackle", "click", "pop"))
@@ -43,21 +35,25 @@ def decrackle(audio: Audio, clicks: Clicks) -> Audio:
     if not worn.any():
         return audio
     samples = audio.samples.copy()
-    for first, _ in product(range(0, audio.channels, 2), range(_ROUNDS)):
+    for first in range(0, audio.channels, 2):
         pair = audio.with_samples(samples[:, first : first + 2])
-        pair.samples[:] -= _ticks(pair, worn, clicks.crackle_in_both)
+        for _ in range(2):  # the large ticks hide the small ones, and raise the estimate of the programme
+            pair.samples[:] -= _ticks(pair, worn, clicks.crackle_in_both)
     return audio.with_samples(samples)
 
 
 def _ticks(audio: Audio, worn: Array, in_both: bool) -> Array:
-    """The sound of the crackle in one channel, or in a pair."""
+    """Estimate the sound of the crackle in one channel, or in a pair."""
     frames, size = Frames.of(audio, window_s=_WINDOW_S), dsp.fast_size(TICK_S * audio.rate)
     # A tick is on one wall of the groove, or on a record whose clicks show that, on both.
-    directions = np.array([(1, 0), (0, 1), (1, 1), (1, -1)][: None if in_both else -1], np.float32)
+    directions = np.array([(1, 0), (0, 1), (1, 1), (1, -1)][: 4 if in_both else 3], np.float32)
     directions = directions if audio.channels == 2 else np.ones((1, 1), np.float32)
     weighted, precision = _weighted_spectra(frames, directions)
     match = np.array([_match(frames, *one) for one in zip(weighted, precision, strict=True)])
-    at = _tops(match.max(axis=0), round(0.0007 * audio.rate))
+    best, apart = match.max(axis=0), round(0.0007 * audio.rate)
+    at = np.flatnonzero(best > 11)  # a lower limit finds little more, and takes longer
+    around = best[(at[:, None] + np.arange(-apart, apart + 1)).clip(0, len(best) - 1)]
+    at = at[best[at] >= around.max(axis=1, initial=0)]
     at = at[(at >= size) & (at < len(audio.samples) - size) & worn[at]]
     if audio.channels == 2 and not in_both:  # then what is in the middle is a drum
         at = at[match[:, at].argmax(axis=0) < 2]
@@ -72,18 +68,20 @@ def _ticks(audio: Audio, worn: Array, in_both: bool) -> Array:
 
 
 def _weighted_spectra(frames: Frames, directions: Array) -> tuple[Array, Array]:
-    """The spectra times the inverse of the programme's covariance, and that inverse, along each direction."""
+    """Return the spectra times the inverse of the programme's covariance, and that inverse, along each direction."""
     values = frames.values.transpose(1, 0, 2)
     power = dsp.power(values)
-    level = np.array([_programme(own) for own in power])
-    level += _FLOOR * level.mean(axis=0).sum(axis=1, keepdims=True) * frames.frequency_hz[1] / _FLOOR_BAND_HZ + 1e-14
+    # The programme's level is a mean of fourth roots over time, in which ticks count little.
+    level = np.array([dsp.smooth(np.sqrt(np.sqrt(own)), _LEVEL_FRAMES) ** 4 for own in power])
+    # An empty treble must not decide alone, so there is a floor 30 dB under the mean density up to 22 kHz.
+    level += 1e-3 * level.mean(axis=0).sum(axis=1, keepdims=True) * frames.frequency_hz[1] / 22_050 + 1e-14
     scale = 1 / np.sqrt(level)
-    per_sample = np.float32(_HANN_CELL_VARIANCE / frames.size)
+    per_sample = np.float32(6 / frames.size)  # from the power of a Hann window's cell to the variance of a sample
     if len(values) == 1:
         return values * (scale * scale * per_sample), scale * scale * per_sample
     left, right = values * scale
     cross = left * right.conj()
-    real, imag, *own = (dsp.smooth(c, *_COHERENCE_CELLS) for c in (cross.real, cross.imag, *(power * scale * scale)))
+    real, imag, *own = (dsp.smooth(c, 9, 15) for c in (cross.real, cross.imag, *(power * scale * scale)))
     coherence = (real + 1j * imag) * (_MOST_COHERENCE / np.sqrt(own[0] * own[1] + dsp.TINY))
     gain = per_sample / (1 - dsp.power(coherence))
     weighted = np.array([left - coherence * right, right - coherence.conj() * left]) * (scale * gain)
@@ -94,15 +92,10 @@ def _weighted_spectra(frames: Frames, directions: Array) -> tuple[Array, Array]:
     return np.array([a * weighted[0] + b * weighted[1] for a, b in directions]), np.array(precision) * gain
 
 
-def _programme(power: Array) -> Array:
-    """The power of each cell without its ticks, which count little in a mean of fourth roots over time."""
-    return dsp.smooth(np.sqrt(np.sqrt(power)), _LEVEL_FRAMES) ** 4
-
-
 def _match(frames: Frames, weighted: Array, precision: Array) -> Array:
-    """For each sample, the squared envelope of the best matched filter, whose two phases each have a variance of 1."""
+    """Return the squared envelope of each sample's best matched filter, whose two phases each have a variance of 1."""
     best = np.zeros(len(frames.audio.samples), np.float32)
-    for corner_hz in _MATCHED_HZ:
+    for corner_hz in (3000.0, 12_000.0):  # the filters' bandwidths
         response = (1 + (frames.frequency_hz / corner_hz) ** 2) ** -2
         matched = weighted * (response / np.sqrt(precision @ response**2 / len(response))[:, None])
         phases = frames.to_audio(np.stack([matched, 1j * matched], axis=1)).samples
@@ -110,19 +103,12 @@ def _match(frames: Frames, weighted: Array, precision: Array) -> Array:
     return best
 
 
-def _tops(match: Array, apart: int) -> Array:
-    at = np.flatnonzero(match > _LEAST_MATCH)
-    around = match[(at[:, None] + np.arange(-apart, apart + 1)).clip(0, len(match) - 1)]
-    return at[match[at] >= around.max(axis=1, initial=0)]
-
-
 def _posterior_means(weighted: Array, precision: Array, rate: int) -> Array:
-    """Each tick's waveform, averaged over its forms and energies by their evidence."""
+    """Return each tick's waveform, averaged over its forms and energies by their evidence."""
     size = weighted.shape[1]
     lags = scipy.fft.irfft(precision)
-    spectrum = (
-        scipy.fft.rfft(np.c_[lags[:, :size], lags[:, -size:]]).real / size
-    )  # only short lags matter within a tick
+    near_lags = np.c_[lags[:, :size], lags[:, -size:]]  # only these matter within a tick
+    spectrum = scipy.fft.rfft(near_lags).real / size
     spectrum[:, [0, -1]] /= 2
     evidence, means = [], []
     for basis, products in _forms(rate, size):
@@ -135,26 +121,25 @@ def _posterior_means(weighted: Array, precision: Array, rate: int) -> Array:
         evidence.append(total)
         means.append(np.einsum("eij,ej->ei", axes, np.einsum("se,sej->ej", weights, mean)) @ basis.T)
     total, weights = _softmax(np.array(evidence))
-    belief = (1 + np.tanh((total - _EVEN_ODDS) / _GATE_WIDTH / 2)) / 2
+    belief = dsp.sigmoid((total - _EVEN_ODDS) / _GATE_WIDTH)
     return np.einsum("fe,fen->en", weights * belief, np.array(means))
 
 
 def _softmax(logs: Array) -> tuple[Array, Array]:
-    """Along the first axis: the logarithm of the sum, and each one's share of it."""
+    """Return the log-sum-exp and the softmax along the first axis."""
     total = np.logaddexp.reduce(logs, axis=0)
     return total, np.exp(logs - total)
 
 
 @cache
 def _forms(rate: int, size: int) -> list[tuple[Array, Array]]:
-    """For each form, the principal axes of its covariance, scaled to unit energy, and their cross-spectra."""
+    """Return the principal axes of each form's covariance, scaled to unit energy, and their cross-spectra."""
     index, forms = np.arange(size), []
     for decay_s, corner_hz in _FORMS:
         pulse = np.fft.irfft(1 / (1 + (np.fft.rfftfreq(size, 1 / rate) / corner_hz) ** 2))
-        axes, sizes, _ = np.linalg.svd(
-            pulse[index[:, None] - index] * np.exp(-np.abs(index - size // 2) / rate / decay_s)
-        )
-        basis = (axes * sizes)[:, : min(24, np.sum(sizes > _LEAST_AXIS * sizes[0]))]
+        envelope = np.exp(-np.abs(index - size // 2) / rate / decay_s)
+        axes, sizes, _ = np.linalg.svd(pulse[index[:, None] - index] * envelope)
+        basis = (axes * sizes)[:, : min(24, np.sum(sizes > 0.01 * sizes[0]))]
         basis /= np.linalg.norm(basis)
         spectra = np.fft.rfft(basis, 2 * size, axis=0)
         products = (spectra[:, :, None] * spectra.conj()[:, None, :]).real.reshape(len(spectra), -1)

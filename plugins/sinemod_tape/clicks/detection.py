@@ -41,12 +41,7 @@ class _Block(NamedTuple):
 
 
 def _combine(
-    blocks: Sequence[_Block],
-    span: Span,
-    *,
-    mode: Mode = "auto",
-    crackle: Mode = "auto",
-    pops: Mode = "auto",
+    blocks: Sequence[_Block], span: Span, *, mode: Mode = "auto", crackle: Mode = "auto", pops: Mode = "auto"
 ) -> Clicks:
     found, rate = Candidates.joined([block.candidates for block in blocks]), span.rate
     crackle, pops = ("off", "off") if mode == "off" else (crackle, pops)
@@ -57,9 +52,8 @@ def _combine(
     taken = {run.start: run for run in clicks if run.confidence >= 0.5}
     starts, filled, thumps, in_pops = [run.start for run in clicks], [], [], set()
     for pop in (pop for block in blocks for pop in block.pops):
-        run = Run(
-            pop.start, pop.stop + (round(LENGTH_S * rate) if pop.thump else 0), pop.channel, pop.size_db, detail=pop
-        )
+        stop = pop.stop + round(LENGTH_S * rate) if pop.thump else pop.stop
+        run = Run(pop.start, stop, pop.channel, pop.size_db, detail=pop)
         if pop.fill:
             near = clicks[bisect_left(starts, pop.start) : bisect_left(starts, pop.stop)]
             in_pops.update(inside := [c for c in near if c.channel == pop.channel and c.stop <= pop.stop])
@@ -73,10 +67,8 @@ def _combine(
     for start, stop in worn.tolist():
         sizes_db = [run.size_db for run in taken.values() if start <= run.start < stop] or [np.nan]
         rows.append(Fault("crackle", start / rate - TICK_S, stop / rate + TICK_S, 0, float(np.median(sizes_db))))
-    searches = [
-        Search("click", "off" if mode == "off" else "auto"),
-        Search("crackle", crackle, "crackle", noun="crackle"),
-    ]
+    searches = [Search("click", "off" if mode == "off" else "auto")]
+    searches.append(Search("crackle", crackle, "crackle", noun="crackle"))
     # Raindrops are clicks in every way. But where there is no voice or music to be spoilt, they are the programme.
     if len(taken) > span.length / rate > _AMBIENCE_S and not any(block.has_partials for block in blocks):
         rows = [replace(row, confidence=SUSPECTED) for row in rows]

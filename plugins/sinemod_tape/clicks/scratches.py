@@ -12,7 +12,7 @@ _LEAST_EVIDENCE, _LIKELY = 3.0, 3.0  # in log odds: of a train, and the median o
 
 
 def in_scratch(found: Candidates, rate: int) -> Array:
-    """Whether each is in such a train. A drum at a disc's tempo makes one too, but of unlikely clicks."""
+    """Tell which candidates lie in a scratch. A drum at a disc's tempo makes a train too, but of unlikely clicks."""
     begins = begins_event(found.rows)
     if not len(firsts := np.flatnonzero(begins)):
         return begins
@@ -24,6 +24,5 @@ def in_scratch(found: Candidates, rate: int) -> Array:
         train = trains(time_s[sparse], (60 / rpm * (1 - _SPEED_ERROR), 60 / rpm * (1 + _SPEED_ERROR)), _TOLERANCE_S)
         members = sparse[train.evidence > _LEAST_EVIDENCE]
         for member in members:
-            if np.median(odds[members[np.abs(time_s[members] - time_s[member]) < 10]]) > _LIKELY:
-                scratched[member] = True
+            scratched[member] |= np.median(odds[members[np.abs(time_s[members] - time_s[member]) < 10]]) > _LIKELY
     return scratched[np.cumsum(begins) - 1]

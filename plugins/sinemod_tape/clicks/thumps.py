@@ -20,13 +20,10 @@ SIDE_S = 0.3
 _RATE_HZ = 800.0  # at which the bass is looked at
 _DECAYS_S, _CORNERS_HZ = (0.015, 0.04, 0.08), (30.0, 60.0, 120.0)  # the likeliest pair is taken
 _OVER_BASS = 10.0  # in power, in its first 50 ms: a weaker thump could be a note
-_EARLY_PARTS = 5  # the first of so many parts of a thump gives its size, and in the last it is faded out
-_NOISE_OF_BASS, _NOISE_OF_THUMP, _LEAST_NOISE = 1e-3, 1e-6, 1e-14  # white, in power: it keeps the covariance invertible
-_LAG_PADDING = 4  # times the lags, of zeros, so that the autocorrelation does not wrap
 
 
 class Thump(NamedTuple):
-    """It begins where its pop ends."""
+    """A thump begins where its pop ends."""
 
     values: Array
     step: int
@@ -42,46 +39,37 @@ class Thump(NamedTuple):
 
 
 def find_thump(samples: Array, start: int, stop: int, rate: int, *, vouched: bool = False) -> Thump | None:
-    """The thump after a blow that lasts from `start` to `stop`. One that is `vouched` for need not stand out."""
+    """Find the thump after a blow that lasts from `start` to `stop`. One that is `vouched` for need not stand out."""
     step, length, side = max(1, round(rate / _RATE_HZ)), round(LENGTH_S * rate), round(SIDE_S * rate)
     if start < side // 2 or stop + length > len(samples):
         return None
-    before, heard, after = (
-        _bass(part, step)
-        for part in (
-            samples[max(start - side, 0) : start],
-            samples[stop : stop + length],
-            samples[stop + length :][:side],
-        )
-    )
-    offset = before.mean()
-    sides, heard = [part - offset for part in (before, after) if len(part) > 20], heard - offset
-    early = np.mean(heard[: len(heard) // _EARLY_PARTS] ** 2)
+    before = _bass(samples[max(start - side, 0) : start], step)
+    heard = _bass(samples[stop : stop + length], step) - before.mean()
+    after = _bass(samples[stop + length :][:side], step)
+    sides = [part - before.mean() for part in (before, after) if len(part) > 20]
+    early = np.mean(heard[: len(heard) // 5] ** 2)  # its first fifth gives its size, and in the last it is faded out
     lags = np.mean([_autocorrelation(part, len(heard)) for part in sides], axis=0)
+    if not vouched and early <= lags[0]:
+        return None
     time_s = np.arange(len(heard)) * step / rate
-    white = _NOISE_OF_BASS * lags[0] + _NOISE_OF_THUMP * early + _LEAST_NOISE
+    white = 1e-3 * lags[0] + 1e-6 * early + 1e-14  # keeps the covariance invertible
     programme = scipy.linalg.toeplitz(lags) + white * np.eye(len(heard))
 
     best, mean = -np.inf, heard
-    for decay_s, corner_hz in product(_DECAYS_S, _CORNERS_HZ) if vouched or early > lags[0] else ():
+    for decay_s, corner_hz in product(_DECAYS_S, _CORNERS_HZ):
         envelope = np.exp(-time_s / decay_s)
-        prior = (
-            2
-            * early
-            * scipy.linalg.toeplitz(np.exp(-((np.pi * corner_hz * time_s) ** 2)))
-            * np.outer(envelope, envelope)
-        )
+        correlation = scipy.linalg.toeplitz(np.exp(-((np.pi * corner_hz * time_s) ** 2)))
+        prior = 2 * early * correlation * np.outer(envelope, envelope)
         factor = scipy.linalg.cho_factor(programme + prior, check_finite=False)
         weights = scipy.linalg.cho_solve(factor, heard, check_finite=False)
         if (evidence := -heard @ weights / 2 - np.log(np.diag(factor[0])).sum()) > best:
             best, mean = evidence, prior @ weights
-    if best == -np.inf or not (vouched or _stands_out(mean, sides)):
-        return None
-    return Thump((mean * np.minimum((time_s[-1] - time_s) / (LENGTH_S / _EARLY_PARTS), 1)).astype(np.float32), step)
+    fade = np.minimum((time_s[-1] - time_s) / (LENGTH_S / 5), 1)
+    return Thump((mean * fade).astype(np.float32), step) if vouched or _stands_out(mean, sides) else None
 
 
 def _stands_out(thump: Array, sides: list[Array]) -> bool:
-    """Whether it is far above what the programme has at its own frequencies."""
+    """Tell whether a thump is far above what the programme has at its own frequencies."""
     size = 2 * len(thump)
     own = dsp.power(np.fft.rfft(thump, size))
     usual = np.max([dsp.power(np.fft.rfft(part * np.hanning(len(part)), size)) for part in sides], axis=0)
@@ -95,6 +83,5 @@ def _bass(samples: Array, step: int) -> Array:
 
 def _autocorrelation(samples: Array, count: int) -> Array:
     window = np.hanning(len(samples))
-    return np.fft.irfft(np.abs(np.fft.rfft(samples * window, _LAG_PADDING * count + 2 * len(samples))) ** 2)[:count] / (
-        window @ window
-    )
+    spectrum = np.fft.rfft(samples * window, 4 * count + 2 * len(samples))  # padded, so that the lags do not wrap
+    return np.fft.irfft(np.abs(spectrum) ** 2)[:count] / (window @ window)

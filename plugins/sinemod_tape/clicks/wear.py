@@ -14,15 +14,12 @@ from sinemod_tape.runs import Candidates, begins_event
 TICK_S = 0.0058
 """The most that a tick lasts."""
 _NEAR_S = 10  # on either side, in which candidates are counted
-_SURE_LOG_ODDS = 3.0  # 95 %
 _SURE_PER_S, _LIKELY_PER_S, _DOUBTFUL_PER_S = 0.3, 1.0, 0.8  # undamaged music has a third of the first two, at most
-_DOUBTFUL_SHARE = 0.3  # of all candidates, at the least
-_FEWEST = 6  # likely ones, however short the recording
 _IN_BOTH = 0.4  # the share of the likely clicks, in both channels at once, from which ticks are sought there too
 
 
 def worn_stretches(found: Candidates, span: Span, mode: Mode) -> tuple[Array, bool]:
-    """The start and stop of each in samples, and whether the ticks are in both channels at once."""
+    """Return the start and stop of each worn stretch in samples, and whether ticks are in both channels at once."""
     firsts = np.flatnonzero(begins_event(found.rows))
     second = np.arange(span.length // span.rate + 1)
     if mode == "off" or not len(firsts):
@@ -31,9 +28,9 @@ def worn_stretches(found: Candidates, span: Span, mode: Mode) -> tuple[Array, bo
     low_s, high_s = np.maximum(second - _NEAR_S, 0), np.minimum(second + _NEAR_S + 1, span.length / span.rate)
     sure, likely, every = (
         np.diff(np.searchsorted(time_s[log_odds > least], (low_s, high_s)), axis=0)[0] / (high_s - low_s)
-        for least in (_SURE_LOG_ODDS, 0, -np.inf)
+        for least in (3.0, 0, -np.inf)  # log odds of 3 are 95 %
     )
-    worn = (sure > _SURE_PER_S) & (likely > np.maximum(_LIKELY_PER_S, _FEWEST / (high_s - low_s)))
-    worn &= every - sure > np.maximum(_DOUBTFUL_PER_S, _DOUBTFUL_SHARE * every)
+    worn = (sure > _SURE_PER_S) & (likely > np.maximum(_LIKELY_PER_S, 6 / (high_s - low_s)))  # six, however short it is
+    worn &= every - sure > np.maximum(_DOUBTFUL_PER_S, 0.3 * every)
     channels = np.add.reduceat(np.ones(len(found.rows)), firsts)[log_odds > 0]
     return dsp.true_runs(worn | (mode == "force")) * span.rate, bool(np.sum(channels > 1) > _IN_BOTH * len(channels))

@@ -9,31 +9,23 @@ ORDER = 12
 """Of the predictor: enough for the spectrum's envelope, and short enough not to smear a click."""
 _FRAME = 1024  # samples that share a predictor
 _WINDOW = np.hanning(2 * _FRAME).astype(np.float32)
-_NOISE_FLOOR = 1e-7  # added to the spectrum, so that an empty top octave is not lifted without bound
-_CELL_S, _FEWEST_CELL_SAMPLES = 0.001, 8  # about a click's length, and enough for a variance
 
 
 def cell_samples(rate: int) -> int:
-    """The length of the cells in which clicks and pops are sought."""
-    return max(_FEWEST_CELL_SAMPLES, round(_CELL_S * rate))
+    """Return the length of the cells in which clicks are sought: about a click's, and enough for a variance."""
+    return max(8, round(0.001 * rate))
 
 
 def prediction_errors(samples: Array) -> tuple[Array, Array]:
-    """The errors of predicting each sample from those before it, and from those after it.
+    """Return the errors of predicting each sample from those before it, and from those after it.
 
     A click spoils the first from its start onwards and the second from its end backwards, so together they bracket it.
     """
     padded = np.zeros(len(samples) + 2 * _FRAME + ORDER, np.float32)
     padded[_FRAME // 2 :][: len(samples)] = samples
     forward, backward = np.empty((2, len(samples) + _FRAME), np.float32)
-    _whiten(
-        padded,
-        _WINDOW,
-        np.zeros((3, len(_WINDOW) + ORDER + 1)),
-        np.empty((2, ORDER + 1), np.float32),
-        forward,
-        backward,
-    )
+    work, filters = np.zeros((3, len(_WINDOW) + ORDER + 1)), np.empty((2, ORDER + 1), np.float32)
+    _whiten(padded, _WINDOW, work, filters, forward, backward)
     # Near the ends, the padding itself is what cannot be foreseen.
     forward[:ORDER] = backward[max(0, len(samples) - ORDER) :] = 0
     return forward[: len(samples)], backward[: len(samples)]
@@ -41,7 +33,7 @@ def prediction_errors(samples: Array) -> tuple[Array, Array]:
 
 @dsp.loop
 def _whiten(padded: Array, window: Array, work: Array, filters: Array, forward: Array, backward: Array) -> None:
-    """Linear prediction by the autocorrelation method, frame by frame. It is solved in float64 and run in float32."""
+    """Predict each frame by the autocorrelation method, which is solved in float64 and run in float32."""
     frame, lags, taps, single_taps, reversed_taps = work[0], work[1], work[2], filters[0], filters[1]
     for start in range(0, len(forward) - _FRAME, _FRAME):
         source = padded[start:]
@@ -72,8 +64,8 @@ def _correlate(samples: Array, taps: Array, out: Array) -> None:
 
 @dsp.subroutine
 def _levinson(lags: Array, taps: Array) -> None:
-    """The prediction-error filter from an autocorrelation, by the Levinson-Durbin recursion."""
-    error = lags[0] * (1 + _NOISE_FLOOR) + dsp.TINY
+    """Find the prediction-error filter from an autocorrelation, by the Levinson-Durbin recursion."""
+    error = lags[0] * (1 + 1e-7) + dsp.TINY  # a noise floor, so that an empty top octave is not lifted without bound
     taps[0] = 1.0
     for stage in range(1, len(lags)):
         taps[stage], total = 0.0, 0.0

@@ -12,7 +12,6 @@ import numpy as np
 
 from sinemod import Audio, Fault, Faults, Search, Span, dsp, survey
 from sinemod.dsp import Array
-from sinemod_tape.clipping.blurred import blurred_pile
 from sinemod_tape.mode import SUSPECTED, Mode
 from sinemod_tape.runs import begins_event
 
@@ -22,15 +21,11 @@ _UNDER = 20  # the range under the ceiling that it is compared with, in such tol
 _PILED = 1.0  # samples on it over samples under it; a steady sine gives 0.28, and music less
 _LEAST_TOPS, _TOP_SAMPLES = 3, 3  # in a block, and of this length: a test tone's crests can each have two alike
 _MOST_SHARE = 0.35  # of the samples at one ceiling: more, and it is a square wave or silence
-_CHUNK, _MOST_ABOVE = 256, 100  # samples that give one top, and how many tops the ceiling is sought among
+_CHUNK = 256  # samples that give one top
 _FAINTEST = 0.003  # of full scale: a lower ceiling cannot be told from rounding
-# Of tops that may be blurred
-_QUITE_FLAT = 3.0  # piled this high, they are not
-_STRAY_TOPS = 10  # the highest, which may be clicks
-_LEAST_HEIGHT, _LIKELY_HEIGHT, _SURE_HEIGHT = 1.0, 1.5, 2.5  # of their peak in the histogram
-_NARROW = 0.022  # of the level, for the margin
-_THIN, _THICK = 0.001, 0.006  # the least shares of the samples in a narrow peak, and in a wide one
 _JOINED_S = 0.025  # flat tops this close are one run: those of successive periods, down to 40 Hz
+_BINS = 400  # of the histogram in which blurred tops are sought, up to the highest tops
+_LOWEST = 0.7  # of those tops: a resampler's ringing overshoots no further
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,21 +50,19 @@ class _Side(NamedTuple):
     """How many samples lie on it, and how many just under it."""
     tops: Any = 0
     height: Any = 0.0
-    """Of its peak in the histogram if the tops are blurred, and otherwise 0."""
+    """If the tops are blurred, the samples on it over those in as wide a range under it plus chance; otherwise 0."""
 
 
 def _combine(blocks: Sequence[tuple[int, Array, list[Array]]], span: Span, *, mode: Mode = "auto") -> Clipping:
-    starts, table = (np.array([block[column] for block in blocks]) for column in (0, 1))
+    block_starts, tables, block_runs = zip(*blocks, strict=True)
+    starts, table = np.array(block_starts), np.array(tables)
     sides = _Side(*np.moveaxis(table, -1, 0))
     clipped, confidence = _clipped(sides, np.diff(starts, append=span.length)[:, None, None], mode)
-    levels = {
-        "starts": starts,
-        "lowest": np.where(clipped, sides.level - sides.margin, np.inf),
-        "highest": np.where(sides.height > 0, np.inf, sides.level + sides.margin),
-    }
+    lowest = np.where(clipped, sides.level - sides.margin, np.inf)
+    highest = np.where(sides.height > 0, np.inf, sides.level + sides.margin)
     search = Search("clipping", mode, "the clipped peaks", "Rebuilt {}", "a limiter may have made", noun="clipping")
     if not clipped.any():
-        return Clipping((), [search], **levels)
+        return Clipping((), [search], starts=starts, lowest=lowest, highest=highest)
     percent = 100 * np.sum(sides.on * clipped) / span.length / table.shape[1]
     level_db = 20 * np.log10(np.median(sides.level[clipped]))
     side = {(True, False): " on the positive side", (False, True): " on the negative side"}
@@ -77,21 +70,22 @@ def _combine(blocks: Sequence[tuple[int, Array, list[Array]]], span: Span, *, mo
     verb = "crowd" if confidence == SUSPECTED else "were cut off"
     remark = f"{percent:.2g} % of the samples {verb} at {level_db:z.1f} dBFS{where}."
     search = replace(search, remark=remark, figures={"clipped_percent": percent, "level_db": level_db})
-    runs = np.concatenate([blocks[b][2][len(SIGNS) * c + side] for b, c, side in np.argwhere(clipped).tolist()])
+    runs = np.concatenate([block_runs[b][len(SIGNS) * c + side] for b, c, side in np.argwhere(clipped).tolist()])
     rows = [
         Fault("clipping", start / span.rate, stop / span.rate, int(channel) + 1, size_db, confidence)
-        for start, stop, channel, size_db in _joined(runs[np.argsort(runs[:, 0], kind="stable")], span.rate).tolist()
+        for start, stop, channel, size_db in _joined(runs, span.rate).tolist()
     ]
-    return Clipping(rows, [search], **levels)
+    return Clipping(rows, [search], starts=starts, lowest=lowest, highest=highest)
 
 
 def _clipped(sides: _Side, lengths: Array, mode: Mode) -> tuple[Array, float]:
-    """Which are clipped, and how sure that is. A limiter and a coder leave wide and thin peaks in clean music too."""
+    """Tell which are clipped, and how surely. A limiter and a coder leave wide and thin peaks in clean music too."""
     possible = (sides.level > _FAINTEST) & ((sides.on < _MOST_SHARE * lengths) | (mode == "force"))
     flat = (sides.tops >= _LEAST_TOPS) & (sides.on > _PILED * sides.under)
-    narrow = (sides.height > _SURE_HEIGHT) & (sides.margin < _NARROW * sides.level) & (sides.on > _THIN * lengths)
-    wide = sides.height > _LIKELY_HEIGHT
-    proven = possible & (flat | narrow | (wide & (sides.on > _THICK * lengths)))
+    # A wide peak of blurred tops must hold more of the samples than a high and narrow one.
+    narrow = (sides.height > 2.5) & (sides.margin < 0.022 * sides.level) & (sides.on > 0.001 * lengths)
+    wide = sides.height > 1.5
+    proven = possible & (flat | narrow | (wide & (sides.on > 0.006 * lengths)))
     if not proven.any() and mode != "force":
         return possible & wide, SUSPECTED
     # A level that is proven anywhere, in any channel or sign, needs no more proof where it is merely touched.
@@ -101,10 +95,11 @@ def _clipped(sides: _Side, lengths: Array, mode: Mode) -> tuple[Array, float]:
 
 
 def _joined(runs: Array, rate: int) -> Array:
-    """Runs that are in order, joined where they are close, in whichever channel. -1 stands for several channels."""
-    firsts = np.flatnonzero(begins_event(runs[:, :2] + (0, _JOINED_S * rate)))
-    low, high = np.minimum.reduceat(runs, firsts), np.maximum.reduceat(runs, firsts)
-    return np.c_[low[:, 0], high[:, 1], np.where(low[:, 2] == high[:, 2], low[:, 2], -1), high[:, 3]]
+    """Join close runs, which are rows of start, stop, channel and size. Channel -1 stands for several."""
+    start, stop, channel, size_db = runs[np.argsort(runs[:, 0], kind="stable")].T
+    firsts = np.flatnonzero(begins_event(np.c_[start, stop + _JOINED_S * rate]))
+    stop, highest, size_db = np.maximum.reduceat([stop, channel, size_db], firsts, axis=1)
+    return np.c_[start[firsts], stop, np.where(np.minimum.reduceat(channel, firsts) == highest, highest, -1), size_db]
 
 
 @survey(_combine)
@@ -117,7 +112,9 @@ def find_clipping(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[int
         mode: `auto`, `off`, or `force` to take even one flat top, or a waveform that is mostly flat.
     """
     table, runs = np.zeros((audio.channels, len(SIGNS), len(_Side._fields))), []
-    for channel in range(audio.channels) if mode != "off" and len(audio.samples) else ():
+    if mode == "off" or not len(audio.samples):
+        return span.start, table, []
+    for channel in range(audio.channels):
         samples = np.ascontiguousarray(audio.samples[:, channel], np.float32)
         edges = np.arange(0, len(samples), _CHUNK)
         for index, tops in enumerate((np.maximum.reduceat(samples, edges), -np.minimum.reduceat(samples, edges))):
@@ -131,17 +128,44 @@ def _measure(samples: Array, sign: int, tops: Array) -> _Side:
     level = _crowded(tops)
     margin = _FLAT * level + _DITHER
     flat = _Side(level, margin, *_pile(samples, sign, level, margin))
-    if level < _FAINTEST or (flat.tops >= _LEAST_TOPS and flat.on > _QUITE_FLAT * flat.under):
+    if level < _FAINTEST or (flat.tops >= _LEAST_TOPS and flat.on > 3 * flat.under):  # not blurred
         return flat
-    pile = blurred_pile(samples, sign, max(np.sort(tops)[-_STRAY_TOPS:][0], level))
-    if pile.height < _LEAST_HEIGHT or pile.samples < 1.2 * flat.on:
-        return flat
-    # A sample of a top that were missed would hold its neighbours down, so the peak's skirts are taken too.
-    return _Side(pile.level, 2 * pile.margin, pile.samples, height=pile.height)
+    blurred = _blurred(samples, sign, max(np.sort(tops)[-10:][0], level))  # the highest tops may be clicks
+    return flat if blurred.height < 1 or blurred.on < 1.2 * flat.on else blurred
+
+
+def _blurred(samples: Array, sign: int, top: float) -> _Side:
+    """Find the clearest peak in the samples' histogram, which blurring by noise, resampling or a coder still leaves."""
+    counts = np.zeros(_BINS + 1, np.int64)
+    _count(samples, float(sign * _BINS / top), counts)
+    below, edges, piles = np.r_[0, np.cumsum(counts)], np.arange(round(_LOWEST * _BINS), _BINS + 2), []
+    for width in (2, 4, 8, 16, 32):  # in bins
+        on = below[edges] - below[edges - width]
+        under = np.maximum(*((below[edges - width] - below[edges - (1 + n) * width]) / n for n in (1, 3)))
+        near, far = (below[edges - n * width] - below[edges - (n + 3) * width] for n in (2, 5))
+        # The crests of a steady tone pile up too, but its histogram rises all the way to them.
+        height = on / (under + 3 * np.sqrt(on) + 10) * (near < 1.15 * far + 3 * np.sqrt(far))
+        best, bin_size = height.argmax(), top / _BINS
+        # A sample of a top that were missed would hold its neighbours down, so the margin takes in the peak's skirts.
+        piles.append(_Side((edges[best] - width / 2) * bin_size, width * bin_size, on[best], height=height[best]))
+    pile = max(piles, key=lambda pile: pile.height)
+    if pile.height > 1:
+        lengths = np.diff(dsp.true_runs(sign * samples > pile.level - pile.margin))
+        if lengths.std() < lengths.mean() / 3:  # all tops are alike, so it is a held note
+            return pile._replace(height=0.0)
+    return pile
+
+
+@dsp.loop
+def _count(samples: Array, scale: float, counts: Array) -> None:
+    for n in range(len(samples)):
+        place = samples[n] * np.float32(scale)
+        if _BINS / 20 < place < len(counts):
+            counts[int(place)] += 1
 
 
 def _runs(samples: Array, chunks: Array, sign: int, side: _Side, rate: int) -> Array:
-    """Where samples lie on a ceiling. A top is taken to have overshot as a parabola with the slope that leads to it."""
+    """Find the runs on a ceiling. A top is taken to have overshot as a parabola with the slope that leads to it."""
     at, ceiling = (chunks[:, None] + np.arange(_CHUNK)).ravel(), side.level
     at = at[at < len(samples)] if ceiling > _FAINTEST else at[:0]
     over = sign * samples[at] - ceiling
@@ -154,8 +178,8 @@ def _runs(samples: Array, chunks: Array, sign: int, side: _Side, rate: int) -> A
 
 
 def _crowded(tops: Array) -> float:
-    """Of the highest tops, the level that most share. Clicks may lie above it."""
-    highest = np.sort(tops)[-_MOST_ABOVE:].astype(float)
+    """Return the level that most of the highest tops share. Clicks may lie above it."""
+    highest = np.sort(tops)[-100:].astype(float)
     lowest = (1 - _FLAT) * highest - _DITHER
     sharing = np.searchsorted(highest, highest, side="right") - np.searchsorted(highest, lowest)
     return float(highest[::-1][sharing[::-1].argmax()])
@@ -163,14 +187,10 @@ def _crowded(tops: Array) -> float:
 
 @dsp.loop
 def _pile(samples: Array, sign: int, extreme: float, margin: float) -> tuple[int, int, int]:
-    """How many samples lie on the extreme, how many just under it, and how many flat tops those on it make."""
-    on = near = tops = 0
-    flip, ceiling, lower = (
-        np.float32(sign),
-        np.float32(extreme - margin),
-        np.float32(extreme - (1 + _UNDER) * margin),
-    )
-    run = 0
+    """Count the samples on the extreme, those just under it, and the flat tops that those on it make."""
+    on = near = tops = run = 0
+    flip, ceiling = np.float32(sign), np.float32(extreme - margin)
+    lower = np.float32(extreme - (1 + _UNDER) * margin)
     for n in range(len(samples)):
         if lower <= flip * samples[n] <= extreme:
             near += 1

@@ -17,14 +17,10 @@ from sinemod_tape.runs import channels_of
 
 _WINDOW_S, _OVERLAP = 0.064, 3  # many periods of the bass, and the fewest frames at which Hann windows add up
 _SPECTRUM_FRAMES = 5  # over which the spectrum is averaged
-_FLOOR = 1e-6  # of the spectrum's mean, which keeps the equations well conditioned
 _ROUNDS = 3  # of estimating the spectrum and then the samples
-_ITERATIONS, _DAMPING = 3, 0.7  # of expectation propagation
+_DAMPING = 0.7  # of expectation propagation
 _MOST_TOGETHER, _MARGIN = 96, 40  # clipped samples that are solved for at once, and how many more on either side
-_MARGIN_S = 0.005  # samples further off than this are too loosely tied to them to matter
 _PIECE_S = 1.0  # of a marked row, in which its extreme is sought
-_MARKED_FLAT = 0.03  # of the extreme: tops that were not found are seldom quite flat
-_FIRST_PRECISION = 1e-6  # of a bound's factor, relative to its sample's: it begins by saying nothing
 _LEAST_SHARE = 1e-3  # of a precision or a variance that one step may leave, which keeps both positive
 _MOST_DEVIATIONS = 8  # from a bound: further off, the normal distribution's tail is lost in rounding
 
@@ -39,6 +35,10 @@ def declip(audio: Audio, clipping: Clipping) -> Audio:
         return audio
     edges = np.clip([*clipping.starts, audio.stop], audio.start, audio.stop) - audio.start
     blocks = np.flatnonzero(np.diff(edges) > 0)
+    found = np.zeros(len(audio.samples), bool)
+    for row in (row for row in clipping.rows if not row.marked):
+        start, stop = (max(round(edge_s * audio.rate) - audio.start, 0) for edge_s in (row.start_s, row.end_s))
+        found[start:stop] = True
     samples = audio.samples.copy()
     for channel, own in enumerate(samples.T):
         flat, bound = np.zeros(len(own), bool), np.abs(own)
@@ -48,8 +48,8 @@ def declip(audio: Audio, clipping: Clipping) -> Audio:
             flat[rows] |= on
             if clipping.highest[place] == np.inf:  # the tops are blurred, so a sample's own value is no bound
                 bound[rows][on] = clipping.lowest[place]
-        flat &= _within(audio, [row for row in clipping.rows if not row.marked])
-        for row in (row for row in clipping.rows if row.marked):
+        flat &= found
+        for row in (row for row in clipping.rows if row.marked and channel in channels_of(row, audio)):
             flat[_marked_tops(audio, channel, row)] = True
         if len(at := np.flatnonzero(flat)):
             cut = np.copysign(bound[at], own[at], dtype=float)
@@ -59,41 +59,30 @@ def declip(audio: Audio, clipping: Clipping) -> Audio:
     return audio.with_samples(samples)
 
 
-def _within(audio: Audio, rows: list[Fault]) -> Array:
-    """Whether each sample lies in one of the rows."""
-    inside = np.zeros(len(audio.samples), bool)
-    for row in rows:
-        start, stop = (max(round(edge_s * audio.rate) - audio.start, 0) for edge_s in (row.start_s, row.end_s))
-        inside[start:stop] = True
-    return inside
-
-
 def _marked_tops(audio: Audio, channel: int, row: Fault) -> Array:
-    """The samples of a marked row that lie near its extreme, which is sought in each piece of it and on each side."""
+    """Find the samples of a marked row that lie near its extreme, which is sought in each piece and on each side."""
     size, tops = round(_PIECE_S * audio.rate), [np.zeros(0, int)]
     start, stop = (round(edge_s * audio.rate) for edge_s in (row.start_s, row.end_s))
     firsts = range(start + max(audio.start - start, 0) // size * size, min(stop, audio.stop), size)
-    for part in (audio.crop(first, min(first + size, stop)) for first in firsts if channel in channels_of(row, audio)):
+    for part in (audio.crop(first, min(first + size, stop)) for first in firsts):
         heights = part.samples[:, channel, None] * SIGNS
-        near = (heights > (1 - _MARKED_FLAT) * heights.max(axis=0, initial=0)).any(axis=1)
+        near = (heights > 0.97 * heights.max(axis=0, initial=0)).any(axis=1)  # unfound tops are seldom quite flat
         tops.append(np.flatnonzero(near & (np.roll(near, 1) | np.roll(near, -1))) + part.start - audio.start)
     return np.concatenate(tops)
 
 
 def _changes(audio: Audio, at: Array, cut: Array) -> Array:
-    """What is to be added to the samples `at`, which were `cut` to these values."""
+    """Return what is to be added to the samples `at`, which were `cut` to these values."""
     frames = Frames.of(audio, window_s=_WINDOW_S, overlap=_OVERLAP)
     values, window, hop = frames.values[:, 0], frames.window, frames.centres.step
     variance = dsp.smooth(dsp.power(values), _SPECTRUM_FRAMES) * ((window.sum() / 2) ** 2 / (window @ window))
-    variance += _FLOOR * variance.mean(axis=1, keepdims=True) + 1e-16
+    variance += 1e-6 * variance.mean(axis=1, keepdims=True) + 1e-16  # keeps the equations well conditioned
     gradient = frames.to_audio((values / variance)[:, None]).samples[at, 0].astype(float)
     taper = scipy.fft.irfft(np.abs(scipy.fft.rfft(window, 2 * frames.size)) ** 2)[: frames.size] / (window @ window)
 
     room, sign, changes = np.abs(audio.samples[at, 0]) - np.abs(cut), np.sign(cut), np.zeros(len(at))
-    bounds, margin = (
-        np.searchsorted(at, np.array([*frames.centres, frames.centres.stop + hop]) - hop // 2),
-        _MARGIN_S * audio.rate,
-    )
+    bounds = np.searchsorted(at, np.array([*frames.centres, frames.centres.stop + hop]) - hop // 2)
+    margin = 0.005 * audio.rate  # samples further off are too loosely tied to matter
     for frame in np.flatnonzero(np.diff(bounds)):
         precision = scipy.fft.irfft(1 / variance[frame].astype(float)) * taper  # between two samples, by their distance
         for first in range(bounds[frame], bounds[frame + 1], _MOST_TOGETHER):
@@ -107,12 +96,12 @@ def _changes(audio: Audio, at: Array, cut: Array) -> Array:
 
 
 def _truncated_mean(precision: Array, shift: Array, least: Array) -> Array:
-    """The mean of a Gaussian with the natural parameters `precision` and `shift`, where each value is at `least` this.
+    """Return the mean of a Gaussian with natural parameters `precision` and `shift`, cut off below at `least`.
 
     Each bound is stood in for by a Gaussian factor, which is refitted so that mean and variance match (Minka, 2001).
     """
-    factor_precision, factor_shift = _FIRST_PRECISION * np.diag(precision), np.zeros(len(shift))
-    for _ in range(_ITERATIONS):
+    factor_precision, factor_shift = 1e-6 * np.diag(precision), np.zeros(len(shift))  # at first they say nothing
+    for _ in range(3):
         covariance = np.linalg.inv(precision + np.diag(factor_precision))
         variance = np.abs(np.diag(covariance))
         cavity_precision = np.maximum(1 / variance - factor_precision, _LEAST_SHARE / variance)
