@@ -18,12 +18,7 @@ _FLANK = 8  # frames on either side that must hold their level: longer than any 
 _PARTIALS_HZ = (80, 700, 2000, 6000)  # edges of the bands in which the partials on either side are compared
 _BASS_HZ = (25, 130, 350, 1000)  # and of those in which the bass is
 _PHRASE_FRAMES = 250  # on either side, in which the programme's own gaps are looked at
-_USUAL_COUNT, _STRIDES_PER_DIP = 15, 6  # of the running median, which so spans over twice the longest dip
 _CONTEXT_FLANKS = 4  # before and after, against which a release and an attack are measured
-_RELEASE_FRAMES, _ATTACK_FRAMES = 3, 4  # just before the dip, and just after
-# These scale the evidence to about -2 to 2. The classifier was trained with them.
-_UNIT_DB, _TILT_SCALE, _LATENESS_SCALE = 10 / 3, 1 / 3, 4
-_LEAST_LOSS_DB, _LEAST_LEFT, _LEAST_UNLIKENESS, _UNLIKE = 0.1, 0.01, 0.03, 2  # it sees no difference beyond these
 
 
 class _Dip(NamedTuple):
@@ -36,7 +31,7 @@ class _Dip(NamedTuple):
 
 
 def find_dips(audio: Audio, powers: BandPowers, depth_db: float, max_ms: float) -> tuple[Array, Array]:
-    """The start, stop and channel of each dip, counted from the audio's start, and a row of evidence for each.
+    """Return the start, stop and channel of each dip, counted from the audio's start, and a row of features for each.
 
     The audio begins at the first frame of the powers.
     """
@@ -53,45 +48,35 @@ def find_dips(audio: Audio, powers: BandPowers, depth_db: float, max_ms: float) 
             start, stop = dip.first * hop, dip.last * hop
             if dip.margin_db > depth_db and side <= start and stop + side <= len(audio.samples):
                 rows.append((start, stop, channel))
-                evidence.append(
-                    [
-                        *_outline(level_db, partner_db, dip),
-                        *_continuity(audio.samples[start - side : stop + side, channel], side, audio.rate),
-                        *_among_gaps(dip, dips, sunk_db),
-                        miss,
-                    ]
-                )
+                continuity = _continuity(audio.samples[start - side : stop + side, channel], side, audio.rate)
+                among = _among_gaps(dip, dips, sunk_db)
+                evidence.append([*_outline(level_db, partner_db, dip), *continuity, *among, miss])
     return np.array(rows, np.int64).reshape(-1, 3), np.array(evidence, np.float32)
 
 
 def _band_levels(powers: BandPowers, longest: int) -> list[Array]:
-    """For each channel, decibels shaped (frames, bands)."""
+    """Return each channel's levels in dB, shaped (frames, bands)."""
     levels_db = 10 * np.log10(powers.coarse * np.float32(powers.hop**2) + np.float32(1e-9))
     return [np.maximum(db, _usual(db, longest).max(axis=1)[:, None] - 55.0) for db in levels_db]
 
 
-def _band_mean(level_db: Array) -> Array:
-    """As a product, because NumPy is slow to sum along rows as short as these."""
-    return level_db @ np.full(level_db.shape[1], 1 / level_db.shape[1], np.float32)
-
-
 def _usual(level_db: Array, longest: int) -> Array:
-    """A running median that passes over the longest dip."""
-    return dsp.running_median(level_db, _USUAL_COUNT, stride=max(1, longest // _STRIDES_PER_DIP))
+    """Take a running median that spans over twice the longest dip."""
+    return dsp.running_median(level_db, 15, stride=max(1, longest // 6))
 
 
 def _dips(level_db: Array, depth_db: float, longest: int) -> tuple[list[_Dip], Array]:
-    """The dips in the whole spectrum or in the treble, in order, and how far each frame has sunk in either."""
+    """Return the dips in the whole spectrum or in the treble, in order, and how far each frame has sunk in either."""
     dips: list[_Dip] = []
     sunk_db = np.zeros(len(level_db))
     for bands in map(np.ascontiguousarray, (level_db, level_db[:, level_db.shape[1] // 2 :])):
-        curve, sides_db = _band_mean(bands), np.empty((2, bands.shape[1]))
+        curve = bands @ np.full(bands.shape[1], 1 / bands.shape[1], np.float32)  # NumPy's mean is slow on short rows
+        sides_db = np.empty((2, bands.shape[1]))
         sunk = _usual(curve, longest) - curve
         sunk_db = np.maximum(sunk_db, sunk)
         edges = dsp.true_runs(sunk > depth_db / 2)
-        edges = edges[
-            (edges[:, 0] > _FLANK) & (edges[:, 1] < len(curve) - _FLANK - 1) & (np.diff(edges)[:, 0] <= longest)
-        ]
+        starts, stops = edges.T
+        edges = edges[(starts > _FLANK) & (stops < len(curve) - _FLANK - 1) & (stops - starts <= longest)]
         for first, last in edges[np.maximum.reduceat(sunk, edges.ravel())[::2] > depth_db].tolist():
             twins = [dip for dip in dips if first <= dip.last and dip.first <= last]
             if all(twin.margin_db <= depth_db for twin in twins):
@@ -102,7 +87,7 @@ def _dips(level_db: Array, depth_db: float, longest: int) -> tuple[list[_Dip], A
 
 @dsp.loop
 def _depth_and_margin(bands: Array, curve: Array, first: int, last: int, sides_db: Array) -> tuple[float, float]:
-    """`curve` is the mean of the bands. `sides_db` gets each band's mean on either flank."""
+    """Measure a dip in `bands`, whose mean is `curve`. `sides_db` gets each band's mean on either flank."""
     deepest, loudest_db, deviation_db = first + 1, -np.inf, 0.0
     for frame in range(first + 1, last):
         deepest = frame if curve[frame] < curve[deepest] else deepest
@@ -130,7 +115,7 @@ def _parts(bands: Array, first: int, last: int) -> tuple[Array, Array, Array]:
 
 
 def _outline(level_db: Array, partner_db: Array, dip: _Dip) -> list[float]:
-    """The dip's shape in the bass, the middle and the treble, and its depth in the other channel."""
+    """Describe the dip's shape in the bass, the middle and the treble, and its depth in the other channel."""
     bands = [0, level_db.shape[1] // 2, -1]
     before, inside, after = _parts(level_db[:, bands], dip.first, dip.last)
     sides_db = (before.mean(axis=0) + after.mean(axis=0)) / 2
@@ -145,21 +130,18 @@ def _outline(level_db: Array, partner_db: Array, dip: _Dip) -> list[float]:
         "loss at its ends": loss[[0, -1]],
         "step": after.mean(axis=0) - before.mean(axis=0),
         "swing": (before.std(axis=0) + after.std(axis=0)) / 2,
-        "release before": earlier.mean(axis=0) - before[-_RELEASE_FRAMES:].mean(axis=0),
-        "attack after": after[:_ATTACK_FRAMES].max(axis=0) - np.median(later, axis=0),
-        "tilt of the sound": _TILT_SCALE * np.diff(sides_db),
+        "release before": earlier.mean(axis=0) - before[-3:].mean(axis=0),
+        "attack after": after[:4].max(axis=0) - np.median(later, axis=0),
+        "tilt of the sound": np.diff(sides_db) / 3,
         "loss in the other channel, over this": [(other[0] + other[2]) / 2 - other[1] - loss.mean()],
     }
-    lateness = np.average(np.linspace(-1, 1, len(loss)), weights=loss.clip(_LEAST_LOSS_DB))
-    return [
-        *np.arcsinh(np.concatenate(list(decibels.values())) / _UNIT_DB),
-        _LATENESS_SCALE * lateness,
-        np.log(len(inside)),
-    ]
+    lateness = np.average(np.linspace(-1, 1, len(loss)), weights=loss.clip(0.1))
+    # The classifier was trained with this file's scales and floors, which bring the features to about -2 to 2.
+    return [*np.arcsinh(np.concatenate(list(decibels.values())) / (10 / 3)), 4 * lateness, np.log(len(inside))]
 
 
 def _continuity(excerpt: Array, side: int, rate: int) -> list[float]:
-    """Whether the same partials sound before and after, and whether they run on in phase through the dip."""
+    """Measure whether the same partials sound before and after, and whether they run on in phase through the dip."""
     middle = (len(excerpt) - side) // 2
     frames = np.array([excerpt[:side], excerpt[-side:], excerpt[middle : middle + side]], float)
     frames -= frames.mean(axis=1, keepdims=True)
@@ -179,29 +161,23 @@ def _continuity(excerpt: Array, side: int, rate: int) -> list[float]:
     # A dropout never adds anything, whereas the bass that squeezes the treble out of a saturated mix does.
     sides, inside = np.r_[excerpt[:side], excerpt[-side:]], excerpt[side:-side]
     bass = np.add.reduceat(magnitude**2, np.minimum(np.array(_BASS_HZ) * side // rate, side // 2), axis=1)[:, :-1]
-    third = len(inside) // 3
-    levels = [
-        inside[third:-third].std(),
-        inside.std(),
-        np.abs(inside - sides.mean()).mean(),
-        abs(inside.mean() - sides.mean()),
-    ]
+    third, offset = len(inside) // 3, sides.mean()
+    levels = [inside[third:-third].std(), inside.std(), np.abs(inside - offset).mean(), abs(inside.mean() - offset)]
     columns = {
         "likeness of the sides' partials": in_bands(fine[0] * fine[1]) / (sizes[0] * sizes[1]),
         "likeness of those within": in_bands(fine[2] * (fine[0] + fine[1])) / (sizes[2] * (sizes[0] + sizes[1])),
         "agreement in phase": in_bands(advance.real) / in_bands(magnitude[0] * magnitude[1]),
         "clarity of the partials": sizes[0] / np.sqrt(in_bands(magnitude[0])),
         "bass within, over the sides": np.tanh(np.log(bass[2] / bass[:2].max(axis=0)) / 2),
-        "sound left": np.tanh(np.log(np.array(levels) / (sides.std() + 1e-9) + _LEAST_LEFT) / 2),
+        "sound left": np.tanh(np.log(np.array(levels) / (sides.std() + 1e-9) + 0.01) / 2),
     }
     return list(2 * np.concatenate(list(columns.values())))
 
 
 def _among_gaps(dip: _Dip, dips: list[_Dip], sunk_db: Array) -> list[float]:
-    """How the dip compares with the programme's other gaps."""
-    around = np.r_[
-        sunk_db[max(dip.first - _PHRASE_FRAMES, 0) : dip.first], sunk_db[dip.last : dip.last + _PHRASE_FRAMES]
-    ]
+    """Compare the dip with the programme's other gaps."""
+    before = sunk_db[max(dip.first - _PHRASE_FRAMES, 0) : dip.first]
+    around = np.r_[before, sunk_db[dip.last : dip.last + _PHRASE_FRAMES]]
     unlike = [
         abs(np.log((other.last - other.first) / (dip.last - dip.first))) + abs(other.depth_db / dip.depth_db - 1)
         for other in dips
@@ -211,8 +187,6 @@ def _among_gaps(dip: _Dip, dips: list[_Dip], sunk_db: Array) -> list[float]:
         "deepest nearby": np.log1p(around.max()),
         "usual nearby": np.log1p(around.mean()),
         "the programme's gaps": np.log1p(np.quantile(sunk_db, 0.9)),
-        "unlikeness to the two most alike": np.log(
-            np.mean(sorted([*unlike, _UNLIKE, _UNLIKE])[:2]) + _LEAST_UNLIKENESS
-        ),
+        "unlikeness to the two most alike": np.log(np.mean(sorted([*unlike, 2, 2])[:2]) + 0.03),
     }
     return list(columns.values())

@@ -18,32 +18,29 @@ _TILT = (-10.0, 5.0, 20.0), (-4.0, -1.0, 1.0)  # dB by which the treble sinks fu
 _LEVEL_DEPTH = (3.0, 10.0), (-6.0, 1.5)  # or else, dB that all but one of the lower bands lose
 _LOWER_BANDS = 6  # up to 4.5 kHz
 _SAME_CHORD = (0.1, 0.6), (-3.0, 1.5)  # while its partials go on
-_CHORD_HZ = 150, 3000  # in which partials are compared
 _ATTACK = (1.4, 4.0), (0.0, -4.0)  # its steepest rise over its steepest fall
 _ABRUPT = (6.0, 13.0), (0.0, -4.0)  # its length over the time that its steepest rise would take to undo it
 _ADDED = (0.5, 4.0), (0.0, -4.0)  # dB that any band gains: a lift adds nothing, but the bass that squeezes a mix does
 _STEP = (6.0, 25.0), (0.0, -5.0)  # dB between its two sides
-_SMOOTHING_FRAMES, _SMOOTHING_PARTS = 3, 8  # of the levels; and of the lower bands', as a part of the drop's length
-_DEEPEST_BANDS = 3  # by which its depth is judged
 _BASS, _TREBLE = slice(2), slice(4, None)  # of the bands: below 750 Hz, and from 2 kHz
 
 
 def outline_log_odds(level_db: Array, likeness: float, floor_db: Array) -> float:
-    """From the levels of a drop and of `SIDE_FRAMES` on either side, shaped (frames, bands), and its `same_chord`.
+    """Judge a drop by its `same_chord`, and its (frames, bands) levels with `SIDE_FRAMES` on either side.
 
     `floor_db` is the hiss in each band. A drop that reaches it may be any deeper, so its depth says little against it.
     """
-    smooth_db = dsp.smooth(level_db, _SMOOTHING_FRAMES)
+    smooth_db = dsp.smooth(level_db, 3)
     before_db, after_db = smooth_db[:SIDE_FRAMES].mean(axis=0), smooth_db[-SIDE_FRAMES:].mean(axis=0)
     depth_db = np.minimum(before_db, after_db) - smooth_db.min(axis=0)
-    deepest = np.argsort(-depth_db)[:_DEEPEST_BANDS]
+    deepest = np.argsort(-depth_db)[:3]
     treble = np.interp(depth_db[deepest].mean(), *_DEPTH)
-    treble += np.interp(np.sort(depth_db[_TREBLE])[-_DEEPEST_BANDS:].mean() - depth_db[_BASS].mean(), *_TILT)
+    treble += np.interp(np.sort(depth_db[_TREBLE])[-3:].mean() - depth_db[_BASS].mean(), *_TILT)
     if np.all(smooth_db[:, _TREBLE].min(axis=0) < floor_db[_TREBLE] + 3):
         treble = max(treble, 0)
     treble += _edges(level_db[:, deepest].mean(axis=1))
 
-    lower_db = dsp.smooth(level_db[:, :_LOWER_BANDS], len(level_db) // _SMOOTHING_PARTS | 1)
+    lower_db = dsp.smooth(level_db[:, :_LOWER_BANDS], len(level_db) // 8 | 1)
     sunk_db = np.minimum(before_db, after_db)[:_LOWER_BANDS] - lower_db[lower_db.mean(axis=1).argmin()]
     level = np.interp(np.sort(sunk_db)[1], *_LEVEL_DEPTH) + np.interp(likeness, *_SAME_CHORD)
     level += _edges(lower_db.mean(axis=1))
@@ -54,17 +51,17 @@ def outline_log_odds(level_db: Array, likeness: float, floor_db: Array) -> float
 
 
 def _edges(curve_db: Array) -> float:
-    """The log odds that are lost if a drop ends as a note begins."""
+    """Return the log odds that are lost if a drop ends as a note begins."""
     change_db = curve_db[2:] - curve_db[:-2]
     abruptness = (len(curve_db) - 2 * SIDE_FRAMES) * change_db.max() / 2 / (np.ptp(curve_db) + 1)
     return float(np.interp(change_db.max() / max(-change_db.min(), 1.0), *_ATTACK) + np.interp(abruptness, *_ABRUPT))
 
 
 def same_chord(samples: Array, start: int, stop: int, rate: int) -> float:
-    """How alike the partials in the middle of a drop are to those on the side that they resemble less."""
+    """Measure how alike the partials in the middle of a drop are to those on the side that they resemble less."""
     size = dsp.fast_size(ripple.WINDOW_S * rate)
     step = (stop - start + size) // 2
     spectra = next(dsp.spectra(samples[:, None], dsp.hann(size), range(start - size // 2, stop + size, step)[:3], size))
-    fine = ripple.ripple(np.abs(spectra[:, 0, slice(*(hz * size // rate for hz in _CHORD_HZ))]))
+    fine = ripple.ripple(np.abs(spectra[:, 0, 150 * size // rate : 3000 * size // rate]))
     before, inside, after = fine / (np.linalg.norm(fine, axis=1, keepdims=True) + 1e-12)
     return float(min(inside @ before, inside @ after))

@@ -12,18 +12,15 @@ from sinemod_tape.dropouts.gaps import DEPTH_DB
 from sinemod_tape.dropouts.lift_proof import SIDE_FRAMES, outline_log_odds, same_chord
 from sinemod_tape.dropouts.powers import HOP_S, BandPowers
 from sinemod_tape.learned import trained
+from sinemod_tape.noise.bands import interpolation
 from sinemod_tape.runs import Candidates, Run, Standard, likely_runs
 
 _LONGEST_S = 0.7  # with its edges: a longer drop is a rest
 _EDGE_LOG_ODDS, _EDGE_FRAMES = -1.0, 3  # a lift reaches as far as this verdict, and this many frames beyond
 _MOST_LOG_ODDS = 8.0  # beyond these, the network is as sure of a rest as of a lift
-_LOG_ODDS_PER_DB = 2.0  # how much the benefit of the doubt grows as `depth_db` is lowered
 _MOST_GAIN_DB = 24.0  # more brings up only the playback's noise
 _WINDOW_S = 0.012  # of the filter that makes it up: short enough to follow its edges
 _SIDE_S = 0.1  # on either side of a drop, whose loudest frame bounds what it is turned up to
-_QUIETEST = 1e-10  # of the loudest band's power: below this is the window's leakage
-_RUINED = 0.5  # the share of the sound's power that is lost beyond the most gain, from which a lift is reported
-_SMOOTHING_FRAMES = 3  # of the verdicts, and of the levels that bound the gain
 _STANDARD = Standard(alone=7.5, worn=0.0, worn_count=1.3, caution=4.0, forced=7.5)
 
 
@@ -39,26 +36,27 @@ class Lift(NamedTuple):
 
 
 def likely_lifts(found: Iterable[Lift], spots: Sequence[Lift], rate: int) -> list[Run]:
-    """Each has its `Lift` as its detail. The dull `spots` are sure, and take the place of any others where they are."""
-    starts, stops = np.sort(np.reshape([spot[:2] for spot in spots], (-1, 2)), axis=0).T
+    """Return runs that have a `Lift` as their detail. The dull `spots` are sure, and replace any others there."""
+    starts, stops = np.sort([spot.start for spot in spots]), np.sort([spot.stop for spot in spots])
     apart = (lift for lift in found if np.searchsorted(starts, lift.stop) == np.searchsorted(stops, lift.start))
-    lifts = {lift[:3]: lift for lift in (*apart, *spots)}
+    lifts = {(lift.start, lift.stop, lift.channel): lift for lift in (*apart, *spots)}
     odds, sizes_db = np.reshape([(lift.log_odds, lift.gain_db.max()) for lift in lifts.values()], (-1, 2)).T
     candidates = Candidates.joined([Candidates(np.array(list(lifts), np.int64).reshape(-1, 3), odds, sizes_db)])
     runs = likely_runs(candidates, _STANDARD, rate, "auto")
-    return [run._replace(margin=round(_WINDOW_S * rate), detail=lifts[run[:3]]) for run in runs]
+    margin = round(_WINDOW_S * rate)
+    return [run._replace(margin=margin, detail=lifts[run.start, run.stop, run.channel]) for run in runs]
 
 
 def lifts_in(audio: Audio, span: Span, powers: BandPowers, depth_db: float) -> list[Lift]:
-    """The candidates that begin in the span."""
+    """Find the candidates that begin in the span."""
     if len(audio.samples) < 0.25 * audio.rate:
         return []
     audio, hop = audio.crop(powers.start, audio.stop), powers.hop
-    evidence = loss.features(powers.fine)
+    features = loss.features(powers.fine)
     drops = []
-    for channel, (odds, lost_db) in enumerate(zip(*loss.estimate(trained("lifts"), evidence), strict=True)):
+    for channel, (odds, lost_db) in enumerate(zip(*loss.estimate(trained("lifts"), features), strict=True)):
         floor_db = _hiss_db(powers.fine[channel])
-        odds = dsp.smooth(odds, _SMOOTHING_FRAMES)
+        odds = dsp.smooth(odds, 3)
         for first, last in dsp.true_runs(dsp.smooth(odds > _EDGE_LOG_ODDS, 2 * _EDGE_FRAMES + 1) > 0).tolist():
             start, stop = audio.start + first * hop, audio.start + last * hop
             inside = first >= SIDE_FRAMES and last + SIDE_FRAMES <= len(odds) and span.start <= start < span.stop
@@ -66,30 +64,30 @@ def lifts_in(audio: Audio, span: Span, powers: BandPowers, depth_db: float) -> l
             if inside and likely and stop - start < _LONGEST_S * audio.rate:
                 around = powers.fine[channel, first - SIDE_FRAMES : last + SIDE_FRAMES]
                 likeness = same_chord(audio.samples[:, channel], first * hop, last * hop, audio.rate)
-                level_db = 10 * np.log10(around + _QUIETEST * around.max() + dsp.SILENT)
+                level_db = 10 * np.log10(around + 1e-10 * around.max() + dsp.SILENT)  # a floor at the window's leakage
                 verdict = min(odds[first:last].max(), _MOST_LOG_ODDS) + outline_log_odds(level_db, likeness, floor_db)
-                verdict += _LOG_ODDS_PER_DB * max(DEPTH_DB - depth_db, 0)
+                verdict += 2.0 * max(DEPTH_DB - depth_db, 0)  # the benefit of the doubt
                 drops.append(Lift(start, stop, channel, float(verdict), *_gains(lost_db[first:last], around)))
     return drops
 
 
 def _hiss_db(powers: Array) -> Array:
-    """The lowest level of each band, if the treble often rests on its own. Otherwise there is no hiss to be seen."""
+    """Return each band's lowest level if the treble often rests on its own, and otherwise -inf: no hiss shows."""
     lowest_db, low_db = 10 * np.log10(np.quantile(dsp.smooth(powers, 7)[::4], (0.01, 0.08), axis=0) + dsp.SILENT)
     return low_db if np.min((low_db - lowest_db)[-3:]) < 1 else np.full_like(low_db, -np.inf)
 
 
 def _gains(lost_db: Array, around: Array) -> tuple[Array, bool]:
-    """The gains that make up a drop, and whether most of its sound is lost beyond them."""
+    """Return the gains that make up a drop, and whether most of its sound is lost beyond them."""
     frames = np.arange(len(lost_db))
     taper = np.minimum(np.minimum(frames, frames[::-1]) / _EDGE_FRAMES, 1)[:, None]
     gain_db = lost_db.clip(0, _MOST_GAIN_DB) * taper
     sides = around[[0, -1]].mean(axis=0)
-    return gain_db.astype(np.float32), bool(sides @ (gain_db.max(axis=0) == _MOST_GAIN_DB) > _RUINED * sides.sum())
+    return gain_db.astype(np.float32), bool(sides @ (gain_db.max(axis=0) == _MOST_GAIN_DB) > 0.5 * sides.sum())
 
 
 def made_up(audio: Audio, lifts: Sequence[Lift]) -> Audio:
-    """With each band turned back up by what it lost, by 24 dB at most, and hardly above the sound on both sides."""
+    """Turn each band back up by what it lost, but by 24 dB at most, and to no more than 2 dB over the sides."""
     if not lifts:
         return audio
     samples, margin = audio.samples.copy(), round(_SIDE_S * audio.rate)
@@ -98,16 +96,17 @@ def made_up(audio: Audio, lifts: Sequence[Lift]) -> Audio:
         frames = Frames.of(part.with_samples(part.samples[:, channel, None]), window_s=_WINDOW_S)
         place = (frames.time_s * audio.rate - start) / dsp.fast_size(HOP_S * audio.rate)
         in_time = np.array([np.interp(place, np.arange(len(curve_db)), band) for band in curve_db.T])
-        in_time, hz = _down_to_dc(in_time), np.r_[0, loss.CENTRES_HZ]
-        gain_db = in_time.T @ np.array([np.interp(frames.frequency_hz, hz, band) for band in np.eye(len(hz))])
-        gain_db = np.minimum(gain_db, _room_db(frames, (place <= 0) | (place >= len(curve_db) - 1)))
+        gain_db = _down_to_dc(in_time).T @ interpolation(np.r_[0, loss.CENTRES_HZ], frames.frequency_hz)
+        level_db = 10 * np.log10(dsp.smooth(dsp.power(frames.values[:, 0]), 3) + dsp.SILENT)
+        beside_db = level_db[(place <= 0) | (place >= len(curve_db) - 1)].max(axis=0)
+        gain_db = np.minimum(gain_db, beside_db + 2 - level_db)
         change = frames.to_audio(frames.values * (10 ** (gain_db.clip(0) / 20) - 1)[:, None])
         samples[part.start - audio.start : part.stop - audio.start, channel] += change.samples[:, 0]
     return audio.with_samples(samples)
 
 
 def _down_to_dc(gain_db: Array) -> Array:
-    """The (bands, frames) gains with a first row for 0 Hz.
+    """Give the (bands, frames) gains a first row for 0 Hz.
 
     A spacing loss is proportional to frequency, so the third band tells of the two lowest, whose levels scatter most. A
     loss that is nearly the same in all three stays so.
@@ -116,9 +115,3 @@ def _down_to_dc(gain_db: Array) -> Array:
     from_above = gain_db[1:3] * (loss.CENTRES_HZ[:2] / loss.CENTRES_HZ[1:3])[:, None]
     lowest = gain_db[:2] + (1 - flatness) * (from_above - gain_db[:2]) / 2
     return np.vstack([flatness * gain_db[0], lowest, gain_db[2:]])
-
-
-def _room_db(frames: Frames, beside: Array) -> Array:
-    """How far each cell may be turned up: to 2 dB above the loudest frame beside the drop, at its frequency."""
-    level_db = 10 * np.log10(dsp.smooth(dsp.power(frames.values[:, 0]), _SMOOTHING_FRAMES) + dsp.SILENT)
-    return level_db[beside].max(axis=0) + 2 - level_db

@@ -15,15 +15,11 @@ DILATIONS = (1, 2, 4, 8, 16, 32, 64, 96, 24, 6, 2)  # frames
 UNIT_DB = 10.0
 """Of the network's inputs and outputs."""
 _USUAL_FRAMES = 501  # two seconds
-_LOW_SHARE = 0.1  # of the time, in which a band is below its low level
 _RANGE_DB = 90.0  # further below the loudest band there is only the window's leakage
-_USUAL_UNIT_DB = _RANGE_DB / 3  # scales the usual level to -2 to 1
-_LOW_STRIDE = 4  # every so many frames tell the low level as well as all
 
 
 def features(powers: Array) -> Array:
-    """For each channel and frame: each band's level over its usual one and over its low one, the usual level, and
-    how the first differs in the partner.
+    """Return each band's level over its usual and its low one, the usual one, and how the first differs in the partner.
 
     The channels of `powers` are paired in order, and one that is alone is its own partner.
     """
@@ -33,18 +29,10 @@ def features(powers: Array) -> Array:
     usual_db = _usual(level_db)
     over_usual = (level_db - usual_db) / np.float32(UNIT_DB)
     partner = np.minimum(np.arange(len(powers)) ^ 1, len(powers) - 1)
-    over_low = np.arcsinh(
-        (level_db - np.quantile(level_db[:, ::_LOW_STRIDE], _LOW_SHARE, axis=1, keepdims=True)) / np.float32(UNIT_DB)
-    )
-    return np.concatenate(
-        [
-            over_usual,
-            over_low.astype(np.float32),
-            usual_db / np.float32(_USUAL_UNIT_DB) + 1,
-            over_usual[partner] - over_usual,
-        ],
-        axis=2,
-    )
+    low_db = np.quantile(level_db[:, ::4], 0.1, axis=1, keepdims=True)  # every fourth frame tells as well as all
+    over_low = np.arcsinh((level_db - low_db) / np.float32(UNIT_DB)).astype(np.float32)
+    usual = usual_db / np.float32(_RANGE_DB / 3) + 1  # from -2 to 1
+    return np.concatenate([over_usual, over_low, usual, over_usual[partner] - over_usual], axis=2)
 
 
 def _usual(level_db: Array) -> Array:
@@ -53,9 +41,9 @@ def _usual(level_db: Array) -> Array:
     return (sums[:, _USUAL_FRAMES:] - sums[:, :-_USUAL_FRAMES]) / _USUAL_FRAMES
 
 
-def estimate(layers: Layers, seen: Tensor) -> tuple[Tensor, Tensor]:
+def estimate(layers: Layers, features: Tensor) -> tuple[Tensor, Tensor]:
     """Give the log odds of a loss, and the gain in dB that best makes it up in each band."""
-    state = layers.linear("input", seen, 48)
+    state = layers.linear("input", features, 48)
     for index, dilation in enumerate(DILATIONS):
         state = layers.residual_block(f"time{index}", state, 1, dilation)
     out = layers.linear("output", layers.relu(state), 1 + BANDS)

@@ -8,23 +8,18 @@ from sinemod.dsp import Array
 LONGEST_MARK_S = 0.7
 """Of a dropout that the user marks. A longer row asks for the suspected ones in it."""
 _SIDE_S = 0.09  # on either side, from which the predictors learn
-_WINDOW_S = 0.008  # short enough to follow a dropout's edges
 _FLANK_S = 0.03  # on either side, whose level is to be restored
 _MOST_GAIN = (8.0, 30.0)  # between these, what is left under the dropout goes from usable to mere noise
 FADE_S = 0.005
 """On either side, in which the correction fades."""
 _NEARER = 0.9  # of the distance from the sides: any filling comes a little nearer, so a true repair must do more
 _LOG_BIAS = 0.15  # nepers by which the logarithm of a fluctuating level reads low
-_REAL_LOSS = (0.4, 0.8)  # nepers: between these, a loss goes from chance to certain
-_BAND_BINS, _LOSS_BINS = 5, 9  # over which powers are averaged, and then the loss
-_LIVE = 1e-5  # of the loudest band's power: fainter ones hold only the playback's noise, which loses nothing
-_DISAGREEMENT = 1.5  # the two continuations count for nothing once their difference has 1 / this of their power
 _NEEDED_GAIN = (1.05, 1.4)  # between these, a cell goes from being left to taking the continuations
 _AUDIO_RATE = 48_000  # Hz: at a higher rate the predictor spans too little, and its error is mostly ultrasonic noise
 
 
 def correction(samples: Array, start: int, stop: int, rate: int) -> tuple[slice, Array]:
-    """Where one channel is to change, and what is to be added there."""
+    """Return where one channel is to change, and what is to be added there."""
     margin = round(FADE_S * rate)
     start, stop = start - margin, stop + margin
     reach = min(round(_SIDE_S * rate), start, len(samples) - stop)
@@ -36,7 +31,7 @@ def correction(samples: Array, start: int, stop: int, rate: int) -> tuple[slice,
 
 
 def fits_better(samples: Array, start: int, stop: int, rate: int) -> bool:
-    """Whether the correction brings the spectrum across the dropout clearly nearer to the spectra on its two sides."""
+    """Tell whether the correction brings the dropout's spectrum clearly nearer to the spectra on its two sides."""
     where, change = correction(samples, start, stop, rate)
     size = len(change)
     sides = [samples[at : at + size] for at in (where.start - size, where.stop) if 0 <= at <= len(samples) - size]
@@ -49,7 +44,7 @@ def fits_better(samples: Array, start: int, stop: int, rate: int) -> bool:
 
 
 def continuation_db(samples: Array, start: int, stop: int, rate: int) -> float:
-    """How well the sound before a dropout foretells the waveform after it. A new note does not keep the old phases."""
+    """Measure how well the sound before a dropout foretells the waveform after it. A new note has other phases."""
     if (factor := round(rate / _AUDIO_RATE)) > 1:
         first = max(start - round(_SIDE_S * rate), 0)
         positions = np.arange(first, min(stop + round(_FLANK_S * rate), len(samples)), factor, dtype=float)
@@ -62,13 +57,11 @@ def continuation_db(samples: Array, start: int, stop: int, rate: int) -> float:
 
 
 def depth_of(samples: Array, start: int, stop: int, rate: int) -> float:
-    """The dB by which a dropout's middle half is below its sides, in level or, if that is more, in treble."""
+    """Return the dB by which a dropout's middle half is below its sides, in level or, if that is more, in treble."""
     flank, quarter = round(_FLANK_S * rate), (stop - start) // 4
-    parts = (
-        np.r_[samples[max(start - flank, 0) : start], samples[stop : stop + flank]],
-        samples[start + quarter : stop - quarter],
-    )
-    sides, middle = (np.array([np.mean(part**2), np.mean(np.diff(part) ** 2)]) + 1e-12 for part in parts)
+    around = np.r_[samples[max(start - flank, 0) : start], samples[stop : stop + flank]]
+    inside = samples[start + quarter : stop - quarter]
+    sides, middle = (np.array([np.mean(part**2), np.mean(np.diff(part) ** 2)]) + 1e-12 for part in (around, inside))
     return float(10 * np.log10((sides / middle).max()))
 
 
@@ -77,34 +70,34 @@ def _order(rate: int) -> int:
 
 
 def _restored(excerpt: Array, reach: int, rate: int) -> Array:
-    """The excerpt's ends, `reach` samples each, are sound."""
+    """Restore the middle of an excerpt whose ends, of `reach` samples each, are undamaged."""
     length, order = len(excerpt) - 2 * reach, _order(rate)
     versions = np.repeat(excerpt[:, None], 3, axis=1)
     versions[reach:-reach, 1] = dsp.predict(excerpt[:reach], length, order=order)
     versions[reach:-reach, 2] = dsp.predict(excerpt[-reach:][::-1], length, order=order)[::-1]
-    frames = Frames.of(Audio(versions, rate), window_s=_WINDOW_S)
+    frames = Frames.of(Audio(versions, rate), window_s=0.008)  # short enough to follow a dropout's edges
     heard, forward, backward = frames.values.transpose(1, 0, 2)
     centres = np.array(frames.centres)
     place = ((centres - reach) / length).clip(0, 1)[:, None]
     inside = (centres >= reach) & (centres <= reach + length)
 
     def band_power(values: Array) -> Array:
-        return dsp.smooth(dsp.power(values), 1, _BAND_BINS) + 1e-18
+        return dsp.smooth(dsp.power(values), 1, 5) + 1e-18
 
     power, flank = band_power(heard), _FLANK_S * rate
     before = power[(centres < reach) & (centres > reach - flank)].mean(axis=0)
     after = power[(centres > reach + length) & (centres < reach + length + flank)].mean(axis=0)
-    loss = dsp.smooth(0.5 * ((1 - place) * np.log(before) + place * np.log(after) - np.log(power)), 1, _LOSS_BINS)
+    loss = dsp.smooth(0.5 * ((1 - place) * np.log(before) + place * np.log(after) - np.log(power)), 1, 9)
     # Single cells are too noisy to go by, so the loss is taken as a shape in time times a depth at each frequency.
-    live = np.minimum(before, after) > _LIVE * before.max()
+    live = np.minimum(before, after) > 1e-5 * before.max()  # fainter bands hold only noise, which loses nothing
     shape = np.maximum(loss[:, live].mean(axis=1) - _LOG_BIAS, 0) * inside
     depth = np.maximum((shape @ (loss - _LOG_BIAS)) / (shape @ shape + 1e-9), 0)
-    depth *= np.interp(depth * shape.max(), _REAL_LOSS, (0, 1))
+    depth *= np.interp(depth * shape.max(), (0.4, 0.8), (0, 1))  # in nepers, a loss goes from chance to certain
     gain = np.exp(np.outer(shape, depth))
 
     apart = band_power(forward - backward)[inside].sum(axis=0)
     both = (band_power(forward) + band_power(backward))[inside].sum(axis=0)
-    agreement = np.maximum(1 - _DISAGREEMENT * apart / both, 0) ** 2
+    agreement = np.maximum(1 - 1.5 * apart / both, 0) ** 2  # of the two continuations
     trust = np.maximum(agreement * np.interp(gain, _NEEDED_GAIN, (0, 1)), np.interp(gain, _MOST_GAIN, (0, 1)))
     values = trust * ((1 - place) * forward + place * backward) + (1 - trust) * gain * heard
     return frames.to_audio(values[:, None].astype(np.complex64)).samples[:, 0]

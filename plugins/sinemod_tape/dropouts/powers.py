@@ -33,9 +33,8 @@ class BandPowers:
 
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:
-        fine, coarse = (
-            np.concatenate([getattr(piece, name) for piece in pieces], axis=1) for name in ("fine", "coarse")
-        )
+        fine = np.concatenate([piece.fine for piece in pieces], axis=1)
+        coarse = np.concatenate([piece.coarse for piece in pieces], axis=1)
         return replace(pieces[0], fine=fine, coarse=coarse)
 
 

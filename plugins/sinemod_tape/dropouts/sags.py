@@ -13,19 +13,15 @@ import numpy as np
 from sinemod import Audio, Fault, Faults, Frames, Search, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
+from sinemod_tape.noise.bands import interpolation
 
 _HOP_S, _WINDOW_S = 0.05, 0.023  # a sag is slow, so frames need not touch
 _EDGES_HZ = (100, 600, 2000, 8000)  # of the bands: bass, middle and treble
-_USUAL_FRAMES = (31, 20)  # count and stride of the median that gives the usual balance: 30 s
 _EDGE_DB, _DEPTH_DB = 1.5, 6.0  # in the mean of the bands: where a sag ends, and how deep it must get
 _LENGTH_S = (0.4, 12.0)  # a shorter sag is a dropout, and a longer one a change of the mix
 _SIDE_FRAMES = 60  # 3 s
-_CLEAR = 6.0  # its depth over the deviation of the balance on its sides
 _EVERY_BAND_DB = 1.0  # the least that any band loses; treble-heavy losses spare the bass
-_AUDIBLE = 1e-3  # of the programme's usual power: quieter frames show the balance of the noise
 _LEND_DB = (12.0, 24.0)  # between these losses, the other channel takes over from what is left of this one
-_MOST_GAINED = 0.25  # of the sag's depth, that the other channel may gain
-_SMOOTHING_FRAMES = 3  # of the powers whose ratio is the balance
 _LEAST_POWER = 1e-14  # stands in for 0
 
 
@@ -47,7 +43,7 @@ class Sags(Faults):
     """Left over right in each frame and band, less the usual. Empty if sags were not sought."""
 
     def marked(self, row: Fault) -> list[Sag]:
-        """The sag in a row of the user's. With no channel named, it is that which loses there."""
+        """Return the sag in a row of the user's. With no channel named, it is that which loses there."""
         first, last = max(round(row.start_s / self.hop_s), 0), min(round(row.end_s / self.hop_s), len(self.balance_db))
         if first >= last or any(o.start_s < row.end_s and row.start_s < o.end_s for o in self.rows if not o.marked):
             return []
@@ -66,16 +62,11 @@ def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Sag
     if len(left) < _SIDE_FRAMES:
         return Sags((), searches)
     total = (left + right).sum(axis=1)
-    audible = total > _AUDIBLE * np.quantile(total, 0.7)
-    balance_db = 10 * np.log10(
-        (dsp.smooth(left, _SMOOTHING_FRAMES) + _LEAST_POWER) / (dsp.smooth(right, _SMOOTHING_FRAMES) + _LEAST_POWER)
-    )
-    short = len(left) < _USUAL_FRAMES[0] * _USUAL_FRAMES[1]
-    balance_db -= (
-        np.median(balance_db, axis=0)
-        if short
-        else dsp.running_median(balance_db, _USUAL_FRAMES[0], stride=_USUAL_FRAMES[1])
-    )
+    audible = total > 1e-3 * np.quantile(total, 0.7)  # quieter frames show the balance of the noise
+    balance_db = 10 * np.log10((dsp.smooth(left, 3) + _LEAST_POWER) / (dsp.smooth(right, 3) + _LEAST_POWER))
+    count, stride = 31, 20  # the usual balance is the median of 30 s
+    short = len(left) < count * stride
+    balance_db -= np.median(balance_db, axis=0) if short else dsp.running_median(balance_db, count, stride=stride)
     sags = []
     measured = Sags((), searches, round(_HOP_S * span.rate) / span.rate, np.array([left, right, cross]), balance_db)
     for channel, (lost_db, other) in enumerate([(-balance_db, right), (balance_db, left)]):
@@ -85,12 +76,12 @@ def _combine(blocks: Sequence[Array], span: Span, *, mode: Mode = "auto") -> Sag
             bounded = len(sides) and sides[0] < first and sides[-1] >= last and last - first < _LENGTH_S[1] / _HOP_S
             if bounded and len(inside) > _LENGTH_S[0] / _HOP_S and _is_sag(lost_db, other, inside, sides, mode):
                 sags.append(measured.sag(channel, first, last, sides))
-    return replace(measured, rows=list(map(_as_fault, sags)))
+    rows = [Fault("sag", *_extent_s(sag), sag.channel + 1, sag.lost_db.mean(axis=1).max(), detail=sag) for sag in sags]
+    return replace(measured, rows=rows)
 
 
-def _as_fault(sag: Sag) -> Fault:
-    ends_s = sag.time_s[0] - _WINDOW_S, sag.time_s[-1] + _WINDOW_S
-    return Fault("sag", *ends_s, sag.channel + 1, sag.lost_db.mean(axis=1).max(), detail=sag)
+def _extent_s(sag: Sag) -> tuple[float, float]:
+    return sag.time_s[0] - _WINDOW_S, sag.time_s[-1] + _WINDOW_S
 
 
 def _sides(first: int, last: int, count: int) -> Array:
@@ -101,11 +92,10 @@ def _is_sag(lost_db: Array, other: Array, inside: Array, sides: Array, mode: Mod
     bands_db = np.median(lost_db[inside], axis=0)
     if bands_db.mean() < _DEPTH_DB:
         return False
-    gained_db = 10 * np.log10(
-        np.median(other[inside], axis=0) / (np.quantile(other[sides], 0.75, axis=0) + _LEAST_POWER) + _LEAST_POWER
-    )
-    steady = bands_db.mean() > (_CLEAR / 2 if mode == "force" else _CLEAR) * np.sqrt(np.mean(lost_db[sides] ** 2))
-    return bool(steady and bands_db.min() > _EVERY_BAND_DB and gained_db.mean() < _MOST_GAINED * bands_db.mean())
+    gained = np.median(other[inside], axis=0) / (np.quantile(other[sides], 0.75, axis=0) + _LEAST_POWER)
+    gained_db = 10 * np.log10(gained + _LEAST_POWER)
+    steady = bands_db.mean() > (3 if mode == "force" else 6) * np.sqrt(np.mean(lost_db[sides] ** 2))
+    return bool(steady and bands_db.min() > _EVERY_BAND_DB and gained_db.mean() < bands_db.mean() / 4)
 
 
 @survey(_combine, context_s=_WINDOW_S)
@@ -128,22 +118,20 @@ def find_sags(audio: Audio, span: Span, *, mode: Mode = "auto") -> Array:
 @stage(context_s=2 * _WINDOW_S, repairs=("sag", "dropout"))
 def mend_sags(audio: Audio, sags: Sags) -> Audio:
     """Turn each sag back up, band by band. Where little is left of it, the other channel's sound takes its place."""
-    samples, centres_hz = audio.samples, np.sqrt(np.multiply(_EDGES_HZ[1:], _EDGES_HZ[:-1]))
+    if not sags.rows:
+        return audio
+    samples, centres_hz = audio.samples.copy(), np.sqrt(np.multiply(_EDGES_HZ[1:], _EDGES_HZ[:-1]))
     for sag in (sag for row in sags.rows for sag in (sags.marked(row) if row.marked else [row.detail])):
-        part = audio.crop(
-            round((sag.time_s[0] - _WINDOW_S) * audio.rate), round((sag.time_s[-1] + _WINDOW_S) * audio.rate)
-        )
+        part = audio.crop(*(round(edge_s * audio.rate) for edge_s in _extent_s(sag)))
         if not len(part.samples):
             continue
         frames = Frames.of(part, window_s=_WINDOW_S)
-        across = np.array([np.interp(frames.frequency_hz, centres_hz, band) for band in np.eye(len(centres_hz))])
+        across = interpolation(centres_hz, frames.frequency_hz)
         lost_db = np.array([np.interp(frames.time_s, sag.time_s, band) for band in sag.lost_db.T]).T @ across
         own, other = frames.values[:, sag.channel], frames.values[:, 1 - sag.channel]
         lending = np.interp(lost_db, _LEND_DB, (0, 1))
-        mended = (1 - lending) * 10 ** (np.minimum(lost_db, _LEND_DB[1]) / 20) * own + lending * (
-            sag.lent @ across
-        ) * other
-        samples = samples.copy() if samples is audio.samples else samples
+        gain = 10 ** (np.minimum(lost_db, _LEND_DB[1]) / 20)
+        mended = (1 - lending) * gain * own + lending * (sag.lent @ across) * other
         change = frames.to_audio((mended - own)[:, None]).samples[:, 0]
         samples[part.start - audio.start : part.stop - audio.start, sag.channel] += change
     return audio.with_samples(samples)

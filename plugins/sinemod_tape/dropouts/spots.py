@@ -5,6 +5,7 @@ both that it is a loss and how much. A rest in each bar shows there too, with th
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import scipy
@@ -23,7 +24,7 @@ _BY_CHANCE = 3e-7  # at one period and place, of which thousands are tried in ea
 
 
 def levels_in(powers: BandPowers, span: Span) -> Array:
-    """In dB, shaped (frames, channels, bands), for the frames of the recording's grid that begin in the span."""
+    """Return the levels in dB, shaped (frames, channels, bands), of the recording's frames that begin in the span."""
     step = _POOLED * powers.hop
     first, last = ((-(-edge // step) * step - powers.start) // powers.hop for edge in (span.start, span.stop))
     if first >= last:
@@ -34,7 +35,7 @@ def levels_in(powers: BandPowers, span: Span) -> Array:
 
 
 def spots_in(levels_db: Array, rate: int) -> Iterator[Lift]:
-    """Of the whole recording. Each is sure."""
+    """Find the dull spots of the whole recording. Each is sure."""
     step = _POOLED * dsp.fast_size(HOP_S * rate)
     count = round(_STRETCH_S * rate / step)
     done = 0.0
@@ -48,18 +49,17 @@ def spots_in(levels_db: Array, rate: int) -> Iterator[Lift]:
         period, place = deepest_period((curve - curve.mean())[::2], _TURN_S[0] * rate / step / 2, longest / 2)
         centres = 2 * np.arange(place, len(own) / 2, period)
         losses = [_loss_db(own[:, channel], centres, int(period)) for channel in range(own.shape[1])]
-        for centre in first + centres[first + centres > done] if any(loss is not None for loss in losses) else ():
+        dull = [(channel, loss_db) for channel, loss_db in enumerate(losses) if loss_db is not None]
+        for centre, (channel, loss_db) in product(first + centres[first + centres > done], dull):
             done = centre + period
-            for channel, loss_db in enumerate(losses):
-                if loss_db is not None:
-                    start = round((centre + 0.5 - 0.5 / _POOLED - (len(loss_db) - 1) / 2 / _POOLED) * step)
-                    stop = start + (len(loss_db) - 1) * step // _POOLED
-                    if start > 0 and stop < (len(levels_db) - 1) * step:
-                        yield Lift(start, stop, channel, np.inf, loss_db, False)
+            start = round((centre + 0.5 - 0.5 / _POOLED - (len(loss_db) - 1) / 2 / _POOLED) * step)
+            stop = start + (len(loss_db) - 1) * step // _POOLED
+            if start > 0 and stop < (len(levels_db) - 1) * step:
+                yield Lift(start, stop, channel, np.inf, loss_db, False)
 
 
 def _loss_db(levels_db: Array, centres: Array, reach: int) -> Array | None:
-    """What one channel loses around these frames, at the band powers' rate; or None if that is no dull spot."""
+    """Return what one channel loses around these frames, at the band powers' rate, or None if that is no dull spot."""
     rows = np.rint(centres).astype(int)[:, None] + np.arange(-reach, reach + 1)
     turns_db = levels_db[rows[(rows[:, 0] >= 0) & (rows[:, -1] < len(levels_db))]]
     turns_db = turns_db - turns_db.mean(axis=1, keepdims=True)
@@ -79,14 +79,11 @@ def _loss_db(levels_db: Array, centres: Array, reach: int) -> Array | None:
     rise, fall = (np.max(sign * np.diff(curve[inside])) for sign in (-1, 1))
     onsets = np.diff(turns_db.mean(axis=2))[:, ~inside[1:]]
     students_t = each_db.mean() * np.sqrt(len(each_db) - 1) / (each_db.std() + dsp.SILENT)
-    signs = {
-        "the programme has no beat at this period": len(onsets) * onsets.mean(axis=0).var() < 2 * onsets.var(),
-        "most turns have it": scipy.special.stdtr(len(each_db) - 1, -students_t) < _BY_CHANCE,
-        "the treble loses most": depths_db[_TELLING].max() > max(depths_db[0] + 1.5, 3 * depths_db[0])
-        and depths_db[0] > -1.5,
-        "it ends in no attack": rise < 1.7 * fall and fall < 2.5 * rise,
-    }
-    if not all(signs.values()):
+    no_beat = len(onsets) * onsets.mean(axis=0).var() < 2 * onsets.var()
+    in_most_turns = scipy.special.stdtr(len(each_db) - 1, -students_t) < _BY_CHANCE
+    treble_loses_most = depths_db[_TELLING].max() > max(depths_db[0] + 1.5, 3 * depths_db[0]) and depths_db[0] > -1.5
+    no_attack = rise < 1.7 * fall and fall < 2.5 * rise
+    if not (no_beat and in_most_turns and treble_loses_most and no_attack):
         return None
     fine_shape = np.interp(np.arange(0, len(shape) + 1.1, 1 / _POOLED), np.arange(len(shape) + 2), np.pad(shape, 1))
     return np.outer(fine_shape, depths_db).clip(0, 24.0).astype(np.float32)

@@ -16,8 +16,6 @@ from sinemod_tape.dropouts.spots import levels_in, spots_in
 from sinemod_tape.mode import Mode
 from sinemod_tape.runs import Candidates, as_faults, channels_of, runs_of
 
-_MOST_TIMES = 8  # in a finding
-
 Depth = Annotated[float, Field(ge=2, le=40)]
 Evidence = tuple[Candidates, list[Lift], Array | None]
 
@@ -34,7 +32,7 @@ def _combine(blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto", lif
     rows = as_faults("dropout", runs, span.rate)
     sure = [row for row in rows if row.confidence >= 0.5]
     ruined = [f"{row.start_s:.1f}" for row in sure if any(run.detail and run.detail.ruined for run in row.detail)]
-    times = ", ".join(ruined[:_MOST_TIMES]) + (" and more" if len(ruined) > _MOST_TIMES else "")
+    times = ", ".join(ruined[:8]) + (" and more" if len(ruined) > 8 else "")
     remark = f"Too little is left to mend the sound in full at {times} s." if ruined else ""
     if len(starts := np.unique([spot.start + spot.stop for spot in spots]) // 2) > 1:
         apart_s = np.diff(starts) / span.rate
@@ -65,9 +63,11 @@ def find_dropouts(
             no more, because it would do more harm than good; lower the depth.
         lift_depth_db: How much those must lose, in the mean of their bands. Below 4, doubtful ones count for more.
     """
-    powers = powers or (None if mode == lifts == "off" else band_powers(audio))
-    gaps = Candidates.none() if mode == "off" or not powers else gaps_in(audio, span, powers, mode, depth_db, max_ms)
-    if lifts == "off" or not powers:
+    if mode == lifts == "off":
+        return Candidates.none(), [], None
+    powers = powers or band_powers(audio)
+    gaps = Candidates.none() if mode == "off" else gaps_in(audio, span, powers, mode, depth_db, max_ms)
+    if lifts == "off":
         return gaps, [], None
     return gaps, lifts_in(audio, span, powers, lift_depth_db), levels_in(powers, span)
 
@@ -80,7 +80,7 @@ def _combine_lifts(blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto
 def find_lifts(
     audio: Audio, span: Span, powers: BandPowers | None = None, *, mode: Mode = "auto", depth_db: Depth = DEPTH_DB
 ) -> Evidence:
-    """`find_dropouts` for lifts alone.
+    """Find lifts alone, as `find_dropouts` does.
 
     Args:
         mode: As its `lifts`.
@@ -116,7 +116,7 @@ def fill_dropouts(audio: Audio, dropouts: Dropouts, lifts: Dropouts | None = Non
 
 @stage(context_s=1.2, repairs=("dropout",))
 def mend_lifts(audio: Audio, lifts: Dropouts) -> Audio:
-    """`fill_dropouts` for what `find_lifts` has found."""
+    """Restore what `find_lifts` has found, as `fill_dropouts` does."""
     return fill_dropouts(audio, lifts)
 
 

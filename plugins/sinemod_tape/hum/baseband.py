@@ -10,7 +10,6 @@ from sinemod.dsp import Array
 
 _TOP_HZ, _MOST_HARMONICS = 5000.0, 64  # buzz is lost in the programme beyond these
 _WINDOW_PERIODS = 8  # a Hann window of whole periods is deaf to the other harmonics
-_LEAST_RESPONSE = 0.3  # of the window, that is made up for: more would bring up noise
 _INSIDE = 0.4  # of a window: a frame this far from an end has nearly all of its weight on the audio
 
 
@@ -34,11 +33,10 @@ class Baseband:
         return float(self.time_s[1] - self.time_s[0])
 
     def levelled(self, phase: Array) -> "Baseband":
-        """With the window's droop undone for a fundamental that leads by this phase, and so is off centre."""
+        """Undo the window's droop for a fundamental that leads by this phase, and so is off centre."""
         offset_hz = np.outer(self.numbers, np.gradient(phase, self.hop_s)) / (2 * np.pi)
-        return replace(
-            self, values=self.values / np.maximum(_hann_response(offset_hz * self.window_s), _LEAST_RESPONSE)
-        )
+        response = np.maximum(_hann_response(offset_hz * self.window_s), 0.3)  # undoing more would bring up noise
+        return replace(self, values=self.values / response)
 
 
 def _hann_response(bins: Array) -> Array:
@@ -46,7 +44,7 @@ def _hann_response(bins: Array) -> Array:
 
 
 def demodulate(audio: Audio, hz: float) -> Baseband:
-    """One long transform, from which a narrow slice around each harmonic is turned back into time."""
+    """Take one long transform, and turn a narrow slice around each harmonic back into time."""
     window_s = _WINDOW_PERIODS / hz
     size = dsp.fast_size(len(audio.samples) + window_s * audio.rate)
     total_s = size / audio.rate

@@ -15,28 +15,13 @@ from sinemod.dsp import Array
 from sinemod_tape.hum.baseband import Baseband
 
 _LEAST_POWER = 1e-14  # for digital silence
-_SILENCE, _SILENCE_FRAMES = 1e-7, 9  # of the loudest frame's power, and how many frames around such a one are left out
-# The first search for the drift
-_DRIFT, _DRIFT_STEPS = 0.015, 241  # how far the frequency is followed from the one given, and in how many steps
-_SEARCH_S, _SEARCH_OVERLAP, _SEARCH_FFT = 1.5, 4, 512  # the stretches' length and overlap, and their FFT size
-_CORRELATED_FRAMES = 4  # that overlap, by which a sum's power exceeds that of independent ones
-_STEP_COST, _JUMP_COST = 0.4, 1e3  # in nepers, for each step of the drift; it never jumps
-_PATH_STRETCHES = 5  # over which the path's stairs are smoothed
-# The phase curve
-_KNOT_S, _DEGREE = 0.15, 2  # of its B-splines: close enough for wow of 3 Hz
-_PENALTY_ORDER = 3  # the third difference of the phase is 0 for a frequency that drifts steadily
+_DRIFT = 0.015  # how far the frequency is followed from the one given
+_KNOT_S = 0.15  # of the phase curve's B-splines: close enough for wow of 3 Hz
 _PENALTIES = (1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)  # the regularisation weights that are tried, from wow to true mains
 _RIDGE = 1e-6  # keeps the equations solvable where no harmonic is heard
-# The weights and the amplitudes
-_LOCAL_FRAMES = 9  # over which the programme's power is taken
-_QUIET, _QUIET_FLOOR = 0.3, 0.3  # a quantile of that power, and the share of it below which no frame counts for more
-_OWN_BINS, _FEWEST_BINS, _BESIDE_HZ = 3, 13, 2.5  # the noise beside a line is measured between its own bins and these
 _SIGNIFICANT = 5.0  # in power over the estimate's own variance; chance passes it less than once in a hundred
 _NEIGHBOURS, _HUM_HARMONICS = 6, 3  # harmonics on either side, and the lowest ones, which are often far the strongest
 _NOTE_RATIO = 3.0  # a higher line whose amplitude is this far above all its neighbours but one is a held note
-# Whether it sounds
-_PRESENCE, _PRESENCE_FRAMES = (0.1, 0.4), 5  # of its amplitude: where the recording holds less, the hum has stopped
-_MOST_NEPERS = 3.0  # of evidence from one harmonic in one frame
 _SWITCH_NEPERS = 30.0  # summed over frames: the evidence that hum was switched on or off
 
 
@@ -50,11 +35,12 @@ class Fit(NamedTuple):
 
 
 def fit_hum(band: Baseband, hz: float, guides: int, sounding: Array | None = None) -> Fit:
-    """The drift is first sought in the lowest harmonics, as many as `guides`. Frames not `sounding` have no hum."""
+    """Fit the hum, seeking its drift first in the lowest `guides` harmonics. Frames not `sounding` have no hum."""
     values, numbers = band.values, band.numbers[:, None]
     level = dsp.power(values).sum(axis=(0, 1))
-    silent = dsp.smooth(level < _SILENCE * level.max(), _SILENCE_FRAMES) > 0
-    silent |= False if sounding is None else ~sounding
+    silent = dsp.smooth(level < 1e-7 * level.max(), 9) > 0
+    if sounding is not None:
+        silent |= ~sounding
     weights = _weights(values, silent)
     phase = _first_phase(band, weights, hz, guides)
     values, basis = band.levelled(phase).values, _spline_basis(band.time_s)
@@ -68,32 +54,32 @@ def fit_hum(band: Baseband, hz: float, guides: int, sounding: Array | None = Non
     heard = np.minimum(np.abs(values) / (np.abs(amplitude[:, :, None]) + _LEAST_POWER), 1)
     share = dsp.power(amplitude)
     presence = np.einsum("ck,ckt->t", share, heard) / (share.sum() + _LEAST_POWER**2)
-    presence = np.interp(dsp.smooth(presence, _PRESENCE_FRAMES), _PRESENCE, (0, 1))
-    return Fit(phase, amplitude, presence * (sounding is None or sounding))
+    presence = np.interp(dsp.smooth(presence, 5), (0.1, 0.4), (0, 1))  # where less of it is heard, the hum has stopped
+    return Fit(phase, amplitude, presence if sounding is None else presence * sounding)
 
 
 def sounding_frames(band: Baseband, fit: Fit) -> Array:
-    """Where hum that is switched on or off sounds: in the frames that subtracting the fit makes quieter."""
+    """Find where hum that is switched on or off sounds: in the frames that subtracting the fit makes quieter."""
     hum = fit.amplitude[:, :, None] * np.exp(1j * band.numbers[:, None] * fit.phase)
     before, after = (dsp.power(values).sum(axis=0) + _LEAST_POWER for values in (band.values, band.values - hum))
     # Frames overlap so that two tell as much as one.
-    gain = np.log(before / after).clip(-_MOST_NEPERS, _MOST_NEPERS).sum(axis=0) / 2
+    gain = np.log(before / after).clip(-3, 3).sum(axis=0) / 2  # at most 3 nepers from each harmonic
     return dsp.best_path(np.c_[0 * gain, gain], step_cost=_SWITCH_NEPERS, jump_cost=_SWITCH_NEPERS) == 1
 
 
 def _weights(rest: Array, silent: Array) -> Array:
-    """The inverse of the local power of what is not hum. Digital silence has no say."""
+    """Return the inverse of the local power of what is not hum. Digital silence has no say."""
     power = dsp.power(rest).reshape(-1, rest.shape[2])
-    local = dsp.smooth(power, 1, _LOCAL_FRAMES).astype(float)
-    usual = np.quantile(local if silent.all() else local[:, ~silent], _QUIET, axis=1, keepdims=True)
-    return (~silent / (local + _QUIET_FLOOR * usual + _LEAST_POWER)).reshape(rest.shape)
+    local = dsp.smooth(power, 1, 9).astype(float)
+    usual = np.quantile(local if silent.all() else local[:, ~silent], 0.3, axis=1, keepdims=True)
+    return (~silent / (local + 0.3 * usual + _LEAST_POWER)).reshape(rest.shape)  # no frame counts for too much
 
 
 def _amplitudes(derotated: Array, weights: Array, hop_s: float) -> tuple[Array, Array]:
-    """The weighted means, plain and shrunk by their variance, which the same mean shows just beside the line."""
+    """Return the weighted means, plain and shrunk by their variance, which the same mean shows just beside the line."""
     spectrum = scipy.fft.fft(derotated * weights) / (weights.sum(axis=2, keepdims=True) + _LEAST_POWER)
     offset_hz = np.abs(np.fft.fftfreq(derotated.shape[2], hop_s))
-    beside = np.argsort(offset_hz)[_OWN_BINS : max(_FEWEST_BINS, np.sum(offset_hz < _BESIDE_HZ))]
+    beside = np.argsort(offset_hz)[3 : max(13, np.sum(offset_hz < 2.5))]  # the first three are the line's own
     variance = np.median(dsp.power(spectrum[:, :, beside]), axis=2) / np.log(2)
     mean = spectrum[:, :, 0]
     ratio = dsp.power(mean) / (variance + _LEAST_POWER**2)
@@ -106,38 +92,34 @@ def _amplitudes(derotated: Array, weights: Array, hop_s: float) -> tuple[Array, 
 
 def _first_phase(band: Baseband, weights: Array, hz: float, guides: int) -> Array:
     """Follow the frequency at which short stretches of the guiding harmonics add up best."""
-    offsets_hz = np.linspace(-_DRIFT, _DRIFT, _DRIFT_STEPS) * hz
-    length = min(len(band.time_s), int(_SEARCH_S / band.hop_s))
-    starts = np.unique(
-        np.linspace(0, len(band.time_s) - length, 1 + _SEARCH_OVERLAP * len(band.time_s) // length).astype(int)
-    )
-    rows, size = starts[:, None] + np.arange(length), _SEARCH_FFT
-    used = slice(0, guides)
-    power = dsp.power(scipy.fft.fft((band.values * weights)[:, used, rows].astype(np.complex64), size))
-    power /= weights[:, used, rows].sum(axis=3, keepdims=True) * _CORRELATED_FRAMES + _LEAST_POWER
-    bins = np.rint(np.outer(band.numbers[used], offsets_hz) * band.hop_s * size).astype(int) % size
+    offsets_hz = np.linspace(-_DRIFT, _DRIFT, 241) * hz
+    frames, size = len(band.time_s), 512
+    length = min(frames, int(1.5 / band.hop_s))  # stretches of 1.5 s, which overlap fourfold
+    starts = np.unique(np.linspace(0, frames - length, 1 + 4 * frames // length).astype(int))
+    rows = starts[:, None] + np.arange(length)
+    power = dsp.power(scipy.fft.fft((band.values * weights)[:, :guides, rows].astype(np.complex64), size))
+    power /= weights[:, :guides, rows].sum(axis=3, keepdims=True) * 4 + _LEAST_POWER  # four frames share their noise
+    bins = np.rint(np.outer(band.numbers[:guides], offsets_hz) * band.hop_s * size).astype(int) % size
     scores = np.log1p(np.take_along_axis(power.sum(axis=0), bins[:, None, :], axis=2)).sum(axis=0)
-    path = dsp.best_path(scores, step_cost=_STEP_COST, jump_cost=_JUMP_COST)
-    offset_hz = np.interp(band.time_s, band.time_s[rows].mean(axis=1), dsp.smooth(offsets_hz[path], _PATH_STRETCHES))
+    path = dsp.best_path(scores, step_cost=0.4, jump_cost=1e3)  # in nepers; the drift never jumps
+    offset_hz = np.interp(band.time_s, band.time_s[rows].mean(axis=1), dsp.smooth(offsets_hz[path], 5))
     return 2 * np.pi * np.cumsum(offset_hz) * band.hop_s
 
 
 def _spline_basis(time_s: Array) -> Array:
-    """Quadratic B-splines, shaped (frames, knots)."""
+    """Return quadratic B-splines, shaped (frames, knots). One is centred on each step, and one beyond each end."""
     place = (time_s - time_s[0]) / _KNOT_S
-    centres = np.arange(-1, place[-1] + 2)
-    knots = centres[0] - (_DEGREE + 1) / 2 + np.arange(len(centres) + _DEGREE + 1)
-    return scipy.interpolate.BSpline.design_matrix(place, knots, _DEGREE).toarray()
+    return scipy.interpolate.BSpline.design_matrix(place, np.arange(-2.5, np.ceil(place[-1]) + 3), k=2).toarray()
 
 
 def _better_phase(phase: Array, derotated: Array, amplitude: Array, weights: Array, basis: Array) -> Array:
-    """A Gauss-Newton step for a penalised spline (P-spline), with the penalty of highest marginal likelihood."""
+    """Take a Gauss-Newton step for a penalised spline (P-spline), with the penalty of highest marginal likelihood."""
     numbers = np.arange(1, derotated.shape[1] + 1)
     # Frames overlap so that about two tell as much as one, which cancels the 2 of a complex variance.
     gradient = np.einsum("k,ckt->t", numbers, weights * (derotated * amplitude.conj()[:, :, None]).imag)
     information = np.einsum("ck,ckt->t", np.square(np.abs(amplitude) * numbers), weights) + _RIDGE
     normal, target = (basis.T * information) @ basis, basis.T @ (information * phase + gradient)
-    differences = np.diff(np.eye(len(normal)), _PENALTY_ORDER, axis=0)
+    differences = np.diff(np.eye(len(normal)), 3, axis=0)  # the third is 0 for a frequency that drifts steadily
     best = (-np.inf, phase)
     for penalty in _PENALTIES:
         system = normal + penalty * differences.T @ differences + _RIDGE * np.eye(len(normal))

@@ -23,18 +23,16 @@ _COMB_VOTES = 32.0  # three or four clear lines
 _LONE_VOTES = 50.0  # a comb this strong is tried even if no other block has it
 _DRIFT_CANDIDATES = 40  # how far hum may move from one block to the next: 0.4 Hz
 _NEEDED_VOTES = (0.3, 1.0, 2.0), (10, 18, _COMB_VOTES)  # at these distances from the mains frequency, in percent
-_LOWEST_LINES = 3  # hum seldom lacks all of these
-_ROOTED = (0, 2), (0.5, 1)  # their votes, and the factor on the comb's
 _LEAST_NOTE_STEP = 3  # a comb of every second line is hum too: that of a rectifier
 
 
 def off_percent(hz: Array | float) -> Array:
-    """How far a frequency is from the nearer mains frequency."""
+    """Return how far a frequency is from the nearer mains frequency."""
     return 100 * np.minimum(*(np.abs(hz / mains_hz - 1) for mains_hz in (50, 60)))
 
 
 def between_notes(hz: Array | float) -> Array:
-    """Whether a frequency is further from every note at A440 than instruments are mistuned."""
+    """Tell whether a frequency is further from every note at A440 than instruments are mistuned."""
     return np.abs((dsp.hz_to_midi(hz) + 0.5) % 1 - 0.5) > 0.18
 
 
@@ -60,7 +58,7 @@ def _combine(
 ) -> Mains:
     start_s, hz = np.array([start_s for start_s, _ in blocks]), np.zeros(len(blocks))
     if mode == "off" or mains_hz:
-        return Mains(start_s, hz + (mains_hz or 0) * (mode != "off"), mode, vouched=True)
+        return Mains(start_s, hz + mains_hz if mains_hz and mode != "off" else hz, mode, vouched=True)
     votes = np.array([votes for _, votes in blocks])
     for index in range(len(blocks)):
         first = max(0, min(index - _AGREEING_BLOCKS // 2, len(blocks) - _AGREEING_BLOCKS))
@@ -79,13 +77,13 @@ def _combine(
 
 
 def likeliest_hz(audio: Audio) -> float:
-    """In one block, as `force` would have it."""
+    """Return the mains frequency of one block, as `force` would have it."""
     _, votes = find_mains(audio, Span(audio.start, audio.stop, audio.stop, audio.rate))
     return float(_CANDIDATES_HZ[_over_needed(votes).argmax()])
 
 
 def _over_needed(votes: Array) -> Array:
-    """One strong line will do at just the mains frequency. Further off lie notes, whose chords make combs too."""
+    """Return the votes less those needed. One line will do at the mains frequency; further off, chords make combs."""
     off = off_percent(_CANDIDATES_HZ)
     at_note = np.interp(dsp.midi_to_hz(np.rint(dsp.hz_to_midi(_CANDIDATES_HZ))), _CANDIDATES_HZ, votes)
     no_note = between_notes(_CANDIDATES_HZ) & (off < NEAR_MAINS_PERCENT) & (votes > at_note + 3)
@@ -93,7 +91,7 @@ def _over_needed(votes: Array) -> Array:
 
 
 def _widened(votes: Array, blocks: int) -> Array:
-    """The best votes within the drift of so many blocks."""
+    """Return the best votes within the drift of so many blocks."""
     reach = blocks * _DRIFT_CANDIDATES
     return sliding_window_view(np.pad(votes, reach, "edge"), len(votes)).max(axis=0)
 
@@ -113,6 +111,6 @@ def find_mains(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[float,
     votes = heights_db.clip(CHANCE_DB, _ENOUGH_DB) - CHANCE_DB
     # The harmonics of a held note may lie on every n-th line of the comb. Hum is not confined to those.
     note = np.max([votes[n - 1 :: n].sum(axis=0) for n in range(_LEAST_NOTE_STEP, len(_HARMONICS) + 1)], axis=0)
-    rooted = np.interp(votes[:_LOWEST_LINES].sum(axis=0), *_ROOTED)
+    rooted = np.interp(votes[:3].sum(axis=0), (0, 2), (0.5, 1))  # hum seldom lacks all of the lowest three lines
     score = (votes.sum(axis=0) - note) * rooted
     return span.start / span.rate, score - 2 * np.median(score)  # among many lines, any comb finds some

@@ -11,8 +11,7 @@ from sinemod_tape.hum.baseband import Baseband
 from sinemod_tape.hum.fit import Fit
 
 _MOMENT_FRAMES = 15  # about half a second
-_LOUDER_DB = 3.0  # a moment that gains this much by the subtraction had no such line in it
-_MOST_LOUDER = 0.025  # the share of such moments that beating with the programme explains
+_MOST_LOUDER = 0.025  # the share of moments that may get louder, by beating with the programme
 _LEAST_GAIN_DB = 1.0  # by which subtracting hum must make its bands quieter
 _NEIGHBOURS = 3  # blocks on either side that bear witness
 _ALIKE = 0.9  # blocks agree if their harmonics differ by less than about 4 dB
@@ -20,8 +19,6 @@ _MOST_EXCESS = 1.5  # of a harmonic over its median among the witnesses; more is
 _BUZZ_GAIN_DB, _BUZZ_HARMONICS = 6.0, 3  # hum this clear, with this many strong harmonics, is buzz
 # No bass note has this many steady harmonics. Such hum beats with the motors that run just below the mains frequency.
 _MACHINE_HARMONICS, _MACHINE_GAIN_DB, _MACHINE_LOUDER = 32, 3.0, 0.12
-_COMPARED = 20  # harmonics by which blocks are compared
-_SELDOM_LOUDER = 0.005  # the share at which a fit needs no other block to bear it out
 _PULSING = 0.15  # hum has less; a bass line that is played or pumped has more
 
 
@@ -38,7 +35,7 @@ class Trial(NamedTuple):
 
     @property
     def convincing(self) -> bool:
-        return self.gain_db > _LEAST_GAIN_DB and self.louder < _SELDOM_LOUDER
+        return self.gain_db > _LEAST_GAIN_DB and self.louder < 0.005  # it then needs no other block to bear it out
 
     @property
     def unmistakable(self) -> bool:
@@ -48,14 +45,13 @@ class Trial(NamedTuple):
 
 
 def try_out(band: Baseband, fit: Fit, frames: slice, *, near_mains: bool) -> Trial:
-    """In some of the frames. Only `near_mains` may harmonics be left out: elsewhere any held chord would pass."""
+    """Try a fit on some frames. Only `near_mains` may harmonics be left out: elsewhere any held chord would pass."""
     hum = fit.amplitude[:, :, None] * np.exp(1j * band.numbers[:, None] * fit.phase) * (fit.presence > 0)
     heard, hum = band.levelled(fit.phase).values[:, :, frames], hum[:, :, frames]
-    before, after = (
-        dsp.smooth(dsp.power(values).sum(axis=0), 1, _MOMENT_FRAMES) + 1e-14 for values in (heard, heard - hum)
-    )
+    before = dsp.smooth(dsp.power(heard).sum(axis=0), 1, _MOMENT_FRAMES) + 1e-14
+    after = dsp.smooth(dsp.power(heard - hum).sum(axis=0), 1, _MOMENT_FRAMES) + 1e-14
     gain_db, power = 10 * np.log10(before / after), dsp.power(fit.amplitude).sum(axis=0)
-    louder = (gain_db < -_LOUDER_DB).mean(axis=1)
+    louder = (gain_db < -3.0).mean(axis=1)  # a moment that gains this much had no such line in it
     # A note that rests spoils all its harmonics. If only a few are spoilt, notes were fitted in those, beside the hum.
     spoilt, there = louder > 2 * _MOST_LOUDER, power > 0.003 * power.max()
     few = near_mains and np.sum(there & ~spoilt) >= max(2 * np.sum(there & spoilt), 6)
@@ -65,7 +61,7 @@ def try_out(band: Baseband, fit: Fit, frames: slice, *, near_mains: bool) -> Tri
 
 
 def _pulsing(heard: Array, hum: Array, weights: Array) -> float:
-    """The lower harmonics and the higher each give the hum's level over time. The programme upsets each differently."""
+    """Measure the swell that the lower and the higher harmonics share. The programme upsets each differently."""
     products, powers = (weights * (values * hum.conj()).real.sum(axis=0) for values in (heard - hum, hum))
     upper = np.cumsum(powers.sum(axis=1)) > powers.sum() / 2
     upper[np.flatnonzero(powers.any(axis=1))[:1]] = False
@@ -77,7 +73,7 @@ def _pulsing(heard: Array, hum: Array, weights: Array) -> float:
 
 
 def proven_amplitudes(trials: Sequence[Trial | None], *, at_mains: bool) -> list[Array]:
-    """For each block that has a trial, those of its amplitudes that the blocks around it bear out.
+    """Return, for each block that has a trial, those of its amplitudes that the blocks around it bear out.
 
     Buzz `at_mains`, where no note lies, is judged only by the blocks that have lines, and so may be there for part of a
     side only.
@@ -93,33 +89,33 @@ def proven_amplitudes(trials: Sequence[Trial | None], *, at_mains: bool) -> list
         buzzes = at_mains and clear and _harmonics(trial) >= _BUZZ_HARMONICS
         compared = [other for other in near if other and other.gain_db > _LEAST_GAIN_DB] if buzzes else near
         pulsing = [other.pulsing for other in near if other]
+        most_louder = _MACHINE_LOUDER if beats else _MOST_LOUDER
         holds = (
             2 * len(witnesses) >= len(compared)
-            and np.mean([other.louder for other in (compared if buzzes else witnesses) if other])
-            < (_MACHINE_LOUDER if beats else _MOST_LOUDER)
+            and np.mean([other.louder for other in (compared if buzzes else witnesses) if other]) < most_louder
             and (len(pulsing) < 2 or np.median(pulsing) < _PULSING)
             and max(other.gain_db for other in witnesses) > _LEAST_GAIN_DB
         )
         level = np.abs(trial.amplitude)
         usual = np.median([_levels(other, level.shape[1]) for other in witnesses], axis=0)
-        proven.append(holds * trial.amplitude * (level <= _MOST_EXCESS * usual))
+        proven.append(trial.amplitude * (holds & (level <= _MOST_EXCESS * usual)))
     return proven
 
 
 def continues(trial: Trial, proven: Trial) -> bool:
-    """Whether a fit to part of a block is the hum of the block beside it."""
+    """Tell whether a fit to part of a block is the hum of the block beside it."""
     return _likeness(trial, proven) > _ALIKE and trial.louder < _MOST_LOUDER
 
 
 def _harmonics(trial: Trial) -> int:
-    """Those within 18 dB of the strongest."""
+    """Count the harmonics within 18 dB of the strongest."""
     level = np.abs(trial.amplitude).max(axis=0)
     return int(np.sum(level > (1 / 8) * level.max()))
 
 
 def _likeness(first: Trial, second: Trial) -> float:
-    """1 for the same levels of all harmonics, and 0 for none in common."""
-    a, b = _levels(first, _COMPARED), _levels(second, _COMPARED)
+    """Return 1 for the same levels of all harmonics, and 0 for none in common."""
+    a, b = _levels(first, 20), _levels(second, 20)
     return 1 - float(np.sum((a - b) ** 2) / (np.sum(a**2 + b**2) + dsp.TINY))
 
 

@@ -21,10 +21,8 @@ _HOP_S = 0.02  # between the points that hum is synthesised from
 # Buzz is best followed in all the harmonics that do not alias. Plain hum has few, and notes among the rest mislead.
 _GUIDES = (24, 3)
 _AT_MAINS_PERCENT = 1.0  # the nearest notes at A440 are 2 % from 50 Hz, and 3 % from 60 Hz
-_LEAST_PART = 0.1  # of a block, on either side of where hum is switched
 _MARKED_BLOCK_S = 10.0  # a row that the user asks for is fitted in blocks of at most this
 _FEWEST_PERIODS = 30  # of the mains: nearly four windows
-_GUESSED_PART = 1 / 3  # of a block, at either end, in which switched hum is first sought
 _CLEARER_DB = 1.0  # a fit to a part must gain this much more than that to the whole
 
 
@@ -40,12 +38,8 @@ class _Block:
     """False if the hum is switched on or off within the block."""
 
     @property
-    def power(self) -> float:
-        return float(dsp.power(self.fit.amplitude).sum(axis=1).mean() / 2)
-
-    @property
     def extent_s(self) -> tuple[float, float]:
-        """Where its subtraction changes anything."""
+        """The times between which its subtraction changes anything."""
         span, sounding = self.span, np.flatnonzero(self.fit.presence > 0)
         time_s = np.r_[-np.inf, self.origin_s + self.time_s, np.inf]
         start_s = max(span.start / span.rate - _FADE_S / 2, time_s[sounding[0]]) - _HOP_S
@@ -77,12 +71,12 @@ def _as_hum(blocks: Sequence[_Block], mode: Mode, confidence: float) -> Hum:
 
 
 def _level_db(blocks: Sequence[_Block]) -> float:
-    return float(10 * np.log10(np.mean([block.power for block in blocks])))
+    powers = [float(dsp.power(block.fit.amplitude).sum(axis=1).mean() / 2) for block in blocks]
+    return float(10 * np.log10(np.mean(powers)))
 
 
-def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
-    """Each block offers a fit to all of it, and then any to a part."""
-    offers = list(blocks)
+def _combine(offers: Sequence[list[_Block]], mains: Mains) -> Hum:
+    """Choose among the fits that each block offers: one to all of it, and then any to a part."""
     best = [max(own, key=lambda block: block.trial.gain_db) if own else None for own in offers]
     if not (found := [block for block in best if block]) or mains.vouched:
         return _as_hum(found, mains.mode, 1.0)
@@ -107,15 +101,14 @@ def _combine(blocks: Sequence[list[_Block]], mains: Mains) -> Hum:
 
 
 def _is_brief(best: list[_Block | None]) -> bool:
-    """Whether lines are there for one short part of the recording, and so have no witnesses. A pedal note returns."""
+    """Tell whether lines are there for one short part only, and so have no witnesses. A pedal note returns."""
     heard = [bool(block and block.trial.gain_db > _CLEARER_DB) for block in best]
     return len(runs := dsp.true_runs(np.array(heard))) == 1 and np.ptp(runs) < min(len(heard), 4)
 
 
 def _is_switched(offers: list[_Block]) -> bool:
-    return any(
-        other.trial.convincing and other.trial.gain_db > offers[0].trial.gain_db + _CLEARER_DB for other in offers[1:]
-    )
+    whole, *parts = (block.trial for block in offers)
+    return any(part.convincing and part.gain_db > whole.gain_db + _CLEARER_DB for part in parts)
 
 
 @survey(_combine, context_s=_CONTEXT_S)
@@ -136,16 +129,15 @@ def measure_hum(audio: Audio, mains: Mains, span: Span) -> list[_Block]:
     def fitted(guides: int, sounding: Array | None = None) -> _Block:
         fit = fit_hum(band, hz, guides, sounding)
         trial = try_out(band, fit, own, near_mains=bool(off_percent(hz) < NEAR_MAINS_PERCENT))
-        return _Block(
-            span, hz, band.start_s, band.time_s, fit._replace(amplitude=trial.amplitude), trial, sounding is None
-        )
+        fit = fit._replace(amplitude=trial.amplitude)
+        return _Block(span, hz, band.start_s, band.time_s, fit, trial, whole=sounding is None)
 
     offers = [max(map(fitted, _GUIDES), key=lambda block: block.trial.gain_db)]
     if not offers[0].trial.convincing:
-        early = band.time_s < _GUESSED_PART * band.time_s[-1]
+        early = band.time_s < band.time_s[-1] / 3  # switched hum is first sought at either end
         for guess in (early, early[::-1]):
             sounding = sounding_frames(band, fit_hum(band, hz, _GUIDES[0], guess))
-            if _LEAST_PART < sounding.mean() < 1 - _LEAST_PART and np.count_nonzero(np.diff(sounding)) == 1:
+            if 0.1 < sounding.mean() < 0.9 and np.count_nonzero(np.diff(sounding)) == 1:
                 offers.append(fitted(_GUIDES[0], sounding))
     return [block for block in offers if block.fit.amplitude.any()]
 
@@ -161,7 +153,7 @@ def dehum(audio: Audio, hum: Hum) -> Audio:
 
 
 def _marked(audio: Audio, row: Fault, hum: Hum) -> Iterator[_Block]:
-    """The fits to a row that the user asks for. They see nothing outside it, where there may be no hum."""
+    """Fit the hum in a row that the user asks for. The fits see nothing outside it, where there may be no hum."""
     rate, context, fade = audio.rate, round(_CONTEXT_S * audio.rate), round(_FADE_S * audio.rate)
     first, last = (round(edge_s * rate) for edge_s in (row.start_s, row.end_s))
     for start, stop in _unfitted(first, last, hum, rate):
@@ -175,7 +167,7 @@ def _marked(audio: Audio, row: Fault, hum: Hum) -> Iterator[_Block]:
 
 
 def _unfitted(first: int, last: int, hum: Hum, rate: int) -> Iterator[tuple[int, int]]:
-    """Blocks that cover whatever the hum's own leave between two samples."""
+    """Yield blocks that cover whatever the hum's own leave between two samples."""
     edges = np.clip([first, *(edge for b in hum.blocks for edge in (b.span.start, b.span.stop)), last], first, last)
     for start, stop in edges.reshape(-1, 2).tolist():
         count = math.ceil((stop - start) / rate / _MARKED_BLOCK_S)
@@ -185,11 +177,10 @@ def _unfitted(first: int, last: int, hum: Hum, rate: int) -> Iterator[tuple[int,
 def _without(audio: Audio, blocks: Sequence[_Block]) -> Audio:
     if not blocks:
         return audio
-    samples, fade = audio.samples, round(_FADE_S * audio.rate)
+    samples, fade = audio.samples.copy(), round(_FADE_S * audio.rate)
     for block in blocks:
         part = audio.crop(block.span.start - fade, block.span.stop + fade)
         if len(part.samples):
-            samples = samples.copy() if samples is audio.samples else samples
             samples[part.start - audio.start : part.stop - audio.start] -= _sound(block, part)
     return audio.with_samples(samples)
 
@@ -204,7 +195,8 @@ def _sound(block: _Block, part: Audio) -> Array:
 
     level, span = np.interp(time_s, block.time_s, block.fit.presence), block.span
     for inside, is_join in ((centres - span.start, span.start > 0), (span.stop - centres, span.stop < span.length)):
-        level *= np.clip(0.5 + inside / part.rate / _FADE_S, 0, 1) if is_join else 1
+        if is_join:
+            level *= np.clip(0.5 + inside / part.rate / _FADE_S, 0, 1)
 
     numbers = np.flatnonzero(block.fit.amplitude.any(axis=0)) + 1
     phasors = (level[:, None] * np.exp(1j * np.outer(phase, numbers)))[:, :, None] * block.fit.amplitude.T[numbers - 1]

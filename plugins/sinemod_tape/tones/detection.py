@@ -31,20 +31,12 @@ _ABOVE_NOTES_HZ = 6000.0  # no instrument has a fundamental here
 _WHINE_HZ = 15_000.0  # lower, a cymbal's mode can ring through a short recording
 _FEW = 3  # lines: more than this, above the notes or among them, may be an instrument's
 _LONGEST_CHORD_BLOCKS = 3  # a recording shorter than this can be all one chord
-_UNDER = 0.25  # of the programme's power, which a machine's lines stay below
-_MOST_HARMONICS = 32  # of a drone, that are left with it
 _IN_TUNE, _DRONES_HZ = 0.2, 600.0  # semitones from a note at A440: such a tone, this low, must give both signs
-_AUDIBLE_DB = -45.0  # against the programme's level: a fainter tone is left
-_OTHER_KEY = -0.1  # correlation between the pitch classes of two blocks
-_CLASSES_HZ = (100.0, 2000.0)  # in which pitch classes are measured
-
+_CHROMA_HZ = (100.0, 2000.0)  # in which pitch classes are measured
 _USB_HZ, _CLOCK_ERROR = 1000.0, 5e-4  # the rate of its packets, which lies between two notes, and as a share of that
-_MISSING_BLOCKS = 3  # for which a tone may be hidden
-_KEY_PARTS, _FEWEST_CLASSES = 3, 6  # parts of a stretch whose keys are compared, and the pitch classes that takes
 _HIGHEST = 0.49  # of the sample rate, for a tone
-_HANN_MEAN_SQUARE = 3 / 8
-_AROUND_COUNT, _AROUND_STRIDE = 15, 4  # of the running median over bins that gives a line's surroundings: 85 Hz
-_SOUNDING = 0.25  # of a line's usual power: below this it has not begun, or has ended
+# A line in one block. `fall_db` is how far the other sound falls while the line holds.
+_LINE = np.dtype([("hz", float), ("level_db", float), ("variation_db", float), ("fall_db", float)])
 
 Frequencies = Annotated[float, Field(ge=10, le=100_000)] | list[Annotated[float, Field(ge=10, le=100_000)]] | None
 
@@ -67,17 +59,17 @@ class Tones(Faults):
     starts: Array
     """The first sample of each block."""
     lines: tuple[Array, ...] = ()
-    """In each block, rows that begin with the frequency and the level of each line."""
+    """The `_LINE` records of each block."""
 
     def marked(self, row: Fault, rate: int) -> Tone | None:
-        """The tone that the user asks for. If no frequency is named, it is the line that lasts longest in the row."""
+        """Return the tone that the user asks for. With no frequency named, it is the line that lasts longest there."""
         first, last = np.searchsorted(self.starts[1:], (row.start_s * rate, row.end_s * rate), side="right")
-        lines = np.concatenate([np.zeros((0, 4)), *self.lines[first : last + 1]])
+        lines = np.concatenate([np.zeros(0, _LINE), *self.lines[first : last + 1]])
         hz = row.frequency_hz
-        if not hz and len(
-            lines := lines[[not any(_is_near(o.frequency_hz, own) for o in self.rows) for own in lines[:, 0]]]
-        ):
-            hz = max(lines, key=lambda line: (np.sum(_is_near(lines[:, 0], line[0])), line[1]))[0]
+        if not hz:
+            lines = lines[[not any(_is_near(other.frequency_hz, own) for other in self.rows) for own in lines["hz"]]]
+            ranks = [(np.sum(_is_near(lines["hz"], line["hz"])), line["level_db"]) for line in lines]
+            hz = lines["hz"][ranks.index(max(ranks))] if ranks else 0
         if not _LOWEST_HZ <= hz < _HIGHEST * rate:
             return None
         tone = _nearest(self.lines[first : last + 1], hz)
@@ -87,14 +79,11 @@ class Tones(Faults):
 class _Block(NamedTuple):
     start: int
     lines: Array
-    """Rows of frequency, level, the level's variation, and how far the other sound falls while the line holds."""
     level_db: float = -200.0
-    classes: Array = np.zeros(12)
-    """The strength of each pitch class."""
+    chroma: Array = np.zeros(12)
 
 
 def _combine(blocks: Sequence[_Block], span: Span, *, mode: Mode = "auto", frequency_hz: Frequencies = None) -> Tones:
-    blocks = list(blocks)
     starts, named = np.array([block.start for block in blocks]), np.atleast_1d(frequency_hz or [])
     search = Search("tone", mode, noun="steady tones")
     if mode == "off":
@@ -102,18 +91,17 @@ def _combine(blocks: Sequence[_Block], span: Span, *, mode: Mode = "auto", frequ
     level_db = np.median([block.level_db for block in blocks])
     found: list[Tone] = []
     left: list[Tone] = []
-    steady = [rows for rows in _followed(blocks) if np.median(rows[rows[:, 0] > 0, 2]) < _STEADY_DB and not len(named)]
-    heard = [np.flatnonzero(rows[:, 0]) for rows in steady]
-    hz, own_db = (
-        np.array([np.median(rows[at, :2], axis=0) for rows, at in zip(steady, heard, strict=True)]).reshape(-1, 2).T
-    )
-    paused = np.array([rows[:, 3].max() > _PAUSE_DB for rows in steady], bool)
-    rekeyed = np.array([_changes_key([blocks[i] for i in at], hz) for at in heard], bool)
+    steady = [] if len(named) else _steady(blocks)
+    hz = np.array([np.median(lines["hz"]) for _, lines in steady])
+    own_db = np.array([np.median(lines["level_db"]) for _, lines in steady])
+    paused = np.array([lines["fall_db"].max() > _PAUSE_DB for _, lines in steady], bool)
+    rekeyed = np.array([_changes_key([blocks[i] for i in at], hz) for at, _ in steady], bool)
     foreign = _foreign(hz, own_db - level_db, paused, rekeyed, len(blocks)) | (mode == "force")
-    for rows, at, tone_db, taken in zip(steady, heard, own_db, foreign, strict=True):
-        followed_hz = np.interp(np.arange(len(blocks)), at, rows[at, 0]) * _between(at, len(blocks))
-        if tone_db > level_db + _AUDIBLE_DB:
-            (found if taken else left).append(Tone(followed_hz, tone_db))
+    index = np.arange(len(blocks))
+    for (at, lines), tone_db, taken in zip(steady, own_db, foreign, strict=True):
+        sounding = (index >= at[0] - 1) & (index <= at[-1] + 1)  # it may be switched in the blocks beside its own
+        if tone_db > level_db - 45:  # a fainter tone is not heard
+            (found if taken else left).append(Tone(np.interp(index, at, lines["hz"]) * sounding, tone_db))
     for tone in (_nearest([block.lines for block in blocks], hz) for hz in named):
         if all(abs(tone.hz[0] - other.hz[0]) > max(_SAME_HZ, _SAME_SHARE * tone.hz[0]) for other in found):
             found.append(tone)
@@ -131,20 +119,19 @@ def _combine(blocks: Sequence[_Block], span: Span, *, mode: Mode = "auto", frequ
 def _as_fault(tone: Tone, confidence: float, starts: Array, span: Span) -> Fault:
     edges_s, (first, last) = np.r_[starts, span.length] / span.rate, np.flatnonzero(tone.hz)[[0, -1]]
     ends_s = edges_s[first] - (PIECE_S + FADE_S) / 2, edges_s[last + 1] + (PIECE_S + FADE_S) / 2
-    return Fault(
-        "tone", *ends_s, 0, tone.level_db if np.isfinite(tone.level_db) else np.nan, confidence, tone.usual_hz, tone
-    )
+    size_db = tone.level_db if np.isfinite(tone.level_db) else np.nan
+    return Fault("tone", *ends_s, 0, size_db, confidence, tone.usual_hz, tone)
 
 
 def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array, blocks: int) -> Array:
-    """Which of the steady lines are no part of the music."""
+    """Tell which of the steady lines are no part of the music."""
     high, is_note = hz > _ABOVE_NOTES_HZ, np.abs((dsp.hz_to_midi(hz) + 0.5) % 1 - 0.5) < _IN_TUNE
-    machine = paused & (np.sum(10 ** (over_programme_db / 10)) < _UNDER) & (blocks >= _LONGEST_CHORD_BLOCKS)
+    machine = paused & (np.sum(10 ** (over_programme_db / 10)) < 0.25) & (blocks >= _LONGEST_CHORD_BLOCKS)
     foreign = np.where(is_note & (hz < _DRONES_HZ), paused & rekeyed, paused | rekeyed)
     if np.sum(~high) > _FEW:  # a machine, if it lies under the programme and shows in its pauses; or else a held chord
         foreign &= machine
     number, miss = dsp.nearest_harmonic(hz[:, None], hz[~foreign & ~high], resolution_hz=_SAME_HZ, error=_WAVER)
-    of_a_drone = ((np.abs(miss) < 1) & (number < _MOST_HARMONICS)).any(axis=1)
+    of_a_drone = ((np.abs(miss) < 1) & (number < 32)).any(axis=1)
     beyond_cymbals = (hz > _WHINE_HZ) | (blocks >= _LONGEST_CHORD_BLOCKS)
     whine = machine | ((high.sum() <= _FEW) & (paused | beyond_cymbals))
     usb = (hz > _USB_HZ / 2) & (np.abs(hz - _USB_HZ * np.rint(hz / _USB_HZ)) < _CLOCK_ERROR * hz)
@@ -163,9 +150,9 @@ def find_tones(audio: Audio, span: Span, *, mode: Mode = "auto", frequency_hz: F
         raise InputError(f"a recording at {audio.rate} Hz cannot hold a tone of {np.max(frequency_hz or 0):g} Hz")
     size = dsp.fast_size(_WINDOW_S * audio.rate)
     if mode == "off" or len(audio.samples) < 3 * size:
-        return _Block(span.start, np.zeros((0, 4)))
+        return _Block(span.start, np.zeros(0, _LINE))
     centres = range(size // 2, len(audio.samples) - size // 2 + 1, size)
-    scale = np.sqrt(2 / _HANN_MEAN_SQUARE / audio.channels) / size  # so that a line's bins add up to its power
+    scale = np.sqrt(16 / 3 / audio.channels) / size  # so that a line's bins, with a Hann window, add up to its power
     batches = dsp.spectra(audio.samples, dsp.hann(size) * scale, centres, size)
     power = np.concatenate([dsp.power(batch).sum(axis=1) for batch in batches]) + np.float32(dsp.SILENT)
     bin_hz, quiet = audio.rate / size, np.sort(power, axis=0)[: (len(power) + 1) // 2].mean(axis=0)
@@ -173,25 +160,27 @@ def find_tones(audio: Audio, span: Span, *, mode: Mode = "auto", frequency_hz: F
     rows, others = [], power.copy()
     for bins, around in _lines(quiet, bin_hz):
         own = np.maximum(power[:, bins].sum(axis=1), dsp.SILENT)
-        sounding = np.flatnonzero(own > _SOUNDING * np.median(own))
+        sounding = np.flatnonzero(own > np.median(own) / 4)  # below this it has not begun, or has ended
         low, usual = np.quantile(own[sounding[0] : sounding[-1] + 1], (0.2, 0.5))
         hz = np.average(np.arange(bins.start, bins.stop), weights=np.maximum(quiet[bins] - around, dsp.TINY)) * bin_hz
-        rows.append((hz, 10 * np.log10(low), 10 * np.log10(usual / low), own))
-        others[:, bins] *= rows[-1][2] > _STEADY_DB
+        variation_db = 10 * np.log10(usual / low)
+        rows.append((hz, 10 * np.log10(low), variation_db, 10 * np.log10(own)))
+        if variation_db <= _STEADY_DB:
+            others[:, bins] = 0
     rest = others.sum(axis=1) + dsp.SILENT
     fall_db = 10 * np.log10(np.quantile(rest, 0.75) / rest)
-    lines = [(*row[:3], fall_db[np.abs(10 * np.log10(row[3]) - row[1]) < _SAME_DB].max(initial=0)) for row in rows]
-    return _Block(
-        span.start, np.reshape(lines, (-1, 4)), float(10 * np.log10(power.sum(axis=1).mean())), _classes(power, bin_hz)
-    )
+    lines = [
+        (hz, level_db, variation_db, fall_db[np.abs(own_db - level_db) < _SAME_DB].max(initial=0))
+        for hz, level_db, variation_db, own_db in rows
+    ]
+    level_db = float(10 * np.log10(power.sum(axis=1).mean()))
+    return _Block(span.start, np.array(lines, _LINE), level_db, _chroma(power, bin_hz))
 
 
 def _lines(quiet: Array, bin_hz: float) -> list[tuple[slice, float]]:
-    """The bins of each line in a spectrum, highest first, and the power around it."""
-    coarse = dsp.running_median(np.log(quiet[::_AROUND_STRIDE]), _AROUND_COUNT)
-    around = np.exp(coarse).repeat(_AROUND_STRIDE)[: len(quiet)]
-    height = dsp.smooth(quiet, 3) / around
-    tops = np.flatnonzero(height > 10 ** (10.0 / 10))
+    """Return the bins of each line in a spectrum, highest first, and the power around it."""
+    around = np.exp(dsp.running_median(np.log(quiet[::4]), 15)).repeat(4)[: len(quiet)]  # the median of 85 Hz
+    tops = np.flatnonzero(dsp.smooth(quiet, 3) / around > 10)
     lines: list[tuple[slice, float]] = []
     taken = np.zeros(len(quiet), bool)
     for top in tops[np.argsort(-quiet[tops])].tolist():
@@ -203,8 +192,8 @@ def _lines(quiet: Array, bin_hz: float) -> list[tuple[slice, float]]:
     return lines
 
 
-def _classes(power: Array, bin_hz: float) -> Array:
-    bins = np.arange(round(_CLASSES_HZ[0] / bin_hz), min(round(_CLASSES_HZ[1] / bin_hz), power.shape[1]))
+def _chroma(power: Array, bin_hz: float) -> Array:
+    bins = np.arange(round(_CHROMA_HZ[0] / bin_hz), min(round(_CHROMA_HZ[1] / bin_hz), power.shape[1]))
     return np.bincount(_pitch_class(bins * bin_hz), power[:, bins].mean(axis=0), 12) ** 0.5
 
 
@@ -213,27 +202,23 @@ def _pitch_class(hz: Array) -> Array:
 
 
 def _changes_key(blocks: Sequence[_Block], steady_hz: Array) -> bool:
-    """Whether any two thirds of the stretch favour opposite pitch classes, of those that hold no steady line."""
-    free = np.setdiff1d(np.arange(12), _pitch_class(steady_hz[steady_hz < _CLASSES_HZ[1]]))
-    if len(blocks) < 2 or len(free) < _FEWEST_CLASSES:
+    """Tell whether any two thirds of the stretch favour opposite pitch classes, of those with no steady line."""
+    free = np.setdiff1d(np.arange(12), _pitch_class(steady_hz[steady_hz < _CHROMA_HZ[1]]))
+    if len(blocks) < 2 or len(free) < 6:
         return False
-    thirds = np.array(
-        [
-            np.mean(part, axis=0)
-            for part in np.array_split([b.classes[free] for b in blocks], min(_KEY_PARTS, len(blocks)))
-        ]
-    )
-    thirds = thirds - thirds.mean(axis=1, keepdims=True)
+    parts = np.array_split([block.chroma[free] for block in blocks], min(3, len(blocks)))
+    thirds = np.array([part.mean(axis=0) for part in parts])
+    thirds -= thirds.mean(axis=1, keepdims=True)
     thirds /= np.linalg.norm(thirds, axis=1, keepdims=True) + dsp.SILENT
-    return bool((thirds @ thirds.T).min() < _OTHER_KEY)
+    return bool((thirds @ thirds.T).min() < -0.1)
 
 
-def _followed(blocks: Sequence[_Block]) -> list[Array]:
-    """Each line that keeps its frequency and level, as its row in every block; zeros where it is missing."""
+def _steady(blocks: Sequence[_Block]) -> list[tuple[list[int], Array]]:
+    """Follow each line that keeps its frequency and level. Return the blocks that have it, and its record in each."""
     followed: list[dict[int, Array]] = []
     live: list[dict[int, Array]] = []
     for index, block in enumerate(blocks):
-        live = [rows for rows in live if index - max(rows) <= _MISSING_BLOCKS]
+        live = [rows for rows in live if index - max(rows) <= 3]  # a tone may be hidden for so long
         for line in block.lines:
             same = (rows for rows in live if index not in rows and _is_same(rows[max(rows)], line, rows[min(rows)]))
             if (rows := next(same, None)) is None:
@@ -241,18 +226,13 @@ def _followed(blocks: Sequence[_Block]) -> list[Array]:
                 followed.append(rows)
             rows[index] = line
     enough = min(_LASTING_SHARE * len(blocks), _LASTING_BLOCKS)
-    return [
-        np.array([rows.get(i, np.zeros(4)) for i in range(len(blocks))]) for rows in followed if len(rows) >= enough
-    ]
+    lasting = [(list(rows), np.array(list(rows.values()), _LINE)) for rows in followed if len(rows) >= enough]
+    return [(at, lines) for at, lines in lasting if np.median(lines["variation_db"]) < _STEADY_DB]
 
 
 def _is_same(last: Array, line: Array, first: Array) -> bool:
-    return bool(abs(line[0] - last[0]) < max(_SAME_HZ, _SAME_SHARE * line[0]) and abs(line[1] - first[1]) < _SAME_DB)
-
-
-def _between(heard: Array, count: int) -> Array:
-    """The blocks from the first to the last of these, and one more at each end, in which the tone may be switched."""
-    return (np.arange(count) >= heard[0] - 1) & (np.arange(count) <= heard[-1] + 1)
+    same_hz = abs(line["hz"] - last["hz"]) < max(_SAME_HZ, _SAME_SHARE * line["hz"])
+    return bool(same_hz and abs(line["level_db"] - first["level_db"]) < _SAME_DB)
 
 
 def _is_near(hz: Array | float, named_hz: float) -> Array:
@@ -260,9 +240,9 @@ def _is_near(hz: Array | float, named_hz: float) -> Array:
 
 
 def _nearest(blocks: Sequence[Array], hz: float) -> Tone:
-    """A tone that the user has named, at the frequency of the line that is nearest in each block, if one is near."""
-    near = [lines[_is_near(lines[:, 0], hz)] for lines in blocks]
-    rows = np.array([(index, *lines[lines[:, 1].argmax(), :2]) for index, lines in enumerate(near) if len(lines)])
-    if not len(rows):
+    """Return a tone that the user has named, at the frequency of the loudest line near it, if there is one."""
+    near = [lines[_is_near(lines["hz"], hz)] for lines in blocks]
+    loudest = np.array([lines[lines["level_db"].argmax()] for lines in near if len(lines)], _LINE)
+    if not len(loudest):
         return Tone(np.full(len(blocks), hz), -np.inf)
-    return Tone(np.full(len(blocks), np.median(rows[:, 1])), float(np.median(rows[:, 2])))
+    return Tone(np.full(len(blocks), np.median(loudest["hz"])), float(np.median(loudest["level_db"])))

@@ -16,17 +16,12 @@ from sinemod_tape.tones.detection import FADE_S, PIECE_S, Tone, Tones
 
 _MARGIN_S = 1.5  # that a fit sees beyond its piece
 _REACH = 0.012  # of its frequency: how far from the tone its band goes, which takes in wow
-_REACH_HZ, _MOST_REACH_HZ = 8.0, 120.0  # the limits of that
 _MEANS = (7, 15, 31, 63, 127, 255, 511)  # lengths in baseband samples, of which four span the band's reach
 _WOW = 0.01  # of the frequency: no mean may be so short as to follow a faster change, which would be a note
 _ALIKE = 2  # neighbours on either side that share a sample's noise
 _QUIET, _HEADROOM = 0.1, 1.25  # a tone is at most this many times the size that its band is below for this share
 _QUIET_IN_A_MARK = 0.35  # more, because a mark is often longer than its tone
 _SHORTEST_S = 0.5  # that can be fitted
-_GONE = (0.15, 0.4)  # of the tone's level: where the band holds less than this, the tone has stopped
-_CARRIER_PADDING = 16  # of the FFT that finds the tone's exact frequency
-_SIZE_SAMPLES, _REST_SAMPLES = 5, 9  # over which the band's size is averaged, and the power of what the fit leaves
-_REST_FLOOR = 0.3  # the quantile of that power below which no moment counts for much more
 
 
 @stage(context_s=PIECE_S + FADE_S + _MARGIN_S, repairs=("tone",))
@@ -44,7 +39,7 @@ def detone(audio: Audio, tones: Tones) -> Audio:
 
 
 def _around(audio: Audio, row: Fault) -> Audio:
-    """A marked tone may sound nowhere else, so only its own stretch tells its level."""
+    """Crop to a mark. Its tone may sound nowhere else, so only its own stretch tells its level."""
     spare_s = max(_SHORTEST_S - (row.end_s - row.start_s), 0) / 2 + 0.02
     edges = np.clip(np.array([row.start_s - spare_s, row.end_s + spare_s]) * audio.rate, audio.start, audio.stop)
     return audio.crop(*map(round, edges.tolist()))
@@ -53,10 +48,8 @@ def _around(audio: Audio, row: Fault) -> Audio:
 def _without(audio: Audio, tones: Sequence[Tone], starts: Array, *, marked: bool = False) -> Audio:
     if not tones:
         return audio
-    samples, (piece, fade, margin) = (
-        audio.samples.copy(),
-        (round(s * audio.rate) for s in (PIECE_S, FADE_S, _MARGIN_S)),
-    )
+    samples = audio.samples.copy()
+    piece, fade, margin = (round(length_s * audio.rate) for length_s in (PIECE_S, FADE_S, _MARGIN_S))
     for start in range((audio.start - fade) // piece * piece, audio.stop + fade, piece):
         block = np.searchsorted(starts[1:], start + piece // 2, side="right")
         own, seen = (audio.crop(start - reach, start + piece + reach) for reach in (fade // 2, fade // 2 + margin))
@@ -70,12 +63,12 @@ def _without(audio: Audio, tones: Sequence[Tone], starts: Array, *, marked: bool
 
 
 def _sound(audio: Audio, sounding: list[tuple[float, float]], marked: bool) -> Array:
-    """Each tone's slice of one long transform is turned back into time, fitted, and put into an empty spectrum."""
+    """Synthesise the tones: turn each one's slice of one long transform back into time, and fit it there."""
     size = dsp.fast_size(len(audio.samples) + 2 * audio.rate)
     spectrum, bin_hz = scipy.fft.rfft(audio.samples.T, size), audio.rate / size
     tones = np.zeros_like(spectrum)
     for hz, level_db in sounding:
-        reach = np.clip(_REACH * hz, _REACH_HZ, _MOST_REACH_HZ) / bin_hz
+        reach = np.clip(_REACH * hz, 8.0, 120.0) / bin_hz
         count = dsp.fast_size(4 * reach)
         offsets = np.fft.fftfreq(count, 1 / count).astype(int)
         bins = round(hz / bin_hz) + offsets
@@ -89,7 +82,7 @@ def _sound(audio: Audio, sounding: list[tuple[float, float]], marked: bool) -> A
 
 
 def _fitted(band: Array, length: int, known: float, shortest: float, marked: bool) -> Array:
-    """The tone in a band shaped (channels, samples), whose first `length` samples are the recording's.
+    """Fit the tone in a band shaped (channels, samples), whose first `length` samples are the recording's.
 
     `known` is its size over all channels, or 0, and `shortest` the least length of a mean. It is carried on past both
     ends, and fades out there, so that it can be turned back without ringing.
@@ -99,41 +92,34 @@ def _fitted(band: Array, length: int, known: float, shortest: float, marked: boo
     time, size = np.arange(count), np.linalg.norm(band, axis=0)
     inside = (time >= before + _ALIKE) & (time < before + length - _ALIKE)
     # The band is never much quieter than the tone, so what is louder is the programme.
-    quiet = np.quantile(dsp.smooth(size, _SIZE_SAMPLES)[inside], _QUIET_IN_A_MARK if marked else _QUIET)
+    smooth_size = dsp.smooth(size, 5)
+    quiet = np.quantile(smooth_size[inside], _QUIET_IN_A_MARK if marked else _QUIET)
     most = _HEADROOM * (max(known, quiet) if marked else known or quiet) + 1e-12
     weight = inside / np.maximum(size / most, 1) ** 4
-    carrier = np.exp(
-        2j
-        * np.pi
-        * np.abs(scipy.fft.fft(band * weight, _CARRIER_PADDING * count)).sum(axis=0).argmax()
-        * time
-        / (_CARRIER_PADDING * count)
-    )
+    padded = 16 * count  # to find the tone's exact frequency
+    peak = np.abs(scipy.fft.fft(band * weight, padded)).sum(axis=0).argmax()
+    carrier = np.exp(2j * np.pi * peak * time / padded)
     band, phase = band * carrier.conj(), np.ones(count)
     amplitude = (band * weight) @ band[np.abs(band[:, inside]).sum(axis=1).argmax()].conj()
     for _ in range(3):
         joint = amplitude.conj() @ band
-        phase = min(
-            (_phase(joint, weight, span) for span in _MEANS if span >= min(shortest, _MEANS[-1])),
-            key=lambda fit: fit[1],
-        )[0]
+        fits = (_phase(joint, weight, span) for span in _MEANS if span >= min(shortest, _MEANS[-1]))
+        phase, _ = min(fits, key=lambda fit: fit[1])
         amplitude = (band * phase.conj()) @ weight / weight.sum()
         amplitude *= most / np.maximum(np.linalg.norm(amplitude), most)
-        residual = dsp.smooth(dsp.power(band - np.outer(amplitude, phase)).sum(axis=0), _REST_SAMPLES)
-        weight = inside / (residual + np.quantile(residual[inside], _REST_FLOOR) + dsp.SILENT)
-    heard = dsp.smooth(size, _SIZE_SAMPLES) / (np.linalg.norm(amplitude) + dsp.SILENT)
-    level = np.interp(time, time[inside], np.interp(heard, _GONE, (0, 1))[inside])
+        residual = dsp.smooth(dsp.power(band - np.outer(amplitude, phase)).sum(axis=0), 9)
+        weight = inside / (residual + np.quantile(residual[inside], 0.3) + dsp.SILENT)  # none counts for too much
+    heard = smooth_size / (np.linalg.norm(amplitude) + dsp.SILENT)
+    level = np.interp(time, time[inside], np.interp(heard, (0.15, 0.4), (0, 1))[inside])  # with less, it has stopped
     level *= np.sin(np.pi / 2 * np.minimum(np.minimum(time, time[::-1]) / before, 1)) ** 2
     return np.roll(np.outer(amplitude, level * phase * carrier), -before, axis=1)
 
 
 def _phase(joint: Array, weight: Array, span: int) -> tuple[Array, float]:
-    """The unit phasor of a weighted mean, and how badly that predicts each moment if its neighbours are left out."""
+    """Return the unit phasor of a weighted mean, and how badly that predicts each moment without its neighbours."""
     kernel, values = np.hanning(span + 2)[1:-1], weight * joint
-    whole, near = (
-        np.convolve(values, k)[len(k) // 2 :][: len(joint)]
-        for k in (kernel, kernel[span // 2 - _ALIKE : span // 2 + _ALIKE + 1])
-    )
+    middle = kernel[span // 2 - _ALIKE : span // 2 + _ALIKE + 1]
+    whole, near = (np.convolve(values, taps)[len(taps) // 2 :][: len(joint)] for taps in (kernel, middle))
     known = np.flatnonzero(np.abs(whole) > 0)
     angle = np.interp(np.arange(len(whole)), known, np.unwrap(np.angle(whole[known]))) if len(known) else 0 * weight
     return np.exp(1j * angle), -float(np.real(values @ np.exp(-1j * np.angle(whole - near))))
