@@ -57,14 +57,14 @@ class TorchLayers(Layers):
         return rows.gather(0, index[:, None].expand(-1, rows.shape[1]))
 
 
-def suppressor_cells(layers: TorchLayers, view: str, planes: Array, told: Tensor, spreading: Array) -> Tensor:
+def suppressor_cells(layers: TorchLayers, view: str, features: Array, context: Tensor, spreading: Array) -> Tensor:
     """Do what `network.forward_cells` does, with the features first, where PyTorch is fastest."""
 
     def linear(name: str, values: Tensor, width: int) -> Tensor:
         weight, bias = layers.parameters(f"{view}.{name}", len(values), width)
         return torch.addmm(bias[:, None], weight.T, values)
 
-    width, in_cells = network.CELL_WIDTH, (told.permute(2, 0, 1) @ layers.tensor(spreading)).flatten(1)
-    hidden = linear("input", layers.tensor(planes).flatten(1), width) + in_cells[1:]
+    width, in_cells = network.CELL_WIDTH, (context.permute(2, 0, 1) @ layers.tensor(spreading)).flatten(1)
+    hidden = linear("input", layers.tensor(features).flatten(1), width) + in_cells[1:]
     own = linear("output", linear("hidden", hidden.relu(), width).relu(), 1)
-    return network.UNIT_ODDS * (own[0] + in_cells[0] - 1).reshape(planes.shape[1:])
+    return network.UNIT_ODDS * (own[0] + in_cells[0] - 1).reshape(features.shape[1:])

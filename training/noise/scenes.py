@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import astuple
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -74,7 +73,7 @@ def _lay_out(folder: Path, number: int) -> None:
     density = density.reshape(count, SLICE_FRAMES, *density.shape[1:]).mean(axis=1)
     kept = slice(first * size, (first + KEPT_SLICES) * size)
     np.save(folder / "scenes" / f"{number}.npy", np.array([programme[kept], added[kept]], np.float16))
-    np.savez(folder / "scenes" / f"{number}.npz", rate, density, named, first, *astuple(slices))
+    np.savez(folder / "scenes" / f"{number}.npz", rate, density, named, first, *slices)
 
 
 def _maker(number: int) -> Callable[[Generator, Path, int, int], tuple[Array, Array]]:

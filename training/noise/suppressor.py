@@ -90,11 +90,12 @@ def _band_power(view: View, values: Array) -> torch.Tensor:
 
 def _separated(layers: TorchLayers, mix: Audio, profile: NoiseProfile) -> torch.Tensor:
     """The noise that the three filters leave, as in `sinemod_tape.hiss.suppressor`."""
-    (sights, seen), left = features.observe(mix, profile), torch.from_numpy(mix.samples)
-    for (view, noise, cells, _), bands in zip(sights, network.forward_bands(layers, *seen), strict=True):
+    observations, seen = features.observe(mix, profile)
+    left = torch.from_numpy(mix.samples)
+    for (view, noise, cells, _), bands in zip(observations, network.forward_bands(layers, *seen), strict=True):
         frames = view.frames(mix.with_samples(left.detach().numpy()))
-        rest = features.left_features(view, frames.values, noise)
-        odds = suppressor_cells(layers, view.name, features.planes(cells, rest, slice(None)), bands, view.spreading)
+        rest = features.residual_features(view, frames.values, noise)
+        odds = suppressor_cells(layers, view.name, features.stacked(cells, rest, slice(None)), bands, view.spreading)
         left = left - _Filter.apply(left, torch.sigmoid(odds.float() + torch.from_numpy(rest.prior)), view, frames)
     return left
 

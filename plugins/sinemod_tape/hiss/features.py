@@ -1,4 +1,4 @@
-"""What the suppressor is told of each cell and band. All levels are over the noise's, so none depends on the volume."""
+"""The suppressor's features of each cell and band. Levels are relative to the noise, so the volume does not matter."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,14 +12,13 @@ from sinemod_tape.hiss.views import SHORT_FRAMES, Noise, View, views
 
 _HUGE_RATIO, _TINY = np.float32(1e12), np.float32(dsp.TINY)
 # These belong to the trained weights.
-_UNIT_NEPERS = np.float32(3)
+_UNIT_NEPERS, _SHAPE_NEPERS = np.float32(3), 14  # the unit of levels, and the limit of the noise's shape
 _NEAR, _HELD, _WIDE, _STEADY = (3, 3), (7, 1), (5, 11), (5, 1)  # frames and cells of the neighbourhoods
 _FLOOR_FRAMES = 45  # middle ones, about a second, over which the lowest level is tracked
-_SHAPE_BANDS, _SHAPE_NEPERS = 24, 14  # the noise's shape is relative to its lowest bands, which every rate has
 
 
-class Cells(NamedTuple):
-    """Each is shaped (frames, cells)."""
+class CellFeatures(NamedTuple):
+    """The features of the noisy sound, each shaped (frames, cells)."""
 
     level: Array
     near: Array
@@ -37,8 +36,8 @@ class Cells(NamedTuple):
     doubt: Array
 
 
-class Left(NamedTuple):
-    """The same of what the longer windows have left."""
+class ResidualFeatures(NamedTuple):
+    """The levels of what the filters with longer windows have left."""
 
     level: Array
     near: Array
@@ -46,37 +45,38 @@ class Left(NamedTuple):
     """The log-odds of a plain Wiener filter, to which the network adds."""
 
 
-class Sight(NamedTuple):
+class Observation(NamedTuple):
     view: View
     noise: Noise
-    cells: Cells
+    cells: CellFeatures
     spectra: Array | None
     """Only the first view keeps them: its filter works on this very sound, and the others on what is left."""
 
-    def part(self, rows: slice) -> "Sight":
+    def part(self, rows: slice) -> "Observation":
         noise = self.noise._replace(section=self.noise.section[rows])
-        cells = Cells(*(plane[rows] for plane in self.cells))
-        return Sight(self.view, noise, cells, None if self.spectra is None else self.spectra[rows])
+        cells = CellFeatures(*(feature[rows] for feature in self.cells))
+        return Observation(self.view, noise, cells, None if self.spectra is None else self.spectra[rows])
 
 
-def observe(audio: Audio, profile: NoiseProfile) -> tuple[list[Sight], tuple[Array, Array]]:
-    """What each view sees of its cells, and the bands' features at the long frames and at the middle ones."""
-    sights: list[Sight] = []
+def observe(audio: Audio, profile: NoiseProfile) -> tuple[list[Observation], tuple[Array, Array]]:
+    """Return each view's features of its cells, and the bands' features at the long and the middle frames."""
+    observations: list[Observation] = []
     band_levels = []
     for view in views(audio.rate):
         noise, spectra = view.noise(profile, audio), view.frames(audio).values
         cells, band_level = _cell_features(view, spectra, noise)
-        sights.append(Sight(view, noise, cells, None if sights else spectra))
+        observations.append(Observation(view, noise, cells, None if observations else spectra))
         band_levels.append(band_level)
-    return sights, _band_features(sights, band_levels)
+    return observations, _band_features(observations, band_levels)
 
 
-def _cell_features(view: View, spectra: Array, noise: Noise) -> tuple[Cells, Array]:
-    """Of (frames, channels, bins) spectra. Also each band's level."""
-    ratio, (coherent, steadiness) = _ratio(view, spectra, noise), _phase_features(view, spectra, noise)
+def _cell_features(view: View, spectra: Array, noise: Noise) -> tuple[CellFeatures, Array]:
+    """Return the features of (frames, channels, bins) spectra, and each band's level."""
+    ratio = _ratio(view, spectra, noise)
+    coherent, steadiness = _phase_features(view, spectra, noise)
     level, power = _level(ratio), noise.power.mean(axis=1)
     shape = np.log(power / (power @ view.pooling @ view.spreading)).clip(-_SHAPE_NEPERS) / _UNIT_NEPERS
-    cells = Cells(
+    cells = CellFeatures(
         level,
         near=_level(dsp.smooth(ratio, *_NEAR)),
         held=_level(dsp.smooth(ratio, *_HELD)),
@@ -91,41 +91,41 @@ def _cell_features(view: View, spectra: Array, noise: Noise) -> tuple[Cells, Arr
     return cells, _level(ratio @ view.pooling)
 
 
-def left_features(view: View, spectra: Array, noise: Noise) -> Left:
+def residual_features(view: View, spectra: Array, noise: Noise) -> ResidualFeatures:
     ratio = _ratio(view, spectra, noise)
     near = dsp.smooth(ratio, *_NEAR)
-    return Left(_level(ratio), _level(near), np.log(1 + near))
+    return ResidualFeatures(_level(ratio), _level(near), np.log(1 + near))
 
 
-def planes(cells: Cells, left: Left, rows: slice) -> Array:
-    """Some frames' features, with the levels of each cell's four neighbours, shaped (features, frames, cells)."""
+def stacked(cells: CellFeatures, residual: ResidualFeatures, rows: slice) -> Array:
+    """Stack some frames' features and the levels of each cell's four neighbours, as (features, frames, cells)."""
     frames, columns = np.arange(len(cells.level))[rows], np.arange(cells.level.shape[1])
     beside = [cells.level.take(frames + step, axis=0, mode="clip") for step in (-1, 1)]
     beside += [cells.level[rows].take(columns + step, axis=1, mode="clip") for step in (-1, 1)]
-    return np.stack([*(plane[rows] for plane in (*cells, left.level, left.near)), *beside])
+    return np.stack([*(feature[rows] for feature in (*cells, residual.level, residual.near)), *beside])
 
 
-def _band_features(sights: Sequence[Sight], band_levels: Sequence[Array]) -> tuple[Array, Array]:
-    """Each is shaped (frames, bands, features)."""
-    long, middle = (_pooled(sights[k].view, sights[k].cells, band_levels[k]) for k in (0, 1))
-    for level in (band_levels[2], sights[2].cells.level @ sights[2].view.pooling):
+def _band_features(observations: Sequence[Observation], band_levels: Sequence[Array]) -> tuple[Array, Array]:
+    """Return the features at the long and the middle frames, each shaped (frames, bands, features)."""
+    long, middle = (_pooled(observations[k].view, observations[k].cells, band_levels[k]) for k in (0, 1))
+    for level in (band_levels[2], observations[2].cells.level @ observations[2].view.pooling):
         middle += [level[part::SHORT_FRAMES] for part in range(SHORT_FRAMES)]
     padded = np.pad(dsp.smooth(band_levels[1], _STEADY[0]), ((_FLOOR_FRAMES // 2,) * 2, (0, 0)), "edge")
     middle.append(sliding_window_view(padded, _FLOOR_FRAMES, axis=0).min(axis=2))
 
-    view, noise, *_ = sights[1]
+    view, noise = observations[1].view, observations[1].noise
     power = noise.power @ view.pooling
     mean = np.log(power.mean(axis=1))
-    shape = (mean - mean[:, :_SHAPE_BANDS].mean(axis=1, keepdims=True)).clip(-_SHAPE_NEPERS, _SHAPE_NEPERS)
+    shape = mean - mean[:, :24].mean(axis=1, keepdims=True)  # relative to the lowest bands, which every rate has
     unevenness = np.arcsinh(mean - np.log(power).mean(axis=1))  # of the channels
-    middle += [shape[noise.section] / _UNIT_NEPERS, unevenness[noise.section]]
+    middle += [shape.clip(-_SHAPE_NEPERS, _SHAPE_NEPERS)[noise.section] / _UNIT_NEPERS, unevenness[noise.section]]
     return np.stack(long, axis=2, dtype=np.float32), np.stack(middle, axis=2, dtype=np.float32)
 
 
-def _pooled(view: View, cells: Cells, band_level: Array) -> list[Array]:
+def _pooled(view: View, cells: CellFeatures, band_level: Array) -> list[Array]:
     ripple = cells.level - cells.wide
     own = (cells.level, cells.held, cells.lasting, cells.coherent, cells.steadiness, cells.doubt)
-    return [band_level, *(plane @ view.pooling for plane in (*own, ripple * cells.comb, ripple * ripple))]
+    return [band_level, *(feature @ view.pooling for feature in (*own, ripple * cells.comb, ripple * ripple))]
 
 
 def _level(ratio: Array) -> Array:
@@ -135,7 +135,7 @@ def _level(ratio: Array) -> Array:
 
 
 def _comb(level: Array, view: View) -> Array:
-    """Harmonic regeneration: the spectrum of the cepstrum's sharpened peaks, over the cells that are single bins."""
+    """Regenerate harmonics from the cepstrum's sharpened peaks, over the cells that are single bins."""
     single = view.single_cells
     size, peaks = dsp.fast_size(2 * single), level[:, :single].clip(min=0)
     cepstrum = np.fft.irfft(peaks - dsp.smooth(peaks, 1, 25), size).clip(min=0)
@@ -147,7 +147,7 @@ def _comb(level: Array, view: View) -> Array:
 
 
 def _ratio(view: View, spectra: Array, noise: Noise) -> Array:
-    """The mean of each channel's power over its own noise, so that a quiet channel is the better witness."""
+    """Average each channel's power over its own noise, so that a quiet channel counts for more."""
     ratio = np.zeros((len(spectra), len(view.cells.hz)), np.float32)
     weights, line = 1 / (noise.power * noise.power.shape[1]), np.empty(spectra.shape[2], np.float32)
     _add_powers(spectra, view.cells.edges, view.single_cells, weights, noise.section, line, ratio)
@@ -155,9 +155,9 @@ def _ratio(view: View, spectra: Array, noise: Noise) -> Array:
 
 
 def _phase_features(view: View, spectra: Array, noise: Noise) -> tuple[Array, Array]:
-    """`Cells.coherent` and `Cells.steadiness`."""
-    *parts, steadiness = planes = np.empty((3, len(spectra), len(view.cells.hz)), np.float32)
-    _phases(spectra, view.cells.edges, view.single_cells, np.empty((4, spectra.shape[2]), np.float32), planes)
+    """Return the features `coherent` and `steadiness`."""
+    *parts, steadiness = out = np.empty((3, len(spectra), len(view.cells.hz)), np.float32)
+    _phases(spectra, view.cells.edges, view.single_cells, np.empty((4, spectra.shape[2]), np.float32), out)
     scale = dsp.smooth(np.sqrt(noise.power[:, 0]) * np.sqrt(noise.power[:, -1]), 1, _NEAR[1])
     real, imaginary = (dsp.smooth(part, *_NEAR) for part in parts)
     _magnitudes(real, imaginary, scale, noise.section)
@@ -166,7 +166,7 @@ def _phase_features(view: View, spectra: Array, noise: Noise) -> tuple[Array, Ar
 
 @dsp.loop
 def _magnitudes(real: Array, imaginary: Array, scale: Array, section: Array) -> None:
-    """Over the scale of each frame's section. They take the place of `real`."""
+    """Replace `real` by the magnitudes, divided by the scale of each frame's section."""
     for frame in range(len(real)):
         x, y, unit = real[frame], imaginary[frame], scale[section[frame]]
         for k in range(len(x)):
@@ -176,7 +176,7 @@ def _magnitudes(real: Array, imaginary: Array, scale: Array, section: Array) -> 
 
 @dsp.subroutine
 def _gather(line: Array, edges: Array, single: int, cells: Array) -> None:
-    """The mean of each cell's bins. `cells` may be `line` itself."""
+    """Average the bins of each cell. `cells` may be `line` itself."""
     for cell in range(single):
         cells[cell] = line[cell]
     for cell in range(single, len(edges) - 1):
@@ -201,16 +201,16 @@ def _add_powers(
 
 
 @dsp.loop
-def _phases(spectra: Array, edges: Array, single: int, lines: Array, planes: Array) -> None:
-    """The two parts of the product of the first and last channel, and the cosine of the phase's second difference."""
+def _phases(spectra: Array, edges: Array, single: int, lines: Array, out: Array) -> None:
+    """Fill in the two parts of the outer channels' cross spectrum, and the cosine of the phase's second difference."""
     a, b, c, d = lines[0], lines[1], lines[2], lines[3]
     for frame in range(len(spectra)):
         first, last = spectra[frame, 0], spectra[frame, spectra.shape[1] - 1]
         for k in range(len(a)):
             product = first[k] * last[k].conjugate()
             a[k], b[k] = product.real, product.imag
-        _gather(a, edges, single, planes[0, frame])
-        _gather(b, edges, single, planes[1, frame])
+        _gather(a, edges, single, out[0, frame])
+        _gather(b, edges, single, out[1, frame])
 
         for k in range(len(a)):
             a[k] = b[k] = c[k] = d[k] = 0
@@ -221,7 +221,7 @@ def _phases(spectra: Array, edges: Array, single: int, lines: Array, planes: Arr
             size = abs(a[k]) + abs(b[k]) + abs(c[k]) + abs(d[k]) + _TINY  # or the squares would leave float32
             p, q, r, s = a[k] / size, b[k] / size, c[k] / size, d[k] / size
             a[k] = np.float32(2) * (p * r + q * s) / (p * p + q * q + r * r + s * s + _TINY)
-        _gather(a, edges, single, planes[2, frame])
+        _gather(a, edges, single, out[2, frame])
 
 
 @dsp.subroutine

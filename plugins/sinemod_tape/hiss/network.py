@@ -1,7 +1,7 @@
 """The trained suppressor: the odds that each cell of each view is programme.
 
-A convolutional U-Net over time and bands judges what kind of sound is where, from two seconds on either side. It tells
-that to a small perceptron for each view, which then judges the single cells, and so can shut the gaps between partials.
+A convolutional U-Net over time and bands judges what kind of sound is where, from two seconds on either side. That is
+the context of a small perceptron for each view, which judges single cells, and so can shut the gaps between partials.
 """
 
 from collections.abc import Sequence
@@ -29,22 +29,22 @@ _SLOW: Blocks = [
 _UP: Blocks = ((ALL_BANDS, 0), (TIME, 3), (BANDS, 3), (TIME, 1), (BANDS, 1))
 
 
-def forward_cells(layers: Layers, view: str, planes: Array, told: Array, spreading: Array) -> Array:
-    """Turn (features, frames, cells), and what their bands are told, into log odds shaped (frames, cells).
+def forward_cells(layers: Layers, view: str, features: Array, context: Array, spreading: Array) -> Array:
+    """Turn (features, frames, cells), and the context of their bands, into log odds shaped (frames, cells).
 
-    This is a perceptron with two hidden layers: the first thing told adds to its output, and the rest to its first
-    layer. It runs for every cell, so it is one fused loop; training has it as plain layers.
+    This is a perceptron with two hidden layers: the context's first value adds to its output, and the rest to its
+    first layer. It runs for every cell, so it is one fused loop; training has it as plain layers.
     """
     hidden_layers = [np.vstack(layers.parameters(f"{view}.{n}", CELL_WIDTH, CELL_WIDTH)) for n in ("input", "hidden")]
     weight, bias = layers.parameters(f"{view}.output", CELL_WIDTH, 1)
-    hidden, odds = np.empty((2, planes.shape[2], CELL_WIDTH), np.float32), np.empty_like(planes[0])
+    hidden, odds = np.empty((2, features.shape[2], CELL_WIDTH), np.float32), np.empty_like(features[0])
     weights = vectors.aligned(np.array(hidden_layers))
-    _perceptron(planes, told, spreading, weights, weight.ravel(), vectors.aligned(hidden), odds)
+    _perceptron(features, context, spreading, weights, weight.ravel(), vectors.aligned(hidden), odds)
     return UNIT_ODDS * (odds + (bias - 1))
 
 
 def forward_bands(layers: Layers, long: Array, middle: Array) -> list[Tensor]:
-    """From the features at the long and the middle frames to what each view's cells are told, (frames, bands, ...)."""
+    """Turn the features at the long and the middle frames into each view's context, shaped (frames, bands, ...)."""
     frames, bands, _ = long.shape
     place = layers.linear("place", np.eye(bands, len(BAND_HZ), dtype=np.float32), _FAST_WIDTH)
     fast = _residual(layers, "down", layers.linear("middle", middle, _FAST_WIDTH) + place, _DOWN)
@@ -53,10 +53,10 @@ def forward_bands(layers: Layers, long: Array, middle: Array) -> list[Tensor]:
     slow = layers.linear("pool", grouped, _SLOW_WIDTH) + layers.linear("long", long, _SLOW_WIDTH)
     slow = layers.relu(_residual(layers, "slow", slow, _SLOW))
 
-    fast = fast + _finer(layers, "unpool", slow, MIDDLE_FRAMES, _FAST_WIDTH)
+    fast = fast + _upsample(layers, "unpool", slow, MIDDLE_FRAMES, _FAST_WIDTH)
     fast = layers.relu(_residual(layers, "up", fast, _UP))
     return [
-        _finer(layers, f"{name}.told", state, parts, CELL_WIDTH + 1)
+        _upsample(layers, f"{name}.told", state, parts, CELL_WIDTH + 1)
         for name, state, parts in (("long", slow, 1), ("middle", fast, 1), ("short", fast, SHORT_FRAMES))
     ]
 
@@ -71,8 +71,8 @@ def _residual(layers: Layers, name: str, state: Tensor, blocks: Blocks) -> Tenso
     return state
 
 
-def _finer(layers: Layers, name: str, state: Tensor, parts: int, width: int) -> Tensor:
-    """So many frames for each of the state's."""
+def _upsample(layers: Layers, name: str, state: Tensor, parts: int, width: int) -> Tensor:
+    """Upsample the state in time, to `parts` frames for each of its own."""
     frames, bands, _ = state.shape
     split = layers.linear(name, state, parts * width).reshape(frames, bands, parts, width)
     return split.swapaxes(1, 2).reshape(frames * parts, bands, width)
@@ -80,21 +80,21 @@ def _finer(layers: Layers, name: str, state: Tensor, parts: int, width: int) -> 
 
 @dsp.loop
 def _perceptron(
-    planes: Array, told: Array, spreading: Array, weights: Array, last: Array, hidden: Array, odds: Array
+    features: Array, context: Array, spreading: Array, weights: Array, last: Array, hidden: Array, odds: Array
 ) -> None:
-    """`weights` has both hidden layers', each with its bias as a last row. Each cell lies between two bands."""
+    """Run the perceptron on each cell, between its two bands. Each layer of `weights` has its bias as a last row."""
     for frame in range(len(odds)):
         band, out = 0, odds[frame]
         for cell in range(len(out)):
             while not spreading[band, cell]:
                 band += 1
-            below, above = told[frame, band], told[frame, min(band + 1, len(spreading) - 1)]
+            below, above = context[frame, band], context[frame, min(band + 1, len(spreading) - 1)]
             share = spreading[band, cell]
             out[cell] = share * below[0] + (_ONE - share) * above[0]
             offset = vectors.multiply_add(share, vectors.load(below[1:], _LANES), vectors.zeros(_LANES))
             vectors.store(vectors.multiply_add(_ONE - share, vectors.load(above[1:], _LANES), offset), hidden[0, cell])
             vectors.store(vectors.zeros(_LANES), hidden[1, cell])
-        _add_layer(planes[:, frame].T, weights[0], hidden[0])
+        _add_layer(features[:, frame].T, weights[0], hidden[0])
         _add_layer(hidden[0], weights[1], hidden[1])
         for cell in range(len(out)):
             out[cell] += vectors.dot(vectors.load(hidden[1, cell], _LANES), vectors.load(last, _LANES))

@@ -9,12 +9,8 @@ from sinemod import Audio, Faults, NoiseProfile, Search, dsp, survey
 from sinemod.dsp import Array
 from sinemod_tape.noise.bands import analysis
 
-_BARE = 2.0  # times the noise's power: a band that holds no more is taken to hold noise alone
-_BARE_FRAMES = 3  # over which that is judged
-_LEAST_DB = 0.5  # less is no reduction at all
-_STRIDE = 2  # windows from frame to frame: a sample of the sound is enough
 _LOUD_DB = 30  # below the programme: noise nearer than this is heard through most of it
-_COVERED = "Could take only a little of the {}, since the programme covers it"
+_BARE = 2.0  # times the noise's power: a band that holds no more is taken to hold noise alone
 
 
 class _Frames(NamedTuple):
@@ -35,7 +31,8 @@ def _combine(blocks: Sequence[_Frames]) -> Faults:
     bare, after = frames.bare[changed].sum(), frames.bare_after[changed].sum()
     below_db = 10 * np.log10(sound / noise - 1) if sound > _BARE * noise > 0 else np.nan
     reduction_db = 10 * np.log10(bare / after) if bare and after else np.nan
-    mended = f"Turned the {{}} down by {reduction_db:.0f} dB" if reduction_db >= _LEAST_DB else _COVERED
+    covered = "Could take only a little of the {}, since the programme covers it"
+    mended = f"Turned the {{}} down by {reduction_db:.0f} dB" if reduction_db >= 0.5 else covered
     remark = f"It was {below_db:.0f} dB below the programme{', which is loud' if below_db < _LOUD_DB else ''}."
     if np.isnan(below_db):
         remark = "No programme stood out from it." if noise else ""
@@ -47,7 +44,7 @@ def _combine(blocks: Sequence[_Frames]) -> Faults:
 def measure_reduction(before: Audio, after: Audio, noise: NoiseProfile) -> _Frames:
     """Say how far the noise was below the programme, and by how much it fell where it was alone."""
     frames = analysis(before.rate)
-    centres = range(frames.hop, len(before.samples) - frames.hop + 1, _STRIDE * frames.size)
+    centres = range(frames.hop, len(before.samples) - frames.hop + 1, 2 * frames.size)  # a sample is enough
     time_s = (before.start + np.array(centres)) / before.rate
     used, section = np.unique(noise.section_at(time_s), return_inverse=True)
     if not noise.density[used].any():
@@ -57,14 +54,14 @@ def measure_reduction(before: Audio, after: Audio, noise: NoiseProfile) -> _Fram
     expected = frames.powers(frames.in_coarse_bands(density), frames.coarse)[section, 1:]
 
     sound, result = (_band_powers(audio, centres) for audio in (before, after))
-    bare = np.maximum(sound, dsp.smooth(sound, _BARE_FRAMES)) < _BARE * expected
+    bare = np.maximum(sound, dsp.smooth(sound, 3)) < _BARE * expected
     powers = sound, expected, sound * bare, result * bare, np.abs(sound - result)
     sounding = sound.sum(axis=1) > dsp.SILENT
     return _Frames(*(power[sounding].sum(axis=1) for power in powers))
 
 
 def _band_powers(audio: Audio, centres: range) -> Array:
-    """In each frame and band. The lowest band is left out: it holds any DC, and nothing that can be heard."""
+    """Return the power in each frame and band but the lowest, which holds any DC and nothing that can be heard."""
     frames = analysis(audio.rate)
     batches = dsp.spectra(audio.samples, frames.window, centres, frames.size)
     density = np.concatenate([frames.coarse.mean(dsp.power(batch)).mean(axis=1) for batch in batches])

@@ -29,7 +29,7 @@ def protect_programme(
     *,
     strength: Strength = 1.0,
 ) -> Audio:
-    """The speech, song or music in a noisy recording, as a trained network finds it under three windows.
+    """Return the speech, song or music in a noisy recording, as a trained network finds it under three windows.
 
     The `noise` guides it, and it follows noise that swells or swishes beyond that. Sections without noise pass as they
     are.
@@ -48,7 +48,7 @@ def protect_partials(
     programmes: Programmes | None = None,
     partials: Partials | None = None,
 ) -> Audio:
-    """The sound that stands above the noise under a long window: held and slowly moving partials.
+    """Return the sound that stands above the noise under a long window: held and slowly moving partials.
 
     Tracked `partials`, if given, open the filter even where they are too faint to do that themselves.
     """
@@ -57,7 +57,7 @@ def protect_partials(
 
 @stage(context_s=_ATTACKS.context_s)
 def protect_attacks(audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None) -> Audio:
-    """The sound that stands above the noise under a short window: attacks, consonants and fast glides."""
+    """Return the sound that stands above the noise under a short window: attacks, consonants and fast glides."""
     return signal_in(_ATTACKS, audio, noise, programmes)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from sinemod import Audio, NoiseProfile, dsp
 from sinemod.dsp import Array
-from sinemod_tape.hiss import features, network
+from sinemod_tape.hiss import network
+from sinemod_tape.hiss.features import Observation, observe, residual_features, stacked
 from sinemod_tape.hiss.views import views
 from sinemod_tape.learned import trained
 from sinemod_tape.programmes import Programmes
@@ -21,23 +22,19 @@ CONTEXT_S = 3.2
 
 _FADE_S = 0.25  # into a section that has no noise
 _MARGIN_HOPS = 2  # long ones: one has no frames, and the next lacks its neighbour
-_FILTER_HOPS = 2  # long ones that the three filters reach, beyond that margin
-_OFFSET_HOPS = 15  # long ones, about two seconds, over which the mean is taken for DC
-_CHUNK_CELLS = 12_000  # judged at a time, so that they stay in the cache
 _REAL_NOISE = 1.2  # times the strength: real noise strays further above its profile than generated noise does
 
 
 def programme_in(
     audio: Audio, profile: NoiseProfile, programmes: Programmes | None, strength: float, length: int | None = None
 ) -> Audio:
-    """The audio less its noise. The channels of one programme get the same gains.
+    """Return the audio less its noise. The channels of one programme get the same gains.
 
     Given the recording's `length`, it does not filter what is only context.
     """
     profile = _for_channels(profile, audio.channels)
     noisy = profile.density.max(axis=2) > 0
-    ends_s = np.array([audio.start / audio.rate - _FADE_S, audio.stop / audio.rate + _FADE_S])
-    first, last = profile.section_at(ends_s)
+    first, last = profile.section_at(np.array([audio.start, audio.stop]) / audio.rate + (-_FADE_S, _FADE_S))
     near = slice(first, last + 1)
     if not (strength and len(audio.samples) and noisy[near].any()):
         return audio
@@ -55,7 +52,7 @@ def programme_in(
 
 
 def _for_channels(profile: NoiseProfile, channels: int) -> NoiseProfile:
-    """With an uncertainty, and with the mean of its channels in each if it has another number of them."""
+    """Give the profile an uncertainty, and the mean of its channels in each if it has another number of them."""
     density = profile.density
     doubt_db = np.broadcast_to(0.0, density.shape) if profile.uncertainty_db is None else profile.uncertainty_db
     if density.shape[1] != channels:
@@ -64,7 +61,7 @@ def _for_channels(profile: NoiseProfile, channels: int) -> NoiseProfile:
 
 
 def _guide(profile: NoiseProfile, noisy: Array, near: slice, channels: Array) -> NoiseProfile:
-    """Some sections and channels. One without noise borrows the nearest noise, to which the features can refer."""
+    """Select sections and channels. One without noise borrows the nearest noise, to which the features can refer."""
     wanted = np.arange(len(noisy))[near]
     distance = np.where(noisy[:, channels], np.abs(wanted[:, None] - np.arange(len(noisy)))[:, :, None], np.inf)
     index = distance.argmin(axis=1), channels
@@ -74,7 +71,7 @@ def _guide(profile: NoiseProfile, noisy: Array, near: slice, channels: Array) ->
 
 
 def _fades(audio: Audio, start_s: Array, noisy: Array) -> Array:
-    """For each sample and channel: 1 in the sections that have noise, and falling to 0 outside them."""
+    """Weigh each sample and channel by 1 in the sections that have noise, and fade to 0 outside them."""
     weight, time_s = np.zeros_like(audio.samples), np.arange(audio.start, audio.stop) / audio.rate
     for from_s, to_s, channels in zip([-np.inf, *start_s[1:]], [*start_s[1:], np.inf], noisy, strict=True):
         rows = slice(*np.searchsorted(time_s, [from_s - _FADE_S, to_s + _FADE_S]))
@@ -86,47 +83,47 @@ def _fades(audio: Audio, start_s: Array, noisy: Array) -> Array:
 def _leave_noise(left: Audio, profile: NoiseProfile, strength: float, hops: range) -> None:
     """Subtract the programme from these long hops of the sound."""
     layers = trained("suppressor")
-    sights, bands = features.observe(left, profile)
-    told = network.forward_bands(layers, *bands)
+    observations, bands = observe(left, profile)
+    contexts = network.forward_bands(layers, *bands)
     hop = views(left.rate)[0].hop
     part = left.crop(left.start + hops.start * hop, left.start + hops.stop * hop)
-    while sights:  # each is freed when it has been used
-        rows = sights[0].view.rows(hops)
-        _take_programme(layers, sights.pop(0).part(rows), told.pop(0)[rows], part, strength)
+    while observations:  # each is freed when it has been used
+        rows = observations[0].view.rows(hops)
+        _take_programme(layers, observations.pop(0).part(rows), contexts.pop(0)[rows], part, strength)
 
 
 def _wanted_hops(left: Audio, audio: Audio, length: int | None) -> range:
-    """The long hops of `left` without the context that only the network needs. The recording's ends have none."""
+    """Return the long hops of `left` without the context that only the network needs. A recording's ends have none."""
     hop = views(left.rate)[0].hop
     count = len(left.samples) // hop
-    spare = 0 if length is None else int(CONTEXT_S * left.rate) // hop - _FILTER_HOPS
+    spare = 0 if length is None else int(CONTEXT_S * left.rate) // hop - 2  # the filters reach 2 hops further
     hops = range(spare if audio.start else 0, count - (0 if audio.stop == length else spare))
     return hops if len(hops) > 2 * _MARGIN_HOPS else range(count)
 
 
 def _on_the_grid(audio: Audio, channels: Array) -> Audio:
-    """Some channels, mirrored out to whole hops of the recording's grid, and without their DC, which is no noise."""
+    """Mirror some channels out to whole hops of the recording's grid, and take out their DC, which is no noise."""
     hop = views(audio.rate)[0].hop
     before, after = audio.start % hop + _MARGIN_HOPS * hop, -audio.stop % hop + _MARGIN_HOPS * hop
     rows = np.array([np.pad(audio.samples[:, k], (before, after), "reflect") for k in channels], np.float32)
     hops = rows.reshape(len(channels), -1, hop)
-    offset = dsp.smooth(hops.mean(axis=2), 1, _OFFSET_HOPS)
+    offset = dsp.smooth(hops.mean(axis=2), 1, 15)  # over about two seconds
     edges = np.pad(offset, ((0, 0), (1, 1)), "edge")
     edges = (edges[:, :-1, None] + edges[:, 1:, None]) / 2
     hops -= edges[:, :-1] + np.diff(edges, axis=1) * np.linspace(0, 1, hop, endpoint=False, dtype=np.float32)
     return Audio(dsp.interleaved(rows), audio.rate, audio.start - before)
 
 
-def _take_programme(layers: dsp.Layers, sight: features.Sight, told: Array, left: Audio, strength: float) -> None:
+def _take_programme(layers: dsp.Layers, seen: Observation, context: Array, left: Audio, strength: float) -> None:
     """Subtract from `left` what this view judges to be programme."""
-    view, noise, cells, spectra = sight
+    view, noise, cells, spectra = seen
     frames = view.frames(left, spectra)
-    rest = features.left_features(view, frames.values, noise)
-    odds, count = rest.prior, max(1, _CHUNK_CELLS // len(view.cells.hz))
+    residual = residual_features(view, frames.values, noise)
+    odds, count = residual.prior, max(1, 12_000 // len(view.cells.hz))  # so many cells at a time stay in the cache
     for first in range(0, len(odds), count):
         rows = slice(first, first + count)
-        planes = features.planes(cells, rest, rows)
-        odds[rows] += network.forward_cells(layers, view.name, planes, told[rows], view.spreading)
+        inputs = stacked(cells, residual, rows)
+        odds[rows] += network.forward_cells(layers, view.name, inputs, context[rows], view.spreading)
     # As in the parametric Wiener filter, the strength multiplies the noise's amplitude.
     gain = dsp.sigmoid(odds - 2 * math.log(_REAL_NOISE * strength))
     np.subtract(left.samples, view.filtered(frames, gain), out=left.samples)

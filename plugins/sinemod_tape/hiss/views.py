@@ -20,25 +20,7 @@ SHORT_HOP_S = 0.0087
 MIDDLE_FRAMES, SHORT_FRAMES = 5, 3
 """In each frame of the next longer window. They are odd, so that the frames' centres meet."""
 
-_LEAST_DENSITY = 1e-9  # of a channel's highest: it stands in where a profile has none
 _WITHIN_CELL = (-0.6, -0.3, 0, 0.3, 0.6)  # in cells' widths: a cell gathers noise from a little more than its own
-
-
-class _Shape(NamedTuple):
-    hops: int
-    """Short ones in each of its own."""
-    growth: float
-    """A cell is one bin wide, or this share of its frequency."""
-    max_hz: float
-    lasting_frames: int
-    """Over which a cell's lasting level is taken."""
-
-
-_SHAPES = {
-    "long": _Shape(MIDDLE_FRAMES * SHORT_FRAMES, 0.0018, 8000.0, 13),
-    "middle": _Shape(SHORT_FRAMES, 0.0075, np.inf, 41),
-    "short": _Shape(1, 0.07, np.inf, 21),
-}
 
 
 class Noise(NamedTuple):
@@ -60,6 +42,7 @@ class View:
     margin: int
     cells: Bands
     lasting_frames: int
+    """Over which a cell's lasting level is taken."""
     pooling: Array
     """The matrix that averages cells into bands."""
     spreading: Array
@@ -75,12 +58,12 @@ class View:
         return int(np.argmax(np.r_[np.diff(self.cells.edges), 2] > 1))
 
     def rows(self, hops: range) -> slice:
-        """Which of a sound's frames are those of some of its long hops."""
+        """Return which of a sound's frames are those of some of its long hops."""
         per_hop = self.margin // self.hop
         return slice(hops.start * per_hop, (hops.stop - 2) * per_hop)
 
     def frames(self, audio: Audio, known: Array | None = None) -> Frames:
-        """Of a whole number of long hops. The first and the last of those are a margin, and have no frames."""
+        """Analyse a whole number of long hops. The first and the last of those are a margin, and have no frames."""
         size, bins, centres = 2 * self.hop, self.cells.edges[-1], self._centres(audio)
         if known is not None:
             return Frames(audio, known, size, centres)
@@ -91,7 +74,7 @@ class View:
         return Frames(audio, values, size, centres)
 
     def filtered(self, frames: Frames, gain: Array) -> Array:
-        """The samples, with a gain for each frame and cell. It uses up the frames' values."""
+        """Return the samples after a gain for each frame and cell. This uses up the frames' values."""
         _scale(frames.values, gain, self.cell_of_bin)
         return frames.to_audio(frames.values).samples
 
@@ -110,26 +93,31 @@ class View:
         bin_hz, profile = self.rate / (2 * self.hop), NoiseProfile(hz, density, np.zeros(len(density)))
         places_hz = self.cells.hz + np.outer(_WITHIN_CELL, np.diff(self.cells.edges) * bin_hz)
         in_cells = profile.density_at(places_hz.ravel(), density.shape[1]).reshape(*density.shape[:2], *places_hz.shape)
-        in_cells = in_cells.mean(axis=2) + _LEAST_DENSITY * density.max(axis=2, keepdims=True) + dsp.TINY
+        in_cells = in_cells.mean(axis=2) + 1e-9 * density.max(axis=2, keepdims=True) + dsp.TINY  # a profile may have 0s
         bandwidth_hz = bin_hz * np.pi**2 / 8  # of the sine window, for noise
         return (2 * bandwidth_hz * in_cells).astype(np.float32)
 
 
 @cache
 def views(rate: int) -> tuple[View, ...]:
-    """From the longest to the shortest."""
-    short_hop, band_hz, made = dsp.fast_size(SHORT_HOP_S * rate), BAND_HZ[: np.searchsorted(BAND_HZ, rate / 2)], []
-    margin = _SHAPES["long"].hops * short_hop
-    for name, shape in _SHAPES.items():
-        hop = shape.hops * short_hop
-        bin_hz = rate / (2 * hop)
-        bins = int(min(hop, shape.max_hz / bin_hz)) + 1
-        cells = growing_bands(bins, bin_hz, growth=shape.growth, narrowest=1, widest=np.inf)
-        spreading = interpolation(band_hz, cells.hz)
-        shares = spreading * np.diff(cells.edges) * (cells.hz < 24_000.0)
-        pooling = (shares / (shares.sum(axis=1, keepdims=True) + dsp.TINY)).T.astype(np.float32)
-        made.append(View(name, rate, hop, margin, cells, shape.lasting_frames, pooling, spreading))
-    return tuple(made)
+    """Return the three views, from the longest to the shortest."""
+    return (
+        _view("long", rate, MIDDLE_FRAMES * SHORT_FRAMES, growth=0.0018, lasting_frames=13, max_hz=8000.0),
+        _view("middle", rate, SHORT_FRAMES, growth=0.0075, lasting_frames=41),
+        _view("short", rate, 1, growth=0.07, lasting_frames=21),
+    )
+
+
+def _view(name: str, rate: int, short_hops: int, *, growth: float, lasting_frames: int, max_hz: float = np.inf) -> View:
+    """Make a view whose cells are one bin wide, or the share `growth` of their frequency."""
+    short_hop = dsp.fast_size(SHORT_HOP_S * rate)
+    hop, margin = short_hops * short_hop, MIDDLE_FRAMES * SHORT_FRAMES * short_hop
+    bin_hz = rate / (2 * hop)
+    cells = growing_bands(int(min(hop, max_hz / bin_hz)) + 1, bin_hz, growth=growth, narrowest=1, widest=np.inf)
+    spreading = interpolation(BAND_HZ[: np.searchsorted(BAND_HZ, rate / 2)], cells.hz)
+    shares = spreading * np.diff(cells.edges) * (cells.hz < 24_000.0)
+    pooling = (shares / (shares.sum(axis=1, keepdims=True) + dsp.TINY)).T.astype(np.float32)
+    return View(name, rate, hop, margin, cells, lasting_frames, pooling, spreading)
 
 
 @dsp.loop

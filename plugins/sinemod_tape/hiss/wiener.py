@@ -11,15 +11,8 @@ from sinemod import Audio, Frames, NoiseProfile, Partials, dsp
 from sinemod.dsp import Array
 from sinemod_tape.programmes import Programmes
 
-_NOISE_MAGNITUDE_SQUARED = np.float32(np.pi / 4)  # of its mean, when its mean power is 1
-_MAX_RATIO = np.float32(1e8)  # of a cell's power to the noise: the cube of that still fits float32
-_CERTAIN = 100.0  # a neighbourhood's magnitude over the noise that leaves no doubt
-_OVERSUBTRACTION = np.float32(1.15)  # shuts gains under -18 dB, which the suppressor's floor stands in for
-# Real noise swells above its mean, and the filter must stay shut when it does: rumble by much, and hiss by little.
-_HEADROOM_HZ, _HEADROOM_DB = (200.0, 2000.0), (4.0, 1.0)
 _OFFSET_S = 0.5  # on either side, over which the mean is taken for DC
 _OFFSET_BINS = 16  # into which the window spreads it
-_ROUNDING_UP = 1.1  # the most by which a quick FFT size exceeds the window that was asked for
 _WITHIN_BIN = (-0.5, -0.25, 0, 0.25, 0.5)  # in bins: a bin gathers noise from about its own width
 
 
@@ -34,13 +27,13 @@ class View(NamedTuple):
 
     @property
     def context_s(self) -> float:
-        return (_OFFSET_S + self.window_s * (1 + self.wide[0] // 2 / 2)) * _ROUNDING_UP
+        return (_OFFSET_S + self.window_s * (1 + self.wide[0] // 2 / 2)) * 1.1  # a quick FFT size may be a tenth longer
 
 
 def signal_in(
     view: View, audio: Audio, noise: NoiseProfile, programmes: Programmes | None, partials: Partials | None = None
 ) -> Audio:
-    """The audio less the noise that this view sees. The channels of one programme get the same gain."""
+    """Return the audio less the noise that this view sees. The channels of one programme get the same gain."""
     if not noise.density.any():
         return audio
     frames = Frames.of(audio, window_s=view.window_s, overlap=2)
@@ -51,16 +44,24 @@ def signal_in(
 
     for channels in programmes.groups() if programmes else [np.arange(audio.channels)]:
         live = np.maximum(power[:, channels].any(axis=2).sum(axis=1), 1)[:, None, None]  # a silent channel has no say
-        weights = np.ascontiguousarray(1 / (live * power + dsp.TINY), np.float32)
+        scale = live * power + dsp.TINY
         ratio = np.zeros((len(cells), cells.shape[2]), np.float32)
-        _power_over_noise(cells, channels, weights, sections, ratio)
-        near = dsp.smooth(ratio, *view.near)
+        for channel in channels:
+            ratio += np.minimum(dsp.power(cells[:, channel]) / scale[sections, channel], 1e8)  # its cube fits float32
         # Averaging magnitudes keeps one loud cell from opening the filter for all its neighbours.
-        wide = dsp.smooth(np.sqrt(ratio, out=ratio), *view.wide)
+        wide = dsp.smooth(np.sqrt(ratio), *view.wide)
         if partials is not None:
-            wide[_cells_on(partials, frames.time_s, frames.size)] = _CERTAIN
-        _keep_noise(cells, channels, near, wide, view.even_odds, np.empty_like(near[0]))
+            wide[_cells_on(partials, frames.time_s, frames.size)] = 100  # which leaves no doubt
+        cells[:, channels] *= _noise_share(dsp.smooth(ratio, *view.near), wide, view.even_odds)[:, None]
     return audio.with_samples(audio.samples - frames.to_audio(cells).samples)
+
+
+def _noise_share(near: Array, wide: Array, even_odds: float) -> Array:
+    """Return 1 less each cell's Wiener gain under uncertain signal presence."""
+    odds = (np.maximum(wide**2 / (np.pi / 4) - 1, 0) / even_odds) ** 3  # noise has a mean magnitude of sqrt(pi / 4)
+    signal_to_noise = np.maximum(near - 1, 0) * (odds / (1 + odds))
+    # This oversubtraction shuts gains under -18 dB, which the suppressor's floor stands in for.
+    return np.minimum(1.15 / (1 + signal_to_noise), 1)
 
 
 def _set_offset_aside(frames: Frames) -> None:
@@ -71,42 +72,17 @@ def _set_offset_aside(frames: Frames) -> None:
 
 
 def _noise_power(noise: NoiseProfile, frames: Frames) -> Array:
-    """In each cell, shaped (sections, channels, bins)."""
+    """Return the noise's power in each cell, shaped (sections, channels, bins)."""
     hz, audio, window = frames.frequency_hz, frames.audio, frames.window
     density = sum(noise.density_at(hz + shift * hz[1], audio.channels) for shift in _WITHIN_BIN) / len(_WITHIN_BIN)
-    headroom_db = np.interp(np.log(hz + 1), np.log(_HEADROOM_HZ), _HEADROOM_DB)
+    # Real noise swells above its mean, and the filter must stay shut when it does: rumble by much, and hiss by little.
+    headroom_db = np.interp(np.log(hz + 1), np.log([200, 2000]), [4, 1])
     bandwidth_hz = audio.rate * np.sum(window**2) / np.sum(window) ** 2
     return 2 * bandwidth_hz * density * 10 ** (headroom_db / 10)
 
 
 def _cells_on(partials: Partials, time_s: Array, size: int) -> tuple[Array, Array]:
-    """The frame nearest to each point of the partials, and the two bins around it."""
+    """Return the frame nearest to each point of the partials, and the two bins around it."""
     frame = np.rint((partials.time_s - time_s[0]) * partials.grid.rate / (size // 2)).astype(int)
     bins = (partials.frequency_hz * size / partials.grid.rate).astype(int) + np.array([[0], [1]])
     return frame.clip(0, len(time_s) - 1), bins.clip(0, size // 2)
-
-
-@dsp.loop
-def _power_over_noise(spectra: Array, channels: Array, weights: Array, sections: Array, ratio: Array) -> None:
-    for frame in range(len(spectra)):
-        for channel in channels:
-            row, weight, total = spectra[frame, channel], weights[sections[frame], channel], ratio[frame]
-            for k in range(len(row)):
-                total[k] += min((row[k].real * row[k].real + row[k].imag * row[k].imag) * weight[k], _MAX_RATIO)
-
-
-@dsp.loop
-def _keep_noise(spectra: Array, channels: Array, near: Array, wide: Array, even_odds: float, share: Array) -> None:
-    """Scale each cell by the share of it that is noise: 1 less its Wiener gain under uncertain signal presence."""
-    zero, one, even = np.float32(0), np.float32(1), np.float32(even_odds)
-    for frame in range(len(spectra)):
-        close, around = near[frame], wide[frame]
-        for k in range(len(share)):
-            evidence = max(around[k] * around[k] / _NOISE_MAGNITUDE_SQUARED - one, zero) / even
-            odds = evidence * evidence * evidence
-            signal_to_noise = max(close[k] - one, zero) * (odds / (one + odds))
-            share[k] = min(_OVERSUBTRACTION / (one + signal_to_noise), one)
-        for channel in channels:
-            row = spectra[frame, channel]
-            for k in range(len(share)):
-                row[k] = complex(row[k].real * share[k], row[k].imag * share[k])

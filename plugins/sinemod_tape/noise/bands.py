@@ -1,7 +1,7 @@
 """The frames and frequency bands in which noise is measured."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -10,11 +10,6 @@ from sinemod.dsp import Array
 
 WINDOW_S = 0.09
 """Long enough to show the noise between the partials of a chord."""
-# How much wider than its lower edge a band is, as a share, and its least and most width in bins
-_COARSE = {"growth": 0.24, "narrowest": 2, "widest": 112}  # a third of an octave, up to 1.2 kHz
-_FINE = {"growth": 0.012, "narrowest": 1, "widest": 10}
-_LAST_WIDTHS = 1.5  # a last band that would be under half as wide joins the one before
-_SILENCE_PARTS = 4  # a hop touches digital silence if one of so many parts of it is constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +20,7 @@ class Bands:
     """Of each band's centre."""
 
     def mean(self, cells: Array) -> Array:
-        """Averages over each band of the last axis, as float32."""
+        """Average the last axis over each band, as float32."""
         rows = np.require(cells, np.float32, ["C", "W"]).reshape(-1, cells.shape[-1])
         means = np.empty((len(rows), len(self.hz)), np.float32)
         _band_means(rows, self.edges, means)
@@ -46,39 +41,29 @@ def _band_means(rows: Array, edges: Array, means: Array) -> None:
 class Analysis:
     rate: int
     size: int
+    hop: int
+    window: Array
+    """Hann's, scaled so that squared magnitudes are power densities."""
     coarse: Bands
     """About third octaves, in which the level of the noise is estimated."""
     fine: Bands
     """The profile's own resolution, which shows lines of hum and the edge of the bandwidth."""
-
-    @property
-    def hop(self) -> int:
-        return self.size // 2
-
-    @cached_property
-    def window(self) -> Array:
-        """Hann's, scaled so that squared magnitudes are power densities."""
-        window = np.sin(np.pi * np.arange(self.size) / self.size) ** 2
-        return window * np.sqrt(2 / self.rate / np.sum(window**2))
+    coarse_to_fine: Array
 
     def powers(self, density: Array, bands: Bands) -> Array:
-        """The power in each of these bands."""
+        """Turn densities into the power in each of these bands."""
         return density * np.diff(bands.edges) * (self.rate / self.size)
 
     def in_coarse_bands(self, fine: Array) -> Array:
-        """Average over the last axis."""
+        """Average the last axis from fine bands to coarse ones."""
         return self.coarse.mean(np.repeat(fine, np.diff(self.fine.edges), axis=-1))
 
     def in_fine_bands(self, coarse: Array) -> Array:
-        """Interpolate along the last axis."""
-        return coarse @ self._interpolation
-
-    @cached_property
-    def _interpolation(self) -> Array:
-        return interpolation(self.coarse.hz, self.fine.hz)
+        """Interpolate the last axis from coarse bands to fine ones."""
+        return coarse @ self.coarse_to_fine
 
     def spectra(self, samples: Array) -> tuple[Array, Array]:
-        """Each whole frame's spectrum, shaped (frames, channels, bins), and whether the frame counts.
+        """Return each whole frame's spectrum, shaped (frames, channels, bins), and whether the frame counts.
 
         The squared magnitudes are power densities. Frames that touch digital silence do not count: it is no
         recording's noise.
@@ -86,16 +71,11 @@ class Analysis:
         hops, channels = len(samples) // self.hop, samples.shape[1]
         if hops < 2:
             return np.zeros((0, channels, self.hop + 1), np.complex64), np.zeros(0, bool)
-        part = self.hop // _SILENCE_PARTS
-        pieces = (
-            samples[: hops * self.hop]
-            .reshape(hops, self.hop, -1)[:, : _SILENCE_PARTS * part]
-            .reshape(hops, _SILENCE_PARTS, -1)
-        )
-        sounding = (pieces[:, :, channels:] != pieces[:, :, :-channels]).any(axis=2).all(axis=1)
-        cells = np.concatenate(
-            list(dsp.spectra(samples, self.window, range(self.hop, hops * self.hop, self.hop), self.size))
-        )
+        by_hop = samples[: hops * self.hop].reshape(hops, self.hop, -1)
+        quarters = by_hop[:, : self.hop // 4 * 4].reshape(hops, 4, -1)  # a constant one is digital silence
+        sounding = (quarters[:, :, channels:] != quarters[:, :, :-channels]).any(axis=2).all(axis=1)
+        centres = range(self.hop, hops * self.hop, self.hop)
+        cells = np.concatenate(list(dsp.spectra(samples, self.window, centres, self.size)))
         counted = sounding[1:] & sounding[:-1]
         if counted.any():  # DC is no noise, and a Hann window keeps it in two bins
             cells[:, :, :2] -= np.outer(np.median(cells[counted, :, 0].real, axis=0), (1, 0.5))
@@ -103,21 +83,24 @@ class Analysis:
 
 
 def interpolation(known_hz: Array, wanted_hz: Array) -> Array:
-    """The matrix that interpolates linearly from the first frequencies to the second, and holds the ends."""
+    """Return the matrix that interpolates linearly from the first frequencies to the second, and holds the ends."""
     return np.array([np.interp(wanted_hz, known_hz, row) for row in np.eye(len(known_hz))], np.float32)
 
 
 @cache
 def analysis(rate: int) -> Analysis:
     size = dsp.fast_size(WINDOW_S * rate)
-    coarse, fine = (growing_bands(size // 2 + 1, rate / size, **widths) for widths in (_COARSE, _FINE))
-    return Analysis(rate, size, coarse, fine)
+    coarse = growing_bands(size // 2 + 1, rate / size, growth=0.24, narrowest=2, widest=112)  # at most 1.2 kHz wide
+    fine = growing_bands(size // 2 + 1, rate / size, growth=0.012, narrowest=1, widest=10)
+    window = np.sin(np.pi * np.arange(size) / size) ** 2
+    window *= np.sqrt(2 / rate / np.sum(window**2))
+    return Analysis(rate, size, size // 2, window, coarse, fine, interpolation(coarse.hz, fine.hz))
 
 
 def growing_bands(bins: int, bin_hz: float, *, growth: float, narrowest: float, widest: float) -> Bands:
-    """Each band is wider than its lower edge by the share `growth`, within limits in bins."""
+    """Make bands whose width is the share `growth` of their lower edge, within limits in bins."""
     edges = [0]
-    while edges[-1] + _LAST_WIDTHS * (width := int(min(max(narrowest, edges[-1] * growth), widest))) < bins:
+    while edges[-1] + 1.5 * (width := int(min(max(narrowest, edges[-1] * growth), widest))) < bins:
         edges.append(edges[-1] + width)
-    bounds = np.array([*edges, bins])
+    bounds = np.array([*edges, bins])  # a last band that would be under half as wide has joined the one before
     return Bands(bounds, (bounds[:-1] + bounds[1:] - 1) / 2 * bin_hz)

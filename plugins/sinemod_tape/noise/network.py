@@ -19,19 +19,15 @@ from sinemod_tape.noise.statistics import SCATTER_DB, Slices, decibels, squashed
 
 QUANTILES = (0.1, 0.5, 0.9)
 DEEPEST_DB = 30.0
-"""Noise further below a slice's floor than this cannot be told from none, and is given as this."""
+"""Noise further below a slice's floor than this cannot be context from none, and is given as this."""
 ROUNDS = ((1, 3), (1, 9), (3, 1))
 """For each round, how many bands to either side its layers look."""
 
-_WIDTH, _TOLD = 48, 6  # features in each band, and how many of them are passed along in time
-_REACHES = (2, 8, 48)  # slices over which the lowest floor on either side is taken
+_WIDTH, _PASSED = 48, 6  # features in each band, and how many of them are passed along in time
 _FINE_REACHES = (1, 3, 9)  # slices by which the lowest level of a fine band is widened, in turn
-_HIGHEST_HZ = 22_000.0  # of the bands that it was trained on
 _STRIDE, _MARGIN = 96, 32  # slices estimated at a time, and seen beyond them
 # These belong to the trained weights.
 _MOST_NEPERS = 8  # by which a weight may differ from 1
-_SPLICE_NEPERS = -4  # the log of the expected splices in a slice that shows nothing
-_MOST_SPLICES = 30  # the chance of none is then lost in rounding
 _LEEWAY_DB = 6.0  # by which the noise may exceed another slice's bound, for each splice expected between them
 
 
@@ -44,9 +40,9 @@ class Estimate(NamedTuple):
 
 
 def estimate(slices: Slices, frames: Analysis) -> Estimate:
-    """The noise of every slice."""
+    """Estimate the noise of every slice."""
     count, channels, bands = slices.floor_db.shape
-    known = int(np.searchsorted(frames.coarse.hz, _HIGHEST_HZ))
+    known = int(np.searchsorted(frames.coarse.hz, 22_000.0))  # it was trained on no higher bands
     over_floor_db = np.empty((count, channels, bands, len(QUANTILES)), np.float32)
     for first in range(0, count, _STRIDE):
         start = max(first - _MARGIN, 0)
@@ -58,7 +54,7 @@ def estimate(slices: Slices, frames: Analysis) -> Estimate:
 
 
 def inputs(slices: Slices, frames: Analysis, bands: int) -> tuple[Array, Array, Array]:
-    """The features, floors and troughs of the lowest so many bands, shaped (channels, slices, bands, ...).
+    """Return the features, floors and troughs of the lowest `bands`, shaped (channels, slices, bands, ...).
 
     The features are each slice's own statistics, and how its floor lies among others.
     """
@@ -77,21 +73,20 @@ def inputs(slices: Slices, frames: Analysis, bands: int) -> tuple[Array, Array, 
         decibels((power @ width_hz).mean(axis=1) / hz[-1])[:, None, None],
         decibels(power @ width_hz / hz[-1])[:, :, None],
     ]
-    for reach in _REACHES:
+    for reach in (2, 8, 48):  # slices over which the lowest floor on either side is taken
         lowest = sliding_window_view(np.pad(floor_db, ((0, 0), (reach, reach), (0, 0)), "edge"), reach, 1).min(axis=3)
         others_db += [lowest[:, : -reach - 1], lowest[:, reach + 1 :]]
-    lasting_db, changes_db = (
-        [frames.in_coarse_bands(db)[:, :, :bands] for db in part]
-        for part in _lasting(slices.fine_trough_db.swapaxes(0, 1))
-    )
-    differences_db = [*(db - floor_db for db in (*others_db, *lasting_db)), *changes_db]
+    lasting_db, changes_db = _lasting(slices.fine_trough_db.swapaxes(0, 1))
+    others_db += [frames.in_coarse_bands(db)[:, :, :bands] for db in lasting_db]
+    differences_db = [db - floor_db for db in others_db]
+    differences_db += [frames.in_coarse_bands(db)[:, :, :bands] for db in changes_db]
     places = [np.log2(hz / 1000) / 3, hz / 10_000, np.arange(bands)[::-1] == 0]
     columns = np.stack(np.broadcast_arrays(*map(squashed, differences_db), *places), axis=3)
     return np.concatenate([statistics, columns], axis=3, dtype=np.float32), floor_db, trough_db
 
 
 def _lasting(fine_db: Array) -> tuple[list[Array], list[Array]]:
-    """What stays in each fine band over some slices, and how much the fine structure changes between slices.
+    """Find what stays in each fine band over some slices, and how much the fine structure changes between slices.
 
     Noise keeps its lines and resonances from one chord to the next, and music does not.
     """
@@ -123,9 +118,9 @@ def network(layers: Layers, features: Tensor, floor_db: Tensor, trough_db: Tenso
         chosen = (belief * offers).sum(axis=3, keepdims=True) / belief.sum(axis=3, keepdims=True)
         rounds.append(chosen + 10.0 * layers.linear(f"{number}.quantiles", hidden, len(QUANTILES)))
         if number + 1 < len(ROUNDS):
-            means, told = _across_time(layers, f"{number}", hidden, rounds[-1], floor_db[..., None])
+            means, context = _across_time(layers, f"{number}", hidden, rounds[-1], floor_db[..., None])
             offers = xp.concatenate([own, means], axis=3)
-            hidden = hidden + layers.dense(f"{number}.told", told, _WIDTH)
+            hidden = hidden + layers.dense(f"{number}.told", context, _WIDTH)
     return rounds
 
 
@@ -146,20 +141,19 @@ def across_frequency(layers: Layers, name: str, hidden: Tensor, distance: int) -
 def _across_time(
     layers: Layers, name: str, hidden: Tensor, quantiles_db: Tensor, floor_db: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The levels that the earlier and the later slices suggest, in dB over the floor, and what else they tell."""
+    """Return the levels that the earlier and the later slices suggest, in dB over the floor, and their context."""
     xp, (recordings, slices, bands, _) = layers.xp, hidden.shape
     own_db, high_db = quantiles_db[..., 1:2], quantiles_db[..., 2:]
     weight = _positive(layers, f"{name}.weight", hidden, 1)
-    hazard = _positive(layers, f"{name}.splice", hidden.mean(axis=2), 1) * math.exp(_SPLICE_NEPERS)
+    hazard = _positive(layers, f"{name}.splice", hidden.mean(axis=2), 1) * math.exp(-4)  # the usual splices a slice
     splices = xp.cumsum(hazard, 1)  # the expected number so far
     between = xp.abs(splices - splices.swapaxes(1, 2))
-    unspliced = xp.exp(-between.clip(max=_MOST_SPLICES))
+    unspliced = xp.exp(-between.clip(max=30))  # beyond that, the chance is lost in rounding
     level_db = own_db + floor_db
     centre_db = floor_db.mean(axis=1, keepdims=True)  # taken out for the sake of precision
-    values = xp.concatenate(
-        [xp.ones_like(own_db), level_db - centre_db, layers.linear(f"{name}.tell", hidden, _TOLD)], axis=3
-    )
-    offers, told = [], []
+    passed = layers.linear(f"{name}.tell", hidden, _PASSED)
+    values = xp.concatenate([xp.ones_like(own_db), level_db - centre_db, passed], axis=3)
+    offers, context = [], []
     for side in (xp.tril(unspliced), xp.triu(unspliced)):
         sums = (side @ (weight * values).reshape(recordings, slices, -1)).reshape(recordings, slices, bands, -1)
         total, means = sums[..., :1], sums[..., 1:] / sums[..., :1]
@@ -167,5 +161,5 @@ def _across_time(
         levels_db = means[..., :1] + centre_db, xp.amin((high_db + floor_db)[:, None] + leeway_db, axis=2)
         offers += [db - floor_db for db in levels_db]
         differences = (xp.arcsinh(db / SCATTER_DB) for offer in offers[-2:] for db in (offer, offer - own_db))
-        told += [xp.log(total) / 4, *differences, means[..., 1:]]
-    return xp.concatenate(offers, axis=3), xp.concatenate(told, axis=3)
+        context += [xp.log(total) / 4, *differences, means[..., 1:]]
+    return xp.concatenate(offers, axis=3), xp.concatenate(context, axis=3)

@@ -29,7 +29,7 @@ def write_profile(pieces: Sequence[NoiseProfile], path: Path) -> None:
 
 
 def is_profile(path: Path) -> bool:
-    """Whether the file is JSON rather than audio."""
+    """Tell whether the file is JSON rather than audio."""
     with path.open("rb") as file:
         return file.read(64).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
 
@@ -39,10 +39,9 @@ def read_profile(path: Path) -> NoiseProfile:
         content = json.loads(read_text(path))
         if content.get("format") != FORMAT:
             raise InputError(f"{path}: not a noise profile")
-        if content["version"] != VERSION:
-            raise InputError(
-                f"{path}: this sinemod reads noise profiles of version {VERSION}, not {content['version']}"
-            )
+        version = content["version"]
+        if version != VERSION:
+            raise InputError(f"{path}: this sinemod reads noise profiles of version {VERSION}, not {version}")
         hz = np.array(content["frequency_hz"], float)
         start_s, density = (np.array([s[key] for s in content["sections"]], float) for key in ("start_s", "density"))
         shaped = hz.ndim == start_s.ndim == 1 and density.ndim == 3 and density.size and density.shape[2] == len(hz)

@@ -9,22 +9,19 @@ from sinemod import NoiseProfile
 from sinemod.dsp import Array
 from sinemod_tape.noise.bands import Analysis
 from sinemod_tape.noise.detail import in_detail
-from sinemod_tape.noise.drones import has_pause, without_drones
-from sinemod_tape.noise.evidence import Evidence
 from sinemod_tape.noise.network import Estimate, estimate
-from sinemod_tape.noise.pauses import pause_for
-from sinemod_tape.noise.statistics import SCATTER_DB, SLICE_S, Slices, decibels
+from sinemod_tape.noise.pauses import has_pause, pause_for, without_drones
+from sinemod_tape.noise.statistics import SCATTER_DB, SLICE_S, Evidence, Slices, decibels
 from sinemod_tape.noise.verdict import BURIED_DB, is_ambience, judge
 
 _HARMLESS_DB = 1.5  # an error that the suppressor does not mind
 _SPLICE_DB = 1.0  # mean over the bands: slices whose bounds miss each other by more are on different tapes
 _STEP_DB = 3.0  # the least change of a band's noise that can be seen in single frames
-_QUIETER_BANDS = 0.25  # the share of those bands that must show it
 
 
 def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoiseProfile:
     blocks = list(blocks)  # read from scratch once, and not again for each splice
-    slices = Slices.join([block.slices for block in blocks])
+    slices = Slices(*map(np.concatenate, zip(*(block.slices for block in blocks), strict=True)))
     found = estimate(slices, frames)
     parts = sections(found, slices.floor_db)
     sure_db, most_db = np.stack([in_detail(slices, found, part, frames) for part in parts], axis=1)
@@ -40,7 +37,7 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
         sure_db, most_db = without_drones(sure_db, most_db)
     noisy, suspected = judge(found, slices, parts, 10 ** (sure_db.astype(float) / 10), frames)
     if is_ambience(found, slices) and not any(block.has_partials for block in blocks):
-        noisy, suspected = noisy & False, noisy.any(axis=1) | suspected
+        noisy, suspected = np.zeros_like(noisy), noisy.any(axis=1) | suspected
     quietest = np.concatenate([block.quietest for block in blocks])
     for index in np.flatnonzero(noisy.any(axis=1)):
         if (pause_db := pause_for(parts[index], quietest, slices, frames)) is not None:
@@ -57,7 +54,7 @@ def profile_in_sections(blocks: Sequence[Evidence], frames: Analysis) -> NoisePr
 
 
 def sections(found: Estimate, floor_db: Array) -> list[slice]:
-    """The runs of slices for which some one spectrum lies between the bounds of all."""
+    """Find the runs of slices for which some one spectrum lies between the bounds of all."""
     most_db = found.high_db + _HARMLESS_DB
     least_db = np.where(found.low_db > floor_db - BURIED_DB, found.low_db - _HARMLESS_DB, -np.inf)
     firsts, least, most = [0], least_db[0], most_db[0]
@@ -70,7 +67,7 @@ def sections(found: Estimate, floor_db: Array) -> list[slice]:
 
 
 def _time_of_splice(blocks: Sequence[Evidence], about_s: float, before_db: Array, after_db: Array) -> float:
-    """The louder noise cannot reach past a moment that is quieter than it."""
+    """Place a splice exactly. The louder noise cannot reach past a moment that is quieter than it."""
     before_db, after_db = (decibels(np.mean(10 ** (db / 10), axis=0)) for db in (before_db, after_db))
     rises = after_db.mean() > before_db.mean()
     louder_db, quieter_db = (after_db, before_db) if rises else (before_db, after_db)
@@ -79,6 +76,6 @@ def _time_of_splice(blocks: Sequence[Evidence], about_s: float, before_db: Array
         return float(about_s)
     near = [b for b in blocks if b.trace_s[0] - SLICE_S < about_s < b.trace_s[-1] + SLICE_S]
     time_s, level_db = np.concatenate([b.trace_s for b in near]), np.concatenate([b.trace_db for b in near])
-    too_quiet = np.quantile((level_db - louder_db)[:, telling], _QUIETER_BANDS, axis=1) < -_STEP_DB
+    too_quiet = np.quantile((level_db - louder_db)[:, telling], 0.25, axis=1) < -_STEP_DB  # in a quarter of the bands
     times_s = time_s[too_quiet & (np.abs(time_s - about_s) < SLICE_S)]
     return float(times_s[-1 if rises else 0] if len(times_s) else about_s)

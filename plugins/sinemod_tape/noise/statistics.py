@@ -4,15 +4,15 @@ Noise is a floor: steady, Gaussian, and much the same at neighbouring frequencie
 band gets, and whether it behaves like noise when it is there.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sinemod import dsp
+from sinemod import Audio, dsp
 from sinemod.dsp import Array
-from sinemod_tape.noise.bands import WINDOW_S, Analysis, Bands
+from sinemod_tape.noise.bands import WINDOW_S, Analysis, Bands, analysis
+from sinemod_tape.ripple import has_partials
 
 SLICE_S = 2.0
 """Long enough for most music to show a gap, and short enough to place a splice."""
@@ -23,17 +23,13 @@ FEWEST_FRAMES = 7  # fewer tell nothing of steadiness
 LEAST_DENSITY = np.float32(1e-24)  # a power density far below the rounding of 24-bit sound
 
 _VALLEY = (9, 3)  # frames and bins averaged before the gaps between partials are sought
-_TROUGH_FRAMES = 17  # a narrow band scatters more, and so needs longer
 _MOMENT = (5, 5)  # frames and bands averaged before the quiet moments are sought
-# A moment's weight falls by 1/e for each this much above the quietest: in a few bands, and in the mean of all.
-_QUIET_DB, _LULL_DB = 1.5, 0.5
+_TRACE_FRAMES = 3  # between the points of the trace
 _LAG = 2  # frames: the nearest that do not overlap
 _SAME = 0.9999  # channels with this coherence are copies, and so no second witness
-_LEAST_NEPERS = -40  # of a weight: smaller ones would be denormal, and slow
 
 
-@dataclass(frozen=True, eq=False)
-class Slices:
+class Slices(NamedTuple):
     """Each field's first axes are (slices, channels)."""
 
     floor_db: Array
@@ -51,13 +47,48 @@ class Slices:
     fine_trough_db: Array
     """The lowest density that each fine band keeps for 0.8 s."""
 
-    def take(self, index: Any) -> Self:
-        """The same index into each field."""
-        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+    def take(self, slices: slice) -> Self:
+        return type(self)(*(field[slices] for field in self))
 
-    @classmethod
-    def join(cls, pieces: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(piece, field.name) for piece in pieces]) for field in fields(cls)))
+
+class Evidence(NamedTuple):
+    """What one block of a recording shows of its noise."""
+
+    slices: Slices
+    start_s: Array
+    """Of each slice."""
+    trace_s: Array
+    trace_db: Array
+    """The mean density of the channels at those times, in each coarse band. It places a splice within its slice."""
+    quietest: Array
+    """The density in the quietest second of each slice, shaped (slices, channels, fine bands)."""
+    has_partials: bool
+
+
+def examine(audio: Audio) -> Evidence | None:
+    """Gather a block's evidence, or return None if it has too little sound to tell anything."""
+    frames = analysis(audio.rate)
+    cells, counted = frames.spectra(audio.samples)
+    if counted.sum() < FEWEST_FRAMES:
+        return None
+    cells = cells if counted.all() else cells[counted]
+    time_s = (audio.start + (np.flatnonzero(counted) + 1) * frames.hop) / audio.rate
+    count = max(1, round(len(cells) * frames.hop / audio.rate / SLICE_S))
+    power = dsp.power(cells)
+    level = frames.coarse.mean(power[::_TRACE_FRAMES]).mean(axis=1)
+    trace_db = dsp.smooth(decibels(level + LEAST_DENSITY), 3)
+    start_s = time_s[:: len(cells) // count][:count]
+    quietest = _quietest_seconds(frames.fine.mean(power), count)
+    slices = measure(cells, count, frames)
+    return Evidence(slices, start_s, time_s[::_TRACE_FRAMES], trace_db, quietest, has_partials(audio))
+
+
+def _quietest_seconds(density: Array, slices: int) -> Array:
+    """Find each slice's quietest second in (frames, channels, bands). Bands count alike, or rumble would decide."""
+    seconds = sliding_window_view(density, min(round(2 / WINDOW_S), len(density)), axis=0)
+    level = np.convolve(np.log(density + LEAST_DENSITY).mean(axis=(1, 2)), np.ones(seconds.shape[-1]), "valid")
+    quietest = [part[level[part].argmin()] for part in np.array_split(np.arange(len(level)), slices)]
+    return seconds[quietest].mean(axis=-1)
 
 
 def measure(cells: Array, slices: int, frames: Analysis) -> Slices:
@@ -82,8 +113,9 @@ def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Band
     floor_db = valley_db.min(axis=1)
 
     around_db = dsp.smooth(level_db, *_MOMENT)
-    quiet = _soft_minimum(sliced(around_db) / _QUIET_DB)
-    lull = _soft_minimum(sliced(around_db.mean(axis=1, keepdims=True)) / _LULL_DB)
+    # A moment's weight falls by 1/e for each so many dB above the quietest: in a few bands, and in the mean of all.
+    quiet = _soft_minimum(sliced(around_db) / 1.5)
+    lull = _soft_minimum(sliced(around_db.mean(axis=1, keepdims=True)) / 0.5)
 
     def when(moments: Array, rows: Array) -> Array:
         return (moments * sliced(rows)).sum(axis=1)
@@ -126,13 +158,14 @@ def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Band
     columns = [*(squashed(db - floor_db) for db in above_floor_db.values()), *map(squashed, differences_db.values())]
     statistics = np.stack(np.broadcast_arrays(*columns, *counts.values()), axis=2)
     fine_level = fine.mean(power)
-    fine_trough_db = decibels(sliced(dsp.smooth(fine_level, _TROUGH_FRAMES)).min(axis=1))
+    # A narrow band scatters more, so needs longer.
+    fine_trough_db = decibels(sliced(dsp.smooth(fine_level, 17)).min(axis=1))
     return floor_db, trough_db, mean_db, statistics, when(lull, fine_level), lull_frames[:, 0], fine_trough_db
 
 
 @dsp.loop
 def _products(cells: Array, channel: int, partner: int, edges: Array, power: Array, products: Array) -> None:
-    """A channel's power in each cell; and in each band its power, its partner's, and the two parts of their product."""
+    """Fill in a channel's power in each cell; and in each band its power, its partner's, and their cross spectrum."""
     for frame in range(len(cells)):
         for band in range(len(edges) - 1):
             low, high = edges[band], edges[band + 1]
@@ -150,15 +183,15 @@ def _products(cells: Array, channel: int, partner: int, edges: Array, power: Arr
 
 
 def _coherence(own: Array, other: Array, real: Array, imaginary: Array) -> tuple[Array, Array]:
-    """The squared coherence with the other channel of the pair, and that one's level over this one's, in dB."""
+    """Return the squared coherence with the other channel of the pair, and that one's level over this one's, in dB."""
     coherence = (real**2 + imaginary**2) / (own * other)
     witness = ((np.median(coherence, axis=1) < _SAME) & (other.max(axis=1) > 2 * LEAST_DENSITY))[:, None]
     return np.minimum(coherence, _SAME) * witness, decibels(other / own) * witness
 
 
 def _soft_minimum(level: Array) -> Array:
-    """Weights over each slice's frames that add up to 1."""
-    weights = np.exp((level.min(axis=1, keepdims=True) - level).clip(min=_LEAST_NEPERS))
+    """Return weights over each slice's frames that add up to 1, and favour the lowest."""
+    weights = np.exp((level.min(axis=1, keepdims=True) - level).clip(min=-40))  # denormal numbers would be slow
     return weights / weights.sum(axis=1, keepdims=True)
 
 
@@ -171,5 +204,5 @@ def decibels(power: Array) -> Array:
 
 
 def squashed(difference_db: Array) -> Array:
-    """Linear over the few dB by which noise scatters, and logarithmic beyond."""
+    """Compress a difference: linearly over the few dB by which noise scatters, and logarithmically beyond."""
     return np.arcsinh(difference_db / np.float32(SCATTER_DB))

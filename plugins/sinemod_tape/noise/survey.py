@@ -10,12 +10,11 @@ from pydantic import PlainValidator
 from sinemod import Audio, InputError, NoiseProfile, Span, TimeRange, dsp, read_audio, survey
 from sinemod.dsp import Array
 from sinemod_tape.noise.bands import WINDOW_S, analysis
-from sinemod_tape.noise.evidence import Evidence, examine
 from sinemod_tape.noise.profile_file import is_profile, read_profile
 from sinemod_tape.noise.sections import profile_in_sections
+from sinemod_tape.noise.statistics import Evidence, examine
 
 _SHORTEST_S = 0.15  # of a range: two frames
-_LONGEST_FILE_S = 60.0  # more of a noise file would add nothing
 
 
 def _parse_source(value: Any) -> TimeRange | Path | str:
@@ -53,7 +52,7 @@ def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto"
     if isinstance(noise, Path):
         if is_profile(noise):
             return read_profile(noise)
-        audio = read_audio(noise, max_s=_LONGEST_FILE_S)
+        audio = read_audio(noise, max_s=60.0)  # more would add nothing
         return _mean_profile([_sample(audio)], audio.rate, noise.name)
     frames = analysis(span.rate)
     if not found:

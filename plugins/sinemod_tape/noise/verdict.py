@@ -19,7 +19,6 @@ BURIED_DB = 10.0
 
 _BARE_DB, _SHOWING_DB = 1.4, 6.0  # between the estimate's bounds
 _NEARLY_BARE_DB, _MANY_SLICES, _LOUD = 2.5, 7, 10**-2.5  # the last is a share of the recording's power
-_MOST_BANDS, _MOST_HZ = 10, 4000.0  # as many as a telephone passes; or, for hiss, so wide a stretch of the treble
 # Shares of the recording's power: noise that is worth removing, a doubt that is worth a word, and a band that counts.
 _WORTH_REMOVING, _WORTH_A_WORD, _AUDIBLE = 10**-5.5, 1e-3, 1e-7
 
@@ -27,7 +26,7 @@ _WORTH_REMOVING, _WORTH_A_WORD, _AUDIBLE = 10**-5.5, 1e-3, 1e-7
 def judge(
     found: Estimate, slices: Slices, sections: Sequence[slice], density: Array, frames: Analysis
 ) -> tuple[Array, Array]:
-    """Whether each section and channel has noise, and whether each section that has none is in doubt.
+    """Tell whether each section and channel has noise, and whether each section that has none is in doubt.
 
     The channels go together, so that the stereo image holds; but digital silence has no noise.
     """
@@ -49,19 +48,20 @@ def judge(
 
 
 def is_ambience(found: Estimate, slices: Slices) -> bool:
-    """Whether the sound is restless, and yet little stands out from it. Rain is so, and a blank tape is steady."""
+    """Tell whether the sound is restless, and yet little stands out from it. Rain is so, and a blank tape is steady."""
     over_db = slices.mean_db - found.median_db
     return len(over_db) >= _MANY_SLICES and bool(1.5 < np.quantile(over_db, 0.9) < 7)
 
 
 def _is_evident(share: Array, doubt_db: Array, frames: Analysis) -> bool:
-    """Both arrays are shaped (slices, channels, bands).
+    """Tell whether a section shows noise worth removing. Both arrays are shaped (slices, channels, bands).
 
     One slice may show bare noise. The weaker sign must hold in most slices and channels, or chance would give it.
     """
     best = doubt_db.argmin(axis=0)[None]
     bare = np.take_along_axis(share * (doubt_db < _BARE_DB), best, axis=0)[0].sum(axis=1).max()
     showing = np.mean((doubt_db < _SHOWING_DB) & (share > _AUDIBLE), axis=(0, 1)) > 1 / 2
-    widespread = showing.sum() >= _MOST_BANDS or frames.powers(showing, frames.coarse).sum() >= _MOST_HZ
-    widely = np.median(share, axis=(0, 1)) @ showing * widespread
+    # It must show in as many bands as a telephone passes; or, for hiss, in 4 kHz of the treble.
+    widespread = showing.sum() >= 10 or frames.powers(showing, frames.coarse).sum() >= 4000
+    widely = np.median(share, axis=(0, 1)) @ showing if widespread else 0
     return bool(max(bare, widely) > _WORTH_REMOVING)
