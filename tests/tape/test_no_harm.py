@@ -64,7 +64,7 @@ def test_a_bass_note_that_is_held_for_a_part_of_a_piece_is_not_hum():
 def test_a_few_players_whose_octaves_flow_alike_are_not_wow_unless_they_move_together(shared_share, is_wow):
     variance = 0.002**2
     agreement = (shared_share * variance, variance, variance, 0.0, 0.05)
-    block = SpeedEvidence(None, np.zeros(1), np.zeros(1), agreement, flow=(0.001**2, 0.8))
+    block = SpeedEvidence(None, np.zeros(1), np.zeros(1), agreement, flow_agreement=0.8)
     assert flows_throughout([block] * 4) == is_wow
 
 

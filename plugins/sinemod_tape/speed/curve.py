@@ -10,10 +10,6 @@ import numpy as np
 from sinemod import Fault, Faults, InputError, Search, read_table
 from sinemod.dsp import Array
 
-LIMITS = (0.5, 2.0)
-"""Of a speed in a file. Beyond these it is in percent or in Hz by mistake."""
-_SLACK_S, _SLACK = 1.0, 0.05  # by which a curve's ends may miss the recording's without a word
-
 
 @dataclass(frozen=True, eq=False)
 class Speed:
@@ -43,7 +39,7 @@ class Speed:
         return np.r_[0, np.cumsum(((self.speed[1:] + self.speed[:-1]) / 2 - 1) * np.diff(self.time_s))]
 
     def gained_s(self, time_s: Array) -> Array:
-        """The same at any time: the exact integral of the speed's straight pieces. Beyond the curve, speed is 1."""
+        """Integrate the speed's straight pieces to get that lead at any time. Beyond the curve, speed is 1."""
         if len(self.time_s) < 2:
             return np.zeros(len(time_s))
         inside = time_s.clip(self.time_s[0], self.time_s[-1])
@@ -78,14 +74,13 @@ def write_speed(pieces: Sequence[Speed], path: Path) -> None:
 
 def read_speed(path: Path, duration_s: float) -> Speed:
     time_s, speed = read_table(path, ("time_s", "speed")).T
-    if (wrong := (speed < LIMITS[0]) | (speed > LIMITS[1])).any():
-        raise InputError(
-            f"{path}: a speed of {speed[wrong][0]:g} at {time_s[wrong][0]:g} s is outside {LIMITS[0]:g} to "
-            f"{LIMITS[1]:g}; 1.005 means 0.5 % fast"
-        )
+    wrong = (speed < 0.5) | (speed > 2)  # such a speed is in percent or in Hz by mistake
+    if wrong.any():
+        first = f"a speed of {speed[wrong][0]:g} at {time_s[wrong][0]:g} s"
+        raise InputError(f"{path}: {first} is outside 0.5 to 2; 1.005 means 0.5 % fast")
     extent = f"runs from {time_s[0]:g} to {time_s[-1]:g} s, and the recording from 0 to {duration_s:.1f} s"
     if time_s[0] > duration_s or time_s[-1] < 0:
         raise InputError(f"{path}: the curve {extent}")
-    unlike = max(abs(time_s[0]), abs(time_s[-1] - duration_s)) > max(_SLACK_S, _SLACK * duration_s)
+    unlike = max(abs(time_s[0]), abs(time_s[-1] - duration_s)) > max(1, 0.05 * duration_s)
     remark = f"The speed is from {path.name}{f', which {extent}' if unlike else ''}."
     return Speed.levelled(time_s, speed, remark, **({"wow_percent": 100 * speed.std()} if np.ptp(speed) else {}))

@@ -13,22 +13,7 @@ from sinemod_tape.speed.curve import Speed
 
 _STEP = 0.001  # in log frequency
 _AXIS_HZ = 33 * np.exp(np.arange(3200) * _STEP)  # up to 800 Hz
-_FUNDAMENTALS = 1000  # of those: 50 and 60 Hz, and over 30 % either way
 _HARMONICS = np.rint(np.log(np.arange(1, 10)) / _STEP).astype(int)  # as steps; higher ones smear
-_ENOUGH_DB = 15.0  # a line's vote is its height in dB, up to this
-_STAIR_FRAMES = 9  # over which the path is smoothed
-_STAYING = 0.75  # of the time, for two of its lowest three harmonics: a path through notes does not keep those
-_LEAST_SHARE = 0.6  # of the frames, in which hum or tuning must be clear
-_TUNING_FRAMES = 5  # over which the tuning is taken: it must move by less than a semitone in that time
-_IN_TUNE = 0.2  # how closely the partials must gather at one place within their semitones
-_RATE_FRAMES, _LEAP_PER_S = 21, 0.01  # a change of log speed that is this far from its median over 10 s is a leap
-_MOST_LEAPS = 0.15  # of the frames
-_AGREED = 0.4  # the share of the greater drift that the lesser must show
-_LEAST_DRIFT = 0.01  # in log speed: pieces differ in tuning by this much
-_STEP_S = 0.1  # between the points of a curve that has no wow
-_LOWEST_HARMONICS = 3  # that tell whether hum is heard
-_FEWEST_FRAMES = 3  # clear ones, that a drift is followed through
-_TREND_FRAMES, _LEAST_WEIGHT = 30, 1e-3  # on either side, that the local line is fitted to; and the weight of the last
 
 
 class Evidence(NamedTuple):
@@ -48,22 +33,22 @@ def gather(audio: Audio, partials: Partials, span: Span) -> Evidence | None:
     places = partials.amplitude * np.exp(2j * np.pi * dsp.hz_to_midi(partials.frequency_hz))
     real, imag, total = (np.bincount(frame, v, len(own)) for v in (places.real, places.imag, partials.amplitude))
     heights_db = lines.heights_db()[own][:, np.rint(_AXIS_HZ / lines.hz[1]).astype(int).clip(max=len(lines.hz) - 1)]
-    votes = np.rint(heights_db.clip(CHANCE_DB, _ENOUGH_DB) - CHANCE_DB).astype(np.uint8)
+    votes = np.rint(heights_db.clip(CHANCE_DB, 15) - CHANCE_DB).astype(np.uint8)
     return Evidence(lines.time_s[own], votes, ((real + 1j * imag) / (total + 1e-12))[own])
 
 
 def with_drift(speed: Speed, blocks: Sequence[Evidence], duration_s: float) -> Speed:
-    """A curve with the drift put under it."""
+    """Return the curve with the drift put under it."""
     curves = _curves(Evidence(*map(np.concatenate, zip(*blocks, strict=True))), duration_s) if blocks else {}
     if not curves:
         return replace(speed, remark=f"{speed.remark} There is no hum or steady tuning to follow a drift by.")
     # A bass line can pass for hum, and a sinking choir for a slow tape. If the two disagree, the lesser is the safer.
     first, *others = (curve - curve.mean() for curve in curves.values())
-    agreed = all(first @ other > _AGREED * max(first @ first, other @ other) for other in others)
+    agreed = all(first @ other > 0.4 * max(first @ first, other @ other) for other in others)
     origin = next(iter(curves)) if agreed else min(curves, key=lambda name: np.ptp(curves[name]))
-    if np.ptp(slow := curves[origin]) < _LEAST_DRIFT:
+    if np.ptp(slow := curves[origin]) < 0.01:  # pieces differ in tuning by this much
         return replace(speed, remark=f"{speed.remark} The {origin} shows no drift.")
-    time_s = speed.time_s if len(speed.time_s) > 2 else np.arange(int(duration_s / _STEP_S) + 2) * _STEP_S
+    time_s = speed.time_s if len(speed.time_s) > 2 else np.arange(int(duration_s / 0.1) + 2) * 0.1
     ratio = np.exp(np.interp(time_s, np.arange(len(slow)), slow))
     percent = 100 * (ratio.max() / ratio.min() - 1) * (1 if ratio.argmax() > ratio.argmin() else -1)
     figures = {**(speed.figures if np.ptp(speed.speed) else {}), "drift_percent": percent}
@@ -72,54 +57,54 @@ def with_drift(speed: Speed, blocks: Sequence[Evidence], duration_s: float) -> S
 
 
 def _curves(evidence: Evidence, duration_s: float) -> dict[str, Array]:
-    """The log speed at each second, by those of the witnesses that are clear and move as a tape can."""
+    """Return the log speed at each second by the hum and by the tuning, if each is clear and moves as a tape can."""
     curves = {}
     for origin, (log_speed, clear) in (("hum", _by_hum(evidence)), ("tuning", _by_tuning(evidence))):
-        if clear.sum() > max(_LEAST_SHARE * len(clear), _FEWEST_FRAMES):
+        if clear.sum() > max(0.6 * len(clear), 3):
             time_s = evidence.time_s[clear]
             rate = np.diff(log_speed[clear]) / np.diff(time_s)
-            usual = dsp.running_median(rate, _RATE_FRAMES)
+            usual = dsp.running_median(rate, 21)  # over 10 s
             # A leap is another piece, or another line, and no change of speed.
-            leaps = np.abs(rate - usual) > _LEAP_PER_S
-            if leaps.mean() < _MOST_LEAPS:
+            leaps = np.abs(rate - usual) > 0.01
+            if leaps.mean() < 0.15:
                 steps = np.where(leaps, usual, rate) * np.diff(time_s)
                 curves[origin] = _local_line(time_s, np.r_[0, np.cumsum(steps)], np.arange(0, duration_s + 1))
     return curves
 
 
 def trend(values: Array, span: int) -> Array:
-    """Straight lines between the means of pieces of about `span` values."""
+    """Draw straight lines between the means of pieces of about `span` values."""
     pieces = np.array_split(np.arange(len(values)), max(1, len(values) // span))
     return np.interp(np.arange(len(values)), [p.mean() for p in pieces], [values[p].mean() for p in pieces])
 
 
 def _by_hum(evidence: Evidence) -> tuple[Array, Array]:
-    salience = sum((evidence.votes[:, shift : shift + _FUNDAMENTALS] for shift in _HARMONICS), np.zeros(1, np.float32))
+    """Return the log speed in each frame by the best path through the lines, and whether hum is heard on it."""
+    # The fundamentals take in 50 and 60 Hz, and over 30 % either way.
+    salience = sum((evidence.votes[:, shift : shift + 1000] for shift in _HARMONICS), np.zeros(1, np.float32))
     path = dsp.best_path(salience, step_cost=0.6, jump_cost=1e4)
-    heard = np.take_along_axis(evidence.votes, path[:, None] + _HARMONICS[:_LOWEST_HARMONICS], axis=1) > 0
-    staying = np.median(heard.mean(axis=0)) > _STAYING
-    # A line is some steps wide, so the path climbs it in stairs.
-    return _local_mean(path * _STEP), heard.any(axis=1) & staying
-
-
-def _local_mean(values: Array) -> Array:
-    reach = min(_STAIR_FRAMES // 2, len(values) - 1)
-    return dsp.smooth(np.pad(values, reach, "reflect", reflect_type="odd"), 2 * reach + 1)[reach : reach + len(values)]
+    heard = np.take_along_axis(evidence.votes, path[:, None] + _HARMONICS[:3], axis=1) > 0
+    staying = np.median(heard.mean(axis=0)) > 0.75  # a path through notes does not keep two of three harmonics
+    reach = min(4, len(path) - 1)  # of the smoothing: a line is some steps wide, so the path climbs it in stairs
+    padded = np.pad(path * _STEP, reach, "reflect", reflect_type="odd")
+    return dsp.smooth(padded, 2 * reach + 1)[reach : reach + len(path)], heard.any(axis=1) & staying
 
 
 def _by_tuning(evidence: Evidence) -> tuple[Array, Array]:
-    tuning = dsp.smooth(evidence.tuning.real, _TUNING_FRAMES) + 1j * dsp.smooth(evidence.tuning.imag, _TUNING_FRAMES)
-    clear, log_speed = np.abs(tuning) > _IN_TUNE, np.zeros(len(tuning))
+    """Return the log speed in each frame by the tuning, which must move by less than a semitone in five frames."""
+    tuning = dsp.smooth(evidence.tuning.real, 5) + 1j * dsp.smooth(evidence.tuning.imag, 5)
+    clear = np.abs(tuning) > 0.2  # the partials gather at one place within their semitones
+    log_speed = np.zeros(len(tuning))
     log_speed[clear] = np.unwrap(np.angle(tuning[clear])) / (2 * np.pi) * np.log(2) / 12
     return log_speed, clear
 
 
 def _local_line(time_s: Array, values: Array, at_s: Array) -> Array:
-    """Local linear regression, which smooths without flattening the ends."""
+    """Smooth by local linear regression, which does not flatten the ends."""
     fitted = []
     for moment_s in at_s:
         centre = np.searchsorted(time_s, moment_s).clip(0, len(time_s) - 1)
-        rows = slice(max(centre - _TREND_FRAMES, 0), centre + _TREND_FRAMES)
-        weight = np.exp(-np.square((time_s[rows] - time_s[centre]) / 5.0 * 2) / 2) + _LEAST_WEIGHT
+        rows = slice(max(centre - 30, 0), centre + 30)
+        weight = np.exp(-np.square((time_s[rows] - time_s[centre]) / 2.5) / 2) + 1e-3
         fitted.append(np.polyfit(time_s[rows] - moment_s, values[rows], 1, w=weight)[1])
     return np.array(fitted)

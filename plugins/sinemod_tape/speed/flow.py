@@ -11,9 +11,7 @@ import scipy
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
 
-_WINDOW_S, _HOP_S, _TOP_HZ = 0.08, 0.02, 5200.0
 _LAGS = (2, 3, 5, 8)  # frames between those that are compared
-_ENVELOPE_BINS, _MISFIT_BINS = 49, 17  # over which the spectrum's level is taken, and how much else changes in it
 _PRIOR = 0.05  # the weight of a steady speed, and of a smooth one, beside that of a usual frame
 
 
@@ -27,9 +25,9 @@ class Flow(NamedTuple):
 
 
 def spectral_flow(audio: Audio) -> Flow:
-    size, hop = dsp.fast_size(_WINDOW_S * audio.rate), dsp.fast_size(_HOP_S * audio.rate)
+    size, hop = dsp.fast_size(0.08 * audio.rate), dsp.fast_size(0.02 * audio.rate)
     centres, padded = range(0, len(audio.samples), hop), 8 * hop
-    bins = min(round(_TOP_HZ * padded / audio.rate), padded // 2)
+    bins = min(round(5200 * padded / audio.rate), padded // 2)  # up to 5.2 kHz
     batches = dsp.spectra(audio.samples, dsp.hann(size), centres, padded, bandwidth=2 * bins / padded)
     magnitudes = np.concatenate([np.abs(batch[:, :, :bins]) for batch in batches])
     shifts, weights = np.sum([_evidence(np.ascontiguousarray(own)) for own in magnitudes.swapaxes(0, 1)], axis=0)
@@ -40,7 +38,7 @@ def spectral_flow(audio: Audio) -> Flow:
 
 
 def refined(audio: Audio, time_s: Array, curve: Array) -> Array:
-    """A log speed, with the flow that is left when it has been undone."""
+    """Add to a log speed the flow that is left when it has been undone."""
     at = np.arange(len(audio.samples))
     speed = np.exp(np.interp((audio.start + at) / audio.rate, time_s, curve))
     positions = np.interp(at, np.cumsum(speed) - speed[0], at)
@@ -50,14 +48,15 @@ def refined(audio: Audio, time_s: Array, curve: Array) -> Array:
 
 
 def _evidence(magnitude: Array) -> Array:
-    """The two sides of the normal equation for the stretch from each frame, shaped (2, lags, frames, halves)."""
-    envelope, bins = dsp.smooth(magnitude, 3, _ENVELOPE_BINS), np.arange(magnitude.shape[1], dtype=np.float32)
+    """Return both sides of the normal equation for the stretch from each frame, shaped (2, lags, frames, halves)."""
+    envelope = dsp.smooth(magnitude, 3, 49)
+    bins = np.arange(magnitude.shape[1], dtype=np.float32)
     fine = magnitude / (envelope + 1e-3 * envelope.mean() + np.float32(dsp.TINY))
     slope, halves = np.gradient(fine, axis=1) * bins, np.eye(2, dtype=np.float32)[np.log2(bins + 1).astype(int) % 2]
     evidence = np.zeros((2, len(_LAGS), len(fine), 2))
     for index, lag in enumerate(_LAGS):
         change, mean = fine[lag:] - fine[:-lag], (slope[lag:] + slope[:-lag]) / 2
-        trust = 1 / (dsp.smooth(change * change, 3, _MISFIT_BINS) + np.float32(0.02))
+        trust = 1 / (dsp.smooth(change * change, 3, 17) + np.float32(0.02))  # less where much else changes
         evidence[0, index, :-lag] = -(change * mean * trust) @ halves
         # The product of the two frames' slopes holds only what lasts, and their square the noise too.
         lasting, all_of_it = (slope[lag:] * slope[:-lag] * trust) @ halves, (mean * mean * trust) @ halves
@@ -66,7 +65,7 @@ def _evidence(magnitude: Array) -> Array:
 
 
 def _solved(shifts: Array, weights: Array) -> Array:
-    """The curve whose differences fit the stretches best, by least squares."""
+    """Find the curve whose differences fit the stretches best, by least squares."""
     bands, target = np.zeros((max(_LAGS) + 1, shifts.shape[1])), np.zeros(shifts.shape[1])
     usual = weights.mean() * len(_LAGS) + dsp.TINY
     for lag, shift, weight in zip(_LAGS, shifts / usual, weights / usual, strict=True):

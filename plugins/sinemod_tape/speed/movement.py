@@ -13,46 +13,39 @@ from sinemod import Partials, dsp
 from sinemod.dsp import Array
 from sinemod_tape.speed.rotations import rotations
 
-_PIECE_S = 0.8  # tracks are cut this short, because over longer times pitch does change
-_SHORTEST = 4  # frames of a piece: fewer show no movement
 _TYPICAL_WOW = 0.005  # of the speed: the scale of the priors
 _LOWEST_VOICE_HZ = 75.0  # what is lower is hum
 _WITNESS_BELOW_HZ = 2500.0  # higher partials are too dense to tell whose they are
 _LEVEL_PRIOR, _CHANGE_PRIOR = 0.5, 3.0  # where partials tell nothing, speed is taken to be normal and steady
 _FINEST = 5e-4  # no partial is trusted to be steadier than this
-_CLEARLY = 3.0  # the ratio of variances at which a partial is clearly steadier one way than the other
-_BLUR, _BLUR_OVERLAP = 0.5, 4  # times the second difference at that overlap: what the window takes from fast wow
 _ALIKE = (0.6, 0.85)  # correlation: players in an ensemble reach the first by themselves
 _ALIKE_FAST, _FAST_S = (0.4, 0.6), 0.2  # the same for what a mean over this time takes out: no two vibratos agree
-_PEAK_ERROR_HZ = 1.0  # of a peak's frequency, which gives the first weights
 _MOSTLY_PERIODIC = (0.1, 0.4)  # between these shares of periodic movement, the rest goes from believed to doubted
 _LEAP = 0.012  # in log frequency, from frame to frame: more is a new note
-_MOST_DIVISOR = 12  # the strongest peak is tried as each harmonic up to this
-_SUBHARMONIC_MARGIN = 1.1  # a lower fundamental must explain this much more
-_TOLERANCE, _TOLERANCE_GROWTH, _MOST_TOLERANCE = 0.02, 0.006, 0.1  # of the fundamental; it grows with each harmonic
 
 
 class Movement(NamedTuple):
-    curve: Array
-    """Log speed at each frame of the partials' grid."""
-    shared: float
-    lead: float
-    others: float
+    """How far the partials agree on a speed curve."""
+
+    shared: float = 0.0
+    lead: float = 0.0
+    others: float = 0.0
     """The covariance of the curves that the leading voice and the others give, and the variance of each."""
-    periodic: float
+    periodic: float = 0.0
     """The share of the movement that is periodic."""
-    dissent: float
+    dissent: float = 0.0
     """The share of the clear partials that are steadier as they are than with the curve undone."""
 
 
-def shared_movement(partials: Partials) -> Movement:
+def shared_movement(partials: Partials) -> tuple[Array, Movement]:
+    """Return the log speed at each frame of the partials' grid, and how far they agree on it."""
     frames = len(partials.grid.frames)
     used, fit = _in_pieces(partials)
     if not len(used):
-        return Movement(np.zeros(frames), 0.0, 0.0, 0.0, 0.0, 0.0)
+        return np.zeros(frames), Movement()
     piece, frame, hz = fit.piece, fit.frame, partials.frequency_hz[used]
 
-    weight = 1 / (_TYPICAL_WOW**2 + (_PEAK_ERROR_HZ / hz) ** 2)
+    weight = 1 / (_TYPICAL_WOW**2 + (1 / hz) ** 2)  # a peak's frequency errs by about 1 Hz
     for _ in range(3):
         curve = fit.solve(weight)
         weight = fit.weights(curve, weight)
@@ -67,7 +60,7 @@ def shared_movement(partials: Partials) -> Movement:
     information = np.bincount(frame, weight, frames)
     periodic = rotations(curve, information, partials.grid.hop_s)
     if not periodic.any():
-        return Movement(_sharpened(curve, partials), *agreement, 0.0, fit.dissent(curve))
+        return _sharpened(curve, partials), Movement(*agreement, 0.0, fit.dissent(curve))
     curve = periodic + fit._replace(log_hz=fit.log_hz - periodic[frame]).solve(weight)
     periodic = rotations(curve, information, partials.grid.hop_s)
     irregular = fit._replace(log_hz=fit.log_hz - periodic[frame])
@@ -78,27 +71,28 @@ def shared_movement(partials: Partials) -> Movement:
     for (part, one, other), doubt in ((slow, _ALIKE), ([rest, first, second] - slow, _ALIKE_FAST)):
         alike = one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + dsp.TINY)
         curve += part * max(np.interp(alike, doubt, (0, 1)), np.interp(regular, _MOSTLY_PERIODIC, (1, 0)))
-    return Movement(_sharpened(curve, partials), *agreement, regular, fit.dissent(curve))
+    return _sharpened(curve, partials), Movement(*agreement, regular, fit.dissent(curve))
 
 
 def _sharpened(curve: Array, partials: Partials) -> Array:
-    """Undo the mean that the analysis window takes over time."""
-    step = max(1, round(partials.grid.window / partials.grid.hop / _BLUR_OVERLAP))
+    """Undo the mean that the analysis window takes over time: half the second difference over a quarter of it."""
+    step = max(1, round(partials.grid.window / partials.grid.hop / 4))
     padded = np.pad(curve, step, "edge")
-    return curve - _BLUR * (padded[: -2 * step] - 2 * curve + padded[2 * step :])
+    return curve - 0.5 * (padded[: -2 * step] - 2 * curve + padded[2 * step :])
 
 
 def dissent_from(partials: Partials, curve: Array) -> float:
-    """The share of the clear partials that do not follow a log speed, given at each frame of their grid."""
+    """Return the share of the clear partials that do not follow a log speed, given at each frame of their grid."""
     return _in_pieces(partials)[1].dissent(curve)
 
 
 def _in_pieces(partials: Partials) -> tuple[Array, "_Fit"]:
-    """The rows that lie in pieces of track long enough to tell, and those pieces."""
-    log_hz, longest = np.log(partials.frequency_hz), round(_PIECE_S / partials.grid.hop_s)
+    """Return the rows that lie in pieces of track long enough to tell, and those pieces."""
+    log_hz = np.log(partials.frequency_hz)
+    longest = round(0.8 / partials.grid.hop_s)  # over longer times, pitch does change
     piece = np.arange(len(partials))
     _label_pieces(partials.successors(), partials.frame, log_hz, longest, piece)
-    used = np.flatnonzero(np.bincount(piece)[piece] >= _SHORTEST)
+    used = np.flatnonzero(np.bincount(piece)[piece] >= 4)  # fewer frames show no movement
     used = used[np.argsort(piece[used], kind="stable")]
     piece = np.cumsum(np.diff(piece[used], prepend=-1) != 0) - 1
     frames = partials.grid.frames
@@ -115,7 +109,7 @@ class _Fit(NamedTuple):
     longest: int
 
     def solve(self, weight: Array) -> Array:
-        """The curve, with each piece's constant eliminated, which leaves a banded system."""
+        """Solve for the curve. Each piece's constant is eliminated, which leaves a banded system."""
         bands = np.zeros((self.frames, self.longest + 1))  # each frame's coupling with itself and with later ones
         _couple(np.flatnonzero(np.diff(self.piece, prepend=-1, append=-1)), self.frame, weight, bands)
         bands[:, 0] += (_LEVEL_PRIOR + 2 * _CHANGE_PRIOR) / _TYPICAL_WOW**2
@@ -125,28 +119,24 @@ class _Fit(NamedTuple):
         return target
 
     def weights(self, curve: Array, weight: Array) -> Array:
-        """The inverse of how far each point, and its piece as a whole, strays from the curve."""
+        """Weigh each point by the inverse of how far it, and its piece as a whole, strays from the curve."""
         squared_error = np.square(self._centred(self.log_hz - curve[self.frame], weight))
         count = np.bincount(self.piece)
         usual = (np.bincount(self.piece, squared_error) / (count - 2))[self.piece]
         return 1 / (usual + squared_error + _FINEST**2)
 
     def dissent(self, curve: Array) -> float:
-        """Of the pieces that clearly do or do not follow the curve, the share that do not. Wow spares no partial."""
+        """Return the share that do not follow the curve, of the pieces that clearly do or do not. Wow spares none."""
         even = np.ones(len(self.piece))
-        before, after = (
-            np.bincount(self.piece, np.square(self._centred(values, even)) + _FINEST**2)
-            for values in (self.log_hz, self.log_hz - curve[self.frame])
-        )
+        before = np.bincount(self.piece, self._centred(self.log_hz, even) ** 2 + _FINEST**2)
+        after = np.bincount(self.piece, self._centred(self.log_hz - curve[self.frame], even) ** 2 + _FINEST**2)
         length = np.bincount(self.piece)
-        against, along = length @ (after > _CLEARLY * before), length @ (before > _CLEARLY * after)
+        against, along = length @ (after > 3 * before), length @ (before > 3 * after)
         return float(against / (against + along + dsp.TINY))
 
     def _centred(self, values: Array, weight: Array) -> Array:
-        return (
-            values
-            - (np.bincount(self.piece, weight * values) / (np.bincount(self.piece, weight) + dsp.TINY))[self.piece]
-        )
+        means = np.bincount(self.piece, weight * values) / (np.bincount(self.piece, weight) + dsp.TINY)
+        return values - means[self.piece]
 
 
 @dsp.loop
@@ -165,7 +155,7 @@ def _couple(bounds: Array, frame: Array, weight: Array, bands: Array) -> None:
 
 @dsp.loop
 def _solve_banded(bands: Array, values: Array) -> None:
-    """Solve a symmetric positive definite system in place, by Gaussian elimination within its band."""
+    """Solve a banded positive definite system in place, by Gaussian elimination. `scipy.linalg` is slow to import."""
     for frame in range(len(values)):
         pivot = bands[frame]
         for lag in range(1, min(len(pivot), len(values) - frame)):
@@ -190,7 +180,7 @@ def _label_pieces(following: Array, frame: Array, log_hz: Array, longest: int, p
 
 
 def _in_leading_voice(partials: Partials) -> Array:
-    """Whether each point is a harmonic of the fundamental that, with its frame's strongest peak, explains most."""
+    """Tell whether each point is a harmonic of the fundamental that, with its frame's strongest peak, explains most."""
     lead = np.zeros(len(partials), bool)
     _mark_harmonics(partials.frame_bounds(), np.array(partials.frequency_hz), np.array(partials.amplitude), lead)
     return lead
@@ -200,18 +190,21 @@ def _in_leading_voice(partials: Partials) -> Array:
 def _mark_harmonics(bounds: Array, hz: Array, amplitude: Array, lead: Array) -> None:
     for frame in range(len(bounds) - 1):
         rows = range(bounds[frame], bounds[frame + 1])
+        if not len(rows):
+            continue
         strongest, best, best_score = bounds[frame], 0.0, 0.0
         for row in rows:
             if amplitude[row] > amplitude[strongest]:
                 strongest = row
-        for divisor in range(1, _MOST_DIVISOR + 1 if len(rows) else 0):
+        for divisor in range(1, 13):  # the strongest peak is tried as each of these harmonics
             # The odd and even harmonics of hum, which is lower than any voice, count as two witnesses.
             fundamental, score = hz[strongest] * (2 if hz[strongest] < _LOWEST_VOICE_HZ else 1) / divisor, 0.0
             if fundamental < _LOWEST_VOICE_HZ and divisor > 1:
                 break
             for row in rows:
-                score += np.sqrt(amplitude[row]) * _is_harmonic(hz[row], fundamental)
-            if score > _SUBHARMONIC_MARGIN * best_score:
+                if _is_harmonic(hz[row], fundamental):
+                    score += np.sqrt(amplitude[row])
+            if score > 1.1 * best_score:  # a lower fundamental must explain clearly more
                 best, best_score = fundamental, score
         for row in rows:
             lead[row] = _is_harmonic(hz[row], best)
@@ -220,5 +213,5 @@ def _mark_harmonics(bounds: Array, hz: Array, amplitude: Array, lead: Array) -> 
 @dsp.subroutine
 def _is_harmonic(hz: float, fundamental: float) -> bool:
     ratio = hz / fundamental
-    tolerance = min(_TOLERANCE + _TOLERANCE_GROWTH * ratio, _MOST_TOLERANCE)
+    tolerance = min(0.02 + 0.006 * ratio, 0.1)  # of the fundamental
     return hz < _WITNESS_BELOW_HZ and ratio > 0.5 and abs(ratio - np.rint(ratio)) < tolerance

@@ -11,8 +11,6 @@ from sinemod_tape.speed.curve import Speed
 _STEP = 8  # samples between the points at which the time map is exact; straight lines join them
 _RAMP_S = 1.0  # in which the correction fades out, inside a protected stretch
 _MOST_SLIP = 0.01  # of the speed, that the ramp may take to bring the stretch back to its own place
-_MARGIN_STEPS = 2  # beyond a span, which cover the last samples that rounding asks for
-_RAMP_SHARE = 1 / 3  # of a short stretch, that each ramp may take
 _FREE_SLOWING = 0.02  # of the speed: what this little folds back lies above all that a recording holds
 
 
@@ -21,17 +19,17 @@ def _moved(time_s: Array, speed: Speed) -> Array:
 
 
 def _moved_sparing(time_s: Array, speed: Speed, edits: Edits, span: Span) -> Array:
-    """A protected stretch keeps its own movement. Its ends go where they would have, so nothing else is displaced."""
+    """Move times, but let a protected stretch keep its own movement. Its ends move, so nothing else is displaced."""
     moved_s, duration_s = _moved(time_s, speed), span.length / span.rate
     for row in edits.protected:
         ends_s = np.array([row.start_s, min(row.end_s, duration_s)])
         if ends_s[0] >= ends_s[1]:
             continue
-        ramp_s, shifts_s = min(_RAMP_S, _RAMP_SHARE * np.ptp(ends_s)), _moved(ends_s, speed) - ends_s
-        steady_s = time_s + np.interp(time_s, ends_s, shifts_s) * (np.abs(shifts_s).max() > _MOST_SLIP * ramp_s)
-        inside_s = np.minimum(
-            time_s - (row.start_s or -np.inf), (row.end_s if row.end_s < duration_s else np.inf) - time_s
-        )
+        ramp_s = min(_RAMP_S, np.ptp(ends_s) / 3)
+        shifts_s = _moved(ends_s, speed) - ends_s
+        steady_s = time_s + np.interp(time_s, ends_s, shifts_s) if max(abs(shifts_s)) > _MOST_SLIP * ramp_s else time_s
+        from_s, to_s = row.start_s or -np.inf, row.end_s if row.end_s < duration_s else np.inf
+        inside_s = np.minimum(time_s - from_s, to_s - time_s)
         moved_s += np.sin(np.pi / 2 * np.clip(inside_s / ramp_s, 0, 1)) ** 2 * (steady_s - moved_s)
     return moved_s
 
@@ -41,8 +39,8 @@ def dewow(audio: Audio, speed: Speed, span: Span, edits: Edits = Edits()) -> Aud
     """Resample the recording so that it plays at a steady speed."""
     if speed.stretch == 1 and (speed.speed == 1).all():
         return audio.crop(span.start, span.stop)
-    # Where each input sample belongs in the output.
-    source = np.arange(span.start // _STEP - _MARGIN_STEPS, span.stop // _STEP + _MARGIN_STEPS + 1) * float(_STEP)
+    # Where each input sample belongs in the output. Two more steps on either side cover what rounding asks for.
+    source = np.arange(span.start // _STEP - 2, span.stop // _STEP + 3) * float(_STEP)
     edges = np.array([span.start, span.stop], float)
     target, edges = (_moved_sparing(at / span.rate, speed, edits, span) * span.rate for at in (source, edges))
 
@@ -51,8 +49,7 @@ def dewow(audio: Audio, speed: Speed, span: Span, edits: Edits = Edits()) -> Aud
     stop = length if span.stop == span.length else min(max(math.ceil(edges[1]), 0), length)
     wanted = np.arange(start, stop)
     positions = np.interp(wanted, target, source) - audio.start
-    samples = dsp.resample(
-        audio.samples, positions, bandwidth=speed.stretch * min(1, speed.speed.min() + _FREE_SLOWING)
-    )
+    bandwidth = speed.stretch * min(1, speed.speed.min() + _FREE_SLOWING)
+    samples = dsp.resample(audio.samples, positions, bandwidth=bandwidth)
     samples[wanted > target[-1]] = 0  # a curve from a longer recording can leave this one short
     return Audio(samples.astype(audio.samples.dtype, copy=False), audio.rate, start)

@@ -1,8 +1,8 @@
 """The stage that measures the tape's speed, or takes it from a file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field, FilePath
@@ -24,26 +24,20 @@ _FAINTEST = 0.0006  # less wow than this is inaudible, and not worth resampling 
 _DISSENT = 0.135  # the largest share of the clear partials that undoing true wow makes less steady
 _PLAIN = 0.00155  # the accompanying partials of clean music seldom move more, so only then is the flow measured too
 _CLEAR = 0.0028  # where the voices share this much, their curve is better than the flow's
-_FLOW, _FLOW_AGREEMENT = 0.00045, 0.5  # the least that its two halves must share
-_PLAYER, _PLAYERS_AGREEMENT = 0.0018, 0.65  # where the leading voice moves this much, the others must follow it
 _LASTING_SHARE, _LASTING_BLOCKS = 0.25, 12  # a deck's wow shows in this much of a recording, or for this long
-_PILOT_TREND_S = 13.0  # a block with its context: slower change is drift
-_THROUGHOUT = 0.9  # of the time
 _NEIGHBOURS = 2  # blocks on either side that take part in a block's verdict
 
 PilotHz = Annotated[float, Field(ge=20, le=100_000)] | None
-_SOLO = 4.0  # times the shared variance: a leading voice that moves this much is a soloist
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
+class _Block(NamedTuple):
     span: Span
     time_s: Array
     curve: Array
     """Log speed."""
-    agreement: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0)
-    flow: tuple[float, float] = (0.0, 0.0)
-    """`Flow.shared` and `Flow.agreement`, if the partials move enough for that to be measured."""
+    movement: Movement = Movement()
+    flow_agreement: float = 0.0
+    """`Flow.agreement` if the flow shows wow, and otherwise 0."""
     pilot_hz: float | None = None
     whistle_hz: float | None = None
     """A tone that wavers while the music does not."""
@@ -105,72 +99,59 @@ def measure_speed(
             for a tape played at half its speed, and -50 for one played at double. This changes the length.
         retune: Also change the speed by up to half a semitone, so that the music is tuned to A440.
     """
-    semitones = dsp.hz_to_midi(partials.frequency_hz)
-    tuning = complex(np.sum(partials.amplitude * np.exp(2j * np.pi * semitones)))
+    tuning = complex(np.sum(partials.amplitude * np.exp(2j * np.pi * dsp.hz_to_midi(partials.frequency_hz))))
     still = _Block(span, np.zeros(1), np.zeros(1), tuning=tuning)
     if mode == "off" or curve or len(audio.samples) < 0.25 * audio.rate:
         return still
     if pilot_hz and pilot_hz > 0.49 * audio.rate:
         raise InputError(f"a recording at {audio.rate} Hz cannot hold a pilot tone of {pilot_hz:g} Hz")
     frame_s = np.array(partials.grid.frames) * partials.grid.hop_s
-    still = replace(still, drift=drifting.gather(audio, partials, span) if drift else None)
+    still = still._replace(drift=drifting.gather(audio, partials, span) if drift else None)
     time_s = np.arange(audio.start / audio.rate, audio.stop / audio.rate, pilot.STEP_S / 2)
     if pilot_hz:
-        tone, inside = (
-            pilot.follow_pilot(audio, pilot_hz, time_s),
-            (time_s * span.rate >= span.start) & (time_s * span.rate < span.stop),
-        )
-        still = replace(still, named_pilot=np.array([time_s, tone.log_hz, tone.level])[:, inside][:, ::2])
+        tone = pilot.follow_pilot(audio, pilot_hz, time_s)
+        inside = (time_s * span.rate >= span.start) & (time_s * span.rate < span.stop)
+        still = still._replace(named_pilot=np.array([time_s, tone.log_hz, tone.level])[:, inside][:, ::2])
     elif hz := pilot.find_pilot(audio):
         log_hz, level, own = pilot.follow_pilot(audio, hz, time_s)
         followed = (log_hz - np.median(log_hz)) * (level > 0)
         followed -= followed.mean()
-        by_pilot = replace(still, time_s=time_s, curve=followed, pilot_hz=hz)
         # A tone that does not waver came in after the tape, and says nothing about it.
         if own and followed.std() > _FAINTEST / 2:
             partials = partials.take(np.abs(partials.frequency_hz / hz - 1) > pilot.REACH)
             window = round(partials.grid.window / audio.rate / (time_s[1] - time_s[0])) | 1
-            if (
-                mode == "force"
-                or dissent_from(partials, np.interp(frame_s, time_s, dsp.smooth(followed, window))) < _DISSENT
-            ):
-                return by_pilot
-            still = replace(still, whistle_hz=hz)
-    movement = shared_movement(partials)
-    return _with_flow(replace(still, time_s=frame_s, curve=movement.curve, agreement=movement[1:]), movement, audio)
+            at_frames = np.interp(frame_s, time_s, dsp.smooth(followed, window))
+            if mode == "force" or dissent_from(partials, at_frames) < _DISSENT:
+                return still._replace(time_s=time_s, curve=followed, pilot_hz=hz)
+            still = still._replace(whistle_hz=hz)
+    log_speed, movement = shared_movement(partials)
+    return _with_flow(still._replace(time_s=frame_s, curve=log_speed, movement=movement), audio)
 
 
-def _with_flow(block: _Block, movement: Movement, audio: Audio) -> _Block:
-    if movement.shared > _CLEAR**2 or movement.others < _PLAIN**2 or movement.dissent > 2 * _DISSENT:
+def _with_flow(block: _Block, audio: Audio) -> _Block:
+    """Improve a block's curve by the spectrum's flow, if the partials leave doubt and the flow shows wow."""
+    if block.movement.shared > _CLEAR**2 or block.movement.others < _PLAIN**2 or block.movement.dissent > 2 * _DISSENT:
         return block
     flow = spectral_flow(audio)
-    block = replace(block, flow=(flow.shared, flow.agreement))
-    if _flows(*block.flow):  # the partials' curve has errors of its own, and the flow's is too small
-        curve = movement.curve / 2 + np.interp(block.time_s, flow.time_s, flow.curve)
-        for _ in range(3):
-            curve = refined(audio, block.time_s, curve)
-        block = replace(block, curve=curve)
-    return block
-
-
-def _flows(shared: float, agreement: float) -> bool:
-    return shared > _FLOW**2 and agreement > _FLOW_AGREEMENT
+    if not (flow.shared > 0.00045**2 and flow.agreement > 0.5):
+        return block
+    # The partials' curve has errors of its own, and the flow's is too small.
+    curve = block.curve / 2 + np.interp(block.time_s, flow.time_s, flow.curve)
+    for _ in range(3):
+        curve = refined(audio, block.time_s, curve)
+    return block._replace(curve=curve, flow_agreement=flow.agreement)
 
 
 def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], list[_Block]]:
-    """The blocks whose curves are to be undone, and all that move."""
-    agreement = np.array([block.agreement for block in blocks])
+    """Return the blocks whose curves are to be undone, and all that move."""
     moving, believed = [], []
     for index, block in enumerate(blocks):
-        near = agreement[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1]
-        shared, lead, others, periodic, dissent = near.mean(axis=0)
-        needed = np.interp(periodic * (others > _PLAIN**2), _PERIODIC, _AGREEMENT)
+        near, wider = (blocks[max(0, index - reach) : index + reach + 1] for reach in (_NEIGHBOURS, 3 * _NEIGHBOURS))
+        shared, lead, others, periodic, dissent = np.mean([other.movement for other in near], axis=0)
+        needed = np.interp(periodic if others > _PLAIN**2 else 0, _PERIODIC, _AGREEMENT)
         agreed = shared > _FAINTEST**2 and shared > needed * np.sqrt(lead * others)
-        # In a solo passage on a wowing tape, the movement is still mostly the soloist's.
-        solo = block.agreement[1] > _SOLO * shared
-        if _flows(*block.flow) and _flows_throughout(
-            blocks[max(0, index - 3 * _NEIGHBOURS) : index + 3 * _NEIGHBOURS + 1]
-        ):
+        solo = block.movement.lead > 4 * shared  # even on a wowing tape, a solo's movement is mostly the soloist's
+        if block.flow_agreement and _flows_throughout(wider):
             moving.append(block)
             believed.append(block)
         elif block.curve.any() and (block.pilot_hz or (agreed and not solo) or mode == "force"):
@@ -182,12 +163,12 @@ def _believed(blocks: Sequence[_Block], mode: Mode) -> tuple[list[_Block], list[
 
 
 def _flows_throughout(blocks: Sequence[_Block]) -> bool:
-    """Whether the spectrum's flow shows a wow that the voices are too dense to agree on. A lone voice flows too."""
-    shared, lead, others, _, dissent = np.mean([block.agreement for block in blocks], axis=0)
+    """Tell whether the spectrum's flow shows a wow that the voices are too dense to agree on. One voice flows too."""
+    shared, lead, others, _, dissent = np.mean([block.movement for block in blocks], axis=0)
     # Each of a few players spans several octaves, so those agree by themselves. But their partials are clear.
-    if lead > _PLAYER**2 and shared < _PLAYERS_AGREEMENT * np.sqrt(lead * others):
+    if lead > 0.0018**2 and shared < 0.65 * np.sqrt(lead * others):  # the others must follow a clear player
         return False
-    agreement = np.mean([block.flow[1] * _flows(*block.flow) for block in blocks])
+    agreement = np.mean([block.flow_agreement for block in blocks])
     most_dissent = np.interp(agreement, (0.6, 0.8), (0.9 * _DISSENT, 1.1 * _DISSENT))
     return bool(len(blocks) > 1 and others > max(_PLAIN**2, lead / 2) and agreement > 0.55 and dissent < most_dissent)
 
@@ -213,40 +194,36 @@ def _joined(blocks: Sequence[_Block], span: Span, mode: Mode) -> Speed:
     for block in believed:
         start_s, stop_s = block.span.start / span.rate, block.span.stop / span.rate
         part = slice(*np.searchsorted(time_s, (start_s - _FADE_S, stop_s + _FADE_S)))
-        inside_s = np.minimum(
-            time_s[part] - (start_s or -np.inf), (stop_s if block.span.stop < span.length else np.inf) - time_s[part]
-        )
+        from_s, to_s = start_s or -np.inf, stop_s if block.span.stop < span.length else np.inf
+        inside_s = np.minimum(time_s[part] - from_s, to_s - time_s[part])
         curve[part] += np.interp(time_s[part], block.time_s, block.curve) * np.clip(0.5 + inside_s / _FADE_S, 0, 1)
     origin = f"a tone at {np.median(pilots):.0f} Hz" if 2 * len(pilots) > len(believed) else "the programme itself"
     speed = Speed.levelled(time_s, np.exp(curve), f"It was measured on {origin}.", wow_percent=100 * curve.std())
-    dissent = np.mean([block.agreement[-1] for block in believed])
+    dissent = np.mean([block.movement.dissent for block in believed])
     return replace(speed, confidence=max(1 - float(dissent) / _DISSENT / 2, 0.5))
 
 
 def _by_named_pilot(by_partials: Speed, followed: Array, hz: float, span: Span) -> Speed:
-    """The tone's own curve wherever it sounds, and the partials' elsewhere."""
+    """Return the tone's own curve wherever it sounds, and the partials' elsewhere."""
     duration_s = span.length / span.rate
     time_s = np.arange(int(np.ceil(duration_s / pilot.STEP_S)) + 1) * pilot.STEP_S
     log_hz, level = (np.interp(time_s, followed[0], column) for column in followed[1:])
-    curve, runs = (
-        np.log(np.interp(time_s, by_partials.time_s, by_partials.speed)),
-        pilot.sounding_runs(level, pilot.STEP_S),
-    )
+    curve = np.log(np.interp(time_s, by_partials.time_s, by_partials.speed))
+    runs = pilot.sounding_runs(level, pilot.STEP_S)
     if not len(runs):
         return replace(by_partials, remark=f"There is no steady tone at {hz:g} Hz. {by_partials.remark}")
     heard = np.zeros(len(time_s))
     for start, stop in runs:
         clear = np.flatnonzero(level[start:stop] > 0) + start
         own = np.interp(np.arange(start, stop), clear, log_hz[clear])
-        # As within a block of partials, a slower change is drift, and is left.
-        curve[start:stop], heard[start:stop] = own - drifting.trend(own, round(_PILOT_TREND_S / pilot.STEP_S)), 1
+        # As within a block of partials, which lasts 13 s with its context, a slower change is drift, and is left.
+        curve[start:stop] = own - drifting.trend(own, round(13 / pilot.STEP_S))
+        heard[start:stop] = 1
     remark = f"It was measured on a tone at {hz:.0f} Hz"
-    if heard.mean() < _THROUGHOUT:
-        where = (
-            f"from {time_s[runs[0, 0]]:.0f} to {time_s[runs[0, 1] - 1]:.0f} s"
-            if len(runs) == 1
-            else f"for {heard.mean():.0%} of the time"
-        )
+    if heard.mean() < 0.9:
+        where = f"for {heard.mean():.0%} of the time"
+        if len(runs) == 1:
+            where = f"from {time_s[runs[0, 0]]:.0f} to {time_s[runs[0, 1] - 1]:.0f} s"
         rest = "the programme shows the speed" if np.ptp(by_partials.speed) else "no wow was corrected"
         remark += f" {where}; elsewhere the tone is missing, and {rest}"
     return Speed.levelled(time_s, np.exp(curve), f"{remark}.", wow_percent=100 * curve[heard > 0].std())
