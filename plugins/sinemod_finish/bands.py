@@ -15,8 +15,6 @@ from sinemod.dsp import Array
 EDGES_HZ = np.array([100, 225, 425, 675, 1000, 1400, 2000, 2800, 4000, 5600, 8000, 11_300, 16_000])
 WINDOW_S = 0.04
 CONTEXT_S = 0.2
-_LAG = 6  # frames: less than a note, and most of a syllable
-_PITCHED_HZ, _ENVELOPE_BINS = 3000, 15
 _BLOCK = 500  # frames: ten seconds
 _SILENT_DB = -150.0
 
@@ -32,10 +30,10 @@ class Levels(NamedTuple):
     def of(cls, audio: Audio, span: Span) -> Self:
         frames = Frames.of(mono(audio), window_s=WINDOW_S, overlap=2, max_hz=EDGES_HZ[-1])
         power, hz = dsp.power(frames.values[:, 0]), frames.frequency_hz
-        roots = np.sqrt(np.sqrt(power[:, hz < _PITCHED_HZ]))
-        ripple = roots - dsp.smooth(roots, 1, _ENVELOPE_BINS)
+        roots = np.sqrt(np.sqrt(power[:, hz < 3000]))
+        ripple = roots - dsp.smooth(roots, 1, 15)
         ripple /= np.linalg.norm(ripple, axis=1, keepdims=True) + dsp.SILENT
-        held = np.einsum("ij,ij->i", ripple, np.roll(ripple, _LAG, axis=0))
+        held = np.einsum("ij,ij->i", ripple, np.roll(ripple, 6, axis=0))  # less than a note, and most of a syllable
         centres = audio.start + np.array(frames.centres)
         own = (span.start <= centres) & (centres < span.stop)
         return cls(frames.time_s[own], (power @ membership(hz, EDGES_HZ))[own], held[own])
@@ -50,12 +48,12 @@ def mono(audio: Audio) -> Audio:
 
 
 def membership(hz: Array, edges_hz: Array) -> Array:
-    """Shaped (bins, bands): 1 where a bin lies in a band."""
+    """Return a (bins, bands) matrix that is 1 where a bin lies in a band."""
     return ((edges_hz[:-1] <= hz[:, None]) & (hz[:, None] < edges_hz[1:])).astype(np.float32)
 
 
 def floor_of(levels_db: Array) -> Array:
-    """Under each frame, the level of the quietest moments within 15 s, in one band or in each. Silence is no floor."""
+    """Find the level of the quietest moments within 15 s of each frame, in one band or in each. Silence is no floor."""
     sounding = np.where(levels_db > _SILENT_DB, levels_db, np.inf)
     blocks = np.array_split(dsp.smooth(np.minimum(sounding, 0), 9), max(len(levels_db) // _BLOCK, 1))
     lows = np.array([np.quantile(block, 0.02, axis=0) for block in blocks])

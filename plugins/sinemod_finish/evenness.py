@@ -20,7 +20,6 @@ _BODY, _PRESENCE = slice(0, 4), slice(6, 10)  # the bands up to 1 kHz, and those
 _LEAST_QUIET_DB, _LEAST_MUFFLED_DB = 7.0, 9.0  # one speaker's own sentences differ by less
 _FEWEST_SYLLABLES = 5  # so that no breath or rustle is a speaker
 _MOST_GAIN_DB = 24.0
-_FAINTEST_DB = 30.0  # below the loud phrases; fainter ones are breath
 _ABOVE_NOISE_DB = 6.0  # that the programme must stay in a band whose noise is raised
 _BRIDGED, _RAMP = 25, 11  # frames: the longest pause through which a gain holds, and the time in which it changes
 
@@ -39,7 +38,7 @@ def _combine(blocks: Sequence[Levels], *, level: Switch = "auto", tone: Switch =
     speech = votes.is_speech()
     everywhere = phrases_of(level_db, speech=speech) if speech or True in (level, tone) else []
     if everywhere:
-        least_db = np.quantile(level_db[_peaks(everywhere)], 0.9) - _FAINTEST_DB
+        least_db = np.quantile(level_db[_peaks(everywhere)], 0.9) - 30.0  # fainter phrases are breath
         everywhere = [phrase for phrase in everywhere if np.median(level_db[phrase.peaks]) > least_db]
     spoken = [phrase for phrase in everywhere if speech and not votes.music[phrase.peaks].any()]
     quiet = list(_quiet(levels, level_db, everywhere if level is True else spoken))
@@ -126,13 +125,13 @@ def _frames(phrases: list[Phrase]) -> Array:
 
 
 def _shape_db(power: Array) -> Array:
-    """The mean spectrum of some frames, relative to its body."""
+    """Return the mean spectrum of some frames, relative to its body."""
     mean = power.mean(axis=0, dtype=float)
     return decibels(mean) - decibels(mean[_BODY].sum())
 
 
 def _row(kind: str, depth_db: float, levels: Levels, phrases: list[Phrase], gain_db: Array, room_db: Array) -> Fault:
-    """`room_db` is the most gain that each frame of the recording can take."""
+    """Make a stretch's fault, with its gain curve. `room_db` is the most gain that each frame can take."""
     frames = slice(max(phrases[0].start - _RAMP, 0), phrases[-1].stop + _RAMP)
     time_s, room_db = levels.time_s[frames], room_db[frames]
     speaking = np.zeros(len(time_s))

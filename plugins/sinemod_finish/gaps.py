@@ -39,7 +39,7 @@ def _combine(
     levels = Levels.joined([block.levels for block in blocks])
     if duration_s < 1 + gap_s:
         return Tracks(((0, duration_s),))
-    note_s, notes = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("note_s", "notes"))
+    note_s, notes = np.concatenate([b.note_s for b in blocks]), np.concatenate([b.notes for b in blocks])
     silences, votes = Silences(levels), Votes.of(levels)
     if not len(sounds_s := silences.sounds_s()):
         return Tracks(((0, duration_s),))
@@ -86,7 +86,7 @@ def find_tracks(audio: Audio, span: Span) -> _Evidence:
 
 
 def _recurrence(before: Array, after: Array) -> float:
-    """How like the chords of one stretch are to the nearest in the other, among the best quarter: 1 for the same."""
+    """Compare the chords of one stretch with the nearest in the other, among the best quarter: 1 for the same."""
     if min(len(before), len(after)) < 2:
         return 1.0
     likeness = _chords(before) @ _chords(after).T
@@ -94,7 +94,7 @@ def _recurrence(before: Array, after: Array) -> float:
 
 
 def _chords(notes: Array) -> Array:
-    """Which notes stand out from their neighbours in each moment, as vectors of length 1."""
+    """Return which notes stand out from their neighbours in each moment, as vectors of length 1."""
     roots = dsp.smooth(notes**0.25, 5)
     detail = roots - dsp.smooth(roots, 1, 13)
     return detail / (np.linalg.norm(detail, axis=1, keepdims=True) + dsp.SILENT)

@@ -13,8 +13,6 @@ from sinemod_finish import meter
 
 _RELEASE_DB_PER_S = 40.0
 _LOOK_AHEAD = 2  # cells, which also hold a gain through a period of the bass
-_SAFETY_DB = 0.05  # for what the interpolator misses, and for rounding
-_MOST_GAIN_DB = 50.0  # what needs more is a blank tape
 _PER_DB = float(np.log(10) / 10)  # of a power's logarithm
 _NEAR_DB = 0.1  # to the loudness that was asked for
 
@@ -26,7 +24,7 @@ Lufs = Annotated[
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Loudness(Faults):
-    """It has no rows."""
+    """The gain for a whole recording, and the ceiling of its peaks. It has no rows."""
 
     gain_db: float = 0.0
     ceiling_db: float = np.inf
@@ -42,10 +40,10 @@ def _combine(
     if lufs is None:
         return Loudness()
     power, peaks = np.concatenate(list(blocks), axis=1)
-    if not lufs - (before_lufs := meter.integrated_lufs(power)) < _MOST_GAIN_DB:
+    if not lufs - (before_lufs := meter.integrated_lufs(power)) < 50.0:  # what needs more is a blank tape
         remark = "Left the loudness as it is, since the recording is nearly silent."
         return Loudness((), [Search("loudness", "off", remark=remark)])
-    ceiling_db = true_peak_db - _SAFETY_DB
+    ceiling_db = true_peak_db - 0.05  # for what the interpolator misses, and for rounding
     over_db = 20 * np.log10(peaks + dsp.SILENT) - ceiling_db
     most_db, gain_db, after_lufs = limit_db - float(over_db.max()), 0.0, before_lufs
     for _ in range(4):  # limiting takes a little of the loudness, which more gain makes up for
@@ -98,7 +96,7 @@ def set_loudness(audio: Audio, loudness: Loudness) -> Audio:
 
 
 def _limiting_db(over_db: Array) -> Array:
-    """By how much each cell is turned down. Even a line between two cells' values is enough for both."""
+    """Return by how much each cell is turned down. Even a line between two cells' values is enough for both."""
     reach = _LOOK_AHEAD + 1
     needed = np.pad(over_db.clip(min=0), reach)
     held = np.maximum.reduce([needed[step : step + len(over_db)] for step in range(2 * reach + 1)])

@@ -8,21 +8,20 @@ from sinemod.dsp import Array
 CELLS_PER_S = 200
 SETTLING_S = 0.1
 """Of the K-weighting."""
-_GATE_LUFS, _RELATIVE_GATE = -70.0, 0.1
 _OFFSET_DB = -0.691  # makes up for the weighting's gain at 1 kHz
 _SURROUND = {5: (1, 1, 1, 1.41, 1.41), 6: (1, 1, 1, 0, 1.41, 1.41)}  # weights, for WAV's order of channels
 _TAPS, _PHASES = 32, 8  # of the interpolator: twice the oversampling that the standard asks for
 
 
 def cell_edges(audio: Audio) -> Array:
-    """Where each cell that the audio touches begins in it, and then its length."""
+    """Return where each cell that the audio touches begins in it, and then its length."""
     first, last = (edge * CELLS_PER_S // audio.rate for edge in (audio.start, audio.stop))
     edges = np.arange(first, last + 2) * audio.rate // CELLS_PER_S - audio.start
     return np.unique(edges.clip(0, len(audio.samples)))
 
 
 def weighted_power(audio: Audio, edges: Array) -> Array:
-    """The K-weighted mean square in each cell, summed over the channels."""
+    """Return the K-weighted mean square in each cell, summed over the channels."""
     # These are the analogue filters whose transforms at 48 kHz the standard lists.
     treble, damping = 10 ** (3.99984 / 20), 1 / 0.70718
     sections = [dsp.bilinear((1.005, 0, 0), (1, 1 / 0.50033, 1), 38.1355, audio.rate)]
@@ -34,21 +33,21 @@ def weighted_power(audio: Audio, edges: Array) -> Array:
 
 
 def integrated_lufs(power: Array) -> float:
-    """From the cells' power, by overlapping blocks of 400 ms and the two gates. Silence gives minus infinity."""
+    """Integrate the cells' power, by overlapping blocks of 400 ms and the two gates. Silence gives minus infinity."""
     step = CELLS_PER_S // 10
     if len(power) < 4 * step:
         blocks = power.sum(keepdims=True, dtype=float) / max(len(power), 1)
     else:
         tenths = power[: len(power) // step * step].reshape(-1, step).mean(axis=1, dtype=float)
         blocks = np.convolve(tenths, np.full(4, 1 / 4), "valid")
-    blocks = blocks[blocks > 10 ** ((_GATE_LUFS - _OFFSET_DB) / 10)]
+    blocks = blocks[blocks > 10 ** ((-70.0 - _OFFSET_DB) / 10)]  # the absolute gate is at -70 LUFS
     if not len(blocks):
         return -np.inf
-    return float(_OFFSET_DB + 10 * np.log10(blocks[blocks > _RELATIVE_GATE * blocks.mean()].mean()))
+    return float(_OFFSET_DB + 10 * np.log10(blocks[blocks > 0.1 * blocks.mean()].mean()))  # the relative one, -10 dB
 
 
 def true_peaks(audio: Audio, edges: Array, least: float = 0.0) -> Array:
-    """The largest value of the waveform in each cell, also between samples. One far below `least` may be read low."""
+    """Find the waveform's largest value in each cell, also between samples. One far below `least` may be read low."""
     distance = np.arange(_TAPS) - _TAPS // 2 - np.linspace(-0.5, 0.5, _PHASES + 1)[:, None]
     table = (np.sinc(distance) * np.cos(np.pi * distance / (_TAPS + 2)) ** 2).astype(np.float32)
     peaks, padded = np.zeros(len(edges) - 1, np.float32), np.zeros(len(audio.samples) + _TAPS, np.float32)
@@ -60,7 +59,7 @@ def true_peaks(audio: Audio, edges: Array, least: float = 0.0) -> Array:
 
 @dsp.loop
 def _interpolate_crests(padded: Array, edges: Array, table: Array, least: np.float32, peaks: Array) -> None:
-    """Only around the samples that are crests and at least half as high as any: no real sound hides a peak better."""
+    """Interpolate only around crests that are at least half as high as any. No real sound hides a peak better."""
     for cell in range(len(peaks)):
         own, count, peak = padded[edges[cell] + _TAPS // 2 - 1 :], edges[cell + 1] - edges[cell], peaks[cell]
         for n in range(count):

@@ -24,7 +24,7 @@ class Phrase(NamedTuple):
 
 
 def phrases_of(level_db: Array, *, speech: bool) -> list[Phrase]:
-    """Music has no syllables, and is sampled evenly wherever it sounds."""
+    """Find the phrases by their syllables. Music has none, and is sampled evenly wherever it sounds."""
     floor_db, smooth_db = floor_of(level_db), dsp.smooth(level_db, 5)
     if speech:
         around = np.lib.stride_tricks.sliding_window_view(np.pad(smooth_db, 2 * _REACH, "edge"), 4 * _REACH + 1)
@@ -51,7 +51,7 @@ def _shortened(peaks: Array) -> Iterator[Array]:
 
 
 def stretches(values_db: Array, phrases: list[Phrase], change_cost: float) -> tuple[list[slice], Array]:
-    """The best fit of a few constant steps to a value of each phrase: the phrases in each step, and each one's fit.
+    """Fit a few constant steps to a value of each phrase. Return the phrases in each step, and each phrase's fit.
 
     A change costs as much as `change_cost` dB of misfit in one syllable.
     """
@@ -64,5 +64,5 @@ def stretches(values_db: Array, phrases: list[Phrase], change_cost: float) -> tu
 
 
 def quantile(values: Array, phrases: list[Phrase], share: float) -> float:
-    """Of one value for each phrase, over all syllables."""
+    """Take a quantile of one value for each phrase, over all syllables."""
     return float(np.quantile(np.repeat(values, [len(phrase.peaks) for phrase in phrases]), share))

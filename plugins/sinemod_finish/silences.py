@@ -31,7 +31,7 @@ class Silences:
         self._excess_db = np.maximum(self._bands_db - self._noise_db() - _WAVER_DB, 0)
 
     def sounds_s(self) -> Array:
-        """The start and end of each stretch that is more than noise."""
+        """Return the start and end of each stretch that is more than noise."""
         silent = (self._excess_db.mean(axis=1) < 1.5) & (self._total_db < self._loud_db - _DEPTH_DB)
         for first, stop in dsp.true_runs(silent).tolist():
             restless_db, held = (np.median(own[first:stop]) for own in (self._restless_db, self._held))
@@ -42,7 +42,7 @@ class Silences:
         return sounds_s[(np.diff(sounds_s)[:, 0] > _BUMP_S) | (np.minimum(apart_s[:-1], apart_s[1:]) < _ALONE_S)]
 
     def widened(self, start_s: float, end_s: float) -> tuple[float, float]:
-        """A piece with the faint sound that leads to it or follows it, such as a soft first note in one band."""
+        """Widen a piece by the faint sound that leads to it or follows it, such as a soft first note in one band."""
         faint = dsp.running_median(self._excess_db[:, 1:].max(axis=1), 5) > _WAVER_DB
         faint &= self._total_db > self._loud_db - _INAUDIBLE_DB
         runs_s = self.time_s[np.minimum(dsp.true_runs(dsp.smooth(faint, _SECOND + 1) > 0), len(faint) - 1)]
@@ -60,7 +60,7 @@ class Silences:
         return bool(is_noise and not has_bass and high_db - low_db < 4 and high_db < self._loud_db - 6)
 
     def _noise_db(self) -> Array:
-        """Under each cell, each band's lowest level nearby. Leader is quieter than tape, and does not count."""
+        """Find each band's lowest level near each cell. Leader is quieter than tape, and does not count."""
         lasting_db = dsp.running_median(self._total_db, 2 * _SECOND + 1)
         highest_db = lasting_db.max()
         first, last = np.flatnonzero(lasting_db >= max(highest_db - 25, (highest_db + lasting_db.min()) / 2))[[0, -1]]

@@ -5,7 +5,6 @@ and comes with reflections or with other sources that leave the phase uneven.
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,21 +13,14 @@ from sinemod import Audio, Fault, Faults, Search, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import SUSPECTED, Mode
 
-_WINDOW_S = 0.04  # forty times the longest delay
 _LONGEST_S = 0.001  # that is sought
 _LONGEST_TILT_S = 0.0005  # a cassette head that is 1.5 degrees off, which leaves no treble at all
-_BAND_HZ = (200.0, 16_000.0)  # in which a delay shows: below there is rumble, and above only hiss
 _STRAIGHT = 0.9  # the mean cosine of what a pure delay leaves of the phase; spaced microphones give much less
 _SMALLEST_S = 1.5e-6  # smaller delays are within the error of measuring them in hiss
 _UNEXPLAINED = 0.02  # the share of the phase's power, noise aside, that a head's delay may leave
 _AGREEING, _WITNESSES = 0.7, 0.25  # the least shares of the clear blocks, and of all blocks, that show the delay
 _ALIGNED = 0.1  # a larger share of clear blocks without it shows that it belongs to some pieces only
 _STEADY_S = 8e-6  # blocks that differ by less than this agree, however small the delay
-_TOP = 0.45  # of the sample rate: below the roll-off of a converter
-_NEAR_SHARE, _ALIGNED_SHARE = 0.1, 0.25  # of the delay: a block this near to it agrees, and one below this has none
-_LEAST_COHERENCE, _CHANCE_COHERENCE = 0.2, 6.0  # squared, for a bin to count; the second is divided by the frames
-_MOST_COHERENCE = 0.99  # so that no one bin decides
-_FEWEST_BINS = 8  # that a slope is fitted to
 _LAGS_PER_SAMPLE = 2  # of the correlation, which then starts the fit well within a cycle at any frequency
 _MOMENT_FRAMES = 8  # a third of a second, which follows a swing at each turn of a reel
 _OF_A_MIX = "as spaced microphones or a mix would make it"
@@ -40,7 +32,7 @@ class Azimuth(Faults):
 
 
 class _Fit(NamedTuple):
-    """Of one channel against the first. Each field has a value for each stretch that was fitted."""
+    """The fit of one channel against the first. Each field has a value for each stretch that was fitted."""
 
     delay: Array
     """In samples, or NaN."""
@@ -53,8 +45,8 @@ class _Fit(NamedTuple):
     power: Array
 
 
-Evidence = tuple[Array, Array, Array]
-"""A block's `_Fit` and its moments', each shaped (channels, fields, stretches), and the moments' centres."""
+Evidence = tuple[list[_Fit], list[_Fit], Array]
+"""Each channel's fit to a whole block, its fit to the block's moments, and the moments' centres."""
 
 
 def _combine(blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto") -> Azimuth:
@@ -90,7 +82,7 @@ def _combine(blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto") -> 
 
 
 def _changing(moment: _Fit, centres: Array, rate: int) -> tuple[Array, Array] | None:
-    """The delay along the tape, if it changes by far more than it scatters, as between takes or on a skewed tape."""
+    """Return the delay along the tape if it changes far more than it scatters, as between takes or on skewed tape."""
     clear = moment.straight > _STRAIGHT
     if clear.sum() < max(8, np.isfinite(moment.delay).sum() / 2):
         return None
@@ -103,7 +95,7 @@ def _changing(moment: _Fit, centres: Array, rate: int) -> tuple[Array, Array] | 
 
 
 def _doubt_of_change(moment: _Fit, delay: Array, rate: int) -> str:
-    """Players who take turns before two microphones change the delay too, but the balance with it."""
+    """Say why a changing delay may not be the head's. Players taking turns at two microphones also move the balance."""
     clear = moment.straight > _STRAIGHT
     balance_db, unexplained = moment.balance_db[clear], moment.unexplained[clear].sum() / moment.whole[clear].sum()
     low, high = (np.median(balance_db[sign * delay >= np.quantile(sign * delay, 0.9)]) for sign in (-1, 1))
@@ -114,20 +106,20 @@ def _doubt_of_change(moment: _Fit, delay: Array, rate: int) -> str:
 
 
 def _holds_while_loud(delay: float, moment: _Fit, rate: int) -> bool:
-    """Hum and clicks from the deck have not passed the head, so its delay seems to change where they prevail."""
+    """Tell whether the delay holds in loud moments. Hum and clicks from the deck have not passed the head."""
     return bool(moment.power[_agrees(moment.delay, delay, rate)].sum() > _AGREEING * moment.power.sum())
 
 
 def _agrees(found: Array, delay: float, rate: int) -> Array:
-    return np.abs(found - delay) < max(_STEADY_S * rate, _NEAR_SHARE * abs(delay))
+    return np.abs(found - delay) < max(_STEADY_S * rate, 0.1 * abs(delay))
 
 
 def _doubt(delay: float, block: _Fit, clear: Array, rate: int) -> str:
-    """Why the blocks' median delay may not be the head's, or nothing."""
+    """Say why the blocks' median delay may not be the head's, or return an empty string."""
     # Far below 0, the halves contradict each other, as when a few clicks are all the treble that there is.
     found, unexplained = block.delay, np.abs(block.unexplained) / block.whole
     agreeing = clear & _agrees(found, delay, rate)
-    aligned = clear & (np.abs(found) < _ALIGNED_SHARE * abs(delay))
+    aligned = clear & (np.abs(found) < 0.25 * abs(delay))
     enough = max(_AGREEING * clear.sum(), _WITNESSES * np.isfinite(found).sum())
     if agreeing.sum() < enough or aligned.sum() > _ALIGNED * clear.sum():
         return "but only at times"
@@ -145,25 +137,23 @@ def measure_azimuth(audio: Audio, *, mode: Mode = "auto") -> Evidence:
     Args:
         mode: `auto`, `off`, or `force` to correct the likeliest delay even if it is unsteady or uneven.
     """
-    size, others = dsp.fast_size(_WINDOW_S * audio.rate), 0 if mode == "off" else audio.channels - 1
+    size = dsp.fast_size(40 * _LONGEST_S * audio.rate)
+    others = 0 if mode == "off" else audio.channels - 1
     centres = range(size // 2, len(audio.samples) - size // 2, size) if others else range(0)
-    count, bins = max(len(centres) // _MOMENT_FRAMES, 1), round(min(_BAND_HZ[1], _TOP * audio.rate) * size / audio.rate)
+    count = max(len(centres) // _MOMENT_FRAMES, 1)
+    # Below this band there is rumble, and above it only hiss or a converter's roll-off.
+    lowest, bins = (round(hz * size / audio.rate) for hz in (200, min(16_000, 0.45 * audio.rate)))
     cross = np.zeros((others, count, 2, bins), np.complex64)  # of the even frames, and of the odd
     levels, powers, done = np.zeros((others, count, bins), np.float32), np.zeros((others, count, 2)), 0
     moments = np.arange(len(centres)) * count // max(len(centres), 1)
     for batch in dsp.spectra(audio.samples, dsp.hann(size), centres, size):
-        _add_cross_spectra(batch, moments[done:], round(_BAND_HZ[0] * size / audio.rate), cross, levels, powers)
+        _add_cross_spectra(batch, moments[done:], lowest, cross, levels, powers)
         done += len(batch)
-    fit = partial(_fitted, size=size, longest=_LONGEST_S * audio.rate)
-    steady = [
-        fit(cross[k, None].sum(1), levels[k, None].sum(1), powers[k, None].sum(1), len(centres)) for k in range(others)
-    ]
-    brief = [fit(cross[k], levels[k], powers[k], _MOMENT_FRAMES) for k in range(others)]
-    places, fields = (
-        audio.start + np.bincount(moments, centres, count) / np.bincount(moments, minlength=count).clip(1),
-        len(_Fit._fields),
-    )
-    return np.reshape(steady, (others, fields, 1)), np.reshape(brief, (others, fields, count)), places
+    totals = (sums.sum(axis=1, keepdims=True) for sums in (cross, levels, powers))
+    steady = [_fitted(audio.rate, size, len(centres), *own) for own in zip(*totals, strict=True)]
+    brief = [_fitted(audio.rate, size, _MOMENT_FRAMES, *own) for own in zip(cross, levels, powers, strict=True)]
+    places = audio.start + np.bincount(moments, centres, count) / np.bincount(moments, minlength=count).clip(1)
+    return steady, brief, places
 
 
 @dsp.loop
@@ -185,18 +175,19 @@ def _add_cross_spectra(spectra: Array, moments: Array, lowest: int, cross: Array
             powers[channel, moment, 1] += right
 
 
-def _fitted(cross: Array, levels: Array, powers: Array, frames: int, *, size: int, longest: float) -> _Fit:
-    """The slope of the phase in each stretch, and how well that explains it.
+def _fitted(rate: int, size: int, frames: int, cross: Array, levels: Array, powers: Array) -> _Fit:
+    """Fit the slope of the phase in each stretch, and say how well that explains it.
 
     The slope comes from the generalised cross-correlation, and is refined by weighted least squares. The weights are
     those of the maximum-likelihood estimate (Hannan and Thomson's): `coherence / (1 - coherence)`.
     """
     coherence = (cross[:, 0] + cross[:, 1]) / (levels + np.float32(1e-15))
-    squared = np.minimum(dsp.power(coherence), _MOST_COHERENCE)
-    weight = squared / (1 - squared) * (squared > max(_LEAST_COHERENCE, _CHANCE_COHERENCE / max(frames, 1)))
-    known, weight = np.count_nonzero(weight, axis=1) >= _FEWEST_BINS, weight + np.float32(1e-15)
+    squared = np.minimum(dsp.power(coherence), 0.99)  # so that no one bin decides
+    weight = squared / (1 - squared) * (squared > max(0.2, 6 / max(frames, 1)))  # less may be chance
+    known, weight = np.count_nonzero(weight, axis=1) >= 8, weight + np.float32(1e-15)
     phase, radians = np.angle(coherence), np.arange(levels.shape[1], dtype=np.float32) * np.float32(2 * np.pi / size)
-    lags = np.arange(-int(_LAGS_PER_SAMPLE * longest), int(_LAGS_PER_SAMPLE * longest) + 1)
+    longest = int(_LAGS_PER_SAMPLE * _LONGEST_S * rate)
+    lags = np.arange(-longest, longest + 1)
     correlation = np.fft.irfft(np.sqrt(weight) * coherence, _LAGS_PER_SAMPLE * size)[:, lags]
     best = np.abs(correlation).argmax(axis=1, keepdims=True)
     delay = (lags[best] / _LAGS_PER_SAMPLE).astype(np.float32)
@@ -207,9 +198,8 @@ def _fitted(cross: Array, levels: Array, powers: Array, frames: int, *, size: in
     straight = np.average(np.cos(error), weights=np.sqrt(weight), axis=1) * known
     # The halves have independent noise, so their product holds only what is really in the phase. A second player may
     # have few bins and a poor coherence, so the loud bins are judged too.
-    even, odd = (
-        (np.angle(cross[:, half]) + polarity + radians * delay + np.pi) % (2 * np.pi) - np.pi for half in (0, 1)
-    )
+    errors = (np.angle(cross[:, half]) + polarity + radians * delay for half in (0, 1))
+    even, odd = ((error + np.pi) % (2 * np.pi) - np.pi for error in errors)
     weightings = weight, levels * squared + np.float32(1e-15)
     clear, loud = (np.average(even * odd, weights=own, axis=1) for own in weightings)
     unexplained = clear + (loud - _CHANCE_PHASE_POWER).clip(min=0) / 2.5

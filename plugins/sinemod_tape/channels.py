@@ -11,13 +11,8 @@ from sinemod_tape.mode import SUSPECTED, Mode
 from sinemod_tape.programmes import Channels
 
 _STRIDE = 7  # every so many samples tell as much as all
-_MOMENT_S = 0.1  # whole periods of either mains frequency
-_MONO = 0.01  # of the programme's power: less than this in the difference of the channels
-_SOUNDING = 0.01  # of the usual block's power: quieter ones are pauses
 _OPPOSED, _ALIKE = -0.5, 0.2  # correlations: a stereo programme has half or more, and two programmes about 0
 _MOSTLY = 0.8  # of the blocks
-_DEAD_DB = 20.0  # below the loudest channel, throughout
-_AT_TIMES = 0.25  # of the blocks: opposed for this long is worth a word
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,13 +25,14 @@ def _combine(blocks: Sequence[Array], *, mode: Mode = "auto", channels: Channels
     blocks = list(blocks)
     moments, covariance = np.concatenate(blocks), np.array([block.mean(axis=0) for block in blocks])
     power, count = np.einsum("bcc->bc", covariance), covariance.shape[1]
-    sounding = power.max(axis=1) > _SOUNDING * np.median(power.max(axis=1))
-    covariance, power, rows = covariance[sounding], power[sounding], []
+    sounding = power.max(axis=1) > 0.01 * np.median(power.max(axis=1))  # quieter blocks are pauses
+    covariance, power = covariance[sounding], power[sounding]
+    rows = []
     if count == 2 and mode != "off":
         correlation = covariance[:, 0, 1] / np.sqrt(power.prod(axis=1) + dsp.TINY)
         opposed = np.sum(correlation < _OPPOSED)
         sure = opposed > _MOSTLY * len(power) and correlation.max() < _ALIKE
-        if mode == "force" or opposed > _AT_TIMES * len(power):
+        if mode == "force" or opposed > len(power) / 4:  # that is long enough to be worth a word
             rows.append(Fault("polarity", 0, np.inf, 2, confidence=1 if sure else SUSPECTED))
     words = "the inverted polarity of channel 2", "Corrected {}", "shows only at times"
     polarity = Search("polarity", mode, *words, noun="inverted polarity", moves=True)
@@ -44,7 +40,7 @@ def _combine(blocks: Sequence[Array], *, mode: Mode = "auto", channels: Channels
     if channels in ("left", "right", "mono"):
         mix, remark = _mix(channels, count, weights)
         return Wiring(rows, [polarity, Search("channels", "off", remark=remark)], mix)
-    faint = power < power.max(axis=1, keepdims=True, initial=0) * 10 ** (-_DEAD_DB / 10)
+    faint = power < power.max(axis=1, keepdims=True, initial=0) / 100  # 20 dB below the loudest channel
     # Beside a channel that holds only loud hum, the programme itself is faint.
     lifeless = _lifeless(moments)
     dead = np.flatnonzero(lifeless if lifeless.any() else faint.sum(axis=0) > _MOSTLY * len(power)).tolist()
@@ -62,7 +58,7 @@ def _combine(blocks: Sequence[Array], *, mode: Mode = "auto", channels: Channels
 
 
 def _mix(channels: Channels, count: int, weights: Array | None) -> tuple[Array, str]:
-    """The share of each channel, and the words for that."""
+    """Return the share of each channel, and the words for that."""
     if channels == "right" and count < 2:
         raise InputError("channels=right needs a recording with two channels")
     if channels != "mono":
@@ -74,20 +70,20 @@ def _mix(channels: Channels, count: int, weights: Array | None) -> tuple[Array, 
 
 
 def _quiet_and_loud(moments: Array) -> tuple[Array, Array]:
-    """The covariance of the quietest tenth of the moments that are not digital silence, and of the loudest third."""
+    """Return the covariance of the quietest tenth of the moments, digital silence aside, and of the loudest third."""
     level = np.einsum("bcc->b", moments)
     ranked = moments[np.argsort(level)[min(np.count_nonzero(level == 0), len(level) - 1) :]]
     return ranked[: len(ranked) // 10 + 1].mean(axis=0), ranked[-len(ranked) // 3 :].mean(axis=0)
 
 
 def _mono_weights(moments: Array) -> Array | None:
-    """Those of least noise (MVDR) for one programme on two channels, at its mean level. None for stereo.
+    """Return the least noisy (MVDR) weights for one programme on two channels, at its mean level; None for stereo.
 
     The noise is the same in loud moments and quiet ones, so their difference shows the programme alone.
     """
     quiet, loud = _quiet_and_loud(moments)
     (side, programme), axes = np.linalg.eigh(loud - quiet)
-    if programme < np.trace(quiet) / 4 or abs(side) >= _MONO * programme or axes[:, 1].prod() < 0.1:
+    if programme < np.trace(quiet) / 4 or abs(side) >= programme / 100 or axes[:, 1].prod() < 0.1:
         return None
     gains = axes[:, 1] / axes[:, 1].mean()
     difference = np.array([1, -1]) / gains
@@ -98,7 +94,7 @@ def _mono_weights(moments: Array) -> Array | None:
 
 
 def _gain_of_mono_db(moments: Array, weights: Array) -> float:
-    """Over the channels' mean noise, or 0 if the programme has a little width that mono would lose."""
+    """Return the gain over the channels' mean noise, or 0 if the programme has a little width that mono would lose."""
     quiet, loud = _quiet_and_loud(moments)
     difference, left = np.linalg.eigh(loud - quiet)[1][:, 0], weights[0] / weights.sum()
     low, high = np.quantile(moments @ difference @ difference, (0.1, 0.9))
@@ -108,7 +104,7 @@ def _gain_of_mono_db(moments: Array, weights: Array) -> float:
 
 
 def _lifeless(moments: Array) -> Array:
-    """Whether each channel keeps one level throughout, while another has a programme that it does not share."""
+    """Tell whether each channel keeps one level throughout, while another has a programme that it does not share."""
     power = np.einsum("bcc->bc", moments) + dsp.TINY
     low, high = np.quantile(power, (0.1, 0.9), axis=0)
     live, total = (high / low).argmax(), moments.sum(axis=0)
@@ -126,7 +122,7 @@ def check_wiring(audio: Audio) -> Array:
             channels, that is the mix with the least noise. The other values leave them apart.
     """
     rows = np.ascontiguousarray(audio.samples[::_STRIDE].T)
-    size = max(min(round(_MOMENT_S * audio.rate / _STRIDE), rows.shape[1]), 1)
+    size = max(min(round(0.1 * audio.rate / _STRIDE), rows.shape[1]), 1)  # whole periods of either mains
     if rows.shape[1] < 2:
         return np.zeros((1, audio.channels, audio.channels))
     moments = rows[:, : rows.shape[1] // size * size].reshape(audio.channels, -1, size).swapaxes(0, 1)

@@ -15,10 +15,8 @@ from sinemod_tape.mode import SUSPECTED, Mode
 _CELL_S = 0.05  # whose means are taken first
 _WINDOW_CELLS = 21  # a Hann window this long is deaf to everything above 2 Hz
 _HARMLESS = 0.005  # of full scale: a smaller offset costs under 0.05 dB of headroom
-_NOTABLE = 0.001  # and one smaller than this is not worth a word
 _DRIFT, _RUMBLE = 0.03, 5e-4  # a mean agrees if it is within this share of the offset, plus this of full scale
-_AGREEING = 0.75  # the share of the time, or of the pauses, that must agree
-_SLOW_MEANS, _NEARLY_ALL = 13, 0.9  # 3 s, over which a wandering offset is smooth; and the share that must agree
+_SLOW_MEANS = 13  # 3 s, over which a wandering offset is smooth
 _PAUSE_DEPTH = 0.01  # in power, below the median
 _SILENCE_S = 0.002  # this many zeros in a row were put there by an editor, and have no offset
 _WINDOW_OVERLAP = 4  # means a window
@@ -38,7 +36,7 @@ def _combine(blocks: Sequence[tuple[Array, Array]], *, mode: Mode = "auto") -> O
             found[channel], steady[channel] = curve[np.abs(curve).argmax()], True
     sure, search = np.abs(found * steady).max(), Search("offset", mode, "a DC offset", noun="DC offset")
     if mode != "force" and (sure >= _HARMLESS or np.abs(found).max() < _HARMLESS):
-        found = found * steady if sure >= _NOTABLE else 0 * found
+        found = found * steady if sure >= 0.001 else np.zeros_like(found)  # less is not worth a word
     if not (largest := np.abs(found).max()):
         return Offset((), [search])
     detail = [
@@ -53,12 +51,12 @@ def _combine(blocks: Sequence[tuple[Array, Array]], *, mode: Mode = "auto") -> O
 
 
 def _extended(values: Array, count: int = _WINDOW_OVERLAP) -> Array:
-    """Carried on past both ends, with the slope that they have there."""
+    """Carry the values on past both ends, with the slope that they have there."""
     return np.pad(values, count, "reflect", reflect_type="odd")
 
 
 def _wandering(time_s: Array, means: Array, powers: Array) -> Array | None:
-    """One channel's offset at each time, if it changes slowly, and not just with the programme's level."""
+    """Return one channel's offset at each time, if it changes slowly, and not just with the programme's level."""
     sounding = np.isfinite(means)
     if sounding.sum() < 2 * _SLOW_MEANS or np.ptp(means[sounding]) < _HARMLESS:
         return None
@@ -73,11 +71,11 @@ def _wandering(time_s: Array, means: Array, powers: Array) -> Array | None:
     if follows and not np.any(size[paused] > size.max() / 2):
         return None
     notable = np.ptp(curve) >= _HARMLESS and size.max() > 2 * _HARMLESS
-    return curve if notable and agreeing.mean() > _NEARLY_ALL else None
+    return curve if notable and agreeing.mean() > 0.9 else None
 
 
 def _offset(means: Array, powers: Array) -> tuple[float, bool]:
-    """One channel's offset, and whether it holds steady."""
+    """Return one channel's offset, and whether it holds steady."""
     sounding = np.isfinite(means)
     means, powers = means[sounding], powers[sounding]
     if not len(means):
@@ -85,7 +83,7 @@ def _offset(means: Array, powers: Array) -> tuple[float, bool]:
     for witnesses in (means[powers < _PAUSE_DEPTH * np.median(powers)], means):
         if len(witnesses):
             offset = float(np.median(witnesses))
-            if np.mean(np.abs(witnesses - offset) <= _DRIFT * abs(offset) + _RUMBLE) >= _AGREEING:
+            if np.mean(np.abs(witnesses - offset) <= _DRIFT * abs(offset) + _RUMBLE) >= 0.75:
                 return offset, True
     return float(np.median(means)), False
 

@@ -17,10 +17,8 @@ from sinemod_tape.ripple import WINDOW_S, ripple
 from sinemod_tape.runs import Run, as_faults, runs_of
 
 _TURN_S = (0.3, 4.0)  # from a small reel at 38 cm/s to a full cassette
-_TOP_HZ = 3000.0  # shorter waves hardly print
 _FAINTER = 10**2.5  # an echo has less than its source's power by this
 _SURE = 4.0  # times as alike as at most other distances
-_NEIGHBOURS = 3  # blocks on either side that have nearly the same turn
 
 
 class _Block(NamedTuple):
@@ -47,7 +45,7 @@ class Echo(NamedTuple):
 
 
 def _frames(audio: Audio) -> Frames:
-    return Frames.of(audio, window_s=WINDOW_S, overlap=2, max_hz=_TOP_HZ)
+    return Frames.of(audio, window_s=WINDOW_S, overlap=2, max_hz=3000.0)  # shorter waves hardly print
 
 
 def _combine(blocks: Sequence[_Block | None], span: Span, *, mode: Mode = "auto") -> Faults:
@@ -55,8 +53,9 @@ def _combine(blocks: Sequence[_Block | None], span: Span, *, mode: Mode = "auto"
     hop_s = dsp.fast_size(WINDOW_S * span.rate / 2) / span.rate
     margin = round(hop_s * span.rate)
     for index, block in enumerate(heard):
-        near = heard[max(index - _NEIGHBOURS, 0) : index + _NEIGHBOURS + 1]
-        pairs, alike, depth_db = (dsp.smooth(own, 1, 3) for own in np.sum([other[1:4] for other in near], axis=0))
+        near = heard[max(index - 3, 0) : index + 4]  # these have nearly the same turn
+        sums = np.sum([(other.pairs, other.alike, other.depth_db) for other in near], axis=0)
+        pairs, alike, depth_db = (dsp.smooth(own, 1, 3) for own in sums)
         mean, shortest = alike / (pairs + 20), round(_TURN_S[0] / hop_s)
         turn = shortest + int((mean[0] + mean[1].clip(max=mean[0]))[shortest:].argmax())
         apart = np.abs(np.arange(shortest, mean.shape[1]) - turn) > 6
@@ -106,9 +105,8 @@ def find_print_through(audio: Audio, span: Span, *, mode: Mode = "auto") -> _Blo
     pairs = inside & (level[others] > _FAINTER * level[quiet, None, None])
     likeness = (fine[quiet] @ fine.T)[np.arange(len(quiet))[:, None, None], others]
     alike = pairs * (likeness - 0.2).clip(min=0)
-    depth_db = 10 * np.log10(
-        level[others] / np.maximum(level - hiss.sum(), level / 4 + dsp.TINY)[quiet, None, None] + 1
-    )
+    over_hiss = np.maximum(level - hiss.sum(), level / 4 + dsp.TINY)
+    depth_db = 10 * np.log10(level[others] / over_hiss[quiet, None, None] + 1)
     deepest_db = 10 * np.log10(np.max(pairs * level[others] / level[quiet, None, None], axis=0) + 1)
     return _Block(span, pairs.sum(axis=0), alike.sum(axis=0), (alike * depth_db).sum(axis=0), deepest_db, hiss)
 

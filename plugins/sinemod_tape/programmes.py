@@ -11,7 +11,6 @@ from sinemod.dsp import Array
 
 Channels = Literal["auto", "linked", "separate", "left", "right", "mono"]
 
-_WINDOW_S, _HOP_S = 0.025, 0.1  # levels change slowly, so frames need not touch
 _EDGES_HZ = (150, 400, 800, 1600, 3200, 6400)  # of the bands: about octaves
 _SWELL_FRAMES = 5  # over which changes of level are taken: faster ones differ between microphones in a hall
 _RELATED = 0.3  # correlation of those changes: unrelated programmes scatter about 0, and wide stereo has half or more
@@ -42,7 +41,7 @@ def _combine(blocks: Sequence[tuple[Array, int]], *, channels: Channels = "auto"
         return Programmes(label)
     variance = np.diag(covariance)
     if frames < 30 or variance.max() < _LIVELY * frames:
-        return Programmes(0 * label)
+        return Programmes(np.zeros_like(label))
     related = covariance >= _RELATED * np.sqrt(np.outer(variance, variance))
     related &= np.outer(variance, variance) > 0
     for first, second in np.argwhere(related):
@@ -58,8 +57,8 @@ def compare_channels(audio: Audio, *, channels: Channels = "auto") -> tuple[Arra
         channels: `auto`, `linked` for one gain on all channels, which holds a stereo image, or `separate` for a gain
             of its own on each. After `rewire`'s `left`, `right` or `mono`, they are linked.
     """
-    size = dsp.fast_size(_WINDOW_S * audio.rate)
-    centres = range(size, len(audio.samples) - size, round(_HOP_S * audio.rate))
+    size = dsp.fast_size(0.025 * audio.rate)  # levels change slowly, so frames need not touch
+    centres = range(size, len(audio.samples) - size, round(0.1 * audio.rate))
     if channels != "auto" or audio.channels == 1 or len(centres) < 2 * _SWELL_FRAMES:
         return np.zeros((audio.channels, audio.channels)), 0
     edges = np.unique(np.minimum(np.array(_EDGES_HZ) * size // audio.rate, size // 2))

@@ -8,7 +8,6 @@ from sinemod import dsp
 from sinemod.dsp import Array
 
 DISC_RPM = (100 / 3, 45.0, 78.0)
-_TURNS = np.r_[-4:0, 1:5]  # at which an event is sought again
 _MOST_RIVALS = 32  # neighbours on either side whose distance is tried as the period
 
 
@@ -21,14 +20,14 @@ class Trains(NamedTuple):
 
 
 def trains(time_s: Array, periods_s: tuple[float, float], tolerance_s: float) -> Trains:
-    """Of sorted times. The period need only hold for four turns either way, so it may change as a reel fills."""
+    """Find trains in sorted times. A period need only hold four turns either way, so it may change as a reel fills."""
     found = Trains(np.zeros(len(time_s)), np.zeros(len(time_s)))
     for index, own_s in enumerate(time_s):
         apart_s = np.abs(time_s[max(index - _MOST_RIVALS, 0) : index + _MOST_RIVALS + 1] - own_s)
         tried_s = np.r_[apart_s, apart_s / 2, apart_s / 3]
         if not len(tried_s := tried_s[(periods_s[0] <= tried_s) & (tried_s <= periods_s[1])]):
             continue
-        due_s = own_s + np.outer(tried_s, _TURNS)
+        due_s = own_s + np.outer(tried_s, np.r_[-4:0, 1:5])  # the turns at which the event is sought again
         inside = (time_s[0] - tolerance_s < due_s) & (due_s < time_s[-1] + tolerance_s)
         met = np.searchsorted(time_s, due_s + tolerance_s) > np.searchsorted(time_s, due_s - tolerance_s)
         around = np.diff(np.searchsorted(time_s, due_s[:, [0, -1]]))[:, 0]
@@ -42,7 +41,7 @@ def trains(time_s: Array, periods_s: tuple[float, float], tolerance_s: float) ->
 
 
 def deepest_period(values: Array, shortest: float, longest: float) -> tuple[float, float]:
-    """Epoch folding, for a dip that is too faint to be an event: the period in samples, and the place of the first.
+    """Find a dip that is too faint to be an event by epoch folding. Return its period and first place, in samples.
 
     The values are smoothed over about the dip's length, and have a mean of 0.
     """

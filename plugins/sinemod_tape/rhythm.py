@@ -9,7 +9,7 @@ _FIT_S = (0.0005, 0.2)  # misses are told apart within this range
 
 
 def beat_miss(time_s: Array, events_s: Array) -> Array:
-    """The logarithm of how far each time is from making three evenly spaced events with two of the sorted others."""
+    """Return the log of how far each time is from making three evenly spaced events with two of the sorted others."""
     miss_s = np.full(len(time_s), _FIT_S[1])
     if len(events_s) > 1:
         step_s = events_s - time_s[:, None]

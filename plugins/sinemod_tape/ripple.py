@@ -9,17 +9,16 @@ from sinemod.dsp import Array
 
 WINDOW_S = 0.046
 """Of the spectra that are compared: long enough to part the notes of a chord, and shorter than a note."""
-_ENVELOPE_BINS = 25  # about 500 Hz, which is wider than partials lie apart
 
 
 def ripple(magnitude: Array) -> Array:
-    """Each of the (frames, bins) magnitude spectra less its envelope. Square roots let weak partials count too."""
+    """Take the envelope from each of the (frames, bins) magnitude spectra. Square roots let weak partials count too."""
     roots = np.sqrt(magnitude)
-    return roots - dsp.smooth(roots, 1, _ENVELOPE_BINS)
+    return roots - dsp.smooth(roots, 1, 25)  # about 500 Hz, which is wider than partials lie apart
 
 
 def likeness(samples: Array, start: int, stop: int, rate: int) -> float:
-    """How alike the partials are just before and just after a stretch of one channel: 1 for the same, 0 for others."""
+    """Compare the partials just before and just after a stretch of one channel: 1 for the same, 0 for others."""
     size = dsp.fast_size(WINDOW_S * rate)
     frames = np.array([samples[start - size : start], samples[stop : stop + size]]) * dsp.hann(size)
     before, after = ripple(np.abs(np.fft.rfft(frames))[:, : round(3000 * WINDOW_S)])
@@ -27,7 +26,7 @@ def likeness(samples: Array, start: int, stop: int, rate: int) -> float:
 
 
 def has_partials(audio: Audio) -> bool:
-    """Whether partials last from one window to the next, in some of a few places. In rain or surf none do."""
+    """Tell whether partials last from one window to the next, in some of a few places. In rain or surf none do."""
     size = dsp.fast_size(WINDOW_S * audio.rate)
     places = range(size, len(audio.samples) - size, 8 * size)
     excerpts = (audio.samples[at - size : at + size].sum(axis=1) for at in places)

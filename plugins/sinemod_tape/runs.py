@@ -11,11 +11,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sinemod import Audio, Fault, Faults, Span
+from sinemod import Audio, Fault, Faults, Span, dsp
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
-
-_NEAR_S = 10.0  # on either side, in which a candidate's company is counted
 
 
 class Candidates(NamedTuple):
@@ -25,23 +23,26 @@ class Candidates(NamedTuple):
     """That it is damage, and not part of the programme."""
     size_db: Array
 
+    @property
+    def starts(self) -> Array:
+        return self.rows[:, 0]
+
     @classmethod
     def none(cls) -> Self:
         return cls(np.zeros((0, 3), np.int64), np.zeros(0), np.zeros(0))
 
     def within(self, span: Span, least_log_odds: float = -np.inf) -> Self:
-        """Those that begin in the span."""
-        kept = (self.rows[:, 0] >= span.start) & (self.rows[:, 0] < span.stop) & (self.log_odds > least_log_odds)
-        return self.take(kept)
+        """Keep those that begin in the span."""
+        return self.take((self.starts >= span.start) & (self.starts < span.stop) & (self.log_odds > least_log_odds))
 
     def take(self, rows: Array) -> Self:
         return type(self)(*(column[rows] for column in self))
 
     @classmethod
     def joined(cls, blocks: Sequence[Self]) -> Self:
-        """In order of their starts."""
+        """Join the blocks' candidates, in order of their starts."""
         whole = cls._make(np.concatenate(column) for column in zip(*blocks, strict=True))
-        return whole.take(np.argsort(whole.rows[:, 0], kind="stable"))
+        return whole.take(np.argsort(whole.starts, kind="stable"))
 
 
 class Standard(NamedTuple):
@@ -59,11 +60,11 @@ class Standard(NamedTuple):
     """Those that one without company needs if the user says that the recording is damaged."""
 
     def confidence(self, found: Candidates, rate: int, *, force: bool = False) -> Array:
-        """0.5 for a candidate that just meets it."""
-        company = _nearby(found.rows, np.clip(found.log_odds / self.alone, 0, 1) ** 2, rate)
-        own = _nearby(found.rows, found.log_odds < 0, rate)
+        """Return each candidate's confidence, which is 0.5 if it just meets the standard."""
+        company = _nearby(found, np.clip(found.log_odds / self.alone, 0, 1) ** 2, rate)
+        own = _nearby(found, found.log_odds < 0, rate)
         needed = np.interp(company, (0, self.worn_count), (self.forced if force else self.alone, self.worn))
-        return (1 + np.tanh((found.log_odds - needed - self.caution * np.log1p(own / (1 + company))) / 2)) / 2
+        return dsp.sigmoid(found.log_odds - needed - self.caution * np.log1p(own / (1 + company)))
 
 
 class Run(NamedTuple):
@@ -78,7 +79,7 @@ class Run(NamedTuple):
 
 
 def likely_runs(found: Candidates, standard: Standard, rate: int, mode: Mode) -> list[Run]:
-    """Those that are sure or likelier than not. `force` lowers the standard, and so their search is always `auto`."""
+    """Return the runs that are sure or likelier than not. `force` lowers the standard, so their search stays `auto`."""
     confidence = standard.confidence(found, rate, force=mode == "force")
     kept = (confidence >= 0.5) | (found.log_odds > 0)
     columns = *found.rows[kept].T, found.size_db[kept], confidence[kept]
@@ -86,7 +87,7 @@ def likely_runs(found: Candidates, standard: Standard, rate: int, mode: Mode) ->
 
 
 def as_faults(kind: str, runs: Iterable[Run], rate: int, mode: Mode = "auto") -> list[Fault]:
-    """One for each event, whose `detail` is its runs. Where some are sure, the doubtful ones are dropped."""
+    """Make a fault of each event, whose `detail` is its runs. Where some are sure, the doubtful ones are dropped."""
     faults = []
     for event in _events(sorted(runs, key=lambda run: run.start)):
         sure = [run for run in event if run.confidence >= 0.5 or mode == "force"]
@@ -99,12 +100,12 @@ def as_faults(kind: str, runs: Iterable[Run], rate: int, mode: Mode = "auto") ->
 
 
 def runs_of(faults: Faults, *kinds: str) -> list[Run]:
-    """Of the faults of these kinds that were found, and not marked by the user."""
+    """Return the runs of the faults of these kinds that were found, and not marked by the user."""
     return [run for fault in faults.rows if fault.kind in kinds and not fault.marked for run in fault.detail]
 
 
 def channels_of(fault: Fault, audio: Audio) -> range:
-    """Counted from 0."""
+    """Return the fault's channels, counted from 0."""
     return range(fault.channel - 1, fault.channel) if fault.channel else range(audio.channels)
 
 
@@ -118,17 +119,18 @@ def _events(runs: Sequence[Run]) -> list[Sequence[Run]]:
 
 
 def begins_event(rows: Array) -> Array:
-    """Runs that overlap, in whichever channel, are one event."""
-    return rows[:, 0] > np.maximum.accumulate(np.r_[-1, rows[:, 1]])[:-1]
+    """Tell whether each run begins an event. Runs that overlap, in whichever channel, are one event."""
+    starts, stops, *_ = rows.T
+    return starts > np.maximum.accumulate(np.r_[-1, stops])[:-1]
 
 
-def _nearby(rows: Array, weight: Array, rate: int) -> Array:
-    """For each run, the summed weight of the other events near it."""
+def _nearby(found: Candidates, weight: Array, rate: int) -> Array:
+    """Sum the weight of the other events within 10 s of each run."""
     weight = weight.astype(float)
-    if not len(rows):
+    if not len(weight):
         return weight
-    firsts = np.flatnonzero(begins := begins_event(rows))
-    start, weight = rows[firsts, 0], np.maximum.reduceat(weight, firsts)
+    firsts = np.flatnonzero(begins := begins_event(found.rows))
+    start, weight = found.starts[firsts], np.maximum.reduceat(weight, firsts)
     total = np.r_[0, np.cumsum(weight)]
-    low, high = (np.searchsorted(start, start + side * _NEAR_S * rate) for side in (-1, 1))
+    low, high = (np.searchsorted(start, start + away_s * rate) for away_s in (-10.0, 10.0))
     return (total[high] - total[low] - weight)[np.cumsum(begins) - 1]

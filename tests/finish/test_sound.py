@@ -41,15 +41,15 @@ def band_db(samples, start_s, end_s, hz=(2000, 5000)):
     ],
 )
 def test_the_encoder_meets_the_data_sheet(rate, hz, in_db, out_db):
-    encoded = sliding_band.encode(tone(hz + 0.4, 2, rate, 10 ** (in_db / 20))[:, None], rate, 1.0)
+    encoded = sliding_band.compand(tone(hz + 0.4, 2, rate, 10 ** (in_db / 20))[:, None], rate, 1.0, decoding=False)
     assert level_db(encoded[-rate // 4 :]) + 3.01 == pytest.approx(out_db, abs=1.5)
 
 
 def test_decoding_is_the_exact_inverse_in_segments_too():
     music = np.c_[tune(12) * (1 + 3 * (times(12) % 2 < 0.2)), chords(12) / 30] + noise((12 * RATE, 2), 0.001)
-    encoded = sliding_band.encode(music, RATE, 0.25)
+    encoded = sliding_band.compand(music, RATE, 0.25, decoding=False)
     assert snr_db(music, encoded) < 25
-    assert np.abs(sliding_band.decode(encoded, RATE, 0.25) - music).max() < 1e-12
+    assert np.abs(sliding_band.compand(encoded, RATE, 0.25, decoding=True) - music).max() < 1e-12
     result = run("playback", encoded, segment_s=2, decode="dolby-b", decode_level_db=20 * np.log10(0.25))
     assert snr_db(music, result["restored"]) > 70
 

@@ -14,7 +14,6 @@ from sinemod_tape.playback.equalisation import Mismatch
 
 _METER_S = 0.3  # in which a VU meter rises
 _ABOVE_METER_DB = 3.0  # a recording is set to peak at 0 VU, and the meters of decks mark the reference level at +3
-_LOUDEST = 0.99  # the quantile of the readings that counts as that peak, so that no thump does
 _FAINTEST_DB = -60.0
 
 
@@ -57,7 +56,7 @@ def _combine(
     if level_db != "auto":
         return Encoding(system, level_db, False, standards)
     readings = np.concatenate([*blocks, [dsp.SILENT]])
-    loudest_db = 10 * np.log10(2 * np.quantile(readings, _LOUDEST) + dsp.SILENT)
+    loudest_db = 10 * np.log10(2 * np.quantile(readings, 0.99) + dsp.SILENT)  # not the maximum, which may be a thump
     return Encoding(system, max(round(loudest_db + _ABOVE_METER_DB), _FAINTEST_DB), True, standards)
 
 
@@ -86,4 +85,5 @@ def decode(audio: Audio, encoding: Encoding, *, system: System = "dolby-b") -> A
     """
     if system == "off":
         return audio
-    return audio.with_samples(sliding_band.decode(audio.samples, audio.rate, 10 ** (encoding.level_db / 20)))
+    reference = 10 ** (encoding.level_db / 20)
+    return audio.with_samples(sliding_band.compand(audio.samples, audio.rate, reference, decoding=True))

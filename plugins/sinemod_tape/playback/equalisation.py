@@ -79,7 +79,7 @@ def _corner_hz(time_constant_us: float) -> float:
 
 
 def _shelf(zero_hz: float, pole_hz: float, rate: int) -> Array:
-    """(s + zero) / (s + pole), with both sides multiplied by s + 1 to make it of the second order."""
+    """Design (s + zero) / (s + pole), with both sides multiplied by s + 1 to make it of the second order."""
     exact_hz = min(math.sqrt(zero_hz * pole_hz), rate / 4)
     zero, pole = zero_hz / exact_hz, pole_hz / exact_hz
     return dsp.bilinear((1, 1 + zero, zero), (1, 1 + pole, pole), exact_hz, rate)

@@ -24,17 +24,8 @@ _CHARGE_S, _DISCHARGE_S = 0.0005, 0.04  # of the rectifier
 _SMOOTH_S, _JUMP = 0.3, 0.25  # of the control, unless the rectifier is ahead of it by this much of the reference level
 
 
-def encode(samples: Array, rate: int, reference: float) -> Array:
-    """(samples, channels) audio as it goes on the tape. `reference` is the amplitude of a sine at reference level."""
-    return _through(samples, rate, reference, decoding=False)
-
-
-def decode(samples: Array, rate: int, reference: float) -> Array:
-    """The exact inverse of `encode`."""
-    return _through(samples, rate, reference, decoding=True)
-
-
-def _through(samples: Array, rate: int, reference: float, *, decoding: bool) -> Array:
+def compand(samples: Array, rate: int, reference: float, *, decoding: bool) -> Array:
+    """Decode (samples, channels) audio, or encode it. `reference` is the amplitude of a sine at reference level."""
     out = np.array(samples, order="C")
     _circuit(out, float(rate), reference, decoding, np.zeros((samples.shape[1], 5)))
     return out
@@ -42,7 +33,7 @@ def _through(samples: Array, rate: int, reference: float, *, decoding: bool) -> 
 
 @dsp.loop
 def _circuit(samples: Array, rate: float, reference: float, decoding: bool, states: Array) -> None:
-    """Each filter is a trapezoidal integrator. The side path is then linear in the newest sample, and can be solved."""
+    """Run the circuit in place. Trapezoidal integrators make the side path linear in the newest sample, so solvable."""
     fixed, resting, top = np.pi * _FIXED_HZ / rate, np.pi * _RESTING_HZ / rate, np.pi * _EMPHASIS_TOP_HZ / rate
     charge, discharge = 1 - np.exp(-1 / (_CHARGE_S * rate)), 1 / (_DISCHARGE_S * rate)
     for n in range(len(samples)):
