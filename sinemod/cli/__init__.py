@@ -1,26 +1,14 @@
 """The `sinemod` command. Commands import the host only when they run, so that `--help` is quick."""
 
+from importlib import import_module
+
 import click
 
-from sinemod.cli import (
-    check,
-    compare,
-    demo,
-    graph,
-    inspect,
-    measure,
-    open,
-    plan,
-    plot,
-    process,
-    recipes,
-    repeat,
-    run,
-    schema,
-    stages,
-    view,
-)
+from sinemod.cli import process
 from sinemod.errors import unknown
+
+_WORKING = ("open", "run", "inspect", "compare", "view", "repeat", "demo")
+_EXPLAINING = ("recipes", "stages", "check", "graph", "schema", "measure", "plan", "plot")
 
 
 class _Commands(click.Group):
@@ -33,11 +21,8 @@ class _Commands(click.Group):
             from sinemod.host.plugins.registry import Registry
 
             recipes = Registry(warn=lambda _: None).recipes
-            if (
-                args[0] not in recipes
-                and not args[0].endswith((".yaml", ".yml"))
-                and not any(a.startswith("--plugin") for a in args)
-            ):
+            may_be_elsewhere = args[0].endswith((".yaml", ".yml")) or any(a.startswith("--plugin") for a in args)
+            if args[0] not in recipes and not may_be_elsewhere:
                 ctx.fail(unknown("command or recipe", args[0], [*self.commands, *recipes]))
             args = ["run", *args]
         return super().resolve_command(ctx, args)
@@ -54,7 +39,5 @@ def main(debug: bool) -> None:
     process.tune()
 
 
-for module in (open, run, inspect, compare, view, repeat, demo):
-    main.add_command(module.command)
-for module in (recipes, stages, check, graph, schema, measure, plan, plot):
-    main.add_command(module.command)
+for name in (*_WORKING, *_EXPLAINING):
+    main.add_command(import_module(f"sinemod.cli.{name}").command)

@@ -11,8 +11,6 @@ import click
 
 from sinemod.errors import RecipeError, SinemodError, described
 
-_LONGEST_S = 1e9  # 30 years: what is longer is a slip of the hand
-
 if TYPE_CHECKING:
     from sinemod.host.plugins.registry import Registry
     from sinemod.host.results.server import Server
@@ -111,7 +109,7 @@ class Seconds(click.ParamType):  # type: ignore[type-arg]  # (generic only in re
         from sinemod.model.timeline import clock_seconds
 
         with contextlib.suppress(ValueError):
-            if 0 <= (seconds := clock_seconds(str(value))) < _LONGEST_S:
+            if 0 <= (seconds := clock_seconds(str(value))) < 1e9:  # over 30 years is a slip of the hand
                 return seconds
         raise click.BadParameter(f"'{value}' is no time such as 90 or 1:30", ctx, param)
 

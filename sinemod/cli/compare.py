@@ -54,7 +54,7 @@ def command(
     with ProgressBar() as bar:
         registry, versions = common.load_registry([*plugins, bar]), {}
         for chosen in product(*choices):
-            name = " ".join(one for one, own in zip(chosen, choices, strict=True) if len(own) > 1)
+            name = " ".join(one for one, values in zip(chosen, choices, strict=True) if len(values) > 1)
             graph = build_graph(recipe, common.parse_settings(chosen), registry)
             versions[name] = Job(graph, registry, jobs, force=force, stretch=stretch_between(start, end), stream=stream)
         page = out if out.suffix.lower() == ".html" else out / f"{path.name}.{graph.name}.compare.html"
@@ -65,7 +65,7 @@ def command(
 
 
 def _choices(setting: str) -> list[str]:
-    """`a=1,[2,3]` gives `a=1` and `a=[2,3]`. The commas of `protect` part stretches, not versions."""
+    """Split `a=1,[2,3]` into `a=1` and `a=[2,3]`. The commas of `protect` part stretches, not versions."""
     name, equals, text = setting.partition("=")
     values = re.findall(r"(?:\[[^]]*]|{[^}]*}|[^,])+", text)
     if not (equals and values) or name == "protect":

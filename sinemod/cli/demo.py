@@ -7,7 +7,6 @@ from pathlib import Path
 import click
 
 from sinemod.cli import common
-from sinemod.cli.outcomes import summarise
 from sinemod.errors import OutputError
 
 
@@ -20,6 +19,7 @@ def command(out: Path) -> None:
     import soundfile
 
     from sinemod.cli import demo_tape
+    from sinemod.cli.outcomes import summarise
     from sinemod.cli.progress import ProgressBar
     from sinemod.host.jobs.api import run
 

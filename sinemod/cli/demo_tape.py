@@ -11,7 +11,7 @@ _BASS = (45, 50, 43, 45, 41, 40, 45)
 
 
 def music() -> Array:
-    """Nine seconds of stereo."""
+    """Make nine seconds of stereo."""
     time_s = np.arange(9 * RATE) / RATE
     tune = sum(_pluck(time_s - 1 - beat * _BEAT_S, pitch) for beat, pitch in enumerate(_TUNE))
     bass = sum(_pluck(time_s - 1 - 2.4 * bar * _BEAT_S, pitch) for bar, pitch in enumerate(_BASS))
@@ -19,7 +19,7 @@ def music() -> Array:
 
 
 def wear(clean: Array) -> Array:
-    """Hiss, hum, clicks, and a head whose tilt delays the right channel."""
+    """Add hiss, hum and clicks, and delay the right channel as a tilted head does."""
     rng, time_s = np.random.default_rng(0), np.arange(len(clean)) / RATE
     tilted = np.c_[clean[:, 0], resample(clean[:, 1:], np.arange(len(clean)) - 1.7)]
     hum = sum(0.01 / k * np.cos(2 * np.pi * k * 49.9 * time_s + k * k) for k in range(1, 9))

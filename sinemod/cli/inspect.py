@@ -8,9 +8,6 @@ from pathlib import Path
 import click
 
 from sinemod.cli import common
-from sinemod.cli.outcomes import summarise
-from sinemod.cli.pipes import Pipes
-from sinemod.cli.run import locally
 
 
 @click.command("inspect")
@@ -24,7 +21,10 @@ def command(
     inputs: Sequence[Path], as_json: bool, settings: Sequence[str], stream: int | None, jobs: int | None
 ) -> None:
     """Say what `restore` finds wrong with recordings, or with folders of them, and write nothing."""
+    from sinemod.cli.outcomes import summarise
+    from sinemod.cli.pipes import Pipes
     from sinemod.cli.progress import ProgressBar
+    from sinemod.host.jobs.batch import run_locally
     from sinemod.host.jobs.job import Job
     from sinemod.host.recipes.checker import build_graph
 
@@ -32,13 +32,8 @@ def command(
         registry = common.load_registry([bar])
         # Each fault is sought in what the repairs before it leave. Nothing comes after the noise, so that can stay.
         graph = build_graph("restore", common.parse_settings(settings) | {"strength": 0}, registry)
-        job = Job(
-            replace(graph, outputs={"restored": graph.outputs["restored"]}),
-            registry,
-            jobs,
-            stream=stream,
-            inspecting=True,
-        )
+        graph = replace(graph, outputs={"restored": graph.outputs["restored"]})
+        job = Job(graph, registry, jobs, stream=stream, inspecting=True)
         batch = pipes.planned(job)
-        outcomes = bar.hidden_between(chain(batch.refused, locally(job, batch)))
+        outcomes = bar.hidden_between(chain(batch.refused, run_locally(job, batch, ProgressBar.__name__)))
         summarise(pipes.passed_on(outcomes), batch, as_json=as_json)

@@ -85,9 +85,8 @@ def _plot(samples: "Array", rate: int, found: "Sinusoids", path: Path) -> None:
     window, size = np.hanning(len(samples)), 4 * len(samples)
     level_db = 20 * np.log10(np.abs(np.fft.rfft(samples * window * 2 / window.sum(), size)) + 1e-9)
     figure = Figure(figsize=(10, 4), layout="constrained")
-    axes = figure.add_subplot(
-        xlabel="Frequency (Hz)", ylabel="Amplitude (dBFS)", ylim=(level_db.max() - 120, level_db.max() + 10)
-    )
+    axes = figure.add_subplot(xlabel="Frequency (Hz)", ylabel="Amplitude (dBFS)")
+    axes.set_ylim(level_db.max() - 120, level_db.max() + 10)
     axes.plot(np.fft.rfftfreq(size, 1 / rate), level_db, linewidth=0.6)
     axes.errorbar(found.frequency_hz, 20 * np.log10(found.amplitude), xerr=2 * found.frequency_std_hz, fmt=".")
     axes.set_xlim(0, min(rate / 2, 1.3 * found.frequency_hz[-1]) if len(found) else rate / 2)

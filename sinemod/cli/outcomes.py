@@ -2,25 +2,23 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from sinemod.cli import common
-
-if TYPE_CHECKING:
-    from sinemod.host.jobs.batch import Batch, Outcome
-    from sinemod.model.result import Result
+from sinemod.host.jobs.batch import Batch, Outcome
+from sinemod.host.jobs.summary import Summary
+from sinemod.host.running.findings import risk_db, sentences
+from sinemod.model.result import Result
 
 
 def summarise(
-    outcomes: "Iterable[Outcome]", batch: "Batch | None" = None, *, as_json: bool = False, err: bool = False
+    outcomes: Iterable[Outcome], batch: Batch | None = None, *, as_json: bool = False, err: bool = False
 ) -> None:
-    """Exits with 1 if any input failed. With `err`, standard output is left to the sound."""
-    from sinemod.host.running.findings import sentences
-
+    """Print the outcomes, and exit with 1 if any input failed. With `err`, standard output is left to the sound."""
     if batch and (passed := batch.passed_over):
         kinds = click.format_filename(", ".join(sorted({path.suffix.lower() or path.name for path in passed})[:12]))
         click.echo(f"passed over {len(passed)} other file{'s' if len(passed) > 1 else ''}: {kinds}", err=as_json)
@@ -39,16 +37,21 @@ def summarise(
     if as_json:
         click.echo(json.dumps(objects, indent=1))
     elif len(objects) > 1:
-        click.echo(
-            "\n  ".join([f"{len(objects) - len(failed)} done, {len(failed)} failed{':' if failed else ''}", *failed])
-        )
+        tally = f"{len(objects) - len(failed)} done, {len(failed)} failed{':' if failed else ''}"
+        click.echo("\n  ".join([tally, *failed]))
     if failed:
         raise SystemExit(common.FAILED)
 
 
-def _as_object(path: Path, result: "Result | Exception") -> dict[str, Any]:
-    from sinemod.host.running.findings import risk_db
+def tabled(outcomes: Iterable[Outcome], summary: Summary, as_json: bool) -> Iterator[Outcome]:
+    for outcome in outcomes:
+        summary.add(*outcome)
+        yield outcome
+    files = " and ".join(map(click.format_filename, summary.write()))
+    click.echo(f"{summary.to_hear} to listen to: see {files}", err=as_json)
 
+
+def _as_object(path: Path, result: Result | Exception) -> dict[str, Any]:
     if isinstance(result, Exception):
         return {"input": str(path), "outputs": {}, "warnings": [], "concerns": [], "findings": [], "error": str(result)}
     said = {"warnings": result.warnings, "concerns": result.concerns, "findings": result.diagnosis}

@@ -7,19 +7,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from sinemod.errors import InputError, RecipeError, SinemodError
-
-if TYPE_CHECKING:
-    from sinemod.host.jobs.batch import Batch, Outcome
-    from sinemod.host.jobs.job import Job
+from sinemod.host.jobs.batch import Batch, Outcome, plan_batch
+from sinemod.host.jobs.job import Job
+from sinemod.host.results.outputs import Place, check_writable, plan_targets
+from sinemod.io.formats import AudioFormat
+from sinemod.io.source import probe_format
 
 PIPE = Path("-")
 
 
 class Pipes(ExitStack):
-    """Stands files in for the pipes. Leaving it as a context removes them."""
+    """Files stand in for the pipes. Leaving this as a context removes them."""
 
     def __init__(self, inputs: Sequence[Path], out: Path) -> None:
         super().__init__()
@@ -32,13 +32,8 @@ class Pipes(ExitStack):
         if self.to_stdout and sys.stdout.isatty():
             raise RecipeError("-o - writes the file to a pipe, but standard output is the terminal")
 
-    def planned(self, job: "Job") -> "Batch":
-        """A run through a pipe leaves no record, since nothing could be repeated from it."""
-        from sinemod.host.jobs.batch import plan_batch
-        from sinemod.host.results.outputs import Place, check_writable, plan_targets
-        from sinemod.io.formats import AudioFormat
-        from sinemod.io.source import probe_format
-
+    def planned(self, job: Job) -> Batch:
+        """Plan the batch. A run through a pipe leaves no record, since nothing could be repeated from it."""
         if PIPE not in self._inputs and not self.to_stdout:
             return plan_batch(job, self._inputs, self._out)
         if self.to_stdout and (job.writing.report or job.writing.repairs or job.writing.tracks):
@@ -58,8 +53,8 @@ class Pipes(ExitStack):
         batch = plan_batch(job, [path], out)
         return replace(batch, tasks=[(path, replace(place, recorded=False)) for path, place in batch.tasks])
 
-    def passed_on(self, outcomes: "Iterable[Outcome]") -> "Iterator[Outcome]":
-        """Sends the file on, and puts `-` in the place of the temporary names."""
+    def passed_on(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+        """Send the file on, and put `-` in the place of the temporary names."""
         for path, result in outcomes:
             if isinstance(result, SinemodError) and self._spool:
                 result.args = (str(result).replace(str(self._spool), "standard input"),)

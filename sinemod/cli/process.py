@@ -8,7 +8,6 @@ import io
 import os
 import sys
 
-_OBJECTS_PER_COLLECTION = 100_000  # searching what the imports make for garbage would take a fifth of a short run
 _MALLOC = {  # by the numbers in glibc's malloc.h
     -1: 1 << 30,  # M_TRIM_THRESHOLD: free bytes that are kept
     -2: 64 << 20,  # M_TOP_PAD: bytes by which the heap grows
@@ -19,7 +18,7 @@ _MALLOC = {  # by the numbers in glibc's malloc.h
 
 def tune() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a run uses no more, so none need be started
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    gc.set_threshold(100_000)  # searching what the imports make for garbage would take a fifth of a short run
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not stop a batch
         sys.stdout.reconfigure(errors="backslashreplace")

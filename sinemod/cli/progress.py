@@ -1,7 +1,7 @@
 """The progress bar, which is a plugin that listens to run events, and the notice of compiling."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from numba.core import event
@@ -12,36 +12,22 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 T = TypeVar("T")
-_NOTICE_EVERY = 10  # loops, where there is no terminal to count on
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Counts the functions that numba compiles, and tells `show` of each."""
-
-    def __init__(self, show: Callable[[int], None]) -> None:
-        self._show, self._count = show, 0
-
-    def on_start(self, _: Any) -> None:
-        self._count += 1
-        self._show(self._count)
-
-    def on_end(self, _: Any) -> None:
-        """Nothing more to say."""
-
-
-class ProgressBar:
-    """Shows on a terminal only, for as long as it is entered as a context."""
+class ProgressBar(event.Listener):  # type: ignore[misc]
+    """The bar shows on a terminal only, for as long as it is entered as a context. It also listens to numba."""
 
     def __init__(self) -> None:
         self._bar: Progress | None = None
-        self._name, self._notice = "", _CompileNotice(self._compiling)
+        self._name = ""
+        self._compiled = 0
 
     def __enter__(self) -> Self:
-        event.register("numba:compile", self._notice)
+        event.register("numba:compile", self)
         return self
 
     def __exit__(self, *_: object) -> None:
-        event.unregister("numba:compile", self._notice)
+        event.unregister("numba:compile", self)
         self._hide()
 
     def hidden_between(self, items: Iterable[T]) -> Iterator[T]:
@@ -68,15 +54,19 @@ class ProgressBar:
         if self._bar:
             self._bar.update(self._bar.task_ids[0], completed=fraction, description=self._name)
 
-    def _compiling(self, count: int) -> None:
-        if count == 1:
-            print(
-                "Compiling the inner loops for this machine. They are cached where that is possible.", file=sys.stderr
-            )
+    def on_start(self, _: Any) -> None:
+        """Count a function that numba begins to compile."""
+        self._compiled += 1
+        if self._compiled == 1:
+            notice = "Compiling the inner loops for this machine. They are cached where that is possible."
+            print(notice, file=sys.stderr)
         if bar := self._bar:
-            bar.update(bar.task_ids[0], description=f"{self._name}: compiling loop {count}")
-        elif count % _NOTICE_EVERY == 0:
-            print(f"Compiling loop {count}.", file=sys.stderr)
+            bar.update(bar.task_ids[0], description=f"{self._name}: compiling loop {self._compiled}")
+        elif self._compiled % 10 == 0:
+            print(f"Compiling loop {self._compiled}.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        """Say nothing more, though numba requires the method."""
 
     def _hide(self) -> None:
         if self._bar:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sinemod.cli import common
-from sinemod.cli.outcomes import summarise
 from sinemod.errors import RecipeError, SinemodError
 
 if TYPE_CHECKING:
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
 @common.reporting_errors
 def command(record_path: Path, moved: Path | None, out: Path, edits: Path | None, **options: Any) -> None:
     """Repeat a run from its JSON record, or every run in and below a folder. Give INPUT if the recording has moved."""
+    from sinemod.cli.outcomes import summarise
     from sinemod.host.recipes.edits import files_for
     from sinemod.host.results.record import read_record, records_in
 
@@ -42,9 +42,9 @@ def command(record_path: Path, moved: Path | None, out: Path, edits: Path | None
         names = {record_path: Path(Path(read_record(record_path)["input"]["path"]).name)}
     files = files_for(edits, [*names.values()]) if edits and edits.is_dir() else [edits] * len(names)
 
-    def attempt(path: Path, own: Path | None) -> "Outcome":
+    def attempt(path: Path, edits_file: Path | None) -> "Outcome":
         try:
-            return _repeated(path, moved, out / names[path].parent, own, **options)
+            return _repeated(path, moved, out / names[path].parent, edits_file, **options)
         except SinemodError as error:
             if path == record_path:
                 raise
@@ -79,15 +79,16 @@ def _repeated(
     graph = restored_graph(earlier["recipe"], Path(earlier["recipe_name"]).name, registry)
     settings, recorded = earlier.get("settings", {}), record.edits_of(earlier)
     if edits:
-        graph = with_file(
-            replace(graph, settings=settings | {"edits": str(edits)}), edits, registry, recorded.protected
-        )
+        graph = replace(graph, settings=settings | {"edits": str(edits)})
+        graph = with_file(graph, edits, registry, recorded.protected)
     else:
         graph = replace(graph, settings=settings, edits=recorded)
     writing, stretch = record.writing_of(earlier), record.stretch_of(earlier)
     job = Job(graph, registry, jobs, None, force, writing, stretch, earlier.get("stream"))
     ((_, result),) = run_locally(job, plan_batch(job, [path], out))
-    for file in () if edits or isinstance(result, Exception) else result.files:
+    if edits or isinstance(result, Exception):
+        return path, result
+    for file in result.files:
         if file.suffix != ".html" and checksum(file) not in earlier["outputs"].values():
             common.warn(f"{file} differs from the recorded output; a plugin, a version or the machine has changed")
     return path, result

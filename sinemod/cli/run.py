@@ -1,21 +1,13 @@
 """`sinemod run`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from sinemod.cli import common
-from sinemod.cli.outcomes import summarise
-from sinemod.cli.pipes import PIPE, Pipes
 from sinemod.errors import RecipeError
-
-if TYPE_CHECKING:
-    from sinemod.host.jobs.batch import Batch, Outcome
-    from sinemod.host.jobs.job import Job
-    from sinemod.host.jobs.summary import Summary
 
 
 @click.command("run")
@@ -71,7 +63,10 @@ def command(
     Repairs are overruled with --set protect=1:30-1:45, and with --set edits=FILE: an edited list of repairs, Audacity's
     labels, Reaper's regions, or a folder with such a file for each recording.
     """
+    from sinemod.cli.outcomes import summarise, tabled
+    from sinemod.cli.pipes import PIPE, Pipes
     from sinemod.cli.progress import ProgressBar
+    from sinemod.host.jobs.batch import run_locally
     from sinemod.host.jobs.cluster import run_on_cluster
     from sinemod.host.jobs.job import Job
     from sinemod.host.jobs.summary import Summary
@@ -86,34 +81,18 @@ def command(
     with ProgressBar() as bar, Pipes(inputs, out) as pipes:
         registry = common.load_registry([*plugins, bar])
         graph = build_graph(recipe, common.parse_settings(settings), registry)
-        writing = Writing.of(
-            extension, bit_depth, report, repairs, bitrate, dict(t.split("=", 1) for t in tags), tracks
-        )
+        named_tags = dict(tag.split("=", 1) for tag in tags)
+        writing = Writing.of(extension, bit_depth, report, repairs, bitrate, named_tags, tracks)
         job = Job(graph, registry, jobs, None, force, writing, stretch_between(start, end), stream)
         if scheduler and PIPE in (*inputs, out):
             raise RecipeError("a cluster's workers cannot reach a pipe, so - cannot go with --scheduler")
         batch = pipes.planned(job)
-        outcomes = run_on_cluster(job, batch, scheduler, plugins, common.warn) if scheduler else locally(job, batch)
+        if scheduler:
+            outcomes = run_on_cluster(job, batch, scheduler, plugins, common.warn)
+        else:
+            outcomes = run_locally(job, batch, ProgressBar.__name__)
         outcomes = pipes.passed_on(bar.hidden_between(chain(batch.refused, outcomes)))
-        tabled = batch.tasks and (
-            any(path != PIPE and path.is_dir() for path in inputs) or (report and len(inputs) > 1)
-        )
-        outcomes = _tabled(outcomes, Summary(job, batch, out), as_json) if tabled else outcomes
+        has_folder = any(path != PIPE and path.is_dir() for path in inputs)
+        if batch.tasks and (has_folder or (report and len(inputs) > 1)):
+            outcomes = tabled(outcomes, Summary(job, batch, out), as_json)
         summarise(outcomes, batch, as_json=as_json, err=pipes.to_stdout)
-
-
-def locally(job: "Job", batch: "Batch") -> "Iterator[Outcome]":
-    """Another plugin may not survive a fork: it may have threads, as PyTorch has, or open files."""
-    from sinemod.cli.progress import ProgressBar
-    from sinemod.host.jobs.batch import run_locally
-
-    guests = job.registry.guests(step.stage for step in job.graph.steps.values())
-    return run_locally(job, batch, side_by_side=guests == {ProgressBar.__name__})
-
-
-def _tabled(outcomes: "Iterable[Outcome]", summary: "Summary", as_json: bool) -> "Iterator[Outcome]":
-    for outcome in outcomes:
-        summary.add(*outcome)
-        yield outcome
-    files = " and ".join(map(click.format_filename, summary.write()))
-    click.echo(f"{summary.to_hear} to listen to: see {files}", err=as_json)

@@ -1,6 +1,5 @@
 """`sinemod view`."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -27,12 +26,10 @@ def command(record_path: Path, moved: Path | None, port: int, no_open: bool, plu
     from sinemod.host.results.viewing import reopened
 
     registry = common.load_registry(plugins)
-    with contextlib.ExitStack() as stack:
-        run = stack.enter_context(reopened(record_path := record_of(record_path), moved))
-        run = replace(
-            run, command=command_with_edits(record_path, moved.absolute() if moved else Path(run.name), plugins)
-        )
-        site = registry.site(run)
+    record_path = record_of(record_path)
+    with reopened(record_path, moved) as run:
+        again = command_with_edits(record_path, moved.absolute() if moved else Path(run.name), plugins)
+        site = registry.site(replace(run, command=again))
         site("")  # so that a fault shows here, and the page is ready
-        server = stack.enter_context(Server(lambda asked: site(asked.path) if asked.method == "GET" else None, port))
-        common.serve(server, click.format_filename(run.name), launch=not no_open)
+        with Server(lambda asked: site(asked.path) if asked.method == "GET" else None, port) as server:
+            common.serve(server, click.format_filename(run.name), launch=not no_open)

@@ -21,7 +21,7 @@ Seconds = Annotated[float, Field(ge=0, le=1e7)]
 
 
 class Data(BaseModel):
-    """What comes from the page or from a file, and so is checked."""
+    """Data that comes from the page or from a file, and so is checked."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -48,7 +48,7 @@ class Mark(Data):
     frequency_hz: Annotated[float, Field(ge=0)] = 0.0
 
     def as_row(self) -> Repair:
-        """Rounded as the list of repairs has it."""
+        """Return the row, rounded as the list of repairs has it."""
         size_db = float("nan") if self.size_db is None else round(self.size_db, 1)
         times_s = round(self.start_s, 5), round(self.end_s, 5)
         return Repair(*times_s, self.channel, self.kind, size_db, self.done, float(f"{self.frequency_hz:g}"))
@@ -82,7 +82,7 @@ Pieces = Annotated[tuple[Piece, ...], Field(max_length=MOST_TRACKS)]
 
 
 class Files(Data):
-    """How to export."""
+    """The choices for the export."""
 
     format: Text = ""
     bitrate: Text = ""
@@ -105,7 +105,7 @@ class Choices(Data):
 
 
 class Change(Data):
-    """It names only what changes, so that changes from two tabs add up."""
+    """A change names only what changes, so that changes from two tabs add up."""
 
     settings: dict[Text, Text | None] = {}
     """None is a parameter's default."""
@@ -165,7 +165,7 @@ class History(Data):
 
 
 class HistoryFile:
-    """It is read again before each change, since another server may share the folder."""
+    """The file is read again before each change, since another server may share the folder."""
 
     def __init__(self, path: Path, empty: History) -> None:
         self._path, self._empty = path, empty
@@ -179,7 +179,7 @@ class HistoryFile:
             raise RecipeError(f"{self._path} is damaged, or from a newer sinemod ({error}); move it away") from None
 
     def change(self, change: Change, check: Callable[[Choices], object]) -> History:
-        """Nothing changes if `check` raises."""
+        """Make a change and save it, unless `check` raises."""
         with holding([self._path]), Drafts() as drafts:
             history = self.load().after(change).model_copy(update={"recording": self._empty.recording})
             check(history.present)

@@ -9,7 +9,7 @@ from typing import Any
 from sinemod.errors import OutputError, described
 from sinemod.host.desk.choices import Choices, Data, Text
 from sinemod.host.desk.folders import Folders
-from sinemod.host.desk.session import Session, box_settings, graph_for, history_file
+from sinemod.host.desk.session import Session, box_params, graph_for, history_file
 from sinemod.host.desk.tasks import Task
 from sinemod.host.jobs.batch import plan_batch
 from sinemod.host.jobs.job import Job
@@ -69,23 +69,24 @@ class Export:
             self._outcomes.append(outcome)
 
     def _for_other(self, name: str, path: Path) -> Choices:
-        """What names a place in one recording does not carry over, but the other keeps what was marked in it."""
-        own = history_file(path, name, self._session.recipe, self._folders).load().present
+        """Carry the choices over to another recording, except for those that name a place, where it keeps its own."""
+        other = history_file(path, name, self._session.recipe, self._folders).load().present
         settings = {key: text for key, text in self._choices.settings.items() if not _is_a_place(text)}
-        settings |= {key: text for key, text in own.settings.items() if _is_a_place(text)}
-        places = {"marks": own.marks, "boxes": own.boxes, "tracks": own.tracks}
+        settings |= {key: text for key, text in other.settings.items() if _is_a_place(text)}
+        places = {"marks": other.marks, "boxes": other.boxes, "tracks": other.tracks}
         return self._choices.model_copy(update={"settings": settings} | places)
 
     def _job(self, path: Path, folder: Path, choices: Choices) -> tuple[Job, str]:
         recipe, files = self._session.recipe, choices.files
-        graph_for(recipe, choices, self._registry, self._folders)  # which refuses what the page may not set
+        heard = graph_for(recipe, choices, self._registry, self._folders)  # which refuses what the page may not set
         texts = {name: self._confined(name, text) for name, text in choices.settings.items()}
-        texts |= box_settings(recipe, choices, self._registry, self._folders)
+        if choices.boxes:
+            texts |= {name: heard.settings[name] for name in box_params(heard.params)}
         if choices.marks:
             texts["edits"] = self._folders.keep(as_table(mark.as_row() for mark in choices.marks), "edits.csv")
         tracks = None
         if self._session.cuts(choices):
-            named = [Track(own.title, own.start_s, own.end_s) for own in choices.tracks]
+            named = [Track(piece.title, piece.start_s, piece.end_s) for piece in choices.tracks]
             tracks = self._folders.keep(as_track_labels(named), "tracks.txt") if named else "auto"
         tags = {name: text for name in ("album", "artist", "year") if (text := getattr(files, name))}
         bitrate = files.bitrate if files.bitrate and files.format in LOSSY else None

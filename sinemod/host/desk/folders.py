@@ -28,7 +28,7 @@ class Folders:
         """Holds each recording's settings and marks."""
 
     def recordings(self) -> dict[str, Path]:
-        """By the names that the page knows them by."""
+        """Find the recordings, by the names that the page knows them by."""
         found = {self._named.name: self._named} if self._named else {}
         for root, prefix in ((self.home, ""), (self.out / _DROPPED, f"{_DROPPED}:")):
             paths = recordings_in(root, self.out if self.out != root else root / _DROPPED, True, Batch([], []))
@@ -42,7 +42,7 @@ class Folders:
         return path
 
     def confined(self, value: Any) -> Any:
-        """A setting's value, with the name of a file in the folder made into its path. Any other file is refused."""
+        """Make the name of a file in the folder into its path, in a setting's value. Any other file is refused."""
         if isinstance(value, list):
             return list(map(self.confined, value))
         if isinstance(value, dict):
@@ -56,7 +56,7 @@ class Folders:
         return value
 
     def for_export(self, name: str) -> Path:
-        """A folder under `out`."""
+        """Return the folder of this name under `out`."""
         parts = [part for part in name.replace("\\", "/").split("/") if part]
         folder = self.out.joinpath(*parts)
         if any(safe_name(part) != part for part in parts) or not folder.resolve().is_relative_to(self.out):
@@ -64,14 +64,14 @@ class Folders:
         return folder
 
     def writable(self, folder: Path) -> Path:
-        """One of our own under `out`, unless a link there leads elsewhere."""
+        """Make a folder of our own under `out`, unless a link there leads elsewhere."""
         if not folder.resolve().is_relative_to(self.out):
             raise OutputError(f"{folder} leads out of {self.out}")
         with writing_in(folder):
             return folder
 
     def keep(self, text: str, ending: str) -> str:
-        """The path of a file with this text. It is named by that, so an earlier command never loses its own."""
+        """Save a text and return its path. It is named by its content, so an earlier command never loses its file."""
         digest = hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()[:12]
         path = self.writable(self.kept) / f"{digest}.{ending}"
         with Drafts() as drafts:
@@ -83,7 +83,7 @@ class Folders:
         """Keep a file that was dropped on the page, and return its name. No other file is replaced."""
         if size > MOST_UPLOAD_BYTES:
             raise InputError(f"{name}: a dropped file may have {MOST_UPLOAD_BYTES // 10**9} GB; put it in {self.home}")
-        folder, own = self.writable(self.out / _DROPPED), Path(name.replace("\\", "/").rpartition("/")[2])
+        folder, given = self.writable(self.out / _DROPPED), Path(name.replace("\\", "/").rpartition("/")[2])
         if shutil.disk_usage(folder).free < size:
             raise OutputError(f"{name}: there is no room for it in {folder}")
         with writing_in(folder), Drafts() as drafts:
@@ -91,9 +91,9 @@ class Folders:
                 while left := size - file.tell():
                     if not file.write(stream.read(min(left, 1 << 20))):
                         raise InputError(f"{name}: it did not arrive whole")
-            suffix = f".{safe_name(own.suffix[:16])}" if own.suffix else ""
+            suffix = f".{safe_name(given.suffix[:16])}" if given.suffix else ""
             for number in count(1):
-                path = folder / f"{safe_name(own.stem)}{f' ({number})' if number > 1 else ''}{suffix}"
+                path = folder / f"{safe_name(given.stem)}{f' ({number})' if number > 1 else ''}{suffix}"
                 try:
                     path.touch(exist_ok=False)
                 except FileExistsError:

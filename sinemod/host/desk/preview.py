@@ -8,14 +8,12 @@ from pathlib import Path
 from sinemod.dsp import Array
 from sinemod.host.desk.surveys import Memory, Surveys
 from sinemod.host.recipes.graph import INPUT, Graph
-from sinemod.host.results.viewing import sounds_of
+from sinemod.host.results.viewing import bare_view, sounds_of
 from sinemod.host.running.holdings import Holdings
-from sinemod.host.running.passes import Passes
 from sinemod.host.running.runner import Runner
 from sinemod.io.source import Source
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import TimeRange
-from sinemod.model.view import RunView
 
 _GRID_S, _SPARE_S = 3.0, 0.3  # the page asks for clips of this length, with a little more on either side
 _NEAR_S = (-5.0, 15.0)  # around the playing position, where a survey with new options is made for the time being
@@ -37,15 +35,14 @@ class Preview:
         at_s = min(at_s, max(source.length / source.rate - _SPARE_S, 0))
         with turn:
             held = Holdings(graph, source, scratch)
-            surveys, self._runner = Surveys(memory, held, None, roughly=True), Runner(Passes(held, jobs=2), None)
+            surveys = Surveys(memory, held, None, roughly=True)
+            self._runner = Runner(held, None, jobs=2)
             self._runner.survey_near(surveys, (max(at_s + _NEAR_S[0], 0), at_s + _NEAR_S[1]))
             self.exact = surveys.exact
             self._make(at_s // _GRID_S * _GRID_S, ((at_s + _LATER_S) // _GRID_S + 1) * _GRID_S)
         lengths = {name: self._runner.length(step) for name, step in self._steps.items()}
-        values, name = self._runner.wholes(), Path(source.name).name
-        self.view = RunView(
-            name, graph.name, source.rate, lengths, self._read, values, {}, (), {}, None, self._position
-        )
+        view = bare_view(source, graph.name, lengths, self._read, ())
+        self.view = replace(view, values=self._runner.wholes(), position=self._position)
 
     def _position(self, name: str, time_s: Array) -> Array:
         return self._runner.position(self._steps[name], time_s)
@@ -54,7 +51,7 @@ class Preview:
         if name == INPUT:
             return self._source.read(start, stop)
         with self._turn:
-            held = (own[name] for own in self._made if own[name].start <= start and stop <= own[name].stop)
+            held = (made[name] for made in self._made if made[name].start <= start and stop <= made[name].stop)
             if (audio := next(held, None)) is None:
                 rate = self._source.rate
                 start_s, end_s = self._runner.in_input_s(self._steps[name], (start / rate, stop / rate)).tolist()

@@ -79,15 +79,13 @@ class Desk:
 
     def _choices(self) -> dict[str, Any]:
         recordings, recipes = self._folders.recordings(), list(self._recipes())
-        begun = (
-            own for own in self._histories() if own.recording in recordings and own.recipe in self._registry.recipes
-        )
+        begun = (h for h in self._histories() if h.recording in recordings and h.recipe in self._registry.recipes)
         return {
             "folder": str(self._folders.home),
             "recordings": list(recordings),
             "chosen": self._chosen,
             "recipes": recipes,
-            "begun": [{"recording": own.recording, "recipe": own.recipe} for own in begun],
+            "begun": [{"recording": history.recording, "recipe": history.recipe} for history in begun],
             "most_gb": MOST_UPLOAD_BYTES // 10**9,
         }
 
@@ -98,7 +96,7 @@ class Desk:
                     yield {"name": name, "title": str(recipe.top.get("title", "")), "description": recipe.description}
 
     def _histories(self) -> Iterator[History]:
-        """The newest first."""
+        """Yield the saved sessions, the newest first."""
         for path in sorted(self._folders.kept.glob("[!.]*.json"), key=lambda path: -path.stat().st_mtime):
             with suppress(SinemodError, OSError):
                 yield History.read(path.read_bytes())
@@ -117,22 +115,20 @@ class Desk:
         return number
 
     def _session(self, number: int) -> Session:
-        """One that was closed to make room is opened again."""
+        """Return a session. One that was closed to make room is opened again."""
         with self._lock:
             if (session := self._sessions.pop(number, None)) is None:
                 name, recipe = self._openings[number].recording, self._openings[number].recipe
                 session = Session(self._folders.recording(name), name, recipe, self._registry, self._folders)
             self._sessions[number] = session
             now_s = self._asked_s[number] = time.monotonic()
-            idle = [
-                key for key, own in self._sessions.items() if key != number and now_s > self._asked_s[key] + _IDLE_S
-            ]
+            idle = [key for key in self._sessions if key != number and now_s > self._asked_s[key] + _IDLE_S]
             for key in idle[: max(len(self._sessions) - _MOST_OPEN, 0)]:
                 self._sessions.pop(key).close()
             return session
 
     def close(self) -> None:
-        """An export that is under way removes its half-written files."""
+        """Close all sessions. An export that is under way removes its half-written files."""
         for export in self._exports.values():
             export.task.cancel(wait=True)
         for session in self._sessions.values():

@@ -4,7 +4,6 @@ A change is heard at once from a preview. Behind that the whole recording is run
 """
 
 import threading
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -18,50 +17,49 @@ from sinemod.host.desk.folders import Folders
 from sinemod.host.desk.preview import Preview
 from sinemod.host.desk.surveys import Memory, Surveys
 from sinemod.host.desk.tasks import Task
-from sinemod.host.jobs.job import Job
-from sinemod.host.plugins.registry import Registry
+from sinemod.host.jobs.job import Job, oriented
+from sinemod.host.plugins.registry import Registry, Site
 from sinemod.host.recipes.checker import build_graph
 from sinemod.host.recipes.document import setting
-from sinemod.host.recipes.graph import Graph
+from sinemod.host.recipes.graph import Graph, Param
 from sinemod.host.results.outputs import Writing
 from sinemod.host.results.tracks import Cutting
 from sinemod.host.results.viewing import sounds_of, view_of
 from sinemod.host.running.cache import SurveyCache
 from sinemod.host.running.holdings import Holdings
-from sinemod.host.running.passes import Passes
 from sinemod.host.running.runner import Runner
 from sinemod.io.checksum import checksum
-from sinemod.io.source import Source, backwards, check_readable, file_source
+from sinemod.io.source import check_readable, file_source
 from sinemod.io.track_lists import Track, TrackList
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import TimeRange
 from sinemod.model.tracks import Tracks
 
-Site = Callable[[str], tuple[str, bytes] | None]
-_SETTLING_S = 1.5  # after a change, in which another is likely
 _RUN_SHARE = 0.85  # of the work on the whole recording; the rest is its pictures
 
 
 def graph_for(recipe: str, choices: Choices, registry: Registry, folders: Folders) -> Graph:
-    """Only a recipe's own parameters can be set from the page."""
-    if unknown := set(choices.settings) - set(build_graph(recipe, {}, registry).params if choices.settings else ()):
+    """Build the graph for the page's choices, which can set only a recipe's own parameters."""
+    params = build_graph(recipe, {}, registry).params if choices.settings or choices.boxes else {}
+    if unknown := set(choices.settings) - set(params):
         raise RecipeError(f"recipe '{recipe}' has no parameter '{min(unknown)}'")
     settings = {name: folders.confined(setting(name, text)) for name, text in choices.settings.items()}
-    edits = {"edits": [mark.as_row() for mark in choices.marks]} if choices.marks else {}
-    return build_graph(recipe, settings | edits | box_settings(recipe, choices, registry, folders), registry)
+    if choices.marks:
+        settings["edits"] = [mark.as_row() for mark in choices.marks]
+    if choices.boxes:
+        if not box_params(params):
+            raise RecipeError(f"recipe '{recipe}' does not edit partials")
+        settings |= dict.fromkeys(box_params(params), folders.keep(as_box_table(choices.boxes), "boxes.csv"))
+    return build_graph(recipe, settings, registry)
 
 
-def box_settings(recipe: str, choices: Choices, registry: Registry, folders: Folders) -> dict[str, str]:
-    """The edits of partials reach a recipe as a file, in its parameter whose `mark` is `partials`."""
-    params = build_graph(recipe, {}, registry).params if choices.boxes else {}
-    names = [name for name, param in params.items() if param.fields.get("mark") == "partials"]
-    if choices.boxes and not names:
-        raise RecipeError(f"recipe '{recipe}' does not edit partials")
-    return {name: folders.keep(as_box_table(choices.boxes), "boxes.csv") for name in names}
+def box_params(params: dict[str, Param]) -> list[str]:
+    """Name the parameters by which the edits of partials reach a recipe, as a file."""
+    return [name for name, param in params.items() if param.fields.get("mark") == "partials"]
 
 
 def history_file(path: Path, name: str, recipe: str, folders: Folders, digest: str | None = None) -> HistoryFile:
-    """It goes by the recording's content, so that it survives a new name, and fits no other recording."""
+    """Name the history by the recording's content, so that it survives a new name, and fits no other recording."""
     file = folders.writable(folders.kept) / f"{(digest or checksum(path))[:24]}.{recipe}.json"
     return HistoryFile(file, History(recording=name, recipe=recipe))
 
@@ -140,12 +138,9 @@ class Session:
     def _graph(self, choices: Choices) -> Graph:
         return graph_for(self.recipe, choices, self._registry, self._folders)
 
-    def _oriented(self, graph: Graph) -> Source:
-        return backwards(self._source) if graph.reverse else self._source
-
     def _run_whole(self, choices: Choices, task: Task) -> None:
         if self._whole:
-            task.wait(_SETTLING_S)
+            task.wait(1.5)  # another change is likely to follow
 
         def progress(fraction: float) -> None:
             with self._turn:
@@ -153,13 +148,13 @@ class Session:
 
         writing = Writing(tracks=TrackList() if self.cuts(choices) else None)
         job = Job(self._graph(choices), self._registry, writing=writing)
-        graph, source = job.graph, self._oriented(job.graph)
+        graph, source = job.graph, oriented(self._source, job.graph)
         threads = max(job.threads - 1, 1) if self._whole else job.threads  # one core is left for what is heard
         held = Holdings(graph, source, self._scratch, keeps_evidence=True)
         disk = SurveyCache(graph, self._registry, job.cache_name(self._digest))
-        runner = Runner(Passes(held, jobs=threads), TimeRange())
+        runner = Runner(held, TimeRange(), threads)
         runner.run(progress, Surveys(self._memory, held, disk, roughly=False), None)
-        view = replace(view_of(graph, source, runner, job.result({}, source, runner)), live=True)
+        view = replace(view_of(runner, job.result({}, runner)), live=True)
 
         def read(name: str, start: int, stop: int) -> Audio:
             if drawing:
@@ -168,7 +163,8 @@ class Session:
 
         drawing, site = True, self._registry.site(replace(view, read=read))
         site("")  # which draws the pictures
-        drawing, tracks = False, Cutting(TrackList(), graph, source, runner).tracks if graph.tracks else []
+        drawing = False
+        tracks = Cutting(TrackList(), runner).tracks if graph.tracks else []
         with self._turn:
             task.progress(1)
             if self._preview and not self._preview[1]:
@@ -177,7 +173,7 @@ class Session:
             self._whole, self._preview = _Whole(_sound(choices), site, tracks, number), None
 
     def change(self, change: Change) -> None:
-        """When this returns, the sound at the playing position is ready."""
+        """Make a change, and return when the sound at the playing position is ready."""
         with self._turn:
             preview = self._preview
 
@@ -193,7 +189,7 @@ class Session:
         if self._whole and self._whole.sound == _sound(choices):
             return None
         try:
-            preview = Preview(graph, self._oriented(graph), self._memory, at_s, self._scratch, self._turn)
+            preview = Preview(graph, oriented(self._source, graph), self._memory, at_s, self._scratch, self._turn)
         except PluginError:  # a survey may need all of the recording, so the old sound plays until it has had that
             return self._whole and (self._whole.site, False)
         return self._registry.site(preview.view), preview.exact
@@ -209,7 +205,7 @@ class Session:
                 self.task = Task(partial(self._run_whole, choices))
 
     def part(self, path: str) -> tuple[str, bytes] | None:
-        """The page and its pictures are of the last whole run, and all else of the present choices."""
+        """Serve the page and its pictures from the last whole run, and all else by the present choices."""
         whole, preview = self._whole, self._preview
         if whole is None:
             return None
@@ -228,7 +224,7 @@ class Session:
             "behind": preview is not None,
             "rough": preview is not None and not preview[1],
             "choices": history.present.model_dump() | {"cut": self.cuts(history.present)},
-            "found": [{"title": own.title, "start_s": own.start_s, "end_s": own.end_s} for own in whole.tracks],
+            "found": [{"title": track.title, "start_s": track.start_s, "end_s": track.end_s} for track in whole.tracks],
             "can_undo": bool(history.past),
             "can_redo": bool(history.future),
         }

@@ -41,7 +41,7 @@ class Surveys:
         for step in held.graph.steps.values():
             options = written_options(step)
             gathering = {name: value for name, value in options.items() if name in step.stage.gathers_with}
-            texts = (json.dumps([step.stage.name, own], sort_keys=True) for own in (gathering, options))
+            texts = (json.dumps([step.stage.name, some], sort_keys=True) for some in (gathering, options))
             inputs = hash(tuple((port, ids[name]) for port, name in step.inputs.items()))
             self._keys[step.name] = _Key(ids[step.timeline], inputs, *texts)
             ids[step.name] = hash(self._keys[step.name])
@@ -53,17 +53,18 @@ class Surveys:
         if self._disk and (value := self._disk.load(step)) is not None:
             self._keep(step, _Kept(value, None))
             return value
-        usable = [other for other in reversed(versions) if other[:3] == key[:3]]
+        alike = [k for k in reversed(versions) if k.timeline == key.timeline and k.gathering == key.gathering]
+        usable = [other for other in alike if other.inputs == key.inputs]
         if self._roughly and not usable:
             self.exact = False
-            usable = [other for other in reversed(versions) if (other.timeline, other.gathering) == key[::2]]
+            usable = alike
         for other in usable:
             value, evidence = versions[other]
             if other.combining == key.combining:
                 return value
             if evidence is not None and self._held.can_combine(step):
                 value = self._held.combined(step, evidence)
-                if other[:3] == key[:3] and self.exact:
+                if other.inputs == key.inputs and self.exact:
                     self._keep(step, _Kept(value, evidence))
                 return value
         self.exact &= not self._roughly

@@ -9,7 +9,7 @@ from sinemod.errors import described
 
 
 class Cancelled(BaseException):
-    """No handler of errors may take it for one."""
+    """This is no `Exception`, so that no handler of errors takes it for one."""
 
 
 class Task:

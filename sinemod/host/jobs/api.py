@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sinemod.errors import RecipeError, SinemodWarning
-from sinemod.host.jobs.job import Job
+from sinemod.host.jobs.job import Job, oriented
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.recipes.checker import build_graph
 from sinemod.host.recipes.edits import file_for
@@ -77,19 +77,11 @@ def run(
         if value is not None and not value > 0:
             raise RecipeError(f"{name} must be above 0, not {value}")
     if isinstance(source, str | os.PathLike) and sample_rate is not None:
-        raise RecipeError("an array needs sample_rate, and a file has its own")
+        raise RecipeError("sample_rate is for an array; a file has its own")
     registry = Registry(plugins, warn=_warn)
     writing = Writing.of(format, bit_depth, report, repairs, bitrate, tags, tracks)
-    job = Job(
-        build_graph(recipe, params or {}, registry),
-        registry,
-        jobs,
-        segment_s,
-        force,
-        writing,
-        stretch_between(start_s, end_s),
-        stream,
-    )
+    graph = build_graph(recipe, params or {}, registry)
+    job = Job(graph, registry, jobs, segment_s, force, writing, stretch_between(start_s, end_s), stream)
     for step in [keep] if isinstance(keep, str) else keep:
         job.graph.keep(step)
     name = Path(source).name if isinstance(source, str | os.PathLike) else "array"
@@ -107,7 +99,7 @@ def run(
 
 def _run_job(job: Job, source: Any, sample_rate: float | None, place: Place | None) -> Result:
     if not isinstance(source, str | os.PathLike):
-        held = job.oriented(memory_source(source, sample_rate, job.graph.input, job.graph.name))
+        held = oriented(memory_source(source, sample_rate, job.graph.input, job.graph.name), job.graph)
         flat = np.ndim(source) < 2
         return job.array_to_files(held, place, flat=flat) if place else job.to_memory(held, flat=flat)
     if place:

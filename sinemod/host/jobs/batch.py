@@ -37,7 +37,7 @@ class Batch:
 
 
 def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
-    """A folder stands for the recordings in and below it, whose tree is mirrored under `out`."""
+    """Plan a task for each input. A folder stands for the recordings in and below it, mirrored under `out`."""
     check_writable(job.graph, job.registry, whole := Place.of(out, "", job.registry), job.writing)
     if whole.file and (len(inputs) > 1 or inputs[0].is_dir()):
         raise RecipeError(f"-o {out} names one file, but there are several inputs; give a folder")
@@ -48,9 +48,8 @@ def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
         elif found := list(recordings_in(given, out, job.graph.input is Audio, batch)):
             batch.tasks.extend((path, Place(out / path.parent.relative_to(given), path.name)) for path in found)
         else:
-            batch.refused.append(
-                (given, InputError(f"{given}: the folder holds no {job.graph.input.__name__.lower()}"))
-            )
+            error = InputError(f"{given}: the folder holds no {job.graph.input.__name__.lower()}")
+            batch.refused.append((given, error))
     if job.graph.edits.rows and len(batch.tasks) > 1:
         raise RecipeError(f"edits are for one recording, but there are {len(batch.tasks)}")
     if job.writing.tracks and job.writing.tracks.tracks and len(batch.tasks) > 1:
@@ -64,9 +63,13 @@ def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
     return batch
 
 
-def run_locally(job: Job, batch: Batch, *, side_by_side: bool = False) -> Iterator[Outcome]:
-    """In the batch's order. Short files may run `side_by_side`, and then send no events."""
-    side_by_side &= CAN_FORK and job.threads > 1
+def run_locally(job: Job, batch: Batch, listener: str = "") -> Iterator[Outcome]:
+    """Run a batch in its order. Short files run side by side, and send no events, if `listener` is the only guest.
+
+    Another plugin may not survive a fork: it may have threads, as PyTorch has, or open files.
+    """
+    guests = job.registry.guests(step.stage for step in job.graph.steps.values())
+    side_by_side = CAN_FORK and job.threads > 1 and guests == {listener}
     for short, run in groupby(batch.tasks, lambda task: side_by_side and _is_short(task[0])):
         # The first loads or compiles the inner loops for all.
         first, *others = run
@@ -89,7 +92,7 @@ def _is_short(path: Path) -> bool:
 
 
 def recordings_in(root: Path, out: Path, audio: bool, batch: Batch) -> Iterator[Path]:
-    """Hidden files, the output folder, and files that a record names as outputs are passed over."""
+    """Find the recordings, passing over hidden files, the output folder, and what a record names as outputs."""
 
     def unreadable(error: OSError) -> None:
         batch.refused.append((Path(error.filename), InputError(f"{error.filename}: {error.strerror}")))
@@ -107,7 +110,7 @@ def recordings_in(root: Path, out: Path, audio: bool, batch: Batch) -> Iterator[
 
 
 def _check_apart(job: Job, tasks: Sequence[tuple[Path, Place]]) -> None:
-    """Names that differ only in case or in Unicode form count as one, as they do on many disks."""
+    """Refuse outputs that collide. Names that differ only in case or Unicode form are one, as on many disks."""
 
     def key(path: Path) -> str:
         return unicodedata.normalize("NFC", str(path.resolve())).casefold()
@@ -116,7 +119,7 @@ def _check_apart(job: Job, tasks: Sequence[tuple[Path, Place]]) -> None:
     writers: dict[str, Path] = {}
     for path, place in tasks:
         targets = plan_targets(job.graph, job.registry, place, probe_format(path) or AudioFormat(), job.writing)
-        others = [place.beside(job.graph.name, "json"), *place.lists() * job.writing.repairs]
+        others = [place.beside(job.graph.name, "json"), *(place.lists() if job.writing.repairs else [])]
         if job.writing.tracks:
             targets, others = targets[1:], [*others, place.tracks, *place.track_lists()]
         for output in [*(target.path for target in targets), *others]:

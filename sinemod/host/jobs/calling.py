@@ -14,6 +14,7 @@ from sinemod.host.recipes.graph import INPUT, Step
 from sinemod.host.recipes.settings import Given, checked_options
 from sinemod.host.running import calls
 from sinemod.host.running.cutting import Cutter
+from sinemod.host.running.decision import by_itself
 from sinemod.io.source import array_source
 from sinemod.model.audio import Audio
 from sinemod.model.faults import Faults
@@ -49,17 +50,12 @@ def _as_input(stage: StageView, port: Port, value: Any, sample_rate: float | Non
     if not isinstance(value, port.type) and (value is not None or port.required):
         makers = ", ".join(name for name, other in installed().items() if issubclass(other.output, port.type))
         made = "an array" if port.type is Audio else f"from {makers}"
-        raise RecipeError(
-            f"{stage.name}: '{port.name}' takes {port.type.__name__} ({made}), not {type(value).__name__}"
-        )
-    return _confident(value) if stage.repairs and isinstance(value, Faults) else value
-
-
-def _confident(faults: Faults) -> Faults:
-    """The faults that a run would mend."""
-    modes = {search.kind: search.mode for search in faults.searches}
-    least = {"off": 2.0, "auto": 0.5, "force": 0.0}
-    return replace(faults, rows=[row for row in faults.rows if row.confidence >= least[modes.get(row.kind, "auto")]])
+        wanted = f"{port.type.__name__} ({made})"
+        raise RecipeError(f"{stage.name}: '{port.name}' takes {wanted}, not {type(value).__name__}")
+    if stage.repairs and isinstance(value, Faults):
+        modes = {search.kind: search.mode for search in value.searches}
+        return replace(value, rows=[f for f in value.rows if by_itself(f, modes.get(f.kind, "auto")) == "mended"])
+    return value
 
 
 def _result(stage: StageView, inputs: dict[str, Any], settings: dict[str, Any]) -> Any:

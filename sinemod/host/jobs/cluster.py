@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,7 +15,7 @@ from sinemod.host.recipes.resolved import flat_name, resolved_recipe, restored_g
 from sinemod.host.results.outputs import Place
 from sinemod.model.result import Result
 
-_PATIENCE_S, _POLL_S = 15, 0.5  # for a scheduler or a worker to appear, and between looks
+_PATIENCE_S = 15  # for a scheduler or a worker to appear
 _START_S = 120  # for a fresh worker to import sinemod and its plugins
 
 
@@ -29,16 +30,14 @@ class _Order:
     """The plugin of each stage that the recipe uses."""
     plugins: tuple[Path, ...]
 
-    def lacking(self) -> list[str]:
-        """The plugins that this worker needs and does not have."""
-        return self._lacking(self._registry())
-
-    def _lacking(self, registry: Registry) -> list[str]:
-        return sorted({plugin for stage, plugin in self.stages.items() if stage not in registry.stages})
+    def lacking(self, registry: Registry | None = None) -> list[str]:
+        """List the plugins that this worker needs and does not have."""
+        known = (registry or self._registry()).stages
+        return sorted({plugin for stage, plugin in self.stages.items() if stage not in known})
 
     def carry_out(self, path: Path, place: Place) -> Result | SinemodError | None:
-        """None if this worker cannot."""
-        if self._lacking(registry := self._registry()):
+        """Carry out one task, or return None if this worker cannot."""
+        if self.lacking(registry := self._registry()):
             return None
         try:
             flat, graph = restored_graph(self.recipe, self.job.graph.name, registry), self.job.graph
@@ -55,7 +54,7 @@ class _Order:
 def run_on_cluster(
     job: Job, batch: Batch, address: str, plugins: Sequence[Path], warn: Callable[[str], None]
 ) -> Iterator[Outcome]:
-    """A file whose worker dies goes to another. Workers that lack a plugin are named, and get no work."""
+    """Run a batch. A file whose worker dies goes to another. Workers that lack a plugin are named, and get no work."""
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -74,17 +73,8 @@ def run_on_cluster(
         while waiting:
             able = _able_workers(client, order, warn, warned)
             # Workers that restart have new addresses, so the choice of them must not bind.
-            futures = {
-                client.submit(
-                    order.carry_out,
-                    path.absolute(),
-                    _absolute(place),
-                    pure=False,
-                    workers=able,
-                    allow_other_workers=bool(able),
-                ): path
-                for path, place in waiting.items()
-            }
+            submit = partial(client.submit, order.carry_out, pure=False, workers=able, allow_other_workers=bool(able))
+            futures = {submit(path.absolute(), _absolute(place)): path for path, place in waiting.items()}
             for future in as_completed(list(futures), loop=client.loop):
                 path = futures.pop(future)
                 try:
@@ -103,7 +93,7 @@ def _absolute(place: Place) -> Place:
 
 
 def _able_workers(client: Any, order: _Order, warn: Callable[[str], None], warned: set[str]) -> list[str] | None:
-    """The workers to use, or None for any, those that join later included. It waits a while for some that restart."""
+    """List the workers to use, or return None for any, even those that join later. Wait a while for restarts."""
     deadline = time.monotonic() + _PATIENCE_S
     while True:
         workers = list(client.nthreads())
@@ -121,4 +111,4 @@ def _able_workers(client: Any, order: _Order, warn: Callable[[str], None], warne
             return able if warned else None
         if time.monotonic() > deadline:
             raise RecipeError("no worker can run this recipe")
-        time.sleep(_POLL_S)
+        time.sleep(0.5)

@@ -22,28 +22,22 @@ MOST_VERSIONS = 8  # with the input, one for each digit key
 
 
 def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output: str | None) -> Sequence[str]:
-    """The jobs are by their names on the page. Returns warnings."""
-    versions = {name: job.with_edits(file_for(job.graph.edits_file, Path(path.name))) for name, job in versions.items()}
-    first = next(iter(versions.values()))
-    steps = {name: _sound_of(job.graph, output) for name, job in versions.items()}
+    """Write the page, on which the versions have these names, and return warnings."""
+    jobs = {name: job.with_edits(file_for(job.graph.edits_file, Path(path.name))) for name, job in versions.items()}
+    first = next(iter(jobs.values()))
+    steps = {name: _sound_of(job.graph, output) for name, job in jobs.items()}
     check_readable(path)
     with writing_in(page.parent), holding([page]), ExitStack() as stack:
-        check_free([page], [path, *(file for job in versions.values() for file in job.files)], force=first.force)
+        check_free([page], [path, *(file for job in jobs.values() for file in job.files)], force=first.force)
         source, digest = stack.enter_context(first.open(path, page.parent)), checksum(path)
-        runners = {
-            name: stack.enter_context(job.running(source, page.parent, digest)) for name, job in versions.items()
-        }
+        runners = {name: stack.enter_context(job.running(source, page.parent, digest)) for name, job in jobs.items()}
         one = next(iter(runners.values()))
-        sounds = {INPUT: (one, INPUT)} | {name: (runners[name], steps[name]) for name in versions}
+        sounds = {INPUT: (one, INPUT)} | {name: (runners[name], steps[name]) for name in jobs}
         accounts = {name: runner.account() for name, runner in runners.items()}
-        warnings = (*source.warnings(), *dict.fromkeys(text for own in accounts.values() for text in own.warnings))
-        view = view_of_sounds(
-            sounds, first.graph, source, one, _merged({n: own.findings for n, own in accounts.items()})
-        )
-        settings = {
-            key: " | ".join(dict.fromkeys(job.graph.settings[key] for job in versions.values()))
-            for key in first.graph.settings
-        }
+        warnings = (*source.warnings(), *dict.fromkeys(text for a in accounts.values() for text in a.warnings))
+        view = view_of_sounds(sounds, one, _merged({name: account.findings for name, account in accounts.items()}))
+        given = [job.graph.settings for job in jobs.values()]
+        settings = {key: " | ".join(dict.fromkeys(values[key] for values in given)) for key in first.graph.settings}
         text = first.registry.report(replace(view, values={}, warnings=warnings, settings=settings))
         drafts = stack.enter_context(Drafts())
         drafts.write_text(page, text)
@@ -61,10 +55,10 @@ def _sound_of(graph: Graph, output: str | None) -> str:
 
 
 def _merged(findings: dict[str, list[Finding]]) -> list[Finding]:
-    """What all versions say stands once, and the rest with its version's name."""
-    common = set.intersection(*({one["text"] for one in own} for own in findings.values()))
+    """Keep once what all versions say, and put its version's name before the rest."""
+    common = set.intersection(*({one["text"] for one in said} for said in findings.values()))
     return [
         one if one["text"] in common else one | {"text": f"{version}: {one['text']}"}
-        for version, own in findings.items()
-        for one in own
+        for version, said in findings.items()
+        for one in said
     ]

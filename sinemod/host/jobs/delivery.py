@@ -82,14 +82,14 @@ class Delivery:
             missing = [path for path in paths if path not in done]
             check_free(missing, self._inputs, force=job.force)
             targets = [*tracks, *targets]
-            warnings += draft_targets(drafts, streams, targets, job.graph, source, runner, job.threads, job.written)
+            warnings += draft_targets(streams, targets, runner, job.written)
             values = self._outputs | runner.values(job.graph.kept, flat=flat)
-            result = replace(job.result(values, source, runner, warnings, findings), files=tuple(missing))
+            result = replace(job.result(values, runner, warnings, findings), files=tuple(missing))
             self._draft_pages(drafts, runner, result, record_path)
             if self._begun:
                 digests = in_order(lambda path: done.get(path) or checksum(drafts.paths[path]), paths, job.threads)
                 outputs = dict(zip(map(self._name, paths), digests, strict=True))
-                ended = record.ended(result, job.registry.versions, outputs, positions(self._targets, source, runner))
+                ended = record.ended(result, job.registry.versions, outputs, positions(self._targets, runner))
                 drafts.write_text(record_path, json.dumps(self._begun | ended, indent=1) + "\n")
             outdated = self._earlier_tracks() - {*paths, *self._inputs} if tracks and job.force else set()
             # The record goes first: a run that is killed after it can be finished without --force.
@@ -99,33 +99,28 @@ class Delivery:
     def _cut(self, drafts: Drafts, runner: Runner) -> tuple[list[Target], list[dict[str, object]], list[str]]:
         """Draft the lists of the tracks, and return the tracks with their finding and warnings."""
         assert self._wanted is not None
-        cutting = Cutting(self._wanted, self._job.graph, self._source, runner)
+        cutting = Cutting(self._wanted, runner)
         tags = album_tags(self._wanted, self._source, self._place)
         tracks = cutting.targets(self._whole, self._place, tags)
-        sheet = as_cue_sheet(
-            cutting.tracks, self._place.input_name, self._source.metadata.tags | tags | self._whole.tags
-        )
+        sheet_tags = self._source.metadata.tags | tags | self._whole.tags
+        sheet = as_cue_sheet(cutting.tracks, self._place.input_name, sheet_tags)
         for path in self._track_lists:
             drafts.write_text(path, sheet if path.suffix == ".cue" else as_track_labels(cutting.tracks))
-        if not self._job.force:
-            self._refuse_other_tracks({track.path for track in tracks})
+        if not self._job.force:  # two sets in one folder would play in turn
+            check_free(sorted(self._earlier_tracks() - {track.path for track in tracks}), (), force=False)
         with writing_in(self._place.tracks):
             return tracks, list(filter(None, [cutting.finding()])), cutting.warnings(self._whole.step)
 
-    def _refuse_other_tracks(self, paths: set[Path]) -> None:
-        """Two sets in one folder would play in turn."""
-        check_free(sorted(self._earlier_tracks() - paths), (), force=False)
-
     def _earlier_tracks(self) -> set[Path]:
-        """Those that some run has made in the same folder, and that are as it left them."""
-        records = (own for _, own in record.records_in(self._place.folder))
-        return {path for own in records for path in self._whole_files(own, record.tracks_of(own, self._place.tracks))}
+        """Find the tracks that some run has made in the same folder, and that are as it left them."""
+        records = (run for _, run in record.records_in(self._place.folder))
+        return {path for run in records for path in self._whole_files(run, record.tracks_of(run, self._place.tracks))}
 
     def _draft_pages(self, drafts: Drafts, runner: Runner, result: Result, record_path: Path) -> None:
-        """The report, and the list of repairs."""
+        """Draft the report and the list of repairs."""
         registry, begun = self._job.registry, self._begun
         if self._report:
-            view = view_of(self._job.graph, self._source, runner, result)
+            view = view_of(runner, result)
             if begun:
                 command = record.command_with_edits(record_path, Path(view.name), registry.files)
                 view = replace(view, sha256=begun["input"]["sha256"], command=command)
@@ -134,23 +129,22 @@ class Delivery:
             drafts.write_text(path, form(result.repairs))
 
     def _record(self) -> tuple[Path, record.Record]:
-        """Where this work's record goes, and what it says so far. Records of other work stay, unless by force."""
+        """Find where this work's record goes, and what it says so far. Records of other work stay, unless by force."""
         job = self._job
         path, number = self._place.beside(job.graph.name, "json"), 1
         while self._begun and not job.force and path.exists():
             with suppress(RecipeError):
-                if record.same_work(earlier := record.read_record(path), self._begun) and not job.unrecorded:
+                earlier = record.read_record(path)
+                if record.work_of(earlier) == record.work_of(self._begun) and not job.unrecorded:
                     return path, earlier
             number += 1
             path = self._place.beside(job.graph.name, f"{number}.json")
         return path, {}
 
     def _whole_files(self, earlier: record.Record, paths: list[Path]) -> dict[Path, str]:
-        """Those that are as a record says, with their checksums."""
+        """Return the files that are as a record says, with their checksums."""
         digests = {path: earlier.get("outputs", {}).get(self._name(path)) for path in paths}
-        return {
-            path: digest for path, digest in digests.items() if digest and path.is_file() and checksum(path) == digest
-        }
+        return {p: digest for p, digest in digests.items() if digest and p.is_file() and checksum(p) == digest}
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self._place.folder).as_posix()

@@ -23,7 +23,7 @@ from sinemod.host.results.tracks import with_finder
 from sinemod.host.running.cache import SurveyCache
 from sinemod.host.running.findings import Finding, by_step
 from sinemod.host.running.holdings import Holdings
-from sinemod.host.running.passes import Outlet, Passes
+from sinemod.host.running.passes import Outlet
 from sinemod.host.running.runner import Runner
 from sinemod.io.checksum import checksum
 from sinemod.io.formats import LOSSY
@@ -32,9 +32,6 @@ from sinemod.io.source import Source, backwards, check_readable, file_source
 from sinemod.model.audio import Audio
 from sinemod.model.result import Result
 from sinemod.model.timeline import TimeRange
-
-_WORTH_CACHING_S = 60.0  # a shorter recording is surveyed again in a second
-_MOST_THREADS = 8  # by default: each holds a segment, so this keeps memory in bounds
 
 
 @dataclass(frozen=True)
@@ -71,30 +68,25 @@ class Job:
             yield partials_source(path)
             return
         with file_source(path, scratch, self.stream) as source:
-            yield self.oriented(source)
-
-    def oriented(self, source: Source) -> Source:
-        return backwards(source) if self.graph.reverse else source
+            yield oriented(source, self.graph)
 
     def to_memory(self, source: Source, *, flat: bool, path: Path | None = None) -> Result:
         """Run and return the values. With `flat`, mono audio is shaped (samples,). `path` is the source's file."""
         digest = checksum(path) if path and (self.stretch or self.graph.edits_for) else None
         steps = {name: output.step for name, output in self.graph.outputs.items()} | self.graph.kept
         with self.running(source, None, digest) as runner:
-            result = self.result(runner.values(steps, flat=flat), source, runner)
+            result = self.result(runner.values(steps, flat=flat), runner)
         return self.finished(source, result)
 
     def carry_out(self, path: Path, place: Place) -> Result:
-        """One task of a batch."""
+        """Carry out one task of a batch."""
         job = self.with_edits(place.edits)
         if not job.inspecting:
             return job.file_to_files(path, place)
         check_readable(path)
-        with (
-            job.open(path) as source,
-            job.running(source, None, checksum(path) if job.graph.edits_for else None) as run,
-        ):
-            return job.finished(source, job.result({}, source, run))
+        digest = checksum(path) if job.graph.edits_for else None
+        with job.open(path) as source, job.running(source, None, digest) as runner:
+            return job.finished(source, job.result({}, runner))
 
     def file_to_files(self, path: Path, place: Place) -> Result:
         """Run, unless the record shows that this was done before. Files that went missing since are made again."""
@@ -111,14 +103,10 @@ class Job:
             return Delivery(self, source, place, None, self.files).deliver(flat=flat)
 
     def result(
-        self,
-        values: dict[str, Any],
-        source: Source,
-        runner: Runner,
-        written: Sequence[str] = (),
-        said: Sequence[Finding] = (),
+        self, values: dict[str, Any], runner: Runner, written: Sequence[str] = (), said: Sequence[Finding] = ()
     ) -> Result:
-        """`written` and `said` are the warnings and the findings that come from the writing of files."""
+        """Make the result. `written` and `said` are the warnings and the findings that come from writing files."""
+        source = runner.source
         of_settings = (*unheeded(self.graph, self.registry), *self.graph.idle_settings())
         account = runner.account(mending=not self.inspecting)
         warnings = (*source.warnings(), *of_settings, *account.warnings, *written)
@@ -127,7 +115,7 @@ class Job:
 
     @property
     def files(self) -> list[Path]:
-        """Those that the run reads, besides the recording."""
+        """The files that the run reads, besides the recording."""
         tracks = self.writing.tracks and self.writing.tracks.file
         return [*self.graph.files, *(path for path in (self.graph.edits_file, tracks) if path)]
 
@@ -140,20 +128,19 @@ class Job:
     @property
     def threads(self) -> int:
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return self.jobs or min(usable, _MOST_THREADS)
+        return self.jobs or min(usable, 8)  # each holds a segment, so this keeps memory in bounds
 
     @contextmanager
     def running(
         self, source: Source, scratch: Path | None, digest: str | None, outlet: Outlet | None = None
     ) -> Iterator[Runner]:
-        """A finished run. `digest` is that of the source's file, if it has one."""
+        """Run the graph, and yield the finished run. `digest` is that of the source's file, if it has one."""
         check_recording(self.graph, source.name, digest)
         self._notify("sinemod_started", name=source.name)
-        passes = Passes(Holdings(self.graph, source, scratch), jobs=self.threads, segment_s=self.segment_s)
         cache = None
-        if self.stretch or (digest and source.length > _WORTH_CACHING_S * source.rate):
+        if self.stretch or (digest and source.length > 60 * source.rate):  # less is surveyed again in a second
             cache = SurveyCache(self.graph, self.registry, self.cache_name(digest or _digest(source)))
-        with Runner(passes, self.stretch) as runner:
+        with Runner(Holdings(self.graph, source, scratch), self.stretch, self.threads, self.segment_s) as runner:
             runner.run(partial(self._progress, source), cache, outlet)
             yield runner
 
@@ -166,7 +153,7 @@ class Job:
             self.watcher(self._run_share * fraction)
 
     def written(self, fraction: float) -> None:
-        """This share of the sound is in its files."""
+        """Tell the watcher that this share of the sound is in its files."""
         if self.watcher:
             self.watcher(self._run_share + (1 - self._run_share) * fraction)
 
@@ -183,10 +170,14 @@ class Job:
         return result
 
 
+def oriented(source: Source, graph: Graph) -> Source:
+    return backwards(source) if graph.reverse else source
+
+
 def _digest(source: Source) -> str:
-    """Of the sound or the partials in memory."""
+    """Make a digest of the sound or the partials in memory."""
     digest, step = hashlib.sha256(f"{source.rate} {source.channels} {source.format.dtype}".encode()), 1 << 20
     for start in range(0, source.length, step):
         for column in vars(source.read(start, min(start + step, source.length))).values():
-            digest.update(column.tobytes() if isinstance(column, np.ndarray) else repr(column).encode())
+            digest.update(column.ravel().data if isinstance(column, np.ndarray) else repr(column).encode())
     return digest.hexdigest()

@@ -45,12 +45,12 @@ def _row_of(path: Path, result: Result | Exception) -> _Row:
     if isinstance(result, Exception):
         return _Row(str(path), "failed", str(result))
     counts = (Counter(row.kind for row in result.repairs if row.done == done) for done in (True, False))
-    repaired, left = (", ".join(f"{kind}: {number}" for kind, number in own.items()) for own in counts)
+    repaired, left = (", ".join(f"{kind}: {number}" for kind, number in tally.items()) for tally in counts)
     numbers = tuple(
-        (f"{own['kind']}_{name}".replace(" ", "_"), value)
-        for own in result.diagnosis
-        for name, value in own.items()
-        if "count" in own and name not in ("kind", "text", "step", "moves")
+        (f"{finding['kind']}_{name}".replace(" ", "_"), value)
+        for finding in result.diagnosis
+        for name, value in finding.items()
+        if "count" in finding and name not in ("kind", "text", "step", "moves")
     )
     texts = "\n".join(result.concerns), repaired, left, "\n".join(sentences(result.diagnosis))
     return _Row(str(path), "yes" if result.concerns else "no", *texts, "", "", numbers, risk_db(result.diagnosis))
@@ -69,7 +69,7 @@ class Summary:
         return sum(row.listen == "yes" for row in self._rows.values())
 
     def write(self) -> list[Path]:
-        """The table and the page. An earlier pair is replaced, unless someone has changed its table."""
+        """Write the table and the page. An earlier pair is replaced, unless someone has changed its table."""
         rows = {}
         ranks = {path: (("failed", "yes", "no").index(r.listen), -r.risk_db, path) for path, r in self._rows.items()}
         for path in sorted(ranks, key=ranks.__getitem__):
@@ -93,13 +93,12 @@ class Summary:
         links = {p: quote(os.fsencode(r.relative_to(self._out).as_posix())) for p, r in reports.items() if r.is_file()}
         template = resources.files(__package__).joinpath("summary.html").read_text("utf-8")
         page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
-        return page.render(
-            recipe=name, rows=rows, links=links, digest=digest, counts=Counter(r.listen for r in rows.values())
-        )
+        counts = Counter(row.listen for row in rows.values())
+        return page.render(recipe=name, rows=rows, links=links, digest=digest, counts=counts)
 
 
 def _as_csv(rows: Collection[_Row]) -> str:
-    """With the byte-order mark, without which Excel garbles names."""
+    """Make the table, with the byte-order mark without which Excel garbles names."""
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_ALL)
     texts, names = _Row._fields[:-2], sorted({name for row in rows for name, _ in row.numbers})
@@ -116,7 +115,7 @@ def _as_text(cell: str) -> str:
 
 
 def _is_replaceable(table: Path, page: Path) -> bool:
-    """The page holds its table's checksum."""
+    """Tell whether the page is ours, and the table still has the checksum that the page holds."""
     text = page.read_bytes() if page.is_file() else b""
     ours = b'name="table-sha256"' in text or not page.exists()
     return ours and (not table.exists() or (table.is_file() and _digest(table.read_bytes()).encode() in text))

@@ -29,7 +29,7 @@ _is_working = False
 
 
 def in_workers(job: Job, tasks: Sequence[tuple[Path, Place]]) -> Iterator[Result | None]:
-    """Each task's result, in order, or None if it failed or a worker died. Listeners hear nothing of these."""
+    """Yield each task's result in order, or None if it failed or a worker died. Listeners hear nothing of these."""
     try:
         pool = ProcessPoolExecutor(min(job.threads, len(tasks)), multiprocessing.get_context("fork"), _begin, (job,))
     except (OSError, NotImplementedError):  # its locks need /dev/shm, which some containers lack

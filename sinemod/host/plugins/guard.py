@@ -7,6 +7,7 @@ implementations have the same names, signatures and options, and which report a 
 import functools
 import inspect
 from collections.abc import Callable, Generator, Mapping
+from types import ModuleType
 from typing import Any
 
 from pluggy import HookimplOpts, Result
@@ -18,24 +19,17 @@ Fail = Callable[[str, BaseException], None]
 _UNGUARDED = ("sinemod_report", "sinemod_view")  # a run that was asked for a report has failed if there is none
 
 
-class _StandIn:
-    """Holds a plugin's guarded implementations as attributes."""
-
-
 def guarded(plugin: object, marked: Mapping[str, HookimplOpts], watch: Watch, fail: Fail) -> object:
-    """The stand-in for a plugin, whose members that implement hooks are `marked`."""
-    stand_in = _StandIn()
+    """Make the stand-in for a plugin, whose members that implement hooks are `marked`."""
+    stand_in = ModuleType("stand_in")
     for member, options in marked.items():
         function, hook = getattr(plugin, member), options.get("specname") or member
         if hook not in _UNGUARDED:
-            guard = _guard_wrapper if inspect.isgeneratorfunction(function) and _wraps(options) else _guard_plain
+            wraps = options.get("wrapper") or options.get("hookwrapper")
+            guard = _guard_wrapper if wraps and inspect.isgeneratorfunction(function) else _guard_plain
             function = functools.wraps(function)(guard(function, hook, watch, fail))
         setattr(stand_in, member, function)
     return stand_in
-
-
-def _wraps(options: HookimplOpts) -> bool:
-    return bool(options.get("wrapper") or options.get("hookwrapper"))
 
 
 def _guard_plain(function: Callable[..., Any], hook: str, watch: Watch, fail: Fail) -> Callable[..., Any]:

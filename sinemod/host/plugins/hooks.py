@@ -16,47 +16,47 @@ _hookspec = pluggy.HookspecMarker("sinemod")
 
 @_hookspec
 def sinemod_stages() -> Iterable[Stage]:
-    """The plugin's stages."""
+    """Return the plugin's stages."""
     return ()
 
 
 @_hookspec
 def sinemod_recipes() -> Iterable[Path]:
-    """The plugin's recipe files. A recipe is named after its file."""
+    """Return the plugin's recipe files. A recipe is named after its file."""
     return ()
 
 
 @_hookspec
 def sinemod_writers() -> Iterable[Writer]:
-    """The plugin's ways of writing values to files."""
+    """Return the plugin's ways of writing values to files."""
     return ()
 
 
 @_hookspec(firstresult=True)
 def sinemod_report(run: RunView) -> str | None:
-    """The HTML page for `--report`. The plugin that was loaded last is asked first."""
+    """Return the HTML page for `--report`. The plugin that was loaded last is asked first."""
 
 
 @_hookspec(firstresult=True)
 def sinemod_view(run: RunView) -> Callable[[str], tuple[str, bytes] | None] | None:
-    """For `sinemod view`: a function from a path, which is empty for the page, to a media type and the content."""
+    """Return a function for `sinemod view` that gives a path's media type and content. The page's path is empty."""
 
 
 @_hookspec(firstresult=True)
 def sinemod_start_page() -> str | None:
-    """For `sinemod open`: the HTML page on which a recording and a recipe are chosen."""
+    """Return the HTML page of `sinemod open` on which a recording and a recipe are chosen."""
 
 
 @_hookspec
 def sinemod_started(name: str) -> None:
-    """Work on the input of this name has begun."""
+    """Hear that work on the input of this name has begun."""
 
 
 @_hookspec
 def sinemod_progress(name: str, fraction: float) -> None:
-    """The share of the work on this input that is done, rising to 1."""
+    """Hear what share of the work on this input is done. It rises to 1."""
 
 
 @_hookspec
 def sinemod_finished(name: str, result: Result) -> None:
-    """The input is done, and its outputs are in place."""
+    """Hear that the input is done, and that its outputs are in place."""

@@ -36,7 +36,7 @@ class Option:
         return _inlined(whole["prefixItems"][0], whole.get("$defs", {}))
 
     def check(self, value: Any) -> Any:
-        """The value as the stage wants it, or a ValueError that says what is wrong with it."""
+        """Return the value as the stage wants it, or raise a ValueError that says what is wrong with it."""
         try:
             (checked,) = self._adapter.validate_python((value,))
         except ValidationError as error:
@@ -73,7 +73,7 @@ class Option:
 
 
 def documented_arguments(docstring: str) -> dict[str, str]:
-    """The entries of a docstring's `Args:` section."""
+    """Return the entries of a docstring's `Args:` section."""
     section = re.search(r"^Args:\n((?: .*\n?)*)", docstring, re.MULTILINE)
     entries = re.findall(r"^ {4}(\w+): (.*(?:\n {5,}.*)*)", section[1] if section else "", re.MULTILINE)
     return {name: " ".join(text.split()) for name, text in entries}

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import pluggy
@@ -23,6 +24,7 @@ from sinemod.io.formats import CONTAINERS, LOSSY
 from sinemod.model.audio import Audio
 from sinemod.model.view import RunView
 
+Site = Callable[[str], tuple[str, bytes] | None]
 _HOOKS = [name for name in vars(hooks) if name.startswith("sinemod_")]
 _DURING_RUNS = ("sinemod_writers", "sinemod_report", "sinemod_started", "sinemod_progress", "sinemod_finished")
 _OFFERS: dict[str, type] = {"sinemod_stages": Stage, "sinemod_recipes": Path, "sinemod_writers": Writer}
@@ -34,17 +36,6 @@ class _Plugin:
     precedence: dict[str, int]
     """By hook: -1 with `tryfirst`, and 1 with `trylast`."""
     stand_in: object = None
-
-
-@dataclass(frozen=True)
-class _LooseStages:
-    """A plugin for stages that were given without one."""
-
-    stages: list[Stage]
-
-    @hooks.hookimpl
-    def sinemod_stages(self) -> list[Stage]:
-        return self.stages
 
 
 class Registry:
@@ -79,47 +70,40 @@ class Registry:
         for plugin in extra:
             self._add(plugin)
         if self.loose:
-            self._load("plugins=[...]", lambda: _LooseStages(self.loose))
+            self._load("plugins=[...]", lambda: SimpleNamespace(sinemod_stages=hooks.hookimpl(lambda: self.loose)))
 
         stages, recipes, writers = self._offers()
         self.stages = {s.name: StageView(s, by) for s, by in self._unique(stages, lambda s: f"stage '{s.name}'")}
         self.recipes: dict[str, Path] = {p.stem: p for p, _ in self._unique(recipes, lambda p: f"recipe '{p.stem}'")}
-        self.writers: list[Writer] = [
-            writer for writer, _ in self._unique(writers, lambda w: f"a .{w.extension} writer of {w.type.__name__}")
-        ]
+        self.writers = [w for w, _ in self._unique(writers, lambda w: f"a .{w.extension} writer of {w.type.__name__}")]
 
     def formats(self, kind: type) -> list[str]:
-        """The extensions that a type of value can be written with."""
+        """List the extensions that a type of value can be written with."""
         audio = [*CONTAINERS, *LOSSY] if issubclass(kind, Audio) else []
         return list(dict.fromkeys(audio + [w.extension for w in self.writers if issubclass(kind, w.type)]))
 
     def report(self, run: RunView) -> str:
-        try:
-            page = self._manager.hook.sinemod_report(run=run)
-        except Exception as error:
-            raise PluginError(f"the report failed: {_why(error)}") from error
-        if not isinstance(page, str):
-            raise PluginError("no plugin writes reports")
-        return page
+        return self._ask("report", str, "no plugin writes reports", run=run)
 
-    def site(self, run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
-        try:
-            site = self._manager.hook.sinemod_view(run=run)
-        except Exception as error:
-            raise PluginError(f"the view failed: {_why(error)}") from error
-        if not callable(site):
-            raise PluginError("no plugin serves views")
-        return site
+    def site(self, run: RunView) -> Site:
+        return self._ask("view", Callable, "no plugin serves views", run=run)
 
     def start_page(self) -> str:
-        if not isinstance(page := self._manager.hook.sinemod_start_page(), str):
-            raise PluginError("no plugin has the page of `sinemod open`")
-        return page
+        return self._ask("start_page", str, "no plugin has the page of `sinemod open`")
+
+    def _ask(self, what: str, kind: Any, if_missing: str, **arguments: RunView) -> Any:
+        try:
+            answer = getattr(self._manager.hook, f"sinemod_{what}")(**arguments)
+        except Exception as error:
+            raise PluginError(f"the {what} failed: {_why(error)}") from error
+        if not isinstance(answer, kind):
+            raise PluginError(if_missing)
+        return answer
 
     def guests(self, stages: Iterable[StageView]) -> set[str]:
-        """The plugins, other than the built-in ones, whose code may run when these stages do."""
+        """Name the plugins, other than the built-in ones, whose code may run when these stages do."""
         callers = (getattr(self._manager.hook, hook) for hook in _DURING_RUNS)
-        names = {own.plugin_name for caller in callers for own in caller.get_hookimpls()}
+        names = {impl.plugin_name for caller in callers for impl in caller.get_hookimpls()}
         return (names | {stage.plugin for stage in stages}) - self._built_in
 
     def notify(self, hook: str, **arguments: Any) -> None:
@@ -191,7 +175,7 @@ class Registry:
         return items
 
     def _offers(self) -> list[list[tuple[Any, str]]]:
-        """The stages, the recipes and the writers, each with its plugin's name, in order of precedence."""
+        """Collect the stages, the recipes and the writers, each with its plugin's name, in order of precedence."""
         count = len(self._plugins)
         self._owners.clear()
         results = {hook: getattr(self._manager.hook, hook)() for hook in _OFFERS}

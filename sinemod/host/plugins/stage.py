@@ -6,7 +6,7 @@ import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, overload
+from typing import Any, TypedDict, Unpack, overload
 
 from sinemod.errors import PluginError
 from sinemod.host.plugins.options import Option, documented_arguments
@@ -61,9 +61,8 @@ class Stage:
             raise PluginError(f"stage '{self.name}' is a survey, and surveys see no edits")
         sounds = Audio in (port.type for port in self._ports.values()) and self._output is Audio
         if (lists and not repairs) or (repairs is not None and not sounds):
-            raise PluginError(
-                f"stage '{self.name}': a repair turns Audio into Audio, and names the kinds that it lists"
-            )
+            rule = "a repair turns Audio into Audio, and names the kinds that it lists"
+            raise PluginError(f"stage '{self.name}': {rule}")
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self._function(*args, **kwargs)
@@ -108,13 +107,9 @@ class StageView:
         self.name, self.plugin = stage.name, plugin
         self.description = (stage.__doc__ or "").partition("\nArgs:\n")[0].strip()
         self.ports, self.options, self.output = stage._ports, stage._options, stage._output
-        self.surveys, self.retimes, self.wants_span = (
-            stage._combine is not None,
-            stage._retimes is not None,
-            bool(stage._spans),
-        )
-        self.repairs, self.wants_edits, self.module = stage._repairs, bool(stage._edits), stage._function.__module__
-        self.lists = stage._lists is not None
+        self.repairs, self.module = stage._repairs, stage._function.__module__
+        self.surveys, self.retimes, self.lists = bool(stage._combine), bool(stage._retimes), bool(stage._lists)
+        self.wants_span, self.wants_edits = bool(stage._spans), bool(stage._edits)
         self.gathers_with = _names(stage._function)
         self.whole_ports = [name for name in _names(stage._combine) if name in self.ports] if stage._combine else []
 
@@ -161,26 +156,18 @@ def _call(function: Function, offered: Mapping[str, Any]) -> Any:
     return function(**{name: offered[name] for name in _names(function) if name in offered})
 
 
+class _Declaration(TypedDict, total=False):
+    context_s: Context
+    retimes: Function | None
+    check: Function | None
+    repairs: Sequence[str] | None
+    lists: Function | None
+
+
 @overload
-def stage(
-    function: Function,
-    /,
-    *,
-    context_s: Context = 0.0,
-    retimes: Function | None = None,
-    check: Function | None = None,
-    repairs: Sequence[str] | None = None,
-    lists: Function | None = None,
-) -> Stage: ...
+def stage(function: Function, /, **declaration: Unpack[_Declaration]) -> Stage: ...
 @overload
-def stage(
-    *,
-    context_s: Context = 0.0,
-    retimes: Function | None = None,
-    check: Function | None = None,
-    repairs: Sequence[str] | None = None,
-    lists: Function | None = None,
-) -> Callable[[Function], Stage]: ...
+def stage(**declaration: Unpack[_Declaration]) -> Callable[[Function], Stage]: ...
 def stage(
     function: Function | None = None,
     /,

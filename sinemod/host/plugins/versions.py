@@ -10,7 +10,7 @@ _LIBRARIES = ("sinemod", "numpy", "scipy", "numba", "soundfile", "av")
 
 @cache
 def version(package: str) -> str:
-    """Looked up once, because a batch asks for every file, and each look-up parses the package's whole description."""
+    """Look a version up only once: a batch asks for every file, and a look-up parses a package's whole description."""
     return metadata.version(package)
 
 

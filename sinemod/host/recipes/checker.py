@@ -37,17 +37,17 @@ def check_recipe(loaded: Recipe, settings: Mapping[str, Any], registry: Registry
     scope = _Scope(loaded, given, registry, graph, "", {INPUT: Output(INPUT)}, ())
     graph.outputs.update(scope.expand())
     defaults = {name: param.get("default") for name, param in loaded.params.items()}
-    graph.settings.update({name: _shown(value) for name, value in (defaults | dict(settings)).items()})
+    graph.settings.update({name: shown(value) for name, value in (defaults | dict(settings)).items()})
     reverse = scope.overruling.pop("reverse", Given(False, ""))
     if not isinstance(reverse.value, bool) or (reverse.value and loaded.input is not Audio):
         raise RecipeError(f"{reverse.place}: reverse is true or false, and is for a recording, not {reverse.value!r}")
     return with_edits(replace(graph, reverse=reverse.value), scope.overruling, registry)
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, list | tuple):
         rows = value and isinstance(value[0], Repair)
-        return f"{len(value)} rows" if rows else f"[{', '.join(map(_shown, value))}]"
+        return f"{len(value)} rows" if rows else f"[{', '.join(map(shown, value))}]"
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
@@ -102,10 +102,8 @@ class _Scope:
         outputs: dict[str, Output] = {}
         for name, source in self._recipe.outputs.items():
             if isinstance(source, str) and "repeat" in self._recipe.steps.get(source, ()):
-                outputs |= {
-                    f"{name}{index}": self._checked(copy, self._recipe.outputs, name)
-                    for index, copy in self._results[source].items()
-                }
+                for index, copy in self._results[source].items():
+                    outputs[f"{name}{index}"] = self._checked(copy, self._recipe.outputs, name)
             else:
                 outputs[name] = self._output(name)
         return outputs
@@ -131,7 +129,7 @@ class _Scope:
         return step.name
 
     def _present(self, path: str) -> str:
-        """A path with today's name for the longest beginning of it that is a former name."""
+        """Replace the longest beginning of a path that is a former name with the present name."""
         former = [old for old in self._recipe.aliases if f"{path}.".startswith(f"{old}.")]
         old = max(former, key=len, default=None)
         return path if old is None else f"{self._recipe.aliases[old]}{path[len(old) :]}"
@@ -156,10 +154,9 @@ class _Scope:
             raise RecipeError(f"{given.place}: {wrong}")
 
     def _overrule(self, name: str, given: Given) -> None:
-        if self.overruling.setdefault(name, given).value != given.value:
-            raise RecipeError(
-                f"{given.place}: {name} holds for the whole run, and is set at {self.overruling[name].place}"
-            )
+        first = self.overruling.setdefault(name, given)
+        if first.value != given.value:
+            raise RecipeError(f"{given.place}: {name} holds for the whole run, and is set at {first.place}")
 
     def _visit(self, name: str) -> dict[str, Output]:
         if name in self._open:
@@ -180,7 +177,7 @@ class _Scope:
         return self._results[name]
 
     def _is_idle(self, name: str) -> bool:
-        """Whether a step's `when` is a parameter without a value or an idle step, and no setting asks for the step."""
+        """Tell whether a step's `when` is an idle step or a parameter without a value, and no setting asks for it."""
         table = self._recipe.steps[name]
         if "when" not in table or self._has_own_when(table) or self._overrides[name]:
             return False
@@ -192,7 +189,7 @@ class _Scope:
         return "when" in (self._nested(table).params if "recipe" in table else self._stage(table).options)
 
     def _as_set(self, name: str) -> Table:
-        """A step with the stage and the wiring that settings give it."""
+        """Return a step with the stage and the wiring that settings give it."""
         table, settings = self._recipe.steps[name], self._overrides[name]
         if "stage" in settings and not ("recipe" in table and "stage" in self._nested(table).params):
             choice = Table(settings["stage"].place)
@@ -209,7 +206,7 @@ class _Scope:
         return table
 
     def _indices(self, table: Table) -> list[str]:
-        """The suffix of each copy of a step: 1, 2 and so on if it repeats."""
+        """List the suffix of each copy of a step: 1, 2 and so on if it repeats."""
         if "repeat" not in table:
             return [""]
         count = filled_in(table["repeat"], table.place("repeat"), self._params)
@@ -218,7 +215,7 @@ class _Scope:
         return [str(index + 1) for index in range(int(count.value))]
 
     def _follow(self, table: Table, key: str) -> Output:
-        """What `input` or `step` refers to, or for a nested recipe `step.output` or `step.its_step`."""
+        """Find what `input` or `step` refers to, or for a nested recipe `step.output` or `step.its_step`."""
         name, _, output = self._present(str(table[key])).partition(".")
         if table[key] == INPUT:
             return self._inputs[INPUT]
@@ -254,9 +251,8 @@ class _Scope:
 
     def _settings(self, name: str, table: Table, wiring: set[str], index: str = "") -> dict[str, Given]:
         keys = [key for key in table if key not in wiring and (key != "when" or self._has_own_when(table))]
-        return {key: filled_in(table[key], table.place(key), self._params, index) for key in keys} | self._overrides[
-            name
-        ]
+        written = {key: filled_in(table[key], table.place(key), self._params, index) for key in keys}
+        return written | self._overrides[name]
 
     def _nest(self, name: str, table: Table) -> dict[str, Output]:
         recipe = self._nested(table)
@@ -267,7 +263,7 @@ class _Scope:
         shared = self._shared(table)
         check_keys(shared, [*recipe.steps, *recipe.aliases], f"step of {recipe.name}")
         inputs |= {inner: self._follow(shared, inner) for inner in shared}
-        inputs |= {path.partition(".")[2]: own for path, own in self._inputs.items() if path.startswith(f"{name}.")}
+        inputs |= {path.partition(".")[2]: step for path, step in self._inputs.items() if path.startswith(f"{name}.")}
         settings = self._settings(name, table, {"recipe", port.name} | ({"shared"} - set(recipe.params)))
         prefix = f"{self._prefix}{name}."
         scope = _Scope(recipe, settings, self._registry, self._graph, prefix, inputs, self._callers)
@@ -290,7 +286,7 @@ class _Scope:
         return load_recipe(path)
 
     def _shared(self, table: Table) -> Table:
-        """The steps of a nested recipe that steps of this one stand in for."""
+        """Return the steps of a nested recipe that steps of this one stand in for."""
         if "recipe" not in table or "shared" not in table or "shared" in self._nested(table).params:
             return Table("")
         if not isinstance(table["shared"], Table):
@@ -308,9 +304,8 @@ class _Scope:
         for port in stage.ports.values():
             if port.required and port.name not in table:
                 hint = f"; give one with --set {self._prefix}{name}.{port.name}=STEP" if name in self._swapped else ""
-                raise table.error(
-                    None, f"step '{name}' needs '{port.name}', a step that gives {port.type.__name__}{hint}"
-                )
+                needed = f"'{port.name}', a step that gives {port.type.__name__}"
+                raise table.error(None, f"step '{name}' needs {needed}{hint}")
         inputs = {port.name: self._connect(table, port) for port in stage.ports.values() if port.name in table}
         idle = [port for port, source in inputs.items() if source in self._graph.idle]
         inputs = {port: source for port, source in inputs.items() if stage.ports[port].required or port not in idle}
@@ -326,20 +321,15 @@ class _Scope:
         timelines = {self._graph.timeline_of(source) for source in timed}
         if len(timelines) > 1:
             raise table.error(None, f"step '{name}' mixes sound from before and after a step that moves it in time")
-        step = Step(
-            self._prefix + name + (index and f".{index}"),
-            stage,
-            inputs,
-            options,
-            {key: given.value for key, given in settings.items()},
-            whole=stage.surveys or not (timed or stage.wants_span),
-            timeline=min(timelines, default=INPUT),
-        )
+        full_name = self._prefix + name + (index and f".{index}")
+        written = {key: given.value for key, given in settings.items()}
+        whole = stage.surveys or not (timed or stage.wants_span)
+        step = Step(full_name, stage, inputs, options, written, whole, timeline=min(timelines, default=INPUT))
         self._graph.steps[step.name] = step
         return self._passed_over(step) if inputs.keys() & idle and name not in self._swapped else Output(step.name)
 
     def _passed_over(self, step: Step) -> Output:
-        """A step that needs an idle one gives way to the value that it would change. Without one, it is idle too."""
+        """Replace a step that needs an idle one with the value that it would change, or else make it idle too."""
         for source in step.inputs.values():
             if self._graph.type_of(source) is step.stage.output and source not in self._graph.idle:
                 self._graph.aliases[step.name] = source

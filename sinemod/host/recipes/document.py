@@ -4,7 +4,8 @@ Scalars follow YAML 1.2, where `1e-3` is a number and `1:30` and `no` are text. 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import count
 from typing import Any
 
 import yaml
@@ -26,7 +27,7 @@ class Table(dict[str, Any]):
         self._places: dict[str, str] = {}
 
     def place(self, key: str | None = None) -> str:
-        """Where a key or the mapping itself stands, such as `file:line`."""
+        """Say where a key or the mapping itself stands, such as `file:line`."""
         return self._places.get(key or "", self._place)
 
     def error(self, key: str | None, message: str) -> RecipeError:
@@ -37,7 +38,7 @@ class Table(dict[str, Any]):
 
 
 def from_python(value: Any, place: str, depth: int = 0) -> Any:
-    """Data as `parse` would give it, from mappings and sequences. Places are paths, as in `recipe.steps.peaks`."""
+    """Make mappings and sequences into what `parse` would give. Places are paths, as in `recipe.steps.peaks`."""
     if depth > MAX_DEPTH:
         raise RecipeError(f"{place}: nested more than {MAX_DEPTH} deep")
     if isinstance(value, list | tuple):
@@ -51,7 +52,7 @@ def from_python(value: Any, place: str, depth: int = 0) -> Any:
 
 
 def parse(text: str, origin: str) -> Any:
-    """The data in a YAML text. `origin` names the text in messages."""
+    """Read the data in a YAML text. `origin` names the text in messages."""
     try:
         node = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
@@ -62,16 +63,16 @@ def parse(text: str, origin: str) -> Any:
         raise RecipeError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
     except RecursionError:
         raise RecipeError(f"{origin}: nested more than {MAX_DEPTH} deep") from None
-    return None if node is None else _Converter(origin).convert(node, 0)
+    return None if node is None else _converted(node, origin, 0, count(1))
 
 
 def setting(name: str, text: str) -> Any:
-    """A value as `--set` gives it: numbers, true and false, [lists] and {mappings} as in a recipe, or else text."""
+    """Read a value of `--set`: numbers, true and false, [lists] and {mappings} as in a recipe, or else text."""
     return parse(text, f"--set {name}") if text[:1] + text[-1:] in ("[]", "{}") else scalar(text)
 
 
 def scalar(text: str) -> Any:
-    """The value of an unquoted scalar."""
+    """Read an unquoted scalar."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     if re.fullmatch(r"[-+]?\d{1,18}", text):
@@ -81,34 +82,25 @@ def scalar(text: str) -> Any:
     return text
 
 
-class _Converter:
-    def __init__(self, origin: str) -> None:
-        self._origin, self._count = origin, 0
-
-    def convert(self, node: yaml.Node, depth: int) -> Any:
-        self._count += 1
-        if self._count > MAX_VALUES:
-            raise self._error(node, f"more than {MAX_VALUES} values, with aliases expanded")
-        if depth > MAX_DEPTH:
-            raise self._error(node, f"nested more than {MAX_DEPTH} deep")
-        if node.tag not in _PLAIN_TAGS:
-            raise self._error(node, f"tags such as '{node.tag}' are not allowed: a recipe is plain data")
-        if isinstance(node, yaml.ScalarNode):
-            return node.value if node.style else scalar(node.value)
-        if isinstance(node, yaml.SequenceNode):
-            return [self.convert(item, depth + 1) for item in node.value]
-        table = Table(self._place(node))
-        for key, value in node.value:
-            if not isinstance(key, yaml.ScalarNode):
-                raise self._error(key, "a key must be a plain name")
-            if key.value in table:
-                line = table.place(key.value).rpartition(":")[2]
-                raise self._error(key, f"duplicate key '{key.value}', first given on line {line}")
-            table.put(key.value, self.convert(value, depth + 1), self._place(key))
-        return table
-
-    def _error(self, node: yaml.Node, message: str) -> RecipeError:
-        return RecipeError(f"{self._place(node)}: {message}")
-
-    def _place(self, node: yaml.Node) -> str:
-        return f"{self._origin}:{node.start_mark.line + 1}"
+def _converted(node: yaml.Node, origin: str, depth: int, counter: Iterator[int]) -> Any:
+    place = f"{origin}:{node.start_mark.line + 1}"
+    if next(counter) > MAX_VALUES:
+        raise RecipeError(f"{place}: more than {MAX_VALUES} values, with aliases expanded")
+    if depth > MAX_DEPTH:
+        raise RecipeError(f"{place}: nested more than {MAX_DEPTH} deep")
+    if node.tag not in _PLAIN_TAGS:
+        raise RecipeError(f"{place}: tags such as '{node.tag}' are not allowed: a recipe is plain data")
+    if isinstance(node, yaml.ScalarNode):
+        return node.value if node.style else scalar(node.value)
+    if isinstance(node, yaml.SequenceNode):
+        return [_converted(item, origin, depth + 1, counter) for item in node.value]
+    table = Table(place)
+    for key, value in node.value:
+        key_place = f"{origin}:{key.start_mark.line + 1}"
+        if not isinstance(key, yaml.ScalarNode):
+            raise RecipeError(f"{key_place}: a key must be a plain name")
+        if key.value in table:
+            line = table.place(key.value).rpartition(":")[2]
+            raise RecipeError(f"{key_place}: duplicate key '{key.value}', first given on line {line}")
+        table.put(key.value, _converted(value, origin, depth + 1, counter), key_place)
+    return table

@@ -13,6 +13,7 @@ from sinemod.errors import InputError, RecipeError, unknown
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.recipes.graph import Graph
 from sinemod.host.recipes.settings import Given
+from sinemod.host.spans import merged
 from sinemod.io.repairs import read_repairs
 from sinemod.model.audio import Audio
 from sinemod.model.repairs import Edits, Repair
@@ -44,7 +45,7 @@ def with_edits(graph: Graph, settings: Mapping[str, Given], registry: Registry) 
 
 
 def with_file(graph: Graph, path: Path, registry: Registry, protected: Sequence[Repair] = ()) -> Graph:
-    """What was `protected` before stays so, unless the file speaks of protection."""
+    """Add a file's edits to a graph. What was `protected` before stays so, unless the file speaks of protection."""
     rows, recording = read_repairs(path, _kinds(registry))
     if all(row.kind != PROTECTED for row in rows):
         rows += [row._replace(kind=PROTECTED) for row in protected]
@@ -52,7 +53,7 @@ def with_file(graph: Graph, path: Path, registry: Registry, protected: Sequence[
 
 
 def file_for(folder: Path | None, recording: Path) -> Path | None:
-    """A recording's own in a folder of edits: the newest, or the first of those that were written together."""
+    """Find a recording's file in a folder of edits: the newest, or the first of those that were written together."""
     endings = ("edits.csv", "edits.txt", "repairs.csv", "repairs.txt", "csv", "txt")
     paths = [folder / recording.parent / f"{recording.stem}.{ending}" for ending in endings] if folder else []
     times_s = {path: path.stat().st_mtime for path in paths if path.is_file()}
@@ -60,19 +61,16 @@ def file_for(folder: Path | None, recording: Path) -> Path | None:
 
 
 def files_for(folder: Path, recordings: Sequence[Path]) -> list[Path | None]:
-    """Each recording's, from the subfolder that its relative path names or, if no other has its name, from the top."""
+    """Find each recording's edits in the subfolder that its path names or, if no other has its name, at the top."""
     places, files = defaultdict(set), []
     for path in recordings:
         places[path.stem].add(path.parent)
     for path in recordings:
         file = file_for(folder, path)
-        if (
-            not file
-            and Path() not in places[path.stem]
-            and (file := file_for(folder, Path(path.name)))
-            and len(places[path.stem]) > 1
-        ):
-            raise RecipeError(f"{file} may be for several recordings; put it in the subfolder of the right one")
+        if not file and Path() not in places[path.stem]:
+            file = file_for(folder, Path(path.name))
+            if file and len(places[path.stem]) > 1:
+                raise RecipeError(f"{file} may be for several recordings; put it in the subfolder of the right one")
         files.append(file)
     if recordings and not any(files):
         raise RecipeError(f"{folder} holds no edits for these recordings, such as {recordings[0].stem}.edits.csv")
@@ -80,13 +78,13 @@ def files_for(folder: Path, recordings: Sequence[Path]) -> list[Path | None]:
 
 
 def check_recording(graph: Graph, name: str, digest: str | None) -> None:
-    """The checksum decides if the file gives one: recordings are renamed, and many are called `side A.wav`."""
+    """Refuse another recording's edits, by checksum if they give one: names change, and many are `side A.wav`."""
     stated = re.search(r"sha256 ([0-9a-f]+)", graph.edits_for)
-    if stated and digest:
-        own = digest.startswith(stated[1])
+    if stated:
+        fits = not digest or digest.startswith(stated[1])
     else:
-        own = bool(stated) or graph.edits_for.casefold() in ("", Path(name).name.casefold(), Path(name).stem.casefold())
-    if not own:
+        fits = graph.edits_for.casefold() in ("", Path(name).name.casefold(), Path(name).stem.casefold())
+    if not fits:
         raise InputError(f"{name}: the edits in {graph.edits_file} are for another recording, {graph.edits_for}")
 
 
@@ -95,18 +93,15 @@ def _kinds(registry: Registry) -> set[str]:
 
 
 def _with_rows(graph: Graph, rows: Sequence[Repair]) -> Graph:
-    merged: list[Repair] = []
-    for row in sorted([*graph.edits.protected, *(row for row in rows if row.kind == PROTECTED and not row.done)]):
-        if merged and row.start_s <= merged[-1].end_s:
-            merged[-1] = merged[-1]._replace(end_s=max(merged[-1].end_s, row.end_s))
-        else:
-            merged.append(Repair(row.start_s, row.end_s, 0, "", done=False))
+    stretches = [*graph.edits.protected, *(row for row in rows if row.kind == PROTECTED and not row.done)]
+    spans_s = merged((row.start_s, row.end_s) for row in stretches)
+    protected = tuple(Repair(start_s, end_s, 0, "", done=False) for start_s, end_s in spans_s)
     others = (row for row in rows if row.kind != PROTECTED)
-    return replace(graph, edits=Edits((*graph.edits.rows, *others), tuple(merged)))
+    return replace(graph, edits=Edits((*graph.edits.rows, *others), protected))
 
 
 def check_inside(edits: Edits, name: str, duration_s: float, channels: int) -> None:
-    """Edits that lie outside a recording were made for another, or were garbled."""
+    """Refuse edits that lie outside a recording: they were made for another, or were garbled."""
     for row in (*edits.rows, *edits.protected):
         if row.start_s > duration_s:
             what = f"the edit of a {row.kind}" if row.kind else "the protected stretch"
@@ -117,13 +112,12 @@ def check_inside(edits: Edits, name: str, duration_s: float, channels: int) -> N
 
 
 def unheeded(graph: Graph, registry: Registry) -> list[str]:
-    """Warnings of other people's stages that may change the sound, and that the host cannot hold off."""
+    """Warn of other people's stages that may change the sound, and that the host cannot hold off."""
     return [
         f"protect does not hold off step '{step.name}': its stage '{step.stage.name}' is not declared as a repair"
-        for step in (graph.steps.values() if graph.edits.protected else ())
-        if step.stage.repairs is None
-        and issubclass(step.stage.output, Audio)
-        and not registry.versions.get(step.stage.plugin, "").startswith("sinemod ")
+        for step in graph.steps.values()
+        if graph.edits.protected and step.stage.repairs is None and issubclass(step.stage.output, Audio)
+        if not registry.versions.get(step.stage.plugin, "").startswith("sinemod ")
     ]
 
 
@@ -133,7 +127,7 @@ def _stretches(value: Any) -> list[Repair]:
 
 
 def _stretch(text: str) -> Repair:
-    """Only the form with a dash: `1:30` could be a moment, or from 1 s to 30 s."""
+    """Read a stretch. It needs a dash, since `1:30` could be a moment, or from 1 s to 30 s."""
     text = text.replace("\u2013", "-")
     if "-" not in text or not (stretch := TimeRange.parse(text)):
         raise ValueError(f"'{text}' is no stretch such as 1:30-1:45 or 90-105")

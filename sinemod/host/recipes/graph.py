@@ -99,12 +99,12 @@ class Graph:
         return found | {name for name in self.audits if found.issuperset(self.steps[name].inputs.values())}
 
     def idle_settings(self) -> list[str]:
-        """Warnings of the settings for steps that do not run."""
+        """Warn of the settings for steps that do not run."""
         idle = set(self.steps) - self.needed
         return [
             f"{name} changes nothing, because no output comes from step '{step}'"
             for name in self.settings
-            if (step := self.aliases.get(own := name.rpartition(".")[0], own)) in idle
+            if (step := self.aliases.get(path := name.rpartition(".")[0], path)) in idle
         ]
 
     @property
@@ -125,12 +125,12 @@ class Graph:
         return name != INPUT and self.steps[name].whole
 
     def becomes_sound(self, name: str) -> bool:
-        """Whether a step's result is made into audio, and not only surveyed."""
+        """Tell whether a step's result is made into audio, and not only surveyed."""
         users = [step.name for step in self.steps.values() if name in step.inputs.values() and not step.whole]
         return issubclass(self.type_of(name), Audio) or any(map(self.becomes_sound, users))
 
     def timeline_of(self, name: str) -> str:
-        """The timeline that a step's result lies on. Steps that move sound in the same way share the first's."""
+        """Name the timeline that a step's result lies on. Steps that move sound in the same way share the first's."""
         if name == INPUT or not self.steps[name].stage.retimes:
             return name if name == INPUT else self.steps[name].timeline
         return next(other for other in self.steps if self._movement(other) == self._movement(name))

@@ -20,7 +20,7 @@ PARAM_FIELDS: dict[str, tuple[Any, str]] = {
     "main": (bool, "true or false"),
 }
 """What a parameter may have besides its default, for the controls of `sinemod open`."""
-MAX_BYTES = 256 * 1024
+_KEYS = ("version", "title", "description", "input", "params", "steps", "outputs", "audits", "aliases", "reverse")
 NAME = r"[^\W\d][\w-]{0,199}"  # an output's name becomes part of a file name, so no dots or slashes
 
 
@@ -42,7 +42,7 @@ class Recipe:
 
 
 def find_recipe(name: str, known: Mapping[str, Path], folder: Path = Path()) -> Path:
-    """The file of a registered recipe, or a path from `folder`."""
+    """Find the file of a registered recipe, or follow a path from `folder`."""
     if name in known:
         return known[name]
     if (folder / name).is_file():
@@ -54,12 +54,9 @@ def find_recipe(name: str, known: Mapping[str, Path], folder: Path = Path()) -> 
 
 def load_recipe(path: Path) -> Recipe:
     try:
-        return parse_recipe(read_text(path, max_bytes=MAX_BYTES), path)
+        text = read_text(path, max_bytes=256 * 1024)
     except InputError as error:
         raise RecipeError(str(error)) from None
-
-
-def parse_recipe(text: str, path: Path) -> Recipe:
     top = document.parse(text, str(path))
     if not isinstance(top, Table):
         raise RecipeError(f"{path}:1: a recipe is a mapping with 'version', 'steps' and 'outputs'")
@@ -67,15 +64,17 @@ def parse_recipe(text: str, path: Path) -> Recipe:
 
 
 def recipe_of(data: Mapping[str, Any], name: str = "recipe") -> Recipe:
-    """A recipe that was written in Python. Those that it nests by path are found from the working folder."""
+    """Read a recipe that was written in Python. Those that it nests by path are found from the working folder."""
     return _outlined(document.from_python(data, name), "", Path(f"{name}.yaml"))
 
 
 def _outlined(top: Table, text: str, path: Path) -> Recipe:
-    _check_version(top)
-    check_keys(
-        top, ("version", "title", "description", "input", "params", "steps", "outputs", "audits", "aliases", "reverse")
-    )
+    version = top.get("version")
+    if version is None:
+        raise top.error(None, f"a recipe needs the line 'version: {VERSION}'")
+    if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
+        raise top.error("version", f"this sinemod reads recipes of version {VERSION}, not {version!r}")
+    check_keys(top, _KEYS)
     if (given := str(top.get("input", "audio"))) not in INPUTS:
         raise top.error("input", unknown("kind of input", given, INPUTS))
     params, steps, outputs = (_section(top, key) for key in ("params", "steps", "outputs"))
@@ -98,9 +97,8 @@ def _outlined(top: Table, text: str, path: Path) -> Recipe:
     aliases = top.get("aliases") or Table("")
     if not isinstance(aliases, Table) or any(str(new).partition(".")[0] not in steps for new in aliases.values()):
         raise top.error("aliases", "write it as aliases: {a former step or step.option: one that this recipe has}")
-    return Recipe(
-        path.stem, path, text, description, INPUTS[given], params, steps, outputs, _audits(top, steps), aliases, top
-    )
+    audits = _audits(top, steps)
+    return Recipe(path.stem, path, text, description, INPUTS[given], params, steps, outputs, audits, aliases, top)
 
 
 def _audits(top: Table, steps: Table) -> tuple[str, ...]:
@@ -117,14 +115,6 @@ def check_keys(table: Table, allowed: Collection[str], kind: str = "key") -> Non
     for key in table:
         if key not in allowed:
             raise table.error(key, unknown(kind, key, allowed))
-
-
-def _check_version(top: Table) -> None:
-    version = top.get("version")
-    if version is None:
-        raise top.error(None, f"a recipe needs the line 'version: {VERSION}'")
-    if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
-        raise top.error("version", f"this sinemod reads recipes of version {VERSION}, not {version!r}")
 
 
 def _section(top: Table, key: str) -> Table:

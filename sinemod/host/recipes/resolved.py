@@ -12,7 +12,7 @@ from sinemod.host.recipes.recipe import VERSION, recipe_of
 
 
 def resolved_recipe(graph: Graph) -> dict[str, Any]:
-    """The graph as one flat recipe, with every option written out."""
+    """Return the graph as one flat recipe, with every option written out."""
     steps = {
         flat_name(step.name): {"stage": step.stage.name}
         | {port: flat_name(name) for port, name in step.inputs.items()}
@@ -22,14 +22,9 @@ def resolved_recipe(graph: Graph) -> dict[str, Any]:
     outputs = {
         name: {"from": flat_name(out.step), "format": list(out.formats) or None} for name, out in graph.outputs.items()
     }
-    recipe: dict[str, Any] = {
-        "version": VERSION,
-        "input": graph.input.__name__.lower(),
-        "steps": steps,
-        "outputs": outputs,
-    }
-    recipe |= {"reverse": True} if graph.reverse else {}
-    return recipe | ({"audits": list(map(flat_name, graph.audits))} if graph.audits else {})
+    recipe = {"version": VERSION, "input": graph.input.__name__.lower(), "steps": steps, "outputs": outputs}
+    optional = {"reverse": graph.reverse, "audits": list(map(flat_name, graph.audits))}
+    return recipe | {key: value for key, value in optional.items() if value}
 
 
 def restored_graph(recipe: dict[str, Any], name: str, registry: Registry) -> Graph:
@@ -43,7 +38,7 @@ def flat_name(name: str) -> str:
 
 
 def written_options(step: Step) -> dict[str, Any]:
-    """As they were given; a default of a stage's own type has no written form, and is left to the stage."""
+    """Return a step's options as plain data. A default of a stage's own type has no such form, and is left out."""
     plain = {name: v for name, v in step.options.items() if v is None or isinstance(v, str | int | float)}
     files = {name: str(v.absolute()) for name, v in step.options.items() if isinstance(v, Path)}
     written = json.loads(json.dumps(step.given | plain | files, default=str))

@@ -22,7 +22,7 @@ class Given:
 
 
 def filled_in(value: Any, place: str, params: Mapping[str, Given], index: str = "") -> Given:
-    """A value with each `$parameter` in it filled in."""
+    """Fill in each `$parameter` in a value."""
     if isinstance(value, list):
         return Given([filled_in(item, place, params, index).value for item in value], place)
     if isinstance(value, dict):
@@ -41,7 +41,7 @@ def filled_in(value: Any, place: str, params: Mapping[str, Given], index: str = 
 def checked_options(
     stage: StageView, settings: Mapping[str, Given], wired: Collection[str], table: Table
 ) -> dict[str, Any]:
-    """Every option of a step as its stage wants it. Each is checked alone, and then all together."""
+    """Return every option of a step as its stage wants it. Each is checked alone, and then all together."""
     options = {name: option.default for name, option in stage.options.items()}
     for name, given in settings.items():
         if name not in stage.options:

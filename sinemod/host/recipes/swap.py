@@ -9,7 +9,7 @@ from sinemod.host.recipes.settings import Given
 
 
 def swapped(old: Table, ports: Collection[str], stage: StageView, place: str, types: Mapping[str, type]) -> Table:
-    """A step whose `ports` were another stage's, for this stage. `types` are those of the steps that could feed it.
+    """Adapt a step whose `ports` were another stage's. `types` are those of the steps that could feed it.
 
     Options and ports that the stage lacks are dropped. A port that it needs and that is not wired gets the first that
     fits of: a dropped port's step, the step of its own name, and, for a port named `audio` or `partials`, the input.
@@ -29,7 +29,7 @@ def swapped(old: Table, ports: Collection[str], stage: StageView, place: str, ty
 
 
 def rewired(old: Table, stage: StageView, settings: Mapping[str, Given]) -> Table:
-    """A step with the ports that settings name fed from elsewhere, or with `null` from nowhere."""
+    """Feed the ports that settings name from elsewhere, or with `null` from nowhere."""
     new, written = Table(old.place()), {key: Given(value, old.place(key)) for key, value in old.items()}
     wiring = {key: given for key, given in settings.items() if key in stage.ports}
     for key, given in (written | wiring).items():

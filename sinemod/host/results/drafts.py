@@ -13,7 +13,6 @@ from sinemod.errors import OutputError, PluginError, SinemodError
 from sinemod.host.results.locks import hidden_name
 
 T = TypeVar("T")
-_PROBE_BYTES = 1 << 20  # more than the last block of a full disk has room for
 
 
 class Drafts(ExitStack):
@@ -25,7 +24,7 @@ class Drafts(ExitStack):
         """The draft of each final path."""
 
     def begin(self, path: Path) -> Path:
-        """The name under which to write this file."""
+        """Return the name under which to write this file."""
         _check_closed(path)
         prefix = hidden_name(path)
         for stale in path.parent.glob(f"{glob.escape(prefix)}.*.part"):  # left by a run that was killed
@@ -64,14 +63,13 @@ class Drafts(ExitStack):
 
 
 def _check_closed(path: Path) -> None:
-    """Windows replaces no file that is open, and does not let it be renamed, even to its own name."""
+    """Refuse a file that is open on Windows, which then lets it be neither replaced nor renamed, even to itself."""
     try:
         if path.is_file():
             path.rename(path)
     except PermissionError:
-        raise OutputError(
-            f"{path} cannot be replaced; if a player or another program has it open, close that"
-        ) from None
+        advice = "if a player or another program has it open, close that"
+        raise OutputError(f"{path} cannot be replaced; {advice}") from None
 
 
 @contextmanager
@@ -86,11 +84,11 @@ def writing_in(folder: Path) -> Iterator[None]:
 
 
 def _cause(error: Any, draft: Path | None) -> str:
-    """libsndfile says no more than "System error", so the system is asked by writing a little more."""
+    """Say why a write failed. libsndfile only says "System error", so the system is asked by writing a little more."""
     try:
         if draft and not isinstance(error, OSError):
             with draft.open("ab") as file:
-                file.write(bytes(_PROBE_BYTES))
+                file.write(bytes(1 << 20))  # more than the last block of a full disk has room for
     except OSError as reason:
         error = reason
     return str(getattr(error, "strerror", None) or getattr(error, "error_string", repr(error)))

@@ -11,7 +11,7 @@ _NAME_BYTES = 200  # of the 255 that file systems allow
 
 
 def hidden_name(path: Path) -> str:
-    """For a file that stands beside it for a while. It is short enough to take a suffix."""
+    """Name a file that stands beside this one for a while. The name is short enough to take a suffix."""
     name = path.name[-_NAME_BYTES:]
     while len(os.fsencode(name)) > _NAME_BYTES:
         name = name[1:]

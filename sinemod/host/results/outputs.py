@@ -66,7 +66,7 @@ class Writing:
         tags: Mapping[str, Any] | None = None,
         tracks: str | Path | None = None,
     ) -> "Writing":
-        """From what the user wrote."""
+        """Check and read what the user wrote."""
         rate = re.fullmatch(r"(?i)(\d{1,3})(000|k|kbps)?", str(bitrate))
         if bitrate is not None and not rate:
             raise RecipeError(f"'{bitrate}' is no bit rate such as 192, in kbit/s")
@@ -77,11 +77,10 @@ class Writing:
             wanted = None if tracks is None else TrackList() if tracks == "auto" else read_track_list(Path(tracks))
         except InputError as error:
             raise RecipeError(str(error)) from None
-        own = {tag_name(name): str(text).encode("utf-8", "replace").decode() for name, text in (tags or {}).items()}
+        texts = {tag_name(name): str(text).encode("utf-8", "replace").decode() for name, text in (tags or {}).items()}
         depth = None if bit_depth is None else str(bit_depth)
-        return cls(
-            format and format.lower().lstrip("."), depth, report, repairs, int(rate[1]) if rate else None, own, wanted
-        )
+        kbps = int(rate[1]) if rate else None
+        return cls(format and format.lower().lstrip("."), depth, report, repairs, kbps, texts, wanted)
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ class Place:
         return cls(out.parent, input_name, out) if names_a_file else cls(out, input_name)
 
     def lists(self) -> list[Path]:
-        """For the repairs: the table, and Audacity's labels."""
+        """Return the paths for the repairs: the table, and Audacity's labels."""
         stem = (self.file or Path(self.input_name)).stem
         return [self.folder / f"{stem}.repairs.{extension}" for extension in ("csv", "txt")]
 
@@ -114,16 +113,16 @@ class Place:
         return self.folder / safe_name(Path(self.input_name).stem)
 
     def track_lists(self) -> list[Path]:
-        """The CUE sheet, and Audacity's labels. In the tracks' own folder, a player would show each track twice."""
+        """Return the paths of the CUE sheet and Audacity's labels. Among the tracks, a player would show each twice."""
         return [self.folder / f"{Path(self.input_name).stem}.tracks.{extension}" for extension in ("cue", "txt")]
 
     def beside(self, recipe: str, extension: str) -> Path:
-        """For the record and the report."""
+        """Return the path of the record or the report."""
         return self.folder / f"{self.file.name if self.file else self.input_name}.{recipe}.{extension}"
 
 
 def safe_name(text: str) -> str:
-    """A name that stays in its folder, and that every system takes."""
+    """Make a name that stays in its folder, and that every system takes."""
     name = re.sub(r'[<>:"/\\|?*\x00-\x1f\x7f]', "_", unicodedata.normalize("NFC", text))
     while len(name.encode("utf-8", "replace")) > _NAME_BYTES:
         name = name[: min(len(name) - 1, _NAME_BYTES)]
@@ -139,9 +138,8 @@ def check_writable(graph: Graph, registry: Registry, place: Place, writing: Writ
             raise RecipeError(f"output '{name}': no plugin writes {graph.type_of(output.step).__name__} to a file")
     first = next(iter(formats))
     if place.file and place.file.suffix[1:].lower() not in formats[first]:
-        raise RecipeError(
-            f"'{first}' cannot be written as {place.file.suffix}; choose from {', '.join(formats[first])}"
-        )
+        choices = ", ".join(formats[first])
+        raise RecipeError(f"'{first}' cannot be written as {place.file.suffix}; choose from {choices}")
     if writing.format and not any(writing.format in known for known in formats.values()):
         raise RecipeError(unknown("format", writing.format, {name for known in formats.values() for name in known}))
     if writing.format and place.file and place.file.suffix[1:].lower() != writing.format:
@@ -169,7 +167,7 @@ def check_writable(graph: Graph, registry: Registry, place: Place, writing: Writ
 
 
 def plan_targets(graph: Graph, registry: Registry, place: Place, kind: AudioFormat, writing: Writing) -> list[Target]:
-    """Each output as `<input stem>.<output>.<extension>`, or just the first if one file is named."""
+    """Plan each output as `<input stem>.<output>.<extension>`, or just the first if one file is named."""
     targets = []
     for name, output in list(graph.outputs.items())[: 1 if place.file else None]:
         value_type = graph.type_of(output.step)
@@ -191,7 +189,7 @@ def plan_targets(graph: Graph, registry: Registry, place: Place, kind: AudioForm
 
 
 def check_free(paths: Iterable[Path], inputs: Iterable[Path], *, force: bool) -> None:
-    """An input is never replaced, and any other file only by force."""
+    """Refuse to replace an input, or without force any other file."""
     for path in paths:
         if not path.exists():
             continue

@@ -26,25 +26,19 @@ from sinemod.model.timeline import TimeRange
 
 FORMAT, VERSION = "sinemod run record", 2
 _SHAPE = {"recipe_name": str} | dict.fromkeys(("input", "recipe", "files", "plugin_files", "writing", "outputs"), dict)
-_OPTIONAL: dict[str, type] = dict.fromkeys(("settings", "edits", "positions"), dict)
+_OPTIONAL: dict[str, type] = dict.fromkeys(("settings", "edits", "positions"), dict) | {"stream": int}
 _OPTIONAL |= dict.fromkeys(("stretch_s", "findings", "repairs", "warnings", "concerns"), list)
-_OPTIONAL |= {"stream": int}
-_MOST_BYTES = 256 << 20  # a million repairs
 
 Record = dict[str, Any]
 
 
 def begin_record(
-    path: Path,
-    graph: Graph,
-    plugins: list[Path],
-    writing: Writing,
-    stretch: TimeRange | None,
-    stream: int | None,
+    path: Path, graph: Graph, plugins: list[Path], writing: Writing, stretch: TimeRange | None, stream: int | None
 ) -> Record:
-    """The part that is known before the run. Two runs that agree in it do the same work."""
+    """Make the part that is known before the run. Two runs that agree in it do the same work."""
     edits = {"rows": packed(graph.edits.rows), "protected": packed(graph.edits.protected)}
     stretch_s = stretch and [stretch.start_s, stretch.stop_s if stretch.stop_s < math.inf else None]
+    optional = {"edits": graph.edits and edits, "stretch_s": stretch_s, "stream": stream}
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -55,43 +49,38 @@ def begin_record(
         "plugin_files": {file.name: checksum(file) for file in plugins},
         "writing": _packed_writing(writing),
         "settings": graph.settings,
-    } | {
-        key: value
-        for key, value in (("edits", graph.edits and edits), ("stretch_s", stretch_s), ("stream", stream))
-        if value
-    }
+    } | {key: value for key, value in optional.items() if value}
 
 
 def _packed_writing(writing: Writing) -> Record:
-    """A list of tracks stands in the record whole, so that a repeat needs no file."""
+    """Pack the choices for the files. A list of tracks goes in whole, so that a repeat needs no file."""
     packed: Record = {name: getattr(writing, name) for name in ("format", "bit_depth", "report", "repairs")}
-    tracks = writing.tracks and {"list": [own._asdict() for own in writing.tracks.tracks], "tags": writing.tracks.tags}
+    tracks = writing.tracks and {"list": [row._asdict() for row in writing.tracks.tracks], "tags": writing.tracks.tags}
     return packed | {name: v for name, v in (("kbps", writing.kbps), ("tags", writing.tags), ("tracks", tracks)) if v}
 
 
 def writing_of(record: Record) -> Writing:
-    own, tracks = record["writing"], None
-    if "tracks" in own:
+    kept, tracks = record["writing"], None
+    if "tracks" in kept:
         types = {"title": str, "start_s": float, "end_s": float, "artist": str}
-        rows = (Track(**{k: v and types[k](v) for k, v in row.items()}) for row in own["tracks"]["list"])
-        tracks = TrackList(tuple(rows), {name: str(text) for name, text in own["tracks"]["tags"].items()})
-    switches = bool(own.get("report")), bool(own.get("repairs"))
-    return replace(
-        Writing.of(own.get("format"), own.get("bit_depth"), *switches, own.get("kbps"), own.get("tags")), tracks=tracks
-    )
+        rows = (Track(**{k: v and types[k](v) for k, v in row.items()}) for row in kept["tracks"]["list"])
+        tracks = TrackList(tuple(rows), {name: str(text) for name, text in kept["tracks"]["tags"].items()})
+    report, repairs = bool(kept.get("report")), bool(kept.get("repairs"))
+    writing = Writing.of(kept.get("format"), kept.get("bit_depth"), report, repairs, kept.get("kbps"), kept.get("tags"))
+    return replace(writing, tracks=tracks)
 
 
 def tracks_of(record: Record, folder: Path) -> list[Path]:
-    """The files that it names in this folder, which lies beside it."""
+    """List the files that a record names in this folder, which lies beside it."""
     names = (name.partition("/") for name in record.get("outputs", ()))
-    return [folder / name for own, _, name in names if own == folder.name and name and (folder / name).name == name]
+    return [
+        folder / name for parent, _, name in names if parent == folder.name and name and (folder / name).name == name
+    ]
 
 
 def ended(result: Result, plugins: dict[str, str], outputs: dict[str, str], positions: dict[str, str]) -> Record:
-    """The rest of the record."""
-    rounded = (
-        r._replace(start_s=round(r.start_s, 6), end_s=round(r.end_s, 6)) for r in result.repairs
-    )  # under a sample
+    """Make the rest of the record. Times are rounded to less than a sample."""
+    rounded = (r._replace(start_s=round(r.start_s, 6), end_s=round(r.end_s, 6)) for r in result.repairs)
     return {
         "versions": versions(plugins),
         "findings": result.diagnosis,
@@ -104,15 +93,14 @@ def ended(result: Result, plugins: dict[str, str], outputs: dict[str, str], posi
 
 
 def result_of(record: Record, outputs: dict[str, Path], rate: int) -> Result:
-    """What a finished run said, for one that finds nothing left to write."""
+    """Return what a finished run said, for one that finds nothing left to write."""
     warnings, concerns, findings = (tuple(record.get(key, ())) for key in ("warnings", "concerns", "findings"))
-    return Result(
-        outputs, rate, by_step(findings), warnings, (), unpacked(record.get("repairs", ())), concerns, findings
-    )
+    repairs = unpacked(record.get("repairs", ()))
+    return Result(outputs, rate, by_step(findings), warnings, (), repairs, concerns, findings)
 
 
 def packed(rows: Iterable[Repair]) -> list[dict[str, Any]]:
-    """JSON has no NaN and no infinity, so an unknown size and an open end are null."""
+    """Pack rows for JSON, which has no NaN and no infinity: an unknown size and an open end are null."""
     return [
         row._asdict()
         | {"end_s": row.end_s if row.end_s < math.inf else None}
@@ -127,16 +115,16 @@ def unpacked(rows: Iterable[dict[str, Any]]) -> tuple[Repair, ...]:
 
 
 def _migrate(record: Record) -> None:
-    """From version 1, which had a line of text for each row and each finding."""
+    """Update a record from version 1, which had a line of text for each row and each finding."""
 
-    def row(start_s: str, end_s: str, channel: str, size_db: str, done: str, hz: str, edited: str, kind: str) -> Repair:
-        return Repair(
-            float(start_s), float(end_s), int(channel), kind, float(size_db), done == "1", float(hz), edited == "1"
-        )
+    def row(line: str) -> Repair:
+        start_s, end_s, channel, size_db, done, hz, edited, kind = line.split(",", 7)
+        place = float(start_s), float(end_s), int(channel)
+        return Repair(*place, kind, float(size_db), done == "1", float(hz), edited == "1")
 
     for holder, key in ((record, "repairs"), *((record.get("edits", {}), key) for key in ("rows", "protected"))):
         if key in holder:
-            holder[key] = packed(row(*line.split(",", 7)) for line in holder[key])
+            holder[key] = packed(map(row, holder[key]))
     record["findings"] = [note(step, str(text)) for step, text in record.get("findings", {}).items() if text]
 
 
@@ -151,24 +139,16 @@ def stretch_of(record: Record) -> TimeRange | None:
     return TimeRange(float(start_s), math.inf if stop_s is None else float(stop_s))
 
 
-def same_work(first: Record, second: Record) -> bool:
-    """A report and a list of repairs are more outputs of the same work."""
-
-    def work(record: Record) -> tuple[Any, ...]:
-        given = record["recipe"], record["files"], record["plugin_files"], record.get("edits"), record.get("stretch_s")
-        return (
-            record["input"]["sha256"],
-            record.get("stream", 1),
-            *given,
-            record["writing"] | {"report": False, "repairs": False},
-        )
-
-    return work(first) == work(second)
+def work_of(record: Record) -> tuple[Any, ...]:
+    """Return what two records of the same work agree in. A report and a list of repairs are only more outputs."""
+    given = [record.get(key) for key in ("recipe", "files", "plugin_files", "edits", "stretch_s")]
+    writing = record["writing"] | {"report": False, "repairs": False}
+    return record["input"]["sha256"], record.get("stream", 1), given, writing
 
 
 def read_record(path: Path) -> Record:
     try:
-        record = json.loads(read_text(path, max_bytes=_MOST_BYTES))
+        record = json.loads(read_text(path, max_bytes=256 << 20))  # a million repairs
     except InputError as error:
         raise RecipeError(str(error)) from None
     except (ValueError, RecursionError):
@@ -182,10 +162,8 @@ def read_record(path: Path) -> Record:
         if record["version"] == 1:
             _migrate(record)
         whole &= all(isinstance(record.get(key, kind()), kind) for key, kind in _OPTIONAL.items())
-        whole &= all(
-            own["status"] in STATUSES and own["kind"] + own["text"] + own["step"] != ""
-            for own in record.get("findings", ())
-        )
+        for finding in record.get("findings", ()):
+            whole &= finding["status"] in STATUSES and finding["kind"] + finding["text"] + finding["step"] != ""
         writing_of(record), edits_of(record), stretch_of(record), unpacked(record.get("repairs", ()))
     except (ValueError, TypeError, AttributeError, KeyError, OverflowError, RecipeError):
         whole = False
@@ -195,27 +173,24 @@ def read_record(path: Path) -> Record:
 
 
 def records_in(folder: Path) -> Iterator[tuple[Path, Record]]:
-    """Those that can be read, and not those in its subfolders."""
+    """Yield the records that can be read in a folder, and not those in its subfolders."""
     for path in sorted(folder.glob("*.json")):
         with suppress(RecipeError):
             yield path, read_record(path)
 
 
 def record_of(path: Path) -> Path:
-    """The newest record that has this file among its outputs or as its input; or else the file itself."""
-    own = [
-        found
-        for found, record in records_in(path.parent)
-        if path.name in (*record["outputs"], Path(record["input"]["path"]).name)
-    ]
-    own += [found for found, record in records_in(path.parent.parent) if path in tracks_of(record, path.parent)]
-    if not own and path.suffix != ".json":
+    """Find the newest record that has this file among its outputs or as its input, or else return the file."""
+    beside = records_in(path.parent)
+    records = [found for found, run in beside if path.name in (*run["outputs"], Path(run["input"]["path"]).name)]
+    records += [found for found, record in records_in(path.parent.parent) if path in tracks_of(record, path.parent)]
+    if not records and path.suffix != ".json":
         raise RecipeError(f"{path}: not the record of a run, and no record beside it names this file")
-    return max(own, key=lambda found: found.stat().st_mtime_ns, default=path)
+    return max(records, key=lambda found: found.stat().st_mtime_ns, default=path)
 
 
 def command_with_edits(path: Path, recording: Path, plugins: Iterable[Path]) -> str:
-    """Repeats the record at `path` with the edits that its report saves, into a folder of its own.
+    """Make the command that repeats a record with the edits that its report saves, into a folder of its own.
 
     `recording` is its bare name, or its path if it has moved.
     """
@@ -228,5 +203,5 @@ def command_with_edits(path: Path, recording: Path, plugins: Iterable[Path]) -> 
 
 
 def as_command(words: list[str]) -> str:
-    """As this system's shell takes it."""
+    """Join words into a command that this system's shell takes."""
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -60,7 +60,7 @@ class Server(ThreadingHTTPServer):
 
 
 def own_hosts(port: int) -> list[str]:
-    """A browser leaves out HTTP's usual port."""
+    """List the Host headers that name this server. A browser leaves out HTTP's usual port."""
     return [name + ending for name in (_LOOPBACK, "localhost") for ending in (f":{port}", "") if ending or port == 80]
 
 
@@ -105,4 +105,4 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(content)
 
     def log_message(self, format: str, *arguments: Any) -> None:
-        """The terminal would fill with requests."""
+        """Log nothing, or the terminal would fill with requests."""

@@ -20,7 +20,7 @@ class Streams(ExitStack):
 
     def __init__(self, drafts: Drafts, targets: Sequence[Target], source: Source) -> None:
         super().__init__()
-        self._drafts, self._source = drafts, source
+        self.drafts, self._source = drafts, source
         self._kinds = {target: target.how for target in targets if isinstance(target.how, AudioFormat)}
         self._sinks: dict[Target, Sink] = {}
         # Whether such metadata as a loudness still holds depends on all of the sound, as a lossy file's peak does.
@@ -36,18 +36,18 @@ class Streams(ExitStack):
             return False
         for target, kind in self._kinds.items():
             piece = pieces[target.step]
-            with self._drafts.blaming(target.path):
+            with self.drafts.blaming(target.path):
                 if target not in self._sinks:
                     layout = self._source.metadata.for_channels(piece.channels, self._source.channels)
-                    sink = Sink(self._drafts.begin(target.path), kind, piece.rate, piece.channels, length, layout)
+                    sink = Sink(self.drafts.begin(target.path), kind, piece.rate, piece.channels, length, layout)
                     self._sinks[target] = self.enter_context(sink)
                 self._sinks[target].write(piece.samples)
         return True
 
     def channels(self, target: Target) -> int:
-        """Of a target that was written, or 0."""
+        """Return the number of channels of a target that was written, or else 0."""
         return self._sinks[target].channels if target in self._sinks else 0
 
     def finish(self, target: Target, metadata: Metadata) -> None:
-        with self._drafts.blaming(target.path):
+        with self.drafts.blaming(target.path):
             self._sinks[target].finish(metadata)

@@ -21,18 +21,16 @@ from sinemod.model.audio import Audio
 from sinemod.model.tracks import Tracks
 
 _FADE_IN_S, _FADE_OUT_S = 0.02, 0.1  # short enough for a cut that the user has put close to the music
-_JOINED_S = 1 / FRAMES_PER_S  # tracks that are nearer than this are meant to join
 _PIECE = 1 << 19  # samples that are read at a time
-_GAP_DB = 10  # a true gap lies further than this below the tracks beside it
 _MOST_NAMED = 6
 
 
 def with_finder(graph: Graph, wanted: TrackList | None, registry: Registry) -> Graph:
-    """The graph with a step that finds the tracks, if they must be found: its own, or else one on its first output."""
+    """Mark the step that finds the tracks, if they must be found: the graph's own, or a new one on its first output."""
     if wanted is None or wanted.has_times or graph.tracks:
         return graph
-    if own := [step.name for step in graph.steps.values() if step.stage.output is Tracks and step.whole]:
-        return replace(graph, tracks=own[-1])
+    if finders := [step.name for step in graph.steps.values() if step.stage.output is Tracks and step.whole]:
+        return replace(graph, tracks=finders[-1])
     sound, name = next(iter(graph.outputs.values())).step, "tracks"
     for stage in registry.stages.values():
         if stage.output is Tracks and stage.surveys and [port.type for port in stage.ports.values()] == [Audio]:
@@ -47,27 +45,25 @@ def with_finder(graph: Graph, wanted: TrackList | None, registry: Registry) -> G
 class Cutting:
     """The tracks of one finished run. `tracks` have both of their times, and a title."""
 
-    def __init__(self, wanted: TrackList, graph: Graph, source: Source, runner: Runner) -> None:
+    def __init__(self, wanted: TrackList, runner: Runner) -> None:
+        source = runner.source
         self._source, self._runner, self._duration_s = source, runner, source.length / source.rate
         self._rests_s: list[float] = []
-        tracks = list(wanted.tracks) if wanted.has_times else self._found(wanted, graph.tracks)
+        tracks = list(wanted.tracks) if wanted.has_times else self._found(wanted, runner.graph.tracks)
         starts_s = [track.start_s or 0.0 for track in tracks]
         if starts_s[-1] >= self._duration_s:
-            raise InputError(
-                f"{source.name}: track {len(tracks)} starts at {clock(starts_s[-1])}, "
-                f"but the recording ends at {clock(self._duration_s)}"
-            )
+            times = f"starts at {clock(starts_s[-1])}, but the recording ends at {clock(self._duration_s)}"
+            raise InputError(f"{source.name}: track {len(tracks)} {times}")
         self._spans_s = []
+        self.tracks: list[Track] = []
         for track, start_s, next_s in zip(tracks, starts_s, [*starts_s[1:], self._duration_s], strict=True):
-            joins = track.end_s is None or abs(track.end_s - next_s) < _JOINED_S
-            self._spans_s.append((start_s, next_s if joins else min(track.end_s or 0, self._duration_s)))
-        self.tracks = [
-            Track(track.title or f"Track {number}", *span_s, track.artist)
-            for number, (track, span_s) in enumerate(zip(tracks, self._spans_s, strict=True), 1)
-        ]
+            joins = track.end_s is None or abs(track.end_s - next_s) < 1 / FRAMES_PER_S  # as near as a CUE sheet tells
+            end_s = next_s if joins else min(track.end_s or 0, self._duration_s)
+            self._spans_s.append((start_s, end_s))
+            self.tracks.append(Track(track.title or f"Track {len(self._spans_s)}", start_s, end_s, track.artist))
 
     def _found(self, wanted: TrackList, step: str) -> list[Track]:
-        """On a CUE sheet's grid, so that either list gives the same tracks again."""
+        """Put the found tracks on a CUE sheet's grid, so that either list gives the same tracks again."""
         found: Tracks = self._runner.wholes()[step]
         spans_s = self._runner.in_input_s(step, found.spans_s or [(0, self._duration_s)])
         spans_s = (np.rint(spans_s * FRAMES_PER_S) / FRAMES_PER_S).tolist()
@@ -83,7 +79,7 @@ class Cutting:
         return [Track(title, *span_s) for title, span_s in zip(titles, spans_s, strict=True)]
 
     def targets(self, whole: Target, place: Place, tags: Mapping[str, str]) -> list[Target]:
-        """A cut is faded unless another track goes on from it. `tags` are those of all, under the user's own."""
+        """Plan each track's file, faded where no track goes on from it. The user's tags overrule the shared `tags`."""
         targets, length = [], self._runner.extent(whole.step)[1]
         edges = np.rint(self._runner.position(whole.step, self._spans_s)).astype(int).clip(0, length)
         edges[np.equal(self._spans_s, 0)], edges[np.equal(self._spans_s, self._duration_s)] = 0, length
@@ -93,11 +89,11 @@ class Cutting:
                 raise InputError(f"{self._source.name}: track {number} is shorter than one sample")
             fade_in = 0 if start in (0, *stops) else round(_FADE_IN_S * self._source.rate)
             fade_out = 0 if stop in (length, *starts) else round(_FADE_OUT_S * self._source.rate)
-            own = {"title": track.title, "tracknumber": f"{number}/{len(starts)}"}
-            own |= {"artist": track.artist} if track.artist else {}
+            track_tags = {"title": track.title, "tracknumber": f"{number}/{len(starts)}"}
+            track_tags |= {"artist": track.artist} if track.artist else {}
             name = safe_name(f"{number:0{max(len(str(len(starts))), 2)}} {track.title}") + whole.path.suffix
             cut = Cut(start, stop, fade_in, fade_out)
-            targets.append(replace(whole, path=place.tracks / name, tags={**tags, **whole.tags, **own}, cut=cut))
+            targets.append(replace(whole, path=place.tracks / name, tags={**tags, **whole.tags, **track_tags}, cut=cut))
         return targets
 
     def warnings(self, step: str) -> list[str]:
@@ -113,7 +109,7 @@ class Cutting:
         for before_s, after_s in pairwise(self._spans_s):
             if between := powers(before_s[1], after_s[0]):
                 around = [0, *powers(*before_s), *powers(*after_s)]
-                if np.quantile(between, 0.75) > np.median(around) * 10 ** (-_GAP_DB / 10):
+                if np.quantile(between, 0.75) > np.median(around) / 10:  # a true gap lies over 10 dB below the tracks
                     warnings.append(f"the sound from {clock(before_s[1])} to {clock(after_s[0])} is in no track")
         return warnings
 
@@ -129,9 +125,9 @@ class Cutting:
 
 
 def album_tags(wanted: TrackList, source: Source, place: Place) -> dict[str, str]:
-    """What all tracks share. The title of a whole side is that of its album."""
-    own = source.metadata.tags
-    return {"album": own.get("album") or own.get("title") or Path(place.input_name).stem} | wanted.tags
+    """Return the tags that all tracks share. The title of a whole side is that of its album."""
+    tags = source.metadata.tags
+    return {"album": tags.get("album") or tags.get("title") or Path(place.input_name).stem} | wanted.tags
 
 
 class Faded(Sequence[Audio]):

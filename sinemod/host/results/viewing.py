@@ -1,6 +1,6 @@
 """Makes the view that a report gets: of a run that has just ended, or of one that only its files are left of."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -24,60 +24,53 @@ from sinemod.model.result import Result
 from sinemod.model.view import RunView
 
 _POINTS_PER_S = 10  # at which a record says where moved sound lies; between them, wow strays by under a millisecond
+Read = Callable[[str, int, int], Audio]
 
 
 def sounds_of(graph: Graph) -> dict[str, str]:
-    """The steps of the input and of the outputs that can be played."""
+    """Return the steps of the input and of the outputs that can be played."""
     steps = {INPUT: INPUT} | {name: output.step for name, output in graph.outputs.items()}
     return {name: step for name, step in steps.items() if graph.type_of(step) is Audio and not graph.is_whole(step)}
 
 
-def view_of(graph: Graph, source: Source, runner: Runner, result: Result) -> RunView:
-    sounds = {name: (runner, step) for name, step in sounds_of(graph).items()}
-    view = view_of_sounds(sounds, graph, source, runner, result.diagnosis)
-    return replace(view, warnings=result.warnings, repairs=result.repairs)
+def bare_view(source: Source, recipe: str, lengths: dict[str, int], read: Read, findings: Sequence[Finding]) -> RunView:
+    """Make a view of no more than a run's sounds and findings."""
+    name, tags = Path(source.name).name, source.metadata.tags
+    view = RunView(name, recipe, source.rate, lengths, read, {}, by_step(findings), warnings=(), tags=tags)
+    return replace(view, diagnosis=tuple(findings), sentences=tuple(sentences(findings)))
 
 
-def view_of_sounds(
-    sounds: Mapping[str, tuple[Runner, str]], graph: Graph, source: Source, runner: Runner, findings: Sequence[Finding]
-) -> RunView:
-    """Each sound is a step of some run on this source. All else comes from `runner`."""
-    extents = {name: own.extent(step) for name, (own, step) in sounds.items()}
+def view_of(runner: Runner, result: Result) -> RunView:
+    sounds = {name: (runner, step) for name, step in sounds_of(runner.graph).items()}
+    return replace(view_of_sounds(sounds, runner, result.diagnosis), warnings=result.warnings, repairs=result.repairs)
+
+
+def view_of_sounds(sounds: Mapping[str, tuple[Runner, str]], runner: Runner, findings: Sequence[Finding]) -> RunView:
+    """Make a view of sounds that are each a step of some run on one source. All else comes from `runner`."""
+    extents = {name: maker.extent(step) for name, (maker, step) in sounds.items()}
 
     def read(name: str, start: int, stop: int) -> Audio:
-        (own, step), (first, _) = sounds[name], extents[name]
-        return replace(own.read(step, first + start, first + stop), start=start)
+        (maker, step), (first, _) = sounds[name], extents[name]
+        return replace(maker.read(step, first + start, first + stop), start=start)
 
     def position(name: str, time_s: Array) -> Array:
-        own, step = sounds[name]
-        return own.position(step, time_s) - extents[name][0]
+        maker, step = sounds[name]
+        return maker.position(step, time_s) - extents[name][0]
 
-    return RunView(
-        Path(source.name).name,
-        graph.name,
-        source.rate,
-        {name: stop - start for name, (start, stop) in extents.items()},
-        read,
-        runner.wholes(),
-        by_step(findings),
-        (),
-        source.metadata.tags,
-        runner.stretch_s if runner.stretch else None,
-        position,
-        settings=graph.settings,
-        diagnosis=tuple(findings),
-        sentences=tuple(sentences(findings)),
-    )
+    lengths = {name: stop - start for name, (start, stop) in extents.items()}
+    view = bare_view(runner.source, runner.graph.name, lengths, read, findings)
+    stretch_s = runner.stretch_s if runner.stretch else None
+    return replace(view, values=runner.wholes(), stretch_s=stretch_s, position=position, settings=runner.graph.settings)
 
 
-def positions(targets: Sequence[Target], source: Source, runner: Runner) -> dict[str, str]:
-    """For the record: by how many samples each moved file's sound has moved on, from one point to the next."""
+def positions(targets: Sequence[Target], runner: Runner) -> dict[str, str]:
+    """Tell the record by how many samples each moved file's sound has moved on, from one point to the next."""
     time_s = _points_s(*runner.stretch_s)
     moves: dict[str, str] = {}
     for target in targets:
         if not isinstance(target.how, Writer):
             moved = runner.position(target.step, time_s)
-            steps = np.diff(np.rint(moved - time_s * source.rate)).astype(int)
+            steps = np.diff(np.rint(moved - time_s * runner.source.rate)).astype(int)
             moves |= {target.path.name: " ".join(map(str, steps.tolist()))} if steps.any() else {}
     return moves
 
@@ -88,7 +81,7 @@ def _points_s(start_s: float, end_s: float) -> Array:
 
 @contextmanager
 def reopened(path: Path, moved: Path | None) -> Iterator[RunView]:
-    """A run from its record. No step is run, and no file is read but those whose checksums the record holds."""
+    """Open a run from its record. No step is run, and no file is read but those whose checksums the record holds."""
     earlier = record.read_record(path)
     original, warnings = moved or Path(earlier["input"]["path"]), list(map(str, earlier.get("warnings", ())))
     if not moved and not original.exists():
@@ -124,7 +117,7 @@ def reopened(path: Path, moved: Path | None) -> Iterator[RunView]:
         }
         if earlier["recipe"].get("reverse"):
             sources[INPUT] = backwards(sources[INPUT])
-        for name in [name for name, own in sources.items() if own.rate != sources[INPUT].rate]:
+        for name in [name for name, source in sources.items() if source.rate != sources[INPUT].rate]:
             warnings.append(f"{sounds[name]} is not shown, since it has another sample rate than the input")
             del sources[name]
         moves = {name: earlier.get("positions", {}).get(file.name) for name, file in sounds.items() if name != INPUT}
@@ -136,7 +129,7 @@ def _view_of_files(earlier: record.Record, sources: Mapping[str, Source], moves:
     rate, duration_s = source.rate, source.length / source.rate
     start_s, end_s = (stretch.start_s, min(stretch.stop_s, duration_s)) if stretch else (0.0, duration_s)
     first, time_s = round(start_s * rate), _points_s(start_s, end_s)
-    lengths = {name: own.length for name, own in sources.items()} | {INPUT: round(end_s * rate) - first}
+    lengths = {name: sound.length for name, sound in sources.items()} | {INPUT: round(end_s * rate) - first}
     places = {}
     for name, length in lengths.items():
         # An older record does not say how sound was moved, and it is taken as evenly stretched.
@@ -148,27 +141,18 @@ def _view_of_files(earlier: record.Record, sources: Mapping[str, Source], moves:
                 raise RecipeError(f"{path}: the record is damaged") from None
 
     def read(name: str, start: int, stop: int) -> Audio:
-        offset = first * (name == INPUT)
+        offset = first if name == INPUT else 0
         return replace(sources[name].read(offset + start, offset + stop), start=start)
 
     def position(name: str, at_s: Array) -> Array:
         return np.interp(at_s, time_s, places[name]) + (at_s - np.clip(at_s, time_s[0], time_s[-1])) * rate
 
-    return RunView(
-        Path(earlier["input"]["path"]).name,
-        earlier["recipe_name"],
-        rate,
-        lengths,
-        read,
-        {},
-        by_step(earlier.get("findings", ())),
-        (),
-        source.metadata.tags,
-        (start_s, end_s) if stretch else None,
-        position,
-        record.unpacked(earlier.get("repairs", ())),
-        {name: str(value) for name, value in earlier.get("settings", {}).items()},
-        diagnosis=tuple(earlier.get("findings", ())),
-        sentences=tuple(sentences(earlier.get("findings", ()))),
+    return replace(
+        bare_view(source, earlier["recipe_name"], lengths, read, earlier.get("findings", ())),
+        name=Path(earlier["input"]["path"]).name,
+        stretch_s=(start_s, end_s) if stretch else None,
+        position=position,
+        repairs=record.unpacked(earlier.get("repairs", ())),
+        settings={name: str(value) for name, value in earlier.get("settings", {}).items()},
         sha256=earlier["input"]["sha256"],
     )

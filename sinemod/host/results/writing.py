@@ -8,8 +8,6 @@ import numpy as np
 from sinemod.errors import OutputError, PluginError
 from sinemod.host.plugins.versions import version
 from sinemod.host.plugins.writer import Writer
-from sinemod.host.recipes.graph import Graph
-from sinemod.host.results.drafts import Drafts
 from sinemod.host.results.outputs import Target
 from sinemod.host.results.streaming import Streams
 from sinemod.host.results.tracks import Faded
@@ -21,20 +19,12 @@ from sinemod.io.sink import excess, write_audio
 from sinemod.io.source import Source
 from sinemod.model.audio import Audio
 
-_SPARE_DB = (0.2, 0.5, 1.0, 2.0, 4.0)  # at each new try, since a coder's overshoot changes with the level
-
 
 def draft_targets(
-    drafts: Drafts,
-    streams: Streams,
-    targets: Sequence[Target],
-    graph: Graph,
-    source: Source,
-    runner: Runner,
-    jobs: int,
-    progress: Callable[[float], None],
+    streams: Streams, targets: Sequence[Target], runner: Runner, progress: Callable[[float], None]
 ) -> list[str]:
     """Write what was not streamed, and return warnings. All audio gets the one gain at which none of it clips."""
+    drafts, source = streams.drafts, runner.source
     sounds = [(target, target.how) for target in targets if not isinstance(target.how, Writer)]
 
     def pieces_of(target: Target) -> Sequence[Audio]:
@@ -47,12 +37,12 @@ def draft_targets(
             progress(sum(shares.values()) / len(shares))
 
     def write(target: Target) -> float:
-        """Returns a lossy file's peak."""
+        """Write a target, and return its peak if it is lossy."""
         how = target.how
         if isinstance(how, Writer):
             drafts.write(target.path, lambda draft: how.write(runner.pieces(target.step), draft))
             return 0
-        metadata = _metadata(source, graph, runner, target, how)
+        metadata = _metadata(runner, target, how)
         if channels := streams.channels(target):
             streams.finish(target, metadata.for_channels(channels, source.channels))
             return 0
@@ -70,17 +60,15 @@ def draft_targets(
 
     stored = [(target, kind) for target, kind in sounds if not streams.channels(target)]
     shares = {target: 0.0 for target, _ in stored}
-    gain = min(in_order(lambda sound: _headroom(pieces_of(sound[0]), *sound), stored, jobs), default=1.0)
-    for spare_db in _SPARE_DB:
-        if (peak := max(in_order(write, targets, jobs))) <= 1:
+    gain = min(in_order(lambda sound: _headroom(pieces_of(sound[0]), *sound), stored, runner.jobs), default=1.0)
+    for spare_db in (0.2, 0.5, 1.0, 2.0, 4.0):  # several tries, since a coder's overshoot changes with the level
+        if (peak := max(in_order(write, targets, runner.jobs))) <= 1:
             break
         gain *= 10 ** (-spare_db / 20) / peak
     else:
         raise OutputError("the encoder clips at any level; try a higher --bitrate")
     lost = {kind.extension: _lost(source, target, kind) for target, kind in sounds}
-    warnings = [
-        f"a .{kind} file cannot keep this metadata: {', '.join(names)}" for kind, names in lost.items() if names
-    ]
+    warnings = [f"a .{ext} file cannot keep this metadata: {', '.join(names)}" for ext, names in lost.items() if names]
     if gain < 1:
         warnings.append(f"the audio was lowered by {-20 * math.log10(gain):.2g} dB so that it does not clip")
     return warnings
@@ -96,14 +84,13 @@ def _lost(source: Source, target: Target, kind: AudioFormat | LossyFormat) -> li
     return metadata.lost_in(kind.extension, source.channels) + lost_tags(kind, metadata.of_other_sound().tags)
 
 
-def _metadata(
-    source: Source, graph: Graph, runner: Runner, target: Target, kind: AudioFormat | LossyFormat
-) -> Metadata:
-    """The input's, with its markers where their sound now is, and one more line of coding history."""
+def _metadata(runner: Runner, target: Target, kind: AudioFormat | LossyFormat) -> Metadata:
+    """Return the input's metadata, with its markers where their sound now is, and one more line of coding history."""
+    source = runner.source
     metadata = source.metadata.moved(lambda at: round(float(runner.position(target.step, at / source.rate))))
     if isinstance(kind, AudioFormat):
         mode = {1: "mono", 2: "stereo"}.get(source.channels, "multitrack")
-        step = f"sinemod {version('sinemod')}; {graph.name}; {target.output}".replace(",", " ")
+        step = f"sinemod {version('sinemod')}; {runner.graph.name}; {target.output}".replace(",", " ")
         metadata = metadata.with_history(f"A=PCM,F={source.rate},W={SAMPLE_BITS[kind.subtype]},M={mode},T={step}")
     if target.cut or runner.stretch:
         metadata = metadata.cropped(*(target.cut or runner.extent(target.step))[:2])
@@ -116,11 +103,11 @@ def _is_the_input(pieces: Sequence[Audio], source: Source) -> bool:
 
 
 def _headroom(pieces: Sequence[Audio], target: Target, kind: AudioFormat | LossyFormat) -> float:
-    """The largest gain, up to 1, at which the audio fits its format."""
+    """Find the largest gain, up to 1, at which the audio fits its format."""
     largest = 1.0
     for piece in pieces:
-        if math.isnan(own := excess(piece.samples, kind.ceiling)):
+        if math.isnan(factor := excess(piece.samples, kind.ceiling)):
             start_s = piece.start / piece.rate
             raise PluginError(f"step '{target.step}' made NaN or infinite samples after {start_s:.0f} s")
-        largest = max(largest, own)
+        largest = max(largest, factor)
     return 1 / largest

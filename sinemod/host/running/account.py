@@ -4,40 +4,33 @@ from dataclasses import replace
 from typing import Any
 
 from sinemod.host.recipes.edits import PROTECTED
-from sinemod.host.recipes.graph import Graph
 from sinemod.host.running import findings
 from sinemod.host.running.decision import Entry, warning
 from sinemod.host.running.findings import Finding
-from sinemod.host.running.ledger import Ledger, faults_of
-from sinemod.host.running.spans import index_of
+from sinemod.host.running.holdings import Holdings
+from sinemod.host.running.ledger import faults_of
+from sinemod.host.spans import Range, index_of
 from sinemod.model.faults import Search
 from sinemod.model.repairs import Repair
 
 
 class Account:
-    """Of the stretch that was run. A repair that changed no sample there is not called done."""
+    """An account covers the stretch that was run. A repair that changed no sample there is not called done."""
 
-    def __init__(
-        self,
-        graph: Graph,
-        ledger: Ledger,
-        wholes: dict[str, Any],
-        stretch_s: tuple[float, float],
-        duration_s: float,
-        mending: bool,
-    ) -> None:
-        self._graph, self._ledger, self._stretch_s, self._mending = graph, ledger, stretch_s, mending
+    def __init__(self, held: Holdings, stretch_s: Range, mending: bool) -> None:
+        ledger = held.ledger
+        self._graph, self._ledger, self._stretch_s, self._mending = held.graph, ledger, stretch_s, mending
         self._shares = ledger.shares()
         self._entries, rows, idle = self._outcomes()
         self.warnings = [*warning("these edits changed nothing", idle), *ledger.decision.warnings]
         for row in ledger.decision.edits.protected:
-            rows.append(row._replace(end_s=min(row.end_s, duration_s), kind=PROTECTED, edited=True))
-        self.repairs = sorted(rows, key=lambda row: (*row[:4], row.frequency_hz))
+            rows.append(row._replace(end_s=min(row.end_s, held.duration_s), kind=PROTECTED, edited=True))
+        self.repairs = sorted(rows, key=lambda r: (r.start_s, r.end_s, r.channel, r.kind, r.frequency_hz))
         """Those in the stretch, and all that the user decided, in the input's time."""
-        self.findings, self.concerns = self._findings(wholes)
+        self.findings, self.concerns = self._findings(held.wholes)
 
     def _outcomes(self) -> tuple[list[Entry], list[Repair], list[Repair]]:
-        """The faults in the stretch as they turned out, the rows to list, and the edits that changed nothing."""
+        """Return the stretch's faults as they turned out, the rows to list, and the edits that changed nothing."""
         decided = self._ledger.decision.entries
         due = (entry for entry in decided if entry.row.done and self._is_within(entry.row))
         failed = {entry for entry in due if not (self._mending and self._shares[entry])}
@@ -56,12 +49,10 @@ class Account:
         return entries, rows, idle
 
     def _findings(self, wholes: dict[str, Any]) -> tuple[list[Finding], list[str]]:
-        """Also why the result needs a listen."""
+        """Return the findings, and the reasons why the result needs a listen."""
         graph, said, concerns = self._graph, [], []
         if graph.reverse:
-            said.append(
-                findings.note("reverse", "Played the recording from its end. All times count from there.")
-            )
+            said.append(findings.note("reverse", "Played the recording from its end. All times count from there."))
         if graph.edits_file and not graph.edits_file.is_dir():
             said.append(findings.note("edits", f"Took the edits from {graph.edits_file.name}."))
         for name, step in graph.steps.items():
@@ -78,17 +69,16 @@ class Account:
         return row.start_s <= self._stretch_s[1] and row.end_s >= self._stretch_s[0]
 
     def _finding(self, source: str, search: Search) -> Finding | None:
-        """An audit has no finding of its own, but adds what it measured to that of the step that it checks."""
+        """Make a search's finding. An audit has none, but adds what it measured to that of the step that it checks."""
         if source in self._graph.audits:
             return None
         for name in self._graph.audits:
-            if source in self._graph.steps[name].inputs.values() and (
-                audit := self._ledger.searches.get((name, search.kind))
-            ):
+            audit = self._ledger.searches.get((name, search.kind))
+            if audit and source in self._graph.steps[name].inputs.values():
                 remark, figures = f"{audit.remark} {search.remark}".strip(), {**search.figures, **audit.figures}
                 search = replace(search, mended=audit.mended, remark=remark, figures=figures)
         entries: list[Entry] = [e for e in self._entries if (e.source, e.row.kind) == (source, search.kind)]
         wanted = search.mode != "off" or any(entry.fault.marked for entry in entries if entry.fault)
         tried = self._mending and wanted and search.kind in self._ledger.kinds
         step = self._graph.said_as.get(source, source)
-        return findings.finding(step, search, entries, self._shares, self._stretch_s, tried)
+        return findings.of_search(step, search, entries, self._shares, self._stretch_s, tried)

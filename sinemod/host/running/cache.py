@@ -24,7 +24,6 @@ from sinemod.host.recipes.resolved import written_options
 from sinemod.io.checksum import checksum
 from sinemod.io.formats import CONTAINERS, LOSSY
 
-_DEFAULT_MB = 500  # an hour of `restore` takes 5 to 20
 _SUFFIX = ".survey"
 _DIGEST_BYTES = 32
 
@@ -36,21 +35,24 @@ class Cache(Protocol):
 
 
 class SurveyCache:
-    """For one graph on one recording, whose content has this `digest`."""
+    """The cache for one graph on one recording, whose content has this `digest`."""
 
     def __init__(self, graph: Graph, registry: Registry, digest: str) -> None:
         self._folder, self._limit_bytes = _folder(), _limit_mb() * 1e6
-        keys: dict[str, str | None] = {INPUT: _digest([digest, versions({}), _code(Path(__file__).parents[2])])}
-        for step in graph.steps.values() if self._limit_bytes and self._folder else ():
-            inputs, code = {port: keys[name] for port, name in step.inputs.items()}, _code_of(step, registry)
-            files = [checksum(value) for value in step.options.values() if isinstance(value, Path)]
-            parts = [step.stage.name, code, written_options(step), files, inputs]
-            keys[step.name] = _digest(parts) if code and all(inputs.values()) else None
-        self._keys = {name: key for name, key in keys.items() if key and name != INPUT}
+        self._paths: dict[str, Path] = {}
+        if not (self._folder and self._limit_bytes):
+            return
+        keys = {INPUT: _digest([digest, versions({}), _code(Path(__file__).parents[2])])}
+        for step in graph.steps.values():
+            inputs, code = {port: keys.get(name) for port, name in step.inputs.items()}, _code_of(step, registry)
+            if code and all(inputs.values()):
+                files = [checksum(value) for value in step.options.values() if isinstance(value, Path)]
+                keys[step.name] = _digest([step.stage.name, code, written_options(step), files, inputs])
+                self._paths[step.name] = self._folder / f"{keys[step.name]}{_SUFFIX}"
 
     def load(self, step: Step) -> Any:
-        """The step's result, or None."""
-        if path := self._path(step):
+        """Return the step's result, or None."""
+        if path := self._paths.get(step.name):
             with suppress(Exception):  # whatever is wrong with the entry, the survey runs again
                 content = path.read_bytes()
                 if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
@@ -60,7 +62,7 @@ class SurveyCache:
         return None
 
     def save(self, step: Step, value: Any) -> None:
-        if path := self._path(step):
+        if path := self._paths.get(step.name):
             with suppress(Exception):  # a full disk, or a plugin's value that cannot be pickled
                 content = pickle.dumps(value, protocol=5)
                 if len(content) < self._limit_bytes:
@@ -72,21 +74,22 @@ class SurveyCache:
     def trim(self) -> None:
         """Drop the entries that were used longest ago, until the rest fit."""
         with suppress(OSError):
-            entries = [(path.stat(), path) for path in self._folder.glob(f"*{_SUFFIX}")] if self._folder else []
+            entries = (
+                [(path.stat(), path) for path in self._folder.glob(f"*{_SUFFIX}")]
+                if self._folder and self._paths
+                else []
+            )
             total = 0
-            for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns) if self._keys else ():
+            for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
                 if (total := total + max(status.st_size, 4096)) > self._limit_bytes:
                     path.unlink(missing_ok=True)
 
-    def _path(self, step: Step) -> Path | None:
-        return self._folder / f"{self._keys[step.name]}{_SUFFIX}" if self._folder and step.name in self._keys else None
-
 
 def _folder() -> Path | None:
-    """Entries are pickles, which can run code, so a folder that others, or a group, can write in is not used."""
-    own = {"win32": "AppData/Local", "darwin": "Library/Caches"}.get(sys.platform, ".cache")
+    """Find the cache's folder. Pickles can run code, so one that others, or a group, can write in is not used."""
+    caches = {"win32": "AppData/Local", "darwin": "Library/Caches"}.get(sys.platform, ".cache")
     try:
-        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / own) / "sinemod"
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / caches) / "sinemod"
         folder = Path(os.environ.get("SINEMOD_CACHE_DIR") or usual)
         if hasattr(os, "getuid") and folder.exists():
             return folder if folder.stat().st_uid == os.getuid() and not folder.stat().st_mode & 0o022 else None
@@ -96,14 +99,14 @@ def _folder() -> Path | None:
 
 
 def _limit_mb() -> float:
-    text = os.environ.get("SINEMOD_CACHE_MB") or str(_DEFAULT_MB)
+    text = os.environ.get("SINEMOD_CACHE_MB") or "500"  # an hour of `restore` takes 5 to 20
     if not text.replace(".", "", 1).isdecimal():
         raise RecipeError(f"SINEMOD_CACHE_MB must be a number of megabytes, or 0 for no cache, not '{text}'")
     return float(text)
 
 
 def _code_of(step: Step, registry: Registry) -> str | None:
-    """None for a stage that was given as an object: no file tells what it does."""
+    """Identify a step's code, or return None for a stage that was given as an object: no file tells what it does."""
     if (file := Path(step.stage.plugin)) in registry.files:
         return _digest([checksum(file), _beside(file.resolve())])
     package = sys.modules.get(step.stage.module.partition(".")[0])
@@ -114,21 +117,16 @@ def _code_of(step: Step, registry: Registry) -> str | None:
 
 
 def _beside(plugin: Path) -> list[Any]:
-    """A plugin's file may read any file beside it, and import modules from the folders there.
+    """Identify the files beside a plugin's file, which it may read, and the modules imported from the folders there.
 
     Recordings and what sinemod writes are left out, or each run in that folder would make the cache useless.
     """
     made = {*CONTAINERS, *LOSSY, "html", "mid", "sdif"}
-    own = [
-        p
-        for p in plugin.parent.iterdir()
-        if p.is_file() and p.name[0] != "." and made.isdisjoint(p.name.split(".")[1:])
-    ]
-    imported = (
-        Path(file) for module in list(sys.modules.values()) if (file := getattr(module, "__dict__", {}).get("__file__"))
-    )
-    own += [p for p in imported if p.is_relative_to(plugin.parent) and "site-packages" not in p.parts]
-    return [(path.name, _stamp(path)) for path in sorted(set(own)) if path.is_file() and os.access(path, os.R_OK)]
+    near = [p for p in plugin.parent.iterdir() if p.name[0] != "." and made.isdisjoint(p.name.split(".")[1:])]
+    files = (getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values()))
+    imported = (Path(file) for file in files if file)
+    near += [p for p in imported if p.is_relative_to(plugin.parent) and "site-packages" not in p.parts]
+    return [(path.name, _stamp(path)) for path in sorted(set(near)) if path.is_file() and os.access(path, os.R_OK)]
 
 
 @cache
@@ -138,7 +136,7 @@ def _code(root: Path) -> str:
 
 
 def _stamp(path: Path) -> object:
-    """A large file, such as a network's weights, is known by its size and date."""
+    """Identify a file by its checksum, or a large one, such as a network's weights, by its size and date."""
     return (status.st_size, status.st_mtime) if (status := path.stat()).st_size > 1 << 20 else checksum(path)
 
 

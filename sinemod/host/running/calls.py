@@ -20,7 +20,7 @@ def apply(step: Step, inputs: dict[str, Any], span: Span, *, heard: bool = False
 
 
 def gather(step: Step, inputs: dict[str, Any], block: Span) -> Any:
-    """A survey's evidence from one block."""
+    """Gather a survey's evidence from one block."""
     visible = {port: cropped(value, *padded(block, step.context_s)) for port, value in inputs.items()}
     with blaming(step):
         return step.stage.apply(visible | step.options, block, Edits())
@@ -52,7 +52,7 @@ def listed(step: Step, wholes: dict[str, Any], span: Span) -> list[Repair]:
 
 
 def checked(step: Step, result: Any, inputs: Iterable[Any], *, heard: bool = False) -> Any:
-    """The result, if it is a sound value of the stage's type that lies where these inputs do."""
+    """Return the result, if it is a valid value of the stage's type that lies where these inputs do."""
     if not isinstance(result, step.stage.output):
         raise PluginError(f"{_title(step)} returned {type(result).__name__}, not {step.stage.output.__name__}")
     try:

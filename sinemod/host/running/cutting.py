@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sinemod.host.running.plan import Range
+from sinemod.host.spans import Range
 from sinemod.model.timeline import Span
 
 BLOCK_S = 10
@@ -26,7 +26,7 @@ class Cutter:
     def segments(
         self, length: int, ranges_s: Sequence[Range], *, whole_blocks: bool = False, context_s: float = 0.0
     ) -> list[list[Span]]:
-        """Each segment as its blocks, as far as they lie in the ranges. A short remainder joins the last block."""
+        """List each segment's blocks, as far as they lie in the ranges. A short remainder joins the last block."""
         usual_s = self.segment_s or min(max(_SEGMENT_VALUES / self.channels / self.rate, BLOCK_S), 2 * BLOCK_S)
         size, count = max(1, round(usual_s * self.rate)), 1
         if whole_blocks:

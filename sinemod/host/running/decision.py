@@ -7,15 +7,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sinemod.host.running.spans import Index, cut, index_of, is_within
+from sinemod.host.spans import Index, cut, index_of, is_within
 from sinemod.model.faults import Fault, Search
 from sinemod.model.repairs import Edits, Repair
 
 _SLACK_S = 0.0002  # by which a repair's ends may differ from one run to the next
 _BRIEF_S = 0.8  # an edit decides all of a fault this short, for half a click or a dropout is still one
-_SAME_DB = 0.06  # sizes are written to a tenth
 
 Status = Literal["mended", "suspected", "rejected", "unchanged"]
+Searches = Mapping[tuple[str, str], Search]  # by source and kind
+Holders = Mapping[str, Sequence[str]]  # for each kind, the kinds whose rejection holds its repair off
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +40,9 @@ class Decision(NamedTuple):
     warnings: list[str]
 
 
-def decide(
-    found: Sequence[Entry],
-    searches: Mapping[tuple[str, str], Search],
-    given: Edits,
-    holders: Mapping[str, Sequence[str]],
-    channels: int,
-) -> Decision:
-    """`searches` are by source and kind. `holders` are the kinds whose rejection holds each kind's repair off."""
-    entries = [e.decided(e.row, _by_itself(e, searches[e.source, e.row.kind])) for e in found]
+def decide(found: Sequence[Entry], searches: Searches, given: Edits, holders: Holders, channels: int) -> Decision:
+    """Give each fault its status, first as the run would by itself, and then as the edits say."""
+    entries = [e.decided(e.row, by_itself(e.fault, searches[e.source, e.row.kind].mode)) for e in found if e.fault]
     index, moving = Index((e.row, e) for e in entries), {s.kind for s in searches.values() if s.moves}
     rows = _changes(given, index, holders)
     warnings = _warnings(rows, index, holders, moving, given.protected)
@@ -70,7 +65,7 @@ def decide(
         for row in edits.rows:
             if row.done and not any(not e.row.done and _means(row, e.row) for e in index.touching(row)):
                 source = next((source for source, kind in searches if kind == row.kind), "")
-                mark = Fault(row.kind, *row[:3], frequency_hz=row.frequency_hz, marked=True)
+                mark = Fault(row.kind, row.start_s, row.end_s, row.channel, frequency_hz=row.frequency_hz, marked=True)
                 entries.append(Entry(row, mark, source, "mended"))
         entries = [piece for entry in entries for piece in spared(entry)]
         listed = {(*entry.row[:4], hz) for entry in entries for hz in (0, entry.row.frequency_hz)}
@@ -78,47 +73,41 @@ def decide(
     return Decision(entries, edits, warnings)
 
 
-def _by_itself(entry: Entry, search: Search) -> Status:
-    assert entry.fault is not None
-    if search.mode == "off":
+def by_itself(fault: Fault, mode: str) -> Status:
+    if mode == "off":
         return "unchanged"
-    return "mended" if search.mode == "force" or entry.fault.confidence >= 0.5 else "suspected"
+    return "mended" if mode == "force" or fault.confidence >= 0.5 else "suspected"
 
 
-def _concerns(edit: Repair, row: Repair, holders: Mapping[str, Sequence[str]]) -> bool:
-    """A protected stretch has no kind, and concerns all."""
+def _concerns(edit: Repair, row: Repair, holders: Holders) -> bool:
+    """Tell whether an edit is about a row's kind and pitch. A protected stretch has no kind, and concerns all."""
     same_pitch = edit.frequency_hz == row.frequency_hz or 0 in (edit.frequency_hz, row.frequency_hz)
     return edit.kind in ("", row.kind, *holders.get(row.kind, ())) and same_pitch
 
 
 def _means(ask: Repair, row: Repair) -> bool:
-    """An ask that only grazes a suspect is for something else."""
+    """Tell whether an ask is for this suspect. One that only grazes it is for something else."""
     centred = (a.start_s <= (b.start_s + b.end_s) / 2 <= a.end_s for a, b in ((ask, row), (row, ask)))
     return _concerns(ask, row, {}) and any(centred)
 
 
-def without_covered_suspects(
-    entries: list[Entry], holders: Mapping[str, Sequence[str]], channels: int
-) -> Iterator[Entry]:
-    """What is suspected inside another repair of its finder's, as a faint click is in crackle, goes with that."""
+def without_covered_suspects(entries: list[Entry], holders: Holders, channels: int) -> Iterator[Entry]:
+    """Drop what is suspected inside another repair of its finder's, as a faint click is in crackle."""
     mended = Index((entry.row, entry) for entry in entries if entry.row.done)
     for entry in entries:
         if entry.status != "suspected" or entry.row.frequency_hz:
             yield entry
         else:
-            near = (
-                other.row
-                for other in mended.touching(entry.row)
-                if other.source == entry.source or other.row.kind == entry.row.kind
-            )
+            touching = mended.touching(entry.row)
+            near = (other.row for other in touching if other.source == entry.source or other.row.kind == entry.row.kind)
             covers = [row for row in near if _concerns(entry.row, row, holders)]
             if not covers or entry.row.end_s - entry.row.start_s > _BRIEF_S:
                 yield from (replace(entry, row=piece) for piece, cover in cut(entry.row, covers, channels) if not cover)
 
 
-def _changes(given: Edits, found: Index[Entry], holders: Mapping[str, Sequence[str]]) -> list[Repair]:
-    """The edits less those that ask for what the run does anyway. One that means a fault takes its exact place."""
-    times_s = np.array([row[:2] for row in given.rows])
+def _changes(given: Edits, found: Index[Entry], holders: Holders) -> list[Repair]:
+    """Drop the edits that ask for what the run does anyway. One that means a fault takes its exact place."""
+    times_s = np.array([(row.start_s, row.end_s) for row in given.rows])
     decimals = next((d for d in range(2, 5) if np.allclose(times_s, times_s.round(d), 0, 1e-9)), 5)
     tolerance_s, rows = 10.0**-decimals / 2 + _SLACK_S, []  # a spreadsheet may have rounded the times
     for row in given.rows:
@@ -133,33 +122,28 @@ def _changes(given: Edits, found: Index[Entry], holders: Mapping[str, Sequence[s
                 rows.append(known._replace(done=row.done, edited=True))
         elif not any(other.done == row.done and other.frequency_hz in (0, row.frequency_hz) for other in around):
             brief = [other for other in near if other.done != row.done and other.end_s - other.start_s < _BRIEF_S]
-            ends_s = [end_s for one in (row, *brief) for end_s in one[:2]]
+            ends_s = [end_s for one in (row, *brief) for end_s in (one.start_s, one.end_s)]
             protected = any(is_within(row, stretch, tolerance_s) for stretch in given.protected)
             rows.append(row if protected else row._replace(start_s=min(ends_s), end_s=max(ends_s)))
     return list(dict.fromkeys(rows))
 
 
 def _with_its_frequency(row: Repair, near: Sequence[Repair]) -> Repair:
-    """An edit names a tone by its rough frequency or, as the table has no such column, by its size."""
+    """Find the tone that an edit names by its rough frequency or, as the table has no such column, by its size."""
     pitched = [other for other in near if other.kind == row.kind and other.frequency_hz]
     if row.frequency_hz:
-        named = [
-            other for other in pitched if abs(other.frequency_hz - row.frequency_hz) <= 0.5 + row.frequency_hz / 200
-        ]
+        tolerance_hz = 0.5 + row.frequency_hz / 200
+        named = [other for other in pitched if abs(other.frequency_hz - row.frequency_hz) <= tolerance_hz]
     else:
-        named = [other for other in pitched if abs(other.size_db - row.size_db) < _SAME_DB]
+        named = [other for other in pitched if abs(other.size_db - row.size_db) < 0.06]  # sizes are written to a tenth
     best = min(named, key=lambda o: abs(o.size_db - row.size_db) + abs(o.start_s - row.start_s), default=row)
     return row._replace(frequency_hz=best.frequency_hz)
 
 
 def _warnings(
-    rows: list[Repair],
-    found: Index[Entry],
-    holders: Mapping[str, Sequence[str]],
-    moving: set[str],
-    protected: Sequence[Repair],
+    rows: list[Repair], found: Index[Entry], holders: Holders, moving: set[str], protected: Sequence[Repair]
 ) -> list[str]:
-    """A row that has a size was listed by some run, and one that has none was written by the user."""
+    """Warn of edits that miss. A row with a size was listed by some run, and one without was written by the user."""
     lone = []
     for row in rows:
         met = [entry.row for entry in found.touching(row) if _concerns(row, entry.row, holders)]
@@ -176,6 +160,6 @@ def _warnings(
 
 
 def warning(text: str, rows: Sequence[Repair]) -> list[str]:
-    """One that names the first few rows, if there are any."""
+    """Make a warning that names the first few rows, if there are any."""
     named = ", ".join(f"{row.kind} at {row.start_s:.2f} s" for row in rows[:8])
     return [f"{text}: {named}" + (f" and {len(rows) - 8} more" if len(rows) > 8 else "")] if rows else []

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sinemod.host.running.decision import Entry
+from sinemod.host.spans import Range, merged
 from sinemod.model.faults import Search
 
 Finding = dict[str, Any]
@@ -19,21 +20,14 @@ _NOT_FOUND = "Not found: "
 _MOST_NAMED = 3  # stretches or frequencies
 
 
-def finding(
-    step: str,
-    search: Search,
-    entries: Sequence[Entry],
-    shares: Mapping[Entry, float],
-    extent_s: Sequence[float],
-    tried: bool,
+def of_search(
+    step: str, search: Search, entries: Sequence[Entry], shares: Mapping[Entry, float], extent_s: Range, tried: bool
 ) -> Finding | None:
-    """Of one search. Unless a repair was `tried`, the sure faults are only found."""
+    """Make the finding of one search. Unless a repair was `tried`, the sure faults are only found."""
     if not entries and search.mode == "off":
         return note(step, search.remark, search.kind, search.figures)
-    mended, unchanged, rejected, suspected = [
-        [entry for entry in entries if entry.status == status]
-        for status in ("mended", "unchanged", "rejected", "suspected")
-    ]
+    statuses = ("mended", "unchanged", "rejected", "suspected")
+    mended, unchanged, rejected, suspected = ([e for e in entries if e.status == status] for status in statuses)
     if not search.what:  # a fault that is mended in part counts once
         unchanged, rejected, suspected = (_apart(group, mended) for group in (unchanged, rejected, suspected))
     joined = bool(suspected and not search.what and (mended or (unchanged and not tried)))
@@ -42,12 +36,11 @@ def finding(
     texts = []
     if mended:
         texts.append(f"{search.mended.format(_what(search, mended))}{_where(search, mended, *extent_s)}{more}.")
-    for group, words in (
-        (unchanged, "Left {} unchanged." if tried else "Found {}{}."),
-        (rejected, "Left {}, as you asked."),
-    ):
-        if group:
-            texts.append(words.format(_what(search, group) + _where(search, group, *extent_s), more))
+    if unchanged:
+        subject = _what(search, unchanged) + _where(search, unchanged, *extent_s)
+        texts.append(f"Left {subject} unchanged." if tried else f"Found {subject}{more}.")
+    if rejected:
+        texts.append(f"Left {_what(search, rejected)}{_where(search, rejected, *extent_s)}, as you asked.")
     if suspected and not joined:
         subject = _what(search, suspected) + _where(search, suspected, *extent_s)
         texts.append(f"{'Left' if tried else 'Found'} {subject}{', which' if search.what else ' that'} {search.doubt}.")
@@ -62,21 +55,25 @@ def finding(
 
 
 def note(step: str, text: str, kind: str = "", figures: Mapping[str, float] | None = None) -> Finding | None:
-    """What a step says that is of no fault."""
+    """Make a finding of what a step says that is about no fault."""
     said = {"kind": kind or step.rpartition(".")[2], "status": "found", **_rounded(figures or {})}
     return said | {"text": text, "step": step} if text else None
 
 
 def reconciled(findings: Sequence[Finding]) -> list[Finding]:
-    """No kind is absent if another step has found it, and a suspect is not simply left if its tone was removed."""
-    present = {own["kind"] for own in findings if own["status"] != "absent"}
-    removed_hz = [own["frequency_hz"] for own in findings if own["status"] == "repaired" and "frequency_hz" in own]
+    """Call no kind absent that another step has found, and say so if the tone of a suspect was removed."""
+    present = {finding["kind"] for finding in findings if finding["status"] != "absent"}
+    removed_hz = [
+        finding["frequency_hz"] for finding in findings if finding["status"] == "repaired" and "frequency_hz" in finding
+    ]
     kept = []
-    for own in findings:
-        if own["status"] == "suspected" and any(abs(own.get("frequency_hz", 0) - hz) < 1 for hz in removed_hz):
-            own = own | {"text": f"{own['text']} Another repair did take out the sound at that one frequency."}
-        if own["status"] != "absent" or own["kind"] not in present:
-            kept.append(own)
+    for finding in findings:
+        if finding["status"] == "suspected" and any(abs(finding.get("frequency_hz", 0) - hz) < 1 for hz in removed_hz):
+            finding = finding | {
+                "text": f"{finding['text']} Another repair did take out the sound at that one frequency."
+            }
+        if finding["status"] != "absent" or finding["kind"] not in present:
+            kept.append(finding)
     return kept
 
 
@@ -98,7 +95,7 @@ def _plural(search: Search) -> str:
 
 
 def _what(search: Search, entries: Sequence[Entry]) -> str:
-    """Such as `25 clicks`, `1 tone at 3150 Hz` or `hum`."""
+    """Name some faults, as in `25 clicks`, `1 tone at 3150 Hz` or `hum`."""
     if search.what:
         return search.what
     named = [f"{hz:.0f}" for hz in sorted({entry.row.frequency_hz for entry in entries} - {0})]
@@ -110,17 +107,12 @@ def _what(search: Search, entries: Sequence[Entry]) -> str:
 
 
 def _where(search: Search, entries: Sequence[Entry], first_s: float, last_s: float) -> str:
-    """Of a fault that is not counted, unless it is everywhere."""
+    """Say where a fault that is not counted lies, unless it is everywhere."""
     if not search.what:
         return ""
     channels = {entry.row.channel for entry in entries if entry.fault and not entry.fault.channel}
     on = f" on channel {min(channels)}" if len(channels) == 1 and 0 not in channels else ""
-    spans_s: list[list[float]] = []
-    for start_s, end_s in sorted((max(e.row.start_s, first_s), min(e.row.end_s, last_s)) for e in entries):
-        if spans_s and start_s <= spans_s[-1][1] + 1e-3:
-            spans_s[-1][1] = max(spans_s[-1][1], end_s)
-        else:
-            spans_s.append([start_s, end_s])
+    spans_s = merged(((max(e.row.start_s, first_s), min(e.row.end_s, last_s)) for e in entries), gap_s=1e-3)
     if len(spans_s) == 1 and spans_s[0][1] - spans_s[0][0] > last_s - first_s - 0.1:
         return on
     if len(spans_s) > _MOST_NAMED:
@@ -134,26 +126,26 @@ def clock(time_s: float) -> str:
 
 
 def _change(search: Search, mended: Sequence[Entry], shares: Mapping[Entry, float]) -> dict[str, float]:
-    """The level of the change beside the sound, and the doubt in it. What was forced is at least half in doubt."""
+    """Measure the change beside the sound, and the doubt in it. What was forced is at least half in doubt."""
     total, most = sum(shares[entry] for entry in mended), 0.5 if search.mode == "force" else 1
     doubt = sum(shares[e] * (1 - min(e.fault.confidence, most)) for e in mended if e.fault) / total
     return {"doubt": doubt} | ({} if search.moves else {"change_db": 10 * math.log10(total)})
 
 
 def risk_db(findings: Iterable[Finding]) -> float:
-    """The level of all that was changed beside the sound, with doubtful changes counting more."""
+    """Return the level of all that was changed beside the sound, with doubtful changes counting more."""
     risk = 0.0
-    for own in findings:
-        share = 10 ** (own.get("change_db", -math.inf) / 10)
-        risk += share + _DOUBT_WEIGHT * own.get("doubt", 0) * (share or _MOVED_SHARE)
+    for finding in findings:
+        share = 10 ** (finding.get("change_db", -math.inf) / 10)
+        risk += share + _DOUBT_WEIGHT * finding.get("doubt", 0) * (share or _MOVED_SHARE)
     return 10 * math.log10(risk) if risk else -math.inf
 
 
 def concerns(findings: Sequence[Finding]) -> list[str]:
-    """Why the repairs call for a listen, if they do."""
+    """Say why the repairs call for a listen, if they do."""
     if risk_db(findings) < LISTEN_DB:
         return []
-    worst = max(findings, key=lambda own: risk_db([own]))
+    worst = max(findings, key=lambda finding: risk_db([finding]))
     if "change_db" not in worst:
         return [f"{worst['text']} That was not certain."]
     level = f"{abs(worst['change_db']):.0f} dB {'below' if worst['change_db'] < 0 else 'above'} the recording"
@@ -161,13 +153,13 @@ def concerns(findings: Sequence[Finding]) -> list[str]:
 
 
 def sentences(findings: Iterable[Finding]) -> list[str]:
-    """The lines for people: the repairs first, and all that is absent on the last."""
-    texts = dict.fromkeys(own["text"] for own in sorted(findings, key=lambda own: STATUSES.index(own["status"])))
+    """Return the lines for people: the repairs first, and all that is absent on the last."""
+    texts = dict.fromkeys(f["text"] for f in sorted(findings, key=lambda f: STATUSES.index(f["status"])))
     absent = [text.removeprefix(_NOT_FOUND).removesuffix(".") for text in texts if text.startswith(_NOT_FOUND)]
     lines = [text for text in texts if not text.startswith(_NOT_FOUND)]
     return [*lines, f"{_NOT_FOUND}{', '.join(absent)}."] if absent else lines
 
 
 def by_step(findings: Sequence[Finding]) -> dict[str, str]:
-    steps = dict.fromkeys(own["step"] for own in findings)
-    return {step: " ".join(sentences(own for own in findings if own["step"] == step)) for step in steps}
+    steps = dict.fromkeys(f["step"] for f in findings)
+    return {step: " ".join(sentences(f for f in findings if f["step"] == step)) for step in steps}

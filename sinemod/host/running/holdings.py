@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from sinemod.host.recipes.graph import INPUT, Graph, Step
 from sinemod.host.running import calls
 from sinemod.host.running.cutting import Cutter
 from sinemod.host.running.ledger import Ledger
+from sinemod.host.running.plan import Pass
 from sinemod.host.running.timelines import Timelines
 from sinemod.io.scratch import Store
 from sinemod.io.source import Source
@@ -21,25 +23,23 @@ class Holdings:
     """With `keeps_evidence`, what each survey has gathered stays, so that it can be combined with other options."""
 
     def __init__(self, graph: Graph, source: Source, scratch: Path | None, *, keeps_evidence: bool = False) -> None:
-        self.graph, self.source, self._scratch, self._keeps_evidence = graph, source, scratch, keeps_evidence
+        self.graph, self.source, self.scratch, self._keeps_evidence = graph, source, scratch, keeps_evidence
+        self.duration_s = source.length / source.rate
         self.stores: dict[str, Store] = {}
         self.lengths = {INPUT: source.length}
         """Of each timeline so far, in samples."""
         self.wholes: dict[str, Any] = {}
         self.evidence: dict[str, Store] = {}
         self.shown: dict[str, list[Any]] = defaultdict(list)
-        self.timelines = Timelines(graph, source.length / source.rate, self.whole_inputs)
+        self.timelines = Timelines(graph, self.duration_s, self.whole_inputs)
         self.ledger = Ledger(graph, self.timelines, self.whole, self._all(source.length), source.channels)
-
-    def new_store(self) -> Store:
-        return Store(self._scratch)
 
     def reader(self, name: str) -> Source | Store:
         return self.source if name == INPUT else self.stores[name]
 
     def borrowed(self, name: str, start: int, stop: int, cutter: Cutter) -> Store:
         """Return part of a stored value, as pieces in time order."""
-        store = self.new_store()
+        store = Store(self.scratch)
         for (span,) in cutter.segments(stop, [(start / self.source.rate, math.inf)]) or [[self._all(stop)]]:
             store.borrow(self.reader(name).read, max(span.start, start), span.stop)
         return store
@@ -52,6 +52,10 @@ class Holdings:
 
     def whole_inputs(self, step: Step) -> dict[str, Any]:
         return {port: self.whole(name) for port, name in step.inputs.items() if self.graph.is_whole(name)}
+
+    def placed(self, current: Pass) -> Pass:
+        """Give a pass's steps their time ranges and the edits, on their own timeline."""
+        return replace(current, steps=[self.timelines.placed(s, self.ledger.decision.edits) for s in current.steps])
 
     def end_survey(self, step: Step) -> None:
         """Combine the evidence that a pass has stored."""
@@ -69,7 +73,7 @@ class Holdings:
 
     def combined(self, step: Step, evidence: Sequence[Any]) -> Any:
         """Make a survey's result from the evidence of an earlier run."""
-        duration_s = float(self.timelines.moved_s(step.timeline, self.source.length / self.source.rate))
+        duration_s = float(self.timelines.moved_s(step.timeline, self.duration_s))
         return self._combined(self.timelines.placed(step, Edits()), evidence, round(duration_s * self.source.rate))
 
     def _combined(self, step: Step, evidence: Sequence[Any], length: int) -> Any:

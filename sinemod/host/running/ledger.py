@@ -16,8 +16,8 @@ from sinemod.errors import PluginError
 from sinemod.host.recipes.graph import Graph, Step
 from sinemod.host.running import calls
 from sinemod.host.running.decision import Decision, Entry, decide, without_covered_suspects
-from sinemod.host.running.spans import Index, cut, index_of
 from sinemod.host.running.timelines import Timelines
+from sinemod.host.spans import Index, cut, index_of
 from sinemod.model.audio import Audio
 from sinemod.model.faults import Fault, Faults, Search
 from sinemod.model.repairs import LONGEST_FADE_S, Edits, Repair
@@ -30,7 +30,7 @@ Placed = tuple[Repair, Entry]
 
 
 def faults_of(value: Any) -> Faults | None:
-    """A value may be a finder's result, or carry one."""
+    """Return a finder's result, if the value is one or carries one."""
     faults = value if isinstance(value, Faults) else getattr(value, "faults", None)
     return faults if isinstance(faults, Faults) else None
 
@@ -46,7 +46,7 @@ class Orders:
     is_empty: bool
 
     def told(self, inputs: dict[str, Any], start_s: float, end_s: float) -> dict[str, Any]:
-        """The inputs, with no faults in them but those that are to be mended between these times."""
+        """Return the inputs with no faults in them but those that are to be mended between these times."""
         told = dict(inputs)
         for port, index in self.faults.items():
             rows, value = index.touching(Repair(start_s, end_s, 0, ""), LONGEST_FADE_S), inputs[port]
@@ -76,8 +76,8 @@ class Ledger:
         for source in sources:
             if source not in self._sources and (faults := self._faults(source)) is not None:
                 self._sources.add(source)
-                own = self._decided(self._entries(source, faults), Edits())
-                self._settle(self.decision._replace(entries=self.decision.entries + own.entries))
+                new = self._decided(self._entries(source, faults), Edits())
+                self._settle(self.decision._replace(entries=self.decision.entries + new.entries))
 
     def overrule(self, sources: Sequence[str], edits: Edits) -> None:
         """Decide on everything again, with the user's edits."""
@@ -100,13 +100,11 @@ class Ledger:
         length = round(float(self._timelines.moved_s(step.timeline, self._duration_s)) * self._rate)
         wholes = {port: self._whole(source) for port, source in step.inputs.items() if self._graph.is_whole(source)}
         rows = calls.listed(step, wholes, Span(0, length, length, self._rate))
-        faults = [Fault(r.kind, *r[:3], r.size_db, float(r.done), r.frequency_hz) for r in rows]
+        faults = [Fault(r.kind, r.start_s, r.end_s, r.channel, r.size_db, float(r.done), r.frequency_hz) for r in rows]
         return Faults(faults, [Search(step.stage.repairs[0])])
 
     def _entries(self, source: str, faults: Faults) -> list[Entry]:
-        named = [
-            step.stage.repairs[0] for step in self._menders if source in step.inputs.values() and step.stage.repairs
-        ]
+        named = [s.stage.repairs[0] for s in self._menders if source in s.inputs.values() and s.stage.repairs]
         self.searches |= {(source, search.kind): search for search in faults.searches or map(Search, named)}
         for fault in faults.rows:
             if not (isinstance(fault, Fault) and fault.start_s <= fault.end_s and 0 <= fault.channel <= self._channels):
@@ -118,13 +116,11 @@ class Ledger:
             for f in faults.rows
         ]
         rows = self._timelines.in_input(self._graph.steps[source].timeline, rows)
-        # A saved profile may have sections after this recording's end.
-        return [
-            Entry(row, f, source) for row, f in zip(rows, faults.rows, strict=True) if row.start_s < self._duration_s
-        ]
+        entries = [Entry(row, fault, source) for row, fault in zip(rows, faults.rows, strict=True)]
+        return [e for e in entries if e.row.start_s < self._duration_s]  # a saved profile may go on after the end
 
     def orders(self, step: Step) -> Orders | None:
-        """None for a step that has nothing to do with repairs."""
+        """Work out a step's orders, or return None if it has nothing to do with repairs."""
         ports = {port: name for port, name in step.inputs.items() if self._graph.is_whole(name)}
         self.take_in([*ports.values(), step.name])
         ports, kinds = {port: name for port, name in ports.items() if name in self._sources}, step.stage.repairs
@@ -147,13 +143,13 @@ class Ledger:
         return Orders(by_port, Index((row, (row, entry)) for row, entry in done), index_of(left), not done)
 
     def _done_and_left(
-        self, step: Step, own: list[Placed], told: Container[Fault | None]
+        self, step: Step, placed: list[Placed], told: Container[Fault | None]
     ) -> tuple[list[Placed], list[Repair]]:
-        """Where a step's change is credited to a row, and where the step is held off."""
-        found = index_of(row for row, entry in own if row.done and entry.fault and not entry.fault.marked)
+        """Find where a step's change is credited to a row, and where the step is held off."""
+        found = index_of(row for row, entry in placed if row.done and entry.fault and not entry.fault.marked)
         done: list[Placed] = []
         left = list(step.edits.protected)
-        for row, entry in own:
+        for row, entry in placed:
             if row.done and entry.fault and entry.fault.marked:  # it gets no credit for the repairs that lie in it
                 wide = row._replace(start_s=row.start_s - _MARK_S, end_s=row.end_s + _MARK_S)
                 inside = [other for other in found.touching(wide) if other.kind == row.kind and not other.frequency_hz]
@@ -167,20 +163,21 @@ class Ledger:
         return done, left
 
     def mended(self, step: Step, orders: Orders, inputs: dict[str, Any], after: Audio, span: Span) -> Audio:
-        """What a step made of a segment, with the sound back where it is to be left. Notes what has changed."""
+        """Put the sound back into a step's segment where it is to be left, and note what has changed."""
         before = next(value for value in inputs.values() if isinstance(value, Audio))
         seen = Repair(before.start / span.rate, before.stop / span.rate, 0, "")
         after = _held_off(before, after, orders.left.touching(seen, LONGEST_FADE_S))
         if not orders.is_empty:
             old, new = (audio.crop(span.start, span.stop) for audio in (before, after))
             changes: dict[Entry, float] = defaultdict(float)
-            for row, entry in orders.mended.touching(seen) if after is not before else ():
-                changes[entry] += _change(old, new, row)
+            if after is not before:
+                for row, entry in orders.mended.touching(seen):
+                    changes[entry] += _change(old, new, row)
             self._changes[step.name, span.start] = _energy(old.samples), changes
         return after
 
     def shares(self) -> dict[Entry, float]:
-        """The energy of each row's change, as a share of the sound's."""
+        """Return the energy of each row's change, as a share of the sound's."""
         totals: dict[str, float] = defaultdict(float)
         shares: dict[Entry, float] = defaultdict(float)
         for (step, _), (energy, _) in sorted(self._changes.items()):

@@ -1,22 +1,20 @@
 """Carries out passes over a recording of any length: a segment at a time, on several threads."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Protocol
 
 from sinemod.host.running.cutting import Cutter
 from sinemod.host.running.holdings import Holdings
-from sinemod.host.running.plan import Pass, is_framed
+from sinemod.host.running.plan import Pass
 from sinemod.host.running.segment import SegmentWork, Unchanged
 from sinemod.host.running.threads import in_order
+from sinemod.io.scratch import Store
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import Segmented, Span
 
-_LONGEST_REACH_S = 16.0  # of frames: eight hops of the longest window, without overlap
-
 
 class Outlet(Protocol):
-    """Takes some steps' sound as it is made, in place of scratch."""
+    """An outlet takes some steps' sound as it is made, in place of scratch."""
 
     @property
     def steps(self) -> set[str]: ...
@@ -26,8 +24,8 @@ class Outlet(Protocol):
 
 
 class Passes:
-    def __init__(self, held: Holdings, *, jobs: int, segment_s: float | None = None) -> None:
-        self.held, self._jobs = held, jobs
+    def __init__(self, held: Holdings, jobs: int, segment_s: float | None) -> None:
+        self._held, self._jobs = held, jobs
         self.cutter = Cutter(held.source.rate, held.source.channels, segment_s)
 
     def run(self, passes: Sequence[Pass], kept: set[str], outlet: Outlet | None) -> Iterator[float]:
@@ -36,33 +34,24 @@ class Passes:
         The last pass gives its sound to the `outlet` if it can.
         """
         for done, current in enumerate(passes):
-            own = outlet if done + 1 == len(passes) and outlet and self._can_stream(current, outlet) else None
-            yield from (done + fraction for fraction in self._run_pass(self._placed(current), own))
+            taker = outlet if done + 1 == len(passes) and outlet and self._can_stream(current, outlet) else None
+            yield from (done + fraction for fraction in self._run_pass(self._held.placed(current), taker))
             later = {name for other in passes[done + 1 :] for name in (*other.loads, other.timeline)}
-            for name in set(self.held.stores) - kept - later:
-                del self.held.stores[name]
-
-    def reach_s(self, current: Pass) -> float:
-        """Give no less than the context that a pass will have, before anything that it reads is made."""
-        framed = any(is_framed(self.held.graph.type_of(name)) for name in current.loads)
-        return self._placed(current).context_s + (_LONGEST_REACH_S if framed else 0)
-
-    def _placed(self, current: Pass) -> Pass:
-        edits = self.held.ledger.decision.edits
-        return replace(current, steps=[self.held.timelines.placed(step, edits) for step in current.steps])
+            for name in set(self._held.stores) - kept - later:
+                del self._held.stores[name]
 
     def _retimes(self, name: str) -> bool:
-        return self.held.graph.steps[name].stage.retimes
+        return self._held.graph.steps[name].stage.retimes
 
     def _can_stream(self, current: Pass, outlet: Outlet) -> bool:
-        """A step that moves sound in time has no length until it is done."""
+        """Tell whether a pass can feed the outlet. A step that moves sound in time has no length until it is done."""
         return bool(outlet.steps) and all(name in current.keeps and not self._retimes(name) for name in outlet.steps)
 
     def _run_pass(self, current: Pass, outlet: Outlet | None) -> Iterator[float]:
-        held, work, length = self.held, SegmentWork(current, self.held), self.held.lengths[current.timeline]
+        held, work, length = self._held, SegmentWork(current, self._held), self._held.lengths[current.timeline]
         whole_blocks = any(step.stage.surveys for step in current.steps)
         parts = self.cutter.segments(length, current.ranges_s, whole_blocks=whole_blocks, context_s=work.context_s)
-        held.stores |= {name: held.new_store() for name in [*current.keeps, *(step.name for step in work.surveys)]}
+        held.stores |= {name: Store(held.scratch) for name in [*current.keeps, *(step.name for step in work.surveys)]}
         streamed, taken, previous = outlet.steps if outlet else set(), 0, dict[str, Any]()
         for done, (span, values) in enumerate(in_order(work, parts, self._jobs), 1):
             if outlet and taken + 1 == done:
@@ -94,13 +83,13 @@ class Passes:
         return value
 
     def _piece(self, value: Audio | Unchanged, span: Span) -> Audio:
-        read = self.held.reader(value.name).read if isinstance(value, Unchanged) else value.crop
+        read = self._held.reader(value.name).read if isinstance(value, Unchanged) else value.crop
         return read(span.start, span.stop)
 
     def _store(self, name: str, value: Any, span: Span) -> None:
-        store = self.held.stores[name]
+        store = self._held.stores[name]
         if isinstance(value, Unchanged):
-            store.borrow(self.held.reader(value.name).read, span.start, span.stop)
+            store.borrow(self._held.reader(value.name).read, span.start, span.stop)
         elif self._retimes(name):
             store.append(value, getattr(value, "grid", value).stop)
         else:

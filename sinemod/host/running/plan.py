@@ -10,10 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from sinemod.host.recipes.graph import INPUT, Graph, Step
+from sinemod.host.spans import Range
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import Segmented, Timed
-
-Range = tuple[float, float]
 
 
 @dataclass
@@ -40,7 +39,7 @@ class Pass:
         return max(reach.values(), default=0.0)
 
     def step_contexts_s(self, graph: Graph) -> dict[str, float]:
-        """How far beyond a segment each step is to see: what it and the steps after it need, and no more.
+        """Find how far beyond a segment each step is to see: what it and the steps after it need, and no more.
 
         A value that cannot be cut ties the steps that use it to the one that made it, so that their inputs line up.
         Peaks are such a value in the pass that finds them, because only their `stft` knows how far a frame reaches.
@@ -55,12 +54,8 @@ class Pass:
             seen_s[step.name] += step.context_s
             seen_s |= {name: max(seen_s[name], seen_s[step.name]) for name in step.inputs.values() if name in seen_s}
         links = [(name, step.name) for step in self.steps if not step.stage.surveys for name in step.inputs.values()]
-        ties = [
-            (user, name)
-            for name, user in links
-            if not is_cuttable(graph.type_of(name))
-            and (not graph.is_whole(name) or issubclass(graph.type_of(name), Timed))
-        ]
+        timed = {name for name, _ in links if not graph.is_whole(name) or issubclass(graph.type_of(name), Timed)}
+        ties = [(user, name) for name, user in links if name in timed and not is_cuttable(graph.type_of(name))]
         at_least = [(name, user) for name, user in links if name in seen_s] + ties
         while short := [(a, b) for a, b in at_least if seen_s[a] < seen_s.get(b, math.inf)]:
             for name, other in short:
@@ -73,15 +68,16 @@ def is_framed(kind: type) -> bool:
 
 
 def plan_passes(graph: Graph) -> list[Pass]:
-    """The passes, in order. Steps that no result depends on are left out."""
+    """Plan the passes, in order. Steps that no result depends on are left out."""
     goals: dict[tuple[int, str], list[Step]] = defaultdict(list)
     outputs = graph.results
     needed = graph.needed
     ready = {INPUT: 0}  # the first round in which each value can be used
     for step in graph.steps.values():
         tracked = [name for name in step.inputs.values() if _is_joined_first(name, step, graph)]
-        for name in tracked if step.name in needed else ():
-            goals[ready[name], step.timeline].append(graph.steps[name])
+        if step.name in needed:
+            for name in tracked:
+                goals[ready[name], step.timeline].append(graph.steps[name])
         level = max((ready[name] + (name in tracked) for name in step.inputs.values()), default=0)
         ends_pass = step.stage.surveys or step.stage.retimes
         ready[step.name] = level + ends_pass
@@ -101,7 +97,7 @@ def plan_passes(graph: Graph) -> list[Pass]:
 
 
 def _is_joined_first(name: str, user: Step, graph: Graph) -> bool:
-    """Tracks are joined across segments only as they are stored.
+    """Tell whether a step needs a value's tracks joined across segments, which happens only as they are stored.
 
     A step that moves sound in time needs that done. So does any that makes sound of edited partials, because an edit
     gives a track other phases in each segment.
@@ -118,7 +114,7 @@ def _is_joined_first(name: str, user: Step, graph: Graph) -> bool:
 
 
 def pruned(passes: Sequence[Pass], graph: Graph, goals: set[str]) -> list[Pass]:
-    """The passes that lead to these steps, with the others idle. Any survey that is not a goal is taken as known."""
+    """Keep the passes that lead to these steps, with other steps idle. A survey that is no goal is taken as known."""
     needed, result = set(goals), []
     for current in reversed(passes):
         keeps, shows = current.keeps & needed, current.shows & needed

@@ -11,10 +11,12 @@ from sinemod.host.recipes.edits import check_inside
 from sinemod.host.recipes.graph import INPUT
 from sinemod.host.running.account import Account
 from sinemod.host.running.cache import Cache
+from sinemod.host.running.holdings import Holdings
 from sinemod.host.running.passes import Outlet, Passes
-from sinemod.host.running.plan import Pass, Range, plan_passes, pruned
+from sinemod.host.running.plan import Pass, plan_passes, pruned
 from sinemod.host.running.stretch import narrowed
 from sinemod.host.running.threads import one_blas_thread
+from sinemod.host.spans import Range
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import Segmented, Timed, TimeRange
 
@@ -22,37 +24,34 @@ from sinemod.model.timeline import Segmented, Timed, TimeRange
 class Runner(ExitStack):
     """With a `stretch`, the results are of that part of the input. Leaving it as a context frees the scratch files."""
 
-    def __init__(self, passes: Passes, stretch: TimeRange | None) -> None:
+    def __init__(self, held: Holdings, stretch: TimeRange | None, jobs: int, segment_s: float | None = None) -> None:
         super().__init__()
-        graph, source = passes.held.graph, passes.held.source
-        self._graph, self._source, self._passes, self._held, self.stretch = graph, source, passes, passes.held, stretch
-        self._duration_s = source.length / source.rate
+        graph, source = held.graph, held.source
+        self.graph, self.source, self.stretch, self.jobs = graph, source, stretch, jobs
+        self._held, self._passes = held, Passes(held, jobs, segment_s)
         self._plan = plan_passes(graph)
         planned = (step for current in self._plan for step in current.steps)
         self._surveys = [step for step in planned if step.stage.surveys and step.name not in graph.audits]
         self._timed = {*graph.audits, *(name for name in graph.results if not graph.is_whole(name))}
         needed = graph.needed
         self._sources = [name for name in graph.steps if name in needed]
-        self.callback(passes.held.stores.clear)
-        check_inside(graph.edits, source.name, self._duration_s, source.channels)
-        if stretch and stretch.start_s >= self._duration_s:
-            raise InputError(
-                f"{source.name}: the stretch starts at {stretch.start_s:g} s, but it ends at {self._duration_s:.2f} s"
-            )
+        self.callback(held.stores.clear)
+        check_inside(graph.edits, source.name, held.duration_s, source.channels)
+        if stretch and stretch.start_s >= held.duration_s:
+            times = f"starts at {stretch.start_s:g} s, but it ends at {held.duration_s:.2f} s"
+            raise InputError(f"{source.name}: the stretch {times}")
 
+    @one_blas_thread()
     def run(self, progress: Callable[[float], None], cache: Cache | None, outlet: Outlet | None) -> None:
-        """Only a stretch is made from cached surveys: a whole result never depends on what an earlier run left.
+        """Make the results. Only a stretch uses cached surveys: a whole result never depends on an earlier run.
 
         What the `outlet` takes cannot be read from the runner.
         """
-        with one_blas_thread():
-            self._run(progress, cache, outlet)
-
-    def _run(self, progress: Callable[[float], None], cache: Cache | None, outlet: Outlet | None) -> None:
-        graph, passes, results = self._graph, self._passes, self._graph.results
-        for step in self._surveys if cache and self.stretch else ():
-            if cache and (value := cache.load(step)) is not None:
-                self._held.wholes[step.name] = value
+        graph, passes, results = self.graph, self._passes, self.graph.results
+        if cache and self.stretch:
+            for step in self._surveys:
+                if (value := cache.load(step)) is not None:
+                    self._held.wholes[step.name] = value
         missing = [step for step in self._surveys if step.name not in self._held.wholes]
         first, second = self._plan, []
         if self.stretch or graph.edits:
@@ -73,64 +72,61 @@ class Runner(ExitStack):
 
     def survey_near(self, cache: Cache, near_s: Range) -> None:
         """Prepare to `render`. A survey that the cache lacks sees only this stretch, or those that its options name."""
-        passes = self._passes
         for step in self._surveys:
             if (value := cache.load(step)) is not None:
                 self._held.wholes[step.name] = value
                 continue
-            named = [(own.start_s, own.stop_s) for own in step.options.values() if isinstance(own, TimeRange)]
-            own, seen_s = pruned(self._plan, self._graph, {step.name}), {step.name: named or [near_s]}
-            own = narrowed(own, self._graph, self._held.timelines, seen_s, self._duration_s, passes.reach_s)
-            deque(passes.run(own, set(), None), 0)
+            named = [(r.start_s, r.stop_s) for r in step.options.values() if isinstance(r, TimeRange)]
+            passes = narrowed(pruned(self._plan, self.graph, {step.name}), self._held, {step.name: named or [near_s]})
+            deque(self._passes.run(passes, set(), None), 0)
         self._overrule()
 
     def render(self, stretch: TimeRange) -> None:
         """Make the results of another stretch, in the place of the last one's."""
         self.stretch = stretch
-        deque(self._passes.run(self._narrowed(self._last_passes()), self._graph.results, None), 0)
+        deque(self._passes.run(self._narrowed(self._last_passes()), self.graph.results, None), 0)
 
     def _overrule(self) -> None:
-        sources = [name for name in self._sources if name not in self._graph.audits]
-        self._held.ledger.overrule(sources, self._graph.edits)
+        sources = [name for name in self._sources if name not in self.graph.audits]
+        self._held.ledger.overrule(sources, self.graph.edits)
 
     def _last_passes(self) -> list[Pass]:
-        """Those that make the results, when the surveys are known."""
-        return pruned(self._plan, self._graph, self._timed)
+        """Return the passes that make the results, when the surveys are known."""
+        return pruned(self._plan, self.graph, self._timed)
 
     def _narrowed(self, passes: list[Pass]) -> list[Pass]:
-        wanted_s = {name: [self.stretch_s] for name in self._timed}
-        return narrowed(passes, self._graph, self._held.timelines, wanted_s, self._duration_s, self._passes.reach_s)
+        return narrowed(passes, self._held, {name: [self.stretch_s] for name in self._timed})
 
     def length(self, name: str) -> int:
-        """Of all of a step's result, in samples."""
-        return self._held.lengths[self._graph.timeline_of(name)]
+        """Return the length of all of a step's result, in samples."""
+        return self._held.lengths[self.graph.timeline_of(name)]
 
     @property
-    def stretch_s(self) -> tuple[float, float]:
+    def stretch_s(self) -> Range:
         stretch = self.stretch or TimeRange()
-        return stretch.start_s, min(stretch.stop_s, self._duration_s)
+        return stretch.start_s, min(stretch.stop_s, self._held.duration_s)
 
     def extent(self, name: str) -> tuple[int, int]:
-        """The samples of a step's result that the run gives."""
+        """Return the first sample of a step's result that the run gives, and the one after its last."""
         length = self.length(name)
         start, stop = (min(round(edge), length) for edge in self.position(name, self.stretch_s).tolist())
-        return start if self.stretch_s[0] else 0, stop if self.stretch_s[1] < self._duration_s else length
+        return start if self.stretch_s[0] else 0, stop if self.stretch_s[1] < self._held.duration_s else length
 
     def position(self, name: str, time_s: Any) -> Array:
-        """Where times of the input lie in a step's result, in samples."""
-        return self._held.timelines.moved_s(self._graph.timeline_of(name), time_s) * self._source.rate
+        """Find where times of the input lie in a step's result, in samples."""
+        return self._held.timelines.moved_s(self.graph.timeline_of(name), time_s) * self.source.rate
 
     def in_input_s(self, name: str, time_s: Any) -> Array:
-        """Where times of a step's result lie in the input."""
-        return self._held.timelines.in_input_s(self._graph.timeline_of(name), time_s)
+        """Find where times of a step's result lie in the input."""
+        return self._held.timelines.in_input_s(self.graph.timeline_of(name), time_s)
 
     def read(self, name: str, start: int, stop: int) -> Any:
         return self._held.reader(name).read(start, stop)
 
     def pieces(self, name: str) -> Sequence[Any]:
-        """An output step's result, as pieces in time order."""
-        if self._graph.is_whole(name):
-            value, timeline = self._held.whole(name), self._graph.timeline_of(name)
+        """Return an output step's result as pieces in time order."""
+        if self.graph.is_whole(name):
+            value, timeline = self._held.whole(name), self.graph.timeline_of(name)
             if self.stretch and hasattr(value, "during"):
                 value = value.during(*self._held.timelines.moved_s(timeline, self.stretch_s).tolist())
             return [value]
@@ -139,7 +135,7 @@ class Runner(ExitStack):
         return self._held.stores[name]
 
     def joined(self, name: str) -> Any:
-        """A result in memory."""
+        """Return a step's result in memory."""
         if shown := self._held.shown.get(name):
             if not isinstance(shown[0], Segmented):
                 return list(shown)
@@ -148,15 +144,15 @@ class Runner(ExitStack):
         return type(pieces[0]).join(list(pieces)) if isinstance(pieces[0], Timed) else pieces[0]
 
     def values(self, steps: dict[str, str], *, flat: bool) -> dict[str, Any]:
-        """Each name's value in memory, with audio as an array. With `flat`, mono audio is shaped (samples,)."""
+        """Return each name's value, with audio as an array. With `flat`, mono audio is shaped (samples,)."""
         values = {name: self.joined(step) for name, step in steps.items()}
         sounds = {name: value for name, value in values.items() if isinstance(value, Audio)}
         return values | {name: a.samples[:, 0] if flat and a.channels == 1 else a.samples for name, a in sounds.items()}
 
     def wholes(self) -> dict[str, Any]:
-        """The results for the whole recording, in the graph's order."""
-        return {name: self._held.wholes[name] for name in self._graph.steps if name in self._held.wholes}
+        """Return the results for the whole recording, in the graph's order."""
+        return {name: self._held.wholes[name] for name in self.graph.steps if name in self._held.wholes}
 
     def account(self, *, mending: bool = True) -> Account:
-        """What the run says of itself. Without `mending`, it only says what it found."""
-        return Account(self._graph, self._held.ledger, self.wholes(), self.stretch_s, self._duration_s, mending)
+        """Give an account of the run. Without `mending`, it only says what was found."""
+        return Account(self._held, self.stretch_s, mending)

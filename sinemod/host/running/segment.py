@@ -15,7 +15,7 @@ _SPARE_S = 0.25  # of context beyond what a step declares, if the pass has it, f
 
 
 class Unchanged(NamedTuple):
-    """Stands for a segment of audio that a step passed through, and that need not be stored again."""
+    """The stand-in for a segment of audio that a step passed through, and that need not be stored again."""
 
     name: str
 
@@ -31,7 +31,7 @@ class SegmentWork:
         self.context_s = current.context_s + frames_s
         """How far beyond a segment the pass reads."""
         needed_s = current.step_contexts_s(graph)
-        self._seen_s = {name: min(own_s + _SPARE_S, current.context_s) + frames_s for name, own_s in needed_s.items()}
+        self._seen_s = {name: min(need + _SPARE_S, current.context_s) + frames_s for name, need in needed_s.items()}
         self.steps = [step for step in current.steps if step.name not in current.idle]
         self.surveys = [step for step in self.steps if step.stage.surveys]
         self._wholes = {n: held.whole(n) for step in self.steps for n in step.inputs.values() if graph.is_whole(n)}
@@ -61,9 +61,7 @@ class SegmentWork:
     def _applied(self, step: Step, inputs: dict[str, Any], span: Span) -> Any:
         """Apply a step to as much as it needs to see. A repair mends what the ledger orders, and no more."""
         start, stop = calls.padded(span, self._seen_s[step.name])
-        inputs = {
-            p: v.part(start, stop) if isinstance(v, Segmented) and v.IS_CUTTABLE else v for p, v in inputs.items()
-        }
+        inputs |= {p: v.part(start, stop) for p, v in inputs.items() if isinstance(v, Segmented) and v.IS_CUTTABLE}
         if orders := self._orders[step.name]:
             inputs = orders.told(inputs, start / span.rate, stop / span.rate)
         result = calls.apply(step, inputs, span, heard=self._held.graph.becomes_sound(step.name))
@@ -78,9 +76,8 @@ def _covers(value: Any, span: Span) -> bool:
 
 def _same(first: Any, second: Any, span: Span) -> bool:
     """Tell whether two values are the very same samples in memory, within a span."""
-    if not all(isinstance(own, Audio) for own in (first, second)) or not np.may_share_memory(
-        first.samples, second.samples
-    ):
+    are_audio = isinstance(first, Audio) and isinstance(second, Audio)
+    if not (are_audio and np.may_share_memory(first.samples, second.samples)):
         return False
     places = [audio.crop(span.start, span.stop).samples.__array_interface__ for audio in (first, second)]
     return places[0] == places[1]

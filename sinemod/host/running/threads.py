@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -11,18 +11,18 @@ from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
-
-
 _libraries = cache(ThreadpoolController)
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Segments already fill the cores, and the rounding of a matrix product depends on how many threads share it."""
-    return _libraries().limit(limits=1, user_api="blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: segments fill the cores, and a product's rounding depends on how many share it."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
 
 
 def in_order(work: Callable[[Task], Done], tasks: Sequence[Task], threads: int) -> Iterator[Done]:
-    """Like `map`, with only as many tasks under way as keep the threads busy. One thread is the caller's own."""
+    """Work as `map` does, with only as many tasks under way as keep the threads busy. One thread is the caller's."""
     if min(threads, len(tasks)) <= 1:
         yield from map(work, tasks)
         return

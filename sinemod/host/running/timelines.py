@@ -23,7 +23,7 @@ class Timelines:
         self._points: dict[str, tuple[Array, Array]] = {}
 
     def moved_s(self, timeline: str, time_s: Any) -> Array:
-        """Where times of the input lie on a timeline. What lies past the end stays as far past it."""
+        """Find where times of the input lie on a timeline. What lies past the end stays as far past it."""
         time_s = np.asarray(time_s, float)
         if timeline == INPUT:
             return time_s
@@ -33,7 +33,7 @@ class Timelines:
         return np.maximum(after_s, 0) + (time_s - inside_s)
 
     def in_input_s(self, timeline: str, time_s: Any) -> Array:
-        """The reverse."""
+        """Find where times on a timeline lie in the input."""
         time_s = np.asarray(time_s, float)
         if timeline == INPUT:
             return time_s
@@ -44,17 +44,12 @@ class Timelines:
         return np.interp(time_s, moved_s, points_s) + (time_s - time_s.clip(moved_s[0], moved_s[-1]))
 
     def placed(self, step: Step, edits: Edits) -> Step:
-        """The step with its time ranges and these edits, which are in the input's time, moved as its sound has been."""
-
-        def moved_range(given: TimeRange) -> TimeRange:
-            start_s, stop_s = self.moved_s(step.timeline, (given.start_s, given.stop_s)).tolist()
-            return TimeRange(start_s, stop_s, given)
-
-        ranges = {
-            name: moved_range(value)
-            for name, value in step.options.items()
-            if isinstance(value, TimeRange) and step.timeline != INPUT
-        }
+        """Move a step's time ranges and these edits, which are in the input's time, as its sound has been moved."""
+        ranges = {}
+        for name, given in step.options.items():
+            if isinstance(given, TimeRange) and step.timeline != INPUT:
+                start_s, stop_s = self.moved_s(step.timeline, (given.start_s, given.stop_s)).tolist()
+                ranges[name] = TimeRange(start_s, stop_s, given)
         if step.stage.repairs is not None or step.stage.wants_edits:
             moved = (tuple(self.moved(step.timeline, rows)) for rows in (edits.rows, edits.protected))
             step = replace(step, edits=Edits(*moved))
@@ -68,7 +63,7 @@ class Timelines:
 
 
 def _ends_s(rows: Sequence[Repair]) -> Array:
-    return np.array([row[:2] for row in rows], float).reshape(-1, 2)
+    return np.array([(row.start_s, row.end_s) for row in rows], float).reshape(-1, 2)
 
 
 def _at(rows: Sequence[Repair], ends_s: Array) -> list[Repair]:

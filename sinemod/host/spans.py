@@ -1,4 +1,4 @@
-"""Rows as places in time and channel: which overlap, and the pieces into which they cut each other."""
+"""Spans of time, and rows that also have a channel: which overlap, and how they merge or cut each other."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,10 +7,22 @@ from typing import Generic, TypeVar
 from sinemod.model.repairs import Repair
 
 T = TypeVar("T")
+Range = tuple[float, float]
+
+
+def merged(spans_s: Iterable[Range], gap_s: float = 0.0) -> list[Range]:
+    """Sort spans, and join those that overlap or lie no more than `gap_s` apart."""
+    result: list[Range] = []
+    for start_s, end_s in sorted(spans_s):
+        if result and start_s <= result[-1][1] + gap_s:
+            result[-1] = result[-1][0], max(result[-1][1], end_s)
+        else:
+            result.append((start_s, end_s))
+    return result
 
 
 class Index(Generic[T]):
-    """Finds the items whose rows overlap another row, among tens of thousands."""
+    """An index that finds the items whose rows overlap another row, among tens of thousands."""
 
     def __init__(self, items: Iterable[tuple[Repair, T]]) -> None:
         self._long: list[tuple[Repair, T]] = []
@@ -19,7 +31,7 @@ class Index(Generic[T]):
             (self._long if row.end_s - row.start_s > 1 else self._by_second[int(row.start_s)]).append((row, item))
 
     def touching(self, row: Repair, margin_s: float = 0.0) -> list[T]:
-        """In order of their starts."""
+        """Find the items that touch a row, in order of their starts."""
         start_s, end_s = row.start_s - margin_s, row.end_s + margin_s
         seconds = range(int(start_s) - 1, int(end_s) + 1) if self._by_second else ()
         near = [
@@ -41,11 +53,11 @@ def is_within(row: Repair, other: Repair, margin_s: float = 0.0) -> bool:
 
 
 def cut(row: Repair, others: Sequence[Repair], channels: int) -> Iterator[tuple[Repair, Repair | None]]:
-    """The pieces of a row, each with the first that covers it of some `others`, which touch it and are in order."""
+    """Yield a row's pieces, each with the first of `others` that covers it. They must touch it, and be in order."""
     if not row.channel and channels > 1 and any(other.channel for other in others):
         for channel in range(1, channels + 1):
-            own = [other for other in others if other.channel in (0, channel)]
-            yield from cut(row._replace(channel=channel), own, channels)
+            on_channel = [other for other in others if other.channel in (0, channel)]
+            yield from cut(row._replace(channel=channel), on_channel, channels)
     elif not others or row.start_s == row.end_s:
         yield row, next(iter(others), None)
     else:
