@@ -22,7 +22,7 @@ def merged(spans_s: Iterable[Range], gap_s: float = 0.0) -> list[Range]:
 
 
 class Index(Generic[T]):
-    """An index that finds the items whose rows overlap another row, among tens of thousands."""
+    """An index finds the items whose rows overlap another row, among tens of thousands."""
 
     def __init__(self, items: Iterable[tuple[Repair, T]]) -> None:
         self._long: list[tuple[Repair, T]] = []

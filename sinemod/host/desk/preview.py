@@ -16,7 +16,6 @@ from sinemod.model.audio import Audio
 from sinemod.model.timeline import TimeRange
 
 _GRID_S, _SPARE_S = 3.0, 0.3  # the page asks for clips of this length, with a little more on either side
-_NEAR_S = (-5.0, 15.0)  # around the playing position, where a survey with new options is made for the time being
 _LATER_S = 1.5  # by which the playing position may have moved on when the first sound is ready
 
 
@@ -37,7 +36,7 @@ class Preview:
             held = Holdings(graph, source, scratch)
             surveys = Surveys(memory, held, None, roughly=True)
             self._runner = Runner(held, None, jobs=2)
-            self._runner.survey_near(surveys, (max(at_s + _NEAR_S[0], 0), at_s + _NEAR_S[1]))
+            self._runner.survey_near(surveys, (max(at_s - 5, 0), at_s + 15))  # all that a new survey sees for now
             self.exact = surveys.exact
             self._make(at_s // _GRID_S * _GRID_S, ((at_s + _LATER_S) // _GRID_S + 1) * _GRID_S)
         lengths = {name: self._runner.length(step) for name, step in self._steps.items()}

@@ -26,7 +26,7 @@ class _Opening(Data):
 
 
 class Desk:
-    """`chosen` is the name of the recording that the command named, if any."""
+    """The desk answers the page. `chosen` is the name of the recording that the command named, if any."""
 
     def __init__(self, folders: Folders, registry: Registry, chosen: str = "") -> None:
         self._folders, self._registry, self._chosen = folders, registry, chosen

@@ -30,7 +30,7 @@ Memory = dict[str, dict[_Key, _Kept]]
 
 
 class Surveys:
-    """The cache for one run. With `roughly`, a survey whose audio has changed stands in for the one that is due."""
+    """This cache serves one run. With `roughly`, a survey whose audio has changed stands in for the one that is due."""
 
     def __init__(self, memory: Memory, held: Holdings, disk: SurveyCache | None, *, roughly: bool):
         self._memory, self._held, self._disk, self._roughly = memory, held, disk, roughly

@@ -39,7 +39,7 @@ class _Plugin:
 
 
 class Registry:
-    """The stages, recipes and writers of the installed plugins and of any extra ones.
+    """The registry holds the stages, recipes and writers of the installed plugins and of any extra ones.
 
     An extra one is a Python file, a module or object that has hooks, or a stage. A broken plugin is left out whole. Of
     two things with one name, that of the plugin that was loaded first stays, unless `tryfirst` or `trylast` says

@@ -52,7 +52,7 @@ def shown(value: Any) -> str:
 
 
 class _Scope:
-    """One use of a recipe, whose steps go into the one graph under a prefix.
+    """A scope is one use of a recipe, whose steps go into the one graph under a prefix.
 
     `inputs` are what its caller supplies: `input`, and any steps that it shares.
     """

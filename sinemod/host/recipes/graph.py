@@ -101,11 +101,10 @@ class Graph:
     def idle_settings(self) -> list[str]:
         """Warn of the settings for steps that do not run."""
         idle = set(self.steps) - self.needed
-        return [
-            f"{name} changes nothing, because no output comes from step '{step}'"
-            for name in self.settings
-            if (step := self.aliases.get(path := name.rpartition(".")[0], path)) in idle
-        ]
+        paths = {name: name.rpartition(".")[0] for name in self.settings}
+        steps = {name: self.aliases.get(path, path) for name, path in paths.items()}
+        reason = "changes nothing, because no output comes from step"
+        return [f"{name} {reason} '{step}'" for name, step in steps.items() if step in idle]
 
     @property
     def files(self) -> list[Path]:

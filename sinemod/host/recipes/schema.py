@@ -34,15 +34,12 @@ def recipe_schema(registry: Registry) -> dict[str, Any]:
 
 
 def _step(stage: StageView) -> dict[str, Any]:
-    ports = {
-        name: TEXT | {"description": f"A step that gives {port.type.__name__}."} for name, port in stage.ports.items()
-    }
-    options = {
-        name: {"anyOf": [option.schema, _PARAMETER], "description": option.help}
-        for name, option in stage.options.items()
-    }
     repeat = {"anyOf": [{"type": "integer"}, _PARAMETER]}
-    properties = {"stage": {"description": stage.description}, "repeat": repeat, "when": TEXT, **ports, **options}
+    properties: dict[str, Any] = {"stage": {"description": stage.description}, "repeat": repeat, "when": TEXT}
+    for name, port in stage.ports.items():
+        properties[name] = TEXT | {"description": f"A step that gives {port.type.__name__}."}
+    for name, option in stage.options.items():
+        properties[name] = {"anyOf": [option.schema, _PARAMETER], "description": option.help}
     return object_of(properties, [name for name, port in stage.ports.items() if port.required])
 
 

@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 class Drafts(ExitStack):
-    """Leaving it as a context removes whatever has not been published."""
+    """This holds a run's unfinished files. Leaving it as a context removes whatever has not been published."""
 
     def __init__(self) -> None:
         super().__init__()

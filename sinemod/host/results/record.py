@@ -72,10 +72,9 @@ def writing_of(record: Record) -> Writing:
 
 def tracks_of(record: Record, folder: Path) -> list[Path]:
     """List the files that a record names in this folder, which lies beside it."""
-    names = (name.partition("/") for name in record.get("outputs", ()))
-    return [
-        folder / name for parent, _, name in names if parent == folder.name and name and (folder / name).name == name
-    ]
+    parts = (output.partition("/") for output in record.get("outputs", ()))
+    names = [name for parent, _, name in parts if parent == folder.name]
+    return [folder / name for name in names if name and (folder / name).name == name]
 
 
 def ended(result: Result, plugins: dict[str, str], outputs: dict[str, str], positions: dict[str, str]) -> Record:

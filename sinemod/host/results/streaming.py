@@ -16,7 +16,7 @@ from sinemod.model.audio import Audio
 
 
 class Streams(ExitStack):
-    """The `Outlet` for the audio among some targets. Leaving it as a context closes the files."""
+    """This is the `Outlet` for the audio among some targets. Leaving it as a context closes the files."""
 
     def __init__(self, drafts: Drafts, targets: Sequence[Target], source: Source) -> None:
         super().__init__()

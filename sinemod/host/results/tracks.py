@@ -43,7 +43,7 @@ def with_finder(graph: Graph, wanted: TrackList | None, registry: Registry) -> G
 
 
 class Cutting:
-    """The tracks of one finished run. `tracks` have both of their times, and a title."""
+    """This cuts one finished run into `tracks`, each of which has both of its times, and a title."""
 
     def __init__(self, wanted: TrackList, runner: Runner) -> None:
         source = runner.source
@@ -131,7 +131,7 @@ def album_tags(wanted: TrackList, source: Source, place: Place) -> dict[str, str
 
 
 class Faded(Sequence[Audio]):
-    """A track's sound, as pieces that are read when they are used."""
+    """This gives a track's sound as pieces that are read when they are used."""
 
     def __init__(self, runner: Runner, step: str, cut: Cut) -> None:
         self._runner, self._step, self._cut = runner, step, cut

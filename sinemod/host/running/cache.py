@@ -35,7 +35,7 @@ class Cache(Protocol):
 
 
 class SurveyCache:
-    """The cache for one graph on one recording, whose content has this `digest`."""
+    """This cache serves one graph on one recording, whose content has this `digest`."""
 
     def __init__(self, graph: Graph, registry: Registry, digest: str) -> None:
         self._folder, self._limit_bytes = _folder(), _limit_mb() * 1e6
@@ -73,12 +73,10 @@ class SurveyCache:
 
     def trim(self) -> None:
         """Drop the entries that were used longest ago, until the rest fit."""
+        if not (self._folder and self._paths):
+            return
         with suppress(OSError):
-            entries = (
-                [(path.stat(), path) for path in self._folder.glob(f"*{_SUFFIX}")]
-                if self._folder and self._paths
-                else []
-            )
+            entries = [(path.stat(), path) for path in self._folder.glob(f"*{_SUFFIX}")]
             total = 0
             for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
                 if (total := total + max(status.st_size, 4096)) > self._limit_bytes:

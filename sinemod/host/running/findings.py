@@ -62,16 +62,13 @@ def note(step: str, text: str, kind: str = "", figures: Mapping[str, float] | No
 
 def reconciled(findings: Sequence[Finding]) -> list[Finding]:
     """Call no kind absent that another step has found, and say so if the tone of a suspect was removed."""
-    present = {finding["kind"] for finding in findings if finding["status"] != "absent"}
-    removed_hz = [
-        finding["frequency_hz"] for finding in findings if finding["status"] == "repaired" and "frequency_hz" in finding
-    ]
+    present = {f["kind"] for f in findings if f["status"] != "absent"}
+    removed_hz = [f["frequency_hz"] for f in findings if f["status"] == "repaired" and "frequency_hz" in f]
     kept = []
     for finding in findings:
         if finding["status"] == "suspected" and any(abs(finding.get("frequency_hz", 0) - hz) < 1 for hz in removed_hz):
-            finding = finding | {
-                "text": f"{finding['text']} Another repair did take out the sound at that one frequency."
-            }
+            text = f"{finding['text']} Another repair did take out the sound at that one frequency."
+            finding = finding | {"text": text}
         if finding["status"] != "absent" or finding["kind"] not in present:
             kept.append(finding)
     return kept
