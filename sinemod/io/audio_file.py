@@ -24,7 +24,7 @@ class AudioFile:
         self.rate, self.channels, self.length = self._source.rate, self._source.channels, self._source.length
 
     def read(self, start: int, stop: int) -> Audio:
-        """These samples, with silence where they lie outside the file."""
+        """Return these samples, with silence where they lie outside the file."""
         first, last = (min(max(edge, 0), self.length) for edge in (start, stop))
         samples = np.zeros((stop - start, self.channels), np.float32)
         if first < last:

@@ -20,24 +20,9 @@ _WIDE_BYTES = 8  # of a size in RF64's ds64 chunk, which holds the file's and th
 _UNKNOWN_SIZE, _UNKNOWN_CAF_SIZE = 2**32 - 1, 2**64 - 1
 _LAST_BLOCK = 0x80  # the flag in the type of FLAC's last metadata block
 _GUID_TAIL = bytes.fromhex("f3acd3118cd100c04f8edb8a")  # makes a WAV chunk's name a W64 chunk's
-_MOST_CHUNKS = 100_000  # so that a damaged file cannot keep a run busy
 _TRAILERS = (b"ID3", b"TAG", b"APETAGEX")  # which taggers put after any file
 _TRAILER_BYTES = 1 + max(map(len, _TRAILERS))  # with a pad byte before it
-_LATE_CHUNKS = (
-    b"LIST",
-    b"id3 ",
-    b"ID3 ",
-    b"cue ",
-    b"bext",
-    b"iXML",
-    b"cart",
-    b"smpl",
-    b"MARK",
-    b"ANNO",
-    b"NAME",
-    b"COMM",
-)
-_LEAST_STRAY = 1024  # bytes after the sound: fewer may be anything, and would only add a click
+_LATE_CHUNKS = b"LIST,id3 ,ID3 ,cue ,bext,iXML,cart,smpl,MARK,ANNO,NAME,COMM".split(b",")
 _BLOCK = 1 << 20  # bytes that are searched at a time
 
 
@@ -72,7 +57,7 @@ _LAYOUTS = {
 
 
 def family(file: BinaryIO) -> str | None:
-    """One of `_LAYOUTS`, by the file's first bytes."""
+    """Name the file's container, as `_LAYOUTS` does, by its first bytes."""
     file.seek(0)
     head = file.read(_FORM_TYPE.stop)
     name, form = head[:NAME_BYTES], head[_FORM_TYPE]
@@ -84,7 +69,7 @@ def family(file: BinaryIO) -> str | None:
 
 
 def extents(file: BinaryIO) -> Iterator[Extent]:
-    """Where each chunk's content lies. The last may reach past the end of a file that is cut off.
+    """Find where each chunk's content lies. The last may reach past the end of a file that is cut off.
 
     Two common faults are made good: a pad byte that is missing, and a size of the sound that was not kept up.
     """
@@ -92,7 +77,7 @@ def extents(file: BinaryIO) -> Iterator[Extent]:
         return
     layout, length, wide_size = _LAYOUTS[kind], file.seek(0, io.SEEK_END), None
     at = layout.first
-    for _ in range(_MOST_CHUNKS):
+    for _ in range(100_000):  # so that a damaged file cannot keep a run busy
         if not (extent := _extent_at(file, kind, at, length)):
             return
         name, start, size, _ = extent
@@ -125,7 +110,7 @@ def _extent_at(file: BinaryIO, kind: str, at: int, length: int) -> Extent | None
 
 
 def _next_at(file: BinaryIO, kind: str, end: int, length: int) -> int | None:
-    """Where a chunk that is whole, or has a usual name, follows one that ends here."""
+    """Find where a chunk that is whole, or has a usual name, follows one that ends here."""
     for at in (end + -end % _LAYOUTS[kind].alignment, end):
         extent = _extent_at(file, kind, at, length)
         if extent and (extent.start + extent.size <= length or extent.name in (*SOUND, *_LATE_CHUNKS)):
@@ -134,10 +119,11 @@ def _next_at(file: BinaryIO, kind: str, end: int, length: int) -> int | None:
 
 
 def _end_of_sound(file: BinaryIO, kind: str, stated: int, length: int) -> int:
-    """Where sound ends that runs on past its stated end: at the last chunks, or with the file. Zeros are only room."""
-    if length - stated < _LEAST_STRAY or (
-        file.seek(stated) and file.read(_TRAILER_BYTES).lstrip(b"\0").startswith(_TRAILERS)
-    ):
+    """Find the end of sound that overruns its stated one: at the last chunks, or the file's. Zeros are only room."""
+    if length - stated < 1024:  # so few bytes may be anything, and would only add a click
+        return stated
+    file.seek(stated)
+    if file.read(_TRAILER_BYTES).lstrip(b"\0").startswith(_TRAILERS):
         return stated
     file.seek(stated)
     if not any(block.strip(b"\0") for block in iter(lambda: file.read(_BLOCK), b"")):
@@ -146,7 +132,7 @@ def _end_of_sound(file: BinaryIO, kind: str, stated: int, length: int) -> int:
 
 
 def _late_chunks_at(file: BinaryIO, kind: str, earliest: int, length: int) -> int:
-    """Where the chunks begin with which the file ends, or its length."""
+    """Find where the chunks begin with which the file ends, or its length."""
     file.seek(first := max(earliest, length - _BLOCK))
     tail = file.read()
     places = (first + tail.rfind(name) for name in _LATE_CHUNKS if name in tail)
@@ -177,7 +163,7 @@ def add_chunks(path: Path, chunks: Sequence[Chunk]) -> None:
 
 
 def _state_length(file: BinaryIO, kind: str, length: int) -> None:
-    """The whole file is one chunk. Only W64 counts a chunk's header in its size."""
+    """Write the size of the whole file, which is one chunk. Only W64 counts a chunk's header in its size."""
     layout, wide = _LAYOUTS[kind], next((extent for extent in extents(file) if extent.name == b"ds64"), None)
     size = length if kind == "W64" else length - layout.header
     file.seek(wide.start if wide and kind != "W64" else layout.name_bytes)
@@ -185,7 +171,7 @@ def _state_length(file: BinaryIO, kind: str, length: int) -> None:
 
 
 def set_aiff_length(path: Path, frames: int, size: int) -> None:
-    """libsndfile counts the byte that pads sound of an odd size as sound, which can add a sample."""
+    """Correct the length: libsndfile counts the byte that pads sound of an odd size, which can add a sample."""
     with path.open("r+b") as file:
         starts = {extent.name: extent.start for extent in extents(file)}
         frames_at, size_at = starts[b"COMM"] + _AIFF_FRAMES_AT, starts[b"SSND"] - COUNT_BYTES
@@ -196,27 +182,28 @@ def set_aiff_length(path: Path, frames: int, size: int) -> None:
 
 def packed(chunk: Chunk, kind: str) -> bytes:
     (name, content), layout = chunk, _LAYOUTS[kind]
-    size = (len(content) + layout.header * (kind == "W64")).to_bytes(layout.size_bytes, layout.order)
+    size = (len(content) + (layout.header if kind == "W64" else 0)).to_bytes(layout.size_bytes, layout.order)
     return (name + _GUID_TAIL)[: layout.name_bytes] + size + content + bytes(-len(content) % layout.alignment)
 
 
 def is_list(chunk: Chunk, kind: bytes) -> bool:
-    """Whether it is a WAV's LIST of this kind: INFO for tags, or adtl for the labels of markers."""
+    """Tell whether it is a WAV's LIST of this kind: INFO for tags, or adtl for the labels of markers."""
     return chunk[0] == b"LIST" and chunk[1].startswith(kind)
 
 
 def subchunks(content: bytes) -> Iterator[tuple[bytes, int, int]]:
-    """The name, start and end of each in a WAV's LIST."""
+    """Yield the name, start and end of each chunk in a WAV's LIST."""
     at = NAME_BYTES
     while (start := at + _LAYOUTS["WAV"].header) <= len(content):
         size = int.from_bytes(content[at + NAME_BYTES : start], "little")
         yield content[at : at + NAME_BYTES], start, min(start + size, len(content))
         at = start + size
-        at += size % 2 and not content[at : at + 1].isupper()  # the pad byte may be missing
+        if not content[at : at + 1].isupper():  # the pad byte may be missing
+            at += size % 2
 
 
 def _insert_blocks(path: Path, blocks: Sequence[Chunk]) -> None:
-    """FLAC's metadata comes before its audio, so the file is copied. The blocks replace any of their types."""
+    """Copy a FLAC file with these blocks before its audio. They replace any of their types."""
     bare = path.replace(path.with_suffix(".bare.part"))
     try:
         with bare.open("rb") as source, path.open("wb") as target:
@@ -224,10 +211,9 @@ def _insert_blocks(path: Path, blocks: Sequence[Chunk]) -> None:
             for extent in list(extents(source)):
                 source.seek(extent.start)
                 kept.append((extent.name, source.read(extent.size)))
-            every = [block for block in kept if block[0] not in dict(blocks)] + list(blocks)
+            *others, (last, content) = [block for block in kept if block[0] not in dict(blocks)] + list(blocks)
             target.write(b"fLaC")
-            for number, (name, content) in enumerate(every, 1):
-                target.write(packed((bytes([name[0] | _LAST_BLOCK * (number == len(every))]), content), "FLAC"))
+            target.writelines(packed(block, "FLAC") for block in [*others, (bytes([last[0] | _LAST_BLOCK]), content)])
             shutil.copyfileobj(source, target)
     finally:
         bare.unlink()

@@ -6,12 +6,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from types import SimpleNamespace
+from typing import Any
 
 import av
 import numpy as np
+from av.container import InputContainer
 
-from sinemod.dsp import Array
 from sinemod.errors import InputError
 from sinemod.io import tags
 from sinemod.io.pieces import Pieces
@@ -20,36 +21,11 @@ from sinemod.io.text import listed_times
 from sinemod.io.timing import Faults, timed_frames
 
 _SUBTYPES = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_32", "dbl": "DOUBLE"}
-# In the order of WAV's mask.
-_SPEAKERS = (
-    "FL",
-    "FR",
-    "FC",
-    "LFE",
-    "BL",
-    "BR",
-    "FLC",
-    "FRC",
-    "BC",
-    "SL",
-    "SR",
-    "TC",
-    "TFL",
-    "TFC",
-    "TFR",
-    "TBL",
-    "TBC",
-    "TBR",
-)
+_SPEAKERS = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR".split()  # noqa: SIM905
+"""In the order of WAV's mask."""
 # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless told otherwise.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
-_CHECKED = {"err_detect": "crccheck+explode"}  # a lossless frame that fails its CRC could be full-scale noise
-_LOSSLESS = ("flac", "tta", "wavpack")
-# Playlists and the like would make FFmpeg open other files and URLs.
-_NO_OTHER_INPUTS = {"protocol_whitelist": "none"}
-_SLACK, _SLACK_S = 0.02, 0.2  # by which a container's stated length may be a guess
 _WRONG_CHECKSUM = "the file is damaged: its sound does not match its MD5 checksum"
-_XING_WITHIN_BYTES = 1 << 20  # an MP3's count of frames follows its tags, which may hold a picture
 
 
 @dataclass(frozen=True)
@@ -87,17 +63,19 @@ def read_tags(path: Path) -> dict[str, str]:
 
 
 def read_layout(path: Path) -> tuple[int | None, tuple[int, ...]]:
-    """WAV's mask of the loudspeakers, if all are known; and the channels in its order, if theirs is another."""
+    """Return WAV's mask of the loudspeakers, if all are known, and the channels in its order, if theirs is another."""
     with suppress(InputError, IndexError, AttributeError), _opened(path) as container:
         return _layout(container.streams.audio[0])
     return None, ()
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator["av.container.InputContainer"]:
+def _opened(path: Path) -> Iterator[InputContainer]:
     with path.open("rb") as file:
+        nameless = SimpleNamespace(read=file.read, seek=file.seek, tell=file.tell)  # so that the content alone decides
         try:
-            container = av.open(_Nameless(file), "r", options=_NO_OTHER_INPUTS, **_LENIENT_TAGS)
+            # With any protocol, playlists and the like would make FFmpeg open other files and URLs.
+            container = av.open(nameless, "r", options={"protocol_whitelist": "none"}, **_LENIENT_TAGS)
         except (av.FFmpegError, OSError, OverflowError, ValueError):
             raise InputError(f"{path}: not audio in any format that sinemod reads") from None
         with container:
@@ -112,7 +90,7 @@ def _layout(stream: av.AudioStream) -> tuple[int | None, tuple[int, ...]]:
     return sum(1 << bit for bit in bits), () if bits == sorted(bits) else tuple(np.argsort(bits).tolist())
 
 
-def _tags(stream: av.AudioStream, container: "av.container.InputContainer") -> dict[str, str]:
+def _tags(stream: av.AudioStream, container: InputContainer) -> dict[str, str]:
     pairs = (stream.metadata | container.metadata).items()
     return tags.normalised((_mended(name), _mended(text)) for name, text in pairs)
 
@@ -121,48 +99,33 @@ def _mended(text: str) -> str:
     return tags.decoded(text.encode(errors="surrogateescape"))
 
 
-class _Nameless:
-    """A file without its name, so that FFmpeg goes by the content alone."""
-
-    def __init__(self, file: object) -> None:
-        self.read, self.seek, self.tell = (getattr(file, name) for name in ("read", "seek", "tell"))
-
-
-def _decode_stream(
-    path: Path, stream: av.AudioStream, container: "av.container.InputContainer", store: Store
-) -> Decoded:
+def _decode_stream(path: Path, stream: av.AudioStream, container: InputContainer, store: Store) -> Decoded:
     codec, faults = stream.codec_context, Faults()
-    codec.options = dict(_CHECKED if codec.name in _LOSSLESS else {})
+    # A lossless frame that fails its CRC could be full-scale noise.
+    codec.options = {"err_detect": "crccheck+explode"} if codec.name in ("flac", "tta", "wavpack") else {}
     frames = timed_frames(container, stream, faults)
     first = list(islice(frames, 1))
     if not first and (faults.undecodable_s or not codec.sample_rate):
         raise InputError(f"{path}: the file is damaged, and none of its audio can be decoded")
-    shape = _Shape.of(first[0][1]) if first else _Shape(codec.sample_rate, codec.layout.nb_channels)
-    pieces = Pieces(store, shape.rate, shape.channels, codec.extradata if container.format.name == "flac" else None)
+    like = first[0][1] if first else codec
+    rate, channels = like.sample_rate, like.layout.nb_channels
+    pieces = Pieces(store, rate, channels, codec.extradata if container.format.name == "flac" else None)
     for missing, frame in chain(first, frames):
-        if (frame.sample_rate, frame.layout.nb_channels) != (shape.rate, shape.channels):
-            raise InputError(f"{path}: the rate or channel count changes at {pieces.length / shape.rate:.1f} s")
-        pieces.add(_raw(frame), missing)
+        if (frame.sample_rate, frame.layout.nb_channels) != (rate, channels):
+            raise InputError(f"{path}: the rate or channel count changes at {pieces.length / rate:.1f} s")
+        raw = frame.to_ndarray()
+        pieces.add(raw.T if frame.format.is_planar else raw.reshape(-1, channels), missing)
     pieces.finish()
 
-    found_s = pieces.length / shape.rate
-    slack_s = 0.5 / shape.rate if container.format.name == "flac" else _SLACK * found_s + _SLACK_S
+    found_s = pieces.length / rate
+    slack_s = 0.5 / rate if container.format.name == "flac" else 0.02 * found_s + 0.2  # others may state a guess
     if _stated_s(path, stream, container) > found_s + slack_s and not faults.jumps_s:
         faults.undecodable_s.append(found_s)
     notes = _notes(faults) or ([_WRONG_CHECKSUM] if pieces.signature.differs else [])
-    if shape.subtype == "PCM_32" and not pieces.uses_32_bits and "s32" not in codec.name:
-        shape = shape._replace(subtype="PCM_24")
-    return Decoded(*shape, notes, _tags(stream, container), _layout(stream))
-
-
-class _Shape(NamedTuple):
-    rate: int
-    channels: int
-    subtype: str = "FLOAT"
-
-    @classmethod
-    def of(cls, frame: av.AudioFrame) -> Self:
-        return cls(frame.sample_rate, frame.layout.nb_channels, _SUBTYPES.get(frame.format.packed.name, "FLOAT"))
+    subtype = _SUBTYPES.get(like.format.packed.name, "FLOAT") if first else "FLOAT"
+    if subtype == "PCM_32" and not pieces.uses_32_bits and "s32" not in codec.name:
+        subtype = "PCM_24"
+    return Decoded(rate, channels, subtype, notes, _tags(stream, container), _layout(stream))
 
 
 def _notes(faults: Faults) -> list[str]:
@@ -178,16 +141,11 @@ def _notes(faults: Faults) -> list[str]:
     return [text for text, holds in notes.items() if holds]
 
 
-def _stated_s(path: Path, stream: av.AudioStream, container: "av.container.InputContainer") -> float:
-    """The stream's length, or 0 where FFmpeg would only guess it from the bit rate."""
+def _stated_s(path: Path, stream: av.AudioStream, container: InputContainer) -> float:
+    """Return the stream's length, or 0 where FFmpeg would only guess it from the bit rate."""
     kind, unit_s = container.format.name, float(stream.time_base or 0)
     if "matroska" in kind and (end := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", ""))):
         return 3600 * int(end[1]) + 60 * int(end[2]) + float(end[3]) - (stream.start_time or 0) * unit_s
-    with path.open("rb") as file:
-        counted = kind == "mp3" and re.search(rb"\0(Xing|Info)\0\0\0", file.read(_XING_WITHIN_BYTES))
+    with path.open("rb") as file:  # an MP3's count of frames follows its tags, which may hold a picture
+        counted = kind == "mp3" and re.search(rb"\0(Xing|Info)\0\0\0", file.read(1 << 20))
     return (stream.duration or 0) * unit_s if counted or kind == "flac" or "mp4" in kind else 0.0
-
-
-def _raw(frame: av.AudioFrame) -> Array:
-    raw = frame.to_ndarray()
-    return raw.T if frame.format.is_planar else raw.reshape(-1, frame.layout.nb_channels)

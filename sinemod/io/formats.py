@@ -13,7 +13,6 @@ LOSSY = {"mp3": (128, 192), "m4a": (128, 192), "opus": (80, 128), "ogg": (96, 16
 """The usual kbit/s of each extension, for one channel and for two."""
 _MP3_KBPS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)
 _KBPS = {"m4a": range(16, 321), "opus": range(12, 257), "ogg": range(48, 501)}
-_WAV_KINDS = ("WAV", "WAVEX", "RF64")
 
 
 @dataclass(frozen=True)
@@ -27,16 +26,15 @@ class AudioFormat:
 
     @classmethod
     def like(cls, container: str, extension: str, subtype: str) -> "AudioFormat":
-        """The format that keeps all of an input. Its extension stays if it suits the content."""
+        """Return the format that keeps all of an input. Its extension stays if it suits the content."""
         suitable = [name for name, kind in CONTAINERS.items() if kind == cls(container).family]
         if not suitable:
-            return cls().converted(
-                "wav", next(depth for depth in DEPTHS if DEPTHS[depth] == subtype.replace("U8", "S8"))
-            )
+            depth = next(depth for depth in DEPTHS if DEPTHS[depth] == subtype.replace("U8", "S8"))
+            return cls().converted("wav", depth)
         return cls(container, subtype, extension if extension in suitable else suitable[0])
 
     def converted(self, extension: str, depth: str | None = None) -> "AudioFormat":
-        """The nearest format that a file with this extension can hold, or that with a depth from `DEPTHS`."""
+        """Return the nearest format that a file with this extension can hold, or that with a depth from `DEPTHS`."""
         container = self.container if CONTAINERS[extension] == self.family else CONTAINERS[extension]
         subtype = DEPTHS[depth] if depth else self.subtype
         if SAMPLE_BITS[subtype] == 8 and (container, subtype) != (self.container, self.subtype):
@@ -49,7 +47,7 @@ class AudioFormat:
 
     @property
     def family(self) -> str:
-        return "WAV" if self.container in _WAV_KINDS else self.container
+        return "WAV" if self.container in ("WAV", "WAVEX", "RF64") else self.container
 
     @property
     def dtype(self) -> str:
@@ -79,6 +77,5 @@ class LossyFormat:
 
     def check_channels(self, channels: int) -> None:
         if channels > 2:
-            raise OutputError(
-                f"sinemod writes .{self.extension} with 1 or 2 channels, not {channels}; write FLAC instead"
-            )
+            limit = f"sinemod writes .{self.extension} with 1 or 2 channels"
+            raise OutputError(f"{limit}, not {channels}; write FLAC instead")

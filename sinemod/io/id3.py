@@ -11,11 +11,11 @@ _FRAME = struct.Struct(">4s4s2s")  # a name, a size and flags
 _VERSIONS = {3: 8, 4: 7}  # and the bits that count in each byte of a frame's size
 _SYNCHSAFE_BITS, _SIZE_BYTES = 7, 4  # of the tag's own size, in any version
 _UNSYNCHRONISED, _EXTENDED = 0x80, 0x40  # flags of the tag
-_NO_LANGUAGE = b"XXX"  # a comment names one before its text
+_LANGUAGE = {b"COMM": b"XXX"}  # only a comment names one before its text, and this stands for none
 
 
 def frames(tag: bytes) -> list[Frame] | None:
-    """None for another version, or a tag that is unsynchronised or has an extended header."""
+    """Return a tag's frames, or None if it has another version or an extended header, or is unsynchronised."""
     if len(tag) < _TAG.size:
         return None
     mark, version, tag_flags, _ = _TAG.unpack_from(tag)
@@ -32,29 +32,28 @@ def frames(tag: bytes) -> list[Frame] | None:
 
 
 def version_of(tag: bytes) -> int:
-    """Of a tag that has `frames`."""
+    """Return the version of a tag that has `frames`."""
     return int(_TAG.unpack_from(tag)[1])
 
 
 def tag_of(own: Iterable[Frame], version: int = 4) -> bytes:
-    body = b"".join(
-        _FRAME.pack(name, _size(len(content), _VERSIONS[version]), flags) + content for name, flags, content in own
-    )
+    bits = _VERSIONS[version]
+    body = b"".join(_FRAME.pack(name, _size(len(content), bits), flags) + content for name, flags, content in own)
     return _TAG.pack(b"ID3", version, 0, _size(len(body), _SYNCHSAFE_BITS)) + body
 
 
 def texts(frame: Frame) -> list[str]:
-    """Those of a text frame or a comment. In `TXXX` and `COMM` the first is a description."""
+    """Return the texts of a text frame or a comment. In `TXXX` and `COMM` the first is a description."""
     name, flags, content = frame
     if not (name.startswith(b"T") or name == b"COMM") or flags[1] or not content or content[0] >= len(_ENCODINGS):
         return []
-    text = content[1 + len(_NO_LANGUAGE) * (name == b"COMM") :].decode(_ENCODINGS[content[0]], "replace")
+    text = content[1 + len(_LANGUAGE.get(name, b"")) :].decode(_ENCODINGS[content[0]], "replace")
     return text.replace("\ufeff", "").rstrip("\0").split("\0")
 
 
 def text_frame(name: bytes, *own: str) -> Frame:
     encoding = bytes([_ENCODINGS.index("utf-8")])
-    return name, b"\0\0", encoding + _NO_LANGUAGE * (name == b"COMM") + "\0".join(own).encode()
+    return name, b"\0\0", encoding + _LANGUAGE.get(name, b"") + "\0".join(own).encode()
 
 
 def _size(size: int, bits: int) -> bytes:

@@ -19,17 +19,13 @@ from sinemod.model.audio import Audio
 
 _FFMPEG = {"mp3": ("mp3", "libmp3lame"), "m4a": ("ipod", "aac"), "opus": ("opus", "libopus")}  # muxer and encoder
 _RATES = (16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
-_LOW_RATE_KBPS = 160  # the most that an MP3 below 32 kHz holds
 _VORBIS_KBPS = (64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 500)  # of stereo, at each of libvorbis's qualities
-_MONO_SHARE = 0.65  # of that, at the same quality
 _BLOCK = 1 << 14  # samples: libsndfile's Vorbis encoder keeps a block on the stack
 _TAG_NAMES = {"tracknumber": "track", "albumartist": "album_artist", "discnumber": "disc"}
 _USUAL_TAGS = {"title", "artist", "album", "date", "genre", "comment", "copyright", "tracknumber"}
 _ONLY_TAGS = {"ogg": _USUAL_TAGS, "m4a": {*_USUAL_TAGS, *_TAG_NAMES, "composer", "lyrics"}}
-_HIGHEST_VORBIS_HZ = 200_000
 _PAGE_HEADER, _SERIAL, _CRC = 27, slice(14, 18), slice(22, 26)  # its last byte counts the lacing values (RFC 3533)
 _BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
-_REPEATABLE = {"fflags": "+bitexact"}  # or each Ogg stream would get a random number
 
 
 def write_lossy(pieces: Iterator[Audio], path: Path, kind: LossyFormat, tags: Mapping[str, str], gain: float) -> float:
@@ -43,32 +39,33 @@ def write_lossy(pieces: Iterator[Audio], path: Path, kind: LossyFormat, tags: Ma
         for piece in chain([first], pieces)
         for start in range(0, len(piece.samples), _BLOCK)
     )
-    tags = {name: _valid(text) for name, text in tags.items()}
+    tags = {name: text.encode("utf-8", "replace").decode().replace("\0", "") for name, text in tags.items()}
     with path.open("w+b") as file:
-        (_write_vorbis if kind.extension == "ogg" else _encode)(file, blocks, first, kind, tags)
-        return _decoded_peak(file)
+        (_write_ogg if kind.extension == "ogg" else _encode)(file, blocks, first, kind, tags)
+        file.seek(0)
+        with av.open(file, "r") as container:
+            peaks = (float(np.abs(frame.to_ndarray()).max(initial=0)) for frame in container.decode(audio=0))
+            return max(peaks, default=0.0)
 
 
 def lost_tags(kind: LossyFormat, tags: Iterable[str]) -> list[str]:
     return [f"the tag {name}" for name in tags if name not in _ONLY_TAGS.get(kind.extension, [name])]
 
 
-def _valid(text: str) -> str:
-    return text.encode("utf-8", "replace").decode().replace("\0", "")
-
-
 def _rate_for(kind: LossyFormat, rate: int, kbps: int) -> int:
-    """The audio's own if every player knows it, or else the nearest that loses nothing that can be heard."""
+    """Keep the audio's rate if every player knows it, or else choose the nearest that loses nothing audible."""
     if kind.extension == "opus":
         return 48_000
-    rates = [own for own in _RATES if own >= 32_000 or kbps <= _LOW_RATE_KBPS]
+    rates = [own for own in _RATES if own >= 32_000 or kbps <= 160]  # below 32 kHz, an MP3 holds no more
     return next((own for own in rates if own >= rate), 48_000 if rate % 44_100 else 44_100)
 
 
 def _encode(file: BinaryIO, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]) -> None:
     (muxer, encoder), kbps = _FFMPEG[kind.extension], kind.kbps_for(like.channels)
     layout, done = "mono" if like.channels == 1 else "stereo", 0
-    options = _REPEATABLE | ({"id3v2_version": "3"} if kind.extension == "mp3" else {})  # Windows reads no later one
+    options = {"fflags": "+bitexact"}  # or each Ogg stream would get a random number
+    if kind.extension == "mp3":
+        options["id3v2_version"] = "3"  # Windows reads no later one
     with av.open(file, "w", muxer, container_options=options) as container:
         container.metadata.update({_TAG_NAMES.get(name, name): text for name, text in tags.items()})
         stream: Any = container.add_stream(encoder, _rate_for(kind, like.rate, kbps), layout=layout)
@@ -81,13 +78,11 @@ def _encode(file: BinaryIO, blocks: Iterator[Array], like: Audio, kind: LossyFor
         container.mux(stream.encode(None))
 
 
-def _write_vorbis(
-    file: BinaryIO, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]
-) -> None:
-    """PyAV comes without libvorbis, and libsndfile with it."""
-    if like.rate > _HIGHEST_VORBIS_HZ:
+def _write_ogg(file: BinaryIO, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]) -> None:
+    """Write Vorbis through libsndfile, since PyAV comes without libvorbis."""
+    if like.rate > 200_000:
         raise OutputError(f"a .ogg file cannot hold a rate of {like.rate} Hz; write Opus instead")
-    stereo_kbps = kind.kbps_for(like.channels) / (_MONO_SHARE if like.channels == 1 else 1)
+    stereo_kbps = kind.kbps_for(like.channels) / (0.65 if like.channels == 1 else 1)  # at the same quality
     level = 1 - float(np.interp(stereo_kbps, _VORBIS_KBPS, np.linspace(0, 1, len(_VORBIS_KBPS))))
     with soundfile.SoundFile(
         file.fileno(), "w", like.rate, like.channels, "VORBIS", format="OGG", closefd=False, compression_level=level
@@ -100,7 +95,7 @@ def _write_vorbis(
 
 
 def _renumber(file: BinaryIO) -> None:
-    """libsndfile gives the stream a random number, so that equal runs would give unequal files."""
+    """Replace the random number that libsndfile gives the stream, so that equal runs give equal files."""
     file.seek(0)
     while header := bytearray(file.read(_PAGE_HEADER)):
         lacing = file.read(header[-1])
@@ -110,12 +105,3 @@ def _renumber(file: BinaryIO) -> None:
         header[_CRC] = crc.to_bytes(4, "big").translate(_BITS_REVERSED)
         file.seek(-len(header + rest), io.SEEK_CUR)
         file.write(header + rest)
-
-
-def _decoded_peak(file: BinaryIO) -> float:
-    file.seek(0)
-    peak = 0.0
-    with av.open(file, "r") as container:
-        for frame in container.decode(audio=0):
-            peak = max(peak, float(np.abs(frame.to_ndarray()).max(initial=0)))
-    return peak

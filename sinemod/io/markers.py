@@ -64,7 +64,7 @@ def marker_chunks(markers: Sequence[Marker], family: str) -> list[Chunk]:
 
 
 def moved(chunks: Sequence[Chunk], move: Move) -> list[Chunk]:
-    """The chunks with every cue point, region, loop and mark at its new place, and all else as it was."""
+    """Return the chunks with every cue point, region, loop and mark at its new place, and all else as it was."""
     starts, result = dict(_cues(dict(chunks).get(b"cue ", b""))), []
     for name, original in chunks:
         content = bytearray(original)
@@ -72,17 +72,18 @@ def moved(chunks: Sequence[Chunk], move: Move) -> list[Chunk]:
         for at in _positions(name, original):
             (sample,) = struct.unpack_from(layout, content, at)
             struct.pack_into(layout, content, at, min(move(min(sample, latest)), latest))
-        for kind, at, stop in subchunks(original) if is_list((name, original), b"adtl") else ():
-            if kind == b"ltxt" and stop - at >= _REGION.size:
-                key, length = _REGION.unpack_from(original, at)
-                start = starts.get(key, 0)
-                _REGION.pack_into(content, at, key, min(move(start + length) - move(start), _LATEST))
+        if is_list((name, original), b"adtl"):
+            for kind, at, stop in subchunks(original):
+                if kind == b"ltxt" and stop - at >= _REGION.size:
+                    key, length = _REGION.unpack_from(original, at)
+                    start = starts.get(key, 0)
+                    _REGION.pack_into(content, at, key, min(move(start + length) - move(start), _LATEST))
         result.append((name, bytes(content)))
     return result
 
 
 def _positions(name: bytes, content: bytes) -> list[int]:
-    """Where in a chunk the sample numbers stand."""
+    """Find where in a chunk the sample numbers stand."""
     if name == b"MARK":
         return [at + _MARK_SAMPLE_AT for at, _ in _marks(content)]
     if name == b"cue ":
@@ -92,9 +93,7 @@ def _positions(name: bytes, content: bytes) -> list[int]:
         return [at + _WIDE_SAMPLE_AT for at in _entries(content, 0, _WIDE.size) if content[at] & _VALID]
     if name == b"cart" and len(content) >= _TIMERS.stop:
         timers = ((at, *_TIMER.unpack_from(content, at)) for at in _TIMERS)
-        return [
-            at + _TIMER_SAMPLE_AT for at, usage, sample in timers if usage and sample != _LATEST
-        ]  # others are unset
+        return [at + _TIMER_SAMPLE_AT for at, usage, sample in timers if usage and sample != _LATEST]  # those set
     if name == b"smpl":
         loops = _entries(content, _LOOPS_AT, _LOOP_BYTES)[: int.from_bytes(content[_LOOP_COUNT], "little")]
         return [at + field for at in loops for field in _LOOP_ENDS_AT]
@@ -102,19 +101,19 @@ def _positions(name: bytes, content: bytes) -> list[int]:
 
 
 def _entries(content: bytes, first: int, size: int) -> range:
-    """Where each whole entry of a table begins."""
+    """Return where each whole entry of a table begins."""
     return range(first, len(content) - size + 1, size)
 
 
 def _cues(content: bytes) -> Iterator[tuple[bytes, int]]:
-    """The id and the sample of each cue point."""
+    """Yield the id and the sample of each cue point."""
     for at in _entries(content, COUNT_BYTES, _CUE.size):
         key, *_, sample = _CUE.unpack_from(content, at)
         yield key, sample
 
 
 def _marks(content: bytes) -> Iterator[tuple[int, Marker]]:
-    """Each of AIFF's markers, after the byte at which it begins. That is always even."""
+    """Yield each of AIFF's markers, after the byte at which it begins. That is always even."""
     at = _MARK_COUNT.size
     while (label_at := at + _MARK.size) <= len(content):
         _, sample, length = _MARK.unpack_from(content, at)

@@ -39,37 +39,34 @@ class Metadata:
         return replace(self, chunks=tuple(markers.moved(self.chunks, move)))
 
     def with_tags(self, changes: Mapping[str, str]) -> "Metadata":
-        """An empty text removes a tag."""
+        """Change some of the tags. An empty text removes one."""
         if not changes:
             return self
         own = {name: text for name, text in {**self.tags, **changes}.items() if text}
-        return replace(
-            self, chunks=tuple(tags.retagged(self.chunks, own, self.family)) if self.family else (), tags=own
-        )
+        retagged = tags.retagged(self.chunks, own, self.family) if self.family else ()
+        return replace(self, chunks=tuple(retagged), tags=own)
 
     def backwards(self, length: int) -> "Metadata":
-        """For the sound played from its end. Regions and loops become points, or go."""
+        """Adapt it to the sound played from its end. Regions and loops become points, or go."""
         return self.cropped(0, length).moved(lambda at: max(length - 1 - at, 0))
 
     def of_other_sound(self) -> "Metadata":
-        """Without what only holds for the file's own samples."""
+        """Leave out what only holds for the file's own samples."""
         return replace(self, chunks=tuple(outdated.current_chunks(self.chunks)), tags=outdated.current_tags(self.tags))
 
     def for_channels(self, channels: int, own: int) -> "Metadata":
-        """For a sound with so many channels. The layout holds only for the file's `own` number."""
+        """Adapt it to a sound with so many channels. The layout holds only for the file's `own` number."""
         if channels == own:
             return self
         kept = tuple(chunk for chunk in self.chunks if chunk[0] not in LAYOUTS)
         return Metadata(None if self.family == "FLAC" and self.channel_mask else self.family, kept, self.tags)
 
     def cropped(self, start: int, stop: int) -> "Metadata":
-        """For a stretch: the markers in it, and a broadcast WAV's time reference moved to its start."""
+        """Keep the markers in a stretch, and move a broadcast WAV's time reference to its start."""
 
         def later(bext: bytes) -> bytes:
-            reference = int.from_bytes(bext[_TIME_REFERENCE], "little") + start
-            return (
-                bext[: _TIME_REFERENCE.start] + (reference % 2**64).to_bytes(8, "little") + bext[_TIME_REFERENCE.stop :]
-            )
+            reference = (int.from_bytes(bext[_TIME_REFERENCE], "little") + start) % 2**64
+            return bext[: _TIME_REFERENCE.start] + reference.to_bytes(8, "little") + bext[_TIME_REFERENCE.stop :]
 
         marks = [(at - start, label) for at, label in markers.read_markers(self.chunks) if start <= at < stop]
         kept = [
@@ -90,14 +87,12 @@ class Metadata:
         return replace(self, chunks=tuple((name, extended(c) if name == b"bext" else c) for name, c in self.chunks))
 
     def lost_in(self, family: str, channels: int) -> list[str]:
-        """The names of what a file of this family will lack."""
+        """Return the names of what a file of this family will lack."""
         carried = (_MARKERS if family in markers.FAMILIES else set()) | {b"LIST"}
         carried |= set(LAYOUTS if self.channel_mask is not None or channels <= 2 else ())
         others = () if family == self.family else self.chunks
         names = {name for name, content in others if name not in carried and not tags.only_tags(name, content)}
-        lost = sorted(
-            tags.decoded(name[: chunks.NAME_BYTES]).strip() if len(name) > 1 else f"block {name[0]}" for name in names
-        )
+        lost = sorted(tags.decoded(n[: chunks.NAME_BYTES]).strip() if len(n) > 1 else f"block {n[0]}" for n in names)
         if any(map(markers.has_more_than_labels, others)):
             lost.append("regions and notes")
         if family == "W64" != self.family and self.tags:
@@ -113,20 +108,16 @@ class Metadata:
         if family == "WAV":  # libsndfile makes a layout up, and 0 says that there is none
             with path.open("r+b") as file:
                 layout = next(extent for extent in chunks.extents(file) if extent.name == b"fmt ")
-                for place, value in [
-                    (_MASK, struct.pack("<I", self.channel_mask or 0)),
-                    *([(_SUBFORMAT, _AMBISONIC)] if self.ambisonic else []),
-                ]:
-                    if layout.size >= _SUBFORMAT.stop:
-                        file.seek(layout.start + place.start)
-                        file.write(value)
+                if layout.size >= _SUBFORMAT.stop:
+                    file.seek(layout.start + _MASK.start)
+                    file.write(struct.pack("<I", self.channel_mask or 0))
+                    if self.ambisonic:
+                        file.seek(layout.start + _SUBFORMAT.start)
+                        file.write(_AMBISONIC)
 
     def _translated(self, family: str) -> list[Chunk]:
-        own, mask, added = (
-            dict(self.tags),
-            self.channel_mask,
-            markers.marker_chunks(markers.read_markers(self.chunks), family),
-        )
+        own, mask = dict(self.tags), self.channel_mask
+        added = markers.marker_chunks(markers.read_markers(self.chunks), family)
         if mask and mask.bit_count() > 2 and family == "FLAC":
             own[tags.CHANNEL_MASK] = f"0x{mask:04X}"
         if mask and mask.bit_count() > 2 and family in ("CAF", "AIFF"):
@@ -135,19 +126,17 @@ class Metadata:
 
 
 def read_metadata(path: Path) -> tuple[Metadata, list[str]]:
-    """The metadata of a WAV, W64, AIFF, CAF or FLAC file, and warnings about it."""
+    """Return the metadata of a WAV, W64, AIFF, CAF or FLAC file, and warnings about it."""
     kept, layout, notes, length, room = [], b"", [], path.stat().st_size, _LARGEST
     with path.open("rb") as file:
         for name, start, size, stated in list(chunks.extents(file)):
             file.seek(start)
-            if name in chunks.SOUND and start + size > length + 1:
-                notes.append(
-                    f"the file is cut off: {start + size - length} bytes of sound are missing; the rest was used"
-                )
-            elif name in chunks.SOUND and size > stated:
-                notes.append(
-                    f"the header leaves out {size - stated} bytes of sound, as if recording broke off; all was used"
-                )
+            missing, unstated = start + size - length, size - stated
+            if name in chunks.SOUND and missing > 1:
+                notes.append(f"the file is cut off: {missing} bytes of sound are missing; the rest was used")
+            elif name in chunks.SOUND and unstated > 0:
+                fault = f"the header leaves out {unstated} bytes of sound"
+                notes.append(f"{fault}, as if recording broke off; all was used")
             elif name in (b"RIFF", b"FORM"):
                 joined_at = start - chunks.NAME_BYTES - chunks.COUNT_BYTES
                 notes.append(f"another recording is joined on at byte {joined_at}, and was left out")
@@ -157,8 +146,7 @@ def read_metadata(path: Path) -> tuple[Metadata, list[str]]:
                 kept.append((name, file.read(size)))
                 room -= size
             elif name not in _STRUCTURE:
-                notes.append(
-                    f"the metadata chunk {name[: chunks.NAME_BYTES]!r} is cut off or too large, and was left out"
-                )
+                shown = name[: chunks.NAME_BYTES]
+                notes.append(f"the metadata chunk {shown!r} is cut off or too large, and was left out")
         mask, ambisonic = int.from_bytes(layout[_MASK], "little") if layout else None, layout[_SUBFORMAT] == _AMBISONIC
         return Metadata(chunks.family(file), tuple(kept), tags.read_tags(kept), mask, (), ambisonic), notes

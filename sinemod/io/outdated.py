@@ -21,12 +21,9 @@ def current_tags(own: Mapping[str, str]) -> dict[str, str]:
 
 def current_chunks(chunks: Sequence[Chunk]) -> Iterator[Chunk]:
     for name, content in chunks:
-        if (
-            name == b"bext"
-            and len(content) >= _BEXT_LOUDNESS.stop
-            and int.from_bytes(content[_BEXT_VERSION], "little") > 1
-        ):
-            content = content[: _BEXT_LOUDNESS.start] + _UNUSED + content[_BEXT_LOUDNESS.stop :]
+        if name == b"bext" and len(content) >= _BEXT_LOUDNESS.stop:
+            if int.from_bytes(content[_BEXT_VERSION], "little") > 1:
+                content = content[: _BEXT_LOUDNESS.start] + _UNUSED + content[_BEXT_LOUDNESS.stop :]
         elif name == b"iXML":
             content = _XML.sub(b"", content)
         elif name == tags.COMMENTS and _TAG.search(tags.decoded(content.replace(b"\0", b" "))):

@@ -14,7 +14,7 @@ _USUAL_RATES = (44_100, 48_000, 88_200, 96_000, 176_400, 192_000)
 
 
 def read_partials_table(path: Path) -> tuple[Array, int | None, float]:
-    """The points as rows of index, time, frequency, amplitude, phase and group; the sample rate; and the end.
+    """Return the points as rows of index, time, frequency, amplitude, phase and group; the sample rate; and the end.
 
     The table names no rate. It is the first usual one whose samples the times lie on, to the microsecond.
     """
@@ -29,12 +29,10 @@ def read_partials_table(path: Path) -> tuple[Array, int | None, float]:
 
 
 def _table(path: Path) -> Array:
-    """A table as it was written has millions of cells, and NumPy reads those far faster."""
+    """Read the cells. A table as it was written has millions, and NumPy reads those far faster."""
     with path.open("rb") as file, suppress(ValueError):
         if file.readline().strip() == ",".join(COLUMNS).encode():
-            return (
-                np.loadtxt(file, delimiter=",", comments=None, usecols=range(6), ndmin=2)
-                if file.peek(1)
-                else np.zeros((0, 6))
-            )
+            if not file.peek(1):
+                return np.zeros((0, 6))
+            return np.loadtxt(file, delimiter=",", comments=None, usecols=range(6), ndmin=2)
     return read_table(path, COLUMNS, missing=0, rising=False)

@@ -21,14 +21,11 @@ _LONGEST_DESCRIPTION = max(_WAV.size, _AIFF.size + chunks.NAME_BYTES, _CAF.size)
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE  # WAV's format tags
 _CAF_FLOAT, _CAF_LITTLE_ENDIAN = 1, 2  # flags
 _EXPONENT_BIAS, _FRACTION_BITS = 16383, 63  # of the 80-bit float that holds AIFF's rate
-_ABSURD_RATE_HZ = 1e9  # a header that states more is damaged
 _CAF_EDIT_COUNT_BYTES = 4  # before its samples
-_PADDING = 1024  # bytes by which an AIFF's sound may be filled up beyond its frames
 _SUBTYPES = {(False, 1): "PCM_S8", (False, 2): "PCM_16", (False, 3): "PCM_24", (False, 4): "PCM_32"}
 _SUBTYPES |= {(True, 4): "FLOAT", (True, 8): "DOUBLE"}
 _AIFC_INTEGERS, _AIFC_FLOATS = (b"", b"NONE", b"twos", b"sowt"), (b"fl32", b"fl64", b"FL32", b"FL64")
 _PADDED_BYTES = 4  # that a 24-bit sample takes in ALSA's S24_LE, whose top byte is 0 or the sign
-_SNIFFED_BYTES = 1 << 22  # ten seconds or so
 
 
 class Pcm(NamedTuple):
@@ -56,9 +53,8 @@ class Pcm(NamedTuple):
             if not _has_idle_top_bytes(content):
                 raise InputError(f"{self.path}: its 24-bit samples take 4 bytes each, in a layout that is not known")
             del content[_PADDED_BYTES - 1 :: _PADDED_BYTES]
-        with soundfile.SoundFile(
-            io.BytesIO(content), "r", self.rate, self.channels, self.subtype, self.endian, "RAW"
-        ) as sound:
+        raw = io.BytesIO(content)
+        with soundfile.SoundFile(raw, "r", self.rate, self.channels, self.subtype, self.endian, "RAW") as sound:
             return sound.read(dtype=dtype, always_2d=True)
 
 
@@ -76,7 +72,7 @@ class _Description(NamedTuple):
 
 
 def locate(path: Path) -> Pcm | None:
-    """None unless it is plain PCM in WAV, W64, AIFF or CAF."""
+    """Find the sound, if it is plain PCM in WAV, W64, AIFF or CAF."""
     with path.open("rb") as file:
         kind, found = chunks.family(file), {extent.name: extent for extent in reversed(list(chunks.extents(file)))}
         described = found.get({"AIFF": b"COMM", "CAF": b"desc"}.get(kind or "", b"fmt "))
@@ -84,7 +80,7 @@ def locate(path: Path) -> Pcm | None:
             return None
         file.seek(described.start)
         content = file.read(min(described.size, _LONGEST_DESCRIPTION))
-        start = file.seek(sound.start) + _CAF_EDIT_COUNT_BYTES * (kind == "CAF")
+        start = file.seek(sound.start) + (_CAF_EDIT_COUNT_BYTES if kind == "CAF" else 0)
         if kind == "AIFF":  # which states an offset to its samples
             start += chunks.SSND_HEADER.size + int.from_bytes(file.read(chunks.COUNT_BYTES))
         size = max(min(sound.start + sound.size, file.seek(0, io.SEEK_END)) - start, 0)
@@ -99,7 +95,7 @@ def locate(path: Path) -> Pcm | None:
     length = size // (own.channels * own.width)
     if kind in ("WAV", "W64"):
         subtype = subtype.replace("S8", "U8")
-    if kind == "AIFF" and 0 < (length - own.frames) * own.channels * own.width < _PADDING:
+    if kind == "AIFF" and 0 < (length - own.frames) * own.channels * own.width < 1024:  # which is only padding
         length = own.frames
     return Pcm(path, kind, own.rate, own.channels, subtype, own.endian, start, length)
 
@@ -109,36 +105,37 @@ def _of_wav(content: bytes) -> _Description:
     may_be_padded = (tag, bits, block) == (_INTEGER, SAMPLE_BITS["PCM_24"], channels * _PADDED_BYTES)
     tag, width = true_tag if tag == _EXTENSIBLE else tag, math.ceil(bits / 8)
     plain = tag in (_INTEGER, _FLOAT) and block == channels * width
-    return _Description(rate, channels, width * plain, tag == _FLOAT, "LITTLE", may_be_padded=may_be_padded)
+    return _Description(rate, channels, width if plain else 0, tag == _FLOAT, "LITTLE", may_be_padded=may_be_padded)
 
 
 def _of_aiff(content: bytes) -> _Description:
     channels, frames, bits, exponent, mantissa = _fields(_AIFF, content)
     rate = math.ldexp(mantissa, min(exponent - _EXPONENT_BIAS - _FRACTION_BITS, 0))
     codec = content[_AIFF.size :][: chunks.NAME_BYTES]
-    width = math.ceil(bits / 8) * (codec in _AIFC_INTEGERS + _AIFC_FLOATS)
+    width = math.ceil(bits / 8) if codec in _AIFC_INTEGERS + _AIFC_FLOATS else 0
     endian = "LITTLE" if codec == b"sowt" else "BIG"
     return _Description(int(rate), channels, width, codec in _AIFC_FLOATS, endian, frames)
 
 
 def _of_caf(content: bytes) -> _Description:
     rate, codec, flags, block, _, channels, bits = _fields(_CAF, content)
-    plain = codec == b"lpcm" and 8 * block == channels * bits and 0 < rate < _ABSURD_RATE_HZ
+    plain = codec == b"lpcm" and 8 * block == channels * bits and 0 < rate < 1e9  # or the header is damaged
     endian = "LITTLE" if flags & _CAF_LITTLE_ENDIAN else "BIG"
-    return _Description(round(rate) if plain else 0, channels, bits // 8 * plain, bool(flags & _CAF_FLOAT), endian)
+    rate, width = (round(rate), bits // 8) if plain else (0, 0)
+    return _Description(rate, channels, width, bool(flags & _CAF_FLOAT), endian)
 
 
 def _fields(layout: struct.Struct, content: bytes) -> tuple[Any, ...]:
-    """Those that a short chunk lacks are 0."""
+    """Unpack the fields, with 0 for those that a short chunk lacks."""
     return layout.unpack_from(content.ljust(layout.size, b"\0"))
 
 
 def _is_padded(path: Path, start: int, size: int, frame_bytes: int) -> bool:
-    """The same header may stand before floats, or before samples in the high bytes, so the sound decides."""
-    skipped = max(size - _SNIFFED_BYTES, 0) // 2 // frame_bytes * frame_bytes
+    """Tell from the sound, since the same header may stand before floats, or before samples in the high bytes."""
+    sniffed = min(size, 1 << 22)  # ten seconds or so
     with path.open("rb") as file:
-        file.seek(start + skipped)
-        middle = file.read(min(size - skipped, _SNIFFED_BYTES))
+        file.seek(start + (size - sniffed) // 2 // frame_bytes * frame_bytes)
+        middle = file.read(sniffed)
     return _has_idle_top_bytes(middle) and any(middle[::_PADDED_BYTES])
 
 

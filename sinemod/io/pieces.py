@@ -12,11 +12,10 @@ from sinemod.model.audio import Audio
 _PIECE = 1 << 19  # samples that are converted at a time: a frame alone is too short to be worth NumPy's calls
 _FLAC_BITS, _FLAC_MD5 = slice(12, 14), slice(18, 34)  # bytes of STREAMINFO
 _FLAC_BITS_SHIFT, _FLAC_BITS_MASK = 4, 0b11111  # where in the first of those the bits of a sample, less one, stand
-_UNSIGNED_SILENCE, _LOW_BYTE = 0x80, 0xFF
 
 
 class Pieces:
-    """Fills a store with `Audio`. `flac_header` is the STREAMINFO of a FLAC file, if the frames come from one."""
+    """This fills a store with `Audio`. `flac_header` is the STREAMINFO of a FLAC file, if the frames come from one."""
 
     def __init__(self, store: Store, rate: int, channels: int, flac_header: bytes | None) -> None:
         self._store, self._rate, self._channels = store, rate, channels
@@ -32,7 +31,7 @@ class Pieces:
             self._flush()
         for at in range(0, missing, _PIECE):
             shape = min(missing - at, _PIECE), self._channels
-            self.add(np.full(shape, _UNSIGNED_SILENCE * (raw.dtype.kind == "u"), raw.dtype))
+            self.add(np.full(shape, 0x80 if raw.dtype.kind == "u" else 0, raw.dtype))
         self._waiting.append(raw)
         self.length += len(raw)
         if self.length - self._stored >= _PIECE:
@@ -48,7 +47,7 @@ class Pieces:
         if self._waiting:
             raw = np.concatenate(self._waiting)
             self.signature.update(raw)
-            self.uses_32_bits |= raw.dtype == np.int32 and bool(np.bitwise_or.reduce(raw, None) & _LOW_BYTE)
+            self.uses_32_bits |= raw.dtype == np.int32 and bool(np.bitwise_or.reduce(raw, None) & 0xFF)
             self._store.append(Audio(_interleaved(_scaled(raw)), self._rate, self._stored), self.length)
             self._waiting, self._stored = [], self.length
 
@@ -57,14 +56,12 @@ class _Signature:
     """The MD5 of a FLAC file's samples, against that in its header."""
 
     def __init__(self, header: bytes | None) -> None:
-        self._stated = (
-            header[_FLAC_MD5] if header and len(header) >= _FLAC_MD5.stop and any(header[_FLAC_MD5]) else None
-        )
+        self._stated = header[_FLAC_MD5] if header and len(header) >= _FLAC_MD5.stop else b""
         self._bits = (int.from_bytes(header[_FLAC_BITS]) >> _FLAC_BITS_SHIFT & _FLAC_BITS_MASK) + 1 if header else 0
         self._found = hashlib.md5(usedforsecurity=False)
 
     def update(self, raw: Array) -> None:
-        if not self._stated:
+        if not any(self._stated):  # zeros stand for no checksum
             return
         own = np.ascontiguousarray(raw >> max(8 * raw.itemsize - self._bits, 0), f"<i{raw.itemsize}")
         octets, width = own.view(np.uint8).reshape(-1, raw.itemsize), math.ceil(self._bits / 8)
@@ -72,7 +69,7 @@ class _Signature:
 
     @property
     def differs(self) -> bool:
-        return self._stated not in (None, self._found.digest())
+        return any(self._stated) and self._stated != self._found.digest()
 
 
 def _scaled(raw: Array) -> Array:
@@ -83,6 +80,6 @@ def _scaled(raw: Array) -> Array:
 
 
 def _interleaved(samples: Array) -> Array:
-    """Most decoders keep their channels apart, and every stage is slower on such arrays."""
+    """Interleave the channels. Most decoders keep them apart, and every stage is slower on such arrays."""
     apart = samples.dtype == np.float32 and not samples.flags.c_contiguous
     return interleaved(samples.T) if apart else np.ascontiguousarray(samples)

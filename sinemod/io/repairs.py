@@ -17,7 +17,6 @@ COLUMNS = ("start_s", "end_s", "channel", "kind", "size_db", "done")
 _NEEDED = ("start_s", "end_s", "kind", "done")
 _REGIONS = ("", "name", "start_s", "end_s")  # as Reaper exports them; the first is headed `#`
 _LABEL = re.compile(r"(\d+[.,]?\d*|\\)\t-?\d+[.,]?\d*(\t|\s*$)")
-_DELIMITERS = ",;\t|"
 _TIME = re.compile(r"\+?(\d+(:[0-5]?\d){0,2}([.,]\d*)?|[.,]\d+|\d+([.,]\d*)?e[-+]?\d\d?)")
 _GROUPED = re.compile(r"\d{1,3}([., '])\d{3}(?!\1)[.,]\d+")  # 1,203.25: with both marks, it is not ambiguous
 _TONE = re.compile(r"(.*?) ?(\d+(?:[.,]\d+)?) ?(?:hz)?")
@@ -26,7 +25,7 @@ _CHANNELS = {"": 0, "all": 0, "both": 0, "left": 1, "l": 1, "right": 2, "r": 2}
 
 
 def as_table(rows: Iterable[Repair]) -> str:
-    """Times have five decimals: a spreadsheet that groups thousands with points would swallow three or six."""
+    """Write times with five decimals: a spreadsheet that groups thousands with points would swallow three or six."""
     lines = (
         f"{row.start_s:.5f},{row.end_s:.5f},{row.channel or 'all'},{_kind(row)},"
         f"{'' if math.isnan(row.size_db) else format(row.size_db, 'z.1f')},{'yes' if row.done else 'no'}"
@@ -36,29 +35,29 @@ def as_table(rows: Iterable[Repair]) -> str:
 
 
 def _kind(row: Repair) -> str:
-    """A tone that was found is known again by its size. One that the user added has only its frequency."""
+    """Add the frequency to a tone that the user added. One that was found is known again by its size."""
     return f"{row.kind} {row.frequency_hz:g} Hz" if row.frequency_hz and math.isnan(row.size_db) else row.kind
 
 
 def as_labels(rows: Iterable[Repair]) -> str:
-    def label(row: Repair) -> str:
-        details = ([f"{row.frequency_hz:.0f} Hz"] if row.frequency_hz else []) + (
-            [f"ch {row.channel}"] if row.channel else []
-        )
-        if math.isfinite(row.size_db):
-            details.append(f"{row.size_db:z.1f} dB")
-        return ", ".join([row.kind + (" (left)" if not row.done else ""), *details])
+    return "".join(f"{row.start_s:.6f}\t{row.end_s:.6f}\t{_label(row)}\n" for row in rows)
 
-    return "".join(f"{row.start_s:.6f}\t{row.end_s:.6f}\t{label(row)}\n" for row in rows)
+
+def _label(row: Repair) -> str:
+    label = row.kind if row.done else f"{row.kind} (left)"
+    if row.frequency_hz:
+        label += f", {row.frequency_hz:.0f} Hz"
+    if row.channel:
+        label += f", ch {row.channel}"
+    return f"{label}, {row.size_db:z.1f} dB" if math.isfinite(row.size_db) else label
 
 
 def read_repairs(path: Path, kinds: Collection[str]) -> tuple[list[Repair], str]:
-    """The rows, and the recording that the file names. Columns are found by their names, and others passed over."""
+    """Return the rows, and the recording that the file names. Columns are found by name, and others passed over."""
     text = unicodedata.normalize("NFKC", read_text(path, any_code_page=True))
     lines, rows, recordings = text.replace("\u2212", "-").split("\n"), [], set()
-    is_labels = all(not line.strip() or _LABEL.match(line) for line in lines) and (
-        text.strip() or path.suffix == ".txt"
-    )
+    fits_labels = all(not line.strip() or _LABEL.match(line) for line in lines)
+    is_labels = fits_labels and (text.strip() or path.suffix == ".txt")
     for line, cells in _labels(lines) if is_labels else _records(lines, path):
         try:
             recordings.add(cells.get("recording", ""))
@@ -72,14 +71,14 @@ def read_repairs(path: Path, kinds: Collection[str]) -> tuple[list[Repair], str]
 
 
 def _labels(lines: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """A line that begins with a backslash holds the frequencies of the label before it."""
+    """Yield each label's line and cells. A line that begins with a backslash holds the frequencies of the last."""
     for number, line in enumerate(lines, 1):
         if line.strip() and not line.startswith("\\"):
             yield number, dict(zip(("start_s", "end_s", "name"), f"{line}\t".split("\t", 2), strict=True))
 
 
 def _label_cells(label: str) -> dict[str, str]:
-    """Reads what `as_labels` writes. A protected stretch is left whether or not it says so."""
+    """Read what `as_labels` writes. A protected stretch is left whether or not it says so."""
     kind, *details = (part.strip() for part in re.split(r",(?!\d)", label.replace("(left)", "")))
     cells = {"kind": kind, "done": "no" if "(left)" in label or kind == "protected" else "yes"}
     for detail in details:
@@ -95,19 +94,14 @@ def _label_cells(label: str) -> dict[str, str]:
 
 
 def _records(lines: list[str], path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    headers = (
-        (at, mark, {*_names(line, mark)})
-        for at, line in enumerate(lines)
-        if "start" in line.lower()
-        for mark in _DELIMITERS
-    )
+    starts = (at for at, line in enumerate(lines) if "start" in line.lower())
+    headers = ((at, mark, {*_names(lines[at], mark)}) for at in starts for mark in ",;\t|")
     try:
         forms = ((at, mark, form) for at, mark, names in headers for form in (_NEEDED, _REGIONS) if names >= {*form})
         first, delimiter, needed = next(forms, (0, "", ()))
         if not delimiter:
-            raise InputError(
-                f"{path}: not a list of repairs, whose header is {','.join(COLUMNS)}, nor labels or regions"
-            )
+            header = ",".join(COLUMNS)
+            raise InputError(f"{path}: not a list of repairs, whose header is {header}, nor labels or regions")
         names = _names(lines[first], delimiter)
         if twice := [name for name in COLUMNS if names.count(name) > 1]:
             raise InputError(f"{path}:{first + 1}: two columns are named {twice[0]}")
@@ -128,7 +122,7 @@ def _records(lines: list[str], path: Path) -> Iterator[tuple[int, dict[str, str]
 
 
 def _names(line: str, delimiter: str) -> list[str]:
-    """`Start (s)` and `start` are `start_s`."""
+    """Return the columns' names, with `Start (s)` and `start` as `start_s`."""
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     words = ["_".join(re.findall(r"[a-z]+", cell.lower())) for cell in cells]
     return [next((name for name in COLUMNS if word in (name, name.partition("_")[0])), word) for word in words]
@@ -163,5 +157,5 @@ def _seconds(cell: str, column: str) -> float:
 
 
 def _size_db(cell: str) -> float:
-    """It only helps to know a row again, so one that cannot be read does no harm."""
+    """Read a size, or give NaN. It only helps to know a row again, so one that cannot be read does no harm."""
     return float(cell.replace(",", ".")) if re.fullmatch(r"[-+]?\d{1,3}([.,]\d*)?", cell) else math.nan

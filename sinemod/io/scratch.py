@@ -11,15 +11,13 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 _LOCAL = {"ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "zfs", "tmpfs", "overlay"}  # file systems
 
 
-@dataclass(frozen=True)
-class _Borrowed:
+class _Borrowed(NamedTuple):
     read: Callable[[int, int], Any]
     start: int
     stop: int
@@ -76,11 +74,11 @@ class Store(Sequence[Any]):
 
     @property
     def length(self) -> int:
-        """Of a timed value, in samples."""
+        """The length of a timed value, in samples."""
         return self._stops[-1]
 
     def read(self, start: int, stop: int) -> Any:
-        """The part of a timed value between two samples."""
+        """Return the part of a timed value between two samples."""
         first = min(bisect.bisect_right(self._stops, start), len(self) - 1)
         last = max(bisect.bisect_left(self._stops, stop), first)
         entries = self._entries[first : last + 1]
@@ -103,7 +101,7 @@ class Store(Sequence[Any]):
 
 
 def _nameless(folder: Path | None) -> IO[bytes]:
-    """On Windows, `tempfile` takes a folder that it may not write in for a name in use, and tries for hours."""
+    """Open a scratch file. On Windows, `tempfile` would try names for hours in a folder that it may not write in."""
     if not hasattr(os, "O_TEMPORARY"):
         return tempfile.TemporaryFile(dir=folder)
     flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_TEMPORARY | getattr(os, "O_BINARY", 0)
@@ -111,7 +109,7 @@ def _nameless(folder: Path | None) -> IO[bytes]:
 
 
 def _is_local(device: int) -> bool:
-    """A network or FUSE drive may find itself full only after a write, and a mapping of it then kills the process."""
+    """Tell a local disk. A network or FUSE drive may prove full after a write, and a mapping then kills the process."""
     try:
         mounts = [line.split() for line in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()]
     except OSError:

@@ -1,5 +1,6 @@
 """Reads partials from SDIF, the Sound Description Interchange Format."""
 
+import re
 import struct
 from pathlib import Path
 from typing import Any
@@ -13,25 +14,21 @@ _FILE_HEADER_BYTES, _ALIGNMENT = 16, 8
 _FRAME = struct.Struct(">4sIdII")  # a kind, a size, a time, a stream and the number of matrices
 _MATRIX = struct.Struct(">4sIII")  # a kind, the code of its data type, rows and columns
 _FLOATS, _WIDTH_MASK = (0x0004, 0x0008), 0xFF  # such codes, and their part that is the bytes of a value
-_LEAST_COLUMNS = 3  # index, frequency and amplitude; phase is optional
 _TIME_OFFSET = 5  # the column in which RBEP says how far a point lies from its frame
-_POINT_COLUMNS = 5  # of the result
-_TRACKS_PER_STREAM = 2.0**32  # so that the indices of two streams stay apart
-_MOST_RATE_DIGITS = 9  # enough to tell that a rate is absurd, and few enough to convert
-_TRACKS = (b"1TRC", b"RBEP")
-_HEADERS = (b"1NVT", b"1TYP", b"1IDS")
+_TRACKS = {b"1TRC", b"RBEP"}
+_HEADERS = {b"1NVT", b"1TYP", b"1IDS"}
 
 
 def read_sdif(path: Path) -> tuple[Array, int | None, float]:
-    """Rows of track, time, frequency, amplitude and phase; the sample rate if it is named; and the last frame's time.
+    """Return rows of track, time, frequency, amplitude and phase; any sample rate named; and the last frame's time.
 
     Frames are walked by the sizes of their matrices, because some programs understate the frames' own.
     """
     data = path.read_bytes()
     at, rate, end_s = _FILE_HEADER_BYTES, None, 0.0
-    others: set[str] = set()
+    kinds: set[bytes] = set()
     streams: dict[int, int] = {}
-    points, has_tracks = [np.zeros((0, _POINT_COLUMNS))], False
+    points = [np.zeros((0, 5))]
     if len(data) < at:
         raise InputError(f"{path}: the SDIF file is cut off in its header")
     while at < len(data):
@@ -45,17 +42,18 @@ def read_sdif(path: Path) -> tuple[Array, int | None, float]:
             if name == b"1NVT":
                 rate = _named_rate(data[at : at + size]) or rate
             elif kind in _TRACKS and name == kind and rows:
-                if code not in _FLOATS or columns < _LEAST_COLUMNS:
+                if code not in _FLOATS or columns < 3:  # index, frequency and amplitude; phase is optional
                     where = f"{path}: the {kind.decode()} matrix at byte {at}"
-                    raise InputError(f"{where} is not {_LEAST_COLUMNS} or more columns of floats")
+                    raise InputError(f"{where} is not 3 or more columns of floats")
                 matrix = np.frombuffer(data, f">f{code}", rows * columns, at).reshape(rows, columns)
                 points.append(_points(matrix, time_s, streams.setdefault(stream, len(streams)), kind))
             at += size + -size % _ALIGNMENT
         if kind in _TRACKS:
-            has_tracks, end_s = True, max(end_s, time_s)
-        others |= {kind.decode("ascii", "replace")} if kind not in _HEADERS else set()
-    if others and not has_tracks:
-        raise InputError(f"{path}: holds {', '.join(sorted(others))} frames; partials come in 1TRC or RBEP frames")
+            end_s = max(end_s, time_s)
+        kinds.add(kind)
+    if kinds - _HEADERS and not kinds & _TRACKS:
+        others = sorted({kind.decode("ascii", "replace") for kind in kinds - _HEADERS})
+        raise InputError(f"{path}: holds {', '.join(others)} frames; partials come in 1TRC or RBEP frames")
     return np.concatenate(points), rate, end_s
 
 
@@ -66,9 +64,10 @@ def _unpack(layout: struct.Struct, data: bytes, at: int, path: Path) -> tuple[An
 
 
 def _points(matrix: Array, time_s: float, stream: int, kind: bytes) -> Array:
-    points = np.zeros((len(matrix), _POINT_COLUMNS))
+    points = np.zeros((len(matrix), 5))
     track, point_s, measures = points[:, 0], points[:, 1], points[:, 2:]
-    track[:], point_s[:] = matrix[:, 0].astype(float) + stream * _TRACKS_PER_STREAM, time_s
+    track[:] = matrix[:, 0].astype(float) + stream * 2.0**32  # so that the indices of two streams stay apart
+    point_s[:] = time_s
     if kind == b"RBEP" and matrix.shape[1] > _TIME_OFFSET:
         point_s += matrix[:, _TIME_OFFSET]
     given = matrix[:, 1 : 1 + measures.shape[1]]
@@ -77,8 +76,5 @@ def _points(matrix: Array, time_s: float, stream: int, kind: bytes) -> Array:
 
 
 def _named_rate(table: bytes) -> int | None:
-    for line in table.split(b"\n"):
-        name, _, value = line.partition(b"\t")
-        if name == b"SampleRate" and value.split(b".")[0].isdigit():
-            return int(value.split(b".")[0][:_MOST_RATE_DIGITS])
-    return None
+    named = re.search(rb"(?m)^SampleRate\t(\d{1,9})\d*(\.|$)", table)  # nine digits show that a rate is absurd
+    return int(named[1]) if named else None

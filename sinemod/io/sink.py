@@ -20,7 +20,6 @@ from sinemod.model.audio import Audio
 _RIFF_LIMIT = 2**32 - 2**27  # the sizes in WAV and AIFF headers have 32 bits; this leaves room for metadata
 _SET_ADD_PEAK_CHUNK = 0x1050  # from sndfile.h
 _BLOCK = 1 << 16  # samples encoded at a time, so that they stay in the cache
-_MOST_FLAC_CHANNELS = 8
 
 
 class Sink(ExitStack):
@@ -35,16 +34,15 @@ class Sink(ExitStack):
         # Other containers have the order of the mask, and a descriptor spares libsndfile the encoding of the name.
         self._order = list(layout.order) if layout.order and kind.family != layout.family else slice(None)
         descriptor = self.enter_context(path.open("w+b", buffering=0)).fileno()
-        self._file = self.enter_context(
-            soundfile.SoundFile(descriptor, "w", rate, channels, kind.subtype, format=container, closefd=False)
-        )
+        file = soundfile.SoundFile(descriptor, "w", rate, channels, kind.subtype, format=container, closefd=False)
+        self._file = self.enter_context(file)
         # libsndfile's PEAK chunk holds the time of writing, so that equal runs would give unequal files. RF64 has none
         # by default, and there the command that turns it off would turn it on.
         if container != "RF64":
-            soundfile._snd.sf_command(self._file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
+            soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
 
     def write(self, samples: Array, gain: float = 1.0) -> None:
-        """The caller sees to it that `gain` keeps the samples within the format's range."""
+        """Add samples. The caller sees to it that `gain` keeps them within the format's range."""
         for start in range(0, len(samples), _BLOCK):
             self._file.write(_encoded(samples[start : start + _BLOCK, self._order], self._kind, gain, self._dither))
 
@@ -67,7 +65,7 @@ def write_audio(
 
 
 def excess(samples: Array, ceiling: float) -> float:
-    """The factor by which samples are too large for a format's ceiling: 1 if they fit, and NaN if any is not finite."""
+    """Return the factor by which samples pass a format's ceiling: 1 if they fit, and NaN if any is not finite."""
     low, high, half_step = float(samples.min(initial=0)), float(samples.max(initial=0)), (1 - ceiling) / 2
     if not math.isfinite(low + high):
         return math.nan
@@ -85,8 +83,8 @@ def check_rate(kind: AudioFormat, rate: int) -> None:
 
 
 def _container(kind: AudioFormat, channels: int, size: int, metadata: Metadata) -> str:
-    if kind.family == "FLAC" and channels > _MOST_FLAC_CHANNELS:
-        raise OutputError(f"FLAC holds up to {_MOST_FLAC_CHANNELS} channels, not {channels}; write WAV instead")
+    if kind.family == "FLAC" and channels > 8:
+        raise OutputError(f"FLAC holds up to 8 channels, not {channels}; write WAV instead")
     if kind.family == "FLAC" and not size:
         raise OutputError("a FLAC file needs at least one sample; write WAV instead")
     large = size >= _RIFF_LIMIT
@@ -98,7 +96,7 @@ def _container(kind: AudioFormat, channels: int, size: int, metadata: Metadata) 
 
 
 def _encoded(samples: Array, kind: AudioFormat, gain: float, dither: np.random.Generator | None) -> Array:
-    """Integers are rounded here, because libsndfile's own scaling does not give back the samples it read."""
+    """Round to the format's integers, because libsndfile's own scaling does not give back the samples it read."""
     if kind.subtype not in INTEGER_BITS:
         return samples
     bits = INTEGER_BITS[kind.subtype]

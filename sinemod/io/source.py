@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -28,39 +28,30 @@ _LIBSNDFILE_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"caf
 _LARGEST_SAMPLE = 1e10  # far past any recording, even unscaled 32-bit integers; squares of it still fit float32
 _TICKS_PER_S = 100  # to which the times of invalid samples are reported
 _EMPTY = "the file holds no sound"
-_USUAL_CHANNELS = 16  # an array with more, and with more channels than samples, is transposed
-
-
-class Source(Protocol):
-    """What a recipe runs on."""
-
-    @property
-    def name(self) -> str: ...
-    @property
-    def rate(self) -> int: ...
-    @property
-    def channels(self) -> int: ...
-    @property
-    def length(self) -> int: ...
-    @property
-    def format(self) -> AudioFormat:
-        """How to write audio made from it."""
-
-    @property
-    def metadata(self) -> Metadata: ...
-    def read(self, start: int, stop: int) -> Any: ...
-    def warnings(self) -> list[str]: ...
 
 
 @dataclass
-class AudioSource:
+class Source:
+    """A recording or a set of partials, for a recipe to run on."""
+
     name: str
     rate: int
     channels: int
     length: int
     format: AudioFormat
-    _read: Callable[[int, int], Array]
+    """How to write audio made from it."""
+    _read: Callable[[int, int], Any]
     metadata: Metadata = field(default_factory=Metadata)
+
+    def read(self, start: int, stop: int) -> Any:
+        return self._read(start, stop)
+
+    def warnings(self) -> list[str]:
+        return []
+
+
+@dataclass
+class AudioSource(Source):
     _notes: list[str] = field(default_factory=list)
     _invalid: set[int] = field(default_factory=set)
     bounded: bool = False
@@ -73,47 +64,40 @@ class AudioSource:
             raise InputError(f"{self.name}: {self.channels} channels; the limit is 1 to {MAX_CHANNELS}")
 
     def read(self, start: int, stop: int) -> Audio:
-        """Samples that are NaN or infinite come back as silence, so that they cannot spread."""
+        """Read a stretch. Samples that are NaN or infinite come back as silence, so that they cannot spread."""
         samples = self._read(start, stop)
-        if (
-            not self.bounded
-            and not -_LARGEST_SAMPLE < samples.min(initial=0) <= samples.max(initial=0) < _LARGEST_SAMPLE
-        ):
+        if not (self.bounded or -_LARGEST_SAMPLE < samples.min(initial=0) <= samples.max(initial=0) < _LARGEST_SAMPLE):
             valid = np.abs(samples) < _LARGEST_SAMPLE
-            self._invalid.update(
-                np.unique((start + np.flatnonzero(~valid.all(axis=1))) * _TICKS_PER_S // self.rate).tolist()
-            )
+            places = start + np.flatnonzero(~valid.all(axis=1))
+            self._invalid.update(np.unique(places * _TICKS_PER_S // self.rate).tolist())
             samples = np.where(valid, samples, 0)
         samples.flags.writeable = False  # steps share it
         return Audio(samples, self.rate, start)
 
     def warnings(self) -> list[str]:
-        """What was wrong with the part read so far."""
+        """Say what was wrong with the part read so far."""
         starts = [f"{tick / _TICKS_PER_S:.2f}" for tick in sorted(self._invalid) if tick - 1 not in self._invalid]
         times = listed_times(starts)
         return self._notes + ([f"NaN or infinite samples at {times} were read as silence"] if starts else [])
 
 
 def backwards(source: Source) -> AudioSource:
-    """The recording played from its end."""
+    """Return the recording played from its end."""
     assert isinstance(source, AudioSource)
-    length, forwards = source.length, source._read
 
     def read(start: int, stop: int) -> Array:
-        return forwards(length - stop, length - start)[::-1].copy()
+        return source._read(source.length - stop, source.length - start)[::-1].copy()
 
-    return replace(source, _read=read, metadata=source.metadata.backwards(length))
+    return replace(source, _read=read, metadata=source.metadata.backwards(source.length))
 
 
 def array_source(array: Any, rate: float) -> AudioSource:
-    """An array shaped (samples,) or (samples, channels). Integers are scaled as soundfile scales them."""
+    """Wrap an array shaped (samples,) or (samples, channels). Integers are scaled as soundfile scales them."""
     samples = np.asarray(array)
     if samples.ndim not in (1, 2) or (samples.dtype.kind != "f" and samples.dtype not in (np.int16, np.int32)):
-        raise InputError(
-            f"expected float, int16 or int32 samples shaped (samples,) or (samples, channels), "
-            f"not {samples.dtype} shaped {samples.shape}"
-        )
-    if samples.ndim == 2 and samples.shape[1] > max(len(samples), _USUAL_CHANNELS) and len(samples):
+        expected = "float, int16 or int32 samples shaped (samples,) or (samples, channels)"
+        raise InputError(f"expected {expected}, not {samples.dtype} shaped {samples.shape}")
+    if samples.ndim == 2 and samples.shape[1] > max(len(samples), 16) and len(samples):  # 16 channels are still usual
         raise InputError(f"the array's shape {samples.shape} looks like (channels, samples); pass its transpose, .T")
     if rate != int(rate):
         raise InputError(f"sample_rate must be a whole number, not {rate}")
@@ -129,11 +113,12 @@ def array_source(array: Any, rate: float) -> AudioSource:
 
 @contextmanager
 def file_source(path: Path, scratch: Path | None = None, stream: int | None = None) -> Iterator[AudioSource]:
-    """A file, known by its content. Uncompressed audio is read in place, and the rest is decoded once, to scratch."""
+    """Open a file by its content. Uncompressed audio is read in place, and the rest is decoded once, to scratch."""
     check_readable(path)
-    header, (metadata, notes), plain = _header(path), read_metadata(path), pcm.locate(path)
+    metadata, notes = read_metadata(path)
+    header, plain, extension = _header(path), pcm.locate(path), path.suffix[1:].lower()
     if plain and (plain.padded or not (header and header.pcm and header.length == plain.length)):
-        kind = AudioFormat.like(plain.container, path.suffix[1:].lower(), plain.subtype)
+        kind = AudioFormat.like(plain.container, extension, plain.subtype)
         header, reader = _Header(plain.rate, plain.channels, plain.length, True, kind), plain.read
     else:
         reader = partial(_read_by_libsndfile, path)
@@ -145,19 +130,18 @@ def file_source(path: Path, scratch: Path | None = None, stream: int | None = No
 
             mask, order = read_layout(path)
             metadata = replace(metadata, channel_mask=mask, order=order)
-        shape, read = (
-            (header.rate, header.channels, header.length, header.format),
-            _scaling(reader, path, header.format),
-        )
         if not header.length:
             notes.append(_EMPTY)
-        yield AudioSource(str(path), *shape, read, metadata, notes, bounded=header.format.subtype.startswith("PCM"))
+        rate, channels, length, _, kind = header
+        read, bounded = _scaling(reader, path, kind), kind.subtype.startswith("PCM")
+        yield AudioSource(str(path), rate, channels, length, kind, read, metadata, notes, bounded=bounded)
         return
     from sinemod.io.decode import decode
 
     with closing(Store(scratch)) as store:
         decoded = decode(path, store, stream)
-        kind = header.format if header and header.pcm else AudioFormat.like(*_container(header, path), decoded.subtype)
+        container = header.format.container if header else "WAV"
+        kind = header.format if header and header.pcm else AudioFormat.like(container, extension, decoded.subtype)
         mask, order = decoded.layout if metadata.channel_mask is None else (metadata.channel_mask, ())
         metadata = replace(metadata, tags=metadata.tags or decoded.tags, channel_mask=mask, order=order)
 
@@ -169,13 +153,13 @@ def file_source(path: Path, scratch: Path | None = None, stream: int | None = No
 
 
 def probe_format(path: Path) -> AudioFormat | None:
-    """The container that a file's audio would be written in, if libsndfile knows the file."""
+    """Return the container that a file's audio would be written in, if libsndfile knows the file."""
     header = _header(path) if path.is_file() else None
     return header.format if header else None
 
 
 def probe_tags(path: Path) -> dict[str, str]:
-    """A file's text tags, without decoding it. One that cannot be read has none."""
+    """Return a file's text tags, without decoding it. One that cannot be read has none."""
     with suppress(OSError):
         if path.is_file() and (metadata := read_metadata(path)[0]).family:
             return metadata.tags
@@ -206,12 +190,8 @@ def _header(path: Path) -> _Header | None:
         return None
 
 
-def _container(header: _Header | None, path: Path) -> tuple[str, str]:
-    return header.format.container if header else "WAV", path.suffix[1:].lower()
-
-
 def read_audio(path: str | Path, *, max_s: float | None = None) -> Audio:
-    """A file's sound, or its first `max_s` seconds, at its own rate and with its own channels."""
+    """Read a file's sound, or its first `max_s` seconds, at its own rate and with its own channels."""
     with file_source(Path(path)) as source:
         return source.read(0, source.length if max_s is None else min(source.length, round(max_s * source.rate)))
 

@@ -10,7 +10,7 @@ from sinemod.io.text import read_text
 
 
 def read_spear(path: Path) -> Array:
-    """Rows of track, time, frequency, amplitude and phase. The text has no phases, so they are 0."""
+    """Return rows of track, time, frequency, amplitude and phase. The text has no phases, so they are 0."""
     lines = [(number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
     start = next((i + 1 for i, (_, words) in enumerate(lines[:8]) if words[0] in ("frame-data", "partials-data")), 0)
     if not start:
@@ -27,9 +27,7 @@ def read_spear(path: Path) -> Array:
         except (ValueError, IndexError):
             raise InputError(f"{path}:{records[at][0]}: cut off or damaged: not the points that it announces") from None
         points.append(np.insert(values, 1 if by_frame else 0, head[0], axis=1))
-    announced = header.get("frame-count" if by_frame else "partials-count", [])
-    if announced != [str(len(points) - 1)]:
-        raise InputError(
-            f"{path}: cut off or damaged: it announces {' '.join(announced)} records and has {len(points) - 1}"
-        )
+    announced = " ".join(header.get("frame-count" if by_frame else "partials-count", []))
+    if announced != str(len(points) - 1):
+        raise InputError(f"{path}: cut off or damaged: it announces {announced} records and has {len(points) - 1}")
     return np.pad(np.concatenate(points), ((0, 0), (0, 1)))

@@ -22,12 +22,10 @@ _OTHER_UNITS = re.compile(
 _MISSING = re.compile(r"|-*undefined-*|-?nan|#?n/?a|<na>|null|none|\?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z][A-Z/0]+[!?]|N/A|#{3,}(?=[,;\t|]))")
 _ALSO = {"frequency_hz": ("f0", "hz", "pitch")}
-_INDEX = ("", "unnamed: 0", "index")
-_Row = tuple[int, list[str]]
 
 
 def read_table(path: str | Path, columns: Sequence[str], *, missing: float | None = None, rising: bool = True) -> Array:
-    """The named columns of a CSV file, shaped (rows, columns). The first is a time.
+    """Read the named columns of a CSV file, shaped (rows, columns). The first is a time.
 
     Columns are found by a header that names them, or else taken from the left. Commas, semicolons, tabs, bars and
     spaces all separate; decimal commas, clock times such as `1:30`, title rows and `#` comments are understood, and
@@ -58,21 +56,20 @@ def read_table(path: str | Path, columns: Sequence[str], *, missing: float | Non
         cells = [[row[0], *(f"{missing:g}" if _MISSING.fullmatch(c) else c for c in row[1:])] for row in cells]
     _check(cells, [f"{path}:{line}" for line, _ in rows], columns)
     table = np.array([[clock_seconds(cell.replace(",", ".")) for cell in row] for row in cells])
-    for wrong, problem in [
-        (~np.isfinite(table).all(axis=1), "a number is too large"),
-        ((np.diff(table[:, 0], prepend=-np.inf) <= 0) & rising, f"{columns[0]} must rise from row to row"),
-    ]:
-        if wrong.any():
-            raise InputError(f"{path}:{rows[wrong.argmax()][0]}: {problem}")
+    too_large, not_rising = ~np.isfinite(table).all(axis=1), np.diff(table[:, 0], prepend=-np.inf) <= 0
+    if too_large.any():
+        raise InputError(f"{path}:{rows[too_large.argmax()][0]}: a number is too large")
+    if rising and not_rising.any():
+        raise InputError(f"{path}:{rows[not_rising.argmax()][0]}: {columns[0]} must rise from row to row")
     return table
 
 
 def _is_comment(line: str) -> bool:
-    """A spreadsheet's error, such as `#DIV/0!`, is none."""
+    """Tell a comment from a row, which may begin with a spreadsheet's error such as `#DIV/0!`."""
     return line.strip()[0] == "#" and not _SPREADSHEET_ERROR.match(line.strip())
 
 
-def _split(lines: list[tuple[int, str]]) -> list[_Row]:
+def _split(lines: list[tuple[int, str]]) -> list[tuple[int, list[str]]]:
     sample = lines[len(lines) // 2][1].strip(" \r") if lines else ""  # a row of data, and no title
     unquoted = re.sub(r'"[^"]*"', "", sample)
     delimiter = next((mark for mark in ";\t|," if mark in unquoted), " ")
@@ -88,18 +85,16 @@ def _is_number(cell: str) -> bool:
 
 
 def _places(header: list[str], row: list[str], columns: Sequence[str], place: str) -> list[int]:
-    """A header cell names a column if it begins like it: `Time (s)` is `time_s`."""
+    """Find each column's place. A header cell names a column if it begins like it: `Time (s)` is `time_s`."""
     if header and sum(map(bool, row)) > len(header) + 1 - (header[0] == ""):
         raise InputError(f"{place}: more cells than the header has; with decimal commas, separate with semicolons")
     names = [cell.lower() for cell in header]
-    found = [
-        next((i for i, name in enumerate(names) if name.startswith((column[:4], *_ALSO.get(column, ())))), None)
-        for column in columns
-    ]
+    beginnings = [(column[:4], *_ALSO.get(column, ())) for column in columns]
+    found = [next((i for i, name in enumerate(names) if name.startswith(own)), None) for own in beginnings]
     for column, index in zip(columns, found, strict=True):
         if index is not None:
             _check_unit(header[index], column, place)
-    indexed = bool(names) and names[0] in _INDEX and len(names) > len(columns)
+    indexed = bool(names) and names[0] in ("", "unnamed: 0", "index") and len(names) > len(columns)
     spare = (i for i in range(indexed, len(row) + len(columns)) if i not in found and (i >= len(row) or row[i]))
     places = [next(spare) if index is None else index for index in found]
     for column, index, at in zip(columns, found, places, strict=True):

@@ -24,7 +24,6 @@ _SYNONYMS |= {"album_artist": "albumartist", "disc": "discnumber", "year": "date
 # These describe the file that they are in, and not the recording.
 _OF_THE_FILE = {"encoder", "major_brand", "minor_version", "compatible_brands", "handler_name", "vendor_id", "duration"}
 _OF_THE_FILE |= {"itunsmpb", "language", "metadata_block_picture", "software", CHANNEL_MASK}
-_LONGEST_PLAIN = 1000  # bytes: libsndfile fails on a file with a much longer text chunk, so such a tag is in ID3 alone
 
 
 def tag_name(given: str) -> str:
@@ -32,7 +31,7 @@ def tag_name(given: str) -> str:
 
 
 def normalised(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """Several values of one name are joined, unless one holds the other."""
+    """Give tags their usual names. Several values of one name are joined, unless one holds the other."""
     tags: dict[str, str] = {}
     for given, text in pairs:
         name = tag_name(given)
@@ -42,7 +41,7 @@ def normalised(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
 
 
 def decoded(text: bytes) -> str:
-    """Older files name no encoding, and what is not UTF-8 is nearly always Windows' Latin-1."""
+    """Decode a text. Older files name no encoding, and what is not UTF-8 is nearly always Windows' Latin-1."""
     try:
         return text.partition(b"\0")[0].decode()
     except UnicodeDecodeError:
@@ -50,13 +49,13 @@ def decoded(text: bytes) -> str:
 
 
 def read_tags(chunks: Sequence[Chunk]) -> dict[str, str]:
-    """An ID3 tag knows its encoding, so it goes before the container's own."""
+    """Read the tags. An ID3 tag knows its encoding, so it goes before the container's own."""
     own = normalised(pair for chunk in chunks if chunk[0] not in ID3_CHUNKS for pair in _pairs(*chunk))
     return own | normalised(pair for chunk in chunks if chunk[0] in ID3_CHUNKS for pair in _pairs(*chunk))
 
 
 def only_tags(name: bytes, content: bytes) -> bool:
-    """Whether `read_tags` gets all that a chunk holds."""
+    """Tell whether `read_tags` gets all that a chunk holds."""
     if name in ID3_CHUNKS:
         return (frames := id3.frames(content)) is not None and all(map(id3.texts, frames))
     return name in (COMMENTS, b"info", *_AIFF.values()) or is_list((name, content), b"INFO")
@@ -72,20 +71,22 @@ def _pairs(name: bytes, content: bytes) -> Iterator[tuple[str, str]]:
     elif name == b"info":
         words = list(map(decoded, content[COUNT_BYTES:].split(b"\0")))
         yield from zip(words[::2], words[1::2], strict=False)
-    for frame in (id3.frames(content) or []) if name in ID3_CHUNKS else ():
-        texts = id3.texts(frame)
-        described = texts.pop(0) if texts and frame[0] in (b"TXXX", b"COMM") else ""
-        yield from ((described or _NAMES.get(frame[0], frame[0].decode()), text) for text in texts)
+    elif name in ID3_CHUNKS:
+        for frame in id3.frames(content) or []:
+            texts = id3.texts(frame)
+            described = texts.pop(0) if texts and frame[0] in (b"TXXX", b"COMM") else ""
+            yield from ((described or _NAMES.get(frame[0], frame[0].decode()), text) for text in texts)
 
 
 def comments(content: bytes) -> list[bytes]:
-    """The vendor, and then each `NAME=text`."""
+    """Return the vendor, and then each `NAME=text`."""
     found: list[bytes] = []
     at = 0
     while (start := at + COUNT_BYTES) <= len(content):
         at = start + int.from_bytes(content[at:start], "little")
         found.append(content[start:at])
-        at += COUNT_BYTES * (len(found) == 1)  # their number follows the vendor
+        if len(found) == 1:  # their number follows the vendor
+            at += COUNT_BYTES
     return found
 
 
@@ -95,7 +96,7 @@ def comment_block(vendor: bytes, own: Sequence[bytes]) -> bytes:
 
 
 def retagged(chunks: Sequence[Chunk], tags: Mapping[str, str], family: str) -> list[Chunk]:
-    """The chunks with these tags in the place of theirs. What else an ID3 tag holds, such as a picture, stays."""
+    """Put these tags in the place of the chunks' own. What else an ID3 tag holds, such as a picture, stays."""
     others = [frame for name, tag in chunks if name in ID3_CHUNKS for frame in id3.frames(tag) or ()]
     others = [frame for frame in others if not id3.texts(frame) and not frame[1][1]]
     masks = [pair for chunk in chunks for pair in _pairs(*chunk) if pair[0].lower() == CHANNEL_MASK]
@@ -104,23 +105,20 @@ def retagged(chunks: Sequence[Chunk], tags: Mapping[str, str], family: str) -> l
 
 
 def tag_chunks(tags: Mapping[str, str], family: str, others: Sequence[id3.Frame] = ()) -> list[Chunk]:
-    """WAV and AIFF get an ID3 chunk as well if their own cannot hold all. W64 has no place for tags."""
+    """Make chunks of tags. WAV and AIFF get ID3 as well if their own cannot hold all. W64 has no place for tags."""
     texts = {name: text.encode() for name, text in tags.items()}
     if not (tags or others) or family == "W64":
         return []
     if family == "FLAC":
-        return [
-            (
-                COMMENTS,
-                comment_block(b"sinemod", [f"{n.upper().replace('=', '_')}={t}".encode() for n, t in tags.items()]),
-            )
-        ]
+        pairs = [f"{name.upper().replace('=', '_')}={text}".encode() for name, text in tags.items()]
+        return [(COMMENTS, comment_block(b"sinemod", pairs))]
     if family == "CAF":
         names = {"tracknumber": "track number", "comment": "comments"}
         words = (names.get(name, name).encode() + b"\0" + text + b"\0" for name, text in texts.items())
         return [(b"info", struct.pack(">I", len(tags)) + b"".join(words))]
     table = _INFO if family == "WAV" else _AIFF
-    plain = [(table[name], text) for name, text in texts.items() if name in table and len(text) < _LONGEST_PLAIN]
+    # libsndfile fails on a file with a very long text chunk, so such a tag is in ID3 alone.
+    plain = [(table[name], text) for name, text in texts.items() if name in table and len(text) < 1000]
     frames = (
         id3.text_frame(_ID3[name], *([""] if name == "comment" else []), text)
         if name in _ID3

@@ -6,17 +6,9 @@ from pathlib import Path
 
 from sinemod.errors import InputError
 
-_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_MOST_TIMES = 8  # in a warning
-
 
 def read_text(path: str | Path, *, max_bytes: int = 256 << 20, any_code_page: bool = False, code_page: str = "") -> str:
-    """A file's text, from UTF-8, UTF-16 or UTF-32, with `\\n` for every kind of line end.
+    """Read a file's text, from UTF-8, UTF-16 or UTF-32, with `\\n` for every kind of line end.
 
     With `any_code_page`, for a reader that heeds only ASCII, bytes that are not UTF-8 are no error. With a
     `code_page`, a file that is not UTF-8 is read in that.
@@ -42,9 +34,10 @@ def read_text(path: str | Path, *, max_bytes: int = 256 << 20, any_code_page: bo
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # first, since one begins with UTF-16's mark
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # UTF-16 without a mark shows in the zero halves of its first, ASCII, characters.
     if data[1:4:2] == b"\0\0":
         return "utf-16-le"
@@ -52,6 +45,6 @@ def _encoding(data: bytes) -> str:
 
 
 def listed_times(times_s: Sequence[str]) -> str:
-    """The first few times in seconds, for a warning, and how many more there are."""
-    more = len(times_s) - _MOST_TIMES
-    return ", ".join(times_s[:_MOST_TIMES]) + " s" + (f" and {more} more places" if more > 0 else "")
+    """List the first few times in seconds, for a warning, and how many more there are."""
+    first, more = times_s[:8], times_s[8:]
+    return ", ".join(first) + " s" + (f" and {len(more)} more places" if more else "")

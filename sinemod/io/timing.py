@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import av
+from av.container import InputContainer
 
 _JITTER_S = 0.015  # of timestamps, which some containers round or only estimate
 _UNSTAMPED = ("mp3", "aac", "ac3", "eac3", "dts")  # bare streams, whose times FFmpeg only counts
@@ -13,7 +14,7 @@ _LONGEST_GAP_S = 600.0  # in all: a longer jump is a new clock, and no loss
 
 @dataclass
 class Faults:
-    """Times in the decoded sound."""
+    """The times at which decoding met a fault, in the decoded sound."""
 
     undecodable_s: list[float] = field(default_factory=list)
     gaps_s: list[tuple[float, float]] = field(default_factory=list)
@@ -23,9 +24,9 @@ class Faults:
 
 
 def timed_frames(
-    container: "av.container.InputContainer", stream: av.AudioStream, faults: Faults
+    container: InputContainer, stream: av.AudioStream, faults: Faults
 ) -> Iterator[tuple[int, av.AudioFrame]]:
-    """Each frame that can be decoded, after the number of samples that are missing before it.
+    """Yield each frame that can be decoded, after the number of samples that are missing before it.
 
     A jump in the timestamps counts only if the next frame bears it out. A slow drift is the clocks' own, and is left.
     """
@@ -37,7 +38,8 @@ def timed_frames(
     for following, next_failed in frames:
         if frame is not None:
             rate, gap_s = frame.sample_rate, 0.0
-            faults.undecodable_s += [done / rate] * failed
+            if failed:
+                faults.undecodable_s.append(done / rate)
             if frame.time is not None and container.format.name not in _UNSTAMPED:
                 offset = frame.time - done / rate
                 if not done:
@@ -46,7 +48,8 @@ def timed_frames(
                 elif offsets:
                     borne = following.time - (done + frame.samples) / rate if following and following.time else offset
                     gap_s = min(offset, borne) - max(offsets)
-                    gap_s *= gap_s > (0.5 / rate if exact else max(_JITTER_S, rough * frame.samples / rate))
+                    if gap_s <= (0.5 / rate if exact else max(_JITTER_S, rough * frame.samples / rate)):
+                        gap_s = 0.0
                 if not 0 <= gap_s <= _LONGEST_GAP_S - filled_s:
                     faults.jumps_s.append(done / rate)
                     offsets.clear()
@@ -58,11 +61,12 @@ def timed_frames(
             yield (missing := round(gap_s * rate)), frame
             done += missing + frame.samples
         frame, failed = following, next_failed
-    faults.undecodable_s += [done / (stream.codec_context.sample_rate or 1)] * failed
+    if failed:
+        faults.undecodable_s.append(done / (stream.codec_context.sample_rate or 1))
 
 
-def _lateness_s(container: "av.container.InputContainer", first_s: float) -> float:
-    """So that the sound still fits the picture."""
+def _lateness_s(container: InputContainer, first_s: float) -> float:
+    """Return how long after the picture the sound begins, so that it can be kept in step."""
     starts = [
         float(s.start_time * s.time_base)
         for s in container.streams.video
@@ -72,10 +76,8 @@ def _lateness_s(container: "av.container.InputContainer", first_s: float) -> flo
     return late_s if late_s > _JITTER_S else 0.0
 
 
-def _decodable(
-    container: "av.container.InputContainer", stream: av.AudioStream
-) -> Iterator[tuple[av.AudioFrame | None, bool]]:
-    """Each frame, and whether something before it failed. The last is None."""
+def _decodable(container: InputContainer, stream: av.AudioStream) -> Iterator[tuple[av.AudioFrame | None, bool]]:
+    """Yield each frame, and whether something before it failed. The last is None."""
     failed = False
     try:
         for packet in container.demux(stream):

@@ -23,7 +23,7 @@ _TIMED_TITLE = re.compile(r"(\d+(?::[0-5]\d){1,2}(?:\.\d+)?)(?:[\s-]+(.*))?")
 
 
 class Track(NamedTuple):
-    """In the input's time. One that is only named has no start, and one that runs on to the next has no end."""
+    """A track, in the input's time. One that is only named has no start, and one that runs on has no end."""
 
     title: str
     start_s: float | None = None
@@ -33,7 +33,7 @@ class Track(NamedTuple):
 
 @dataclass(frozen=True)
 class TrackList:
-    """With no tracks, they are all to be found."""
+    """The tracks of a recording. If it lists none, they are all to be found."""
 
     tracks: tuple[Track, ...] = ()
     tags: dict[str, str] = field(default_factory=dict)
@@ -46,7 +46,7 @@ class TrackList:
 
 
 def read_track_list(path: Path) -> TrackList:
-    """The form is recognised from the content."""
+    """Read a list, whose form is recognised from its content."""
     if path.name.endswith((".repairs.txt", ".repairs.csv")):
         raise InputError(f"{path}: this is a list of repairs; those of tracks end in .tracks.txt and .tracks.cue")
     text = read_text(path, max_bytes=1 << 20, code_page="cp1252").replace("\xa0", " ").replace("\0", "")
@@ -75,13 +75,13 @@ def read_track_list(path: Path) -> TrackList:
 
 
 def _unnumbered(titles: list[str]) -> list[str]:
-    """Numbers are taken off only if they count the lines, since a title may be `1999`."""
+    """Take numbers off the titles, but only if they count the lines, since a title may be `1999`."""
     matches = [re.fullmatch(rf"0*{number}(?:[.):]\s*|[\s-]+)(.+)", title) for number, title in enumerate(titles, 1)]
     return [match[1] for match in matches if match] if all(matches) and len(titles) > 1 else titles
 
 
 def _labels(lines: list[tuple[int, str]], path: Path) -> Iterator[Track]:
-    """A label at one point starts a track. A line that begins with a backslash holds a label's frequencies."""
+    """Read labels. One at a point starts a track, and a line that begins with a backslash holds frequencies."""
     for number, line in lines:
         if not line.startswith("\\"):
             if not (match := _LABEL.fullmatch(line)):
@@ -93,12 +93,13 @@ def _labels(lines: list[tuple[int, str]], path: Path) -> Iterator[Track]:
 
 
 def _sheet(lines: list[tuple[int, str]], path: Path) -> tuple[list[Track], dict[str, str]]:
-    """In our own sheets a track ends at the next one's INDEX 00. In others that gap may hold sound, and is kept."""
+    """Read a CUE sheet. In our own a track ends at the next INDEX 00; in others that gap may hold sound, and stays."""
     sections: list[dict[str, tuple[int, str]]] = [{}]
     for number, line in lines:
         if match := re.fullmatch(r"(?i)(REM\s+\w+|INDEX\s+\d+|\w+)\s*(.*)", line):
             key = re.sub(r"\s+0*(?=\w)", " ", match[1].upper())
-            sections += [{}] if key == "TRACK" else []
+            if key == "TRACK":
+                sections.append({})
             if key in ("FILE", "INDEX 1") and any(key in own for own in (sections if key == "FILE" else sections[-1:])):
                 raise InputError(f"{path}:{number}: a second {match[1]}; a sheet has one file, and a track one start")
             sections[-1][key] = number, re.sub(r'^"(.*)"$', r"\1", match[2])
@@ -125,7 +126,7 @@ def _sheet(lines: list[tuple[int, str]], path: Path) -> tuple[list[Track], dict[
 
 
 def as_cue_sheet(tracks: Sequence[Track], recording: str, tags: Mapping[str, str]) -> str:
-    """With the byte-order mark, by which players know that it is UTF-8. Every track has both of its times."""
+    """Write tracks that have both of their times. The byte-order mark tells players that the sheet is UTF-8."""
 
     def clock(time_s: float | None) -> str:
         seconds, frames = divmod(round((time_s or 0) * FRAMES_PER_S), FRAMES_PER_S)

@@ -109,7 +109,8 @@ SPEAR = b"par-text-partials-format\npartials-count 1\npartials-data\n0 2 0.0 0.1
 @given(st.sampled_from([sdif(), SPEAR]), CHANGES)
 def test_garbled_partials(content, changes):
     with garbled(content, changes) as path:
-        partials = partials_source(path).partials
+        source = partials_source(path)
+        partials = source.read(0, source.length)
         assert np.isfinite(partials.phasor).all()
         assert (partials.frequency_hz > 0).all()
         assert changes or partials.frequency_hz[0] == pytest.approx(440)
