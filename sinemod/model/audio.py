@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from sinemod.dsp import Array
-from sinemod.model.picture import Pictured, draw_waveform, extent
+from sinemod.model.picture import Axes, Pictured, draw_waveform, extent
 from sinemod.model.timeline import Segmented
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +34,7 @@ class Audio(Pictured, Segmented):
         return self.samples.shape[1]
 
     def with_samples(self, samples: Array) -> Self:
-        """Other samples at the same place and rate."""
+        """Return other samples at the same place and rate."""
         return replace(self, samples=samples)
 
     def crop(self, start: int, stop: int) -> Self:
@@ -54,5 +51,5 @@ class Audio(Pictured, Segmented):
     def __repr__(self) -> str:
         return f"<Audio: {extent(self.start, self.stop, self.rate, self.channels)}>"
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         draw_waveform(axes, self.samples, self.start / self.rate, self.rate)

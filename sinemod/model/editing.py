@@ -2,30 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sinemod.dsp import SILENT, Array, formant_gains, nearest_harmonic
 from sinemod.errors import InputError
+from sinemod.model.peaks import FrameGrid
 from sinemod.model.phases import Links, P, advanced, following_frequencies
 from sinemod.model.pitch import Pitch
 
-if TYPE_CHECKING:
-    from sinemod.model.partials import Partials
-    from sinemod.model.peaks import FrameGrid
-
 Range = tuple[float | None, float | None]
 """The lowest and the highest value. None leaves that side open."""
-_LOCAL_S = 0.1  # on either side of a point: its track's mean over this evens out a vibrato
 
 
-def matching(partials: "Partials", ranges: dict[str, Range | None], pitch: Pitch | float | None) -> Array:
-    """The mask of the points that lie in all of the ranges, which are named as in `Partials.where`."""
+def matching(partials: P, ranges: dict[str, Range | None], pitch: Pitch | float | None) -> Array:
+    """Return the mask of the points that lie in all of the ranges, which are named as in `Partials.where`."""
     if ranges["harmonic"] and pitch is None:
         raise InputError("to select by harmonic, give the pitch: a Pitch, or a frequency in Hz")
     order, hop_s = np.lexsort((partials.frame, partials.track)), partials.grid.hop_s
-    reach, frames = round(_LOCAL_S / hop_s), partials.grid.frames
+    reach, frames = round(0.1 / hop_s), partials.grid.frames  # a mean over 0.1 s on either side evens out a vibrato
     # Each track has a stretch of this axis to itself.
     stride, track = len(frames) + 2 * reach, np.unique(partials.track, return_inverse=True)[1]
     place = track * stride + partials.frame - frames.start
@@ -66,7 +61,7 @@ def matching(partials: "Partials", ranges: dict[str, Range | None], pitch: Pitch
 
 
 def transposed(partials: P, ratio: float, keep_formants: bool) -> P:
-    """The measured advance of each phase is scaled too, so that the harmonics of a voice stay in step."""
+    """Multiply the frequencies, and the measured advance of each phase too, so that harmonics stay in step."""
     partials = following_frequencies(partials)
     links, hz, phasor = Links.of(partials), partials.frequency_hz, partials.phasor
     if keep_formants and len(partials):
@@ -76,7 +71,7 @@ def transposed(partials: P, ratio: float, keep_formants: bool) -> P:
 
 
 def shifted(partials: P, time_s: float, frequency_hz: float) -> P:
-    """The levels move by whole frames, and the phases make up the rest of the time."""
+    """Move the levels by whole frames, and let the phases make up the rest of the time."""
     partials, grid = following_frequencies(partials), partials.grid
     frames, hz = round(time_s / grid.hop_s), partials.frequency_hz + frequency_hz
     cycles = frequency_hz * partials.time_s + hz * (frames * grid.hop_s - time_s)
@@ -87,8 +82,8 @@ def shifted(partials: P, time_s: float, frequency_hz: float) -> P:
     return in_order(moved)
 
 
-def resampled(partials: P, grid: "FrameGrid", stretch: float) -> P:
-    """The tracks on the frames of another grid, with their times multiplied. Between points they are straight."""
+def resampled(partials: P, grid: FrameGrid, stretch: float) -> P:
+    """Put the tracks on the frames of another grid, with their times multiplied. Between points they are straight."""
     partials = following_frequencies(partials)
     links, hz, step = Links.of(partials), partials.frequency_hz, partials.grid.hop_s * stretch / grid.hop_s
     linked = np.flatnonzero(links.span_s < 1.5 * partials.grid.hop_s)
@@ -109,7 +104,7 @@ def resampled(partials: P, grid: "FrameGrid", stretch: float) -> P:
 
 
 def merged(parts: Sequence[P]) -> P:
-    """On the first one's frames. Tracks stay apart even where their ids are the same."""
+    """Put partials together on the first one's frames. Tracks stay apart even where their ids are the same."""
     if not all(hasattr(part, "track") for part in parts):
         raise InputError("merge takes Partials, each as an argument of its own")
     grid, channels = parts[0].grid, max(part.phasor.shape[1] for part in parts)
@@ -119,6 +114,7 @@ def merged(parts: Sequence[P]) -> P:
     parts = [following_frequencies(p) if p.grid.hop == grid.hop else resampled(p, grid, 1) for p in parts]
     hz = np.concatenate([part.frequency_hz for part in parts])
     groups = [np.zeros(len(part), int) if part.group is None else part.group for part in parts]
+    tracks = [np.unique(part.track, return_inverse=True)[1] * len(parts) + k for k, part in enumerate(parts)]
     whole = replace(
         parts[0],
         grid=grid,
@@ -127,16 +123,14 @@ def merged(parts: Sequence[P]) -> P:
         measured_hz=hz,
         slope_hz_s=np.concatenate([part.slope_hz_s for part in parts]),
         phasor=np.concatenate([np.broadcast_to(part.phasor, (len(part), channels)) for part in parts]),
-        track=np.concatenate(
-            [np.unique(part.track, return_inverse=True)[1] * len(parts) + k for k, part in enumerate(parts)]
-        ),
+        track=np.concatenate(tracks),
         group=np.concatenate(groups) if any(part.group is not None for part in parts) else None,
     )
     return in_order(whole)
 
 
 def in_order(partials: P) -> P:
-    """Sorted, and without the points that have left the grid or the frequencies that its rate can hold."""
+    """Sort the points, and drop those that have left the grid or the frequencies that its rate can hold."""
     hz, frame, frames = partials.frequency_hz, partials.frame, partials.grid.frames
     inside = (hz > 0) & (hz < partials.grid.rate / 2) & (frame >= frames.start) & (frame < frames.stop)
     order = np.lexsort((hz, frame))

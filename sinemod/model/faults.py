@@ -36,7 +36,7 @@ class Fault:
     """The parts of it that are to be left. The host sees to that, except among faults that sound together."""
 
     def weight(self, audio: Audio) -> Array:
-        """Shaped as the audio's samples: 1 where it is to be mended, and 0 elsewhere, with brief fades."""
+        """Return an array shaped as the samples: 1 where it is to be mended, and 0 elsewhere, with brief fades."""
         whole = Repair(self.start_s, self.end_s, self.channel, self.kind)
         return Repair.weight([whole], audio) * (1 - Repair.weight(self.spared, audio))
 

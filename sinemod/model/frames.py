@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,12 +11,7 @@ from sinemod.dsp import Array, decimation_factor, fast_size, interleaved, overla
 from sinemod.dsp.decimation import made_at_lower_rate
 from sinemod.dsp.stft import batch_frames
 from sinemod.model.audio import Audio
-from sinemod.model.picture import MOST_COLUMNS, Pictured, draw_spectra, extent
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_HANN_SPREAD = 2  # bins by which the window spreads a spectrum
+from sinemod.model.picture import MOST_COLUMNS, Axes, Pictured, draw_spectra, extent
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,11 +68,10 @@ class Frames(Pictured):
         return np.arange(self.values.shape[2], dtype=np.float32) * (self.audio.rate / self.size)
 
     def to_audio(self, values: Array) -> Audio:
-        """The sound of other values on these frames. Bins that are missing at the top are silent."""
+        """Return the sound of other values on these frames. Bins that are missing at the top are silent."""
+        bandwidth = 2 * (values.shape[2] + 2) / self.size  # the window spreads a spectrum by two bins
         # Samples are counted from the first frame's centre, so that the frames lie on the grid of any lower rate.
-        factor = decimation_factor(
-            2 * (values.shape[2] + _HANN_SPREAD) / self.size, math.gcd(self.centres.step, self.size // 2)
-        )
+        factor = decimation_factor(bandwidth, math.gcd(self.centres.step, self.size // 2))
         window, size, hop = self.window, self.size // factor, self.centres.step // factor
         # This undoes the scaling and the overlap.
         window = window[::factor] * (window.sum() / 2 * hop / np.sum(window**2))
@@ -94,16 +88,14 @@ class Frames(Pictured):
                 overlap_add(own, window, range(first * hop - start, stop, hop), out)
             return out
 
-        start = -self.centres.start
-        return self.audio.with_samples(
-            interleaved(made_at_lower_rate(make, start, start + len(self.audio.samples), factor))
-        )
+        rows = made_at_lower_rate(make, -self.centres.start, len(self.audio.samples) - self.centres.start, factor)
+        return self.audio.with_samples(interleaved(rows))
 
     def __repr__(self) -> str:
         where = extent(self.audio.start, self.audio.stop, self.audio.rate, self.audio.channels)
         return f"<Frames: {len(self.values)} of {self.values.shape[2]} bins, {where}>"
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         rows = slice(None, None, 1 + len(self.values) // MOST_COLUMNS)
         draw_spectra(axes, self.time_s[rows], self.frequency_hz, self.values[rows])
 

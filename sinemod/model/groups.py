@@ -3,19 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from sinemod.dsp import Array
 from sinemod.model.audio import Audio
 from sinemod.model.partials import Partials
-from sinemod.model.picture import Pictured, draw_groups
+from sinemod.model.picture import Axes, Pictured, draw_peaks, draw_waveform
 from sinemod.model.pitch import Pitch
 from sinemod.model.timeline import Segmented
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,8 +81,18 @@ class Groups(Pictured, Segmented):
     def __repr__(self) -> str:
         return f"<Groups {', '.join(str(group.id) for group in self)}>"
 
-    def _draw(self, axes: "Axes") -> None:
-        draw_groups(axes, self)
+    def _draw(self, axes: Axes) -> None:
+        """Draw each group's partials in a colour of its own, or its waveform if not all hold partials."""
+        tracked = [group.partials for group in self if group.partials is not None]
+        top = max((partials.amplitude.max(initial=0) for partials in tracked), default=0)
+        for group in self:
+            label = f"{group.id}" if group.id else "0 (rest)"
+            if group.partials is not None and len(tracked) == len(self.members):
+                draw_peaks(axes, group.partials, group.partials.successors(), top, f"C{group.id % 10}", label)
+            else:
+                draw_waveform(axes, group.audio.samples, group.audio.start / group.audio.rate, group.audio.rate, label)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(title="group", loc="upper right")
 
 
 def _continued(group: Group, earlier: Partials | None, at: int) -> Group:
@@ -98,9 +105,8 @@ def _cropped(group: Group, start: int, stop: int) -> Group:
     audio = group.audio.crop(start, stop)
     rows = slice(audio.start - group.audio.start, audio.stop - group.audio.start)
     partials = None if group.partials is None else group.partials.crop(start, stop)
-    return Group(
-        group.id, audio, group.pitch, None if group.coverage is None else group.coverage[rows], partials=partials
-    )
+    coverage = None if group.coverage is None else group.coverage[rows]
+    return Group(group.id, audio, group.pitch, coverage, partials=partials)
 
 
 def _joined(parts: Sequence[Group]) -> Group:

@@ -21,7 +21,7 @@ _KIND_NAMES = {_WHOLE: "integers", _REAL: "real numbers", _COMPLEX: "numbers"}
 
 
 class Violation(SinemodError):
-    """Says which field is wrong, and how."""
+    """Its message says which field is wrong, and how."""
 
 
 def check_result(result: Any, inputs: list[Any], *, heard: bool) -> None:
@@ -35,7 +35,8 @@ def check_result(result: Any, inputs: list[Any], *, heard: bool) -> None:
     places = [place for place in map(place_of, inputs) if place]
     if places and (place := place_of(result)) and place not in places:
         hint = "use audio.with_samples(...)" if isinstance(result, Audio) else "use the input's grid"
-        raise Violation(f"its place, length or rate has changed, from {_spelt(places[0])} to {_spelt(place)}; {hint}")
+        before, after = ("samples {} to {} at {} Hz".format(*own) for own in (places[0], place))
+        raise Violation(f"its place, length or rate has changed, from {before} to {after}; {hint}")
     channels = [count for count in map(_channels, inputs) if count]
     if heard and channels and not isinstance(result, Audio) and _channels(result) not in (0, *channels):
         field = "phasor" if isinstance(result, Peaks) else "audio"
@@ -58,27 +59,22 @@ def _channels(value: Any) -> int:
 
 
 def place_of(value: Any) -> tuple[int, int, int] | None:
-    """The first sample, the one after the last, and the rate."""
+    """Return the first sample, the one after the last, and the rate."""
     if isinstance(value, Groups):
         return place_of(value.members[0].audio)
     where = value.grid if isinstance(value, Spectrogram | Peaks) else value
     return (where.start, where.stop, where.rate) if isinstance(where, Audio | FrameGrid) else None
 
 
-def _spelt(place: tuple[int, int, int]) -> str:
-    return "samples {} to {} at {} Hz".format(*place)
-
-
 @singledispatch
 def _check(value: Any) -> None:
-    """A plugin's own type is its own affair."""
+    """Check a built-in type. A plugin's own type is its own affair."""
 
 
 @_check.register
 def _audio(audio: Audio) -> None:
-    _require(
-        np.ndim(audio.samples) == 2 and np.shape(audio.samples)[1] > 0, "samples are not shaped (samples, channels)"
-    )
+    shape = np.shape(audio.samples)
+    _require(len(shape) == 2 and shape[1] > 0, "samples are not shaped (samples, channels)")
     _column(audio, "samples", (None, None))
 
 
@@ -89,10 +85,8 @@ def _spectrogram(spectrum: Spectrogram) -> None:
     _require(_column(spectrum, "window", (None,)).sum() > 0, "the window's sum is not above 0")
     for name, least in (("hop", 1), ("fft_size", len(spectrum.window))):
         size = getattr(spectrum, name)
-        _require(
-            isinstance(size, int | np.integer) and size >= least,
-            f"{name} is {size}, not a whole number from {least} up",
-        )
+        if not isinstance(size, int | np.integer) or size < least:
+            raise Violation(f"{name} is {size}, not a whole number from {least} up")
 
 
 @_check.register
@@ -111,11 +105,9 @@ def _peaks(peaks: Peaks) -> None:
         _require(hz.min() > 0, "frequency_hz is not above 0")
         _require((frame[1:] >= frame[:-1]).all(), "the rows are not in order of frame")
         _require(((hz[1:] >= hz[:-1]) | (frame[1:] > frame[:-1])).all(), "a frame is not in order of frequency_hz")
-        frames = grid.frames
-        _require(
-            frames.start <= frame[0] and frame[-1] < frames.stop,
-            f"frame runs from {frame[0]} to {frame[-1]}, but the grid's frames from {frames.start} to {frames[-1]}",
-        )
+        if frame[0] < grid.frames.start or frame[-1] >= grid.frames.stop:
+            allowed = f"{grid.frames.start} to {grid.frames[-1]}"
+            raise Violation(f"frame runs from {frame[0]} to {frame[-1]}, but the grid's frames from {allowed}")
 
 
 @_check.register
@@ -128,9 +120,8 @@ def _groups(groups: Groups) -> None:
             _require(isinstance(member.audio, Audio) and isinstance(member.pitch, Pitch), "audio or pitch is missing")
             for part in (member.audio, member.partials):
                 _check(part)
-                _require(
-                    place_of(part) in (None, place_of(groups)), "the place, length or rate is not the first group's"
-                )
+                if place_of(part) not in (None, place_of(groups)):
+                    raise Violation("the place, length or rate is not the first group's")
             if member.coverage is not None:
                 _column(member, "coverage", member.audio.samples.shape[:1])
         except Violation as violation:
@@ -163,19 +154,16 @@ def _noise(noise: NoiseProfile) -> None:
 
 
 def _column(value: Any, name: str, shape: tuple[int | None, ...], kinds: str = _REAL) -> Array:
-    """A field that is a finite array of this shape, in which None stands for any size."""
+    """Return a field, which must be a finite array of this shape. None stands for any size."""
     array = getattr(value, name)
     _require(isinstance(array, np.ndarray), f"{name} is {type(array).__name__}, not an array")
     _require(array.dtype.kind in kinds, f"{name} holds {array.dtype}, not {_KIND_NAMES[kinds]}")
     fits = array.ndim == len(shape) and all(want in (None, size) for want, size in zip(shape, array.shape, strict=True))
     _require(fits, f"{name} is shaped {array.shape}, not {str(shape).replace('None', 'any')}")
-    _require(array.dtype.kind not in "fc" or _finite(array), f"{name} is not finite: it holds NaN or infinity")
-    return array
-
-
-def _finite(array: Array) -> bool:
     # The sum of squares is several times quicker to find, and only misleads by overflowing.
-    return bool(np.isfinite(np.vdot(array, array)) or np.isfinite(array).all())
+    finite = array.dtype.kind not in "fc" or np.isfinite(np.vdot(array, array)) or np.isfinite(array).all()
+    _require(finite, f"{name} is not finite: it holds NaN or infinity")
+    return array
 
 
 def _require(holds: object, otherwise: str) -> None:

@@ -3,22 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sinemod.dsp import Array
 from sinemod.model.faults import Fault, Faults, Search
-from sinemod.model.picture import Pictured
+from sinemod.model.picture import Axes, Pictured
 
-_EXTRAPOLATED = 1.05  # times its highest frequency, up to which a profile holds: half of its last band
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_LOWEST_DRAWN = 1e-8  # of the highest density: a band below this holds nothing that was measured
-_CHANGE_DB, _NOTABLE_DB = 2.0, 6.0  # smaller changes, and less doubt, are not worth a word
-_FAINT_DBFS = -70.0  # nor is doubt about noise below this
 _FAINTEST_DBFS = -100  # below the rounding of a CD, a figure tells nothing
 
 
@@ -43,30 +34,31 @@ class NoiseProfile(Pictured):
     """Shaped as `density`: what may be noise in the sections where none is sure, and `density` is therefore 0."""
 
     def density_at(self, frequency_hz: Array, channels: int) -> Array:
-        """The density at other frequencies, shaped (sections, channels, frequencies).
+        """Return the density at other frequencies, shaped (sections, channels, frequencies).
 
         It is 0 well above the frequencies measured. Other channels than the profile's own get their mean.
         """
         density = self.density
         if density.shape[1] != channels:
             density = np.repeat(density.mean(axis=1, keepdims=True), channels, axis=1)
-        known = frequency_hz <= _EXTRAPOLATED * self.frequency_hz[-1]
+        known = frequency_hz <= 1.05 * self.frequency_hz[-1]  # a profile holds for half of its last band more
         return np.array([[np.interp(frequency_hz, self.frequency_hz, row) * known for row in rows] for rows in density])
 
     def section_at(self, time_s: Array) -> Array:
-        """The section that each of these times lies in."""
+        """Return the section that each of these times lies in."""
         return np.searchsorted(self.start_s[1:], time_s, side="right")
 
     @property
     def level_db(self) -> Array:
-        """Of each section, in dBFS."""
+        """The level of each section, in dBFS."""
         return self._level_db(self.density)
 
     @property
     def suspected_db(self) -> Array:
         """How loud each section's noise may be, where that is notably more than `level_db`; NaN elsewhere."""
         most_db = self._level_db(self._most)
-        return np.where(most_db >= max(self.level_db.max() + _NOTABLE_DB, _FAINT_DBFS), most_db, np.nan)
+        notable_db = max(self.level_db.max() + 6, -70)  # less doubt, or doubt about fainter noise, is not worth a word
+        return np.where(most_db >= notable_db, most_db, np.nan)
 
     @property
     def needs_listen(self) -> bool:
@@ -89,17 +81,12 @@ class NoiseProfile(Pictured):
                 rows.append(Fault("masked noise", edges_s[k], edges_s[k + 1], 0, left_db, confidence=0.25))
         remark = self.describe() if rows else ""
         figures = {"level_db": max(levels_db.max(), _FAINTEST_DBFS)} if self.density.any() else {}
-        searches = [
-            Search("noise", "auto", "noise", "Turned the {} down", "", remark, figures, "noise that stands out")
-        ]
-        if any(row.kind == "masked noise" for row in rows):
-            searches.append(
-                Search("masked noise", "auto", "a steady sound", "Turned {} down", "may be noise or programme")
-            )
-        return Faults(rows, searches)
+        sure = Search("noise", "auto", "noise", "Turned the {} down", "", remark, figures, "noise that stands out")
+        masked = Search("masked noise", "auto", "a steady sound", "Turned {} down", "may be noise or programme")
+        return Faults(rows, [sure, masked] if any(row.kind == masked.kind for row in rows) else [sure])
 
     def mending(self, rows: Sequence[Fault]) -> "NoiseProfile":
-        """The profile, at its upper estimate in those of the rows that are of masked noise."""
+        """Return the profile, at its upper estimate in those of the rows that are of masked noise."""
         if not (masked := [row for row in rows if row.kind == "masked noise"]) or self.uncertainty_db is None:
             return self
         start_s = np.unique([*self.start_s, *(s for row in masked for s in (row.start_s, row.end_s) if s < np.inf)])
@@ -113,9 +100,9 @@ class NoiseProfile(Pictured):
     @property
     def _most(self) -> Array:
         density = self.density if self.suspected is None else self.density + self.suspected
-        return (
-            density if self.uncertainty_db is None else density + self.density * (10 ** (self.uncertainty_db / 10) - 1)
-        )
+        if self.uncertainty_db is None:
+            return density
+        return density + self.density * (10 ** (self.uncertainty_db / 10) - 1)
 
     def describe(self) -> str:
         levels_db = self.level_db
@@ -124,7 +111,7 @@ class NoiseProfile(Pictured):
             return f"No noise is sure enough to remove.{doubt}" if doubt else "No noise stands out from the programme."
         shown = [0]
         for section, level_db in enumerate(levels_db):
-            if not np.isclose(level_db, levels_db[shown[-1]], 0, _CHANGE_DB):
+            if not np.isclose(level_db, levels_db[shown[-1]], atol=2, rtol=0):  # a smaller change is not worth a word
                 shown.append(section)
         if len(shown) > 4:
             least_db, most_db = levels_db[np.isfinite(levels_db)].min(), levels_db.max()
@@ -137,9 +124,9 @@ class NoiseProfile(Pictured):
     def __repr__(self) -> str:
         return f"<NoiseProfile: {self.describe()}>"
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         for start_s, density in zip(self.start_s[:10], self.density.mean(axis=1), strict=False):
-            level_db = 10 * np.log10(np.where(density > _LOWEST_DRAWN * density.max(), density, np.nan))
+            level_db = 10 * np.log10(np.where(density > 1e-8 * density.max(), density, np.nan))  # less is unmeasured
             axes.semilogx(self.frequency_hz[1:], level_db[1:], label=f"from {start_s:.0f} s")
         axes.set(xlabel="Hz", ylabel="dBFS per Hz")
         axes.legend()
@@ -147,11 +134,8 @@ class NoiseProfile(Pictured):
     def _doubt(self) -> str:
         if not self.needs_listen:
             return ""
-        most_db = np.nanmax(self.suspected_db)
-        return (
-            f" Sound of up to {most_db:.0f} dBFS could be either noise or programme;"
-            " to settle that, name a pause with noise=START:END."
-        )
+        doubt = f"Sound of up to {np.nanmax(self.suspected_db):.0f} dBFS could be either noise or programme"
+        return f" {doubt}; to settle that, name a pause with noise=START:END."
 
 
 def _at(level_db: float) -> str:

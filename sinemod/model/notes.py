@@ -1,19 +1,13 @@
 """Notes, as in a score."""
 
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from sinemod.dsp import Array, midi_to_hz
-from sinemod.model.picture import Pictured
+from sinemod.model.picture import Axes, Pictured
 from sinemod.model.pitch import Pitch
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_DOUBTFUL_CENTS = 20  # beyond this, the next key may be meant: tapes run that far off, and so do old pitch standards
-_STEP_S = 0.01  # between the points of `as_pitch`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,17 +42,18 @@ class Notes(Pictured):
         return midi_to_hz(self.midi_pitch + self.cents / 100)
 
     def take(self, rows: Array) -> Self:
-        """Some of the rows, chosen by mask or index."""
+        """Return some of the rows, chosen by mask or index."""
         return replace(self, **{own.name: getattr(self, own.name)[rows] for own in fields(self) if not own.kw_only})
 
     def during(self, start_s: float, end_s: float) -> Self:
-        """The notes that sound in a stretch, at their own times."""
+        """Return the notes that sound in a stretch, at their own times."""
         return self.take((self.offset_s > start_s) & (self.onset_s < end_s))
 
     def as_pitch(self) -> Pitch:
-        """The highest note at each moment."""
-        first, last = (self.onset_s.min() // _STEP_S - 2, self.offset_s.max() // _STEP_S + 2) if len(self) else (0, 1)
-        time_s = np.arange(first, last + 1) * _STEP_S
+        """Return the highest note at each moment."""
+        step_s = 0.01
+        first, last = (self.onset_s.min() // step_s - 2, self.offset_s.max() // step_s + 2) if len(self) else (0, 1)
+        time_s = np.arange(first, last + 1) * step_s
         hz = np.zeros(len(time_s))
         starts, stops = np.searchsorted(time_s, self.onset_s), np.searchsorted(time_s, self.offset_s)
         for start, stop, note_hz in zip(starts, stops, self.frequency_hz, strict=True):
@@ -66,7 +61,7 @@ class Notes(Pictured):
         return Pitch(time_s, hz, (hz > 0) * 1.0)
 
     def explains(self, time_s: Array, frequency_hz: Array) -> Array:
-        """For each point, the source on whose harmonic it lies, or 0. Of several, the first has it."""
+        """Return for each point the source on whose harmonic it lies, or 0. Of several, the first has it."""
         sources = np.zeros(len(time_s), int)
         near = self.take((self.offset_s > time_s.min(initial=np.inf)) & (self.onset_s <= time_s.max(initial=0)))
         for source in np.unique(near.source)[::-1]:
@@ -91,17 +86,16 @@ class Notes(Pictured):
             return ""
         cents = round(self.tuning_cents)
         text = f" The tuning is {cents:+d} cents, with A at {440 * 2 ** (self.tuning_cents / 1200):.1f} Hz."
-        if not _DOUBTFUL_CENTS < abs(cents) <= 50:
-            return text
-        other, way = (cents - 100, "low") if cents > 0 else (cents + 100, "high")
-        return (
-            f"{text} It could also be {other:+d}, and every note a semitone too {way}; if so, set tuning_cents={other}."
-        )
+        if 20 < abs(cents) <= 50:  # the next key may be meant: tapes run that far off, and so do old pitch standards
+            other, way = (cents - 100, "low") if cents > 0 else (cents + 100, "high")
+            text += f" It could also be {other:+d}, and every note a semitone too {way};"
+            text += f" if so, set tuning_cents={other}."
+        return text
 
     def __repr__(self) -> str:
         return f"<Notes: {self.describe()}>"
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         colours = [f"C{int(source) % 10}" for source in self.source]
         axes.hlines(self.midi_pitch, self.onset_s, self.offset_s, colours or None, linewidth=3)
         axes.set_ylabel("MIDI pitch")

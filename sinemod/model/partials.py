@@ -1,7 +1,7 @@
 """Peaks that are linked into tracks: their sound, and their edits."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -14,17 +14,10 @@ from sinemod.model import editing, phases
 from sinemod.model.audio import Audio
 from sinemod.model.editing import Range
 from sinemod.model.peaks import Peaks, nearest
-from sinemod.model.picture import draw_peaks
+from sinemod.model.picture import Axes, draw_peaks
 from sinemod.model.pitch import Pitch
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_SAME_HZ = 0.01  # two segments find the same peak to within this
 _IDS_PER_FRAME = 1 << 20  # more than any frame has peaks
-# Partials without treble are synthesised at a lower rate. Their fades spread, by this many cycles a hop above -60 dB;
-# so that is done only where hops are this long, and what aliases is over 80 dB down.
-_FADE_SPREAD, _SMOOTH_HOP_S = 10.0, 0.015
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,33 +40,30 @@ class Partials(Peaks):
             object.__setattr__(self, "measured_hz", None)
 
     def successors(self) -> Array:
-        """For each row, the next row of its track, or -1."""
+        """Return for each row the next row of its track, or -1."""
         return successors(self.track)
 
     def to_audio(self) -> Audio:
-        """The sound of the partials, by additive synthesis.
+        """Return the sound of the partials, by additive synthesis.
 
         A track keeps its measured phases if they fit its frequencies. Otherwise, as after an edit, those are followed.
         """
-        partials = phases.following_frequencies(self)
-        if partials.frequency_hz.max(initial=0) > self.grid.rate / 2:
-            partials = partials.take(partials.frequency_hz <= self.grid.rate / 2)
-        return partials._sound()
-
-    def _sound(self) -> Audio:
-        grid, top_hz = self.grid, self.frequency_hz.max(initial=0) + _FADE_SPREAD / self.grid.hop_s
-        factor = decimation_factor(2 * top_hz / grid.rate, grid.hop) if grid.hop_s > _SMOOTH_HOP_S else 1
-        hop, frequency = grid.hop // factor, self.frequency_hz * factor / grid.rate
+        own, grid = phases.following_frequencies(self), self.grid
+        if own.frequency_hz.max(initial=0) > grid.rate / 2:
+            own = own.take(own.frequency_hz <= grid.rate / 2)
+        # Partials without treble are synthesised at a lower rate. Their fades spread, by 10 cycles a hop above -60 dB;
+        # so that is done only where hops are long, and what aliases is over 80 dB down.
+        top_hz = own.frequency_hz.max(initial=0) + 10 / grid.hop_s
+        factor = decimation_factor(2 * top_hz / grid.rate, grid.hop) if grid.hop_s > 0.015 else 1
+        hop, frequency = grid.hop // factor, own.frequency_hz * factor / grid.rate
 
         def make(start: int, stop: int) -> Array:
-            return oscillator_bank(
-                self.frame * hop - start, frequency, self.phasor, self.successors(), hop, stop - start
-            )
+            return oscillator_bank(own.frame * hop - start, frequency, own.phasor, own.successors(), hop, stop - start)
 
         return Audio(interleaved(made_at_lower_rate(make, grid.start, grid.stop, factor)), grid.rate, grid.start)
 
     def cycles_since_birth(self) -> Array:
-        """For each row, how far its track's phase has run since its first point."""
+        """Return for each row how far its track's phase has run since its first point."""
         links, hz = phases.Links.of(self), self.frequency_hz
         return cumulative(links.rows, links.after, links.cycles(hz) + links.error(hz), len(self))
 
@@ -87,7 +77,7 @@ class Partials(Peaks):
         harmonic: Range | int | None = None,
         pitch: Pitch | float | None = None,
     ) -> Array:
-        """The mask of the rows that lie in every range that is given, as `(lowest, highest)` with None for no limit.
+        """Mask the rows that lie in every range that is given, as `(lowest, highest)` with None for no limit.
 
         Frequency and level, in dBFS, are a track's means over 0.2 s, so a vibrato does not flicker in and out. The
         length is that of the whole track. A harmonic's number needs the `pitch`, which may be one frequency.
@@ -97,11 +87,11 @@ class Partials(Peaks):
         return editing.matching(self, ranges, pitch)
 
     def select(self, **conditions: Any) -> Self:
-        """The partials that meet the conditions, which are those of `where`."""
+        """Return the partials that meet the conditions, which are those of `where`."""
         return self.take(self.where(**conditions))
 
     def delete(self, **conditions: Any) -> Self:
-        """All the others."""
+        """Return all but the partials that meet the conditions."""
         return self.take(~self.where(**conditions))
 
     def transpose(self, semitones: float, *, keep_formants: bool = False) -> Self:
@@ -124,7 +114,7 @@ class Partials(Peaks):
         return replace(self, phasor=self.phasor * 10 ** (db / 20))
 
     def merge(self, *others: Self) -> Self:
-        """These and the others together, on these frames. The tracks are numbered anew."""
+        """Put these and the others together, on these frames. The tracks are numbered anew."""
         return editing.merged([self, *others])
 
     def settled(self) -> Self:
@@ -132,7 +122,7 @@ class Partials(Peaks):
         return phases.following_frequencies(self)
 
     def ids_by_birth(self, rows: Array) -> Array:
-        """Ids for tracks that begin at these rows, which are the same in any segment that holds the same peaks."""
+        """Make ids for tracks that begin at these rows. They are the same in any segment that holds the same peaks."""
         frame = self.frame[rows].astype(np.int64)
         return self.GLOBAL_IDS + frame * _IDS_PER_FRAME + rows - self.frame_bounds()[frame - self.grid.frames.start]
 
@@ -152,7 +142,8 @@ class Partials(Peaks):
         ids, last = np.unique(track[rows], return_index=True)
         wanted, offered = self._places(rows[last]), previous._places(theirs)
         match = nearest(offered, wanted)
-        renamed = np.where(np.abs(offered[match] - wanted) <= _SAME_HZ, previous.track[theirs[match]], ids)
+        same = np.abs(offered[match] - wanted) <= 0.01  # two segments find the same peak to within this, in Hz
+        renamed = np.where(same, previous.track[theirs[match]], ids)
         position = np.searchsorted(ids, track).clip(max=len(ids) - 1)
         track = np.where(ids[position] == track, renamed[position], track)
         return phases.joined_in_phase(replace(self, track=track), previous, join)
@@ -160,5 +151,5 @@ class Partials(Peaks):
     def _count(self) -> str:
         return f"{len(np.unique(self.track))} tracks of {len(self)} points"
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         draw_peaks(axes, self, self.successors(), self.amplitude.max(initial=0))

@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from sinemod.dsp import Array
-from sinemod.model.picture import Pictured, draw_peaks, extent
+from sinemod.model.picture import Axes, Pictured, draw_peaks, extent
 from sinemod.model.timeline import Segmented
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ class Peaks(Pictured, Segmented):
 
     @property
     def time_s(self) -> Array:
-        """Of each row's frame."""
+        """The time of each row's frame."""
         return self.frame * self.grid.hop_s
 
     @property
@@ -78,17 +75,17 @@ class Peaks(Pictured, Segmented):
         return np.sqrt(squares @ np.full(squares.shape[1], 1 / self.phasor.shape[1], np.result_type(squares, "f4")))
 
     def frame_bounds(self) -> Array:
-        """Where each of the grid's frames begins: the i-th holds rows `bounds[i]` up to `bounds[i + 1]`."""
+        """Find where each of the grid's frames begins: the i-th holds rows `bounds[i]` up to `bounds[i + 1]`."""
         return np.searchsorted(self.frame, np.arange(self.grid.frames.start, self.grid.frames.stop + 1))
 
     def take(self, rows: Array | slice) -> Self:
-        """Some of the rows, chosen by mask, index or slice."""
+        """Return some of the rows, chosen by mask, index or slice."""
         if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # `take` is several times faster than indexing
             return replace(self, **{name: column.take(rows, axis=0) for name, column in self._columns().items()})
         return replace(self, **{name: column[rows] for name, column in self._columns().items()})
 
     def with_slopes(self) -> Self:
-        """These peaks, if they have slopes; or else with slopes from the nearest peaks of the frames on either side."""
+        """Give peaks that have no slopes those from the nearest peaks of the frames on either side."""
         if not len(self) or self.slope_hz_s.any():
             return self
         places, bin_hz = self._places(), self.grid.rate / self.grid.window
@@ -129,7 +126,7 @@ class Peaks(Pictured, Segmented):
     def _count(self) -> str:
         return f"{len(self)} in {len(self.grid.frames)} frames"
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         draw_peaks(axes, self, None, self.amplitude.max(initial=0))
 
     @property
@@ -137,7 +134,7 @@ class Peaks(Pictured, Segmented):
         return 4.0 * self.grid.rate  # well beyond any frequency
 
     def _places(self, rows: Array | slice = slice(None)) -> Array:
-        """Frame and frequency as one rising number, in Hz."""
+        """Return frame and frequency as one rising number, in Hz."""
         return self.frame[rows] * self._frame_hz + self.frequency_hz[rows]
 
     def _columns(self) -> dict[str, Any]:
@@ -146,5 +143,5 @@ class Peaks(Pictured, Segmented):
 
 
 def nearest(rising: Array, wanted: Array) -> Array:
-    """The index of the value that is nearest to each wanted one."""
+    """Return the index of the value that is nearest to each wanted one."""
     return np.searchsorted((rising[1:] + rising[:-1]) / 2, wanted)

@@ -13,8 +13,6 @@ if TYPE_CHECKING:
 
 P = TypeVar("P", bound="Partials")
 
-_MISFIT = 0.7  # a track's mean cosine of the phase error; measured ones have more, even in noise
-
 
 class Links(NamedTuple):
     """Each point that has a successor in its track."""
@@ -33,22 +31,22 @@ class Links(NamedTuple):
         return cls(rows, after, (partials.frame[after] - partials.frame[rows]) * partials.grid.hop_s, turn)
 
     def cycles(self, frequency_hz: Array) -> Array:
-        """How far these frequencies advance the phase along each link."""
+        """Return how far these frequencies advance the phase along each link."""
         return (frequency_hz[self.rows] + frequency_hz[self.after]) / 2 * self.span_s
 
     def error(self, frequency_hz: Array) -> Array:
-        """What they leave of the true advance, from -0.5 to 0.5 cycles."""
+        """Return what they leave of the true advance, from -0.5 to 0.5 cycles."""
         return (self.turn - self.cycles(frequency_hz) + 0.5) % 1 - 0.5
 
 
 def advanced(partials: P, links: Links, cycles: Array) -> P:
-    """With the phase running ahead by so many more cycles along each link."""
+    """Let the phase run ahead by so many more cycles along each link."""
     turned = np.exp(2j * np.pi * cumulative(links.rows, links.after, cycles, len(partials))).astype(np.complex64)
     return replace(partials, phasor=partials.phasor * turned[:, None], measured_hz=partials.frequency_hz)
 
 
 def following_frequencies(partials: P) -> P:
-    """The partials, with new phases in each track whose own do not fit its frequencies.
+    """Return the partials, with new phases in each track whose own do not fit its frequencies.
 
     Where `measured_hz` shows that a track was changed, its phases are stale if they fit the old frequencies better. A
     track of unknown origin gets new ones only for a gross misfit.
@@ -63,7 +61,7 @@ def following_frequencies(partials: P) -> P:
     def fit(frequency_hz: Array) -> Array:
         return np.bincount(track, weight * np.cos(2 * np.pi * links.error(frequency_hz))) / np.bincount(track, weight)
 
-    stale = (fit(hz) < _MISFIT) & (np.bincount(track) >= 4)
+    stale = (fit(hz) < 0.7) & (np.bincount(track) >= 4)  # measured phases fit better, even in noise
     if measured_hz is not None:
         changed = np.bincount(track, links.cycles(np.abs(hz - measured_hz))) > 0
         stale = changed & (stale | (fit(hz) < fit(measured_hz)))
@@ -73,7 +71,7 @@ def following_frequencies(partials: P) -> P:
 
 
 def joined_in_phase(partials: P, previous: P, frame: int) -> P:
-    """With each track turned so that it meets itself in the previous segment at a frame that both have.
+    """Turn each track so that it meets itself in the previous segment, at a frame that both have.
 
     An edit counts the phase from where a segment first sees a track, and that is not the same in the two.
     """

@@ -8,14 +8,14 @@ import numpy as np
 from sinemod.dsp import Array
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any
 
 _SIZE_INCHES = (10, 3.5)
 _RANGE_DB = 80.0
-_LOWEST_HZ = 30.0
 MOST_COLUMNS = 2000
 """More than a screen has, so that a long recording can be thinned to these."""
-_MOST_POINTS = 200_000  # of peaks; the strongest are drawn
 
 
 class Pictured:
@@ -31,7 +31,7 @@ class Pictured:
         self._draw(axes)
         return axes
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         raise NotImplementedError
 
     def _repr_png_(self) -> bytes:
@@ -44,12 +44,12 @@ class Pictured:
 
 
 def extent(start: int, stop: int, rate: int, channels: int) -> str:
-    """Where a value lies, for its repr."""
+    """Say where a value lies, for its repr."""
     return f"{start / rate:.2f} to {stop / rate:.2f} s, {rate} Hz, {channels} channel{'' if channels == 1 else 's'}"
 
 
-def draw_waveform(axes: "Axes", samples: Array, start_s: float, rate: int, label: str | None = None) -> None:
-    """The range of the samples in each column."""
+def draw_waveform(axes: Axes, samples: Array, start_s: float, rate: int, label: str | None = None) -> None:
+    """Draw the range of the samples in each column."""
     starts = np.arange(0, len(samples), 1 + len(samples) // MOST_COLUMNS)
     if len(starts):
         low, high = np.minimum.reduceat(samples.min(axis=1), starts), np.maximum.reduceat(samples.max(axis=1), starts)
@@ -57,8 +57,8 @@ def draw_waveform(axes: "Axes", samples: Array, start_s: float, rate: int, label
     axes.set_ylabel("Full scale")
 
 
-def draw_spectra(axes: "Axes", time_s: Array, frequency_hz: Array, values: Array) -> None:
-    """Values shaped (frames, channels, bins), in dBFS."""
+def draw_spectra(axes: Axes, time_s: Array, frequency_hz: Array, values: Array) -> None:
+    """Draw values shaped (frames, channels, bins), in dBFS."""
     level_db = 10 * np.log10(np.square(np.abs(values[:, :, 1:])).mean(axis=1).T + 1e-20)
     top_db = level_db.max(initial=-120)
     mesh = axes.pcolormesh(time_s, frequency_hz[1:], level_db, cmap="magma", vmin=top_db - _RANGE_DB, vmax=top_db)
@@ -67,14 +67,14 @@ def draw_spectra(axes: "Axes", time_s: Array, frequency_hz: Array, values: Array
 
 
 def draw_peaks(
-    axes: "Axes", peaks: Any, following: Array | None, top: float, colour: str = "C0", label: str = ""
+    axes: Axes, peaks: Any, following: Array | None, top: float, colour: str = "C0", label: str = ""
 ) -> None:
-    """Points, or with `following` lines, that fade as their amplitude falls below `top`."""
+    """Draw points, or with `following` lines, that fade as their amplitude falls below `top`."""
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgb
 
     level_db = 20 * np.log10((peaks.amplitude + 1e-10) / (top + 1e-6))
-    rows = np.argsort(level_db)[-_MOST_POINTS:]
+    rows = np.argsort(level_db)[-200_000:]  # only the strongest are drawn
     rows = rows if following is None else rows[following[rows] >= 0]
     opacity = np.square(np.clip(1 + level_db[rows] / _RANGE_DB, 0, 1))
     colours, points = np.c_[np.tile(to_rgb(colour), (len(rows), 1)), opacity], np.c_[peaks.time_s, peaks.frequency_hz]
@@ -88,19 +88,5 @@ def draw_peaks(
     _frequency_axis(axes, peaks.grid.rate / 2)
 
 
-def draw_groups(axes: "Axes", groups: Any) -> None:
-    """Each group's partials in a colour of its own, or its waveform if not all hold partials."""
-    tracked = all(group.partials is not None for group in groups)
-    top = max(group.partials.amplitude.max(initial=0) for group in groups) if tracked else 0
-    for group in groups:
-        label = f"{group.id}" if group.id else "0 (rest)"
-        if tracked:
-            draw_peaks(axes, group.partials, group.partials.successors(), top, f"C{group.id % 10}", label)
-        else:
-            draw_waveform(axes, group.audio.samples, group.audio.start / group.audio.rate, group.audio.rate, label)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(title="group", loc="upper right")
-
-
-def _frequency_axis(axes: "Axes", top_hz: float) -> None:
-    axes.set(yscale="log", ylim=(_LOWEST_HZ, max(top_hz, 2 * _LOWEST_HZ)), ylabel="Hz")
+def _frequency_axis(axes: Axes, top_hz: float) -> None:
+    axes.set(yscale="log", ylim=(30.0, max(top_hz, 60.0)), ylabel="Hz")

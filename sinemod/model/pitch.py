@@ -1,17 +1,12 @@
 """The fundamental frequency of one source over time."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from sinemod.dsp import Array, nearest_harmonic
-from sinemod.model.picture import Pictured
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MOST_HARMONICS = 30  # beyond these, almost any frequency is near one
+from sinemod.model.picture import Axes, Pictured
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +26,7 @@ class Pitch(Pictured):
         return len(self.time_s)
 
     def at(self, time_s: Array) -> "Pitch":
-        """The nearest point to each of these times. Further than one step outside the points there is no voice."""
+        """Take the nearest point to each of these times. Further than one step outside the points there is no voice."""
         if not len(self):
             return Pitch(time_s, np.zeros(len(time_s)), np.zeros(len(time_s)))
         later = np.searchsorted(self.time_s, time_s).clip(max=len(self) - 1)
@@ -42,17 +37,16 @@ class Pitch(Pictured):
         return Pitch(time_s, self.frequency_hz[nearest] * inside, self.confidence[nearest] * inside)
 
     def during(self, start_s: float, end_s: float) -> Self:
-        """The points in a stretch, at their own times."""
+        """Return the points in a stretch, at their own times."""
         rows = slice(*np.searchsorted(self.time_s, (start_s, end_s)))
-        return replace(
-            self, time_s=self.time_s[rows], frequency_hz=self.frequency_hz[rows], confidence=self.confidence[rows]
-        )
+        time_s, hz, confidence = self.time_s[rows], self.frequency_hz[rows], self.confidence[rows]
+        return replace(self, time_s=time_s, frequency_hz=hz, confidence=confidence)
 
     def explains(self, time_s: Array, frequency_hz: Array) -> Array:
-        """Whether each of these points lies on a harmonic of the voice while it sounds."""
+        """Tell whether each of these points lies on a harmonic of the voice while it sounds."""
         fundamental = self.at(time_s).frequency_hz
         number, miss = nearest_harmonic(frequency_hz, fundamental)
-        return (fundamental > 0) & (np.abs(miss) < 1) & (number <= _MOST_HARMONICS)
+        return (fundamental > 0) & (np.abs(miss) < 1) & (number <= 30)  # higher up, almost any frequency is near one
 
     @property
     def needs_listen(self) -> bool:
@@ -69,7 +63,7 @@ class Pitch(Pictured):
     def __repr__(self) -> str:
         return f"<Pitch: {len(self)} points{'. ' if len(self) else ''}{self.describe()}>"
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         rows = slice(None, None, 1 + len(self) // 20_000)
         axes.plot(self.time_s[rows], np.where(self.frequency_hz > 0, self.frequency_hz, np.nan)[rows], linewidth=1)
         axes.set_ylabel("Hz")

@@ -11,7 +11,6 @@ from sinemod.dsp import Array
 from sinemod.model.audio import Audio
 
 LONGEST_FADE_S = 0.02  # a period of mains hum, which then comes and goes without a tick
-_FADE_SHARE = 0.25  # of a shorter row's length, so that the fade spares the row's neighbours
 
 
 class Repair(NamedTuple):
@@ -36,11 +35,11 @@ class Repair(NamedTuple):
 
     @property
     def fade_s(self) -> float:
-        return min(_FADE_SHARE * (self.end_s - self.start_s), LONGEST_FADE_S)
+        return min((self.end_s - self.start_s) / 4, LONGEST_FADE_S)  # a short row's fade spares its neighbours
 
     @staticmethod
     def weight(rows: Iterable["Repair"], audio: Audio) -> Array:
-        """Shaped as the audio's samples: 1 in the rows, with a brief fade outside them, and 0 elsewhere."""
+        """Return an array shaped as the samples: 1 in the rows, with a brief fade outside them, and 0 elsewhere."""
         weight = np.zeros_like(audio.samples)
         for where, own in (row._gate(audio) for row in rows):
             weight[where] = np.maximum(weight[where], own)
@@ -67,14 +66,13 @@ class Edits:
     """The stretches that are to be left alone, in order and apart."""
 
     def asked(self, audio: Audio, *kinds: str) -> list[Repair]:
-        """The repairs of these kinds that the user asks for, and that reach into this audio."""
+        """Return the repairs of these kinds that the user asks for, and that reach into this audio."""
         return [row for row in _near(self.rows, audio) if row.done and row.kind in kinds]
 
     def rejected(self, audio: Audio, *kinds: str) -> list[Repair]:
-        """Likewise those that the user rejects, with the protected stretches."""
-        return [row for row in _near(self.rows, audio) if not row.done and row.kind in kinds] + _near(
-            self.protected, audio
-        )
+        """Return likewise those that the user rejects, with the protected stretches."""
+        rows = [row for row in _near(self.rows, audio) if not row.done and row.kind in kinds]
+        return rows + _near(self.protected, audio)
 
     def __bool__(self) -> bool:
         return bool(self.rows or self.protected)

@@ -3,18 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from sinemod.dsp import Array, spectra
 from sinemod.model.audio import Audio
 from sinemod.model.peaks import FrameGrid
-from sinemod.model.picture import MOST_COLUMNS, Pictured, draw_spectra, extent
+from sinemod.model.picture import MOST_COLUMNS, Axes, Pictured, draw_spectra, extent
 from sinemod.model.timeline import Segmented
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,25 +32,24 @@ class Spectrogram(Pictured, Segmented):
 
     @property
     def grid(self) -> FrameGrid:
-        """Where the frames lie."""
+        """The grid on which the frames lie."""
         return FrameGrid(self.audio.rate, self.hop, len(self.window), self.audio.start, self.audio.stop)
 
     @property
     def frequency_hz(self) -> Array:
-        """Of each bin, shaped (fft_size // 2 + 1,)."""
+        """The frequency of each bin, shaped (fft_size // 2 + 1,)."""
         return np.fft.rfftfreq(self.fft_size, 1 / self.audio.rate)
 
     def batches(self, *, max_hz: float = np.inf) -> Iterator[tuple[int, Array]]:
-        """A few frames at a time: each batch's first frame number, and its values shaped (frames, channels, bins).
+        """Yield a few frames at a time: the first one's number, and their values shaped (frames, channels, bins).
 
         Bins above `max_hz` may be wrong or missing, which makes the others quicker to compute.
         """
         frames = self.grid.frames
         centres = range(frames.start * self.hop - self.audio.start, frames.stop * self.hop - self.audio.start, self.hop)
         frame, window = frames.start, self.window * (2 / self.window.sum())
-        for batch in spectra(
-            self.audio.samples, window, centres, self.fft_size, bandwidth=2 * max_hz / self.audio.rate
-        ):
+        bandwidth = 2 * max_hz / self.audio.rate
+        for batch in spectra(self.audio.samples, window, centres, self.fft_size, bandwidth=bandwidth):
             yield frame, batch
             frame += len(batch)
 
@@ -73,6 +69,6 @@ class Spectrogram(Pictured, Segmented):
         where = extent(self.audio.start, self.audio.stop, self.audio.rate, self.audio.channels)
         return f"<Spectrogram: {len(self.grid.frames)} frames of {self.fft_size // 2 + 1} bins, {where}>"
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         thinned = replace(self, hop=self.hop * (1 + len(self.grid.frames) // MOST_COLUMNS))
         draw_spectra(axes, np.array(thinned.grid.frames) * thinned.grid.hop_s, self.frequency_hz, thinned.values)

@@ -15,11 +15,11 @@ class Timed(Protocol):
     """A value that can be cut and joined along the recording, and so can be stored between passes and written."""
 
     def crop(self, start: int, stop: int) -> Self:
-        """The part from sample `start` up to `stop`, both counted from the start of the recording."""
+        """Return the part from sample `start` up to `stop`, both counted from the start of the recording."""
 
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:
-        """One value from adjacent pieces, of which there is at least one."""
+        """Make one value from adjacent pieces, of which there is at least one."""
 
 
 class Segmented:
@@ -91,7 +91,7 @@ class TimeRange:
         return cls(start_s, stop_s)
 
     def describe(self) -> str:
-        """The range as the user gave it, spelt out so that `1:30` cannot be taken for a clock time.
+        """Return the range as the user gave it, spelt out so that `1:30` cannot be taken for a clock time.
 
         >>> TimeRange.parse("1:30").describe()
         '1 s to 30 s'
@@ -104,5 +104,5 @@ class TimeRange:
 
 
 def clock_seconds(text: str) -> float:
-    """Seconds from `90`, `1:30` or `0:01:30`."""
+    """Read `90`, `1:30` or `0:01:30` as seconds."""
     return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))

@@ -12,7 +12,7 @@ from sinemod.model.repairs import Repair
 
 @dataclass(frozen=True)
 class RunView:
-    """It is valid only during the hook that receives it."""
+    """A finished run, as a report sees it. It is valid only during the hook that receives it."""
 
     name: str
     recipe: str
