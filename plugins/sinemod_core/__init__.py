@@ -23,7 +23,7 @@ def sinemod_stages() -> list[Stage]:
 
 @hookimpl
 def sinemod_recipes() -> list[Path]:
-    """The built-in recipes. The wheel has them in this package, and a checkout at its top."""
+    """List the built-in recipes. The wheel has them in this package, and a checkout at its top."""
     packaged = Path(__file__).with_name("recipes")
     return sorted((packaged if packaged.is_dir() else Path(__file__).parents[2] / "recipes").glob("*.yaml"))
 

@@ -23,8 +23,6 @@ def mix(first: Audio, second: Audio, *, first_db: Decibels = 0.0, second_db: Dec
         first_db: Gain of the first.
         second_db: Gain of the second.
     """
-    parts = [
-        audio.samples * 10 ** (db / 20) if db else audio.samples
-        for audio, db in ((first, first_db), (second, second_db))
-    ]
-    return first.with_samples(parts[0] + parts[1])
+    parts = ((first.samples, first_db), (second.samples, second_db))
+    one, other = (samples * 10 ** (db / 20) if db else samples for samples, db in parts)
+    return first.with_samples(one + other)

@@ -11,7 +11,6 @@ from sinemod import Audio, Frames, InputError, Partials, Span, dsp, read_table, 
 from sinemod.dsp import Array
 
 _MARGIN_S = 0.25  # around a box: for the fades of its partials, and to see which of them pass through it
-_LONGEST_TRANSPOSED_S = 30  # a segment must see all of such a box, or its phases would not meet the next one's
 
 
 class Box(NamedTuple):
@@ -36,7 +35,8 @@ def read_boxes(file: Path | None) -> list[Box]:
             (0 <= box.start_s < box.end_s, "must end after it starts"),
             (0 <= box.low_hz < box.high_hz, "needs a high_hz above its low_hz"),
             (box.gain_db <= 40 and abs(box.semitones) <= 24, "may gain up to 40 dB, and move up to 24 semitones"),
-            (not box.semitones or box.end_s - box.start_s <= _LONGEST_TRANSPOSED_S, "may transpose up to 30 s"),
+            # A segment must see all of a transposed box, or its phases would not meet the next one's.
+            (not box.semitones or box.end_s - box.start_s <= 30, "may transpose up to 30 s"),
             ({box.harmonics, box.spare} <= {0, 1}, "needs 1 or 0 for harmonics and for spare"),
         ]:
             if not is_met:
@@ -45,7 +45,7 @@ def read_boxes(file: Path | None) -> list[Box]:
 
 
 def _context_s(file: Path | None) -> float:
-    """Transpositions that overlap build on each other, so they count as one."""
+    """Return how far a segment must see. Transpositions that overlap build on each other, so they count as one."""
     longest_s, start_s, end_s = 0.0, 0.0, -np.inf
     for box in sorted(box for box in read_boxes(file) if box.semitones):
         start_s, end_s = start_s if box.start_s < end_s else box.start_s, max(end_s, box.end_s)
@@ -69,9 +69,10 @@ def edit_boxes(audio: Audio, partials: Partials, span: Span, *, file: FilePath |
         start, stop = (round(time_s * audio.rate) for time_s in (box.start_s - _MARGIN_S, box.end_s + _MARGIN_S))
         if start < audio.stop and stop > audio.start:
             old = audio.with_samples(samples).crop(start, stop)
-            before, after = partials.crop(start, stop), (partials := _edited(partials, box)).crop(start, stop)
-            sines = before.to_audio().samples
-            change = after.to_audio().samples - sines + _residual_change(old.with_samples(old.samples - sines), box)
+            before = partials.crop(start, stop).to_audio().samples
+            partials = _edited(partials, box)
+            after = partials.crop(start, stop).to_audio().samples
+            change = after - before + _residual_change(old.with_samples(old.samples - before), box)
             samples = samples.copy()
             samples[old.start - audio.start : old.stop - audio.start] += change
     return audio.with_samples(samples)

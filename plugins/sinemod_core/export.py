@@ -14,7 +14,6 @@ _FILE_HEADER = struct.pack(">4sIII", b"SDIF", 8, 3, 1)  # the size of the rest, 
 _FRAME_HEADER = struct.Struct(">4sIdII4sIII")  # with that of its one matrix
 _UNCOUNTED_BYTES, _ALIGNMENT = 8, 8  # a frame's size leaves out its name and itself, and its data is padded
 _TRACK_COLUMNS = 4  # of 1TRC: index, frequency, amplitude and phase
-_CANCELLED = 0.1  # of a partial's amplitude: with less in the mean of the channels, they are opposed
 
 
 def write_sdif(pieces: Sequence[Partials], path: Path) -> None:
@@ -51,7 +50,7 @@ def _sdif_frame(kind: bytes, time_s: float, stream: int, shape: tuple[int, int, 
 
 
 def _frames(pieces: Sequence[Partials]) -> Iterator[tuple[float, Array]]:
-    """Each frame's time, and its rows of index, frequency, amplitude, phase and group, in order of index.
+    """Yield each frame's time, and its rows of index, frequency, amplitude, phase and group, in order of index.
 
     To other programs an index that skips a frame has been reused, so a track gets a new one after a gap.
     """
@@ -62,9 +61,8 @@ def _frames(pieces: Sequence[Partials]) -> Iterator[tuple[float, Array]]:
         group = np.zeros(len(piece)) if piece.group is None else piece.group
         table = np.c_[np.zeros(len(piece)), piece.frequency_hz, np.abs(phasor), np.angle(phasor), group]
         # A piece's closing frame is also the first of the next piece.
-        for frame, first, stop in zip(
-            piece.grid.frames[: None if number == len(pieces) else -1], bounds, bounds[1:], strict=False
-        ):
+        frames = piece.grid.frames if number == len(pieces) else piece.grid.frames[:-1]
+        for frame, first, stop in zip(frames, bounds, bounds[1:], strict=False):
             tracks = piece.track[first:stop].tolist()
             born = [track for track in tracks if track not in indices]
             indices |= zip(born, range(used, used + len(born)), strict=True)
@@ -74,6 +72,6 @@ def _frames(pieces: Sequence[Partials]) -> Iterator[tuple[float, Array]]:
 
 
 def _mono(partials: Partials) -> Array:
-    """The mean of the channels, or the first channel of a partial that would cancel in it."""
+    """Return the mean of the channels, or the first channel of a partial that would cancel in it."""
     mean = partials.phasor.mean(axis=1)
-    return np.where(np.abs(mean) > _CANCELLED * partials.amplitude, mean, partials.phasor[:, 0])
+    return np.where(np.abs(mean) > 0.1 * partials.amplitude, mean, partials.phasor[:, 0])

@@ -6,9 +6,7 @@ from sinemod import dsp
 from sinemod.dsp import Array
 
 _LEVEL_JUMP = 3.0  # nepers (26 dB): a change of level that alone rules a link out
-_GAP_COST = 0.15  # for each frame missed, so that a live track goes before a waiting one
 _SETTLED = 5  # frames on course after which a track's velocity is believed
-_ON_COURSE = 0.25  # of its reach: the most that a peak may miss such a track's prediction by
 # Frames for which a track may hold its course through a crossing. With no limit, tracks in dense sound would never
 # forget their past, and segments would disagree.
 _LONGEST_HOLD = 16
@@ -23,15 +21,11 @@ _TRACK = np.dtype(
         ("trust", "i8"),  # frames on course
     ]
 )
-_FIRST_SLOPE_SHARE = 0.5  # of a new track's measured slope that is believed
-# A track's velocity is a weighted mean of its peak's slope, its last step and its velocity so far.
-_SLOPE_WEIGHT, _STEP_WEIGHT, _MEMORY_WEIGHT = 0.5, 0.25, 0.25
 _CROSSING_TRACKS, _CROSSING_REACHES = 2, 3.0  # on either side, and how near they must be, for their main lobes to merge
-_PARTING = 1 / 3  # of the reach, in a frame: two tracks whose velocities differ by less run side by side
 
 
 def link(bounds: Array, hz: Array, slope: Array, level: Array, jump_hz: float, jump_ratio: float, gap: int) -> Array:
-    """For each peak, the first peak of its track. Slopes are in Hz per frame, and levels in nepers."""
+    """Find for each peak the first peak of its track. Slopes are in Hz per frame, and levels in nepers."""
     most = max(1, int(np.diff(bounds).max()))
     birth = np.arange(len(hz))
     tracks = np.zeros(most * (gap + 2) + 1, _TRACK)  # those alive, by predicted frequency; the last is spare
@@ -65,7 +59,7 @@ def _link(
             index = owner[row - first]
             if index < 0:
                 track = tracks[alive]
-                track["hz"], track["velocity"], track["trust"] = hz[row], _FIRST_SLOPE_SHARE * slope[row], 0
+                track["hz"], track["velocity"], track["trust"] = hz[row], 0.5 * slope[row], 0  # half believed
                 alive += 1
             else:
                 track = tracks[index]
@@ -73,10 +67,10 @@ def _link(
                 if _is_crossing(known, index):
                     track["trust"] -= 1
                 else:
-                    on_course = abs(hz[row] - track["hz"]) < _ON_COURSE * track["reach"]
+                    on_course = abs(hz[row] - track["hz"]) < 0.25 * track["reach"]
                     track["trust"] = min(track["trust"] + 1, _SETTLED + _LONGEST_HOLD) if on_course else 0
                     past = (hz[row] - hz[track["row"]]) / (track["missed"] + 1)
-                    velocity = _SLOPE_WEIGHT * slope[row] + _STEP_WEIGHT * past + _MEMORY_WEIGHT * track["velocity"]
+                    velocity = 0.5 * slope[row] + 0.25 * past + 0.25 * track["velocity"]
                     track["hz"], track["velocity"] = hz[row], velocity
             track["row"], track["level"], track["missed"] = row, level[row], -1
         alive = _advance(tracks, alive, gap, jump_hz, jump_ratio)
@@ -84,14 +78,14 @@ def _link(
 
 @dsp.subroutine
 def _is_crossing(tracks: Array, index: int) -> bool:
-    """Where two partials cross, their peaks merge and mislead, so both tracks hold their course."""
+    """Tell whether a track crosses another. Their peaks then merge and mislead, so both hold their course."""
     own = tracks[index]
     for at in range(max(0, index - _CROSSING_TRACKS), min(len(tracks), index + _CROSSING_TRACKS + 1)):
         other = tracks[at]
         near = abs(other["hz"] - own["hz"]) < _CROSSING_REACHES * own["reach"]
         near &= abs(other["level"] - own["level"]) < _LEVEL_JUMP / 2
         if near and min(own["trust"], other["trust"]) >= _SETTLED:
-            parting = abs(other["velocity"] - own["velocity"]) > _PARTING * own["reach"]
+            parting = abs(other["velocity"] - own["velocity"]) > 1 / 3 * own["reach"]  # or they run side by side
             if parting and other["velocity"] * own["velocity"] <= 0:
                 return True
     return False
@@ -150,17 +144,17 @@ def _match(tracks: Array, hz: Array, level: Array, owner: Array, prices: Array, 
 
 @dsp.subroutine
 def _cost(tracks: Array, index: int, hz: float, level: float) -> float:
-    """Below 0 where a link is better than a death and a birth. Columns past the last track stand for births."""
+    """Return a cost below 0 if a link is better than a death and a birth. Columns past the last track are births."""
     if index >= len(tracks):
         return 0.0
     track = tracks[index]
     distance_squared = ((hz - track["hz"]) / track["reach"]) ** 2 + ((level - track["level"]) / _LEVEL_JUMP) ** 2
-    return min(distance_squared - 1, 0.0) / (1 + _GAP_COST * track["missed"])
+    return min(distance_squared - 1, 0.0) / (1 + 0.15 * track["missed"])  # a live track goes before a waiting one
 
 
 @dsp.subroutine
 def _assign(tracks: Array, hz: Array, level: Array, prices: Array, links: Array) -> None:
-    """The Hungarian method: leave in `links[0]` the peak for each track, or -1, such that the total cost is least.
+    """Leave in `links[0]` the peak for each track, or -1, at the least total cost, by the Hungarian method.
 
     SciPy has it too, but cannot be called from a kernel, and each second of sound brings thousands of tiny problems.
     """

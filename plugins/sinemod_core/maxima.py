@@ -8,9 +8,6 @@ import numpy as np
 from sinemod import NoiseProfile, Spectrogram, dsp
 from sinemod.dsp import Array
 
-_MEAN_PER_GEOMETRIC_MEAN = np.exp(np.euler_gamma)  # of noise power, which is exponentially distributed
-_OCTAVE_AS_BITS = 2**23  # by which a float32's bits, read as an integer, grow when it doubles
-_SIDE_LOBE_MARGIN = 4.0  # in power: the side lobes of two sinusoids can add up
 _SKIRT_OVERSAMPLING = 4  # points a bin, so that no side lobe's top is missed
 _LEAST_SIDE_POWER = 1e-12  # beside a maximum, relative to it: float32 spectra hold only rounding below this
 
@@ -34,7 +31,7 @@ def find_maxima(
     range_db: float,
     max_hz: float,
 ) -> Maxima:
-    """The maxima of all frames, in order of frame and then of bin. The options are those of `peaks`."""
+    """Find the maxima of all frames, in order of frame and then of bin. The options are those of `peaks`."""
     bin_hz = spectrum.audio.rate / spectrum.fft_size
     bins = int(min(max_hz / bin_hz + 2, spectrum.fft_size // 2 + 1))
     band = int(np.clip(floor_band_hz / bin_hz / 2, 2, bins))
@@ -42,9 +39,8 @@ def find_maxima(
     profiled = None if noise is None else _noise_power(spectrum, noise)[:, :bins]
     parts = []
     # A plugin's own kind of spectrogram need not know how to leave the treble out.
-    for first, values in (
-        spectrum.batches(max_hz=bins * bin_hz) if type(spectrum) is Spectrogram else spectrum.batches()
-    ):
+    batches = spectrum.batches(max_hz=bins * bin_hz) if type(spectrum) is Spectrogram else spectrum.batches()
+    for first, values in batches:
         power = np.empty((len(values), bins), np.float32)
         _sum_power(values, power)
         if noise is None or profiled is None:
@@ -66,7 +62,7 @@ def find_maxima(
 
 
 def _noise_power(spectrum: Spectrogram, noise: NoiseProfile) -> Array:
-    """The noise's mean power in each bin, summed over channels, shaped (sections, bins)."""
+    """Return the noise's mean power in each bin, summed over channels, shaped (sections, bins)."""
     density = noise.density_at(spectrum.frequency_hz, spectrum.audio.channels).sum(axis=1)
     bandwidth_hz = spectrum.audio.rate * np.sum(spectrum.window**2) / np.sum(spectrum.window) ** 2
     return np.ascontiguousarray(2 * bandwidth_hz * density, np.float32)
@@ -74,14 +70,14 @@ def _noise_power(spectrum: Spectrogram, noise: NoiseProfile) -> Array:
 
 @lru_cache(maxsize=16)
 def _side_lobe_skirt(window_bytes: bytes, fft_size: int) -> Array:
-    """The most power, relative to a peak's, that its side lobes can have at each distance in bins."""
+    """Return the most power, relative to a peak's, that its side lobes can have at each distance in bins."""
     window = np.frombuffer(window_bytes)
     response = np.abs(np.fft.rfft(window, _SKIRT_OVERSAMPLING * fft_size) / window.sum()) ** 2
     edge = int(np.argmax(np.diff(response) > 0))
     response[:edge] = 0
     highest_beyond = np.maximum.accumulate(response[::-1])[::-1]
-    # A peak may lie a bin nearer than its highest bin does.
-    return _SIDE_LOBE_MARGIN * np.r_[highest_beyond[0], highest_beyond[::_SKIRT_OVERSAMPLING]]
+    # The side lobes of two sinusoids can add up, and a peak may lie a bin nearer than its highest bin does.
+    return 4 * np.r_[highest_beyond[0], highest_beyond[::_SKIRT_OVERSAMPLING]]
 
 
 @dsp.loop
@@ -97,10 +93,11 @@ def _sum_power(values: Array, power: Array) -> None:
 
 
 def _local_floor(power: Array, band: int) -> Array:
-    """The noise under each frame, from geometric means over two bands at a time, which peaks barely raise."""
-    # A float's bits, read as an integer, are its logarithm to within 0.26 dB.
+    """Estimate the noise under each frame, from geometric means over two bands at a time, which peaks barely raise."""
+    # A float's bits, read as an integer, are its logarithm to within 0.26 dB, and grow by 2**23 when it doubles.
+    lift = np.log2(np.exp(np.euler_gamma)) * 2**23  # from the geometric mean of noise power, which is exponential
     floor = np.empty_like(power)
-    _join_means(power.view(np.int32), band, np.log2(_MEAN_PER_GEOMETRIC_MEAN) * _OCTAVE_AS_BITS, floor.view(np.int32))
+    _join_means(power.view(np.int32), band, lift, floor.view(np.int32))
     return floor
 
 
@@ -146,7 +143,7 @@ def _pick(power: Array, floor: Array, threshold: float, depth: float, skirt: Arr
 
 @dsp.subroutine
 def _is_side_lobe(power: Array, tops: Array, top: int, strongest: float, skirt: Array) -> bool:
-    """Whether a maximum lies under the skirt of another."""
+    """Tell whether a maximum lies under the skirt of another."""
     own = power[tops[top]]
     for direction in (-1, 1):
         other = top + direction

@@ -11,8 +11,6 @@ from sinemod.dsp import Array
 
 _FINE = 64  # steps of the tabulated window transform in one FFT bin
 _REACH_BINS, _FITTED_BINS = 12.0, 1.5  # of the unpadded transform: how far a lobe is subtracted, and how far fitted
-_DIFFERENCE_BINS = 0.05  # on either side, over which the lobe's derivative is taken
-_LONGEST_STEP_BINS = 0.2  # within which the lobe is nearly linear
 _EDGE_BINS = 0.1  # the nearest that a peak may come to 0 Hz and to the Nyquist frequency
 
 
@@ -33,18 +31,10 @@ def refine(peaks: Peaks, spectrum: Spectrogram, *, rounds: Annotated[int, Field(
     lobe = (np.fft.fft(spectrum.window, _FINE * spectrum.fft_size)[steps % (_FINE * spectrum.fft_size)] * centring).real
     lobe /= lobe[0]
     bins, phasor = peaks.frequency_hz / bin_hz, peaks.phasor.astype(np.complex128)
+    work = np.empty(phasor.shape[1], complex)
     for first, values in spectrum.batches():
         bounds = np.searchsorted(peaks.frame, np.arange(first, first + len(values) + 1))
-        _refine(
-            values.astype(np.complex128),
-            bounds,
-            bins,
-            phasor,
-            lobe,
-            _FITTED_BINS * padding,
-            rounds,
-            np.empty(phasor.shape[1], complex),
-        )
+        _refine(values.astype(np.complex128), bounds, bins, phasor, lobe, _FITTED_BINS * padding, rounds, work)
     refined = replace(peaks, frequency_hz=bins * bin_hz, phasor=phasor.astype(np.complex64))
     return refined.take(np.lexsort((bins, peaks.frame)))
 
@@ -53,7 +43,7 @@ def refine(peaks: Peaks, spectrum: Spectrogram, *, rounds: Annotated[int, Field(
 def _refine(
     residual: Array, bounds: Array, bins: Array, phasor: Array, lobe: Array, fitted: float, rounds: int, own: Array
 ) -> None:
-    """`residual` starts as the spectra, and is kept equal to what the peaks leave of them."""
+    """Move the peaks. `residual` starts as the spectra, and is kept equal to what the peaks leave of them."""
     for frame in range(len(residual)):
         for row in range(bounds[frame], bounds[frame + 1]):
             _subtract(residual[frame], bins[row], phasor[row], lobe, 1.0)
@@ -66,21 +56,22 @@ def _refine(
                 for k in near:
                     norm += _shape(lobe, k - bins[row]) ** 2
                 for k in near:
-                    shape = _shape(lobe, k - bins[row])
-                    slope = _derivative(lobe, k - bins[row])
+                    distance = k - bins[row]
+                    shape = _shape(lobe, distance)
+                    slope = (_shape(lobe, distance - 0.05) - _shape(lobe, distance + 0.05)) / 0.1  # over frequency
                     for channel in range(len(own)):
                         phasor[row, channel] += residual[frame, channel, k] * shape / norm
                         gradient += (residual[frame, channel, k] * np.conj(own[channel])).real * slope
                         hessian += abs(own[channel] * slope) ** 2
                 _subtract(residual[frame], bins[row], own, lobe, -1.0)
-                step = min(max(gradient / hessian, -_LONGEST_STEP_BINS), _LONGEST_STEP_BINS)
+                step = min(max(gradient / hessian, -0.2), 0.2)  # within which the lobe is nearly linear
                 bins[row] = min(max(bins[row] + step, _EDGE_BINS), residual.shape[2] - 1 - _EDGE_BINS)
                 _subtract(residual[frame], bins[row], phasor[row], lobe, 1.0)
 
 
 @dsp.subroutine
 def _subtract(residual: Array, centre: float, phasor: Array, lobe: Array, sign: float) -> None:
-    """A real sinusoid has a lobe at its frequency, and mirror images beyond 0 Hz and the Nyquist frequency."""
+    """Subtract a real sinusoid's lobe, and its mirror images beyond 0 Hz and the Nyquist frequency."""
     top, reach = residual.shape[1] - 1, len(lobe) // _FINE
     for k in range(max(0, int(centre) - reach), min(top, int(centre) + reach) + 1):
         direct, mirrored = _shape(lobe, k - centre), _shape(lobe, k + centre) + _shape(lobe, 2 * top - k - centre)
@@ -93,10 +84,3 @@ def _shape(lobe: Array, distance: float) -> float:
     place = abs(distance) * _FINE
     step = int(place)
     return lobe[step] + (place - step) * (lobe[step + 1] - lobe[step]) if step + 1 < len(lobe) else 0.0
-
-
-@dsp.subroutine
-def _derivative(lobe: Array, distance: float) -> float:
-    """Of `_shape`, with respect to the peak's frequency in bins."""
-    below, above = _shape(lobe, distance - _DIFFERENCE_BINS), _shape(lobe, distance + _DIFFERENCE_BINS)
-    return (below - above) / (2 * _DIFFERENCE_BINS)

@@ -17,7 +17,7 @@ def _window_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowN
 
 
 def _context_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowName, overlap: float) -> float:
-    """Half a window, and the frames that later stages need: they cannot know how long a hop is."""
+    """Return half a window, and the frames that later stages need: they cannot know how long a hop is."""
     return _window_s(resolution_hz, window_ms, window) * (0.5 + FrameGrid.CONTEXT_FRAMES / overlap)
 
 

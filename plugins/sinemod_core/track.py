@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import Field
 
 from sinemod import Partials, Peaks, dsp, stage
-from sinemod.dsp import Array
 from sinemod_core.linking import link
 
 _SETTLE_S = 0.25  # how long the tracker takes to forget where it began
@@ -34,19 +33,11 @@ def track(
         min_duration_ms: Shorter tracks are left to the residual.
     """
     peaks, grid = peaks.with_slopes(), peaks.grid
-    birth = link(
-        peaks.frame_bounds(),
-        peaks.frequency_hz,
-        peaks.slope_hz_s * grid.hop_s,
-        np.log(peaks.amplitude + dsp.SILENT),
-        max_jump_bins * grid.rate / grid.window,
-        max_jump_percent / 100,
-        round(max_gap_ms / 1000 / grid.hop_s),
-    )
+    slope, level = peaks.slope_hz_s * grid.hop_s, np.log(peaks.amplitude + dsp.SILENT)
+    jump_hz = max_jump_bins * grid.rate / grid.window
+    gap = round(max_gap_ms / 1000 / grid.hop_s)
+    birth = link(peaks.frame_bounds(), peaks.frequency_hz, slope, level, jump_hz, max_jump_percent / 100, gap)
     partials = Partials(grid, peaks.frame, peaks.frequency_hz, peaks.slope_hz_s, peaks.phasor, birth)
     partials = replace(partials, track=partials.ids_by_birth(birth), measured_hz=peaks.frequency_hz)
-    return partials.take(_lasting(birth, min_duration_ms / 1000 / grid.hop_s))
-
-
-def _lasting(birth: Array, frames: float) -> Array:
-    return np.flatnonzero(np.bincount(birth)[birth] >= frames)
+    points = np.bincount(birth)[birth]
+    return partials.take(np.flatnonzero(points >= min_duration_ms / 1000 / grid.hop_s))

@@ -10,10 +10,6 @@ from sinemod import Audio, Frames, Span, dsp, stage
 from sinemod.dsp import Array
 from sinemod_core.unwrap import UnwrappedPartials
 
-_NOISE_WINDOW_S = 0.012  # too short to hold a pitch, and short enough for attacks
-_EARLY_FRAMES = 4  # more than begin before the recording does, so that the generator is never wound back
-_ROUNDING = 1e-6  # of a frame, so that a time halfway between two goes the same way in any segment
-
 
 @stage(context_s=0.5, retimes=lambda time_s, stretch: time_s * stretch)
 def transform(
@@ -53,20 +49,19 @@ def _sines(
     centre = np.rint(exact).astype(np.int64)
     extra_cycles = (stretch * ratio - 1) * partials.cycles + frequency * (centre - exact)
     phasor = partials.phasor * (level * (frequency < 0.5) * np.exp(2j * np.pi * extra_cycles))[:, None]
-    return dsp.oscillate(
-        centre - start, frequency, phasor, partials.successors(), math.ceil(grid.hop * stretch), stop - start
-    )
+    hop = math.ceil(grid.hop * stretch)
+    return dsp.oscillate(centre - start, frequency, phasor, partials.successors(), hop, stop - start)
 
 
 def _noise(residual: Audio, stretch: float, start: int, stop: int) -> Array:
-    """Each new frame is the nearest old one with random phases, the same in all channels and in any segment."""
-    old = Frames.of(residual, window_s=_NOISE_WINDOW_S)
-    new = Frames.of(
-        Audio(np.zeros((stop - start, residual.channels), np.float32), residual.rate, start), window_s=_NOISE_WINDOW_S
-    )
-    nearest = np.rint(new.time_s / stretch / old.hop_s + _ROUNDING).astype(int) - round(old.time_s[0] / old.hop_s)
+    """Make each new frame of the nearest old one, with random phases that are the same in all channels and segments."""
+    silence = Audio(np.zeros((stop - start, residual.channels), np.float32), residual.rate, start)
+    # The window is too short to hold a pitch, and short enough for attacks.
+    old, new = (Frames.of(audio, window_s=0.012) for audio in (residual, silence))
+    # The nudge sends a time that lies halfway between two frames the same way in any segment.
+    nearest = np.rint(new.time_s / stretch / old.hop_s + 1e-6).astype(int) - round(old.time_s[0] / old.hop_s)
     bins, generator = old.values.shape[2], np.random.PCG64(0)
-    generator.advance((round(new.time_s[0] / new.hop_s) + _EARLY_FRAMES) * bins)
+    generator.advance((round(new.time_s[0] / new.hop_s) + 4) * bins)  # never back: fewer frames begin before 0
     phases = np.random.Generator(generator).random((len(nearest), 1, bins))
     # Frames that no longer add up in phase have a quarter of the power.
     return new.to_audio(2 * old.values[nearest.clip(0, len(old.values) - 1)] * np.exp(2j * np.pi * phases)).samples

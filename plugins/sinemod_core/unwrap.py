@@ -15,7 +15,7 @@ class UnwrappedPartials(Partials):
     """How far each point's phase has run since its track began."""
 
     def continuing(self, previous: Self, at: int) -> Self:
-        """Also count on from where the previous segment had got to."""
+        """Continue the tracks, and count on from where the previous segment had got to."""
         joined = super().continuing(previous, at)
         (ids, own), (their_ids, theirs) = (_last_points(part, -(-at // self.grid.hop)) for part in (joined, previous))
         shared, mine, matched = np.intersect1d(ids, their_ids, return_indices=True)
@@ -34,7 +34,7 @@ def unwrap(partials: Partials) -> UnwrappedPartials:
 
 
 def _last_points(partials: Partials, frame: int) -> tuple[Array, Array]:
-    """The ids of the tracks up to a frame, and the last row of each."""
+    """Return the ids of the tracks up to a frame, and the last row of each."""
     rows = np.flatnonzero(partials.frame <= frame)[::-1]
     ids, last = np.unique(partials.track[rows], return_index=True)
     return ids, rows[last]

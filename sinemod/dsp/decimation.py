@@ -16,7 +16,7 @@ _VECTOR = 16  # samples: a filter whose length is a multiple of this leaves no r
 
 
 def decimation_factor(bandwidth: float, period: int) -> int:
-    """The largest divisor of `period` by which audio can be decimated, and keep the share `bandwidth` of its spectrum.
+    """Find the largest divisor of `period` by which audio can be decimated, and keep `bandwidth` of its spectrum.
 
     >>> decimation_factor(5000 / 22050, 882)
     3
@@ -26,7 +26,7 @@ def decimation_factor(bandwidth: float, period: int) -> int:
 
 @lru_cache(maxsize=16)
 def low_pass(factor: int, bandwidth: float) -> Array:
-    """The anti-aliasing filter, by Kaiser's window method. Its centre is tap `len(taps) // 2`.
+    """Design the anti-aliasing filter, by Kaiser's window method. Its centre is tap `len(taps) // 2`.
 
     Aliases may fall above `bandwidth`, so the transition band lies evenly around the new Nyquist frequency.
     """
@@ -39,14 +39,14 @@ def low_pass(factor: int, bandwidth: float) -> Array:
 
 
 def decimate(rows: Array, taps: Array, factor: int) -> Array:
-    """Every `factor`-th value of float32 (channels, samples) audio under a filter, where that lies wholly inside."""
+    """Take every `factor`-th value of float32 (channels, samples) audio under a filter that lies wholly inside."""
     out = np.empty((len(rows), (rows.shape[1] - len(taps)) // factor + 1), np.float32)
     _filter(rows, taps, factor, out)
     return out
 
 
 def made_at_lower_rate(make: Callable[[int, int], Array], start: int, stop: int, factor: int) -> Array:
-    """Samples `start` up to `stop` of a sound that `decimation_factor` allows this factor, shaped (channels, samples).
+    """Make samples `start` up to `stop`, shaped (channels, samples), of a sound that may be decimated by `factor`.
 
     `make` gives every `factor`-th sample in that shape, between two samples that are counted at the lower rate.
     """

@@ -6,18 +6,9 @@ from sinemod.dsp.fitting import Fit, Problem, Sinusoids, checked
 from sinemod.dsp.jit import Array
 from sinemod.dsp.whitening import noise_spectrum
 
-_APART_BINS = 4  # peaks this far apart, and within 10 dB of the highest, are no side lobes of each other
-_ROUNDS = 24  # of adding sinusoids: two for each 10 dB of the default range
-_CANCELLING = 5.0  # the members' power over that of their sum; two tones half a bin apart reach 2.75
-_SAMPLES_PER_SINUSOID = 8  # at the least: each has three parameters, and the noise must be measured too
-_HANN_MEAN_SQUARE = 3 / 8
-_BATCH_RANGE, _MOST_TOPS = 10.0, 200  # peaks within this ratio of the highest power are added together, of so many
 _FEW = 8  # sinusoids: with fewer, the fit runs to its end, and one may be split in two
-_THOROUGH_STEPS, _QUICK_STEPS, _MERGING_STEPS = 60, 8, 4  # of Levenberg-Marquardt
+_QUICK_STEPS = 8  # of Levenberg-Marquardt
 _CLOSE_BINS = 2  # sinusoids this close share a main lobe
-_SPLIT_BINS = 0.25  # by which the halves of a split sinusoid start from it
-_SKIRT_BINS = 3  # the half width of the Lorentzian that an unsteady partial leaves around itself
-_HEIGHT_GUESS, _HEIGHT_ITERATIONS = 10.0, 5  # of a fixed-point iteration, which gains a digit each time
 
 
 def find_sinusoids(
@@ -49,16 +40,16 @@ def find_sinusoids(
     samples = samples - samples.mean()
     needed = _needed_height(len(samples), odds)
     least_noise = len(samples) * np.mean(np.square(samples)) * 10 ** (-range_db / 10) / (2 * needed) + 1e-200
-    most = min(most, len(samples) // _SAMPLES_PER_SINUSOID)
+    most = min(most, len(samples) // 8)  # each has three parameters, and the noise must be measured too
 
     def whitened(residual: Array) -> Problem:
         return Problem(samples, np.maximum(noise_spectrum(residual), least_noise), ignore_dc=True)
 
     # Until the sinusoids are subtracted, only a taper keeps their leakage from passing for noise.
-    problem = whitened(samples * np.hanning(len(samples)) / np.sqrt(_HANN_MEAN_SQUARE))
+    problem = whitened(samples * np.hanning(len(samples)) / np.sqrt(3 / 8))  # 3/8 is the window's mean square
     fit = problem.linear(np.zeros(0))
     unsteady: list[float] = []
-    for _ in range(_ROUNDS):
+    for _ in range(24):  # two rounds for each 10 dB of the default range
         cycles, power, floor = problem.periodogram(fit.residual - fit.residual.mean())
         floor += _skirts(cycles, power, unsteady, len(samples))
         fresh = _standing_out(cycles, power, power > needed * floor, len(samples))
@@ -70,53 +61,53 @@ def find_sinusoids(
         steady, merged = _without_cancelling(trial, len(samples))
         unsteady += merged
         problem = whitened(trial.residual)
-        fit = problem.refined(np.r_[steady, merged], _MERGING_STEPS) if merged else problem.linear(steady)
+        fit = problem.refined(np.r_[steady, merged], steps=4) if merged else problem.linear(steady)
     return problem.report(_pruned(problem, problem.refined(fit.cycles), needed), rate, free=True)
 
 
 def _needed_height(length: int, odds: float) -> float:
-    """The periodogram's height, over the noise, at which the Bayes factor reaches the odds.
+    """Return the periodogram's height, over the noise, at which the Bayes factor reaches the odds.
 
     The factor is `exp(height)`, less Occam's penalties: `1 + height` for an amplitude and phase whose prior is as
     wide as the sinusoid, and `length` for a frequency that might have been anywhere.
     """
-    height = _HEIGHT_GUESS
-    for _ in range(_HEIGHT_ITERATIONS):
+    height = 10.0
+    for _ in range(5):  # a fixed-point iteration, which gains a digit each time
         height = np.log(odds * length * (1 + height))
     return float(height)
 
 
 def _standing_out(cycles: Array, power: Array, significant: Array, length: int) -> Array:
-    """The strongest significant peaks. Going by power, a sinusoid always comes before its own side lobes."""
+    """Find the strongest significant peaks. Going by power, a sinusoid always comes before its own side lobes."""
     chosen: list[float] = []
     significant &= (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
-    tops = np.flatnonzero(significant & (power > power[significant].max(initial=0) / _BATCH_RANGE))
-    for top in cycles[tops[np.argsort(-power[tops])[:_MOST_TOPS]]]:
-        if all(abs(top - other) * length > _APART_BINS for other in chosen):
+    # Peaks within 10 dB of the highest, and four bins apart, are no side lobes of each other.
+    tops = np.flatnonzero(significant & (power > power[significant].max(initial=0) / 10))
+    for top in cycles[tops[np.argsort(-power[tops])[:200]]]:
+        if all(abs(top - other) * length > 4 for other in chosen):
             chosen.append(top)
     return np.array(chosen)
 
 
 def _with_more(problem: Problem, fit: Fit, fresh: Array) -> Fit:
-    """What is left beside a sinusoid may mean that it is really two, which is then tried as well."""
-    steps = _THOROUGH_STEPS if len(fit.cycles) < _FEW else _QUICK_STEPS
-    trials = [problem.refined(np.r_[fit.cycles, fresh], steps)]
+    """Fit these sinusoids too. What is left beside one may mean that it is really two, which is tried as well."""
+    trials = [problem.refined(np.r_[fit.cycles, fresh], steps=60 if len(fit.cycles) < _FEW else _QUICK_STEPS)]
     apart = np.abs(fit.cycles - fresh[0]) * len(problem.samples)
     if 0 < len(apart) < _FEW and apart.min() < _CLOSE_BINS:
-        halves = fit.cycles[apart.argmin()] + np.array([-_SPLIT_BINS, _SPLIT_BINS]) / len(problem.samples)
+        halves = fit.cycles[apart.argmin()] + np.array([-0.25, 0.25]) / len(problem.samples)
         trials.append(problem.refined(np.r_[np.delete(fit.cycles, apart.argmin()), halves.clip(0, 0.5), fresh[1:]]))
     return min(trials, key=lambda trial: trial.misfit)
 
 
 def _without_cancelling(fit: Fit, length: int) -> tuple[Array, list[float]]:
-    """Close sinusoids that mostly cancel are drawing one partial's envelope. Returns the others, and those merged."""
+    """Merge close sinusoids that mostly cancel, as they draw one partial's envelope. Return the others, and those."""
     order = np.argsort(fit.cycles)
     bins, phasors = fit.cycles[order] * length, ([1, -1j] @ fit.weights.reshape(2, -1))[order]
     steady, merged = [], []
     for rows in np.split(np.arange(len(bins)), np.flatnonzero(np.diff(bins) > _CLOSE_BINS) + 1):
         power = np.square(np.abs(phasors[rows]))
         together = (phasors[rows].conj() @ np.sinc(bins[rows, None] - bins[rows]) @ phasors[rows]).real
-        if power.sum() > _CANCELLING * together:
+        if power.sum() > 5 * together:  # two tones half a bin apart reach 2.75
             merged.append(float(np.average(bins[rows], weights=power) / length))
         else:
             steady.append(bins[rows] / length)
@@ -124,10 +115,10 @@ def _without_cancelling(fit: Fit, length: int) -> tuple[Array, list[float]]:
 
 
 def _skirts(cycles: Array, power: Array, unsteady: list[float], length: int) -> Array:
-    """What an unsteady partial leaves around itself counts as noise in the search for more."""
+    """Estimate what unsteady partials leave around themselves, which counts as noise in the search for more."""
     skirts = np.zeros(len(cycles))
     for centre in unsteady:
-        distance = np.square((cycles - centre) * length / _SKIRT_BINS)
+        distance = np.square((cycles - centre) * length / 3)  # a Lorentzian with a half width of three bins
         skirts += power[distance < 1].max(initial=0) / (1 + distance)
     return skirts
 

@@ -8,7 +8,7 @@ from sinemod.dsp.jit import Array, loop
 
 
 def bilinear(numerator: Sequence[float], denominator: Sequence[float], corner_hz: float, rate: float) -> Array:
-    """An analogue filter of the second order as a section for `sosfilt`, by the bilinear transform.
+    """Turn an analogue filter of the second order into a section for `sosfilt`, by the bilinear transform.
 
     Each polynomial has three coefficients in falling powers of s / (2 pi `corner_hz`). The response is exact there.
 

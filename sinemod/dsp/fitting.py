@@ -14,17 +14,7 @@ from sinemod.dsp.jit import Array
 from sinemod.dsp.units import TINY
 
 _NEAR_BINS = 64  # of a sinusoid's information, all but a percent lies this close to it
-_FEWEST_SAMPLES = 4  # one more than a sinusoid has parameters
 _PADDING = 4  # of the periodogram, which then starts a fit within an eighth of a bin
-# Levenberg-Marquardt's damping: at first, its least after a step that failed, and the most before giving up.
-_FIRST_DAMPING, _RETRY_DAMPING, _MOST_DAMPING = 1e-9, 1e-6, 10.0
-_RELAX, _TIGHTEN = 10, 30  # the factors by which it falls after a good step, and rises after a bad one
-_CONVERGED = 0.01  # of the noise's variance: a smaller change of the misfit means nothing
-_EDGE_BINS = 0.02  # the nearest that a frequency may come to 0 Hz and to the Nyquist frequency, where its sine vanishes
-_MOST_ENTRIES = 1 << 20  # of a Jacobian over every bin; beyond this, only the near bins are used
-_RIDGE, _COVARIANCE_RIDGE = 1e-14, 1e-15  # added to unit diagonals, so that equal frequencies leave them invertible
-_NULL_COLUMN, _LEAST_NORM = 1e-13, 1e-150  # a column's norm over the largest that is only rounding, and a floor
-_TAYLOR_RAD = 1e-4  # nearer to its peak, the Dirichlet kernel is taken from its Taylor series
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +33,7 @@ class Sinusoids:
 
 
 def cramer_rao(length: int, rate: float, amplitude: float, noise_std: float) -> tuple[float, float, float]:
-    """The Cramér-Rao lower bounds on the standard errors of a sinusoid's parameters.
+    """Return the Cramér-Rao lower bounds on the standard errors of a sinusoid's parameters.
 
     They hold for any unbiased estimate of one real sinusoid in white noise, away from 0 Hz and the Nyquist frequency.
 
@@ -66,7 +56,7 @@ def cramer_rao(length: int, rate: float, amplitude: float, noise_std: float) -> 
 
 
 def fit_amplitudes(samples: ArrayLike, rate: float, frequency_hz: ArrayLike, phase_rad: ArrayLike) -> Sinusoids:
-    """The amplitudes of sinusoids whose frequencies and phases are known. They may come out negative.
+    """Fit the amplitudes of sinusoids whose frequencies and phases are known. They may come out negative.
 
     Returns:
         The sinusoids in order of frequency. Only their amplitudes have standard errors.
@@ -82,7 +72,7 @@ def fit_amplitudes(samples: ArrayLike, rate: float, frequency_hz: ArrayLike, pha
 
 
 def fit_sinusoids(samples: ArrayLike, rate: float, frequency_hz: ArrayLike, *, noise: Array | None = None) -> Sinusoids:
-    """The amplitudes and phases of sinusoids whose frequencies are known, jointly.
+    """Fit the amplitudes and phases of sinusoids whose frequencies are known, jointly.
 
     `noise` is a `noise_spectrum`, by which the fit is pre-whitened. Without it, the noise is taken to be white.
 
@@ -100,7 +90,7 @@ def fit_sinusoids(samples: ArrayLike, rate: float, frequency_hz: ArrayLike, *, n
 def refine_sinusoids(
     samples: ArrayLike, rate: float, frequency_hz: ArrayLike, *, noise: Array | None = None
 ) -> Sinusoids:
-    """Frequencies, amplitudes and phases, jointly, from rough frequencies. It resolves main lobes that overlap.
+    """Fit frequencies, amplitudes and phases jointly, from rough frequencies. It resolves main lobes that overlap.
 
     This is nonlinear least squares by variable projection. `noise` is as for `fit_sinusoids`.
 
@@ -112,7 +102,7 @@ def refine_sinusoids(
 
 
 def ml_frequency(samples: ArrayLike, rate: float, *, noise: Array | None = None) -> Sinusoids:
-    """The maximum-likelihood estimate of one sinusoid: the highest peak of the spectrum, refined.
+    """Find the maximum-likelihood estimate of one sinusoid: the highest peak of the spectrum, refined.
 
     Returns:
         That one sinusoid, with standard errors.
@@ -126,10 +116,10 @@ def ml_frequency(samples: ArrayLike, rate: float, *, noise: Array | None = None)
 
 
 def checked(samples: ArrayLike) -> Array:
-    """The samples as float64, or a ValueError if no sinusoid can be fitted to them."""
+    """Return the samples as float64, or raise a ValueError if no sinusoid can be fitted to them."""
     array = np.asarray(samples, float)
-    if array.ndim != 1 or len(array) < _FEWEST_SAMPLES or not np.isfinite(array).all():
-        raise ValueError(f"expected one channel of at least {_FEWEST_SAMPLES} finite samples")
+    if array.ndim != 1 or len(array) < 4 or not np.isfinite(array).all():  # a sinusoid has three parameters
+        raise ValueError("expected one channel of at least 4 finite samples")
     return array
 
 
@@ -169,7 +159,7 @@ class Problem:
         self._spectrum = self._transform(samples)
 
     def periodogram(self, samples: Array) -> tuple[Array, Array, Array]:
-        """Frequencies in cycles per sample, the power at each, and the noise's."""
+        """Return frequencies in cycles per sample, the power at each, and the noise's."""
         power = np.square(np.abs(np.fft.rfft(samples, _PADDING * len(samples))))[1:-1] / len(samples)
         bins = np.arange(1, len(power) + 1) / _PADDING
         return bins / len(samples), power, np.interp(bins, np.arange(len(self._noise)), self._noise)
@@ -184,8 +174,9 @@ class Problem:
         return Fit(cycles, weights, residual, float(np.sum(np.square(np.abs(self._transform(residual))))))
 
     def refined(self, cycles: Array, steps: int = 60) -> Fit:
-        """Levenberg-Marquardt on the frequencies, with amplitudes and phases solved exactly at each step."""
-        fit, damping, edge = self.linear(cycles), _FIRST_DAMPING, _EDGE_BINS / len(self.samples)
+        """Run Levenberg-Marquardt on the frequencies, with amplitudes and phases solved exactly at each step."""
+        fit, damping = self.linear(cycles), 1e-9
+        edge = 0.02 / len(self.samples)  # at 0 Hz and the Nyquist frequency, the sine vanishes
         for _ in range(steps if len(cycles) else 0):
             near, jacobian = self._jacobian(fit)
             left = self._transform(fit.residual)[near]
@@ -193,19 +184,20 @@ class Problem:
             step /= max(1, 2 * len(self.samples) * np.abs(step).max())  # half a bin at most
             trial = self.linear(np.clip(fit.cycles + step, edge, 0.5 - edge))
             gain = fit.misfit - trial.misfit
-            fit, damping = (trial, damping / _RELAX) if gain > 0 else (fit, max(_TIGHTEN * damping, _RETRY_DAMPING))
-            if abs(gain) < _CONVERGED * fit.misfit / len(self.samples) or damping > _MOST_DAMPING:
-                break
+            fit, damping = (trial, damping / 10) if gain > 0 else (fit, max(30 * damping, 1e-6))
+            if abs(gain) < 0.01 * fit.misfit / len(self.samples) or damping > 10:
+                break  # a change that is so far below the noise's variance means nothing
         return fit
 
     def covariance(self, fit: Fit, *, free: bool) -> Array:
-        """Of the weights, and then of the frequencies if they are free."""
-        jacobian = self._jacobian(fit, every_bin=len(fit.cycles) * len(self.samples) < _MOST_ENTRIES)[1]
-        jacobian = jacobian[:, : None if free else 2 * len(fit.cycles)]
-        sizes = np.linalg.norm(jacobian, axis=0) + _LEAST_NORM
+        """Return the covariance of the weights, and then of the frequencies if they are free."""
+        affordable = len(fit.cycles) * len(self.samples) < 1 << 20
+        jacobian = self._jacobian(fit, every_bin=affordable)[1][:, : None if free else 2 * len(fit.cycles)]
+        sizes = np.linalg.norm(jacobian, axis=0) + 1e-150
         variance = fit.misfit / max(len(self.samples) - jacobian.shape[1], 1) if self._white else 1.0
         unit = jacobian / sizes
-        return variance * np.linalg.inv(unit.T @ unit + _COVARIANCE_RIDGE * np.eye(len(sizes))) / sizes / sizes[:, None]
+        ridge = 1e-15 * np.eye(len(sizes))  # so that equal frequencies leave the matrix invertible
+        return variance * np.linalg.inv(unit.T @ unit + ridge) / sizes / sizes[:, None]
 
     def report(self, fit: Fit, rate: float, *, free: bool) -> Sinusoids:
         count, (cosine, sine) = len(fit.cycles), fit.weights.reshape(2, -1)
@@ -233,13 +225,12 @@ class Problem:
         return near, np.hstack([cosines, sines, cosine_slopes * cosine + sine_slopes * sine])
 
     def _columns(self, cycles: Array, every_bin: bool = False) -> tuple[Array, Array]:
-        """The bins used, and the spectra of the cosines, the sines and their slopes, real parts above imaginary."""
+        """Return the bins used, and the spectra of cosines, sines and their slopes, real parts above imaginary."""
         length = len(self.samples)
         near = np.rint(cycles * length).astype(int)[:, None] + np.arange(-_NEAR_BINS, _NEAR_BINS + 1)
         near = np.arange(len(self._scale)) if every_bin else np.unique(near.clip(0, len(self._scale) - 1))
-        (below, below_slope), (above, above_slope) = (
-            _dirichlet(near[:, None] / length + side * cycles, length) for side in (-1, 1)
-        )
+        below, below_slope = _dirichlet(near[:, None] / length - cycles, length)
+        above, above_slope = _dirichlet(near[:, None] / length + cycles, length)
         zero = np.zeros_like(below)
         real = np.hstack([below + above, zero, above_slope - below_slope, zero])
         imaginary = np.hstack([zero, above - below, zero, above_slope + below_slope])
@@ -247,20 +238,20 @@ class Problem:
 
 
 def _dirichlet(cycles: Array, length: int) -> tuple[Array, Array]:
-    """The Dirichlet kernel, which is the transform of a centred rectangular window, and its derivative."""
+    """Return the Dirichlet kernel, which is the transform of a centred rectangular window, and its derivative."""
     whole = np.rint(cycles)
     angle, sign = np.pi * (cycles - whole), 1 - 2 * (whole * (length - 1) % 2)
-    close = np.abs(length * angle) < _TAYLOR_RAD
+    close = np.abs(length * angle) < 1e-4  # so near to its peak, it is taken from its Taylor series
     sine = np.where(close, 1, np.sin(angle))
     value = np.where(close, length * (1 - (length**2 - 1) * angle**2 / 6), np.sin(length * angle) / sine)
-    slope = np.where(
-        close, -length * (length**2 - 1) * angle / 3, (length * np.cos(length * angle) - value * np.cos(angle)) / sine
-    )
+    slope = (length * np.cos(length * angle) - value * np.cos(angle)) / sine
+    slope = np.where(close, -length * (length**2 - 1) * angle / 3, slope)
     return sign * value, sign * np.pi * slope
 
 
 def _solve(columns: Array, target: Array, damping: float) -> Array:
     sizes = np.linalg.norm(columns, axis=0)
-    sizes = np.where(sizes > _NULL_COLUMN * sizes.max(initial=0), sizes, np.inf)  # the sine of 0 Hz is no column at all
+    sizes = np.where(sizes > 1e-13 * sizes.max(initial=0), sizes, np.inf)  # the sine of 0 Hz is no column at all
     unit = columns / sizes
-    return np.linalg.solve(unit.T @ unit + (damping + _RIDGE) * np.eye(len(sizes)), unit.T @ target) / sizes
+    ridge = (damping + 1e-14) * np.eye(len(sizes))  # never 0, since frequencies may be equal
+    return np.linalg.solve(unit.T @ unit + ridge, unit.T @ target) / sizes

@@ -29,7 +29,7 @@ def kernel(function: F) -> F:
 
 
 def loop(function: F) -> F:
-    """A `kernel` that makes no array: it fills those that it is given, and returns numbers or nothing.
+    """Compile a `kernel` that makes no array: it fills those that it is given, and returns numbers or nothing.
 
     It compiles in about half the time, slices arrays at no cost, and loads without numba's compiler.
     """
@@ -53,7 +53,7 @@ def loop(function: F) -> F:
 
 
 def subroutine(function: F) -> F:
-    """A function that only a `loop` in the same file calls. With no entry point for Python, it compiles faster."""
+    """Compile a function that only a `loop` in the same file calls. With no entry point for Python, that is faster."""
     private = numba_internals.BARE | {"no_cpython_wrapper": True} if numba_internals.USABLE else {}
     return cast(F, numba.njit(**_OPTIONS, **private)(function))
 

@@ -9,7 +9,7 @@ from sinemod.dsp.jit import Array, loop
 
 
 def interleaved(rows: Array) -> Array:
-    """A float32 (channels, samples) array as (samples, channels)."""
+    """Return a float32 (channels, samples) array as (samples, channels)."""
     if len(rows) != 2:
         return np.ascontiguousarray(rows.T)
     samples = np.empty(rows.shape[::-1], np.float32)

@@ -6,7 +6,7 @@ from sinemod.dsp.jit import Array
 
 
 def true_runs(mask: Array) -> Array:
-    """The start and stop of each run of true values, shaped (runs, 2).
+    """Find the start and stop of each run of true values, shaped (runs, 2).
 
     >>> true_runs(np.array([True, False, True, True])).tolist()
     [[0, 1], [2, 4]]

@@ -29,14 +29,14 @@ except ImportError:
 
 
 class Cache(FunctionCache):  # type: ignore[misc]
-    """numba's own fails for good on a file that a power cut has spoilt, and can give an older function's code."""
+    """This replaces numba's cache, which fails for good on a file spoilt by a power cut, and can give old code."""
 
     def __init__(self, function: Callable[..., Any], *, bare: bool) -> None:
         super().__init__(function)
         self._bare = bare
 
     def load_overload(self, *arguments: Any) -> Any:
-        """numba prepares its whole compiler before it loads anything. That takes 0.3 s, and a bare loop needs none."""
+        """Load a bare loop without preparing numba's whole compiler, which takes 0.3 s."""
         try:
             return self._load_overload(*arguments) if self._bare else super().load_overload(*arguments)
         except Exception:
@@ -45,7 +45,7 @@ class Cache(FunctionCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, *arguments: Any) -> None:
-        """numba writes the index first, and uses the code's file names again. So code that no index lists goes first.
+        """Delete code that no index lists, and then save: numba writes the index first, and reuses the code's names.
 
         If the saving then fails, the index points at nothing, and the function is compiled again next time.
         """

@@ -34,7 +34,7 @@ def oscillate(centre: Array, frequency: Array, phasor: Array, following: Array, 
 
 
 def oscillator_bank(centre: Array, frequency: Array, phasor: Array, following: Array, hop: int, length: int) -> Array:
-    """The same, shaped (channels, length)."""
+    """Do as `oscillate` does, but return the samples shaped (channels, length)."""
     out = np.zeros((phasor.shape[1], length), np.float32)
     points = np.array(centre, np.int64), np.array(frequency, np.float64), np.array(phasor, np.complex64, order="C")
     silent, work = np.zeros(len(out), np.complex64), np.empty((3, hop), np.float32)
@@ -81,11 +81,9 @@ def _hop(
     miss = math.atan2(rotation.imag, rotation.real) / _CYCLE_RAD - expected if rotation != 0 else 0.0
     miss -= np.rint(miss)
     # The phase in cycles, as a cubic in time. `miss` is what the mean frequency leaves of the measured advance.
-    linear, square, cube = (
-        np.float32(cycles_in),
-        np.float32((cycles_out - cycles_in) / 2 + 3 * miss),
-        np.float32(-2 * miss),
-    )
+    linear = np.float32(cycles_in)
+    square = np.float32((cycles_out - cycles_in) / 2 + 3 * miss)
+    cube = np.float32(-2 * miss)
     time, cosine, sine = work[0, low:high], work[1, low:high], work[2, low:high]
     for n in range(high - low):
         t = time[n] = np.float32(np.int32(low + n)) * tick
@@ -99,12 +97,8 @@ def _hop(
     derotation = complex(math.cos(advance), -math.sin(advance))
     for channel in range(len(out)):
         change = last[channel] * derotation - first[channel]
-        real, imag, real_change, imag_change = (
-            first[channel].real,
-            first[channel].imag,
-            np.float32(change.real),
-            np.float32(change.imag),
-        )
+        real, imag = first[channel].real, first[channel].imag
+        real_change, imag_change = np.float32(change.real), np.float32(change.imag)
         target = out[channel, start + low : start + high]
         for n in range(high - low):
             target[n] += (real + time[n] * real_change) * cosine[n] - (imag + time[n] * imag_change) * sine[n]

@@ -6,7 +6,7 @@ from sinemod.dsp.jit import Array, loop
 
 
 def best_path(scores: Array, *, step_cost: float, jump_cost: float, first_step_cost: float | None = None) -> Array:
-    """The column in each row that gives the highest total score, by the Viterbi algorithm.
+    """Find the column in each row that gives the highest total score, by the Viterbi algorithm.
 
     Moving costs `step_cost` a column, but never more than `jump_cost`; moving by just one may be made cheaper.
 

@@ -14,16 +14,10 @@ from sinemod.dsp.windows import Window
 
 ResolutionRule = Literal["main-lobe", "sharp"]
 _HANN = Window("hann")
-_ROUNDING = 1e-9  # samples by which a length that is whole may come out above it
-_LEAST_BIAS_PERCENT, _MOST_PADDING, _PADDING_TOLERANCE = 1e-4, 64.0, 0.005  # the first needs no more than the second
-_STUDY_LENGTH, _STUDY_OFFSETS = 127, 33  # the bias barely depends on the length, and is smooth over half a bin
-_DEEPEST_FLOOR_DB = 180  # far below the rounding of 24 bits
-_BETAS, _BETA_STEP = (0.01, 30.0), 0.01  # of Kaiser's window, from rectangular to below the deepest floor
-_NAMED_BONUS_BINS = 0.1  # a window with a name is worth a main lobe that is this much wider
 
 
 def window_length(window: Window, spacing_hz: float, rate: float, *, rule: ResolutionRule = "main-lobe") -> int:
-    """The shortest window that resolves sinusoids `spacing_hz` apart; for harmonics, that is their fundamental.
+    """Find the shortest window that resolves sinusoids `spacing_hz` apart; for harmonics, that is their fundamental.
 
     The `main-lobe` rule (K) keeps the main lobes wholly apart. The `sharp` rule (K*) keeps peak frequencies accurate.
 
@@ -36,29 +30,29 @@ def window_length(window: Window, spacing_hz: float, rate: float, *, rule: Resol
     if not (spacing_hz > 0 and rate > 0):
         raise ValueError("the spacing and the rate must be above 0")
     bins = round(window.main_lobe_bins, 2) if rule == "main-lobe" else window.resolving_bins
-    return math.ceil(bins * rate / spacing_hz - _ROUNDING)
+    return math.ceil(bins * rate / spacing_hz - 1e-9)  # a length that is whole may come out just above it
 
 
 @cache
 def zero_padding(window: Window, *, bias_percent: float) -> float:
-    """The least ratio of FFT size to window length that keeps the QIFFT's frequency bias within a percentage of a bin.
+    """Find the least ratio of FFT size to window length that keeps the QIFFT's bias within a percentage of a bin.
 
     >>> round(zero_padding(Window("hann"), bias_percent=0.1), 1)
     2.3
     """
-    if not bias_percent >= _LEAST_BIAS_PERCENT:
-        raise ValueError(f"the bias must be at least {_LEAST_BIAS_PERCENT} % of a bin")
-    samples = window.samples(_STUDY_LENGTH)
+    if not bias_percent >= 1e-4:  # which a padding of 64 achieves
+        raise ValueError("the bias must be at least 0.0001 % of a bin")
+    samples = window.samples(127)  # the bias barely depends on the length, and is smooth over half a bin
 
     def suffices(factor: float) -> bool:
-        found, true, _ = interpolation_bias(samples, factor * len(samples), points=_STUDY_OFFSETS)
+        found, true, _ = interpolation_bias(samples, factor * len(samples), points=33)
         return bool(np.abs(found - true).max() / factor <= bias_percent / 100)
 
-    return 1.0 if suffices(1.0) else _least(suffices, 1.0, _MOST_PADDING, _PADDING_TOLERANCE)
+    return 1.0 if suffices(1.0) else _least(suffices, 1.0, 64.0, tolerance=0.005)
 
 
 def _least(holds: Callable[[float], bool], low: float, high: float, tolerance: float) -> float:
-    """The least value for which something holds, from above, by bisection."""
+    """Find the least value for which something holds, from above, by bisection."""
     while high - low > tolerance:
         middle = (low + high) / 2
         low, high = (low, middle) if holds(middle) else (middle, high)
@@ -66,25 +60,24 @@ def _least(holds: Callable[[float], bool], low: float, high: float, tolerance: f
 
 
 def audible_bias_hz(frequency_hz: float) -> float:
-    """A frequency error that no one hears: 1 Hz up to 1 kHz, and 0.1 % above, about half the just-noticeable one."""
+    """Return an error that no one hears: 1 Hz up to 1 kHz, and 0.1 % above, about half the just-noticeable one."""
     return max(1.0, frequency_hz / 1000)
 
 
 def window_for_floor(floor_db: float) -> Window:
-    """The window with the narrowest main lobe whose side lobes all lie below a level, given in dB under the peak.
+    """Choose the window with the narrowest main lobe whose side lobes all lie below a level, in dB under the peak.
 
     >>> window_for_floor(-40).name, window_for_floor(-70).name
     ('hamming', 'kaiser')
     """
-    if not -_DEEPEST_FLOOR_DB <= -abs(floor_db) <= 0:
-        raise ValueError(f"the floor must be within {_DEEPEST_FLOOR_DB} dB of the peak")
-    beta = _least(lambda beta: Window("kaiser", beta).side_lobe_db <= -abs(floor_db), *_BETAS, _BETA_STEP)
+    if not abs(floor_db) <= 180:  # far below the rounding of 24 bits, and within reach of a beta of 30
+        raise ValueError("the floor must be within 180 dB of the peak")
+    beta = _least(lambda beta: Window("kaiser", beta).side_lobe_db <= -abs(floor_db), 0.01, 30.0, tolerance=0.01)
     named = [Window(name) for name in ("rectangular", "hann", "hamming", "blackman", "blackman-harris")]
     fitting = [window for window in named if window.side_lobe_db <= -abs(floor_db)]
-    return min(
-        [*fitting, Window("kaiser", math.ceil(100 * beta) / 100)],
-        key=lambda w: w.main_lobe_bins + _NAMED_BONUS_BINS * (w.name == "kaiser"),
-    )
+    fitting.append(Window("kaiser", math.ceil(100 * beta) / 100))
+    # A window with a name is worth a main lobe that is a little wider.
+    return min(fitting, key=lambda window: window.main_lobe_bins + (0.1 if window.name == "kaiser" else 0))
 
 
 @dataclass(frozen=True)
@@ -107,7 +100,7 @@ def plan(
     bias_percent: float = 0.5,
     bias_hz: float | None = None,
 ) -> Plan:
-    """The odd window length and the FFT size for a resolution and a bias; `bias_hz` overrides `bias_percent`.
+    """Choose the odd window length and the FFT size for a resolution and a bias; `bias_hz` overrides `bias_percent`.
 
     Returns:
         The window, both sizes in samples, and the least zero-padding factor that would do.

@@ -9,11 +9,10 @@ from sinemod.dsp.layout import copy_to_rows
 _FEWEST_POLES, _MOST_POLES = 32, 256  # two for each partial that is continued
 _LEARN_FROM = 16 * _MOST_POLES  # samples
 _SAMPLES_PER_POLE = 3  # at the least, or the predictor would fit the noise
-_ROUNDING = 1e-12  # of the energy: where the prediction error is this small, further poles would fit rounding errors
 
 
 def extended(samples: Array, start: int, stop: int) -> Array:
-    """Samples `start` up to `stop` of a (samples, channels) array, as float32 shaped (channels, samples).
+    """Return samples `start` up to `stop` of a (samples, channels) array, as float32 shaped (channels, samples).
 
     What lies outside is predicted: silence or a mirror image there would put a click into every frame at the edge.
     """
@@ -29,12 +28,12 @@ def extended(samples: Array, start: int, stop: int) -> Array:
 
 
 def _order(count: int) -> int:
-    """A short way ahead needs few poles, and finding them is most of the cost."""
+    """Choose the number of poles. A short way ahead needs few, and finding them is most of the cost."""
     return min(max(count // _SAMPLES_PER_POLE, _FEWEST_POLES), _MOST_POLES)
 
 
 def predict(history: Array, count: int, *, order: int = _MOST_POLES) -> Array:
-    """The next `count` samples of one channel. Each pair of poles continues a partial with its phase and decay.
+    """Predict the next `count` samples of one channel. Each pair of poles continues a partial's phase and decay.
 
     This is linear prediction by Burg's method, with at most `order` poles.
 
@@ -51,7 +50,7 @@ def predict(history: Array, count: int, *, order: int = _MOST_POLES) -> Array:
 
 @register_jitable  # type: ignore[untyped-decorator]
 def burg(samples: Array, order: int) -> Array:
-    """The prediction-error filter `[1, a1, ...]` of float64 samples by Burg's method, which is always stable.
+    """Find the prediction-error filter `[1, a1, ...]` of float64 samples by Burg's method, which is always stable.
 
     Returns:
         The `order + 1` taps. Convolving the samples with them gives the prediction error.
@@ -63,14 +62,14 @@ def burg(samples: Array, order: int) -> Array:
 
 @loop
 def _burg(forward: Array, backward: Array, taps: Array) -> None:
-    """Both errors begin as the samples. Each order adds the reflection coefficient that leaves least of them."""
+    """Add for each order the reflection coefficient that leaves least of both errors, which begin as the samples."""
     taps[0], cross, energy = 1.0, 0.0, 0.0
     for n in range(len(forward) - 1):
         cross += forward[n + 1] * backward[n]
         energy += forward[n + 1] * forward[n + 1] + backward[n] * backward[n]
-    least_energy, ahead, behind = _ROUNDING * energy / 2, forward[1:], backward
+    least_energy, ahead, behind = 1e-12 * energy / 2, forward[1:], backward
     for order in range(1, len(taps)):
-        if energy <= least_energy:
+        if energy <= least_energy:  # further poles would fit rounding errors
             break
         reflection, cross, energy = -2 * cross / energy, 0.0, 0.0
         for n in range(len(backward) - order - 1):  # the errors of this order, and the sums for the next

@@ -38,12 +38,12 @@ class Vertex(NamedTuple):
     """The coefficient of the square: of log magnitude as the real part, and of phase as the imaginary part."""
 
     def phase(self, offset: Array) -> Array:
-        """On the parabola through the three phases."""
+        """Return the phase on the parabola through the three."""
         return offset * (self.phase_slope + offset * self.curvature.imag)
 
 
 def interpolate_peak(magnitude: Array, phase: Array) -> Vertex:
-    """The QIFFT itself: parabolas through the log magnitudes and the phases of three bins of a zero-phase spectrum.
+    """Fit the QIFFT's parabolas through the log magnitudes and the phases of three bins of a zero-phase spectrum.
 
     Both arguments are shaped (2, ...), and hold the bins below and above a maximum relative to it: their magnitudes
     over its own, and their phases less its own.
@@ -57,7 +57,7 @@ def interpolate_peak(magnitude: Array, phase: Array) -> Vertex:
 
 
 def interpolation_bias(window: Array, fft_size: float, *, points: int = 129) -> tuple[Array, Array, Array]:
-    """What the parabola makes of a lone sinusoid from 0 to half an FFT bin off a bin.
+    """Find what the parabola makes of a lone sinusoid from 0 to half an FFT bin off a bin.
 
     Returns:
         The offsets found and the true ones, in bins, and the excess of each height found, as a natural logarithm.
@@ -104,17 +104,12 @@ def qifft(
     relative = values / values[1]
     vertex = interpolate_peak(np.abs(relative[::2]), np.angle(relative[::2]))
     offset = vertex.offset
-    angle = (
-        np.angle(values[1])
-        + {
-            "linear": np.interp(offset, (-1, 0, 1), np.angle(relative)),
-            "quadratic": vertex.phase(offset),
-            "complex": np.angle(np.polyval(np.polyfit((-1, 0, 1), relative, 2), offset)),
-        }[phase]
-    )
+    turns = {
+        "linear": np.interp(offset, (-1, 0, 1), np.angle(relative)),
+        "quadratic": vertex.phase(offset),
+        "complex": np.angle(np.polyval(np.polyfit((-1, 0, 1), relative, 2), offset)),
+    }
     cycles = (bins[1] + offset) / size
-    return (
-        float(cycles * rate),
-        float(np.abs(values[1]) * np.exp(vertex.log_height)),
-        float(np.angle(np.exp(1j * (angle - 2 * np.pi * cycles * centre)))),
-    )
+    amplitude = np.abs(values[1]) * np.exp(vertex.log_height)
+    angle = np.angle(values[1]) + turns[phase] - 2 * np.pi * cycles * centre
+    return float(cycles * rate), float(amplitude), float(np.angle(np.exp(1j * angle)))

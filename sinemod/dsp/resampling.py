@@ -8,9 +8,6 @@ from sinemod.dsp.jit import Array, loop
 from sinemod.dsp.prediction import extended
 
 _TAPS, _PHASES, _KAISER_BETA = 64, 512, 9.0  # errors stay below -85 dB up to 0.9 of the Nyquist frequency
-_VECTOR = 16  # taps: a filter whose length is a multiple of this leaves no remainder for scalar code
-_SHORTFALL = 0.1  # of that, by which a filter may be too short, so that a bandwidth just below 1 costs no more
-_BANDWIDTH_DECIMALS = 3  # so that a speed that barely differs finds the same table
 
 
 def resample(samples: Array, positions: Array, *, bandwidth: float = 1.0) -> Array:
@@ -27,19 +24,18 @@ def resample(samples: Array, positions: Array, *, bandwidth: float = 1.0) -> Arr
     """
     out = np.empty((len(positions), samples.shape[1]), np.float32)
     if len(positions):
-        table = _sinc_table(round(min(bandwidth, 1.0), _BANDWIDTH_DECIMALS))
-        start = int(np.floor(positions[0])) - table.shape[1] // 2 + 1
-        rows = extended(samples, min(start, len(samples)), max(int(positions[-1]), 0) + table.shape[1])
-        _interpolate(
-            rows, positions - min(start, len(samples)) - (table.shape[1] // 2 - 1), table, np.empty_like(table[0]), out
-        )
+        table = _sinc_table(round(min(bandwidth, 1.0), 3))  # so that a speed that barely differs finds the same table
+        start = min(int(np.floor(positions[0])) - table.shape[1] // 2 + 1, len(samples))
+        rows = extended(samples, start, max(int(positions[-1]), 0) + table.shape[1])
+        _interpolate(rows, positions - start - (table.shape[1] // 2 - 1), table, np.empty_like(table[0]), out)
     return out
 
 
 @lru_cache(maxsize=8)
 def _sinc_table(bandwidth: float) -> Array:
-    """A polyphase filter: a Kaiser-windowed sinc for each of `_PHASES + 1` fractional delays."""
-    half = _VECTOR // 2 * int(np.ceil(_TAPS / _VECTOR / bandwidth - _SHORTFALL))
+    """Make a polyphase filter: a Kaiser-windowed sinc for each of `_PHASES + 1` fractional delays."""
+    # Multiples of 16 taps leave nothing to scalar code. A few may lack, so that a bandwidth just below 1 costs no more.
+    half = 8 * int(np.ceil(_TAPS / 16 / bandwidth - 0.1))
     distance = np.arange(1 - half, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (distance / half) ** 2)) / np.i0(_KAISER_BETA)
     return (bandwidth * np.sinc(bandwidth * distance) * window).astype(np.float32)

@@ -15,7 +15,7 @@ _WIDTHS = (16, 32, 48, 64)  # whole vectors, whose signs fit one word
 
 
 def residual_block(state: Array, weights: Array, bias: Array, axis: int, dilation: int) -> Array:
-    """The state plus a convolution of its positive part, which has three taps and sees zeros beyond the ends.
+    """Add to the state a convolution of its positive part, which has three taps and sees zeros beyond the ends.
 
     The state has 16, 32, 48 or 64 features. The rows of `weights` are those of the earliest tap first.
     """
@@ -33,7 +33,7 @@ def residual_block(state: Array, weights: Array, bias: Array, axis: int, dilatio
 def _residual_block(
     rows: Array, weights: Array, bias: Array, reach: int, period: int, out: Array, lanes: vectors.Lanes
 ) -> None:
-    """Each row adds its part to its own output and to those `reach` rows away, within each `period` of rows.
+    """Add each row's part to its own output and to those `reach` rows away, within each `period` of rows.
 
     Only about a third of its features are positive, and the others add nothing.
     """
@@ -41,11 +41,8 @@ def _residual_block(
         source, target = rows[start : start + period], out[start : start + period]
         for n in range(len(source)):
             row = source[n]
-            later, own, earlier = (
-                vectors.zeros(lanes),
-                vectors.add(vectors.load(row, lanes), vectors.load(bias, lanes)),
-                vectors.zeros(lanes),
-            )
+            later, earlier = vectors.zeros(lanes), vectors.zeros(lanes)
+            own = vectors.add(vectors.load(row, lanes), vectors.load(bias, lanes))
             positive = vectors.positive_bits(vectors.load(row, lanes))
             while positive:
                 k = vectors.lowest_bit(positive)

@@ -29,7 +29,7 @@ def smooth(cells: Array, frames: int, bins: int = 1) -> Array:
 
 
 def running_median(cells: Array, count: int, *, stride: int = 1, axis: int = 0) -> Array:
-    """The median of `count` cells, `stride` apart along an axis, around each cell of an array.
+    """Take the median of `count` cells, `stride` apart along an axis, around each cell of an array.
 
     It is meant for small odd counts. The ends are mirrored.
 

@@ -48,7 +48,7 @@ def spectra(samples: Array, window: Array, centres: range, fft_size: int, *, ban
 
 
 def overlap_add(batch: Array, window: Array, centres: range, out: Array) -> None:
-    """The way back from `spectra`: add each frame's windowed inverse transform to `out`, shaped (channels, samples).
+    """Undo `spectra`: add each frame's windowed inverse transform to `out`, shaped (channels, samples).
 
     The FFT size must be even.
     """
@@ -57,12 +57,12 @@ def overlap_add(batch: Array, window: Array, centres: range, out: Array) -> None
 
 
 def batch_frames(fft_size: int, channels: int) -> int:
-    """How many frames to transform at a time."""
+    """Return how many frames to transform at a time."""
     return _FFT_LANES * max(1, _BATCH_SAMPLES // (_FFT_LANES * fft_size * channels))
 
 
 def power(spectrum: Array) -> Array:
-    """The squared magnitudes of complex values.
+    """Return the squared magnitudes of complex values.
 
     >>> power(np.array([3 + 4j])).tolist()
     [25.0]
@@ -73,7 +73,7 @@ def power(spectrum: Array) -> Array:
 
 @lru_cache(maxsize=256)
 def fast_size(least: float) -> int:
-    """The smallest even FFT size from `least` up that is quick to transform: it has no prime factor above 5.
+    """Find the smallest even FFT size from `least` up that is quick to transform: it has no prime factor above 5.
 
     >>> fast_size(1001)
     1024
@@ -84,7 +84,7 @@ def fast_size(least: float) -> int:
 
 
 def _every(window: Array, factor: int) -> Array:
-    """A window for decimated audio, with the same centre and the same sum."""
+    """Return a window for decimated audio, with the same centre and the same sum."""
     if factor == 1:
         return window
     whole = np.r_[window, window[:0] if len(window) % 2 else 0]
@@ -94,7 +94,7 @@ def _every(window: Array, factor: int) -> Array:
 
 @loop
 def _fill_frames(rows: Array, window: Array, start: int, hop: int, frames: Array) -> None:
-    """Zero-phase windowing: the later half of each frame goes first, and the earlier half last."""
+    """Window the frames for zero phase: the later half of each goes first, and the earlier half last."""
     half = len(window) // 2
     early, late = window[:half], window[half:]
     for frame in range(len(frames)):

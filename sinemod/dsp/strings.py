@@ -5,12 +5,6 @@ import numpy as np
 from sinemod.dsp.fitting import Sinusoids
 from sinemod.dsp.jit import Array
 
-_TOLERANCE = 0.03  # of the fundamental, by which a low partial may miss its prediction
-_EXPLAINED = 0.8  # of the power, which the series must hold
-_HIGHEST = 100  # partial that is sought
-_GUESSES, _HIGHEST_GUESSED = 3, 8  # each of the strongest sinusoids is tried as each of the lowest partials
-_LEAST_FILLED = 0.25  # of the series, up to its highest partial
-_WIDENING_PARTIALS, _MOST_TOLERANCE = 4, 0.2  # the tolerance grows by itself for each so many partials, up to this
 _FEWEST_FOR_B = 3  # partials: two fit any inharmonicity
 
 
@@ -25,30 +19,29 @@ def fit_string(sinusoids: Sinusoids) -> tuple[float | None, float | None]:
     if len(hz) < 2:
         return None, None
     best: tuple[float, float | None, float | None] = (0.0, None, None)
-    strongest = hz[np.argsort(-amplitude)[:_GUESSES]]
-    for guess in (strongest[:, None] / np.arange(1, _HIGHEST_GUESSED + 1)).ravel():
+    strongest = hz[np.argsort(-amplitude)[:3]]
+    for guess in (strongest[:, None] / np.arange(1, 9)).ravel():  # each is tried as each of the lowest partials
         numbers, f0, inharmonicity = _series(hz, amplitude, guess)
         matched = numbers > 0
         present = np.unique(numbers[matched])
-        if len(present) < 2 or amplitude[matched] @ amplitude[matched] < _EXPLAINED * amplitude @ amplitude:
-            continue
+        if len(present) < 2 or amplitude[matched] @ amplitude[matched] < 0.8 * amplitude @ amplitude:
+            continue  # the series must hold most of the power
         # A subharmonic explains as much, but leaves gaps in its series.
         score = amplitude[matched].sum() * np.sqrt(len(present) / present[-1])
-        if score > best[0] and len(present) > _LEAST_FILLED * present[-1]:
+        if score > best[0] and len(present) > present[-1] / 4:
             best = score, f0, inharmonicity if len(present) >= _FEWEST_FOR_B else None
     return best[1:]
 
 
 def _series(hz: Array, amplitude: Array, f0: float) -> tuple[Array, float, float]:
-    """Climb the series, predicting each partial from those below it. Returns each sinusoid's number, or 0."""
+    """Climb the series, predicting each partial from those below it. Return each sinusoid's number, or 0."""
     numbers, leaders, inharmonicity = np.zeros(len(hz), int), [], 0.0
-    for k in range(1, _HIGHEST + 1):
+    for k in range(1, 101):
         predicted = k * f0 * np.sqrt(1 + max(inharmonicity, 0) * k * k)
         if predicted > hz[-1] + f0:
             break
-        near = np.flatnonzero(
-            np.abs(hz - predicted) < min(_TOLERANCE * (1 + k / _WIDENING_PARTIALS), _MOST_TOLERANCE) * f0
-        )
+        tolerance_hz = min(0.03 * (1 + k / 4), 0.2) * f0  # higher partials are predicted less well
+        near = np.flatnonzero(np.abs(hz - predicted) < tolerance_hz)
         if len(near):
             numbers[near] = k
             leaders.append(near[amplitude[near].argmax()])

@@ -4,18 +4,16 @@ import numpy as np
 
 from sinemod.dsp.jit import Array, loop
 
-_HASH_FACTOR, _HASH_SHIFT = 0x3C6EF372FE94F82B, 32  # multiplicative hashing: an odd factor, and the upper half
-
 
 def successors(ids: Array) -> Array:
-    """For each position, the next one that has the same id, or -1."""
+    """Find for each position the next one that has the same id, or -1."""
     following, latest = np.full(len(ids), -1), np.full(1 << (2 * len(ids)).bit_length(), -1, np.int32)
     _find_successors(np.array(ids, np.int64), latest, following)
     return following
 
 
 def cumulative(rows: Array, after: Array, steps: Array, count: int) -> Array:
-    """For each of `count` positions, the sum of the steps along its track. They lead from rising `rows` to `after`."""
+    """Sum the steps along the track up to each of `count` positions. They lead from rising `rows` to `after`."""
     sums = np.zeros(count)
     _accumulate(rows, after, np.asarray(steps, float), sums)
     return sums
@@ -29,10 +27,10 @@ def _accumulate(rows: Array, after: Array, steps: Array, sums: Array) -> None:
 
 @loop
 def _find_successors(ids: Array, latest: Array, following: Array) -> None:
-    """`latest` is a hash table with linear probing, which is several times faster than a stable sort."""
+    """Use `latest` as a hash table with linear probing, which is several times faster than a stable sort."""
     mask = len(latest) - 1
     for row in range(len(ids)):
-        slot = (int(ids[row]) * _HASH_FACTOR >> _HASH_SHIFT) & mask
+        slot = (int(ids[row]) * 0x3C6EF372FE94F82B >> 32) & mask  # multiplicative hashing, by an odd factor
         while latest[slot] >= 0 and ids[latest[slot]] != ids[row]:
             slot = (slot + 1) & mask
         if latest[slot] >= 0:

@@ -12,7 +12,7 @@ _A4_HZ, _A4_MIDI = 440.0, 69
 
 
 def hz_to_midi(frequency_hz: Array | float) -> Array:
-    """The MIDI pitch of each frequency, with a fraction, in equal temperament at A440.
+    """Return the MIDI pitch of each frequency, with a fraction, in equal temperament at A440.
 
     >>> hz_to_midi(np.array([220.0, 440.0])).tolist()
     [57.0, 69.0]
@@ -21,7 +21,7 @@ def hz_to_midi(frequency_hz: Array | float) -> Array:
 
 
 def midi_to_hz(pitch: Array | float) -> Array:
-    """The frequency of each MIDI pitch, in Hz.
+    """Return the frequency of each MIDI pitch, in Hz.
 
     >>> float(midi_to_hz(81))
     880.0

@@ -26,7 +26,7 @@ _CACHE_LINE_BYTES = 64  # weights that straddle two lines make a convolution a f
 
 
 def aligned(weights: Array) -> Array:
-    """A float32 copy that begins on a cache line."""
+    """Return a float32 copy that begins on a cache line."""
     room = np.empty(weights.size + _CACHE_LINE_BYTES // _FLOAT_BYTES, np.float32)
     copy = room[-room.ctypes.data % _CACHE_LINE_BYTES // _FLOAT_BYTES :][: weights.size].reshape(weights.shape)
     copy[...] = weights
@@ -34,7 +34,7 @@ def aligned(weights: Array) -> Array:
 
 
 class _Vector(types.Type):  # type: ignore[misc]
-    """So many float32 values in registers."""
+    """The type of a vector of float32 values in registers."""
 
     def __init__(self, width: int) -> None:
         super().__init__(f"sinemod_vector_{width}")
@@ -61,7 +61,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, vector: Any) -> 
 
 @_operation(lambda array, lanes: array[: len(lanes)].copy())
 def load(_: Any, array: Any, lanes: Any) -> Any:
-    """The first values of a contiguous array."""
+    """Load the first values of a contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, arguments[0], signature.return_type), align=_FLOAT_BYTES)
@@ -79,7 +79,7 @@ def store(_: Any, vector: Any, array: Any) -> Any:
 
 @_operation(lambda factor, vector, total: factor * vector + total)
 def multiply_add(_: Any, factor: Any, vector: Any, total: Any) -> Any:
-    """`factor * vector + total`."""
+    """Return `factor * vector + total`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_PART(None), arguments[0], _INDEX(0))
@@ -97,7 +97,7 @@ def add(_: Any, first: Any, second: Any) -> Any:
 
 @_operation(lambda vector: np.maximum(vector, 0))
 def rectified(_: Any, vector: Any) -> Any:
-    """The positive part."""
+    """Return the positive part."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zero = _PART(None)
@@ -127,7 +127,7 @@ def zeros(_: Any, lanes: Any) -> Any:
 
 @_operation(lambda vector: np.uint64(sum(1 << k for k in np.flatnonzero(vector > 0).tolist())))
 def positive_bits(_: Any, vector: Any) -> Any:
-    """A number whose bit `k` is set if value `k` is positive."""
+    """Return a number whose bit `k` is set if value `k` is positive."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = context.get_constant(types.uint64, 0)
@@ -141,5 +141,5 @@ def positive_bits(_: Any, vector: Any) -> Any:
 
 @_operation(lambda bits: (int(bits) & -int(bits)).bit_length() - 1)
 def lowest_bit(_: Any, bits: Any) -> Any:
-    """The place of the lowest bit that is set."""
+    """Return the place of the lowest bit that is set."""
     return bits(bits), lambda context, builder, signature, arguments: builder.cttz(arguments[0], ir.IntType(1)(0))

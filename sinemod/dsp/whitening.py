@@ -4,10 +4,8 @@ import numpy as np
 
 from sinemod.dsp.jit import Array
 
-_KNOT_COUNTS = (1, 2, 3, 5, 9, 17, 33)  # that are tried: each halves the pieces of the one before
 _CLOSEST_KNOTS = 24  # bins: a narrower bump is a sinusoid
 _CLIP = 5.0  # a bin counts up to this many times the noise
-_RANGE, _LEAST_POWER = 1e-26, 1e-300  # below the highest bin there is only float64's rounding; and a floor for silence
 
 
 def noise_spectrum(samples: Array) -> Array:
@@ -20,12 +18,12 @@ def noise_spectrum(samples: Array) -> Array:
         For each bin of `rfft(samples)`, the variance of the white noise that has the same power there.
     """
     power = np.square(np.abs(np.fft.rfft(samples - np.mean(samples)))) / max(len(samples), 1)
-    power = np.maximum(power, _RANGE * power.max(initial=0) + _LEAST_POWER)
+    power = np.maximum(power, 1e-26 * power.max(initial=0) + 1e-300)  # below that is only float64's rounding
     if len(power) < 8:
         return np.full(len(power), power.mean())
     observed, place = power[1:], np.log(np.arange(1, len(power)))
     candidates = []
-    for count in _KNOT_COUNTS:
+    for count in (1, 2, 3, 5, 9, 17, 33):  # of knots: each halves the pieces of the one before
         bins = np.maximum(np.geomspace(1, len(observed), count), 1 + _CLOSEST_KNOTS * np.arange(count))
         if count <= 2 or bins[-2] < len(observed) - _CLOSEST_KNOTS:
             level = _fit(observed, place, np.log(bins))

@@ -23,9 +23,6 @@ _USUAL_SHAPES = {"hamming": 0.54, "kaiser": 8.0, "chebyshev": 80.0, "gaussian": 
 # printed as 2.02, inside its main lobe; the rule that gives these three gives 3.03.
 _SHARP_SPACINGS = {("rectangular", None): 1.44, ("hamming", 0.54): 2.22, ("hann", None): 2.36}
 _STUDY_LENGTH, _STUDY_PADDING = 511, 256  # of the window whose transform is measured
-_STUDY_BINS = 32  # no main lobe is wider
-_MONOTONIC_EDGE_DB = -40  # where the main lobe is taken to end, if the transform has no minimum
-_LARGEST_SHAPE = 200  # beyond this, a window is rounding errors but for its middle
 
 
 @dataclass(frozen=True)
@@ -52,18 +49,22 @@ class Window:
             object.__setattr__(self, "shape", _USUAL_SHAPES.get(self.name))
         elif self.name not in _USUAL_SHAPES:
             raise ValueError(f"the {self.name} window has no shape parameter")
-        elif not (0.5 <= self.shape <= 1 if self.name == "hamming" else 0 < self.shape <= _LARGEST_SHAPE):
+        elif not (
+            0.5 <= self.shape <= 1 if self.name == "hamming" else 0 < self.shape <= 200
+        ):  # more leaves only its middle
             raise ValueError(f"{self.shape} is no shape for the {self.name} window")
 
     def samples(self, length: int) -> Array:
-        """The symmetric window, peaking at 1. Its ends lie half a sample outside the first and last values."""
+        """Return the symmetric window, peaking at 1. Its ends lie half a sample outside the first and last values."""
         position = (np.arange(length) - (length - 1) / 2) / (length / 2)
         shape = self.shape or 0.0
         match self.name:
             case "kaiser":
                 return np.i0(shape * np.sqrt(1 - position**2)) / np.i0(shape)
             case "chebyshev":
-                return _chebyshev(length, shape)
+                from scipy.signal.windows import chebwin  # slow to import, and seldom needed
+
+                return chebwin(length, shape)
             case "gaussian":
                 return np.exp(-0.5 * (shape * position) ** 2)
             case "hann-poisson":
@@ -95,7 +96,7 @@ class Window:
 
 @lru_cache(maxsize=16)
 def hann(length: int) -> Array:
-    """`numpy.hanning`, read-only and kept for the next call, since a long window costs more than a frame's FFT."""
+    """Return `numpy.hanning`, read-only and kept for the next call, since a long window costs more than an FFT."""
     window = np.hanning(length)
     window.flags.writeable = False
     return window
@@ -109,11 +110,5 @@ def _response_db(window: Window) -> Array:
 
 def _main_lobe_edge(window: Window) -> int:
     response_db = _response_db(window)
-    rising = np.diff(response_db[: _STUDY_BINS * _STUDY_PADDING]) > 0
-    return int(np.argmax(rising) if rising.any() else np.argmax(response_db < _MONOTONIC_EDGE_DB))
-
-
-def _chebyshev(length: int, depth_db: float) -> Array:
-    from scipy.signal.windows import chebwin  # slow to import, and seldom needed
-
-    return chebwin(length, depth_db)
+    rising = np.diff(response_db[: 32 * _STUDY_PADDING]) > 0  # no main lobe is wider than 32 bins
+    return int(np.argmax(rising) if rising.any() else np.argmax(response_db < -40))  # if there is no minimum
