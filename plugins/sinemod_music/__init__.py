@@ -2,9 +2,8 @@
 
 from sinemod import Notes, Pitch, Stage, Writer, hookimpl
 from sinemod_music.groups.gain import extract, gain, remix
-from sinemod_music.groups.label import label
-from sinemod_music.groups.lead import group
-from sinemod_music.groups.lead_residual import claim
+from sinemod_music.groups.lead import claim, group
+from sinemod_music.groups.members import label
 from sinemod_music.groups.shift import shift
 from sinemod_music.groups.source_cells import claim_notes
 from sinemod_music.groups.sources import separate

@@ -9,6 +9,7 @@ import numpy as np
 
 from sinemod import Peaks, dsp
 from sinemod.dsp import Array, Patches
+from sinemod_music.arrays import nearest_frames
 
 HOP_S = 0.02
 """Between the frames that the models were trained on."""
@@ -20,19 +21,18 @@ _CELLS = 112 * STEPS + 2  # from MIDI pitch 0 to just above TOP_HZ
 
 
 def frame_times_s(peaks: Peaks) -> Array:
-    """Those of the picture, which are the same in any segment."""
+    """Return the times of the picture's frames, which are the same in any segment."""
     first, last = (np.ceil(edge / peaks.grid.rate / HOP_S - 1e-6) for edge in (peaks.grid.start, peaks.grid.stop))
     return np.arange(first, last + 1) * HOP_S
 
 
 def painted(peaks: Peaks, time_s: Array, values: Sequence[Array], tuning: float = 0.0) -> Array:
-    """For each of these values of the peaks, its sum in each cell, shaped (values, frames, cells).
+    """Sum each of these values of the peaks in each cell. The result is shaped (values, frames, cells).
 
     A frame takes the peaks of the nearest of theirs, and a peak is shared between the two cells beside it.
     """
     frames, place = peaks.grid.frames, (dsp.hz_to_midi(peaks.frequency_hz) - tuning) * STEPS
-    nearest = np.clip(np.rint(time_s / peaks.grid.hop_s), frames.start, frames.stop - 1).astype(int) - frames.start
-    wanted, row = np.unique(nearest, return_inverse=True)
+    wanted, row = np.unique(nearest_frames(peaks, time_s), return_inverse=True)
     rows = np.full(len(frames), -1)
     rows[wanted] = np.arange(len(wanted))
     own = np.where(peaks.frequency_hz < TOP_HZ, rows[peaks.frame - frames.start], -1)
@@ -53,7 +53,7 @@ def _paint(rows: Array, places: Array, values: Array, sums: Array) -> None:
 
 
 def stacked(picture: Array, harmonics: Sequence[float], pitches: range) -> Patches:
-    """For each MIDI pitch, the cells around each of its harmonics, and its height.
+    """Gather, for each MIDI pitch, the cells around each of its harmonics, and its height.
 
     `picture` is shaped (frames, cells, features), and the result (1, frames, pitches, more features).
     """

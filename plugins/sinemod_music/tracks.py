@@ -20,23 +20,23 @@ class Tracks:
         self._decays: dict[float, Array] = {}
 
     def before(self, values: Array, time_constant_s: float) -> Array:
-        """For each point, the sum over its track up to and including it."""
+        """Sum each point's track up to and including the point."""
         sums = np.array(values, np.float64)
         _add_forwards(self._following, self._decay(time_constant_s), sums)
         return sums
 
     def after(self, values: Array, time_constant_s: float) -> Array:
-        """The same from the point on."""
+        """Sum each point's track from the point on."""
         sums = np.array(values, np.float64)
         _add_backwards(self._following, self._decay(time_constant_s), sums)
         return sums
 
     def around(self, values: Array, time_constant_s: float) -> Array:
-        """The same on both sides."""
+        """Sum each point's track on both sides."""
         return self.before(values, time_constant_s) + self.after(values, time_constant_s) - values
 
     def mean(self, values: Array, weights: Array, time_constant_s: float) -> Array:
-        """For each point, the weighted mean over its track on both sides."""
+        """Return the weighted mean of each point's track on both sides."""
         return self.around(values * weights, time_constant_s) / (self.around(weights, time_constant_s) + dsp.TINY)
 
     def _decay(self, time_constant_s: float) -> Array:
@@ -47,13 +47,13 @@ class Tracks:
 
 
 def steadied(partials: Partials, time_constant_s: float) -> Partials:
-    """With each frequency a mean along its track, which evens out the bias from neighbours, and the noise."""
+    """Average each frequency along its track, which evens out the bias from neighbours, and the noise."""
     power = np.square(partials.amplitude, dtype=float) + dsp.SILENT
     return replace(partials, frequency_hz=Tracks(partials).mean(partials.frequency_hz, power, time_constant_s))
 
 
 def waver_cents(partials: Partials, time_constant_s: float) -> Array:
-    """The standard deviation of each point's frequency along its track."""
+    """Return the standard deviation of each point's frequency along its track."""
     tracks, cents, weights = Tracks(partials), 1200 * np.log2(partials.frequency_hz), partials.amplitude
     deviation = cents - tracks.mean(cents, weights, time_constant_s)
     return np.sqrt(tracks.mean(deviation**2, weights, time_constant_s))

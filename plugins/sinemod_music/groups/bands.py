@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sinemod import dsp
 from sinemod.dsp import Array
+from sinemod_music.arrays import moving_mean
 from sinemod_music.network import ACROSS, TIME
 
 BANDS = 28
@@ -16,20 +16,18 @@ CONVOLUTIONS = ((TIME, 1), (ACROSS, 1), (TIME, 2), (ACROSS, 2), (TIME, 4), (ACRO
 """The axis and the dilation of each of the models' layers."""
 HEIGHTS = np.linspace(-1, 1, BANDS, dtype=np.float32)
 _CORNER_HZ = 500.0  # bands are evenly spaced below this and logarithmically above it, as on the mel scale
-_LOUDNESS_S = 2.0  # over which the power is taken that levels are referred to
-_HIGHEST = BANDS - 1e-3  # what is higher counts as the last band's top
 
 
 def band_of(hz: Array) -> Array:
-    """With a fraction; band `k` reaches from `k` to `k + 1`."""
-    return np.minimum(BANDS * np.log1p(hz / _CORNER_HZ) / np.log1p(TOP_HZ / _CORNER_HZ), _HIGHEST)
+    """Return the band, with a fraction: band `k` reaches from `k` to `k + 1`. Higher frequencies are in the last."""
+    return np.minimum(BANDS * np.log1p(hz / _CORNER_HZ) / np.log1p(TOP_HZ / _CORNER_HZ), BANDS - 1e-3)
 
 
 def loudness(power: Array, hop_s: float) -> Array:
-    """From each frame's power: that to which its levels are referred."""
-    return dsp.smooth(power, int(_LOUDNESS_S / hop_s) | 1) + 1e-14
+    """Return the power to which each frame's levels are referred."""
+    return moving_mean(power, 2.0, hop_s) + 1e-14
 
 
 def level(power: Array, reference: Array) -> Array:
-    """Decibels, scaled to about -2 to 1."""
+    """Return decibels, scaled to about -2 to 1."""
     return 1 + 10 * np.log10(power / reference + 10 ** (-70.0 / 10)) / 20.0

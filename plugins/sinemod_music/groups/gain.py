@@ -71,7 +71,7 @@ def _factor(group: Group, rules: Sequence[Rule], ramp_s: float) -> Array | float
 
 
 def _changed(group: Group, factor: Array | float) -> Group:
-    """Synthesis is linear, so the sound of the scaled partials is the scaled sound, with ramps exact to the sample."""
+    """Scale a group. Synthesis is linear, so its sound is scaled as it is, with ramps exact to the sample."""
     partials = group.partials
     if partials is not None:
         partials = replace(partials, phasor=_scaled(partials.phasor, at_points(factor, partials)))
@@ -79,14 +79,14 @@ def _changed(group: Group, factor: Array | float) -> Group:
 
 
 def at_points(values: Array | float, partials: Partials) -> Array | float:
-    """A value for each sample, or for all alike, at each point of the partials."""
+    """Look up a value for each sample, or one for all alike, at each point of the partials."""
     if not np.ndim(values) or not np.size(values):
         return values if np.size(values) else 1.0
     return np.ravel(values)[np.minimum(partials.frame * partials.grid.hop - partials.grid.start, np.size(values) - 1)]
 
 
 def _scaled(samples: Array, factor: Array | float) -> Array:
-    """NumPy is slow to broadcast along rows as short as the channels, so each channel is scaled alone."""
+    """Scale each channel alone, since NumPy is slow to broadcast along rows as short as the channels."""
     out = np.empty_like(samples)
     for channel in range(samples.shape[1]):
         np.multiply(samples[:, channel], np.ravel(factor) if np.ndim(factor) else factor, out=out[:, channel])
@@ -95,9 +95,10 @@ def _scaled(samples: Array, factor: Array | float) -> Array:
 
 def check_ids(groups: Groups, choices: Iterable[Choice]) -> None:
     known = [group.id for group in groups]
-    for number in (number for choice in choices for number in choice.groups or ()):
-        if number not in known:
-            raise RecipeError(f"there is no group {number}; the ids are {', '.join(map(str, known))}")
+    for choice in choices:
+        for number in choice.groups or ():
+            if number not in known:
+                raise RecipeError(f"there is no group {number}; the ids are {', '.join(map(str, known))}")
 
 
 @stage
@@ -106,7 +107,8 @@ def remix(audio: Audio, before: Groups, after: Groups) -> Audio:
 
     Groups are matched by id. One that is gone is taken out, and a new one is added.
     """
-    samples, (old, new) = audio.samples, ({group.id: group.audio.samples for group in g} for g in (before, after))
+    samples = audio.samples
+    old, new = ({group.id: group.audio.samples for group in groups} for groups in (before, after))
     for number in old | new:
         if old.get(number) is not new.get(number):
             samples = samples + (new.get(number, 0) - old.get(number, 0))

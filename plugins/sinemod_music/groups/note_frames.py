@@ -8,19 +8,18 @@ import numpy as np
 
 from sinemod import Notes, dsp
 from sinemod.dsp import Array
-from sinemod_music.indexing import ranges
+from sinemod_music.arrays import ranges
 
 HARMONICS = 48
 """That a note may claim."""
 _ATTACK_S, _RELEASE_S = 0.04, 0.08  # a note is heard this long before its onset and after its offset
 _OWN = 0.6  # how much of a harmonic's amplitude comes from its own share, and not from its neighbours
-_NEIGHBOURS = 5  # harmonics that are smoothed over
 _ENVELOPE = np.arange(1, HARMONICS + 1.0) ** -0.5  # what is expected of a note before it is heard
 
 
 @dataclass(frozen=True, eq=False)
 class NoteFrames:
-    """One row for each frame of each note."""
+    """Notes with one row for each frame of each."""
 
     frame: Array
     source: Array
@@ -37,7 +36,7 @@ class NoteFrames:
         return cls(frame, notes.source[note].astype(int), notes.frequency_hz[note], presence)
 
     def amplitudes(self, heard: Array, share_of: Callable[[Array], Array]) -> Array:
-        """Each row's own amplitudes, shaped as those `heard` at its harmonics, by spectral smoothness.
+        """Estimate each row's own part of the amplitudes that are `heard` at its harmonics, by spectral smoothness.
 
         In turn, `share_of` shares out what is heard by the amplitudes so far, and each note's share is smoothed across
         its harmonics.
@@ -48,6 +47,6 @@ class NoteFrames:
             share = share_of(expected)
             own = heard * share / _ENVELOPE
             trust = share**2 + 1e-3  # a harmonic that stands alone tells most about its neighbours
-            smooth = dsp.smooth(own * trust, 1, _NEIGHBOURS) / dsp.smooth(trust, 1, _NEIGHBOURS)
+            smooth = dsp.smooth(own * trust, 1, 5) / dsp.smooth(trust, 1, 5)
             expected = prior * own**_OWN * smooth ** (1 - _OWN)
         return expected

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinemod import Partials, Pitch, dsp
+from sinemod import Partials, Pitch
 from sinemod.dsp import Array, Layers, Tensor
-from sinemod_music.cells import LEAST_AMPLITUDE
+from sinemod_music.arrays import LEAST_AMPLITUDE, moving_mean
 from sinemod_music.groups import bands
-from sinemod_music.groups.comb import Comb, free_of
-from sinemod_music.groups.trails import DECAYS_S, trail
+from sinemod_music.groups.comb import DECAYS_S, Comb, free_of, trail
 from sinemod_music.pitch.phrases import Singing
 from sinemod_music.tracks import Tracks, waver_cents
 
@@ -25,7 +24,6 @@ _MOST_HARMONICS = 64  # that are told apart
 _FAST_GLIDE, _WIDE_WAVER_CENTS = 0.5, 25.0  # of the frequency in a second; a standard deviation
 _CELL_HZ, _CORNER_HZ = 6.0, 700.0  # a cell of frequency is this wide, and widens from there up
 _AROUND_S = 2.5  # over which the accompaniment and the room are judged
-_LOWEST_HZ = 50.0  # stands in for the pitch where there is none
 
 
 class Cues(NamedTuple):
@@ -99,7 +97,7 @@ class Features(NamedTuple):
 
 
 def features(partials: Partials, pitch: Pitch, comb: Comb, along: Array) -> Features:
-    """`along` is each point's amplitude in the voice's direction."""
+    """Compute the model's features. `along` is each point's amplitude in the voice's direction."""
     frame, frames = partials.frame - partials.grid.frames.start, len(partials.grid.frames)
     cell = frame * bands.BANDS + bands.band_of(partials.frequency_hz).astype(int)
     power = np.bincount(cell, along**2, frames * bands.BANDS).reshape(frames, bands.BANDS)
@@ -111,7 +109,7 @@ def features(partials: Partials, pitch: Pitch, comb: Comb, along: Array) -> Feat
 
 
 def forward(layers: Layers, seen: Features) -> Tensor:
-    """For each point, the log odds of the voice's share in what comes from its place, and in what does not."""
+    """Return each point's log odds of the voice's share in what comes from its place, and in what does not."""
     points, shape = layers.dense("point", seen.cues, _POINT_WIDTH), seen.levels.shape[:3]
     pooled = layers.scatter_add(points * seen.weight, seen.cell, math.prod(shape)).reshape(*shape, -1)
     state = layers.linear("pooled", pooled, _BAND_WIDTH) + layers.linear("levels", seen.levels, _BAND_WIDTH)
@@ -124,7 +122,8 @@ def forward(layers: Layers, seen: Features) -> Tensor:
 def _cues(partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_power: Array, loud: Array) -> Cues:
     tracks, frame, hz = Tracks(partials), partials.frame - partials.grid.frames.start, partials.frequency_hz
     time_s, nearness = np.array(partials.grid.frames) * partials.grid.hop_s, comb.nearness(frame, hz)
-    sounding, place = comb.sounding[frame], hz / np.maximum(comb.fundamental_hz, _LOWEST_HZ)[frame]
+    sounding = comb.sounding[frame]
+    place = hz / np.maximum(comb.fundamental_hz, 50.0)[frame]  # 50 Hz stands in where there is no pitch
     on_harmonic, free = nearness * sounding, free_of(sounding, nearness)
     on_harmony = np.zeros(len(partials), np.float32)
     if isinstance(pitch, Singing) and pitch.harmony is not None:
@@ -142,20 +141,16 @@ def _cues(partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_powe
     def over(other: Array) -> Array:
         return np.tanh(np.log(level / (other + LEAST_AMPLITUDE)) / 2)
 
-    def smoothed(values: Array) -> Array:
-        return dsp.smooth(values, int(_AROUND_S / hop_s) | 1)
-
     hop_s, power = partials.grid.hop_s, np.square(level)
     whole = partials.phasor.shape[1] * np.square(partials.amplitude) + LEAST_AMPLITUDE**2
     astray = np.maximum(1 - power / whole, 0)
-    cell, (sung, unsung) = _by_frequency(partials, [whole * on_harmonic, whole * (1 - on_harmonic)])
-    brief, long, earlier = (
-        trail(own, hop_s, decay_s).take(cell)
-        for own, decay_s in zip((sung, sung, unsung), (*DECAYS_S, DECAYS_S[1]), strict=True)
-    )
+    cell, sung, unsung = _by_frequency(partials, whole * on_harmonic, whole * (1 - on_harmonic))
+    brief, long = (trail(sung, hop_s, decay_s).take(cell) for decay_s in DECAYS_S)
+    earlier = trail(unsung, hop_s, DECAYS_S[1]).take(cell)
 
     def astray_of(weight: Array) -> Array:
-        part, total = (smoothed(np.bincount(frame, weight * own, len(time_s))) for own in (astray, 1))
+        sums = (np.bincount(frame, own, len(time_s)) for own in (weight * astray, weight))
+        part, total = (moving_mean(own, _AROUND_S, hop_s) for own in sums)
         return 2 * np.sqrt(np.maximum(part, 0) / (np.maximum(total, 0) + LEAST_AMPLITUDE))[frame]
 
     return Cues(
@@ -187,7 +182,7 @@ def _cues(partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_powe
         brief_trail=over(np.sqrt(brief)),
         long_trail=over(np.sqrt(long)),
         inherited=2 * long / (long + earlier + power / 100),
-        held=over(smoothed(np.sqrt(unsung)).take(cell).clip(0)),
+        held=over(moving_mean(np.sqrt(unsung), _AROUND_S, hop_s).take(cell).clip(0)),
         foreshadowed=over(np.sqrt(trail(unsung[::-1], hop_s, DECAYS_S[1])[::-1].take(cell))),
         lingering=comb.lingering[frame],
         roominess=astray_of(level * on_harmonic),
@@ -195,8 +190,8 @@ def _cues(partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_powe
     )
 
 
-def _by_frequency(partials: Partials, values: list[Array]) -> tuple[Array, list[Array]]:
-    """Each point's flat index in a table of frames and frequencies, and such a table of each of the values.
+def _by_frequency(partials: Partials, *values: Array) -> tuple[Array, ...]:
+    """Return each point's flat index in a table of frames and frequencies, and such a table of each of the values.
 
     A value counts in its own cell and in the two beside it, because reverberation breaks tracks and blurs them.
     """
@@ -208,4 +203,4 @@ def _by_frequency(partials: Partials, values: list[Array]) -> tuple[Array, list[
         own = np.bincount(cell, value, frames * columns).astype(np.float32)
         own[1:-1] += (own[:-2] + own[2:]) / 2
         tables.append(own.reshape(frames, columns))
-    return cell, tables
+    return cell, *tables

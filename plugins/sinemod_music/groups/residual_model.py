@@ -11,11 +11,10 @@ import numpy as np
 
 from sinemod import Audio, Frames, Group, Partials, dsp
 from sinemod.dsp import Array, Layers, Tensor
-from sinemod_music.cells import high_pass
+from sinemod_music.arrays import high_pass, nearest_frames
 from sinemod_music.groups import bands
-from sinemod_music.groups.comb import Comb
-from sinemod_music.groups.position import partial_direction, projected
-from sinemod_music.groups.trails import DECAYS_S, trail
+from sinemod_music.groups.comb import DECAYS_S, Comb, trail
+from sinemod_music.groups.position import partial_direction, projected, spectrum_along
 
 WINDOW_S, _OVERLAP = 0.06, 3  # the model was trained on frames that are 20 ms apart
 _WIDTH = 32  # features
@@ -36,15 +35,14 @@ class Parts(NamedTuple):
     comb: Comb
 
     def by_part(self, along: Array, whole: Array) -> Array:
-        """Sums in each band's three parts, of a quantity in the voice's direction and over all channels."""
+        """Sum a quantity in each band's three parts, given it in the voice's direction and over all channels."""
         bins = self.near.shape[1]
         along, whole = along[:, :bins], whole[:, :bins]
-        return np.stack(
-            [part @ self.spread.T for part in (along * self.near, along * (1 - self.near), whole - along)], 2
-        )
+        parts = along * self.near, along * (1 - self.near), whole - along
+        return np.stack([part @ self.spread.T for part in parts], axis=2)
 
     def taken(self, shares: Array) -> Audio:
-        """The sound of these shares of the parts. Above the bands, the highest one's hold. The frames are used up."""
+        """Return the sound of these shares of the parts, using up the frames. Higher bins follow the top band."""
         on, between, elsewhere = (shares[:, :, part] @ self.spread for part in range(_PARTS))
         direct = between + self.near * (on - between) - elsewhere
         gains = (np.asarray(gain, np.float32) for gain in (direct, elsewhere))
@@ -53,14 +51,13 @@ class Parts(NamedTuple):
 
 
 def parts_of(residual: Audio, lead: Group, partials: Partials) -> Parts:
-    """`partials` are the lead's."""
+    """Divide the residual's spectrum into its parts. `partials` are the lead's."""
     frames = Frames.of(residual, window_s=WINDOW_S, overlap=_OVERLAP)
     hz = frames.frequency_hz[frames.frequency_hz <= bands.TOP_HZ]
     comb = Comb.of(lead.pitch, frames.time_s, frames.hop_s, WINDOW_S)
-    direction = partial_direction(partials, np.ones(len(partials)))[_nearest_frames(partials, frames)].astype(
-        np.float32
-    )
-    along = (direction[:, None] @ frames.values.view(np.float32))[:, 0].view(np.complex64)
+    direction = partial_direction(partials, np.ones(len(partials)))
+    direction = direction[nearest_frames(partials, frames.time_s)].astype(np.float32)
+    along = spectrum_along(frames, direction)
     near = comb.nearness(np.arange(len(along))[:, None], hz) * np.minimum(2 * comb.sounding, 1)[:, None]
     place = np.clip(bands.band_of(hz) - 0.5, 0, bands.BANDS - 1)
     spread = np.maximum(1 - np.abs(place - np.arange(bands.BANDS)[:, None]), 0).astype(np.float32)
@@ -75,7 +72,7 @@ def powers_of(parts: Parts) -> Array:
 
 
 def features(parts: Parts, powers: Array, lead: Partials, rest: Partials) -> Array:
-    """Shaped (frames, bands, features)."""
+    """Compute the model's features, shaped (frames, bands, features)."""
     levels = np.concatenate([powers, np.stack([_band_powers(own, parts.frames) for own in (lead, rest)], 2)], axis=2)
     loud = bands.loudness(levels.sum(axis=(1, 2)), parts.frames.hop_s)[:, None]
     comb, widths = parts.comb, parts.spread.sum(axis=1) + 1e-3
@@ -98,18 +95,13 @@ def features(parts: Parts, powers: Array, lead: Partials, rest: Partials) -> Arr
 
 
 def forward(layers: Layers, seen: Tensor) -> Tensor:
-    """From the features of some examples: the log odds of the voice's share in each part."""
+    """Return the log odds of the voice's share in each part, from the features of some examples."""
     state = layers.linear("mixed", layers.dense("input", seen, _WIDTH), _WIDTH)
     return layers.linear("output", layers.relu(layers.residual("bands", state, bands.CONVOLUTIONS)), _PARTS)
 
 
-def _nearest_frames(partials: Partials, frames: Frames) -> Array:
-    own = partials.grid.frames
-    return np.clip(np.rint(frames.time_s / partials.grid.hop_s), own.start, own.stop - 1).astype(int) - own.start
-
-
 def _band_powers(partials: Partials, frames: Frames, direction: Array | None = None) -> Array:
-    """With a direction for each of the frames, only what comes from elsewhere counts."""
+    """Sum the partials' power in each band. With a direction for each frame, only what comes from elsewhere counts."""
     frame = partials.frame - partials.grid.frames.start
     cell = frame * bands.BANDS + bands.band_of(partials.frequency_hz).astype(int)
     power = np.square(partials.amplitude) * partials.phasor.shape[1]
@@ -117,7 +109,7 @@ def _band_powers(partials: Partials, frames: Frames, direction: Array | None = N
         nearest = np.rint((partials.time_s - frames.time_s[0]) / frames.hop_s).astype(int)
         power = np.maximum(power - dsp.power(projected(partials, direction.take(nearest, 0, mode="clip"))), 0)
     table = np.bincount(cell, power, len(partials.grid.frames) * bands.BANDS).reshape(-1, bands.BANDS)
-    return table[_nearest_frames(partials, frames)]
+    return table[nearest_frames(partials, frames.time_s)]
 
 
 @dsp.loop

@@ -25,7 +25,7 @@ class Choice:
     time: TimeRange | None = None
 
     def weights(self, group: Group, ramp_s: float) -> Array | float:
-        """How far each of the group's samples is chosen, from 0 to 1, shaped (samples, 1) unless all are alike."""
+        """Return how far each sample of the group is chosen, from 0 to 1, shaped (samples, 1) unless all are alike."""
         if self.groups is not None and group.id not in self.groups:
             return 0.0
         if not (self.pitch_hz or self.time):
@@ -69,7 +69,7 @@ def _groups(value: Any) -> tuple[int, ...] | None:
 
 
 def _pitches(text: str) -> tuple[float, float]:
-    """`200-400` in Hz, or `C3-F#4`, which takes in both notes whole."""
+    """Parse `200-400` in Hz, or `C3-F#4`, which takes in both notes whole."""
     end = r"\d+\.?\d*|[a-g][#b]?\d"
     match = re.fullmatch(f"({end})?[-:]({end})?", text.lower().replace(" ", ""))
     if not match:
@@ -90,8 +90,9 @@ def _hz(text: str, margin: float) -> float:
 
 def _expect(name: str, known: tuple[str, ...], otherwise: str = "") -> None:
     if name not in known:
-        hint = f"did you mean '{close[0]}'?" if (close := get_close_matches(name, known, 1)) else ""
-        raise ValueError(f"'{name}' selects nothing; {hint or 'use ' + ', '.join(known) + otherwise}")
+        close = get_close_matches(name, known, 1)
+        hint = f"did you mean '{close[0]}'?" if close else f"use {', '.join(known)}{otherwise}"
+        raise ValueError(f"'{name}' selects nothing; {hint}")
 
 
 Selection = Annotated[Choice, PlainValidator(_parse, json_schema_input_type=str | int | list[Any] | dict[str, Any])]

@@ -51,7 +51,7 @@ def _shifted(group: Group, ratio: float, weights: Array | float) -> Group:
 
 
 def _cycles_gained(pitch: Pitch, ratio: float, time_s: Array) -> Array:
-    """By the shifted fundamental over the old one. They are counted from the recording's start, so segments agree."""
+    """Count the cycles that the shifted fundamental has gained, from the recording's start so that segments agree."""
     hz = np.abs(pitch.frequency_hz)
     cycles = np.r_[0, np.cumsum((hz[1:] + hz[:-1]) / 2 * np.diff(pitch.time_s))]
     return (ratio - 1) * np.interp(time_s, pitch.time_s, cycles) % 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from sinemod import Audio, Frames, Groups, Notes, dsp, stage
 from sinemod.dsp import Array
-from sinemod_music.cells import LEAST_AMPLITUDE, magnitudes
+from sinemod_music.arrays import LEAST_AMPLITUDE, magnitudes
 from sinemod_music.groups.members import with_claims
 from sinemod_music.groups.note_frames import HARMONICS, NoteFrames
 
@@ -12,9 +12,6 @@ _TOP_HZ = 12_000.0  # higher harmonics are too dense to tell whose they are
 _WINDOW_S = 0.15  # long enough to part the harmonics of four instruments
 _SEARCH = 2 ** (np.arange(-45, 46, 5) / 1200)  # ratios to a note's pitch: nearly a quarter tone either way
 _REST = 0.1  # the rest's claim, as a share of the level between the partials
-_SEARCH_HARMONICS, _EDGE_PENALTY = 16, 0.1  # that the search sums, and the share that it takes off at its ends
-_LOBE_BINS, _LOBE_GROWTH = 0.7, 0.002  # a lobe's width, and how much more for each bin of its frequency
-_LOBE_REACH = 10  # widths, at which its tail is 68 dB down
 
 
 @stage(context_s=0.5)
@@ -41,7 +38,7 @@ def claim_notes(audio: Audio, groups: Groups, residual: Audio, notes: Notes) -> 
     shares = claims * np.sqrt(claims)
     shares /= shares.sum(axis=0)
     sounds = {number: frames.to_audio(frames.values * shares[number][:, None]).samples for number in ids}
-    return Groups(with_claims(audio, list(groups), sounds))
+    return with_claims(audio, groups, sounds)
 
 
 def _at_harmonics(cells: Array, frame: Array, spacing: Array, count: int) -> Array:
@@ -50,12 +47,11 @@ def _at_harmonics(cells: Array, frame: Array, spacing: Array, count: int) -> Arr
 
 
 def _exact_spacing(level: Array, frame: Array, spacing: Array) -> Array:
-    """The fundamental in each frame, in bins: the one near the note's own whose harmonics are strongest."""
+    """Find the fundamental in each frame, in bins: the one near the note's own whose harmonics are strongest."""
     trials = spacing[:, None] * _SEARCH
-    score = np.sqrt(_at_harmonics(level, frame, trials, _SEARCH_HARMONICS)).sum(axis=2) * (
-        1 - _EDGE_PENALTY * np.linspace(-1, 1, len(_SEARCH)) ** 2
-    )
-    return trials[np.arange(len(trials)), score.argmax(axis=1)] if len(trials) else spacing
+    penalty = 0.1 * np.linspace(-1, 1, len(_SEARCH)) ** 2  # for straying from the note's own
+    score = np.sqrt(_at_harmonics(level, frame, trials, 16)).sum(axis=2) * (1 - penalty)
+    return trials[np.arange(len(trials)), score.argmax(axis=1)]
 
 
 @dsp.loop
@@ -65,9 +61,8 @@ def _add_lobes(layer: Array, frame: Array, spacing: Array, amplitude: Array, out
         cells = out[layer[row], frame[row]]
         for harmonic in range(amplitude.shape[1]):
             centre = (harmonic + 1) * spacing[row]
-            width = _LOBE_BINS + _LOBE_GROWTH * centre
-            for k in range(
-                max(0, int(centre - _LOBE_REACH * width)), min(len(cells), int(centre + _LOBE_REACH * width) + 1)
-            ):
+            width = 0.7 + 0.002 * centre  # in bins
+            reach = 10 * width  # where its tail is 68 dB down
+            for k in range(max(0, int(centre - reach)), min(len(cells), int(centre + reach) + 1)):
                 fall = 1 + ((k - centre) / width) ** 2 / 2
                 cells[k] += amplitude[row, harmonic] / (fall * fall)

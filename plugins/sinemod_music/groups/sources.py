@@ -6,23 +6,19 @@ import numpy as np
 
 from sinemod import Audio, Group, Groups, Notes, Partials, RecipeError, dsp, stage
 from sinemod.dsp import Array
-from sinemod_music.cells import LEAST_AMPLITUDE
+from sinemod_music.arrays import LEAST_AMPLITUDE, ranges
 from sinemod_music.groups.members import group_of
 from sinemod_music.groups.note_frames import HARMONICS, NoteFrames
 from sinemod_music.groups.position import POSITION_S, partial_direction, projected
 from sinemod_music.groups.source_cells import claim_notes
 from sinemod_music.harmonics import fitted_fundamental
-from sinemod_music.indexing import ranges
 from sinemod_music.notes.voices import Sources
 from sinemod_music.pitch.melody import NO_PITCH
 from sinemod_music.tracks import TIME_CONSTANTS, Tracks
 
 _TRACK_S = 0.12  # the time constant over which a track's owners are pooled
 _RING_S = 1.0  # by which a note may outlast its end, as it fades or under other notes
-_RESOLUTION_HZ, _ERROR = 4.0, 0.002  # how far a peak lies from its harmonic, once the pitch is fitted
-_REACH = 4.0  # usual tolerances, beyond which a note has no claim on a peak
 _REST = 0.003  # the rest's claim, as a share of the peak's amplitude
-_SHARPNESS = 1.5  # claims count to this power: between sharing amplitude and sharing power
 _ASTRAY = 0.05  # of a partial's power, which may come from elsewhere than its source's place
 
 
@@ -58,7 +54,7 @@ def separate(
 
 
 def _ringing_on(notes: Notes) -> Notes:
-    """With each note held towards its voice's next. Once it has ended, its harmonics hold nothing to claim."""
+    """Hold each note towards its voice's next. Once it has ended, its harmonics hold nothing to claim."""
     offset_s = notes.offset_s + _RING_S
     for rows in (np.flatnonzero(notes.source == source) for source in np.unique(notes.source)):
         offset_s[rows[:-1]] = np.minimum(offset_s[rows[:-1]], notes.onset_s[rows[1:]])
@@ -66,31 +62,30 @@ def _ringing_on(notes: Notes) -> Notes:
 
 
 def _shares(partials: Partials, notes: Notes, sources: int) -> Array:
-    """Shaped (groups, points), and adding up to 1 for each point."""
+    """Return shares that are shaped (groups, points), and add up to 1 for each point."""
     amplitude, tracks = partials.amplitude, Tracks(partials)
     claims = _claims(partials, notes, sources)
     claims[0] = _REST * amplitude + LEAST_AMPLITUDE
-    shares = _normalised(claims**_SHARPNESS)
+    shares = _normalised(claims**1.5)  # between sharing amplitude and sharing power
     if partials.phasor.shape[1] > 1:
         shares[1:] *= [_agreement(partials, share**2) for share in shares[1:]]
-    return _normalised(
-        np.array([tracks.mean(share, amplitude, _TRACK_S) for share in _normalised(shares)]) + LEAST_AMPLITUDE
-    )
+    pooled = np.array([tracks.mean(share, amplitude, _TRACK_S) for share in _normalised(shares)])
+    return _normalised(pooled + LEAST_AMPLITUDE)
 
 
 def _claims(partials: Partials, notes: Notes, sources: int) -> Array:
-    """The amplitude that each source's notes lead one to expect at each point."""
+    """Return the amplitude that each source's notes lead one to expect at each point."""
     played = NoteFrames.of(notes, np.array(partials.grid.frames) * partials.grid.hop_s)
     bounds = partials.frame_bounds()
     # Pairs of a note in a frame, and a point of that frame near one of its harmonics.
     row, point = ranges(bounds[played.frame], bounds[played.frame + 1])
     number, miss = dsp.nearest_harmonic(partials.frequency_hz[point], played.frequency_hz[row])
-    near = (np.abs(miss) < _REACH) & (number < HARMONICS)
+    near = (np.abs(miss) < 4.0) & (number < HARMONICS)  # further off, a note has no claim
     row, point = row[near], point[near]
     hz, amplitude = partials.frequency_hz[point], partials.amplitude[point]
 
     fundamental_hz = fitted_fundamental(played.frequency_hz, row, hz, np.sqrt(amplitude))
-    number, miss = dsp.nearest_harmonic(hz, fundamental_hz[row], resolution_hz=_RESOLUTION_HZ, error=_ERROR)
+    number, miss = dsp.nearest_harmonic(hz, fundamental_hz[row], resolution_hz=4.0, error=0.002)  # tighter once fitted
     fit, harmonic = (1 + miss**2 / 2) ** -2, row * HARMONICS + np.minimum(number, HARMONICS).astype(int) - 1
 
     def by_harmonic(values: Array) -> Array:
@@ -107,7 +102,7 @@ def _claims(partials: Partials, notes: Notes, sources: int) -> Array:
 
 
 def _agreement(partials: Partials, weight: Array) -> Array:
-    """How well each point's place in the image agrees with that of the weighted points, from 0 to 1."""
+    """Measure how well each point's place in the image agrees with that of the weighted points, from 0 to 1."""
     direction = partial_direction(partials, weight)[partials.frame - partials.grid.frames.start]
     along = dsp.power(projected(partials, direction))
     off = np.maximum(1 - along / (partials.phasor.shape[1] * partials.amplitude**2 + dsp.TINY), 0)

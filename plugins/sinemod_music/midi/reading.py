@@ -46,7 +46,8 @@ class _Channel:
             self.bends.append((time_s, message.pitch / FULL_BEND * self.range_cents))
         elif message.control == _RESET:
             self.bends.append((time_s, 0.0))
-            self.pedal_s += [time_s] * (len(self.pedal_s) % 2)
+            if len(self.pedal_s) % 2:
+                self.pedal_s.append(time_s)
         elif message.control == _PEDAL and (message.value >= _PEDAL_DOWN) != len(self.pedal_s) % 2:
             self.pedal_s.append(time_s)
         elif message.control in _PARAMETER:
@@ -63,7 +64,7 @@ class _Channel:
         return cents[np.searchsorted(times_s, time_s, side="right") - 1]
 
     def released_s(self, offset_s: Array, end_s: float) -> Array:
-        """When notes end whose keys are let go at these times."""
+        """Return when notes end whose keys are let go at these times."""
         changes = np.searchsorted(self.pedal_s, offset_s)
         return np.where(changes % 2, np.r_[self.pedal_s, end_s][changes], offset_s)
 
@@ -80,7 +81,7 @@ class Performance:
 
     @property
     def notes(self) -> Notes:
-        """As they sound: each at its usual bend, and held by the pedal until its key is struck again."""
+        """The notes as they sound: each at its usual bend, and held by the pedal until its key is struck again."""
         notes, cents = self.keyed, np.zeros(len(self.keyed))
         times_s = np.linspace(notes.onset_s, notes.offset_s, 9 + 2, axis=1)[:, 1:-1]
         for number, channel in self.channels.items():
@@ -90,7 +91,7 @@ class Performance:
         return replace(notes, offset_s=offset_s, midi_pitch=pitch, cents=cents - 100 * (pitch - notes.midi_pitch))
 
     def line(self, source: int) -> Pitch:
-        """The top note of a source, with its bends. The pedal holds a note only until the next one begins."""
+        """Return the top note of a source, with its bends. The pedal holds a note only until the next one begins."""
         own = self.keyed.source == source
         notes = replace(self.keyed, offset_s=self._held_s(self.keyed.source)).take(own)
         top = notes.as_pitch()
@@ -101,15 +102,14 @@ class Performance:
         return replace(top, frequency_hz=bent_hz)
 
     def _held_s(self, family: Array) -> Array:
-        """The offsets with the pedal, which ends for a note when the next of its family begins."""
+        """Return the offsets with the pedal, which ends for a note when the next of its family begins."""
         notes, held_s = self.keyed, self.keyed.offset_s.copy()
         for number, channel in self.channels.items():
             held_s[self.channel == number] = channel.released_s(held_s[self.channel == number], self.end_s)
         for rows in (np.flatnonzero(family == one) for one in np.unique(family)):
             onset_s = notes.onset_s[rows]
-            following_s = np.r_[onset_s, np.inf][
-                np.searchsorted(onset_s, (onset_s + notes.offset_s[rows]) / 2, "right")
-            ]
+            following = np.searchsorted(onset_s, (onset_s + notes.offset_s[rows]) / 2, "right")
+            following_s = np.r_[onset_s, np.inf][following]
             held_s[rows] = np.maximum(np.minimum(held_s[rows], following_s), notes.offset_s[rows])
         return held_s
 
@@ -147,7 +147,7 @@ def _parsed(path: Path) -> Any:
     import mido  # only runs with MIDI pay for the import
 
     content, chunks = path.read_bytes(), []
-    at = _WRAPPER_BYTES * content.startswith(b"RIFF")
+    at = _WRAPPER_BYTES if content.startswith(b"RIFF") else 0
     while at + _CHUNK_HEADER_BYTES <= len(content):  # the standard has readers skip chunks that they do not know
         size = _CHUNK_HEADER_BYTES + int.from_bytes(content[at + len(_TRACK) : at + _CHUNK_HEADER_BYTES])
         if content[at : at + len(_TRACK)] in (_HEADER, _TRACK):
@@ -163,7 +163,7 @@ def _parsed(path: Path) -> Any:
 
 
 def _events(file: Any) -> Iterator[_Event]:
-    """Those of all tracks, in order."""
+    """Yield the events of all tracks, in order."""
     ticked = [
         (tick, number, message)
         for number, track in enumerate(file.tracks)
@@ -176,8 +176,8 @@ def _events(file: Any) -> Iterator[_Event]:
         yield _Event(time_s, number, message)
 
 
-def _paired(events: list[_Event], end_s: float) -> Iterator[tuple[float, float, int]]:
-    """The onset, offset and velocity of each note of one key.
+def _paired(events: list[_Event], end_s: float) -> list[tuple[float, float, int]]:
+    """Return the onset, offset and velocity of each note of one key.
 
     A repeated note often begins before the last one's end is sent, and that end must not be taken for its own. Where
     the ends do not match the beginnings in number, a note lasts until the next end, or as long as its track.
@@ -188,6 +188,4 @@ def _paired(events: list[_Event], end_s: float) -> Iterator[tuple[float, float, 
     if len(offset_s) != len(onset_s) or (offset_s < onset_s).any():
         offset_s = np.r_[offset_s, end_s][np.searchsorted(offset_s, onset_s, side="right")]
     offset_s = np.minimum(offset_s, np.r_[onset_s[1:], np.inf][: len(ons)])
-    yield from (
-        (on.time_s, off_s, on.message.velocity) for on, off_s in zip(ons, offset_s, strict=True) if off_s > on.time_s
-    )
+    return [(on.time_s, end, on.message.velocity) for on, end in zip(ons, offset_s, strict=True) if end > on.time_s]

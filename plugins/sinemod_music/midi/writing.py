@@ -22,7 +22,7 @@ _END, _RESET, _BEND, _START = range(4)  # the order of events at one tick
 
 
 def write_midi(pieces: Sequence[Notes], path: Path) -> None:
-    """A type 1 file with a track for each source. A note's cents become a pitch bend, which is reset after it."""
+    """Write a type 1 file with a track for each source. A note's cents become a bend, which is reset after it."""
     import mido
 
     (notes,) = pieces
@@ -38,15 +38,11 @@ def write_midi(pieces: Sequence[Notes], path: Path) -> None:
         for row in np.flatnonzero(notes.source == source):
             own = {"channel": int(channel[row])}
             key = own | {"note": int(notes.midi_pitch[row])}
-            events += [
-                (on[row], _START, "note_on", key | {"velocity": int(notes.velocity[row])}),
-                (off[row], _END, "note_off", key),
-            ]
+            events.append((on[row], _START, "note_on", key | {"velocity": int(notes.velocity[row])}))
+            events.append((off[row], _END, "note_off", key))
             if bend[row]:
-                events += [
-                    (on[row], _BEND, "pitchwheel", own | {"pitch": int(bend[row])}),
-                    (off[row], _RESET, "pitchwheel", own),
-                ]
+                events.append((on[row], _BEND, "pitchwheel", own | {"pitch": int(bend[row])}))
+                events.append((off[row], _RESET, "pitchwheel", own))
         track, now = file.add_track(f"{TRACK_NAME}{source}"), 0
         for tick, _, kind, values in sorted(events, key=lambda event: event[:2]):
             track.append(mido.Message(kind, time=int(tick) - now, **values))
@@ -55,7 +51,7 @@ def write_midi(pieces: Sequence[Notes], path: Path) -> None:
 
 
 def _pickup(beat_ticks: float) -> list[Any]:
-    """A short first bar, so that the file's beats fall on the music's."""
+    """Make a short first bar, so that the file's beats fall on the music's."""
     import mido
 
     unit = _QUARTERS * _TICKS_PER_BEAT // _SHORTEST_NOTE
@@ -67,7 +63,7 @@ def _pickup(beat_ticks: float) -> list[Any]:
 
 
 def _channels(notes: Notes, on: Array, off: Array, bend: Array) -> Array:
-    """A bend moves all of a channel, so a note that overlaps another with a different bend gets a free one.
+    """Give a free channel to a note that overlaps another with a different bend, since a bend moves all of a channel.
 
     It is the source's own if possible, and otherwise one that no source has. Beyond fifteen, bends must be shared.
     """

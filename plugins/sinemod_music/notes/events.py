@@ -8,66 +8,50 @@ import numpy as np
 from sinemod import Peaks, dsp
 from sinemod.dsp import Array, sigmoid
 from sinemod_music import pitchgram
+from sinemod_music.arrays import ranges
 from sinemod_music.harmonics import MOST_FITTED, fitted_fundamental
-from sinemod_music.indexing import ranges
 from sinemod_music.network import trained
 from sinemod_music.notes import note_model
 from sinemod_music.pitchgram import HOP_S
 
 # Probabilities: of an onset that begins a note, of one that begins it again while it sounds, and that it sounds.
 _ONSET, _REPEATED_ONSET, _SOUNDING = 0.3, 0.45, 0.25
-_SURE = 0.7  # of sounding, for a note that has no clear onset
 _SHORTEST_FRAMES, _SHORTEST_UNSTRUCK_FRAMES = 2, 8  # of a note with an onset, and of one without
-_LONGEST_GAP_FRAMES = 3  # that a note sounds on through
 _OPENING_FRAMES = 3  # an onset this near to where a pitch begins to sound is that note's own
-_ONSETS_APART_FRAMES = 2  # an onset is the likeliest frame within this distance
-_TIE = 1e-9  # of two frames that are equally likely, the first is the onset
 _ONSET_REACH_FRAMES = 5  # on either side, over which the width of an onset's peak is measured
 _SHARP_FRAMES = 2.26  # that width for a sharp attack, as in the training's targets
-_MOST_BLUR_FRAMES = 1.5
 _SURE_SWELL_DB = 0.5  # bowed or blown notes gain more than this, and struck ones lose several times as much
-_RANKED_FRAMES = 9  # over which pitches are ranked, when the polyphony is known
-_RANK_ODDS = 8.0, 0.25  # the factors on the odds of the likeliest pitches, and of the others
-_MOST_DETUNING = 0.45  # semitones: the fit may not move a note to another key
 
 
-def note_probabilities(peaks: Peaks) -> tuple[Array, float, Array, Array]:
-    """The frames' times, the tuning in semitones, and that each of the model's pitches sounds and begins there."""
+def note_events(peaks: Peaks, polyphony: int | None) -> Array:
+    """Find the notes, as rows of onset, offset, exact pitch and amplitude."""
     time_s, tuning = pitchgram.frame_times_s(peaks), note_model.tuning_of(peaks)
     stack = pitchgram.stacked(note_model.features(peaks, time_s, tuning), note_model.HARMONICS, note_model.PITCHES)
     sounds, begins = (sigmoid(own[0]) for own in note_model.forward(trained("notes"), stack))
-    return time_s, tuning, sounds, begins
-
-
-def note_events(peaks: Peaks, polyphony: int | None = None) -> Array:
-    """Rows of onset, offset, exact pitch and amplitude."""
-    time_s, tuning, sounds, begins = note_probabilities(peaks)
     if polyphony:
         sounds = _knowing(sounds, polyphony)
     is_top, centroid, blur = _onsets(begins)
 
-    rows = np.reshape(
-        [
-            (time_s[0] + start * HOP_S, time_s[0] + stop * HOP_S, note_model.PITCHES[key] + tuning, off_by * HOP_S)
-            for key in np.flatnonzero(sounds.max(axis=0) > _SOUNDING)
-            for start, stop, off_by in _strokes(*(own[:, key] for own in (sounds, begins, is_top, centroid, blur)))
-        ],
-        (-1, 4),
-    )
-    rows, blur_s = rows[:, :3], rows[:, 3]
+    strokes = [
+        (time_s[0] + start * HOP_S, time_s[0] + stop * HOP_S, note_model.PITCHES[key] + tuning, off_by * HOP_S)
+        for key in np.flatnonzero(sounds.max(axis=0) > _SOUNDING)
+        for start, stop, off_by in _strokes(*(own[:, key] for own in (sounds, begins, is_top, centroid, blur)))
+    ]
+    onset_s, offset_s, pitch, blur_s = np.reshape(strokes, (-1, 4)).T
+    repeated = np.flatnonzero((offset_s[:-1] == onset_s[1:]) & (pitch[:-1] == pitch[1:]))
     # Where an onset is blurred, a note that swells is heard later than it begins. One that is struck began earlier,
     # and it is the room that builds up. Most notes of a passage are played the same way.
-    repeated = np.flatnonzero((rows[:-1, 1] == rows[1:, 0]) & (rows[:-1, 2] == rows[1:, 2]))
-    rows[:, 0] += blur_s * np.clip(_swell_db(peaks, rows) / _SURE_SWELL_DB, -1, 1)
-    rows[repeated, 1] = rows[repeated + 1, 0]
-    rows = rows[rows[:, 0] < rows[:, 1]]
-    return np.c_[rows[:, :2], *_measured(peaks, rows)]
+    lasting = offset_s - onset_s > 0.2
+    onset_s += blur_s * np.clip(_swell_db(peaks, onset_s[lasting], pitch[lasting]) / _SURE_SWELL_DB, -1, 1)
+    offset_s[repeated] = onset_s[repeated + 1]
+    kept = onset_s < offset_s
+    return _measured(peaks, onset_s[kept], offset_s[kept], pitch[kept])
 
 
 def _knowing(sounds: Array, polyphony: int) -> Array:
-    """The probabilities, given that about so many notes sound at once. A soft note on another's octave needs this."""
-    lasting = dsp.smooth(sounds, _RANKED_FRAMES)
-    odds = np.where(lasting >= np.sort(lasting, axis=1)[:, [-polyphony]], *_RANK_ODDS)
+    """Revise the probabilities, given that about so many notes sound. A soft note on another's octave needs this."""
+    lasting = dsp.smooth(sounds, 9)
+    odds = np.where(lasting >= np.sort(lasting, axis=1)[:, [-polyphony]], 8.0, 0.25)  # favours the likeliest pitches
     return sounds * odds / (sounds * odds + 1 - sounds)
 
 
@@ -78,18 +62,18 @@ def _onsets(begins: Array) -> tuple[Array, Array, Array]:
         return padded[_ONSET_REACH_FRAMES + by :][: len(begins)]
 
     padded, tops = np.pad(begins, ((_ONSET_REACH_FRAMES,) * 2, (0, 0))), begins > _ONSET / 2
-    for by in range(1, _ONSETS_APART_FRAMES + 1):
-        tops &= (begins > shifted(-by)) & (begins > shifted(by) - _TIE)
+    for by in (1, 2):  # an onset is the likeliest frame this near, and of equals the first
+        tops &= (begins > shifted(-by)) & (begins > shifted(by) - 1e-9)
     centroid = np.arange(len(begins))[:, None] + (shifted(1) - shifted(-1)) / (shifted(-1) + begins + shifted(1))
     width = sum(map(shifted, range(-_ONSET_REACH_FRAMES, _ONSET_REACH_FRAMES + 1))) / begins
-    return tops, centroid, np.clip(width - _SHARP_FRAMES, 0, _MOST_BLUR_FRAMES)
+    return tops, centroid, np.clip(width - _SHARP_FRAMES, 0, 1.5)
 
 
 def _strokes(sounds: Array, begins: Array, is_top: Array, exact: Array, blur: Array) -> Iterator[tuple[float, ...]]:
     """Find the runs of frames in which a pitch sounds, cut at each onset. Each comes with its onset's blur."""
     tops, runs = np.flatnonzero(is_top).tolist(), list[list[int]]()
     for first, stop in dsp.true_runs(sounds > _SOUNDING).tolist():
-        runs.append([runs.pop()[0] if runs and first - runs[-1][1] <= _LONGEST_GAP_FRAMES else first, stop])
+        runs.append([runs.pop()[0] if runs and first - runs[-1][1] <= 3 else first, stop])  # bridges short gaps
     for first, stop in runs:
         own = [top for top in tops if first - _OPENING_FRAMES <= top <= stop - _SHORTEST_FRAMES]
         opening = max((top for top in own if top <= first + _OPENING_FRAMES), key=begins.__getitem__, default=None)
@@ -99,13 +83,12 @@ def _strokes(sounds: Array, begins: Array, is_top: Array, exact: Array, blur: Ar
         starts, blurs = [*starts, *exact[again]], [0 if opening is None else blur[opening], *blur[again]]
         for index, (start, end) in enumerate(pairwise([*starts, stop - 0.5])):
             lasting = end - start >= _SHORTEST_UNSTRUCK_FRAMES
-            if start < end and (index or struck or (lasting and sounds[first : round(end)].mean() > _SURE)):
+            if start < end and (index or struck or (lasting and sounds[first : round(end)].mean() > 0.7)):
                 yield start, end, blurs[index]
 
 
-def _swell_db(peaks: Peaks, rows: Array) -> float:
-    """Measure how much louder the lasting notes usually are after 0.18 s than just after their onset."""
-    onset_s, _, pitch = rows[rows[:, 1] - rows[:, 0] > 0.2].T
+def _swell_db(peaks: Peaks, onset_s: Array, pitch: Array) -> float:
+    """Measure how much louder these notes usually are after 0.18 s than just after their onset."""
     powers = []
     for since_s in (0.06, 0.18):
         frame = np.rint((onset_s + since_s) / peaks.grid.hop_s)
@@ -116,9 +99,8 @@ def _swell_db(peaks: Peaks, rows: Array) -> float:
     return float(np.median(10 * np.log10(powers[1] / powers[0]))) if len(pitch) else 0.0
 
 
-def _measured(peaks: Peaks, rows: Array) -> tuple[Array, Array]:
-    """Each note's pitch, fitted to the peaks on its harmonics, and their joint amplitude at its loudest."""
-    onset_s, offset_s, pitch = rows.T
+def _measured(peaks: Peaks, onset_s: Array, offset_s: Array, pitch: Array) -> Array:
+    """Make the notes' rows. Each pitch is fitted to its harmonics, and the amplitude is theirs at their loudest."""
     ends_s = onset_s, np.minimum(offset_s, onset_s + 0.5) + HOP_S
     note, peak = ranges(*np.searchsorted(peaks.time_s, ends_s))
     low = peaks.frequency_hz[peak] < (MOST_FITTED + 1) * dsp.midi_to_hz(pitch + 1)[note]
@@ -128,6 +110,6 @@ def _measured(peaks: Peaks, rows: Array) -> tuple[Array, Array]:
     number, miss = dsp.nearest_harmonic(hz, fitted_hz[note])
     power = np.square(amplitude) * (np.abs(miss) < 1) * (number <= MOST_FITTED) / number
     frames = len(peaks.grid.frames)
-    by_frame = np.bincount(note * frames + peaks.frame[peak] - peaks.grid.frames.start, power, len(rows) * frames)
-    exact = np.clip(dsp.hz_to_midi(fitted_hz), pitch - _MOST_DETUNING, pitch + _MOST_DETUNING)
-    return exact, np.sqrt(by_frame.reshape(len(rows), frames).max(axis=1)) + 1e-12
+    by_frame = np.bincount(note * frames + peaks.frame[peak] - peaks.grid.frames.start, power, len(pitch) * frames)
+    exact = np.clip(dsp.hz_to_midi(fitted_hz), pitch - 0.45, pitch + 0.45)  # the fit may not move it to another key
+    return np.c_[onset_s, offset_s, exact, np.sqrt(by_frame.reshape(len(pitch), frames).max(axis=1)) + 1e-12]

@@ -15,19 +15,17 @@ PITCHES = range(21, 106)
 _WIDTH = 32  # features
 _NEAR = ((TIME, 1), (ACROSS, 1), (TIME, 2), (ACROSS, 12))  # axes and dilations
 _FAR = ((ACROSS, 19), (TIME, 4), (TIME, 8), (ACROSS, 12), (TIME, 1))
-_LOUDNESS_S = 1.5  # over which the level is taken to which all are referred
-_LEAST_LOUDNESS = 1e-3  # of the block's mean power, so that a pause is not turned up
-_KNEE = 0.01  # of that level: above it a level counts by its logarithm
+_KNEE = 0.01  # of the loudness around: above it a level counts by its logarithm
 _ALONG_TRACK_S = 0.04  # a time constant that leaves a third of a vibrato, and still parts fast notes
 
 
 def tuning_of(peaks: Peaks) -> float:
-    """By how many semitones the peaks lie above the keys of A440."""
+    """Measure by how many semitones the peaks lie above the keys of A440."""
     return float(np.angle(peaks.amplitude @ np.exp(2j * np.pi * dsp.hz_to_midi(peaks.frequency_hz))) / (2 * np.pi))
 
 
 def features(peaks: Peaks, time_s: Array, tuning: float) -> Array:
-    """The features of each cell, shaped (frames, cells, features).
+    """Compute the features of each cell, shaped (frames, cells, features).
 
     They are the level, its rise since the frame before, and the level times each of the glide, the beginning and the
     ending of the partials. A track keeps a partial in one cell through its vibrato, and its harmonics show by one glide
@@ -42,16 +40,15 @@ def features(peaks: Peaks, time_s: Array, tuning: float) -> Array:
         ends = 2 * (power / (sums + dsp.SILENT) + np.expm1(-peaks.grid.hop_s / _ALONG_TRACK_S))
     cells, *weighted = painted(steady, time_s, [power, power * glide, *(power * ends)], tuning)
     total = cells.sum(axis=1)
-    loud = dsp.smooth(total, round(_LOUDNESS_S / HOP_S) | 1) + _LEAST_LOUDNESS * total.mean() + dsp.SILENT
-    level, unsteadied = (
-        np.log1p(np.sqrt(own / loud[:, None]) / _KNEE) / 2 for own in (cells, *painted(peaks, time_s, [power], tuning))
-    )
+    loud = dsp.smooth(total, round(1.5 / HOP_S) | 1) + 1e-3 * total.mean() + dsp.SILENT  # a pause is not turned up
+    (plain,) = painted(peaks, time_s, [power], tuning)
+    level, unsteadied = (np.log1p(np.sqrt(own / loud[:, None]) / _KNEE) / 2 for own in (cells, plain))
     rise = 2 * np.diff(unsteadied, axis=0, prepend=unsteadied[:1])
     return np.stack([level, rise, *(level * own / (cells + dsp.SILENT) for own in weighted)], axis=2)
 
 
 def forward(layers: Layers, stack: Tensor) -> tuple[Tensor, Tensor]:
-    """From the `stacked` features of some examples: the log odds that each pitch sounds, and that it begins."""
+    """Return the log odds that each pitch sounds, and that it begins, from the `stacked` features of some examples."""
     state = layers.linear("mixed", layers.dense("input", stack, 2 * _WIDTH), _WIDTH)
     state = layers.residual("near", state, _NEAR)
     state = layers.residual("far", state + frame_summary(layers, "frames", state), _FAR)

@@ -1,7 +1,7 @@
 """The stages that find all the notes of a recording, and that put them in tune."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -17,6 +17,14 @@ _CONTEXT_S = 1.0  # the model's reach
 _SAME_ONSET_S = 0.06  # by which two blocks may place an onset at their join differently
 
 
+@dataclass
+class _Note:
+    onset_s: float
+    offset_s: float
+    pitch: float
+    amplitude: float
+
+
 def _combine(
     blocks: Sequence[Array],
     *,
@@ -25,26 +33,20 @@ def _combine(
     tuning_cents: Tuning = None,
 ) -> Notes:
     """Join the notes that run on from one block into the next."""
-    rows: list[Array] = []
-    unfinished: list[Array] = []
+    found: list[_Note] = []
+    unfinished: list[_Note] = []
     for block in blocks:
         before, unfinished = unfinished, []
-        for row in np.array(block):
-            began_earlier, runs_on = row[4:]
-            same = (r for r in before if abs(r[2] - row[2]) < 0.5 and (began_earlier or row[0] - r[0] < _SAME_ONSET_S))
-            if (note := next(same, None)) is None:
-                rows.append(note := row)
-            note[1], note[3] = row[1], max(note[3], row[3])
-            unfinished += [note] if runs_on else []
-    table = np.array(rows).reshape(-1, 6)
-    loud = np.quantile(table[:, 3], 0.95) if len(table) else 0
-    return on_the_beat(
-        as_notes(
-            table[(table[:, 3] > loud * 10 ** (-range_db / 20)) & (table[:, 1] - table[:, 0] > 0.03)],
-            tuning_cents,
-        ),
-        tempo_bpm,
-    )
+        for onset_s, offset_s, pitch, amplitude, began_earlier, runs_on in block:
+            near = (note for note in before if began_earlier or onset_s - note.onset_s < _SAME_ONSET_S)
+            if (note := next((note for note in near if abs(note.pitch - pitch) < 0.5), None)) is None:
+                found.append(note := _Note(onset_s, offset_s, pitch, amplitude))
+            note.offset_s, note.amplitude = offset_s, max(note.amplitude, amplitude)
+            if runs_on:
+                unfinished.append(note)
+    least = np.quantile([note.amplitude for note in found], 0.95) * 10 ** (-range_db / 20) if found else 0
+    rows = [astuple(note) for note in found if note.amplitude > least and note.offset_s - note.onset_s > 0.03]
+    return on_the_beat(as_notes(np.reshape(rows, (-1, 4)), tuning_cents), tempo_bpm)
 
 
 @survey(_combine, context_s=_CONTEXT_S)
@@ -61,13 +63,14 @@ def notes(peaks: Peaks, span: Span, *, polyphony: Annotated[int, Field(ge=1, le=
         tuning_cents: Roughly how far above A440 the recording is tuned, if that may be more than a quarter tone.
     """
     start_s, stop_s = span.start / span.rate, span.stop / span.rate
-    rows = note_events(peaks.with_slopes(), polyphony)
-    rows = rows[(rows[:, 1] > start_s) & (rows[:, 0] < stop_s)]
-    return np.c_[rows[:, :2].clip(start_s, stop_s), rows[:, 2:], rows[:, 0] < start_s, rows[:, 1] > stop_s]
+    onset_s, offset_s, pitch, amplitude = note_events(peaks.with_slopes(), polyphony).T
+    times_s = np.c_[onset_s, offset_s].clip(start_s, stop_s)
+    rows = np.c_[times_s, pitch, amplitude, onset_s < start_s, offset_s > stop_s]
+    return rows[(offset_s > start_s) & (onset_s < stop_s)]
 
 
 class HeardNotes(Notes):
-    """Evidence for a later step, and so no finding."""
+    """Notes that are evidence for a later step, and so make no finding."""
 
     def describe(self) -> str:
         return ""

@@ -5,17 +5,15 @@ import numpy as np
 from sinemod import Notes
 from sinemod.dsp import Array
 
-_BEAM = 48  # assignments that the search keeps
 _PITCH_SPREAD, _LEVEL_SPREAD, _POSITION_SPREAD = 4.0, 0.5, 0.1  # the least: semitones, nepers, and half the stage
 _OVERLAP_COST, _LEGATO_S = 20.0, 0.08  # for each second that a voice's notes overlap by more than this
 _LEAP_COST, _CROSSING_COST = 0.2, 1.5  # for each semitone, and for each voice crossed
 _LONGEST_OVERLAP_S, _LONGEST_LEAP, _PHRASE_S = 0.5, 12, 1.0  # more costs no more; and a rest that makes any leap free
 _DEGREES = 4  # of freedom of the Student distributions
-_PRIOR_S = 1e-3  # of all notes, that each voice has, so that an empty one has a mean
 
 
 def stream(notes: Notes, timbre: Array, position: Array, sources: int) -> Array:
-    """Each note's voice, counted from 0 for the highest."""
+    """Return each note's voice, counted from 0 for the highest."""
     if not len(notes):
         return np.zeros(0, int)
     features = np.c_[notes.midi_pitch, position, timbre]
@@ -27,28 +25,24 @@ def stream(notes: Notes, timbre: Array, position: Array, sources: int) -> Array:
         costs = np.square((features[:, column, None] - centres) / (2 * least[column])) / 2
         for _ in range(3):
             total, voice = _assign(notes, costs * length[:, None] * 2, ordered=column == 0)
-            costs = np.stack(
-                [_negative_log_likelihood(features, length * (voice == v), least).sum(axis=1) for v in range(sources)],
-                axis=1,
-            )
+            costs = np.transpose([_misfit(features, length * (voice == own), least) for own in range(sources)])
         attempts.append((total, voice))
     voice = min(attempts, key=lambda attempt: attempt[0])[1]
     height = np.bincount(voice, notes.midi_pitch, sources) / np.maximum(np.bincount(voice, minlength=sources), 1)
     return np.argsort(np.argsort(-height))[voice]
 
 
-def _negative_log_likelihood(features: Array, share: Array, least: Array) -> Array:
-    """Negative log likelihoods under a voice's Student distributions: a shared harmonic is an outlier, no more."""
-    share = share + _PRIOR_S / len(share)
+def _misfit(features: Array, share: Array, least: Array) -> Array:
+    """Return negative log likelihoods under a voice's Student distributions: a shared harmonic is only an outlier."""
+    share = share + 1e-3 / len(share)  # so that an empty voice has a mean
     mean = np.average(features, axis=0, weights=share)
     variance = np.average(np.square(features - mean), axis=0, weights=share) + least**2
-    return (_DEGREES + 1) / 2 * np.log1p(np.square(features - mean) / variance / _DEGREES) + np.log(
-        variance / least**2
-    ) / 2
+    distance = (_DEGREES + 1) / 2 * np.log1p(np.square(features - mean) / variance / _DEGREES)
+    return np.sum(distance + np.log(variance / least**2) / 2, axis=1)
 
 
 def _assign(notes: Notes, costs: Array, *, ordered: bool) -> tuple[float, Array]:
-    """A beam search through the notes in time order. Voices avoid overlaps and leaps, and if `ordered`, crossing."""
+    """Assign the notes by a beam search in time order. Voices avoid overlaps and leaps, and if `ordered`, crossing."""
     sources = costs.shape[1]
     totals, free_s, last = np.zeros(1), np.full((1, sources), -np.inf), np.zeros((1, sources))
     higher = np.sign(np.arange(sources)[:, None] - np.arange(sources))  # [other, own]: 1 if own is the higher voice
@@ -60,7 +54,7 @@ def _assign(notes: Notes, costs: Array, *, ordered: bool) -> tuple[float, Array]
         if ordered:
             above, below = ((overlap_s > 0) & side for side in (last > pitch, last < pitch))
             options += _CROSSING_COST * (above @ (higher > 0).astype(float) + below @ (higher < 0).astype(float))
-        best = np.argsort(options, axis=None)[:_BEAM]
+        best = np.argsort(options, axis=None)[:48]  # the beam
         parent, voice = np.divmod(best, sources)
         totals, free_s, last = options.ravel()[best], free_s[parent], last[parent]
         kept = np.arange(len(best))

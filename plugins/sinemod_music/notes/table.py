@@ -14,25 +14,24 @@ LONGEST_HOURS = 24
 LONGEST_S = LONGEST_HOURS * 3600
 """Of a score or a guide."""
 _HIGHEST = 127  # MIDI pitch or velocity
-_LOUD, _LOUD_VELOCITY = 0.9, 100  # the quantile that stands for the loud notes, and what they get
-
+_LOUD_VELOCITY = 100
 
 Tuning = Annotated[float, Field(ge=-1200, le=1200)] | None
 
 
 def as_notes(rows: Array, tuning_cents: float | None = None) -> Notes:
-    """From rows of onset, offset, exact pitch and amplitude. Pitches are named in the recording's own tuning.
+    """Make notes from rows of onset, offset, exact pitch and amplitude, named in the recording's own tuning.
 
     That is known only but for whole semitones, so it is taken to be the one that is nearest to `tuning_cents`.
     """
-    onset_s, offset_s, exact, amplitude = rows[np.lexsort((rows[:, 2], rows[:, 0])), :4].T
+    onset_s, offset_s, exact, amplitude = rows[np.lexsort((rows[:, 2], rows[:, 0]))].T  # by onset, then pitch
     places = np.exp(2j * np.pi * exact) @ (offset_s - onset_s) / (np.sum(offset_s - onset_s) + dsp.SILENT)
     tuning, is_sure = (tuning_cents or 0) / 100, abs(places) > 0.5
     if is_sure:
         tuning += (np.angle(places) / (2 * np.pi) - tuning + 0.5) % 1 - 0.5
     pitch = np.rint(exact - tuning).clip(0, _HIGHEST).astype(int)
     # Synthesisers make amplitude the square of velocity.
-    loud = np.quantile(amplitude, _LOUD) if len(amplitude) else 1.0
+    loud = np.quantile(amplitude, 0.9) if len(amplitude) else 1.0
     velocity = np.rint(_LOUD_VELOCITY * np.sqrt(amplitude / loud)).clip(1, _HIGHEST).astype(int)
     columns = onset_s, offset_s, pitch, velocity, np.ones(len(pitch), int), 100 * (exact - pitch)
     return Notes(*columns, tuning_cents=float(100 * tuning) if is_sure else tuning_cents)
@@ -47,14 +46,13 @@ def write_notes(pieces: Sequence[Notes], path: Path) -> None:
 def read_notes(path: Path) -> Notes:
     table = read_table(path, ("onset_s", "offset_s", "midi_pitch"), rising=False)
     onset_s, offset_s, exact = table[np.argsort(table[:, 0], kind="stable")].T
-    if (
-        wrong := (offset_s < onset_s) | (onset_s < -1) | (offset_s > LONGEST_S) | (exact < 0) | (exact > _HIGHEST)
-    ).any():
+    wrong = (offset_s < onset_s) | (onset_s < -1) | (offset_s > LONGEST_S) | (exact < 0) | (exact > _HIGHEST)
+    if wrong.any():
         raise InputError(f"{path}: the note at {onset_s[wrong][0]:g} s needs a later end, and a pitch from 0 to 127")
     return plain_notes(onset_s, offset_s, exact)
 
 
 def plain_notes(onset_s: Array, offset_s: Array, exact: Array) -> Notes:
-    """Of one source and equally loud, from MIDI pitches that may have fractions."""
+    """Make equally loud notes of one source, from MIDI pitches that may have fractions."""
     ones, pitch = np.ones(len(exact), int), np.rint(exact).astype(int)
     return Notes(onset_s, offset_s, pitch, _LOUD_VELOCITY * ones, ones, 100 * (exact - pitch))

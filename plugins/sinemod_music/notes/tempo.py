@@ -16,15 +16,11 @@ _USUAL_BPM, _USUAL_OCTAVES = 110.0, 0.8  # of a tempo and its double, listeners 
 _DIVISIONS = (1, 2, 3, 4)  # onsets fall on beats, and on their halves, thirds and quarters
 _HOP_S = 0.005  # to which onsets are rounded
 _JITTER_S = 0.02  # of a played onset
-_OVERSAMPLING = 16  # of the spectrum, so that the beat slips by little over the whole recording
 _CHANCE = 2.5  # over the root of their number: random onsets reach this resultant length at some tempo
-_ON_THE_BEAT_S = 0.035  # a first beat this near to the start is taken to be there
-_MOST_NEEDED, _FEWEST_ONSETS = 0.95, 4  # of that length, however few the onsets are; and how few show a beat at all
-_FIRST_ONSET_BONUS = 0.2  # for a phase that puts the first note on a beat
 
 
 def on_the_beat(notes: Notes, tempo_bpm: Tempo) -> Notes:
-    """The notes with this tempo, or for `auto` with their own, and with the phase of its beats."""
+    """Give the notes this tempo, or for `auto` their own, and the phase of its beats."""
     if tempo_bpm is None:
         return notes
     weight = np.minimum(notes.offset_s - notes.onset_s, 1) ** 0.5 * notes.velocity
@@ -33,26 +29,23 @@ def on_the_beat(notes: Notes, tempo_bpm: Tempo) -> Notes:
 
 
 def _own_bpm(onset_s: Array, weight: Array) -> float:
-    """By harmonic summation over the spectrum of the onsets; 0 if they keep no steady beat."""
+    """Find the tempo by harmonic summation over the spectrum of the onsets. It is 0 if they keep no steady beat."""
     if not len(onset_s):
         return 0.0
     pulses = np.bincount(np.rint((onset_s - onset_s.min()) / _HOP_S).astype(int), weight / weight.sum())
-    size = dsp.fast_size(_OVERSAMPLING * len(pulses) + 60 / _HOP_S)
+    size = dsp.fast_size(16 * len(pulses) + 60 / _HOP_S)  # padded, so that the beat slips little over the recording
     agreement, bpm = np.abs(np.fft.rfft(pulses, size)), 60 * np.fft.rfftfreq(size, _HOP_S)
     bins = np.arange(*np.searchsorted(bpm, _SOUGHT_BPM))
     divisions = agreement[np.outer(_DIVISIONS, bins)]
     liked = np.exp(-0.5 * (np.log2(bpm[bins] / _USUAL_BPM) / _USUAL_OCTAVES) ** 2)
     best = np.argmax((divisions[0] + divisions[1] + divisions[2:].max(axis=0)) * liked)
-    needed = np.clip(_CHANCE / np.count_nonzero(pulses) ** 0.5, 0.4, _MOST_NEEDED)
-    return (
-        float(bpm[bins[best]])
-        if divisions[:, best].max() > needed and np.count_nonzero(pulses) >= _FEWEST_ONSETS
-        else 0.0
-    )
+    onsets = np.count_nonzero(pulses)
+    needed = np.clip(_CHANCE / onsets**0.5, 0.4, 0.95)
+    return float(bpm[bins[best]]) if divisions[:, best].max() > needed and onsets >= 4 else 0.0
 
 
 def _first_beat_s(onset_s: Array, weight: Array, period_s: float) -> float:
-    """The phase that most onsets have. Of equals, it is that of the first."""
+    """Find the phase that most onsets have. Of equals, it is that of the first."""
     trials_s = np.arange(0, period_s, _HOP_S)
 
     def apart_s(time_s: Array) -> Array:
@@ -60,5 +53,6 @@ def _first_beat_s(onset_s: Array, weight: Array, period_s: float) -> float:
 
     votes = np.bincount((onset_s % period_s / _HOP_S).astype(int), weight, len(trials_s))[: len(trials_s)]
     fit = votes @ np.exp(-0.5 * (apart_s(trials_s) / _JITTER_S) ** 2)
-    beat_s = trials_s[np.argmax(fit * (1 + _FIRST_ONSET_BONUS * (apart_s(onset_s[:1]) < 2 * _JITTER_S).any(axis=0)))]
-    return float(beat_s) if _ON_THE_BEAT_S < beat_s < period_s - _ON_THE_BEAT_S else 0.0
+    starts_on_beat = (apart_s(onset_s[:1]) < 2 * _JITTER_S).any(axis=0)
+    beat_s = trials_s[np.argmax(fit * (1 + 0.2 * starts_on_beat))]
+    return float(beat_s) if 0.035 < beat_s < period_s - 0.035 else 0.0  # a beat near the start is taken to be there

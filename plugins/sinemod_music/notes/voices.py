@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -18,7 +17,6 @@ _HARMONICS = 8  # whose levels are a note's timbre
 _HEARD_S = 1.0  # of each note, which is enough to tell its timbre
 
 Sources = Annotated[int, Field(ge=1, le=16)]
-_RANGE, _PLACED = 1e-4, 0.003  # of the strongest harmonic's power: the least that counts for timbre, and for place
 
 
 @stage
@@ -30,7 +28,7 @@ def score(*, file: FilePath | None = None) -> Notes:
     """
     if file is None:
         return as_notes(np.zeros((0, 4)))
-    if not len(notes := read_midi(Path(file)).notes if is_midi(Path(file)) else read_notes(Path(file))):
+    if not len(notes := read_midi(file).notes if is_midi(file) else read_notes(file)):
         raise InputError(f"{file}: the score has no notes")
     return notes
 
@@ -44,7 +42,7 @@ def _combine(
         if score.onset_s[0] > span.length / span.rate:
             raise InputError(f"the score begins at {score.onset_s[0]:g} s, after the recording ends")
         return score
-    table = np.concatenate(list(features))
+    table = np.concatenate(features)
     return replace(notes, source=stream(notes, table[:, :-1], table[:, -1], sources) + 1)
 
 
@@ -68,9 +66,7 @@ def voices(peaks: Peaks, notes: Notes, span: Span) -> Array:
         number, miss = dsp.nearest_harmonic(peaks.frequency_hz[rows], hz)
         number, near = number.astype(int), (np.abs(miss) < 1) & (number <= _HARMONICS)
         heard, lean = (np.bincount(number[near] - 1, values[rows][near], _HARMONICS) for values in (power, across))
-        level = np.log(heard + _RANGE * heard.max() + dsp.SILENT) / 2
-        row[:-1], row[-1] = (
-            level - level.mean(),
-            np.median((lean / (heard + dsp.SILENT))[heard >= _PLACED * heard.max()]),
-        )
+        level = np.log(heard + 1e-4 * heard.max() + dsp.SILENT) / 2  # over a range of 40 dB
+        row[:-1] = level - level.mean()
+        row[-1] = np.median((lean / (heard + dsp.SILENT))[heard >= 0.003 * heard.max()])
     return features

@@ -12,11 +12,10 @@ from sinemod_music.pitch.salience import STEP_CENTS, Salience, audible
 _COSTS = {"step_cost": 0.06, "first_step_cost": 0.018, "jump_cost": 4.0}  # in the salience of a loud 10 ms frame
 _REGISTER_SEMITONES, _OFF_REGISTER = 7.0, 0.3  # a register's standard deviation, and the salience lost outside it
 _GUIDE_CENTS = 100.0  # within which the pitch is free of a guide
-_OFF_GUIDE_COST, _GUIDE_TIE_COST = 100, 1e-5  # beyond twice that distance, and for each cent
 
 
 class Contour(NamedTuple):
-    """One value for each frame."""
+    """A pitch contour, with one value for each frame."""
 
     time_s: Array
     hz: Array
@@ -32,24 +31,24 @@ class Contour(NamedTuple):
 def trace(salience: Salience, peaks: Peaks, mix: Peaks, guide: Pitch, *, solo: bool) -> Contour:
     time_s = np.array(peaks.grid.frames) * peaks.grid.hop_s
     path = _path(salience, peaks.grid.hop_s, guide.at(time_s).frequency_hz, solo)
-    hz = fitted_fundamental(
-        salience.hz[path], peaks.frame - peaks.grid.frames.start, peaks.frequency_hz, audible(peaks)
-    )
+    frame, amplitude = peaks.frame - peaks.grid.frames.start, audible(peaks)
+    hz = fitted_fundamental(salience.hz[path], frame, peaks.frequency_hz, amplitude)
 
     strength = salience.strength[np.arange(len(path)), path]
     contrast = strength / (salience.strength.mean(axis=1) + dsp.SILENT)
-    mix_time_s = np.array(mix.grid.frames) * mix.grid.hop_s
-    whole = np.interp(time_s, mix_time_s, _per_frame(mix, audible(mix) ** 2))
-    power = _per_frame(peaks, _harmonics(peaks, hz)[1] ** 2)
-    purity, dominance = power / (_per_frame(peaks, audible(peaks) ** 2) + 1e-14), power / (whole + 1e-14)
-    return Contour(time_s, hz, strength, contrast, purity, dominance)
+    whole = np.interp(time_s, np.array(mix.grid.frames) * mix.grid.hop_s, _per_frame(mix, audible(mix) ** 2))
+    number, miss = dsp.nearest_harmonic(peaks.frequency_hz, hz[frame])
+    power = _per_frame(peaks, amplitude**2 * ((np.abs(miss) < 1) & (number <= MOST_FITTED)))
+    purity = power / (_per_frame(peaks, amplitude**2) + 1e-14)
+    return Contour(time_s, hz, strength, contrast, purity, dominance=power / (whole + 1e-14))
 
 
 def _path(salience: Salience, hop_s: float, guide_hz: Array, solo: bool) -> Array:
     scores = salience.strength * (hop_s / 0.01 / (np.quantile(salience.strength.max(axis=1), 0.8) + dsp.SILENT))
     guided = guide_hz > 0
     off_cents = 1200 * np.abs(np.log2(salience.hz / guide_hz[guided, None]))
-    scores[guided] -= np.clip(off_cents / _GUIDE_CENTS - 1, 0, 1) * _OFF_GUIDE_COST + _GUIDE_TIE_COST * off_cents
+    # The cost is prohibitive from twice the free distance on. Its slight slope breaks ties.
+    scores[guided] -= np.clip(off_cents / _GUIDE_CENTS - 1, 0, 1) * 100 + 1e-5 * off_cents
     path = dsp.best_path(scores, **_COSTS)
     if solo or guided.any():
         return path
@@ -58,12 +57,6 @@ def _path(salience: Salience, hop_s: float, guide_hz: Array, solo: bool) -> Arra
     semitones = (np.arange(len(salience.hz)) - np.searchsorted(weights, weights[-1] / 2)) * STEP_CENTS / 100
     scores *= 1 - _OFF_REGISTER * (1 - np.exp(-0.5 * (semitones / _REGISTER_SEMITONES) ** 2))
     return dsp.best_path(scores, **_COSTS)
-
-
-def _harmonics(peaks: Peaks, hz: Array) -> tuple[Array, Array]:
-    """Each peak's nearest harmonic number, and its audible amplitude if it lies near that harmonic, or else 0."""
-    number, miss = dsp.nearest_harmonic(peaks.frequency_hz, hz[peaks.frame - peaks.grid.frames.start])
-    return number, audible(peaks) * ((np.abs(miss) < 1) & (number <= MOST_FITTED))
 
 
 def _per_frame(peaks: Peaks, values: Array) -> Array:

@@ -6,15 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from sinemod import Audio, Frames, dsp, stage
-from sinemod_music.cells import high_pass, magnitudes
+from sinemod_music.arrays import high_pass, magnitudes
 from sinemod_music.pitch.salience import TOP_HZ
 from sinemod_music.stems.sound import Stem
 
 _WINDOW_S = 0.256  # longer than a cycle of vibrato
-_HELD_FRAMES = (17, 2)  # count and stride: about two seconds
-_SMEARED_BINS = 9  # 35 Hz: wider than a steady partial
-_BASS_HZ = 110.0  # what is lower is mostly the bass
-_TOP_HZ = 1.1 * TOP_HZ  # so that the highest peaks that count are whole
 
 
 @stage(context_s=1.5)
@@ -30,10 +26,11 @@ def foreground(
     Args:
         reduction_db: How far a perfectly steady partial is turned down.
     """
-    frames = Frames.of((stem and stem.sound) or audio, window_s=_WINDOW_S, max_hz=_TOP_HZ)
+    # The margin above the highest peaks that count keeps them whole.
+    frames = Frames.of((stem and stem.sound) or audio, window_s=_WINDOW_S, max_hz=1.1 * TOP_HZ)
     level = magnitudes(frames.values)
-    held = dsp.running_median(level, _HELD_FRAMES[0], stride=_HELD_FRAMES[1])
-    smeared = dsp.running_median(level, _SMEARED_BINS, axis=1)
-    voice = high_pass(frames.frequency_hz, _BASS_HZ) / (1 + np.square(held / smeared))
+    held = dsp.running_median(level, 17, stride=2)  # about two seconds
+    smeared = dsp.running_median(level, 9, axis=1)  # 35 Hz: wider than a steady partial
+    voice = high_pass(frames.frequency_hz, 110.0) / (1 + np.square(held / smeared))  # what is lower is mostly the bass
     floor = 10 ** (-reduction_db / 20)
     return frames.to_audio(frames.values * (floor + (1 - floor) * voice)[:, None])

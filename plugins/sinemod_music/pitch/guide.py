@@ -14,7 +14,6 @@ from sinemod_music.midi.reading import is_midi, read_midi
 from sinemod_music.notes.table import LONGEST_HOURS, LONGEST_S, plain_notes, read_notes
 from sinemod_music.pitch.melody import NO_PITCH
 
-_RANGE_HZ = (15.0, 8000.0)  # beyond any instrument
 _LONGEST_HOP_S = 0.05  # rows this close are a tracker's frames, and no corners of a line
 _THREE_NUMBERS = re.compile(r"(\d+\.?\d*) *[,;\t] *(\d+\.?\d*) *[,;\t] *(\d+\.?\d*)")
 
@@ -50,25 +49,24 @@ def pitch_guide(*, file: FilePath | None = None, track: Annotated[int, Field(ge=
 
 
 def _check(file: Path, time_s: Array, hz: Array) -> None:
-    if (wrong := (hz > 0) & ((hz < _RANGE_HZ[0]) | (hz > _RANGE_HZ[1]))).any():
+    if (wrong := (hz > 0) & ((hz < 15) | (hz > 8000))).any():  # beyond any instrument
         raise InputError(f"{file}: {hz[wrong][0]:g} Hz at {time_s[wrong][0]:g} s is no pitch")
     if np.abs(time_s).max() > LONGEST_S:
         raise InputError(f"{file}: times must be in seconds, and within {LONGEST_HOURS} hours")
 
 
 def _lists_notes(start: str) -> bool:
-    """Whether rows without a header lie far apart, and their third numbers are lengths that fit between them."""
+    """Tell whether rows without a header lie far apart, and their third numbers are lengths that fit between them."""
     rows = [row.groups() for line in start.splitlines() if (row := _THREE_NUMBERS.match(line))]
     if not rows or not _THREE_NUMBERS.match(start):
         return False
     time_s, _, duration_s = np.array(rows, float).T
-    return bool(
-        np.all(np.diff(time_s) > np.maximum(duration_s[:-1] - _LONGEST_HOP_S, _LONGEST_HOP_S)) and duration_s.all()
-    )
+    least_apart_s = np.maximum(duration_s[:-1] - _LONGEST_HOP_S, _LONGEST_HOP_S)
+    return bool(np.all(np.diff(time_s) > least_apart_s) and duration_s.all())
 
 
 def _of_note_layer(file: Path) -> Pitch:
-    """Sonic Visualiser's and Tony's notes."""
+    """Read Sonic Visualiser's and Tony's notes."""
     time_s, hz, duration_s = read_table(file, ("time_s", "value", "duration"), rising=False).T
     hz = dsp.midi_to_hz(hz) if hz.max() < 128 and not (hz % 1).any() else hz  # a layer may hold MIDI pitches
     _check(file, time_s + duration_s, hz)
@@ -76,7 +74,7 @@ def _of_note_layer(file: Path) -> Pitch:
 
 
 def _with_rests(time_s: Array, hz: Array) -> tuple[Array, Array]:
-    """Some trackers write no rows where there is no voice. There a rest begins and ends."""
+    """Begin and end a rest in each gap, since some trackers write no rows where there is no voice."""
     hop_s = np.median(np.diff(time_s)) if len(time_s) > 1 else np.inf
     if hop_s > _LONGEST_HOP_S:
         return time_s, hz

@@ -9,8 +9,6 @@ from sinemod import Audio, Pitch, Span, survey
 from sinemod_music.pitch.melody import Fundamental, check_range
 
 _RATE, _HOP = 16_000, 160  # in Hz and samples: enough for any pitch, every 10 ms
-_PERIODS, _SHORTEST_FRAME = 3, 512  # of the lowest pitch in a frame, and its least samples
-_ROUNDING_S = 1e-6
 
 
 def _combine(blocks: Sequence[Pitch]) -> Pitch:
@@ -30,11 +28,11 @@ def pyin(audio: Audio, span: Span, *, min_hz: Fundamental = 70.0, max_hz: Fundam
     from scipy.signal import resample_poly
 
     loudest = audio.samples[:, np.square(audio.samples).sum(axis=0).argmax()]  # a mean could cancel
-    size = 2 ** math.ceil(math.log2(max(_PERIODS * _RATE / min_hz, _SHORTEST_FRAME)))
+    size = 2 ** math.ceil(math.log2(max(3 * _RATE / min_hz, 512)))  # three periods of the lowest pitch
     samples = np.pad(resample_poly(loudest, _RATE, audio.rate) if len(loudest) else loudest, (0, size))
     hz, voiced, chance = librosa.pyin(
         samples, sr=_RATE, fmin=min_hz, fmax=max_hz, frame_length=size, hop_length=_HOP, fill_na=None
     )
     time_s = audio.start / audio.rate + np.arange(len(hz)) * _HOP / _RATE
-    own = (time_s > span.start / span.rate - _ROUNDING_S) & (time_s < span.stop / span.rate - _ROUNDING_S)
+    own = (time_s > span.start / span.rate - 1e-6) & (time_s < span.stop / span.rate - 1e-6)
     return Pitch(time_s[own], np.where(voiced, hz, -hz)[own], chance[own])

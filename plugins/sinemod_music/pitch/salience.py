@@ -1,6 +1,6 @@
 """Pitch salience by harmonic summation: how well each possible fundamental explains a frame's peaks."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +14,21 @@ STEP_CENTS = 15.0
 """Between candidates."""
 _DECAY = 0.88  # of a harmonic's vote, from each to the next
 _HALFWAY = 0.8  # a peak halfway between harmonics counts against: the fundamental is then an octave lower
-_TOLERANCE_STEPS = 11  # over which a vote is spread: nearly a semitone either way
 _BASS_HZ = 140.0  # the corner of a rough equal-loudness filter
 _RIVALS_HZ = 1100.0  # up to which sources above the range are looked for
-_GLIDE_BONUS, _FULL_GLIDE = 0.3, 0.3  # a peak whose frequency moves by 30 % a second counts 30 % more
 _WAVER_S, _SUNG_CENTS = 0.15, 15.0  # a track that wavers by this much over a cycle of vibrato counts double
 _SUBHARMONICS = np.arange(2, 9)  # the ratios at which a source above the range would come back into it
 _BORROWED = 0.7  # about how much of its salience it then lends, beyond the decay
 
 
-@dataclass(frozen=True, eq=False)
-class Salience:
+class Salience(NamedTuple):
     hz: Array
     strength: Array
     """Shaped (frames, candidates)."""
 
 
 def audible(peaks: Peaks) -> Array:
-    """The peaks' amplitudes, with the bass turned down as the ear turns it down."""
+    """Return the peaks' amplitudes, with the bass turned down as the ear turns it down."""
     return peaks.amplitude / (1 + (_BASS_HZ / peaks.frequency_hz) ** 2)
 
 
@@ -40,15 +37,15 @@ def salience(peaks: Peaks, min_hz: float, max_hz: float, *, solo: bool) -> Salie
 
     Unless the line is `solo`, tracks that waver as a voice's do count for more than those that hold still.
     """
-    numbers = np.arange(1, 15 + 1)
+    numbers = np.arange(1, 16)
     shifts = np.rint(_steps(np.r_[numbers, numbers - 0.5] * 2)).astype(int)  # the axis begins an octave below min_hz
     votes = np.r_[_DECAY**numbers, -_HALFWAY * _DECAY**numbers].astype(np.float32)
     wanted, candidates = (int(_steps(top_hz / min_hz)) + 1 for top_hz in (max_hz, max(max_hz, _RIVALS_HZ)))
     frames, width = len(peaks.grid.frames), candidates + shifts.max()
 
     place = _steps(2 * peaks.frequency_hz / min_hz)
-    glide = np.minimum(np.abs(peaks.slope_hz_s) / peaks.frequency_hz / _FULL_GLIDE, 1)
-    weight = audible(peaks) * (1 + _GLIDE_BONUS * glide)
+    glide = np.minimum(np.abs(peaks.slope_hz_s) / peaks.frequency_hz / 0.3, 1)
+    weight = audible(peaks) * (1 + 0.3 * glide)  # a peak that glides by 30 % a second counts 30 % more
     if isinstance(peaks, Partials) and not solo:
         weight *= 1 + np.minimum(waver_cents(peaks, _WAVER_S) / _SUNG_CENTS, 1)
     used = (place >= 0) & (place < width - 1) & (peaks.frequency_hz < TOP_HZ)
@@ -57,7 +54,7 @@ def salience(peaks: Peaks, min_hz: float, max_hz: float, *, solo: bool) -> Salie
     axis = np.bincount(np.r_[cell, cell + 1], np.r_[weight * (1 - fraction), weight * fraction], frames * width)
 
     strength = np.zeros((frames, candidates), np.float32)
-    _sum_harmonics(dsp.smooth(axis.reshape(frames, width), 1, _TOLERANCE_STEPS), shifts, votes, strength)
+    _sum_harmonics(dsp.smooth(axis.reshape(frames, width), 1, 11), shifts, votes, strength)  # a tolerance of 75 cents
     # A source above the range must not come back into it as its own subharmonic.
     borrowed = np.zeros_like(strength)
     for number, shift in zip(_SUBHARMONICS, np.rint(_steps(_SUBHARMONICS)).astype(int), strict=True):

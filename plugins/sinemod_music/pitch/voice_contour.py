@@ -15,12 +15,11 @@ from sinemod_music.pitchgram import STEPS
 
 _COSTS = {"step_cost": 0.5, "first_step_cost": 0.1, "jump_cost": 5.0}  # in nats, for cells and frames of the pitchgram
 _APART_CELLS = 5  # a second voice is at least a whole tone from the lead
-_LEAP_CELLS = 6  # from one frame to the next: more is a new note, and no glide
 _STEM_SHARE_DB, _STEM_LOG_ODDS = (-35, -15), (-8, 2)  # what a stem's foreground, as a share of the mix, says of a voice
 
 
 class VoiceContour(NamedTuple):
-    """One value for each frame of the peaks."""
+    """The contours of two voices, with one value for each frame of the peaks."""
 
     time_s: Array
     hz: Array
@@ -35,17 +34,14 @@ class VoiceContour(NamedTuple):
     """Whether the frame has any peaks."""
 
 
-def trace_voices(peaks: Peaks, mix: Peaks, min_hz: float, max_hz: float, *, separated: bool = False) -> VoiceContour:
-    """If the peaks are `separated`, they are another separator's vocals."""
+def trace_voices(peaks: Peaks, mix: Peaks, min_hz: float, max_hz: float, *, separated: bool) -> VoiceContour:
+    """Trace the lead and a second voice. If the peaks are `separated`, they are another separator's vocals."""
     low, high = dsp.hz_to_midi(np.array([min_hz, max_hz])).tolist()
     pitches = range(min(round(low), voice_model.PITCHES.start), max(round(high) + 1, voice_model.PITCHES.stop))
-    frames_s, cells = (
-        pitchgram.frame_times_s(peaks),
-        pitches.start + (np.arange(STEPS * len(pitches)) - STEPS // 2) / STEPS,
-    )
-    stack = pitchgram.stacked(
-        voice_model.features(peaks, peaks if separated else mix, frames_s), voice_model.HARMONICS, pitches
-    )
+    frames_s = pitchgram.frame_times_s(peaks)
+    cells = pitches.start + (np.arange(STEPS * len(pitches)) - STEPS // 2) / STEPS
+    features = voice_model.features(peaks, peaks if separated else mix, frames_s)
+    stack = pitchgram.stacked(features, voice_model.HARMONICS, pitches)
     lead, voices, pitched, sounding = (own[0] for own in voice_model.forward(trained("voice"), stack))
 
     # A voice outside the range is not the one that is wanted.
@@ -53,27 +49,24 @@ def trace_voices(peaks: Peaks, mix: Peaks, min_hz: float, max_hz: float, *, sepa
     inside = np.maximum(odds[:, allowed].sum(axis=1) / odds.sum(axis=1), sigmoid(voices[:, allowed].max(axis=1)))
     doubt = np.log(np.minimum(2 * inside, 1) + 1e-9)
     if separated:
-        own, whole = (
-            pitchgram.painted(p, frames_s, [audible(p) ** 2])[0].sum(axis=1) + dsp.SILENT for p in (peaks, mix)
-        )
-        doubt += np.interp(10 * np.log10(own / whole), _STEM_SHARE_DB, _STEM_LOG_ODDS) / 2
+        own, whole = (pitchgram.painted(p, frames_s, [audible(p) ** 2])[0].sum(axis=1) for p in (peaks, mix))
+        share_db = 10 * np.log10((own + dsp.SILENT) / (whole + dsp.SILENT))
+        doubt += np.interp(share_db, _STEM_SHARE_DB, _STEM_LOG_ODDS) / 2
     lead, voices, cells = lead[:, allowed], voices[:, allowed], cells[allowed]
     path = dsp.best_path(lead - lead.max(axis=1, keepdims=True), **_COSTS)
     others = np.where(np.abs(np.arange(len(cells)) - path[:, None]) < _APART_CELLS, -30, voices)
     second_path = dsp.best_path(others, **_COSTS)
 
     time_s = np.array(peaks.grid.frames) * peaks.grid.hop_s
-    hz, second_hz = (
-        _exact_hz(peaks, time_s, frames_s, cells[0] + _between_cells(scores, own) / STEPS)
-        for scores, own in ((lead, path), (others, second_path))
-    )
+    hz = _exact_hz(peaks, time_s, frames_s, cells[0] + _between_cells(lead, path) / STEPS)
+    second_hz = _exact_hz(peaks, time_s, frames_s, cells[0] + _between_cells(others, second_path) / STEPS)
     verdicts = pitched + 2 * doubt, sounding + 2 * doubt, others[np.arange(len(path)), second_path]
     pitched, sounding, second = (np.interp(time_s, frames_s, own) for own in verdicts)
     return VoiceContour(time_s, hz, pitched, sounding, second_hz, second, np.diff(peaks.frame_bounds()) > 0)
 
 
 def _between_cells(scores: Array, path: Array) -> Array:
-    """The mean of the three cells around the path, by their probabilities."""
+    """Return the mean of the three cells around the path, weighted by their probabilities."""
     near = np.clip(path[:, None] + np.arange(-1, 2), 0, scores.shape[1] - 1)
     own = np.take_along_axis(scores, near, axis=1)
     weights = np.exp(own - own.max(axis=1, keepdims=True))
@@ -83,5 +76,5 @@ def _between_cells(scores: Array, path: Array) -> Array:
 def _exact_hz(peaks: Peaks, time_s: Array, frames_s: Array, pitch: Array) -> Array:
     glided = np.interp(time_s, frames_s, pitch)
     nearest = pitch[np.rint(np.interp(time_s, frames_s, np.arange(len(pitch)))).astype(int)]
-    guess_hz = dsp.midi_to_hz(np.where(np.abs(glided - nearest) * STEPS < _LEAP_CELLS / 2, glided, nearest))
+    guess_hz = dsp.midi_to_hz(np.where(np.abs(glided - nearest) * STEPS < 3, glided, nearest))  # a leap is no glide
     return fitted_fundamental(guess_hz, peaks.frame - peaks.grid.frames.start, peaks.frequency_hz, audible(peaks))

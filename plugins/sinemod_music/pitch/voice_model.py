@@ -22,8 +22,7 @@ PITCHES = range(37, 86)
 _WIDTH = 32  # features
 _NEAR = ((TIME, 1), (ACROSS, 1), (TIME, 2), (ACROSS, 1), (TIME, 4))  # axes and dilations
 _FAR = ((ACROSS, 12), (TIME, 8), (ACROSS, 2), (TIME, 16), (TIME, 1))
-_LOUD_SHARE = 0.9  # of the frames are softer than the level to which all are referred
-_KNEE = 0.03  # of that level: above it a level counts by its logarithm
+_KNEE = 0.03  # of the loud level: above it a level counts by its logarithm
 _WAVER_S, _WIDE_WAVER_CENTS = 0.15, 25.0  # a cycle of vibrato, and the deviation of a wide one
 
 
@@ -39,15 +38,17 @@ class Verdict(NamedTuple):
 
 
 def features(foreground: Peaks, mix: Peaks, time_s: Array) -> Array:
-    """Shaped (frames, cells, features): the foreground's level, and that times its glide and its waver; and the mix's
-    level, and that times how far it lies from the middle."""
+    """Compute the model's features, shaped (frames, cells, features).
+
+    They are the foreground's level, alone and times its glide and its waver; and the mix's level, alone and times how
+    far it lies from the middle.
+    """
     power, mixed = np.square(audible(foreground)), np.square(audible(mix))
     glide = np.tanh(foreground.slope_hz_s / foreground.frequency_hz / 0.5)
     waver = np.tanh(waver_cents(foreground, _WAVER_S) / _WIDE_WAVER_CENTS) if isinstance(foreground, Partials) else 0
-    middle = _in_the_middle(mix)
     front = painted(foreground, time_s, [power, power * glide, power * waver])
-    whole = painted(mix, time_s, [mixed, mixed * np.sqrt(np.maximum(1 - middle, 0))])
-    loud = np.quantile(whole[0].sum(axis=1), _LOUD_SHARE) + dsp.SILENT
+    whole = painted(mix, time_s, [mixed, mixed * np.sqrt(np.maximum(1 - _in_the_middle(mix), 0))])
+    loud = np.quantile(whole[0].sum(axis=1), 0.9) + dsp.SILENT  # the level to which all are referred
     features = []
     for cells, *weighted in (front, whole):
         level = np.log1p(np.sqrt(cells / loud) / _KNEE) / 2
@@ -56,7 +57,7 @@ def features(foreground: Peaks, mix: Peaks, time_s: Array) -> Array:
 
 
 def _in_the_middle(peaks: Peaks) -> Array:
-    """The share of each peak's power that a stereo pair has in common, even if one channel is inverted."""
+    """Return the share of each peak's power that a stereo pair has in common, even if one channel is inverted."""
     if peaks.phasor.shape[1] != 2:
         return np.ones(len(peaks))
     left, right = peaks.phasor.T
@@ -65,7 +66,7 @@ def _in_the_middle(peaks: Peaks) -> Array:
 
 
 def forward(layers: Layers, stack: Tensor) -> Verdict:
-    """From the `stacked` features of some examples."""
+    """Run the network on the `stacked` features of some examples."""
     state = layers.linear("mixed", layers.dense("input", stack, 2 * _WIDTH), _WIDTH)
     state = layers.residual("near", state, _NEAR)
     state = layers.residual("far", state + frame_summary(layers, "first", state), _FAR)

@@ -4,6 +4,7 @@ import numpy as np
 
 from sinemod import Audio, Frames, Group, Groups, Partials, dsp, stage
 from sinemod.dsp import Array
+from sinemod_music.arrays import moving_mean
 from sinemod_music.groups import coverage
 from sinemod_music.groups.members import share_of
 from sinemod_music.stems.sound import Stem
@@ -11,8 +12,6 @@ from sinemod_music.stems.sound import Stem
 _WINDOW_S = 0.09  # as separators commonly use
 _DOUBT_S = 2.0  # over which the stem's doubt is measured
 _SECOND_OPINION = 0.35  # our grouping's weight against a stem that is a plain mask
-_EDGE = 0.7  # of the stem's top frequency: the treble follows what lies between
-_COHERENCE_POWER = 4  # so that only a stem that is nearly all in phase with the rest counts as a mask
 
 
 @stage(context_s=(_DOUBT_S + coverage.SPAN_S) / 2 + _WINDOW_S)
@@ -30,46 +29,35 @@ def follow_stem(audio: Audio, groups: Groups, stem: Stem, partials: Partials | N
     voice, mix = theirs.values[:, :, :seen], whole.values[:, :, :seen]
     change = np.zeros_like(whole.values)
     change[:, :, :seen] = _weight(voice, mix - voice, whole.hop_s) * (ours.values[:, :, :seen] - voice)
-    edge = slice(int(_EDGE * seen), seen)
+    edge = slice(int(0.7 * seen), seen)  # the treble follows the top of what the stem has
     share = _inner(voice[:, :, edge], mix[:, :, edge]) / (_inner(mix[:, :, edge], mix[:, :, edge]) + np.float32(1e-24))
     change[:, :, seen:] = share.clip(0, 1)[:, None, None] * whole.values[:, :, seen:] - theirs.values[:, :, seen:]
     sung = audio.with_samples(stem.sound.samples + whole.to_audio(change).samples)
 
     change += theirs.values
-    first, hop = -whole.centres.start, whole.centres.step
-    samples = range(first, first + len(audio.samples))
-    covered = coverage.coverage(_inner(change, change), _inner(change, whole.values), hop, audio.rate, samples)
+    taken, expected = _inner(change, change), _inner(change, whole.values)
+    covered = coverage.coverage(taken, expected, whole.centres, audio.rate, len(audio.samples))
     left = audio.with_samples(rest.audio.samples + lead.audio.samples - sung.samples)
     own, unsung = _shared_out(partials, whole, change) if partials is not None else (None, None)
-    return Groups(
-        (
-            Group(0, left, rest.pitch, partials=unsung),
-            Group(1, sung, lead.pitch, covered.clip(0, 1), partials=own),
-            *others,
-        )
-    )
+    lead = Group(1, sung, lead.pitch, covered.clip(0, 1), partials=own)
+    return Groups((Group(0, left, rest.pitch, partials=unsung), lead, *others))
 
 
 def _inner(first: Array, second: Array) -> Array:
-    """For each frame."""
+    """Return the inner product of each frame."""
     return np.einsum("fcb,fcb->f", first.view(np.float32), second.view(np.float32))
 
 
 def _weight(voice: Array, rest: Array, hop_s: float) -> Array:
-    """Of the second opinion in each cell. It is 0 where the stem and the rest are incoherent, as true ones are."""
-    frames = int(_DOUBT_S / hop_s) | 1
-    overlap = dsp.smooth(np.sum(np.abs(voice) * np.abs(rest), axis=(1, 2)), frames) + np.float32(1e-24)
-    coherence = np.clip(dsp.smooth(_inner(voice, rest), frames) / overlap, 0, 1)
-    return (_SECOND_OPINION * coherence**_COHERENCE_POWER)[:, None, None]
+    """Weigh the second opinion. It gets 0 where the stem and the rest are incoherent, as true ones are."""
+    overlap = moving_mean(np.sum(np.abs(voice) * np.abs(rest), axis=(1, 2)), _DOUBT_S, hop_s) + np.float32(1e-24)
+    coherence = np.clip(moving_mean(_inner(voice, rest), _DOUBT_S, hop_s) / overlap, 0, 1)
+    return (_SECOND_OPINION * coherence**4)[:, None, None]  # only a stem that is nearly all in phase is a mask
 
 
 def _shared_out(partials: Partials, whole: Frames, voice: Array) -> tuple[Partials, Partials]:
     frame = np.rint(np.interp(partials.time_s, whole.time_s, np.arange(len(voice)))).astype(int)
-    cell = (
-        frame,
-        slice(None),
-        np.rint(partials.frequency_hz / whole.frequency_hz[1]).astype(int).clip(0, voice.shape[2] - 1),
-    )
-    mix = whole.values[cell]
-    phasor = partials.phasor * np.clip((voice[cell] * mix.conj()).real / (dsp.power(mix) + np.float32(1e-24)), 0, 1)
+    bins = np.rint(partials.frequency_hz / whole.frequency_hz[1]).astype(int).clip(0, voice.shape[2] - 1)
+    sung, mix = voice[frame, :, bins], whole.values[frame, :, bins]
+    phasor = partials.phasor * np.clip((sung * mix.conj()).real / (dsp.power(mix) + np.float32(1e-24)), 0, 1)
     return share_of(1, partials, phasor), share_of(0, partials, partials.phasor - phasor)
