@@ -22,8 +22,6 @@ BUDGET_BYTES = 14_000_000  # for the sound in one file, as Base64
 _MARGIN_S = 0.06  # on either side of a clip, for the fades between clips and the spectrogram's window
 _PLAYABLE_RATES = range(8000, 192_001)
 _MP3_RATES, _KBPS, _PROBE_AT = (16_000, 22_050, 24_000, 32_000, 44_100, 48_000), 80, 4096
-_FLAC_SHARE = 0.6  # of the size of the samples, usually
-_EXCERPTS, _EXCERPT_CLIPS = 3, 3
 _FEWEST_CLIPS, _HELD_SHARE = 20, 1 / 4  # coding all of a recording would take as long as restoring it
 _APPROACH_S = 0.7  # that is heard before and after a repair
 
@@ -51,7 +49,7 @@ MP3 = Codec(f"as MP3, at {_KBPS} kbit/s a channel", {})
 
 
 def _write_mp3(file: io.BytesIO, samples: Array, rate: int) -> None:
-    """Bare frames, from the encoder's quickest setting."""
+    """Write bare frames, with the encoder's quickest setting."""
     import av  # which is slow to import
 
     layout, encoder = ("mono", "stereo")[samples.shape[1] - 1], av.AudioCodecContext.create("libmp3lame", "w")
@@ -63,7 +61,7 @@ def _write_mp3(file: io.BytesIO, samples: Array, rate: int) -> None:
 
 
 def probe(clock: Clock, codec: Codec) -> dict[str, Any] | None:
-    """A click at a known sample, from which the page learns its decoder's delay."""
+    """Encode a click at a known sample, from which the page learns its decoder's delay."""
     if codec is not MP3:
         return None
     click = np.eye(2 * _PROBE_AT, 1, -_PROBE_AT) / 2
@@ -71,7 +69,7 @@ def probe(clock: Clock, codec: Codec) -> dict[str, Any] | None:
 
 
 def clip(clock: Clock, name: str, index: int, codec: Codec) -> Clip:
-    """`knots` are where evenly spaced times of the clip lie in the sound, and `first` is its first sample there."""
+    """Encode a clip. `knots` are where evenly spaced times of it lie in the sound, and `first` is its first sample."""
     (start_s, end_s), rate = clock.clip_s(index), codec.rate(clock.run.rate)
     step = clock.run.rate / rate
     knots = clock.position(name, np.linspace(start_s, end_s, 1 + math.ceil((end_s - start_s) / 0.1))) / step
@@ -88,9 +86,9 @@ def clip(clock: Clock, name: str, index: int, codec: Codec) -> Clip:
 
 
 def held(clock: Clock) -> tuple[Codec, dict[int, list[Clip]]]:
-    """The clips of each sound that fit the budget, by their index: all without loss, or else the most telling."""
+    """Choose the clips of each sound that fit the budget, by index: all without loss, or else the most telling."""
     channels = clock.samples(clock.names[0], 0, 0).shape[1]
-    size = sum(clock.run.lengths[name] for name in clock.names) * channels * 2 * _FLAC_SHARE * 4 / 3
+    size = sum(clock.run.lengths[name] for name in clock.names) * channels * 2 * 0.6 * 4 / 3  # 16 bits, FLAC, Base64
     if size < BUDGET_BYTES and len(clips := _fitting(clock, FLAC, clock.clips)) == clock.clips:
         return FLAC, clips
     return MP3, _fitting(clock, MP3, max(_FEWEST_CLIPS, round(_HELD_SHARE * clock.clips)))
@@ -107,18 +105,16 @@ def _fitting(clock: Clock, codec: Codec, most: int) -> dict[int, list[Clip]]:
     return clips
 
 
-def _excerpts(clock: Clock, length: int = _EXCERPT_CLIPS) -> list[int]:
-    """The clips of a few evenly spread excerpts, from their middles outwards."""
-    middles = [int((place + 0.5) / _EXCERPTS * clock.clips) for place in range(_EXCERPTS)]
-    spread = (
-        middle + offset for offset in sorted(range(-(length // 2), length // 2 + 1), key=abs) for middle in middles
-    )
-    return list(dict.fromkeys(index for index in spread if 0 <= index < clock.clips))
+def _excerpts(clock: Clock, reach: int) -> list[int]:
+    """List the clips of three evenly spread excerpts, from their middles out to `reach` clips on either side."""
+    middles = [int((place + 0.5) / 3 * clock.clips) for place in range(3)]
+    spread = (middle + offset for offset in sorted(range(-reach, reach + 1), key=abs) for middle in middles)
+    return [index for index in spread if 0 <= index < clock.clips]
 
 
 def _most_telling(clock: Clock) -> Iterator[int]:
-    """The excerpts; then the repairs, the largest of each kind in turn; then ever more around the excerpts."""
-    yield from _excerpts(clock)
+    """Yield the excerpts; then the repairs, the largest of each kind in turn; then ever more around the excerpts."""
+    yield from _excerpts(clock, 1)
     kinds: dict[tuple[str, bool, bool], list[Repair]] = {}
     for row in sorted(clock.run.repairs, key=lambda row: -np.nan_to_num(row.size_db, nan=-np.inf)):
         if row.end_s >= clock.stretch_s[0] and row.start_s <= clock.stretch_s[1]:
@@ -126,4 +122,4 @@ def _most_telling(clock: Clock) -> Iterator[int]:
     for row in filter(None, chain.from_iterable(zip_longest(*kinds.values()))):
         ends_s = row.start_s - _APPROACH_S, min(row.end_s, row.start_s + CLIP_S / 3) + _APPROACH_S
         yield from map(clock.clip_at, (row.start_s, *ends_s))
-    yield from _excerpts(clock, 2 * clock.clips)
+    yield from _excerpts(clock, clock.clips)

@@ -10,7 +10,6 @@ from sinemod.dsp import Array
 
 CLIP_S = 3.0
 """Sound reaches the page in clips of this much of the input."""
-_MOST_SOUNDS = 9  # one for each digit key
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,7 @@ class Clock:
 
     @property
     def names(self) -> list[str]:
-        return list(self.run.lengths)[:_MOST_SOUNDS]
+        return list(self.run.lengths)[:9]  # one for each digit key
 
     @property
     def stretch_s(self) -> tuple[float, float]:
@@ -41,13 +40,13 @@ class Clock:
         return start_s, min(start_s + CLIP_S, self.stretch_s[1])
 
     def position(self, name: str, time_s: Array) -> Array:
-        """In samples of that sound."""
+        """Convert the input's times to samples of that sound."""
         if self.run.position:
             return self.run.position(name, time_s).clip(0, self.run.lengths[name])
         return (time_s - self.stretch_s[0]) / self.duration_s * self.run.lengths[name]
 
     def samples(self, name: str, start: int, stop: int) -> Array:
-        """In one or two channels, and with silence beyond the ends."""
+        """Read a sound in one or two channels, with silence beyond its ends."""
         first, last = np.clip((start, stop), 0, self.run.lengths[name]).tolist()
         samples = self.run.read(name, first, last).samples
         samples = samples if samples.shape[1] <= 2 else samples.mean(axis=1, keepdims=True)

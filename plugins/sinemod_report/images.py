@@ -8,15 +8,14 @@ from sinemod.dsp import Array
 LOW_HZ = 30.0
 RANGE_DB = 90
 WINDOW_S = 0.046
-_TOP_HZ = 22_050  # nothing higher is heard
 
 
 def top_hz(rate: int) -> float:
-    return min(rate / 2, _TOP_HZ)
+    return min(rate / 2, 22_050)  # nothing higher is heard
 
 
 def frame_powers(samples: Array, rate: int, centres: range) -> tuple[Array, Array]:
-    """The bins' frequencies, and their powers shaped (frames, bins). A sine at full scale reads 1."""
+    """Return the bins' frequencies, and their powers shaped (frames, bins). A sine at full scale reads 1."""
     size = dsp.fast_size(WINDOW_S * rate)
     window = dsp.hann(size)
     batches = dsp.spectra(samples, window * (2 / window.sum()), centres, size)
@@ -25,7 +24,7 @@ def frame_powers(samples: Array, rate: int, centres: range) -> tuple[Array, Arra
 
 
 def in_rows_db(hz: Array, powers: Array, rate: int, rows: int) -> Array:
-    """Shaped (rows, frames): the highest bin of each row, on a logarithmic axis from `LOW_HZ` up."""
+    """Return the highest bin of each row, shaped (rows, frames), on a logarithmic axis from `LOW_HZ` up."""
     edges = np.rint(np.geomspace(LOW_HZ, top_hz(rate), rows + 1) / hz[1]).astype(int)
     return 10 * np.log10(np.maximum.reduceat(powers[:, : edges[-1] + 1], edges[:-1], axis=1).T + 1e-16)
 

@@ -14,7 +14,6 @@ from sinemod_report.clock import CLIP_S, Clock
 from sinemod_report.images import LOW_HZ, top_hz
 
 _MOST_POINTS = 270_000  # of a curve: every 10 ms of a tape's side
-_LEVELS = 65_534  # of a curve's values in 16 bits; 0 is a gap
 _MOST_PARTIAL_POINTS = 2500  # in a clip; the strongest tracks are kept
 _PARTIALS_MARGIN_S = 0.2
 
@@ -33,7 +32,7 @@ class _Table(NamedTuple):
 
 
 def values_of(run: RunView) -> list[Any]:
-    """The run's results for the whole recording, from its files if it was opened from its record."""
+    """Return the run's results for the whole recording, from its files if it was opened from its record."""
     return [*run.values.values(), *(value for path in run.tables if (value := _read(path)) is not None)]
 
 
@@ -53,7 +52,7 @@ def _read(path: Path) -> Pitch | Notes | _Table | None:
 
 
 def curves(values: Sequence[Any], clock: Clock) -> list[dict[str, Any]]:
-    """Of several with one title, the last. A plugin's type joins in with a `chart` method."""
+    """List the curves; of several with one title, the last. A plugin's type joins in with a `chart` method."""
     charts = {}
     for value in values:
         if isinstance(value, Pitch) and len(value):
@@ -61,25 +60,23 @@ def curves(values: Sequence[Any], clock: Clock) -> list[dict[str, Any]]:
         elif hasattr(value, "chart"):
             title, *chart = value.chart()
             charts[title] = tuple(chart)
-    drawn = (
-        {"title": title, "unit": unit} | _evenly(time_s, ys, clock) for title, (unit, time_s, ys) in charts.items()
-    )
+    drawn = [{"title": title, "unit": unit} | _evenly(xs, ys, clock) for title, (unit, xs, ys) in charts.items()]
     return [curve for curve in drawn if "low" in curve]
 
 
 def _evenly(time_s: Array, values: Array, clock: Clock) -> dict[str, Any]:
-    """Nothing, if the curve is flat or empty."""
+    """Sample a curve evenly, in 16 bits. One that is flat or empty gives nothing."""
     count = min(np.diff(np.searchsorted(time_s, clock.stretch_s))[0] + 2, _MOST_POINTS)
     even = np.interp(np.linspace(*clock.stretch_s, count), time_s, values, np.nan, np.nan) if len(time_s) else values
     known = even[np.isfinite(even)]
     if not len(known) or not np.ptp(known):
         return {}
-    levels = np.where(np.isfinite(even), 1 + np.rint((even - known.min()) / np.ptp(known) * _LEVELS), 0)
+    levels = np.where(np.isfinite(even), 1 + np.rint((even - known.min()) / np.ptp(known) * 65_534), 0)  # 0 is a gap
     return {"low": known.min(), "high": known.max(), "data": base64.b64encode(levels.astype("<u2").tobytes()).decode()}
 
 
 def notes(values: Sequence[Any], clock: Clock) -> list[list[float]]:
-    """Rows of onset, offset, pitch, cents, velocity and source."""
+    """List the last notes, as rows of onset, offset, pitch, cents, velocity and source."""
     if (last := next((value for value in reversed(values) if isinstance(value, Notes)), None)) is None:
         return []
     own = last.during(*clock.stretch_s)
@@ -88,7 +85,7 @@ def notes(values: Sequence[Any], clock: Clock) -> list[list[float]]:
 
 
 def partials(values: Sequence[Any], clock: Clock, indices: Sequence[int]) -> dict[int, list[list[Any]]]:
-    """The input's tracks in some clips: each one's group, its milliseconds into the clip, and its heights.
+    """List the input's tracks in some clips: each one's group, its milliseconds into the clip, and its heights.
 
     The group is the id that `gain` would select it by, from the last pitch or notes that the recipe made.
     """

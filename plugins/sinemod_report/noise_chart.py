@@ -11,7 +11,7 @@ _LOW_HZ, _MOST_SECTIONS = 20.0, 8
 
 
 def noise_chart(noise: NoiseProfile) -> dict[str, Any]:
-    """A line for each section, and the places of the ticks, in pixels. Bands that were not measured are left out."""
+    """Lay out a line for each section, and the ticks, in pixels. Bands that were not measured are left out."""
     shown = noise.frequency_hz >= _LOW_HZ
     hz, density = noise.frequency_hz[shown], noise.density.mean(axis=1)[:, shown]
     sections = np.flatnonzero(density.any(axis=1))[:_MOST_SECTIONS]

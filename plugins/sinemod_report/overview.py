@@ -18,9 +18,6 @@ _STOPS = np.frombuffer(bytes.fromhex(_MAGMA), np.uint8).reshape(-1, 3)
 COLOURS = np.transpose([np.interp(np.linspace(0, 8, 256), range(9), own) for own in _STOPS.T]).astype(np.uint8)
 _MOST_COLUMNS = 36_000  # of all sounds together: 2 MB of JPEG
 _WIDEST = 12_000  # browsers draw images of up to 16,384 pixels
-_GATE = 0.1  # of the mean: as in ITU-R BS.1770, quieter moments do not count for loudness
-_HIGH_PASS_HZ, _SHELF_HZ, _SHELF = 38.0, 1680.0, 2.5  # its K-weighting, and the shelf's gain in power
-_MOST_MATCH_DB = 40.0
 
 
 class Overview(NamedTuple):
@@ -33,7 +30,7 @@ class Overview(NamedTuple):
 
 
 def overview(clock: Clock, name: str) -> Overview:
-    """Every sample counts, so that a lone click shows in an hour."""
+    """Sum up a sound in columns. Every sample counts, so that a lone click shows in an hour."""
     rate, size = clock.run.rate, dsp.fast_size(WINDOW_S * clock.run.rate)
     count = int(np.clip(2 * clock.duration_s / WINDOW_S, 1, min(_WIDEST, _MOST_COLUMNS // len(clock.names))))
     edges = np.rint(clock.position(name, np.linspace(*clock.stretch_s, count + 1))).astype(int)
@@ -51,15 +48,16 @@ def overview(clock: Clock, name: str) -> Overview:
 
 
 def _k_weighting(hz: Array) -> Array:
-    high_pass, shelf = (hz**2 / (hz**2 + _HIGH_PASS_HZ**2)) ** 2, (hz / _SHELF_HZ) ** 4
-    return high_pass * (1 + _SHELF * shelf) / (1 + shelf)
+    """Return the gains in power of ITU-R BS.1770's high pass and shelf."""
+    shelf = (hz / 1680.0) ** 4
+    return (hz**2 / (hz**2 + 38.0**2)) ** 2 * (1 + 2.5 * shelf) / (1 + shelf)
 
 
 def matching_db(sound: Overview, reference: Overview) -> float:
-    """The gain that makes a sound as loud as the reference, while that sounds."""
-    sounding = reference.loudness > _GATE * reference.loudness.mean()
+    """Return the gain that makes a sound as loud as the reference, while that sounds."""
+    sounding = reference.loudness > 0.1 * reference.loudness.mean()  # as in BS.1770, quieter moments do not count
     wanted, own = reference.loudness[sounding].sum(), sound.loudness[sounding].sum()
-    return float(np.clip(10 * np.log10(wanted / own), -_MOST_MATCH_DB, _MOST_MATCH_DB)) if own else 0.0
+    return float(np.clip(10 * np.log10(wanted / own), -40.0, 40.0)) if own else 0.0
 
 
 def as_jpeg(level_db: Array, top_db: float) -> bytes:

@@ -46,7 +46,7 @@ def render(run: RunView) -> str:
 
 
 def site(run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
-    """Nothing is read until it is asked for."""
+    """Return a function that serves the site's parts by path. Nothing is read until it is asked for."""
     clock, values = Clock(run), lanes.values_of(run)
     data = cache(lambda: _data(clock, values, clips.EXACT, None) | _sounds(clock))
     page = cache(lambda: _page(clock, values, data(), clips.EXACT, {}).encode("utf-8", "replace"))
@@ -70,7 +70,7 @@ def site(run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
 
 
 def _data(clock: Clock, values: list[Any], codec: clips.Codec, held: list[int] | None) -> dict[str, Any]:
-    """`held` are the clips in the page, or None if it can fetch any."""
+    """Gather what the script needs. `held` are the clips in the page, or None if it can fetch any."""
     run = clock.run
     return _lanes(clock, values) | {
         "stem": Path(run.name).stem,
@@ -112,36 +112,31 @@ def _page(clock: Clock, values: list[Any], data: dict[str, Any], codec: clips.Co
 
 
 def _filled(template: str, scripts: Sequence[str], *, live: bool, **values: Any) -> str:
-    """A page with its style and its one script in it, which is all that its security policy lets run."""
+    """Make a page with its style and its one script in it, which is all that its security policy lets run."""
     script = "\n".join(['"use strict";', *((_WEB / f"{name}.js").read_text("utf-8") for name in scripts)])
-    style = "".join(
-        (_WEB / name).read_text("utf-8") for name in (("page.css", "open/open.css") if live else ("page.css",))
-    )
+    sheets = ("page.css", "open/open.css") if live else ("page.css",)
+    style = "".join((_WEB / name).read_text("utf-8") for name in sheets)
     script_hash = _base64(hashlib.sha256(script.encode()).digest())
     return _TEMPLATES.get_template(template).render(style=style, script=script, script_hash=script_hash, **values)
 
 
 def _sounds(clock: Clock) -> dict[str, Any]:
-    """The spectrograms share one scale."""
+    """Draw each sound's overview. The spectrograms share one scale."""
     with ThreadPoolExecutor() as pool:
         views = list(pool.map(partial(overview.overview, clock), clock.names if clock.clips else ()))
     top_db = max([-60, *(5 * math.ceil(view.level_db.max() / 5) for view in views)])
     sounds = [
         {
             "name": name,
-            "image": _data_url("image/jpeg", overview.as_jpeg(view.level_db, top_db)),
+            "image": "data:image/jpeg;base64," + _base64(overview.as_jpeg(view.level_db, top_db)),
             "peaks": _base64(_peak_steps(view.peak).tobytes()),
             "matchDb": round(overview.matching_db(view, views[0]), 2),
         }
         for name, view in zip(clock.names, views, strict=False)
     ]
     scale = {"topDb": top_db, "rangeDb": RANGE_DB, "lowHz": LOW_HZ, "topHz": top_hz(clock.run.rate)}
-    scale |= {
-        "rows": overview.ROWS,
-        "windowSeconds": WINDOW_S,
-        "stepsPerDb": _PEAK_STEPS_PER_DB,
-        "peakDb": _HIGHEST_PEAK_DB,
-    }
+    scale |= {"rows": overview.ROWS, "windowSeconds": WINDOW_S}
+    scale |= {"stepsPerDb": _PEAK_STEPS_PER_DB, "peakDb": _HIGHEST_PEAK_DB}
     return {"sounds": sounds, "scale": scale, "colours": _base64(overview.COLOURS.tobytes())}
 
 
@@ -151,7 +146,7 @@ def _peak_steps(peak: np.ndarray) -> np.ndarray:
 
 
 def _most_important(rows: tuple[Repair, ...]) -> list[Repair]:
-    """The user's own, and the largest of each kind. A row that an edited list lacks is decided as before."""
+    """Choose the user's rows, and the largest of each kind. A row that an edited list lacks is decided as before."""
     ranked: dict[tuple[str, bool], list[int]] = {}
     for index in np.argsort([-row.size_db for row in rows]).tolist():
         ranked.setdefault((rows[index].kind, rows[index].done), []).append(index)
@@ -161,26 +156,14 @@ def _most_important(rows: tuple[Repair, ...]) -> list[Repair]:
 
 def _row(row: Repair) -> list[Any]:
     size_db = round(row.size_db, 1) if math.isfinite(row.size_db) else None
-    return [
-        round(row.start_s, 5),
-        round(row.end_s, 5),
-        row.channel,
-        row.kind,
-        size_db,
-        +row.done,
-        row.frequency_hz or 0,
-        +row.edited,
-    ]
+    start_s, end_s = round(row.start_s, 5), round(row.end_s, 5)
+    return [start_s, end_s, row.channel, row.kind, size_db, int(row.done), row.frequency_hz or 0, int(row.edited)]
 
 
 def _json(value: Any) -> str:
-    """Nothing in it can end the element that holds it."""
+    """Write JSON in which nothing can end the element that holds it."""
     return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
 def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
-
-
-def _data_url(kind: str, data: bytes) -> str:
-    return f"data:{kind};base64,{_base64(data)}"
