@@ -1,6 +1,5 @@
 """Repairs for the faults of tape."""
 
-# ruff: noqa: F401
 from sinemod import NoiseProfile, Stage, Writer, hookimpl
 from sinemod_tape.azimuth import align, measure_azimuth
 from sinemod_tape.capture.glitches import find_glitches, mend_glitches
@@ -34,8 +33,22 @@ from sinemod_tape.tones.removal import detone
 
 @hookimpl
 def sinemod_stages() -> list[Stage]:
-    """Offer every stage that is imported above."""
-    return [value for value in globals().values() if isinstance(value, Stage)]
+    return [
+        *(noise_profile, compare_channels, protect_programme, protect_partials, protect_attacks),
+        *(suppress_noise, dehiss, measure_reduction),
+        *(measure_offset, remove_offset),
+        *(find_clipping, declip),
+        *(find_tones, detone),
+        *(find_mains, measure_hum, dehum),
+        *(find_clicks, depop, declick, decrackle),
+        *(band_powers, find_dropouts, fill_dropouts, find_lifts, mend_lifts, find_sags, mend_sags),
+        *(find_glitches, mend_glitches, find_buzz, remove_buzz),
+        *(find_print_through, remove_print_through),
+        *(check_wiring, rewire),
+        *(measure_speed, dewow),
+        *(measure_azimuth, align),
+        *(playback_eq, measure_encoding, decode),
+    ]
 
 
 @hookimpl
