@@ -35,7 +35,7 @@ def window_length(window: Window, spacing_hz: float, rate: float, *, rule: Resol
 
 @cache
 def zero_padding(window: Window, *, bias_percent: float) -> float:
-    """Find the least ratio of FFT size to window length that keeps the QIFFT's bias within a percentage of a bin.
+    """Find the least ratio of FFT size to window length that keeps the QIFFT's frequency bias within this % of a bin.
 
     >>> round(zero_padding(Window("hann"), bias_percent=0.1), 1)
     2.3
@@ -60,7 +60,7 @@ def _least(holds: Callable[[float], bool], low: float, high: float, tolerance: f
 
 
 def audible_bias_hz(frequency_hz: float) -> float:
-    """Return an error that no one hears: 1 Hz up to 1 kHz, and 0.1 % above, about half the just-noticeable one."""
+    """Return about half the just-noticeable error of frequency: 1 Hz up to 1 kHz, and 0.1 % above."""
     return max(1.0, frequency_hz / 1000)
 
 

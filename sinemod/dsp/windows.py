@@ -49,9 +49,7 @@ class Window:
             object.__setattr__(self, "shape", _USUAL_SHAPES.get(self.name))
         elif self.name not in _USUAL_SHAPES:
             raise ValueError(f"the {self.name} window has no shape parameter")
-        elif not (
-            0.5 <= self.shape <= 1 if self.name == "hamming" else 0 < self.shape <= 200
-        ):  # more leaves only its middle
+        elif not (0.5 <= self.shape <= 1 if self.name == "hamming" else 0 < self.shape <= 200):  # 200 is a mere spike
             raise ValueError(f"{self.shape} is no shape for the {self.name} window")
 
     def samples(self, length: int) -> Array:

@@ -77,7 +77,7 @@ class Partials(Peaks):
         harmonic: Range | int | None = None,
         pitch: Pitch | float | None = None,
     ) -> Array:
-        """Mask the rows that lie in every range that is given, as `(lowest, highest)` with None for no limit.
+        """Return a mask of the rows within every given range: `(lowest, highest)`, with None for no limit.
 
         Frequency and level, in dBFS, are a track's means over 0.2 s, so a vibrato does not flicker in and out. The
         length is that of the whole track. A harmonic's number needs the `pitch`, which may be one frequency.

@@ -85,7 +85,7 @@ class Peaks(Pictured, Segmented):
         return replace(self, **{name: column[rows] for name, column in self._columns().items()})
 
     def with_slopes(self) -> Self:
-        """Give peaks that have no slopes those from the nearest peaks of the frames on either side."""
+        """If no peak has a slope, give each one that of the nearest peaks in the frames on either side."""
         if not len(self) or self.slope_hz_s.any():
             return self
         places, bin_hz = self._places(), self.grid.rate / self.grid.window

@@ -12,6 +12,10 @@ import soundfile
 from serving import Refused, ask, get
 from signals import RATE, level_db, noise, phrases, tone, tune
 from sinemod.host.desk.choices import History
+from sinemod.host.desk.controls import controls_of
+from sinemod.host.plugins.registry import Registry
+from sinemod.host.recipes.checker import build_graph
+from sinemod.host.recipes.document import scalar
 from sinemod.host.results.server import own_hosts
 from worn import clicked, part
 
@@ -211,6 +215,16 @@ def test_a_third_partys_recipe_gets_controls_from_its_options(cli, serve):
     session.change(settings={"by": "0.5", "flip": "true"})
     first, heard = session.clip(0)
     assert heard[-first:][:RATE] == pytest.approx(-0.5 * sound[:RATE], abs=1e-7)
+
+
+def test_a_choice_of_nothing_is_offered_as_set_takes_it(cli):
+    Path("r.yaml").write_text(
+        "version: 1\nparams: {noise: {default: null, choices: [null, 0-1]}}\n"
+        "steps: {clean: {recipe: denoise, audio: input, noise: $noise}}\noutputs: {output: clean.restored}\n"
+    )
+    (control,) = controls_of(build_graph("r.yaml", {}, Registry(warn=pytest.fail)))
+    assert [scalar(text) for text in control["choices"]] == [None, "0-1"]
+    assert control["default"] == control["choices"][0]
 
 
 def test_a_stored_session_opens():

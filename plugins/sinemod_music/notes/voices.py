@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -28,7 +29,8 @@ def score(*, file: FilePath | None = None) -> Notes:
     """
     if file is None:
         return as_notes(np.zeros((0, 4)))
-    if not len(notes := read_midi(file).notes if is_midi(file) else read_notes(file)):
+    path = Path(file)
+    if not len(notes := read_midi(path).notes if is_midi(path) else read_notes(path)):
         raise InputError(f"{file}: the score has no notes")
     return notes
 

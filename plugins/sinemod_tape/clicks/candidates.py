@@ -88,7 +88,7 @@ def _examine(samples: Array, top: int, cell: int, least_db: float, longest: floa
         "long after": _middle(after),
         **_trial_repair(excerpt, start, stop, taps, cell),
     }
-    levels = np.log(np.array(list(over_spread.values())) / spread + 0.1).tolist()
+    levels = np.log(np.array(list(over_spread.values())) / spread + 0.1).tolist()  # the classifier was trained so
     peak = top * cell + int(np.abs(forward[top * cell : (top + 1) * cell]).argmax())
     shape = np.resize(forward[max(peak - 16, 0) :], 48)  # by which bursts are compared
     return Burst(offset + start, offset + stop, [*levels, np.log((stop - start) / cell)], shape)

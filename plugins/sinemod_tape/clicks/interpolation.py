@@ -20,7 +20,7 @@ def peak_db(samples: Array, start: int, stop: int) -> float:
 
 
 def interpolated(excerpt: Array, start: int, stop: int, most_poles: int = 256) -> Array:
-    """Fill the gap in place by least-squares autoregressive interpolation (Janssen, Veldhuis and Vries, 1986)."""
+    """Return the gap's least-squares autoregressive interpolation (Janssen et al., 1986). It may change `excerpt`."""
     length = stop - start
     order = min(3 * length + 24, most_poles, len(excerpt) // 4)
     if min(start, len(excerpt) - stop) < order:  # at an end of the recording, only one side can tell

@@ -132,7 +132,7 @@ def _outline(level_db: Array, partner_db: Array, dip: _Dip) -> list[float]:
         "swing": (before.std(axis=0) + after.std(axis=0)) / 2,
         "release before": earlier.mean(axis=0) - before[-3:].mean(axis=0),
         "attack after": after[:4].max(axis=0) - np.median(later, axis=0),
-        "tilt of the sound": np.diff(sides_db) * (1 / 3),
+        "tilt of the sound": np.diff(sides_db) * (1 / 3),  # rounded as in training, which a division is not
         "loss in the other channel, over this": [(other[0] + other[2]) / 2 - other[1] - loss.mean()],
     }
     lateness = np.average(np.linspace(-1, 1, len(loss)), weights=loss.clip(0.1))

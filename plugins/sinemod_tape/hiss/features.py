@@ -116,7 +116,7 @@ def _band_features(observations: Sequence[Observation], band_levels: Sequence[Ar
     view, noise = observations[1].view, observations[1].noise
     power = noise.power @ view.pooling
     mean = np.log(power.mean(axis=1))
-    shape = mean - mean[:, :24].mean(axis=1, keepdims=True)  # relative to the lowest bands, which every rate has
+    shape = mean - mean[:, :24].mean(axis=1, keepdims=True)  # as trained: over the bands that every rate has
     unevenness = np.arcsinh(mean - np.log(power).mean(axis=1))  # of the channels
     middle += [shape.clip(-_SHAPE_NEPERS, _SHAPE_NEPERS)[noise.section] / _UNIT_NEPERS, unevenness[noise.section]]
     return np.stack(long, axis=2, dtype=np.float32), np.stack(middle, axis=2, dtype=np.float32)

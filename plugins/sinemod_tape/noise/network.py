@@ -19,7 +19,7 @@ from sinemod_tape.noise.statistics import SCATTER_DB, Slices, decibels, squashed
 
 QUANTILES = (0.1, 0.5, 0.9)
 DEEPEST_DB = 30.0
-"""Noise further below a slice's floor than this cannot be context from none, and is given as this."""
+"""Noise further below a slice's floor than this cannot be told from none, and is given as this."""
 ROUNDS = ((1, 3), (1, 9), (3, 1))
 """For each round, how many bands to either side its layers look."""
 
@@ -145,10 +145,10 @@ def _across_time(
     xp, (recordings, slices, bands, _) = layers.xp, hidden.shape
     own_db, high_db = quantiles_db[..., 1:2], quantiles_db[..., 2:]
     weight = _positive(layers, f"{name}.weight", hidden, 1)
-    hazard = _positive(layers, f"{name}.splice", hidden.mean(axis=2), 1) * math.exp(-4)  # the usual splices a slice
+    hazard = _positive(layers, f"{name}.splice", hidden.mean(axis=2), 1) * math.exp(-4)  # splices a slice, as trained
     splices = xp.cumsum(hazard, 1)  # the expected number so far
     between = xp.abs(splices - splices.swapaxes(1, 2))
-    unspliced = xp.exp(-between.clip(max=30))  # beyond that, the chance is lost in rounding
+    unspliced = xp.exp(-between.clip(max=30))  # as trained: beyond that, the chance is lost in rounding
     level_db = own_db + floor_db
     centre_db = floor_db.mean(axis=1, keepdims=True)  # taken out for the sake of precision
     passed = layers.linear(f"{name}.tell", hidden, _PASSED)

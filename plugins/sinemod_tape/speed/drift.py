@@ -44,7 +44,7 @@ def with_drift(speed: Speed, blocks: Sequence[Evidence], duration_s: float) -> S
         return replace(speed, remark=f"{speed.remark} There is no hum or steady tuning to follow a drift by.")
     # A bass line can pass for hum, and a sinking choir for a slow tape. If the two disagree, the lesser is the safer.
     first, *others = (curve - curve.mean() for curve in curves.values())
-    agreed = all(first @ other > 0.4 * max(first @ first, other @ other) for other in others)
+    agreed = all(first @ other > 0.4 * max(first @ first, other @ other) for other in others)  # 40 % of it
     origin = next(iter(curves)) if agreed else min(curves, key=lambda name: np.ptp(curves[name]))
     if np.ptp(slow := curves[origin]) < 0.01:  # pieces differ in tuning by this much
         return replace(speed, remark=f"{speed.remark} The {origin} shows no drift.")
@@ -60,7 +60,7 @@ def _curves(evidence: Evidence, duration_s: float) -> dict[str, Array]:
     """Return the log speed at each second by the hum and by the tuning, if each is clear and moves as a tape can."""
     curves = {}
     for origin, (log_speed, clear) in (("hum", _by_hum(evidence)), ("tuning", _by_tuning(evidence))):
-        if clear.sum() > max(0.6 * len(clear), 3):
+        if clear.sum() > max(0.6 * len(clear), 3):  # in most frames
             time_s = evidence.time_s[clear]
             rate = np.diff(log_speed[clear]) / np.diff(time_s)
             usual = dsp.running_median(rate, 21)  # over 10 s

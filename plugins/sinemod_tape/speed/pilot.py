@@ -32,9 +32,9 @@ def find_pilot(audio: Audio) -> float | None:
     is_peak = (height_db > np.roll(height_db, 1)) & (height_db >= np.roll(height_db, -1))
     tops = np.flatnonzero(is_peak & (height_db > 8))
     for top in tops[np.argsort(-height_db[tops])][:3]:
-        rivals = hz[tops[(level_db[tops] > level_db[top] - 30) & (tops != top)]]
+        rivals = hz[tops[(level_db[tops] > level_db[top] - 30) & (tops != top)]]  # lines within 30 dB of it
         related = (np.abs(rivals[:, None] - _RELATED * hz[top]) < 1.5 * hz[1]).any()
-        if height_db[top] > 20 and hz[top] > _LOWEST_HZ and not related:
+        if height_db[top] > 20 and hz[top] > _LOWEST_HZ and not related:  # a pilot stands out, and is no harmonic
             return float(hz[top])
     return None
 
@@ -93,4 +93,4 @@ def sounding_runs(level: Array, step_s: float) -> Array:
     if not len(runs):
         return runs
     usual = np.array([np.median(level[start:stop]) for start, stop in runs])
-    return runs[np.abs(np.log((usual + 1e-12) / (usual[np.diff(runs).argmax()] + 1e-12))) < 0.4]
+    return runs[np.abs(np.log((usual + 1e-12) / (usual[np.diff(runs).argmax()] + 1e-12))) < 0.4]  # nepers, or 3.5 dB

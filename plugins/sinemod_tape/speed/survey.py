@@ -133,7 +133,7 @@ def _with_flow(block: _Block, audio: Audio) -> _Block:
     if block.movement.shared > _CLEAR**2 or block.movement.others < _PLAIN**2 or block.movement.dissent > 2 * _DISSENT:
         return block
     flow = spectral_flow(audio)
-    if not (flow.shared > 0.00045**2 and flow.agreement > 0.5):
+    if not (flow.shared > 0.00045**2 and flow.agreement > 0.5):  # its two halves must share 0.045 % of wow
         return block
     # The partials' curve has errors of its own, and the flow's is too small.
     curve = block.curve / 2 + np.interp(block.time_s, flow.time_s, flow.curve)

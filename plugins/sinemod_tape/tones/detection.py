@@ -1,8 +1,7 @@
 """Finds the steady tones that are no part of the programme.
 
 A tone must be there in every part of a long stretch, at one level and one frequency. A drone can be too, so the tone
-must also do what music does not: go on through a pause or through a change of key, or lie
-above every note.
+must also do what music does not: go on through a pause or through a change of key, or lie above every note.
 """
 
 from collections.abc import Sequence
@@ -84,6 +83,7 @@ class _Block(NamedTuple):
 
 
 def _combine(blocks: Sequence[_Block], span: Span, *, mode: Mode = "auto", frequency_hz: Frequencies = None) -> Tones:
+    blocks = list(blocks)  # each is looked at many times, and they come from a file
     starts, named = np.array([block.start for block in blocks]), np.atleast_1d(frequency_hz or [])
     search = Search("tone", mode, noun="steady tones")
     if mode == "off":
@@ -126,12 +126,13 @@ def _as_fault(tone: Tone, confidence: float, starts: Array, span: Span) -> Fault
 def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array, blocks: int) -> Array:
     """Tell which of the steady lines are no part of the music."""
     high, is_note = hz > _ABOVE_NOTES_HZ, np.abs((dsp.hz_to_midi(hz) + 0.5) % 1 - 0.5) < _IN_TUNE
-    machine = paused & (np.sum(10 ** (over_programme_db / 10)) < 0.25) & (blocks >= _LONGEST_CHORD_BLOCKS)
+    share_of_power = np.sum(10 ** (over_programme_db / 10))
+    machine = paused & (share_of_power < 0.25) & (blocks >= _LONGEST_CHORD_BLOCKS)
     foreign = np.where(is_note & (hz < _DRONES_HZ), paused & rekeyed, paused | rekeyed)
     if np.sum(~high) > _FEW:  # a machine, if it lies under the programme and shows in its pauses; or else a held chord
         foreign &= machine
     number, miss = dsp.nearest_harmonic(hz[:, None], hz[~foreign & ~high], resolution_hz=_SAME_HZ, error=_WAVER)
-    of_a_drone = ((np.abs(miss) < 1) & (number < 32)).any(axis=1)
+    of_a_drone = ((np.abs(miss) < 1) & (number < 32)).any(axis=1)  # its harmonics are left with it
     beyond_cymbals = (hz > _WHINE_HZ) | (blocks >= _LONGEST_CHORD_BLOCKS)
     whine = machine | ((high.sum() <= _FEW) & (paused | beyond_cymbals))
     usb = (hz > _USB_HZ / 2) & (np.abs(hz - _USB_HZ * np.rint(hz / _USB_HZ)) < _CLOCK_ERROR * hz)
@@ -204,13 +205,13 @@ def _pitch_class(hz: Array) -> Array:
 def _changes_key(blocks: Sequence[_Block], steady_hz: Array) -> bool:
     """Tell whether any two thirds of the stretch favour opposite pitch classes, of those with no steady line."""
     free = np.setdiff1d(np.arange(12), _pitch_class(steady_hz[steady_hz < _CHROMA_HZ[1]]))
-    if len(blocks) < 2 or len(free) < 6:
+    if len(blocks) < 2 or len(free) < 6:  # too few pitch classes to tell a key by
         return False
     parts = np.array_split([block.chroma[free] for block in blocks], min(3, len(blocks)))
     thirds = np.array([part.mean(axis=0) for part in parts])
     thirds -= thirds.mean(axis=1, keepdims=True)
     thirds /= np.linalg.norm(thirds, axis=1, keepdims=True) + dsp.SILENT
-    return bool((thirds @ thirds.T).min() < -0.1)
+    return bool((thirds @ thirds.T).min() < -0.1)  # a negative correlation
 
 
 def _steady(blocks: Sequence[_Block]) -> list[tuple[list[int], Array]]:

@@ -28,7 +28,7 @@ def _kind(fields: dict[str, Any], schema: dict[str, Any]) -> dict[str, Any]:
     default = fields.get("default")
     forms = [form for form in schema.get("anyOf", [schema]) if form.get("type") != "null"]
     if "choices" in fields:
-        return {"type": "choice", "choices": list(map(shown, fields["choices"]))}
+        return {"type": "choice", "choices": ["" if value is None else shown(value) for value in fields["choices"]]}
     if isinstance(default, bool) and len(forms) <= 1:
         return {"type": "switch"}
     named = [form.get("enum") or ([form["const"]] if "const" in form else []) for form in forms]
