@@ -67,6 +67,7 @@ def main():
         print_table(["`sinemod open`", "Seconds"], list(by_ear(side)))
         if args.by_ear:
             return
+        os.environ["SINEMOD_CACHE_DIR"] = str(Path(scratch, "empty"))  # `sinemod open` has filled the first
 
         def row(title, command, *options):
             return [title, *measure(["sinemod", command, "restore", str(side), "-o", scratch, "--force", *options])]
