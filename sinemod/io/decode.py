@@ -23,8 +23,9 @@ from sinemod.io.timing import Faults, timed_frames
 _SUBTYPES = {"u8": "PCM_U8", "s16": "PCM_16", "s32": "PCM_32", "dbl": "DOUBLE"}
 _SPEAKERS = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR".split()  # noqa: SIM905
 """In the order of WAV's mask."""
+_PYAV = int(av.__version__.split(".")[0])  # Apple silicon before macOS 14 gets 14 or 15
 # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless told otherwise.
-_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if _PYAV < 19 else {}
 _WRONG_CHECKSUM = "the file is damaged: its sound does not match its MD5 checksum"
 
 
@@ -51,7 +52,7 @@ def decode(path: Path, store: Store, stream: int | None = None) -> Decoded:
         decoded = _decode_stream(path, chosen, container, store)
         if len(streams) > 1 and stream is None:
             decoded.notes.append(f"only the first of {len(streams)} audio streams was used; --stream chooses another")
-        if container.chapters() and container.format.name not in ("wav", "aiff", "flac"):
+        if _PYAV > 15 and container.chapters() and container.format.name not in ("wav", "aiff", "flac"):
             decoded.notes.append("its chapters are not kept")
         return decoded
 
@@ -109,6 +110,8 @@ def _decode_stream(path: Path, stream: av.AudioStream, container: InputContainer
         raise InputError(f"{path}: the file is damaged, and none of its audio can be decoded")
     like = first[0][1] if first else codec
     rate, channels = like.sample_rate, like.layout.nb_channels
+    if _PYAV <= 15 and channels >= 8 and like.format.is_planar:  # it would crash
+        raise InputError(f"{path}: this system's decoder cannot read its {channels} channels; convert it to WAV first")
     pieces = Pieces(store, rate, channels, codec.extradata if container.format.name == "flac" else None)
     for missing, frame in chain(first, frames):
         if (frame.sample_rate, frame.layout.nb_channels) != (rate, channels):

@@ -64,7 +64,7 @@ def test_an_ambisonic_wav_stays_one(tmp_path):
         copy(path, tmp_path / "b.aiff")
 
 
-def test_eight_planar_channels_of_24_bits_come_back_so(tmp_path):
+def test_eight_planar_channels_of_24_bits_come_back_so(tmp_path, monkeypatch):
     samples = np.rint(noise((4096, 8), 0.1) * 2**23) / 2**23
     with av.open(str(path := tmp_path / "a.wv"), "w") as file:
         stream = file.add_stream("wavpack", rate=RATE, layout="7.1", format="s32p")
@@ -74,6 +74,9 @@ def test_eight_planar_channels_of_24_bits_come_back_so(tmp_path):
     out = copy(path, tmp_path)
     assert soundfile.info(out).subtype == "PCM_24"
     np.testing.assert_array_equal(soundfile.read(out)[0], samples)
+    monkeypatch.setattr("sinemod.io.decode._PYAV", 15)  # which would crash on them
+    with pytest.raises(sinemod.InputError, match="8 channels; convert it to WAV"):
+        sinemod.read_audio(path)
 
 
 TAGS = {
