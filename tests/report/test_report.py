@@ -60,9 +60,12 @@ def test_a_click_plays_from_there_and_switching_has_no_gap_and_no_step_in_level(
     assert at / RATE == pytest.approx(2, abs=0.02)
     assert snr_db(sound[at:][200 : len(heard)], heard[200:]) > 45
 
+    tab.click_at(1)  # on a busy machine, the recording has ended by now
     tab.press("m2")
     tab.wait_for_sound(1)
     assert level_db(tab.heard()[-RATE // 4 :]) == pytest.approx(level_db(sound) - 12, abs=0.5)
+    tab.click_at(1)
+    tab.wait_for_sound(0.2)
     tab.press(" ")
     paused_s, playhead = tab.time_s, tab.page.locator("#playhead").bounding_box()
     assert playhead["x"] + 1 == pytest.approx(tab.point(paused_s)[0], abs=2)
