@@ -45,6 +45,7 @@ class Sink(ExitStack):
         """Add samples. The caller sees to it that `gain` keeps them within the format's range."""
         for start in range(0, len(samples), _BLOCK):
             self._file.write(_encoded(samples[start : start + _BLOCK, self._order], self._kind, gain, self._dither))
+        self._file.flush()  # closing waits for the disk, and this way it has been at work meanwhile
 
     def finish(self, metadata: Metadata) -> None:
         self.close()

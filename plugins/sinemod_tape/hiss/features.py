@@ -138,7 +138,8 @@ def _comb(level: Array, view: View) -> Array:
     """Regenerate harmonics from the cepstrum's sharpened peaks, over the cells that are single bins."""
     single = view.single_cells
     size, peaks = dsp.fast_size(2 * single), level[:, :single].clip(min=0)
-    cepstrum = np.fft.irfft(peaks - dsp.smooth(peaks, 1, 25), size).clip(min=0)
+    sharpened = (peaks - dsp.smooth(peaks, 1, 25)).astype(np.complex64)  # NumPy would take real ones as float64
+    cepstrum = np.fft.irfft(sharpened, size).clip(min=0)
     squares = cepstrum * cepstrum
     cepstrum *= squares / (squares.max(axis=1, keepdims=True) + dsp.TINY)
     comb = np.zeros_like(level)

@@ -138,7 +138,8 @@ class Job:
         check_recording(self.graph, source.name, digest)
         self._notify("sinemod_started", name=source.name)
         cache = None
-        if self.stretch or (digest and source.length > 60 * source.rate):  # less is surveyed again in a second
+        is_long = source.length > 60 * source.rate  # less is surveyed again in a second
+        if (self.stretch or (digest and is_long)) and any(step.stage.surveys for step in self.graph.steps.values()):
             cache = SurveyCache(self.graph, self.registry, self.cache_name(digest or _digest(source)))
         with Runner(Holdings(self.graph, source, scratch), self.stretch, self.threads, self.segment_s) as runner:
             runner.run(partial(self._progress, source), cache, outlet)
