@@ -47,9 +47,6 @@ class TorchLayers(Layers):
         convolved = functional.conv2d(images, kernel, bias, padding=(dilation, 0), dilation=(dilation, 1))
         return state + convolved.permute(0, 2, 3, 1).reshape(state.shape)
 
-    def max_pool(self, state: Tensor) -> Tensor:
-        return state.max(dim=-2, keepdim=True).values
-
     def scatter_add(self, rows: Tensor, index: Tensor, count: int) -> Tensor:
         return torch.zeros(count, rows.shape[1]).scatter_add(0, index[:, None].expand_as(rows), rows)
 

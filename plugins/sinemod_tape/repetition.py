@@ -1,7 +1,5 @@
 """Whether events come with a fixed period, as faults do with the turns of a reel or a disc, or a radio's frames."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sinemod import dsp
@@ -11,17 +9,12 @@ DISC_RPM = (100 / 3, 45.0, 78.0)
 _MOST_RIVALS = 32  # neighbours on either side whose distance is tried as the period
 
 
-class Trains(NamedTuple):
-    """For each event, the train of others that it fits best."""
+def train_evidence(time_s: Array, periods_s: tuple[float, float], tolerance_s: float) -> Array:
+    """Return for each sorted time the log-likelihood ratio of its best train to chance, or 0 if it is in none.
 
-    period_s: Array
-    evidence: Array
-    """The log-likelihood ratio of that train to chance, less the log of the periods tried. 0 if there is none."""
-
-
-def trains(time_s: Array, periods_s: tuple[float, float], tolerance_s: float) -> Trains:
-    """Find trains in sorted times. A period need only hold four turns either way, so it may change as a reel fills."""
-    found = Trains(np.zeros(len(time_s)), np.zeros(len(time_s)))
+    A period need only hold four turns either way, so it may change as a reel fills. Each one tried costs evidence.
+    """
+    best = np.zeros(len(time_s))
     for index, own_s in enumerate(time_s):
         apart_s = np.abs(time_s[max(index - _MOST_RIVALS, 0) : index + _MOST_RIVALS + 1] - own_s)
         tried_s = np.r_[apart_s, apart_s / 2, apart_s / 3]
@@ -35,9 +28,8 @@ def trains(time_s: Array, periods_s: tuple[float, float], tolerance_s: float) ->
         # Four in five of a train's events are found. One of those that were met gave the period, and proves nothing.
         hits, misses = met.sum(axis=1) - 1, (inside & ~met).sum(axis=1)
         evidence = hits * np.log(0.8 / chance) + misses * np.log(0.2 / (1 - chance + 1e-9)) - np.log(len(tried_s))
-        if evidence[best := evidence.argmax()] > 0:
-            found.period_s[index], found.evidence[index] = tried_s[best], evidence[best]
-    return found
+        best[index] = evidence.max(initial=0)
+    return best
 
 
 def deepest_period(values: Array, shortest: float, longest: float) -> tuple[float, float]:

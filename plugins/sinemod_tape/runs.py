@@ -110,11 +110,7 @@ def channels_of(fault: Fault, audio: Audio) -> range:
 
 
 def _events(runs: Sequence[Run]) -> list[Sequence[Run]]:
-    firsts, reached = [], -1
-    for index, run in enumerate(runs):
-        if run.start > reached:
-            firsts.append(index)
-        reached = max(reached, run.stop)
+    firsts = np.flatnonzero(begins_event(np.reshape([(run.start, run.stop) for run in runs], (-1, 2))))
     return [runs[first:stop] for first, stop in pairwise([*firsts, len(runs)])]
 
 

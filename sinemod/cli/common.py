@@ -102,20 +102,17 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
-class Seconds(click.ParamType):  # type: ignore[type-arg]  # (generic only in recent click)
-    name = "seconds"
+def seconds(text: str) -> float:
+    from sinemod.model.timeline import clock_seconds
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        from sinemod.model.timeline import clock_seconds
-
-        with contextlib.suppress(ValueError):
-            if 0 <= (seconds := clock_seconds(str(value))) < 1e9:  # over 30 years is a slip of the hand
-                return seconds
-        raise click.BadParameter(f"'{value}' is no time such as 90 or 1:30", ctx, param)
+    with contextlib.suppress(ValueError):
+        if 0 <= (time_s := clock_seconds(str(text))) < 1e9:  # over 30 years is a slip of the hand
+            return time_s
+    raise click.BadParameter(f"'{text}' is no time such as 90 or 1:30")
 
 
-start_option = click.option("--start", type=Seconds(), help="Give only the stretch from here, as 90 or 1:30.")
-end_option = click.option("--end", type=Seconds(), help="Give only the stretch up to here.")
+start_option = click.option("--start", type=seconds, help="Give only the stretch from here, as 90 or 1:30.")
+end_option = click.option("--end", type=seconds, help="Give only the stretch up to here.")
 jobs_option = click.option(
     "--jobs", type=click.IntRange(1, 256), metavar="N", help="Threads to use. [default: the cores, up to 8]"
 )

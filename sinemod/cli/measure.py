@@ -17,8 +17,8 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 1 << 21  # enough for two sinusoids, and wh
 
 @click.command("measure")
 @click.argument("file", type=Path)
-@click.option("--start", type=common.Seconds(), default="0", help="Where the stretch begins, as 90 or 1:30.")
-@click.option("--duration", type=common.Seconds(), default="1", show_default=True, help="Its length in seconds.")
+@click.option("--start", type=common.seconds, default="0", help="Where the stretch begins, as 90 or 1:30.")
+@click.option("--duration", type=common.seconds, default="1", show_default=True, help="Its length in seconds.")
 @click.option("--channel", type=click.IntRange(1), help="Counted from 1. [default: the loudest]")
 @click.option("--most", type=click.IntRange(1, 256), default=40, show_default=True, help="The most sinusoids to find.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")

@@ -13,8 +13,8 @@ _LONGEST_S = 120  # more partials than this would draw as a blur
 @click.command("plot")
 @click.argument("file", type=Path)
 @click.option("-o", "--out", type=Path, metavar="OUT", default=".", help="A folder, or a .png file.")
-@click.option("--start", type=common.Seconds(), default="0", help="Where the picture begins, as 90 or 1:30.")
-@click.option("--duration", type=common.Seconds(), default="20", show_default=True, help="Seconds, up to 120.")
+@click.option("--start", type=common.seconds, default="0", help="Where the picture begins, as 90 or 1:30.")
+@click.option("--duration", type=common.seconds, default="20", show_default=True, help="Seconds, up to 120.")
 @common.force_option
 @common.reporting_errors
 def command(file: Path, out: Path, start: float, duration: float, force: bool) -> None:

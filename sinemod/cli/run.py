@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -15,7 +16,7 @@ from sinemod.errors import RecipeError
 @click.argument("inputs", nargs=-1, required=True, type=Path, metavar="INPUT...")
 @common.out_option
 @common.set_option
-@click.option("--format", "extension", metavar="EXTENSION", help="Such as wav, flac or mp3. [default: the input's]")
+@click.option("--format", metavar="EXTENSION", help="Such as wav, flac or mp3. [default: the input's]")
 @click.option("--bit-depth", metavar="DEPTH", help="8, 16, 24, 32, float or double. [default: the input's]")
 @click.option("--bitrate", metavar="KBIT/S", help="For mp3, m4a, opus and ogg. [default: 128 to 192 in stereo]")
 @click.option("--tag", "tags", multiple=True, metavar="NAME=VALUE", help="Set a tag, such as album, artist or year.")
@@ -36,13 +37,7 @@ def command(
     inputs: Sequence[Path],
     out: Path,
     settings: Sequence[str],
-    extension: str | None,
-    bit_depth: str | None,
-    bitrate: str | None,
     tags: Sequence[str],
-    tracks: str | None,
-    report: bool,
-    repairs: bool,
     as_json: bool,
     start: float | None,
     end: float | None,
@@ -51,6 +46,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     plugins: Sequence[Path],
+    **for_files: Any,
 ) -> None:
     """Run a recipe on recordings, or on folders of them.
 
@@ -81,8 +77,7 @@ def command(
     with ProgressBar() as bar, Pipes(inputs, out) as pipes:
         registry = common.load_registry([*plugins, bar])
         graph = build_graph(recipe, common.parse_settings(settings), registry)
-        named_tags = dict(tag.split("=", 1) for tag in tags)
-        writing = Writing.of(extension, bit_depth, report, repairs, bitrate, named_tags, tracks)
+        writing = Writing.of(tags=dict(tag.split("=", 1) for tag in tags), **for_files)
         job = Job(graph, registry, jobs, None, force, writing, stretch_between(start, end), stream)
         if scheduler and PIPE in (*inputs, out):
             raise RecipeError("a cluster's workers cannot reach a pipe, so - cannot go with --scheduler")
@@ -93,6 +88,6 @@ def command(
             outcomes = run_locally(job, batch, ProgressBar.__name__)
         outcomes = pipes.passed_on(bar.hidden_between(chain(batch.refused, outcomes)))
         has_folder = any(path != PIPE and path.is_dir() for path in inputs)
-        if batch.tasks and (has_folder or (report and len(inputs) > 1)):
+        if batch.tasks and (has_folder or (writing.report and len(inputs) > 1)):
             outcomes = tabled(outcomes, Summary(job, batch, out), as_json)
         summarise(outcomes, batch, as_json=as_json, err=pipes.to_stdout)

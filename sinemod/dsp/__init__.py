@@ -26,7 +26,6 @@ from sinemod.dsp.planning import (
 from sinemod.dsp.prediction import burg, predict
 from sinemod.dsp.qifft import interpolate_peak, interpolation_bias, parabola, qifft
 from sinemod.dsp.resampling import resample
-from sinemod.dsp.residual import residual_block
 from sinemod.dsp.smoothing import running_median, smooth
 from sinemod.dsp.stft import fast_size, overlap_add, power, spectra
 from sinemod.dsp.strings import fit_string
@@ -79,7 +78,6 @@ __all__ = [
     "qifft",
     "refine_sinusoids",
     "resample",
-    "residual_block",
     "running_median",
     "sigmoid",
     "smooth",

@@ -58,9 +58,7 @@ class Layers:
         return out
 
     def relu(self, values: Tensor) -> Tensor:
-        out = np.empty(values.shape, np.float32)
-        _relu(np.ravel(values), out.ravel())
-        return out
+        return values.clip(0, np.inf)  # with both bounds, NumPy takes a loop that is twice as fast
 
     def residual_block(self, name: str, state: Tensor, axis: int, dilation: int) -> Tensor:
         """Add to the state a convolution of its ReLU, which has three taps and sees zeros beyond the ends."""
@@ -74,9 +72,7 @@ class Layers:
 
     def max_pool(self, state: Tensor) -> Tensor:
         """Take each feature's maximum over the last axis but one, which is kept with a length of 1."""
-        highest = state[..., :1, :].copy()
-        _max_pool(state.reshape(-1, *state.shape[-2:]), highest.reshape(-1, state.shape[-1]))
-        return highest
+        return self.xp.amax(state, axis=-2, keepdims=True)
 
     def scatter_add(self, rows: Tensor, index: Tensor, count: int) -> Tensor:
         """Add up the rows that have the same index, of which there are `count`."""
@@ -100,21 +96,6 @@ def _add_bias(rows: Array, bias: Array, floor: float) -> None:
         own = rows[row]
         for feature in range(len(own)):
             own[feature] = max(own[feature] + bias[feature], floor)
-
-
-@loop
-def _relu(values: Array, out: Array) -> None:
-    for n in range(len(values)):
-        out[n] = max(values[n], np.float32(0))
-
-
-@loop
-def _max_pool(groups: Array, highest: Array) -> None:
-    for group in range(len(groups)):
-        for row in range(groups.shape[1]):
-            source, target = groups[group, row], highest[group]
-            for feature in range(len(source)):
-                target[feature] = max(target[feature], source[feature])
 
 
 @loop

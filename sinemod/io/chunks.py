@@ -22,7 +22,8 @@ _LAST_BLOCK = 0x80  # the flag in the type of FLAC's last metadata block
 _GUID_TAIL = bytes.fromhex("f3acd3118cd100c04f8edb8a")  # makes a WAV chunk's name a W64 chunk's
 _TRAILERS = (b"ID3", b"TAG", b"APETAGEX")  # which taggers put after any file
 _TRAILER_BYTES = 1 + max(map(len, _TRAILERS))  # with a pad byte before it
-_LATE_CHUNKS = b"LIST,id3 ,ID3 ,cue ,bext,iXML,cart,smpl,MARK,ANNO,NAME,COMM".split(b",")  # of four bytes each
+_LATE_CHUNKS = {b"LIST", b"id3 ", b"cue ", b"bext", b"iXML", b"cart", b"smpl"}  # usual after a WAV's sound
+_LATE_CHUNKS |= {b"ID3 ", b"MARK", b"ANNO", b"NAME", b"COMM"}  # and after an AIFF's
 _BLOCK = 1 << 20  # bytes that are searched at a time
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import soundfile
 
-from sinemod.dsp import Array, loop
+from sinemod.dsp import Array
 from sinemod.errors import InputError
 from sinemod.io import pcm
 from sinemod.io.chunks import NAME_BYTES
@@ -102,11 +102,10 @@ def array_source(array: Any, rate: float) -> AudioSource:
     if rate != int(rate):
         raise InputError(f"sample_rate must be a whole number, not {rate}")
     samples = samples if samples.ndim == 2 else samples[:, None]
-    scale = 2.0 ** (1 - 8 * samples.itemsize) if samples.dtype.kind == "i" else 1.0
     kind = AudioFormat(subtype="DOUBLE" if samples.dtype in (np.float64, np.int32) else "FLOAT")
 
     def read(start: int, stop: int) -> Array:
-        return np.multiply(samples[start:stop], scale, dtype=kind.dtype, order="C")
+        return _as_floats(samples[start:stop], kind)
 
     return AudioSource("array", int(rate), samples.shape[1], len(samples), kind, read)
 
@@ -225,16 +224,11 @@ def _scaling(reader: Callable[[int, int, str], Array], path: Path, kind: AudioFo
         samples = reader(start, stop, stored)
         if len(samples) != stop - start:
             raise InputError(f"{path}: the file ends early; it may have changed while it was read")
-        if stored == kind.dtype:
-            return samples
-        floats = np.empty(samples.shape, np.float32)
-        _scale(samples.ravel(), np.float32(2.0 ** (1 - 8 * samples.itemsize)), floats.ravel())
-        return floats
+        return samples if stored == kind.dtype else _as_floats(samples, kind)
 
     return read
 
 
-@loop
-def _scale(integers: Array, step: np.float32, floats: Array) -> None:
-    for n in range(len(floats)):
-        floats[n] = np.float32(integers[n]) * step
+def _as_floats(samples: Array, kind: AudioFormat) -> Array:
+    scale = 2.0 ** (1 - 8 * samples.itemsize) if samples.dtype.kind == "i" else 1.0
+    return np.multiply(samples, scale, dtype=kind.dtype, order="C")

@@ -91,8 +91,8 @@ def test_a_numba_without_the_private_parts_still_compiles_and_caches(tmp_path):
 
 def test_the_networks_give_the_same_without_the_compiler(tmp_path):
     (program := tmp_path / "program.py").write_text(
-        "import numpy as np\nfrom sinemod import dsp\n"
+        "import numpy as np\nfrom sinemod import dsp\nfrom sinemod.dsp.residual import residual_block\n"
         "state, weights = np.random.default_rng(0).normal(size=(2, 48, 16)).astype('f4')\n"
-        "print(dsp.residual_block(state, weights, state[0], 0, 2).sum().round(1), dsp.successors(np.array([9, 4, 9])))"
+        "print(residual_block(state, weights, state[0], 0, 2).sum().round(1), dsp.successors(np.array([9, 4, 9])))"
     )
     assert output_of(program, tmp_path, NUMBA_DISABLE_JIT="1") == output_of(program, tmp_path) != ""

@@ -11,7 +11,7 @@ from signals import RATE, chords, delayed, harmonics, hz_of, level_db, noise, ph
 from sinemod import dsp
 from sinemod_tape.clicks.scratches import in_scratch
 from sinemod_tape.dropouts.spots import spots_in
-from sinemod_tape.repetition import deepest_period, trains
+from sinemod_tape.repetition import deepest_period, train_evidence
 from sinemod_tape.runs import Candidates
 
 TALK, PAUSES = phrases(4)
@@ -32,9 +32,8 @@ def dulled(samples, closeness):
 def test_a_train_is_told_from_the_chance_events_around_it(period_s, seed):
     train_s, chance_s = np.arange(1, 12) * period_s, np.random.default_rng(seed).uniform(0, 12 * period_s, 10)
     time_s = np.sort(np.r_[train_s, chance_s])
-    found, members = trains(time_s, (0.5, 4), 0.003), np.isin(time_s, train_s)
-    assert found.evidence[members].min() > 4
-    assert np.median(found.period_s[members]) == pytest.approx(period_s, abs=0.002)
+    assert train_evidence(time_s, (0.5, 4), 0.003)[np.isin(time_s, train_s)].min() > 4
+    assert np.median(train_evidence(np.sort(chance_s), (0.5, 4), 0.003)) < 1
 
 
 def test_folding_finds_a_dip_that_is_no_deeper_than_the_noise():

@@ -20,6 +20,7 @@ from training.layers import TorchLayers
 from training.noise import scenes
 
 _BATCH_SLICES, _BATCH_SECTIONS = 120, 6
+_DEEPEST_DB = 30.0  # noise further below a slice's floor cannot be told from none, and is given as this
 
 Example = tuple[Array, ...]
 
@@ -46,7 +47,7 @@ def _slice_examples(rng: Generator, scene: scenes.Scene) -> list[Example]:
     noise_db = decibels(frames.in_coarse_bands(scene.density) + LEAST_DENSITY)
     for view in _views(rng, scene):
         features, floor_db, trough_db = network.inputs(scene.slices.take(view), frames, len(frames.coarse.hz))
-        truth_db = (noise_db[view].swapaxes(0, 1) - floor_db).clip(min=-network.DEEPEST_DB)
+        truth_db = (noise_db[view].swapaxes(0, 1) - floor_db).clip(min=-_DEEPEST_DB)
         rows += zip(features.astype(np.float16), floor_db, trough_db, truth_db, strict=True)
     return rows
 
@@ -60,7 +61,7 @@ def _section_examples(rng: Generator, scene: scenes.Scene) -> list[Example]:
         found = network.estimate(slices, frames)
         for part in sections(found, slices.floor_db):
             features, smooth_db = detail.inputs(slices, found, part, frames)
-            deepest_db = frames.in_fine_bands(slices.floor_db[part].min(axis=0)) - network.DEEPEST_DB
+            deepest_db = frames.in_fine_bands(slices.floor_db[part].min(axis=0)) - _DEEPEST_DB
             truth_db = np.maximum(decibels(scene.density[view][part].mean(axis=0) + LEAST_DENSITY), deepest_db)
             rows += zip(features.astype(np.float16), truth_db - smooth_db, strict=True)
     return rows

@@ -14,7 +14,7 @@ from sinemod_tape.noise.bands import analysis
 from sinemod_tape.noise.detail import in_detail
 from sinemod_tape.noise.network import estimate
 from sinemod_tape.noise.sections import sections
-from sinemod_tape.noise.statistics import SLICE_FRAMES, Slices
+from sinemod_tape.noise.statistics import Slices
 from training.noise import scenes
 from training.noise.noises import restless
 from training.synths import ripple_db
@@ -46,7 +46,7 @@ def _estimated(slices: Slices, rate: int, first: int) -> NoiseProfile:
     found = estimate(slices, frames)
     parts = sections(found, slices.floor_db)
     sure_db, most_db = np.stack([in_detail(slices, found, part, frames) for part in parts], axis=1)
-    start_s = np.array([part.start - first for part in parts]) * SLICE_FRAMES * frames.hop / rate
+    start_s = np.array([part.start - first for part in parts]) * scenes.SLICE_FRAMES * frames.hop / rate
     return NoiseProfile(frames.fine.hz, 10 ** (sure_db / 10), start_s, uncertainty_db=most_db - sure_db)
 
 

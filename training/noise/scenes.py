@@ -14,8 +14,8 @@ from scipy import signal
 
 from sinemod import dsp
 from sinemod.dsp import Array
-from sinemod_tape.noise.bands import analysis
-from sinemod_tape.noise.statistics import SLICE_FRAMES, Slices, measure
+from sinemod_tape.noise.bands import WINDOW_S, analysis
+from sinemod_tape.noise.statistics import SLICE_S, Slices, measure
 from training.music.studio import wander
 from training.noise import chain, programmes
 from training.noise.held import held
@@ -26,6 +26,7 @@ from training.synths import low_pass_db, ripple_db
 COUNT = 8600
 _RATES = {8000: 0.04, 16_000: 0.12, 22_050: 0.16, 32_000: 0.06, 44_100: 0.56, 48_000: 0.06}
 _SLICES = {6: 0.25, 12: 0.45, 30: 0.3}
+SLICE_FRAMES = round(2 * SLICE_S / WINDOW_S)
 KEPT_SLICES = 6  # of each scene are stored as sound
 
 

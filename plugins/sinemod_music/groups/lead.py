@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinemod import Audio, Group, Groups, Partials, Pitch, RecipeError, dsp, stage
+from sinemod import Audio, Group, Groups, Partials, Pitch, dsp, stage
 from sinemod.dsp import Array
 from sinemod_music.arrays import LEAST_AMPLITUDE, high_pass
 from sinemod_music.groups import bands, partial_model, residual_model
 from sinemod_music.groups.comb import Comb
 from sinemod_music.groups.coverage import coverage
 from sinemod_music.groups.lead_cells import SMOOTHING_S, voice_in
-from sinemod_music.groups.members import Bias, group_of, shares_of, with_claims
+from sinemod_music.groups.members import Bias, check_one, group_of, shares_of, with_claims
 from sinemod_music.groups.position import partial_direction, projected
 from sinemod_music.network import trained
 from sinemod_music.pitch.melody import NO_PITCH
@@ -26,12 +26,7 @@ _CALIBRATION = (0, 0.79, 0.945), (0, 0.6, 1)
 _ROOMINESS = 0.5, 0.7  # from a voice with 6 % of its harmonics astray, to one with 12 %
 
 
-def _check(audio: bool, partials: bool) -> None:
-    if audio == partials:
-        raise RecipeError("group needs either 'partials', a step that gives Partials, or 'audio'")
-
-
-@stage(context_s=lambda audio: _REPEATS_S + SMOOTHING_S if audio else _PARTIALS_CONTEXT_S, check=_check)
+@stage(context_s=lambda audio: _REPEATS_S + SMOOTHING_S if audio else _PARTIALS_CONTEXT_S, check=check_one)
 def group(pitch: Pitch, audio: Audio | None = None, partials: Partials | None = None, *, bias_db: Bias = 0.0) -> Groups:
     """Gather the partials of the voice that has this pitch into group 1, the lead, and leave the rest in group 0.
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sinemod import Audio, Group, Groups, Notes, Partials, Pitch, stage
+from sinemod import Audio, Group, Groups, Notes, Partials, Pitch, RecipeError, stage
 from sinemod.dsp import Array, sigmoid
 from sinemod_music.pitch.melody import NO_PITCH
 
@@ -27,6 +27,11 @@ def label(partials: Partials, pitch: Pitch | None = None, notes: Notes | None = 
     sources = notes or pitch
     group = sources.explains(partials.time_s, partials.frequency_hz) if sources else np.zeros(len(partials))
     return replace(partials, group=group.astype(int))
+
+
+def check_one(audio: bool, partials: bool) -> None:
+    if audio == partials:
+        raise RecipeError("the step needs either 'partials', a step that gives Partials, or 'audio'")
 
 
 def shares_of(log_odds: Array, confidence: Array, bias_db: float) -> Array:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinemod import Audio, Group, Groups, Notes, Partials, RecipeError, dsp, stage
+from sinemod import Audio, Group, Groups, Notes, Partials, dsp, stage
 from sinemod.dsp import Array
 from sinemod_music.arrays import LEAST_AMPLITUDE, ranges
-from sinemod_music.groups.members import group_of
+from sinemod_music.groups.members import check_one, group_of
 from sinemod_music.groups.note_frames import HARMONICS, NoteFrames
 from sinemod_music.groups.position import POSITION_S, partial_direction, projected
 from sinemod_music.groups.source_cells import claim_notes
@@ -22,12 +22,7 @@ _REST = 0.003  # the rest's claim, as a share of the peak's amplitude
 _ASTRAY = 0.05  # of a partial's power, which may come from elsewhere than its source's place
 
 
-def _check(audio: bool, partials: bool) -> None:
-    if audio == partials:
-        raise RecipeError("separate needs either 'partials', a step that gives Partials, or 'audio'")
-
-
-@stage(context_s=POSITION_S / 2 + TIME_CONSTANTS * _TRACK_S, check=_check)
+@stage(context_s=POSITION_S / 2 + TIME_CONSTANTS * _TRACK_S, check=check_one)
 def separate(
     notes: Notes, audio: Audio | None = None, partials: Partials | None = None, *, sources: Sources = 4
 ) -> Groups:

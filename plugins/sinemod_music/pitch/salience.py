@@ -53,8 +53,10 @@ def salience(peaks: Peaks, min_hz: float, max_hz: float, *, solo: bool) -> Salie
     cell, weight = cell.astype(int), weight[used]
     axis = np.bincount(np.r_[cell, cell + 1], np.r_[weight * (1 - fraction), weight * fraction], frames * width)
 
+    axis = dsp.smooth(axis.reshape(frames, width), 1, 11)  # a tolerance of 75 cents
     strength = np.zeros((frames, candidates), np.float32)
-    _sum_harmonics(dsp.smooth(axis.reshape(frames, width), 1, 11), shifts, votes, strength)  # a tolerance of 75 cents
+    for shift, vote in zip(shifts, votes, strict=True):
+        strength += vote * axis[:, shift : shift + candidates]
     # A source above the range must not come back into it as its own subharmonic.
     borrowed = np.zeros_like(strength)
     for number, shift in zip(_SUBHARMONICS, np.rint(_steps(_SUBHARMONICS)).astype(int), strict=True):
@@ -67,12 +69,3 @@ def salience(peaks: Peaks, min_hz: float, max_hz: float, *, solo: bool) -> Salie
 
 def _steps(ratio: Array | float) -> Array:
     return np.asarray(np.log2(ratio) * 1200 / STEP_CENTS)
-
-
-@dsp.loop
-def _sum_harmonics(axis: Array, shifts: Array, votes: Array, strength: Array) -> None:
-    for frame in range(len(axis)):
-        for harmonic in range(len(shifts)):
-            source, target, vote = axis[frame, shifts[harmonic] :], strength[frame], votes[harmonic]
-            for k in range(len(target)):
-                target[k] += vote * source[k]

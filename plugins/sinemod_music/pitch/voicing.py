@@ -13,9 +13,9 @@ _SWITCH_COST, _COST_S = 6.0, 0.01  # between voiced and not, in the log odds of 
 
 def decide(contour: Contour, hop_s: float, *, bias: float) -> Pitch:
     """Return the contour as a pitch that is voiced where the cues say so. `bias` is in log odds."""
-    loud = local_quantile(contour.strength, 0.8, 40.0 / hop_s) + 1e-12  # within 40 s
+    loud = local_quantile(contour.strength, 0.8, 40.0 / hop_s) + 1e-12  # far enough to reach past an interlude
     octaves = np.log2(contour.hz)
-    register = local_quantile(octaves, 0.5, 10.0 / hop_s, among=contour.strength > 0.6 * loud)  # within 10 s
+    register = local_quantile(octaves, 0.5, 10.0 / hop_s, among=contour.strength > 0.6 * loud)  # of the phrases nearby
     clarity = moving_mean(contour.contrast * contour.purity, 0.4, hop_s)
     # The weights were set by hand on the melody benchmark. Each floor limits what one cue can say against a voice.
     log_odds = (

@@ -71,8 +71,9 @@ def _zeros(audio: Audio, mono: Array, side: int) -> Iterator[Run]:
 
 
 def _seams(mono: Array, rate: int, side: int) -> Iterator[Run]:
-    peaks = np.empty(len(mono) // _CELL - 1, np.float32)
-    _sharpest_bends(mono, peaks)
+    # The fourth difference gives three times the size of a step.
+    bends = np.abs(np.convolve(mono, np.array([1, -4, 6, -4, 1], np.float32), "valid"))
+    peaks = bends[: (len(mono) // _CELL - 1) * _CELL].reshape(-1, _CELL).max(axis=1)
     heights = peaks / (dsp.running_median(peaks, 9, stride=4) + np.float32(1e-5))
     cells = np.flatnonzero((heights > 2.5) & (peaks >= np.roll(peaks, 1)) & (peaks > np.roll(peaks, -1)))
     cells = cells[(cells * _CELL > side + _CELL) & ((cells + 2) * _CELL < len(mono) - side)]
@@ -96,16 +97,6 @@ def _repeat_near(mono: Array, centre: int) -> int:
         if len(repeats):
             return int(first + repeats[0])
     return 0
-
-
-@dsp.loop
-def _sharpest_bends(samples: Array, peaks: Array) -> None:
-    """Find the largest fourth difference in each cell. A step gives three times its size."""
-    for cell in range(len(peaks)):
-        x, peak = samples[cell * _CELL :], np.float32(0)
-        for n in range(_CELL):
-            peak = max(peak, abs(x[n] + x[n + 4] - np.float32(4) * (x[n + 1] + x[n + 3]) + np.float32(6) * x[n + 2]))
-        peaks[cell] = peak
 
 
 def _seam_near(mono: Array, centre: int) -> int:

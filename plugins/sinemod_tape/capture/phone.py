@@ -12,7 +12,7 @@ import numpy as np
 from sinemod import Audio, Faults, Search, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.mode import Mode
-from sinemod_tape.repetition import trains
+from sinemod_tape.repetition import train_evidence
 from sinemod_tape.runs import Run, as_faults, runs_of
 
 _FRAME_S = 0.12 / 26
@@ -64,10 +64,11 @@ def find_buzz(audio: Audio, span: Span, *, mode: Mode = "auto") -> list[Run]:
 def _buzzing(audio: Audio) -> list[tuple[int, int, float]]:
     """Find the start, stop and frequency of each stretch where the treble's envelope has a line at the frames' rate."""
     cell = max(1, audio.rate // _ENVELOPE_HZ)
-    size, envelope = round(_WINDOW_S * audio.rate / cell), np.empty(max(len(audio.samples) // cell - 1, 0), np.float32)
-    if len(envelope) < size or audio.rate < _ENVELOPE_HZ:
+    size, cells = round(_WINDOW_S * audio.rate / cell), len(audio.samples) // cell - 1
+    if cells < size or audio.rate < _ENVELOPE_HZ:
         return []
-    _slopes(np.ascontiguousarray(audio.samples, np.float32).ravel(), audio.channels, cell, envelope)
+    slopes = np.diff(audio.samples[: cells * cell + 1].astype(np.float32, copy=False), axis=0).reshape(cells, -1)
+    envelope = np.vecdot(slopes, slopes)
     envelope /= dsp.smooth(envelope, 2 * round(_FRAME_S * audio.rate / cell) + 1) + np.float32(dsp.TINY)
     frames = np.lib.stride_tricks.sliding_window_view(envelope, size)[:: size // 2] * dsp.hann(size).astype(np.float32)
     padded = dsp.fast_size(4 * size)
@@ -85,15 +86,6 @@ def _buzzing(audio: Audio) -> list[tuple[int, int, float]]:
         own_hz = hz[bins[(found[first:last] @ power[first:last, bins]).argmax()]]
         stretches.append((first * hop, (last + 1) * hop if last < len(found) else len(audio.samples), float(own_hz)))
     return stretches
-
-
-@dsp.loop
-def _slopes(samples: Array, channels: int, cell: int, envelope: Array) -> None:
-    for index in range(len(envelope)):
-        now, later, total = samples[index * cell * channels :], samples[(index * cell + 1) * channels :], np.float32(0)
-        for n in range(cell * channels):
-            total += (later[n] - now[n]) ** 2
-        envelope[index] = total
 
 
 def _fitted(samples: Array, period: float) -> Pulses | None:
@@ -145,7 +137,7 @@ def _beside_pulse(slopes: Array) -> Array:
 def _is_radio(gains: Array) -> bool:
     """Tell whether clear onsets of the pulse recur as the radio's do. Each frame speaks for itself here."""
     onsets = np.flatnonzero((np.abs(gains[:-1]) < 0.35) & (np.abs(gains[1:] - 1) < 0.35)).astype(float)
-    return any(np.sum(trains(onsets, (n - 0.5, n + 0.5), 0.5).evidence > 4) >= 3 for n in _PATTERNS)
+    return any(np.sum(train_evidence(onsets, (n - 0.5, n + 0.5), 0.5) > 4) >= 3 for n in _PATTERNS)
 
 
 def _shifts(frames: Array) -> Array | None:

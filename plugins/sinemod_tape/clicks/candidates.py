@@ -150,21 +150,8 @@ def _rms(values: Array) -> float:
 
 def _cell_levels(forward: Array, backward: Array, cell: int) -> tuple[Array, Array]:
     """Return each cell's highest error that both directions share, and the standard deviation of the forward one."""
-    peaks, spreads = np.empty((2, len(forward) // cell), np.float32)
-    _measure_cells(forward, backward, cell, peaks, spreads)
-    return peaks, spreads
-
-
-@dsp.loop
-def _measure_cells(forward: Array, backward: Array, cell: int, peaks: Array, spreads: Array) -> None:
-    for index in range(len(peaks)):
-        ahead, behind = forward[index * cell :], backward[index * cell :]
-        highest = total = np.float32(0)
-        for n in range(cell):
-            highest = max(highest, abs(ahead[n] * behind[n]))
-        for n in range(cell):
-            total += ahead[n] * ahead[n]
-        peaks[index], spreads[index] = np.sqrt(highest), np.sqrt(total / cell)
+    ahead, behind = (errors[: len(errors) // cell * cell].reshape(-1, cell) for errors in (forward, backward))
+    return np.sqrt(np.abs(ahead * behind).max(axis=1)), np.sqrt(np.vecdot(ahead, ahead) / cell)
 
 
 @dsp.loop

@@ -37,8 +37,10 @@ def find_pops(audio: Audio, clicks: Array, *, force: bool) -> list[Pop]:
     cell, pops = cell_samples(audio.rate), []
     for channel in range(audio.channels):
         samples = np.ascontiguousarray(audio.samples[:, channel], np.float32)
-        treble, power, peak, mean = levels = np.zeros((4, max(len(samples) - 1, 0) // cell), np.float32)
-        _measure_cells(samples, cell, levels)
+        slopes = np.diff(samples)
+        cells, slopes = (own[: len(slopes) // cell * cell].reshape(-1, cell) for own in (samples, slopes))
+        treble, power = np.vecdot(slopes, slopes) / cell, np.vecdot(cells, cells) / cell
+        mean = cells @ np.full(cell, 1 / cell, np.float32)
         bursts = [
             (first * cell, last * cell, True)
             for first, last in _bursts(treble)
@@ -51,7 +53,7 @@ def find_pops(audio: Audio, clicks: Array, *, force: bool) -> list[Pop]:
             first, last = start // cell, stop // cell + 1
             # A pop is far louder than the second around it, less the 100 ms that its thump would raise.
             around = np.r_[power[max(first - 500, 0) : first], power[last + 100 : last + 500]]
-            if len(around) and peak[first:last].max(initial=0) > 4 * np.sqrt(around.mean()):
+            if len(around) and np.abs(cells[first:last]).max(initial=0) > 4 * np.sqrt(around.mean()):
                 thump = find_thump(samples, start, stop, audio.rate) if fill or _rare_bass(mean, last) else None
                 if fill or thump:
                     size_db = peak_db(samples, start, stop) if fill or not thump else thump.peak_db
@@ -99,17 +101,3 @@ def _sound_goes_on(samples: Array, start: int, stop: int, rate: int) -> bool:
     before, after = ripple.ripple(sides)
     alike = before @ after > 0.5 * np.linalg.norm(before) * np.linalg.norm(after)
     return bool(alike or powers.max() < 1e-3 * np.mean(samples[start:stop] ** 2))  # a pause need not be alike
-
-
-@dsp.loop
-def _measure_cells(samples: Array, cell: int, out: Array) -> None:
-    """Measure each cell's mean square of the first difference, that of the samples, their peak and their mean."""
-    for index in range(out.shape[1]):
-        now, then = samples[index * cell :], samples[index * cell + 1 :]
-        treble = power = peak = total = np.float32(0)
-        for n in range(cell):
-            treble += (then[n] - now[n]) * (then[n] - now[n])
-            power += now[n] * now[n]
-            total += now[n]
-            peak = max(peak, abs(now[n]))
-        out[0, index], out[1, index], out[2, index], out[3, index] = treble / cell, power / cell, peak, total / cell

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sinemod.dsp import Array
-from sinemod_tape.repetition import DISC_RPM, trains
+from sinemod_tape.repetition import DISC_RPM, train_evidence
 from sinemod_tape.runs import Candidates, begins_event
 
 _SPEED_ERROR = 0.03  # of a turntable, and of the speed at which shellacs were cut
@@ -21,8 +21,8 @@ def in_scratch(found: Candidates, rate: int) -> Array:
     # Among crackle, a train could be told from chance only with far more turns; and there likely is enough.
     sparse = np.flatnonzero(np.diff(np.searchsorted(time_s, [time_s - 5, time_s + 5]), axis=0)[0] < 60)
     for rpm in DISC_RPM:
-        train = trains(time_s[sparse], (60 / rpm * (1 - _SPEED_ERROR), 60 / rpm * (1 + _SPEED_ERROR)), _TOLERANCE_S)
-        members = sparse[train.evidence > _LEAST_EVIDENCE]
+        periods_s = 60 / rpm * (1 - _SPEED_ERROR), 60 / rpm * (1 + _SPEED_ERROR)
+        members = sparse[train_evidence(time_s[sparse], periods_s, _TOLERANCE_S) > _LEAST_EVIDENCE]
         for member in members:
             scratched[member] |= np.median(odds[members[np.abs(time_s[members] - time_s[member]) < 10]]) > _LIKELY
     return scratched[np.cumsum(begins) - 1]

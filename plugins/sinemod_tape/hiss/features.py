@@ -129,7 +129,7 @@ def _pooled(view: View, cells: CellFeatures, band_level: Array) -> list[Array]:
 
 
 def _level(ratio: Array) -> Array:
-    level = np.minimum(ratio, np.float32(1e6))
+    level = ratio.clip(0, 1e6)
     level += np.float32(0.01)
     return np.divide(np.log(level, out=level), _UNIT_NEPERS, out=level)
 
@@ -137,9 +137,9 @@ def _level(ratio: Array) -> Array:
 def _comb(level: Array, view: View) -> Array:
     """Regenerate harmonics from the cepstrum's sharpened peaks, over the cells that are single bins."""
     single = view.single_cells
-    size, peaks = dsp.fast_size(2 * single), level[:, :single].clip(min=0)
+    size, peaks = dsp.fast_size(2 * single), level[:, :single].clip(0, np.inf)
     sharpened = (peaks - dsp.smooth(peaks, 1, 25)).astype(np.complex64)  # NumPy would take real ones as float64
-    cepstrum = np.fft.irfft(sharpened, size).clip(min=0)
+    cepstrum = np.fft.irfft(sharpened, size).clip(0, np.inf)
     squares = cepstrum * cepstrum
     cepstrum *= squares / (squares.max(axis=1, keepdims=True) + dsp.TINY)
     comb = np.zeros_like(level)
@@ -152,7 +152,7 @@ def _ratio(view: View, spectra: Array, noise: Noise) -> Array:
     ratio = np.zeros((len(spectra), len(view.cells.hz)), np.float32)
     weights, line = 1 / (noise.power * noise.power.shape[1]), np.empty(spectra.shape[2], np.float32)
     _add_powers(spectra, view.cells.edges, view.single_cells, weights, noise.section, line, ratio)
-    return np.minimum(ratio, _HUGE_RATIO, out=ratio)
+    return ratio.clip(0, _HUGE_RATIO, out=ratio)
 
 
 def _phase_features(view: View, spectra: Array, noise: Noise) -> tuple[Array, Array]:
@@ -160,19 +160,8 @@ def _phase_features(view: View, spectra: Array, noise: Noise) -> tuple[Array, Ar
     *parts, steadiness = out = np.empty((3, len(spectra), len(view.cells.hz)), np.float32)
     _phases(spectra, view.cells.edges, view.single_cells, np.empty((4, spectra.shape[2]), np.float32), out)
     scale = dsp.smooth(np.sqrt(noise.power[:, 0]) * np.sqrt(noise.power[:, -1]), 1, _NEAR[1])
-    real, imaginary = (dsp.smooth(part, *_NEAR) for part in parts)
-    _magnitudes(real, imaginary, scale, noise.section)
-    return _level(real), dsp.smooth(steadiness, *_STEADY)
-
-
-@dsp.loop
-def _magnitudes(real: Array, imaginary: Array, scale: Array, section: Array) -> None:
-    """Replace `real` by the magnitudes, divided by the scale of each frame's section."""
-    for frame in range(len(real)):
-        x, y, unit = real[frame], imaginary[frame], scale[section[frame]]
-        for k in range(len(x)):
-            p, q = min(abs(x[k]) / unit[k], _HUGE_RATIO), min(abs(y[k]) / unit[k], _HUGE_RATIO)
-            x[k] = np.sqrt(p * p + q * q)
+    real, imaginary = ((dsp.smooth(p, *_NEAR) / scale[noise.section]).clip(-_HUGE_RATIO, _HUGE_RATIO) for p in parts)
+    return _level(np.sqrt(real * real + imaginary * imaginary)), dsp.smooth(steadiness, *_STEADY)
 
 
 @dsp.subroutine

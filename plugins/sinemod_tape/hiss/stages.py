@@ -22,12 +22,7 @@ Strength = Annotated[float, Field(ge=0, le=4)]
 
 @stage(context_s=CONTEXT_S)
 def protect_programme(
-    audio: Audio,
-    noise: NoiseProfile,
-    span: Span,
-    programmes: Programmes | None = None,
-    *,
-    strength: Strength = 1.0,
+    audio: Audio, noise: NoiseProfile, span: Span, programmes: Programmes | None = None, *, strength: Strength = 1.0
 ) -> Audio:
     """Return the speech, song or music in a noisy recording, as a trained network finds it under three windows.
 
@@ -43,10 +38,7 @@ def protect_programme(
 
 @stage(context_s=_PARTIALS.context_s)
 def protect_partials(
-    audio: Audio,
-    noise: NoiseProfile,
-    programmes: Programmes | None = None,
-    partials: Partials | None = None,
+    audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None, partials: Partials | None = None
 ) -> Audio:
     """Return the sound that stands above the noise under a long window: held and slowly moving partials.
 

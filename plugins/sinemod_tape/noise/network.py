@@ -18,8 +18,6 @@ from sinemod_tape.noise.bands import Analysis
 from sinemod_tape.noise.statistics import SCATTER_DB, Slices, decibels, squashed
 
 QUANTILES = (0.1, 0.5, 0.9)
-DEEPEST_DB = 30.0
-"""Noise further below a slice's floor than this cannot be told from none, and is given as this."""
 ROUNDS = ((1, 3), (1, 9), (3, 1))
 """For each round, how many bands to either side its layers look."""
 

@@ -16,7 +16,6 @@ from sinemod_tape.ripple import has_partials
 
 SLICE_S = 2.0
 """Long enough for most music to show a gap, and short enough to place a splice."""
-SLICE_FRAMES = round(2 * SLICE_S / WINDOW_S)
 SCATTER_DB = 3.0
 """About how far the statistics of plain noise scatter."""
 FEWEST_FRAMES = 7  # fewer tell nothing of steadiness

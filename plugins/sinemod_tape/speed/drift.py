@@ -44,7 +44,7 @@ def with_drift(speed: Speed, blocks: Sequence[Evidence], duration_s: float) -> S
         return replace(speed, remark=f"{speed.remark} There is no hum or steady tuning to follow a drift by.")
     # A bass line can pass for hum, and a sinking choir for a slow tape. If the two disagree, the lesser is the safer.
     first, *others = (curve - curve.mean() for curve in curves.values())
-    agreed = all(first @ other > 0.4 * max(first @ first, other @ other) for other in others)  # 40 % of it
+    agreed = all(first @ other > 0.4 * max(first @ first, other @ other) for other in others)
     origin = next(iter(curves)) if agreed else min(curves, key=lambda name: np.ptp(curves[name]))
     if np.ptp(slow := curves[origin]) < 0.01:  # pieces differ in tuning by this much
         return replace(speed, remark=f"{speed.remark} The {origin} shows no drift.")

@@ -46,10 +46,6 @@ class Tone(NamedTuple):
     level_db: float
     """In dBFS."""
 
-    @property
-    def usual_hz(self) -> float:
-        return round(float(np.median(self.hz[self.hz > 0])), 1)
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Tones(Faults):
@@ -120,7 +116,8 @@ def _as_fault(tone: Tone, confidence: float, starts: Array, span: Span) -> Fault
     edges_s, (first, last) = np.r_[starts, span.length] / span.rate, np.flatnonzero(tone.hz)[[0, -1]]
     ends_s = edges_s[first] - (PIECE_S + FADE_S) / 2, edges_s[last + 1] + (PIECE_S + FADE_S) / 2
     size_db = tone.level_db if np.isfinite(tone.level_db) else np.nan
-    return Fault("tone", *ends_s, 0, size_db, confidence, tone.usual_hz, tone)
+    usual_hz = round(float(np.median(tone.hz[tone.hz > 0])), 1)
+    return Fault("tone", *ends_s, 0, size_db, confidence, usual_hz, tone)
 
 
 def _foreign(hz: Array, over_programme_db: Array, paused: Array, rekeyed: Array, blocks: int) -> Array:

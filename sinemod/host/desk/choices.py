@@ -1,7 +1,6 @@
 """What the user has chosen for one recording and one recipe. Each change is on disk before it is answered."""
 
 import json
-import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -183,13 +182,6 @@ class HistoryFile:
         with holding([self._path]), Drafts() as drafts:
             history = self.load().after(change).model_copy(update={"recording": self._empty.recording})
             check(history.present)
-            drafts.write(self._path, lambda draft: _write_through(draft, json.dumps(history.model_dump())))
+            drafts.write_text(self._path, json.dumps(history.model_dump()))
             drafts.publish([self._path])
         return history
-
-
-def _write_through(path: Path, text: str) -> None:
-    with path.open("w") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())

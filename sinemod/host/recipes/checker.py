@@ -96,7 +96,7 @@ class _Scope:
     def expand(self) -> dict[str, Output]:
         for name in self._recipe.steps:
             self._visit(name)
-        self._graph.audits.extend(self._audit(name) for name in self._recipe.audits)
+        self._graph.audits.extend(self._audit(str(name)) for name in self._recipe.audits)
         for old in (old for old in self._recipe.aliases if "." not in old):
             self._alias(old)
         outputs: dict[str, Output] = {}
@@ -121,6 +121,8 @@ class _Scope:
                 graph.said_as[step] = min(name, graph.said_as.get(step, step), key=len)
 
     def _audit(self, name: str) -> str:
+        if name not in self._recipe.steps:
+            raise self._recipe.top.error("audits", unknown("step", name, self._recipe.steps))
         step = self._graph.steps.get(self._prefix + name)
         if step is None or not step.stage.surveys:
             raise self._recipe.steps.error(name, f"step '{name}' is an audit, so its stage must be a survey")

@@ -34,7 +34,7 @@ class Recipe:
     params: Table
     steps: Table
     outputs: Table
-    audits: tuple[str, ...]
+    audits: list[Any]
     aliases: Table
     """Former names of steps and of their options, each with its present name."""
     top: Table
@@ -97,18 +97,9 @@ def _outlined(top: Table, text: str, path: Path) -> Recipe:
     aliases = top.get("aliases") or Table("")
     if not isinstance(aliases, Table) or any(str(new).partition(".")[0] not in steps for new in aliases.values()):
         raise top.error("aliases", "write it as aliases: {a former step or step.option: one that this recipe has}")
-    audits = _audits(top, steps)
-    return Recipe(path.stem, path, text, description, INPUTS[given], params, steps, outputs, audits, aliases, top)
-
-
-def _audits(top: Table, steps: Table) -> tuple[str, ...]:
-    names = top.get("audits") or []
-    if not isinstance(names, list):
+    if not isinstance(audits := top.get("audits") or [], list):
         raise top.error("audits", "write it as audits: [a step, ...]")
-    for name in map(str, names):
-        if name not in steps:
-            raise top.error("audits", unknown("step", name, steps))
-    return tuple(names)
+    return Recipe(path.stem, path, text, description, INPUTS[given], params, steps, outputs, audits, aliases, top)
 
 
 def check_keys(table: Table, allowed: Collection[str], kind: str = "key") -> None:

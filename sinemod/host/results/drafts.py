@@ -50,7 +50,10 @@ class Drafts(ExitStack):
             return write(self.begin(path))
 
     def write_text(self, path: Path, text: str) -> None:
-        self.write(path, lambda draft: draft.write_bytes(text.encode("utf-8", "replace")))
+        with self.blaming(path), self.begin(path).open("wb") as file:
+            file.write(text.encode("utf-8", "replace"))
+            file.flush()
+            os.fsync(file.fileno())  # or a power cut could leave an empty file under the final name
 
     def publish(self, paths: Sequence[Path], instead_of: Iterable[Path] = ()) -> None:
         for path in [*paths, *(instead_of := list(instead_of))]:

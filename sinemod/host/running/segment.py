@@ -54,7 +54,8 @@ class SegmentWork:
                     del values[name]
         for name in kept:
             value = values[name]
-            if not self._held.graph.steps[name].stage.retimes or _covers(value, span):
+            has_stayed = isinstance(value, Audio) and (value.start, value.stop) == (span.start, span.stop)
+            if has_stayed or not self._held.graph.steps[name].stage.retimes:
                 values[name] = next((Unchanged(n) for n, v in loaded.items() if _same(v, value, span)), value)
         return span, {name: values[name] for name in (*kept, *self._pass.shows, *(s.name for s in self.surveys))}
 
@@ -68,10 +69,6 @@ class SegmentWork:
         if orders and step.stage.repairs is not None and not step.stage.retimes:
             return self._held.ledger.mended(step, orders, inputs, result, span)
         return result
-
-
-def _covers(value: Any, span: Span) -> bool:
-    return isinstance(value, Audio) and (value.start, value.stop) == (span.start, span.stop)
 
 
 def _same(first: Any, second: Any, span: Span) -> bool:
