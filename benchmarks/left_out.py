@@ -1,6 +1,7 @@
 """Vocal separation on mixes that no choice was made on: `python benchmarks/left_out.py --corpus DIR`.
 
-The sight-singers of `solo` are laid 3 dB under every fourth album track, and the tracks are also run alone.
+The sight-singers of `solo` are laid 3 dB under every fourth album track, dry and in a hall. The tracks are also run
+alone.
 """
 
 import argparse
@@ -25,6 +26,24 @@ def excerpt(path, start_s):
     return np.tile(samples, 2)[:, :2] / samples.std() / 20
 
 
+def in_hall(voice, seed):
+    """Add a reverberation of 2 s that is as loud as the direct sound, and keep the level."""
+    decay = 10 ** (-3 * np.arange(2 * RATE) / (2 * RATE))
+    tail = signal.fftconvolve(voice, np.random.default_rng(seed).normal(size=(len(decay), 2)) * decay[:, None], axes=0)
+    wet = voice + tail[: len(voice)] * voice.std() / tail[: len(voice)].std()
+    return wet * voice.std() / wet.std()
+
+
+def separated(mixes, command):
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = [Path(scratch, f"{number}.wav") for number in range(len(mixes))]
+        for path, mix in zip(paths, mixes, strict=True):
+            soundfile.write(path, mix, RATE, "FLOAT")
+        words = [*shlex.split(command), "vocal-split", *paths, "-o", scratch]
+        subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
+        return [read_audio(path.with_suffix(".vocals.wav"))[0] for path in paths]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--corpus", type=Path, required=True)
@@ -34,21 +53,14 @@ def main():
     singers = sorted(args.corpus.glob("solo/*/audio.flac"))
     bands = [excerpt(path, 20) for path in sorted((args.albums or args.corpus / "albums").glob("*.flac"))[::4]]
     voices = [excerpt(singers[number % len(singers)], 0) * 10 ** (-3 / 20) for number in range(len(bands))]
-    with tempfile.TemporaryDirectory() as scratch:
-        (inputs := Path(scratch, "in")).mkdir()
-        for number, (voice, band) in enumerate(zip(voices, bands, strict=True)):
-            soundfile.write(inputs / f"song{number}.wav", voice + band, RATE, "FLOAT")
-            soundfile.write(inputs / f"band{number}.wav", band, RATE, "FLOAT")
-        command = [*shlex.split(args.command), "vocal-split", *sorted(inputs.iterdir()), "-o", scratch]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        sung, played = (
-            [read_audio(Path(scratch, f"{kind}{number}.vocals.wav"))[0] for number in range(len(bands))]
-            for kind in ("song", "band")
-        )
-    gains = [si_sdr(v, found) - si_sdr(v, v + band) for v, band, found in zip(voices, bands, sung, strict=True)]
-    taken = [np.sum(found**2) / np.sum(band**2) for band, found in zip(bands, played, strict=True)]
-    header = ["Mixes", "vocals_gain_db", "worst", "power_taken", "worst"]
-    print_table(header, [[len(bands), np.mean(gains), min(gains), np.mean(taken), max(taken)]])
+    rows = []
+    for name, sung in {"dry": voices, "in a hall": list(map(in_hall, voices, range(len(voices))))}.items():
+        mixes = list(map(np.add, sung, bands))
+        gains = np.subtract(list(map(si_sdr, sung, separated(mixes, args.command))), list(map(si_sdr, sung, mixes)))
+        rows.append([f"Gain of vocals {name}, dB", gains.mean(), gains.min()])
+    taken = [np.sum(a**2) / np.sum(b**2) for a, b in zip(separated(bands, args.command), bands, strict=True)]
+    rows.append(["Power taken without a voice", np.mean(taken), max(taken)])
+    print_table([f"{len(bands)} tracks", "Mean", "Worst"], rows)
 
 
 if __name__ == "__main__":

@@ -112,7 +112,7 @@ def _is_local(device: int) -> bool:
     """Tell a local disk. A network or FUSE drive may prove full after a write, and a mapping then kills the process."""
     try:
         mounts = [line.split() for line in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()]
-    except OSError:
+        number = f"{os.major(device)}:{os.minor(device)}"
+    except (OSError, AttributeError):  # other systems lack one or both
         return False
-    number = f"{os.major(device)}:{os.minor(device)}"
     return any(mount[2] == number and mount[mount.index("-") + 1] in _LOCAL for mount in mounts)
