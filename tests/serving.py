@@ -4,6 +4,7 @@ import base64
 import http.client
 import io
 import json
+import shlex
 import subprocess
 import sys
 import time
@@ -12,6 +13,11 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import soundfile
+
+
+def arguments_of(command):
+    """The arguments of a command that a page shows. On Windows a backslash escapes nothing."""
+    return shlex.split(command.replace("\\", "\\\\") if sys.platform == "win32" else command)[1:]
 
 
 def get(url, path="", method="GET", body=None, **headers):

@@ -50,6 +50,7 @@ steps:
   same: {stage: same, audio: clean}
 outputs: {restored: same, mark: {from: same, format: mark}}
 """
+KILL = signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL  # neither can be caught
 RUN = ["run", "marked.yaml", "tapes", "--plugin", "stalling.py"]
 COMMAND = [sys.executable, "-m", "sinemod", *RUN, "-o", "out"]
 # Only built-in plugins run side by side, so the stalling one must pass for one of them.
@@ -95,7 +96,7 @@ def test_a_tree_is_mirrored_and_failures_are_listed(cli, tapes):
     Path("empty").mkdir()
     result = cli("run", "denoise", "tapes", "empty", "-o", "out")
     assert result.exit_code == 1
-    assert result.stdout.endswith("4 done, 2 failed:\n  empty\n  tapes/bad.wav\n")
+    assert result.stdout.endswith(f"4 done, 2 failed:\n  empty\n  {Path('tapes/bad.wav')}\n")
     assert "empty: the folder holds no audio" in result.stderr
     assert Path("out/side b/a.restored.flac").exists()
 
@@ -115,8 +116,8 @@ def test_a_file_that_is_already_done_gives_its_warnings_again(cli, tapes):
 
 
 def test_collisions_are_caught_before_any_work(cli, tapes):
-    shutil.copy("tapes/z.wav", "tapes/Z.wav")
-    result = cli("run", "denoise", "tapes", "-o", "out")
+    shutil.copy("tapes/z.wav", "Z.wav")
+    result = cli("run", "denoise", "tapes", "Z.wav", "-o", "out")
     assert (result.exit_code, "would both write" in result.stderr, Path("out").exists()) == (2, True, False)
 
 
@@ -259,7 +260,7 @@ def test_a_cluster_survives_a_killed_worker_and_names_one_without_the_plugin(cli
     with cluster_run(False, False, True) as (run, _):
         victim = stalled_process()
         Path("go").touch()
-        os.kill(victim, signal.SIGKILL)
+        os.kill(victim, KILL)
         assert run.communicate(timeout=120)[1].count("lacks the plugin 'stalling.py'") == 1
         assert run.returncode == 0
     cli(*RUN, "-o", "local")
@@ -274,7 +275,7 @@ def test_a_run_goes_on_when_its_only_able_worker_restarts_and_does_nothing_twice
             path.unlink()
         Path("go").touch()
         time.sleep(0.5)
-        os.kill(victim, signal.SIGKILL)
+        os.kill(victim, KILL)
         add_worker()
         assert run.wait(timeout=120) == 0
     assert (len(list(Path("out").rglob("*.mark.mark"))), any(path.exists() for path in finished)) == (4, False)
@@ -302,7 +303,7 @@ def test_a_folder_takes_captures_and_counts_what_it_passes_over(cli, tapes):
     Path("tapes/cover.jpg").write_text("picture")
     result = cli("run", "denoise", "tapes", "-o", "out")
     assert "passed over 2 other files: .jpg, .txt" in result.stdout
-    assert result.stdout.endswith("4 done, 1 failed:\n  tapes/broken.vob\n")
+    assert result.stdout.endswith(f"4 done, 1 failed:\n  {Path('tapes/broken.vob')}\n")
 
 
 def test_a_run_with_any_characters_in_its_paths_is_repeated(cli, tapes):

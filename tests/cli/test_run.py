@@ -24,7 +24,7 @@ def test_each_input_gets_its_outputs_and_a_summary(cli):
         *("b.flac.denoise.json", "b.removed.flac", "b.restored.flac"),
     ]
     assert re.search("noise was at -4[01] dBFS", result.stdout)
-    assert "wrote out/a.restored.wav" in result.stdout
+    assert f"wrote {Path('out/a.restored.wav')}" in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -62,8 +62,8 @@ def test_a_bad_input_does_not_stop_the_rest(cli):
     Path("empty.wav").touch()
     result = cli("run", "denoise", "text.wav", "missing.wav", "empty.wav", tape("good.wav"), "-o", "out")
     assert result.exit_code == 1
-    causes = ["text.wav: not audio", "missing.wav: No such file", "empty.wav: the file is empty"]
-    assert all(cause in result.stderr for cause in causes)
+    causes = ["text.wav: not audio", "missing.wav: .*(No such|not found|cannot find)", "empty.wav: the file is empty"]
+    assert all(re.search(cause, result.stderr) for cause in causes)
     assert Path("out/good.restored.wav").exists()
 
 

@@ -1,6 +1,5 @@
 """The report, the comparison and the summary, in a browser."""
 
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import soundfile
 from playwright.sync_api import expect
 from scipy import signal
 
+from serving import arguments_of
 from signals import RATE, chords, harmonics, hz_of, level_db, noise, snr_db, sung, tune
 from sinemod_report import clips, page
 from worn import CLICKS_S, clicked, part, worn, wowing
@@ -157,7 +157,7 @@ def test_the_pages_command_runs_again_with_its_edits_which_fit_no_other_recordin
         tab.page.get_by_role("button", name="1 overruled").click()
     download.value.save_as(edits := tmp_path / "downloads" / download.value.suggested_filename)
     monkeypatch.chdir(edits.parent)
-    assert cli(*shlex.split(tab.page.inner_text("#command"))[1:]).stderr == ""
+    assert cli(*arguments_of(tab.page.inner_text("#command"))).stderr == ""
     removed = soundfile.read(tmp_path / "edited" / "=Mum's side, $A.removed.wav")[0]
     assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [False, True, True, True, True]
     soundfile.write("=Mum's side, $A.wav", worn("click").damaged / 3, RATE)

@@ -1,15 +1,16 @@
 """The server of `sinemod open`, without a browser."""
 
 import json
-import shlex
 import shutil
+import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 
-from serving import Refused, ask, get
+from serving import Refused, arguments_of, ask, get
 from signals import RATE, level_db, noise, phrases, tone, tune
 from sinemod.host.desk.choices import History
 from sinemod.host.desk.controls import controls_of
@@ -87,7 +88,7 @@ def test_what_is_heard_at_once_is_what_is_exported_and_what_the_command_gives(cl
 
     written = Path("tapes/sinemod/a.restored.wav").read_bytes()
     assert cli("repeat", "tapes/sinemod/a.wav.restore.json", "-o", "again").exit_code == 0
-    assert cli(*shlex.split(outcome["command"])[1:], "-o", "typed").exit_code == 0
+    assert cli(*arguments_of(outcome["command"]), "-o", "typed").exit_code == 0
     assert [Path(folder, "a.restored.wav").read_bytes() for folder in ("again", "typed")] == [written] * 2
 
 
@@ -133,7 +134,7 @@ def test_others_get_the_settings_but_not_the_places(tape, server):
     session.change(settings={"reduction_db": "6", "noise": "4.2-5.3"}, mark=PROTECTED, files={"format": "flac"})
     bad, good = session.export(others=["bad.wav", "box/a.wav"])
     assert "bad.wav" in bad["error"]
-    assert shlex.split(good["command"])[6:] == ["--set", "reduction_db=6", "--format", "flac"]
+    assert arguments_of(good["command"])[5:] == ["--set", "reduction_db=6", "--format", "flac"]
     assert Path("tapes/sinemod/box/a.restored.flac").is_file()
     session.change(settings={"reduction_db": "7"})
     assert "exists" in session.export(others=["box/a.wav"])[0]["error"]
@@ -173,7 +174,10 @@ def test_a_dropped_file_stays_in_its_folder_and_replaces_nothing(server):
 
 def test_the_page_reaches_nothing_outside_its_folders(tape, server):
     shutil.copy("tapes/a.wav", "private.wav")
-    Path("tapes/link.wav").symlink_to(Path("private.wav").resolve())
+    with suppress(OSError):  # Windows lets few users make links
+        Path("tapes/link.wav").symlink_to(Path("private.wav").resolve())
+    has_links = Path("tapes/link.wav").is_symlink()
+    assert has_links or sys.platform == "win32"
     Path("tapes/mine.yaml").write_text(RECIPE)
     for recording, recipe in [("../private.wav", "denoise"), ("link.wav", "denoise"), ("a.wav", "tapes/mine.yaml")]:
         with pytest.raises(Refused, match=r"no such recording|unknown recipe"):
@@ -184,8 +188,11 @@ def test_the_page_reaches_nothing_outside_its_folders(tape, server):
             session.change(settings={"noise": name})
     with pytest.raises(Refused, match="has no parameter"):
         session.change(settings={"restored.stage": "residual"})
-    Path("tapes/sinemod/away").symlink_to(Path.cwd())
-    for folder in ("..", "a/../..", "away"):
+    folders = ["..", "a/../..", "a\\..\\.."]
+    if has_links:
+        Path("tapes/sinemod/away").symlink_to(Path.cwd())
+        folders.append("away")
+    for folder in folders:
         session.change(files={"folder": folder})
         with pytest.raises(Refused, match="no name for a folder"):
             session.export()

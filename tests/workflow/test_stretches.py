@@ -1,6 +1,7 @@
 """`--start` and `--end`, and the cache that makes a second try quick."""
 
 import struct
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -182,6 +183,7 @@ def test_a_file_beside_the_plugin_counts_as_its_code(attempt):
     assert attempt()[0] == 99
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
 def test_a_cache_that_a_group_can_write_in_is_neither_read_nor_written(attempt, cache):
     attempt()
     cache.chmod(0o770)
