@@ -3,8 +3,7 @@
 import base64
 from collections.abc import Sequence
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +18,25 @@ _MOST_PARTIAL_POINTS = 2500  # in a clip; the strongest tracks are kept
 _PARTIALS_MARGIN_S = 0.2
 
 
+class _Table(NamedTuple):
+    """A curve from a CSV file."""
+
+    column: str
+    time_s: Array
+    values: Array
+
+    def chart(self) -> tuple[str, str, Array, Array]:
+        if self.column == "speed":
+            return "Tape speed", "% fast", self.time_s, 100 * (self.values - 1)
+        return self.column, "", self.time_s, self.values
+
+
 def values_of(run: RunView) -> list[Any]:
     """Return the run's results for the whole recording, from its files if it was opened from its record."""
     return [*run.values.values(), *(value for path in run.tables if (value := _read(path)) is not None)]
 
 
-def _read(path: Path) -> object:
-    """Read a table as notes, a pitch or a value with a `chart`, or else return None."""
+def _read(path: Path) -> Pitch | Notes | _Table | None:
     with path.open(errors="replace") as file:
         header = file.readline().strip().split(",")
         if (header[0], len(header)) not in (("time_s", 2), ("time_s", 3), ("onset_s", 4)):
@@ -37,11 +48,7 @@ def _read(path: Path) -> object:
     if header[0] == "onset_s":
         onset_s, offset_s, pitch, velocity = columns
         return Notes(onset_s, offset_s, pitch, velocity, np.ones(len(pitch), int), np.zeros(len(pitch)))
-    if header[1:] == ["frequency_hz", "confidence"]:
-        return Pitch(*columns)
-    title, (time_s, values, *_) = header[1], columns
-    chart = ("Tape speed", "% fast", time_s, 100 * (values - 1)) if title == "speed" else (title, "", time_s, values)
-    return SimpleNamespace(chart=lambda: chart)
+    return Pitch(*columns) if header[1:] == ["frequency_hz", "confidence"] else _Table(header[1], *columns[:2])
 
 
 def curves(values: Sequence[Any], clock: Clock) -> list[dict[str, Any]]:

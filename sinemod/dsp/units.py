@@ -8,6 +8,7 @@ SILENT = 1e-20
 """A power or an amplitude that stands in for 0. It is far below the rounding of any recording."""
 TINY = 1e-30
 """Keeps a quotient finite where `SILENT` would not be small enough, as beside a product of two powers."""
+_A4_HZ, _A4_MIDI = 440.0, 69
 
 
 def hz_to_midi(frequency_hz: Array | float) -> Array:
@@ -16,7 +17,7 @@ def hz_to_midi(frequency_hz: Array | float) -> Array:
     >>> hz_to_midi(np.array([220.0, 440.0])).tolist()
     [57.0, 69.0]
     """
-    return np.asarray(69 + 12 * np.log2(np.divide(frequency_hz, 440)))
+    return np.asarray(_A4_MIDI + 12 * np.log2(np.divide(frequency_hz, _A4_HZ)))
 
 
 def midi_to_hz(pitch: Array | float) -> Array:
@@ -25,4 +26,4 @@ def midi_to_hz(pitch: Array | float) -> Array:
     >>> float(midi_to_hz(81))
     880.0
     """
-    return np.asarray(440 * 2 ** ((pitch - 69) / 12))
+    return np.asarray(_A4_HZ * 2 ** ((pitch - _A4_MIDI) / 12))

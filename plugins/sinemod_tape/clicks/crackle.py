@@ -117,12 +117,18 @@ def _posterior_means(weighted: Array, precision: Array, rate: int) -> Array:
         seen = np.einsum("eij,ei->ej", axes, weighted @ basis)
         damping = 1 + _ENERGIES[:, None, None] * information.clip(0)
         mean = seen * _ENERGIES[:, None, None] / damping
-        logs = np.sum(seen * mean - np.log(damping), axis=2) / 2
-        evidence.append(total := np.logaddexp.reduce(logs))
-        means.append(np.einsum("eij,ej->ei", axes, np.einsum("se,sej->ej", np.exp(logs - total), mean)) @ basis.T)
-    total = np.logaddexp.reduce(evidence)
+        total, weights = _softmax(np.sum(seen * mean - np.log(damping), axis=2) / 2)
+        evidence.append(total)
+        means.append(np.einsum("eij,ej->ei", axes, np.einsum("se,sej->ej", weights, mean)) @ basis.T)
+    total, weights = _softmax(np.array(evidence))
     belief = dsp.sigmoid((total - _EVEN_ODDS) / _GATE_WIDTH)
-    return np.einsum("fe,fen->en", np.exp(evidence - total) * belief, np.array(means))
+    return np.einsum("fe,fen->en", weights * belief, np.array(means))
+
+
+def _softmax(logs: Array) -> tuple[Array, Array]:
+    """Return the log-sum-exp and the softmax along the first axis."""
+    total = np.logaddexp.reduce(logs, axis=0)
+    return total, np.exp(logs - total)
 
 
 @cache

@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
+from sinemod.dsp import Array
 from sinemod.host.desk.surveys import Memory, Surveys
 from sinemod.host.recipes.graph import INPUT, Graph
 from sinemod.host.results.viewing import bare_view, sounds_of
@@ -40,8 +41,10 @@ class Preview:
             self._make(at_s // _GRID_S * _GRID_S, ((at_s + _LATER_S) // _GRID_S + 1) * _GRID_S)
         lengths = {name: self._runner.length(step) for name, step in self._steps.items()}
         view = bare_view(source, graph.name, lengths, self._read, ())
-        view = replace(view, position=lambda name, time_s: self._runner.position(self._steps[name], time_s))
-        self.view = replace(view, values=self._runner.wholes())
+        self.view = replace(view, values=self._runner.wholes(), position=self._position)
+
+    def _position(self, name: str, time_s: Array) -> Array:
+        return self._runner.position(self._steps[name], time_s)
 
     def _read(self, name: str, start: int, stop: int) -> Audio:
         if name == INPUT:

@@ -50,5 +50,11 @@ class Task:
     def status(self) -> dict[str, Any]:
         running, fraction, spent_s = self.running, self._fraction, time.monotonic() - self._began_s
         left_s = round(spent_s * (1 - fraction) / fraction) if fraction > 0.02 and spent_s > 1 else None
-        ending = {"error": self._error, "cancelled": self._cancelled.is_set() and fraction < 1}
-        return {"running": running, "fraction": fraction, "left_s": left_s} | ending
+        cancelled = self._cancelled.is_set() and fraction < 1
+        return {
+            "running": running,
+            "fraction": fraction,
+            "left_s": left_s,
+            "error": self._error,
+            "cancelled": cancelled,
+        }
