@@ -62,8 +62,10 @@ def test_a_bad_input_does_not_stop_the_rest(cli):
     Path("empty.wav").touch()
     result = cli("run", "denoise", "text.wav", "missing.wav", "empty.wav", tape("good.wav"), "-o", "out")
     assert result.exit_code == 1
-    causes = ["text.wav: not audio", "missing.wav: .*(No such|not found|cannot find)", "empty.wav: the file is empty"]
-    assert all(re.search(cause, result.stderr) for cause in causes)
+    with pytest.raises(FileNotFoundError) as missing:  # each system has its own words for it
+        Path("missing.wav").stat()
+    causes = ["text.wav: not audio", f"missing.wav: {missing.value.strerror}", "empty.wav: the file is empty"]
+    assert all(cause in result.stderr for cause in causes)
     assert Path("out/good.restored.wav").exists()
 
 

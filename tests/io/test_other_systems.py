@@ -60,6 +60,13 @@ def test_a_folder_that_cannot_be_written_is_tried_once(tmp_path, monkeypatch):
     assert len(tries) == 1
 
 
+def test_audio_is_stored_without_device_numbers(tmp_path, monkeypatch):
+    monkeypatch.delattr(os, "major", raising=False)
+    store, audio = scratch.Store(tmp_path), sinemod.Audio(noise((1000, 1)), RATE, 0)
+    store.append(audio, 1000)
+    assert (store.read(0, 1000).samples == audio.samples).all()
+
+
 def test_an_output_that_a_player_holds_is_named_and_no_file_changes(cli, monkeypatch):
     soundfile.write("a.wav", tune(1) + 0.1, RATE)
     cli("run", "dc-offset", "a.wav", "-o", "out")

@@ -66,14 +66,16 @@ def test_what_plays_after_a_change_is_what_is_exported(tape, serve, visit):
     tab.wait_for_sound(1)
     page.locator("#set-reduction_db").fill("6")
     expect(page.locator("#set-reduction_db")).not_to_have_attribute("data-typing", "yes", timeout=PATIENCE_MS)
-    tab.wait_for_sound(1.5)
-    heard = tab.heard()
+    for duration_s in (1.5, 0.6, 0.6):  # on a busy machine a clip can come late, and leave a gap
+        tab.wait_for_sound(duration_s)
+        heard = tab.heard()
+        if np.sum(heard[-RATE // 2 :] == 0) < 64:
+            break
     expect(page.locator("#play")).to_have_text("Pause")
     tab.press(" ")
     export(page)
     exported, tape = (soundfile.read(path)[0] for path in ("sinemod/a.restored.wav", "tapes/a.wav"))
-    # On a busy machine a clip can come late, and leave a gap in one of these quarters of a second.
-    assert min(difference_db(quarter, exported) for quarter in np.split(heard[-RATE:], 4)) < -100
+    assert difference_db(heard[-RATE // 2 :], exported) < -100
     assert difference_db(heard[RATE // 10 : RATE // 2], exported) > -70, "at first it had the old setting"
     assert np.array_equal(exported[part(12.2, 13.8)], tape[part(12.2, 13.8)])
     assert [own for own in tab.requests if not own.startswith((url, "data:", "blob:"))] == []
