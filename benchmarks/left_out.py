@@ -5,14 +5,11 @@ alone.
 """
 
 import argparse
-import shlex
-import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
-import soundfile
-from harness import read_audio
+from harness import Bench, read_audio
 from metrics import si_sdr
 from scipy import signal
 from tables import print_table
@@ -34,14 +31,12 @@ def in_hall(voice, seed):
     return wet * voice.std() / wet.std()
 
 
-def separated(mixes, command):
+def separated(mixes, args):
+    clips = {str(number): (mix, RATE) for number, mix in enumerate(mixes)}
     with tempfile.TemporaryDirectory() as scratch:
-        paths = [Path(scratch, f"{number}.wav") for number in range(len(mixes))]
-        for path, mix in zip(paths, mixes, strict=True):
-            soundfile.write(path, mix, RATE, "FLOAT")
-        words = [*shlex.split(command), "vocal-split", *paths, "-o", scratch]
-        subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
-        return [read_audio(path.with_suffix(".vocals.wav"))[0] for path in paths]
+        bench = Bench(args.corpus, Path(scratch), args.command)
+        bench.run("vocal-split", clips)
+        return [bench.audio(name, "vocals") for name in clips]
 
 
 def main():
@@ -56,9 +51,9 @@ def main():
     rows = []
     for name, sung in {"dry": voices, "in a hall": list(map(in_hall, voices, range(len(voices))))}.items():
         mixes = list(map(np.add, sung, bands))
-        gains = np.subtract(list(map(si_sdr, sung, separated(mixes, args.command))), list(map(si_sdr, sung, mixes)))
+        gains = np.subtract(list(map(si_sdr, sung, separated(mixes, args))), list(map(si_sdr, sung, mixes)))
         rows.append([f"Gain of vocals {name}, dB", gains.mean(), gains.min()])
-    taken = [np.sum(a**2) / np.sum(b**2) for a, b in zip(separated(bands, args.command), bands, strict=True)]
+    taken = [np.sum(a**2) / np.sum(b**2) for a, b in zip(separated(bands, args), bands, strict=True)]
     rows.append(["Power taken without a voice", np.mean(taken), max(taken)])
     print_table([f"{len(bands)} tracks", "Mean", "Worst"], rows)
 
