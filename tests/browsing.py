@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 from playwright.sync_api import expect
+from scipy import signal
 
 # Whatever goes to the loudspeakers also goes to a recorder on the audio thread.
 TAP = """
@@ -29,6 +30,12 @@ window.AudioContext = class extends AudioContext {
 
 def seconds(text):
     return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+
+
+def place_of(heard, sound):
+    """The sample from which the sound differs least from what was heard. Correlation alone prefers loud places."""
+    energy = signal.correlate(sound**2, np.ones(len(heard)), "valid")
+    return (energy - 2 * signal.correlate(sound, heard, "valid")).argmin()
 
 
 class Tab:

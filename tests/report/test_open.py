@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import soundfile
 from playwright.sync_api import expect
-from scipy import signal
 
+from browsing import place_of
 from signals import RATE, level_db, noise, phrases, tone, tune
 from worn import clicked, part
 
@@ -47,8 +47,13 @@ def export(page):
 
 def difference_db(heard, sound):
     """From the part of the sound that is most like it."""
-    at = signal.correlate(sound, heard, "valid").argmax()
-    return level_db(sound[at:][: len(heard)] - heard)
+    return level_db(sound[place_of(heard, sound) :][: len(heard)] - heard)
+
+
+def test_an_excerpt_is_found_wherever_it_lies_in_a_phrase_or_a_pause():
+    sound = phrases(2)[0] + noise(11 * RATE)
+    for start in range(3 * RATE, 6 * RATE, RATE // 10):
+        assert place_of(sound[start:][: RATE // 2], sound) == start
 
 
 def test_what_plays_after_a_change_is_what_is_exported(tape, serve, visit):
@@ -66,11 +71,8 @@ def test_what_plays_after_a_change_is_what_is_exported(tape, serve, visit):
     tab.wait_for_sound(1)
     page.locator("#set-reduction_db").fill("6")
     expect(page.locator("#set-reduction_db")).not_to_have_attribute("data-typing", "yes", timeout=PATIENCE_MS)
-    for duration_s in (1.5, 0.6, 0.6):  # on a busy machine a clip can come late, and leave a gap
-        tab.wait_for_sound(duration_s)
-        heard = tab.heard()
-        if np.sum(heard[-RATE // 2 :] == 0) < 64:
-            break
+    tab.wait_for_sound(1.5)
+    heard = tab.heard()
     expect(page.locator("#play")).to_have_text("Pause")
     tab.press(" ")
     export(page)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import soundfile
 from playwright.sync_api import expect
-from scipy import signal
 
+from browsing import place_of
 from serving import arguments_of
 from signals import RATE, chords, harmonics, hz_of, level_db, noise, snr_db, sung, tune
 from sinemod_report import clips, page
@@ -22,11 +22,6 @@ def report(cli, recipe, samples, *flags, name="tape.wav"):
         file.write(samples)
     assert cli("run", recipe, name, "--report", *flags).exit_code == 0
     return Path(f"{name}.{Path(recipe).stem}.html")
-
-
-def place_of(heard, samples):
-    """The sample at which what was heard begins."""
-    return signal.correlate(samples, heard[200:2200], "valid").argmax() - 200
 
 
 def test_the_page_stands_alone_shows_names_as_text_and_fits_a_phone(cli, visit):
@@ -56,7 +51,7 @@ def test_a_click_plays_from_there_and_switching_has_no_gap_and_no_step_in_level(
     tab.wait_until(4)
     expect(tab.page.get_by_role("button", name="input")).to_have_attribute("aria-pressed", "true")
     heard = tab.heard()
-    at = place_of(heard, sound)
+    at = place_of(heard[200:2200], sound) - 200
     assert at / RATE == pytest.approx(2, abs=0.02)
     assert snr_db(sound[at:][200 : len(heard)], heard[200:]) > 45
 
