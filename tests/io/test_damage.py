@@ -11,6 +11,7 @@ import sinemod
 from signals import RATE, noise, snr_db, tune
 from sinemod.io import chunks, scratch
 from sinemod.io.source import file_source
+from versions import OLD_PYAV
 
 SOUND = np.rint(32768 * (np.c_[tune(3), tune(3, seed=1)] + noise((3 * RATE, 2)))) / 32768
 
@@ -34,7 +35,7 @@ def test_damage_in_a_flac_is_silenced_and_named_and_the_rest_keeps_its_time(tmp_
     samples, warning = read(path)
     wrong = np.flatnonzero((samples != SOUND).any(axis=1))
     assert not samples[wrong].any()
-    assert np.ptp(wrong) < 3 * 4096 + lost / len(data) * len(SOUND)
+    assert np.ptp(wrong) < (4 if OLD_PYAV else 3) * 4096 + lost / len(data) * len(SOUND)
     assert f"missing from {wrong[0] / RATE:.2f} to {wrong[-1] / RATE:.2f} s" in warning
 
 

@@ -16,6 +16,7 @@ from signals import RATE, level_db, noise, snr_db, tune
 from sinemod.io import chunks, markers, sink
 from sinemod.io.formats import SAMPLE_BITS
 from sinemod.io.metadata import read_metadata
+from versions import OLD_PYAV
 
 SOUND = np.c_[tune(2), tune(2, seed=1)] + noise((2 * RATE, 2))
 BEXT = b"Reel 7".ljust(602, b"\0") + b"A=ANALOGUE,M=stereo\r\n"
@@ -48,7 +49,9 @@ def test_a_broadcast_wav_keeps_everything_and_gains_a_line_of_history(broadcast,
     assert dict(chunks_of(out))[b"bext"].startswith(BEXT + b"A=PCM,F=16000,W=24,M=stereo,T=sinemod")
     assert read_metadata(out)[0].channel_mask == 0x30
     with av.open(str(out)) as other:
-        assert (other.metadata["title"], len(other.chapters())) == ("Første side", 2)
+        assert other.metadata["title"] == "Første side"
+        if not OLD_PYAV:
+            assert len(other.chapters()) == 2
 
 
 def test_markers_move_with_time(broadcast, tmp_path):
@@ -184,6 +187,8 @@ def test_every_real_format_gives_the_samples_of_another_decoder(corpus, tmp_path
         if path.suffix not in (".wav", ".aif", ".aiff", ".aifc", ".flac") or re.search(
             "no total|layer3|24bit-4byte", path.name
         ):
+            continue
+        if OLD_PYAV and path.suffix != ".flac" and soundfile.info(path).subtype == "IMA_ADPCM":
             continue
         plain = path.suffix != ".flac" and soundfile.info(path).subtype in SAMPLE_BITS
         other = by_ffmpeg(path) if plain else soundfile.read(path, always_2d=True)[0]

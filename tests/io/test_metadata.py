@@ -13,6 +13,7 @@ from signals import RATE, noise, tune
 from sinemod.io import chunks, id3, markers, sink, tags
 from sinemod.io.metadata import read_metadata
 from sinemod.io.source import file_source
+from versions import OLD_PYAV
 
 SOUND = np.c_[tune(2), tune(2, seed=1)] + noise((2 * RATE, 2), 0.02)
 LEVELS = np.tile(np.arange(1, 9) / 16, (500, 1))
@@ -64,6 +65,7 @@ def test_an_ambisonic_wav_stays_one(tmp_path):
         copy(path, tmp_path / "b.aiff")
 
 
+@pytest.mark.skipif(OLD_PYAV, reason="this PyAV cannot write such a file")
 def test_eight_planar_channels_of_24_bits_come_back_so(tmp_path, monkeypatch):
     samples = np.rint(noise((4096, 8), 0.1) * 2**23) / 2**23
     with av.open(str(path := tmp_path / "a.wv"), "w") as file:
