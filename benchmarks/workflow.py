@@ -48,7 +48,8 @@ def by_ear(side):
             for title, change in changes.items():
                 start = time.perf_counter()
                 ask(f"{url}change", change | {"at_s": 61})
-                ask(f"{url}clip/1/20")
+                for index in (20, 21):  # the page waits for both
+                    ask(f"{url}clip/1/{index}")
                 yield title, time.perf_counter() - start
                 time.sleep(3)
         finally:

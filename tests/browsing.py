@@ -6,19 +6,25 @@ import numpy as np
 from playwright.sync_api import expect
 from scipy import signal
 
-# Whatever goes to the loudspeakers also goes to a recorder on the audio thread.
+# Whatever goes to the loudspeakers also goes to a recorder on the audio thread. It can stop the audio clock after
+# so many blocks with sound in them, so that a test does not depend on how long the server takes.
 TAP = """
 const worklet = `registerProcessor("tap", class extends AudioWorkletProcessor {
   process([input]) { this.port.postMessage([currentFrame, input[0] ?? new Float32Array(128)]); return true; }
 })`;
 window.heard = [];
+window.blocksToGo = Infinity;
 window.AudioContext = class extends AudioContext {
   constructor(options) {
     super(options);
+    window.tapped = this;
     this.bus = new GainNode(this);
     this.ready = this.audioWorklet.addModule(`data:text/javascript,${encodeURIComponent(worklet)}`).then(() => {
       const tap = new AudioWorkletNode(this, "tap");
-      tap.port.onmessage = ({ data }) => heard.push(data);
+      tap.port.onmessage = ({ data }) => {
+        heard.push(data);
+        if (data[1].some(Boolean) && --blocksToGo === 0) this.suspend();
+      };
       this.bus.connect(tap).connect(super.destination);
     });
   }
@@ -76,6 +82,19 @@ class Tab:
     def wait_for_sound(self, duration_s):
         blocks = self.page.evaluate("heard.length") + duration_s * self.page.evaluate("run.rate") / 128
         self._wait(lambda: self.page.evaluate("heard.length") >= blocks)
+
+    def load_clips(self, indices):
+        """Fetch these clips of the result now, so that a slow server cannot leave a gap in them."""
+        self.page.evaluate("async (all) => { await Promise.all(all.map((index) => loadClip(1, index))); }", indices)
+
+    def play_for(self, duration_s, from_s=None):
+        """Play this much sound, from a click or from where it stopped, and then stop the audio clock."""
+        self.page.evaluate(f"blocksToGo = Math.ceil({duration_s} * run.rate / 128)")
+        if from_s is None:
+            self.page.evaluate("tapped.resume()")
+        else:
+            self.click_at(from_s)
+        self._wait(lambda: self.page.evaluate("blocksToGo <= 0 && tapped.state === 'suspended'"))
 
     def _wait(self, condition):
         for _ in range(1500):

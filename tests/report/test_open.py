@@ -67,20 +67,36 @@ def test_what_plays_after_a_change_is_what_is_exported(tape, serve, visit):
     page.get_by_role("button", name="Leave it untouched").click()
     expect(page.locator("#marked")).to_contain_text("Left untouched")
 
-    tab.click_at(0.2)
-    tab.wait_for_sound(1)
+    tab.play_for(1, from_s=0.2)
     page.locator("#set-reduction_db").fill("6")
     expect(page.locator("#set-reduction_db")).not_to_have_attribute("data-typing", "yes", timeout=PATIENCE_MS)
-    tab.wait_for_sound(1.5)
-    heard = tab.heard()
+    before = tab.heard()
+    tab.play_for(1)
+    after = tab.heard()[len(before) :]
     expect(page.locator("#play")).to_have_text("Pause")
     tab.press(" ")
     export(page)
     exported, tape = (soundfile.read(path)[0] for path in ("sinemod/a.restored.wav", "tapes/a.wav"))
-    assert difference_db(heard[-RATE // 2 :], exported) < -100
-    assert difference_db(heard[RATE // 10 : RATE // 2], exported) > -70, "at first it had the old setting"
+    assert difference_db(after[part(0.3, 0.8)], exported) < -100
+    assert difference_db(before[part(0.1, 0.5)], exported) > -70, "at first it had the old setting"
     assert np.array_equal(exported[part(12.2, 13.8)], tape[part(12.2, 13.8)])
     assert [own for own in tab.requests if not own.startswith((url, "data:", "blob:"))] == []
+
+
+def test_the_old_sound_plays_on_while_the_server_is_slow_with_the_new(tape, serve, visit):
+    page = choose(tab := visit(serve("open", "tapes/a.wav").url, tapped=True), "Restore a tape")
+    tab.load_clips([0, 1])
+    tab.play_for(0.3, from_s=1.2)
+    late = []
+    page.route("**/clip/1/1", lambda route: late.append(route))  # the result's sound from 3 s on
+    with page.expect_request("**/clip/1/1", timeout=PATIENCE_MS):
+        page.locator("#set-reduction_db").fill("6")
+    tab.play_for(2.5)
+    assert np.count_nonzero(tab.heard()[part(0.1, 2.7)] == 0) < 8
+
+    late[0].continue_()
+    expect(page.locator("#set-reduction_db")).not_to_have_attribute("data-typing", "yes", timeout=PATIENCE_MS)
+    expect(page.locator("#play")).to_have_text("Pause")
 
 
 def test_by_keyboard_in_two_tabs(tape, serve, visit):

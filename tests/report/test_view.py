@@ -23,8 +23,8 @@ def record(cli):
 
 def test_any_second_plays_to_the_last_bit(record, serve, visit):
     tab, sound = visit(serve("view", record).url, tapped=True), soundfile.read("tape.wav")[0]
-    tab.click_at(47.5)
-    tab.wait_until(48.5)
+    tab.load_clips([15, 16])
+    tab.play_for(1, from_s=47.5)
     heard = tab.heard()[200:]
     at = np.flatnonzero(sound == heard[0])
     assert min(np.abs(sound[start:][: len(heard)] - heard).max() for start in at if start > 47 * RATE) < 1e-6

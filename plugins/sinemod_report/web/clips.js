@@ -51,8 +51,9 @@ async function decodersDelay() {
   return samples.indexOf(samples.reduce((most, one) => Math.max(most, one))) - run.probe.at;
 }
 
-function loadClip(sound, index) {
-  const path = `clip/${sound}/${index}`, key = `${path} ${run.heard}`;
+/** `heard` counts the changes of the sound in `sinemod open`. */
+function loadClip(sound, index, heard = run.heard) {
+  const path = `clip/${sound}/${index}`, key = `${path} ${heard}`;
   return loadedClips.get(key, async () => {
     try {
       const packed = await part(path);

@@ -66,11 +66,15 @@ class Player {
     });
   }
 
-  /** The sound itself has changed. The old one plays on until the new one is here. */
-  async renew() {
-    if (!this.playing) return;
-    await loadClip(this.sound, clipAt(this.time + 2 * LEAD_S));
-    await this.change();
+  /** The sound itself has changed. The old one plays on until enough of the new one is here to leave no gap. */
+  async renew(heard) {
+    const needed = this.playing ? [2 * LEAD_S, AHEAD_S].map((later) => clipAt(this.time + later)) : [];
+    try {
+      await Promise.all(needed.map((index) => loadClip(this.sound, index, heard)));
+    } finally {
+      run.heard = heard;
+    }
+    if (this.playing) await this.change();
   }
 
   /** Runs a task that gives way to any later one. */

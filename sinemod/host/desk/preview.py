@@ -16,7 +16,7 @@ from sinemod.model.audio import Audio
 from sinemod.model.timeline import TimeRange
 
 _GRID_S, _SPARE_S = 3.0, 0.3  # the page asks for clips of this length, with a little more on either side
-_LATER_S = 1.5  # by which the playing position may have moved on when the first sound is ready
+_LATER_S = 3.0  # the playing position moves on until the first sound is ready, and the page then wants 2 s in hand
 
 
 class Preview:

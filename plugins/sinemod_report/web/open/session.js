@@ -47,8 +47,7 @@ class Session {
     if (!status.choices) location.reload();
     this.status = status;
     if (status.heard !== run.heard) {
-      run.heard = status.heard;
-      if (before) await player.renew();
+      await player.renew(status.heard);
       timeline.renew();
       if (before) ask("lanes").then((lanes) => { Object.assign(run, lanes); timeline.build(); }, () => {});
     }
