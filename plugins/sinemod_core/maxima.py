@@ -47,11 +47,13 @@ def find_maxima(
             floor = _local_floor(power, band)
         else:
             floor = profiled[noise.section_at((first + np.arange(len(power))) * spectrum.grid.hop_s)]
-        cells = np.empty((2, len(power) * (bins // 2 + 1)), np.int64)
-        count = _pick(power, floor, 10 ** (threshold_db / 10), 10 ** (-range_db / 10), skirt, cells[0], cells[1])
+        is_maximum = np.zeros(power.shape, bool)
+        _mark_maxima(power, floor, np.float32(10 ** (threshold_db / 10)), is_maximum)
+        frames, tops = np.divmod(np.flatnonzero(is_maximum), bins)
+        count = _prune(power, frames, tops, 10 ** (-range_db / 10), skirt, is_kept := np.empty(len(tops), bool))
         found = Maxima(
-            cells[0, :count],
-            cells[1, :count].copy(),
+            frames[is_kept],
+            tops[is_kept],
             np.empty((count, values.shape[1]), np.complex64),
             np.empty((count, 2), np.float32),
             np.zeros((count, 2), np.complex64),
@@ -120,24 +122,26 @@ def _join_means(logs: Array, band: int, lift: float, floor: Array) -> None:
 
 
 @dsp.loop
-def _pick(power: Array, floor: Array, threshold: float, depth: float, skirt: Array, frames: Array, bins: Array) -> int:
-    """Note the frame and the bin of each maximum that counts, and return how many there are."""
-    count = 0
+def _mark_maxima(power: Array, floor: Array, threshold: float, is_maximum: Array) -> None:
     for frame in range(len(power)):
-        row, least, found, strongest = power[frame], floor[frame], 0, 0.0
-        tops = frames[count:]  # borrowed until this frame's maxima are known
-        for k in range(1, len(row) - 1):
-            tops[found] = k
-            found += (row[k] > row[k - 1]) & (row[k] >= row[k + 1]) & (row[k] > threshold * least[k])
-        for top in range(found):
-            strongest = max(strongest, row[tops[top]])
-        first = count
-        for top in range(found):
-            if row[tops[top]] > depth * strongest and not _is_side_lobe(row, tops[:found], top, strongest, skirt):
-                bins[count] = tops[top]
-                count += 1
-        for peak in range(first, count):
-            frames[peak] = frame
+        below, own, above = power[frame], power[frame, 1:], power[frame, 2:]
+        least, marks = floor[frame, 1:], is_maximum[frame, 1:]
+        for k in range(len(above)):
+            marks[k] = (own[k] > below[k]) & (own[k] >= above[k]) & (own[k] > threshold * least[k])
+
+
+@dsp.loop
+def _prune(power: Array, frames: Array, bins: Array, depth: float, skirt: Array, is_kept: Array) -> int:
+    """Keep the maxima that are within `depth` of their frame's strongest and are no side lobes, and count them."""
+    first = stop = count = 0
+    for frame in range(len(power)):
+        row, first, strongest = power[frame], stop, 0.0
+        while stop < len(frames) and frames[stop] == frame:
+            strongest, stop = max(strongest, row[bins[stop]]), stop + 1
+        tops, kept = bins[first:stop], is_kept[first:stop]
+        for top in range(len(tops)):
+            kept[top] = row[tops[top]] > depth * strongest and not _is_side_lobe(row, tops, top, strongest, skirt)
+            count += kept[top]
     return count
 
 
