@@ -45,7 +45,7 @@ def _loss(features: Array, truth: Array, layers: TorchLayers, rng: Generator) ->
 
 
 def _examples(folder: Path, model: str, seed: int) -> tuple[Array, Array]:
-    """The evidence on each candidate in one block, and whether it is damage."""
+    """Return the features of each candidate in one block, and whether it is damage."""
     rng = np.random.default_rng(seed)
     clean, rate = _programme(rng, folder)
     harm = damage.clicked if model == "clicks" else damage.dropped
@@ -68,7 +68,7 @@ def _examples(folder: Path, model: str, seed: int) -> tuple[Array, Array]:
 
 
 def _programme(rng: Generator, folder: Path) -> tuple[Array, int]:
-    """A block at a random level, colour, speed and sample rate."""
+    """Draw a block at a random level, colour, speed and sample rate."""
     samples = material.draw(rng, folder, 10 * RATE)
     samples = samples if rng.random() < 0.4 else samples[:, :1]
     if rng.random() < 0.2 and samples.any():

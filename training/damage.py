@@ -11,7 +11,7 @@ _BALANCES = [np.ones((1, 2)), np.array([(1, 1), (1, -1), (1, 0), (0, 1), (1, 0.4
 
 
 def clicked(rng: Generator, clean: Array, rate: int) -> Array:
-    """From a few clicks to dense crackle: of one form or of several, in one channel or both, at random or in step."""
+    """Add a few clicks or dense crackle: of one form or of several, in one channel or both, at random or in step."""
     count = 1 + rng.poisson(10 ** rng.uniform(-0.3, 1.2) * len(clean) / rate)
     starts = rng.integers(len(clean), size=count)
     if rng.random() < 0.1:  # a scratch, or an electric fence
@@ -52,7 +52,7 @@ def _click(rng: Generator, form: int, rate: int) -> Array:
 
 
 def dropped(rng: Generator, clean: Array, rate: int) -> Array:
-    """Losses of level, of treble or of both, with edges from abrupt to slow."""
+    """Take away level, treble or both here and there, with edges from abrupt to slow."""
     damaged, forms = clean.copy(), rng.choice([0, 1, 1, 2, 3, 3], rng.integers(1, 4))
     for _ in range(1 + rng.poisson(rng.uniform(0.2, 2) * len(clean) / rate)):
         length = round(10 ** rng.uniform(-2.2, -0.9) * rate)

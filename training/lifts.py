@@ -37,7 +37,7 @@ def train(folder: Path) -> None:
 
 
 def _loss(blocks: Array, layers: TorchLayers, rng: Generator) -> Tensor:
-    """The verdict's cross-entropy; and near a loss, the error of the sound that is made up, and of its level."""
+    """Add the verdict's cross-entropy to the error, near a loss, of the sound that is made up and of its level."""
     examples = [_example(rng, blocks[rng.integers(len(blocks))]) for _ in range(3)]
     evidence, lost_db, left, noisy, share = (torch.from_numpy(np.concatenate(c)) for c in zip(*examples, strict=True))
     log_odds, found_db = (out.float() for out in model.estimate(layers, evidence))
@@ -60,8 +60,10 @@ def _clean_powers(folder: Path, seed: int) -> Array:
 
 
 def _example(rng: Generator, block: Array) -> list[Array]:
-    """The evidence in both channels; and for each band the loss of level in dB, the share of the programme's amplitude
-    that is left, the share of the power that is noise, and how much it matters.
+    """Return the features of both channels, and four truths for each band.
+
+    Those are the loss in dB, the share of the programme's amplitude that is left, the noise's share of the power, and
+    how much the band matters.
     """
     start = rng.integers(block.shape[1] - _FRAMES)
     clean = block[:: rng.choice([-1, 1]), start : start + _FRAMES]
@@ -99,7 +101,7 @@ def _example(rng: Generator, block: Array) -> list[Array]:
 
 
 def _rhythmic(rng: Generator, powers: Array) -> Array:
-    """With hits that decay or are cut off, on some steps of a bar. The gaps between them look like losses."""
+    """Add hits that decay or are cut off, on some steps of a bar. The gaps between them look like losses."""
     step, frames = rng.uniform(20, 70), np.arange(_FRAMES)
     level = powers.mean(axis=(0, 1))
     for _ in range(rng.integers(1, 4)):
@@ -128,7 +130,7 @@ def _rhythmic(rng: Generator, powers: Array) -> Array:
 
 
 def _losses_db(rng: Generator) -> Array:
-    """Of 8 to 500 ms, steep-sided or round, smooth or ragged, and from flat to steep across frequency."""
+    """Draw losses of 8 to 500 ms, steep-sided or round, smooth or ragged, and from flat to steep across frequency."""
     losses_db = np.zeros((2, _FRAMES, model.BANDS))
     for _ in range(1 + rng.poisson(rng.uniform(0.5, 5))):
         length = round(10 ** rng.uniform(-1.9, -0.15) / HOP_S) + 2

@@ -57,7 +57,7 @@ def soundfonts(folder: Path) -> list[Path]:
 
 
 def draw(rng: Generator, folder: Path, length: int, *, speech: bool = True) -> Array:
-    """A stretch of a random piece, looped if need be. About a third are from recordings."""
+    """Draw a stretch of a random piece, looped if need be. About a third are from recordings."""
     recorded, generated = _pieces(folder, speech)
     pieces = recorded if rng.random() < 1 / 3 else generated
     piece = pieces[rng.integers(len(pieces))]

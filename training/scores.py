@@ -21,8 +21,21 @@ _CYMBALS = (42, 44, 46, 49, 51, 52, 53, 55, 57, 59, 69, 70)  # General MIDI keys
 Note = tuple[float, float, int]  # onset and duration in seconds, and MIDI pitch
 
 
+def note_table(onset_s: Array, offset_s: Array, pitch: Array, velocity: Array | float = 85.0) -> Array:
+    """Make a structured array with these four fields."""
+    columns = np.broadcast_arrays(onset_s, offset_s, pitch, velocity)
+    return np.array(np.rec.fromarrays(columns, formats=[float] * 4, names="onset_s, offset_s, pitch, velocity"))
+
+
+NO_NOTES = note_table(*np.zeros((3, 0)))
+
+
+def transposed(notes: Array, semitones: Array | float) -> Array:
+    return note_table(notes["onset_s"], notes["offset_s"], notes["pitch"] + semitones, notes["velocity"])
+
+
 def render(rng: Generator, roles: list[str], seconds: float, soundfont: Path) -> Array:
-    """Stereo sound with a part for each role: `pad`, `arpeggio`, `bass`, `melody`, `drone` or `drums`."""
+    """Play stereo sound with a part for each role: `pad`, `arpeggio`, `bass`, `melody`, `drone` or `drums`."""
     beat_s, key, scale = rng.uniform(0.28, 0.9), rng.integers(12), _SCALES[rng.integers(len(_SCALES))]
     pitches = np.array([key + 12 * octave + step for octave in range(10) for step in scale])
     roots = rng.integers(0, 7, 4)
@@ -53,7 +66,9 @@ def _part(rng: Generator, role: str, beat_s: float, pitches: Array, roots: Array
     octaves = {"bass": 2, "pad": int(rng.integers(3, 6)), "drone": int(rng.integers(2, 7))}
     octave = octaves.get(role, int(rng.integers(4, 7)))
     beats = {"pad": (4, 8), "drone": (16, 64), "melody": (0.5, 1, 1, 2, 4)}.get(role, (rng.choice([0.25, 0.5, 1]),))
-    legato, rests = rng.choice([0.5, 0.85, 0.97, 1.0]), rng.choice([0, 0.1, 0.3]) * (role in ("melody", "bass"))
+    legato, rests = rng.choice([0.5, 0.85, 0.97, 1.0]), rng.choice([0, 0.1, 0.3])
+    if role not in ("melody", "bass"):
+        rests = 0
     time_s, step = 0.0, 0
     while True:
         duration_s, root = rng.choice(beats) * beat_s, 7 * octave + roots[int(time_s / beat_s / 4) % len(roots)]
@@ -65,7 +80,7 @@ def _part(rng: Generator, role: str, beat_s: float, pitches: Array, roots: Array
 
 
 def drums(rng: Generator, beat_s: float) -> Iterator[Note]:
-    """A bar of sixteenths, repeated. Dense cymbals make a wash."""
+    """Repeat a bar of sixteenths. Dense cymbals make a wash."""
     density = {36: 0.3, 38: 0.2, rng.choice(_CYMBALS): rng.uniform(0.3, 1), rng.choice(_CYMBALS): rng.uniform(0, 0.6)}
     density |= dict.fromkeys(rng.integers(27, 88, rng.integers(4)), 0.1)
     bar = {key: rng.random(16) < share for key, share in density.items()}

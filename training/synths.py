@@ -9,18 +9,18 @@ from training.scores import RATE
 
 
 def ripple_db(rng: Generator, hz: Array, depth_db: float, octaves: float) -> Array:
-    """A random smooth curve over frequency, with a standard deviation of about `depth_db` and knots `octaves` apart."""
+    """Draw a smooth curve over frequency, with a standard deviation of about `depth_db` and knots `octaves` apart."""
     knots = np.arange(3, 15 + octaves, octaves) + rng.uniform(-octaves, 0)
     return np.interp(np.log2(hz + 1), knots, rng.normal(0, depth_db, len(knots)))
 
 
 def low_pass_db(hz: Array, corner_hz: float, order: float | np.number) -> Array:
-    """Butterworth's magnitude. A negative order makes it a high-pass."""
+    """Return Butterworth's magnitude. A negative order makes it a high-pass."""
     return -10 / np.log(10) * np.logaddexp(0, 2 * order * np.log((hz + 0.5) / corner_hz))
 
 
 def guitar_wall(rng: Generator, length: int) -> Array:
-    """Power chords through a saturated amplifier and a loudspeaker cabinet, double-tracked or not."""
+    """Play power chords through a saturated amplifier and a loudspeaker cabinet, double-tracked or not."""
     note = round(rng.choice([0.08, 0.12, 0.2, 0.4, 1.5]) * rng.uniform(0.8, 1.2) * RATE)
     riff = np.resize(rng.choice([0, 0, 0, 1, 3, 5, 6, 7, 12], 16), length // note + 1) + rng.integers(33, 45)
     pitch_hz = np.repeat(440 * 2 ** ((riff - 69) / 12), note)[:length]
@@ -39,7 +39,7 @@ def guitar_wall(rng: Generator, length: int) -> Array:
 
 
 def wash(rng: Generator, length: int) -> Array:
-    """Noise as an instrument: through a moving resonant filter, and swelling or pulsing."""
+    """Play noise as an instrument: through a moving resonant filter, and swelling or pulsing."""
     hz, time_s, cells = signal.stft(rng.standard_normal((2, length), np.float32), RATE, nperseg=1024)
     centre = rng.uniform(7, 13.5) + rng.uniform(0, 2.5) * np.sin(
         2 * np.pi * time_s / rng.uniform(2, 30) + rng.uniform(0, 7)
@@ -51,7 +51,7 @@ def wash(rng: Generator, length: int) -> Array:
 
 
 def oscillator(rng: Generator, length: int) -> Array:
-    """A step sequencer: saw, pulse or sine, with edges from abrupt to soft."""
+    """Play a step sequencer: saw, pulse or sine, with edges from abrupt to soft."""
     note = round(rng.choice([0.1, 0.2, 0.4, 2, 8]) * rng.uniform(0.7, 1.3) * RATE)
     steps = np.resize(rng.choice([0, 0, 0, 3, 5, 7, 12], 8), length // note + 1) + rng.integers(24, 72)
     cycles = np.cumsum(np.repeat(440 * 2 ** ((steps - 69) / 12), note)[:length]) / RATE
@@ -64,7 +64,7 @@ def oscillator(rng: Generator, length: int) -> Array:
 
 
 def sampler(rng: Generator, length: int, samples: list[Array]) -> Array:
-    """A drum machine. Short samples are played in a pattern, and long ones are looped."""
+    """Play a drum machine. Short samples make a pattern, and long ones are looped."""
     out, step = np.zeros((length, 2)), round(rng.uniform(0.09, 0.25) * RATE)
     for index in rng.integers(len(samples), size=rng.integers(1, 7)):
         sample = signal.resample_poly(samples[index], 12, rng.integers(9, 16))
@@ -80,7 +80,7 @@ def sampler(rng: Generator, length: int, samples: list[Array]) -> Array:
 
 
 def overdriven(rng: Generator, samples: Array) -> Array:
-    """Saturated while thumps of bass come and go, which squeeze the treble out as palm muting or a loud kick does."""
+    """Saturate the sound while thumps of bass squeeze its treble out, as palm muting or a loud kick does."""
     drive = 10 ** rng.uniform(-0.7, 1.2)
     pulses = _pulses(rng, len(samples), rng.choice([0, 0.01, 0.1]))
     thumps = pulses * np.cos(2 * np.pi * rng.uniform(10, 300) * np.arange(len(samples)) / RATE)
@@ -92,13 +92,13 @@ def overdriven(rng: Generator, samples: Array) -> Array:
 
 
 def chopped(rng: Generator, samples: Array) -> Array:
-    """Gated on the beat, as a whole or in the treble."""
+    """Gate the sound on the beat, as a whole or in the treble."""
     bass = signal.sosfilt(signal.butter(2, 10 ** rng.uniform(1, 3.3), fs=RATE, output="sos"), samples, axis=0)
     return bass + (samples - bass) * (1 - rng.uniform(0.6, 1) * _pulses(rng, len(samples), 0))[:, None]
 
 
 def _pulses(rng: Generator, length: int, jitter_s: float) -> Array:
-    """An envelope that rises to 1 on some sixteenths of each bar."""
+    """Draw an envelope that rises to 1 on some sixteenths of each bar."""
     step, envelope = rng.uniform(0.08, 0.3) * RATE, np.zeros(length + RATE)
     width, taper = rng.uniform(0.1, 0.6) * step, rng.random()
     for tick in np.flatnonzero(np.resize(rng.random(16) < rng.uniform(0.1, 0.7), int(length / step))):
@@ -109,7 +109,7 @@ def _pulses(rng: Generator, length: int, jitter_s: float) -> Array:
 
 
 def reverberated(rng: Generator, stereo: Array) -> Array:
-    """With a tail of exponentially decaying noise, whose treble dies first."""
+    """Add a tail of exponentially decaying noise, whose treble dies first."""
     decay_s = 10 ** rng.uniform(-0.6, 0.6)
     time_s = np.arange(round(decay_s * RATE))[:, None] / RATE
     white = rng.standard_normal((len(time_s), 2))
@@ -120,5 +120,5 @@ def reverberated(rng: Generator, stereo: Array) -> Array:
 
 
 def filtered(samples: Array, gain_db: Array) -> Array:
-    """Through a zero-phase filter, given at each bin of the whole sound's spectrum."""
+    """Apply a zero-phase filter, which is given at each bin of the whole sound's spectrum."""
     return fft.irfft(fft.rfft(samples, axis=0) * 10 ** (gain_db[:, None] / 20), len(samples), axis=0)

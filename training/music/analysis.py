@@ -8,7 +8,7 @@ from sinemod_music.pitch.foreground import foreground
 
 
 def for_melody(audio: Audio, mix_window_ms: float) -> tuple[Partials, Peaks]:
-    """The foreground's partials, and the peaks of the mix as `melody` or as the vocal recipes find them."""
+    """Find the foreground's partials, and the peaks of the mix as `melody` or the vocal recipes do."""
     spectrum = stft(foreground(audio), window_ms=64, overlap=6.4, bias_percent=1)
     partials = track(peaks(spectrum, threshold_db=0, range_db=50, max_hz=5500))
     return partials, of_mix(audio, mix_window_ms)

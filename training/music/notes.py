@@ -20,13 +20,14 @@ from training import synths
 from training.descent import descend
 from training.music import analysis, performances, singing
 from training.music.studio import RATE, at_unit_level, equalised, in_room, with_noise
+from training.scores import NO_NOTES, note_table
 
 STEPS, _BATCH, _FRAMES = 13_000, 2, 80
 TAKES = 3 * performances.COUNT
 _SUNG_SHARE, _DRUMMED_SHARE = 0.12, 0.08
 _PLAIN_SHARE = 0.08  # of recipes give the stage peaks that are not tracked
 
-Example = tuple[Array, Array]
+Example = tuple[Array, Array, Array]
 
 
 def train(folder: Path) -> None:
@@ -36,52 +37,50 @@ def train(folder: Path) -> None:
 
 
 def example(folder: Path, number: int) -> Example:
-    """The features, and for each frame and pitch whether it sounds and how near its onset is."""
+    """Return the features, and for each frame and pitch whether it sounds and how near its onset is."""
     rng = np.random.default_rng([4, number])
     sound, notes = _sung(rng, folder) if rng.random() < _SUNG_SHARE else _played(rng, folder, number)
     if rng.random() < _DRUMMED_SHARE:
-        sound = sound * (alone := rng.random() < 0.5) + at_unit_level(_drums(rng, len(sound))) * rng.uniform(0.2, 1)
-        notes = notes if alone else notes[:0]
+        if rng.random() >= 0.5:  # the drums play alone
+            sound, notes = np.zeros_like(sound), NO_NOTES
+        sound = sound + at_unit_level(_drums(rng, len(sound))) * rng.uniform(0.2, 1)
     if rng.random() < 0.8:
         sound = in_room(rng, sound, rng.uniform(-20, 0), 10 ** rng.uniform(-0.7, 0.2))
         sound = equalised(rng, sound, 3, 10 ** rng.uniform(1.2, 2.2))
     sound = with_noise(rng, sound.mean(axis=1, keepdims=True) if rng.random() < 0.7 else sound, rng.uniform(15, 70))
     partials = analysis.for_notes(Audio((at_unit_level(sound) / 20).astype(np.float32), RATE))
     time_s, tuning = pitchgram.frame_times_s(partials), model.tuning_of(partials)
-    targets = np.zeros((len(time_s), len(model.PITCHES), 2), np.float16)
-    for onset_s, offset_s, pitch in notes.tolist():
+    sounds, begins = np.zeros((2, len(time_s), len(model.PITCHES)), np.float16)
+    for onset_s, offset_s, pitch, _ in notes.tolist():
         if (key := round(pitch - tuning)) in model.PITCHES:
-            own = targets[:, key - model.PITCHES.start]
-            own[round(onset_s / HOP_S) : round(offset_s / HOP_S), 0] = 1
-            near = slice(max(round(onset_s / HOP_S) - 3, 0), round(onset_s / HOP_S) + 4)
-            own[near, 1] = np.maximum(own[near, 1], np.exp(-0.5 * ((time_s[near] - onset_s) / 0.018) ** 2))
+            column, onset = key - model.PITCHES.start, round(onset_s / HOP_S)
+            sounds[onset : round(offset_s / HOP_S), column] = 1
+            near = slice(max(onset - 3, 0), onset + 4)
+            bump = np.exp(-0.5 * ((time_s[near] - onset_s) / 0.018) ** 2)
+            begins[near, column] = np.maximum(begins[near, column], bump)
     plain = Peaks(partials.grid, partials.frame, partials.frequency_hz, partials.slope_hz_s, partials.phasor)
-    return model.features(plain if rng.random() < _PLAIN_SHARE else partials, time_s, tuning).astype(
-        np.float16
-    ), targets
+    features = model.features(plain if rng.random() < _PLAIN_SHARE else partials, time_s, tuning)
+    return features.astype(np.float16), sounds, begins
 
 
 def _played(rng: Generator, folder: Path, number: int) -> tuple[Array, Array]:
-    """At another speed, which moves the instruments' timbres along the keyboard."""
+    """Play a performance at another speed, which moves the instruments' timbres along the keyboard."""
     sound, notes = performances.load(folder, number % performances.COUNT)
     down = rng.integers(42, 60)
-    return signal.resample_poly(sound, 50, down), notes[:, :3] * (50 / down, 50 / down, 1) + (
-        0,
-        0,
-        12 * np.log2(down / 50),
-    )
+    stretch, pitch = 50 / down, notes["pitch"] + 12 * np.log2(down / 50)
+    moved = note_table(notes["onset_s"] * stretch, notes["offset_s"] * stretch, pitch)
+    return signal.resample_poly(sound, 50, down), moved
 
 
 def _sung(rng: Generator, folder: Path) -> tuple[Array, Array]:
     style = rng.choice(["sung", "tuned"], p=[0.92, 0.08])
-    voice = singing.sing(
-        rng, singing.compose(rng, folder, performances.SECONDS, None, rng.normal(0, 0.15), style), style
-    )
+    song = singing.compose(rng, folder, performances.SECONDS, None, rng.normal(0, 0.15), style)
+    voice = singing.sing(rng, song, style)
     return np.c_[voice.samples, voice.samples], voice.notes
 
 
 def _drums(rng: Generator, length: int) -> Array:
-    """A drum machine: each drum is a few modes that fall in pitch as they decay, and a burst of noise."""
+    """Play a drum machine. Each drum is a few modes that fall in pitch as they decay, and a burst of noise."""
     out, step, time_s = np.zeros(length + RATE), round(rng.uniform(0.11, 0.3) * RATE), np.arange(RATE) / RATE
     for _ in range(rng.integers(2, 6)):
         fall = 1 + 10 ** rng.uniform(-2, 0.4) * np.exp(-time_s / rng.uniform(0.01, 0.08))
@@ -97,12 +96,12 @@ def _drums(rng: Generator, length: int) -> Array:
 
 
 def loss(examples: list[Example], layers: Layers, rng: Generator) -> Tensor:
-    stacks, targets = [], []
+    batch = []
     for index in rng.integers(len(examples), size=_BATCH):
         start = rng.integers(len(examples[index][0]) - _FRAMES)
-        features, target = (torch.from_numpy(own[start : start + _FRAMES]).float() for own in examples[index])
-        stacks.append(pitchgram.stacked(features.numpy(), model.HARMONICS, model.PITCHES).built()[0])
-        targets.append(target)
-    sounds, begins = model.forward(layers, torch.from_numpy(np.stack(stacks)))
-    wanted, entropy = torch.stack(targets), functional.binary_cross_entropy_with_logits
-    return len(model.PITCHES) * (entropy(sounds, wanted[..., 0]) + 4.0 * entropy(begins, wanted[..., 1]))
+        features, *truth = (torch.from_numpy(own[start : start + _FRAMES]).float().numpy() for own in examples[index])
+        batch.append((pitchgram.stacked(features, model.HARMONICS, model.PITCHES).built()[0], *truth))
+    stack, true_sounds, true_begins = (torch.from_numpy(np.stack(column)) for column in zip(*batch, strict=True))
+    sounds, begins = model.forward(layers, stack)
+    entropy = functional.binary_cross_entropy_with_logits
+    return len(model.PITCHES) * (entropy(sounds, true_sounds) + 4.0 * entropy(begins, true_begins))

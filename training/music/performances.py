@@ -1,6 +1,7 @@
 """Random pieces for piano, ensembles and bands, with the notes that were played."""
 
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from sinemod.dsp import Array
 from training import material, scores
 from training.music import playing
 from training.music.studio import RATE, at_unit_level, panned
+from training.scores import NO_NOTES, Note, note_table
 
 SECONDS, COUNT = 24, 440
 KINDS = ("piano",) * 7 + ("ensemble",) * 7 + ("band",) * 3 + ("line", "line", "drums")
@@ -22,17 +24,15 @@ _LINES |= {70: (34, 72), 71: (50, 91), 73: (60, 96), 74: (60, 91), 21: (41, 89),
 _PIANOS, _KEYBOARDS, _GUITARS, _BASSES = (0, 0, 0, 1, 3), (2, 4, 5, 6, 11, 20, 46, 48), range(24, 31), range(32, 40)
 _CHORDS = ((0, 4, 7), (0, 3, 7), (0, 4, 7), (0, 3, 7), (0, 4, 7, 10), (0, 3, 7, 10), (0, 3, 6, 9), (0, 5, 7))
 
-Note = tuple[float, float, int]
-
 
 class Part(NamedTuple):
     program: int
     notes: Array
-    """Rows of onset, offset, pitch and velocity."""
+    """A `note_table`."""
 
     @property
     def bowed(self) -> bool:
-        """Or blown: whether it is one line of held notes."""
+        """Whether it is one line of held notes, as winds play too."""
         return self.program in _LINES
 
 
@@ -67,26 +67,26 @@ def prepare(folder: Path, number: int) -> None:
     if kind == "drums" or (kind == "band" and rng.random() < 0.8):
         hits = _humanised(rng, _until_the_end(scores.drums(rng, beat_s)), 0.003)
         kit = int(rng.choice([0, 8, 16, 24, 25, 32, 40]))
-        events.append(list(playing.messages(rng, hits[hits[:, 2] < 71], scores.DRUM_CHANNEL, kit, bowed=False)))
+        events.append(list(playing.messages(rng, hits[hits["pitch"] < 71], scores.DRUM_CHANNEL, kit, bowed=False)))
     if events:
         soundfont = material.soundfonts(folder)[rng.integers(2)]
         played = scores.played(rng, [event for own in events for event in own], SECONDS, soundfont)
         sound += at_unit_level(signal.resample_poly(played, RATE, scores.RATE)) * len(events) ** 0.5
-    notes = np.concatenate([np.zeros((0, 4)), *(part.notes for part in parts)])
+    notes = np.concatenate([NO_NOTES, *(part.notes for part in parts)])
     np.savez(folder / "performances" / f"{number}.npz", at_unit_level(sound).astype(np.float16), notes)
 
 
 def load(folder: Path, number: int) -> tuple[Array, Array]:
-    """Stereo sound, and rows of onset, offset, pitch and velocity."""
+    """Return the stereo sound and the notes."""
     with np.load(folder / "performances" / f"{number}.npz") as arrays:
         return arrays["arr_0"].astype(np.float32), arrays["arr_1"]
 
 
 def lead_line(rng: Generator, folder: Path) -> tuple[Array, Array]:
-    """A random performance by one instrument that is no bass."""
+    """Draw a performance by one instrument that is no bass."""
     while True:
         number = int(rng.integers(COUNT))
-        if KINDS[number % len(KINDS)] == "line" and (played := load(folder, number))[1][:, 2].min() > 42:
+        if KINDS[number % len(KINDS)] == "line" and (played := load(folder, number))[1]["pitch"].min() > 42:
             return played
 
 
@@ -95,14 +95,14 @@ def _piano(rng: Generator) -> list[Part]:
     for start_s in range(0, SECONDS, 8):
         split, pedal, loudness = rng.integers(52, 70), rng.random() < 0.55, rng.uniform(45, 95)
         left = _one_of(rng, _chords, _figures, _stride, _line)(rng, harmony, rng.integers(26, 48), split + 3)
-        right = _one_of(rng, _line, _line, _doubled, _chords, _figures)(
-            rng, harmony, split, split + rng.integers(14, 34)
-        )
+        texture = _one_of(rng, _line, _line, _doubled, _chords, _figures)
+        right = texture(rng, harmony, split, split + rng.integers(14, 34))
         for hand, velocity in ((left, loudness - rng.uniform(0, 15)), (right, loudness + 5)):
             notes = _humanised(rng, _until_the_end(hand), rng.uniform(0.003, 0.012), velocity)
             if pedal:
-                notes[:, 1] = np.maximum(notes[:, 1], np.ceil(notes[:, 0] / harmony.bar_s + 0.05) * harmony.bar_s)
-            rows.append(notes[notes[:, 0] // 8 == start_s // 8])
+                lifted_s = np.ceil(notes["onset_s"] / harmony.bar_s + 0.05) * harmony.bar_s
+                notes["offset_s"] = np.maximum(notes["offset_s"], lifted_s)
+            rows.append(notes[notes["onset_s"] // 8 == start_s // 8])
     program = rng.choice(_PIANOS if rng.random() < 0.85 else _KEYBOARDS)
     return [Part(int(program), _one_at_a_key(np.concatenate(rows)))]
 
@@ -120,7 +120,8 @@ def _solo(rng: Generator) -> list[Part]:
 
 def _band(rng: Generator) -> list[Part]:
     harmony = Harmony(rng, 4)
-    parts = [_bass(rng, harmony), *([_player(rng, harmony, rng.uniform(58, 80), None)] * (rng.random() < 0.4))]
+    bass, soloist = _bass(rng, harmony), _player(rng, harmony, rng.uniform(58, 80), None)
+    parts = [bass, soloist] if rng.random() < 0.4 else [bass]
     for _ in range(rng.integers(1, 3)):
         notes = _one_of(rng, _chords, _chords, _figures)(rng, harmony, rng.integers(40, 56), rng.integers(64, 78))
         program = rng.choice([*_GUITARS, *_GUITARS, *_PIANOS, *_KEYBOARDS])
@@ -143,28 +144,25 @@ def _bass(rng: Generator, harmony: Harmony) -> Part:
 def _line(
     rng: Generator, harmony: Harmony, low: float, high: float, beats: tuple[float, ...] | None = None
 ) -> Iterator[Note]:
-    beats = (
-        beats
-        or ((0.25, 0.25, 0.25, 0.5), (1 / 6, 1 / 6, 1 / 3), (0.25, 0.5, 0.5, 1), (0.5, 1, 1, 2, 4))[rng.integers(4)]
-    )
+    rhythms = (0.25, 0.25, 0.25, 0.5), (1 / 6, 1 / 6, 1 / 3), (0.25, 0.5, 0.5, 1), (0.5, 1, 1, 2, 4)
+    beats = beats or rhythms[rng.integers(4)]
     time_s, pitch, rests = 0.0, rng.uniform(low, high), rng.choice([0.02, 0.05, 0.15])
     legato = rng.choice([0.5, 0.8, 0.93, 1.0, 1.0, 1.0])
     while True:
         length_s, keys = max(rng.choice(beats) * harmony.beat_s, 0.07), harmony.keys(time_s, low, high)
         passing = length_s < 0.6 * harmony.beat_s and rng.random() < 0.6
         aim = pitch + rng.normal(0, 3.5)
-        pitch = (
-            np.clip(round(pitch + rng.choice([-2, -1, 1, 2])), low, high)
-            if passing
-            else keys[np.abs(keys - aim).argmin()]
-        )
+        if passing:
+            pitch = np.clip(round(pitch + rng.choice([-2, -1, 1, 2])), low, high)
+        else:
+            pitch = keys[np.abs(keys - aim).argmin()]
         if rng.random() > rests:
             yield time_s, max(length_s * legato, 0.05), int(pitch)
         time_s += length_s
 
 
 def _doubled(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
-    """A line in octaves, thirds or sixths."""
+    """Play a line in octaves, thirds or sixths."""
     intervals = ((12,), (12,), (3, 4), (8, 9))[rng.integers(4)]
     for time_s, length_s, pitch in _line(rng, harmony, low, max(high - 8, low + 7)):
         yield from ((time_s, length_s, pitch), (time_s, length_s, pitch + rng.choice(intervals)))
@@ -182,7 +180,7 @@ def _chords(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterat
 
 
 def _figures(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
-    """Broken chords."""
+    """Play broken chords."""
     step_s, figure = harmony.beat_s / rng.choice([2, 3, 4]), rng.random(rng.choice([3, 4, 6, 8]))
     figure, held = np.sort(figure) if rng.random() < 0.5 else figure, rng.choice([0.7, 1, 1, 3])
     for tick in range(10_000):
@@ -191,13 +189,12 @@ def _figures(rng: Generator, harmony: Harmony, low: float, high: float) -> Itera
 
 
 def _stride(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
-    """A bass note or octave, and then chords."""
+    """Play a bass note or octave, and then chords."""
     step_s, period, octave = harmony.beat_s / rng.choice([1, 2]), rng.choice([2, 3, 4]), rng.choice([1, 2])
     for tick in range(10_000):
         keys = harmony.keys(tick * step_s, low, high)
-        yield from (
-            (tick * step_s, 0.7 * step_s, k) for k in (keys[-3:] if tick % period else keys[0] + 12 * np.arange(octave))
-        )
+        for key in keys[-3:] if tick % period else keys[0] + 12 * np.arange(octave):
+            yield tick * step_s, 0.7 * step_s, key
 
 
 def _one_of(rng: Generator, *textures: Callable[..., Iterator[Note]]) -> Callable[..., Iterator[Note]]:
@@ -205,23 +202,20 @@ def _one_of(rng: Generator, *textures: Callable[..., Iterator[Note]]) -> Callabl
 
 
 def _until_the_end(notes: Iterator[Note]) -> Array:
-    rows = []
-    while (note := next(notes))[0] < SECONDS - 0.3:
-        rows.append(note)
-    return np.reshape(rows, (-1, 3))
+    return np.reshape(list(takewhile(lambda note: note[0] < SECONDS - 0.3, notes)), (-1, 3))
 
 
 def _humanised(rng: Generator, notes: Array, spread_s: float, velocity: float = 85.0) -> Array:
-    onset_s = notes[:, 0] + 0.1 + rng.normal(0, spread_s, len(notes)).clip(-0.09, 0.09)
-    onset_s.sort()
+    written_s, duration_s, pitch = notes.T
+    onset_s = np.sort(written_s + 0.1 + rng.normal(0, spread_s, len(notes)).clip(-0.09, 0.09))
     velocities = (velocity + rng.normal(0, 9, len(notes))).clip(25, 125)
-    return np.c_[onset_s, np.minimum(onset_s + notes[:, 1], SECONDS), notes[:, 2].clip(21, 105), velocities]
+    return note_table(onset_s, np.minimum(onset_s + duration_s, SECONDS), pitch.clip(21, 105), velocities)
 
 
 def _one_at_a_key(notes: Array) -> Array:
-    """A key that is struck again ends its earlier note."""
-    notes = notes[np.lexsort((notes[:, 0], notes[:, 2]))]
-    again = np.flatnonzero(np.diff(notes[:, 2]) == 0)
-    notes[again, 1] = np.minimum(notes[again, 1], notes[again + 1, 0])
-    notes = notes[notes[:, 1] - notes[:, 0] > 0.04]
-    return notes[np.argsort(notes[:, 0])]
+    """End a note where its key is struck again."""
+    notes = notes[np.lexsort((notes["onset_s"], notes["pitch"]))]
+    again = np.flatnonzero(np.diff(notes["pitch"]) == 0)
+    notes["offset_s"][again] = np.minimum(notes["offset_s"][again], notes["onset_s"][again + 1])
+    notes = notes[notes["offset_s"] - notes["onset_s"] > 0.04]
+    return notes[np.argsort(notes["onset_s"])]

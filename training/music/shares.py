@@ -51,7 +51,7 @@ def train(folder: Path, model: str) -> None:
 
 
 def _scene(folder: Path, number: int) -> Scene:
-    """A song as the vocal recipes analyse it. A guide may choose one of two singers, or an instrument."""
+    """Analyse a song as the vocal recipes do. A guide may choose one of two singers, or an instrument."""
     rng, song = np.random.default_rng([5, number]), songs.load(folder, number)
     vocals, band, guide = song.vocals, song.accompaniment * 10 ** rng.uniform(-0.15, 0.15), None
     if rng.random() < _GUIDED_SHARE and song.hz[0].any() and not song.hz[1].any():
@@ -69,9 +69,8 @@ def _scene(folder: Path, number: int) -> Scene:
 def _instrument(rng: Generator, folder: Path, shape: tuple[int, ...]) -> tuple[Array, Pitch]:
     sound, notes = performances.lead_line(rng, folder)
     ones, sound = np.ones(len(notes), int), sound if shape[1] == 2 else sound.mean(axis=1, keepdims=True)
-    return at_unit_level(sound[: shape[0]]) / 20, Notes(
-        notes[:, 0], notes[:, 1], notes[:, 2], ones, ones, 0 * ones
-    ).as_pitch()
+    guide = Notes(notes["onset_s"], notes["offset_s"], notes["pitch"], ones, ones, 0 * ones)
+    return at_unit_level(sound[: shape[0]]) / 20, guide.as_pitch()
 
 
 def of_partials(folder: Path, number: int) -> Example:
@@ -80,13 +79,9 @@ def of_partials(folder: Path, number: int) -> Example:
     mixed, sung = (_at_points(samples, partials) for samples in (mix.samples, vocals))
     voice = sung * (_inner(partials.phasor, mixed, np.array) / (_inner(mixed, mixed) + 1e-30))[:, None]
     along, voice_along = (np.sum(direction * own, axis=1, keepdims=True) for own in (partials.phasor, voice))
-    power, cross = (
-        np.c_[direct, whole - direct]
-        for direct, whole in (
-            (_inner(along, along), _inner(partials.phasor, partials.phasor)),
-            (_inner(along, voice_along), _inner(partials.phasor, voice)),
-        )
-    )
+    direct_power, direct_cross = _inner(along, along), _inner(along, voice_along)
+    power = np.c_[direct_power, _inner(partials.phasor, partials.phasor) - direct_power]
+    cross = np.c_[direct_cross, _inner(partials.phasor, voice) - direct_cross]
     wanted = (1 + _FLOOR_OF_VOICE) * _inner(voice, voice) + _FLOOR_OF_MIX * power.sum(axis=1)
     by_frame = np.bincount(partials.frame, wanted, len(partials.grid.frames))
     seen = seen._replace(cues=seen.cues.astype(np.float16, order="C"), cell=seen.cell.astype(np.int32))
@@ -101,7 +96,7 @@ def _at_points(samples: Array, partials: Partials) -> Array:
 
 
 def _inner(first: Array, second: Array, part: Any = np.real) -> Array:
-    """Over the channels."""
+    """Take the inner product over the channels."""
     return part(np.sum(first * second.conj(), axis=1))
 
 
@@ -124,11 +119,9 @@ def of_residual(folder: Path, number: int) -> Example:
 
 
 def _error_db(log_odds: Tensor, power: Array, cross: Array, voice: Array) -> Tensor:
-    """The squared error of the shares, against that of taking nothing."""
-    share, total = torch.sigmoid(log_odds), voice.sum() + 1e-12
-    change = share * (
-        share * torch.from_numpy(power / np.float32(total)) - 2 * torch.from_numpy(cross / np.float32(total))
-    )
+    """Compare the squared error of the shares with that of taking nothing."""
+    share, total = torch.sigmoid(log_odds), np.float32(voice.sum() + 1e-12)
+    change = share * (share * torch.from_numpy(power / total) - 2 * torch.from_numpy(cross / total))
     return 10 * torch.log10((1 + change.sum()).clamp(min=1e-3))
 
 

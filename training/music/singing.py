@@ -14,6 +14,7 @@ from sinemod.dsp import Array
 from training.music import speech
 from training.music.speech import HOP_S, Speech
 from training.music.studio import RATE, at_unit_level, wander
+from training.scores import NO_NOTES, note_table, transposed
 from training.synths import ripple_db
 
 STYLES = {"sung": 0.68, "tuned": 0.1, "spoken": 0.08, "rapped": 0.07, "screamed": 0.07}
@@ -27,7 +28,7 @@ class Voice(NamedTuple):
     hz: Array
     """Every `HOP_S`, and 0 where it has no pitch."""
     notes: Array
-    """Rows of onset, offset and pitch."""
+    """A `note_table`."""
 
 
 class Song(NamedTuple):
@@ -41,7 +42,7 @@ class Song(NamedTuple):
 
 
 def compose(rng: Generator, folder: Path, seconds: float, chroma: Array | None, tuning: float, style: str) -> Song:
-    """`chroma`, shaped (frames, 12), says which pitch classes fit the accompaniment."""
+    """Set speech to a melody. `chroma`, shaped (frames, 12), says which pitch classes fit the accompaniment."""
     said, count = speech.load(folder, rng.choice(speech.SPEAKERS, p=_SPEAKER_SHARES)), round(seconds / HOP_S)
     chroma = np.tile(np.roll(_MAJOR, rng.integers(12)), (count, 1)) if chroma is None else chroma
     place, gain_db, notes = np.zeros(2 * count), np.full(2 * count, -200.0), []
@@ -65,8 +66,9 @@ def compose(rng: Generator, folder: Path, seconds: float, chroma: Array | None, 
         for first, last in pairwise(edges):
             pitch = _next_pitch(rng, pitch, register, chroma[min(int(first), count - 1) : int(last)].mean(axis=0))
             notes.append((first * HOP_S, last * HOP_S, pitch + tuning))
-        at += length + round((rng.random() < 0.02 + length * HOP_S / 6) * (0.12 + rng.exponential(0.55)) / HOP_S)
-    return Song(said, place[:count], gain_db[:count], np.reshape(notes, (-1, 3)))
+        breathes, rest_s = rng.random() < 0.02 + length * HOP_S / 6, 0.12 + rng.exponential(0.55)
+        at += length + (round(rest_s / HOP_S) if breathes else 0)
+    return Song(said, place[:count], gain_db[:count], note_table(*np.reshape(notes, (-1, 3)).T))
 
 
 def _next_pitch(rng: Generator, last: float, register: float, chroma: Array) -> int:
@@ -77,9 +79,9 @@ def _next_pitch(rng: Generator, last: float, register: float, chroma: Array) -> 
 
 
 def harmonised(rng: Generator, song: Song) -> Song:
-    """The same words, mostly a third or a sixth away."""
+    """Set the same words to other notes, mostly a third or a sixth away."""
     intervals = rng.choice([(3, 4, 4, 5), (-3, -4, -4, -5), (-8, -9, -9, -7), (7, 8, 9, 9)])
-    return song._replace(notes=song.notes + np.outer(rng.choice(intervals, len(song.notes)), (0, 0, 1)))
+    return song._replace(notes=transposed(song.notes, rng.choice(intervals, len(song.notes))))
 
 
 def sing(rng: Generator, song: Song, style: str) -> Voice:
@@ -88,77 +90,65 @@ def sing(rng: Generator, song: Song, style: str) -> Voice:
         return Voice(np.zeros(round(count * HOP_S * RATE)), np.zeros(count), song.notes)
     frame, between = song.place.astype(int), song.place[:, None] % 1
     pitch, spoken_hz = _pitch_curve(rng, song.notes, count, style), said.hz[frame]
+    usual_hz = np.median(said.hz[said.hz > 0])
     if style == "rapped":
-        pitch = song.notes[0, 2] + 12 * np.log2(spoken_hz.clip(60) / np.median(said.hz[said.hz > 0])) * rng.uniform(
-            0.5, 1.2
-        )
+        pitch = song.notes["pitch"][0] + 12 * np.log2(spoken_hz.clip(60) / usual_hz) * rng.uniform(0.5, 1.2)
     envelope_db = said.envelope_db[frame] * (1 - between) + said.envelope_db[frame + 1] * between
-    envelope_db = _timbre_db(rng, envelope_db, pitch, np.median(said.hz[said.hz > 0]))
-    envelope_db += (
-        dsp.smooth(song.gain_db.clip(song.gain_db.max() - 70), 7) + wander(rng, count, 30) * rng.uniform(0.3, 1.5)
-    )[:, None]
+    envelope_db = _timbre_db(rng, envelope_db, pitch, usual_hz)
+    gain_db = dsp.smooth(song.gain_db.clip(song.gain_db.max() - 70), 7) + wander(rng, count, 30) * rng.uniform(0.3, 1.5)
+    envelope_db += gain_db[:, None]
     voiced = (spoken_hz > 0) & (said.aperiodicity[frame, 0] < 0.9) & (song.gain_db > -200)
     breath = said.aperiodicity[frame].astype(float) ** rng.uniform(0.7, 2.5)
     if style == "screamed":
         breath = np.maximum(breath, rng.uniform(0.3, 0.99))
     hz = dsp.midi_to_hz(pitch) * voiced
-    sound = pyworld.synthesize(
-        hz, np.ascontiguousarray(10 ** (envelope_db / 10)), np.ascontiguousarray(breath), RATE, 1000 * HOP_S
-    )
+    sound = pyworld.synthesize(hz, *map(np.ascontiguousarray, (10 ** (envelope_db / 10), breath)), RATE, 1000 * HOP_S)
     if style == "screamed" or rng.random() < 0.1:  # a rasp is a subharmonic that comes and goes
         phase = np.cumsum(np.repeat(dsp.midi_to_hz(pitch), round(HOP_S * RATE)))[: len(sound)] * 2 * np.pi / RATE
-        sound *= 1 + rng.uniform(0.1, 0.6) * wander(rng, len(sound), RATE / 8).clip(0) * np.sin(
-            phase / rng.choice([2, 3])
-        )
-    notes = song.notes[song.notes[:, 0] < count * HOP_S] if style in ("sung", "tuned", "held") else song.notes[:0]
+        depth = rng.uniform(0.1, 0.6) * wander(rng, len(sound), RATE / 8).clip(0)
+        sound *= 1 + depth * np.sin(phase / rng.choice([2, 3]))
+    notes = song.notes[song.notes["onset_s"] < count * HOP_S] if style in ("sung", "tuned", "held") else NO_NOTES
     return Voice(at_unit_level(sound), hz, notes)
 
 
 def speak(rng: Generator, folder: Path, seconds: float) -> Voice:
-    """A recording as it is, but for its speed."""
+    """Draw a stretch of recorded speech, and change only its speed."""
     said, down = speech.load(folder, rng.choice(list(speech.RECORDED))), rng.integers(17, 27)
     count, first = round(seconds / HOP_S), rng.integers(len(said.hz) - round(2 * seconds / HOP_S))
     samples = signal.resample_poly(said.samples[round(first * HOP_S * RATE) :][: round(2 * seconds * RATE)], 20, down)
     hz = said.hz[first + np.arange(count) * down // 20] * down / 20
-    return Voice(at_unit_level(samples[: round(seconds * RATE)]), hz, np.zeros((0, 3)))
+    return Voice(at_unit_level(samples[: round(seconds * RATE)]), hz, NO_NOTES)
 
 
 def _pitch_curve(rng: Generator, notes: Array, count: int, style: str) -> Array:
-    """Steps through a damped resonance, which overshoots, with scoops, falls, vibrato, drift and jitter."""
+    """Pass the notes through a resonance, which overshoots, and add scoops, falls, vibrato, drift and jitter."""
     time_s, loose = np.arange(count) * HOP_S, 0.0 if style == "tuned" else rng.uniform(0.3, 1.3)
     loose *= rng.uniform(0.15, 0.8) if style == "held" else 1
-    note = (np.searchsorted(notes[:, 0], time_s + 0.04 * bool(loose), side="right") - 1).clip(0)
-    since_s, until_s = (time_s - notes[note, 0]).clip(0), (notes[note, 1] - time_s).clip(0)
+    onset_s, offset_s, many = notes["onset_s"], notes["offset_s"], len(notes)
+    note = (np.searchsorted(onset_s, time_s + (0.04 if loose else 0), side="right") - 1).clip(0)
+    since_s, until_s = (time_s - onset_s[note]).clip(0), (offset_s[note] - time_s).clip(0)
 
-    def each(values: Array) -> Array:
-        return values[note]
-
-    many, rests = len(notes), np.r_[notes[1:, 0] - notes[:-1, 1] > 0.15, True]
-    steps = each(notes[:, 2] + loose * rng.normal(0, 0.2, many))
-    steps -= (
-        loose
-        * each(rng.exponential(1.5, many) * (rng.random(many) < 0.5))
-        * np.exp(-since_s / each(rng.uniform(0.02, 0.12, many)))
-    )
-    steps -= loose * each(rng.normal(1.5, 2, many) * (rests | (rng.random(many) < 0.2))) * np.exp(-until_s / 0.05)
+    steps = (notes["pitch"] + loose * rng.normal(0, 0.2, many))[note]
+    scoop = rng.exponential(1.5, many) * (rng.random(many) < 0.5)
+    steps -= loose * scoop[note] * np.exp(-since_s / rng.uniform(0.02, 0.12, many)[note])
+    before_a_rest = np.r_[onset_s[1:] - offset_s[:-1] > 0.15, True]
+    fall = rng.normal(1.5, 2, many) * (before_a_rest | (rng.random(many) < 0.2))
+    steps -= loose * fall[note] * np.exp(-until_s / 0.05)
     natural, damping = 2 * np.pi * (rng.uniform(5, 11) if loose else 30), rng.uniform(0.45, 1)
-    glides = signal.lfilter(
-        *signal.bilinear([natural**2], [1, 2 * damping * natural, natural**2], 1 / HOP_S), steps - steps[0]
-    )
-    depth = (
-        rng.choice([0, 0.15, 0.3, 0.5, 0.9])
-        * each(rng.uniform(0.3, 1.3, many))
-        * (since_s / rng.uniform(0.1, 0.6)).clip(0, 1) ** 2
-    )
+    resonance = signal.bilinear([natural**2], [1, 2 * damping * natural, natural**2], 1 / HOP_S)
+    glides = signal.lfilter(*resonance, steps - steps[0])
+
+    depth = rng.choice([0, 0.15, 0.3, 0.5, 0.9]) * rng.uniform(0.3, 1.3, many)[note]
+    depth *= (since_s / rng.uniform(0.1, 0.6)).clip(0, 1) ** 2
     cycles = np.cumsum(rng.uniform(4.5, 7) * (1 + 0.07 * wander(rng, count, 50))) * HOP_S
     unsteady = 0.15 * wander(rng, count, 60) + 0.1 * wander(rng, count, 14) + 0.05 * wander(rng, count, 3)
     depth *= loose if style == "held" else 1
-    vibrato = dsp.smooth(depth, 15) * np.sin(2 * np.pi * cycles) * bool(loose)
+    vibrato = dsp.smooth(depth, 15) * np.sin(2 * np.pi * cycles) if loose else 0
     return steps[0] + glides + vibrato + unsteady * (loose + 0.05) * (3 if style == "screamed" else 1)
 
 
 def _timbre_db(rng: Generator, envelope_db: Array, pitch: Array, spoken_hz: float) -> Array:
-    """Another vocal tract, a first formant that rises with high notes, more effort, and a singer's formant."""
+    """Change the vocal tract and the effort, raise the first formant with high notes, and add a singer's formant."""
     count, bins = envelope_db.shape
     hz, sung_hz = np.linspace(0, RATE / 2, bins), dsp.midi_to_hz(pitch)[:, None]
     scale = (np.median(sung_hz) / spoken_hz) ** 0.13 * rng.uniform(0.9, 1.12) * (1 + 0.02 * wander(rng, count, 50))

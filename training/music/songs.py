@@ -66,7 +66,9 @@ def _song(rng: Generator, folder: Path, *, ballad: bool) -> Mix:
         vocals += _beside(rng, second.samples)
     if style != "spoken" and rng.random() < _DOUBLED_SHARE:
         vocals += _beside(rng, singing.sing(rng, words, style).samples)
-    vocals = _produced(rng, vocals, voices[0].hz) * (present := rng.random() > _INSTRUMENTAL_SHARE)
+    vocals, present = _produced(rng, vocals, voices[0].hz), rng.random() > _INSTRUMENTAL_SHARE
+    if not present:
+        vocals[:] = 0
     band *= 10 ** ((rng.normal(1.5, 4) if rng.random() < 0.93 else rng.uniform(-60, -10)) / 20)
     if rng.random() < _MONO_SHARE:
         vocals, band = vocals.mean(axis=1, keepdims=True), band.mean(axis=1, keepdims=True)
@@ -85,7 +87,7 @@ def _beside(rng: Generator, samples: Array) -> Array:
 
 
 def _produced(rng: Generator, vocals: Array, hz: Array) -> Array:
-    """Through an equaliser, and perhaps a compressor, a saturating amplifier, an echo and a room."""
+    """Apply an equaliser, and perhaps a compressor, a saturating amplifier, an echo and a room."""
     vocals = at_unit_level(equalised(rng, vocals, 2.5, rng.uniform(50, 220)))
     if rng.random() < 0.6:
         vocals /= (dsp.smooth(np.square(vocals).mean(axis=1), 1201)[:, None] + 0.05) ** rng.uniform(0.1, 0.35)
@@ -103,10 +105,8 @@ def _accompaniment(rng: Generator, folder: Path) -> Array:
     layers = []
     for _ in range(rng.choice([1, 2, 3], p=[0.45, 0.4, 0.15])):
         if rng.random() < 0.35:
-            sound, ratio = (
-                performances.load(folder, int(rng.integers(performances.COUNT)))[0],
-                (20, rng.integers(17, 24)),
-            )
+            sound, _ = performances.load(folder, int(rng.integers(performances.COUNT)))
+            ratio = 20, rng.integers(17, 24)
             sound = sound[rng.integers(len(sound) // 2) :]
         else:
             sound, ratio = material.draw(rng, folder, 58_000 * SECONDS, speech=False), (10, rng.integers(23, 35))
@@ -114,14 +114,16 @@ def _accompaniment(rng: Generator, folder: Path) -> Array:
         layers.append(at_unit_level(layer) * 10 ** rng.uniform(-0.6, 0))
     band = np.sum(layers, axis=0)
     band = in_room(rng, band, rng.uniform(-15, 0), rng.uniform(0.2, 1.5)) if rng.random() < 0.4 else band
-    band += rng.uniform(0, 1) * band[:, ::-1] * (rng.random() < 0.3)
+    crosstalk = rng.uniform(0, 1) * band[:, ::-1]
+    if rng.random() < 0.3:
+        band += crosstalk
     # Bass hides nothing of a voice, so it counts for less.
     level = signal.sosfilt(signal.butter(1, 120, "highpass", fs=RATE, output="sos"), band, axis=0).std()
     return with_noise(rng, band / (level + 1e-9), rng.uniform(15, 70)) * 0.85
 
 
 def _harmony(band: Array) -> tuple[Array, float]:
-    """The chroma in each frame, and the tuning in semitones."""
+    """Measure the chroma in each frame, and the tuning in semitones."""
     frames = Frames.of(Audio(band.astype(np.float32), RATE), window_s=0.3, overlap=2, max_hz=1500)
     bins = frames.frequency_hz > 130
     level, pitch = np.abs(frames.values[:, :, bins]).sum(axis=1), dsp.hz_to_midi(frames.frequency_hz[bins])

@@ -79,7 +79,7 @@ def _decoded(path: Path) -> Array:
 
 
 def _synthetic(rng: Generator, voice: str) -> Iterator[Array]:
-    """Nonsense in English spelling."""
+    """Have Flite read nonsense in English spelling."""
     while True:
         words = " ".join(rng.choice(_ONSETS.split()) + rng.choice(_RHYMES.split()) for _ in range(12))
         with tempfile.NamedTemporaryFile(suffix=".wav") as file:

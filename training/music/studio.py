@@ -11,7 +11,7 @@ RATE = 16_000
 
 
 def wander(rng: Generator, count: int, step: float) -> Array:
-    """A smooth random curve with a standard deviation of about 1, which changes over `step` points."""
+    """Draw a smooth curve with a standard deviation of about 1, which changes over `step` points."""
     knots = np.arange(-1, count / step + 2) + rng.random()
     return 1.2 * np.interp(np.arange(count) / step, knots, rng.standard_normal(len(knots)))
 
@@ -21,7 +21,7 @@ def at_unit_level(sound: Array) -> Array:
 
 
 def equalised(rng: Generator, sound: Array, depth_db: float, lowest_hz: float = 20.0) -> Array:
-    """With a random tilt, broad bumps and a cut of the bass, and now and then of the treble."""
+    """Apply a random tilt, broad bumps and a cut of the bass, and now and then of the treble."""
     hz = fft.rfftfreq(len(sound), 1 / RATE)
     gain_db = ripple_db(rng, hz, depth_db, 1.2) + ripple_db(rng, hz, depth_db / 2, 0.3)
     gain_db += rng.normal(0, depth_db / 2.5) * np.log2(hz.clip(100) / 700) + low_pass_db(hz, lowest_hz, -2)
@@ -31,7 +31,7 @@ def equalised(rng: Generator, sound: Array, depth_db: float, lowest_hz: float = 
 
 
 def in_room(rng: Generator, stereo: Array, wet_db: float, decay_s: float) -> Array:
-    """With a few early reflections, and a tail whose treble dies first."""
+    """Add a few early reflections, and a tail whose treble dies first."""
     time_s = np.arange(round(decay_s * RATE))[:, None] / RATE
     white = rng.standard_normal((len(time_s), 2))
     fall = 1e-3 ** (time_s / decay_s)
@@ -42,7 +42,7 @@ def in_room(rng: Generator, stereo: Array, wet_db: float, decay_s: float) -> Arr
 
 
 def in_hall(rng: Generator, sound: Array, wet_db: float, decay_s: float) -> Array:
-    """At its old level, in mono or stereo. In some halls the treble lasts as long as the bass."""
+    """Add a tail to mono or stereo sound, and keep its level. In some halls the treble lasts as long as the bass."""
     time_s = np.arange(round(decay_s * RATE))[:, None] / RATE
     white = rng.standard_normal((len(time_s), sound.shape[1]))
     white += white.mean(axis=1, keepdims=True) * rng.choice([0, 0, 1])
@@ -53,7 +53,7 @@ def in_hall(rng: Generator, sound: Array, wet_db: float, decay_s: float) -> Arra
 
 
 def panned(mono: Array, place: float) -> Array:
-    """From -1 for left to 1 for right."""
+    """Place the sound between -1 for left and 1 for right."""
     angle = (place + 1) * np.pi / 4
     return np.outer(mono, (np.cos(angle), np.sin(angle))) * 2**0.5
 

@@ -27,7 +27,7 @@ def train(folder: Path) -> None:
 
 
 def example(folder: Path, number: int) -> tuple[Array, Array, Array]:
-    """The features, the two voices' MIDI pitches or 0, and whether the lead sounds."""
+    """Return the features, the two voices' MIDI pitches or 0, and whether the lead sounds."""
     rng, song = np.random.default_rng([3, number]), songs.load(folder, number)
     foreground, mix = analysis.for_melody(Audio(song.vocals + song.accompaniment, RATE), rng.choice([64, 80]))
     time_s = pitchgram.frame_times_s(mix)[:-1]
@@ -44,9 +44,9 @@ def loss(examples: list[tuple[Array, Array, Array]], layers: Layers, rng: np.ran
         features, pitches, sounding = (own[start : start + _FRAMES] for own in examples[index])
         moved = np.roll(torch.from_numpy(features).float().numpy(), shift, axis=1)
         cell = (pitches - model.PITCHES.start) * pitchgram.STEPS + pitchgram.STEPS // 2 + shift
-        batch.append(
-            (pitchgram.stacked(moved, model.HARMONICS, model.PITCHES).built()[0], cell, pitches[:, 0] > 0, sounding)
-        )
+        lead_pitch, _ = pitches.T
+        stack = pitchgram.stacked(moved, model.HARMONICS, model.PITCHES).built()[0]
+        batch.append((stack, cell, lead_pitch > 0, sounding))
     stack, cell, pitched, sounding = (torch.from_numpy(np.stack(column)).float() for column in zip(*batch, strict=True))
     verdict = model.forward(layers, stack)
     near = torch.exp(-0.5 * ((torch.arange(verdict.lead.shape[2]) - cell[..., None]) / 0.8).square().clip(max=50))

@@ -19,7 +19,7 @@ _CODECS = {"libmp3lame": ("mp3", (32, 48, 64, 96)), "aac": ("adts", (24, 32, 48,
 
 
 def channel_db(rng: Generator, hz: Array) -> Array:
-    """The response of a recorder, a line and a converter."""
+    """Draw the response of a recorder, a line and a converter."""
     gain_db = np.zeros(len(hz))
     if rng.random() < 0.3:
         gain_db += ripple_db(rng, hz, 3, 1) + low_pass_db(hz, 10 ** rng.uniform(1.3, 2.6), -rng.integers(1, 4))
@@ -30,7 +30,7 @@ def channel_db(rng: Generator, hz: Array) -> Array:
 
 
 def frequencies(rate: int) -> Array:
-    """Those at which `filtered` wants its gains."""
+    """Return the frequencies at which `filtered` wants its gains."""
     return Frames.of(Audio(np.zeros((1, 1), np.float32), rate), window_s=WINDOW_S, overlap=2).frequency_hz.astype(float)
 
 
@@ -40,7 +40,7 @@ def filtered(samples: Array, rate: int, gain_db: Array) -> Array:
 
 
 def level_control(rng: Generator, samples: Array, rate: int) -> Array:
-    """The gain of an automatic level control or a compressor: it falls at once for a loud sound, waits, and rises."""
+    """Return the gain of a level control or a compressor: it falls at once for a loud sound, waits, and rises."""
     step = rate // _CONTROL_HZ
     peaks = np.abs(np.pad(samples[:, 0], (0, -len(samples) % step + step))).reshape(-1, step).max(axis=1) + 1e-9
     wanted_db = rng.uniform(0.5, 1) * 20 * np.log10(np.quantile(peaks, rng.uniform(0.5, 0.97)) / peaks)
@@ -53,7 +53,7 @@ def level_control(rng: Generator, samples: Array, rate: int) -> Array:
 
 
 def coded(rng: Generator, programme: Array, noise: Array, rate: int) -> tuple[Array, Array]:
-    """Their sum through a lossy coder. Each gets the share of the coder's error that it has of the power there."""
+    """Pass their sum through a lossy coder. Each gets the share of its error that it has of the power there."""
     mix = programme + noise
     scale = np.float32(0.7 / np.abs(mix).max())
     error = _through_codec(rng, mix * scale, rate) / scale - mix

@@ -35,13 +35,13 @@ def train(folder: Path) -> None:
 
 
 def _views(rng: Generator, scene: scenes.Scene) -> list[slice]:
-    """The whole scene forwards and backwards, and an excerpt."""
+    """Take the whole scene forwards and backwards, and an excerpt."""
     first = rng.integers(len(scene.density) - (length := rng.choice((1, 2, 3, 4, 6))) + 1)
     return [slice(None), slice(None, None, -1), slice(first, first + length)]
 
 
 def _slice_examples(rng: Generator, scene: scenes.Scene) -> list[Example]:
-    """For each channel and view: the network's inputs, and the truth over the floor."""
+    """Give the network's inputs, and the truth over the floor, for each channel and view."""
     frames = analysis(scene.rate)
     rows: list[Example] = []
     noise_db = decibels(frames.in_coarse_bands(scene.density) + LEAST_DENSITY)
@@ -53,7 +53,7 @@ def _slice_examples(rng: Generator, scene: scenes.Scene) -> list[Example]:
 
 
 def _section_examples(rng: Generator, scene: scenes.Scene) -> list[Example]:
-    """For each channel and section: the features, and the truth over the smooth estimate."""
+    """Give the features, and the truth over the smooth estimate, for each channel and section."""
     frames = analysis(scene.rate)
     rows: list[Example] = []
     for view in _views(rng, scene)[::2]:
@@ -84,7 +84,7 @@ def _batch(rng: Generator, group: list[Example], count: int) -> list[torch.Tenso
 
 
 def _pinball(found_db: torch.Tensor, truth_db: torch.Tensor, quantiles: Sequence[float]) -> torch.Tensor:
-    """Quantiles survive any rising map of the level. This one makes a dB count most near 0."""
+    """Take the pinball loss on a scale where a dB counts most near 0. Quantiles survive any rising map of the level."""
     miss, shares = torch.arcsinh(truth_db[..., None] / 8) - torch.arcsinh(found_db / 8), torch.tensor(quantiles)
     return 10 * torch.maximum(shares * miss, (shares - 1) * miss).mean()
 

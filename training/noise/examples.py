@@ -51,7 +51,7 @@ def _estimated(slices: Slices, rate: int, first: int) -> NoiseProfile:
 
 
 def example(rng: Generator, folder: Path, guides: list[Guides]) -> tuple[Audio, Array, NoiseProfile]:
-    """A stretch of a recording, the programme in it, and a profile."""
+    """Draw a stretch of a recording, the programme in it, and a profile."""
     while True:
         number = int(rng.integers(len(guides)))
         own, stored = guides[number], scenes.sound(folder, number)

@@ -25,7 +25,7 @@ _CHORDS = (
 
 
 def held(rng: Generator, music: Array, rate: int, *, pitched: bool = False) -> Array:
-    """A sound to lie under this music, with an RMS of about 1. It may change now and then, and swell."""
+    """Make a sound to lie under this music, with an RMS of about 1. It may change now and then, and swell."""
     length, hz = len(music), fft.rfftfreq(fft.next_fast_len(_PERIOD_S * rate), 1 / rate)
     kind = rng.choice(["chord", "frozen", "rumble"], p=[1, 0, 0] if pitched else [0.5, 0.25, 0.25])
     count, sound = 1 + rng.poisson(length / rate * rng.choice([0, 0, 0.06])), np.zeros_like(music)
@@ -58,7 +58,7 @@ def _chord(rng: Generator, hz: Array) -> Array:
 
 
 def _frozen(rng: Generator, music: Array, rate: int, hz: Array) -> Array:
-    """A moment's spectrum, as an endless reverberation holds it."""
+    """Hold a moment's spectrum, as an endless reverberation would."""
     size = fft.next_fast_len(round(rng.uniform(0.2, 1.5) * rate))
     moment = music[rng.integers(len(music) - size) :][:size, 0] * np.hanning(size)
     amplitude = np.interp(hz, fft.rfftfreq(size, 1 / rate), np.abs(fft.rfft(moment)))
@@ -66,7 +66,7 @@ def _frozen(rng: Generator, music: Array, rate: int, hz: Array) -> Array:
 
 
 def _rumble(rng: Generator, hz: Array) -> Array:
-    """From infrasound to a roll on the timpani."""
+    """Make a rumble, from infrasound to a roll on the timpani."""
     low_hz = 10 ** rng.uniform(0.6, 2.1)
     edges_db = low_pass_db(hz, low_hz, -rng.uniform(1, 5)) + low_pass_db(
         hz, low_hz * rng.uniform(1.2, 4), rng.uniform(1.5, 5)

@@ -14,7 +14,7 @@ _TURNS_S = (60 / 78, 60 / 45, 1.8)  # of discs
 
 
 def noise(rng: Generator, length: int, rate: int, channels: int) -> Array:
-    """One recording's noise, shaped (length, channels), with an RMS of 1."""
+    """Make one recording's noise, shaped (length, channels), with an RMS of 1."""
     frames = Frames.of(Audio(_white(rng, length, channels), rate), window_s=WINDOW_S, overlap=2)
     hz = frames.frequency_hz.astype(float)
     spectra_db = [_hiss_db(rng, hz)]
@@ -49,7 +49,7 @@ def noise(rng: Generator, length: int, rate: int, channels: int) -> Array:
 
 
 def with_loud_lines(rng: Generator, samples: Array, rate: int) -> Array:
-    """Noise with hum or whine about as strong as all the rest of it."""
+    """Make noise with hum or whine about as strong as all the rest of it."""
     flat_hz = np.linspace(0, rate / 2, 20)
     line_hz, height_db, wow = (_mains, _whine, _whine)[rng.integers(3)](rng)
     lines = _lines(rng, line_hz, height_db, wow, flat_hz, np.ones_like(flat_hz), len(samples), rate)
@@ -57,7 +57,7 @@ def with_loud_lines(rng: Generator, samples: Array, rate: int) -> Array:
 
 
 def restless(rng: Generator, samples: Array, rate: int) -> Array:
-    """Noise with brief blobs that stand a little above it: thumps, creaks, and what a crowd leaves of its voices."""
+    """Make noise with brief blobs that stand a little above it: thumps, creaks, and a crowd's distant voices."""
     frames = Frames.of(Audio(samples, rate), window_s=WINDOW_S / 2, overlap=2)
     count = 1 + rng.poisson(10 ** rng.uniform(-0.3, 0.9) * len(samples) / rate)
     time_s, octaves = frames.time_s, np.log2(frames.frequency_hz + 20)
@@ -71,7 +71,7 @@ def restless(rng: Generator, samples: Array, rate: int) -> Array:
 
 
 def slowly(values: Array, length: int) -> Array:
-    """A control signal, stretched to so many samples, as a column."""
+    """Stretch a control signal to so many samples, as a column."""
     step = int(-(-length // (len(values) - 1)))
     ramp, points = np.arange(step, dtype=np.float32) / step, values.astype(np.float32)[:, None]
     return (points[:-1] + np.diff(points, axis=0) * ramp).ravel()[:length, None]
@@ -106,13 +106,13 @@ def _rumble_db(rng: Generator, hz: Array) -> Array:
 
 
 def _room_db(rng: Generator, hz: Array) -> Array:
-    """Air conditioning, traffic, a crowd or a motor, as a microphone in a room hears them."""
+    """Draw the spectrum of air conditioning, traffic, a crowd or a motor, as a microphone in a room hears them."""
     edges_db = low_pass_db(hz, 10 ** rng.uniform(2.1, 3.3), rng.uniform(0.7, 3))
     return rng.uniform(5, 45) + edges_db + low_pass_db(hz, rng.uniform(20, 250), -2) + _resonances_db(rng, hz, 2.5)
 
 
 def _band_db(rng: Generator, hz: Array) -> Array:
-    """Noise from before a filter: a radio link, a telephone, a horn, a pickup's resonance."""
+    """Draw the spectrum of noise from before a filter: a radio link, a telephone, a horn or a pickup's resonance."""
     low_hz = 10 ** rng.uniform(1.6, 3.8)
     edges_db = low_pass_db(hz, low_hz, -rng.uniform(1, 8)) + low_pass_db(
         hz, low_hz * 2 ** rng.uniform(0.7, 4.5), rng.uniform(1, 10)
@@ -121,7 +121,7 @@ def _band_db(rng: Generator, hz: Array) -> Array:
 
 
 def _drift(rng: Generator, frames: Frames, depth_db: float) -> Array:
-    """A power gain for each cell, which moves over a fraction of a second or over many, in a few bands or in all."""
+    """Draw a power gain for each cell, which moves over a fraction of a second or many, in a few bands or in all."""
     count, octaves = len(frames.values), np.log2(frames.frequency_hz + 30)
     if not depth_db:
         return np.ones((count, 1), np.float32)
@@ -133,7 +133,7 @@ def _drift(rng: Generator, frames: Frames, depth_db: float) -> Array:
 
 
 def _bumps(rng: Generator, frames: Frames) -> Array:
-    """A power gain for each cell: knocks and rustles that stand a little above the rest."""
+    """Draw a power gain for each cell, for knocks and rustles that stand a little above the rest."""
     gain, hz = np.ones(frames.values[:, 0].shape, np.float32), frames.frequency_hz
     for frame in rng.integers(len(gain), size=rng.poisson(len(gain) * rng.choice([0, 0, 0, 0.005, 0.04]))):
         gain[frame] += rng.exponential(3) * 10 ** (low_pass_db(hz, 10 ** rng.uniform(2, 4.5), 1) / 10)
@@ -141,7 +141,7 @@ def _bumps(rng: Generator, frames: Frames) -> Array:
 
 
 def _holes(rng: Generator, frames: Frames) -> Array:
-    """What a coder leaves of noise that had too few bits: above some frequency, patches of it are missing."""
+    """Leave out patches above some frequency, as a coder does that has too few bits."""
     count, _, bins = frames.values.shape
     width, above = (
         rng.choice([4, 16, 60]),
@@ -152,7 +152,7 @@ def _holes(rng: Generator, frames: Frames) -> Array:
 
 
 def _swish(rng: Generator, length: int, rate: int) -> Array:
-    """A gain that repeats with each turn of a disc or a reel."""
+    """Draw a gain that repeats with each turn of a disc or a reel."""
     turn_s = rng.choice([*_TURNS_S, 10 ** rng.uniform(-0.7, 0.5)]) * rng.uniform(0.95, 1.05)
     turns = np.arange(0, length / rate + 0.01, 0.005)[:, None] / turn_s * np.arange(1, rng.choice([2, 3, 8]))
     shape = np.cos(2 * np.pi * (turns + rng.random(turns.shape[1]))) @ (1 / np.arange(1, turns.shape[1] + 1))
@@ -160,7 +160,7 @@ def _swish(rng: Generator, length: int, rate: int) -> Array:
 
 
 def _crackle(rng: Generator, length: int, rate: int, channels: int, hiss_db: Array) -> Array:
-    """Impulses with a heavy-tailed spread of sizes, from a few each second to a frying that is nearly hiss."""
+    """Draw impulses with a heavy-tailed spread of sizes, from a few each second to a frying that is nearly hiss."""
     count = 1 + rng.poisson(10 ** rng.uniform(0.7, 3.7) * length / rate)
     impulses, walls = np.zeros((length, channels), np.float32), rng.normal(0, 1, (count, channels))
     walls += rng.choice([0, 2]) * rng.normal(0, 1, (count, 1))
@@ -178,7 +178,7 @@ def _crackle(rng: Generator, length: int, rate: int, channels: int, hiss_db: Arr
 
 
 def _mains(rng: Generator) -> tuple[Array, Array, float]:
-    """The lines' frequencies, their heights over the noise in dB, and by what share they wander."""
+    """Draw the lines' frequencies, their heights over the noise in dB, and by what share they wander."""
     numbers = np.arange(1, rng.choice([3, 5, 9, 25, 90]))
     height_db = rng.uniform(-3, 22) + rng.normal(0, 6, len(numbers)) - rng.uniform(0, 4) * np.log2(numbers)
     height_db -= rng.choice([0, 0, 12, -8]) * (numbers % 2 == 0)
@@ -186,7 +186,7 @@ def _mains(rng: Generator) -> tuple[Array, Array, float]:
 
 
 def _whine(rng: Generator) -> tuple[Array, Array, float]:
-    """The same of motors and electronics: a few harmonics, or dozens of unrelated lines."""
+    """Draw the same for motors and electronics: a few harmonics, or dozens of unrelated lines."""
     if rng.random() < 0.5:
         hz = 10 ** rng.uniform(1.3, 3.2) * np.arange(1, rng.choice([2, 4, 6, 20]))
     else:
@@ -197,7 +197,7 @@ def _whine(rng: Generator) -> tuple[Array, Array, float]:
 def _lines(
     rng: Generator, line_hz: Array, height_db: Array, wow: float, hz: Array, density: Array, length: int, rate: int
 ) -> Array:
-    """Sinusoids, read from one long period at a wandering speed."""
+    """Make sinusoids, by reading one long period at a wandering speed."""
     size, below = fft.next_fast_len(8 * rate), line_hz < 0.47 * rate
     spectrum = np.zeros(size // 2 + 1, np.complex64)
     amplitude = np.sqrt(np.interp(line_hz, hz, dsp.smooth(density, 9)) * 2 / len(hz)) * 10 ** (height_db / 20)

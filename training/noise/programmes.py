@@ -38,7 +38,7 @@ def prepare(folder: Path) -> None:
 
 
 def draw(rng: Generator, folder: Path, kind: str, length: int) -> Array:
-    """A stereo stretch of one of the `KINDS`, with an RMS of about 1."""
+    """Draw a stereo stretch of one of the `KINDS`, with an RMS of about 1."""
     if kind == "produced":
         return material.draw(rng, folder, length, speech=False)
     pieces = _pieces(folder, rng.choice(_ACOUSTIC) if kind == "acoustic" else kind)
@@ -74,16 +74,16 @@ def _performance(rng: Generator, folder: Path, kind: str) -> Array:
     """An orchestra is an ensemble whose lines are doubled by whole sections, or played by one organ or choir."""
     parts = performances.compose(rng, "ensemble" if kind == "orchestra" else kind)
     if kind == "orchestra":
-        program, octaves = int(rng.choice(_SECTIONS)), np.outer(rng.choice([-12, 0, 0, 12], len(parts)), (0, 0, 1, 0))
-        sections = [performances.Part(program, p.notes + up) for p, up in zip(parts, octaves, strict=True)]
+        program, octaves = int(rng.choice(_SECTIONS)), rng.choice([-12, 0, 0, 12], len(parts))
+        moved = [scores.transposed(part.notes, up) for part, up in zip(parts, octaves, strict=True)]
+        sections = [performances.Part(program, notes) for notes in moved]
         parts = [*sections, *parts[: rng.integers(5)]]
     events: list[tuple[float, Any]] = []
     sound = np.zeros((SECONDS * RATE, 2))
     for channel, part in enumerate(parts):
         if channel and rng.random() < 0.2:
-            own = signal.resample_poly(
-                playing.invented(rng, part.notes, SECONDS, bowed=part.bowed), RATE, INVENTED_RATE
-            )
+            own = playing.invented(rng, part.notes, SECONDS, bowed=part.bowed)
+            own = signal.resample_poly(own, RATE, INVENTED_RATE)
             sound += panned(at_unit_level(own), rng.uniform(-0.7, 0.7)) / len(parts) ** 0.5
         else:
             events += playing.messages(rng, part.notes, channel, part.program, bowed=part.bowed)

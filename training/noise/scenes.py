@@ -56,7 +56,7 @@ def load(folder: Path, number: int) -> Scene:
 
 
 def sound(folder: Path, number: int) -> Array:
-    """Programme and noise, shaped (2, samples, channels)."""
+    """Return the programme and the noise, shaped (2, samples, channels)."""
     return np.load(folder / "scenes" / f"{number}.npy", mmap_mode="r")
 
 
@@ -87,7 +87,7 @@ def _maker(number: int) -> Callable[[Generator, Path, int, int], tuple[Array, Ar
 
 
 def _record(rng: Generator, folder: Path, length: int, rate: int) -> tuple[Array, Array]:
-    """One to three pieces, with or without gaps, on one tape or spliced from several, some of which have no noise."""
+    """Record one to three pieces, with or without gaps, on one tape or on several, some of which have no noise."""
     channels, hz = rng.choice([1, 2], p=[0.55, 0.45]), chain.frequencies(rate)
     cuts = rng.choice([0, 0, 1, 2]) if length > 40 * rate else rng.choice([0, 0, 0, 0, 1])
     edges = [
@@ -115,7 +115,7 @@ def _record(rng: Generator, folder: Path, length: int, rate: int) -> tuple[Array
 
 
 def _copied_talk(rng: Generator, folder: Path, length: int, rate: int, *, whining: bool = False) -> tuple[Array, Array]:
-    """Through a narrow channel with a level control, and then onto a tape whose own noise stays as it is."""
+    """Pass talk through a narrow channel with a level control, and then onto a tape whose noise stays as it is."""
     channels, hz = rng.choice([1, 2], p=[0.8, 0.2]), chain.frequencies(rate)
     channel_db = chain.channel_db(rng, hz)
     if rng.random() < 0.6:
@@ -162,7 +162,7 @@ def _music_with_a_pad(rng: Generator, folder: Path, length: int, rate: int) -> t
 
 
 def _side_with_drones(rng: Generator, folder: Path, length: int, rate: int) -> tuple[Array, Array]:
-    """Pieces on one tape, some of them slow and deep over a held sound. What outlasts a piece is the tape's."""
+    """Record pieces on one tape, some slow and deep over a held sound. What outlasts a piece is the tape's."""
     channels, hz = rng.choice([1, 2], p=[0.4, 0.6]), chain.frequencies(rate)
     count = rng.choice([1, 2, 2, 3, 3]) if length > 40 * rate else rng.choice([1, 2])
     edges = np.rint(np.cumsum([0, *(shares := rng.uniform(1, 3, count))]) / shares.sum() * length).astype(int)
@@ -204,7 +204,7 @@ def _kind(rng: Generator) -> str:
 
 
 def _tape(rng: Generator, length: int, rate: int, channels: int, channel_db: Array) -> Array:
-    """Noise for a programme whose RMS is 1."""
+    """Make noise for a programme whose RMS is 1."""
     if rng.random() < 0.22:
         return np.zeros((length, channels), np.float32)
     added = chain.filtered(noise(rng, length, rate, channels), rate, channel_db)
@@ -251,9 +251,11 @@ def _in_a_room(rng: Generator, samples: Array, rate: int) -> Array:
 
 
 def _presence(rng: Generator, kind: str, seconds: float) -> Array:
-    """A gain for each 10 ms: turns and pauses for talk, and for music perhaps a lead-in, a fade and a gap."""
+    """Draw a gain for each 10 ms: turns and pauses for talk, and for music perhaps a lead-in, a fade and a gap."""
     time_s = np.arange(0, seconds + 0.02, 0.01)
-    gain = 10 ** (rng.choice([0, 1.5, 4]) * wander(rng, len(time_s), 300) / 20) * (rng.random() > 0.015)
+    gain = 10 ** (rng.choice([0, 1.5, 4]) * wander(rng, len(time_s), 300) / 20)
+    if rng.random() <= 0.015:  # the tape is blank
+        gain[:] = 0
     if kind in ("talk", "song"):
         for start_s in rng.uniform(0, seconds, rng.poisson(seconds * rng.choice([0, 0.06, 0.15]))):
             gain *= np.clip((np.abs(time_s - start_s) - 10 ** rng.uniform(-0.7, 0.3)) / 0.06, 0, 1)

@@ -42,7 +42,7 @@ def _energy_scale(frames: Frames) -> float:
 
 
 def _products(first: Array, second: Array) -> Array:
-    """The real part of one spectrum times the other's conjugate, summed over the channels."""
+    """Take the real part of one spectrum times the other's conjugate, summed over the channels."""
     parts = np.einsum("tck,tck->tk", first.view(np.float32), second.view(np.float32))
     return parts[:, ::2] + parts[:, 1::2]
 
@@ -89,7 +89,7 @@ def _band_power(view: View, values: Array) -> torch.Tensor:
 
 
 def _separated(layers: TorchLayers, mix: Audio, profile: NoiseProfile) -> torch.Tensor:
-    """The noise that the three filters leave, as in `sinemod_tape.hiss.suppressor`."""
+    """Return the noise that the three filters leave, as `sinemod_tape.hiss.suppressor` does."""
     observations, seen = features.observe(mix, profile)
     left = torch.from_numpy(mix.samples)
     for (view, noise, cells, _), bands in zip(observations, network.forward_bands(layers, *seen), strict=True):
@@ -101,7 +101,7 @@ def _separated(layers: TorchLayers, mix: Audio, profile: NoiseProfile) -> torch.
 
 
 def _loss(folder: Path, guides: list[Guides], layers: TorchLayers, rng: Generator) -> torch.Tensor:
-    """The error's level in dB, in all and in the pauses; its size beside each band's noise; and that of the envelopes.
+    """Add up the error in dB, in all and in the pauses; its size beside each band's noise; and that of the envelopes.
 
     The first is what signal-to-distortion ratios measure. The others give quiet bands and pauses their due.
     """

@@ -37,7 +37,7 @@ def prepare(folder: Path, reader: str) -> None:
 
 
 def talk(rng: Generator, folder: Path, seconds: float) -> Array:
-    """One made-up speaker, in mono."""
+    """Make up one speaker, in mono."""
     reader = rng.choice(READERS)
     said, rate, speed = _sentences(folder, reader), _rate(reader), 2 ** rng.uniform(-0.3, 0.45)
     length = round(seconds * speed * rate)
@@ -50,7 +50,7 @@ def talk(rng: Generator, folder: Path, seconds: float) -> Array:
 
 
 def sing(rng: Generator, folder: Path, seconds: float) -> Array:
-    """A singer, a duet or a choir, in stereo."""
+    """Make up a singer, a duet or a choir, in stereo."""
     style = rng.choice(["sung", "held"])
     song, voices = singing.compose(rng, folder, seconds, None, rng.uniform(-0.5, 0.5), style), []
     for number in range(rng.choice([1, 2, 5], p=[0.7, 0.15, 0.15])):
@@ -70,7 +70,7 @@ def _sentences(folder: Path, reader: str) -> Array:
 
 
 def _read_aloud(rng: Generator, reader: str) -> Iterator[Array]:
-    """Phrases from Python's manual, which is text that every installation has."""
+    """Read phrases from Python's manual, which is text that every installation has."""
     from huggingface_hub import hf_hub_download
     from piper import PiperVoice, SynthesisConfig
 
@@ -86,7 +86,7 @@ def _read_aloud(rng: Generator, reader: str) -> Iterator[Array]:
 
 
 def _gated(voice: Array) -> Array:
-    """Without the recording's own noise, which would go unlabelled: a Wiener gain over its quietest frames."""
+    """Take out the recording's own noise, which would go unlabelled, by a Wiener gain over its quietest frames."""
     cells = signal.stft(np.pad(voice, (0, _SIZE)), nperseg=_SIZE, noverlap=_SIZE * 3 // 4)[2].T
     power = dsp.smooth(dsp.power(cells), 5, 3)
     level = power.sum(axis=1)
@@ -98,7 +98,7 @@ def _gated(voice: Array) -> Array:
 
 
 def _revoiced(rng: Generator, voice: Array, rate: int) -> Array:
-    """Through the WORLD vocoder, with another register, intonation, vocal tract and breathiness."""
+    """Change the register, intonation, vocal tract and breathiness, with the WORLD vocoder."""
     rough_hz, time_s = pyworld.dio(voice, rate, 60, 500, frame_period=8, allowed_range=0.2)
     hz = pyworld.stonemask(voice, rough_hz, time_s, rate)
     envelope, breath = (measure(voice, hz, time_s, rate) for measure in (pyworld.cheaptrick, pyworld.d4c))
@@ -110,7 +110,7 @@ def _revoiced(rng: Generator, voice: Array, rate: int) -> Array:
 
 
 def _with_treble(rng: Generator, voice: Array, top_hz: float) -> Array:
-    """Noise above the recording's bandwidth that follows its top octave, as fricatives and breath do."""
+    """Add noise above the recording's bandwidth that follows its top octave, as fricatives and breath do."""
     hz, _, cells = signal.stft(voice, RATE, nperseg=_SIZE)
     level = np.sqrt(dsp.power(cells[(hz > 0.65 * top_hz) & (hz < 0.9 * top_hz)]).mean(axis=0))
     fall_db = rng.normal(-3, 3) - rng.uniform(3, 25) * np.log2(hz.clip(top_hz) / top_hz) + ripple_db(rng, hz, 3, 0.2)
@@ -130,7 +130,7 @@ def _shaped_noise(rng: Generator, magnitude: Array, length: int) -> Array:
 
 
 def _breathing(rng: Generator, voice: Array) -> Array:
-    """With a breath at the end of some pauses."""
+    """Add a breath at the end of some pauses."""
     hz = np.fft.rfftfreq(_SIZE, 1 / RATE)
     level = np.sqrt(dsp.power(signal.stft(voice, nperseg=_SIZE)[2]).sum(axis=0))
     silent, swell = ndimage.maximum_filter1d(level, 9) < 0.05 * level.mean(), np.zeros(len(level))
