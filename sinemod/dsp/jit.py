@@ -1,5 +1,6 @@
 """How inner loops are compiled."""
 
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"}}
 # What numba then says of an array that is made, somewhere in pages of error.
 _SIGNS_OF_AN_ARRAY = ("NRT required but not enabled", "Only accept returning of array passed into the function")
+
+# numba tests each cache folder with `tempfile`, which on Windows takes a refusal for a clash of names, and tries two
+# thousand million more (CPython issue 66305). Without this, an installation that the user cannot write in never starts.
+tempfile.TMP_MAX = min(tempfile.TMP_MAX, 20)  # type: ignore[misc]
 
 
 def kernel(function: F) -> F:

@@ -82,6 +82,24 @@ def test_code_that_could_not_be_saved_leaves_no_older_code_in_its_place(tmp_path
     assert [output_of(program, tmp_path, FULL=full) for full in ("yes", "", "")] == ["630 0\n", "630 0\n", "630 1\n"]
 
 
+AS_ON_WINDOWS = """
+import itertools, os, sys, tempfile, types
+
+def refusing(*_, tries=itertools.count()):
+    if next(tries) > 5000:
+        sys.exit("still trying")
+    raise PermissionError
+
+tempfile._os = types.SimpleNamespace(**vars(os) | {"name": "nt", "open": refusing, "O_TEMPORARY": 0})
+tempfile.TemporaryFile, tempfile.TMP_MAX = tempfile.NamedTemporaryFile, 2**31 - 1
+"""
+
+
+def test_cache_folders_that_windows_refuses_are_soon_given_up(tmp_path):
+    (program := tmp_path / "program.py").write_text(AS_ON_WINDOWS + PROGRAM.format("loop"))
+    assert output_of(program, tmp_path) == "42 0\n"
+
+
 def test_a_numba_without_the_private_parts_still_compiles_and_caches(tmp_path):
     changed = "from numba.core.cpu import CPUTargetOptions as options\ndel options.__mro__[1]._nrt\n"
     check = "from sinemod.dsp.numba_internals import USABLE\nassert not USABLE\n"
