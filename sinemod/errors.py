@@ -29,7 +29,7 @@ class SinemodWarning(UserWarning):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """The message for a wrong name: the nearest right one, or else all of them."""
+    """Word the message for a wrong name, with the nearest right one or else all of them."""
     names = sorted(known)
     if close := difflib.get_close_matches(str(name), names, n=1):
         return f"unknown {kind} '{name}'; did you mean '{close[0]}'?"
@@ -37,5 +37,5 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 
 def described(error: Exception) -> str:
-    """For the user. An error that is not one of ours is a fault of the program's, and is named by its type."""
+    """Word an error for the user. One that is not ours is a fault of the program's, and is named by its type."""
     return str(error) if isinstance(error, SinemodError) else f"{type(error).__name__}: {error}"

@@ -13,7 +13,8 @@ _FLOAT64, _TEXT, _NAMES_STREAM = 0x0008, 0x0301, 0xFFFFFFFD  # SDIF's codes
 _FILE_HEADER = struct.pack(">4sIII", b"SDIF", 8, 3, 1)  # the size of the rest, and the versions of format and types
 _FRAME_HEADER = struct.Struct(">4sIdII4sIII")  # with that of its one matrix
 _UNCOUNTED_BYTES, _ALIGNMENT = 8, 8  # a frame's size leaves out its name and itself, and its data is padded
-_TRACK_COLUMNS = 4  # of 1TRC: index, frequency, amplitude and phase
+_TRACK_FIELDS = ["index", "hz", "amplitude", "phase"]  # those of 1TRC
+_POINT = np.dtype([(name, float) for name in [*_TRACK_FIELDS, "group"]])
 
 
 def write_sdif(pieces: Sequence[Partials], path: Path) -> None:
@@ -22,17 +23,17 @@ def write_sdif(pieces: Sequence[Partials], path: Path) -> None:
         file.write(_FILE_HEADER)
         file.write(_sdif_frame(b"1NVT", -np.finfo(float).max, _NAMES_STREAM, (_TEXT, len(names), 1), names))
         for time_s, rows in _frames(pieces):
-            matrix = rows[:, :_TRACK_COLUMNS].astype(">f8")
-            file.write(_sdif_frame(b"1TRC", time_s, 0, (_FLOAT64, len(rows), _TRACK_COLUMNS), matrix.tobytes()))
+            matrix = np.stack([rows[name] for name in _TRACK_FIELDS], axis=1).astype(">f8")
+            file.write(_sdif_frame(b"1TRC", time_s, 0, (_FLOAT64, len(rows), len(_TRACK_FIELDS)), matrix.tobytes()))
 
 
 def write_spear(pieces: Sequence[Partials], path: Path) -> None:
-    highest = [rows[:, 0].max(initial=-1) for _, rows in _frames(pieces)]
+    highest = [rows["index"].max(initial=-1) for _, rows in _frames(pieces)]
     with path.open("w") as file:
         file.write("par-text-frame-format\npoint-type index frequency amplitude\n")
         file.write(f"partials-count {max(highest, default=-1) + 1:.0f}\nframe-count {len(highest)}\nframe-data\n")
         for time_s, rows in _frames(pieces):
-            points = "".join(f" {index:.0f} {hz:.6f} {level:.8f}" for index, hz, level in rows[:, :3].tolist())
+            points = "".join(f" {index:.0f} {hz:.6f} {level:.8f}" for index, hz, level, *_ in rows.tolist())
             file.write(f"{time_s:.6f} {len(rows)}{points}\n")
 
 
@@ -50,7 +51,7 @@ def _sdif_frame(kind: bytes, time_s: float, stream: int, shape: tuple[int, int, 
 
 
 def _frames(pieces: Sequence[Partials]) -> Iterator[tuple[float, Array]]:
-    """Yield each frame's time, and its rows of index, frequency, amplitude, phase and group, in order of index.
+    """Yield each frame's time, and its points in order of index.
 
     To other programs an index that skips a frame has been reused, so a track gets a new one after a gap.
     """
@@ -59,7 +60,8 @@ def _frames(pieces: Sequence[Partials]) -> Iterator[tuple[float, Array]]:
     for number, piece in enumerate(pieces, 1):
         phasor, bounds = _mono(piece), piece.frame_bounds()
         group = np.zeros(len(piece)) if piece.group is None else piece.group
-        table = np.c_[np.zeros(len(piece)), piece.frequency_hz, np.abs(phasor), np.angle(phasor), group]
+        columns = np.zeros(len(piece)), piece.frequency_hz, np.abs(phasor), np.angle(phasor), group
+        table = np.asarray(np.rec.fromarrays(columns, _POINT))
         # A piece's closing frame is also the first of the next piece.
         frames = piece.grid.frames if number == len(pieces) else piece.grid.frames[:-1]
         for frame, first, stop in zip(frames, bounds, bounds[1:], strict=False):
@@ -67,8 +69,9 @@ def _frames(pieces: Sequence[Partials]) -> Iterator[tuple[float, Array]]:
             born = [track for track in tracks if track not in indices]
             indices |= zip(born, range(used, used + len(born)), strict=True)
             indices, used = {track: indices[track] for track in tracks}, used + len(born)
-            table[first:stop, 0] = list(indices.values())
-            yield frame * piece.grid.hop_s, table[first:stop][np.argsort(table[first:stop, 0])]
+            rows = table[first:stop]
+            rows["index"] = list(indices.values())
+            yield frame * piece.grid.hop_s, rows[np.argsort(rows["index"])]
 
 
 def _mono(partials: Partials) -> Array:

@@ -48,9 +48,10 @@ def find_maxima(
         else:
             floor = profiled[noise.section_at((first + np.arange(len(power))) * spectrum.grid.hop_s)]
         is_maximum = np.zeros(power.shape, bool)
-        _mark_maxima(power, floor, np.float32(10 ** (threshold_db / 10)), is_maximum)
+        _mark_maxima(power, floor, 10 ** (threshold_db / 10), is_maximum)
         frames, tops = np.divmod(np.flatnonzero(is_maximum), bins)
-        count = _prune(power, frames, tops, 10 ** (-range_db / 10), skirt, is_kept := np.empty(len(tops), bool))
+        is_kept = np.empty(len(tops), bool)
+        count = _prune(power, frames, tops, 10 ** (-range_db / 10), skirt, is_kept)
         found = Maxima(
             frames[is_kept],
             tops[is_kept],
@@ -123,11 +124,12 @@ def _join_means(logs: Array, band: int, lift: float, floor: Array) -> None:
 
 @dsp.loop
 def _mark_maxima(power: Array, floor: Array, threshold: float, is_maximum: Array) -> None:
+    """Mark each bin that tops its neighbours and the floor. This has no branches, so it vectorises."""
     for frame in range(len(power)):
         below, own, above = power[frame], power[frame, 1:], power[frame, 2:]
         least, marks = floor[frame, 1:], is_maximum[frame, 1:]
         for k in range(len(above)):
-            marks[k] = (own[k] > below[k]) & (own[k] >= above[k]) & (own[k] > threshold * least[k])
+            marks[k] = (own[k] > below[k]) & (own[k] >= above[k]) & (own[k] > np.float32(threshold) * least[k])
 
 
 @dsp.loop

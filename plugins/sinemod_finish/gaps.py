@@ -44,13 +44,14 @@ def _combine(
     if not len(sounds_s := silences.sounds_s()):
         return Tracks(((0, duration_s),))
 
+    first_s, *edges_s, last_s = sounds_s.ravel().tolist()
     silent_s = [
         (end_s, start_s)
-        for end_s, start_s in sounds_s.ravel()[1:-1].reshape(-1, 2).tolist()
+        for end_s, start_s in zip(edges_s[::2], edges_s[1::2], strict=True)
         if start_s - end_s >= gap_s and not silences.is_applause(start_s + 0.5, start_s + 3)
     ]
     cuts, rests_s = [], []
-    parts_s = np.r_[sounds_s[0, 0], np.ravel(silent_s), sounds_s[-1, 1]].reshape(-1, 2).tolist()
+    parts_s = np.r_[first_s, np.ravel(silent_s), last_s].reshape(-1, 2).tolist()
     for (earliest_s, end_s), (start_s, latest_s) in pairwise(parts_s):
         sides_s = (max(end_s - _COMPARED_S, earliest_s), end_s), (start_s, min(start_s + _COMPARED_S, latest_s))
         if all(votes.is_speech(slice(*np.searchsorted(levels.time_s, side_s))) for side_s in sides_s):
@@ -62,12 +63,13 @@ def _combine(
             rests_s.append(end_s)
         else:
             cuts.append((end_s, start_s))
-    pieces_s = _long_enough(np.r_[sounds_s[0, 0], np.ravel(cuts), sounds_s[-1, 1]].reshape(-1, 2), shortest_s)
-    wide_s = np.array([silences.widened(*piece_s) for piece_s in pieces_s.tolist()])
+    pieces_s = _long_enough(np.r_[first_s, np.ravel(cuts), last_s].reshape(-1, 2), shortest_s)
+    starts_s, ends_s = pieces_s.T
+    faint_starts_s, faint_ends_s = np.transpose([silences.widened(*piece_s) for piece_s in pieces_s.tolist()])
     # Faint sound that fills a gap is the end of the piece before.
-    earliest_s = np.where(wide_s[:, 0] > np.r_[-1, pieces_s[:-1, 1] + _BEFORE_S], wide_s[:, 0], pieces_s[:, 0])
-    starts_s = np.maximum(earliest_s - _BEFORE_S, 0)
-    ends_s = np.minimum(np.maximum(pieces_s[:, 1] + _AFTER_S, wide_s[:, 1]), [*(starts_s[1:] - 0.05), duration_s])
+    starts_s = np.where(faint_starts_s > np.r_[-1, ends_s[:-1] + _BEFORE_S], faint_starts_s, starts_s)
+    starts_s = np.maximum(starts_s - _BEFORE_S, 0)
+    ends_s = np.minimum(np.maximum(ends_s + _AFTER_S, faint_ends_s), [*(starts_s[1:] - 0.05), duration_s])
     return Tracks(tuple(zip(starts_s.tolist(), ends_s.tolist(), strict=True)), tuple(rests_s))
 
 
@@ -101,8 +103,9 @@ def _chords(notes: Array) -> Array:
 
 
 def _long_enough(pieces_s: Array, shortest_s: float) -> Array:
-    while len(pieces_s) > 1 and (lengths_s := np.diff(pieces_s)[:, 0]).min() < shortest_s:
-        index, gaps_s = lengths_s.argmin(), np.r_[np.inf, pieces_s[1:, 0] - pieces_s[:-1, 1], np.inf]
+    while len(pieces_s) > 1 and np.diff(pieces_s).min() < shortest_s:
+        starts_s, ends_s = pieces_s.T
+        index, gaps_s = np.argmin(ends_s - starts_s), np.r_[np.inf, starts_s[1:] - ends_s[:-1], np.inf]
         first = index - 1 if gaps_s[index] < gaps_s[index + 1] else index
         pieces_s = np.delete(pieces_s.ravel(), [2 * first + 1, 2 * first + 2]).reshape(-1, 2)
     return pieces_s

@@ -38,15 +38,17 @@ class Silences:
             silent[first:stop] = restless_db < _CLAPS_DB and held < _HELD
         silent |= self._total_db < self._loud_db - _INAUDIBLE_DB
         sounds_s = np.r_[self.time_s, self.time_s[-1] + 1 / _SECOND][dsp.true_runs(~silent)]
-        apart_s = np.diff(np.r_[-np.inf, sounds_s.ravel(), np.inf])[::2]
-        return sounds_s[(np.diff(sounds_s)[:, 0] > _BUMP_S) | (np.minimum(apart_s[:-1], apart_s[1:]) < _ALONE_S)]
+        starts_s, ends_s = sounds_s.T
+        apart_s = np.r_[starts_s, np.inf] - np.r_[-np.inf, ends_s]
+        return sounds_s[(ends_s - starts_s > _BUMP_S) | (np.minimum(apart_s[:-1], apart_s[1:]) < _ALONE_S)]
 
     def widened(self, start_s: float, end_s: float) -> tuple[float, float]:
         """Widen a piece by the faint sound that leads to it or follows it, such as a soft first note in one band."""
         faint = dsp.running_median(self._excess_db[:, 1:].max(axis=1), 5) > _WAVER_DB
         faint &= self._total_db > self._loud_db - _INAUDIBLE_DB
         runs_s = self.time_s[np.minimum(dsp.true_runs(dsp.smooth(faint, _SECOND + 1) > 0), len(faint) - 1)]
-        own_s = runs_s[(runs_s[:, 0] < end_s) & (runs_s[:, 1] > start_s)]
+        starts_s, ends_s = runs_s.T
+        own_s = runs_s[(starts_s < end_s) & (ends_s > start_s)]
         return float(np.min(own_s + 0.5, initial=start_s)), float(np.max(own_s - 0.5, initial=end_s))
 
     def is_applause(self, start_s: float, end_s: float) -> bool:

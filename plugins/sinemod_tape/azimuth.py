@@ -181,7 +181,7 @@ def _fitted(rate: int, size: int, frames: int, cross: Array, levels: Array, powe
     The slope comes from the generalised cross-correlation, and is refined by weighted least squares. The weights are
     those of the maximum-likelihood estimate (Hannan and Thomson's): `coherence / (1 - coherence)`.
     """
-    coherence = (cross[:, 0] + cross[:, 1]) / (levels + np.float32(1e-15))
+    coherence = cross.sum(axis=1) / (levels + np.float32(1e-15))
     squared = np.minimum(dsp.power(coherence), 0.99)  # so that no one bin decides
     weight = squared / (1 - squared) * (squared > max(0.2, 6 / max(frames, 1)))  # less may be chance
     known, weight = np.count_nonzero(weight, axis=1) >= 8, weight + np.float32(1e-15)
@@ -204,8 +204,9 @@ def _fitted(rate: int, size: int, frames: int, cross: Array, levels: Array, powe
     clear, loud = (np.average(even * odd, weights=own, axis=1) for own in weightings)
     unexplained = clear + (loud - _CHANCE_PHASE_POWER).clip(min=0) / 2.5
     whole = np.sum([np.average(np.minimum((radians * delay) ** 2, 1), 1, own) for own in weightings], axis=0)
-    balance_db = 10 * np.log10((powers[:, 1] + dsp.TINY) / (powers[:, 0] + dsp.TINY))
-    return _Fit(np.where(known, delay[:, 0], np.nan), straight, unexplained, whole + dsp.TINY, balance_db, powers[:, 0])
+    first_power, other_power = powers.T
+    balance_db = 10 * np.log10((other_power + dsp.TINY) / (first_power + dsp.TINY))
+    return _Fit(np.where(known, delay[:, 0], np.nan), straight, unexplained, whole + dsp.TINY, balance_db, first_power)
 
 
 @stage(context_s=0.02, repairs=("azimuth",))

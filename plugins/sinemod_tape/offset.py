@@ -121,6 +121,6 @@ def remove_offset(audio: Audio, offset: Offset) -> Audio:
     for before, after, curve in zip(audio.samples.T, samples.T, found[0], strict=True):
         after -= np.interp(time_s, *curve)
         zeros = dsp.true_runs(before == 0)
-        for start, stop in zeros[np.diff(zeros)[:, 0] >= _SILENCE_S * audio.rate]:
+        for start, stop in zeros[np.diff(zeros).ravel() >= _SILENCE_S * audio.rate]:
             after[start:stop] = 0
     return audio.with_samples(samples)

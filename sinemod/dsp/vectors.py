@@ -96,7 +96,7 @@ def add(_: Any, first: Any, second: Any) -> Any:
 
 
 @_operation(lambda vector: np.maximum(vector, 0))
-def rectified(_: Any, vector: Any) -> Any:
+def relu(_: Any, vector: Any) -> Any:
     """Return the positive part."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -14,7 +14,6 @@ _FILE_HEADER_BYTES, _ALIGNMENT = 16, 8
 _FRAME = struct.Struct(">4sIdII")  # a kind, a size, a time, a stream and the number of matrices
 _MATRIX = struct.Struct(">4sIII")  # a kind, the code of its data type, rows and columns
 _FLOATS, _WIDTH_MASK = (0x0004, 0x0008), 0xFF  # such codes, and their part that is the bytes of a value
-_TIME_OFFSET = 5  # the column in which RBEP says how far a point lies from its frame
 _TRACKS = {b"1TRC", b"RBEP"}
 _HEADERS = {b"1NVT", b"1TYP", b"1IDS"}
 
@@ -64,15 +63,13 @@ def _unpack(layout: struct.Struct, data: bytes, at: int, path: Path) -> tuple[An
 
 
 def _points(matrix: Array, time_s: float, stream: int, kind: bytes) -> Array:
-    points = np.zeros((len(matrix), 5))
-    track, point_s, measures = points[:, 0], points[:, 1], points[:, 2:]
-    track[:] = matrix[:, 0].astype(float) + stream * 2.0**32  # so that the indices of two streams stay apart
-    point_s[:] = time_s
-    if kind == b"RBEP" and matrix.shape[1] > _TIME_OFFSET:
-        point_s += matrix[:, _TIME_OFFSET]
-    given = matrix[:, 1 : 1 + measures.shape[1]]
-    measures[:, : given.shape[1]] = given
-    return points
+    """Columns that the matrix lacks are 0. Only RBEP says how far a point lies from its frame."""
+    columns = np.zeros((6, len(matrix)))
+    given = matrix.T[: 6 if kind == b"RBEP" else 4]
+    columns[: len(given)] = given
+    index, hz, amplitude, phase, _, offset_s = columns
+    track = index + stream * 2.0**32  # so that the indices of two streams stay apart
+    return np.c_[track, time_s + offset_s, hz, amplitude, phase]
 
 
 def _named_rate(table: bytes) -> int | None:

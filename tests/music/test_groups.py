@@ -128,7 +128,7 @@ def test_a_group_that_a_plugin_drops_is_taken_out():
 
 
 def test_rumble_is_not_the_voices_whatever_the_model_says(monkeypatch):
-    monkeypatch.setattr(partial_model, "forward", lambda layers, seen: np.full((len(seen.cues), 2), 20.0))
+    monkeypatch.setattr(partial_model, "forward", lambda layers, inputs: np.full((len(inputs.points), 2), 20.0))
     rumble = tone(30, 4, amplitude=0.2)
     lead = boost(sung(4, hz=130) + rumble)["claimed"].members[1].partials.to_audio().samples[:, 0]
     assert abs(np.vdot(rumble[MIDDLE], lead[MIDDLE])) < 0.05 * np.vdot(rumble[MIDDLE], rumble[MIDDLE])

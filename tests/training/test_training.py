@@ -23,8 +23,9 @@ from sinemod_tape.dropouts import loss
 from sinemod_tape.hiss import network as suppressor
 from sinemod_tape.hiss.views import MIDDLE_FRAMES, views
 from sinemod_tape.noise import detail, network
-from training import classifiers, descent
+from training import classifiers, descent, scores
 from training.layers import TorchLayers, suppressor_cells
+from training.music import performances, playing, studio
 
 
 def features(layers, name, *shape):
@@ -125,3 +126,19 @@ def test_training_that_was_stopped_ends_with_the_same_weights(tmp_path, monkeypa
     resumed = trained("stopped")
     assert len(calls) < 17 + 2 * 12
     np.testing.assert_array_equal(resumed, trained("whole"))
+
+
+@pytest.mark.parametrize("kind", ["piano", "ensemble", "band", "line"])
+def test_a_composed_part_is_in_order_and_holds_no_key_twice_at_once(kind):
+    for _, notes in performances.compose(np.random.default_rng(0), kind):
+        assert len(notes) > 5
+        assert (np.diff(notes["onset_s"]) >= 0).all()
+        for own in (notes[notes["pitch"] == pitch] for pitch in set(notes["pitch"])):
+            assert (own["offset_s"][:-1] <= own["onset_s"][1:]).all()
+
+
+def test_an_invented_instrument_plays_the_notes_that_are_its_labels():
+    notes = scores.transposed(scores.note_table(np.array([0.5]), np.array([1.5]), np.array([57])), 12)
+    sound, rate = playing.invented(np.random.default_rng(1), notes, 2, bowed=False), studio.RATE
+    assert not sound[: rate // 2].any()
+    assert np.abs(np.fft.rfft(sound[rate // 2 :][:rate]))[:660].argmax() == 440

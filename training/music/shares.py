@@ -34,7 +34,7 @@ class Scene(NamedTuple):
 
 
 class Example(NamedTuple):
-    seen: Any
+    inputs: Any
     power: Array
     """Of each part that gets a share."""
     cross: Array
@@ -75,7 +75,7 @@ def _instrument(rng: Generator, folder: Path, shape: tuple[int, ...]) -> tuple[A
 
 def of_partials(folder: Path, number: int) -> Example:
     vocals, mix, partials, pitch = _scene(folder, number)
-    _, direction, _, seen = lead.observed(partials, pitch)
+    _, direction, _, inputs = lead.observed(partials, pitch)
     mixed, sung = (_at_points(samples, partials) for samples in (mix.samples, vocals))
     voice = sung * (_inner(partials.phasor, mixed, np.array) / (_inner(mixed, mixed) + 1e-30))[:, None]
     along, voice_along = (np.sum(direction * own, axis=1, keepdims=True) for own in (partials.phasor, voice))
@@ -84,8 +84,8 @@ def of_partials(folder: Path, number: int) -> Example:
     cross = np.c_[direct_cross, _inner(partials.phasor, voice) - direct_cross]
     wanted = (1 + _FLOOR_OF_VOICE) * _inner(voice, voice) + _FLOOR_OF_MIX * power.sum(axis=1)
     by_frame = np.bincount(partials.frame, wanted, len(partials.grid.frames))
-    seen = seen._replace(cues=seen.cues.astype(np.float16, order="C"), cell=seen.cell.astype(np.int32))
-    return Example(seen, power.astype(np.float32), cross.astype(np.float32), by_frame)
+    inputs = inputs._replace(points=inputs.points.astype(np.float16, order="C"), cell=inputs.cell.astype(np.int32))
+    return Example(inputs, power.astype(np.float32), cross.astype(np.float32), by_frame)
 
 
 def _at_points(samples: Array, partials: Partials) -> Array:
@@ -114,8 +114,8 @@ def of_residual(folder: Path, number: int) -> Example:
     missed_along = np.sum(parts.direction[:, :, None] * missed, axis=1)
     cross = parts.by_part((parts.along * missed_along.conj()).real, _inner(parts.frames.values, missed))
     wanted = _inner(missed, missed) + _FLOOR_OF_VOICE * _inner(sung, sung) + _FLOOR_OF_MIX * _inner(whole, whole)
-    seen = residual_model.features(parts, power, voice.partials, rest.partials)
-    return Example(seen.astype(np.float16), power, cross, wanted.sum(axis=1))
+    inputs = residual_model.features(parts, power, voice.partials, rest.partials)
+    return Example(inputs.astype(np.float16), power, cross, wanted.sum(axis=1))
 
 
 def _error_db(log_odds: Tensor, power: Array, cross: Array, voice: Array) -> Tensor:
@@ -127,12 +127,13 @@ def _error_db(log_odds: Tensor, power: Array, cross: Array, voice: Array) -> Ten
 
 def partials_loss(examples: list[Example], layers: Layers, rng: Generator) -> Tensor:
     errors = []
-    for seen, power, cross, voice in (examples[index] for index in rng.integers(len(examples), size=_BATCH)):
+    for inputs, power, cross, voice in (examples[index] for index in rng.integers(len(examples), size=_BATCH)):
         frames = slice(start := rng.integers(len(voice) - _FRAMES), start + _FRAMES)
-        rows = slice(*np.searchsorted(seen.cell, (bands.BANDS * frames.start, bands.BANDS * frames.stop)))
-        cell = (seen.cell[rows] - bands.BANDS * start).astype(np.int64)
-        cues, *others = map(torch.from_numpy, (seen.cues[rows], cell, seen.weight[rows], seen.levels[:, frames]))
-        log_odds = partial_model.forward(layers, partial_model.Features(cues.float(), *others))
+        rows = slice(*np.searchsorted(inputs.cell, (bands.BANDS * frames.start, bands.BANDS * frames.stop)))
+        cell = (inputs.cell[rows] - bands.BANDS * start).astype(np.int64)
+        arrays = inputs.points[rows], cell, inputs.weight[rows], inputs.levels[:, frames]
+        points, *others = map(torch.from_numpy, arrays)
+        log_odds = partial_model.forward(layers, partial_model.Features(points.float(), *others))
         errors.append(_error_db(log_odds, power[rows], cross[rows], voice[frames]))
     return torch.stack(errors).mean()
 

@@ -90,9 +90,9 @@ def _band_power(view: View, values: Array) -> torch.Tensor:
 
 def _separated(layers: TorchLayers, mix: Audio, profile: NoiseProfile) -> torch.Tensor:
     """Return the noise that the three filters leave, as `sinemod_tape.hiss.suppressor` does."""
-    observations, seen = features.observe(mix, profile)
+    observations, by_band = features.observe(mix, profile)
     left = torch.from_numpy(mix.samples)
-    for (view, noise, cells, _), bands in zip(observations, network.forward_bands(layers, *seen), strict=True):
+    for (view, noise, cells, _), bands in zip(observations, network.forward_bands(layers, *by_band), strict=True):
         frames = view.frames(mix.with_samples(left.detach().numpy()))
         rest = features.residual_features(view, frames.values, noise)
         odds = suppressor_cells(layers, view.name, features.stacked(cells, rest, slice(None)), bands, view.spreading)

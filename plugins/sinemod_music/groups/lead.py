@@ -62,8 +62,8 @@ def claim(audio: Audio, groups: Groups, residual: Audio, *, bias_db: Bias = 0.0)
     if lead and lead.partials is not None and any(found):
         others = found[1] if len(found) > 1 else lead.partials.take(slice(0))
         parts = residual_model.parts_of(residual, lead, lead.partials)
-        seen = residual_model.features(parts, residual_model.powers_of(parts), lead.partials, others)
-        log_odds = residual_model.forward(trained("residual"), seen[None])[0]
+        features = residual_model.features(parts, residual_model.powers_of(parts), lead.partials, others)
+        log_odds = residual_model.forward(trained("residual"), features[None])[0]
         claims[1] = parts.taken(shares_of(log_odds, parts.comb.lingering[:, None, None], bias_db)).samples
     elif lead:
         claims[1], covered = voice_in(residual, lead.pitch, bias_db, _RESIDUAL_REPEATS_S)
@@ -82,18 +82,19 @@ def observed(partials: Partials, pitch: Pitch) -> tuple[Comb, Array, Array, part
 
 def _shared_out(partials: Partials, pitch: Pitch, bias_db: float) -> Groups:
     grid, frame = partials.grid, partials.frame - partials.grid.frames.start
-    comb, direction, along, seen = observed(partials, pitch)
-    share, astray = shares_of(partial_model.forward(trained("partials"), seen), comb.lingering[frame, None], bias_db).T
+    comb, direction, along, inputs = observed(partials, pitch)
+    log_odds = partial_model.forward(trained("partials"), inputs)
+    share, astray = shares_of(log_odds, comb.lingering[frame, None], bias_db).T
     # Three bounds hold whatever the model says. What sounded before the voice is not all its own, unless it is its
     # reverberation. Rumble is not its own at all.
-    cues = partial_model.Cues(*seen.cues.T)
-    share = np.minimum(share, 1 - _EARLIER * np.square(cues.early) * (1 - cues.inherited / 2))
+    features = partial_model.PointFeatures(*inputs.points.T)
+    share = np.minimum(share, 1 - _EARLIER * np.square(features.early) * (1 - features.inherited / 2))
     audible = high_pass(partials.frequency_hz, np.clip(comb.fundamental_hz[frame] / 2, 1, bands.LOWEST_HZ))
     share, astray = share * audible, astray * audible
     # And what comes from elsewhere is the voice's only as its reverberation. A dry voice has little of that.
     echo = _REVERBERATION * np.square(share * np.abs(along))
     elsewhere = (partials.phasor.shape[1] * np.square(partials.amplitude) - dsp.power(along)).clip(0)
-    in_a_room = np.interp(cues.roominess, _ROOMINESS, (0, 1))
+    in_a_room = np.interp(features.roominess, _ROOMINESS, (0, 1))
     astray = np.minimum(astray, in_a_room + echo / (echo + elsewhere + LEAST_AMPLITUDE**2))
     voice = astray[:, None] * partials.phasor + ((share - astray) * along)[:, None] * direction
 

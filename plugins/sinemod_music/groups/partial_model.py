@@ -1,7 +1,7 @@
 """A trained estimate of how much of each partial is the voice's.
 
-Each point's cues are encoded, and pooled in its band. Convolutions over bands and frames show how the voice's spectrum
-goes on around it, and the point's share follows from that and its own cues.
+Each point's features are encoded, and pooled in its band. Convolutions over bands and frames show how the voice's
+spectrum goes on around it, and the point's share follows from that and its own features.
 """
 
 import math
@@ -26,8 +26,8 @@ _CELL_HZ, _CORNER_HZ = 6.0, 700.0  # a cell of frequency is this wide, and widen
 _AROUND_S = 2.5  # over which the accompaniment and the room are judged
 
 
-class Cues(NamedTuple):
-    """The evidence that each point is the voice's. Each is scaled to about -1 to 1."""
+class PointFeatures(NamedTuple):
+    """Each feature has a value for each point, and is scaled to about -1 to 1."""
 
     level: Array
     """Against the mix around that time."""
@@ -86,8 +86,8 @@ class Cues(NamedTuple):
 
 
 class Features(NamedTuple):
-    cues: Tensor
-    """Shaped (points, cues)."""
+    points: Tensor
+    """The `PointFeatures`, shaped (points, features)."""
     cell: Tensor
     """Each point's frame and band, as one rising number."""
     weight: Tensor
@@ -102,24 +102,26 @@ def features(partials: Partials, pitch: Pitch, comb: Comb, along: Array) -> Feat
     cell = frame * bands.BANDS + bands.band_of(partials.frequency_hz).astype(int)
     power = np.bincount(cell, along**2, frames * bands.BANDS).reshape(frames, bands.BANDS)
     loud = bands.loudness(power.sum(axis=1), partials.grid.hop_s)
-    cues = np.array(_cues(partials, pitch, comb, along, power.sum(axis=1), loud), np.float32).T
+    points = np.array(_of_points(partials, pitch, comb, along, power.sum(axis=1), loud), np.float32).T
     levels = np.stack(np.broadcast_arrays(bands.level(power, loud[:, None]), bands.HEIGHTS), axis=2)
     weight = along / np.bincount(cell, along)[cell]
-    return Features(cues, cell, weight.astype(np.float32)[:, None], levels[None].astype(np.float32))
+    return Features(points, cell, weight.astype(np.float32)[:, None], levels[None].astype(np.float32))
 
 
-def forward(layers: Layers, seen: Features) -> Tensor:
+def forward(layers: Layers, inputs: Features) -> Tensor:
     """Return each point's log odds of the voice's share in what comes from its place, and in what does not."""
-    points, shape = layers.dense("point", seen.cues, _POINT_WIDTH), seen.levels.shape[:3]
-    pooled = layers.scatter_add(points * seen.weight, seen.cell, math.prod(shape)).reshape(*shape, -1)
-    state = layers.linear("pooled", pooled, _BAND_WIDTH) + layers.linear("levels", seen.levels, _BAND_WIDTH)
+    points, shape = layers.dense("point", inputs.points, _POINT_WIDTH), inputs.levels.shape[:3]
+    pooled = layers.scatter_add(points * inputs.weight, inputs.cell, math.prod(shape)).reshape(*shape, -1)
+    state = layers.linear("pooled", pooled, _BAND_WIDTH) + layers.linear("levels", inputs.levels, _BAND_WIDTH)
     state = layers.relu(layers.residual("bands", state, bands.CONVOLUTIONS))
     around = layers.linear("around", state, _POINT_WIDTH).reshape(-1, _POINT_WIDTH)
-    joined = layers.relu(layers.linear("joined", points, _POINT_WIDTH) + layers.gather(around, seen.cell))
+    joined = layers.relu(layers.linear("joined", points, _POINT_WIDTH) + layers.gather(around, inputs.cell))
     return layers.linear("output", layers.dense("hidden", joined, _POINT_WIDTH), 2)
 
 
-def _cues(partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_power: Array, loud: Array) -> Cues:
+def _of_points(
+    partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_power: Array, loud: Array
+) -> PointFeatures:
     tracks, frame, hz = Tracks(partials), partials.frame - partials.grid.frames.start, partials.frequency_hz
     time_s, nearness = np.array(partials.grid.frames) * partials.grid.hop_s, comb.nearness(frame, hz)
     sounding = comb.sounding[frame]
@@ -153,7 +155,7 @@ def _cues(partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_powe
         part, total = (moving_mean(own, _AROUND_S, hop_s) for own in sums)
         return 2 * np.sqrt(np.maximum(part, 0) / (np.maximum(total, 0) + LEAST_AMPLITUDE))[frame]
 
-    return Cues(
+    return PointFeatures(
         level=bands.level(level**2, loud[frame]),
         share_of_frame=level / np.sqrt(frame_power[frame]),
         height=bands.band_of(hz) * (2 / bands.BANDS) - 1,

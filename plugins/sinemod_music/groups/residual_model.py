@@ -94,9 +94,9 @@ def features(parts: Parts, powers: Array, lead: Partials, rest: Partials) -> Arr
     return np.stack(columns, axis=2, dtype=np.float32)
 
 
-def forward(layers: Layers, seen: Tensor) -> Tensor:
+def forward(layers: Layers, inputs: Tensor) -> Tensor:
     """Return the log odds of the voice's share in each part, from the features of some examples."""
-    state = layers.linear("mixed", layers.dense("input", seen, _WIDTH), _WIDTH)
+    state = layers.linear("mixed", layers.dense("input", inputs, _WIDTH), _WIDTH)
     return layers.linear("output", layers.relu(layers.residual("bands", state, bands.CONVOLUTIONS)), _PARTS)
 
 

@@ -44,7 +44,8 @@ def _combine(
         spans = zip(*np.searchsorted(pitch.time_s, (low.onset_s, low.offset_s)).clip(0, len(pitch) - 1), strict=True)
         loudest = [amplitude[start : stop + 1].max() for start, stop in spans]
         rows = np.r_[rows, np.c_[low.onset_s, low.offset_s, dsp.hz_to_midi(low.frequency_hz), loudest]]
-        rows = rows[np.argsort(rows[:, 0])]
+        onset_s, *_ = rows.T
+        rows = rows[np.argsort(onset_s)]
         onset_s, offset_s, *_ = rows.T
         offset_s[:-1] = np.minimum(offset_s[:-1], onset_s[1:])
     return on_the_beat(as_notes(rows, tuning_cents), tempo_bpm)

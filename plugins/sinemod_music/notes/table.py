@@ -24,7 +24,8 @@ def as_notes(rows: Array, tuning_cents: float | None = None) -> Notes:
 
     That is known only but for whole semitones, so it is taken to be the one that is nearest to `tuning_cents`.
     """
-    onset_s, offset_s, exact, amplitude = rows[np.lexsort((rows[:, 2], rows[:, 0]))].T  # by onset, then pitch
+    onset_s, _, exact, _ = rows.T
+    onset_s, offset_s, exact, amplitude = rows[np.lexsort((exact, onset_s))].T
     places = np.exp(2j * np.pi * exact) @ (offset_s - onset_s) / (np.sum(offset_s - onset_s) + dsp.SILENT)
     tuning, is_sure = (tuning_cents or 0) / 100, abs(places) > 0.5
     if is_sure:
@@ -44,8 +45,8 @@ def write_notes(pieces: Sequence[Notes], path: Path) -> None:
 
 
 def read_notes(path: Path) -> Notes:
-    table = read_table(path, ("onset_s", "offset_s", "midi_pitch"), rising=False)
-    onset_s, offset_s, exact = table[np.argsort(table[:, 0], kind="stable")].T
+    onset_s, *_ = columns = read_table(path, ("onset_s", "offset_s", "midi_pitch"), rising=False).T
+    onset_s, offset_s, exact = columns[:, np.argsort(onset_s, kind="stable")]
     wrong = (offset_s < onset_s) | (onset_s < -1) | (offset_s > LONGEST_S) | (exact < 0) | (exact > _HIGHEST)
     if wrong.any():
         raise InputError(f"{path}: the note at {onset_s[wrong][0]:g} s needs a later end, and a pitch from 0 to 127")

@@ -25,13 +25,13 @@ def follow_stem(audio: Audio, groups: Groups, stem: Stem, partials: Partials | N
         return groups
     rest, lead, *others = groups
     whole, theirs, ours = (Frames.of(sound, window_s=_WINDOW_S) for sound in (audio, stem.sound, lead.audio))
-    seen = int(np.searchsorted(whole.frequency_hz, stem.top_hz))
-    voice, mix = theirs.values[:, :, :seen], whole.values[:, :, :seen]
+    bins = int(np.searchsorted(whole.frequency_hz, stem.top_hz))
+    voice, mix = theirs.values[:, :, :bins], whole.values[:, :, :bins]
     change = np.zeros_like(whole.values)
-    change[:, :, :seen] = _weight(voice, mix - voice, whole.hop_s) * (ours.values[:, :, :seen] - voice)
-    edge = slice(int(0.7 * seen), seen)  # the treble follows the top of what the stem has
+    change[:, :, :bins] = _weight(voice, mix - voice, whole.hop_s) * (ours.values[:, :, :bins] - voice)
+    edge = slice(int(0.7 * bins), bins)  # the treble follows the top of what the stem has
     share = _inner(voice[:, :, edge], mix[:, :, edge]) / (_inner(mix[:, :, edge], mix[:, :, edge]) + np.float32(1e-24))
-    change[:, :, seen:] = share.clip(0, 1)[:, None, None] * whole.values[:, :, seen:] - theirs.values[:, :, seen:]
+    change[:, :, bins:] = share.clip(0, 1)[:, None, None] * whole.values[:, :, bins:] - theirs.values[:, :, bins:]
     sung = audio.with_samples(stem.sound.samples + whole.to_audio(change).samples)
 
     change += theirs.values

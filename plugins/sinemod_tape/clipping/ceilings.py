@@ -65,8 +65,8 @@ def _combine(blocks: Sequence[tuple[int, Array, list[Array]]], span: Span, *, mo
         return Clipping((), [search], starts=starts, lowest=lowest, highest=highest)
     percent = 100 * np.sum(sides.on * clipped) / span.length / table.shape[1]
     level_db = 20 * np.log10(np.median(sides.level[clipped]))
-    side = {(True, False): " on the positive side", (False, True): " on the negative side"}
-    where = side.get((bool(clipped[..., 0].any()), bool(clipped[..., 1].any())), "")
+    positive, negative = (side.any() for side in clipped.T)
+    where = "" if positive and negative else f" on the {'positive' if positive else 'negative'} side"
     verb = "crowd" if confidence == SUSPECTED else "were cut off"
     remark = f"{percent:.2g} % of the samples {verb} at {level_db:z.1f} dBFS{where}."
     search = replace(search, remark=remark, figures={"clipped_percent": percent, "level_db": level_db})
@@ -96,7 +96,8 @@ def _clipped(sides: _Side, lengths: Array, mode: Mode) -> tuple[Array, float]:
 
 def _joined(runs: Array, rate: int) -> Array:
     """Join close runs, which are rows of start, stop, channel and size. Channel -1 stands for several."""
-    start, stop, channel, size_db = runs[np.argsort(runs[:, 0], kind="stable")].T
+    start, *_ = runs.T
+    start, stop, channel, size_db = runs[np.argsort(start, kind="stable")].T
     firsts = np.flatnonzero(begins_event(np.c_[start, stop + _JOINED_S * rate]))
     stop, highest, size_db = np.maximum.reduceat([stop, channel, size_db], firsts, axis=1)
     return np.c_[start[firsts], stop, np.where(np.minimum.reduceat(channel, firsts) == highest, highest, -1), size_db]

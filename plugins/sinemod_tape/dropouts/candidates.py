@@ -148,7 +148,6 @@ def _continuity(excerpt: Array, side: int, rate: int) -> list[float]:
     window = dsp.hann(side)
     spectra, by_derivative = np.fft.rfft([frames * window, frames * np.gradient(window)])
     magnitude = np.abs(spectra) + 1e-12
-    fine = ripple.ripple(magnitude)
     # Each cell's reassigned frequency foretells how far its phase advances across the dip.
     radians = np.linspace(0, np.pi, side // 2 + 1) - (by_derivative * spectra.conj()).imag / magnitude**2
     advance = spectra[1] * spectra[0].conj() * np.exp(-1j * (len(excerpt) - side) * radians[:2].mean(axis=0))
@@ -157,17 +156,18 @@ def _continuity(excerpt: Array, side: int, rate: int) -> list[float]:
     def in_bands(values: Array) -> Array:
         return np.add.reduceat(values, edges, axis=-1)[..., :-1]
 
-    sizes = np.sqrt(in_bands(fine**2)) + 1e-12
+    before, after, within = fine = ripple.ripple(magnitude)
+    norm_before, norm_after, norm_within = np.sqrt(in_bands(fine**2)) + 1e-12
     # A dropout never adds anything, whereas the bass that squeezes the treble out of a saturated mix does.
     sides, inside = np.r_[excerpt[:side], excerpt[-side:]], excerpt[side:-side]
     bass = np.add.reduceat(magnitude**2, np.minimum(np.array(_BASS_HZ) * side // rate, side // 2), axis=1)[:, :-1]
     third, offset = len(inside) // 3, sides.mean()
     levels = [inside[third:-third].std(), inside.std(), np.abs(inside - offset).mean(), abs(inside.mean() - offset)]
     columns = {
-        "likeness of the sides' partials": in_bands(fine[0] * fine[1]) / (sizes[0] * sizes[1]),
-        "likeness of those within": in_bands(fine[2] * (fine[0] + fine[1])) / (sizes[2] * (sizes[0] + sizes[1])),
+        "likeness of the sides' partials": in_bands(before * after) / (norm_before * norm_after),
+        "likeness of those within": in_bands(within * (before + after)) / (norm_within * (norm_before + norm_after)),
         "agreement in phase": in_bands(advance.real) / in_bands(magnitude[0] * magnitude[1]),
-        "clarity of the partials": sizes[0] / np.sqrt(in_bands(magnitude[0])),
+        "clarity of the partials": norm_before / np.sqrt(in_bands(magnitude[0])),
         "bass within, over the sides": np.tanh(np.log(bass[2] / bass[:2].max(axis=0)) / 2),
         "sound left": np.tanh(np.log(np.array(levels) / (sides.std() + 1e-9) + 0.01) / 2),
     }

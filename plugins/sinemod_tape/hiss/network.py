@@ -102,7 +102,7 @@ def _perceptron(
 
 @dsp.subroutine
 def _add_layer(values: Array, weights: Array, out: Array) -> None:
-    """Add an affine map of each row to `out`, and rectify that."""
+    """Add an affine map of each row to `out`, and apply a ReLU."""
     bias = vectors.load(weights[-1], _LANES)
     for a in range(0, len(out), 2):  # two rows share the loading of the weights
         b = np.uintp(min(a + 1, len(out) - 1))
@@ -110,5 +110,5 @@ def _add_layer(values: Array, weights: Array, out: Array) -> None:
         for k in range(CELL_WIDTH):
             weight = vectors.load(weights[k], _LANES)
             x, y = vectors.multiply_add(values[a, k], weight, x), vectors.multiply_add(values[b, k], weight, y)
-        vectors.store(vectors.rectified(x), out[a])
-        vectors.store(vectors.rectified(y), out[b])
+        vectors.store(vectors.relu(x), out[a])
+        vectors.store(vectors.relu(y), out[b])

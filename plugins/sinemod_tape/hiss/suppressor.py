@@ -114,9 +114,9 @@ def _on_the_grid(audio: Audio, channels: Array) -> Audio:
     return Audio(dsp.interleaved(rows), audio.rate, audio.start - before)
 
 
-def _take_programme(layers: dsp.Layers, seen: Observation, context: Array, left: Audio, strength: float) -> None:
+def _take_programme(layers: dsp.Layers, observed: Observation, context: Array, left: Audio, strength: float) -> None:
     """Subtract from `left` what this view judges to be programme."""
-    view, noise, cells, spectra = seen
+    view, noise, cells, spectra = observed
     frames = view.frames(left, spectra)
     residual = residual_features(view, frames.values, noise)
     odds, count = residual.prior, max(1, 12_000 // len(view.cells.hz))  # so many cells at a time stay in the cache

@@ -44,8 +44,8 @@ def estimate(slices: Slices, frames: Analysis) -> Estimate:
     over_floor_db = np.empty((count, channels, bands, len(QUANTILES)), np.float32)
     for first in range(0, count, _STRIDE):
         start = max(first - _MARGIN, 0)
-        seen = inputs(slices.take(slice(start, first + _STRIDE + _MARGIN)), frames, known)
-        found_db = network(trained("noise"), *seen)[-1]
+        features = inputs(slices.take(slice(start, first + _STRIDE + _MARGIN)), frames, known)
+        found_db = network(trained("noise"), *features)[-1]
         over_floor_db[first : first + _STRIDE, :, :known] = found_db.swapaxes(0, 1)[first - start :][:_STRIDE]
     over_floor_db[:, :, known:] = over_floor_db[:, :, known - 1, None]
     return Estimate(*np.moveaxis(np.sort(over_floor_db) + slices.floor_db[..., None], -1, 0))

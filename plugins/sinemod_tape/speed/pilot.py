@@ -89,7 +89,7 @@ def sounding_runs(level: Array, step_s: float) -> Array:
     """
     bridge = 2 * int(0.5 / step_s / 2) + 1  # half a second, to close brief gaps
     runs = dsp.true_runs(dsp.smooth(level > 0, bridge) > 0.5)
-    runs = runs[np.diff(runs)[:, 0] >= min(2 / step_s, len(level) / 2)]  # two seconds or more
+    runs = runs[np.diff(runs).ravel() >= min(2 / step_s, len(level) / 2)]  # two seconds or more
     if not len(runs):
         return runs
     usual = np.array([np.median(level[start:stop]) for start, stop in runs])

@@ -32,7 +32,7 @@ def spleeter(audio: Audio) -> Audio:
 
 
 def _read_at(cells: dsp.Array, bins: dsp.Array) -> dsp.Array:
-    """Along the last axis, by linear interpolation; 0 beyond it."""
+    """Interpolate linearly along the last axis, with 0 beyond it."""
     cells, lower = np.pad(cells, ((0, 0), (0, 0), (0, 2))), np.minimum(bins.astype(int), cells.shape[2])
     upper = (bins % 1).astype(np.float32)
     return cells[:, :, lower] * (1 - upper) + cells[:, :, lower + 1] * upper

@@ -22,7 +22,7 @@ _SHA256 = {
 
 
 def vocal_mask(magnitudes: Array) -> Array:
-    """From magnitudes shaped (frames, 2, bins): the vocals' share of the two estimates' power."""
+    """Return the vocals' share of the two estimates' power, from magnitudes shaped (frames, 2, bins)."""
     with _ONE_AT_A_TIME, torch.inference_mode():
         picture = torch.tensor(magnitudes, dtype=torch.float32).transpose(0, 1)[None]
         vocals, accompaniment = (network(picture)[0].square() for network in _networks())
