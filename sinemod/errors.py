@@ -36,6 +36,6 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {kind} '{name}'; " + (f"choose from {', '.join(names)}" if names else "there are none")
 
 
-def described(error: Exception) -> str:
+def described(error: BaseException) -> str:
     """Word an error for the user. One that is not ours is a fault of the program's, and is named by its type."""
     return str(error) if isinstance(error, SinemodError) else f"{type(error).__name__}: {error}"

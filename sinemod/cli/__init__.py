@@ -4,15 +4,24 @@ from importlib import import_module
 
 import click
 
-from sinemod.cli import process
-from sinemod.errors import unknown
+from sinemod.cli import common, process
+from sinemod.errors import RecipeError, unknown
 
 _WORKING = ("open", "run", "inspect", "compare", "view", "repeat", "demo")
 _EXPLAINING = ("recipes", "stages", "check", "graph", "schema", "measure", "plan", "plot")
 
 
 class _Commands(click.Group):
-    """A recipe's name stands for `run` with that recipe."""
+    """A recipe's name stands for `run` with that recipe. An error becomes one line and an exit code."""
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            common.report(error)
+            raise SystemExit(common.BAD_USAGE if isinstance(error, RecipeError) else common.FAILED) from None
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -30,8 +39,8 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="sinemod", prog_name="sinemod")
-@click.option("--debug", is_flag=True, help="Show the traceback of an error.")
-def main(debug: bool) -> None:
+@common.debug_option
+def main() -> None:
     """Restore, remix, separate and transcribe recordings, as partials plus a residual.
 
     A recipe's name is a command too: `sinemod restore tape.wav`.
@@ -40,4 +49,4 @@ def main(debug: bool) -> None:
 
 
 for name in (*_WORKING, *_EXPLAINING):
-    main.add_command(import_module(f"sinemod.cli.{name}").command)
+    main.add_command(common.debug_option(import_module(f"sinemod.cli.{name}").command))

@@ -1,9 +1,8 @@
 """What the commands share: options, messages and exit codes."""
 
 import contextlib
-import functools
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,13 @@ if TYPE_CHECKING:
     from sinemod.host.results.server import Server
 
 FAILED, BAD_USAGE = 1, 2
+Plugins = Sequence[Path]
+Settings = Sequence[str]
+
+
+def _note_debug(context: click.Context, _: click.Parameter, is_given: bool) -> None:
+    context.meta["debug"] = is_given or context.meta.get("debug")  # it may stand before or after the command
+
 
 plugin_option = click.option(
     "--plugin", "plugins", multiple=True, metavar="FILE.py", type=Path, help="Load a plugin from a Python file."
@@ -39,29 +45,14 @@ force_option = click.option("--force", is_flag=True, help="Replace outputs that 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a recipe's parameter, or step.option."
 )
-
-
-def reporting_errors(function: Callable[..., None]) -> Callable[..., None]:
-    """Turn an error into one line and an exit code, unless `--debug` is given."""
-
-    @click.option("--debug", is_flag=True, help="Show the traceback of an error.")
-    @functools.wraps(function)
-    def command(debug: bool, **arguments: Any) -> None:
-        try:
-            function(**arguments)
-        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
-            raise
-        except Exception as error:
-            report(error)
-            raise SystemExit(BAD_USAGE if isinstance(error, RecipeError) else FAILED) from None
-
-    return command
+debug_option = click.option(
+    "--debug", is_flag=True, expose_value=False, callback=_note_debug, help="Show the traceback of an error."
+)
 
 
 def report(error: Exception, subject: object = "") -> None:
     """Print an error as one line that names its subject; with `--debug`, raise it."""
-    context = click.get_current_context()
-    if context.params.get("debug") or context.find_root().params.get("debug"):
+    if click.get_current_context().meta.get("debug"):
         raise error
     text = described(error) + ("" if isinstance(error, SinemodError) else " (--debug shows where)")
     click.echo(f"error: {text}" if str(subject) in text else f"error: {subject}: {text}", err=True)

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 
@@ -24,19 +23,18 @@ from sinemod.errors import RecipeError
 @common.force_option
 @common.jobs_option
 @common.plugin_option
-@common.reporting_errors
 def command(
     recipe: str,
     path: Path,
     out: Path,
-    settings: Sequence[str],
+    settings: common.Settings,
     start: float | None,
     end: float | None,
     output: str | None,
     stream: int | None,
     force: bool,
     jobs: int | None,
-    plugins: Sequence[Path],
+    plugins: common.Plugins,
 ) -> None:
     """Write one page that switches between versions of a stretch as they play.
 

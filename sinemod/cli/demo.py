@@ -6,13 +6,11 @@ from pathlib import Path
 
 import click
 
-from sinemod.cli import common
 from sinemod.errors import OutputError
 
 
 @click.command("demo")
 @click.option("-o", "--out", default="demo", type=Path, metavar="OUT", help="The folder for the files. [default: demo]")
-@common.reporting_errors
 def command(out: Path) -> None:
     """Make a short worn tape, restore it, and measure the gain."""
     import numpy as np

@@ -1,8 +1,5 @@
 """`sinemod graph`."""
 
-from collections.abc import Sequence
-from pathlib import Path
-
 import click
 
 from sinemod.cli import common
@@ -12,8 +9,7 @@ from sinemod.cli import common
 @click.argument("recipe")
 @common.set_option
 @common.plugin_option
-@common.reporting_errors
-def command(recipe: str, settings: Sequence[str], plugins: Sequence[Path]) -> None:
+def command(recipe: str, settings: common.Settings, plugins: common.Plugins) -> None:
     """Print the steps that a recipe runs, as Mermaid. Hexagons see the whole recording."""
     from sinemod.host.recipes.checker import build_graph
     from sinemod.host.recipes.graph import INPUT

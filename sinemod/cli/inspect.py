@@ -16,9 +16,8 @@ from sinemod.cli import common
 @common.set_option
 @common.stream_option
 @common.jobs_option
-@common.reporting_errors
 def command(
-    inputs: Sequence[Path], as_json: bool, settings: Sequence[str], stream: int | None, jobs: int | None
+    inputs: Sequence[Path], as_json: bool, settings: common.Settings, stream: int | None, jobs: int | None
 ) -> None:
     """Say what `restore` finds wrong with recordings, or with folders of them, and write nothing."""
     from sinemod.cli.outcomes import summarise

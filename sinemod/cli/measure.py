@@ -24,7 +24,6 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 1 << 21  # enough for two sinusoids, and wh
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--plot", type=Path, metavar="PNG", help="Draw the sinusoids on the spectrum.")
 @common.force_option
-@common.reporting_errors
 def command(
     file: Path,
     start: float,

@@ -1,7 +1,6 @@
 """`sinemod open`."""
 
 import contextlib
-from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -18,8 +17,7 @@ from sinemod.errors import InputError
 @common.port_option
 @common.no_open_option
 @common.plugin_option
-@common.reporting_errors
-def command(place: Path, out: Path | None, port: int, no_open: bool, plugins: Sequence[Path]) -> None:
+def command(place: Path, out: Path | None, port: int, no_open: bool, plugins: common.Plugins) -> None:
     """Work on recordings in the browser, by ear, until Ctrl-C.
 
     The page can read the recordings in and below the folder, and write under OUT. Settings and marks are kept there.

@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from sinemod.cli import common
 from sinemod.errors import RecipeError
 
 _POSITIVE = click.FloatRange(0, 1e9, min_open=True)
@@ -18,7 +17,6 @@ _POSITIVE = click.FloatRange(0, 1e9, min_open=True)
 @click.option("--rule", type=click.Choice(["sharp", "main-lobe"]), default="sharp", help="K*, the default, or K.")
 @click.option("--bias-percent", type=_POSITIVE, default=0.5, show_default=True, help="The bias allowed, of a bin.")
 @click.option("--bias-hz", type=_POSITIVE, help="The bias allowed, in Hz. No one hears 1 Hz.")
-@common.reporting_errors
 def command(resolution_hz: float, rate: float, name: Any, floor_db: float | None, **options: Any) -> None:
     """Choose a window, its length and its zero-padding."""
     from sinemod import dsp

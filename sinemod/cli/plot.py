@@ -16,7 +16,6 @@ _LONGEST_S = 120  # more partials than this would draw as a blur
 @click.option("--start", type=common.seconds, default="0", help="Where the picture begins, as 90 or 1:30.")
 @click.option("--duration", type=common.seconds, default="20", show_default=True, help="Seconds, up to 120.")
 @common.force_option
-@common.reporting_errors
 def command(file: Path, out: Path, start: float, duration: float, force: bool) -> None:
     """Draw a recording's partials over its spectrogram."""
     from sinemod.host.jobs.api import run

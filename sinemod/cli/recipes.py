@@ -1,8 +1,5 @@
 """`sinemod recipes`."""
 
-from collections.abc import Sequence
-from pathlib import Path
-
 import click
 
 from sinemod.cli import common
@@ -12,8 +9,7 @@ from sinemod.errors import RecipeError
 @click.command("recipes")
 @click.argument("name", required=False)
 @common.plugin_option
-@common.reporting_errors
-def command(name: str | None, plugins: Sequence[Path]) -> None:
+def command(name: str | None, plugins: common.Plugins) -> None:
     """List the recipes, or print one as YAML to copy and edit."""
     from sinemod.host.recipes.recipe import find_recipe, load_recipe
 

@@ -1,6 +1,5 @@
 """`sinemod repeat`."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 @common.force_option
 @common.jobs_option
 @common.plugin_option
-@common.reporting_errors
 def command(record_path: Path, moved: Path | None, out: Path, edits: Path | None, **options: Any) -> None:
     """Repeat a run from its JSON record, or every run in and below a folder. Give INPUT if the recording has moved."""
     from sinemod.cli.outcomes import summarise
@@ -60,7 +58,7 @@ def _repeated(
     edits: Path | None,
     force: bool,
     jobs: int | None,
-    plugins: Sequence[Path],
+    plugins: common.Plugins,
 ) -> "Outcome":
     from sinemod.host.jobs.batch import plan_batch, run_locally
     from sinemod.host.jobs.job import Job

@@ -31,12 +31,11 @@ from sinemod.errors import RecipeError
 @common.jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the files over a dask.distributed cluster.")
 @common.plugin_option
-@common.reporting_errors
 def command(
     recipe: str,
     inputs: Sequence[Path],
     out: Path,
-    settings: Sequence[str],
+    settings: common.Settings,
     tags: Sequence[str],
     as_json: bool,
     start: float | None,
@@ -45,7 +44,7 @@ def command(
     force: bool,
     jobs: int | None,
     scheduler: str | None,
-    plugins: Sequence[Path],
+    plugins: common.Plugins,
     **for_files: Any,
 ) -> None:
     """Run a recipe on recordings, or on folders of them.

@@ -1,8 +1,6 @@
 """`sinemod schema`."""
 
 import json
-from collections.abc import Sequence
-from pathlib import Path
 
 import click
 
@@ -12,8 +10,7 @@ from sinemod.cli import common
 @click.command("schema")
 @click.argument("of", type=click.Choice(["recipe", "findings", "record"]), default="recipe")
 @common.plugin_option
-@common.reporting_errors
-def command(of: str, plugins: Sequence[Path]) -> None:
+def command(of: str, plugins: common.Plugins) -> None:
     """Print a JSON Schema: of recipes, for editors to check and complete them; of what --json prints; or of records."""
     from sinemod.host.recipes.schema import recipe_schema
     from sinemod.host.results.schema import SCHEMAS

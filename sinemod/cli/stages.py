@@ -1,8 +1,5 @@
 """`sinemod stages`."""
 
-from collections.abc import Sequence
-from pathlib import Path
-
 import click
 
 from sinemod.cli import common
@@ -12,8 +9,7 @@ from sinemod.errors import RecipeError, unknown
 @click.command("stages")
 @click.argument("name", required=False)
 @common.plugin_option
-@common.reporting_errors
-def command(name: str | None, plugins: Sequence[Path]) -> None:
+def command(name: str | None, plugins: common.Plugins) -> None:
     """List the stages, or show one with its ports and options."""
     stages = common.load_registry(plugins).stages
     if name is None:

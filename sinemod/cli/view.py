@@ -1,6 +1,5 @@
 """`sinemod view`."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,8 +14,7 @@ from sinemod.cli import common
 @common.port_option
 @common.no_open_option
 @common.plugin_option
-@common.reporting_errors
-def command(record_path: Path, moved: Path | None, port: int, no_open: bool, plugins: Sequence[Path]) -> None:
+def command(record_path: Path, moved: Path | None, port: int, no_open: bool, plugins: common.Plugins) -> None:
     """Serve a run's report with all of its sound at full quality, until Ctrl-C.
 
     RECORD is the JSON file that the run left, or any other of its files. Give INPUT if the recording has moved.

@@ -91,6 +91,8 @@ def test_bad_usage_is_one_line_before_any_audio_is_read(cli, arguments, message)
 def test_debug_shows_the_traceback(cli):
     with pytest.raises(Exception, match="unknown recipe"):
         cli("run", "nothing", "a.wav", "--debug")
+    with pytest.raises(Exception, match="unknown recipe"):
+        cli("--debug", "check", "nothing")
 
 
 def test_audio_past_full_scale_is_lowered_and_not_clipped(cli, recipe):

@@ -15,7 +15,7 @@ from typing import Any
 
 import pluggy
 
-from sinemod.errors import PluginError, RecipeError, SinemodError, unknown
+from sinemod.errors import PluginError, RecipeError, described, unknown
 from sinemod.host.plugins import hooks
 from sinemod.host.plugins.guard import guarded
 from sinemod.host.plugins.stage import Stage, StageView
@@ -209,5 +209,4 @@ def _import_file(path: Path) -> object:
 
 
 def _why(error: BaseException) -> str:
-    text = " ".join(str(error).split())
-    return text if isinstance(error, SinemodError) else f"{type(error).__name__}: {text}"
+    return " ".join(described(error).split())
