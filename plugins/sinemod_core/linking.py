@@ -114,8 +114,7 @@ def _advance(tracks: Array, alive: int, gap: int, jump_hz: float, jump_ratio: fl
 @dsp.subroutine
 def _match(tracks: Array, hz: Array, level: Array, owner: Array, prices: Array, links: Array) -> None:
     """Give each peak its track or -1, one cluster at a time: a run of tracks and peaks in reach of nothing else."""
-    for peak in range(len(hz)):
-        owner[peak] = -1
+    owner[: len(hz)] = -1
     track = peak = 0
     while track < len(tracks) and peak < len(hz):
         if hz[peak] > tracks[track]["hz"] + tracks[track]["reach"]:
@@ -164,8 +163,7 @@ def _assign(tracks: Array, hz: Array, level: Array, prices: Array, links: Array)
     for column in range(start + 1):
         row_price[column], column_price[column], holder[column], visited[column] = 0, 0, -1, -1
     for row in range(len(hz)):
-        for column in range(start):
-            slack[column] = np.inf
+        slack[:start] = np.inf
         column = start
         holder[column] = row
         while holder[column] >= 0:

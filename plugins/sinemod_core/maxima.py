@@ -87,8 +87,7 @@ def _side_lobe_skirt(window_bytes: bytes, fft_size: int) -> Array:
 def _sum_power(values: Array, power: Array) -> None:
     for frame in range(len(values)):
         total = power[frame]
-        for k in range(len(total)):
-            total[k] = np.float32(1e-30)
+        total[:] = np.float32(1e-30)
         for channel in range(values.shape[1]):
             row = values[frame, channel]
             for k in range(len(total)):

@@ -47,13 +47,10 @@ def deepest_period(values: Array, shortest: float, longest: float) -> tuple[floa
 def _fold(values: Array, periods: Array, sums: Array, scores: Array, places: Array) -> None:
     for index in range(len(periods)):
         length, turns = int(periods[index]) + 1, int((len(values) - 2) / periods[index])
-        for k in range(length):
-            sums[k] = 0
+        sums[:length] = 0
         for turn in range(turns):
             own = values[int(turn * periods[index] + 0.5) :]
             for k in range(length):
                 sums[k] += own[k]
-        lowest = 0
-        for k in range(length):
-            lowest = k if sums[k] < sums[lowest] else lowest
+        lowest = sums[:length].argmin()
         scores[index], places[index] = sums[lowest] / np.sqrt(turns), lowest

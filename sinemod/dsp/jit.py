@@ -69,10 +69,9 @@ def _cached(function: F, *, bare: bool) -> F:
     module = function.__module__ or ""
     if Path(function.__code__.co_filename).stem not in (module.rpartition(".")[2], "__init__"):
         function.__qualname__ += f"_in_{module}"
-    is_private = numba_internals.USABLE
-    compiled = numba.njit(**_OPTIONS, **(numba_internals.BARE if bare and is_private else {}))(function)
+    compiled = numba.njit(**_OPTIONS, **(numba_internals.BARE if bare and numba_internals.USABLE else {}))(function)
     with suppress(RuntimeError):  # no folder that numba may cache in is writable
-        if is_private:
+        if numba_internals.USABLE:
             compiled._cache = numba_internals.Cache(function, bare=bare)
         else:
             compiled = numba.njit(**_OPTIONS, cache=True)(function)

@@ -58,8 +58,7 @@ def _smooth(cells: Array, in_time: Array, in_frequency: Array, line: Array, out:
     frames, bins = cells.shape
     margin = len(in_frequency) // 2
     for frame in range(frames):
-        for k in range(len(line)):
-            line[k] = 0
+        line[:] = 0
         for tap in range(len(in_time)):
             row = min(max(frame + tap - len(in_time) // 2, 0), frames - 1)
             _add(cells[row], in_time[tap], line[margin : margin + bins])
@@ -88,9 +87,7 @@ def _slide_median(cells: Array, ranks: Array, out: Array) -> None:
     end, carry = ranks[count], ranks[count + 1]
     for first in range(0, cells.shape[1], _STRIP):
         width = min(_STRIP, cells.shape[1] - first)
-        for rank in range(count + 1):
-            for k in range(width):
-                ranks[rank, k] = np.inf
+        ranks[:] = np.inf
         for row in range(len(cells)):
             oldest, newest = cells[row - count, first:] if row >= count else end, cells[row, first:]
             for k in range(width):

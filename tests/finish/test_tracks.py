@@ -51,6 +51,11 @@ def test_a_rest_is_no_gap_and_is_named():
     assert (len(tracks.spans_s), tracks.rests_s) == (1, pytest.approx((18,), abs=0.2))
 
 
+def test_a_short_piece_joins_its_nearer_neighbour():
+    tracks = found(side(piece(16, 50), 6, piece(6, 56), 3, piece(16, 61)))
+    assert np.array(tracks.spans_s) == pytest.approx(np.array([(0, 18.5), (21.6, 47)]), abs=0.2)
+
+
 def test_applause_a_soft_passage_and_a_pause_in_speech_are_no_gaps():
     rng = np.random.default_rng(0)
     claps = np.convolve(rng.random(6 * RATE) < 60 / RATE, noise(80, 0.02) * np.exp(-np.arange(80) / 30), "same")

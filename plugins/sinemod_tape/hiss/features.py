@@ -202,8 +202,7 @@ def _phases(spectra: Array, edges: Array, single: int, lines: Array, out: Array)
         _gather(a, edges, single, out[0, frame])
         _gather(b, edges, single, out[1, frame])
 
-        for k in range(len(a)):
-            a[k] = b[k] = c[k] = d[k] = 0
+        lines[:] = 0
         for channel in range(spectra.shape[1]):
             _add_advance(spectra[max(frame - 1, 0), channel], spectra[frame, channel], a, b)
             _add_advance(spectra[frame, channel], spectra[min(frame + 1, len(spectra) - 1), channel], c, d)

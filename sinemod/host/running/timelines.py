@@ -56,15 +56,12 @@ class Timelines:
         return replace(step, options=step.options | ranges)
 
     def moved(self, timeline: str, rows: Sequence[Repair]) -> list[Repair]:
-        return list(rows) if timeline == INPUT else _at(rows, self.moved_s(timeline, _ends_s(rows)))
+        return list(rows) if timeline == INPUT else _mapped(rows, lambda time_s: self.moved_s(timeline, time_s))
 
     def in_input(self, timeline: str, rows: Sequence[Repair]) -> list[Repair]:
-        return _at(rows, self.in_input_s(timeline, _ends_s(rows)).clip(0, self._duration_s))
+        return _mapped(rows, lambda time_s: self.in_input_s(timeline, time_s).clip(0, self._duration_s))
 
 
-def _ends_s(rows: Sequence[Repair]) -> Array:
-    return np.array([(row.start_s, row.end_s) for row in rows], float).reshape(-1, 2)
-
-
-def _at(rows: Sequence[Repair], ends_s: Array) -> list[Repair]:
+def _mapped(rows: Sequence[Repair], move: Callable[[Array], Array]) -> list[Repair]:
+    ends_s = move(np.array([(row.start_s, row.end_s) for row in rows], float).reshape(-1, 2))
     return [row._replace(start_s=start, end_s=end) for row, (start, end) in zip(rows, ends_s.tolist(), strict=True)]
