@@ -52,5 +52,7 @@ def _fold(values: Array, periods: Array, sums: Array, scores: Array, places: Arr
             own = values[int(turn * periods[index] + 0.5) :]
             for k in range(length):
                 sums[k] += own[k]
-        lowest = sums[:length].argmin()
+        lowest = 0
+        for k in range(length):
+            lowest = k if sums[k] < sums[lowest] else lowest
         scores[index], places[index] = sums[lowest] / np.sqrt(turns), lowest

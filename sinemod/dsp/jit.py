@@ -36,7 +36,8 @@ def kernel(function: F) -> F:
 def loop(function: F) -> F:
     """Compile a `kernel` that makes no array: it fills those that it is given, and returns numbers or nothing.
 
-    It compiles in about half the time, slices arrays at no cost, and loads without numba's compiler.
+    It compiles in about half the time, slices arrays at no cost, and loads without numba's compiler. Write sums and
+    searches as loops: `sum`, `argmax` and their like bring a slow import back.
     """
     compiled: Any = _cached(function, bare=True)
     if compiled is function or not numba_internals.USABLE:  # the first if NUMBA_DISABLE_JIT is set

@@ -143,8 +143,9 @@ class _Fit(NamedTuple):
 def _couple(bounds: Array, frame: Array, weight: Array, bands: Array) -> None:
     """Add each piece's part of the normal equations. A piece's frames follow one another."""
     for piece in range(len(bounds) - 1):
-        own, first = weight[bounds[piece] : bounds[piece + 1]], frame[bounds[piece]]
-        total = own.sum() + dsp.TINY
+        own, first, total = weight[bounds[piece] : bounds[piece + 1]], frame[bounds[piece]], dsp.TINY
+        for i in range(len(own)):
+            total += own[i]
         for i in range(len(own)):
             later, row, share = own[i:], bands[first + i], own[i] / total
             row[0] += own[i]
@@ -191,7 +192,10 @@ def _mark_harmonics(bounds: Array, hz: Array, amplitude: Array, lead: Array) -> 
         rows = range(bounds[frame], bounds[frame + 1])
         if not len(rows):
             continue
-        strongest, best, best_score = rows.start + amplitude[rows.start : rows.stop].argmax(), 0.0, 0.0
+        strongest, best, best_score = bounds[frame], 0.0, 0.0
+        for row in rows:
+            if amplitude[row] > amplitude[strongest]:
+                strongest = row
         for divisor in range(1, 13):  # the strongest peak is tried as each of these harmonics
             # The odd and even harmonics of hum, which is lower than any voice, count as two witnesses.
             fundamental, score = hz[strongest] * (2 if hz[strongest] < _LOWEST_VOICE_HZ else 1) / divisor, 0.0
