@@ -43,9 +43,10 @@ steps:
              decode_level_db: $decode_level_db, playback_eq: $playback_eq, reverse: $reverse,
              uneven.level: $even_level, uneven.tone: $even_tone}
   shelves:  {stage: shelves, audio: restore, treble_db: $treble_db, bass_db: $bass_db}
-  loudness: {stage: measure_loudness, audio: shelves, lufs: $loudness_lufs}
+  peaks:    {stage: measure_peaks, audio: restore.dewow}
+  loudness: {stage: measure_loudness, audio: shelves, unrepaired: peaks, lufs: $loudness_lufs}
   finished: {stage: set_loudness, audio: shelves, loudness: loudness}
   # This runs only with --tracks. Gaps show best while their hiss is still there.
-  tracks:   {stage: find_tracks, audio: restore.fill}
+  tracks:   {stage: find_tracks, audio: restore.detone}
 outputs:
-  finished: finished
+  finished: {from: finished, listening: true}

@@ -54,6 +54,7 @@ steps:
   echoes:  {stage: find_print_through, audio: fill, mode: $print_through}
   deprint: {stage: remove_print_through, audio: detone, echoes: echoes}
   denoise: {recipe: denoise, audio: deprint, reduction_db: $reduction_db, strength: $strength, noise: $noise, channels: $channels}
+  lines:   {stage: measure_lines, before: deprint, after: denoise, hum: dehum.hum, tones: detone.tones}
   # The hiss is steady only until it is decoded, so that comes after the repairs.
   encoded: {stage: measure_encoding, audio: fill, system: $decode, level_db: $decode_level_db, standards: $playback_eq}
   played:  {recipe: playback, audio: denoise, decode: $decode, playback_eq: $playback_eq, shared: {encoding: encoded}}
@@ -67,6 +68,7 @@ steps:
   steady:  {stage: dewow, audio: rewired, speed: dewow.speed}
   plain:   {recipe: playback, audio: steady, decode: $decode, playback_eq: $playback_eq, shared: {encoding: encoded}}
   removed: {stage: residual, audio: plain, model: even}
+audits: [lines]
 outputs:
   restored: even
   removed: removed

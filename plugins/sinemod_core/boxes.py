@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import FilePath
 
-from sinemod import Audio, Frames, InputError, Partials, Span, dsp, read_table, read_text, stage
+from sinemod import Audio, Frames, InputError, Partials, Span, dsp, read_table, stage
 from sinemod.dsp import Array
 
 _MARGIN_S = 0.25  # around a box: for the fades of its partials, and to see which of them pass through it
@@ -27,9 +27,10 @@ class Box(NamedTuple):
 
 
 def read_boxes(file: Path | None) -> list[Box]:
-    if file is None or read_text(file).strip() == ",".join(Box._fields):
+    if file is None:
         return []
-    boxes = [Box(*row) for row in read_table(file, Box._fields, missing=0, rising=False).tolist()]
+    optional = dict.fromkeys(("gain_db", "semitones", "harmonics", "spare"), 0.0)
+    boxes = [Box(*row) for row in read_table(file, Box._fields, missing=0, rising=False, optional=optional).tolist()]
     for box in boxes:
         for is_met, need in [
             (0 <= box.start_s < box.end_s, "must end after it starts"),

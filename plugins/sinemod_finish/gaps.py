@@ -13,16 +13,19 @@ from pydantic import Field
 from sinemod import Audio, Frames, Span, Tracks, dsp, survey
 from sinemod.dsp import Array
 from sinemod_finish.bands import Levels, Votes, membership, mono
+from sinemod_finish.blank import BlankTape, Spectra
 from sinemod_finish.silences import Silences
 
 _SEMITONES_HZ = dsp.midi_to_hz(np.arange(45, 106) - 0.5)  # A2 to A7
 _COMPARED_S = 40.0  # of the music on either side
 _REST_S, _SAME_MUSIC = (2.5, 4.5), (0.68, 0.8)  # the longer a silence, the more recurrence it takes to make it a rest
-_BEFORE_S, _AFTER_S = 0.4, 2.5  # of the gap that a track keeps
+_BEFORE_S, _AFTER_S = 0.4, 2.5  # of blank tape that a track keeps
+_LONG_BLANK_S = 30.0  # parts any two sounds, however brief they are
 
 
 class _Evidence(NamedTuple):
     levels: Levels
+    spectra: Spectra
     note_s: Array
     notes: Array
     """The power in each semitone at those times."""
@@ -35,22 +38,36 @@ def _combine(
     gap_s: Annotated[float, Field(ge=0.5)] = 1.7,
     shortest_s: Annotated[float, Field(ge=1)] = 15.0,
 ) -> Tracks:
-    blocks, duration_s = list(blocks), span.length / span.rate
-    levels = Levels.joined([block.levels for block in blocks])
+    duration_s = span.length / span.rate
     if duration_s < 1 + gap_s:
         return Tracks(((0, duration_s),))
-    note_s, notes = np.concatenate([b.note_s for b in blocks]), np.concatenate([b.notes for b in blocks])
-    silences, votes = Silences(levels), Votes.of(levels)
-    if not len(sounds_s := silences.sounds_s()):
-        return Tracks(((0, duration_s),))
+    blocks = list(blocks)
+    pieces_s, rests_s = _pieces(blocks, gap_s)
+    pieces_s = _long_enough(pieces_s, shortest_s)
+    blank_s = BlankTape(Spectra.joined([block.spectra for block in blocks]), duration_s).blank_s
+    spans_s = _tracks_around(pieces_s, blank_s, duration_s)
+    lengths_s = np.diff(spans_s).ravel()
+    strays = np.flatnonzero(lengths_s < min(shortest_s, lengths_s.max()))
+    return Tracks(tuple(map(tuple, spans_s.tolist())), tuple(rests_s), tuple(strays.tolist()))
 
+
+def _pieces(blocks: Sequence[_Evidence], gap_s: float) -> tuple[Array, list[float]]:
+    """Return the start and end of each piece's louder sound, and the times of the silences that are only rests."""
+    levels = Levels.joined([block.levels for block in blocks])
+    note_s = np.concatenate([block.note_s for block in blocks])
+    notes = np.concatenate([block.notes for block in blocks])
+    silences = Silences(levels)
+    votes = Votes.of(levels)
+    if not len(sounds_s := silences.sounds_s()):
+        return sounds_s, []
     first_s, *edges_s, last_s = sounds_s.ravel().tolist()
     silent_s = [
         (end_s, start_s)
         for end_s, start_s in zip(edges_s[::2], edges_s[1::2], strict=True)
         if start_s - end_s >= gap_s and not silences.is_applause(start_s + 0.5, start_s + 3)
     ]
-    cuts, rests_s = [], []
+    cuts = []
+    rests_s = []
     parts_s = np.r_[first_s, np.ravel(silent_s), last_s].reshape(-1, 2).tolist()
     for (earliest_s, end_s), (start_s, latest_s) in pairwise(parts_s):
         sides_s = (max(end_s - _COMPARED_S, earliest_s), end_s), (start_s, min(start_s + _COMPARED_S, latest_s))
@@ -63,28 +80,44 @@ def _combine(
             rests_s.append(end_s)
         else:
             cuts.append((end_s, start_s))
-    pieces_s = _long_enough(np.r_[first_s, np.ravel(cuts), last_s].reshape(-1, 2), shortest_s)
-    starts_s, ends_s = pieces_s.T
-    faint_starts_s, faint_ends_s = np.transpose([silences.widened(*piece_s) for piece_s in pieces_s.tolist()])
-    # Faint sound that fills a gap is the end of the piece before.
-    starts_s = np.where(faint_starts_s > np.r_[-1, ends_s[:-1] + _BEFORE_S], faint_starts_s, starts_s)
-    starts_s = np.maximum(starts_s - _BEFORE_S, 0)
-    ends_s = np.minimum(np.maximum(ends_s + _AFTER_S, faint_ends_s), [*(starts_s[1:] - 0.05), duration_s])
-    return Tracks(tuple(zip(starts_s.tolist(), ends_s.tolist(), strict=True)), tuple(rests_s))
+    return np.r_[first_s, np.ravel(cuts), last_s].reshape(-1, 2), rests_s
+
+
+def _tracks_around(pieces_s: Array, blank_s: Array, duration_s: float) -> Array:
+    """Return the start and end of each track. The tracks hold all of the side but some of its blank stretches.
+
+    Two pieces part in the longest blank stretch between them. If there is none, their tracks join.
+    """
+    lengths_s = np.diff(blank_s).ravel()
+    parting = (lengths_s >= _LONG_BLANK_S) | (blank_s[:, 0] == 0) | (blank_s[:, 1] == duration_s)
+    joins_s = []
+    for end_s, start_s in pieces_s.ravel()[1:-1].reshape(-1, 2).tolist():
+        shared_s = np.minimum(blank_s[:, 1], start_s) - np.maximum(blank_s[:, 0], end_s)
+        if shared_s.max(initial=0) > _BEFORE_S:
+            parting[shared_s.argmax()] = True
+        else:
+            joins_s += [start_s - _BEFORE_S] * 2
+    sounds_s = np.sort(np.r_[0, blank_s[parting].ravel(), joins_s, duration_s]).reshape(-1, 2)
+    sounds_s = sounds_s[np.diff(sounds_s).ravel() > 0]
+    if not len(sounds_s):
+        return np.array([[0, duration_s]])
+    starts_s = np.maximum(sounds_s[:, 0] - _BEFORE_S, np.r_[0, sounds_s[:-1, 1]])
+    ends_s = np.minimum(sounds_s[:, 1] + _AFTER_S, np.r_[starts_s[1:], duration_s])
+    return np.c_[starts_s, ends_s]
 
 
 @survey(_combine, context_s=0.3)
 def find_tracks(audio: Audio, span: Span) -> _Evidence:
-    """Find the pieces between the gaps, without leader and run-out. `--tracks auto` uses this.
+    """Find the pieces between the gaps, and leave out nothing but blank tape. `--tracks auto` uses this.
 
     Args:
         gap_s: The shortest silence that may part two pieces.
-        shortest_s: A shorter piece is joined to its nearer neighbour.
+        shortest_s: A shorter piece is joined to its nearer neighbour, unless half a minute of blank tape parts them.
     """
     frames = Frames.of(mono(audio), window_s=0.3, overlap=2, max_hz=_SEMITONES_HZ[-1])
     own = (span.start <= frames.time_s * span.rate) & (frames.time_s * span.rate < span.stop)
     notes = dsp.power(frames.values[own, 0]) @ membership(frames.frequency_hz, _SEMITONES_HZ)
-    return _Evidence(Levels.of(audio, span), frames.time_s[own], notes)
+    return _Evidence(Levels.of(audio, span), Spectra.of(audio, span), frames.time_s[own], notes)
 
 
 def _recurrence(before: Array, after: Array) -> float:

@@ -9,7 +9,15 @@ CELLS_PER_S = 200
 SETTLING_S = 0.1
 """Of the K-weighting."""
 _OFFSET_DB = -0.691  # makes up for the weighting's gain at 1 kHz
-_SURROUND = {5: (1, 1, 1, 1.41, 1.41), 6: (1, 1, 1, 0, 1.41, 1.41)}  # weights, for WAV's order of channels
+# By the number of channels, in WAV's order: quad, 5.0, 5.1, 6.1 and 7.1. A loudspeaker 60 to 120 degrees to the side
+# counts more, and that for low-frequency effects not at all.
+_SURROUND = {
+    4: (1, 1, 1.41, 1.41),
+    5: (1, 1, 1, 1.41, 1.41),
+    6: (1, 1, 1, 0, 1.41, 1.41),
+    7: (1, 1, 1, 0, 1, 1.41, 1.41),
+    8: (1, 1, 1, 0, 1, 1, 1.41, 1.41),
+}
 _TAPS, _PHASES = 32, 8  # of the interpolator: twice the oversampling that the standard asks for
 
 

@@ -10,7 +10,7 @@ Shelf = Annotated[float, Field(ge=-24, le=24)]
 _BASS_HZ, _TREBLE_HZ = 200.0, 3000.0  # where a shelf has half of its gain
 
 
-@stage(context_s=lambda treble_db, bass_db: 0.2 if treble_db or bass_db else 0.0)
+@stage(context_s=lambda treble_db, bass_db: 0.2 if treble_db or bass_db else 0.0, repairs=())
 def shelves(audio: Audio, *, treble_db: Shelf = 0.0, bass_db: Shelf = 0.0) -> Audio:
     """Turn the treble and the bass up or down, with Butterworth shelves of the second order.
 

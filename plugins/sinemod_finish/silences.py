@@ -1,7 +1,7 @@
-"""Where nothing is left but the tape's own noise.
+"""Where a side falls so silent that one piece may end and the next begin.
 
-That is the quietest sound anywhere near, in every band, and it is smooth and has no partials. Applause, a fading chord
-and a soft passage each fail one of these.
+A silence is the quietest sound anywhere near, in every band, and it is smooth and has no partials. It may still hold a
+word or the end of a fade, so it only says where to cut, and never what to leave out.
 """
 
 import numpy as np
@@ -41,15 +41,6 @@ class Silences:
         starts_s, ends_s = sounds_s.T
         apart_s = np.r_[starts_s, np.inf] - np.r_[-np.inf, ends_s]
         return sounds_s[(ends_s - starts_s > _BUMP_S) | (np.minimum(apart_s[:-1], apart_s[1:]) < _ALONE_S)]
-
-    def widened(self, start_s: float, end_s: float) -> tuple[float, float]:
-        """Widen a piece by the faint sound that leads to it or follows it, such as a soft first note in one band."""
-        faint = dsp.running_median(self._excess_db[:, 1:].max(axis=1), 5) > _WAVER_DB
-        faint &= self._total_db > self._loud_db - _INAUDIBLE_DB
-        runs_s = self.time_s[np.minimum(dsp.true_runs(dsp.smooth(faint, _SECOND + 1) > 0), len(faint) - 1)]
-        starts_s, ends_s = runs_s.T
-        own_s = runs_s[(starts_s < end_s) & (ends_s > start_s)]
-        return float(np.min(own_s + 0.5, initial=start_s)), float(np.max(own_s - 0.5, initial=end_s))
 
     def is_applause(self, start_s: float, end_s: float) -> bool:
         own = slice(*np.searchsorted(self.time_s, (start_s, end_s)))

@@ -13,6 +13,7 @@ from sinemod_tape.clipping.rebuilding import declip
 from sinemod_tape.dropouts.powers import band_powers
 from sinemod_tape.dropouts.sags import find_sags, mend_sags
 from sinemod_tape.dropouts.stages import fill_dropouts, find_dropouts, find_lifts, mend_lifts
+from sinemod_tape.hiss.left_lines import measure_lines
 from sinemod_tape.hiss.reduction import measure_reduction
 from sinemod_tape.hiss.stages import dehiss, protect_attacks, protect_partials, protect_programme, suppress_noise
 from sinemod_tape.hum.mains import find_mains
@@ -35,7 +36,7 @@ from sinemod_tape.tones.removal import detone
 def sinemod_stages() -> list[Stage]:
     return [
         *(noise_profile, compare_channels, protect_programme, protect_partials, protect_attacks),
-        *(suppress_noise, dehiss, measure_reduction),
+        *(suppress_noise, dehiss, measure_reduction, measure_lines),
         *(measure_offset, remove_offset),
         *(find_clipping, declip),
         *(find_tones, detone),

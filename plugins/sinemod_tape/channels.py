@@ -52,7 +52,8 @@ def _combine(blocks: Sequence[Array], *, mode: Mode = "auto", channels: Channels
     remarks += [f"channels={('right', 'left')[channel]} puts the other on both." for channel in dead if count == 2]
     searches = [polarity, Search("dead channel", "off", remark=" ".join(remarks))]
     if weights is not None and not dead and (gain_db := _gain_of_mono_db(moments, weights)) >= 1:
-        remark = f"Both channels hold the same programme; channels=mono would lower its noise by {gain_db:.0f} dB."
+        remark = "Both channels hold the same programme; channels=mono would lower its noise"
+        remark += f", by {gain_db:.0f} dB in the quietest moments."
         searches.append(Search("channels", "off", remark=remark))
     return Wiring(rows, searches)
 
@@ -96,11 +97,11 @@ def _mono_weights(moments: Array) -> Array | None:
 def _gain_of_mono_db(moments: Array, weights: Array) -> float:
     """Return the gain over the channels' mean noise, or 0 if the programme has a little width that mono would lose."""
     quiet, loud = _quiet_and_loud(moments)
-    difference, left = np.linalg.eigh(loud - quiet)[1][:, 0], weights[0] / weights.sum()
+    difference = np.linalg.eigh(loud - quiet)[1][:, 0]
     low, high = np.quantile(moments @ difference @ difference, (0.1, 0.9))
     if high > 2.5 * low:  # it is not steady, as noise is
         return 0.0
-    return float(-10 * np.log10(max(2 * left * (1 - left), 0.1)))
+    return float(10 * np.log10(np.trace(quiet) / 2 / (weights @ quiet @ weights + dsp.TINY)))
 
 
 def _lifeless(moments: Array) -> Array:

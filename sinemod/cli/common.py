@@ -41,7 +41,9 @@ port_option = click.option(
 no_open_option = click.option(
     "--no-open", is_flag=True, help="Only print the address; on a terminal it is also opened in the browser."
 )
-force_option = click.option("--force", is_flag=True, help="Replace outputs that exist.")
+force_option = click.option(
+    "--force", is_flag=True, help="Replace earlier outputs. Other files in the way are moved, and kept."
+)
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a recipe's parameter, or step.option."
 )

@@ -40,6 +40,7 @@ def command(
 
     There is a version for each value, or for each combination if several settings have several.
     """
+    from sinemod.cli.outcomes import written
     from sinemod.cli.progress import ProgressBar
     from sinemod.host.jobs.comparison import MOST_VERSIONS, write_comparison
     from sinemod.host.jobs.job import Job
@@ -50,15 +51,19 @@ def command(
     if not 2 <= (count := math.prod(map(len, choices))) <= MOST_VERSIONS:
         raise RecipeError(f"compare takes 2 to {MOST_VERSIONS} versions, not {count}; try --set reduction_db=6,12,18")
     with ProgressBar() as bar:
-        registry, versions = common.load_registry([*plugins, bar]), {}
+        registry = common.load_registry([*plugins, bar])
+        versions: dict[str, Job] = {}
         for chosen in product(*choices):
             name = " ".join(one for one, values in zip(chosen, choices, strict=True) if len(values) > 1)
             graph = build_graph(recipe, common.parse_settings(chosen), registry)
+            for file in filter(Path.is_absolute, [*graph.files, *filter(None, [graph.edits_file])]):
+                name = name.replace(str(file), file.name)  # the page may be handed on
+            name += f" ({len(versions) + 1})" if name in versions else ""
             versions[name] = Job(graph, registry, jobs, force=force, stretch=stretch_between(start, end), stream=stream)
         page = out if out.suffix.lower() == ".html" else out / f"{path.name}.{graph.name}.compare.html"
-        warnings = write_comparison(versions, path, page, output)
-    click.echo(f"wrote {click.format_filename(page)}")
-    for message in warnings:
+        cleared = write_comparison(versions, path, page, output)
+    click.echo("\n".join(written([page], cleared.removed)))
+    for message in cleared.warnings:
         common.warn(f"{path}: {message}")
 
 

@@ -1,6 +1,7 @@
 """`sinemod measure`."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -36,16 +37,22 @@ def command(
 ) -> None:
     """List the sinusoids in a stretch of a recording, with standard errors."""
     from sinemod import dsp
-    from sinemod.host.results.outputs import check_free
+    from sinemod.cli.outcomes import written
+    from sinemod.host.results.clearing import Work, write_alone
+    from sinemod.io.checksum import checksum
 
-    check_free([plot] if plot else [], [file], force=force)
     samples, rate = _stretch(file, start, duration, channel)
     found = dsp.find_sinusoids(samples, rate, most=most)
     f0_hz, inharmonicity = dsp.fit_string(found)
     names = ("frequency_hz", "frequency_std_hz", "amplitude", "phase_rad")
     rows = list(zip(*(getattr(found, name).tolist() for name in names), strict=True))
     if plot:
-        _plot(samples, rate, found, plot)
+        draw = partial(_plot, samples, rate, found, plot)
+        cleared = write_alone(plot, draw, Work(checksum(file), "spectrum"), [file], force=force)
+        if cleared.removed:
+            click.echo(written([plot], cleared.removed)[0], err=True)
+        for message in cleared.warnings:
+            common.warn(message)
     if as_json:
         sinusoids = [dict(zip(names, row, strict=True)) for row in rows]
         click.echo(json.dumps({"sinusoids": sinusoids, "f0_hz": f0_hz, "inharmonicity": inharmonicity}, indent=2))
@@ -77,7 +84,7 @@ def _stretch(file: Path, start_s: float, duration_s: float, channel: int | None)
     return samples[:, channel - 1 if channel else samples.std(axis=0).argmax()], source.rate
 
 
-def _plot(samples: "Array", rate: int, found: "Sinusoids", path: Path) -> None:
+def _plot(samples: "Array", rate: int, found: "Sinusoids", path: Path, draft: Path) -> None:
     import numpy as np
     from matplotlib.figure import Figure
 
@@ -90,6 +97,6 @@ def _plot(samples: "Array", rate: int, found: "Sinusoids", path: Path) -> None:
     axes.errorbar(found.frequency_hz, 20 * np.log10(found.amplitude), xerr=2 * found.frequency_std_hz, fmt=".")
     axes.set_xlim(0, min(rate / 2, 1.3 * found.frequency_hz[-1]) if len(found) else rate / 2)
     try:
-        figure.savefig(path)
+        figure.savefig(draft, format=path.suffix[1:] or "png")
     except (OSError, ValueError) as error:
         raise OutputError(f"{path}: {getattr(error, 'strerror', error)}") from None

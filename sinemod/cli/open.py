@@ -25,6 +25,7 @@ def command(place: Path, out: Path | None, port: int, no_open: bool, plugins: co
     from sinemod.host.desk.folders import Folders
     from sinemod.host.desk.routes import Desk
     from sinemod.host.results.server import Server
+    from sinemod.io.names import readable
     from sinemod.io.source import check_readable
 
     if not place.is_dir():
@@ -34,6 +35,6 @@ def command(place: Path, out: Path | None, port: int, no_open: bool, plugins: co
     folders = Folders(home, out or home / "sinemod", None if place.is_dir() else place)
     if folders.out.is_file():
         raise InputError(f"{folders.out} is a file; choose a folder for the results with -o")
-    desk = Desk(folders, common.load_registry(plugins), "" if place.is_dir() else place.name)
+    desk = Desk(folders, common.load_registry(plugins), "" if place.is_dir() else readable(place.name))
     with contextlib.closing(desk), Server(desk.answer, port) as server:
         common.serve(server, click.format_filename(folders.home), launch=not no_open)

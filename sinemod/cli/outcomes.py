@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +29,7 @@ def summarise(
             common.report(result, path)
             failed.append(click.format_filename(path))
         elif not as_json:
-            files = [f"wrote {click.format_filename(file)}" for file in result.files]
-            files = files or (["already done"] if result else [])
+            files = written(result.files, result.removed) or (["already done"] if result else [])
             click.echo("\n  ".join([click.format_filename(path), *sentences(result.diagnosis), *files]), err=err)
             for message in result.warnings:
                 common.warn(f"{path}: {message}")
@@ -41,6 +40,16 @@ def summarise(
         click.echo("\n  ".join([tally, *failed]))
     if failed:
         raise SystemExit(common.FAILED)
+
+
+def written(files: Sequence[Path], removed: Sequence[Path]) -> list[str]:
+    """Name the files that were written, and those that were destroyed."""
+    lines = [f"removed {click.format_filename(file)}" for file in removed if file not in files]
+    for file in files:
+        lines.append(
+            f"wrote {click.format_filename(file)}{', in the place of the earlier one' if file in removed else ''}"
+        )
+    return lines
 
 
 def tabled(outcomes: Iterable[Outcome], summary: Summary, as_json: bool) -> Iterator[Outcome]:
@@ -56,4 +65,6 @@ def _as_object(path: Path, result: Result | Exception) -> dict[str, Any]:
         return {"input": str(path), "outputs": {}, "warnings": [], "concerns": [], "findings": [], "error": str(result)}
     said = {"warnings": result.warnings, "concerns": result.concerns, "findings": result.diagnosis}
     risk = {"risk_db": round(level_db, 1)} if (level_db := risk_db(result.diagnosis)) > -math.inf else {}
-    return {"input": str(path), "outputs": {name: str(file) for name, file in result.items()}} | said | risk
+    cleared = {"removed": list(map(str, result.removed)), "moved": {str(a): str(b) for a, b in result.moved.items()}}
+    outputs = {name: str(file) for name, file in result.items()}
+    return {"input": str(path), "outputs": outputs} | said | risk | {name: own for name, own in cleared.items() if own}

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from sinemod.cli import common
-from sinemod.errors import InputError
+from sinemod.errors import InputError, OutputError
 
 _LONGEST_S = 120  # more partials than this would draw as a blur
 
@@ -18,9 +18,12 @@ _LONGEST_S = 120  # more partials than this would draw as a blur
 @common.force_option
 def command(file: Path, out: Path, start: float, duration: float, force: bool) -> None:
     """Draw a recording's partials over its spectrogram."""
-    from sinemod.host.jobs.api import run
-    from sinemod.host.results.outputs import check_free
-    from sinemod.io.source import file_source
+    from sinemod.cli.outcomes import written
+    from sinemod.host.jobs.job import Job
+    from sinemod.host.recipes.checker import build_graph
+    from sinemod.host.results.outputs import Place
+    from sinemod.io.checksum import checksum
+    from sinemod.io.source import array_source, file_source
 
     with file_source(file) as source:
         first, stop = (round(min(s * source.rate, source.length)) for s in (start, start + min(duration, _LONGEST_S)))
@@ -28,6 +31,12 @@ def command(file: Path, out: Path, start: float, duration: float, force: bool) -
             raise InputError(f"{file}: there is no sound in that stretch; it lasts {source.length / source.rate:.2f} s")
         samples = source.read(first, stop).samples
     path = out if out.suffix.lower() == ".png" else out / f"{file.stem}.plot.png"
-    check_free([path], [file], force=force)
-    run("plot", samples, sample_rate=source.rate, params={"start_s": start}, out=path, force=force)
-    click.echo(f"wrote {click.format_filename(path)}")
+    if path.exists() and path.samefile(file):
+        raise OutputError(f"{path} is an input, and inputs are never written over")
+    registry = common.load_registry()
+    job = Job(build_graph("plot", {"start_s": start}, registry), registry, force=force)
+    place = Place(path.parent, file.name, path)
+    result = job.array_to_files(array_source(samples, source.rate), place, flat=False, digest=checksum(file))
+    click.echo("\n".join(written(result.files, result.removed)))
+    for message in result.warnings:
+        common.warn(f"{file}: {message}")

@@ -6,7 +6,9 @@ import ctypes
 import gc
 import io
 import os
+import signal
 import sys
+import threading
 
 _MALLOC = {  # by the numbers in glibc's malloc.h
     -1: 1 << 30,  # M_TRIM_THRESHOLD: free bytes that are kept
@@ -14,6 +16,14 @@ _MALLOC = {  # by the numbers in glibc's malloc.h
     -4: 0,  # M_MMAP_MAX: no array gets a mapping of its own
     -8: 1,  # M_ARENA_MAX: what one thread frees, another can use
 }
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def _end(number: int, _: object) -> None:
+    """End as Ctrl-C does, so that half-written files are removed. No further signal interrupts that."""
+    for ending in _ENDINGS:
+        signal.signal(ending, signal.SIG_IGN)
+    raise SystemExit(128 + number)
 
 
 def tune() -> None:
@@ -22,6 +32,9 @@ def tune() -> None:
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not stop a batch
         sys.stdout.reconfigure(errors="backslashreplace")
+    for number in _ENDINGS if threading.current_thread() is threading.main_thread() else ():
+        if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, a hang-up is ignored
+            signal.signal(number, _end)
     if sys.platform == "linux":
         # Each segment needs the same large arrays again. Handing them back to the system costs a page fault a page.
         with contextlib.suppress(AttributeError, OSError):

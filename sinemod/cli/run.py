@@ -87,6 +87,8 @@ def command(
             outcomes = run_locally(job, batch, ProgressBar.__name__)
         outcomes = pipes.passed_on(bar.hidden_between(chain(batch.refused, outcomes)))
         has_folder = any(path != PIPE and path.is_dir() for path in inputs)
-        if batch.tasks and (has_folder or (writing.report and len(inputs) > 1)):
-            outcomes = tabled(outcomes, Summary(job, batch, out), as_json)
+        summary = Summary(job, batch, out)
+        adds_to_one = PIPE not in (*inputs, out) and summary.exists
+        if batch.tasks and (has_folder or (writing.report and len(inputs) > 1) or adds_to_one):
+            outcomes = tabled(outcomes, summary, as_json)
         summarise(outcomes, batch, as_json=as_json, err=pipes.to_stdout)

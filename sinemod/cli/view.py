@@ -26,7 +26,8 @@ def command(record_path: Path, moved: Path | None, port: int, no_open: bool, plu
     registry = common.load_registry(plugins)
     record_path = record_of(record_path)
     with reopened(record_path, moved) as run:
-        again = command_with_edits(record_path, moved.absolute() if moved else Path(run.name), plugins)
+        recording = moved.absolute() if moved else Path(run.name)
+        again = command_with_edits(record_path.absolute(), recording, map(Path.absolute, plugins))
         site = registry.site(replace(run, command=again))
         site("")  # so that a fault shows here, and the page is ready
         with Server(lambda asked: site(asked.path) if asked.method == "GET" else None, port) as server:

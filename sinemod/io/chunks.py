@@ -18,6 +18,8 @@ _FORM_TYPE = slice(8, 12)  # in the first bytes of a WAV or an AIFF
 _AIFF_FRAMES_AT = 2  # in its COMM chunk
 _WIDE_BYTES = 8  # of a size in RF64's ds64 chunk, which holds the file's and then the sound's
 _UNKNOWN_SIZE, _UNKNOWN_CAF_SIZE = 2**32 - 1, 2**64 - 1
+# The sizes that SoX, arecord and GStreamer state when they write to a pipe.
+_STAND_INS = {b"data": range(0x7FFF_0000, 0x8000_0001), b"SSND": range(0x7EFF_F000, 0x7F00_1000)}
 _LAST_BLOCK = 0x80  # the flag in the type of FLAC's last metadata block
 _GUID_TAIL = bytes.fromhex("f3acd3118cd100c04f8edb8a")  # makes a WAV chunk's name a W64 chunk's
 _TRAILERS = (b"ID3", b"TAG", b"APETAGEX")  # which taggers put after any file
@@ -86,6 +88,8 @@ def extents(file: BinaryIO) -> Iterator[Extent]:
             wide_size = int.from_bytes(file.read(2 * _WIDE_BYTES)[_WIDE_BYTES:], "little")
         if name == b"data" and size == (_UNKNOWN_CAF_SIZE if kind == "CAF" else _UNKNOWN_SIZE):  # RF64, or a stream
             size = _late_chunks_at(file, kind, start, length) - start if wide_size is None else wide_size
+        elif name in SOUND and size in _STAND_INS[name] and _next_at(file, kind, start + size, length) is None:
+            size = _late_chunks_at(file, kind, start, length) - start
         stated = size
         if name in SOUND and _next_at(file, kind, start + size, length) is None:
             size = max(size, _end_of_sound(file, kind, start + size, length) - start)

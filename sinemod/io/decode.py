@@ -26,6 +26,7 @@ _SPEAKERS = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR".spl
 _PYAV = int(av.__version__.split(".")[0])  # Apple silicon before macOS 14 gets 14 or 15
 # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless told otherwise.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if _PYAV < 19 else {}
+_POSITION = re.compile(r"(?i)location|gps|xyz|latitude|longitude")
 _WRONG_CHECKSUM = "the file is damaged: its sound does not match its MD5 checksum"
 
 
@@ -92,7 +93,8 @@ def _layout(stream: av.AudioStream) -> tuple[int | None, tuple[int, ...]]:
 
 
 def _tags(stream: av.AudioStream, container: InputContainer) -> dict[str, str]:
-    pairs = (stream.metadata | container.metadata).items()
+    """Return the tags, without the position that a phone or a camera notes: no file made from it should tell that."""
+    pairs = (pair for pair in (stream.metadata | container.metadata).items() if not _POSITION.search(pair[0]))
     return tags.normalised((_mended(name), _mended(text)) for name, text in pairs)
 
 

@@ -1,4 +1,4 @@
-"""The frames of ID3v2.3 and 2.4 tags, as WAV and AIFF files hold them in a chunk."""
+"""The frames of ID3v2.3 and 2.4 tags, with which an MP3 begins, and which WAV and AIFF files hold in a chunk."""
 
 import struct
 from collections.abc import Iterable
@@ -36,9 +36,16 @@ def version_of(tag: bytes) -> int:
     return int(_TAG.unpack_from(tag)[1])
 
 
-def tag_of(own: Iterable[Frame], version: int = 4) -> bytes:
+def size_of(header: bytes) -> int:
+    """Return the size that a tag states, which is without its header."""
+    return sum(byte << _SYNCHSAFE_BITS * place for place, byte in enumerate(_TAG.unpack_from(header)[3][::-1]))
+
+
+def tag_of(own: Iterable[Frame], version: int = 4, size: int = 0) -> bytes:
+    """Make a tag, which is padded to this size without its header."""
     bits = _VERSIONS[version]
     body = b"".join(_FRAME.pack(name, _size(len(content), bits), flags) + content for name, flags, content in own)
+    body = body.ljust(size, b"\0")
     return _TAG.pack(b"ID3", version, 0, _size(len(body), _SYNCHSAFE_BITS)) + body
 
 
@@ -51,9 +58,13 @@ def texts(frame: Frame) -> list[str]:
     return text.replace("\ufeff", "").rstrip("\0").split("\0")
 
 
-def text_frame(name: bytes, *own: str) -> Frame:
-    encoding = bytes([_ENCODINGS.index("utf-8")])
-    return name, b"\0\0", encoding + _LANGUAGE.get(name, b"") + "\0".join(own).encode()
+def text_frame(name: bytes, *own: str, version: int = 4) -> Frame:
+    """Make a frame of one text, or of a description and a text. Version 3 knows no UTF-8."""
+    if version == 3:
+        encoding, content = "utf-16", b"\0\0".join(f"\ufeff{text}".encode("utf-16-le") for text in own)
+    else:
+        encoding, content = "utf-8", "\0".join(own).encode()
+    return name, b"\0\0", bytes([_ENCODINGS.index(encoding)]) + _LANGUAGE.get(name, b"") + content
 
 
 def _size(size: int, bits: int) -> bytes:

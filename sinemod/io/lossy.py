@@ -14,6 +14,7 @@ import soundfile
 
 from sinemod.dsp import Array
 from sinemod.errors import OutputError
+from sinemod.io import mp3
 from sinemod.io.formats import LossyFormat
 from sinemod.model.audio import Audio
 
@@ -40,12 +41,10 @@ def write_lossy(pieces: Iterator[Audio], path: Path, kind: LossyFormat, tags: Ma
         for start in range(0, len(piece.samples), _BLOCK)
     )
     tags = {name: text.encode("utf-8", "replace").decode().replace("\0", "") for name, text in tags.items()}
-    with path.open("w+b") as file:
-        (_write_ogg if kind.extension == "ogg" else _encode)(file, blocks, first, kind, tags)
-        file.seek(0)
-        with av.open(file, "r") as container:
-            peaks = (float(np.abs(frame.to_ndarray()).max(initial=0)) for frame in container.decode(audio=0))
-            return max(peaks, default=0.0)
+    (_write_ogg if kind.extension == "ogg" else _encode)(path, blocks, first, kind, tags)
+    with path.open("rb") as file, av.open(file, "r") as container:
+        peaks = (float(np.abs(frame.to_ndarray()).max(initial=0)) for frame in container.decode(audio=0))
+        return max(peaks, default=0.0)
 
 
 def lost_tags(kind: LossyFormat, tags: Iterable[str]) -> list[str]:
@@ -60,14 +59,18 @@ def _rate_for(kind: LossyFormat, rate: int, kbps: int) -> int:
     return next((own for own in rates if own >= rate), 48_000 if rate % 44_100 else 44_100)
 
 
-def _encode(file: BinaryIO, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]) -> None:
+def _encode(path: Path, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]) -> None:
     (muxer, encoder), kbps = _FFMPEG[kind.extension], kind.kbps_for(like.channels)
     layout, done = "mono" if like.channels == 1 else "stereo", 0
     options = {"fflags": "+bitexact"}  # or each Ogg stream would get a random number
     if kind.extension == "mp3":
-        options["id3v2_version"] = "3"  # Windows reads no later one
-    with av.open(file, "w", muxer, container_options=options) as container:
-        container.metadata.update({_TAG_NAMES.get(name, name): text for name, text in tags.items()})
+        options["metadata_header_padding"] = str(len(mp3.tag_of(tags)))
+    elif kind.extension == "m4a":
+        options["movflags"] = "+faststart"  # with its index at the end, it could not be read from a pipe
+    # FFmpeg opens the file itself, since it cannot pass on the error of a Python file whose disk is full.
+    with av.open(f"file:{path.absolute()}", "w", muxer, container_options=options) as container:
+        if kind.extension != "mp3":
+            container.metadata.update({_TAG_NAMES.get(name, name): text for name, text in tags.items()})
         stream: Any = container.add_stream(encoder, _rate_for(kind, like.rate, kbps), layout=layout)
         stream.bit_rate, stream.format = 1000 * kbps, "flt" if kind.extension == "opus" else "fltp"
         for block in blocks:
@@ -76,22 +79,24 @@ def _encode(file: BinaryIO, blocks: Iterator[Array], like: Audio, kind: LossyFor
             container.mux(stream.encode(frame))
             done += len(block)
         container.mux(stream.encode(None))
+    if kind.extension == "mp3":
+        mp3.finish(path, tags)
 
 
-def _write_ogg(file: BinaryIO, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]) -> None:
+def _write_ogg(path: Path, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]) -> None:
     """Write Vorbis through libsndfile, since PyAV comes without libvorbis."""
     if like.rate > 200_000:
         raise OutputError(f"a .ogg file cannot hold a rate of {like.rate} Hz; write Opus instead")
     stereo_kbps = kind.kbps_for(like.channels) / (0.65 if like.channels == 1 else 1)  # at the same quality
     level = 1 - float(np.interp(stereo_kbps, _VORBIS_KBPS, np.linspace(0, 1, len(_VORBIS_KBPS))))
-    with soundfile.SoundFile(
-        file.fileno(), "w", like.rate, like.channels, "VORBIS", format="OGG", closefd=False, compression_level=level
-    ) as encoder:
-        for name in sorted(_ONLY_TAGS["ogg"] & set(tags)):
-            setattr(encoder, name, tags[name])
-        for block in blocks:
-            encoder.write(block)
-    _renumber(file)
+    form = {"subtype": "VORBIS", "format": "OGG", "compression_level": level}
+    with path.open("w+b") as file:
+        with soundfile.SoundFile(file.fileno(), "w", like.rate, like.channels, closefd=False, **form) as encoder:
+            for name in sorted(_ONLY_TAGS["ogg"] & set(tags)):
+                setattr(encoder, name, tags[name])
+            for block in blocks:
+                encoder.write(block)
+        _renumber(file)
 
 
 def _renumber(file: BinaryIO) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sinemod.io import chunks, markers, outdated, tags
+from sinemod.io import chunks, id3, markers, outdated, tags
 from sinemod.io.chunks import Chunk
 
 # Chunks that describe the samples or pad the file, and so belong to the writer.
@@ -15,6 +15,7 @@ _MARKERS = {b"cue ", b"MARK", b"r64m"}
 _PLACES = _MARKERS | {b"plst", b"smpl", b"INST", b"\x05", b"mark", b"regn"}  # which point into the whole recording
 LAYOUTS = (b"chan", b"CHAN")
 """The chunks in which CAF and AIFF name their channels."""
+_FLAC_PICTURE, _ID3_PICTURE = b"\x06", b"APIC"
 _TIME_REFERENCE = slice(338, 346)  # in a bext chunk, in samples since midnight
 _LARGEST = 64 << 20  # of all chunks together
 _BEXT_FIXED = 602  # bytes before the coding history
@@ -45,6 +46,31 @@ class Metadata:
         own = {name: text for name, text in {**self.tags, **changes}.items() if text}
         retagged = tags.retagged(self.chunks, own, self.family) if self.family else ()
         return replace(self, chunks=tuple(retagged), tags=own)
+
+    def for_listening(self) -> "Metadata":
+        """Keep only what describes the music: its tags, cover and markers, and the layout of the channels."""
+        own = {name: text for name, text in self.tags.items() if name in tags.OF_THE_MUSIC}
+        kept = []
+        for name, content in self.chunks:
+            if name in tags.ID3_CHUNKS:
+                kept.append(
+                    (name, id3.tag_of(frame for frame in id3.frames(content) or () if frame[0] == _ID3_PICTURE))
+                )
+            elif name in (*_MARKERS, *LAYOUTS, _FLAC_PICTURE, tags.COMMENTS) or chunks.is_list(
+                (name, content), b"adtl"
+            ):
+                kept.append((name, content))
+        return replace(self, chunks=tuple(tags.retagged(kept, own, self.family) if self.family else ()), tags=own)
+
+    def for_a_track(self) -> "Metadata":
+        return self.with_tags({name: "" for name in self.tags if tags.is_of_the_whole(name)})
+
+    def names(self) -> set[str]:
+        """Name the tags, and the chunks that hold anything else."""
+        others = (
+            name for name, content in self.chunks if not tags.only_tags(name, content) and name not in tags.ID3_CHUNKS
+        )
+        return {*self.tags, *map(_shown, others)}
 
     def backwards(self, length: int) -> "Metadata":
         """Adapt it to the sound played from its end. Regions and loops become points, or go."""
@@ -92,7 +118,7 @@ class Metadata:
         carried |= set(LAYOUTS if self.channel_mask is not None or channels <= 2 else ())
         others = () if family == self.family else self.chunks
         names = {name for name, content in others if name not in carried and not tags.only_tags(name, content)}
-        lost = sorted(tags.decoded(n[: chunks.NAME_BYTES]).strip() if len(n) > 1 else f"block {n[0]}" for n in names)
+        lost = sorted(map(_shown, names))
         if any(map(markers.has_more_than_labels, others)):
             lost.append("regions and notes")
         if family == "W64" != self.family and self.tags:
@@ -123,6 +149,10 @@ class Metadata:
         if mask and mask.bit_count() > 2 and family in ("CAF", "AIFF"):
             added.append((LAYOUTS[family == "AIFF"], struct.pack(">III", _BY_BITMAP, mask, 0)))
         return tags.tag_chunks(own, family) + added
+
+
+def _shown(name: bytes) -> str:
+    return tags.decoded(name[: chunks.NAME_BYTES]).strip() if len(name) > 1 else f"block {name[0]}"
 
 
 def read_metadata(path: Path) -> tuple[Metadata, list[str]]:

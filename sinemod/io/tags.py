@@ -25,6 +25,29 @@ _SYNONYMS |= {"album_artist": "albumartist", "disc": "discnumber", "year": "date
 _OF_THE_FILE = {"encoder", "major_brand", "minor_version", "compatible_brands", "handler_name", "vendor_id", "duration"}
 _OF_THE_FILE |= {"itunsmpb", "language", "metadata_block_picture", "software", CHANNEL_MASK}
 
+OF_ONE_PIECE = {"isrc", "lyrics", "unsyncedlyrics", "bpm", "tracktotal", "totaltracks", "subtitle", "titlesort"}
+"""These describe a recording as one piece of its album, and none of the tracks that are cut from it."""
+OF_THE_MUSIC = {"title", "artist", "album", "albumartist", "album artist", "date", "originaldate", "genre", "comment"}
+"""These may be handed on. Others can tell where, by whom or with what a file was made."""
+OF_THE_MUSIC |= {
+    "composer",
+    "lyricist",
+    "arranger",
+    "conductor",
+    "performer",
+    "ensemble",
+    "work",
+    "grouping",
+    "subject",
+}
+OF_THE_MUSIC |= {"tracknumber", "discnumber", "disctotal", "totaldiscs", "compilation", "label", "publisher"}
+OF_THE_MUSIC |= {"copyright", "license", "catalognumber", "artistsort", "albumsort", "albumartistsort", *OF_ONE_PIECE}
+
+
+def is_of_the_whole(name: str) -> bool:
+    """Tell whether a tag would be untrue of a track that is cut from the recording."""
+    return name in (*OF_ONE_PIECE, "cuesheet", "tlen", "log") or name.startswith(("musicbrainz", "acoustid", "cue_"))
+
 
 def tag_name(given: str) -> str:
     return _SYNONYMS.get(given.lower(), given.lower())
@@ -104,6 +127,19 @@ def retagged(chunks: Sequence[Chunk], tags: Mapping[str, str], family: str) -> l
     return tag_chunks({**tags, **dict(masks)}, family, others) + kept
 
 
+def id3_frames(tags: Mapping[str, str], version: int = 4) -> Iterator[id3.Frame]:
+    """Make a frame of each tag. Version 3 has a frame for the year, and none for a whole date."""
+    for name, text in tags.items():
+        if name == "date" and version == 3:
+            yield id3.text_frame(b"TYER", text[:4] if text[:4].isdecimal() else text, version=version)
+            if text[:4].isdecimal() and text[4:]:
+                yield id3.text_frame(b"TXXX", name, text, version=version)
+        elif name in _ID3:
+            yield id3.text_frame(_ID3[name], *([""] if name == "comment" else []), text, version=version)
+        else:
+            yield id3.text_frame(b"TXXX", name, text, version=version)
+
+
 def tag_chunks(tags: Mapping[str, str], family: str, others: Sequence[id3.Frame] = ()) -> list[Chunk]:
     """Make chunks of tags. WAV and AIFF get ID3 as well if their own cannot hold all. W64 has no place for tags."""
     texts = {name: text.encode() for name, text in tags.items()}
@@ -119,12 +155,7 @@ def tag_chunks(tags: Mapping[str, str], family: str, others: Sequence[id3.Frame]
     table = _INFO if family == "WAV" else _AIFF
     # libsndfile fails on a file with a very long text chunk, so such a tag is in ID3 alone.
     plain = [(table[name], text) for name, text in texts.items() if name in table and len(text) < 1000]
-    frames = (
-        id3.text_frame(_ID3[name], *([""] if name == "comment" else []), text)
-        if name in _ID3
-        else id3.text_frame(b"TXXX", name, text)
-        for name, text in tags.items()
-    )
+    frames = id3_frames(tags)
     more = [(ID3_CHUNKS[family == "AIFF"], id3.tag_of([*frames, *others]))] if others or len(plain) < len(tags) else []
     if family == "WAV" and plain:
         plain = [(b"LIST", b"INFO" + b"".join(packed((code, text + b"\0"), "WAV") for code, text in plain))]

@@ -1,17 +1,16 @@
 """Reads text files as editors and spreadsheets save them."""
 
-import codecs
+import io
 from collections.abc import Sequence
 from pathlib import Path
 
 from sinemod.errors import InputError
 
 
-def read_text(path: str | Path, *, max_bytes: int = 256 << 20, any_code_page: bool = False, code_page: str = "") -> str:
-    """Read a file's text, from UTF-8, UTF-16 or UTF-32, with `\\n` for every kind of line end.
+def read_text(path: str | Path, *, max_bytes: int = 256 << 20, encoding: str | None = None) -> str:
+    """Read a file's text, from Unicode or an old code page, with `\\n` for every kind of line end.
 
-    With `any_code_page`, for a reader that heeds only ASCII, bytes that are not UTF-8 are no error. With a
-    `code_page`, a file that is not UTF-8 is read in that.
+    Its `encoding` is recognised, unless it is given.
     """
     try:
         with Path(path).open("rb") as file:
@@ -21,27 +20,18 @@ def read_text(path: str | Path, *, max_bytes: int = 256 << 20, any_code_page: bo
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes // 1024} KiB")
-    try:
-        text = data.decode(_encoding(data), "replace" if any_code_page else "strict")
-    except UnicodeDecodeError as error:
-        if b"\0" in data:
-            raise InputError(f"{path}: not a text file, which is what is needed here") from None
-        line = data.count(b"\n", 0, error.start) + 1
-        if not code_page:
-            raise InputError(f"{path}:{line}: not UTF-8 text (byte {data[error.start]:#x}); save it as UTF-8") from None
-        text = data.decode(code_page, "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    data = data.removesuffix(b"\x1a")  # DOS's mark for the end of a file
+    if not (encoding := encoding or encoding_of(data)):
+        raise InputError(f"{path}: not a text file, which is what is needed here")
+    return io.TextIOWrapper(io.BytesIO(data), encoding, "replace").read()
 
 
-def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # first, since one begins with UTF-16's mark
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # UTF-16 without a mark shows in the zero halves of its first, ASCII, characters.
-    if data[1:4:2] == b"\0\0":
-        return "utf-16-le"
-    return "utf-16-be" if data[0:3:2] == b"\0\0" else "utf-8-sig"
+def encoding_of(data: bytes) -> str | None:
+    """Name the encoding of some text, or return None for bytes that are no text."""
+    import chardet  # takes 0.1 s, which a run that reads no list is spared
+
+    # Among DOS's, old Macs' and mainframes' code pages, a short English list is often taken for another language.
+    return chardet.detect(data, encoding_era=chardet.EncodingEra.MODERN_WEB, max_bytes=len(data) + 1)["encoding"]
 
 
 def listed_times(times_s: Sequence[str]) -> str:

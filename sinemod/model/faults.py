@@ -63,6 +63,10 @@ class Search:
     """The kind's plural if that is not regular, or its name if it is not counted: as in `Not found: hum`."""
     moves: bool = False
     """Whether the repair moves or inverts sound. Later finders measure its result, so edits cannot overrule it."""
+    in_part: str = ""
+    """What to add if a repair that the user asked for changed only some of the stretch that was marked."""
+    meanwhile: str = ""
+    """From an audit: what a later step did to the faults that this repair left."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """What a run gives back."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,10 @@ class Result(Mapping[str, Any]):
     """The findings and warnings that call for a listen."""
     diagnosis: tuple[dict[str, Any], ...] = ()
     """The findings as `--json` gives them: each with its `kind`, `status`, `text`, `step` and named numbers."""
+    removed: tuple[Path, ...] = ()
+    """The earlier files that `force` destroyed, with those that a new one has replaced."""
+    moved: dict[Path, Path] = field(default_factory=dict)
+    """Where each file is kept that was in the way, and was not sinemod's to destroy."""
 
     def __getitem__(self, name: str) -> Any:
         return self._outputs[name]

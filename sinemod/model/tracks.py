@@ -11,3 +11,5 @@ class Tracks:
     """The start and end of each, in order."""
     rests_s: tuple[float, ...] = ()
     """Where a silence was taken for a rest, though it may be a gap."""
+    strays: tuple[int, ...] = ()
+    """Which of the spans, counted from 0, are only a brief sound far from any piece. A list's titles pass over them."""

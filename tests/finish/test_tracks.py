@@ -15,7 +15,9 @@ import sinemod
 from signals import RATE, harmonics, hz_of, noise, speech, tune
 from sinemod.host.results.outputs import safe_name
 from sinemod.io.source import probe_tags
-from sinemod.io.track_lists import Track, as_cue_sheet, as_track_labels, read_track_list
+from sinemod.io.tracks.cue import as_cue_sheet
+from sinemod.io.tracks.listing import Track
+from sinemod.io.tracks.reading import as_track_labels, read_track_list
 
 FINDER = {"version": 1, "steps": {"t": {"stage": "find_tracks", "audio": "input"}}, "outputs": {"t": "t"}}
 

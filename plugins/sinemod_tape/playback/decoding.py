@@ -76,7 +76,7 @@ def measure_encoding(audio: Audio, *, system: System = "dolby-b", level_db: Leve
     return np.array([np.ascontiguousarray(moment.T).var(axis=1).max() for moment in moments])
 
 
-@stage(context_s=lambda system: 0.0 if system == "off" else sliding_band.SETTLING_S)
+@stage(context_s=lambda system: 0.0 if system == "off" else sliding_band.SETTLING_S, repairs=())
 def decode(audio: Audio, encoding: Encoding, *, system: System = "dolby-b") -> Audio:
     """Undo the tape's noise reduction. That turns quiet treble down by up to 10 dB, and the hiss with it.
 

@@ -54,7 +54,7 @@ def _parse(value: Any) -> tuple[Standard, Standard] | None:
 Mismatch = Annotated[tuple[Standard, Standard] | None, PlainValidator(_parse, json_schema_input_type=str)]
 
 
-@stage(context_s=lambda standards: 0.4 if standards else 0.0)
+@stage(context_s=lambda standards: 0.4 if standards else 0.0, repairs=())
 def playback_eq(audio: Audio, *, standards: Mismatch = None) -> Audio:
     """Correct the tone of a tape that was played with the wrong standard. The audio must be at its true speed.
 

@@ -1,6 +1,7 @@
 """Undoes a speed curve."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,29 +10,60 @@ from sinemod.dsp import Array
 from sinemod_tape.speed.curve import Speed
 
 _STEP = 8  # samples between the points at which the time map is exact; straight lines join them
-_RAMP_S = 1.0  # in which the correction fades out, inside a protected stretch
-_MOST_SLIP = 0.01  # of the speed, that the ramp may take to bring the stretch back to its own place
+_RAMP_S = 1.0  # at the least, beside a protected stretch, in which the corrected sound comes to meet it
+_SLIP = 0.003  # of the speed, that such a ramp takes if it has room
+_MOST_SLIP = 0.2  # and if it has none
+_SAME_PLACE_S = 0.03  # a protected stretch that the correction would move by less stays where it is
 _FREE_SLOWING = 0.02  # of the speed: what this little folds back lies above all that a recording holds
 
 
-def _moved(time_s: Array, speed: Speed) -> Array:
-    return speed.stretch * (time_s + speed.gained_s(time_s))
+class _Spared(NamedTuple):
+    """A protected stretch, which moves as a whole, by a whole number of samples."""
+
+    start_s: float
+    end_s: float
+    shift: int
 
 
-def _moved_sparing(time_s: Array, speed: Speed, edits: Edits, span: Span) -> Array:
-    """Move times, but let a protected stretch keep its own movement. Its ends move, so nothing else is displaced."""
-    moved_s, duration_s = _moved(time_s, speed), span.length / span.rate
-    for row in edits.protected:
-        ends_s = np.array([row.start_s, min(row.end_s, duration_s)])
-        if ends_s[0] >= ends_s[1]:
-            continue
-        ramp_s = min(_RAMP_S, np.ptp(ends_s) / 3)
-        shifts_s = _moved(ends_s, speed) - ends_s
-        steady_s = time_s + np.interp(time_s, ends_s, shifts_s) if max(abs(shifts_s)) > _MOST_SLIP * ramp_s else time_s
-        from_s, to_s = row.start_s or -np.inf, row.end_s if row.end_s < duration_s else np.inf
-        inside_s = np.minimum(time_s - from_s, to_s - time_s)
-        moved_s += np.sin(np.pi / 2 * np.clip(inside_s / ramp_s, 0, 1)) ** 2 * (steady_s - moved_s)
-    return moved_s
+def _spared(speed: Speed, edits: Edits, span: Span) -> list[_Spared]:
+    """Place the protected stretches, so that the sound between them and at both ends still has room."""
+    duration_s = span.length / span.rate
+    ends_s = [(row.start_s, min(row.end_s, duration_s)) for row in edits.protected if row.start_s < duration_s]
+    free_s = duration_s - sum(end_s - start_s for start_s, end_s in ends_s)
+    stretches = []
+    last = _Spared(0, 0, 0)
+    for start_s, end_s in ends_s:
+        gap_s = start_s - last.end_s
+        free_s = max(free_s - gap_s, 0)
+        shift_s = speed.gained_s(np.array([start_s, end_s])).mean()
+        shift_s = 0 if abs(shift_s) < _SAME_PLACE_S else shift_s
+        shift_s = np.clip(shift_s, *(last.shift / span.rate + _MOST_SLIP * np.array([-gap_s, gap_s])))
+        shift_s = np.clip(shift_s, -_MOST_SLIP * free_s, _MOST_SLIP * free_s)
+        last = _Spared(start_s, end_s, round(shift_s * span.rate))
+        stretches.append(last)
+    return stretches
+
+
+def _moved(time_s: Array, speed: Speed, edits: Edits, span: Span) -> Array:
+    """Move times. A protected stretch keeps its own speed, and ramps outside it take up the difference."""
+    gained_s = speed.gained_s(time_s)
+    stretches = _spared(speed, edits, span)
+    if not stretches:
+        return speed.stretch * (time_s + gained_s)
+    edges_s = np.array([stretch[:2] for stretch in stretches])
+    shifts_s = np.array([[stretch.shift / span.rate] for stretch in stretches])
+    misses_s = shifts_s - speed.gained_s(edges_s.ravel()).reshape(-1, 2)
+    gaps_s = np.r_[0, edges_s.ravel(), span.length / span.rate].reshape(-1, 2)
+    knots = []
+    for (start_s, end_s), (left_s, right_s) in zip(gaps_s, np.r_[0, misses_s.ravel(), 0].reshape(-1, 2), strict=True):
+        free_from_s = start_s + max(_RAMP_S, abs(left_s) / _SLIP)
+        free_to_s = end_s - max(_RAMP_S, abs(right_s) / _SLIP)
+        free = [(free_from_s, 0), (free_to_s, 0)] if free_from_s < free_to_s else []
+        knots += [(start_s, left_s), *free, (end_s, right_s)]
+    gained_s = gained_s + np.interp(time_s, *np.transpose(knots))
+    for start_s, end_s, shift in stretches:
+        gained_s[(time_s >= start_s) & (time_s <= end_s)] = shift / span.rate
+    return speed.stretch * (time_s + gained_s)
 
 
 @stage(context_s=0.1, retimes=_moved, repairs=("wow",))
@@ -42,7 +74,7 @@ def dewow(audio: Audio, speed: Speed, span: Span, edits: Edits = Edits()) -> Aud
     # Where each input sample belongs in the output. Two more steps on either side cover what rounding asks for.
     source = np.arange(span.start // _STEP - 2, span.stop // _STEP + 3) * float(_STEP)
     edges = np.array([span.start, span.stop], float)
-    target, edges = (_moved_sparing(at / span.rate, speed, edits, span) * span.rate for at in (source, edges))
+    target, edges = (_moved(at / span.rate, speed, edits, span) * span.rate for at in (source, edges))
 
     length = round(speed.stretch * span.length)
     start = 0 if span.start == 0 else min(max(math.ceil(edges[0]), 0), length)
@@ -52,4 +84,7 @@ def dewow(audio: Audio, speed: Speed, span: Span, edits: Edits = Edits()) -> Aud
     bandwidth = speed.stretch * min(1, speed.speed.min() + _FREE_SLOWING)
     samples = dsp.resample(audio.samples, positions, bandwidth=bandwidth)
     samples[wanted > target[-1]] = 0  # a curve from a longer recording can leave this one short
+    for start_s, end_s, shift in _spared(speed, edits, span) if speed.stretch == 1 else ():
+        own = (wanted - shift >= round(start_s * span.rate)) & (wanted - shift < round(end_s * span.rate))
+        samples[own] = audio.samples[wanted[own] - shift - audio.start]
     return Audio(samples.astype(audio.samples.dtype, copy=False), audio.rate, start)

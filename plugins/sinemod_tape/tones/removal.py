@@ -22,6 +22,7 @@ _ALIKE = 2  # neighbours on either side that share a sample's noise
 _QUIET, _HEADROOM = 0.1, 1.25  # a tone is at most this many times the size that its band is below for this share
 _QUIET_IN_A_MARK = 0.35  # more, because a mark is often longer than its tone
 _SHORTEST_S = 0.5  # that can be fitted
+_LINE_WINDOW_S = 0.25
 
 
 @stage(context_s=PIECE_S + FADE_S + _MARGIN_S, repairs=("tone",))
@@ -57,9 +58,39 @@ def _without(audio: Audio, tones: Sequence[Tone], starts: Array, *, marked: bool
         if sounding and len(own.samples) and len(seen.samples) > _SHORTEST_S * audio.rate:
             at = np.arange(own.start, own.stop)
             weight = np.minimum(np.minimum(at - start, start + piece - at) / fade + 0.5, 1).astype(np.float32)
-            sound = _sound(seen, sounding, marked)[own.start - seen.start : own.stop - seen.start]
+            sound = _sound(seen, sounding, marked)
+            if marked and not _takes_a_line(seen, sound, sounding[0][0]):
+                continue
+            sound = sound[own.start - seen.start : own.stop - seen.start]
             samples[own.start - audio.start : own.stop - audio.start] -= weight[:, None] * sound
     return audio.with_samples(samples)
+
+
+def _takes_a_line(audio: Audio, sound: Array, hz: float) -> bool:
+    """Tell whether a line stands near a frequency, and goes when a sound is subtracted, for much of the time.
+
+    A fit finds some sinusoid in any noise, and in a whistle that only glides past.
+    """
+    size = dsp.fast_size(_LINE_WINDOW_S * audio.rate)
+    centres = range(size // 2, len(audio.samples) - size // 2 + 1, size // 2)
+    distance = np.abs(np.fft.rfftfreq(size, 1 / audio.rate) - hz) / _reach_hz(hz)
+    around = np.flatnonzero(distance < 8)
+    near = distance[around] <= 1
+
+    def power(samples: Array) -> Array:
+        batches = dsp.spectra(samples, dsp.hann(size), centres, size)
+        return np.concatenate([dsp.power(batch[:, :, around]).sum(axis=1) for batch in batches])
+
+    before = power(audio.samples)
+    peak = np.arange(len(before)), before[:, near].argmax(axis=1)
+    height = before[:, near][peak]
+    stands_out = height > 2 * np.log2(2 * near.sum()) * np.median(before, axis=1)  # twice the highest of so much noise
+    falls = power(audio.samples - sound.astype(audio.samples.dtype))[:, near][peak] < height / 4
+    return bool(np.mean(stands_out & falls) > 0.3)
+
+
+def _reach_hz(hz: float) -> float:
+    return min(max(_REACH * hz, 8.0), 120.0)
 
 
 def _sound(audio: Audio, sounding: list[tuple[float, float]], marked: bool) -> Array:
@@ -68,7 +99,7 @@ def _sound(audio: Audio, sounding: list[tuple[float, float]], marked: bool) -> A
     spectrum, bin_hz = scipy.fft.rfft(audio.samples.T, size), audio.rate / size
     tones = np.zeros_like(spectrum)
     for hz, level_db in sounding:
-        reach = np.clip(_REACH * hz, 8.0, 120.0) / bin_hz
+        reach = _reach_hz(hz) / bin_hz
         count = dsp.fast_size(4 * reach)
         offsets = np.fft.fftfreq(count, 1 / count).astype(int)
         bins = round(hz / bin_hz) + offsets

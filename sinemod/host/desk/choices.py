@@ -1,17 +1,16 @@
-"""What the user has chosen for one recording and one recipe. Each change is on disk before it is answered."""
+"""What the user has chosen for one recording and one recipe."""
 
 import json
 from collections.abc import Callable, Iterable
-from pathlib import Path
+from contextlib import suppress
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from sinemod.errors import RecipeError
-from sinemod.host.results.drafts import Drafts
-from sinemod.host.results.locks import holding
-from sinemod.io.track_lists import MOST_TRACKS
+from sinemod.io.tracks.reading import MOST_TRACKS
 from sinemod.model.repairs import Repair
+from sinemod.model.timeline import TimeRange
 
 _MOST_UNDONE = 100
 
@@ -162,26 +161,14 @@ class History(Data):
         parts = {"past": tuple(line[:at][-_MOST_UNDONE:]), "present": line[at], "future": tuple(line[at + 1 :])}
         return self.model_copy(update=parts | {"revision": self.revision + 1})
 
+    def throughout(self, change: Callable[[Choices], Choices]) -> "History":
+        """Change every step alike, so that no undo brings back how it was."""
+        past, future = (tuple(map(change, steps)) for steps in (self.past, self.future))
+        return self.model_copy(update={"past": past, "present": change(self.present), "future": future})
 
-class HistoryFile:
-    """The file is read again before each change, since another server may share the folder."""
 
-    def __init__(self, path: Path, empty: History) -> None:
-        self._path, self._empty = path, empty
-
-    def load(self) -> History:
-        try:
-            return History.read(self._path.read_bytes())
-        except FileNotFoundError:
-            return self._empty
-        except RecipeError as error:
-            raise RecipeError(f"{self._path} is damaged, or from a newer sinemod ({error}); move it away") from None
-
-    def change(self, change: Change, check: Callable[[Choices], object]) -> History:
-        """Make a change and save it, unless `check` raises."""
-        with holding([self._path]), Drafts() as drafts:
-            history = self.load().after(change).model_copy(update={"recording": self._empty.recording})
-            check(history.present)
-            drafts.write_text(self._path, json.dumps(history.model_dump()))
-            drafts.publish([self._path])
-        return history
+def is_a_place(setting: str) -> bool:
+    """Tell whether a setting's text is a stretch of time, which means nothing in another recording."""
+    with suppress(ValueError):
+        return TimeRange.parse(setting) is not None and not setting.lstrip("-").replace(".", "", 1).isdecimal()
+    return False

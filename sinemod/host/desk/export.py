@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from sinemod.errors import OutputError, described
-from sinemod.host.desk.choices import Choices, Data, Text
+from sinemod.host.desk.choices import Choices, Data, Text, is_a_place
 from sinemod.host.desk.folders import Folders
-from sinemod.host.desk.session import Session, box_params, graph_for, history_file
+from sinemod.host.desk.histories import Histories
+from sinemod.host.desk.session import Session, box_params, graph_for
 from sinemod.host.desk.tasks import Task
 from sinemod.host.jobs.batch import plan_batch
 from sinemod.host.jobs.job import Job
@@ -19,10 +20,13 @@ from sinemod.host.recipes.document import setting
 from sinemod.host.results.outputs import Writing
 from sinemod.host.results.record import as_command
 from sinemod.host.running.findings import sentences
+from sinemod.io.checksum import checksum
 from sinemod.io.formats import LOSSY
 from sinemod.io.repairs import as_table
-from sinemod.io.track_lists import Track, as_track_labels
-from sinemod.model.timeline import TimeRange
+from sinemod.io.tracks.listing import Track
+from sinemod.io.tracks.reading import as_track_labels
+
+_TAGS = ("album", "artist", "year")
 
 
 class Order(Data):
@@ -39,7 +43,7 @@ class Export:
             raise OutputError("another tab has changed this in the meantime; the page now shows that, so try again")
         self._session, self._order, self._registry, self._folders = session, order, registry, folders
         self._choices, self._folder = history.present, folders.for_export(history.present.files.folder)
-        self._paths = {name: folders.recording(name) for name in order.others} or {history.recording: session.path}
+        self._names = list(dict.fromkeys(order.others)) or [history.recording]
         self._outcomes: list[dict[str, Any]] = []
         self.task = Task(self._run)
 
@@ -48,14 +52,16 @@ class Export:
 
     def _run(self, task: Task) -> None:
         def progress(done: int, fraction: float) -> None:
-            task.progress((done + fraction) / len(self._paths))
+            task.progress((done + fraction) / len(self._names))
 
-        for done, (name, path) in enumerate(self._paths.items()):
+        recordings = self._folders.recordings()
+        subfolders = self._folders.subfolders(recordings)
+        for done, name in enumerate(self._names):
             outcome: dict[str, Any] = {"recording": name}
             try:
+                path = self._folders.recording(name, recordings)
                 choices = self._for_other(name, path) if self._order.others else self._choices
-                # As on the command line, the subfolders are mirrored, since many recordings are called `side A`.
-                folder = self._folders.writable(self._folder / Path(name.removeprefix("dropped:")).parent)
+                folder = self._folders.writable(self._folder / subfolders[name])
                 job, outcome["command"] = self._job(path, folder, choices)
                 job = replace(job, watcher=partial(progress, done))
                 ((_, place),) = plan_batch(job, [path], folder).tasks
@@ -64,17 +70,18 @@ class Export:
                 result = job.carry_out(path, place)
                 said = [*sentences(result.diagnosis), *result.warnings]
                 outcome |= {"files": list(map(str, result.files)), "said": said, "warnings": result.warnings}
+                outcome["removed"] = list(map(str, result.removed))
             except Exception as error:
                 outcome["error"] = described(error)
             self._outcomes.append(outcome)
 
     def _for_other(self, name: str, path: Path) -> Choices:
-        """Carry the choices over to another recording, except for those that name a place, where it keeps its own."""
-        other = history_file(path, name, self._session.recipe, self._folders).load().present
-        settings = {key: text for key, text in self._choices.settings.items() if not _is_a_place(text)}
-        settings |= {key: text for key, text in other.settings.items() if _is_a_place(text)}
-        places = {"marks": other.marks, "boxes": other.boxes, "tracks": other.tracks}
-        return self._choices.model_copy(update={"settings": settings} | places)
+        """Carry the choices over to another recording. It keeps its own marks, tracks, album, artist and year."""
+        other = Histories(self._folders, name, checksum(path), self._session.plain).load().present
+        settings = {key: text for key, text in self._choices.settings.items() if not is_a_place(text)}
+        settings |= {key: text for key, text in other.settings.items() if is_a_place(text)}
+        files = self._choices.files.model_copy(update=other.files.model_dump(include=set(_TAGS)))
+        return other.model_copy(update={"settings": settings, "cut": self._choices.cut, "files": files})
 
     def _job(self, path: Path, folder: Path, choices: Choices) -> tuple[Job, str]:
         recipe, files = self._session.recipe, choices.files
@@ -88,7 +95,7 @@ class Export:
         if self._session.cuts(choices):
             named = [Track(piece.title, piece.start_s, piece.end_s) for piece in choices.tracks]
             tracks = self._folders.keep(as_track_labels(named), "tracks.txt") if named else "auto"
-        tags = {name: text for name in ("album", "artist", "year") if (text := getattr(files, name))}
+        tags = {name: text for name in _TAGS if (text := getattr(files, name))}
         bitrate = files.bitrate if files.bitrate and files.format in LOSSY else None
         writing = Writing.of(files.format or None, bitrate=bitrate, tags=tags, tracks=tracks)
         graph = build_graph(recipe, {name: setting(name, text) for name, text in texts.items()}, self._registry)
@@ -108,7 +115,3 @@ class Export:
         value = setting(name, text)
         confined = self._folders.confined(value)
         return text if confined == value else str(confined)
-
-
-def _is_a_place(text: str) -> bool:
-    return TimeRange.parse(text) is not None and not text.lstrip("-").replace(".", "", 1).isdecimal()

@@ -4,6 +4,8 @@ import hashlib
 import os
 import secrets
 import shutil
+from collections import Counter
+from collections.abc import Collection
 from itertools import count, islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,8 +13,10 @@ from typing import Any, BinaryIO
 from sinemod.errors import InputError, OutputError, RecipeError
 from sinemod.host.jobs.batch import Batch, recordings_in
 from sinemod.host.results.drafts import Drafts, writing_in
+from sinemod.host.results.earlier import folded
 from sinemod.host.results.outputs import safe_name
 from sinemod.io.checksum import checksum
+from sinemod.io.names import readable
 
 MOST_UPLOAD_BYTES = 8 * 10**9  # two hours of stereo at 192 kHz and 24 bits
 _MOST_LISTED = 2000
@@ -29,15 +33,16 @@ class Folders:
 
     def recordings(self) -> dict[str, Path]:
         """Find the recordings, by the names that the page knows them by."""
-        found = {self._named.name: self._named} if self._named else {}
+        found = {readable(self._named.name): self._named} if self._named else {}
         for root, prefix in ((self.home, ""), (self.out / _DROPPED, f"{_DROPPED}:")):
             paths = recordings_in(root, self.out if self.out != root else root / _DROPPED, True, Batch([], []))
             for path in islice(filter(self._holds, paths), _MOST_LISTED):
-                found[prefix + path.relative_to(root).as_posix()] = path
+                found[prefix + readable(path.relative_to(root).as_posix())] = path
         return found
 
-    def recording(self, name: object) -> Path:
-        if (path := self.recordings().get(str(name))) is None:
+    def recording(self, name: str, among: dict[str, Path] | None = None) -> Path:
+        """Find a recording, `among` those that `recordings` has just found if that is given."""
+        if (path := (self.recordings() if among is None else among).get(name)) is None:
             raise InputError(f"{name}: there is no such recording in {self.home}")
         return path
 
@@ -62,6 +67,23 @@ class Folders:
         if any(safe_name(part) != part for part in parts) or not folder.resolve().is_relative_to(self.out):
             raise OutputError(f"'{name}' is no name for a folder inside {self.out}")
         return folder
+
+    def subfolders(self, names: Collection[str]) -> dict[str, Path]:
+        """Choose where in an export's folder the files of each of these recordings go.
+
+        As on the command line, the subfolders are mirrored, since many recordings are called `side A`. Those whose
+        files would still have the same names, as `Take.flac` and `Take.wav`, get a folder each.
+        """
+        paths = {name: Path(name.removeprefix(f"{_DROPPED}:")) for name in names}
+        stems = Counter(folded(path.with_suffix("")) for path in paths.values())
+        at_home = Counter(folded(path.with_suffix("")) for name, path in paths.items() if path == Path(name))
+        folders = {}
+        for name, path in paths.items():
+            is_dropped = name.startswith(f"{_DROPPED}:")
+            own = f"{path.stem[:80]} ({'dropped ' if is_dropped else ''}{path.suffix[1:]})"
+            is_shared = (stems if is_dropped else at_home)[folded(path.with_suffix(""))] > 1
+            folders[name] = path.parent / safe_name(own) if is_shared else path.parent
+        return folders
 
     def writable(self, folder: Path) -> Path:
         """Make a folder of our own under `out`, unless a link there leads elsewhere."""

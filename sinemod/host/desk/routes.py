@@ -53,6 +53,8 @@ class Desk:
 
     def _answer_for(self, number: int, request: Request, path: str) -> Answer | None:
         session = self._session(number)
+        if session.is_open and path in ("status", "export"):
+            session.catch_up()
         match request.method, path:
             case "GET", "" if not session.is_open:  # the first page shows the progress, and comes back
                 return "text/html; charset=utf-8", self._registry.start_page().encode("utf-8", "replace")
@@ -92,7 +94,7 @@ class Desk:
     def _recipes(self) -> Iterator[dict[str, str]]:
         for name, path in sorted(self._registry.recipes.items()):
             with suppress(RecipeError):
-                if (recipe := load_recipe(path)).input is Audio:
+                if (recipe := load_recipe(path, installed=True)).input is Audio:
                     yield {"name": name, "title": str(recipe.top.get("title", "")), "description": recipe.description}
 
     def _histories(self) -> Iterator[History]:

@@ -10,10 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sinemod.errors import InputError, PluginError, RecipeError
-from sinemod.host.desk.choices import Change, Choices, History, HistoryFile, as_box_table
+from sinemod.errors import InputError, PluginError, RecipeError, SinemodError
+from sinemod.host.desk.choices import Change, Choices, History, as_box_table
 from sinemod.host.desk.controls import controls_of
 from sinemod.host.desk.folders import Folders
+from sinemod.host.desk.histories import Histories
 from sinemod.host.desk.preview import Preview
 from sinemod.host.desk.surveys import Memory, Surveys
 from sinemod.host.desk.tasks import Task
@@ -30,7 +31,7 @@ from sinemod.host.running.holdings import Holdings
 from sinemod.host.running.runner import Runner
 from sinemod.io.checksum import checksum
 from sinemod.io.source import check_readable, file_source
-from sinemod.io.track_lists import Track, TrackList
+from sinemod.io.tracks.listing import Track, TrackList
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import TimeRange
 from sinemod.model.tracks import Tracks
@@ -58,12 +59,6 @@ def box_params(params: dict[str, Param]) -> list[str]:
     return [name for name, param in params.items() if param.fields.get("mark") == "partials"]
 
 
-def history_file(path: Path, name: str, recipe: str, folders: Folders, digest: str | None = None) -> HistoryFile:
-    """Name the history by the recording's content, so that it survives a new name, and fits no other recording."""
-    file = folders.writable(folders.kept) / f"{(digest or checksum(path))[:24]}.{recipe}.json"
-    return HistoryFile(file, History(recording=name, recipe=recipe))
-
-
 class _Whole(NamedTuple):
     """A run of all of the recording."""
 
@@ -76,7 +71,7 @@ class _Whole(NamedTuple):
 class Session:
     def __init__(self, path: Path, name: str, recipe: str, registry: Registry, folders: Folders) -> None:
         self.path, self.recipe, self._name, self._registry, self._folders = path, recipe, name, registry, folders
-        plain = build_graph(recipe, {}, registry)
+        plain = self.plain = build_graph(recipe, {}, registry)
         if plain.input is not Audio:
             raise RecipeError(f"recipe '{recipe}' takes a file of partials, not a recording")
         self._cuts = any(step.stage.output is Tracks for step in plain.steps.values())
@@ -107,21 +102,19 @@ class Session:
         self._source = self._files.enter_context(file_source(self.path, self._scratch))
         if not self._source.length:
             raise InputError(f"{self.path}: the file holds no sound")
-        self._file = history_file(self.path, self._name, self.recipe, self._folders, self._digest)
-        self.history = self._file.load()
+        self._histories = Histories(self._folders, self._name, self._digest, self.plain)
+        self._seen = self._histories.stamp()
+        self.history = self._histories.load()
         try:
-            self._graph(self.history.present)
-        except RecipeError:  # a file that a setting names may have gone, and must not keep the marks from opening
-            self.history = self._file.change(Change(settings=dict.fromkeys(self._unusable())), self._graph)
-        self._run_whole(self.history.present, task)
-
-    def _unusable(self) -> list[str]:
-        names = set(settings := self.history.present.settings)
-        for name, text in settings.items():
-            with suppress(RecipeError):
-                self._graph(Choices(settings={name: text}))
-                names.remove(name)
-        return sorted(names)
+            self._run_whole(self.history.present, task)
+        except SinemodError as error:
+            plain = Choices(cut=self.history.present.cut)
+            if _sound(plain) == _sound(self.history.present):
+                raise
+            self._run_whole(plain, task)
+            self._preview = self._whole and (self._whole.site, False)
+            way_out = "What you hear is without your settings and marks. Change the one at fault, or press Undo."
+            raise RecipeError(f"{str(error).rstrip('.')}. {way_out}") from error
 
     @property
     def is_open(self) -> bool:
@@ -173,24 +166,42 @@ class Session:
             self._whole, self._preview = _Whole(_sound(choices), site, tracks, number), None
 
     def change(self, change: Change) -> None:
-        """Make a change, and return when the sound at the playing position is ready."""
+        """Make a change, and return when the sound at the playing position is ready.
+
+        One that does not work is refused, unless it may be a way out: an undo, or any change of settings that fail.
+        """
         with self._turn:
             preview = self._preview
+            is_a_way_out = bool(change.step or self.task.status()["error"])
 
             def check(choices: Choices) -> None:
                 nonlocal preview
                 if _sound(choices) != _sound(self.history.present):
-                    preview = self._previewed(choices, change.at_s)
+                    preview = self._previewed(choices, change.at_s, even_if_failing=is_a_way_out)
 
-            self._follow(self._file.change(change, check), preview)
+            self._follow(self._histories.change(change, check), preview)
 
-    def _previewed(self, choices: Choices, at_s: float) -> tuple[Site, bool] | None:
-        graph = self._graph(choices)
+    def catch_up(self) -> None:
+        """Take in what was changed under another recipe or by another server, such as the recording's marks."""
+        if (stamp := self._histories.stamp()) != self._seen:
+            with self._turn:
+                history = self._histories.load()
+                preview = self._preview
+                if _sound(history.present) != _sound(self.history.present):
+                    preview = self._previewed(history.present, 0, even_if_failing=True)
+                self._follow(history, preview)
+                self._seen = stamp
+
+    def _previewed(self, choices: Choices, at_s: float, *, even_if_failing: bool) -> tuple[Site, bool] | None:
         if self._whole and self._whole.sound == _sound(choices):
             return None
         try:
+            graph = self._graph(choices)
             preview = Preview(graph, oriented(self._source, graph), self._memory, at_s, self._scratch, self._turn)
-        except PluginError:  # a survey may need all of the recording, so the old sound plays until it has had that
+        except SinemodError as error:
+            # A survey may need all of the recording, so the old sound plays until the whole run has ended or failed.
+            if not (even_if_failing or isinstance(error, PluginError)):
+                raise
             return self._whole and (self._whole.site, False)
         return self._registry.site(preview.view), preview.exact
 
@@ -203,6 +214,8 @@ class Session:
             self.task.cancel()
             if preview or (self.cuts(choices) and not self._whole.tracks):
                 self.task = Task(partial(self._run_whole, choices))
+            elif self.task.status()["error"]:
+                self.task = Task(lambda _: None)
 
     def part(self, path: str) -> tuple[str, bytes] | None:
         """Serve the page and its pictures from the last whole run, and all else by the present choices."""

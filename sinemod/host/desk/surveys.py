@@ -41,17 +41,23 @@ class Surveys:
         for step in held.graph.steps.values():
             options = written_options(step)
             gathering = {name: value for name, value in options.items() if name in step.stage.gathers_with}
-            texts = (json.dumps([step.stage.name, some], sort_keys=True) for some in (gathering, options))
+            combining = [options, held.graph.protection_for(step)]
+            texts = (json.dumps([step.stage.name, some], sort_keys=True) for some in (gathering, combining))
             inputs = hash(tuple((port, ids[name]) for port, name in step.inputs.items()))
             self._keys[step.name] = _Key(ids[step.timeline], inputs, *texts)
             ids[step.name] = hash(self._keys[step.name])
 
-    def load(self, step: Step) -> Any:
-        key, versions = self._keys[step.name], dict(self._memory.get(step.name, {}))
+    def _key(self, step: Step, bending: str) -> _Key:
+        key = self._keys[step.name]
+        return key._replace(timeline=hash((key.timeline, bending)))
+
+    def load(self, step: Step, bending: str) -> Any:
+        key = self._key(step, bending)
+        versions = dict(self._memory.get(step.name, {}))
         if key in versions:
             return versions[key].value
-        if self._disk and (value := self._disk.load(step)) is not None:
-            self._keep(step, _Kept(value, None))
+        if self._disk and (value := self._disk.load(step, bending)) is not None:
+            self._keep(step, key, _Kept(value, None))
             return value
         alike = [k for k in reversed(versions) if k.timeline == key.timeline and k.gathering == key.gathering]
         usable = [other for other in alike if other.inputs == key.inputs]
@@ -65,20 +71,20 @@ class Surveys:
             if evidence is not None and self._held.can_combine(step):
                 value = self._held.combined(step, evidence)
                 if other.inputs == key.inputs and self.exact:
-                    self._keep(step, _Kept(value, evidence))
+                    self._keep(step, key, _Kept(value, evidence))
                 return value
         self.exact &= not self._roughly
         return None
 
-    def save(self, step: Step, value: Any) -> None:
-        self._keep(step, _Kept(value, self._held.evidence.get(step.name)))
+    def save(self, step: Step, bending: str, value: Any) -> None:
+        self._keep(step, self._key(step, bending), _Kept(value, self._held.evidence.get(step.name)))
         if self._disk:
-            self._disk.save(step, value)
+            self._disk.save(step, bending, value)
 
     def trim(self) -> None:
         if self._disk:
             self._disk.trim()
 
-    def _keep(self, step: Step, kept: _Kept) -> None:
-        versions = self._memory.get(step.name, {}) | {self._keys[step.name]: kept}
+    def _keep(self, step: Step, key: _Key, kept: _Kept) -> None:
+        versions = self._memory.get(step.name, {}) | {key: kept}
         self._memory[step.name] = dict(list(versions.items())[-_MOST_VERSIONS:])

@@ -60,7 +60,7 @@ def run(
         start_s: Give only the stretch from this time of the input, in seconds or as `1:30`, as the whole run would.
         end_s: Likewise, up to this time.
         stream: Which of a file's audio streams, counted from 1; by default the first.
-        force: Replace outputs that exist.
+        force: Replace the same recording's earlier outputs. Other files that are in the way are moved, and kept.
         plugins: More stages, or plugins: Python files, modules, or objects that have hooks.
         keep: Steps whose values are returned too, under these names and in memory. Nested steps are dotted.
         jobs: How many threads to use; by default one for each core, up to 8.

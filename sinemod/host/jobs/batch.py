@@ -1,7 +1,6 @@
 """Many inputs: finding them, and seeing that their outputs keep apart."""
 
 import os
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -11,6 +10,8 @@ from sinemod.errors import InputError, RecipeError
 from sinemod.host.jobs.job import Job
 from sinemod.host.jobs.workers import CAN_FORK, in_workers
 from sinemod.host.recipes.edits import files_for
+from sinemod.host.results.clearing import KEPT
+from sinemod.host.results.earlier import folded
 from sinemod.host.results.outputs import Place, check_writable, plan_targets
 from sinemod.host.results.record import records_in
 from sinemod.io.formats import CONTAINERS, AudioFormat
@@ -88,11 +89,11 @@ def _attempt(job: Job, path: Path, place: Place) -> Outcome:
 
 
 def _is_short(path: Path) -> bool:
-    return path.is_file() and path.stat().st_size < _SHORT_BYTES
+    return os.path.isfile(path) and path.stat().st_size < _SHORT_BYTES  # noqa: PTH113
 
 
 def recordings_in(root: Path, out: Path, audio: bool, batch: Batch) -> Iterator[Path]:
-    """Find the recordings, passing over hidden files, the output folder, and what a record names as outputs."""
+    """Find the recordings, passing over hidden files, the output folder, what was kept, and a record's outputs."""
 
     def unreadable(error: OSError) -> None:
         batch.refused.append((Path(error.filename), InputError(f"{error.filename}: {error.strerror}")))
@@ -100,7 +101,8 @@ def recordings_in(root: Path, out: Path, audio: bool, batch: Batch) -> Iterator[
     made: set[Path] = set()
     for name, folders, files in os.walk(root, onerror=unreadable):
         folder = Path(name)
-        folders[:] = sorted(f for f in folders if f[0] != "." and (folder / f).resolve() != out.resolve())
+        plain = (own for own in folders if own[0] != "." and own != KEPT)
+        folders[:] = sorted(own for own in plain if (folder / own).resolve() != out.resolve())
         made |= {folder / name for path, record in records_in(folder) for name in (path.name, *record["outputs"])}
         for path in (folder / file for file in sorted(files) if file[0] != "." and folder / file not in made):
             if path.suffix[1:].lower() in (_AUDIO if audio else _PARTIALS) or (audio and probe_format(path)):
@@ -113,15 +115,19 @@ def _check_apart(job: Job, tasks: Sequence[tuple[Path, Place]]) -> None:
     """Refuse outputs that collide. Names that differ only in case or Unicode form are one, as on many disks."""
 
     def key(path: Path) -> str:
-        return unicodedata.normalize("NFC", str(path.resolve())).casefold()
+        return folded(os.path.realpath(path))
 
     inputs = {key(path): path for path, _ in tasks}
+    holders = {key(path.parent): path for path, _ in tasks}
     writers: dict[str, Path] = {}
     for path, place in tasks:
         targets = plan_targets(job.graph, job.registry, place, probe_format(path) or AudioFormat(), job.writing)
         others = [place.beside(job.graph.name, "json"), *(place.lists() if job.writing.repairs else [])]
         if job.writing.tracks:
             targets, others = targets[1:], [*others, place.tracks, *place.track_lists()]
+            if holders.get(key(place.tracks), path) != path:
+                inside = holders[key(place.tracks)]
+                raise RecipeError(f"{inside} is an input, and the tracks of {path} would go into its folder")
         for output in [*(target.path for target in targets), *others]:
             if key(output) in writers:
                 raise RecipeError(f"{writers[key(output)]} and {path} would both write {output}; run them apart")

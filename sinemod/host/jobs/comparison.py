@@ -1,6 +1,6 @@
 """Runs one recipe with several settings, and makes one page of the versions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +9,9 @@ from sinemod.errors import RecipeError, unknown
 from sinemod.host.jobs.job import Job
 from sinemod.host.recipes.edits import file_for
 from sinemod.host.recipes.graph import INPUT, Graph
-from sinemod.host.results.drafts import Drafts, writing_in
-from sinemod.host.results.locks import holding
-from sinemod.host.results.outputs import check_free
-from sinemod.host.results.viewing import view_of_sounds
+from sinemod.host.results.clearing import Cleared, Clearing, Work, write_alone
+from sinemod.host.results.drafts import writing_in
+from sinemod.host.results.viewing import view_of_sounds, without_folders
 from sinemod.host.running.findings import Finding
 from sinemod.io.checksum import checksum
 from sinemod.io.source import check_readable
@@ -21,28 +20,34 @@ from sinemod.model.audio import Audio
 MOST_VERSIONS = 8  # with the input, one for each digit key
 
 
-def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output: str | None) -> Sequence[str]:
-    """Write the page, on which the versions have these names, and return warnings."""
+def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output: str | None) -> Cleared:
+    """Write the page, on which the versions have these names, and say what was cleared away, with all warnings."""
     jobs = {name: job.with_edits(file_for(job.graph.edits_file, Path(path.name))) for name, job in versions.items()}
     first = next(iter(jobs.values()))
     steps = {name: _sound_of(job.graph, output) for name, job in jobs.items()}
     check_readable(path)
-    with writing_in(page.parent), holding([page]), ExitStack() as stack:
-        check_free([page], [path, *(file for job in jobs.values() for file in job.files)], force=first.force)
-        source, digest = stack.enter_context(first.open(path, page.parent)), checksum(path)
+    digest = checksum(path)
+    work = Work(digest, "comparison")
+    inputs = [path, *(file for job in jobs.values() for file in job.files)]
+    Clearing(page.parent, work, [], inputs, force=first.force).check([page])
+    with writing_in(page.parent), ExitStack() as stack:
+        source = stack.enter_context(first.open(path, page.parent))
         runners = {name: stack.enter_context(job.running(source, page.parent, digest)) for name, job in jobs.items()}
         one = next(iter(runners.values()))
         sounds = {INPUT: (one, INPUT)} | {name: (runners[name], steps[name]) for name in jobs}
         accounts = {name: runner.account() for name, runner in runners.items()}
-        warnings = (*source.warnings(), *dict.fromkeys(text for a in accounts.values() for text in a.warnings))
+        warnings = (
+            *source.warnings(),
+            *one.doubts,
+            *dict.fromkeys(text for a in accounts.values() for text in a.warnings),
+        )
         view = view_of_sounds(sounds, one, _merged({name: account.findings for name, account in accounts.items()}))
-        given = [job.graph.settings for job in jobs.values()]
+        given = [without_folders(replace(view, settings=job.graph.settings), inputs).settings for job in jobs.values()]
         settings = {key: " | ".join(dict.fromkeys(values[key] for values in given)) for key in first.graph.settings}
-        text = first.registry.report(replace(view, values={}, warnings=warnings, settings=settings))
-        drafts = stack.enter_context(Drafts())
-        drafts.write_text(page, text)
-        drafts.publish([page])
-    return warnings
+        view = without_folders(replace(view, values={}, warnings=warnings), inputs)
+        content = first.registry.report(replace(view, settings=settings)).encode("utf-8", "replace")
+    cleared = write_alone(page, lambda draft: draft.write_bytes(content), work, inputs, force=first.force)
+    return cleared._replace(warnings=(*warnings, *cleared.warnings))
 
 
 def _sound_of(graph: Graph, output: str | None) -> str:

@@ -1,39 +1,58 @@
 """Runs a job on one source and puts its files in place, unless a record shows that they are there already."""
 
 import json
-from contextlib import suppress
+import os
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from sinemod.errors import RecipeError
-from sinemod.host.results import record
+import numpy as np
+
+from sinemod.host.results import receipts, record
+from sinemod.host.results.clearing import Clearing, Work
 from sinemod.host.results.drafts import Drafts, writing_in
+from sinemod.host.results.earlier import EarlierRun, is_companion, runs_named
 from sinemod.host.results.locks import holding
-from sinemod.host.results.outputs import Place, Target, check_free, plan_targets
+from sinemod.host.results.outputs import Place, Target, plan_targets
 from sinemod.host.results.streaming import Streams
 from sinemod.host.results.tracks import Cutting, album_tags
-from sinemod.host.results.viewing import positions, view_of
-from sinemod.host.results.writing import draft_targets
+from sinemod.host.results.viewing import positions, view_of, without_folders
+from sinemod.host.results.writing import draft_targets, left_out
 from sinemod.host.running.runner import Runner
 from sinemod.host.running.threads import in_order
 from sinemod.io.checksum import checksum
 from sinemod.io.formats import AudioFormat, LossyFormat
+from sinemod.io.names import Recording
 from sinemod.io.repairs import as_labels, as_table
 from sinemod.io.sink import check_rate
 from sinemod.io.source import Source
-from sinemod.io.track_lists import as_cue_sheet, as_track_labels
+from sinemod.io.tracks.cue import FRAMES_PER_S, as_cue_sheet
+from sinemod.io.tracks.reading import as_track_labels
 from sinemod.model.result import Result
 
 if TYPE_CHECKING:
     from sinemod.host.jobs.job import Job
 
 
-class Delivery:
-    """`begun` is the first part of the record, or None for a run that gets none. `inputs` are never written over."""
+class Origin(NamedTuple):
+    """Where a run's sound comes from."""
 
-    def __init__(self, job: "Job", source: Source, place: Place, begun: record.Record | None, inputs: list[Path]):
-        self._job, self._source, self._place, self._begun, self._inputs = job, source, place, begun, inputs
+    digest: str
+    """Of its file, or else of its samples."""
+    path: Path | None = None
+    begun: record.Record | None = None
+    """The first part of the record, if the run gets one."""
+
+
+class Delivery:
+    """The files of one run."""
+
+    def __init__(self, job: "Job", source: Source, place: Place, origin: Origin):
+        self._job = job
+        self._source = source
+        self._place = place
+        self._origin = origin
         self._wanted = job.writing.tracks
         self._targets = plan_targets(job.graph, job.registry, place, source.format, job.writing)
         for kind in (target.how for target in self._targets):
@@ -44,6 +63,8 @@ class Delivery:
         self._outputs: dict[str, Path] = {}
         for target in self._targets:
             self._outputs.setdefault(target.output, target.path)
+        recording = f"{origin.digest} {job.stream or 1}"
+        self._work = Work(recording, self._targets[0].output, job.graph.name, job.stretch is not None)
         self._report = place.beside(job.graph.name, "html") if job.writing.report else None
         self._repair_lists = place.lists() if job.writing.repairs else []
         self._track_lists: list[Path] = []
@@ -53,98 +74,135 @@ class Delivery:
             # A list that the user has edited and given back stays as it is.
             given = self._wanted.file and self._wanted.file.resolve()
             self._track_lists = [path for path in place.track_lists() if path.resolve() != given]
+        self._done: dict[Path, str] = {}
+        """The files that a run of the same work has left, with their checksums."""
 
     def deliver(self, *, flat: bool) -> Result:
+        job, place = self._job, self._place
         paths = [target.path for target in self._targets]
         paths += [*filter(None, [self._report]), *self._repair_lists, *self._track_lists]
-        held = [*paths, self._place.beside(self._job.graph.name, "json")]
-        with holding([*held, self._place.tracks] if self._wanted else held):
-            record_path, earlier = self._record()
-            check_free([*paths, record_path], self._inputs, force=True)
-            tracks = record.tracks_of(earlier, self._place.tracks)
-            done = self._whole_files(earlier, [*tracks, *paths])
-            check_free([path for path in paths if path not in done], self._inputs, force=self._job.force)
-            if len(done) == len([*tracks, *paths]) and not self._job.graph.kept and bool(tracks) == bool(self._wanted):
-                return record.result_of(earlier, self._outputs, self._source.rate)
-            return self._run(paths, done, record_path, flat)
+        held = [*paths, place.beside(job.graph.name, "json")]
+        with holding([*held, place.tracks] if self._wanted else held):
+            earlier = list(runs_named(place.folder, (place.file or Path(place.input_name)).stem))
+            inputs = [*filter(None, [self._origin.path]), *job.files]
+            clearing = Clearing(place.folder, self._work, earlier, inputs, force=job.force)
+            clearing.frees(held[-1])  # which refuses a name that is too long
+            if resumed := self._same_work(earlier):
+                clearing.resumes(resumed)
+                files = resumed.files.items()
+                self._done = {path: own for path, own in files if path.is_file() and clearing.checksum(path) == own}
+            sounds = {target.path for target in self._targets if isinstance(target.how, AudioFormat | LossyFormat)}
+            clearing.check(self._missing(paths), may_recur=lambda path: path not in sounds)
+            if resumed and not job.graph.kept:
+                tracks = record.tracks_of(resumed.record, place.tracks)
+                if not self._missing([*tracks, *paths]) and bool(tracks) == bool(self._wanted):
+                    return record.result_of(resumed.record, self._outputs, self._source.rate)
+            return job.finished(self._source, self._run(clearing, earlier, resumed, flat))
 
-    def _run(self, paths: list[Path], done: dict[Path, str], record_path: Path, flat: bool) -> Result:
-        job, source, targets = self._job, self._source, self._targets
-        digest = self._begun["input"]["sha256"] if self._begun else None
+    def _same_work(self, earlier: list[EarlierRun]) -> EarlierRun | None:
+        """Find the run that did this very work under these names, unless all is to be done again."""
+        begun = self._origin.begun
+        if not begun or self._job.force or self._job.unrecorded:
+            return None
+        name = self._place.beside(self._job.graph.name, "").name
+        named = (run for run in earlier if run.path.name.startswith(name))
+        return next((run for run in named if record.work_of(run.record) == record.work_of(begun)), None)
+
+    def _missing(self, paths: list[Path]) -> list[Path]:
+        return [path for path in paths if path not in self._done]
+
+    def _run(self, clearing: Clearing, earlier: list[EarlierRun], resumed: EarlierRun | None, flat: bool) -> Result:
+        job, source = self._job, self._source
         read_again = self._report or job.graph.kept or self._wanted
+        digest = self._origin.digest if self._origin.path else None
         with (
             Drafts() as drafts,
-            Streams(drafts, targets, source) as streams,
+            Streams(drafts, self._targets, source) as streams,
             job.running(source, self._place.folder, digest, None if read_again else streams) as runner,
         ):
-            tracks, findings, warnings = self._cut(drafts, runner) if self._wanted else ([], [], [])
-            paths = [*(track.path for track in tracks), *paths]
-            missing = [path for path in paths if path not in done]
-            check_free(missing, self._inputs, force=job.force)
-            targets = [*tracks, *targets]
+            cutting = Cutting(self._wanted, runner) if self._wanted else None
+            targets = [*(self._tracks(cutting, clearing, drafts) if cutting else ()), *self._targets]
+            warnings = cutting.warnings(self._whole.step) if cutting else []
             warnings += draft_targets(streams, targets, runner, job.written)
-            values = self._outputs | runner.values(job.graph.kept, flat=flat)
-            result = replace(job.result(values, runner, warnings, findings), files=tuple(missing))
-            self._draft_pages(drafts, runner, result, record_path)
-            if self._begun:
-                digests = in_order(lambda path: done.get(path) or checksum(drafts.paths[path]), paths, job.threads)
-                outputs = dict(zip(map(self._name, paths), digests, strict=True))
-                ended = record.ended(result, job.registry.versions, outputs, positions(self._targets, runner))
-                drafts.write_text(record_path, json.dumps(self._begun | ended, indent=1) + "\n")
-            outdated = self._earlier_tracks() - {*paths, *self._inputs} if tracks and job.force else set()
-            # The record goes first: a run that is killed after it can be finished without --force.
-            drafts.publish([record_path, *missing] if self._begun else missing, instead_of=outdated)
-        return job.finished(source, result)
+            findings = [*(cutting.findings() if cutting else ()), *left_out(targets, runner)]
+            result = job.result(self._outputs | runner.values(job.graph.kept, flat=flat), runner, warnings, findings)
+            if self._repair_lists:
+                recording = Recording(self._place.input_name, digest) if digest else None
+                drafts.write_text(self._repair_lists[0], as_table(result.repairs, recording))
+                drafts.write_text(self._repair_lists[1], as_labels(result.repairs))
 
-    def _cut(self, drafts: Drafts, runner: Runner) -> tuple[list[Target], list[dict[str, object]], list[str]]:
-        """Draft the lists of the tracks, and return the tracks with their finding and warnings."""
+            outputs = [target.path for target in targets]
+            digests = self._digests(drafts, [*outputs, *self._repair_lists, *self._track_lists])
+            clearing.for_outputs({path: digests[path] for path in self._missing(outputs)})
+            companions = self._missing([*filter(None, [self._report]), *self._repair_lists, *self._track_lists])
+            clearing.for_companions({path: digests.get(path, "") for path in companions}, outputs)
+            record_path = resumed.path if resumed else next(filter(clearing.frees, map(self._record_path, count(1))))
+            if self._report:
+                drafts.write_text(self._report, self._page(runner, result, record_path))
+                digests |= self._digests(drafts, [self._report])
+            written = [*self._missing(outputs), *companions]
+            if begun := self._origin.begun:
+                # A list that was given back is still known for what it is: one of ours, perhaps changed.
+                given = {p: own for run in earlier for p, own in run.files.items() if clearing.is_input(p)}
+                stay = {path: own for path, own in (given | self._done).items() if is_companion(path)}
+                names = {path.relative_to(self._place.folder).as_posix(): own for path, own in (stay | digests).items()}
+                ended = record.ended(result, job.registry.versions, names, positions(self._targets, runner))
+                cut = {"cut_s": cutting.spans_s} if cutting else {}
+                drafts.write_text(record_path, json.dumps(begun | ended | cut, indent=1) + "\n")
+            # The record goes first: a run that is killed after it can be finished without --force.
+            published = [record_path, *written] if begun else written
+            cleared = clearing.carry_out(published)
+            drafts.publish(published)
+        for own in () if begun else digests.values():
+            receipts.note(self._work.origin, own)
+        said = (*result.warnings, *cleared.warnings)
+        return replace(result, files=tuple(written), removed=cleared.removed, moved=cleared.moved, warnings=said)
+
+    def _tracks(self, cutting: Cutting, clearing: Clearing, drafts: Drafts) -> list[Target]:
+        """Plan the tracks, see that they have room, and draft their lists."""
         assert self._wanted is not None
-        cutting = Cutting(self._wanted, runner)
         tags = album_tags(self._wanted, self._source, self._place)
         tracks = cutting.targets(self._whole, self._place, tags)
-        sheet_tags = self._source.metadata.tags | tags | self._whole.tags
-        sheet = as_cue_sheet(cutting.tracks, self._place.input_name, sheet_tags)
+        paths = [track.path for track in tracks]
+        clearing.check(self._missing(paths))
+        clearing.for_tracks(paths, lambda run: self._has_cut(run, cutting))
+        sheet = as_cue_sheet(
+            cutting.tracks, self._from_the_folder(), self._source.metadata.tags | tags | self._whole.tags
+        )
         for path in self._track_lists:
             drafts.write_text(path, sheet if path.suffix == ".cue" else as_track_labels(cutting.tracks))
-        if not self._job.force:  # two sets in one folder would play in turn
-            check_free(sorted(self._earlier_tracks() - {track.path for track in tracks}), (), force=False)
         with writing_in(self._place.tracks):
-            return tracks, list(filter(None, [cutting.finding()])), cutting.warnings(self._whole.step)
+            return tracks
 
-    def _earlier_tracks(self) -> set[Path]:
-        """Find the tracks that some run has made in the same folder, and that are as it left them."""
-        records = (run for _, run in record.records_in(self._place.folder))
-        return {path for run in records for path in self._whole_files(run, record.tracks_of(run, self._place.tracks))}
+    def _has_cut(self, run: EarlierRun, cutting: Cutting) -> bool:
+        """Tell whether an earlier run cut at the same times or, if its record lacks them, by the same list."""
+        if (spans_s := run.record.get("cut_s")) is None:
+            return record.writing_of(run.record).tracks == record.writing_of(self._origin.begun or run.record).tracks
+        return len(spans_s) == len(cutting.spans_s) and np.allclose(spans_s, cutting.spans_s, 0, 1 / FRAMES_PER_S)
 
-    def _draft_pages(self, drafts: Drafts, runner: Runner, result: Result, record_path: Path) -> None:
-        """Draft the report and the list of repairs."""
-        registry, begun = self._job.registry, self._begun
-        if self._report:
-            view = view_of(runner, result)
-            if begun:
-                command = record.command_with_edits(record_path, Path(view.name), registry.files)
-                view = replace(view, sha256=begun["input"]["sha256"], command=command)
-            drafts.write_text(self._report, registry.report(view))
-        for path, form in zip(self._repair_lists, (as_table, as_labels), strict=False):
-            drafts.write_text(path, form(result.repairs))
+    def _from_the_folder(self) -> Recording:
+        """Name the recording by its path from the outputs' folder, so that a player finds it from the CUE sheet."""
+        path = self._origin.path
+        if path is None or not self._place.recorded:
+            return Recording(self._place.input_name, self._origin.digest if path else "")
+        path = path.parent.resolve() / path.name
+        folder = self._place.folder.resolve()
+        name = os.path.relpath(path, folder) if path.drive == folder.drive else str(path)
+        return Recording(name, self._origin.digest)
 
-    def _record(self) -> tuple[Path, record.Record]:
-        """Find where this work's record goes, and what it says so far. Records of other work stay, unless by force."""
+    def _digests(self, drafts: Drafts, paths: list[Path]) -> dict[Path, str]:
+        digests = in_order(lambda path: self._done.get(path) or checksum(drafts.paths[path]), paths, self._job.threads)
+        return dict(zip(paths, digests, strict=True))
+
+    def _record_path(self, number: int) -> Path:
+        return self._place.beside(self._job.graph.name, f"{number}.json" if number > 1 else "json")
+
+    def _page(self, runner: Runner, result: Result, record_path: Path) -> str:
+        """Make the report. It is handed on, so it names files without their folders."""
         job = self._job
-        path, number = self._place.beside(job.graph.name, "json"), 1
-        while self._begun and not job.force and path.exists():
-            with suppress(RecipeError):
-                earlier = record.read_record(path)
-                if record.work_of(earlier) == record.work_of(self._begun) and not job.unrecorded:
-                    return path, earlier
-            number += 1
-            path = self._place.beside(job.graph.name, f"{number}.json")
-        return path, {}
-
-    def _whole_files(self, earlier: record.Record, paths: list[Path]) -> dict[Path, str]:
-        """Return the files that are as a record says, with their checksums."""
-        digests = {path: earlier.get("outputs", {}).get(self._name(path)) for path in paths}
-        return {p: digest for p, digest in digests.items() if digest and p.is_file() and checksum(p) == digest}
-
-    def _name(self, path: Path) -> str:
-        return path.relative_to(self._place.folder).as_posix()
+        view = view_of(runner, result)
+        if self._origin.begun:
+            plugins = [Path(file.name) for file in job.registry.files]
+            command = record.command_with_edits(Path(record_path.name), Path(view.name), plugins)
+            view = replace(view, sha256=self._origin.digest, command=command)
+        return job.registry.report(without_folders(view, [Path(self._source.name), *job.files]))

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from sinemod.errors import RecipeError
-from sinemod.host.jobs.delivery import Delivery
+from sinemod.host.jobs.belonging import check_belongs
+from sinemod.host.jobs.delivery import Delivery, Origin
 from sinemod.host.plugins.registry import Registry
-from sinemod.host.recipes.edits import check_recording, unheeded, with_file
+from sinemod.host.recipes.edits import unheeded, with_file
 from sinemod.host.recipes.graph import Graph
 from sinemod.host.results import record
 from sinemod.host.results.drafts import writing_in
@@ -72,7 +73,7 @@ class Job:
 
     def to_memory(self, source: Source, *, flat: bool, path: Path | None = None) -> Result:
         """Run and return the values. With `flat`, mono audio is shaped (samples,). `path` is the source's file."""
-        digest = checksum(path) if path and (self.stretch or self.graph.edits_for) else None
+        digest = checksum(path) if path and (self.stretch or self.graph.edits_file) else None
         steps = {name: output.step for name, output in self.graph.outputs.items()} | self.graph.kept
         with self.running(source, None, digest) as runner:
             result = self.result(runner.values(steps, flat=flat), runner)
@@ -84,23 +85,26 @@ class Job:
         if not job.inspecting:
             return job.file_to_files(path, place)
         check_readable(path)
-        digest = checksum(path) if job.graph.edits_for else None
+        digest = checksum(path) if job.graph.edits_file else None
         with job.open(path) as source, job.running(source, None, digest) as runner:
             return job.finished(source, job.result({}, runner))
 
     def file_to_files(self, path: Path, place: Place) -> Result:
         """Run, unless the record shows that this was done before. Files that went missing since are made again."""
         check_readable(path)
-        begun = None
-        if place.recorded:
-            begun = record.begin_record(path, self.graph, self.registry.files, self.writing, self.stretch, self.stream)
+        digest = checksum(path)
+        begun = record.begin_record(
+            path, digest, self.graph, self.registry.files, self.writing, self.stretch, self.stream
+        )
         # Scratch goes beside the outputs, because the system's temporary folder is often small, or is memory.
         with writing_in(place.folder), self.open(path, place.folder) as source:
-            return Delivery(self, source, place, begun, [path, *self.files]).deliver(flat=True)
+            origin = Origin(digest, path, begun if place.recorded else None)
+            return Delivery(self, source, place, origin).deliver(flat=True)
 
-    def array_to_files(self, source: Source, place: Place, *, flat: bool) -> Result:
+    def array_to_files(self, source: Source, place: Place, *, flat: bool, digest: str = "") -> Result:
+        """Run on sound in memory. `digest` is that of the file that it was taken from, if there is one."""
         with writing_in(place.folder):
-            return Delivery(self, source, place, None, self.files).deliver(flat=flat)
+            return Delivery(self, source, place, Origin(digest or _digest(source))).deliver(flat=flat)
 
     def result(
         self, values: dict[str, Any], runner: Runner, written: Sequence[str] = (), said: Sequence[Finding] = ()
@@ -109,7 +113,7 @@ class Job:
         source = runner.source
         of_settings = (*unheeded(self.graph, self.registry), *self.graph.idle_settings())
         account = runner.account(mending=not self.inspecting)
-        warnings = (*source.warnings(), *of_settings, *account.warnings, *written)
+        warnings = (*source.warnings(), *runner.doubts, *of_settings, *account.warnings, *written)
         concerns, findings = tuple(dict.fromkeys([*warnings, *account.concerns])), (*account.findings, *said)
         return Result(values, source.rate, by_step(findings), warnings, (), tuple(account.repairs), concerns, findings)
 
@@ -135,15 +139,26 @@ class Job:
         self, source: Source, scratch: Path | None, digest: str | None, outlet: Outlet | None = None
     ) -> Iterator[Runner]:
         """Run the graph, and yield the finished run. `digest` is that of the source's file, if it has one."""
-        check_recording(self.graph, source.name, digest)
+        doubts = self._check_lists(Path(source.name), digest) if digest else []
         self._notify("sinemod_started", name=source.name)
         cache = None
         is_long = source.length > 60 * source.rate  # less is surveyed again in a second
         if (self.stretch or (digest and is_long)) and any(step.stage.surveys for step in self.graph.steps.values()):
             cache = SurveyCache(self.graph, self.registry, self.cache_name(digest or _digest(source)))
         with Runner(Holdings(self.graph, source, scratch), self.stretch, self.threads, self.segment_s) as runner:
+            runner.doubts += doubts
             runner.run(partial(self._progress, source), cache, outlet)
             yield runner
+
+    def _check_lists(self, recording: Path, digest: str) -> list[str]:
+        """Refuse another recording's edits or tracks, and return warnings."""
+        doubts = []
+        edits_file = self.graph.edits_file
+        if edits_file and not edits_file.is_dir():
+            doubts += check_belongs(edits_file, self.graph.edits_for, recording, digest)
+        if (tracks := self.writing.tracks) and tracks.file:
+            doubts += check_belongs(tracks.file, tracks.recording, recording, digest, is_ours=tracks.is_ours)
+        return doubts
 
     def cache_name(self, digest: str) -> str:
         return f"{digest} {self.stream or 1} {self.graph.reverse}"

@@ -5,26 +5,30 @@ import hashlib
 import io
 import math
 import os
-import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from importlib import resources
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 from urllib.parse import quote
 
+from sinemod.errors import InputError
 from sinemod.host.jobs.batch import Batch
 from sinemod.host.jobs.job import Job
 from sinemod.host.results.drafts import Drafts, writing_in
+from sinemod.host.results.earlier import runs_named
 from sinemod.host.results.locks import holding
 from sinemod.host.running.findings import risk_db, sentences
+from sinemod.io.cells import LINE_BREAK, as_text
+from sinemod.io.names import readable
+from sinemod.io.sheet import Sheet, is_number
 from sinemod.io.source import probe_tags
+from sinemod.io.text import read_text
 from sinemod.model.result import Result
 
-# What a spreadsheet would take for a formula, also where it splits the line at another mark, or for a number or a date.
-_FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])")
-_VALUE = re.compile(r"[\d\s.,:/%()$-]*\d[\d\s.,:/%()$e+-]*|true|false", re.IGNORECASE)
+_RANKS = ("failed", "yes", "no")
 
 
 class _Row(NamedTuple):
@@ -36,14 +40,19 @@ class _Row(NamedTuple):
     findings: str = ""
     title: str = ""
     artist: str = ""
+    risk_db: float = -math.inf
     numbers: tuple[tuple[str, float | str], ...] = ()
     """The findings' statuses and numbers, each of which gets a column."""
-    risk_db: float = -math.inf
+    place: str = ""
+    """The recording's name, after the subfolder that its files are in."""
+
+
+_TEXTS = _Row._fields[: _Row._fields.index("risk_db")]
 
 
 def _row_of(path: Path, result: Result | Exception) -> _Row:
     if isinstance(result, Exception):
-        return _Row(str(path), "failed", str(result))
+        return _Row(readable(str(path)), "failed", readable(str(result)))
     counts = (Counter(row.kind for row in result.repairs if row.done == done) for done in (True, False))
     repaired, left = (", ".join(f"{kind}: {number}" for kind, number in tally.items()) for tally in counts)
     numbers = tuple(
@@ -53,65 +62,105 @@ def _row_of(path: Path, result: Result | Exception) -> _Row:
         if "count" in finding and name not in ("kind", "text", "step", "moves")
     )
     texts = "\n".join(result.concerns), repaired, left, "\n".join(sentences(result.diagnosis))
-    return _Row(str(path), "yes" if result.concerns else "no", *texts, "", "", numbers, risk_db(result.diagnosis))
+    listen = "yes" if result.concerns else "no"
+    return _Row(readable(str(path)), listen, *texts, risk_db=risk_db(result.diagnosis), numbers=numbers)
 
 
 class Summary:
+    """The summary of a folder of outputs. It keeps the rows of the recordings that were not run again."""
+
     def __init__(self, job: Job, batch: Batch, out: Path) -> None:
-        self._job, self._out, self._places = job, out, dict(batch.tasks)
+        self._recipe = job.graph.name
+        self._out = out
+        self._places = dict(batch.tasks)
         self._rows: dict[Path, _Row] = {}
+        self.to_hear = 0
+        """How many of the written rows need a listen."""
+
+    @property
+    def exists(self) -> bool:
+        return os.path.isfile(self._pair(1)[0])  # noqa: PTH113
 
     def add(self, path: Path, result: Result | Exception) -> None:
         self._rows[path] = _row_of(path, result)
 
-    @property
-    def to_hear(self) -> int:
-        return sum(row.listen == "yes" for row in self._rows.values())
-
     def write(self) -> list[Path]:
-        """Write the table and the page. An earlier pair is replaced, unless someone has changed its table."""
-        rows = {}
-        ranks = {path: (("failed", "yes", "no").index(r.listen), -r.risk_db, path) for path, r in self._rows.items()}
-        for path in sorted(ranks, key=ranks.__getitem__):
-            tags = probe_tags(path)
-            rows[path] = self._rows[path]._replace(title=tags.get("title", ""), artist=tags.get("artist", ""))
-        table = _as_csv(rows.values())
-        stems = (f"{self._job.graph.name}.summary{f'.{number}' if number > 1 else ''}" for number in count(1))
-        pairs = ([self._out / f"{stem}.{extension}" for extension in ("csv", "html")] for stem in stems)
-        with writing_in(self._out), holding([self._out / f"{self._job.graph.name}.summary"]), Drafts() as drafts:
-            paths = next(pair for pair in pairs if self._job.force or _is_replaceable(*pair))
+        """Write the table and the page. An earlier pair is brought up to date, unless someone has changed its table."""
+        new = list(self._new_rows())
+        with writing_in(self._out), holding([self._out / f"{self._recipe}.summary"]), Drafts() as drafts:
+            number = next(number for number in count(1) if _is_replaceable(*self._pair(number)))
+            earlier = next(filter(None, (_read(self._pair(own)[0]) for own in range(number, 0, -1))), [])
+            files, places = {row.file for row in new}, {row.place for row in new}
+            rows = [*new, *(row for row in earlier if row.file not in files and row.place not in places)]
+            rows.sort(key=lambda row: (_RANKS.index(row.listen), -round(row.risk_db, 1), row.file))
+            table = _as_csv(rows)
+            paths = self._pair(number)
             drafts.write_text(paths[0], table)
             drafts.write_text(paths[1], self._as_html(rows, _digest(table.encode("utf-8", "replace"))))
             drafts.publish(paths)
+        self.to_hear = sum(row.listen == "yes" for row in rows)
         return paths
 
-    def _as_html(self, rows: dict[Path, _Row], digest: str) -> str:
+    def _new_rows(self) -> Iterator[_Row]:
+        for path, row in self._rows.items():
+            tags = probe_tags(path)
+            folder = self._places[path].folder.relative_to(self._out) if path in self._places else Path()
+            place = readable((folder / path.name).as_posix())
+            yield row._replace(title=tags.get("title", ""), artist=tags.get("artist", ""), place=place)
+
+    def _pair(self, number: int) -> list[Path]:
+        stem = f"{self._recipe}.summary{f'.{number}' if number > 1 else ''}"
+        return [self._out / f"{stem}.{extension}" for extension in ("csv", "html")]
+
+    def _link(self, row: _Row) -> str:
+        """Return the address of a row's report, if the recording's last run wrote one."""
+        report = self._out / f"{row.place}.{self._recipe}.html"
+        if row.listen == "failed" or not os.path.isfile(report):  # noqa: PTH113
+            return ""
+        runs = runs_named(report.parent, report.stem)
+        last = max(runs, key=lambda run: run.path.stat().st_mtime_ns, default=None)
+        return quote(f"{row.place}.{self._recipe}.html") if last and last.digest_of(report) else ""
+
+    def _as_html(self, rows: list[_Row], digest: str) -> str:
+        """Make the page. It may be handed on, so it names each recording by its place, and not by its path."""
         import jinja2
 
-        name = self._job.graph.name
-        reports = {path: place.beside(name, "html") for path, place in self._places.items()}
-        links = {p: quote(os.fsencode(r.relative_to(self._out).as_posix())) for p, r in reports.items() if r.is_file()}
+        shown = [(row._replace(why=row.why.replace(row.file, row.place)), self._link(row)) for row in rows]
         template = resources.files(__package__).joinpath("summary.html").read_text("utf-8")
         page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
-        counts = Counter(row.listen for row in rows.values())
-        return page.render(recipe=name, rows=rows, links=links, digest=digest, counts=counts)
+        return page.render(recipe=self._recipe, rows=shown, digest=digest, counts=Counter(row.listen for row in rows))
 
 
 def _as_csv(rows: Collection[_Row]) -> str:
     """Make the table, with the byte-order mark without which Excel garbles names."""
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_ALL)
-    texts, names = _Row._fields[:-2], sorted({name for row in rows for name, _ in row.numbers})
-    writer.writerow([*texts, "risk_db", *map(_as_text, names)])
+    names = sorted({name for row in rows for name, _ in row.numbers})
+    writer.writerow([*_TEXTS, "risk_db", *map(as_text, names), "place"])
     for row in rows:
-        numbers, risk = dict(row.numbers), round(row.risk_db, 1) if row.risk_db > -math.inf else ""
-        writer.writerow([*map(_as_text, row[:-2]), risk, *(numbers.get(name, "") for name in names)])
+        numbers = dict(row.numbers)
+        risk = round(row.risk_db, 1) if row.risk_db > -math.inf else ""
+        texts = (as_text(getattr(row, name)) for name in _TEXTS)
+        writer.writerow([*texts, risk, *(numbers.get(name, "") for name in names), as_text(row.place)])
     return "\ufeff" + file.getvalue()
 
 
-def _as_text(cell: str) -> str:
-    cell = " | ".join(cell.replace("\0", "").splitlines())
-    return f"'{cell}" if _VALUE.fullmatch(cell) else _FORMULA.sub("'", cell)
+def _read(path: Path) -> list[_Row]:
+    """Read an earlier table's rows. One that is missing, or that has been changed past knowing, has none."""
+    rows = []
+    with suppress(InputError):
+        sheet = Sheet(path, read_text(path).split("\n"), (*_TEXTS, "risk_db", "place"))
+        names = {at: name for at, name in enumerate(sheet.header.cells) if at not in sheet.places.values()}
+        for row in (row for row in sheet.rows if sheet.text(row, "listen") in _RANKS):
+            file, *texts = (sheet.text(row, name) for name in _TEXTS)
+            listen, why, repaired, left, findings, title, artist = texts
+            why, findings = (text.replace(LINE_BREAK, "\n") for text in (why, findings))
+            risk = sheet.number(row, "risk_db") if sheet.text(row, "risk_db") else -math.inf
+            cells = ((names[at], cell) for at, cell in enumerate(row.cells) if at in names and cell)
+            numbers = tuple((name, cell if is_number(cell) else as_text(cell)) for name, cell in cells)
+            place = sheet.text(row, "place") or PurePosixPath(file.replace("\\", "/")).name
+            rows.append(_Row(file, listen, why, repaired, left, findings, title, artist, risk, numbers, place))
+    return rows
 
 
 def _is_replaceable(table: Path, page: Path) -> bool:

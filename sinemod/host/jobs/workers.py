@@ -52,7 +52,9 @@ def in_workers(job: Job, tasks: Sequence[tuple[Path, Place]]) -> Iterator[Result
 def _begin(job: Job) -> None:
     global _job
     _job = replace(job, jobs=1, silent=True)
-    signal.signal(signal.SIGINT, _interrupt)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # no worker outlives a parent that is killed
 
 

@@ -53,12 +53,12 @@ class Stage:
         self._spans: set[str] = set()
         self._edits: set[str] = set()
         self._output = self._read_signature(function, skip=0)
+        if combine and self._edits:
+            raise PluginError(f"stage '{self.name}' is a survey, and surveys see no edits while they gather")
         if combine:
             self._output = self._read_signature(combine, skip=1)
         if not isinstance(self._output, type):
             raise PluginError(f"stage '{self.name}' must return one data type, not {self._output}")
-        if combine and self._edits:
-            raise PluginError(f"stage '{self.name}' is a survey, and surveys see no edits")
         sounds = Audio in (port.type for port in self._ports.values()) and self._output is Audio
         if (lists and not repairs) or (repairs is not None and not sounds):
             rule = "a repair turns Audio into Audio, and names the kinds that it lists"
@@ -110,6 +110,9 @@ class StageView:
         self.repairs, self.module = stage._repairs, stage._function.__module__
         self.surveys, self.retimes, self.lists = bool(stage._combine), bool(stage._retimes), bool(stage._lists)
         self.wants_span, self.wants_edits = bool(stage._spans), bool(stage._edits)
+        deciding = stage._combine or stage._retimes
+        self.heeds_protection = deciding is not None and not stage._edits.isdisjoint(_names(deciding))
+        """Whether the protected stretches change what this survey finds, or where this stage moves the sound."""
         self.gathers_with = _names(stage._function)
         self.whole_ports = [name for name in _names(stage._combine) if name in self.ports] if stage._combine else []
 
@@ -128,22 +131,24 @@ class StageView:
         if self._stage._check:
             _call(self._stage._check, arguments)
 
-    def moved(self, time_s: Any, arguments: Mapping[str, Any]) -> Any:
+    def moved(self, time_s: Any, arguments: Mapping[str, Any], span: Span, edits: Edits) -> Any:
         assert self._stage._retimes is not None
-        return _call(self._stage._retimes, {**arguments, "time_s": time_s})
+        return _call(self._stage._retimes, {**arguments, **self._told(span, edits), "time_s": time_s})
 
     def listed(self, arguments: Mapping[str, Any], span: Span) -> list[Any]:
         assert self._stage._lists is not None
         return list(_call(self._stage._lists, {"span": span, **arguments}))
 
     def apply(self, arguments: Mapping[str, Any], span: Span, edits: Edits) -> Any:
-        told = dict.fromkeys(self._stage._spans, span) | dict.fromkeys(self._stage._edits, edits)
-        return _call(self._stage._function, {**arguments, **told})
+        return _call(self._stage._function, {**arguments, **self._told(span, edits)})
 
-    def combine(self, evidence: Sequence[Any], arguments: Mapping[str, Any], span: Span) -> Any:
+    def combine(self, evidence: Sequence[Any], arguments: Mapping[str, Any], span: Span, edits: Edits) -> Any:
         function = self._stage._combine
         assert function is not None
-        return _call(function, {**arguments, **dict.fromkeys(self._stage._spans, span), _names(function)[0]: evidence})
+        return _call(function, {**arguments, **self._told(span, edits), _names(function)[0]: evidence})
+
+    def _told(self, span: Span, edits: Edits) -> dict[str, Any]:
+        return dict.fromkeys(self._stage._spans, span) | dict.fromkeys(self._stage._edits, edits)
 
 
 @lru_cache(maxsize=1024)
@@ -189,6 +194,7 @@ def stage(
             gets whether the recipe has wired that port, and as `marked`, whether the user asks for a repair.
         retimes: For a stage that moves sound in time: a function from an array `time_s`, and any of the options and
             whole-recording inputs, to the new times. The stage returns the `Audio` that its `Span` maps to, no more.
+            If the function also names the stage's `Edits`, it is told the protected stretches, and can spare them.
         check: For options that must agree: a function of some of them, which raises `RecipeError` if they do not. It
             runs before any audio is read. For a port that it names, it gets whether the recipe has wired that port.
         repairs: For a stage that repairs its first `Audio`: the kind of fault that it mends, and then any
@@ -208,6 +214,7 @@ def survey(
 
     The decorated function gathers evidence from each block of about ten seconds. `combine` is then called once with
     the sequence of evidence as its first argument, and its result is the stage's. Each takes the options it needs.
+    `combine` may have a parameter of type `Edits`, which is told the protected stretches and no other edit.
     `context_s` and `check` are as for `stage`.
     """
     return partial(Stage, context_s=context_s, combine=combine, check=check)

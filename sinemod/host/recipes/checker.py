@@ -28,7 +28,8 @@ def build_graph(recipe: str | Path | Mapping[str, Any], settings: Mapping[str, A
     """Check a recipe, given by name, by path or as data. `settings` are by parameter name, or `step.option`."""
     if isinstance(recipe, Mapping):
         return check_recipe(recipe_of(recipe), settings, registry)
-    return check_recipe(load_recipe(find_recipe(str(recipe), registry.recipes)), settings, registry)
+    path = find_recipe(str(recipe), registry.recipes)
+    return check_recipe(load_recipe(path, installed=path in registry.recipes.values()), settings, registry)
 
 
 def check_recipe(loaded: Recipe, settings: Mapping[str, Any], registry: Registry) -> Graph:
@@ -285,7 +286,7 @@ class _Scope:
             raise table.error("recipe", f"recipe '{table['recipe']}' includes itself")
         if len(self._callers) > MAX_NESTING:
             raise table.error("recipe", f"recipes nest more than {MAX_NESTING} deep")
-        return load_recipe(path)
+        return load_recipe(path, installed=path in self._registry.recipes.values())
 
     def _shared(self, table: Table) -> Table:
         """Return the steps of a nested recipe that steps of this one stand in for."""
@@ -347,13 +348,17 @@ class _Scope:
 
     def _output(self, name: str) -> Output:
         table, key, formats = self._recipe.outputs, name, None
+        listening = False
         if isinstance(table[name], Table):
             table, key = table[name], "from"
-            check_keys(table, ("from", "format"))
+            check_keys(table, ("from", "format", "listening"))
             if "from" not in table:
                 raise table.error(None, f"output '{name}' needs 'from'")
             formats = filled_in(table.get("format"), table.place("format"), self._params)
+            if not isinstance(listening := table.get("listening", False), bool):
+                raise table.error("listening", "'listening' is true or false")
         output = self._checked(self._follow(table, key), table, key)
+        output = replace(output, listening=listening or output.listening)
         kind = self._graph.type_of(output.step)
         if formats is None or formats.value is None:
             return output
@@ -361,4 +366,4 @@ class _Scope:
         for extension in wanted:
             if extension not in self._registry.formats(kind):
                 raise RecipeError(f"{formats.place}: {unknown('format', extension, self._registry.formats(kind))}")
-        return Output(output.step, tuple(dict.fromkeys(wanted)))
+        return replace(output, formats=tuple(dict.fromkeys(wanted)))

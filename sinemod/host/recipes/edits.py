@@ -1,7 +1,6 @@
 """The settings `edits` and `protect`, which every recipe with a repair takes."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -75,17 +74,6 @@ def files_for(folder: Path, recordings: Sequence[Path]) -> list[Path | None]:
     if recordings and not any(files):
         raise RecipeError(f"{folder} holds no edits for these recordings, such as {recordings[0].stem}.edits.csv")
     return files
-
-
-def check_recording(graph: Graph, name: str, digest: str | None) -> None:
-    """Refuse another recording's edits, by checksum if they give one: names change, and many are `side A.wav`."""
-    stated = re.search(r"sha256 ([0-9a-f]+)", graph.edits_for)
-    if stated:
-        fits = not digest or digest.startswith(stated[1])
-    else:
-        fits = graph.edits_for.casefold() in ("", Path(name).name.casefold(), Path(name).stem.casefold())
-    if not fits:
-        raise InputError(f"{name}: the edits in {graph.edits_file} are for another recording, {graph.edits_for}")
 
 
 def _kinds(registry: Registry) -> set[str]:

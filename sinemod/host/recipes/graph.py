@@ -7,6 +7,7 @@ from typing import Any
 from sinemod.errors import RecipeError, unknown
 from sinemod.host.plugins.options import Option
 from sinemod.host.plugins.stage import StageView
+from sinemod.io.names import Recording
 from sinemod.model.audio import Audio
 from sinemod.model.repairs import Edits
 
@@ -41,6 +42,8 @@ class Output:
     step: str
     formats: tuple[str, ...] = ()
     """Extensions that the recipe asks for; none means the type's defaults."""
+    listening: bool = False
+    """Whether it is a copy to listen to and hand on, whose files carry only the tags that describe the music."""
 
 
 @dataclass
@@ -76,7 +79,7 @@ class Graph:
     """As the user gave them."""
     edits_file: Path | None = None
     """Or a folder, in which each recording has its own."""
-    edits_for: str = ""
+    edits_for: Recording = field(default_factory=Recording)
     """The recording that the file names, if it does."""
     params: dict[str, Param] = field(default_factory=dict)
     reverse: bool = False
@@ -110,6 +113,10 @@ class Graph:
     def files(self) -> list[Path]:
         """The files that options name."""
         return [value for step in self.steps.values() for value in step.options.values() if isinstance(value, Path)]
+
+    def protection_for(self, step: Step) -> str:
+        """Name the protected stretches, if the step is a survey whose result depends on them."""
+        return repr(self.edits.protected) if step.stage.surveys and step.stage.heeds_protection else ""
 
     def keep(self, name: str) -> None:
         steps = self.aliases | {step: step for step in [INPUT, *self.steps]}

@@ -52,9 +52,10 @@ def find_recipe(name: str, known: Mapping[str, Path], folder: Path = Path()) -> 
     raise RecipeError(unknown("recipe", name, known))
 
 
-def load_recipe(path: Path) -> Recipe:
+def load_recipe(path: Path, *, installed: bool = False) -> Recipe:
+    """Read a recipe's file. One that is `installed` with a plugin is UTF-8, as the plugin's code is."""
     try:
-        text = read_text(path, max_bytes=256 * 1024)
+        text = read_text(path, max_bytes=256 * 1024, encoding="utf-8-sig" if installed else None)
     except InputError as error:
         raise RecipeError(str(error)) from None
     top = document.parse(text, str(path))

@@ -13,12 +13,15 @@ from sinemod.host.recipes.recipe import VERSION, recipe_of
 
 def resolved_recipe(graph: Graph) -> dict[str, Any]:
     """Return the graph as one flat recipe, with every option written out."""
-    steps, outputs = {}, {}
+    steps = {}
+    outputs: dict[str, dict[str, Any]] = {}
     for name, step in graph.steps.items():
         wiring = {port: flat_name(source) for port, source in step.inputs.items()}
         steps[flat_name(name)] = {"stage": step.stage.name} | wiring | written_options(step)
     for name, output in graph.outputs.items():
         outputs[name] = {"from": flat_name(output.step), "format": list(output.formats) or None}
+        if output.listening:
+            outputs[name]["listening"] = True
     recipe = {"version": VERSION, "input": graph.input.__name__.lower(), "steps": steps, "outputs": outputs}
     optional = {"reverse": graph.reverse, "audits": list(map(flat_name, graph.audits))}
     return recipe | {key: value for key, value in optional.items() if value}

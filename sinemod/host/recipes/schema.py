@@ -23,7 +23,8 @@ def recipe_schema(registry: Registry) -> dict[str, Any]:
     either = [{"required": [key]} for key in named_by]
     step = {"type": "object", "properties": named_by, "oneOf": either, "allOf": by_stage}
     param = object_of({"default": {}} | {key: {"type": _TYPES[words]} for key, (_, words) in PARAM_FIELDS.items()})
-    output = object_of({"from": TEXT, "format": {"type": ["string", "array", "null"]}}, ["from"])
+    formats = {"type": ["string", "array", "null"]}
+    output = object_of({"from": TEXT, "format": formats, "listening": {"type": "boolean"}}, ["from"])
     sections = {"params": param, "steps": step, "outputs": {"anyOf": [TEXT, output]}}
     properties = {"version": {"const": VERSION}, "description": TEXT, "input": {"enum": list(INPUTS)}, "title": TEXT}
     properties["audits"] = {"type": "array", "items": TEXT}

@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,7 +25,7 @@ class Drafts(ExitStack):
 
     def begin(self, path: Path) -> Path:
         """Return the name under which to write this file."""
-        _check_closed(path)
+        check_closed(path)
         prefix = hidden_name(path)
         for stale in path.parent.glob(f"{glob.escape(prefix)}.*.part"):  # left by a run that was killed
             stale.unlink(missing_ok=True)
@@ -55,17 +55,14 @@ class Drafts(ExitStack):
             file.flush()
             os.fsync(file.fileno())  # or a power cut could leave an empty file under the final name
 
-    def publish(self, paths: Sequence[Path], instead_of: Iterable[Path] = ()) -> None:
-        for path in [*paths, *(instead_of := list(instead_of))]:
-            _check_closed(path)
-        # The old ones go first, because on many disks one of them may be a new one in another case.
-        for path in instead_of:
-            path.unlink(missing_ok=True)
+    def publish(self, paths: Sequence[Path]) -> None:
+        for path in paths:
+            check_closed(path)
         for path in paths:
             self.paths[path].replace(path)
 
 
-def _check_closed(path: Path) -> None:
+def check_closed(path: Path) -> None:
     """Refuse a file that is open on Windows, which then lets it be neither replaced nor renamed, even to itself."""
     try:
         if path.is_file():

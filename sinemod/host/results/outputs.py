@@ -2,18 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sinemod.errors import InputError, OutputError, RecipeError, unknown
+from sinemod.errors import InputError, RecipeError, unknown
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.plugins.writer import Writer
 from sinemod.host.recipes.graph import Graph
 from sinemod.io.formats import CONTAINERS, DEPTHS, LOSSY, AudioFormat, LossyFormat
+from sinemod.io.names import readable
 from sinemod.io.tags import tag_name
-from sinemod.io.track_lists import TrackList, read_track_list
+from sinemod.io.tracks.listing import TrackList
+from sinemod.io.tracks.reading import read_track_list
 from sinemod.model.audio import Audio
 
 _ONLY_READ = ("aac", "wma")
@@ -77,7 +79,7 @@ class Writing:
             wanted = None if tracks is None else TrackList() if tracks == "auto" else read_track_list(Path(tracks))
         except InputError as error:
             raise RecipeError(str(error)) from None
-        texts = {tag_name(name): str(text).encode("utf-8", "replace").decode() for name, text in (tags or {}).items()}
+        texts = {tag_name(name): readable(str(text)) for name, text in (tags or {}).items()}
         depth = None if bit_depth is None else str(bit_depth)
         kbps = int(rate[1]) if rate else None
         return cls(format and format.lower().lstrip("."), depth, report, repairs, kbps, texts, wanted)
@@ -123,7 +125,7 @@ class Place:
 
 def safe_name(text: str) -> str:
     """Make a name that stays in its folder, and that every system takes."""
-    name = re.sub(r'[<>:"/\\|?*\x00-\x1f\x7f]', "_", unicodedata.normalize("NFC", text))
+    name = re.sub(r'[<>:"/\\|?*\x00-\x1f\x7f]', "_", unicodedata.normalize("NFC", readable(text)))
     while len(name.encode("utf-8", "replace")) > _NAME_BYTES:
         name = name[: min(len(name) - 1, _NAME_BYTES)]
     name = name.strip(" .") or "_"
@@ -186,14 +188,3 @@ def plan_targets(graph: Graph, registry: Registry, place: Place, kind: AudioForm
                 how = kind.converted(extension, writing.bit_depth)
             targets.append(Target(name, output.step, path, how, writing.tags))
     return targets
-
-
-def check_free(paths: Iterable[Path], inputs: Iterable[Path], *, force: bool) -> None:
-    """Refuse to replace an input, or without force any other file."""
-    for path in paths:
-        if not path.exists():
-            continue
-        if any(other.exists() and path.samefile(other) for other in inputs):
-            raise OutputError(f"{path} is an input, and inputs are never written over")
-        if not force:
-            raise OutputError(f"{path} exists; use --force to replace it")

@@ -11,15 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sinemod.errors import InputError, RecipeError
+from sinemod.errors import RecipeError
 from sinemod.host.plugins.versions import versions
 from sinemod.host.recipes.graph import Graph
 from sinemod.host.recipes.resolved import resolved_recipe
 from sinemod.host.results.outputs import Writing
 from sinemod.host.running.findings import STATUSES, by_step, note
 from sinemod.io.checksum import checksum
-from sinemod.io.text import read_text
-from sinemod.io.track_lists import Track, TrackList
+from sinemod.io.tracks.listing import Track, TrackList
 from sinemod.model.repairs import Edits, Repair
 from sinemod.model.result import Result
 from sinemod.model.timeline import TimeRange
@@ -27,13 +26,20 @@ from sinemod.model.timeline import TimeRange
 FORMAT, VERSION = "sinemod run record", 2
 _SHAPE = {"recipe_name": str} | dict.fromkeys(("input", "recipe", "files", "plugin_files", "writing", "outputs"), dict)
 _OPTIONAL: dict[str, type] = dict.fromkeys(("settings", "edits", "positions"), dict) | {"stream": int}
-_OPTIONAL |= dict.fromkeys(("stretch_s", "findings", "repairs", "warnings", "concerns"), list)
+_OPTIONAL |= dict.fromkeys(("stretch_s", "findings", "repairs", "warnings", "concerns", "cut_s"), list)
+_MOST_BYTES = 256 << 20  # a million repairs
 
 Record = dict[str, Any]
 
 
 def begin_record(
-    path: Path, graph: Graph, plugins: list[Path], writing: Writing, stretch: TimeRange | None, stream: int | None
+    path: Path,
+    digest: str,
+    graph: Graph,
+    plugins: list[Path],
+    writing: Writing,
+    stretch: TimeRange | None,
+    stream: int | None,
 ) -> Record:
     """Make the part that is known before the run. Two runs that agree in it do the same work."""
     edits = {"rows": packed(graph.edits.rows), "protected": packed(graph.edits.protected)}
@@ -42,7 +48,7 @@ def begin_record(
     return {
         "format": FORMAT,
         "version": VERSION,
-        "input": {"path": str(path.absolute()), "sha256": checksum(path)},
+        "input": {"path": str(path.absolute()), "sha256": digest},
         "recipe_name": graph.name,
         "recipe": resolved_recipe(graph),
         "files": {str(file.absolute()): checksum(file) for file in graph.files},
@@ -147,9 +153,9 @@ def work_of(record: Record) -> tuple[Any, ...]:
 
 def read_record(path: Path) -> Record:
     try:
-        record = json.loads(read_text(path, max_bytes=256 << 20))  # a million repairs
-    except InputError as error:
-        raise RecipeError(str(error)) from None
+        record = json.loads(path.read_bytes()) if path.stat().st_size <= _MOST_BYTES and path.is_file() else None
+    except OSError as error:
+        raise RecipeError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError):
         record = None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
@@ -163,6 +169,7 @@ def read_record(path: Path) -> Record:
         whole &= all(isinstance(record.get(key, kind()), kind) for key, kind in _OPTIONAL.items())
         for finding in record.get("findings", ()):
             whole &= finding["status"] in STATUSES and finding["kind"] + finding["text"] + finding["step"] != ""
+        whole &= all(len([*map(float, span_s)]) == 2 for span_s in record.get("cut_s", ()))
         writing_of(record), edits_of(record), stretch_of(record), unpacked(record.get("repairs", ()))
     except (ValueError, TypeError, AttributeError, KeyError, OverflowError, RecipeError):
         whole = False
@@ -191,13 +198,16 @@ def record_of(path: Path) -> Path:
 def command_with_edits(path: Path, recording: Path, plugins: Iterable[Path]) -> str:
     """Make the command that repeats a record with the edits that its report saves, into a folder of its own.
 
-    `recording` is its bare name, or its path if it has moved.
+    `recording` is its bare name, or its path if it has moved. The paths stand in the command as they are given.
     """
-    folder = path.absolute().parent
-    words = ["sinemod", "repeat", str(path.absolute()), *([str(recording.absolute())] if recording.parent.name else [])]
-    words += ["--edits", f"{recording.stem}.edits.csv"]
-    words += ["-o", str(folder if folder.name == "edited" else folder / "edited"), "--force"]
-    words += [word for plugin in plugins for word in ("--plugin", str(plugin.absolute()))]
+
+    def word(file: Path) -> str:
+        return f"./{file}" if str(file).startswith("-") else str(file)
+
+    folder = path.parent if path.parent.name == "edited" else path.parent / "edited"
+    words = ["sinemod", "repeat", word(path), *([word(recording)] if recording.parent.name else [])]
+    words += ["--edits", word(Path(f"{recording.stem}.edits.csv")), "-o", word(folder), "--force"]
+    words += [own for plugin in plugins for own in ("--plugin", word(plugin))]
     return as_command(words)
 
 

@@ -30,7 +30,10 @@ _ROWS = _array(_object(_PLACE | {"size_db": _OPEN, "done": _SWITCH, "frequency_h
 _RUN = {"format": {"const": record.FORMAT}, "version": {"const": record.VERSION}, "recipe": _object({})}
 _RUN |= {"input": _object({"path": TEXT, "sha256": TEXT}), "repairs": _ROWS}
 
+_OUTCOME = {"risk_db": _NUMBER, "error": TEXT, "removed": _array(TEXT), "moved": _object({}, TEXT)}
+_EDITS = _object({"rows": _ROWS, "protected": _ROWS})
+
 SCHEMAS = {
-    "findings": DIALECT | _array(_object({"input": TEXT} | _SAID, False, risk_db=_NUMBER, error=TEXT)),
-    "record": DIALECT | _object(_RUN | _SAID, edits=_object({"rows": _ROWS, "protected": _ROWS})),
+    "findings": DIALECT | _array(_object({"input": TEXT} | _SAID, False, **_OUTCOME)),
+    "record": DIALECT | _object(_RUN | _SAID, edits=_EDITS, cut_s=_array(_array(_NUMBER))),
 }

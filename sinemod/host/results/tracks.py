@@ -15,8 +15,11 @@ from sinemod.host.recipes.graph import Graph, Step
 from sinemod.host.results.outputs import Cut, Place, Target, safe_name
 from sinemod.host.running.findings import Finding, clock, note
 from sinemod.host.running.runner import Runner
+from sinemod.io.names import readable
 from sinemod.io.source import Source
-from sinemod.io.track_lists import FRAMES_PER_S, MOST_TRACKS, Track, TrackList
+from sinemod.io.tracks.cue import FRAMES_PER_S
+from sinemod.io.tracks.listing import Track, TrackList
+from sinemod.io.tracks.reading import MOST_TRACKS
 from sinemod.model.audio import Audio
 from sinemod.model.tracks import Tracks
 
@@ -48,19 +51,23 @@ class Cutting:
     def __init__(self, wanted: TrackList, runner: Runner) -> None:
         source = runner.source
         self._source, self._runner, self._duration_s = source, runner, source.length / source.rate
+        self._wanted = wanted
         self._rests_s: list[float] = []
+        self._strays: tuple[int, ...] = ()
+        self._lengths_s: dict[int, float] = {}
+        """Of the tracks that were found, as far as the list gives them."""
         tracks = list(wanted.tracks) if wanted.has_times else self._found(wanted, runner.graph.tracks)
         starts_s = [track.start_s or 0.0 for track in tracks]
         if starts_s[-1] >= self._duration_s:
             times = f"starts at {clock(starts_s[-1])}, but the recording ends at {clock(self._duration_s)}"
             raise InputError(f"{source.name}: track {len(tracks)} {times}")
-        self._spans_s = []
+        self.spans_s: list[tuple[float, float]] = []
         self.tracks: list[Track] = []
         for track, start_s, next_s in zip(tracks, starts_s, [*starts_s[1:], self._duration_s], strict=True):
             joins = track.end_s is None or abs(track.end_s - next_s) < 1 / FRAMES_PER_S  # as near as a CUE sheet tells
             end_s = next_s if joins else min(track.end_s or 0, self._duration_s)
-            self._spans_s.append((start_s, end_s))
-            self.tracks.append(Track(track.title or f"Track {len(self._spans_s)}", start_s, end_s, track.artist))
+            self.spans_s.append((start_s, end_s))
+            self.tracks.append(Track(track.title or f"Track {len(self.spans_s)}", start_s, end_s, track.artist))
 
     def _found(self, wanted: TrackList, step: str) -> list[Track]:
         """Put the found tracks on a CUE sheet's grid, so that either list gives the same tracks again."""
@@ -68,21 +75,30 @@ class Cutting:
         spans_s = self._runner.in_input_s(step, found.spans_s or [(0, self._duration_s)])
         spans_s = (np.rint(spans_s * FRAMES_PER_S) / FRAMES_PER_S).tolist()
         self._rests_s = self._runner.in_input_s(step, found.rests_s).tolist()
-        if len(spans_s) > MOST_TRACKS or len(wanted.tracks) not in (0, len(spans_s)):
-            times = ", ".join(f"{clock(start_s)}-{clock(end_s)}" for start_s, end_s in spans_s)
+        self._strays = found.strays
+        pieces = [index for index in range(len(spans_s)) if index not in found.strays]
+        if len(wanted.tracks) == len(spans_s) or not wanted.tracks:
+            pieces = list(range(len(spans_s)))
+        if len(spans_s) > MOST_TRACKS or len(wanted.tracks) not in (0, len(pieces)):
+            times = ", ".join(f"{clock(spans_s[index][0])}-{clock(spans_s[index][1])}" for index in pieces)
             raise InputError(
-                f"{self._source.name}: found {_counted(len(spans_s), 'track')}, at {times}, but {wanted.file} has "
+                f"{self._source.name}: found {_counted(len(pieces), 'track')}, at {times}, but {wanted.file} has "
                 f"{_counted(len(wanted.tracks), 'title')}. Change the list, or put every title after its start, "
                 f"as in '{clock(spans_s[-1][0])} Last song'"
             )
-        titles = [track.title for track in wanted.tracks] or [""] * len(spans_s)
-        return [Track(title, *span_s) for title, span_s in zip(titles, spans_s, strict=True)]
+        named = dict(zip(pieces, wanted.tracks, strict=False))
+        self._lengths_s = dict(zip(pieces, wanted.lengths_s, strict=False))
+        tracks = (named.get(index, Track("")) for index in range(len(spans_s)))
+        return [
+            track._replace(start_s=start_s, end_s=end_s)
+            for track, (start_s, end_s) in zip(tracks, spans_s, strict=True)
+        ]
 
     def targets(self, whole: Target, place: Place, tags: Mapping[str, str]) -> list[Target]:
         """Plan each track's file, faded where no track goes on from it. The user's tags overrule the shared `tags`."""
         targets, length = [], self._runner.extent(whole.step)[1]
-        edges = np.rint(self._runner.position(whole.step, self._spans_s)).astype(int).clip(0, length)
-        edges[np.equal(self._spans_s, 0)], edges[np.equal(self._spans_s, self._duration_s)] = 0, length
+        edges = np.rint(self._runner.position(whole.step, self.spans_s)).astype(int).clip(0, length)
+        edges[np.equal(self.spans_s, 0)], edges[np.equal(self.spans_s, self._duration_s)] = 0, length
         starts, stops = edges.T.tolist()
         for number, (track, start, stop) in enumerate(zip(self.tracks, starts, stops, strict=True), 1):
             if stop <= start:
@@ -97,7 +113,7 @@ class Cutting:
         return targets
 
     def warnings(self, step: str) -> list[str]:
-        """Name the sound that lies between two tracks, as when a start was moved and the end before it was not."""
+        """Name the sound that a list leaves in no track, and the tracks that are not as long as it says."""
 
         def powers(start_s: float, end_s: float) -> list[float]:
             """Measure up to twenty half-seconds of a stretch."""
@@ -106,28 +122,46 @@ class Cutting:
             return [self._runner.read(step, start, stop).samples.var() for start, stop in edges.tolist()]
 
         warnings = []
-        for before_s, after_s in pairwise(self._spans_s):
-            if between := powers(before_s[1], after_s[0]):
+        for before_s, after_s in pairwise([(0, 0), *self.spans_s, (self._duration_s, self._duration_s)]):
+            if self._wanted.has_times and (between := powers(before_s[1], after_s[0])):
                 around = [0, *powers(*before_s), *powers(*after_s)]
                 if np.quantile(between, 0.75) > np.median(around) / 10:  # a true gap lies over 10 dB below the tracks
                     warnings.append(f"the sound from {clock(before_s[1])} to {clock(after_s[0])} is in no track")
+        for index, listed_s in self._lengths_s.items():
+            start_s, end_s = self.spans_s[index]
+            if listed_s and abs(end_s - start_s - listed_s) > 15 + 0.1 * listed_s:
+                lengths = f"lasts {clock(end_s - start_s)}, but the list says {clock(listed_s)}"
+                warnings.append(f"track {index + 1}, '{self.tracks[index].title}', {lengths}; is the title right?")
         return warnings
 
-    def finding(self) -> Finding | None:
-        starts_s, ends_s = zip(*self._spans_s, strict=True)
+    def findings(self) -> list[Finding]:
+        """Say where the cuts are, and how a list was understood."""
+        starts_s, ends_s = zip(*self.spans_s, strict=True)
         text = f"Made {_counted(len(starts_s), 'track')}, starting at {_times(starts_s)}."
         ends = {"before the first": starts_s[0], "after the last": self._duration_s - ends_s[-1]}
-        if dropped := [f"{length_s:.0f} s {where}" for where, length_s in ends.items() if length_s >= 1]:
-            text += f" Left out {' and '.join(dropped)}."
+        what = "s" if self._wanted.has_times else "s of blank tape"
+        if dropped := [(length_s, where) for where, length_s in ends.items() if length_s >= 1]:
+            parts = (
+                f"{length_s:.0f} {'s' if later else what} {where}" for later, (length_s, where) in enumerate(dropped)
+            )
+            text += f" Left out {' and '.join(parts)}."
         if self._rests_s:
             text += f" Did not cut at {_times(self._rests_s)}, where the same music seems to go on after a rest."
-        return note("tracks", text, figures={"tracks": len(starts_s)})
+        if self._strays:
+            times = _times([starts_s[index] for index in self._strays])
+            text += f" At {times} there is only a brief sound amid blank tape, which got a track of its own."
+        said = [note("tracks", text, figures={"tracks": len(starts_s)})]
+        if self._wanted.tracks:
+            spans = (f"from {clock(start_s)} to {clock(end_s)}" for start_s, end_s in self.spans_s)
+            named = (f"'{track.title}' {span}" for track, span in zip(self.tracks, spans, strict=True))
+            said.append(note("titles", f"By your list, the tracks are {'; '.join(named)}."))
+        return list(filter(None, said))
 
 
 def album_tags(wanted: TrackList, source: Source, place: Place) -> dict[str, str]:
     """Return the tags that all tracks share. The title of a whole side is that of its album."""
     tags = source.metadata.tags
-    return {"album": tags.get("album") or tags.get("title") or Path(place.input_name).stem} | wanted.tags
+    return {"album": tags.get("album") or tags.get("title") or readable(Path(place.input_name).stem)} | wanted.tags
 
 
 class Faded(Sequence[Audio]):

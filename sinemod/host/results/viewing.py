@@ -18,6 +18,7 @@ from sinemod.host.running.findings import Finding, by_step, sentences
 from sinemod.host.running.runner import Runner
 from sinemod.io.checksum import check_unchanged
 from sinemod.io.formats import CONTAINERS, LOSSY
+from sinemod.io.names import readable
 from sinemod.io.source import Source, backwards, file_source
 from sinemod.model.audio import Audio
 from sinemod.model.result import Result
@@ -35,7 +36,8 @@ def sounds_of(graph: Graph) -> dict[str, str]:
 
 def bare_view(source: Source, recipe: str, lengths: dict[str, int], read: Read, findings: Sequence[Finding]) -> RunView:
     """Make a view of no more than a run's sounds and findings."""
-    name, tags = Path(source.name).name, source.metadata.tags
+    name = readable(Path(source.name).name)
+    tags = source.metadata.for_listening().tags
     view = RunView(name, recipe, source.rate, lengths, read, {}, by_step(findings), warnings=(), tags=tags)
     return replace(view, diagnosis=tuple(findings), sentences=tuple(sentences(findings)))
 
@@ -61,6 +63,28 @@ def view_of_sounds(sounds: Mapping[str, tuple[Runner, str]], runner: Runner, fin
     view = bare_view(runner.source, runner.graph.name, lengths, read, findings)
     stretch_s = runner.stretch_s if runner.stretch else None
     return replace(view, values=runner.wholes(), stretch_s=stretch_s, position=position, settings=runner.graph.settings)
+
+
+def without_folders(view: RunView, files: Sequence[Path]) -> RunView:
+    """Put these files' bare names in the place of their paths, in all that a view says."""
+    paths = {str(form): file.name for file in files for form in (file, file.absolute()) if str(form) != file.name}
+
+    def bare(text: str) -> str:
+        for path in sorted(paths, key=len, reverse=True):
+            text = text.replace(path, paths[path])
+        return text
+
+    def setting(text: str) -> str:
+        return Path(text).name if Path(text).name in {file.name for file in files} or Path(text).anchor else bare(text)
+
+    return replace(
+        view,
+        settings={name: setting(text) for name, text in view.settings.items()},
+        warnings=tuple(map(bare, view.warnings)),
+        findings={step: bare(text) for step, text in view.findings.items()},
+        sentences=tuple(map(bare, view.sentences)),
+        diagnosis=tuple(finding | {"text": bare(finding["text"])} for finding in view.diagnosis),
+    )
 
 
 def positions(targets: Sequence[Target], runner: Runner) -> dict[str, str]:

@@ -11,6 +11,7 @@ from sinemod.host.plugins.writer import Writer
 from sinemod.host.results.outputs import Target
 from sinemod.host.results.streaming import Streams
 from sinemod.host.results.tracks import Faded
+from sinemod.host.running.findings import Finding, note
 from sinemod.host.running.runner import Runner
 from sinemod.host.running.threads import in_order
 from sinemod.io.formats import SAMPLE_BITS, AudioFormat, LossyFormat
@@ -67,15 +68,39 @@ def draft_targets(
         gain *= 10 ** (-spare_db / 20) / peak
     else:
         raise OutputError("the encoder clips at any level; try a higher --bitrate")
-    lost = {kind.extension: _lost(source, target, kind) for target, kind in sounds}
+    lost = {kind.extension: _lost(runner, target, kind) for target, kind in sounds}
     warnings = [f"a .{ext} file cannot keep this metadata: {', '.join(names)}" for ext, names in lost.items() if names]
     if gain < 1:
         warnings.append(f"the audio was lowered by {-20 * math.log10(gain):.2g} dB so that it does not clip")
     return warnings
 
 
-def _lost(source: Source, target: Target, kind: AudioFormat | LossyFormat) -> list[str]:
-    metadata = source.metadata.with_tags(target.tags)
+def left_out(targets: Sequence[Target], runner: Runner) -> list[Finding]:
+    """Say which of the input's metadata the copies for listening do not carry."""
+    metadata = runner.source.metadata.of_other_sound()
+    if not any(_is_for_listening(target, runner) for target in targets):
+        return []
+    names = ", ".join(sorted(metadata.names() - metadata.for_listening().names()))
+    text = f"The copy for listening has only the tags that describe the music, and not these: {names}."
+    return list(filter(None, [note("tags", text if names else "")]))
+
+
+def _is_for_listening(target: Target, runner: Runner) -> bool:
+    is_marked = runner.graph.outputs[target.output].listening and isinstance(target.how, AudioFormat)
+    return is_marked or isinstance(target.how, LossyFormat)
+
+
+def _handed_on(target: Target, runner: Runner) -> Metadata:
+    """Return what a target's file is meant to have of the input's metadata."""
+    metadata = runner.source.metadata
+    if _is_for_listening(target, runner):
+        metadata = metadata.for_listening()
+    return metadata.for_a_track() if target.cut else metadata
+
+
+def _lost(runner: Runner, target: Target, kind: AudioFormat | LossyFormat) -> list[str]:
+    source = runner.source
+    metadata = _handed_on(target, runner).with_tags(target.tags)
     if isinstance(kind, AudioFormat):
         untagged = kind.family == metadata.family == "W64" and target.tags
         return ["the tags"] if untagged else metadata.lost_in(kind.family, source.channels)
@@ -87,7 +112,8 @@ def _lost(source: Source, target: Target, kind: AudioFormat | LossyFormat) -> li
 def _metadata(runner: Runner, target: Target, kind: AudioFormat | LossyFormat) -> Metadata:
     """Return the input's metadata, with its markers where their sound now is, and one more line of coding history."""
     source = runner.source
-    metadata = source.metadata.moved(lambda at: round(float(runner.position(target.step, at / source.rate))))
+    metadata = _handed_on(target, runner)
+    metadata = metadata.moved(lambda at: round(float(runner.position(target.step, at / source.rate))))
     if isinstance(kind, AudioFormat):
         mode = {1: "mono", 2: "stereo"}.get(source.channels, "multitrack")
         step = f"sinemod {version('sinemod')}; {runner.graph.name}; {target.output}".replace(",", " ")

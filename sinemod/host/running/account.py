@@ -76,9 +76,11 @@ class Account:
             audit = self._ledger.searches.get((name, search.kind))
             if audit and source in self._graph.steps[name].inputs.values():
                 remark, figures = f"{audit.remark} {search.remark}".strip(), {**search.figures, **audit.figures}
-                search = replace(search, mended=audit.mended, remark=remark, figures=figures)
+                search = replace(search, mended=audit.mended, meanwhile=audit.meanwhile, remark=remark, figures=figures)
         entries: list[Entry] = [e for e in self._entries if (e.source, e.row.kind) == (source, search.kind)]
         wanted = search.mode != "off" or any(entry.fault.marked for entry in entries if entry.fault)
         tried = self._mending and wanted and search.kind in self._ledger.kinds
+        if not any(self._ledger.is_patchy(entry) for entry in entries if entry.status == "mended"):
+            search = replace(search, in_part="")
         step = self._graph.said_as.get(source, source)
         return findings.of_search(step, search, entries, self._shares, self._stretch_s, tried)

@@ -29,8 +29,10 @@ _DIGEST_BYTES = 32
 
 
 class Cache(Protocol):
-    def load(self, step: Step) -> Any: ...
-    def save(self, step: Step, value: Any) -> None: ...
+    """`bending` tells apart the results of one step on sound that protected stretches have moved differently."""
+
+    def load(self, step: Step, bending: str) -> Any: ...
+    def save(self, step: Step, bending: str, value: Any) -> None: ...
     def trim(self) -> None: ...
 
 
@@ -38,21 +40,26 @@ class SurveyCache:
     """This cache serves one graph on one recording, whose content has this `digest`."""
 
     def __init__(self, graph: Graph, registry: Registry, digest: str) -> None:
-        self._folder, self._limit_bytes = _folder(), _limit_mb() * 1e6
-        self._paths: dict[str, Path] = {}
+        self._folder, self._limit_bytes = cache_folder(), _limit_mb() * 1e6
+        self._keys: dict[str, str] = {}
         if not (self._folder and self._limit_bytes):
             return
-        keys = {INPUT: _digest([digest, versions({}), _code(Path(__file__).parents[2])])}
+        keys = self._keys
+        keys[INPUT] = _digest([digest, versions({}), _code(Path(__file__).parents[2])])
         for step in graph.steps.values():
             inputs, code = {port: keys.get(name) for port, name in step.inputs.items()}, _code_of(step, registry)
             if code and all(inputs.values()):
                 files = [checksum(value) for value in step.options.values() if isinstance(value, Path)]
-                keys[step.name] = _digest([step.stage.name, code, written_options(step), files, inputs])
-                self._paths[step.name] = self._folder / f"{keys[step.name]}{_SUFFIX}"
+                protected = graph.protection_for(step)
+                keys[step.name] = _digest([step.stage.name, code, written_options(step), files, inputs, protected])
 
-    def load(self, step: Step) -> Any:
+    def _path(self, step: Step, bending: str) -> Path | None:
+        key = self._keys.get(step.name)
+        return self._folder / f"{_digest([key, bending])}{_SUFFIX}" if self._folder and key else None
+
+    def load(self, step: Step, bending: str) -> Any:
         """Return the step's result, or None."""
-        if path := self._paths.get(step.name):
+        if path := self._path(step, bending):
             with suppress(Exception):  # whatever is wrong with the entry, the survey runs again
                 content = path.read_bytes()
                 if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
@@ -61,8 +68,8 @@ class SurveyCache:
                     return value
         return None
 
-    def save(self, step: Step, value: Any) -> None:
-        if path := self._paths.get(step.name):
+    def save(self, step: Step, bending: str, value: Any) -> None:
+        if path := self._path(step, bending):
             with suppress(Exception):  # a full disk, or a plugin's value that cannot be pickled
                 content = pickle.dumps(value, protocol=5)
                 if len(content) < self._limit_bytes:
@@ -73,7 +80,7 @@ class SurveyCache:
 
     def trim(self) -> None:
         """Drop the entries that were used longest ago, until the rest fit."""
-        if not (self._folder and self._paths):
+        if not (self._folder and self._keys):
             return
         with suppress(OSError):
             entries = [(path.stat(), path) for path in self._folder.glob(f"*{_SUFFIX}")]
@@ -83,7 +90,7 @@ class SurveyCache:
                     path.unlink(missing_ok=True)
 
 
-def _folder() -> Path | None:
+def cache_folder() -> Path | None:
     """Find the cache's folder. Pickles can run code, so one that others, or a group, can write in is not used."""
     caches = {"win32": "AppData/Local", "darwin": "Library/Caches"}.get(sys.platform, ".cache")
     try:

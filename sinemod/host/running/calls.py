@@ -28,7 +28,7 @@ def gather(step: Step, inputs: dict[str, Any], block: Span) -> Any:
 
 def combine(step: Step, evidence: Sequence[Any], inputs: dict[str, Any], span: Span) -> Any:
     with blaming(step):
-        result = step.stage.combine(evidence, inputs | step.options, span)
+        result = step.stage.combine(evidence, inputs | step.options, span, step.edits)
     return checked(step, result, ())
 
 

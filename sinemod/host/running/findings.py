@@ -31,20 +31,24 @@ def of_search(
     if not search.what:  # a fault that is mended in part counts once
         unchanged, rejected, suspected = (_apart(group, mended) for group in (unchanged, rejected, suspected))
     joined = bool(suspected and not search.what and (mended or (unchanged and not tried)))
-    more = f", and left {_count(suspected)}" if tried else f", and {_count(suspected)} more"
+    meanwhile = search.meanwhile if tried and (unchanged or rejected or suspected) else ""
+    left = "Did not take out" if meanwhile else "Left"
+    more = f", and {left.lower()} {_count(suspected)}" if tried else f", and {_count(suspected)} more"
     more = f"{more} that {search.doubt}" if joined else ""
     texts = []
     if mended:
-        texts.append(f"{search.mended.format(_what(search, mended))}{_where(search, mended, *extent_s)}{more}.")
+        done = search.mended.format(_what(search, mended)) + _where(search, mended, *extent_s)
+        texts.append(f"{done}{search.in_part and f', {search.in_part}'}{more}.")
     if unchanged:
         subject = _what(search, unchanged) + _where(search, unchanged, *extent_s)
-        texts.append(f"Left {subject} unchanged." if tried else f"Found {subject}{more}.")
+        as_it_was = f"{left} {subject}{'' if meanwhile else ' unchanged'}."
+        texts.append(as_it_was if tried else f"Found {subject}{more}.")
     if rejected:
-        texts.append(f"Left {_what(search, rejected)}{_where(search, rejected, *extent_s)}, as you asked.")
+        texts.append(f"{left} {_what(search, rejected)}{_where(search, rejected, *extent_s)}, as you asked.")
     if suspected and not joined:
         subject = _what(search, suspected) + _where(search, suspected, *extent_s)
-        texts.append(f"{'Left' if tried else 'Found'} {subject}{', which' if search.what else ' that'} {search.doubt}.")
-    text = " ".join([*texts, search.remark]).strip() or f"{_NOT_FOUND}{_plural(search)}."
+        texts.append(f"{left if tried else 'Found'} {subject}{', which' if search.what else ' that'} {search.doubt}.")
+    text = " ".join(filter(None, [*texts, meanwhile, search.remark])).strip() or f"{_NOT_FOUND}{_plural(search)}."
     status = "repaired" if mended else "found" if unchanged or rejected else "suspected" if suspected else "absent"
     sure = mended if tried else unchanged
     numbers = {"count": _count(sure), "left": _count(_apart(entries, sure)), **search.figures}

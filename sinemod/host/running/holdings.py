@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,7 @@ class Holdings:
         self.wholes: dict[str, Any] = {}
         self.evidence: dict[str, Store] = {}
         self.shown: dict[str, list[Any]] = defaultdict(list)
-        self.timelines = Timelines(graph, self.duration_s, self.whole_inputs)
+        self.timelines = Timelines(graph, self._all(source.length), self.whole_inputs)
         self.ledger = Ledger(graph, self.timelines, self.whole, self._all(source.length), source.channels)
 
     def reader(self, name: str) -> Source | Store:
@@ -65,11 +65,20 @@ class Holdings:
 
     def can_combine(self, step: Step) -> bool:
         """Tell whether the surveys are known that a survey's evidence is combined with, and that give its timeline."""
-        due, timeline = list(step.inputs.values()), step.timeline
-        while timeline != INPUT:
-            mover = self.graph.steps[timeline]
-            due, timeline = [*due, *mover.inputs.values()], mover.timeline
-        return all(name in self.wholes for name in due if self.graph.is_whole(name))
+        return self._are_known(step.inputs.values()) and self._knows(step.timeline)
+
+    def _knows(self, timeline: str) -> bool:
+        mover = self.graph.steps.get(timeline)
+        return mover is None or (self._are_known(mover.inputs.values()) and self._knows(mover.timeline))
+
+    def _are_known(self, names: Iterable[str]) -> bool:
+        return all(name in self.wholes for name in names if self.graph.is_whole(name))
+
+    def bending(self, step: Step) -> str:
+        """Name the protected stretches if they move the sound that a survey sees, or if that is not yet known."""
+        protected = self.graph.edits.protected
+        is_bent = protected and (not self._knows(step.timeline) or self.timelines.is_bent(step.timeline))
+        return repr(protected) if is_bent else ""
 
     def combined(self, step: Step, evidence: Sequence[Any]) -> Any:
         """Make a survey's result from the evidence of an earlier run."""

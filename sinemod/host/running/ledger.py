@@ -1,7 +1,7 @@
 """A run's repairs: what was found, what each step is to mend, and what it then changed.
 
-Surveys never see edits. So an edit changes its own place and no other, a rejected fault is not taken up by a later
-repair, and cached surveys still hold.
+Surveys gather from the sound as it is without edits. So an edit changes its own place and no other, a rejected fault
+is not taken up by a later repair, and cached surveys still hold.
 """
 
 from collections import defaultdict
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sinemod.dsp import TINY
+from sinemod.dsp import TINY, Array
 from sinemod.errors import PluginError
 from sinemod.host.recipes.graph import Graph, Step
 from sinemod.host.running import calls
@@ -24,6 +24,8 @@ from sinemod.model.repairs import LONGEST_FADE_S, Edits, Repair
 from sinemod.model.timeline import Span
 
 _MARK_S = 0.005  # a change this near to a row that the user added is taken for its repair
+_CELL_S = 0.1  # in which the change in such a row is measured, to tell whether it is spread over all of it
+_MOSTLY = 0.7  # of the row
 
 Placed = tuple[Repair, Entry]
 """An entry, with its row on a step's timeline."""
@@ -70,6 +72,8 @@ class Ledger:
         self._sources: set[str] = set()
         self._changes: dict[tuple[str, int], tuple[float, dict[Entry, float]]] = {}
         """By step and segment: the energy of the sound, and that of the change in each row."""
+        self._cells: dict[Entry, dict[int, Array]] = defaultdict(dict)
+        """For each row that the user added, and by segment: the energy of the change in each cell."""
 
     def take_in(self, sources: Sequence[str]) -> None:
         """Decide on what these steps have found, as the run would by itself."""
@@ -85,6 +89,7 @@ class Ledger:
         self._sources.update(found)
         self._settle(self._decided([e for pair in found.items() for e in self._entries(*pair)], edits))
         self._changes.clear()
+        self._cells.clear()
 
     def _settle(self, decision: Decision) -> None:
         entries = without_covered_suspects(decision.entries, self._holders, self._channels)
@@ -172,9 +177,18 @@ class Ledger:
             changes: dict[Entry, float] = defaultdict(float)
             if after is not before:
                 for row, entry in orders.mended.touching(seen):
-                    changes[entry] += _change(old, new, row)
+                    change = _change(old, new, row)
+                    changes[entry] += _energy(change)
+                    if entry.fault and entry.fault.marked and len(change):
+                        starts = np.arange(0, len(change), round(_CELL_S * span.rate))
+                        self._cells[entry][span.start] = np.add.reduceat(np.square(change, dtype=float).sum(axis=1), starts)
             self._changes[step.name, span.start] = _energy(old.samples), changes
         return after
+
+    def is_patchy(self, entry: Entry) -> bool:
+        """Tell whether the change in a row that the user added lies in only some of it."""
+        cells = np.concatenate([np.zeros(0), *self._cells.get(entry, {}).values()])
+        return bool(cells.sum() ** 2 < _MOSTLY * (len(cells) - 2) * np.square(cells).sum())
 
     def shares(self) -> dict[Entry, float]:
         """Return the energy of each row's change, as a share of the sound's."""
@@ -203,11 +217,11 @@ def _held_off(before: Audio, after: Audio, left: Sequence[Repair]) -> Audio:
     return after.with_samples(np.where(weight == 1, before.samples, mixed))
 
 
-def _change(before: Audio, after: Audio, row: Repair) -> float:
+def _change(before: Audio, after: Audio, row: Repair) -> Array:
     start, stop = round(row.start_s * before.rate), round(row.end_s * before.rate)
     rows = slice(max(start - before.start, 0), max(max(stop, start + 1) - before.start, 0))
     channels = slice(row.channel - 1, row.channel) if row.channel else slice(None)
-    return _energy(after.samples[rows, channels] - before.samples[rows, channels])
+    return after.samples[rows, channels] - before.samples[rows, channels]
 
 
 def _energy(samples: np.ndarray) -> float:

@@ -29,6 +29,8 @@ class Runner(ExitStack):
         graph, source = held.graph, held.source
         self.graph, self.source, self.stretch, self.jobs = graph, source, stretch, jobs
         self._held, self._passes = held, Passes(held, jobs, segment_s)
+        self.doubts: list[str] = []
+        """Warnings that a list may be another recording's."""
         self._plan = plan_passes(graph)
         planned = (step for current in self._plan for step in current.steps)
         self._surveys = [step for step in planned if step.stage.surveys and step.name not in graph.audits]
@@ -50,7 +52,7 @@ class Runner(ExitStack):
         graph, passes, results = self.graph, self._passes, self.graph.results
         if cache and self.stretch:
             for step in self._surveys:
-                if (value := cache.load(step)) is not None:
+                if (value := cache.load(step, self._held.bending(step))) is not None:
                     self._held.wholes[step.name] = value
         missing = [step for step in self._surveys if step.name not in self._held.wholes]
         first, second = self._plan, []
@@ -61,7 +63,7 @@ class Runner(ExitStack):
             progress(done / count)
         if cache:
             for step in missing:
-                cache.save(step, self._held.wholes[step.name])
+                cache.save(step, self._held.bending(step), self._held.wholes[step.name])
             cache.trim()
 
         if self.stretch or graph.edits:
@@ -73,7 +75,7 @@ class Runner(ExitStack):
     def survey_near(self, cache: Cache, near_s: Range) -> None:
         """Prepare to `render`. A survey that the cache lacks sees only this stretch, or those that its options name."""
         for step in self._surveys:
-            if (value := cache.load(step)) is not None:
+            if (value := cache.load(step, self._held.bending(step))) is not None:
                 self._held.wholes[step.name] = value
                 continue
             named = [(r.start_s, r.stop_s) for r in step.options.values() if isinstance(r, TimeRange)]

@@ -10,7 +10,7 @@ import numpy as np
 from sinemod.dsp import Array
 from sinemod.host.recipes.graph import INPUT, Graph, Step
 from sinemod.model.repairs import Edits, Repair
-from sinemod.model.timeline import TimeRange
+from sinemod.model.timeline import Span, TimeRange
 
 _STEP_S = 0.01  # between the points by which a move is undone; strong wow strays from their chords by some microseconds
 
@@ -18,8 +18,11 @@ _STEP_S = 0.01  # between the points by which a move is undone; strong wow stray
 class Timelines:
     """A timeline is named by the step that moved sound onto it. `wholes` gives a step's whole-recording inputs."""
 
-    def __init__(self, graph: Graph, duration_s: float, wholes: Callable[[Step], dict[str, Any]]) -> None:
-        self._graph, self._duration_s, self._wholes = graph, duration_s, wholes
+    def __init__(self, graph: Graph, span: Span, wholes: Callable[[Step], dict[str, Any]]) -> None:
+        self._graph = graph
+        self._rate = span.rate
+        self._duration_s = span.length / span.rate
+        self._wholes = wholes
         self._points: dict[str, tuple[Array, Array]] = {}
 
     def moved_s(self, timeline: str, time_s: Any) -> Array:
@@ -29,8 +32,27 @@ class Timelines:
             return time_s
         step, inside_s = self._graph.steps[timeline], time_s.clip(0, self._duration_s)
         before_s = self.moved_s(step.timeline, inside_s).ravel()
-        after_s = np.reshape(step.stage.moved(before_s, self._wholes(step) | step.options), time_s.shape)
+        after_s = np.reshape(self._moved_by(step, before_s, self._protection(step)), time_s.shape)
         return np.maximum(after_s, 0) + (time_s - inside_s)
+
+    def _moved_by(self, step: Step, time_s: Array, edits: Edits) -> Array:
+        length = round(float(self.moved_s(step.timeline, self._duration_s)) * self._rate)
+        return step.stage.moved(time_s, self._wholes(step) | step.options, Span(0, length, length, self._rate), edits)
+
+    def _protection(self, step: Step) -> Edits:
+        """Return the protected stretches on a step's timeline, if they bear on its survey or on how it moves sound."""
+        protected = self._graph.edits.protected if step.stage.heeds_protection else ()
+        return Edits(protected=tuple(self.moved(step.timeline, protected))) if protected else Edits()
+
+    def is_bent(self, timeline: str) -> bool:
+        """Tell whether sound lies elsewhere on a timeline than it would if nothing were protected."""
+        if timeline == INPUT:
+            return False
+        step = self._graph.steps[timeline]
+        edits = self._protection(step)
+        times_s = np.ravel([np.linspace(row.start_s, min(row.end_s, self._duration_s), 7) for row in edits.protected])
+        differs = edits and (self._moved_by(step, times_s, edits) != self._moved_by(step, times_s, Edits())).any()
+        return bool(differs) or self.is_bent(step.timeline)
 
     def in_input_s(self, timeline: str, time_s: Any) -> Array:
         """Find where times on a timeline lie in the input."""
@@ -50,7 +72,9 @@ class Timelines:
             if isinstance(given, TimeRange) and step.timeline != INPUT:
                 start_s, stop_s = self.moved_s(step.timeline, (given.start_s, given.stop_s)).tolist()
                 ranges[name] = TimeRange(start_s, stop_s, given)
-        if step.stage.repairs is not None or step.stage.wants_edits:
+        if step.stage.heeds_protection:
+            step = replace(step, edits=self._protection(step))
+        elif step.stage.repairs is not None or step.stage.wants_edits:
             moved = (tuple(self.moved(step.timeline, rows)) for rows in (edits.rows, edits.protected))
             step = replace(step, edits=Edits(*moved))
         return replace(step, options=step.options | ranges)

@@ -3,14 +3,15 @@
 const LOSSY = ["mp3", "m4a", "opus", "ogg"];
 const FORMAT_WORDS = { "": "As the recording", mp3: "MP3: small, and plays everywhere", flac: "FLAC: loses nothing", wav: "WAV: loses nothing, but is large", mid: "MIDI" };
 
-function outcomeOf({ recording, error, files, warnings, said, command }) {
+function outcomeOf({ recording, error, files, removed, warnings, said, command }) {
   const folded = (summary, ...content) => element("details", {}, element("summary", {}, summary), ...content);
   const list = (texts) => element("ul", {}, ...texts.map((text) => element("li", {}, text))), name = element("strong", {}, `${plainName(recording)}: `);
-  if (error) return element("p", { className: "warning" }, name, error.replace("use --force to replace it", 'tick "Replace files that exist", or name another folder'));
+  if (error) return element("p", { className: "warning" }, name, error.replace("use --force", 'tick "Replace files that exist"'));
   return element("div", { className: "outcome" },
     element("p", {}, name, files.length ? `wrote ${files.length} ${files.length === 1 ? "file" : "files"}.` : "its files are already there."),
     ...warnings.map((text) => element("p", { className: "warning" }, text)),
     folded("The files, and what was done", list(files), list(said)),
+    removed.length ? folded(`It removed or replaced ${removed.length} of its own earlier files.`, list(removed)) : "",
     element("p", { className: "note" }, "This command gives the same files:"), element("code", { className: "command" }, command));
 }
 

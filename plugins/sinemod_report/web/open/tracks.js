@@ -92,14 +92,16 @@ class TrackEditor {
     const distance = ([index, edge]) => Math.abs(view.x(tracks[index][edge]) + (edge === "start_s" ? 1.5 : -1.5) - view.x(time));
     const [nearest] = tracks.flatMap((_, index) => [[index, "start_s"], [index, "end_s"]]).sort((a, b) => distance(a) - distance(b));
     if (lane !== this.lane || !nearest || distance(nearest) > GRIP_PX) return null;
+    document.activeElement.blur(); // which enters a title that is still being typed
+    let movedTo = null;
     return {
       move: (to) => {
+        movedTo = to;
         this.dragging = true;
         this.draw(withEdge(tracks, ...nearest, to));
       },
       drop: async () => {
-        const { tracks: moved } = this.lane;
-        await this.edit(() => moved);
+        if (movedTo !== null) await this.edit((all) => withEdge(all, ...nearest, movedTo));
         this.dragging = false;
       },
     };

@@ -1,0 +1,135 @@
+"""Where a side is shown to be blank tape, which alone may be left out of its tracks.
+
+A moment is blank if it is featureless, and in no band louder than the side's own noise. Featureless means that nothing
+begins or ends in it, and that no band stands out from its neighbours as a note does. Whatever fails a test is sound.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sinemod import Audio, Frames, Span, dsp
+from sinemod.dsp import Array
+from sinemod_finish.bands import decibels, membership
+
+WINDOW_S = 0.16
+_HOP_S = WINDOW_S / 2
+# Below 160 Hz a band is 25 Hz wide, and above it a fifth of an octave, which is about what the ear resolves.
+_EDGES_HZ = np.r_[np.arange(35, 160, 25), 160 * 2 ** (np.arange(36) / 5)]
+_SECOND = 13  # frames
+_SWING = 6.0  # standard deviations of a band's level in steady noise, which chance alone does not reach
+_WAVER_DB = 5.0  # by which real hiss strays beyond chance for a second
+_BLIP_DB = 8.0  # and for a moment
+_NARROW_DB = 3.0  # and in one band alone
+_LINE_DB = 6.0  # above the neighbouring bands
+_HUM_HZ = 320.0  # below which hum and rumble have lines of their own
+_BELOW_PROGRAMME_DB = 10.0  # at the least, for the side's noise
+_HUM_BELOW_PROGRAMME_DB = 20.0  # at the least, for a line in it
+_INAUDIBLE_DB = 75.0  # below the programme, in one band
+
+
+class Spectra(NamedTuple):
+    """A recording's power in narrow bands, summed over its channels, so that none can cancel another."""
+
+    time_s: Array
+    power: Array
+    """Shaped (frames, bands)."""
+    bins: Array
+    """How many of the transform's bins each band has. The fewer, the more its level swings by chance."""
+
+    @classmethod
+    def of(cls, audio: Audio, span: Span) -> Self:
+        frames = Frames.of(audio, window_s=WINDOW_S, overlap=2, max_hz=_EDGES_HZ[-1])
+        members = membership(frames.frequency_hz, _EDGES_HZ)
+        members = members[:, members.any(axis=0)]
+        centres = audio.start + np.array(frames.centres)
+        own = (span.start <= centres) & (centres < span.stop)
+        power = dsp.power(frames.values[own]).sum(axis=1) @ members
+        return cls(frames.time_s[own], power, members.sum(axis=0))
+
+    @classmethod
+    def joined(cls, blocks: Sequence[Self]) -> Self:
+        time_s = np.concatenate([block.time_s for block in blocks])
+        power = np.concatenate([block.power for block in blocks])
+        return cls(time_s, power, blocks[0].bins)
+
+
+class BlankTape:
+    """This finds the blank stretches of a side that lasts `duration_s`."""
+
+    def __init__(self, spectra: Spectra, duration_s: float) -> None:
+        self._bins = spectra.bins
+        self._is_low = _EDGES_HZ[: len(self._bins)] < _HUM_HZ
+        total_db = decibels(dsp.smooth(spectra.power.sum(axis=1), _SECOND))
+        self._loud_db = float(np.quantile(total_db[total_db > total_db.max() - 30], 0.9))
+        power = np.maximum(spectra.power, 10 ** ((self._loud_db - _INAUDIBLE_DB) / 10))
+        self._lasting_db = decibels(dsp.smooth(power, _SECOND))
+        self._usual_db = decibels(dsp.smooth(dsp.running_median(power, 2 * _SECOND + 1), _SECOND))
+        self._sounding = np.flatnonzero(total_db > self._loud_db - 20)
+        quiet = total_db < self._loud_db - _BELOW_PROGRAMME_DB
+        has_event = self._rises(decibels(dsp.smooth(power, 3)) - self._usual_db, 2, _BLIP_DB)
+        is_plain = ~has_event & ~self._has_line()
+        self.is_all_noise = bool(is_plain[total_db > total_db.max() - 6].mean() > 0.9)
+        """Whether even its loudest moments are featureless, so that the side has no programme."""
+        featureless = quiet & is_plain
+        is_louder = self._rises(self._lasting_db - self._own_noise_db(featureless), _SECOND / 2, _WAVER_DB)
+        edges_s = np.r_[0, spectra.time_s[1:] - _HOP_S / 2, duration_s]
+        self.blank_s = edges_s[dsp.true_runs(featureless & ~is_louder)]
+        """The start and end of each blank stretch."""
+
+    def _chance_db(self, frames: float) -> Array:
+        """Return how far each band of steady noise may rise above its mean, in a mean over so many frames."""
+        return decibels(1 + _SWING / np.sqrt(frames * self._bins / 2))
+
+    def _rises(self, rise_db: Array, frames: float, allowed_db: float) -> Array:
+        """Tell whether each frame's bands, as means over so many frames, rise by more than noise does."""
+        chance_db = self._chance_db(frames)
+        narrow_db = rise_db - dsp.running_median(rise_db, 9, axis=1).clip(min=0)
+        is_narrow = (narrow_db > chance_db + _NARROW_DB) & ~self._is_low
+        return ((rise_db > chance_db + allowed_db) | is_narrow).any(axis=1)
+
+    def _has_line(self) -> Array:
+        """Tell whether a band stands out from its neighbours in each frame. Faint hum does not count."""
+        density_db = self._usual_db - decibels(self._bins)
+        padded_db = np.pad(density_db, ((0, 0), (2, 2)), "edge")
+        valleys_db = np.minimum(padded_db[:, :-1], padded_db[:, 1:])
+        ripple_db = density_db - np.maximum(valleys_db[:, :-3], valleys_db[:, 3:])
+        is_hum = self._is_low & (self._usual_db < self._loud_db - _HUM_BELOW_PROGRAMME_DB)
+        return ((ripple_db > _LINE_DB) & ~is_hum).any(axis=1)
+
+    def _own_noise_db(self, featureless: Array) -> Array:
+        """Find the spectrum of the side's own noise among its featureless stretches, or silence if it has none.
+
+        That noise lies under all of the programme, which therefore never falls below it. The quietest stretch needs no
+        more proof. But that may be the leader, so a louder one counts too if it comes again, once of those times
+        between two sounds, or if the programme's quiet moments come down to it. Wind or surf does neither.
+        """
+        runs = dsp.true_runs(featureless)
+        runs = runs[np.diff(runs).ravel() >= _SECOND]
+        noise_db = np.full(len(self._bins), self._loud_db - _INAUDIBLE_DB)
+        if not len(runs):
+            return noise_db
+        stretches = [_steady_parts(self._usual_db[first:stop]) for first, stop in runs.tolist()]
+        spectra_db = np.concatenate(stretches)
+        run_of = np.repeat(np.arange(len(runs)), [len(parts) for parts in stretches])
+        inside = (runs[run_of, 0] > self._sounding[0]) & (runs[run_of, 0] < self._sounding[-1])
+        programme_db = self._lasting_db[self._sounding[0] : self._sounding[-1] + 1]
+        floor_db = np.vstack([np.quantile(programme_db, 0.01, axis=0), spectra_db[inside]]).min(axis=0)
+        slack_db = self._chance_db(_SECOND / 2) + _WAVER_DB
+        quietest_db = spectra_db[spectra_db.mean(axis=1).argmin()]
+        for index in np.flatnonzero((spectra_db < floor_db + slack_db).all(axis=1)).tolist():
+            own_db = spectra_db[index]
+            alike = (np.abs(spectra_db - own_db) < slack_db).all(axis=1)
+            comes_again = len(set(run_of[alike])) > 1 and inside[alike].any()
+            above_quietest = own_db > quietest_db + slack_db
+            is_reached = (floor_db < own_db + _NARROW_DB) & above_quietest
+            if not above_quietest.any() or comes_again or (is_reached.sum() > 2 and not inside[index]):
+                noise_db = np.maximum(noise_db, own_db)
+        return noise_db
+
+
+def _steady_parts(usual_db: Array) -> Array:
+    """Return the spectrum of each few seconds of a featureless stretch, in which leader may be followed by tape."""
+    count = min(max(len(usual_db) // (2 * _SECOND), 1), 20)
+    return np.array([np.median(part, axis=0) for part in np.array_split(usual_db, count)])

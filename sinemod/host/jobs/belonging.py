@@ -1,0 +1,52 @@
+"""Refuses a list of tracks or of repairs that was made for another recording."""
+
+import re
+from pathlib import Path, PureWindowsPath
+
+from sinemod.errors import InputError
+from sinemod.host.results.earlier import folded, runs_named
+from sinemod.io.checksum import checksum
+from sinemod.io.names import Recording, readable
+
+_OUR_NAME = re.compile(r"(.+)\.(?:tracks|repairs)\.(?:cue|csv|txt)")
+
+
+def check_belongs(file: Path, stated: Recording, recording: Path, digest: str, *, is_ours: bool = False) -> list[str]:
+    """Refuse a list that is for another recording than that with this path and checksum, or warn if it may be.
+
+    A checksum decides if there is one, since names change, and many are `side A.wav`. It is the one that the list has
+    `stated`, or else that of the run beside it that wrote it. `is_ours` is whether the list says that sinemod wrote it.
+    """
+    our_name = _OUR_NAME.fullmatch(file.name)
+    runs = [run for run in runs_named(file.parent, our_name[1]) if run.digest_of(file)] if our_name else []
+    written = [Recording(Path(run.record["input"]["path"]).name, run.record["input"]["sha256"]) for run in runs]
+    if known := [stated] if stated.sha256 else written:
+        if any(digest.startswith(own.sha256) for own in known):
+            return []
+        part = {".cue": ", without its line REM SHA256", ".csv": ", without its column 'recording'"}.get(file.suffix)
+        advice = f"If the sound is the same, save the list under another name{part or ''}"
+        other = known[0]._replace(name=PureWindowsPath(known[0].name).name)
+        raise InputError(f"{recording}: {file} is for another recording, {other}. {advice}")
+    name = PureWindowsPath(stated.name).name
+    if not name:
+        is_named_for_it = not our_name or folded(our_name[1]) == folded(recording.stem)
+        return [] if is_named_for_it else [f"by its name, {file.name} was made for another recording"]
+    places = (file.parent / stated.name, recording.with_name(name))
+    named = next((path for path in places if _is_file(path)), None)
+    if named and checksum(named) == digest:
+        return []
+    own_name = readable(recording.name)
+    is_a_namesake = named is not None and folded(name) == folded(own_name)
+    if not is_a_namesake and folded(Path(own_name).stem) in (folded(name), folded(Path(name).stem)):
+        return []
+    if is_ours and not named:  # the recording may only have been renamed
+        return [f"{file.name} was made for {name}, and nothing shows whether this is that recording"]
+    advice = f"If it is for this one, write {own_name} there"
+    raise InputError(f"{recording}: {file} is for another recording, {named or name}. {advice}")
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # a name that is too long, or a folder that may not be read
+        return False

@@ -1,0 +1,43 @@
+"""Gives an MP3 that FFmpeg has written the tags and the header that players look for."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from sinemod.io import id3, tags
+
+_VERSION = 3  # of ID3: Windows reads no later one
+_TAG_HEADER = 10  # bytes
+_ENCODER = b"LAME3.100"
+_ENCODER_AT, _CRC_AT = 120, 154  # from the mark `Info`, in the first frame
+_LONGEST_HEADER = 192  # of that frame, up to the end of the CRC
+
+
+def tag_of(own: Mapping[str, str]) -> bytes:
+    return id3.tag_of(tags.id3_frames(own, _VERSION), _VERSION)
+
+
+def finish(path: Path, own: Mapping[str, str]) -> None:
+    """Finish a file whose ID3 tag has room for `tag_of` these tags.
+
+    FFmpeg would put a comment into a frame that no player shows. And it names itself as the encoder, though that is
+    LAME, whereupon Firefox and MPD ignore the delay and the padding that follow the name.
+    """
+    with path.open("r+b") as file:
+        size = id3.size_of(file.read(_TAG_HEADER))
+        file.seek(0)
+        file.write(id3.tag_of(tags.id3_frames(own, _VERSION), _VERSION, size))
+        frame = bytearray(file.read(_LONGEST_HEADER))
+        mark = max(frame.find(b"Info"), frame.find(b"Xing"))
+        frame[mark + _ENCODER_AT : mark + _ENCODER_AT + len(_ENCODER)] = _ENCODER
+        file.seek(_TAG_HEADER + size)
+        file.write(frame[: mark + _CRC_AT] + _crc(frame[: mark + _CRC_AT]).to_bytes(2, "big"))
+
+
+def _crc(content: bytearray) -> int:
+    """Return the CRC-16 with which LAME's header ends."""
+    crc = 0
+    for byte in content:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0xA001 if crc & 1 else crc >> 1
+    return crc

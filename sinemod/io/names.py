@@ -1,0 +1,31 @@
+"""The names of files: as text for people, and as a list states the recording that it is for."""
+
+import re
+from typing import NamedTuple, Self
+
+from sinemod.io.tags import decoded
+
+_DIGITS = 12  # of a checksum, which are enough to tell recordings apart
+
+
+def readable(name: str) -> str:
+    """Return a file's name as text. One from an old disk may be in a code page, which Python holds as surrogates."""
+    name = re.sub("[\ud800-\udc7f\udd00-\udfff]", "\ufffd", name)
+    return decoded(name.encode("utf-8", "surrogateescape")) if re.search("[\udc80-\udcff]", name) else name
+
+
+class Recording(NamedTuple):
+    """A recording, as a list names it. Either part may be unknown, and is then empty."""
+
+    name: str = ""
+    sha256: str = ""
+    """Or its first digits."""
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read what `str` writes, or a name alone."""
+        match = re.search(r" ?\(sha256 ([0-9a-f]+)\)$", text)
+        return cls(text[: match.start()], match[1]) if match else cls(text)
+
+    def __str__(self) -> str:
+        return f"{readable(self.name)} (sha256 {self.sha256[:_DIGITS]})" if self.sha256 else readable(self.name)

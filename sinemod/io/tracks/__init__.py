@@ -1,0 +1,1 @@
+"""Lists of tracks, in the forms in which people and programs write them."""
