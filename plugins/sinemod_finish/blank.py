@@ -21,6 +21,7 @@ _SECOND = 13  # frames
 _SWING = 6.0  # standard deviations of a band's level in steady noise, which chance alone does not reach
 _WAVER_DB = 5.0  # by which real hiss strays beyond chance for a second
 _BLIP_DB = 8.0  # and for a moment
+_FADE_DB = 1.0  # above the noise, down to which a sound is followed as it fades
 _NARROW_DB = 3.0  # and in one band alone
 _LINE_DB = 6.0  # above the neighbouring bands
 _HUM_HZ = 320.0  # below which hum and rumble have lines of their own
@@ -73,9 +74,11 @@ class BlankTape:
         self.is_all_noise = bool(is_plain[total_db > total_db.max() - 6].mean() > 0.9)
         """Whether even its loudest moments are featureless, so that the side has no programme."""
         featureless = quiet & is_plain
-        is_louder = self._rises(self._lasting_db - self._own_noise_db(featureless), _SECOND / 2, _WAVER_DB)
+        over_noise_db = self._lasting_db - self._own_noise_db(featureless)
+        is_sound = ~featureless | self._rises(over_noise_db, _SECOND / 2, _WAVER_DB)
+        is_sound = _with_fades(is_sound, self._rises(over_noise_db, _SECOND / 2, _FADE_DB))
         edges_s = np.r_[0, spectra.time_s[1:] - _HOP_S / 2, duration_s]
-        self.blank_s = edges_s[dsp.true_runs(featureless & ~is_louder)]
+        self.blank_s = edges_s[dsp.true_runs(~is_sound)]
         """The start and end of each blank stretch."""
 
     def _chance_db(self, frames: float) -> Array:
@@ -117,16 +120,28 @@ class BlankTape:
         programme_db = self._lasting_db[self._sounding[0] : self._sounding[-1] + 1]
         floor_db = np.vstack([np.quantile(programme_db, 0.01, axis=0), spectra_db[inside]]).min(axis=0)
         slack_db = self._chance_db(_SECOND / 2) + _WAVER_DB
-        quietest_db = spectra_db[spectra_db.mean(axis=1).argmin()]
-        for index in np.flatnonzero((spectra_db < floor_db + slack_db).all(axis=1)).tolist():
-            own_db = spectra_db[index]
-            alike = (np.abs(spectra_db - own_db) < slack_db).all(axis=1)
+        quietest_first = np.argsort(spectra_db.mean(axis=1)).tolist()
+        quietest_db = spectra_db[quietest_first[0]]
+        untried = (spectra_db < floor_db + slack_db).all(axis=1)
+        for index in quietest_first:
+            if not untried[index]:
+                continue
+            alike = (np.abs(spectra_db - spectra_db[index]) < slack_db).all(axis=1)
+            untried &= ~alike
+            own_db = np.median(spectra_db[alike], axis=0)
             comes_again = len(set(run_of[alike])) > 1 and inside[alike].any()
             above_quietest = own_db > quietest_db + slack_db
             is_reached = (floor_db < own_db + _NARROW_DB) & above_quietest
-            if not above_quietest.any() or comes_again or (is_reached.sum() > 2 and not inside[index]):
+            if alike[quietest_first[0]] or comes_again or (is_reached.sum() > 2 and not inside[index]):
                 noise_db = np.maximum(noise_db, own_db)
         return noise_db
+
+
+def _with_fades(is_sound: Array, is_faint: Array) -> Array:
+    """Add to each sound the faint frames that lead to it or follow it, for up to five seconds."""
+    run_of = np.cumsum(~(is_sound | is_faint))
+    is_near = dsp.smooth(is_sound, 10 * _SECOND + 1) > 0
+    return is_sound | (is_faint & is_near & np.isin(run_of, run_of[is_sound]))
 
 
 def _steady_parts(usual_db: Array) -> Array:

@@ -87,9 +87,8 @@ class Sheet:
             hint = "; set Reaper's ruler to minutes and seconds" if re.fullmatch(r"\d+\.\d+\.\d+", cell) else ""
             raise self.error(row, f"{column} must be {wanted}, not '{cell}'{hint if is_time else ''}")
         if (maybe := _MAYBE_GROUPED.fullmatch(cell)) and not self._marks_decimals(maybe[1], is_time):
-            whole, _, decimals = cell.partition(maybe[1])
-            forms = f"{whole}{decimals} or {cell}0"
-            raise self.error(row, f"{column} is '{cell}', which may have thousands or decimals; write {forms}")
+            advice = f"write thousands as {cell.replace(maybe[1], '')}, or add a 0 to the decimals"
+            raise self.error(row, f"{column} is '{cell}', which may have thousands or decimals; {advice}")
         return float(cell.replace(",", "."))
 
     def take_from_the_left(self, columns: Sequence[str]) -> None:

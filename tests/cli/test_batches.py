@@ -161,13 +161,14 @@ def test_a_stored_record_can_be_repeated(cli, name):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
+@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT", "SIGTERM"])
 def test_after_a_kill_nothing_is_half_written_and_the_rest_is_done(cli, tapes, how):
     with subprocess.Popen([*COMMAND, "--jobs", "1"], preexec_fn=interruptible) as process:
         os.kill(stalled_process(), getattr(signal, how))
         Path("resume").touch()
     assert process.returncode
     assert not list(Path("out").glob("slow*"))
+    assert how == "SIGKILL" or not list(Path("out").rglob(".*"))
     Path("go").touch()
     assert cli(*RUN, "-o", "out").stdout.count("already done") == 1
     cli(*RUN, "-o", "undisturbed")
@@ -175,13 +176,13 @@ def test_after_a_kill_nothing_is_half_written_and_the_rest_is_done(cli, tapes, h
 
 
 @needs_forks
-@pytest.mark.parametrize("send", ["kill", "killpg"])
-def test_ctrl_c_however_often_stops_files_that_run_side_by_side_and_leaves_no_drafts(tapes, send):
+@pytest.mark.parametrize(("send", "how"), [("kill", "SIGINT"), ("killpg", "SIGINT"), ("killpg", "SIGTERM")])
+def test_ctrl_c_however_often_stops_files_that_run_side_by_side_and_leaves_no_drafts(tapes, send, how):
     with subprocess.Popen(SIDE_BY_SIDE, preexec_fn=interruptible, start_new_session=True) as process:
         try:
             stalled_process()
             for _ in range(3):
-                getattr(os, send)(process.pid, signal.SIGINT)
+                getattr(os, send)(process.pid, getattr(signal, how))
                 time.sleep(0.3)
             Path("resume").touch()
             assert process.wait(60)
@@ -311,3 +312,14 @@ def test_a_run_with_any_characters_in_its_paths_is_repeated(cli, tapes):
     assert cli("run", "denoise", "tapes/a.wav", "-o", "première 📼", "--set", f"noise={noise_file}").exit_code == 0
     assert cli("repeat", "première 📼/a.wav.denoise.json", "-o", "second").exit_code == 0
     assert contents("second") == contents("première 📼")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_a_run_that_is_told_to_end_removes_what_it_kept_of_a_pipe(cli):
+    Path("temporary").mkdir()
+    command = [sys.executable, "-m", "sinemod", "denoise", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | {"TMPDIR": "temporary"}) as process:
+        wait_for(lambda: list(Path("temporary").rglob("stdin")))
+        process.terminate()
+        assert process.wait(60) == 128 + signal.SIGTERM
+    assert not list(Path("temporary").iterdir())

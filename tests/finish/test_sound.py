@@ -202,3 +202,38 @@ def test_ffmpeg_measures_what_was_asked_for(tmp_path):
     summary = subprocess.run(command, capture_output=True, text=True).stderr.split("Summary")[1]
     assert float(re.search(r"I:\s+(\S+)", summary)[1]) == pytest.approx(-14, abs=0.15)
     assert float(re.search(r"Peak:\s+(\S+)", summary)[1]) <= -1
+
+
+@pytest.mark.parametrize("peak_db", [-55, -80])
+def test_a_very_quiet_transfer_reaches_its_loudness(peak_db):
+    music = tune(8) + noise(8 * RATE, 0.001)
+    usual, quiet = (run("finish", music * 10 ** (db / 20), reduction_db=0)["finished"] for db in (-6, peak_db))
+    assert level_db(quiet) == pytest.approx(level_db(usual), abs=0.2)
+
+
+def test_nor_is_a_blank_tape_with_loud_hiss():
+    result = run("finish", noise(20 * RATE, 0.003))
+    assert level_db(result["finished"]) < -50
+    assert "nothing but faint noise" in result.findings["loudness"]
+
+
+def test_only_the_one_gain_touches_a_protected_stretch_and_its_peak_stays_under_the_ceiling():
+    tape = tune(12) / 10 + noise(12 * RATE, 0.001)
+    tape[5 * RATE] = 0.3  # a click, which is mended everywhere else
+    tape[9 * RATE :][:800] *= 4
+    result = run("finish", tape, protect="4-6", treble_db=6, bass_db=-6, decode="dolby-b", playback_eq="70-as-120")
+    (figures,) = (finding for finding in result.diagnosis if finding["kind"] == "loudness")
+    own = slice(4 * RATE, 6 * RATE)
+    assert snr_db(result["finished"][own], tape[own] * 10 ** (figures["gain_db"] / 20)) > 80
+    assert 0.8 < np.abs(result["finished"]).max() <= 10 ** (-1 / 20)
+    assert "a protected stretch is never limited" in figures["text"]
+
+
+@pytest.mark.parametrize(
+    ("channels", "weights"),
+    [(4, (1, 1, 1.41, 1.41)), (7, (1, 1, 1, 0, 1, 1.41, 1.41)), (8, (1, 1, 1, 0, 1, 1, 1.41, 1.41))],
+)
+def test_surround_channels_count_as_the_standard_says(channels, weights):
+    sounds = (as_audio(np.outer(tone(997, 1), alone)) for alone in np.eye(channels))
+    powers = np.array([meter.weighted_power(sound, meter.cell_edges(sound)).mean() for sound in sounds])
+    assert powers / powers[0] == pytest.approx(weights, abs=1e-3)

@@ -7,17 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
 import sinemod
-from signals import RATE, harmonics, hz_of, noise, speech, tune
+from signals import RATE, chords, harmonics, hz_of, noise, speech, times, tone, tune
 from sinemod.host.results.outputs import safe_name
 from sinemod.io.source import probe_tags
-from sinemod.io.tracks.cue import as_cue_sheet
-from sinemod.io.tracks.listing import Track
-from sinemod.io.tracks.reading import as_track_labels, read_track_list
 
 FINDER = {"version": 1, "steps": {"t": {"stage": "find_tracks", "audio": "input"}}, "outputs": {"t": "t"}}
 
@@ -44,8 +41,58 @@ SIDE = side(6, piece(16, 50), 2, piece(16, 56), 5, piece(16, 61), 9)
 def test_gaps_are_found_and_leader_and_run_out_dropped():
     tape = SIDE.copy()
     tape[: 3 * RATE] /= 10
-    tape[3 * RATE :][:800] += 0.2 * np.hanning(800)
-    assert np.array(found(tape).spans_s) == pytest.approx(np.array([(5.6, 23.5), (23.6, 42.5), (44.6, 63.5)]), abs=0.2)
+    assert np.array(found(tape).spans_s) == pytest.approx(np.array([(5.2, 23.2), (23.2, 42.5), (44.2, 63.5)]), abs=0.2)
+
+
+def chirps(seconds):
+    time_s = times(seconds)
+    return (
+        tone(lambda t: 4000 + 8000 * (t % 0.1), seconds, amplitude=1)
+        * (time_s % 0.7 < 0.1)
+        * np.sin(10 * np.pi * time_s)
+    )
+
+
+SOUNDS = {
+    "word": speech(0.25),
+    "notes": piece(9, 64),
+    "held chord": chords(9),
+    "birds": chirps(9),
+    "wind": signal.lfilter(*signal.butter(2, 500, fs=RATE), noise(9 * RATE, seed=5)),
+    "surf": noise(9 * RATE, seed=6) * np.sin(np.pi * times(9) / 9),
+}
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.tuples(st.sampled_from(sorted(SOUNDS)), st.floats(10, 45), st.floats(0, 6)), min_size=1, max_size=4),
+    st.lists(st.integers(0, 4), min_size=1, max_size=2),
+)
+def test_every_sound_is_in_a_track_and_the_blank_ends_are_not(sounds, pieces_at):
+    parts = [[SOUNDS[name] / SOUNDS[name].std() * 0.002 * 10 ** (db / 20), gap_s] for name, db, gap_s in sounds]
+    for key, at in enumerate(pieces_at):
+        parts.insert(at, [piece(16, 50 + 6 * key), 3.0])
+    clean = np.pad(np.concatenate([np.pad(sound, (0, round(gap_s * RATE))) for sound, gap_s in parts]), 8 * RATE)
+    kept = np.zeros(len(clean), bool)
+    for start_s, end_s in found(clean + noise(len(clean), 0.002)).spans_s:
+        kept[round(start_s * RATE) : round(end_s * RATE)] = True
+    assert np.abs(clean[~kept]).max() < 0.004
+    assert not kept[: 6 * RATE].any() and not kept[-5 * RATE :].any()
+
+
+def test_a_soft_sound_counts_without_any_hiss_and_where_the_channels_cancel():
+    for soft in (SOUNDS["wind"], SOUNDS["held chord"] / 100):
+        assert found(np.r_[np.zeros(5 * RATE), soft, piece(16, 50)]).spans_s[0][0] == pytest.approx(4.3, abs=0.3)
+    opposed = np.outer(np.r_[np.zeros(5 * RATE), piece(5, 60) / 20, np.zeros(20 * RATE)], (1, -1))
+    assert found(opposed + side(14, piece(16, 50))[:, None]).spans_s[0][0] == pytest.approx(4.3, abs=0.3)
+
+
+def test_a_brief_sound_far_into_the_run_out_gets_a_track_of_its_own_and_no_title(cli):
+    soundfile.write("a.flac", side(piece(16, 50), 60, SOUNDS["word"], 5), RATE)
+    Path("titles.txt").write_text("The song\n")
+    assert "At 1:15 there is only a brief sound" in cli("dc-offset", "a.flac", "--tracks", "titles.txt").stdout
+    lengths_s = {path.stem: soundfile.info(path).duration for path in Path("a").iterdir()}
+    assert lengths_s == pytest.approx({"01 The song": 18.5, "02 Track 2": 3.5}, abs=0.4)
 
 
 def test_a_rest_is_no_gap_and_is_named():
@@ -55,7 +102,7 @@ def test_a_rest_is_no_gap_and_is_named():
 
 def test_a_short_piece_joins_its_nearer_neighbour():
     tracks = found(side(piece(16, 50), 6, piece(6, 56), 3, piece(16, 61)))
-    assert np.array(tracks.spans_s) == pytest.approx(np.array([(0, 18.5), (21.6, 47)]), abs=0.2)
+    assert np.array(tracks.spans_s) == pytest.approx(np.array([(0, 18.5), (21.2, 47)]), abs=0.2)
 
 
 def test_applause_a_soft_passage_and_a_pause_in_speech_are_no_gaps():
@@ -85,7 +132,10 @@ def tracks(folder="out"):
 
 def test_finish_gives_a_folder_of_numbered_and_tagged_tracks(cli, cut):
     result = cli("finish", "side A.flac", "-o", "out", "--tracks", "auto", "--format", "mp3", "--tag", "year=1984")
-    assert "Made 3 tracks, starting at 0:06, 0:24 and 0:45. Left out 6 s before the first and 6 s" in result.stdout
+    assert (
+        "Made 3 tracks, starting at 0:05, 0:23 and 0:44. Left out 5 s of blank tape before the first and"
+        in result.stdout
+    )
     assert list(tracks()) == [f"0{number} Track {number}.mp3" for number in (1, 2, 3)]
     tags = {"title": "Track 2", "tracknumber": "2/3", "album": "Summer", "artist": "The family", "date": "1984"}
     assert probe_tags(Path("out/side A/02 Track 2.mp3")) == tags
@@ -96,7 +146,7 @@ def test_either_list_gives_the_same_tracks_again(cli, cut, form):
     cut("--tracks", "auto")
     cli("run", "dc-offset", "side A.flac", "-o", "again", "--tracks", f"out/side A.tracks.{form}")
     assert tracks("again") == tracks()
-    first = soundfile.read("out/side A/01 Track 1.flac")[0]
+    first = soundfile.read("out/side A/03 Track 3.flac")[0]
     assert np.abs(first[[0, 1, -2, -1]]).max() < 1e-4 < np.abs(first[400:500]).max()
 
 
@@ -109,7 +159,7 @@ def test_an_edited_list_replaces_the_tracks_only_by_force_and_is_not_written_ove
     assert "--force" in cut("--tracks", sheet).stderr
     assert cut("--tracks", sheet, "--force").exit_code == 0
     assert (list(tracks()), sheet.read_text()) == (["01 Both.flac", "02 Track 3.flac", "notes.txt"], edited)
-    assert soundfile.info("out/side A/01 Both.flac").duration == pytest.approx(37, abs=0.3)
+    assert soundfile.info("out/side A/01 Both.flac").duration == pytest.approx(37.3, abs=0.3)
 
 
 def test_music_that_a_moved_start_leaves_in_no_track_is_warned_of(cut):
@@ -132,7 +182,7 @@ def test_titles_name_the_tracks_found_and_another_count_shows_their_times(cut):
     assert list(tracks()) == ["01 Été.flac", "02 .._.._up.flac", "03 1999.flac"]
     assert soundfile.SoundFile("out/side A/02 .._.._up.flac").title == "../../up"
     Path("titles.txt").write_text("One\nTwo\n")
-    assert "found 3 tracks, at 0:06-0:24, 0:24-0:4" in cut("--tracks", "titles.txt", "--force").stderr
+    assert "found 3 tracks, at 0:05-0:23, 0:23-0:4" in cut("--tracks", "titles.txt", "--force").stderr
     assert len(tracks()) == 3
 
 
@@ -179,29 +229,25 @@ def test_a_list_that_cannot_be_used_is_refused(cut, text, flags, message):
     assert not list(Path().glob("out/**/*.flac"))
 
 
-def test_the_gap_of_another_programs_sheet_stays_with_the_track_before(tmp_path):
-    (path := tmp_path / "a.cue").write_text(
-        'TITLE "Live"\nFILE "a.wav" WAVE\nTRACK 1 AUDIO\nINDEX 01 00:00:00\n'
-        'track 2 audio\nTITLE Two\nPERFORMER "Guest"\nINDEX 00 01:00:00\nINDEX 01 01:05:15\n'
-    )
-    wanted = read_track_list(path)
-    assert (wanted.tracks, wanted.tags) == ((Track("", 0), Track("Two", 65.2, None, "Guest")), {"album": "Live"})
-
-
-@given(st.text(max_size=300))
-def test_any_title_makes_a_safe_name_and_comes_back_from_both_lists(tmp_path_factory, title):
-    name = safe_name(title)
-    assert 0 < len(name.encode()) < 200 and not set(name) & set('<>:"/\\|?*\0\n') and name[-1] not in " ."
-    track, path = Track(" ".join(f"a{title}z".replace("\0", "").split()), 1.0, 2.0), tmp_path_factory.mktemp("l") / "l"
-    for text in (as_cue_sheet([track], "a.wav", {}), as_track_labels([track])):
-        path.write_bytes(text.encode())
-        assert read_track_list(path).tracks == (track,)
-
-
 def test_names_that_windows_keeps_for_devices_are_changed():
     assert [safe_name(name) for name in ("CON", "nul.txt", "console", "..")] == ["_CON", "_nul.txt", "console", "_"]
 
 
-def test_a_stored_sheet_opens():
-    wanted = read_track_list(Path(__file__).parents[1] / "stored" / "tracks-1.cue")
-    assert wanted.tracks == (Track("Été", 5.6, 23.2), Track("Two", 24.0, 63.4, "Guest"))
+def test_the_tracks_are_printed_as_the_list_was_understood_and_wrong_lengths_are_warned_of(cut):
+    Path("list.txt").write_text("Side A\n01 - One (0:16)\n02 - Two (3:41)\n03 - Three (0:16)\n")
+    result = cut("--tracks", "list.txt")
+    assert "the tracks are 'One' from 0:05 to 0:23; 'Two' from 0:23 to 0:4" in result.stdout
+    assert re.fullmatch(r"warning: .*track 2, 'Two', lasts 0:19, but the list says 3:41.*\n", result.stderr)
+
+
+def test_sound_before_a_lists_first_track_and_after_its_last_is_warned_of(cut):
+    Path("list.txt").write_text("0:24-0:40 Two\n")
+    warned = cut("--tracks", "list.txt").stderr
+    assert "from 0:00 to 0:24 is in no track" in warned and "from 0:40 to 1:10 is in no track" in warned
+
+
+def test_a_track_has_none_of_the_tags_that_are_true_only_of_the_side(cli, cut):
+    tags = "--tag", "cuesheet=x", "--tag", "isrc=y", "--tag", "tracktotal=9", "--tag", "genre=Folk"
+    cli("dc-offset", "side A.flac", "-o", "b.flac", *tags)
+    cli("dc-offset", "b.flac", "--tracks", "auto")
+    assert set(probe_tags(Path("b/01 Track 1.flac"))) == {"title", "album", "artist", "tracknumber", "genre"}

@@ -52,7 +52,7 @@ def test_a_table_gives_its_pitch_and_its_rests(tmp_path, kind, encoding):
     ("text", "message"),
     [
         ("time,f0\n0,220\n0.01,#DIV/0!\n", "3: frequency_hz must be a number"),
-        ("time,f0\n0,220\n#REF!,220\n0.02,220\n", "3: time_s must be a number"),
+        ("time,f0\n0,220\n#REF!,220\n0.02,220\n", "3: time_s must be a time"),
         ("onset_s,offset_s,midi_pitch\n2,1,60\n", "note at 2 s"),
         ('"ooTextFile"\n"PitchTier"\n0 3 1\n1 220\n', "pitch listing"),
     ],

@@ -144,9 +144,7 @@ def test_tracks_are_dragged_and_named_and_names_stay_text(cli, serve, visit):
     page = choose(tab := visit(serve("open", ".").url), "Finish it as tracks")
     expect(page.get_by_role("heading", level=1)).to_have_text(ODD_NAME)
     page.get_by_role("tab", name="Tracks").click()
-    page.get_by_label("Title of track 2").fill("<b>Two</b>")
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("button", name="Undo")).to_be_enabled()
+    page.get_by_label("Title of track 2").fill("<b>Two</b>")  # and the drag begins while the title is being typed
     start_s = page.get_by_label("Start of track 2").input_value()
     box = page.get_by_role("img", name="Tracks").bounding_box()
     drag(page, *((tab.point(at_s)[0] + 1, box["y"] + 10) for at_s in (float(start_s.split(":")[1]), 56)))

@@ -143,15 +143,15 @@ def test_a_repair_is_found_in_the_table_and_rejected(cli, visit):
     assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [True, False, True, True, False]
 
 
-def test_the_pages_command_runs_again_with_its_edits_which_fit_no_other_recording(cli, visit, monkeypatch, tmp_path):
+def test_the_pages_command_runs_again_with_its_edits_which_fit_no_other_recording(cli, visit, tmp_path):
     tab = visit(report(cli, "declick", worn("click").damaged / 2, name="=Mum's side, $A.wav"), width=1366)
     findings = tab.page.locator("#findings").bounding_box()
     assert findings["y"] + findings["height"] < 768
     tab.press("jx")
     with tab.page.expect_download() as download:
         tab.page.get_by_role("button", name="1 overruled").click()
-    download.value.save_as(edits := tmp_path / "downloads" / download.value.suggested_filename)
-    monkeypatch.chdir(edits.parent)
+    download.value.save_as(edits := tmp_path / download.value.suggested_filename)
+    assert tmp_path.name not in tab.page.content()
     assert cli(*arguments_of(tab.page.inner_text("#command"))).stderr == ""
     removed = soundfile.read(tmp_path / "edited" / "=Mum's side, $A.removed.wav")[0]
     assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [False, True, True, True, True]

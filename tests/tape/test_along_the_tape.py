@@ -1,5 +1,7 @@
 """Faults that come again with each turn, or change along the tape; and sounds that only look like them."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -160,3 +162,13 @@ def test_print_through_is_named_and_goes_from_the_pauses():
 def test_an_echo_that_only_follows_belongs_to_the_music():
     music = TALK + 0.01 * np.roll(TALK, round(1.9 * RATE)) + noise(len(TALK), 1e-4)
     assert run("restore", music, reduction_db=0).findings["echoes"] == "Not found: print-through."
+
+
+@pytest.mark.parametrize("shared", [-0.97, 0, 0.3])
+def test_the_gain_that_is_promised_of_mono_is_the_gain_that_it_gives(shared):
+    music, pauses = phrases(4)
+    hiss = noise((len(music), 2), 0.004) @ np.linalg.cholesky([[1, shared], [shared, 1]]).T
+    said = run("channels", music[:, None] + hiss).findings["wiring"]
+    mixed = run("channels", music[:, None] + hiss, channels="mono")["restored"]
+    promised_db = int(re.search(r"by (\d+) dB in the quietest", said)[1])
+    assert promised_db == pytest.approx(level_db(hiss[pauses]) - level_db(mixed[pauses]), abs=1)

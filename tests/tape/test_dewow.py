@@ -160,12 +160,12 @@ def test_a_change_of_tuning_over_steady_hum_is_no_drift():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time_s,speed_percent\n0,0.5\n1,0.6\n", "csv:2: 'speed_percent' must be a ratio"),
+        ("time_s,speed_percent\n0,0.5\n1,0.6\n", "csv:1: 'speed_percent' must be a ratio"),
         ("Time (min),Speed\n0,1\n1,1\n", "must be in seconds"),
         ("time,percentage\n0,0.6\n1,1\n", "must be a ratio"),
         ("timeMs,speed\n0,1\n1,1\n", "must be in seconds"),
         ("t,wow (%)\n0,0.5\n1,0.6\n", "must be a ratio"),
-        ("time_s,speed\n0,1\n#DIV/0!,1.002\n1,1\n", "csv:3: time_s must be a number"),
+        ("time_s,speed\n0,1\n#DIV/0!,1.002\n1,1\n", "csv:3: time_s must be a time"),
         ("time_s,speed\n600,1\n603,1.01\n", "runs from 600 to 603 s"),
     ],
 )

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from serving import Refused, arguments_of, ask, get
+from serving import Refused, Session, arguments_of, ask, get
 from signals import RATE, level_db, noise, phrases, tone, tune
 from sinemod.host.desk.choices import History
 from sinemod.host.desk.controls import controls_of
@@ -18,6 +18,7 @@ from sinemod.host.plugins.registry import Registry
 from sinemod.host.recipes.checker import build_graph
 from sinemod.host.recipes.document import scalar
 from sinemod.host.results.server import own_hosts
+from sinemod.io.source import probe_tags
 from worn import clicked, part
 
 PROTECTED = {"kind": "protected", "start_s": 6.0, "end_s": 8.0, "done": False}
@@ -138,6 +139,67 @@ def test_others_get_the_settings_but_not_the_places(tape, server):
     assert Path("tapes/sinemod/box/a.restored.flac").is_file()
     session.change(settings={"reduction_db": "7"})
     assert "exists" in session.export(others=["box/a.wav"])[0]["error"]
+
+
+def test_others_keep_their_own_files_and_tags_and_a_missing_one_stops_nothing(tape, server):
+    for name, samples in {"Take.flac": tape[:RATE], "Take.wav": tape[: 2 * RATE], "gone.wav": tape[:99]}.items():
+        with soundfile.SoundFile(f"tapes/{name}", "w", RATE, 1) as file:
+            file.artist = "Own"
+            file.write(samples)
+    server.open("Take.wav", "dc-offset").change(files={"album": "Typed"})
+    session = server.open("a.wav", "dc-offset")
+    session.change(files={"format": "flac", "album": "First", "artist": "First", "year": "1984"})
+    Path("tapes/gone.wav").unlink()
+    gone, *takes = session.export(others=["gone.wav", "Take.flac", "Take.wav"], replace=True)
+    assert "no such recording" in gone["error"]
+    made = [Path(outcome["files"][0]) for outcome in takes]
+    assert [soundfile.info(path).frames for path in made] == [RATE, 2 * RATE]
+    assert list(map(probe_tags, made)) == [{"artist": "Own"}, {"artist": "Own", "album": "Typed"}]
+
+
+def test_marks_belong_to_the_recording_under_every_recipe_and_in_a_batch(tape, server):
+    shutil.copy("tapes/a.wav", "tapes/b.wav")
+    second, first = (server.open("a.wav", recipe) for recipe in ("denoise", "declick"))
+    click = {"kind": "click", "start_s": 3.0, "end_s": 3.1}
+    second.change(settings={"reduction_db": "6"})
+    first.change(mark=PROTECTED)
+    first.change(mark=click)
+    assert [mark["kind"] for mark in second.settled()["choices"]["marks"]] == ["protected"]
+    assert len(second.change(step=-1)["choices"]["marks"]) == 1
+    server.open("b.wav", "denoise").export(others=["a.wav"])
+    assert np.array_equal(soundfile.read("tapes/sinemod/a.restored.wav")[0][part(6, 8)], tape[part(6, 8)])
+    second.change(unmark=PROTECTED, settings={"noise": "4.2-5.3"})
+    assert [mark["kind"] for mark in first.settled()["choices"]["marks"]] == ["click"]
+    assert server.open("a.wav", "noise-profile").settled()["choices"]["marks"] == []
+    assert server.open("a.wav", "restore").settled()["choices"]["settings"] == {"noise": "4.2-5.3"}
+
+
+def test_a_copy_of_a_recording_has_its_own_choices(server, serve):
+    server.open("a.wav", "denoise").change(settings={"reduction_db": "6"})
+    shutil.copy("tapes/a.wav", "tapes/copy.wav")
+    server.open("copy.wav", "denoise").change(settings={"reduction_db": "24"})
+    Path("tapes/copy.wav").rename("tapes/renamed.wav")
+    again = serve("open", "tapes")
+    settings = [again.open(name, "denoise").settled()["choices"]["settings"] for name in ("renamed.wav", "a.wav")]
+    assert settings == [{"reduction_db": "24"}, {"reduction_db": "6"}]
+
+
+def test_a_recording_whose_saved_settings_fail_opens_with_the_error_and_with_undo(tape, server, serve):
+    soundfile.write("tapes/hiss.wav", noise(RATE), RATE)
+    session = server.open("a.wav", "denoise")
+    session.change(settings={"noise": "hiss.wav"})
+    session.change(settings={"reduction_db": "6"})
+    server.kill()
+    soundfile.write("tapes/hiss.wav", np.zeros(RATE), RATE)
+    again = serve("open", "tapes")
+    with pytest.raises(Refused, match="press Undo"):
+        again.open("a.wav", "denoise")
+    url = f"{again.url}session/0/"
+    assert ask(url, "status")["choices"]["settings"] == {"noise": "hiss.wav", "reduction_db": "6"}
+    for _ in range(2):
+        ask(url, "change", {"step": -1})
+    status = Session(url).settled()
+    assert (status["choices"]["settings"], status["behind"], status["can_redo"]) == ({}, False, True)
 
 
 def test_a_cancelled_export_leaves_no_file(cli, serve):

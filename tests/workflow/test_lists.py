@@ -34,7 +34,8 @@ def taken(folder):
 
 
 def test_the_table_and_the_labels_hold_the_same_rows(listed):
-    rows = [line.split(",") for line in listed.removeprefix(HEADER).splitlines()]
+    rows = [line.split(",") for line in listed.splitlines()[1:]]
+    assert {row[6] for row in rows} == {f"tape.wav (sha256 {checksum(Path('tape.wav'))[:12]})"}
     labels = [line.split("\t") for line in Path("out/tape.repairs.txt").read_text().splitlines()]
     assert [float(row[0]) for row in rows] == pytest.approx(CLICKS_S, abs=0.001)
     assert np.array([label[:2] for label in labels], float) == pytest.approx(
@@ -46,6 +47,7 @@ def test_the_table_and_the_labels_hold_the_same_rows(listed):
 @pytest.mark.parametrize("decimals", [2, 3, 5])
 def test_a_rejection_survives_rounding_and_sorting(cli, listed, decimals):
     rows = [line.split(",") for line in listed.splitlines()[1:]]
+    rows = [row[:6] for row in rows]
     rows[1][5] = "NO"
     lines = [";".join([f"{float(s):.{decimals}f}" for s in row[:2]] + row[2:]).replace(".", ",") for row in rows[::-1]]
     Path("edits.csv").write_text("\r\n".join([HEADER.strip().replace(",", ";"), *lines]), "utf-16")
@@ -94,7 +96,8 @@ def test_edits_are_for_one_recording_and_lists_for_repairs(cli, listed):
         "for one recording"
         in cli("run", "declick", "tape.wav", "other.wav", "--set", "edits=out/tape.repairs.csv").stderr
     )
-    assert "lies after the end" in cli("run", "declick", "other.wav", "--set", "edits=out/tape.repairs.csv").stderr
+    Path("mine.csv").write_text(HEADER + "5,5.1,all,click,,no")
+    assert "lies after the end" in cli("run", "declick", "other.wav", "--set", "edits=mine.csv").stderr
     assert "no repairs" in cli("run", "melody", "tape.wav", "--repairs").stderr
 
 
@@ -152,7 +155,7 @@ def test_a_table_is_read_back(tmp_path_factory, cells):
 def test_a_tones_frequency_goes_with_its_kind(tmp_path):
     (row,) = read(tmp_path, HEADER + "1,,,Tone 3150.5Hz,,")
     assert (*row[:4], row.done, row.frequency_hz) == (1, 1, 0, "tone", True, 3150.5)
-    assert as_table([row]) == HEADER + "1.00000,1.00000,all,tone 3150.5 Hz,,yes\n"
+    assert as_table([row]).splitlines()[1] == "1.00000,1.00000,all,tone 3150.5 Hz,,yes,"
 
 
 def test_protect_adds_up_when_it_is_given_twice_and_edits_are_refused(cli):
@@ -213,7 +216,7 @@ def test_edits_that_name_a_recording_are_refused_for_another(cli, listed):
             for stem in ("tape", "renamed", "other")
         ]
         assert [run.exit_code for run in runs] == refused
-        assert f"are for another recording, {name}" in runs[2].stderr
+        assert f"is for another recording, {name}" in runs[2].stderr
 
 
 def test_a_folder_of_recordings_takes_a_folder_of_edits_and_its_records_are_repeated(cli):

@@ -1,7 +1,10 @@
 """The list of repairs, and what the user's edits make of it."""
 
+import re
+
 import numpy as np
 import pytest
+import soundfile
 
 import sinemod
 from signals import RATE, chords, delayed, harmonics, hz_of, level_db, noise, phrases, snr_db, times, tone, tune
@@ -208,12 +211,68 @@ def test_protection_holds_every_repair_off_and_changes_nothing_else():
     assert [round(row.start_s, 1) for row in rows_of(result, "click", done=False)] == [2.2, 3.7]
 
 
-def test_protection_holds_the_correction_of_wow_off_and_displaces_nothing():
+@pytest.mark.parametrize("stretches_s", [[(4, 9)], [(0, 3), (3.05, 5), (12, 14)]])
+def test_protection_holds_the_correction_of_wow_off_to_the_sample_with_its_fades_outside(stretches_s):
     tape = wowing(14)
-    usual, restored = (run("dewow", tape, protect=protect)["restored"] for protect in (None, "4-9"))
-    assert snr_db(tape[part(5, 8)], restored[part(5, 8)]) > 80 > 10 > snr_db(tape[part(5, 8)], usual[part(5, 8)])
-    np.testing.assert_array_equal(np.delete(restored, part(3.9, 9.1)), np.delete(usual, part(3.9, 9.1)))
+    protect = ",".join(f"{start_s}-{end_s}" for start_s, end_s in stretches_s)
+    usual, restored = (run("dewow", tape, segment_s=3, protect=own)["restored"] for own in (None, protect))
+    far = np.ones(len(tape), bool)
+    for start_s, end_s in stretches_s:
+        assert np.array_equal(restored[part(start_s, end_s)], tape[part(start_s, end_s)])
+        assert snr_db(tape[part(start_s, end_s)], usual[part(start_s, end_s)]) < 10
+        far[part(max(start_s - 1.5, 0), end_s + 1.5)] = False
+    np.testing.assert_allclose(restored[far], usual[far], atol=1e-6)
     assert np.abs(np.diff(restored)).max() < 1.1 * np.abs(np.diff(tape)).max()
+
+
+def test_a_protected_stretch_moves_whole_where_the_speed_drifts_and_no_sound_is_lost(tmp_path):
+    (curve := tmp_path / "speed.csv").write_text("time_s,speed\n0,0.95\n20,1.05\n")
+    ramp = np.linspace(0, 0.9, 20 * RATE)
+    restored = run("dewow", ramp, curve=curve, protect="8-12")["restored"]
+    start = np.abs(restored[:-RATE] - ramp[8 * RATE]).argmin()
+    assert start / RATE == pytest.approx(7.76, abs=0.01)
+    assert np.array_equal(restored[start:][: 4 * RATE], ramp[part(8, 12)])
+    assert np.diff(restored[part(0.1, 19.9)][::100]) / (100 * ramp[1]) == pytest.approx(1, abs=0.07)
+
+
+def test_a_click_beside_a_protected_stretch_is_mended_in_its_place_also_in_a_try_after_a_whole_run(tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", clicked(wowing(14), [3.7, 9.1]), RATE, "FLOAT")
+    params = {"wow": "force", "clicks": "force", "reduction_db": 0}
+    sinemod.run("restore", path, params=params, start_s=3, end_s=10)  # which fills the cache
+    params["protect"] = "4-9"
+    whole = sinemod.run("restore", path, params=params)["restored"]
+    assert np.abs(np.diff(whole)).max() < 1.2 * np.abs(np.diff(wowing(14))).max()
+    assert snr_db(whole[part(3, 10)], sinemod.run("restore", path, params=params, start_s=3, end_s=10)["restored"]) > 80
+
+
+@pytest.mark.parametrize(
+    ("whistle", "said"),
+    [
+        (tone(3000, 12, amplitude=0.02), "Removed 1 tone at 3000 Hz."),
+        (np.zeros(12 * RATE), "Left 1 tone at 3000 Hz unchanged."),
+        (tone(lambda t: 2400 + 100 * t, 12, amplitude=0.02), "Left 1 tone at 3000 Hz unchanged."),
+        (tone(lambda t: 3000 + 150 * np.clip(t - 6, 0, 9), 12, amplitude=0.02), "Removed 1 tone at 3000 Hz, but only"),
+    ],
+    ids=["steady", "none", "gliding", "gliding away"],
+)
+def test_a_marked_whistle_is_called_removed_only_as_far_as_it_was(whistle, said):
+    tape = tune(12) + noise(12 * RATE, 0.003) + whistle * (abs(times(12) - 6) < 4)
+    result = run("detone", tape, mode="off", edits=[Repair(2, 10, 0, "tone", frequency_hz=3000)])
+    assert result.findings["tones"].startswith(said)
+    assert result["removed"].any() == said.startswith("Removed")
+
+
+def test_hum_that_is_suspected_and_that_the_noise_reduction_lowers_is_not_called_left():
+    music, pauses = phrases(4)
+    tape = music + noise(len(music), 0.003) + tone(49, 22, amplitude=0.01)  # which may be the note G1
+    result = run("restore", tape)
+    (said,) = (finding["text"] for finding in result.diagnosis if finding["kind"] == "hum")
+    before, after = (
+        abs(own[pauses] @ np.exp(2j * np.pi * 49 * times(22)[pauses])) for own in (tape, result["restored"])
+    )
+    assert said.startswith("Did not take out hum")
+    assert int(re.search(r"by up to (\d+) dB", said)[1]) == pytest.approx(20 * np.log10(before / after), abs=2)
+    assert "Left hum" in " ".join(run("restore", tape, reduction_db=0).findings.values())
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,8 @@ def test_a_stretch_sounds_as_in_the_whole_run(recipe, samples, params, factor):
         assert [(*row[:4], row.done) for row in tried.repairs] == [(*row[:4], row.done) for row in rows]
         for name, sound in tried.items():
             assert len(sound) / RATE == pytest.approx((min(end_s, len(samples) / RATE) - start_s) * factor, abs=0.01)
-            places = round(start_s * factor * RATE) + np.arange(-80, 81)  # wow moves sound by some milliseconds
+            slack = 0 if factor == 1 else 80
+            places = round(start_s * factor * RATE) + np.arange(-slack, slack + 1)
             pieces = (whole[name][at : at + len(sound)] for at in places if 0 <= at <= len(whole[name]) - len(sound))
             assert max(snr_db(piece, sound) for piece in pieces) > 60
         assert tried.repairs == tuple(

@@ -1,6 +1,10 @@
 """The table of a batch."""
 
 import csv
+import json
+import os
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +12,7 @@ import pytest
 import soundfile
 
 from signals import RATE
+from sinemod.io.source import probe_tags
 from worn import worn
 
 TITLES = {"clicks.wav": "=HYPERLINK(A1);@SUM(1)", "pop.flac": "3-4", "-quiet.wav": "<b>Side A</b>"}
@@ -68,3 +73,27 @@ def test_a_table_with_someones_notes_in_it_is_kept(cli, tapes):
     cli("run", "declick", "tapes", "-o", "out")
     assert Path("out/declick.summary.csv").read_text() == "heard them all"
     assert len(table("out/declick.summary.2.csv")) == 4
+
+
+def test_files_that_were_not_run_again_keep_their_rows(cli, tapes):
+    cli("run", "declick", "tapes", "-o", "out", "--report")
+    first = {Path(row["file"]).name: row for row in table()}
+    cli("run", "declick", Path("tapes/clicks.wav").absolute(), "-o", "out", "--force", "--set", "mode=off")
+    second = {Path(row["file"]).name: row for row in table()}
+    assert (first.pop("clicks.wav")["repaired"], second.pop("clicks.wav")["repaired"]) == ("click: 5", "")
+    assert all(first[name].items() >= row.items() for name, row in second.items()) and second.keys() == first.keys()
+    page = Path("out/declick.summary.html").read_text()
+    assert re.findall(r'href="./(.*?)"', page) == ["pop.flac.declick.html", "-quiet.wav.declick.html"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's names of files")
+def test_a_name_that_is_too_long_fails_alone_and_one_from_an_old_disk_is_read(cli):
+    Path("tapes").mkdir()
+    for name in ("я" * 123, os.fsdecode(b"caf\xe9")):
+        soundfile.write("a.wav", worn("pop").clean, RATE)
+        Path("a.wav").rename(f"tapes/{name}.wav")
+    flags = "--json", "--report", "--repairs", "--tracks", "auto", "--format", "mp3"
+    good, bad = json.loads(cli("run", "declick", "tapes", "-o", "out", *flags).stdout)
+    assert ("error" in good, "too long for this disk" in bad["error"]) == (False, True)
+    assert [row["place"][:4] for row in table()] == ["яяяя", "café"]
+    assert probe_tags(Path("out/café/01 Track 1.mp3"))["album"] == "café"

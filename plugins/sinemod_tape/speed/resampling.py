@@ -82,9 +82,9 @@ def dewow(audio: Audio, speed: Speed, span: Span, edits: Edits = Edits()) -> Aud
     wanted = np.arange(start, stop)
     positions = np.interp(wanted, target, source) - audio.start
     bandwidth = speed.stretch * min(1, speed.speed.min() + _FREE_SLOWING)
-    samples = dsp.resample(audio.samples, positions, bandwidth=bandwidth)
+    samples = dsp.resample(audio.samples, positions, bandwidth=bandwidth).astype(audio.samples.dtype, copy=False)
     samples[wanted > target[-1]] = 0  # a curve from a longer recording can leave this one short
     for start_s, end_s, shift in _spared(speed, edits, span) if speed.stretch == 1 else ():
         own = (wanted - shift >= round(start_s * span.rate)) & (wanted - shift < round(end_s * span.rate))
         samples[own] = audio.samples[wanted[own] - shift - audio.start]
-    return Audio(samples.astype(audio.samples.dtype, copy=False), audio.rate, start)
+    return Audio(samples, audio.rate, start)

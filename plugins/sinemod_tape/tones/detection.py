@@ -81,7 +81,9 @@ class _Block(NamedTuple):
 def _combine(blocks: Sequence[_Block], span: Span, *, mode: Mode = "auto", frequency_hz: Frequencies = None) -> Tones:
     blocks = list(blocks)  # each is looked at many times, and they come from a file
     starts, named = np.array([block.start for block in blocks]), np.atleast_1d(frequency_hz or [])
-    search = Search("tone", mode, noun="steady tones", in_part="but only where it held that pitch, which is part of what you marked")
+    search = Search(
+        "tone", mode, noun="steady tones", in_part="but only where it held that pitch, which is part of what you marked"
+    )
     if mode == "off":
         return Tones(searches=[search], starts=starts)
     level_db = np.median([block.level_db for block in blocks])

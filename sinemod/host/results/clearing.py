@@ -163,7 +163,7 @@ class Clearing:
                     path.unlink(missing_ok=True)
         warnings = []
         for reason in dict.fromkeys(self._kept[path] for path in moved):
-            names = [path.relative_to(self._folder).as_posix() for path in moved if self._kept[path] == reason]
+            names = sorted(path.relative_to(self._folder).as_posix() for path in moved if self._kept[path] == reason)
             subject = "it" if len(names) == 1 else "they"
             warnings.append(f"moved {', '.join(names)} into {aside}, since {subject} {reason}")
         removed = (*self._replaced, *(path for path in self._removed if path not in written))

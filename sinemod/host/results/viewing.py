@@ -94,6 +94,7 @@ def positions(targets: Sequence[Target], runner: Runner) -> dict[str, str]:
     for target in targets:
         if not isinstance(target.how, Writer):
             moved = runner.position(target.step, time_s)
+            moved[0] = runner.extent(target.step)[0]  # where the file begins
             steps = np.diff(np.rint(moved - time_s * runner.source.rate)).astype(int)
             moves |= {target.path.name: " ".join(map(str, steps.tolist()))} if steps.any() else {}
     return moves

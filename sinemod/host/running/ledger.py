@@ -181,7 +181,9 @@ class Ledger:
                     changes[entry] += _energy(change)
                     if entry.fault and entry.fault.marked and len(change):
                         starts = np.arange(0, len(change), round(_CELL_S * span.rate))
-                        self._cells[entry][span.start] = np.add.reduceat(np.square(change, dtype=float).sum(axis=1), starts)
+                        self._cells[entry][span.start] = np.add.reduceat(
+                            np.square(change, dtype=float).sum(axis=1), starts
+                        )
             self._changes[step.name, span.start] = _energy(old.samples), changes
         return after
 

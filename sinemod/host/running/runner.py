@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
+
 from sinemod.dsp import Array
 from sinemod.errors import InputError
 from sinemod.host.recipes.edits import check_inside
@@ -19,6 +21,8 @@ from sinemod.host.running.threads import one_blas_thread
 from sinemod.host.spans import Range
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import Segmented, Timed, TimeRange
+
+_SAME_PLACE_S = 0.03  # less than the margin with which a stretch is made
 
 
 class Runner(ExitStack):
@@ -109,9 +113,15 @@ class Runner(ExitStack):
         return stretch.start_s, min(stretch.stop_s, self._held.duration_s)
 
     def extent(self, name: str) -> tuple[int, int]:
-        """Return the first sample of a step's result that the run gives, and the one after its last."""
+        """Return the first sample of a step's result that the run gives, and the one after its last.
+
+        Where the sound has hardly moved, as when wow is corrected, these are the very samples that the times name.
+        """
         length = self.length(name)
-        start, stop = (min(round(edge), length) for edge in self.position(name, self.stretch_s).tolist())
+        named = np.multiply(self.stretch_s, self.source.rate)
+        moved = self.position(name, self.stretch_s)
+        edges = np.where(np.abs(moved - named) < _SAME_PLACE_S * self.source.rate, named, moved)
+        start, stop = (min(round(edge), length) for edge in edges.tolist())
         return start if self.stretch_s[0] else 0, stop if self.stretch_s[1] < self._held.duration_s else length
 
     def position(self, name: str, time_s: Any) -> Array:

@@ -74,8 +74,7 @@ def _seconds(line: Line, path: Path) -> float:
 def as_cue_sheet(tracks: Sequence[Track], recording: Recording, tags: Mapping[str, str]) -> str:
     """Write tracks that have both of their times. The recording's name is its path from the sheet's folder.
 
-    The byte-order mark tells players that the sheet is UTF-8. A parser that does not know it loses the first line, so
-    that is only a remark.
+    It is to be saved as UTF-8 without a byte-order mark, which cuetools would take for an error.
     """
     lines = [f'REM COMMENT "sinemod tracks {_VERSION}"', f"REM END {_clock(_frames(tracks[-1].end_s))}"]
     if recording.sha256:
@@ -92,7 +91,7 @@ def as_cue_sheet(tracks: Sequence[Track], recording: Recording, tags: Mapping[st
             lines.append(f"    INDEX 00 {_clock(ended)}")
         lines.append(f"    INDEX 01 {_clock(_frames(track.start_s))}")
         ended = _frames(track.end_s)
-    return "\ufeff" + "\r\n".join([*lines, ""])
+    return "\r\n".join([*lines, ""])
 
 
 def _frames(time_s: float | None) -> int:

@@ -1,5 +1,6 @@
 """What a list of tracks says, whatever its form."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -42,4 +43,4 @@ class TrackList:
 
 
 def one_line(text: str) -> str:
-    return " ".join(text.split())
+    return " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", text).split())

@@ -83,7 +83,7 @@ def _of_table(sheet: Sheet, path: Path) -> TrackList:
         title = one_line(sheet.text(row, "title"))
         tracks.append(Track(title, times_s.get("start_s"), times_s.get("end_s"), sheet.text(row, "artist")))
         lengths_s.append(times_s.get("length_s", 0))
-    return TrackList(tuple(tracks), file=path, lengths_s=tuple(lengths_s))
+    return TrackList(tuple(tracks), file=path, lengths_s=tuple(lengths_s) if any(lengths_s) else ())
 
 
 def _counts_rows(lines: Sequence[Line]) -> bool:

@@ -43,8 +43,9 @@ class _Entry(NamedTuple):
 def read_typed(lines: Sequence[Line], path: Path) -> TrackList:
     """Read what is plain, and refuse a list that could be meant in two ways."""
     lines = _without_headings(lines, path)
-    if all(_BULLET.match(text) for _, text in lines):
-        lines = [Line(number, text[1:].strip()) for number, text in lines]
+    bulleted = [line for line in lines if _BULLET.match(line.text)]
+    if bulleted == lines[-len(bulleted) :] and len(bulleted) > len(lines) / 2:  # above them stands a heading
+        lines = [Line(number, text[1:].strip()) for number, text in bulleted]
     lines, is_numbered = _unnumbered(lines, path)
     entries = _timed(lines, path)
     if not any(entry.time_is for entry in entries):
