@@ -112,6 +112,35 @@ def tracks(bench: Bench) -> Figures:
     }
 
 
+def soft_sounds(bench: Bench) -> Figures:
+    """Twelve seconds of soft music or speech before a loud piece and after it, at some levels above recorded hiss.
+
+    `lost` is the largest share of the soft sound's power that is in no track.
+    """
+    clips = bench.clips("acoustic") | bench.clips("clean") | bench.clips("speech") | bench.clips("oral")
+    albums = cycle(bench.folders("albums"))
+    noises = cycle([audio for audio, _ in bench.clips("hiss").values()])
+    rng = np.random.default_rng(0)
+    figures = {}
+    for over_db in (24, 10, 0):
+        lost = {}
+        for name, (audio, rate) in clips.items():
+            soft = signal.resample_poly(audio[: 12 * rate].mean(axis=1), RATE, rate)
+            soft = (soft - soft.mean()) / soft.std() * 10 ** ((over_db - 62) / 20)
+            piece = piece_of(read_audio(next(albums))[0][: 30 * RATE], rng)
+            clean = np.concatenate([silence(10), soft, piece, silence(3), soft, silence(10)])
+            hiss = endless(next(noises), len(clean), rng)[:, 0] * 10 ** (-62 / 20)
+            label = f"{name}-{over_db}"
+            bench.run("finish", {label: (clean + hiss, RATE)}, "--tracks", "auto")
+            spans_s = np.loadtxt(bench.work / "out" / f"{label}.tracks.txt", usecols=(0, 1), ndmin=2)
+            for start, stop in np.rint(spans_s * RATE).astype(int):
+                clean[start:stop] = 0
+            lost[label] = np.sum(clean**2) / np.sum(soft**2) / 2
+        shares = np.array(bench.note(lost))
+        figures |= {f"lost_at_{over_db}_db": shares.max(), f"sides_with_loss_at_{over_db}_db": np.sum(shares > 0.01)}
+    return figures | {"sides": len(clips)}
+
+
 def loudness(bench: Bench) -> Figures:
     """Speech and acoustic music as FFmpeg's ebur128 measures them after `finish`, and how far our own figure is off."""
     clips, rows = bench.clips("speech") | bench.clips("talks") | bench.clips("acoustic"), []

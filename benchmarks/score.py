@@ -39,6 +39,7 @@ TASKS = {
     "worn": noise.worn,
     "strangers": noise.strangers,
     "tracks": finish.tracks,
+    "soft-sounds": finish.soft_sounds,
     "loudness": finish.loudness,
     "uneven": finish.uneven,
     "decoding": finish.decoding,

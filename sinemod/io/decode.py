@@ -1,5 +1,6 @@
 """Decodes compressed audio and the sound of videos, with FFmpeg's libraries."""
 
+import mmap
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from av.container import InputContainer
 
 from sinemod.errors import InputError
 from sinemod.io import tags
+from sinemod.io.metadata import JOINING
 from sinemod.io.pieces import Pieces
 from sinemod.io.scratch import Store
 from sinemod.io.text import listed_times
@@ -123,6 +125,8 @@ def _decode_stream(path: Path, stream: av.AudioStream, container: InputContainer
     pieces.finish()
 
     found_s = pieces.length / rate
+    if container.format.name == "ogg" and found_s in faults.undecodable_s and _is_chained(path):
+        raise InputError(f"{path}: a recording in another format is joined on at {found_s:.1f} s. {JOINING}")
     slack_s = 0.5 / rate if container.format.name == "flac" else 0.02 * found_s + 0.2  # others may state a guess
     if _stated_s(path, stream, container) > found_s + slack_s and not faults.jumps_s:
         faults.undecodable_s.append(found_s)
@@ -131,6 +135,12 @@ def _decode_stream(path: Path, stream: av.AudioStream, container: InputContainer
     if subtype == "PCM_32" and not pieces.uses_32_bits and "s32" not in codec.name:
         subtype = "PCM_24"
     return Decoded(rate, channels, subtype, notes, _tags(stream, container), _layout(stream))
+
+
+def _is_chained(path: Path) -> bool:
+    """Tell whether a stream begins in an Ogg file after the first page that begins none."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return content.rfind(b"OggS\0\2") > content.find(b"OggS\0\0") >= 0
 
 
 def _notes(faults: Faults) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from sinemod.errors import InputError
 from sinemod.io import chunks, id3, markers, outdated, tags
 from sinemod.io.chunks import Chunk
 
@@ -18,6 +19,8 @@ LAYOUTS = (b"chan", b"CHAN")
 _FLAC_PICTURE, _ID3_PICTURE = b"\x06", b"APIC"
 _TIME_REFERENCE = slice(338, 346)  # in a bext chunk, in samples since midnight
 _LARGEST = 64 << 20  # of all chunks together
+_LONGEST_BARE_HEADER = 1024  # bytes: a program that cannot go back writes its header again at the end
+JOINING = "Only the first could be read, so give them as files of their own, or join them in an audio editor"
 _BEXT_FIXED = 602  # bytes before the coding history
 _MASK, _SUBFORMAT = slice(20, 24), slice(26, 40)  # in an extensible format chunk; the second without its tag
 _EXTENSIBLE = b"\xfe\xff"  # that chunk's tag
@@ -168,8 +171,9 @@ def read_metadata(path: Path) -> tuple[Metadata, list[str]]:
                 fault = f"the header leaves out {unstated} bytes of sound"
                 notes.append(f"{fault}, as if recording broke off; all was used")
             elif name in (b"RIFF", b"FORM"):
-                joined_at = start - chunks.NAME_BYTES - chunks.COUNT_BYTES
-                notes.append(f"another recording is joined on at byte {joined_at}, and was left out")
+                if length - start > _LONGEST_BARE_HEADER:
+                    joined_at = start - chunks.NAME_BYTES - chunks.COUNT_BYTES
+                    raise InputError(f"{path}: another recording is joined on at byte {joined_at}. {JOINING}")
             elif name == b"fmt " and (content := file.read(_SUBFORMAT.stop)).startswith(_EXTENSIBLE):
                 layout = content
             elif name not in _STRUCTURE and size <= min(room, length - start):

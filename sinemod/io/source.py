@@ -159,12 +159,13 @@ def probe_format(path: Path) -> AudioFormat | None:
 
 def probe_tags(path: Path) -> dict[str, str]:
     """Return a file's text tags, without decoding it. One that cannot be read has none."""
-    with suppress(OSError):
+    with suppress(OSError, InputError):
         if path.is_file() and (metadata := read_metadata(path)[0]).family:
             return metadata.tags
-    from sinemod.io.decode import read_tags  # PyAV is slow to import
+        from sinemod.io.decode import read_tags  # PyAV is slow to import
 
-    return read_tags(path) if path.is_file() else {}
+        return read_tags(path) if path.is_file() else {}
+    return {}
 
 
 class _Header(NamedTuple):

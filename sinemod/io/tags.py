@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from sinemod.io import id3
 from sinemod.io.chunks import COUNT_BYTES, Chunk, is_list, packed, subchunks
+from sinemod.io.text import encoding_of
 
 COMMENTS = b"\x04"
 """FLAC's block of Vorbis comments."""
@@ -42,6 +43,7 @@ OF_THE_MUSIC |= {
 }
 OF_THE_MUSIC |= {"tracknumber", "discnumber", "disctotal", "totaldiscs", "compilation", "label", "publisher"}
 OF_THE_MUSIC |= {"copyright", "license", "catalognumber", "artistsort", "albumsort", "albumartistsort", *OF_ONE_PIECE}
+_CODE_PAGES = ("cp1252", "cp1251", "cp932")  # Western, Cyrillic and Japanese: a tag is too short to tell more apart
 
 
 def is_of_the_whole(name: str) -> bool:
@@ -64,11 +66,12 @@ def normalised(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
 
 
 def decoded(text: bytes) -> str:
-    """Decode a text. Older files name no encoding, and what is not UTF-8 is nearly always Windows' Latin-1."""
+    """Decode a text. Older files name no encoding, and what is not UTF-8 is in a code page of Windows."""
+    text = text.partition(b"\0")[0]
     try:
-        return text.partition(b"\0")[0].decode()
+        return text.decode()
     except UnicodeDecodeError:
-        return text.partition(b"\0")[0].decode("cp1252", "replace")
+        return text.decode(encoding_of(text, _CODE_PAGES) or _CODE_PAGES[0], "replace")
 
 
 def read_tags(chunks: Sequence[Chunk]) -> dict[str, str]:

@@ -26,12 +26,13 @@ def read_text(path: str | Path, *, max_bytes: int = 256 << 20, encoding: str | N
     return io.TextIOWrapper(io.BytesIO(data), encoding, "replace").read()
 
 
-def encoding_of(data: bytes) -> str | None:
-    """Name the encoding of some text, or return None for bytes that are no text."""
+def encoding_of(data: bytes, among: Sequence[str] | None = None) -> str | None:
+    """Name the encoding of some text, perhaps from `among` a few, or return None for bytes that are no text."""
     import chardet  # takes 0.1 s, which a run that reads no list is spared
 
     # Among DOS's, old Macs' and mainframes' code pages, a short English list is often taken for another language.
-    return chardet.detect(data, encoding_era=chardet.EncodingEra.MODERN_WEB, max_bytes=len(data) + 1)["encoding"]
+    era = chardet.EncodingEra.MODERN_WEB
+    return chardet.detect(data, encoding_era=era, max_bytes=len(data) + 1, include_encodings=among)["encoding"]
 
 
 def listed_times(times_s: Sequence[str]) -> str:

@@ -65,6 +65,7 @@ def test_starts_and_titles_are_read_as_people_type_them(read, line, heading):
         ("No;Title;Artist;Start\n1;One;;0:00\n2;Two;Guest;3:41", [("One", 0), ("Two", 221, None, "Guest")], ()),
         ("Title,Length\nOne,3:41\nTwo,4:02", [("One",), ("Two",)], (221, 242)),
         ("#,Name,Start,End,Length\nR1,One,0:01.500,0:09.000,0:07.500", [("One", 1.5, 9)], (7.5,)),
+        ("1.500000,9.000000,One", [("One", 1.5, 9)], ()),
         ("1.5\t9\tOne\n\\\t100\t200\n10\t10\tTwo", [("One", 1.5, 9), ("Two", 10)], ()),
     ],
 )
@@ -77,6 +78,7 @@ def test_other_plain_lists_are_read(read, text, tracks, lengths_s):
     ("text", "message"),
     [
         ("1\t3.41\tOne\n2\t4.02\tTwo\n3\t2.55\tThree", ":1: what does '3.41' mean"),
+        ("1\t221\tOne\n2\t242\tTwo", ":1: what does '221' mean"),
         ("0.00 One\n3.41 Two", ":1: what does '0.00' mean"),
         ("One (3'41)\nTwo (4'02)", ":1: what does"),
         ("One 0:00 Ann\nTwo 3:41 Bob", ":1: what does '0:00' mean"),

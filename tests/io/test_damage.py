@@ -154,11 +154,20 @@ def test_a_tag_after_a_stream_of_unknown_size_is_no_sound(tmp_path):
     np.testing.assert_array_equal(read(path)[0], SOUND)
 
 
-def test_a_cut_matroska_file_and_a_second_wav_are_reported(tmp_path):
+def test_a_cut_matroska_file_is_reported(tmp_path):
     whole = muxed(path := tmp_path / "a.mkv", [SOUND], [0]).read_bytes()
     path.write_bytes(whole[: len(whole) // 2])
-    (joined := tmp_path / "a.wav").write_bytes(2 * saved(joined))
-    assert ("cut off at 1." in read(path)[1], "another recording" in read(joined)[1]) == (True, True)
+    assert "cut off at 1." in read(path)[1]
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.ogg"])
+def test_recordings_that_were_joined_as_files_are_refused_and_not_cut_short(tmp_path, name):
+    soundfile.write(path := tmp_path / name, SOUND, RATE)
+    first = path.read_bytes()
+    soundfile.write(path, SOUND, 2 * RATE)
+    path.write_bytes(first + path.read_bytes())
+    with pytest.raises(sinemod.InputError, match="is joined on at"):
+        read(path)
 
 
 @pytest.mark.parametrize("length", [0, 1])

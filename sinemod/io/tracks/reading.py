@@ -17,6 +17,7 @@ _LONGEST_LINE = 4000
 _COLUMNS = ("title", "start_s", "end_s", "length_s", "artist")
 _NUMBER = r"\d{1,9}(?:[.,]\d*+)?(?:[eE][-+]?\d\d?)?"
 _LABEL = re.compile(rf"({_NUMBER})[\t ;|]++({_NUMBER})(?:[\t ;|](.*))?")
+_LABEL_WITH_COMMAS = re.compile(r"^(\d++\.\d++), ?(\d++\.\d++)(?:,|$)")
 _LABEL_START = re.compile(rf"{_NUMBER}\t{_NUMBER}(\t|$)|\d{{1,9}}[.,]\d++[ ;|]++\d{{1,9}}[.,]\d")
 
 
@@ -31,6 +32,7 @@ def read_track_list(path: Path) -> TrackList:
             raise InputError(f"{path}:{number}: a line may have {_LONGEST_LINE} characters, and this has {len(text)}")
     # A spreadsheet may have put quotation marks around each cell.
     lines = [Line(number, _unquoted(text)) for number, text in lines]
+    lines = [Line(number, _LABEL_WITH_COMMAS.sub(r"\1\t\2\t", text)) for number, text in lines]
     if is_cue_sheet(lines):
         wanted = read_cue_sheet(lines, path)
     elif sheet := _as_table(texts, path):

@@ -151,6 +151,7 @@ def _check_no_odd_times(lines: Sequence[Line], path: Path) -> None:
     for number, text in lines:
         words = re.split(r"[\s;|()\[\]]+", text.strip("()[]"))
         inner = [word for word in words if re.fullmatch(_CLOCK, word)] if len(lines) > 1 else []
+        inner += re.findall(r"^[\d.,]++(?=\t)", text)
         odd += [(number, word) for word in [*inner, *filter(_ODD_TIME.fullmatch, (words[0], words[-1]))][:1]]
     if len(odd) > len(lines) / 2:
         advice = "write a start before the title, as in '3:41 Title', or leave the times out"
