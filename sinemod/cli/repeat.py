@@ -87,6 +87,7 @@ def _repeated(
     if edits or isinstance(result, Exception):
         return path, result
     for file in result.files:
-        if file.suffix != ".html" and checksum(file) not in earlier["outputs"].values():
+        names_paths = file.suffix in (".html", ".cue")
+        if not names_paths and checksum(file) not in earlier["outputs"].values():
             common.warn(f"{file} differs from the recorded output; a plugin, a version or the machine has changed")
     return path, result

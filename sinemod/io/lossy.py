@@ -62,6 +62,7 @@ def _rate_for(kind: LossyFormat, rate: int, kbps: int) -> int:
 def _encode(path: Path, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]) -> None:
     (muxer, encoder), kbps = _FFMPEG[kind.extension], kind.kbps_for(like.channels)
     layout, done = "mono" if like.channels == 1 else "stereo", 0
+    rate = _rate_for(kind, like.rate, kbps)
     options = {"fflags": "+bitexact"}  # or each Ogg stream would get a random number
     if kind.extension == "mp3":
         options["metadata_header_padding"] = str(len(mp3.tag_of(tags)))
@@ -71,7 +72,7 @@ def _encode(path: Path, blocks: Iterator[Array], like: Audio, kind: LossyFormat,
     with av.open(f"file:{path.absolute()}", "w", muxer, container_options=options) as container:
         if kind.extension != "mp3":
             container.metadata.update({_TAG_NAMES.get(name, name): text for name, text in tags.items()})
-        stream: Any = container.add_stream(encoder, _rate_for(kind, like.rate, kbps), layout=layout)
+        stream: Any = container.add_stream(encoder, rate, layout=layout)
         stream.bit_rate, stream.format = 1000 * kbps, "flt" if kind.extension == "opus" else "fltp"
         for block in blocks:
             frame = av.AudioFrame.from_ndarray(block.reshape(1, -1), "flt", layout)
@@ -80,7 +81,7 @@ def _encode(path: Path, blocks: Iterator[Array], like: Audio, kind: LossyFormat,
             done += len(block)
         container.mux(stream.encode(None))
     if kind.extension == "mp3":
-        mp3.finish(path, tags)
+        mp3.finish(path, tags, round(done * rate / like.rate), rate)
 
 
 def _write_ogg(path: Path, blocks: Iterator[Array], like: Audio, kind: LossyFormat, tags: dict[str, str]) -> None:

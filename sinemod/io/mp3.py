@@ -8,7 +8,8 @@ from sinemod.io import id3, tags
 _VERSION = 3  # of ID3: Windows reads no later one
 _TAG_HEADER = 10  # bytes
 _ENCODER = b"LAME3.100"
-_ENCODER_AT, _CRC_AT = 120, 154  # from the mark `Info`, in the first frame
+_FRAMES_AT, _ENCODER_AT, _GAPS_AT, _CRC_AT = 8, 120, 141, 154  # from the mark `Info`, in the first frame
+_PADDING_BITS = 12  # after as many for the delay
 _LONGEST_HEADER = 192  # of that frame, up to the end of the CRC
 
 
@@ -16,11 +17,12 @@ def tag_of(own: Mapping[str, str]) -> bytes:
     return id3.tag_of(tags.id3_frames(own, _VERSION), _VERSION)
 
 
-def finish(path: Path, own: Mapping[str, str]) -> None:
-    """Finish a file whose ID3 tag has room for `tag_of` these tags.
+def finish(path: Path, own: Mapping[str, str], length: int, rate: int) -> None:
+    """Finish a file of `length` samples, whose ID3 tag has room for `tag_of` these tags.
 
     FFmpeg would put a comment into a frame that no player shows. And it names itself as the encoder, though that is
-    LAME, whereupon Firefox and MPD ignore the delay and the padding that follow the name.
+    LAME, whereupon Firefox and MPD ignore the delay and the padding that follow the name. That padding it
+    states too short if it reaches into a second frame.
     """
     with path.open("r+b") as file:
         size = id3.size_of(file.read(_TAG_HEADER))
@@ -29,6 +31,9 @@ def finish(path: Path, own: Mapping[str, str]) -> None:
         frame = bytearray(file.read(_LONGEST_HEADER))
         mark = max(frame.find(b"Info"), frame.find(b"Xing"))
         frame[mark + _ENCODER_AT : mark + _ENCODER_AT + len(_ENCODER)] = _ENCODER
+        coded = int.from_bytes(frame[mark + _FRAMES_AT :][:4]) * (1152 if rate >= 32_000 else 576)
+        delay = int.from_bytes(frame[mark + _GAPS_AT :][:3]) >> _PADDING_BITS
+        frame[mark + _GAPS_AT : mark + _GAPS_AT + 3] = (delay << _PADDING_BITS | coded - delay - length).to_bytes(3)
         file.seek(_TAG_HEADER + size)
         file.write(frame[: mark + _CRC_AT] + _crc(frame[: mark + _CRC_AT]).to_bytes(2, "big"))
 

@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -19,8 +19,9 @@ _NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*+|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d+(:[0-5]?\d){1,2}([.,]\d*)?")
 _GROUPED = re.compile(r"\d{1,3}(?:([.,])\d{3}(?!\1)[.,]\d+|([ '])\d{3}(?:[.,]\d+)?)")  # 1,203.25 and 4 000
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 4,000
+_GUARD = re.compile(r"^'(?![^\W\d])")  # that keeps a cell from being a formula or a number, and is no apostrophe
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z][A-Z/0]+[!?]|N/A|#{3,}(?=[,;\t|]))")
-_OTHER_QUANTITIES = re.compile(r"midi|note|onset|offset|index|freq|speed|confid")
+_OTHER_QUANTITIES = re.compile(r"midi|note|onset|offset|index|freq|speed|confid|durat|length|width")
 _OTHER_UNITS = re.compile(
     r"%|(?<![a-z])(ms|msec|millis\w*|min|minutes|samples?|frames?|ticks|percent\w*|hz|pct|cents?|ppm|khz|semitones?|midi|db)(?![a-z])"
 )
@@ -44,17 +45,21 @@ def is_number(cell: str) -> bool:
 class Sheet:
     """A table in some lines of text, which may have any of the `columns`, in any order.
 
-    Commas, semicolons, tabs, bars and spaces all separate. Title rows, empty rows and `#` comments are passed over.
+    Commas, semicolons, tabs, bars and spaces all separate. Title rows and empty rows are passed over, and so are `#`
+    comments, unless the table `has_titles`, which may begin so.
     """
 
-    def __init__(self, path: str | Path, lines: Sequence[str], columns: Sequence[str]) -> None:
+    def __init__(
+        self, path: str | Path, lines: Sequence[str], columns: Sequence[str], *, has_titles: bool = False
+    ) -> None:
         self._path = path
         self._columns = columns
         self.header = Row(0, [])
         """It has no cells if the table has none."""
         self._delimiter = ""
         self._find_header(lines)
-        body = [(n, line) for n, line in enumerate(lines, 1) if n > self.header.line and _holds_cells(line)]
+        below = islice(enumerate(lines, 1), self.header.line, None)
+        body = [(n, line) for n, line in below if _holds_cells(line) or (has_titles and line.startswith("#"))]
         self._delimiter = self._delimiter or _delimiter_of(body[len(body) // 2][1] if body else "")
         self.rows = list(self._split(body))
         if not self.header.cells:
@@ -106,11 +111,11 @@ class Sheet:
             if names:
                 self._check_unit(column)
 
-    def unread_numbers(self) -> list[str]:
-        """Name the columns that hold numbers, and are none of those that were asked for."""
+    def unread(self, is_value: Callable[[str], bool]) -> list[str]:
+        """Name the columns that hold such values, and are none of those that were asked for."""
         others = [at for at, name in enumerate(self.header.cells) if at not in self.places.values() and _words(name)]
-        numeric = (at for at in others if any(is_number(row.cells[at]) for row in self.rows if at < len(row.cells)))
-        return [self.header.cells[at] for at in numeric]
+        filled = (at for at in others if any(is_value(row.cells[at]) for row in self.rows if at < len(row.cells)))
+        return [self.header.cells[at] for at in filled]
 
     @property
     def width(self) -> int:
@@ -156,7 +161,7 @@ class Sheet:
         done = 0
         try:
             for cells in reader:
-                row = Row(lines[done][0], [cell.strip().removeprefix("'") for cell in cells])
+                row = Row(lines[done][0], [_GUARD.sub("", cell.strip()) for cell in cells])
                 swallowed = (text for cell in cells for text in cell.split("\n")[1:])
                 if reader.line_num > done + 1 and any(self._looks_like_a_row(text) for text in swallowed):
                     raise self.error(row, "a quotation mark in this line is not closed")

@@ -8,7 +8,7 @@ import numpy as np
 
 from sinemod.dsp import Array
 from sinemod.errors import InputError, unknown
-from sinemod.io.sheet import Row, Sheet, plain
+from sinemod.io.sheet import Row, Sheet, is_number, plain
 from sinemod.io.text import read_text
 
 _MISSING = re.compile(r"|-*undefined-*|-?nan|#?n/?a|<na>|null|none|\?", re.IGNORECASE)
@@ -44,7 +44,7 @@ def read_table(
     is_full = sheet.width >= len(columns) and not sheet.places.keys() & optional.keys()
     sheet.take_from_the_left(columns if is_full and not sheet.places else required)
     if absent := [column for column in optional if column not in sheet.places]:
-        if unread := sheet.unread_numbers():
+        if unread := sheet.unread(lambda cell: is_number(cell) or cell.lower() in _SWITCHES):
             raise sheet.error(sheet.header, unknown("column", unread[0], absent))
         if not sheet.header.cells and sheet.width > len(required):
             raise InputError(f"{path}: add a header that names its {sheet.width} columns, from {', '.join(columns)}")

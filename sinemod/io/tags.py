@@ -1,5 +1,6 @@
 """Text tags in each container's own chunks. Their names here are Vorbis comments', in lower case."""
 
+import re
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -71,7 +72,8 @@ def decoded(text: bytes) -> str:
     try:
         return text.decode()
     except UnicodeDecodeError:
-        return text.decode(encoding_of(text, _CODE_PAGES) or _CODE_PAGES[0], "replace")
+        is_western = not re.search(rb"[\x80-\xff]{2}", text)  # other scripts have no lone letters beyond ASCII
+        return text.decode((None if is_western else encoding_of(text, _CODE_PAGES)) or _CODE_PAGES[0], "replace")
 
 
 def read_tags(chunks: Sequence[Chunk]) -> dict[str, str]:

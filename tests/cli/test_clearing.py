@@ -154,3 +154,12 @@ def test_whatever_is_run_only_a_recordings_own_unchanged_files_are_destroyed(cli
             Path("out", sounds[edited % len(sounds)]).write_text(f"edited {count}")
             makers[f"edited {count}".encode()] = set()
     assert "holds no audio" in cli("inspect", "out").stderr
+
+
+def test_a_record_without_the_times_of_its_cut_is_known_by_its_labels(run):
+    run("--tracks", "two", "--format", "mp3")
+    record = json.loads((path := Path("out/take.wav.dc-offset.json")).read_text())
+    del record["cut_s"]
+    path.write_text(json.dumps(record))
+    assert run("--tracks", "out/take.tracks.cue").stderr == ""
+    assert len(files("out/take")) == 4

@@ -56,6 +56,11 @@ def test_starts_and_titles_are_read_as_people_type_them(read, line, heading):
         ("1\t3:41\tOne\n2\t2:55\tTwo", [("One",), ("Two",)], (221, 175)),
         ("One 0:08\nTwo 3:41", [("One", 8), ("Two", 221)], ()),
         ("SIDE B:\n7. One\n8. Two", [("One",), ("Two",)], ()),
+        ("0:00 0:03 One\n0:05 0:09 Two", [("One", 0, 3), ("Two", 5, 9)], ()),
+        ("Tape 3, Side A\n7 Seconds\n99 Balloons\n50 Ways", [("7 Seconds",), ("99 Balloons",), ("50 Ways",)], ()),
+        ('Side A, 1987\n"John 3:16"\n"Talk 12.05"', [("John 3:16",), ("Talk 12.05",)], ()),
+        ("Song, No. 2\nOther, thing", [("Song, No. 2",), ("Other, thing",)], ()),
+        ("title,start\n#1 Crush,0:00\n'Round Midnight,0:04", [("#1 Crush", 0), ("'Round Midnight", 4)], ()),
         ("1 One\n2 Two", [("One",), ("Two",)], ()),
         (
             "1999\n3:10 to Yuma\n7 Seconds\nSide by Side",
@@ -172,7 +177,7 @@ def test_our_lists_are_refused_for_another_recording_and_fit_their_own_under_any
     assert "is for another recording, side A.wav (sha256" in sides("side A.wav", file).stderr
     moved = shutil.copy(file, ".")
     if ending.endswith("txt"):  # labels have no place for the recording
-        assert "by its name" in sides("renamed.wav", moved).stderr
+        assert "is it the right list?" in sides("renamed.wav", moved).stderr
     else:
         assert (sides("renamed.wav", moved).exit_code, sides("side A.wav", moved).exit_code) == (0, 1)
 

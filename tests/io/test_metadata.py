@@ -150,7 +150,9 @@ def test_a_rate_that_flac_cannot_hold_is_refused_before_any_work(tmp_path):
         sinemod.run(recipe, SOUND, sample_rate=768_000, out=tmp_path / "a.flac", plugins=[never])
 
 
-@pytest.mark.parametrize(("title", "encoding"), [("Señor", "cp1252"), ("Катюша", "cp1251"), ("故郷", "cp932")])
+@pytest.mark.parametrize(
+    ("title", "encoding"), [("Déjà Vu", "cp1252"), ("Grüße", "cp1252"), ("Катюша", "cp1251"), ("故郷", "cp932")]
+)
 def test_a_tag_from_an_old_windows_is_read_in_its_code_page(tmp_path, title, encoding):
     soundfile.write(path := tmp_path / "a.wav", np.zeros(100), 8000)
     chunks.add_chunks(path, [(b"LIST", b"INFO" + chunks.packed((b"INAM", title.encode(encoding) + b"\0"), "WAV"))])

@@ -72,6 +72,8 @@ def test_boxes_are_read_by_their_header(tmp_path, text):
     [
         ("start_s,end_s,low_hz,high_hz,transpose\n1,2,200,900,-2\n", ":1: unknown column 'transpose'"),
         ("start_s,end_s,low_hz,gain_db\n1,2,200,-6\n", "where high_hz is expected"),
+        ("start,duration,low,high\n2,3,100,900\n", "'duration' where end_s is expected"),
+        ("start,end,low,high,overtones\n2,3,100,900,yes\n", "unknown column 'overtones'"),
         ("1,2,200,900,-6,1\n", "add a header"),
     ],
 )

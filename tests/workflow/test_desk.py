@@ -179,9 +179,18 @@ def test_a_copy_of_a_recording_has_its_own_choices(server, serve):
     shutil.copy("tapes/a.wav", "tapes/copy.wav")
     server.open("copy.wav", "denoise").change(settings={"reduction_db": "24"})
     Path("tapes/copy.wav").rename("tapes/renamed.wav")
+    shutil.copy("tapes/a.wav", "tapes/backup.wav")
     again = serve("open", "tapes")
+    again.open("backup.wav", "denoise").change(settings={"reduction_db": "3"})
     settings = [again.open(name, "denoise").settled()["choices"]["settings"] for name in ("renamed.wav", "a.wav")]
     assert settings == [{"reduction_db": "24"}, {"reduction_db": "6"}]
+
+
+def test_tracks_that_were_edited_are_exported_without_a_warning(server):
+    session = server.open("a.wav", "dc-offset")
+    session.change(cut=True, tracks=[{"title": "All", "start_s": 0, "end_s": 22}])
+    (outcome,) = session.export()
+    assert (outcome["warnings"], Path(outcome["files"][0]).name) == ([], "01 All.wav")
 
 
 def test_a_recording_whose_saved_settings_fail_opens_with_the_error_and_with_undo(tape, server, serve):

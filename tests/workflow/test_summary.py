@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from signals import RATE
+from signals import RATE, tune
 from sinemod.io.source import probe_tags
 from worn import worn
 
@@ -97,3 +97,18 @@ def test_a_name_that_is_too_long_fails_alone_and_one_from_an_old_disk_is_read(cl
     assert ("error" in good, "too long for this disk" in bad["error"]) == (False, True)
     assert [row["place"][:4] for row in table()] == ["яяяя", "café"]
     assert probe_tags(Path("out/café/01 Track 1.mp3"))["album"] == "café"
+
+
+def test_rows_are_told_apart_by_their_folders_also_in_a_table_without_places(cli):
+    for seed, name in enumerate(("tapes/one/a.wav", "tapes/two/a.wav", "box/a.wav", "other/a.wav")):
+        Path(name).parent.mkdir(parents=True)
+        soundfile.write(name, tune(1, seed=seed), RATE)
+    cli("declick", "tapes", "-o", "out", "--report")
+    (path := Path("out/declick.summary.csv")).write_bytes(re.sub(rb',"[^"]*"\r', b"\r", path.read_bytes()))
+    for folder in ("box", "other"):
+        cli("declick", folder, "-o", "out")
+    cli("declick", "box", "-o", "out", "--set", "mode=force")
+    rows = table("out/declick.summary.2.csv")
+    places = [("a.wav", "failed"), ("a.wav", "no"), ("one/a.wav", "no"), ("two/a.wav", "no")]
+    assert [(row["place"], row["listen"]) for row in rows] == places
+    assert Path("out/declick.summary.2.html").read_text().count("a.wav.declick.html") == 2

@@ -94,7 +94,7 @@ class Export:
         tracks = None
         if self._session.cuts(choices):
             named = [Track(piece.title, piece.start_s, piece.end_s) for piece in choices.tracks]
-            tracks = self._folders.keep(as_track_labels(named), "tracks.txt") if named else "auto"
+            tracks = self._folders.keep(as_track_labels(named), "labels.txt") if named else "auto"
         tags = {name: text for name in _TAGS if (text := getattr(files, name))}
         bitrate = files.bitrate if files.bitrate and files.format in LOSSY else None
         writing = Writing.of(files.format or None, bitrate=bitrate, tags=tags, tracks=tracks)

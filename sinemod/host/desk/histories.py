@@ -12,7 +12,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from sinemod.errors import InputError, RecipeError
+from sinemod.errors import RecipeError
 from sinemod.host.desk.choices import Change, Choices, History, Mark, is_a_place
 from sinemod.host.desk.folders import Folders
 from sinemod.host.recipes.edits import PROTECTED
@@ -64,14 +64,17 @@ class Histories:
                 less = other.throughout(partial(_without, marks, places))
                 if other.recipe != self._recipe and _runs_the_same_way(other, before) and less != other:
                     _save(path, less)
-            _save(next((path for path in own if own[path].recipe == self._recipe), None) or self._new_path(), history)
+            _save(
+                next((path for path in own if own[path].recipe == self._recipe), None) or self._new_path(self._recipe),
+                history,
+            )
         return history
 
     def _paths(self) -> list[Path]:
         return sorted(self._stem.parent.glob(f"{self._stem.name}*.json"))
 
-    def _new_path(self) -> Path:
-        names = (f"{self._stem.name}{f'-{number}' if number > 1 else ''}.{self._recipe}.json" for number in count(1))
+    def _new_path(self, recipe: str) -> Path:
+        names = (f"{self._stem.name}{f'-{number}' if number > 1 else ''}.{recipe}.json" for number in count(1))
         return next(path for path in map(self._stem.with_name, names) if not path.exists())
 
     def _all(self) -> dict[Path, History]:
@@ -88,19 +91,33 @@ class Histories:
         return {path: history for path, history in self._all().items() if history.recording == self._name}
 
     def _follow_a_new_name(self) -> None:
-        """Take over the histories that were made under a name which no longer leads to a copy of this recording."""
-        recipes = {history.recipe for history in self._own().values()}
-        for path, history in self._all().items():
-            if history.recipe not in recipes and not self._is_a_copy(history.recording):
-                _save(path, history.model_copy(update={"recording": self._name}))
-                recipes.add(history.recipe)
+        """Hand on the histories that were made under a name which no longer leads to this recording.
 
-    def _is_a_copy(self, name: str) -> bool:
-        with suppress(OSError, InputError):
-            own, other = map(partial(self._folders.recording, among=self._folders.recordings()), (self._name, name))
-            same_size = other.stat().st_size == own.stat().st_size
-            return same_size and not other.samefile(own) and checksum(other) == self._digest
-        return False
+        Nothing tells the renamed file from a copy of it, so each that has no history gets one.
+        """
+        histories = self._all()
+        if all(history.recording == self._name for history in histories.values()):
+            return
+        names = self._names()
+        taken = {(history.recording, history.recipe) for history in histories.values()}
+        for path, history in histories.items():
+            heirs = [name for name in names if (name, history.recipe) not in taken and history.recording not in names]
+            for number, name in enumerate(heirs):
+                _save(
+                    self._new_path(history.recipe) if number else path, history.model_copy(update={"recording": name})
+                )
+                taken.add((name, history.recipe))
+
+    def _names(self) -> list[str]:
+        """Name this recording and its copies."""
+        names = [self._name]
+        recordings = self._folders.recordings()
+        own = recordings.pop(self._name, None)
+        for name, path in recordings.items():
+            with suppress(OSError):
+                if own and path.stat().st_size == own.stat().st_size and checksum(path) == self._digest:
+                    names.append(name)
+        return names
 
     def _with_the_others_marks(self, own: dict[Path, History]) -> History:
         empty = History(recording=self._name, recipe=self._recipe)

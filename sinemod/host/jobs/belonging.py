@@ -24,13 +24,13 @@ def check_belongs(file: Path, stated: Recording, recording: Path, digest: str, *
         if any(digest.startswith(own.sha256) for own in known):
             return []
         part = {".cue": ", without its line REM SHA256", ".csv": ", without its column 'recording'"}.get(file.suffix)
-        advice = f"If the sound is the same, save the list under another name{part or ''}"
+        advice = f"If the sound is the same, save the list under another name{part if part and stated.sha256 else ''}"
         other = known[0]._replace(name=PureWindowsPath(known[0].name).name)
         raise InputError(f"{recording}: {file} is for another recording, {other}. {advice}")
     name = PureWindowsPath(stated.name).name
     if not name:
         is_named_for_it = not our_name or folded(our_name[1]) == folded(recording.stem)
-        return [] if is_named_for_it else [f"by its name, {file.name} was made for another recording"]
+        return [] if is_named_for_it else [f"{file.name} is not named after this recording; is it the right list?"]
     places = (file.parent / stated.name, recording.with_name(name))
     named = next((path for path in places if _is_file(path)), None)
     if named and checksum(named) == digest:

@@ -28,7 +28,7 @@ from sinemod.io.repairs import as_labels, as_table
 from sinemod.io.sink import check_rate
 from sinemod.io.source import Source
 from sinemod.io.tracks.cue import FRAMES_PER_S, as_cue_sheet
-from sinemod.io.tracks.reading import as_track_labels
+from sinemod.io.tracks.reading import as_track_labels, read_track_list
 from sinemod.model.result import Result
 
 if TYPE_CHECKING:
@@ -175,9 +175,11 @@ class Delivery:
             return tracks
 
     def _has_cut(self, run: EarlierRun, cutting: Cutting) -> bool:
-        """Tell whether an earlier run cut at the same times or, if its record lacks them, by the same list."""
-        if (spans_s := run.record.get("cut_s")) is None:
-            return record.writing_of(run.record).tracks == record.writing_of(self._origin.begun or run.record).tracks
+        """Tell whether an earlier run cut at the same times, which an older record leaves to its labels."""
+        spans_s = run.record.get("cut_s", ())
+        labels = self._place.track_lists()[1]
+        if not spans_s and labels.is_file() and run.digest_of(labels) == checksum(labels):
+            spans_s = [(track.start_s, track.end_s) for track in read_track_list(labels).tracks]
         return len(spans_s) == len(cutting.spans_s) and np.allclose(spans_s, cutting.spans_s, 0, 1 / FRAMES_PER_S)
 
     def _from_the_folder(self) -> Recording:

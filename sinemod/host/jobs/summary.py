@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 from urllib.parse import quote
 
-from sinemod.errors import InputError
+from sinemod.errors import InputError, OutputError
 from sinemod.host.jobs.batch import Batch
 from sinemod.host.jobs.job import Job
 from sinemod.host.results.drafts import Drafts, writing_in
@@ -74,6 +74,7 @@ class Summary:
         self._out = out
         self._places = dict(batch.tasks)
         self._rows: dict[Path, _Row] = {}
+        self._unwritten: set[str] = set()
         self.to_hear = 0
         """How many of the written rows need a listen."""
 
@@ -83,6 +84,8 @@ class Summary:
 
     def add(self, path: Path, result: Result | Exception) -> None:
         self._rows[path] = _row_of(path, result)
+        if isinstance(result, OutputError):
+            self._unwritten.add(self._rows[path].file)
 
     def write(self) -> list[Path]:
         """Write the table and the page. An earlier pair is brought up to date, unless someone has changed its table."""
@@ -90,8 +93,7 @@ class Summary:
         with writing_in(self._out), holding([self._out / f"{self._recipe}.summary"]), Drafts() as drafts:
             number = next(number for number in count(1) if _is_replaceable(*self._pair(number)))
             earlier = next(filter(None, (_read(self._pair(own)[0]) for own in range(number, 0, -1))), [])
-            files, places = {row.file for row in new}, {row.place for row in new}
-            rows = [*new, *(row for row in earlier if row.file not in files and row.place not in places)]
+            rows = self._merged(new, [row._replace(place=row.place or self._place_of(row.file)) for row in earlier])
             rows.sort(key=lambda row: (_RANKS.index(row.listen), -round(row.risk_db, 1), row.file))
             table = _as_csv(rows)
             paths = self._pair(number)
@@ -100,6 +102,21 @@ class Summary:
             drafts.publish(paths)
         self.to_hear = sum(row.listen == "yes" for row in rows)
         return paths
+
+    def _merged(self, new: list[_Row], earlier: list[_Row]) -> list[_Row]:
+        """Put the new rows in the place of the earlier. A run that could not write has left the earlier files."""
+        finished = {Path(row.file).absolute() for row in earlier if row.listen != "failed"}
+        new = [row for row in new if row.file not in self._unwritten or Path(row.file).absolute() not in finished]
+        files = {Path(row.file).absolute() for row in new}
+        places = {row.place for row in new if row.listen != "failed"}
+        return [*new, *(row for row in earlier if Path(row.file).absolute() not in files and row.place not in places)]
+
+    def _place_of(self, file: str) -> str:
+        """Find a recording's place by its record, for a table that has no such column."""
+        parts = PurePosixPath(file.replace("\\", "/").lstrip("/")).parts
+        places = ["/".join(parts[first:]) for first in range(len(parts))]
+        recorded = (place for place in places if os.path.isfile(self._out / f"{place}.{self._recipe}.json"))  # noqa: PTH113
+        return next((place for place in recorded if ".." not in place.split("/")), "".join(parts[-1:]))
 
     def _new_rows(self) -> Iterator[_Row]:
         for path, row in self._rows.items():
@@ -158,7 +175,7 @@ def _read(path: Path) -> list[_Row]:
             risk = sheet.number(row, "risk_db") if sheet.text(row, "risk_db") else -math.inf
             cells = ((names[at], cell) for at, cell in enumerate(row.cells) if at in names and cell)
             numbers = tuple((name, cell if is_number(cell) else as_text(cell)) for name, cell in cells)
-            place = sheet.text(row, "place") or PurePosixPath(file.replace("\\", "/")).name
+            place = sheet.text(row, "place")
             rows.append(_Row(file, listen, why, repaired, left, findings, title, artist, risk, numbers, place))
     return rows
 

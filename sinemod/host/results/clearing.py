@@ -123,7 +123,7 @@ class Clearing:
             reason = self._why_kept(path)
             if reason and not self._force:
                 raise _refusal(path, reason)
-            if not reason and self._force and all(run in superseded for run in self._makers(path)):
+            if not reason and self._force and all(run in superseded or run in lasting for run in self._makers(path)):
                 self._replaced.append(path)
             else:
                 self._kept[path] = reason or _OF_ANOTHER_RUN

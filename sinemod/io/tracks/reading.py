@@ -61,9 +61,10 @@ def _unquoted(text: str) -> str:
 
 def _as_table(texts: list[str], path: Path) -> Sheet | None:
     """Return the table, if the list begins with a header that names the titles and one more column."""
-    if not any(re.search(r"(?i)(^|[,;\t|])\W*(title|name|song)\W*([,;\t|]|$)", text) for text in texts[:5]):
+    headers = (text for text in texts[:5] if not re.search(r"\d", text))
+    if not any(re.search(r'(?i)(^|[,;\t|])[ "]*+(title|name|song)[ "]*+([,;\t|]|$)', text) for text in headers):
         return None
-    sheet = Sheet(path, texts, (*_COLUMNS, "time", "number", "track", "no"))
+    sheet = Sheet(path, texts, (*_COLUMNS, "time", "number", "track", "no"), has_titles=True)
     return sheet if "title" in sheet.places and len(sheet.places) > 1 else None
 
 

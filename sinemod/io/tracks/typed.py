@@ -23,10 +23,11 @@ _NUMBER_FIRST = re.compile(
 _ODD_TIME = re.compile(r"\d{1,3}(?:[.,'\u2019m]\d\d[s\"]?|:[6-9]\d|:\d)")
 _BULLET = re.compile(rf"[{_DASHES}*\u2022]\s")
 _SIDE = re.compile(
-    r"(?i)\W*+(?:(?:side|seite|face|cara|lado|lato|kant|sida|strona|сторона) ?(?:[a-dаб1-4]|one|two)"  # noqa: RUF001
-    rf"(?:\W*+|\s?[{_DASHES}:(].*)|[ab12]\W?(?:side|seite|kant|面)\W*+)"
+    r"(?i)\W*+(?:\w++ ?\d++\W++)?(?:(?:side|seite|face|cara|lado|lato|kant|sida|strona|сторона) ?(?:[a-dаб1-4]|one|two)"  # noqa: RUF001
+    rf"(?:\W*+|\s?[{_DASHES}:,(].*)|[ab12]\W?(?:side|seite|kant|面)\W*+)"
 )
 _HEADING = re.compile(r"(?i)\W*+(?:track ?list(?:ing)?|tracks|titles|contents|songs)\W*+|\W++")
+_QUOTE = "A title in quotation marks is taken as it stands"
 _LATEST_FIRST_START_S = 15.0  # a first time this small is no length
 _RISE_BY_CHANCE = 4  # so many lengths may happen to rise
 
@@ -90,7 +91,7 @@ def _unnumbered(lines: Sequence[Line], path: Path, *, must_count: bool = True) -
     if found and is_sure and all(matches[first:]) and (has_heading or not first):
         rests = (text[match.end() :] for (_, text), match in zip(lines[first:], found, strict=True))
         return [Line(line.number, _trimmed(rest)) for line, rest in zip(lines[first:], rests, strict=True)], True
-    if must_count and len(found) > 1 and (is_sure or len(found) > len(lines) * 0.75):
+    if must_count and len(found) > 1 and (is_sure or (rises and len(found) > len(lines) * 0.75)):
         odd = next((line for line, match in zip(lines, matches, strict=True) if not match), lines[0])
         advice = "number all lines 1, 2, 3 and so on, or none, and write a time as 3:41"
         raise InputError(f"{path}:{odd.number}: the numbers do not count the lines; {advice}")
@@ -102,13 +103,25 @@ def _timed(lines: Sequence[Line], path: Path) -> list[_Entry]:
     entries = [_entry(line) for line in lines]
     timed = [entry for entry in entries if entry.time_is]
     if len(timed) == len(entries):
-        return entries
+        return _with_ends(entries, path)
     if len(timed) > 1 and timed[0].start_s == 0 and entries[-len(timed) :] == timed:
-        return timed  # nothing can play before 0:00, so what stands above is a heading
+        return _with_ends(timed, path)  # nothing can play before 0:00, so what stands above is a heading
     if len(timed) > 1 or (timed and (timed[0].start_s == 0 or len(entries) == 2)):
         number = next(entry.line for entry in entries if not entry.time_is)
-        raise InputError(f"{path}:{number}: this title has no time, as others have; give all one, or none")
+        raise InputError(f"{path}:{number}: this title has no time, as others have; give all one, or none. {_QUOTE}")
     return [_Entry(number, _title(text)) for number, text in lines]
+
+
+def _with_ends(entries: list[_Entry], path: Path) -> list[_Entry]:
+    """Take a second time for the end, if only a space parts it from the first, and every line has one."""
+    rests = [_entry(Line(entry.line, entry.title)) for entry in entries]
+    if len(entries) < 2 or not all(rest.time_is == "first" for rest in rests):
+        return entries
+    ended = [entry._replace(title=rest.title, end_s=rest.start_s) for entry, rest in zip(entries, rests, strict=True)]
+    times_s = [time_s or 0 for entry in ended for time_s in (entry.start_s, entry.end_s)]
+    if times_s != sorted(times_s):
+        raise InputError(f"{path}: its lines have two times that are no start and end; keep only the start")
+    return ended
 
 
 def _entry(line: Line) -> _Entry:
@@ -148,14 +161,14 @@ def _are_starts(entries: Sequence[_Entry], is_numbered: bool, path: Path) -> boo
 def _check_no_odd_times(lines: Sequence[Line], path: Path) -> None:
     """Refuse times in another form, which would else stay in the titles."""
     odd = []
-    for number, text in lines:
+    for number, text in (line for line in lines if not line.text.startswith('"')):
         words = re.split(r"[\s;|()\[\]]+", text.strip("()[]"))
         inner = [word for word in words if re.fullmatch(_CLOCK, word)] if len(lines) > 1 else []
         inner += re.findall(r"^[\d.,]++(?=\t)", text)
         odd += [(number, word) for word in [*inner, *filter(_ODD_TIME.fullmatch, (words[0], words[-1]))][:1]]
     if len(odd) > len(lines) / 2:
         advice = "write a start before the title, as in '3:41 Title', or leave the times out"
-        raise InputError(f"{path}:{odd[0][0]}: what does '{odd[0][1]}' mean? If it is a time, {advice}")
+        raise InputError(f"{path}:{odd[0][0]}: what does '{odd[0][1]}' mean? If it is a time, {advice}. {_QUOTE}")
 
 
 def _trimmed(text: str) -> str:
