@@ -94,19 +94,23 @@ class BlankTape:
 
     def _has_line(self) -> Array:
         """Tell whether a band stands out from its neighbours in each frame. Faint hum does not count."""
-        density_db = self._usual_db - decibels(self._bins)
+        is_hum = self._is_low & (self._usual_db < self._loud_db - _HUM_BELOW_PROGRAMME_DB)
+        return ((self._ripple_db(self._usual_db) > _LINE_DB) & ~is_hum).any(axis=1)
+
+    def _ripple_db(self, spectra_db: Array) -> Array:
+        """Return how far each band of some spectra stands above the valleys on both of its sides."""
+        density_db = spectra_db - decibels(self._bins)
         padded_db = np.pad(density_db, ((0, 0), (2, 2)), "edge")
         valleys_db = np.minimum(padded_db[:, :-1], padded_db[:, 1:])
-        ripple_db = density_db - np.maximum(valleys_db[:, :-3], valleys_db[:, 3:])
-        is_hum = self._is_low & (self._usual_db < self._loud_db - _HUM_BELOW_PROGRAMME_DB)
-        return ((ripple_db > _LINE_DB) & ~is_hum).any(axis=1)
+        return density_db - np.maximum(valleys_db[:, :-3], valleys_db[:, 3:])
 
     def _own_noise_db(self, featureless: Array) -> Array:
         """Find the spectrum of the side's own noise among its featureless stretches, or silence if it has none.
 
-        That noise lies under all of the programme, which therefore never falls below it. The quietest stretch needs no
-        more proof. But that may be the leader, so a louder one counts too if it comes again, once of those times
-        between two sounds, or if the programme's quiet moments come down to it. Wind or surf does neither.
+        That noise is smooth, and lies under all of the programme, which therefore never falls below it. The quietest
+        stretch needs no more proof. But that may be the leader, so one with more hiss counts too: if it comes again,
+        once of those times between two sounds, or if the programme's treble comes down to it. Wind, surf and a soft
+        chord each fail one of these.
         """
         runs = dsp.true_runs(featureless)
         runs = runs[np.diff(runs).ravel() >= _SECOND]
@@ -122,6 +126,7 @@ class BlankTape:
         slack_db = self._chance_db(_SECOND / 2) + _WAVER_DB
         quietest_first = np.argsort(spectra_db.mean(axis=1)).tolist()
         quietest_db = spectra_db[quietest_first[0]]
+        treble = slice(len(self._bins) * 3 // 4, None)
         untried = (spectra_db < floor_db + slack_db).all(axis=1)
         for index in quietest_first:
             if not untried[index]:
@@ -129,10 +134,11 @@ class BlankTape:
             alike = (np.abs(spectra_db - spectra_db[index]) < slack_db).all(axis=1)
             untried &= ~alike
             own_db = np.median(spectra_db[alike], axis=0)
+            is_smooth = (self._ripple_db(own_db[None]) < _NARROW_DB)[0, ~self._is_low].all()
+            hisses_more = np.median((own_db - quietest_db)[treble]) > _NARROW_DB
             comes_again = len(set(run_of[alike])) > 1 and inside[alike].any()
-            above_quietest = own_db > quietest_db + slack_db
-            is_reached = (floor_db < own_db + _NARROW_DB) & above_quietest
-            if alike[quietest_first[0]] or comes_again or (is_reached.sum() > 2 and not inside[index]):
+            is_reached = np.median((floor_db - own_db)[treble]) < _NARROW_DB and not inside[index]
+            if is_smooth and (alike[quietest_first[0]] or (hisses_more and (comes_again or is_reached))):
                 noise_db = np.maximum(noise_db, own_db)
         return noise_db
 

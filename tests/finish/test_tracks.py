@@ -57,6 +57,7 @@ SOUNDS = {
     "word": speech(0.25),
     "notes": piece(9, 64),
     "held chord": chords(9),
+    "cluster": sum(tone(hz, 9, amplitude=1 / hz, phase=hz) for hz in np.geomspace(100, 2000, 60)),
     "birds": chirps(9),
     "wind": signal.lfilter(*signal.butter(2, 500, fs=RATE), noise(9 * RATE, seed=5)),
     "surf": noise(9 * RATE, seed=6) * np.sin(np.pi * times(9) / 9),
