@@ -19,7 +19,8 @@ from sinemod_finish.silences import Silences
 _SEMITONES_HZ = dsp.midi_to_hz(np.arange(45, 106) - 0.5)  # A2 to A7
 _COMPARED_S = 40.0  # of the music on either side
 _REST_S, _SAME_MUSIC = (2.5, 4.5), (0.68, 0.8)  # the longer a silence, the more recurrence it takes to make it a rest
-_BEFORE_S, _AFTER_S = 0.3, 2.0  # of blank tape that a track keeps
+_BEFORE_S = 0.3  # of blank tape that a track keeps before its sound
+_AFTER_S = 2.0  # and after it
 _LONG_BLANK_S = 30.0  # parts any two sounds, however brief they are
 
 

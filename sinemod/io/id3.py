@@ -60,10 +60,11 @@ def texts(frame: Frame) -> list[str]:
 
 def text_frame(name: bytes, *own: str, version: int = 4) -> Frame:
     """Make a frame of one text, or of a description and a text. Version 3 knows no UTF-8."""
-    if version == 3:
-        encoding, content = "utf-16", b"\0\0".join(f"\ufeff{text}".encode("utf-16-le") for text in own)
+    encoding = "utf-16" if version == 3 else "utf-8"
+    if version == 3:  # each text has its own byte-order mark
+        content = b"\0\0".join(f"\ufeff{text}".encode("utf-16-le") for text in own)
     else:
-        encoding, content = "utf-8", "\0".join(own).encode()
+        content = "\0".join(own).encode()
     return name, b"\0\0", bytes([_ENCODINGS.index(encoding)]) + _LANGUAGE.get(name, b"") + content
 
 

@@ -16,7 +16,8 @@ _MARKERS = {b"cue ", b"MARK", b"r64m"}
 _PLACES = _MARKERS | {b"plst", b"smpl", b"INST", b"\x05", b"mark", b"regn"}  # which point into the whole recording
 LAYOUTS = (b"chan", b"CHAN")
 """The chunks in which CAF and AIFF name their channels."""
-_FLAC_PICTURE, _ID3_PICTURE = b"\x06", b"APIC"
+_FLAC_PICTURE = b"\x06"
+_ID3_PICTURE = b"APIC"
 _TIME_REFERENCE = slice(338, 346)  # in a bext chunk, in samples since midnight
 _LARGEST = 64 << 20  # of all chunks together
 _LONGEST_BARE_HEADER = 1024  # bytes: a program that cannot go back writes its header again at the end

@@ -8,7 +8,11 @@ from sinemod.io import id3, tags
 _VERSION = 3  # of ID3: Windows reads no later one
 _TAG_HEADER = 10  # bytes
 _ENCODER = b"LAME3.100"
-_FRAMES_AT, _ENCODER_AT, _GAPS_AT, _CRC_AT = 8, 120, 141, 154  # from the mark `Info`, in the first frame
+# Where the first frame has its fields, in bytes from the mark `Info`.
+_FRAMES_AT = 8
+_ENCODER_AT = 120
+_GAPS_AT = 141
+_CRC_AT = 154
 _PADDING_BITS = 12  # after as many for the delay
 _LONGEST_HEADER = 192  # of that frame, up to the end of the CRC
 

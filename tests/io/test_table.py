@@ -85,3 +85,11 @@ def test_boxes_whose_columns_are_not_plain_are_refused(tmp_path, text, message):
 
 def test_stored_boxes_open():
     assert read_boxes(Path(__file__).parents[1] / "stored" / "boxes-1.csv") == [Box(1, 2, 400, 500, -6, 12, 0, 0)]
+
+
+@pytest.mark.parametrize("name", ["notes", "partials", "pitch", "speed"])
+def test_a_stored_table_opens_whole(name):
+    path = Path(__file__).parents[1] / "stored" / f"{name}-1.csv"
+    header, *lines = path.read_text().splitlines()
+    rows = [[float(cell) for cell in line.split(",")] for line in lines]
+    assert read_table(path, header.split(","), rising=False).tolist() == rows

@@ -29,7 +29,8 @@ def measure_lines(before: Audio, after: Audio, hum: Faults, tones: Faults) -> di
     """Say by how much the hum and the tones that were left have fallen, since noise reduction takes them for noise."""
     size = dsp.fast_size(_WINDOW_S * before.rate)
     centres = range(size // 2, len(before.samples) - size // 2 + 1, 2 * size)  # a sample is enough
-    start_s, end_s = before.start / before.rate, before.stop / before.rate
+    start_s = before.start / before.rate
+    end_s = before.stop / before.rate
     mains_hz = [search.figures["frequency_hz"] for search in hum.searches if "frequency_hz" in search.figures]
     hums = any(row.start_s < end_s and row.end_s > start_s for row in hum.rows)
     lines_hz = {

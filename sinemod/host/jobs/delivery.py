@@ -78,7 +78,8 @@ class Delivery:
         """The files that a run of the same work has left, with their checksums."""
 
     def deliver(self, *, flat: bool) -> Result:
-        job, place = self._job, self._place
+        job = self._job
+        place = self._place
         paths = [target.path for target in self._targets]
         paths += [*filter(None, [self._report]), *self._repair_lists, *self._track_lists]
         held = [*paths, place.beside(job.graph.name, "json")]
@@ -112,7 +113,8 @@ class Delivery:
         return [path for path in paths if path not in self._done]
 
     def _run(self, clearing: Clearing, earlier: list[EarlierRun], resumed: EarlierRun | None, flat: bool) -> Result:
-        job, source = self._job, self._source
+        job = self._job
+        source = self._source
         read_again = self._report or job.graph.kept or self._wanted
         digest = self._origin.digest if self._origin.path else None
         with (

@@ -40,7 +40,8 @@ class SurveyCache:
     """This cache serves one graph on one recording, whose content has this `digest`."""
 
     def __init__(self, graph: Graph, registry: Registry, digest: str) -> None:
-        self._folder, self._limit_bytes = cache_folder(), _limit_mb() * 1e6
+        self._folder = cache_folder()
+        self._limit_bytes = _limit_mb() * 1e6
         self._keys: dict[str, str] = {}
         if not (self._folder and self._limit_bytes):
             return
