@@ -15,17 +15,20 @@ def readable(name: str) -> str:
 
 
 class Recording(NamedTuple):
-    """A recording, as a list names it. Either part may be unknown, and is then empty."""
+    """A recording, as a list names it. Any part may be unknown, and is then empty."""
 
     name: str = ""
     sha256: str = ""
-    """Or its first digits."""
+    """Of its file, or the first digits of that."""
+    sound: str = ""
+    """Likewise of its samples, by which it is known after it has been tagged or saved again."""
 
     @classmethod
     def parse(cls, text: str) -> Self:
         """Read what `str` writes, or a name alone."""
-        match = re.search(r" ?\(sha256 ([0-9a-f]+)\)$", text)
-        return cls(text[: match.start()], match[1]) if match else cls(text)
+        match = re.search(r" ?\(sha256 ([0-9a-f]+)(?: sound ([0-9a-f]+))?\)$", text)
+        return cls(text[: match.start()], match[1], match[2] or "") if match else cls(text)
 
     def __str__(self) -> str:
-        return f"{readable(self.name)} (sha256 {self.sha256[:_DIGITS]})" if self.sha256 else readable(self.name)
+        sound = f" sound {self.sound[:_DIGITS]}" if self.sound else ""
+        return readable(self.name) + (f" (sha256 {self.sha256[:_DIGITS]}{sound})" if self.sha256 else "")

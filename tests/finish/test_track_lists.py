@@ -169,9 +169,11 @@ def sides(cli):
 
 
 @pytest.mark.parametrize("ending", ["tracks.cue", "tracks.txt", "repairs.csv", "repairs.txt"])
-def test_our_lists_are_refused_for_another_recording_and_fit_their_own_under_any_name(sides, ending):
+def test_our_lists_are_refused_for_another_recording_and_fit_their_own_under_any_name_and_tags(sides, ending):
     file = Path(f"out/side A.{ending}")
-    Path("side A.wav").rename("renamed.wav")
+    with soundfile.SoundFile("renamed.wav", "w", RATE, 1) as saved_again:
+        saved_again.title = "With a new tag"
+        saved_again.write(soundfile.read("side A.wav", dtype="int16")[0])
     Path("side B.wav").rename("side A.wav")
     assert sides("renamed.wav", file).stderr == ""
     assert "is for another recording, side A.wav (sha256" in sides("side A.wav", file).stderr

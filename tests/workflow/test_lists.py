@@ -35,7 +35,7 @@ def taken(folder):
 
 def test_the_table_and_the_labels_hold_the_same_rows(listed):
     rows = [line.split(",") for line in listed.splitlines()[1:]]
-    assert {row[6] for row in rows} == {f"tape.wav (sha256 {checksum(Path('tape.wav'))[:12]})"}
+    assert {row[6][:29] for row in rows} == {f"tape.wav (sha256 {checksum(Path('tape.wav'))[:12]}"}
     labels = [line.split("\t") for line in Path("out/tape.repairs.txt").read_text().splitlines()]
     assert [float(row[0]) for row in rows] == pytest.approx(CLICKS_S, abs=0.001)
     assert np.array([label[:2] for label in labels], float) == pytest.approx(

@@ -5,27 +5,33 @@ from pathlib import Path, PureWindowsPath
 
 from sinemod.errors import InputError
 from sinemod.host.results.earlier import folded, runs_named
-from sinemod.io.checksum import checksum
+from sinemod.io.checksum import checksum, sound_checksum
 from sinemod.io.names import Recording, readable
+from sinemod.io.source import Source
 
 _OUR_NAME = re.compile(r"(.+)\.(?:tracks|repairs)\.(?:cue|csv|txt)")
 
 
-def check_belongs(file: Path, stated: Recording, recording: Path, digest: str, *, is_ours: bool = False) -> list[str]:
-    """Refuse a list that is for another recording than that with this path and checksum, or warn if it may be.
+def check_belongs(file: Path, stated: Recording, source: Source, digest: str, *, is_ours: bool = False) -> list[str]:
+    """Refuse a list that is not for the source, whose file has this checksum, or warn if it may not be.
 
     A checksum decides if there is one, since names change, and many are `side A.wav`. It is the one that the list has
     `stated`, or else that of the run beside it that wrote it. `is_ours` is whether the list says that sinemod wrote it.
     """
+    recording = Path(source.name)
     our_name = _OUR_NAME.fullmatch(file.name)
     runs = [run for run in runs_named(file.parent, our_name[1]) if run.digest_of(file)] if our_name else []
-    written = [Recording(Path(run.record["input"]["path"]).name, run.record["input"]["sha256"]) for run in runs]
+    inputs = (run.record["input"] for run in runs)
+    written = [Recording(own["path"], own["sha256"], str(own.get("sound", ""))) for own in inputs]
     if known := [stated] if stated.sha256 else written:
-        if any(digest.startswith(own.sha256) for own in known):
+        sounds = tuple(own.sound for own in known if own.sound)
+        if any(digest.startswith(own.sha256) for own in known) or (
+            sounds and sound_checksum(source).startswith(sounds)
+        ):
             return []
         part = {".cue": ", without its line REM SHA256", ".csv": ", without its column 'recording'"}.get(file.suffix)
-        advice = f"If the sound is the same, save the list under another name{part if part and stated.sha256 else ''}"
-        other = known[0]._replace(name=PureWindowsPath(known[0].name).name)
+        advice = f"To use it all the same, save the list under another name{part if part and stated.sha256 else ''}"
+        other = Recording(PureWindowsPath(known[0].name).name, known[0].sha256)
         raise InputError(f"{recording}: {file} is for another recording, {other}. {advice}")
     name = PureWindowsPath(stated.name).name
     if not name:

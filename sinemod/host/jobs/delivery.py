@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,7 +22,7 @@ from sinemod.host.results.viewing import positions, view_of, without_folders
 from sinemod.host.results.writing import draft_targets, left_out
 from sinemod.host.running.runner import Runner
 from sinemod.host.running.threads import in_order
-from sinemod.io.checksum import checksum
+from sinemod.io.checksum import checksum, sound_checksum
 from sinemod.io.formats import AudioFormat, LossyFormat
 from sinemod.io.names import Recording
 from sinemod.io.repairs import as_labels, as_table
@@ -129,7 +130,7 @@ class Delivery:
             findings = [*(cutting.findings() if cutting else ()), *left_out(targets, runner)]
             result = job.result(self._outputs | runner.values(job.graph.kept, flat=flat), runner, warnings, findings)
             if self._repair_lists:
-                recording = Recording(self._place.input_name, digest) if digest else None
+                recording = self._recording if digest else None
                 drafts.write_text(self._repair_lists[0], as_table(result.repairs, recording))
                 drafts.write_text(self._repair_lists[1], as_labels(result.repairs))
 
@@ -150,6 +151,8 @@ class Delivery:
                 names = {path.relative_to(self._place.folder).as_posix(): own for path, own in (stay | digests).items()}
                 ended = record.ended(result, job.registry.versions, names, positions(self._targets, runner))
                 cut = {"cut_s": cutting.spans_s} if cutting else {}
+                if self._repair_lists or self._wanted:  # labels have no place for the recording
+                    ended["input"] = begun["input"] | {"sound": self._recording.sound}
                 drafts.write_text(record_path, json.dumps(begun | ended | cut, indent=1) + "\n")
             # The record goes first: a run that is killed after it can be finished without --force.
             published = [record_path, *written] if begun else written
@@ -184,15 +187,22 @@ class Delivery:
             spans_s = [(track.start_s, track.end_s) for track in read_track_list(labels).tracks]
         return len(spans_s) == len(cutting.spans_s) and np.allclose(spans_s, cutting.spans_s, 0, 1 / FRAMES_PER_S)
 
+    @cached_property
+    def _recording(self) -> Recording:
+        """The recording, as its lists name it."""
+        if self._origin.path is None:
+            return Recording(self._place.input_name)
+        return Recording(self._place.input_name, self._origin.digest, sound_checksum(self._source))
+
     def _from_the_folder(self) -> Recording:
         """Name the recording by its path from the outputs' folder, so that a player finds it from the CUE sheet."""
         path = self._origin.path
         if path is None or not self._place.recorded:
-            return Recording(self._place.input_name, self._origin.digest if path else "")
+            return self._recording
         path = path.parent.resolve() / path.name
         folder = self._place.folder.resolve()
         name = os.path.relpath(path, folder) if path.drive == folder.drive else str(path)
-        return Recording(name, self._origin.digest)
+        return self._recording._replace(name=name)
 
     def _digests(self, drafts: Drafts, paths: list[Path]) -> dict[Path, str]:
         digests = in_order(lambda path: self._done.get(path) or checksum(drafts.paths[path]), paths, self._job.threads)

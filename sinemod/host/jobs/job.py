@@ -1,6 +1,5 @@
 """One input through one checked graph."""
 
-import hashlib
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from sinemod.errors import RecipeError
 from sinemod.host.jobs.belonging import check_belongs
@@ -26,7 +23,7 @@ from sinemod.host.running.findings import Finding, by_step
 from sinemod.host.running.holdings import Holdings
 from sinemod.host.running.passes import Outlet
 from sinemod.host.running.runner import Runner
-from sinemod.io.checksum import checksum
+from sinemod.io.checksum import checksum, sound_checksum
 from sinemod.io.formats import LOSSY
 from sinemod.io.partials import partials_source
 from sinemod.io.source import Source, backwards, check_readable, file_source
@@ -104,7 +101,7 @@ class Job:
     def array_to_files(self, source: Source, place: Place, *, flat: bool, digest: str = "") -> Result:
         """Run on sound in memory. `digest` is that of the file that it was taken from, if there is one."""
         with writing_in(place.folder):
-            return Delivery(self, source, place, Origin(digest or _digest(source))).deliver(flat=flat)
+            return Delivery(self, source, place, Origin(digest or sound_checksum(source))).deliver(flat=flat)
 
     def result(
         self, values: dict[str, Any], runner: Runner, written: Sequence[str] = (), said: Sequence[Finding] = ()
@@ -139,25 +136,25 @@ class Job:
         self, source: Source, scratch: Path | None, digest: str | None, outlet: Outlet | None = None
     ) -> Iterator[Runner]:
         """Run the graph, and yield the finished run. `digest` is that of the source's file, if it has one."""
-        doubts = self._check_lists(Path(source.name), digest) if digest else []
+        doubts = self._check_lists(source, digest) if digest else []
         self._notify("sinemod_started", name=source.name)
         cache = None
         is_long = source.length > 60 * source.rate  # less is surveyed again in a second
         if (self.stretch or (digest and is_long)) and any(step.stage.surveys for step in self.graph.steps.values()):
-            cache = SurveyCache(self.graph, self.registry, self.cache_name(digest or _digest(source)))
+            cache = SurveyCache(self.graph, self.registry, self.cache_name(digest or sound_checksum(source)))
         with Runner(Holdings(self.graph, source, scratch), self.stretch, self.threads, self.segment_s) as runner:
             runner.doubts += doubts
             runner.run(partial(self._progress, source), cache, outlet)
             yield runner
 
-    def _check_lists(self, recording: Path, digest: str) -> list[str]:
+    def _check_lists(self, source: Source, digest: str) -> list[str]:
         """Refuse another recording's edits or tracks, and return warnings."""
         doubts = []
         edits_file = self.graph.edits_file
         if edits_file and not edits_file.is_dir():
-            doubts += check_belongs(edits_file, self.graph.edits_for, recording, digest)
+            doubts += check_belongs(edits_file, self.graph.edits_for, source, digest)
         if (tracks := self.writing.tracks) and tracks.file:
-            doubts += check_belongs(tracks.file, tracks.recording, recording, digest, is_ours=tracks.is_ours)
+            doubts += check_belongs(tracks.file, tracks.recording, source, digest, is_ours=tracks.is_ours)
         return doubts
 
     def cache_name(self, digest: str) -> str:
@@ -188,12 +185,3 @@ class Job:
 
 def oriented(source: Source, graph: Graph) -> Source:
     return backwards(source) if graph.reverse else source
-
-
-def _digest(source: Source) -> str:
-    """Make a digest of the sound or the partials in memory."""
-    digest, step = hashlib.sha256(f"{source.rate} {source.channels} {source.format.dtype}".encode()), 1 << 20
-    for start in range(0, source.length, step):
-        for column in vars(source.read(start, min(start + step, source.length))).values():
-            digest.update(column.ravel().data if isinstance(column, np.ndarray) else repr(column).encode())
-    return digest.hexdigest()

@@ -42,7 +42,8 @@ def read_cue_sheet(lines: Sequence[Line], path: Path) -> TrackList:
         tracks.append(Track(_text(section, "TITLE"), start_s, end_s if ends else None, _text(section, "PERFORMER")))
     tags = {name: _text(head, key) for key, name in _TAGS.items() if _text(head, key)}
     file = re.sub(r"(?i)\s(WAVE|MP3|AIFF|FLAC|BINARY|MOTOROLA)$", "", _text(head, "FILE")).strip().strip('"')
-    recording = Recording(file, _text(head, "REM SHA256").lower())
+    sha256, _, sound = _text(head, "REM SHA256").lower().partition(" ")
+    recording = Recording(file, sha256, sound)
     return TrackList(tuple(tracks), tags, path, recording, is_ours=bool(ours))
 
 
@@ -78,7 +79,7 @@ def as_cue_sheet(tracks: Sequence[Track], recording: Recording, tags: Mapping[st
     """
     lines = [f'REM COMMENT "sinemod tracks {_VERSION}"', f"REM END {_clock(_frames(tracks[-1].end_s))}"]
     if recording.sha256:
-        lines.append(f"REM SHA256 {recording.sha256}")
+        lines.append(f"REM SHA256 {recording.sha256} {recording.sound}".strip())
     lines += [f"{key} {_quoted(one_line(tags[name]))}" for key, name in _TAGS.items() if tags.get(name)]
     file_type = _FILE_TYPES.get(Path(recording.name).suffix.lower(), "WAVE")
     lines.append(f"FILE {_quoted(readable(recording.name))} {file_type}")
