@@ -156,7 +156,8 @@ def test_the_pages_command_runs_again_with_its_edits_which_fit_no_other_recordin
     removed = soundfile.read(tmp_path / "edited" / "=Mum's side, $A.removed.wav")[0]
     assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [False, True, True, True, True]
     soundfile.write("=Mum's side, $A.wav", worn("click").damaged / 3, RATE)
-    assert "for another recording" in cli("declick", "=Mum's side, $A.wav", "--set", f"edits={edits}").stderr
+    refused = cli("declick", "=Mum's side, $A.wav", "-o", "new", "--set", f"edits={edits}")
+    assert "is for another recording" in refused.stderr
 
 
 def test_a_long_recording_keeps_within_bounds_and_holds_its_largest_repairs(cli, visit, monkeypatch):

@@ -255,6 +255,7 @@ def test_a_click_beside_a_protected_stretch_is_mended_in_its_place_also_in_a_try
     ],
     ids=["steady", "none", "gliding", "gliding away"],
 )
+@pytest.mark.filterwarnings("ignore:these edits changed nothing")
 def test_a_marked_whistle_is_called_removed_only_as_far_as_it_was(whistle, said):
     tape = tune(12) + noise(12 * RATE, 0.003) + whistle * (abs(times(12) - 6) < 4)
     result = run("detone", tape, mode="off", edits=[Repair(2, 10, 0, "tone", frequency_hz=3000)])
