@@ -166,7 +166,7 @@ def test_recordings_that_were_joined_as_files_are_refused_and_not_cut_short(tmp_
     first = path.read_bytes()
     soundfile.write(path, SOUND, 2 * RATE)
     path.write_bytes(first + path.read_bytes())
-    with pytest.raises(sinemod.InputError, match="is joined on at"):
+    with pytest.raises(sinemod.InputError, match=r"is joined on at|count changes at"):  # the second by older decoders
         read(path)
 
 
