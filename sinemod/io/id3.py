@@ -7,6 +7,7 @@ Frame = tuple[bytes, bytes, bytes]
 """A name, two bytes of flags, and the content."""
 _ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 _TAG = struct.Struct(">3sBxB4s")  # its header: a mark, the version and its revision, flags and a size
+HEADER_BYTES = _TAG.size
 _FRAME = struct.Struct(">4s4s2s")  # a name, a size and flags
 _VERSIONS = {3: 8, 4: 7}  # and the bits that count in each byte of a frame's size
 _SYNCHSAFE_BITS, _SIZE_BYTES = 7, 4  # of the tag's own size, in any version
@@ -26,7 +27,7 @@ def frames(tag: bytes) -> list[Frame] | None:
         name, size, flags = _FRAME.unpack_from(tag, at)
         if not name.isalnum():  # padding
             break
-        at = start + sum(byte << _VERSIONS[version] * place for place, byte in enumerate(size[::-1]))
+        at = start + _read_size(size, _VERSIONS[version])
         found.append((name, flags, tag[start:at]))
     return found
 
@@ -38,7 +39,7 @@ def version_of(tag: bytes) -> int:
 
 def size_of(header: bytes) -> int:
     """Return the size that a tag states, which is without its header."""
-    return sum(byte << _SYNCHSAFE_BITS * place for place, byte in enumerate(_TAG.unpack_from(header)[3][::-1]))
+    return _read_size(_TAG.unpack_from(header)[3], _SYNCHSAFE_BITS)
 
 
 def tag_of(own: Iterable[Frame], version: int = 4, size: int = 0) -> bytes:
@@ -66,6 +67,10 @@ def text_frame(name: bytes, *own: str, version: int = 4) -> Frame:
     else:
         content = "\0".join(own).encode()
     return name, b"\0\0", bytes([_ENCODINGS.index(encoding)]) + _LANGUAGE.get(name, b"") + content
+
+
+def _read_size(field: bytes, bits: int) -> int:
+    return sum(byte << bits * place for place, byte in enumerate(field[::-1]))
 
 
 def _size(size: int, bits: int) -> bytes:

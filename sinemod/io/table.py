@@ -41,7 +41,7 @@ def read_table(
     required = [column for column in columns if column not in optional]
     if not sheet.rows and not (optional and sheet.places):
         raise InputError(f"{path}: no rows of numbers; expected the columns {', '.join(columns)}")
-    is_full = sheet.width >= len(columns) and not sheet.places.keys() & optional.keys()
+    is_full = sheet.width >= len(columns)
     sheet.take_from_the_left(columns if is_full and not sheet.places else required)
     if absent := [column for column in optional if column not in sheet.places]:
         if unread := sheet.unread(lambda cell: is_number(cell) or cell.lower() in _SWITCHES):

@@ -1,5 +1,6 @@
 """Refuses a list of tracks or of repairs that was made for another recording."""
 
+import os
 import re
 from pathlib import Path, PureWindowsPath
 
@@ -20,10 +21,10 @@ def check_belongs(file: Path, stated: Recording, source: Source, digest: str, *,
     """
     recording = Path(source.name)
     our_name = _OUR_NAME.fullmatch(file.name)
-    runs = [run for run in runs_named(file.parent, our_name[1]) if run.digest_of(file)] if our_name else []
-    inputs = (run.record["input"] for run in runs)
-    written = [Recording(own["path"], own["sha256"], str(own.get("sound", ""))) for own in inputs]
-    if known := [stated] if stated.sha256 else written:
+    known = [stated] if stated.sha256 else []
+    if our_name and not known:
+        known = _named_by_records(file, our_name[1])
+    if known:
         sounds = tuple(own.sound for own in known if own.sound)
         if any(digest.startswith(own.sha256) for own in known) or (
             sounds and sound_checksum(source).startswith(sounds)
@@ -38,7 +39,7 @@ def check_belongs(file: Path, stated: Recording, source: Source, digest: str, *,
         is_named_for_it = not our_name or folded(our_name[1]) == folded(recording.stem)
         return [] if is_named_for_it else [f"{file.name} is not named after this recording; is it the right list?"]
     places = (file.parent / stated.name, recording.with_name(name))
-    named = next((path for path in places if _is_file(path)), None)
+    named = next((path for path in places if os.path.isfile(path)), None)  # noqa: PTH113
     if named and checksum(named) == digest:
         return []
     own_name = readable(recording.name)
@@ -51,8 +52,7 @@ def check_belongs(file: Path, stated: Recording, source: Source, digest: str, *,
     raise InputError(f"{recording}: {file} is for another recording, {named or name}. {advice}")
 
 
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # a name that is too long, or a folder that may not be read
-        return False
+def _named_by_records(file: Path, stem: str) -> list[Recording]:
+    """Return the recordings of the runs that wrote this list, from their records beside it."""
+    inputs = (run.record["input"] for run in runs_named(file.parent, stem) if run.digest_of(file))
+    return [Recording(own["path"], own["sha256"], str(own.get("sound", ""))) for own in inputs]

@@ -13,7 +13,7 @@ import numpy as np
 from sinemod.host.results import receipts, record
 from sinemod.host.results.clearing import Clearing, Work
 from sinemod.host.results.drafts import Drafts, writing_in
-from sinemod.host.results.earlier import EarlierRun, is_companion, runs_named
+from sinemod.host.results.earlier import EarlierRun, is_companion, recording_key, runs_named
 from sinemod.host.results.locks import holding
 from sinemod.host.results.outputs import Place, Target, plan_targets
 from sinemod.host.results.streaming import Streams
@@ -64,7 +64,7 @@ class Delivery:
         self._outputs: dict[str, Path] = {}
         for target in self._targets:
             self._outputs.setdefault(target.output, target.path)
-        recording = f"{origin.digest} {job.stream or 1}"
+        recording = recording_key(origin.digest, job.stream)
         self._work = Work(recording, self._targets[0].output, job.graph.name, job.stretch is not None)
         self._report = place.beside(job.graph.name, "html") if job.writing.report else None
         self._repair_lists = place.lists() if job.writing.repairs else []
@@ -170,7 +170,7 @@ class Delivery:
         tracks = cutting.targets(self._whole, self._place, tags)
         paths = [track.path for track in tracks]
         clearing.check(self._missing(paths))
-        clearing.for_tracks(paths, lambda run: self._has_cut(run, cutting))
+        clearing.for_tracks(paths, lambda run: self._has_cut(run, cutting, clearing))
         sheet = as_cue_sheet(
             cutting.tracks, self._from_the_folder(), self._source.metadata.tags | tags | self._whole.tags
         )
@@ -179,11 +179,11 @@ class Delivery:
         with writing_in(self._place.tracks):
             return tracks
 
-    def _has_cut(self, run: EarlierRun, cutting: Cutting) -> bool:
+    def _has_cut(self, run: EarlierRun, cutting: Cutting, clearing: Clearing) -> bool:
         """Tell whether an earlier run cut at the same times, which an older record leaves to its labels."""
         spans_s = run.record.get("cut_s", ())
         labels = self._place.track_lists()[1]
-        if not spans_s and labels.is_file() and run.digest_of(labels) == checksum(labels):
+        if not spans_s and labels.is_file() and run.digest_of(labels) == clearing.checksum(labels):
             spans_s = [(track.start_s, track.end_s) for track in read_track_list(labels).tracks]
         return len(spans_s) == len(cutting.spans_s) and np.allclose(spans_s, cutting.spans_s, 0, 1 / FRAMES_PER_S)
 

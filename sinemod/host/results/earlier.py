@@ -1,10 +1,11 @@
 """What earlier runs have left in a folder, as their records tell it."""
 
+import glob
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path, PurePosixPath
 
 from sinemod.errors import RecipeError
@@ -24,8 +25,9 @@ def folded(path: Path | str) -> str:
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 
-def recording_of(record: Record) -> str:
-    return f"{record['input']['sha256']} {record.get('stream', 1)}"
+def recording_key(digest: str, stream: int | None) -> str:
+    """Make the text by which a recording is known: its file's checksum, and which of its audio streams it is."""
+    return f"{digest} {stream or 1}"
 
 
 @dataclass(eq=False)
@@ -51,7 +53,7 @@ class EarlierRun:
 
     @property
     def recording(self) -> str:
-        return recording_of(self.record)
+        return recording_key(self.record["input"]["sha256"], self.record.get("stream"))
 
     @property
     def first_output(self) -> str:
@@ -61,9 +63,15 @@ class EarlierRun:
 
 def runs_named(folder: Path, stem: str) -> Iterator[EarlierRun]:
     """Yield the runs whose files may be named after this stem. A folder can hold thousands of other records."""
-    wanted = folded(safe_name(stem)).lstrip("_")
-    for path in sorted(folder.glob("*.json")):
-        name = folded(safe_name(path.name)).lstrip("_")
-        if name == wanted or (name.startswith(wanted) and name[len(wanted)] in ". "):
-            with suppress(RecipeError):
-                yield EarlierRun(path, read_record(path))
+    wanted = _comparable(stem)
+    starts = (f"{wanted}.", f"{wanted} ")
+    names = glob.iglob("*.json", root_dir=folder, include_hidden=True)  # noqa: PTH207
+    named = (name for name in names if _comparable(name) == wanted or _comparable(name).startswith(starts))
+    for path in sorted(folder / name for name in named):
+        with suppress(RecipeError):
+            yield EarlierRun(path, read_record(path))
+
+
+@cache  # each recording of a batch goes through the names of all the others
+def _comparable(name: str) -> str:
+    return folded(safe_name(name)).lstrip("_")

@@ -77,9 +77,9 @@ def draft_targets(
 
 def left_out(targets: Sequence[Target], runner: Runner) -> list[Finding]:
     """Say which of the input's metadata the copies for listening do not carry."""
-    metadata = runner.source.metadata.of_other_sound()
     if not any(_is_for_listening(target, runner) for target in targets):
         return []
+    metadata = runner.source.metadata.of_other_sound()
     names = ", ".join(sorted(metadata.names() - metadata.for_listening().names()))
     text = f"The copy for listening has only the tags that describe the music, and not these: {names}."
     return list(filter(None, [note("tags", text if names else "")]))
