@@ -84,6 +84,8 @@ def test_other_plain_lists_are_read(read, text, tracks, lengths_s):
     [
         ("1\t3.41\tOne\n2\t4.02\tTwo\n3\t2.55\tThree", ":1: what does '3.41' mean"),
         ("1\t221\tOne\n2\t242\tTwo", ":1: what does '221' mean"),
+        ("1\t3.41\tOne", ":1: what does '3.41' mean"),
+        ("1\t3,41\tOne\n3\t4,02\tThree", ":1: what does '3,41' mean"),
         ("0.00 One\n3.41 Two", ":1: what does '0.00' mean"),
         ("One (3'41)\nTwo (4'02)", ":1: what does"),
         ("One 0:00 Ann\nTwo 3:41 Bob", ":1: what does '0:00' mean"),

@@ -19,6 +19,7 @@ _NUMBER = r"\d{1,9}(?:[.,]\d*+)?(?:[eE][-+]?\d\d?)?"
 _LABEL = re.compile(rf"({_NUMBER})[\t ;|]++({_NUMBER})(?:[\t ;|](.*))?")
 _LABEL_WITH_COMMAS = re.compile(r"^(\d++\.\d++), ?(\d++\.\d++)(?:,|$)")
 _LABEL_START = re.compile(rf"{_NUMBER}\t{_NUMBER}(\t|$)|\d{{1,9}}[.,]\d++[ ;|]++\d{{1,9}}[.,]\d")
+_NUMBER_AND_LENGTH = re.compile(r"0?[1-9]\d?\t\d\d?[.,][0-5]\d(\t|$)")
 
 
 def read_track_list(path: Path) -> TrackList:
@@ -90,7 +91,12 @@ def _of_table(sheet: Sheet, path: Path) -> TrackList:
 
 
 def _counts_rows(lines: Sequence[Line]) -> bool:
-    """Tell whether the first cells are 1, 2, 3 and so on, which are the tracks' numbers and not their starts."""
+    """Tell whether the first cells are the tracks' numbers, and not their starts.
+
+    They are if they run 1, 2, 3 and so on, or if each is followed by what looks like minutes and seconds.
+    """
+    if all(_NUMBER_AND_LENGTH.match(text) for _, text in lines):
+        return True
     firsts = [match[1] for _, text in lines if (match := re.match(r"0*(\d{1,3})\t", text))]
     return len(firsts) > 1 and firsts == [str(number) for number in range(int(firsts[0]), int(firsts[0]) + len(firsts))]
 
