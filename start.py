@@ -1,8 +1,7 @@
 """Sets up .venv beside this file, on any system, and runs the demo, the tests or the linters in it.
 
-python start.py demo     installs only what users need
-python start.py test     also installs the tools for development, and passes further arguments to pytest
-python start.py lint
+python start.py demo     installs only what users need python start.py test     also installs the
+tools for development, and passes further arguments to pytest python start.py lint
 """
 
 import os
@@ -17,7 +16,12 @@ BIN = VENV / ("Scripts" if sys.platform == "win32" else "bin")
 JOBS = {
     "demo": [["sinemod", "demo"]],
     "test": [["pytest", "--numprocesses=auto", "--dist=worksteal"]],
-    "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]],
+    "lint": [
+        ["ruff", "check", "."],
+        ["ruff", "format", "--check", "."],
+        ["mypy"],
+        ["lint-imports"],
+    ],
 }
 
 

@@ -1,6 +1,7 @@
 """Checks that the dependencies resolve to wheels on Windows and on both kinds of Mac, so that nobody needs a compiler.
 
-pip takes `--platform` for the choice of wheels, but evaluates markers for this machine. So they are evaluated here.
+pip takes `--platform` for the choice of wheels, but evaluates markers for this machine. So they are
+evaluated here.
 """
 
 import subprocess
@@ -21,9 +22,15 @@ SYSTEMS = {
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 for platform, values in SYSTEMS.items():
-    markers = dict(zip(("sys_platform", "platform_machine", "platform_version"), values, strict=True))
+    markers = dict(
+        zip(("sys_platform", "platform_machine", "platform_version"), values, strict=True)
+    )
     requirements = map(Requirement, project["dependencies"])
-    wanted = [f"{own.name}{own.specifier}" for own in requirements if not own.marker or own.marker.evaluate(markers)]
+    wanted = [
+        f"{own.name}{own.specifier}"
+        for own in requirements
+        if not own.marker or own.marker.evaluate(markers)
+    ]
     with tempfile.TemporaryDirectory() as folder:
         options = [
             "--quiet",

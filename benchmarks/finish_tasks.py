@@ -28,7 +28,9 @@ def piece_of(audio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     mono = audio.mean(axis=1)
     mono = mono / mono.std() * 10 ** (rng.uniform(-30, -22) / 20)
     sounding = np.flatnonzero(np.abs(mono) > mono.std() / 10)
-    since = np.arange(len(mono)) - np.maximum.accumulate(np.isin(np.arange(len(mono)), sounding) * np.arange(len(mono)))
+    since = np.arange(len(mono)) - np.maximum.accumulate(
+        np.isin(np.arange(len(mono)), sounding) * np.arange(len(mono))
+    )
     return mono[sounding[0] : sounding[-1]][since[sounding[0] : sounding[-1]] < 3 * RATE]
 
 
@@ -44,9 +46,12 @@ def silence(seconds: float) -> np.ndarray:
 
 def applause(seconds: float, rng: np.random.Generator) -> np.ndarray:
     """Claps at random times in a hall, at the level 1."""
-    length, time_s = round(seconds * RATE), np.arange(RATE // 2) / RATE
+    length = round(seconds * RATE)
+    time_s = np.arange(RATE // 2) / RATE
     claps = (rng.random(length) < rng.uniform(30, 300) / RATE) * rng.lognormal(0, 0.6, length)
-    response = rng.normal(size=len(time_s)) * (np.exp(-time_s / 0.004) + 0.15 * np.exp(-time_s / 0.15))
+    response = rng.normal(size=len(time_s)) * (
+        np.exp(-time_s / 0.004) + 0.15 * np.exp(-time_s / 0.15)
+    )
     sound = signal.sosfilt(signal.butter(1, (600, 4000), "band", fs=RATE, output="sos"), claps)
     sound = signal.fftconvolve(sound, response)[:length] * signal.windows.tukey(length, 0.15)
     return sound / sound.std()
@@ -58,9 +63,13 @@ def generated_sides(bench: Bench) -> Iterator[tuple[str, Side]]:
     talks = cycle([*bench.folders("speech"), *bench.folders("talks")])
     noises = [audio for audio, _ in bench.clips("hiss").values()]
     for i, kind in enumerate(["album", "recital", "album", "concert", "album", "talk"] * 3):
-        rng, parts, gaps_s = np.random.default_rng(i), [], []
+        rng = np.random.default_rng(i)
+        parts = []
+        gaps_s = []
         for number in range(5):
-            paths = talks if kind == "talk" else acoustic if kind != "album" and number % 2 else albums
+            paths = (
+                talks if kind == "talk" else acoustic if kind != "album" and number % 2 else albums
+            )
             piece = piece_of(read_audio(next(paths))[0], rng)
             if kind == "recital":
                 at = round(rng.uniform(0.4, 0.6) * len(piece))
@@ -72,16 +81,24 @@ def generated_sides(bench: Bench) -> Iterator[tuple[str, Side]]:
                 start_s = sum(map(len, parts)) / RATE
                 parts.append(silence(rng.choice([2, 2.5, 3, 4, 6])))
                 gaps_s += [] if kind == "talk" else [(start_s, start_s + len(parts[-1]) / RATE)]
-        lead_s, leader = rng.uniform(6, 12), round(rng.uniform(0, 5) * RATE)
+        lead_s = rng.uniform(6, 12)
+        leader = round(rng.uniform(0, 5) * RATE)
         clean = np.concatenate([silence(lead_s), *parts, silence(rng.uniform(5, 30))])
-        hiss = endless(noises[i % len(noises)], len(clean), rng)[:, 0] * 10 ** ((-52, -58, -66, -60)[i % 4] / 20)
+        hiss = endless(noises[i % len(noises)], len(clean), rng)[:, 0] * 10 ** (
+            (-52, -58, -66, -60)[i % 4] / 20
+        )
         hiss[:leader] /= 5
-        hiss[leader : leader + 2000] += 0.05 * np.hanning(2000) * np.sin(np.arange(2000) / 60)  # the record key
-        yield f"{kind}-{i}", Side(clean, clean + hiss, [(lead_s + a, lead_s + b) for a, b in gaps_s])
+        # The record key.
+        hiss[leader : leader + 2000] += 0.05 * np.hanning(2000) * np.sin(np.arange(2000) / 60)
+        yield (
+            f"{kind}-{i}",
+            Side(clean, clean + hiss, [(lead_s + a, lead_s + b) for a, b in gaps_s]),
+        )
 
 
 def judged(side: Side, spans_s: np.ndarray) -> dict[str, float]:
-    cuts_s, kept = spans_s[1:, 0], np.zeros(len(side.clean), bool)
+    cuts_s = spans_s[1:, 0]
+    kept = np.zeros(len(side.clean), bool)
     found = sum(any(start - 2 < cut < end + 3 for cut in cuts_s) for start, end in side.gaps_s)
     for start, stop in np.rint(spans_s * RATE).astype(int):
         kept[start:stop] = True
@@ -101,7 +118,9 @@ def tracks(bench: Bench) -> Figures:
     rows = {}
     for name, side in generated_sides(bench):
         bench.run("finish", {name: (side.noisy, RATE)}, "--tracks", "auto")
-        rows[name] = judged(side, np.loadtxt(bench.work / "out" / f"{name}.tracks.txt", usecols=(0, 1), ndmin=2))
+        rows[name] = judged(
+            side, np.loadtxt(bench.work / "out" / f"{name}.tracks.txt", usecols=(0, 1), ndmin=2)
+        )
     bench.note({name: row["found"] - row["gaps"] - row["false"] for name, row in rows.items()})
     column = {key: np.array([row[key] for row in rows.values()]) for key in rows[name]}
     return {
@@ -117,7 +136,9 @@ def soft_sounds(bench: Bench) -> Figures:
 
     `lost` is the largest share of the soft sound's power that is in no track.
     """
-    clips = bench.clips("acoustic") | bench.clips("clean") | bench.clips("speech") | bench.clips("oral")
+    clips = (
+        bench.clips("acoustic") | bench.clips("clean") | bench.clips("speech") | bench.clips("oral")
+    )
     albums = cycle(bench.folders("albums"))
     noises = cycle([audio for audio, _ in bench.clips("hiss").values()])
     rng = np.random.default_rng(0)
@@ -132,25 +153,44 @@ def soft_sounds(bench: Bench) -> Figures:
             hiss = endless(next(noises), len(clean), rng)[:, 0] * 10 ** (-62 / 20)
             label = f"{name}-{over_db}"
             bench.run("finish", {label: (clean + hiss, RATE)}, "--tracks", "auto")
-            spans_s = np.loadtxt(bench.work / "out" / f"{label}.tracks.txt", usecols=(0, 1), ndmin=2)
+            spans_s = np.loadtxt(
+                bench.work / "out" / f"{label}.tracks.txt", usecols=(0, 1), ndmin=2
+            )
             for start, stop in np.rint(spans_s * RATE).astype(int):
                 clean[start:stop] = 0
             lost[label] = np.sum(clean**2) / np.sum(soft**2) / 2
         shares = np.array(bench.note(lost))
-        figures |= {f"lost_at_{over_db}_db": shares.max(), f"sides_with_loss_at_{over_db}_db": np.sum(shares > 0.01)}
+        figures |= {
+            f"lost_at_{over_db}_db": shares.max(),
+            f"sides_with_loss_at_{over_db}_db": np.sum(shares > 0.01),
+        }
     return figures | {"sides": len(clips)}
 
 
 def loudness(bench: Bench) -> Figures:
     """Speech and acoustic music as FFmpeg's ebur128 measures them after `finish`, and how far our own figure is off."""
-    clips, rows = bench.clips("speech") | bench.clips("talks") | bench.clips("acoustic"), []
+    clips = bench.clips("speech") | bench.clips("talks") | bench.clips("acoustic")
+    rows = []
     bench.run("finish", clips)
     for name in clips:
-        meter = ["ffmpeg", "-nostdin", "-i", bench.work / "out" / f"{name}.finished.wav", "-af", "ebur128=peak=true"]
-        summary = subprocess.run([*meter, "-f", "null", "-"], capture_output=True, text=True).stderr.split("Summary")[1]
-        findings = json.loads((bench.work / "out" / f"{name}.wav.finish.json").read_text())["findings"]
+        meter = [
+            "ffmpeg",
+            "-nostdin",
+            "-i",
+            bench.work / "out" / f"{name}.finished.wav",
+            "-af",
+            "ebur128=peak=true",
+        ]
+        summary = subprocess.run(
+            [*meter, "-f", "null", "-"], capture_output=True, text=True
+        ).stderr.split("Summary")[1]
+        findings = json.loads((bench.work / "out" / f"{name}.wav.finish.json").read_text())[
+            "findings"
+        ]
         said = next(own["loudness_lufs"] for own in findings if own["kind"] == "loudness")
-        rows.append([said, *(float(re.search(rf"{key}:\s+(\S+)", summary)[1]) for key in ("I", "Peak"))])
+        rows.append(
+            [said, *(float(re.search(rf"{key}:\s+(\S+)", summary)[1]) for key in ("I", "Peak"))]
+        )
     said, measured, peaks = np.transpose(rows)
     bench.note(dict(zip(clips, measured, strict=True)))
     return {
@@ -162,38 +202,60 @@ def loudness(bench: Bench) -> Figures:
 
 
 def band(audio: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
-    return signal.sosfiltfilt(signal.butter(4, (low_hz, high_hz), "band", fs=RATE, output="sos"), audio, axis=0)
+    return signal.sosfiltfilt(
+        signal.butter(4, (low_hz, high_hz), "band", fs=RATE, output="sos"), audio, axis=0
+    )
 
 
 def uneven(bench: Bench) -> Figures:
     """Speech under hiss, with a third of it from across a room, or through a dirty head: the difference that is left.
 
-    `changed` is by how much the level or the treble of the same speech, undamaged, is changed in its worst second.
+    `changed` is by how much the level or the treble of the same speech, undamaged, is changed in
+    its worst second.
     """
-    talks, noise = bench.clips("speech") | bench.clips("talks"), bench.clips("hiss")["cassette"][0]
+    talks = bench.clips("speech") | bench.clips("talks")
+    noise = bench.clips("hiss")["cassette"][0]
     inputs = {}
     for i, (name, (audio, _)) in enumerate(talks.items()):
-        rng, time_s = np.random.default_rng(i), np.arange(RATE) / RATE
+        rng = np.random.default_rng(i)
+        time_s = np.arange(RATE) / RATE
         clean = np.tile(audio[:, 0] * 0.05 / audio.std(), 3)
         weight = np.pad(signal.windows.tukey(len(audio), 0.01), len(audio))
         room = np.r_[1, rng.normal(size=RATE - 1) * np.exp(-time_s[1:] / 0.07) * 0.025]
         far = signal.fftconvolve(clean, room)[: len(clean)]
-        dull = signal.sosfiltfilt(signal.butter(1, (1000, 1500)[i % 2], fs=RATE, output="sos"), clean)
-        versions = {"far": far * 0.05 / far.std() * 10 ** (-(12, 18)[i % 2] / 20), "dull": dull, "same": clean}
+        dull = signal.sosfiltfilt(
+            signal.butter(1, (1000, 1500)[i % 2], fs=RATE, output="sos"), clean
+        )
+        versions = {
+            "far": far * 0.05 / far.std() * 10 ** (-(12, 18)[i % 2] / 20),
+            "dull": dull,
+            "same": clean,
+        }
         hiss = endless(noise, len(clean), rng)[:, 0] * 10 ** (-66 / 20)
         for kind, other in versions.items():
             inputs[f"{kind}-{name}"] = clean + weight * (other - clean) + hiss, RATE
     bench.run("finish", inputs, "--set", "loudness_lufs=off", "--set", "reduction_db=0")
     figures = {}
     for kind, band_hz in (("far", (100, 4000)), ("dull", (2000, 5600))):
-        for when, read in (("before", lambda name: inputs[name][0]), ("left", lambda n: bench.audio(n, "finished"))):
+        for when, read in (
+            ("before", lambda name: inputs[name][0]),
+            ("left", lambda n: bench.audio(n, "finished")),
+        ):
             thirds = {name: np.split(band(read(f"{kind}-{name}"), *band_hz), 3) for name in talks}
-            left = bench.note({f"{kind}-{n}": abs(level_db(own[0]) - level_db(own[1])) for n, own in thirds.items()})
+            left = bench.note(
+                {
+                    f"{kind}-{n}": abs(level_db(own[0]) - level_db(own[1]))
+                    for n, own in thirds.items()
+                }
+            )
             figures[f"{kind}_{when}_db"] = np.mean(left)
         figures[f"worst_{kind}_left_db"] = max(left)
     changes = {}
     for name in talks:
-        pair = (band(own, 2000, 5600) for own in (inputs[f"same-{name}"][0], bench.audio(f"same-{name}", "finished")))
+        pair = (
+            band(own, 2000, 5600)
+            for own in (inputs[f"same-{name}"][0], bench.audio(f"same-{name}", "finished"))
+        )
         seconds = zip(*(np.array_split(own, len(own) // RATE) for own in pair), strict=True)
         changes[name] = max(abs(level_db(a) - level_db(b)) for a, b in seconds)
     return figures | {"worst_changed_db": max(bench.note(changes))}
@@ -201,15 +263,31 @@ def uneven(bench: Bench) -> Figures:
 
 def decoding(bench: Bench) -> Figures:
     """Music from an independent Dolby B encoder: the mean error of the level in four bands of treble, every 0.2 s."""
-    originals = {folder.name: read_audio(folder / "original.flac")[0] for folder in bench.folders("dolby")}
-    encoded = {folder.name: read_audio(folder / "encoded.flac") for folder in bench.folders("dolby")}
+    originals = {
+        folder.name: read_audio(folder / "original.flac")[0] for folder in bench.folders("dolby")
+    }
+    encoded = {
+        folder.name: read_audio(folder / "encoded.flac") for folder in bench.folders("dolby")
+    }
     bench.run("restore", encoded, "--set", "decode=dolby-b", "--set", "reduction_db=0")
 
     def error_db(original: np.ndarray, other: np.ndarray) -> float:
-        pairs = ((band(own, low, 2 * low) for own in (original, other)) for low in (1000, 2000, 4000, 7000))
-        moments = (zip(*(np.array_split(own, 5 * len(own) // RATE) for own in pair), strict=True) for pair in pairs)
+        pairs = (
+            (band(own, low, 2 * low) for own in (original, other))
+            for low in (1000, 2000, 4000, 7000)
+        )
+        moments = (
+            zip(*(np.array_split(own, 5 * len(own) // RATE) for own in pair), strict=True)
+            for pair in pairs
+        )
         return np.mean([abs(level_db(a) - level_db(b)) for own in moments for a, b in own])
 
-    left = bench.note({name: error_db(own, bench.audio(name, "restored")) for name, own in originals.items()})
+    left = bench.note(
+        {name: error_db(own, bench.audio(name, "restored")) for name, own in originals.items()}
+    )
     before = [error_db(own, encoded[name][0]) for name, own in originals.items()]
-    return {"error_before_db": np.mean(before), "error_db": np.mean(left), "worst_error_db": max(left)}
+    return {
+        "error_before_db": np.mean(before),
+        "error_db": np.mean(left),
+        "worst_error_db": max(left),
+    }

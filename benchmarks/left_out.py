@@ -1,7 +1,7 @@
 """Vocal separation on mixes that no choice was made on: `python benchmarks/left_out.py --corpus DIR`.
 
-The sight-singers of `solo` are laid 3 dB under every fourth album track, dry and in a hall. The tracks are also run
-alone.
+The sight-singers of `solo` are laid 3 dB under every fourth album track, dry and in a hall. The
+tracks are also run alone.
 """
 
 import argparse
@@ -14,7 +14,8 @@ from metrics import si_sdr
 from scipy import signal
 from tables import print_table
 
-RATE, SECONDS = 44_100, 14
+RATE = 44_100
+SECONDS = 14
 
 
 def excerpt(path, start_s):
@@ -26,7 +27,9 @@ def excerpt(path, start_s):
 def in_hall(voice, seed):
     """Add a reverberation of 2 s that is as loud as the direct sound, and keep the level."""
     decay = 10 ** (-3 * np.arange(2 * RATE) / (2 * RATE))
-    tail = signal.fftconvolve(voice, np.random.default_rng(seed).normal(size=(len(decay), 2)) * decay[:, None], axes=0)
+    tail = signal.fftconvolve(
+        voice, np.random.default_rng(seed).normal(size=(len(decay), 2)) * decay[:, None], axes=0
+    )
     wet = voice + tail[: len(voice)] * voice.std() / tail[: len(voice)].std()
     return wet * voice.std() / wet.std()
 
@@ -46,14 +49,26 @@ def main():
     parser.add_argument("--command", default="sinemod run")
     args = parser.parse_args()
     singers = sorted(args.corpus.glob("solo/*/audio.flac"))
-    bands = [excerpt(path, 20) for path in sorted((args.albums or args.corpus / "albums").glob("*.flac"))[::4]]
-    voices = [excerpt(singers[number % len(singers)], 0) * 10 ** (-3 / 20) for number in range(len(bands))]
+    bands = [
+        excerpt(path, 20)
+        for path in sorted((args.albums or args.corpus / "albums").glob("*.flac"))[::4]
+    ]
+    voices = [
+        excerpt(singers[number % len(singers)], 0) * 10 ** (-3 / 20) for number in range(len(bands))
+    ]
     rows = []
-    for name, sung in {"dry": voices, "in a hall": list(map(in_hall, voices, range(len(voices))))}.items():
+    for name, sung in {
+        "dry": voices,
+        "in a hall": list(map(in_hall, voices, range(len(voices)))),
+    }.items():
         mixes = list(map(np.add, sung, bands))
-        gains = np.subtract(list(map(si_sdr, sung, separated(mixes, args))), list(map(si_sdr, sung, mixes)))
+        gains = np.subtract(
+            list(map(si_sdr, sung, separated(mixes, args))), list(map(si_sdr, sung, mixes))
+        )
         rows.append([f"Gain of vocals {name}, dB", gains.mean(), gains.min()])
-    taken = [np.sum(a**2) / np.sum(b**2) for a, b in zip(separated(bands, args), bands, strict=True)]
+    taken = [
+        np.sum(a**2) / np.sum(b**2) for a, b in zip(separated(bands, args), bands, strict=True)
+    ]
     rows.append(["Power taken without a voice", np.mean(taken), max(taken)])
     print_table([f"{len(bands)} tracks", "Mean", "Worst"], rows)
 

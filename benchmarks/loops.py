@@ -16,7 +16,9 @@ from sinemod_tape.hiss import network
 
 
 def residual_block(state, weights, bias, axis, dilation):
-    out, width, positive = state + bias, state.shape[-1], np.maximum(state, 0)
+    out = state + bias
+    width = state.shape[-1]
+    positive = np.maximum(state, 0)
     earlier, own, later = (
         np.moveaxis((positive.reshape(-1, width) @ tap).reshape(state.shape), axis, 0)
         for tap in weights.reshape(3, width, width)
@@ -34,8 +36,11 @@ def product(patches, weights):
 
 
 def forward_cells(runtime, view, planes, told, spreading):
-    in_cells, width = spreading.T @ told, network.CELL_WIDTH
-    hidden = runtime.relu(runtime.linear(f"{view}.input", np.moveaxis(planes, 0, 2), width) + in_cells[:, :, 1:])
+    in_cells = spreading.T @ told
+    width = network.CELL_WIDTH
+    hidden = runtime.relu(
+        runtime.linear(f"{view}.input", np.moveaxis(planes, 0, 2), width) + in_cells[:, :, 1:]
+    )
     own = runtime.linear(f"{view}.output", runtime.dense(f"{view}.hidden", hidden, width), 1)
     return network.UNIT_ODDS * (own[:, :, 0] + in_cells[:, :, 0] - 1)
 

@@ -24,7 +24,8 @@ def zeros(audio: np.ndarray, rng: np.random.Generator) -> Pair:
 
 
 def blurred_clipping(audio: np.ndarray, rng: np.random.Generator) -> Pair:
-    ceiling, hiss = np.quantile(np.abs(audio), 0.985), rng.normal(0, 3e-4, audio.shape)
+    ceiling = np.quantile(np.abs(audio), 0.985)
+    hiss = rng.normal(0, 3e-4, audio.shape)
     return audio + hiss, audio.clip(-ceiling, ceiling) + hiss
 
 
@@ -34,13 +35,19 @@ def settling_offset(audio: np.ndarray, rng: np.random.Generator) -> Pair:
 
 def usb_whine(audio: np.ndarray, rng: np.random.Generator) -> Pair:
     phase = 2 * np.pi * rng.normal(1000, 0.05) * seconds(audio)
-    return audio, audio + sum(rng.uniform(0.001, 0.004) * np.sin(k * phase + k * k) for k in range(1, 11))
+    return audio, audio + sum(
+        rng.uniform(0.001, 0.004) * np.sin(k * phase + k * k) for k in range(1, 11)
+    )
 
 
 def phone_buzz(audio: np.ndarray, rng: np.random.Generator) -> Pair:
     frame = np.arange(4 * len(audio)) / (4 * RATE) / (0.12 / 26) + rng.uniform(0, 26)
-    pulses = signal.resample_poly(1.0 * ((frame % 1 < 1 / 8) & (frame % 26 < 25) & (frame % 2000 < 1100)), 1, 4)
-    return audio, audio + 0.08 * signal.lfilter(*signal.butter(2, (200, 5000), "band", fs=RATE), pulses)[:, None]
+    pulses = signal.resample_poly(
+        1.0 * ((frame % 1 < 1 / 8) & (frame % 26 < 25) & (frame % 2000 < 1100)), 1, 4
+    )
+    return audio, audio + 0.08 * signal.lfilter(
+        *signal.butter(2, (200, 5000), "band", fs=RATE), pulses
+    )[:, None]
 
 
 def dull_spots(audio: np.ndarray, rng: np.random.Generator) -> Pair:
@@ -51,17 +58,20 @@ def dull_spots(audio: np.ndarray, rng: np.random.Generator) -> Pair:
 
 
 def scratch(audio: np.ndarray, rng: np.random.Generator) -> Pair:
-    damaged, tick = audio.copy(), rng.normal(size=30) * np.exp(-np.arange(30) / 8)
-    for start in np.rint(np.arange(0.5, len(audio) / RATE - 0.1, rng.choice([1.8, 60 / 45, 60 / 78])) * RATE).astype(
-        int
-    ):
+    damaged = audio.copy()
+    tick = rng.normal(size=30) * np.exp(-np.arange(30) / 8)
+    for start in np.rint(
+        np.arange(0.5, len(audio) / RATE - 0.1, rng.choice([1.8, 60 / 45, 60 / 78])) * RATE
+    ).astype(int):
         damaged[start : start + 30] += np.outer(tick, (1, -0.6)) * rng.uniform(0.05, 0.15)
     return audio, damaged
 
 
 def brief_hum(audio: np.ndarray, rng: np.random.Generator) -> Pair:
     phase = 2 * np.pi * rng.choice([50, 60]) * seconds(audio)
-    return audio, audio + 0.015 * sum(np.sin(k * phase + k * k) / k for k in range(1, 12)) * (seconds(audio) < 11)
+    return audio, audio + 0.015 * sum(np.sin(k * phase + k * k) / k for k in range(1, 12)) * (
+        seconds(audio) < 11
+    )
 
 
 FAULTS: list[Callable[[np.ndarray, np.random.Generator], Pair]] = [
@@ -72,10 +82,24 @@ FAULTS: list[Callable[[np.ndarray, np.random.Generator], Pair]] = [
 
 def machines(bench: Bench) -> Figures:
     """For each fault, the median and the least gain in signal-to-noise ratio, on every sixth album and a talk."""
-    clips, figures = list(excerpts(bench, 25).items())[::2], {}
+    clips = list(excerpts(bench, 25).items())[::2]
+    figures = {}
     for fault in FAULTS:
-        pairs = {f"{fault.__name__}-{n}": fault(x, np.random.default_rng(i)) for i, (n, (x, _)) in enumerate(clips)}
-        bench.run("restore", {name: (damaged, RATE) for name, (_, damaged) in pairs.items()}, "--set", "reduction_db=0")
-        gains = bench.note({n: snr(x, bench.audio(n, "restored")) - snr(x, y) for n, (x, y) in pairs.items()})
-        figures |= {f"{fault.__name__}_db": np.median(gains), f"worst_{fault.__name__}_db": min(gains)}
+        pairs = {
+            f"{fault.__name__}-{n}": fault(x, np.random.default_rng(i))
+            for i, (n, (x, _)) in enumerate(clips)
+        }
+        bench.run(
+            "restore",
+            {name: (damaged, RATE) for name, (_, damaged) in pairs.items()},
+            "--set",
+            "reduction_db=0",
+        )
+        gains = bench.note(
+            {n: snr(x, bench.audio(n, "restored")) - snr(x, y) for n, (x, y) in pairs.items()}
+        )
+        figures |= {
+            f"{fault.__name__}_db": np.median(gains),
+            f"worst_{fault.__name__}_db": min(gains),
+        }
     return figures

@@ -25,8 +25,12 @@ def split(bench: Bench, songs: str) -> Figures:
     bench.run("vocal-split", mixes)
     figures = {}
     for stem in ("vocals", "accompaniment"):
-        truth = {name: read_audio(bench.corpus / songs / name / f"{stem}.flac")[0] for name in mixes}
-        gains = [si_sdr(truth[n], bench.audio(n, stem)) - si_sdr(truth[n], mixes[n][0]) for n in mixes]
+        truth = {
+            name: read_audio(bench.corpus / songs / name / f"{stem}.flac")[0] for name in mixes
+        }
+        gains = [
+            si_sdr(truth[n], bench.audio(n, stem)) - si_sdr(truth[n], mixes[n][0]) for n in mixes
+        ]
         figures[f"{stem}_gain_db"] = np.mean(gains)
     return figures
 
@@ -35,10 +39,14 @@ def boost(bench: Bench) -> Figures:
     """A 6 dB vocal boost against the true remix: SI-SDR gained, and the change in balance really made."""
     folders = bench.folders("studio")
     bench.run("vocal-boost", {f.name: mixed(f) for f in folders}, "--set", "gain_db=6")
-    gains, lifts = [], []
+    gains = []
+    lifts = []
     for folder in folders:
-        voice, band = (read_audio(folder / f"{stem}.flac")[0] for stem in ("vocals", "accompaniment"))
-        wanted, got = 10 ** (6 / 20) * voice + band, bench.audio(folder.name, "remix")
+        voice, band = (
+            read_audio(folder / f"{stem}.flac")[0] for stem in ("vocals", "accompaniment")
+        )
+        wanted = 10 ** (6 / 20) * voice + band
+        got = bench.audio(folder.name, "remix")
         gains.append(si_sdr(wanted, got) - si_sdr(wanted, voice + band))
         weights = np.linalg.lstsq(np.c_[voice.ravel(), band.ravel()], got.ravel(), rcond=None)[0]
         lifts.append(20 * np.log10(abs(weights[0] / weights[1])))
@@ -51,7 +59,8 @@ def quartet(bench: Bench) -> Figures:
     bench.run("separate", {f.name: mixed(f) for f in folders}, "--set", "sources=4")
     gains = []
     for folder in folders:
-        mix, stems = mixed(folder)[0], [read_audio(path)[0] for path in sorted(folder.glob("*.flac"))]
+        mix = mixed(folder)[0]
+        stems = [read_audio(path)[0] for path in sorted(folder.glob("*.flac"))]
         found = [bench.audio(folder.name, f"source{k}") for k in (1, 2, 3, 4)]
         table = np.array([[si_sdr(stem, f) - si_sdr(stem, mix) for f in found] for stem in stems])
         gains.append(table[linear_sum_assignment(table, maximize=True)].mean())
@@ -63,7 +72,10 @@ def melody(bench: Bench) -> Figures:
     folders = bench.folders("karaoke")
     bench.run("melody", {f.name: mixed(f) for f in folders})
     scores = [
-        mir_eval.melody.evaluate(*read_table(f / "pitch.csv", 2).T, *bench.table(f.name, "pitch", 2).T) for f in folders
+        mir_eval.melody.evaluate(
+            *read_table(f / "pitch.csv", 2).T, *bench.table(f.name, "pitch", 2).T
+        )
+        for f in folders
     ]
     return {
         "raw_pitch": np.mean([s["Raw Pitch Accuracy"] for s in scores]),
@@ -75,7 +87,10 @@ def notes(bench: Bench, pieces: str, recipe: str) -> Figures:
     folders = bench.folders(pieces)
     bench.run(recipe, {f.name: mixed(f) for f in folders})
     pairs = [(read_table(f / "notes.csv", 3), bench.table(f.name, "notes", 3)) for f in folders]
-    return {"note_f1": np.mean([note_f1(*p) for p in pairs]), "frame_f1": np.mean([frame_f1(*p) for p in pairs])}
+    return {
+        "note_f1": np.mean([note_f1(*p) for p in pairs]),
+        "frame_f1": np.mean([frame_f1(*p) for p in pairs]),
+    }
 
 
 split_karaoke = partial(split, songs="karaoke")

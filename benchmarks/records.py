@@ -17,8 +17,14 @@ HEIGHTS = (3, 6)
 
 def clicks_left(samples, rate):
     """Milliseconds whose peak above 5 kHz is so many times the median of the 41 around them."""
-    treble = np.abs(signal.sosfiltfilt(signal.butter(4, 5000, "high", fs=rate, output="sos"), samples))
-    peaks = treble[: len(treble) // (rate // 1000) * (rate // 1000)].reshape(-1, rate // 1000).max(axis=1)
+    treble = np.abs(
+        signal.sosfiltfilt(signal.butter(4, 5000, "high", fs=rate, output="sos"), samples)
+    )
+    peaks = (
+        treble[: len(treble) // (rate // 1000) * (rate // 1000)]
+        .reshape(-1, rate // 1000)
+        .max(axis=1)
+    )
     height = peaks / ndimage.median_filter(peaks, 41)
     return [len(signal.find_peaks(height, height=least, distance=3)[0]) for least in HEIGHTS]
 
@@ -26,10 +32,12 @@ def clicks_left(samples, rate):
 def adeclick(samples, rate):
     """With padding, because it spoils a clip's ends."""
     with tempfile.TemporaryDirectory() as folder:
-        before, after = Path(folder, "before.wav"), Path(folder, "after.wav")
+        before = Path(folder, "before.wav")
+        after = Path(folder, "after.wav")
         soundfile.write(before, np.pad(samples, rate, "reflect"), rate, "FLOAT")
         subprocess.run(
-            ["ffmpeg", "-v", "error", "-i", before, "-af", "adeclick", "-c:a", "pcm_f32le", after], check=True
+            ["ffmpeg", "-v", "error", "-i", before, "-af", "adeclick", "-c:a", "pcm_f32le", after],
+            check=True,
         )
         return soundfile.read(after)[0][rate:-rate]
 

@@ -9,7 +9,8 @@ from pathlib import Path
 from speed import measure_run, write_programme
 from tables import SPEED, print_table
 
-USUAL_S, LONG_S = 600, 3600
+USUAL_S = 600
+LONG_S = 3600
 
 
 def on_cores(count):
@@ -32,11 +33,15 @@ def main():
 
         for recipe in args.only:
             run(recipe, 5, 2)  # compiles what it needs
-            in_turn = [[run(recipe, USUAL_S, cores)[0] for cores in (1, 2)] for _ in range(args.runs)]
+            in_turn = [
+                [run(recipe, USUAL_S, cores)[0] for cores in (1, 2)] for _ in range(args.runs)
+            ]
             one_s, two_s = map(statistics.median, zip(*in_turn, strict=True))
             long_s, long_mb = run(recipe, LONG_S, 2)
             rows.append([f"`{recipe}`", one_s, two_s, one_s / two_s, long_s, round(long_mb)])
-    print_table(["Recipe", "600 s on one core", "On two", "Ratio", "An hour on two", "Its peak MB"], rows)
+    print_table(
+        ["Recipe", "600 s on one core", "On two", "Ratio", "An hour on two", "Its peak MB"], rows
+    )
 
 
 if __name__ == "__main__":

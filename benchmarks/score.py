@@ -65,23 +65,42 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="+", choices=TASKS)
     parser.add_argument("--corpus", type=Path, required=True)
-    parser.add_argument("--albums", type=Path, help="the folder that albums.py made, if it is not CORPUS/albums")
     parser.add_argument(
-        "--half", choices=("tuning", "held-out"), help="use only these composers' albums, or these noises"
+        "--albums", type=Path, help="the folder that albums.py made, if it is not CORPUS/albums"
     )
-    parser.add_argument("--each", action="store_true", help="also print each clip's figure, where the task has them")
+    parser.add_argument(
+        "--half",
+        choices=("tuning", "held-out"),
+        help="use only these composers' albums, or these noises",
+    )
+    parser.add_argument(
+        "--each", action="store_true", help="also print each clip's figure, where the task has them"
+    )
     parser.add_argument("--command", default="sinemod run", help="how to start sinemod")
     parser.add_argument("--recipe", help="run this recipe instead of the task's own")
     parser.add_argument("--peer", help="score this system of peers.py instead")
     parser.add_argument("--keep", type=Path, help="leave inputs and outputs in this new folder")
     args = parser.parse_args()
-    command = shlex.join([sys.executable, str(PEERS_SCRIPT), args.peer]) if args.peer else args.command
+    command = (
+        shlex.join([sys.executable, str(PEERS_SCRIPT), args.peer]) if args.peer else args.command
+    )
     for task in args.tasks:
         with tempfile.TemporaryDirectory() as scratch:
             work = (args.keep or Path(scratch)) / task
-            bench = Bench(args.corpus, work, command, args.recipe, bool(args.peer), args.albums, args.half, args.each)
+            bench = Bench(
+                args.corpus,
+                work,
+                command,
+                args.recipe,
+                bool(args.peer),
+                args.albums,
+                args.half,
+                args.each,
+            )
             figures = score(task, bench)
-        print(task, json.dumps({name: round(value, 3) for name, value in figures.items()}), flush=True)
+        print(
+            task, json.dumps({name: round(value, 3) for name, value in figures.items()}), flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -20,11 +20,14 @@ def stereo(audio: np.ndarray, seconds: float) -> np.ndarray:
 def endless(noise: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
     """Two independent channels of any length, cross-faded from random cuts of a noise that may be short."""
     hop = min(RATE, len(noise) // 4)
-    window, out = np.sin(np.pi * np.arange(2 * hop) / (2 * hop)), np.zeros((length + 3 * hop, 2))
+    window = np.sin(np.pi * np.arange(2 * hop) / (2 * hop))
+    out = np.zeros((length + 3 * hop, 2))
     for start in range(0, length + hop, hop):
         for channel in (0, 1):
             cut = noise[rng.integers(len(noise) - 2 * hop) :, 0][: 2 * hop]
-            out[start : start + 2 * hop, channel] += window * cut[:: rng.choice([-1, 1])] * rng.choice([-1, 1])
+            out[start : start + 2 * hop, channel] += (
+                window * cut[:: rng.choice([-1, 1])] * rng.choice([-1, 1])
+            )
     return out[hop:][:length] / noise.std()
 
 
@@ -47,20 +50,31 @@ def sides(bench: Bench) -> Figures:
 
     A side has gaps between its pieces, or none, or is spliced from tapes with different noise.
     """
-    albums, talks, noises = ([audio for audio, _ in bench.clips(name).values()] for name in ("albums", "talks", "hiss"))
+    albums, talks, noises = (
+        [audio for audio, _ in bench.clips(name).values()] for name in ("albums", "talks", "hiss")
+    )
     order = cycle(np.random.default_rng(0).permutation(len(albums)))
-    inputs, pieces = {}, []
+    inputs = {}
+    pieces = []
     for i in range(12):
-        rng, kind, snr_db = np.random.default_rng(i), ("gaps", "gapless", "spliced")[i % 3], (20, 28, 36, 28)[i // 3]
-        name, parts, start = f"{kind}-{i}", [], 0
+        rng = np.random.default_rng(i)
+        kind = ("gaps", "gapless", "spliced")[i % 3]
+        snr_db = (20, 28, 36, 28)[i // 3]
+        name = f"{kind}-{i}"
+        parts = []
+        start = 0
         for j in range(3):
-            piece = stereo(talks[i % len(talks)] if (i % 4, j) == (1, 1) else albums[next(order)], 40)
+            piece = stereo(
+                talks[i % len(talks)] if (i % 4, j) == (1, 1) else albums[next(order)], 40
+            )
             piece = piece / piece.std() * 10 ** (rng.uniform(-30, -22) / 20)
             if kind != "gapless":
                 piece[-2 * RATE :] *= np.linspace(1, 0, 2 * RATE)[:, None] ** 2
             clean = np.pad(piece, ((0, 0 if kind == "gapless" else 2 * RATE), (0, 0)))
             source, level_db = (i + j, rng.uniform(-8, 8)) if kind == "spliced" else (i // 3, 0)
-            noise = endless(noises[source % len(noises)], len(clean), rng) * 10 ** ((level_db - 26 - snr_db) / 20)
+            noise = endless(noises[source % len(noises)], len(clean), rng) * 10 ** (
+                (level_db - 26 - snr_db) / 20
+            )
             if bench.give_noise_prints and j == 0:
                 bench.write(f"prints/{name}.wav", (noise[: -5 * RATE : -1], RATE))
             parts.append(clean + noise)
@@ -69,12 +83,16 @@ def sides(bench: Bench) -> Figures:
         inputs[name] = (np.concatenate(parts), RATE)
     bench.run("restore", inputs)
 
-    gains, before_after = {}, []
+    gains = {}
+    before_after = []
     for name, j, span, piece in pieces:
         versions = inputs[name][0][span], bench.audio(name, "restored")[span]
         gains[f"{name}.{j}"] = si_sdr(piece, versions[1]) - si_sdr(piece, versions[0])
-        before_after.append([opinion(piece[5 * RATE : 15 * RATE], v[5 * RATE : 15 * RATE], RATE) for v in versions])
-    gained, (before, after) = bench.note(gains), np.transpose(before_after)
+        before_after.append(
+            [opinion(piece[5 * RATE : 15 * RATE], v[5 * RATE : 15 * RATE], RATE) for v in versions]
+        )
+    gained = bench.note(gains)
+    (before, after) = np.transpose(before_after)
     return {
         "gain_db": np.mean(gained),
         "worst_gain_db": min(gained),
@@ -91,16 +109,24 @@ def excerpts(bench: Bench, seconds: float) -> dict[str, Clip]:
     return {name: (cut * 0.05 / cut.std(), RATE) for name, cut in cuts.items()}
 
 
-def mend(bench: Bench, damage: Callable[[int, np.ndarray], np.ndarray], hiss_db: float | None = None) -> Figures:
+def mend(
+    bench: Bench, damage: Callable[[int, np.ndarray], np.ndarray], hiss_db: float | None = None
+) -> Figures:
     """With `hiss_db`, recorded hiss that far down is added after the damage, and is to stay."""
     clips = excerpts(bench, 15)
     damaged = {name: (damage(i, audio), RATE) for i, (name, (audio, _)) in enumerate(clips.items())}
     noises = [noise for noise, _ in bench.clips("hiss").values()]
     for i, (name, (audio, _)) in enumerate(clips.items()) if hiss_db else ():
-        hiss = scaled(endless(noises[i % len(noises)], len(audio), np.random.default_rng(i)), audio, hiss_db)
-        clips[name], damaged[name] = (audio + hiss, RATE), (damaged[name][0] + hiss, RATE)
+        hiss = scaled(
+            endless(noises[i % len(noises)], len(audio), np.random.default_rng(i)), audio, hiss_db
+        )
+        clips[name] = (audio + hiss, RATE)
+        damaged[name] = (damaged[name][0] + hiss, RATE)
     bench.run("restore", damaged, *(["--set", "reduction_db=0"] if hiss_db else []))
-    gains = {n: si_sdr(x, bench.audio(n, "restored")) - si_sdr(x, damaged[n][0]) for n, (x, _) in clips.items()}
+    gains = {
+        n: si_sdr(x, bench.audio(n, "restored")) - si_sdr(x, damaged[n][0])
+        for n, (x, _) in clips.items()
+    }
     return {"gain_db": np.mean(bench.note(gains)), "worst_gain_db": min(gains.values())}
 
 
@@ -108,7 +134,12 @@ def crackle(bench: Bench) -> Figures:
     """The recorded crackle of real discs, above 300 Hz, at 20 dB SNR."""
     treble = signal.butter(4, 300, "high", fs=RATE, output="sos")
     discs = [signal.sosfilt(treble, audio, axis=0) for audio, _ in bench.clips("crackle").values()]
-    return mend(bench, lambda i, x: x + scaled(endless(discs[i % len(discs)], len(x), np.random.default_rng(i)), x, 20))
+    return mend(
+        bench,
+        lambda i, x: (
+            x + scaled(endless(discs[i % len(discs)], len(x), np.random.default_rng(i)), x, 20)
+        ),
+    )
 
 
 def clipping(bench: Bench) -> Figures:
@@ -128,8 +159,11 @@ def lifts(bench: Bench, hiss_db: float | None = None) -> Figures:
         rng = np.random.default_rng(i)
         hz, time_s, cells = signal.stft(audio.T, RATE, nperseg=256, noverlap=192)
         for centre in np.arange(1, 14.5, 1.5) + rng.uniform(-0.4, 0.4, 9):
-            shape = np.exp(-(np.abs((time_s - centre) / (np.exp(rng.uniform(*np.log([0.01, 0.3]))) / 2)) ** 3))
-            wavelengths = hz[:, None] * rng.uniform(2e-6, 12e-6) * shape / 0.0476  # at a cassette's speed
+            shape = np.exp(
+                -(np.abs((time_s - centre) / (np.exp(rng.uniform(*np.log([0.01, 0.3]))) / 2)) ** 3)
+            )
+            # At a cassette's speed.
+            wavelengths = hz[:, None] * rng.uniform(2e-6, 12e-6) * shape / 0.0476
             cells[[[0, 1], [0, 1], [0], [1]][rng.integers(4)]] *= 10 ** (-54.6 * wavelengths / 20)
         return signal.istft(cells, RATE, nperseg=256, noverlap=192)[1].T[: len(audio)]
 
@@ -144,16 +178,25 @@ def hissy_lifts(bench: Bench) -> Figures:
 def deck(bench: Bench) -> Figures:
     """A real deck's speed, slowed to a third and deepened to 0.4 % RMS: the share of it that speed.csv misses."""
     time_s, speed = read_table(bench.corpus / "decks/akai.csv", 2).T
-    clips, truth, warped = excerpts(bench, 20), {}, {}
+    clips = excerpts(bench, 20)
+    truth = {}
+    warped = {}
     for i, (name, (audio, _)) in enumerate(list(clips.items())[: -len(bench.folders("talks"))]):
-        drift = np.interp(np.arange(len(audio)) / RATE / 3, time_s, np.roll(speed - speed.mean(), 300 * i))
+        drift = np.interp(
+            np.arange(len(audio)) / RATE / 3, time_s, np.roll(speed - speed.mean(), 300 * i)
+        )
         truth[name] = 0.004 * drift / drift.std()
         fine = signal.resample_poly(audio, 4, 1)
         position = np.clip(4 * (np.cumsum(1 + truth[name]) - 1), 0, len(fine) - 1)
         warped[name] = (CubicSpline(np.arange(len(fine)), fine)(position), RATE)
     bench.run("dewow", warped)
-    found = {n: np.interp(np.arange(len(t)) / RATE, *bench.table(n, "speed", 2).T) for n, t in truth.items()}
-    left = bench.note({name: np.std(found[name] - true) / np.std(true) for name, true in truth.items()})
+    found = {
+        n: np.interp(np.arange(len(t)) / RATE, *bench.table(n, "speed", 2).T)
+        for n, t in truth.items()
+    }
+    left = bench.note(
+        {name: np.std(found[name] - true) / np.std(true) for name, true in truth.items()}
+    )
     return {"wow_left": np.mean(left), "worst_wow_left": max(left)}
 
 
@@ -162,5 +205,7 @@ def instrumental(bench: Bench) -> Figures:
     folders = bench.folders("studio") + bench.folders("karaoke")[::3]
     clips = {folder.name: read_audio(folder / "accompaniment.flac") for folder in folders}
     bench.run("vocal-split", clips)
-    taken = bench.note({n: np.sum(bench.audio(n, "vocals") ** 2) / np.sum(x**2) for n, (x, _) in clips.items()})
+    taken = bench.note(
+        {n: np.sum(bench.audio(n, "vocals") ** 2) / np.sum(x**2) for n, (x, _) in clips.items()}
+    )
     return {"power_taken": np.mean(taken)}

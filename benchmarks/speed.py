@@ -27,8 +27,13 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 def write_programme(path: Path, corpus: Path, seconds: int) -> None:
     """The 44.1 kHz clean clips end to end, over and over, with hiss."""
-    clips = [audio for audio, rate in map(read_audio, sorted((corpus / "clean").iterdir())) if rate == 44100]
-    rng, left = np.random.default_rng(0), seconds * 44100
+    clips = [
+        audio
+        for audio, rate in map(read_audio, sorted((corpus / "clean").iterdir()))
+        if rate == 44100
+    ]
+    rng = np.random.default_rng(0)
+    left = seconds * 44100
     with sf.SoundFile(path, "w", 44100, 2, "PCM_16") as file:
         while left:
             for clip in clips:
@@ -42,7 +47,9 @@ def measure(command: list[str], **options) -> tuple[float, float]:
 
     A process's peak memory starts at that of its parent, so a small interpreter stands between.
     """
-    timer = subprocess.run([sys.executable, "-S", "-c", TIMER, *command], stdout=subprocess.PIPE, **options)
+    timer = subprocess.run(
+        [sys.executable, "-S", "-c", TIMER, *command], stdout=subprocess.PIPE, **options
+    )
     if timer.returncode:
         raise SystemExit(f"failed: {shlex.join(command)}")
     wall_s, peak_kb = map(float, timer.stdout.split())
@@ -59,7 +66,12 @@ def commands(sinemod: str, peers: list[str], python: str = sys.executable) -> di
     systems = {"sinemod": shlex.split(sinemod)} if sinemod else {}
     systems |= {peer: [python, str(HERE / "peers.py"), peer] for peer in peers}
     if "afftdn" in systems:  # FFmpeg itself, without the Python around it
-        systems["afftdn"] = ["sh", "-c", 'exec ffmpeg -nostdin -v error -i "$2" -af afftdn "$4/out.wav"', "sh"]
+        systems["afftdn"] = [
+            "sh",
+            "-c",
+            'exec ffmpeg -nostdin -v error -i "$2" -af afftdn "$4/out.wav"',
+            "sh",
+        ]
     return systems
 
 
@@ -69,14 +81,16 @@ def compare(
     """Each system's median seconds and MB. They take turns, so that a busy spell hits them all."""
     results: dict[str, list[tuple[float, float]]] = {name: [] for name in systems}
     with tempfile.TemporaryDirectory() as scratch:
-        long, short = Path(scratch, "long.wav"), Path(scratch, "short.wav")
+        long = Path(scratch, "long.wav")
+        short = Path(scratch, "short.wav")
         write_programme(long, corpus, seconds)
         write_programme(short, corpus, 2)
         for source in [short] + [long] * runs:  # the short run fills caches and is not counted
             for name, command in systems.items():
                 results[name].append(measure_run(command, recipe, source))
     return {
-        name: [statistics.median(column) for column in zip(*taken[1:], strict=True)] for name, taken in results.items()
+        name: [statistics.median(column) for column in zip(*taken[1:], strict=True)]
+        for name, taken in results.items()
     }
 
 
@@ -87,10 +101,14 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=600)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--corpus", type=Path, required=True)
-    parser.add_argument("--command", default="sinemod run", help="how to start sinemod; empty for peers only")
+    parser.add_argument(
+        "--command", default="sinemod run", help="how to start sinemod; empty for peers only"
+    )
     args = parser.parse_args()
     systems = commands(args.command, args.peers)
-    for name, (wall_s, peak_mb) in compare(args.recipe, systems, args.corpus, args.seconds, args.runs).items():
+    for name, (wall_s, peak_mb) in compare(
+        args.recipe, systems, args.corpus, args.seconds, args.runs
+    ).items():
         figures = {"wall_s": wall_s, "times_real_time": args.seconds / wall_s, "peak_mb": peak_mb}
         print(name, json.dumps({key: round(value, 2) for key, value in figures.items()}))
 

@@ -11,7 +11,8 @@ import soundfile as sf
 from speed import measure, measure_run, write_programme
 from tables import print_table
 
-CLIP_S, CLIPS = 5, 200
+CLIP_S = 5
+CLIPS = 200
 IMPORTS = "import numpy, scipy.fft, soundfile, numba"
 
 
@@ -30,7 +31,8 @@ def main():
     parser.add_argument("--runs", type=int, default=3)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        whole, clips = Path(scratch, "whole.wav"), Path(scratch, "clips")
+        whole = Path(scratch, "whole.wav")
+        clips = Path(scratch, "clips")
         write_programme(whole, args.corpus, CLIP_S * CLIPS)
         clips.mkdir()
         rate = sf.info(whole).samplerate
@@ -45,7 +47,10 @@ def main():
         }
         restore(clips)  # compiles what it needs
         in_turn = [[job() for job in jobs.values()] for _ in range(args.runs)]
-    print_table(["Job", "Seconds"], zip(jobs, map(statistics.median, zip(*in_turn, strict=True)), strict=True))
+    print_table(
+        ["Job", "Seconds"],
+        zip(jobs, map(statistics.median, zip(*in_turn, strict=True)), strict=True),
+    )
 
 
 if __name__ == "__main__":

@@ -66,7 +66,10 @@ def print_table(header, rows):
     for cells in [header, ["---"] * len(header), *rows]:
         print(
             "| "
-            + " | ".join(f"{round(cell, 3) + 0.0:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+            + " | ".join(
+                f"{round(cell, 3) + 0.0:.3g}" if isinstance(cell, float) else str(cell)
+                for cell in cells
+            )
             + " |"
         )
     print(flush=True)
@@ -81,15 +84,24 @@ def quality(task, corpus, albums, peers_python):
     if task in ALSO_BY_PARTIALS:
         systems["sinemod `denoise-partials`"] = {"recipe": "denoise-partials"}
     for peer in QUALITY[task] if peers_python else ():
-        systems[peer] = {"command": shlex.join([peers_python, str(PEERS_SCRIPT), peer]), "give_noise_prints": True}
+        systems[peer] = {
+            "command": shlex.join([peers_python, str(PEERS_SCRIPT), peer]),
+            "give_noise_prints": True,
+        }
     rows = {}
     for name, changes in systems.items():
         with tempfile.TemporaryDirectory() as work:
             try:
-                rows[name] = score(task, replace(Bench(corpus, Path(work), "sinemod run", albums=albums), **changes))
+                rows[name] = score(
+                    task,
+                    replace(Bench(corpus, Path(work), "sinemod run", albums=albums), **changes),
+                )
             except subprocess.CalledProcessError:
                 print(f"{name} could not be run on {task}", file=sys.stderr)
-    print_table([f"`{task}`", *rows["sinemod"]], [[name, *figures.values()] for name, figures in rows.items()])
+    print_table(
+        [f"`{task}`", *rows["sinemod"]],
+        [[name, *figures.values()] for name, figures in rows.items()],
+    )
 
 
 def timing(corpus, peers_python, runs):
@@ -98,22 +110,36 @@ def timing(corpus, peers_python, runs):
         systems = speed.commands("sinemod run", peers if peers_python else [], peers_python)
         results = speed.compare(recipe, systems, corpus, seconds, runs)
         ours = results["sinemod"][0]
-        rows += [[f"`{recipe}`, {seconds} s", name, s, s / ours, round(mb)] for name, (s, mb) in results.items()]
+        rows += [
+            [f"`{recipe}`, {seconds} s", name, s, s / ours, round(mb)]
+            for name, (s, mb) in results.items()
+        ]
     print_table(["Job", "System", "Seconds", "Times sinemod's", "Peak MB"], rows)
 
 
 def hardware():
     lines = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
-    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")] or [platform.processor()]
-    return f"{names[0]}, {len(names)} cores, {platform.system()}, Python {platform.python_version()}"
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")] or [
+        platform.processor()
+    ]
+    return (
+        f"{names[0]}, {len(names)} cores, {platform.system()}, Python {platform.python_version()}"
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--corpus", type=Path, required=True)
-    parser.add_argument("--albums", type=Path, help="the folder that albums.py made, if it is not CORPUS/albums")
-    parser.add_argument("--peers-python", help="the Python of the peers' environment; without it, sinemod runs alone")
-    parser.add_argument("--only", nargs="+", choices=[*QUALITY, "speed"], default=[*QUALITY, "speed"])
+    parser.add_argument(
+        "--albums", type=Path, help="the folder that albums.py made, if it is not CORPUS/albums"
+    )
+    parser.add_argument(
+        "--peers-python",
+        help="the Python of the peers' environment; without it, sinemod runs alone",
+    )
+    parser.add_argument(
+        "--only", nargs="+", choices=[*QUALITY, "speed"], default=[*QUALITY, "speed"]
+    )
     parser.add_argument("--runs", type=int, default=3)
     args = parser.parse_args()
     print(f"Hardware: {hardware()}.\n")

@@ -29,26 +29,37 @@ def hiss(bench: Bench) -> Figures:
         for j, (case, reference, snr_db) in enumerate(cases):
             name = f"{clip}-{case}"
             noise = scaled(excerpt(noises[(i + j) % len(noises)], reference.shape), audio, snr_db)
-            clean[name], noisy[name] = (reference, rate), (reference + noise, rate)
+            clean[name] = (reference, rate)
+            noisy[name] = (reference + noise, rate)
             if bench.give_noise_prints:
                 bench.write(f"prints/{name}.wav", (noise[::-1], rate))
     bench.run("denoise", noisy)
 
-    gains, errors, drops, chirps, taught = {}, [], [], [], []
+    gains = {}
+    errors = []
+    drops = []
+    chirps = []
+    taught = []
     for name, (reference, rate) in clean.items():
-        before, after = noisy[name][0], bench.audio(name, "restored")
+        before = noisy[name][0]
+        after = bench.audio(name, "restored")
         if name.endswith("-pause"):
             pause = slice(int(0.3 * rate), int(1.2 * rate))
             drops.append(decibels(np.sum(before[pause] ** 2), np.sum(after[pause] ** 2)))
             chirps.append(musical_noise(before[pause], after[pause], rate))
             music = slice(int(1.5 * rate), None)
-            taught.append(si_sdr(reference[music], after[music]) - si_sdr(reference[music], before[music]))
+            taught.append(
+                si_sdr(reference[music], after[music]) - si_sdr(reference[music], before[music])
+            )
         else:
             gains[name] = si_sdr(reference, after) - si_sdr(reference, before)
             errors.append(band_error(reference, after, rate))
     return {
         "gain_db": np.mean(list(gains.values())),
-        **{f"gain_at_{s}_db": np.mean([g for n, g in gains.items() if n.endswith(s)]) for s in ("10", "20", "30")},
+        **{
+            f"gain_at_{s}_db": np.mean([g for n, g in gains.items() if n.endswith(s)])
+            for s in ("10", "20", "30")
+        },
         "worst_gain_db": min(gains.values()),
         "band_error_db": np.mean(errors),
         "gain_after_pause_db": np.mean(taught),
@@ -65,11 +76,16 @@ def harm(bench: Bench) -> Figures:
     return {"median_snr_db": np.median(kept), "worst_snr_db": min(kept)}
 
 
-def repair(bench: Bench, recipe: str, damage: Callable[[int, np.ndarray, int], np.ndarray]) -> Figures:
+def repair(
+    bench: Bench, recipe: str, damage: Callable[[int, np.ndarray, int], np.ndarray]
+) -> Figures:
     clips = bench.clips("clean")
     damaged = {name: (damage(i, *clip), clip[1]) for i, (name, clip) in enumerate(clips.items())}
     bench.run(recipe, damaged)
-    gains = [si_sdr(x, bench.audio(n, "restored")) - si_sdr(x, damaged[n][0]) for n, (x, _) in clips.items()]
+    gains = [
+        si_sdr(x, bench.audio(n, "restored")) - si_sdr(x, damaged[n][0])
+        for n, (x, _) in clips.items()
+    ]
     return {"gain_db": np.mean(gains), "worst_gain_db": min(gains)}
 
 
@@ -81,10 +97,14 @@ def hum(bench: Bench) -> Figures:
         if i % 3 == 0:
             tone = signal.resample_poly(recorded[:, 0], rate, 44100)[: len(audio)]
         else:
-            rng, t = np.random.default_rng(i), np.arange(len(audio)) / rate
+            rng = np.random.default_rng(i)
+            t = np.arange(len(audio)) / rate
             hz = (50, 60)[i % 3 - 1] * rng.uniform(0.99, 1.01) * (1 + 0.001 * np.sin(0.6 * t))
             phase = 2 * np.pi * np.cumsum(hz) / rate
-            tone = sum(rng.uniform(0.3, 1) / k * np.cos(k * phase + rng.uniform(0, 7)) for k in range(1, 16))
+            tone = sum(
+                rng.uniform(0.3, 1) / k * np.cos(k * phase + rng.uniform(0, 7))
+                for k in range(1, 16)
+            )
         return audio + scaled(tone[:, None], audio, 15)
 
     return repair(bench, "dehum", damage)
@@ -94,12 +114,13 @@ def clicks(bench: Bench) -> Figures:
     """Five synthetic clicks a second, 0.1 to 1 ms long, at 15 dB SNR."""
 
     def damage(i: int, audio: np.ndarray, rate: int) -> np.ndarray:
-        rng, bursts = np.random.default_rng(i), np.zeros_like(audio)
+        rng = np.random.default_rng(i)
+        bursts = np.zeros_like(audio)
         for start in rng.integers(0, len(audio) - 64, 5 * len(audio) // rate):
             n = rng.integers(4, 44)
-            bursts[start : start + n] += (rng.lognormal(0, 0.7) * rng.normal(size=n) * np.exp(-3 * np.arange(n) / n))[
-                :, None
-            ]
+            bursts[start : start + n] += (
+                rng.lognormal(0, 0.7) * rng.normal(size=n) * np.exp(-3 * np.arange(n) / n)
+            )[:, None]
         return audio + scaled(bursts, audio, 15)
 
     return repair(bench, "declick", damage)
@@ -108,10 +129,15 @@ def clicks(bench: Bench) -> Figures:
 def wow(bench: Bench) -> Figures:
     """Synthetic wow of 0.5 % RMS on the quartets and pianos: the share of it that speed.csv misses."""
     pieces = {f.name: mixed(f) for f in bench.folders("quartets") + bench.folders("piano")}
-    truth, warped = {}, {}
+    truth = {}
+    warped = {}
     for i, (name, (audio, rate)) in enumerate(pieces.items()):
-        rng, t = np.random.default_rng(i), np.arange(len(audio)) / rate
-        drift = sum(np.sin(2 * np.pi * rng.uniform(*hz) * t + rng.uniform(0, 7)) for hz in ((0.5, 1.2), (1.5, 4)))
+        rng = np.random.default_rng(i)
+        t = np.arange(len(audio)) / rate
+        drift = sum(
+            np.sin(2 * np.pi * rng.uniform(*hz) * t + rng.uniform(0, 7))
+            for hz in ((0.5, 1.2), (1.5, 4))
+        )
         truth[name] = 0.005 * drift / drift.std()
         fine = signal.resample_poly(audio, 4, 1)
         position = np.clip(4 * (np.cumsum(1 + truth[name]) - 1), 0, len(fine) - 1)
@@ -126,15 +152,18 @@ def wow(bench: Bench) -> Figures:
 
 def dropouts(bench: Bench) -> Figures:
     """Losses of 10 to 60 ms, about two a second: the dB by which the error within them falls, for each kind."""
-    clips, figures = bench.clips("clean"), {}
+    clips = bench.clips("clean")
+    figures = {}
     for kind in ("level", "total", "treble"):
         damaged = {
-            name: (_dropped(i, audio, rate, kind), rate) for i, (name, (audio, rate)) in enumerate(clips.items())
+            name: (_dropped(i, audio, rate, kind), rate)
+            for i, (name, (audio, rate)) in enumerate(clips.items())
         }
         bench.run("dropouts", {f"{name}-{kind}": clip for name, clip in damaged.items()})
         gains = []
         for name, (audio, _) in clips.items():
-            before, after = damaged[name][0] - audio, bench.audio(f"{name}-{kind}", "restored") - audio
+            before = damaged[name][0] - audio
+            after = bench.audio(f"{name}-{kind}", "restored") - audio
             hit = before.any(axis=1)
             gains.append(decibels(np.sum(before[hit] ** 2), np.sum(after[hit] ** 2)))
         figures |= {f"{kind}_db": np.mean(gains), f"worst_{kind}_db": min(gains)}
@@ -143,11 +172,16 @@ def dropouts(bench: Bench) -> Figures:
 
 def _dropped(seed: int, audio: np.ndarray, rate: int, kind: str) -> np.ndarray:
     """`level` loses 10 to 25 dB, `total` everything, and `treble` what lies above 1.5 kHz."""
-    rng, damaged = np.random.default_rng(seed), audio.copy()
-    treble = audio - signal.sosfiltfilt(signal.butter(2, 1500, fs=rate, output="sos"), audio, axis=0)
+    rng = np.random.default_rng(seed)
+    damaged = audio.copy()
+    treble = audio - signal.sosfiltfilt(
+        signal.butter(2, 1500, fs=rate, output="sos"), audio, axis=0
+    )
     for time_s in np.arange(0.4, len(audio) / rate - 0.4, 0.55):
-        length, start = int(rng.uniform(0.01, 0.06) * rate), int((time_s + rng.uniform(0, 0.1)) * rate)
-        depth, span = signal.windows.tukey(length, rng.uniform(0.2, 0.8))[:, None], slice(start, start + length)
+        length = int(rng.uniform(0.01, 0.06) * rate)
+        start = int((time_s + rng.uniform(0, 0.1)) * rate)
+        depth = signal.windows.tukey(length, rng.uniform(0.2, 0.8))[:, None]
+        span = slice(start, start + length)
         if kind == "level":
             depth = 1 - 10 ** (-rng.uniform(10, 25) * depth / 20)
         damaged[span] -= depth * (treble if kind == "treble" else audio)[span]
@@ -156,15 +190,23 @@ def _dropped(seed: int, audio: np.ndarray, rate: int, kind: str) -> np.ndarray:
 
 def azimuth(bench: Bench) -> Figures:
     """One channel of each clip twice, up to 4 samples apart, with hiss 30 dB down: the delay left, in samples."""
-    clips, tilted = bench.clips("clean"), {}
+    clips = bench.clips("clean")
+    tilted = {}
     for i, (name, (audio, rate)) in enumerate(clips.items()):
-        rng, radians = np.random.default_rng(i), 2 * np.pi * np.fft.rfftfreq(len(audio))
-        late = np.fft.irfft(np.fft.rfft(audio[:, 0]) * np.exp(-1j * radians * rng.uniform(-4, 4)), len(audio))
-        tilted[name] = (np.c_[audio[:, 0], late] + scaled(rng.normal(size=(len(audio), 2)), audio, 30), rate)
+        rng = np.random.default_rng(i)
+        radians = 2 * np.pi * np.fft.rfftfreq(len(audio))
+        late = np.fft.irfft(
+            np.fft.rfft(audio[:, 0]) * np.exp(-1j * radians * rng.uniform(-4, 4)), len(audio)
+        )
+        tilted[name] = (
+            np.c_[audio[:, 0], late] + scaled(rng.normal(size=(len(audio), 2)), audio, 30),
+            rate,
+        )
     bench.run("azimuth", tilted)
     left = []
     for name, (audio, _) in clips.items():
-        clean, got = np.fft.rfft(audio[:, 0]), np.fft.rfft(bench.audio(name, "restored")[:, 1])
+        clean = np.fft.rfft(audio[:, 0])
+        got = np.fft.rfft(bench.audio(name, "restored")[:, 1])
         slope = 2 * np.pi * np.fft.rfftfreq(len(audio)) * clean
         left.append(abs(np.vdot(slope, got).imag / np.vdot(slope, slope).real))
     return {"delay_left": np.mean(left), "worst_delay_left": max(left)}

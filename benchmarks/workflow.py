@@ -22,7 +22,9 @@ def seconds_to_serve(record):
 
 
 def ask(url, message=None):
-    with urllib.request.urlopen(url, None if message is None else json.dumps(message).encode()) as response:
+    with urllib.request.urlopen(
+        url, None if message is None else json.dumps(message).encode()
+    ) as response:
         return json.load(response)
 
 
@@ -31,16 +33,21 @@ def by_ear(side):
     changes = {
         "Another `reduction_db`": {"settings": {"reduction_db": "12"}},
         "Another `strength`": {"settings": {"strength": "1.3"}},
-        "A protected stretch": {"mark": {"kind": "protected", "start_s": 61, "end_s": 63, "done": False}},
+        "A protected stretch": {
+            "mark": {"kind": "protected", "start_s": 61, "end_s": 63, "done": False}
+        },
         "A click to mend": {"mark": {"kind": "click", "start_s": 64, "end_s": 64.01}},
         "A pause marked as noise": {"settings": {"noise": "0-1"}},
         "`hum=off`": {"settings": {"hum": "off"}},
         "`clicks=force`": {"settings": {"clicks": "force"}},
         "Undo": {"step": -1},
     }
-    with subprocess.Popen(["sinemod", "open", str(side)], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        ["sinemod", "open", str(side)], stdout=subprocess.PIPE, text=True
+    ) as process:
         try:
-            url, start = process.stdout.readline().split()[-1], time.perf_counter()
+            url = process.stdout.readline().split()[-1]
+            start = time.perf_counter()
             url += f"session/{ask(f'{url}open', {'recording': side.name, 'recipe': 'restore'})}/"
             while ask(f"{url}status")["task"]["running"]:
                 time.sleep(0.2)
@@ -68,10 +75,16 @@ def main():
         print_table(["`sinemod open`", "Seconds"], list(by_ear(side)))
         if args.by_ear:
             return
-        os.environ["SINEMOD_CACHE_DIR"] = str(Path(scratch, "empty"))  # `sinemod open` has filled the first
+        # `sinemod open` has filled the first.
+        os.environ["SINEMOD_CACHE_DIR"] = str(Path(scratch, "empty"))
 
         def row(title, command, *options):
-            return [title, *measure(["sinemod", command, "restore", str(side), "-o", scratch, "--force", *options])]
+            return [
+                title,
+                *measure(
+                    ["sinemod", command, "restore", str(side), "-o", scratch, "--force", *options]
+                ),
+            ]
 
         stretch = "--start", "60", "--end", "75"
         rows = [
@@ -79,13 +92,26 @@ def main():
             row("15 s, with another `reduction_db`", "run", *stretch, "--set", "reduction_db=12"),
             row("15 s, with `protect`", "run", *stretch, "--set", "protect=62-64"),
             row("15 s, with another `noise`", "run", *stretch, "--set", "noise=0:1"),
-            row("`compare` of three `reduction_db`", "compare", *stretch, "--set", "reduction_db=6,12,18"),
+            row(
+                "`compare` of three `reduction_db`",
+                "compare",
+                *stretch,
+                "--set",
+                "reduction_db=6,12,18",
+            ),
             row("The whole side", "run"),
             row("The whole side, with `--report --repairs`", "run", "--report", "--repairs"),
-            ["`view`, until it serves", seconds_to_serve(Path(scratch, f"{side.name}.restore.json")), ""],
+            [
+                "`view`, until it serves",
+                seconds_to_serve(Path(scratch, f"{side.name}.restore.json")),
+                "",
+            ],
         ]
         print_table(["`restore`", "Seconds", "Peak MB"], rows)
-        print(f"\nThe report has {Path(scratch, f'{side.name}.restore.html').stat().st_size / 1e6:.1f} MB.")
+        print(
+            "\nThe report has "
+            f"{Path(scratch, f'{side.name}.restore.html').stat().st_size / 1e6:.1f} MB."
+        )
 
 
 if __name__ == "__main__":

@@ -62,7 +62,8 @@ def choices_of(control):
 
 def stage_section(stage):
     rows = [
-        [f"`{option.name}`", option.summary, option.shown_default, option.help] for option in stage.options.values()
+        [f"`{option.name}`", option.summary, option.shown_default, option.help]
+        for option in stage.options.values()
     ]
     moves = "It moves sound in time (`retimes`)." if stage.retimes else ""
     return [
@@ -75,9 +76,15 @@ def stage_section(stage):
 
 def names_table(module):
     rows = []
-    for name in sorted(set(module.__all__) - {"Array", "ResolutionRule", "Tensor", "WindowName", "hookimpl"}):
+    for name in sorted(
+        set(module.__all__) - {"Array", "ResolutionRule", "Tensor", "WindowName", "hookimpl"}
+    ):
         value = getattr(module, name)
-        text = dict(documented_names(units))[name] if isinstance(value, float) else inspect.getdoc(value)
+        text = (
+            dict(documented_names(units))[name]
+            if isinstance(value, float)
+            else inspect.getdoc(value)
+        )
         rows.append([f"`{name}`", text.partition("\n")[0]])
     return table(["Name", "Is"], rows)
 
@@ -97,7 +104,9 @@ def documented_members(kind):
             text = after.value.value if isinstance(after, ast.Expr) else None
             yield node.target.id, node.target.id, text
         elif isinstance(node, ast.FunctionDef) and ast.get_docstring(node):
-            arguments = [argument.arg for argument in node.args.args if argument.arg not in ("self", "cls")]
+            arguments = [
+                argument.arg for argument in node.args.args if argument.arg not in ("self", "cls")
+            ]
             arguments += [f"*{node.args.vararg.arg}"] if node.args.vararg else []
             arguments += [f"{argument.arg}=" for argument in node.args.kwonlyargs]
             arguments += [f"**{node.args.kwarg.arg}"] if node.args.kwarg else []
@@ -110,7 +119,9 @@ def is_property(node):
 
 
 def type_section(kind):
-    members = [(title, text) for name, title, text in documented_members(kind) if not name.startswith("_")]
+    members = [
+        (title, text) for name, title, text in documented_members(kind) if not name.startswith("_")
+    ]
     rows = [[f"`{title}`", " ".join(text.split())] for title, text in members]
     also = "Each member of `Peaks`, and these:" * (kind is sinemod.Partials)
     return [f"### {kind.__name__}", inspect.getdoc(kind), also, table(["Member", "Is"], rows)]
@@ -125,13 +136,18 @@ def reference():
     parts.append("## Stages")
     for _, stage in sorted(registry.stages.items()):
         parts += stage_section(stage) if stage.plugin in BUILT_IN else []
-    parts += ["## Data types", "They are frozen, and hold NumPy arrays. Empty is a valid value of each."]
+    parts += [
+        "## Data types",
+        "They are frozen, and hold NumPy arrays. Empty is a valid value of each.",
+    ]
     for name in DATA_TYPES:
         parts += type_section(getattr(sinemod, name))
     parts += ["## Python", "`help()` has each one's arguments, units and examples."]
     parts += ["### @stage", inspect.getdoc(sinemod.stage).partition("\nArgs:")[0].strip()]
     arguments = documented_arguments(inspect.getdoc(sinemod.stage))
-    parts.append(table(["Argument", "Is"], [[f"`{name}`", text] for name, text in arguments.items()]))
+    parts.append(
+        table(["Argument", "Is"], [[f"`{name}`", text] for name, text in arguments.items()])
+    )
     parts += ["### sinemod", names_table(sinemod), "### sinemod.dsp", names_table(sinemod.dsp)]
     return "\n\n".join(filter(None, parts)) + "\n"
 

@@ -1,6 +1,7 @@
 """Model a recording as sinusoidal partials plus a residual.
 
-The names here and in `sinemod.dsp` are the public API. They load on first use, so that the command line starts fast.
+The names here and in `sinemod.dsp` are the public API. They load on first use, so that the command
+line starts fast.
 """
 
 from importlib import import_module

@@ -1,6 +1,13 @@
 """The public API, which `sinemod` hands out lazily."""
 
-from sinemod.errors import InputError, OutputError, PluginError, RecipeError, SinemodError, SinemodWarning
+from sinemod.errors import (
+    InputError,
+    OutputError,
+    PluginError,
+    RecipeError,
+    SinemodError,
+    SinemodWarning,
+)
 from sinemod.host.jobs.api import run
 from sinemod.host.plugins.hooks import hookimpl
 from sinemod.host.plugins.stage import Stage, stage, survey

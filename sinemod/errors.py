@@ -33,7 +33,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     names = sorted(known)
     if close := difflib.get_close_matches(str(name), names, n=1):
         return f"unknown {kind} '{name}'; did you mean '{close[0]}'?"
-    return f"unknown {kind} '{name}'; " + (f"choose from {', '.join(names)}" if names else "there are none")
+    return f"unknown {kind} '{name}'; " + (
+        f"choose from {', '.join(names)}" if names else "there are none"
+    )
 
 
 def described(error: BaseException) -> str:

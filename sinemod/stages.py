@@ -1,7 +1,7 @@
 """Every installed stage as a function: `sinemod.stages.stft(samples, sample_rate=44100, window_ms=50)`.
 
-Ports are positional or named, and options are named. An array for a port that takes `Audio` needs `sample_rate`. All of
-the sound is held in memory, so give a long recording to `sinemod.run`.
+Ports are positional or named, and options are named. An array for a port that takes `Audio` needs
+`sample_rate`. All of the sound is held in memory, so give a long recording to `sinemod.run`.
 """
 
 from collections.abc import Callable

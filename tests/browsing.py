@@ -6,8 +6,9 @@ import numpy as np
 from playwright.sync_api import expect
 from scipy import signal
 
-# Whatever goes to the loudspeakers also goes to a recorder on the audio thread. It can stop the audio clock after
-# so many blocks with sound in them, so that a test does not depend on how long the server takes.
+# Whatever goes to the loudspeakers also goes to a recorder on the audio thread. It can stop the
+# audio clock after so many blocks with sound in them, so that a test does not depend on how long
+# the server takes.
 TAP = """
 const worklet = `registerProcessor("tap", class extends AudioWorkletProcessor {
   process([input]) { this.port.postMessage([currentFrame, input[0] ?? new Float32Array(128)]); return true; }
@@ -48,11 +49,17 @@ class Tab:
     """With `tapped`, the page's security policy is set aside for the recorder."""
 
     def __init__(self, browser, url, *, tapped=False, width=1400, touch=False):
-        context = browser.new_context(viewport={"width": width, "height": 900}, bypass_csp=tapped, has_touch=touch)
-        self.page, self.requests, self.errors = context.new_page(), [], []
+        context = browser.new_context(
+            viewport={"width": width, "height": 900}, bypass_csp=tapped, has_touch=touch
+        )
+        self.page = context.new_page()
+        self.requests = []
+        self.errors = []
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.on("pageerror", self.errors.append)
-        self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
+        self.page.on(
+            "console", lambda message: message.type == "error" and self.errors.append(message.text)
+        )
         if tapped:
             self.page.add_init_script(TAP)
         self.page.goto(url)
@@ -66,8 +73,11 @@ class Tab:
         return tuple(map(seconds, self.page.inner_text("#shown").split(" to ")))
 
     def point(self, time_s):
-        box, (start_s, end_s) = self.page.get_by_role("img", name="input").bounding_box(), self.view_s
-        return box["x"] + box["width"] * (time_s - start_s) / (end_s - start_s), box["y"] + box["height"] / 2
+        box = self.page.get_by_role("img", name="input").bounding_box()
+        (start_s, end_s) = self.view_s
+        return box["x"] + box["width"] * (time_s - start_s) / (end_s - start_s), box["y"] + box[
+            "height"
+        ] / 2
 
     def click_at(self, time_s):
         self.page.mouse.click(*self.point(time_s))
@@ -80,12 +90,16 @@ class Tab:
         self._wait(lambda: self.time_s >= time_s)
 
     def wait_for_sound(self, duration_s):
-        blocks = self.page.evaluate("heard.length") + duration_s * self.page.evaluate("run.rate") / 128
+        blocks = (
+            self.page.evaluate("heard.length") + duration_s * self.page.evaluate("run.rate") / 128
+        )
         self._wait(lambda: self.page.evaluate("heard.length") >= blocks)
 
     def load_clips(self, indices):
         """Fetch these clips of the result now, so that a slow server cannot leave a gap in them."""
-        self.page.evaluate("async (all) => { await Promise.all(all.map((index) => loadClip(1, index))); }", indices)
+        self.page.evaluate(
+            "async (all) => { await Promise.all(all.map((index) => loadClip(1, index))); }", indices
+        )
 
     def play_for(self, duration_s, from_s=None):
         """Play this much sound, from a click or from where it stopped, and then stop the audio clock."""
@@ -101,16 +115,24 @@ class Tab:
             if condition():
                 return
             self.page.wait_for_timeout(20)
-        raise AssertionError(f"it never happened; the page says '{self.page.inner_text('#notice')}'")
+        raise AssertionError(
+            f"it never happened; the page says '{self.page.inner_text('#notice')}'"
+        )
 
     def heard(self):
         """The first channel, from its first sound on."""
-        return np.trim_zeros(np.concatenate(self.page.evaluate("heard.map(([, block]) => [...block])")), "f")
+        return np.trim_zeros(
+            np.concatenate(self.page.evaluate("heard.map(([, block]) => [...block])")), "f"
+        )
 
     def brightest_s(self, lane, rows=(0, 1)):
         """The time of a lane's brightest column, right of its labels. `rows` are shares of its height."""
-        self.page.evaluate("new Promise((wake) => requestAnimationFrame(() => requestAnimationFrame(wake)))")
-        expect(self.page.locator("#timeline")).to_have_attribute("aria-busy", "false", timeout=30_000)
+        self.page.evaluate(
+            "new Promise((wake) => requestAnimationFrame(() => requestAnimationFrame(wake)))"
+        )
+        expect(self.page.locator("#timeline")).to_have_attribute(
+            "aria-busy", "false", timeout=30_000
+        )
         sums = self.page.get_by_role("img", name=re.compile(f"^{lane}$")).evaluate(
             """(canvas, [top, bottom]) => {
                 const { width, height } = canvas, sums = Array(width).fill(0);

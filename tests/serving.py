@@ -34,7 +34,9 @@ class Refused(Exception):
 
 
 def ask(url, path, message=None):
-    status, content = get(url, path) if message is None else get(url, path, "POST", json.dumps(message))
+    status, content = (
+        get(url, path) if message is None else get(url, path, "POST", json.dumps(message))
+    )
     if status != 200:
         raise Refused(f"{status} {content.decode()}")
     return json.loads(content)
@@ -52,7 +54,9 @@ class Served:
         self._process.stdout.close()
 
     def open(self, recording, recipe):
-        return Session(f"{self.url}session/{ask(self.url, 'open', {'recording': recording, 'recipe': recipe})}/")
+        return Session(
+            f"{self.url}session/{ask(self.url, 'open', {'recording': recording, 'recipe': recipe})}/"
+        )
 
 
 class Session:

@@ -22,7 +22,10 @@ def tone(hz, seconds, rate=RATE, amplitude=0.3, phase=0.0):
 
 def harmonics(hz, seconds, rate=RATE, numbers=range(1, 9), amplitude=0.2):
     pitch = hz if callable(hz) else lambda t: np.full(len(t), float(hz))
-    return sum(tone(lambda t, k=k: k * pitch(t), seconds, rate, amplitude / k, phase=k * k) for k in numbers)
+    return sum(
+        tone(lambda t, k=k: k * pitch(t), seconds, rate, amplitude / k, phase=k * k)
+        for k in numbers
+    )
 
 
 def vibrato(hz, depth=0.02, rate_hz=5.5):
@@ -35,7 +38,8 @@ def hz_of(midi):
 
 def tune(seconds, rate=RATE, seed=0, note_s=0.5):
     """Decaying notes at random pitches, with no pause between them."""
-    rng, envelope = np.random.default_rng(seed), np.exp(-3 * times(note_s, rate))
+    rng = np.random.default_rng(seed)
+    envelope = np.exp(-3 * times(note_s, rate))
     envelope *= np.minimum(1, np.minimum(times(note_s, rate), times(note_s, rate)[::-1]) / 0.01)
     pitches = rng.integers(52, 70, int(np.ceil(seconds / note_s)))
     notes = [harmonics(hz_of(pitch), note_s, rate) * envelope for pitch in pitches]
@@ -71,12 +75,16 @@ def chords(seconds, rate=RATE):
 
 
 def delayed(samples, delay):
-    return np.fft.irfft(np.fft.rfft(samples) * np.exp(-2j * np.pi * np.fft.rfftfreq(len(samples)) * delay))
+    return np.fft.irfft(
+        np.fft.rfft(samples) * np.exp(-2j * np.pi * np.fft.rfftfreq(len(samples)) * delay)
+    )
 
 
 def phrases(count, rate=RATE, seed=0):
     """Tunes of 4 s, each followed by a pause of 1.5 s; and a mask of the pauses' middles."""
-    samples = np.concatenate([np.r_[tune(4, rate, seed + k), np.zeros(round(1.5 * rate))] for k in range(count)])
+    samples = np.concatenate(
+        [np.r_[tune(4, rate, seed + k), np.zeros(round(1.5 * rate))] for k in range(count)]
+    )
     return samples, np.abs(np.arange(len(samples)) / rate % 5.5 - 4.75) < 0.35
 
 
@@ -85,9 +93,11 @@ def write_score(path, *tracks):
     file = mido.MidiFile(ticks_per_beat=250)
     file.add_track().append(mido.MetaMessage("set_tempo", tempo=250_000))
     for notes in tracks:
-        track, now = file.add_track(), 0
+        track = file.add_track()
+        now = 0
         for onset_s, offset_s, pitch in notes:
-            on, off = round(1000 * onset_s), round(1000 * offset_s)
+            on = round(1000 * onset_s)
+            off = round(1000 * offset_s)
             track.append(mido.Message("note_on", note=pitch, velocity=80, time=on - now))
             track.append(mido.Message("note_on", note=pitch, velocity=0, time=off - on))
             now = off
@@ -97,9 +107,13 @@ def write_score(path, *tracks):
 
 def speech(seconds, rate=RATE, seed=0):
     """Four syllables a second, each with a gliding pitch, in sentences of 3 s that pauses of 1 s follow."""
-    rng, syllables = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    syllables = []
     for number in range(round(4 * seconds)):
-        hz, glide = rng.uniform(110, 170), rng.choice([-1, 1]) * rng.uniform(1, 2)
-        vowel = harmonics(lambda t, hz=hz, glide=glide: hz * 2 ** (glide * t), 0.25, rate, range(1, 28), 0.1)
+        hz = rng.uniform(110, 170)
+        glide = rng.choice([-1, 1]) * rng.uniform(1, 2)
+        vowel = harmonics(
+            lambda t, hz=hz, glide=glide: hz * 2 ** (glide * t), 0.25, rate, range(1, 28), 0.1
+        )
         syllables.append(vowel * np.hanning(len(vowel)) * rng.uniform(0.7, 1) * (number % 16 < 12))
     return np.concatenate(syllables)

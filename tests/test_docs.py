@@ -17,7 +17,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
-    return re.findall(r"^```(console|yaml|python|csv)(?: file=(\S+))?\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return re.findall(
+        r"^```(console|yaml|python|csv)(?: file=(\S+))?\n(.*?)^```",
+        page.read_text("utf-8"),
+        re.M | re.S,
+    )
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
@@ -48,23 +52,42 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize(("page", "recipe"), [("restoring.md", "restore"), ("voices.md", "vocal-boost")])
+@pytest.mark.parametrize(
+    ("page", "recipe"), [("restoring.md", "restore"), ("voices.md", "vocal-boost")]
+)
 def test_the_settings_in_the_advice_tables_exist(cli, page, recipe):
-    rows = [line for line in (ROOT / "docs" / page).read_text("utf-8").splitlines() if line.startswith("|")]
-    settings = [setting for setting in re.findall(r"`([\w.]+=[^`]+)`", "\n".join(rows)) if "guide" not in setting]
+    rows = [
+        line
+        for line in (ROOT / "docs" / page).read_text("utf-8").splitlines()
+        if line.startswith("|")
+    ]
+    settings = [
+        setting
+        for setting in re.findall(r"`([\w.]+=[^`]+)`", "\n".join(rows))
+        if "guide" not in setting
+    ]
     assert settings
     assert cli("check", recipe, *(f"--set={setting}" for setting in settings)).exit_code == 0
 
 
 def test_the_reference_is_current():
-    assert reference.PAGE.read_text("utf-8") == reference.reference(), "run python docs/reference.py"
+    assert reference.PAGE.read_text("utf-8") == reference.reference(), (
+        "run python docs/reference.py"
+    )
 
 
 def test_every_option_is_explained():
     stages = Registry(warn=pytest.fail).stages.values()
-    assert [(stage.name, name) for stage in stages for name, option in stage.options.items() if not option.help] == []
+    assert [
+        (stage.name, name)
+        for stage in stages
+        for name, option in stage.options.items()
+        if not option.help
+    ] == []
 
 
 @pytest.mark.parametrize("recipe", ["denoise-partials", "vocal-boost", "transcribe"])
 def test_the_graphs_are_current(cli, recipe):
-    assert f"```mermaid\n{cli('graph', recipe).stdout}```" in (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    assert f"```mermaid\n{cli('graph', recipe).stdout}```" in (
+        ROOT / "docs" / "architecture.md"
+    ).read_text("utf-8")

@@ -29,14 +29,20 @@ def added(clean, at_s, damage, rate=RATE):
 
 def clicked(samples, times_s=CLICKS_S, rate=RATE):
     for size, at_s in enumerate(times_s):
-        samples = added(samples, at_s, (0.3 + 0.1 * (size % 5)) * np.array([0.2, 0.7, 1, 0.4, -0.3, -0.2]), rate)
+        samples = added(
+            samples, at_s, (0.3 + 0.1 * (size % 5)) * np.array([0.2, 0.7, 1, 0.4, -0.3, -0.2]), rate
+        )
     return samples
 
 
 def crackle(length, rate, seed):
     """A hundred smooth ticks a second, of all sizes."""
     rng = np.random.default_rng(seed)
-    impulses = (rng.random(length) < 100 / rate) * rng.choice([-1, 1], length) * rng.lognormal(0, 1.1, length)
+    impulses = (
+        (rng.random(length) < 100 / rate)
+        * rng.choice([-1, 1], length)
+        * rng.lognormal(0, 1.1, length)
+    )
     ticks = signal.lfilter(*signal.butter(2, (200, 3500), "bandpass", fs=rate), impulses)
     return 0.01 * ticks / ticks.std()
 
@@ -46,7 +52,10 @@ def wow(time_s):
 
 
 def wowing(seconds, rate=RATE):
-    voices = (harmonics(lambda t, m=m: hz_of(m) * wow(t), seconds, rate, amplitude=0.05) for m in (52, 59, 63, 70))
+    voices = (
+        harmonics(lambda t, m=m: hz_of(m) * wow(t), seconds, rate, amplitude=0.05)
+        for m in (52, 59, 63, 70)
+    )
     return sum(voices) + noise(seconds * rate, 0.001)
 
 
@@ -66,7 +75,11 @@ def worn(kind, rate=RATE):
     recipe, clean, damage = {
         "click": ("declick", music, lambda: clicked(music, rate=rate)),
         "pop": ("declick", held, lambda: added(held, 4, noise(rate // 100, 0.3), rate)),
-        "thump": ("declick", held, lambda: added(clicked(held, [1, 2, 4], rate), 4 + 6.4 / rate, ring, rate)),
+        "thump": (
+            "declick",
+            held,
+            lambda: added(clicked(held, [1, 2, 4], rate), 4 + 6.4 / rate, ring, rate),
+        ),
         "crackle": ("declick", music, lambda: music + crackle(8 * rate, rate, 0)),
         "clipping": ("declip", music, lambda: music.clip(-0.35, 0.35)),
         "dropout": ("dropouts", held, lambda: held * gap),

@@ -11,7 +11,9 @@ from training.noise import estimator, programmes, scenes, suppressor
 
 NOISE_MODELS = {"noise": estimator.train, "suppressor": suppressor.train, "lifts": lifts.train}
 """They share their programmes. The second learns from what the first makes of the scenes."""
-MODELS = NOISE_MODELS | {name: partial(classifiers.train, model=name) for name in ("clicks", "dropouts")}
+MODELS = NOISE_MODELS | {
+    name: partial(classifiers.train, model=name) for name in ("clicks", "dropouts")
+}
 MUSIC_MODELS = {"notes": notes.train, "voice": voice.train} | {
     name: partial(shares.train, model=name) for name in ("partials", "residual")
 }
@@ -21,7 +23,9 @@ MODELS |= MUSIC_MODELS
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", type=Path, help="a folder for 35 GB of sound, which later runs use again")
+    parser.add_argument(
+        "work", type=Path, help="a folder for 35 GB of sound, which later runs use again"
+    )
     parser.add_argument("models", nargs="*", help=f"of {', '.join(MODELS)}; all by default")
     args = parser.parse_args()
     if unknown := set(args.models) - set(MODELS):

@@ -20,17 +20,27 @@ from training.layers import TorchLayers
 Loss = Callable[[TorchLayers, Generator], torch.Tensor]
 Weights = dict[str, torch.Tensor]
 
-_THREADS = 3  # each on batches of its own, which beats sharing out small matrices; one more than cores hides waiting
+# Each on batches of its own, which beats sharing out small matrices; one more than cores hides
+# waiting.
+_THREADS = 3
 _CHECKPOINT_STEPS = 200
 
 
 def descend(
-    work: Path, target: Path, loss: Loss, *, steps: int, batches: int, rate: float, dtype: torch.dtype = torch.float32
+    work: Path,
+    target: Path,
+    loss: Loss,
+    *,
+    steps: int,
+    batches: int,
+    rate: float,
+    dtype: torch.dtype = torch.float32,
 ) -> None:
     """Minimise the mean loss of so many fresh batches at each step, and save the weights in `target`.
 
-    The matrices follow Muon, which orthogonalises each step. The rate is held, and then falls. A checkpoint in `work`
-    is taken up where it ends; delete it to train anew. If `work` has a file of the target's name, it starts from that.
+    The matrices follow Muon, which orthogonalises each step. The rate is held, and then falls. A
+    checkpoint in `work` is taken up where it ends; delete it to train anew. If `work` has a file of
+    the target's name, it starts from that.
     """
     torch.set_num_threads(1)
     weights = _first_weights(loss, start := work / target.name)
@@ -39,7 +49,8 @@ def descend(
         torch.optim.Muon(matrices, rate, weight_decay=0.04, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(biases, rate, weight_decay=0, fused=True),
     )
-    done, checkpoint = 0, work / f"{target.stem}.checkpoint"
+    done = 0
+    checkpoint = work / f"{target.stem}.checkpoint"
     if checkpoint.exists():
         done, saved, states = torch.load(checkpoint)
         for name, weight in weights.items():
@@ -48,42 +59,71 @@ def descend(
             optimiser.load_state_dict(state)
 
     losses: list[float] = []
-    with ThreadPoolExecutor(_THREADS, initializer=torch.set_flush_denormal, initargs=(True,)) as pool:
+    with ThreadPoolExecutor(
+        _THREADS, initializer=torch.set_flush_denormal, initargs=(True,)
+    ) as pool:
         for step in range(done + 1, steps + 1):
             generators = [np.random.default_rng([step, batch]) for batch in range(batches)]
-            values, gradients = zip(*pool.map(partial(_gradient, loss, weights, dtype), generators), strict=True)
-            # No gradient counts for more than twice the median, so that a freak batch has little say.
-            lengths = torch.stack([torch.nn.utils.get_total_norm(own, error_if_nonfinite=True) for own in gradients])
+            values, gradients = zip(
+                *pool.map(partial(_gradient, loss, weights, dtype), generators), strict=True
+            )
+            # No gradient counts for more than twice the median, so that a freak batch has little
+            # say.
+            lengths = torch.stack(
+                [torch.nn.utils.get_total_norm(own, error_if_nonfinite=True) for own in gradients]
+            )
             shares = 1 / lengths.clip(min=2 * lengths.median().item())
             for weight, *parts in zip(weights.values(), *gradients, strict=True):
                 weight.grad = torch.stack(parts, dim=-1) @ shares
             for optimiser in optimisers:
-                optimiser.param_groups[0]["lr"] = rate * min(step / 60, 1, 1.4 * (1.01 - step / steps))
+                optimiser.param_groups[0]["lr"] = rate * min(
+                    step / 60, 1, 1.4 * (1.01 - step / steps)
+                )
                 optimiser.step()
             losses += values
             if step % _CHECKPOINT_STEPS == 0 or step == steps:
-                print(f"{target.stem}: step {step} of {steps}, loss {np.mean(losses):.4f}", file=sys.stderr)
+                print(
+                    f"{target.stem}: step {step} of {steps}, loss {np.mean(losses):.4f}",
+                    file=sys.stderr,
+                )
                 losses.clear()
                 draft = checkpoint.with_suffix(".new")
-                torch.save((step, weights, [optimiser.state_dict() for optimiser in optimisers]), draft)
+                torch.save(
+                    (step, weights, [optimiser.state_dict() for optimiser in optimisers]), draft
+                )
                 draft.replace(checkpoint)
-    np.savez(target, allow_pickle=False, **{name: weight.detach().half().numpy() for name, weight in weights.items()})
+    np.savez(
+        target,
+        allow_pickle=False,
+        **{name: weight.detach().half().numpy() for name, weight in weights.items()},
+    )
     origin = f"the weights with sha256 {_sha256(start)}" if start.exists() else "random weights"
-    _note(target, {"from": origin, "steps": steps, "batches": batches, "rate": rate, "optimiser": "Muon"})
+    _note(
+        target,
+        {"from": origin, "steps": steps, "batches": batches, "rate": rate, "optimiser": "Muon"},
+    )
 
 
 def _first_weights(loss: Loss, start: Path) -> Weights:
     """One batch through layers without weights shows which the network needs."""
     if start.exists():
-        return {name: torch.tensor(array).float().requires_grad_() for name, array in np.load(start).items()}
+        return {
+            name: torch.tensor(array).float().requires_grad_()
+            for name, array in np.load(start).items()
+        }
     torch.manual_seed(0)
     loss(layers := TorchLayers({}), np.random.default_rng(0))
-    weights = {f"{name}.weight": torch.randn(ins, outs) * 0.5 / ins**0.5 for name, (ins, outs) in layers.shapes.items()}
+    weights = {
+        f"{name}.weight": torch.randn(ins, outs) * 0.5 / ins**0.5
+        for name, (ins, outs) in layers.shapes.items()
+    }
     weights |= {f"{name}.bias": torch.zeros(outs) for name, (_, outs) in layers.shapes.items()}
     return {name: weight.requires_grad_() for name, weight in weights.items()}
 
 
-def _gradient(loss: Loss, weights: Weights, dtype: torch.dtype, rng: Generator) -> tuple[float, tuple[Any, ...]]:
+def _gradient(
+    loss: Loss, weights: Weights, dtype: torch.dtype, rng: Generator
+) -> tuple[float, tuple[Any, ...]]:
     value = loss(TorchLayers(weights, dtype), rng)
     return value.item(), torch.autograd.grad(value, list(weights.values()), materialize_grads=True)
 
@@ -92,7 +132,9 @@ def _note(target: Path, how: dict[str, Any]) -> None:
     """Write the target's entry in the manifest beside it."""
     manifest = target.with_name("manifest.json")
     entries = json.loads(manifest.read_text()) if manifest.exists() else {}
-    commit = subprocess.run(["git", "describe", "--always", "--dirty"], capture_output=True, text=True).stdout.strip()
+    commit = subprocess.run(
+        ["git", "describe", "--always", "--dirty"], capture_output=True, text=True
+    ).stdout.strip()
     made = {"commit": commit, "date": str(date.today()), "torch": torch.__version__}
     entries[target.name] = {"sha256": _sha256(target), **how, **made}
     manifest.write_text(json.dumps(entries, indent=2) + "\n")

@@ -42,26 +42,37 @@ class TorchLayers(Layers):
     def residual_block(self, name: str, state: Tensor, axis: int, dilation: int) -> Tensor:
         width = state.shape[-1]
         weight, bias = self.parameters(name, 3 * width, width)
-        images = state.relu().reshape(math.prod(state.shape[:axis]), state.shape[axis], -1, width).permute(0, 3, 1, 2)
+        images = (
+            state.relu()
+            .reshape(math.prod(state.shape[:axis]), state.shape[axis], -1, width)
+            .permute(0, 3, 1, 2)
+        )
         kernel = weight.reshape(3, 1, width, width).permute(3, 2, 0, 1)
-        convolved = functional.conv2d(images, kernel, bias, padding=(dilation, 0), dilation=(dilation, 1))
+        convolved = functional.conv2d(
+            images, kernel, bias, padding=(dilation, 0), dilation=(dilation, 1)
+        )
         return state + convolved.permute(0, 2, 3, 1).reshape(state.shape)
 
     def scatter_add(self, rows: Tensor, index: Tensor, count: int) -> Tensor:
-        return torch.zeros(count, rows.shape[1]).scatter_add(0, index[:, None].expand_as(rows), rows)
+        return torch.zeros(count, rows.shape[1]).scatter_add(
+            0, index[:, None].expand_as(rows), rows
+        )
 
     def gather(self, rows: Tensor, index: Tensor) -> Tensor:
         return rows.gather(0, index[:, None].expand(-1, rows.shape[1]))
 
 
-def suppressor_cells(layers: TorchLayers, view: str, features: Array, context: Tensor, spreading: Array) -> Tensor:
+def suppressor_cells(
+    layers: TorchLayers, view: str, features: Array, context: Tensor, spreading: Array
+) -> Tensor:
     """Do what `network.forward_cells` does, with the features first, where PyTorch is fastest."""
 
     def linear(name: str, values: Tensor, width: int) -> Tensor:
         weight, bias = layers.parameters(f"{view}.{name}", len(values), width)
         return torch.addmm(bias[:, None], weight.T, values)
 
-    width, in_cells = network.CELL_WIDTH, (context.permute(2, 0, 1) @ layers.tensor(spreading)).flatten(1)
+    width = network.CELL_WIDTH
+    in_cells = (context.permute(2, 0, 1) @ layers.tensor(spreading)).flatten(1)
     hidden = linear("input", layers.tensor(features).flatten(1), width) + in_cells[1:]
     own = linear("output", linear("hidden", hidden.relu(), width).relu(), 1)
     return network.UNIT_ODDS * (own[0] + in_cells[0] - 1).reshape(features.shape[1:])

@@ -25,7 +25,8 @@ PACKAGES = (
     "fluid-soundfont-gm",
     "musescore-general-soundfont",
 )
-_UFOAI_CC_BY = ("David0", "van_", "karlmacklin_", "azrael1")  # the package's other tracks have other licences
+# The package's other tracks have other licences.
+_UFOAI_CC_BY = ("David0", "van_", "karlmacklin_", "azrael1")
 _NO_MUSIC = ("vinyl_hiss",)
 _PIECE_S = 24
 _PIECES = {"band": 110, "solo": 90, "electronic": 90, "metal": 40, "speech": 30}
@@ -37,9 +38,15 @@ def prepare(folder: Path) -> None:
     (folder / "pieces").mkdir(parents=True, exist_ok=True)
     for package in PACKAGES:
         fetch(folder, package)
-    tracks = {path.stem: path.read_bytes() for path in folder.glob("openclonk-data/**/Music.ocg/*.ogg")}
+    tracks = {
+        path.stem: path.read_bytes() for path in folder.glob("openclonk-data/**/Music.ocg/*.ogg")
+    }
     with zipfile.ZipFile(next(folder.glob("ufoai-music/**/*.pk3"))) as archive:
-        tracks |= {Path(n).stem: archive.read(n) for n in archive.namelist() if Path(n).name.startswith(_UFOAI_CC_BY)}
+        tracks |= {
+            Path(n).stem: archive.read(n)
+            for n in archive.namelist()
+            if Path(n).name.startswith(_UFOAI_CC_BY)
+        }
     names = [f"{kind}-{number}" for kind, count in _PIECES.items() for number in range(count)]
     with ProcessPoolExecutor() as pool:
         list(pool.map(partial(_lay_out_track, folder), tracks, tracks.values()))
@@ -49,7 +56,9 @@ def prepare(folder: Path) -> None:
 def fetch(folder: Path, package: str) -> None:
     if not (folder / package).exists():
         subprocess.run(["apt-get", "download", "-qq", package], cwd=folder, check=True)
-        subprocess.run(["dpkg-deb", "-x", next(folder.glob(f"{package}_*.deb")), folder / package], check=True)
+        subprocess.run(
+            ["dpkg-deb", "-x", next(folder.glob(f"{package}_*.deb")), folder / package], check=True
+        )
 
 
 def soundfonts(folder: Path) -> list[Path]:
@@ -70,9 +79,14 @@ def draw(rng: Generator, folder: Path, length: int, *, speech: bool = True) -> A
 
 @cache
 def _pieces(folder: Path, speech: bool) -> tuple[list[Array], list[Array]]:
-    pieces = {path.stem: np.load(path, mmap_mode="r") for path in sorted((folder / "pieces").glob("*.npy"))}
+    pieces = {
+        path.stem: np.load(path, mmap_mode="r")
+        for path in sorted((folder / "pieces").glob("*.npy"))
+    }
     recorded = [pieces.pop(name) for name in list(pieces) if name.startswith("track-")]
-    return recorded, [piece for name, piece in pieces.items() if speech or not name.startswith("speech")]
+    return recorded, [
+        piece for name, piece in pieces.items() if speech or not name.startswith("speech")
+    ]
 
 
 def _lay_out_track(folder: Path, name: str, ogg: bytes) -> None:
@@ -83,7 +97,9 @@ def _lay_out_track(folder: Path, name: str, ogg: bytes) -> None:
 
 
 def _generate(folder: Path, name: str, seed: int) -> None:
-    rng, kind, length = np.random.default_rng(seed), name.partition("-")[0], _PIECE_S * RATE
+    rng = np.random.default_rng(seed)
+    kind = name.partition("-")[0]
+    length = _PIECE_S * RATE
     soundfont = soundfonts(folder)[seed % 2]
     play = partial(scores.render, rng, seconds=_PIECE_S, soundfont=soundfont)
     if kind == "band":
@@ -91,14 +107,22 @@ def _generate(folder: Path, name: str, seed: int) -> None:
     elif kind == "solo":
         layers = [play([rng.choice(_ROLES, p=[0.1, 0.15, 0.05, 0.5, 0.1, 0.1])])]
     elif kind == "metal":
-        layers = [synths.guitar_wall(rng, length), *([play(["drums", "drums", "bass"])] if seed % 3 else [])]
+        layers = [
+            synths.guitar_wall(rng, length),
+            *([play(["drums", "drums", "bass"])] if seed % 3 else []),
+        ]
     elif kind == "electronic":
         makers = [synths.oscillator, partial(synths.sampler, samples=_samples(folder)), synths.wash]
-        layers = [makers[index](rng, length) for index in rng.choice(3, rng.integers(1, 5), p=[0.4, 0.4, 0.2])]
+        layers = [
+            makers[index](rng, length)
+            for index in rng.choice(3, rng.integers(1, 5), p=[0.4, 0.4, 0.2])
+        ]
         layers += [play(["pad"])] if rng.random() < 0.4 else []
     else:
         layers = [_speech(rng, folder, length)]
-    mix = np.sum([layer / (layer.std() + 1e-12) * 10 ** rng.uniform(-0.8, 0) for layer in layers], axis=0)
+    mix = np.sum(
+        [layer / (layer.std() + 1e-12) * 10 ** rng.uniform(-0.8, 0) for layer in layers], axis=0
+    )
     if rng.random() < 0.5:
         mix = synths.reverberated(rng, mix)
     if kind != "solo" and rng.random() < 0.3:  # a limiter
@@ -109,15 +133,23 @@ def _generate(folder: Path, name: str, seed: int) -> None:
 def _speech(rng: Generator, folder: Path, length: int) -> Array:
     """Read sentences at another pitch. They are gated, because their own noise would go unlabelled."""
     files = sorted(folder.glob("festvox-ru/**/wav/*.wav"))
-    voice = np.concatenate([soundfile.read(files[index])[0] for index in rng.integers(len(files), size=12)])
+    voice = np.concatenate(
+        [soundfile.read(files[index])[0] for index in rng.integers(len(files), size=12)]
+    )
     voice = signal.resample_poly(voice, rng.integers(13, 30), 10)[:length]
     power = dsp.smooth(voice**2, 1501)
-    return np.repeat((voice * power / (power + 10 * np.quantile(power, 0.1) + 1e-12))[:, None], 2, axis=1)
+    return np.repeat(
+        (voice * power / (power + 10 * np.quantile(power, 0.1) + 1e-12))[:, None], 2, axis=1
+    )
 
 
 @cache
 def _samples(folder: Path) -> list[Array]:
-    paths = [path for path in sorted(folder.glob("sonic-pi-samples/**/*.flac")) if path.stem not in _NO_MUSIC]
+    paths = [
+        path
+        for path in sorted(folder.glob("sonic-pi-samples/**/*.flac"))
+        if path.stem not in _NO_MUSIC
+    ]
     return [_stereo(*soundfile.read(path, always_2d=True)) for path in paths]
 
 
@@ -127,4 +159,7 @@ def _stereo(samples: Array, rate: int) -> Array:
 
 def _save(folder: Path, name: str, samples: Array) -> None:
     if samples.std() > 0:
-        np.save(folder / "pieces" / f"{name}.npy", np.ascontiguousarray(samples / samples.std(), np.float32))
+        np.save(
+            folder / "pieces" / f"{name}.npy",
+            np.ascontiguousarray(samples / samples.std(), np.float32),
+        )

@@ -18,14 +18,28 @@ from sinemod_core.unwrap import unwrap
 
 @hookimpl
 def sinemod_stages() -> list[Stage]:
-    return [stft, peaks, refine, track, synthesize, residual, mix, unwrap, transform, edit_boxes, *editing.STAGES]
+    return [
+        stft,
+        peaks,
+        refine,
+        track,
+        synthesize,
+        residual,
+        mix,
+        unwrap,
+        transform,
+        edit_boxes,
+        *editing.STAGES,
+    ]
 
 
 @hookimpl
 def sinemod_recipes() -> list[Path]:
     """List the built-in recipes. The wheel has them in this package, and a checkout at its top."""
     packaged = Path(__file__).with_name("recipes")
-    return sorted((packaged if packaged.is_dir() else Path(__file__).parents[2] / "recipes").glob("*.yaml"))
+    return sorted(
+        (packaged if packaged.is_dir() else Path(__file__).parents[2] / "recipes").glob("*.yaml")
+    )
 
 
 @hookimpl

@@ -16,7 +16,9 @@ def residual(audio: Audio, model: Audio) -> Audio:
 
 
 @stage
-def mix(first: Audio, second: Audio, *, first_db: Decibels = 0.0, second_db: Decibels = 0.0) -> Audio:
+def mix(
+    first: Audio, second: Audio, *, first_db: Decibels = 0.0, second_db: Decibels = 0.0
+) -> Audio:
     """Add two sounds.
 
     Args:

@@ -10,7 +10,8 @@ from pydantic import FilePath
 from sinemod import Audio, Frames, InputError, Partials, Span, dsp, read_table, stage
 from sinemod.dsp import Array
 
-_MARGIN_S = 0.25  # around a box: for the fades of its partials, and to see which of them pass through it
+# Around a box: for the fades of its partials, and to see which of them pass through it.
+_MARGIN_S = 0.25
 
 
 class Box(NamedTuple):
@@ -30,13 +31,22 @@ def read_boxes(file: Path | None) -> list[Box]:
     if file is None:
         return []
     optional = dict.fromkeys(("gain_db", "semitones", "harmonics", "spare"), 0.0)
-    boxes = [Box(*row) for row in read_table(file, Box._fields, missing=0, rising=False, optional=optional).tolist()]
+    boxes = [
+        Box(*row)
+        for row in read_table(
+            file, Box._fields, missing=0, rising=False, optional=optional
+        ).tolist()
+    ]
     for box in boxes:
         for is_met, need in [
             (0 <= box.start_s < box.end_s, "must end after it starts"),
             (0 <= box.low_hz < box.high_hz, "needs a high_hz above its low_hz"),
-            (box.gain_db <= 40 and abs(box.semitones) <= 24, "may gain up to 40 dB, and move up to 24 semitones"),
-            # A segment must see all of a transposed box, or its phases would not meet the next one's.
+            (
+                box.gain_db <= 40 and abs(box.semitones) <= 24,
+                "may gain up to 40 dB, and move up to 24 semitones",
+            ),
+            # A segment must see all of a transposed box, or its phases would not meet the next
+            # one's.
             (not box.semitones or box.end_s - box.start_s <= 30, "may transpose up to 30 s"),
             ({box.harmonics, box.spare} <= {0, 1}, "needs 1 or 0 for harmonics and for spare"),
         ]:
@@ -47,15 +57,20 @@ def read_boxes(file: Path | None) -> list[Box]:
 
 def _context_s(file: Path | None) -> float:
     """Return how far a segment must see. Transpositions that overlap build on each other, so they count as one."""
-    longest_s, start_s, end_s = 0.0, 0.0, -np.inf
+    longest_s = 0.0
+    start_s = 0.0
+    end_s = -np.inf
     for box in sorted(box for box in read_boxes(file) if box.semitones):
-        start_s, end_s = start_s if box.start_s < end_s else box.start_s, max(end_s, box.end_s)
+        start_s = start_s if box.start_s < end_s else box.start_s
+        end_s = max(end_s, box.end_s)
         longest_s = max(longest_s, end_s - start_s)
     return longest_s + 3 * _MARGIN_S
 
 
 @stage(context_s=_context_s)
-def edit_boxes(audio: Audio, partials: Partials, span: Span, *, file: FilePath | None = None) -> Audio:
+def edit_boxes(
+    audio: Audio, partials: Partials, span: Span, *, file: FilePath | None = None
+) -> Audio:
     """Turn the partials in some boxes up or down, or transpose them. Elsewhere the recording stays exactly as it was.
 
     A gain also acts on the residual in its box, which is most of a cough.
@@ -66,8 +81,13 @@ def edit_boxes(audio: Audio, partials: Partials, span: Span, *, file: FilePath |
     samples = audio.samples
     for box in read_boxes(file):
         if box.start_s > span.length / span.rate:
-            raise InputError(f"{file}: the edit at {box.start_s:g} s starts after the recording ends")
-        start, stop = (round(time_s * audio.rate) for time_s in (box.start_s - _MARGIN_S, box.end_s + _MARGIN_S))
+            raise InputError(
+                f"{file}: the edit at {box.start_s:g} s starts after the recording ends"
+            )
+        start, stop = (
+            round(time_s * audio.rate)
+            for time_s in (box.start_s - _MARGIN_S, box.end_s + _MARGIN_S)
+        )
         if start < audio.stop and stop > audio.start:
             old = audio.with_samples(samples).crop(start, stop)
             before = partials.crop(start, stop).to_audio().samples
@@ -80,21 +100,33 @@ def edit_boxes(audio: Audio, partials: Partials, span: Span, *, file: FilePath |
 
 
 def _edited(partials: Partials, box: Box) -> Partials:
-    gain, chosen = 10 ** (box.gain_db / 20), _chosen(partials, box)
+    gain = 10 ** (box.gain_db / 20)
+    chosen = _chosen(partials, box)
     if box.semitones:
-        return partials.take(~chosen).merge(partials.take(chosen).transpose(box.semitones).scale(box.gain_db))
-    return replace(partials, phasor=partials.phasor * np.where(chosen, gain, 1).astype(np.float32)[:, None])
+        return partials.take(~chosen).merge(
+            partials.take(chosen).transpose(box.semitones).scale(box.gain_db)
+        )
+    return replace(
+        partials, phasor=partials.phasor * np.where(chosen, gain, 1).astype(np.float32)[:, None]
+    )
 
 
 def _chosen(partials: Partials, box: Box) -> Array:
-    free, time_s = partials.where(time_s=(box.start_s, box.end_s)), partials.time_s
+    free = partials.where(time_s=(box.start_s, box.end_s))
+    time_s = partials.time_s
     if box.spare:
-        earlier, later = (np.abs(time_s - at_s) < _MARGIN_S / 2 for at_s in (box.start_s - 0.2, box.end_s + 0.2))
-        free &= ~np.isin(partials.track, np.intersect1d(partials.track[earlier], partials.track[later]))
+        earlier, later = (
+            np.abs(time_s - at_s) < _MARGIN_S / 2 for at_s in (box.start_s - 0.2, box.end_s + 0.2)
+        )
+        free &= ~np.isin(
+            partials.track, np.intersect1d(partials.track[earlier], partials.track[later])
+        )
     chosen = free & partials.where(frequency_hz=(box.low_hz, box.high_hz))
     if box.harmonics:  # of the strongest partial in each frame of the box
-        frame, rows = partials.frame - partials.grid.frames.start, np.flatnonzero(chosen)
-        rows, fundamental_hz = rows[np.argsort(partials.amplitude[rows])], np.zeros(len(partials.grid.frames))
+        frame = partials.frame - partials.grid.frames.start
+        rows = np.flatnonzero(chosen)
+        rows = rows[np.argsort(partials.amplitude[rows])]
+        fundamental_hz = np.zeros(len(partials.grid.frames))
         fundamental_hz[frame[rows]] = partials.frequency_hz[rows]
         miss = dsp.nearest_harmonic(partials.frequency_hz, fundamental_hz[frame])[1]
         chosen |= free & (fundamental_hz[frame] > 0) & (np.abs(miss) < 1.5)

@@ -16,12 +16,15 @@ _LONGEST_S = 60  # that a length may be, or a shift: a segment must see that far
 def _parse_range(value: Any) -> tuple[float, float]:
     if isinstance(value, list | tuple) and len(value) == 2:
         ends = list(value)
-    elif match := re.fullmatch(f"({_NUMBER})?[-:]({_NUMBER})?", text := str(value).replace(" ", "")):
+    elif match := re.fullmatch(
+        f"({_NUMBER})?[-:]({_NUMBER})?", text := str(value).replace(" ", "")
+    ):
         ends = [match[1], match[2]]
     else:
         ends = [text, text]
     try:
-        low, high = float(-math.inf if ends[0] is None else ends[0]), float(math.inf if ends[1] is None else ends[1])
+        low = float(-math.inf if ends[0] is None else ends[0])
+        high = float(math.inf if ends[1] is None else ends[1])
     except (TypeError, ValueError):
         raise ValueError(f"'{value}' is no range such as 200-400, 200- or [-60, -30]") from None
     if not low <= high:
@@ -38,7 +41,10 @@ def _parse_time(value: Any) -> TimeRange:
     return time
 
 
-Range = Annotated[tuple[float, float], PlainValidator(_parse_range, json_schema_input_type=str | float | list[Any])]
+Range = Annotated[
+    tuple[float, float],
+    PlainValidator(_parse_range, json_schema_input_type=str | float | list[Any]),
+]
 Time = Annotated[TimeRange, PlainValidator(_parse_time, json_schema_input_type=str | list[Any])]
 
 
@@ -99,20 +105,28 @@ def delete_partials(
     return partials.take(~_where(partials, pitch, time, frequency_hz, length_s, level_db, harmonic))
 
 
-def _where(partials: Partials, pitch: Pitch | None, time: TimeRange | None, *ranges: Range | None) -> Array:
+def _where(
+    partials: Partials, pitch: Pitch | None, time: TimeRange | None, *ranges: Range | None
+) -> Array:
     named = dict(zip(("frequency_hz", "length_s", "level_db", "harmonic"), ranges, strict=True))
-    return partials.where(time_s=(time.start_s, time.stop_s) if time else None, pitch=pitch, **named)
+    return partials.where(
+        time_s=(time.start_s, time.stop_s) if time else None, pitch=pitch, **named
+    )
 
 
 @stage(context_s=0.1)
 def transpose_partials(
-    partials: Partials, *, semitones: Annotated[float, Field(ge=-48, le=48)] = 0.0, keep_formants: bool = False
+    partials: Partials,
+    *,
+    semitones: Annotated[float, Field(ge=-48, le=48)] = 0.0,
+    keep_formants: bool = False,
 ) -> Partials:
     """Multiply the partials' frequencies. What would pass half the sample rate is left out.
 
     Args:
         semitones: Up, or below 0 down.
-        keep_formants: Leave the spectrum's envelope where it was, so that a voice keeps its vowels and its size.
+        keep_formants: Leave the spectrum's envelope where it was, so that a voice keeps its vowels
+            and its size.
     """
     return partials.transpose(semitones, keep_formants=keep_formants)
 
@@ -130,7 +144,9 @@ def shift_partials(
         time_s: Later, or below 0 earlier.
         frequency_hz: The same for all, so harmonics become inharmonic.
     """
-    return partials.shift(time_s=time_s, frequency_hz=frequency_hz).crop(partials.grid.start, partials.grid.stop)
+    return partials.shift(time_s=time_s, frequency_hz=frequency_hz).crop(
+        partials.grid.start, partials.grid.stop
+    )
 
 
 @stage(context_s=0.25, retimes=lambda time_s, factor: time_s * factor)
@@ -146,7 +162,9 @@ def stretch_partials(
 
 
 @stage
-def scale_partials(partials: Partials, *, db: Annotated[float, Field(ge=-200, le=60)] = 0.0) -> Partials:
+def scale_partials(
+    partials: Partials, *, db: Annotated[float, Field(ge=-200, le=60)] = 0.0
+) -> Partials:
     """Make the partials louder or softer.
 
     Args:

@@ -9,7 +9,8 @@ from sinemod import NoiseProfile, Spectrogram, dsp
 from sinemod.dsp import Array
 
 _SKIRT_OVERSAMPLING = 4  # points a bin, so that no side lobe's top is missed
-_LEAST_SIDE_POWER = 1e-12  # beside a maximum, relative to it: float32 spectra hold only rounding below this
+# Beside a maximum, relative to it: float32 spectra hold only rounding below this.
+_LEAST_SIDE_POWER = 1e-12
 
 
 class Maxima(NamedTuple):
@@ -39,14 +40,20 @@ def find_maxima(
     profiled = None if noise is None else _noise_power(spectrum, noise)[:, :bins]
     parts = []
     # A plugin's own kind of spectrogram need not know how to leave the treble out.
-    batches = spectrum.batches(max_hz=bins * bin_hz) if type(spectrum) is Spectrogram else spectrum.batches()
+    batches = (
+        spectrum.batches(max_hz=bins * bin_hz)
+        if type(spectrum) is Spectrogram
+        else spectrum.batches()
+    )
     for first, values in batches:
         power = np.empty((len(values), bins), np.float32)
         _sum_power(values, power)
         if noise is None or profiled is None:
             floor = _local_floor(power, band)
         else:
-            floor = profiled[noise.section_at((first + np.arange(len(power))) * spectrum.grid.hop_s)]
+            floor = profiled[
+                noise.section_at((first + np.arange(len(power))) * spectrum.grid.hop_s)
+            ]
         is_maximum = np.zeros(power.shape, bool)
         _mark_maxima(power, floor, 10 ** (threshold_db / 10), is_maximum)
         frames, tops = np.divmod(np.flatnonzero(is_maximum), bins)
@@ -79,7 +86,8 @@ def _side_lobe_skirt(window_bytes: bytes, fft_size: int) -> Array:
     edge = int(np.argmax(np.diff(response) > 0))
     response[:edge] = 0
     highest_beyond = np.maximum.accumulate(response[::-1])[::-1]
-    # The side lobes of two sinusoids can add up, and a peak may lie a bin nearer than its highest bin does.
+    # The side lobes of two sinusoids can add up, and a peak may lie a bin nearer than its highest
+    # bin does.
     return 4 * np.r_[highest_beyond[0], highest_beyond[::_SKIRT_OVERSAMPLING]]
 
 
@@ -96,8 +104,10 @@ def _sum_power(values: Array, power: Array) -> None:
 
 def _local_floor(power: Array, band: int) -> Array:
     """Estimate the noise under each frame, from geometric means over two bands at a time, which peaks barely raise."""
-    # A float's bits, read as an integer, are its logarithm to within 0.26 dB, and grow by 2**23 when it doubles.
-    lift = np.log2(np.exp(np.euler_gamma)) * 2**23  # from the geometric mean of noise power, which is exponential
+    # A float's bits, read as an integer, are its logarithm to within 0.26 dB, and grow by 2**23
+    # when it doubles.
+    # From the geometric mean of noise power, which is exponential.
+    lift = np.log2(np.exp(np.euler_gamma)) * 2**23
     floor = np.empty_like(power)
     _join_means(power.view(np.int32), band, lift, floor.view(np.int32))
     return floor
@@ -110,12 +120,14 @@ def _join_means(logs: Array, band: int, lift: float, floor: Array) -> None:
     for frame in range(len(logs)):
         previous = 0.0
         for knot in range(bins // band + 2):
-            cells, total = logs[frame, max(0, min((knot - 1) * band, bins - band)) : (knot + 1) * band], 0
+            cells = logs[frame, max(0, min((knot - 1) * band, bins - band)) : (knot + 1) * band]
+            total = 0
             for k in range(len(cells)):
                 total += cells[k]
             mean = total / len(cells) + lift
             line = floor[frame, max(knot - 1, 0) * band : knot * band]
-            level, slope = np.int32(previous), np.int32((mean - previous) / band)
+            level = np.int32(previous)
+            slope = np.int32((mean - previous) / band)
             for k in range(len(line)):
                 line[k] = level + slope * k
             previous = mean
@@ -125,23 +137,38 @@ def _join_means(logs: Array, band: int, lift: float, floor: Array) -> None:
 def _mark_maxima(power: Array, floor: Array, threshold: float, is_maximum: Array) -> None:
     """Mark each bin that tops its neighbours and the floor. This has no branches, so it vectorises."""
     for frame in range(len(power)):
-        below, own, above = power[frame], power[frame, 1:], power[frame, 2:]
-        least, marks = floor[frame, 1:], is_maximum[frame, 1:]
+        below = power[frame]
+        own = power[frame, 1:]
+        above = power[frame, 2:]
+        least = floor[frame, 1:]
+        marks = is_maximum[frame, 1:]
         for k in range(len(above)):
-            marks[k] = (own[k] > below[k]) & (own[k] >= above[k]) & (own[k] > np.float32(threshold) * least[k])
+            marks[k] = (
+                (own[k] > below[k])
+                & (own[k] >= above[k])
+                & (own[k] > np.float32(threshold) * least[k])
+            )
 
 
 @dsp.loop
-def _prune(power: Array, frames: Array, bins: Array, depth: float, skirt: Array, is_kept: Array) -> int:
+def _prune(
+    power: Array, frames: Array, bins: Array, depth: float, skirt: Array, is_kept: Array
+) -> int:
     """Keep the maxima that are within `depth` of their frame's strongest and are no side lobes, and count them."""
     first = stop = count = 0
     for frame in range(len(power)):
-        row, first, strongest = power[frame], stop, 0.0
+        row = power[frame]
+        first = stop
+        strongest = 0.0
         while stop < len(frames) and frames[stop] == frame:
-            strongest, stop = max(strongest, row[bins[stop]]), stop + 1
-        tops, kept = bins[first:stop], is_kept[first:stop]
+            strongest = max(strongest, row[bins[stop]])
+            stop = stop + 1
+        tops = bins[first:stop]
+        kept = is_kept[first:stop]
         for top in range(len(tops)):
-            kept[top] = row[tops[top]] > depth * strongest and not _is_side_lobe(row, tops, top, strongest, skirt)
+            kept[top] = row[tops[top]] > depth * strongest and not _is_side_lobe(
+                row, tops, top, strongest, skirt
+            )
             count += kept[top]
     return count
 
@@ -164,12 +191,23 @@ def _is_side_lobe(power: Array, tops: Array, top: int, strongest: float, skirt: 
 
 @dsp.loop
 def _read_bins(
-    values: Array, power: Array, frames: Array, bins: Array, phasor: Array, side_power: Array, side_phasor: Array
+    values: Array,
+    power: Array,
+    frames: Array,
+    bins: Array,
+    phasor: Array,
+    side_power: Array,
+    side_phasor: Array,
 ) -> None:
     for peak in range(len(frames)):
-        frame, k = frames[peak], bins[peak]
+        frame = frames[peak]
+        k = bins[peak]
         for side in range(2):
-            side_power[peak, side] = max(power[frame, k - 1 + 2 * side] / power[frame, k], _LEAST_SIDE_POWER)
+            side_power[peak, side] = max(
+                power[frame, k - 1 + 2 * side] / power[frame, k], _LEAST_SIDE_POWER
+            )
             for channel in range(values.shape[1]):
                 own = phasor[peak, channel] = values[frame, channel, k]
-                side_phasor[peak, side] += values[frame, channel, k - 1 + 2 * side] * own.conjugate()
+                side_phasor[peak, side] += (
+                    values[frame, channel, k - 1 + 2 * side] * own.conjugate()
+                )

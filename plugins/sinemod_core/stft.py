@@ -12,11 +12,16 @@ MAX_WINDOW_S = 2.0  # its context would otherwise outgrow a segment
 def _window_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowName) -> float:
     seconds = window_ms / 1000 if window_ms else dsp.Window(window).resolving_bins / resolution_hz
     if seconds > MAX_WINDOW_S:
-        raise RecipeError(f"a resolution of {resolution_hz:g} Hz needs a {window} window of over {MAX_WINDOW_S:g} s")
+        raise RecipeError(
+            f"a resolution of {resolution_hz:g} Hz needs a {window} window of over "
+            f"{MAX_WINDOW_S:g} s"
+        )
     return seconds
 
 
-def _context_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowName, overlap: float) -> float:
+def _context_s(
+    resolution_hz: float, window_ms: float | None, window: dsp.WindowName, overlap: float
+) -> float:
     """Return half a window, and the frames that later stages need: they cannot know how long a hop is."""
     return _window_s(resolution_hz, window_ms, window) * (0.5 + FrameGrid.CONTEXT_FRAMES / overlap)
 
@@ -34,13 +39,19 @@ def stft(
     """Cut audio into overlapping zero-phase frames and take their spectra.
 
     Args:
-        resolution_hz: The least spacing between sinusoids that are to be measured apart. It sets the window's length.
+        resolution_hz: The least spacing between sinusoids that are to be measured apart. It sets
+            the window's length.
         window: The window's shape.
         window_ms: The window's length, in place of the resolution.
         overlap: Frames per window length.
-        bias_percent: The error allowed to an uncorrected parabolic peak, in percent of a bin. It sets the zero-padding.
+        bias_percent: The error allowed to an uncorrected parabolic peak, in percent of a bin. It
+            sets the zero-padding.
     """
-    shape, length = dsp.Window(window), round(_window_s(resolution_hz, window_ms, window) * audio.rate)
-    spacing_hz = shape.resolving_bins * audio.rate / max(length, 5)  # that so many whole samples resolve
+    shape = dsp.Window(window)
+    length = round(_window_s(resolution_hz, window_ms, window) * audio.rate)
+    # That so many whole samples resolve.
+    spacing_hz = shape.resolving_bins * audio.rate / max(length, 5)
     plan = dsp.plan(spacing_hz, audio.rate, window=shape, bias_percent=bias_percent)
-    return Spectrogram(audio, shape.samples(plan.length), max(1, round(plan.length / overlap)), plan.fft_size)
+    return Spectrogram(
+        audio, shape.samples(plan.length), max(1, round(plan.length / overlap)), plan.fft_size
+    )

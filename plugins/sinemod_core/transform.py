@@ -24,12 +24,14 @@ def transform(
 ) -> Audio:
     """Change duration and pitch independently. With neutral settings it returns the audio.
 
-    The partials are synthesised at their new times and frequencies. The residual keeps its spectrum, as noise.
+    The partials are synthesised at their new times and frequencies. The residual keeps its
+    spectrum, as noise.
 
     Args:
         stretch: The new duration over the old.
         semitones: Up, or below 0 down.
-        keep_formants: Leave the spectrum's envelope where it was, so that a voice keeps its vowels and its size.
+        keep_formants: Leave the spectrum's envelope where it was, so that a voice keeps its vowels
+            and its size.
     """
     if stretch == 1 and not semitones:
         return audio.crop(span.start, span.stop)
@@ -39,18 +41,28 @@ def transform(
 
 
 def _sines(
-    partials: UnwrappedPartials, stretch: float, ratio: float, keep_formants: bool, start: int, stop: int
+    partials: UnwrappedPartials,
+    stretch: float,
+    ratio: float,
+    keep_formants: bool,
+    start: int,
+    stop: int,
 ) -> Array:
     grid = partials.grid
     level = np.ones(len(partials))
     if keep_formants and len(partials):
         level = dsp.formant_gains(partials.frame, partials.frequency_hz, partials.amplitude, ratio)
-    frequency, exact = partials.frequency_hz * ratio / grid.rate, partials.frame * (grid.hop * stretch)
+    frequency = partials.frequency_hz * ratio / grid.rate
+    exact = partials.frame * (grid.hop * stretch)
     centre = np.rint(exact).astype(np.int64)
     extra_cycles = (stretch * ratio - 1) * partials.cycles + frequency * (centre - exact)
-    phasor = partials.phasor * (level * (frequency < 0.5) * np.exp(2j * np.pi * extra_cycles))[:, None]
+    phasor = (
+        partials.phasor * (level * (frequency < 0.5) * np.exp(2j * np.pi * extra_cycles))[:, None]
+    )
     hop = math.ceil(grid.hop * stretch)
-    return dsp.oscillate(centre - start, frequency, phasor, partials.successors(), hop, stop - start)
+    return dsp.oscillate(
+        centre - start, frequency, phasor, partials.successors(), hop, stop - start
+    )
 
 
 def _noise(residual: Audio, stretch: float, start: int, stop: int) -> Array:
@@ -59,9 +71,15 @@ def _noise(residual: Audio, stretch: float, start: int, stop: int) -> Array:
     # The window is too short to hold a pitch, and short enough for attacks.
     old, new = (Frames.of(audio, window_s=0.012) for audio in (residual, silence))
     # The nudge sends a time that lies halfway between two frames the same way in any segment.
-    nearest = np.rint(new.time_s / stretch / old.hop_s + 1e-6).astype(int) - round(old.time_s[0] / old.hop_s)
-    bins, generator = old.values.shape[2], np.random.PCG64(0)
-    generator.advance((round(new.time_s[0] / new.hop_s) + 4) * bins)  # never back: fewer frames begin before 0
+    nearest = np.rint(new.time_s / stretch / old.hop_s + 1e-6).astype(int) - round(
+        old.time_s[0] / old.hop_s
+    )
+    bins = old.values.shape[2]
+    generator = np.random.PCG64(0)
+    # Never back: fewer frames begin before 0.
+    generator.advance((round(new.time_s[0] / new.hop_s) + 4) * bins)
     phases = np.random.Generator(generator).random((len(nearest), 1, bins))
     # Frames that no longer add up in phase have a quarter of the power.
-    return new.to_audio(2 * old.values[nearest.clip(0, len(old.values) - 1)] * np.exp(2j * np.pi * phases)).samples
+    return new.to_audio(
+        2 * old.values[nearest.clip(0, len(old.values) - 1)] * np.exp(2j * np.pi * phases)
+    ).samples

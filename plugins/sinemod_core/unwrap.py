@@ -17,13 +17,18 @@ class UnwrappedPartials(Partials):
     def continuing(self, previous: Self, at: int) -> Self:
         """Continue the tracks, and count on from where the previous segment had got to."""
         joined = super().continuing(previous, at)
-        (ids, own), (their_ids, theirs) = (_last_points(part, -(-at // self.grid.hop)) for part in (joined, previous))
+        (ids, own), (their_ids, theirs) = (
+            _last_points(part, -(-at // self.grid.hop)) for part in (joined, previous)
+        )
         shared, mine, matched = np.intersect1d(ids, their_ids, return_indices=True)
         if not len(shared):
             return joined
         lead = previous.cycles[theirs[matched]] - joined.cycles[own[mine]]
         position = np.searchsorted(shared, joined.track).clip(max=len(shared) - 1)
-        return replace(joined, cycles=joined.cycles + np.where(shared[position] == joined.track, lead[position], 0))
+        return replace(
+            joined,
+            cycles=joined.cycles + np.where(shared[position] == joined.track, lead[position], 0),
+        )
 
 
 @stage

@@ -9,4 +9,13 @@ from sinemod_finish.shelves import shelves
 
 @hookimpl
 def sinemod_stages() -> list[Stage]:
-    return [find_uneven, even_level, even_tone, shelves, measure_peaks, measure_loudness, set_loudness, find_tracks]
+    return [
+        find_uneven,
+        even_level,
+        even_tone,
+        shelves,
+        measure_peaks,
+        measure_loudness,
+        set_loudness,
+        find_tracks,
+    ]

@@ -1,7 +1,8 @@
 """Where a side is shown to be blank tape, which alone may be left out of its tracks.
 
-A moment is blank if it is featureless, and in no band louder than the side's own noise. Featureless means that nothing
-begins or ends in it, and that no band stands out from its neighbours as a note does. Whatever fails a test is sound.
+A moment is blank if it is featureless, and in no band louder than the side's own noise. Featureless
+means that nothing begins or ends in it, and that no band stands out from its neighbours as a note
+does. Whatever fails a test is sound.
 """
 
 from collections.abc import Sequence
@@ -15,10 +16,12 @@ from sinemod_finish.bands import decibels, membership
 
 WINDOW_S = 0.16
 _HOP_S = WINDOW_S / 2
-# Below 160 Hz a band is 25 Hz wide, and above it a fifth of an octave, which is about what the ear resolves.
+# Below 160 Hz a band is 25 Hz wide, and above it a fifth of an octave, which is about what the ear
+# resolves.
 _EDGES_HZ = np.r_[np.arange(35, 160, 25), 160 * 2 ** (np.arange(36) / 5)]
 _SECOND = 13  # frames
-_SWING = 6.0  # standard deviations of a band's level in steady noise, which chance alone does not reach
+# Standard deviations of a band's level in steady noise, which chance alone does not reach.
+_SWING = 6.0
 _WAVER_DB = 5.0  # by which real hiss strays beyond chance for a second
 _BLIP_DB = 8.0  # and for a moment
 _FADE_DB = 1.0  # above the noise, down to which a sound is followed as it fades
@@ -107,10 +110,10 @@ class BlankTape:
     def _own_noise_db(self, featureless: Array) -> Array:
         """Find the spectrum of the side's own noise among its featureless stretches, or silence if it has none.
 
-        That noise is smooth, and lies under all of the programme, which therefore never falls below it. The quietest
-        stretch needs no more proof. But that may be the leader, so one with more hiss counts too: if it comes again,
-        once of those times between two sounds, or if the programme's treble comes down to it. Wind, surf and a soft
-        chord each fail one of these.
+        That noise is smooth, and lies under all of the programme, which therefore never falls below
+        it. The quietest stretch needs no more proof. But that may be the leader, so one with more
+        hiss counts too: if it comes again, once of those times between two sounds, or if the
+        programme's treble comes down to it. Wind, surf and a soft chord each fail one of these.
         """
         runs = dsp.true_runs(featureless)
         runs = runs[np.diff(runs).ravel() >= _SECOND]
@@ -122,7 +125,9 @@ class BlankTape:
         run_of = np.repeat(np.arange(len(runs)), [len(parts) for parts in stretches])
         inside = (runs[run_of, 0] > self._sounding[0]) & (runs[run_of, 0] < self._sounding[-1])
         programme_db = self._lasting_db[self._sounding[0] : self._sounding[-1] + 1]
-        floor_db = np.vstack([np.quantile(programme_db, 0.01, axis=0), spectra_db[inside]]).min(axis=0)
+        floor_db = np.vstack([np.quantile(programme_db, 0.01, axis=0), spectra_db[inside]]).min(
+            axis=0
+        )
         slack_db = self._chance_db(_SECOND / 2) + _WAVER_DB
         quietest_first = np.argsort(spectra_db.mean(axis=1)).tolist()
         quietest_db = spectra_db[quietest_first[0]]
@@ -138,7 +143,9 @@ class BlankTape:
             hisses_more = np.median((own_db - quietest_db)[treble]) > _NARROW_DB
             comes_again = len(set(run_of[alike])) > 1 and inside[alike].any()
             is_reached = np.median((floor_db - own_db)[treble]) < _NARROW_DB and not inside[index]
-            if is_smooth and (alike[quietest_first[0]] or (hisses_more and (comes_again or is_reached))):
+            if is_smooth and (
+                alike[quietest_first[0]] or (hisses_more and (comes_again or is_reached))
+            ):
                 noise_db = np.maximum(noise_db, own_db)
         return noise_db
 

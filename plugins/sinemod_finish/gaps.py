@@ -18,7 +18,9 @@ from sinemod_finish.silences import Silences
 
 _SEMITONES_HZ = dsp.midi_to_hz(np.arange(45, 106) - 0.5)  # A2 to A7
 _COMPARED_S = 40.0  # of the music on either side
-_REST_S, _SAME_MUSIC = (2.5, 4.5), (0.68, 0.8)  # the longer a silence, the more recurrence it takes to make it a rest
+# The longer a silence, the more recurrence it takes to make it a rest.
+_REST_S = (2.5, 4.5)
+_SAME_MUSIC = (0.68, 0.8)
 _BEFORE_S = 0.3  # of blank tape that a track keeps before its sound
 _AFTER_S = 2.0  # and after it
 _LONG_BLANK_S = 30.0  # parts any two sounds, however brief they are
@@ -71,13 +73,20 @@ def _pieces(blocks: Sequence[_Evidence], gap_s: float) -> tuple[Array, list[floa
     rests_s = []
     parts_s = np.r_[first_s, np.ravel(silent_s), last_s].reshape(-1, 2).tolist()
     for (earliest_s, end_s), (start_s, latest_s) in pairwise(parts_s):
-        sides_s = (max(end_s - _COMPARED_S, earliest_s), end_s), (start_s, min(start_s + _COMPARED_S, latest_s))
-        if all(votes.is_speech(slice(*np.searchsorted(levels.time_s, side_s))) for side_s in sides_s):
+        sides_s = (
+            (max(end_s - _COMPARED_S, earliest_s), end_s),
+            (start_s, min(start_s + _COMPARED_S, latest_s)),
+        )
+        if all(
+            votes.is_speech(slice(*np.searchsorted(levels.time_s, side_s))) for side_s in sides_s
+        ):
             if start_s - end_s >= 12.0:
                 cuts.append((end_s, start_s))
             continue
         before, after = (notes[slice(*np.searchsorted(note_s, side_s))] for side_s in sides_s)
-        if _recurrence(before, after) > np.interp(start_s - end_s, _REST_S, _SAME_MUSIC, right=np.inf):
+        if _recurrence(before, after) > np.interp(
+            start_s - end_s, _REST_S, _SAME_MUSIC, right=np.inf
+        ):
             rests_s.append(end_s)
         else:
             cuts.append((end_s, start_s))
@@ -113,7 +122,8 @@ def find_tracks(audio: Audio, span: Span) -> _Evidence:
 
     Args:
         gap_s: The shortest silence that may part two pieces.
-        shortest_s: A shorter piece is joined to its nearer neighbour, unless half a minute of blank tape parts them.
+        shortest_s: A shorter piece is joined to its nearer neighbour, unless half a minute of blank
+            tape parts them.
     """
     frames = Frames.of(mono(audio), window_s=0.3, overlap=2, max_hz=_SEMITONES_HZ[-1])
     own = (span.start <= frames.time_s * span.rate) & (frames.time_s * span.rate < span.stop)
@@ -139,7 +149,8 @@ def _chords(notes: Array) -> Array:
 def _long_enough(pieces_s: Array, shortest_s: float) -> Array:
     while len(pieces_s) > 1 and np.diff(pieces_s).min() < shortest_s:
         starts_s, ends_s = pieces_s.T
-        index, gaps_s = np.argmin(ends_s - starts_s), np.r_[np.inf, starts_s[1:] - ends_s[:-1], np.inf]
+        index = np.argmin(ends_s - starts_s)
+        gaps_s = np.r_[np.inf, starts_s[1:] - ends_s[:-1], np.inf]
         first = index - 1 if gaps_s[index] < gaps_s[index + 1] else index
         pieces_s = np.delete(pieces_s.ravel(), [2 * first + 1, 2 * first + 2]).reshape(-1, 2)
     return pieces_s

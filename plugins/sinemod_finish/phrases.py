@@ -11,9 +11,15 @@ from sinemod.dsp import Array
 from sinemod_finish.bands import floor_of
 
 _REACH = 8  # frames from a syllable's peak to its ends
-_PAUSE, _LONGEST = 22, 100  # frames between the peaks of two phrases, and in one phrase
-_ABOVE_FLOOR_DB, _PROMINENCE_DB = 8.0, 4.0  # of a syllable
-_FREE_DB, _MOST_MISFIT_DB = 3.0, 12.0  # phrases differ by the first anyway, and a cough is no reason to end a stretch
+# Frames between the peaks of two phrases, and in one phrase.
+_PAUSE = 22
+_LONGEST = 100
+# Of a syllable.
+_ABOVE_FLOOR_DB = 8.0
+_PROMINENCE_DB = 4.0
+# Phrases differ by the first anyway, and a cough is no reason to end a stretch.
+_FREE_DB = 3.0
+_MOST_MISFIT_DB = 12.0
 
 
 class Phrase(NamedTuple):
@@ -25,14 +31,19 @@ class Phrase(NamedTuple):
 
 def phrases_of(level_db: Array, *, speech: bool) -> list[Phrase]:
     """Find the phrases by their syllables. Music has none, and is sampled evenly wherever it sounds."""
-    floor_db, smooth_db = floor_of(level_db), dsp.smooth(level_db, 5)
+    floor_db = floor_of(level_db)
+    smooth_db = dsp.smooth(level_db, 5)
     if speech:
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(smooth_db, 2 * _REACH, "edge"), 4 * _REACH + 1)
+        around = np.lib.stride_tricks.sliding_window_view(
+            np.pad(smooth_db, 2 * _REACH, "edge"), 4 * _REACH + 1
+        )
         highest = smooth_db >= around[:, 2 * _REACH - 3 : 2 * _REACH + 4].max(axis=1)
         prominent = smooth_db > around.min(axis=1) + _PROMINENCE_DB
         peaks = np.flatnonzero(highest & prominent & (smooth_db > floor_db + _ABOVE_FLOOR_DB))
     else:
-        pause = (smooth_db < floor_db + _ABOVE_FLOOR_DB) & (smooth_db < np.quantile(smooth_db, 0.75) - 20)
+        pause = (smooth_db < floor_db + _ABOVE_FLOOR_DB) & (
+            smooth_db < np.quantile(smooth_db, 0.75) - 20
+        )
         peaks = np.flatnonzero(~pause)[::12]
     groups = np.split(peaks, np.flatnonzero(np.diff(peaks) > _PAUSE) + 1) if len(peaks) else []
     size = len(level_db)
@@ -50,17 +61,24 @@ def _shortened(peaks: Array) -> Iterator[Array]:
     yield peaks
 
 
-def stretches(values_db: Array, phrases: list[Phrase], change_cost: float) -> tuple[list[slice], Array]:
+def stretches(
+    values_db: Array, phrases: list[Phrase], change_cost: float
+) -> tuple[list[slice], Array]:
     """Fit a few constant steps to a value of each phrase. Return the phrases in each step, and each phrase's fit.
 
     A change costs as much as `change_cost` dB of misfit in one syllable.
     """
-    grid_db, weights = np.arange(values_db.min(), values_db.max() + 1), [len(phrase.peaks) for phrase in phrases]
-    misfit = (np.abs(values_db[:, None] - grid_db).clip(_FREE_DB, _MOST_MISFIT_DB) - _FREE_DB) * np.c_[weights]
+    grid_db = np.arange(values_db.min(), values_db.max() + 1)
+    weights = [len(phrase.peaks) for phrase in phrases]
+    misfit = (
+        np.abs(values_db[:, None] - grid_db).clip(_FREE_DB, _MOST_MISFIT_DB) - _FREE_DB
+    ) * np.c_[weights]
     path = dsp.best_path(-misfit, step_cost=change_cost, jump_cost=change_cost)
     edges = [0, *(np.flatnonzero(np.diff(path)) + 1).tolist(), len(path)]
     parts = [slice(*pair) for pair in pairwise(edges)]
-    return parts, np.repeat([quantile(values_db[part], phrases[part], 0.5) for part in parts], np.diff(edges))
+    return parts, np.repeat(
+        [quantile(values_db[part], phrases[part], 0.5) for part in parts], np.diff(edges)
+    )
 
 
 def quantile(values: Array, phrases: list[Phrase], share: float) -> float:

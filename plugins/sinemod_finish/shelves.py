@@ -7,7 +7,9 @@ from pydantic import Field
 from sinemod import Audio, dsp, stage
 
 Shelf = Annotated[float, Field(ge=-24, le=24)]
-_BASS_HZ, _TREBLE_HZ = 200.0, 3000.0  # where a shelf has half of its gain
+# Where a shelf has half of its gain.
+_BASS_HZ = 200.0
+_TREBLE_HZ = 3000.0
 
 
 @stage(context_s=lambda treble_db, bass_db: 0.2 if treble_db or bass_db else 0.0, repairs=())
@@ -21,10 +23,17 @@ def shelves(audio: Audio, *, treble_db: Shelf = 0.0, bass_db: Shelf = 0.0) -> Au
     sections = []
     if bass_db:
         root = 10 ** (bass_db / 80)
-        sections.append(dsp.bilinear(_butterworth(root), _butterworth(1 / root), _BASS_HZ, audio.rate))
+        sections.append(
+            dsp.bilinear(_butterworth(root), _butterworth(1 / root), _BASS_HZ, audio.rate)
+        )
     if treble_db:
-        root, corner_hz = 10 ** (treble_db / 80), min(_TREBLE_HZ, audio.rate / 3)
-        sections.append(dsp.bilinear(_butterworth(root)[::-1], _butterworth(1 / root)[::-1], corner_hz, audio.rate))
+        root = 10 ** (treble_db / 80)
+        corner_hz = min(_TREBLE_HZ, audio.rate / 3)
+        sections.append(
+            dsp.bilinear(
+                _butterworth(root)[::-1], _butterworth(1 / root)[::-1], corner_hz, audio.rate
+            )
+        )
     return audio.with_samples(dsp.sosfilt(sections, audio.samples)) if sections else audio
 
 

@@ -33,4 +33,8 @@ def sinemod_stages() -> list[Stage]:
 
 @hookimpl
 def sinemod_writers() -> list[Writer]:
-    return [Writer(Pitch, "csv", write_pitch), Writer(Notes, "mid", write_midi), Writer(Notes, "csv", write_notes)]
+    return [
+        Writer(Pitch, "csv", write_pitch),
+        Writer(Notes, "mid", write_midi),
+        Writer(Notes, "csv", write_notes),
+    ]

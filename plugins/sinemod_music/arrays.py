@@ -27,7 +27,10 @@ def moving_mean(values: Array, span_s: float, hop_s: float) -> Array:
 def nearest_frames(peaks: Peaks, time_s: Array) -> Array:
     """Return the frame that is nearest to each time, counted from the peaks' first."""
     frames = peaks.grid.frames
-    return np.clip(np.rint(time_s / peaks.grid.hop_s), frames.start, frames.stop - 1).astype(int) - frames.start
+    return (
+        np.clip(np.rint(time_s / peaks.grid.hop_s), frames.start, frames.stop - 1).astype(int)
+        - frames.start
+    )
 
 
 def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:

@@ -5,7 +5,8 @@ from pathlib import Path
 from sinemod.dsp import Layers, Tensor
 
 FOLDER = Path(__file__).with_name("weights")
-TIME, ACROSS = 1, 2
+TIME = 1
+ACROSS = 2
 """The axes of a state, which is shaped (examples, frames, pitches or bands, features)."""
 
 

@@ -1,6 +1,7 @@
 """Peaks as a picture over time and log frequency, and its harmonic stacking (Bittner and others, 2017).
 
-On such an axis a tone's harmonics lie at the same distances whatever its pitch, so one network serves all pitches.
+On such an axis a tone's harmonics lie at the same distances whatever its pitch, so one network
+serves all pitches.
 """
 
 from collections.abc import Sequence
@@ -22,16 +23,21 @@ _CELLS = 112 * STEPS + 2  # from MIDI pitch 0 to just above TOP_HZ
 
 def frame_times_s(peaks: Peaks) -> Array:
     """Return the times of the picture's frames, which are the same in any segment."""
-    first, last = (np.ceil(edge / peaks.grid.rate / HOP_S - 1e-6) for edge in (peaks.grid.start, peaks.grid.stop))
+    first, last = (
+        np.ceil(edge / peaks.grid.rate / HOP_S - 1e-6)
+        for edge in (peaks.grid.start, peaks.grid.stop)
+    )
     return np.arange(first, last + 1) * HOP_S
 
 
 def painted(peaks: Peaks, time_s: Array, values: Sequence[Array], tuning: float = 0.0) -> Array:
     """Sum each of these values of the peaks in each cell. The result is shaped (values, frames, cells).
 
-    A frame takes the peaks of the nearest of theirs, and a peak is shared between the two cells beside it.
+    A frame takes the peaks of the nearest of theirs, and a peak is shared between the two cells
+    beside it.
     """
-    frames, place = peaks.grid.frames, (dsp.hz_to_midi(peaks.frequency_hz) - tuning) * STEPS
+    frames = peaks.grid.frames
+    place = (dsp.hz_to_midi(peaks.frequency_hz) - tuning) * STEPS
     wanted, row = np.unique(nearest_frames(peaks, time_s), return_inverse=True)
     rows = np.full(len(frames), -1)
     rows[wanted] = np.arange(len(wanted))
@@ -55,7 +61,10 @@ def _paint(rows: Array, places: Array, values: Array, sums: Array) -> None:
 def stacked(picture: Array, harmonics: Sequence[float], pitches: range) -> Patches:
     """Gather, for each MIDI pitch, the cells around each of its harmonics, and its height.
 
-    `picture` is shaped (frames, cells, features), and the result (1, frames, pitches, more features).
+    `picture` is shaped (frames, cells, features), and the result (1, frames, pitches, more
+    features).
     """
-    firsts = np.rint(STEPS * 12 * np.log2(harmonics)).astype(int) + STEPS * pitches.start - STEPS // 2
+    firsts = (
+        np.rint(STEPS * 12 * np.log2(harmonics)).astype(int) + STEPS * pitches.start - STEPS // 2
+    )
     return Patches(picture, firsts, STEPS, (np.array(pitches) - 60) / 24)

@@ -15,7 +15,8 @@ class Tracks:
     """Sums and means along each track, in which a point's weight falls exponentially with its distance in time."""
 
     def __init__(self, partials: Partials) -> None:
-        self._following, self._hop_s = partials.successors(), partials.grid.hop_s
+        self._following = partials.successors()
+        self._hop_s = partials.grid.hop_s
         self._hops = np.maximum(partials.frame[self._following] - partials.frame, 0)
         self._decays: dict[float, Array] = {}
 
@@ -37,11 +38,15 @@ class Tracks:
 
     def mean(self, values: Array, weights: Array, time_constant_s: float) -> Array:
         """Return the weighted mean of each point's track on both sides."""
-        return self.around(values * weights, time_constant_s) / (self.around(weights, time_constant_s) + dsp.TINY)
+        return self.around(values * weights, time_constant_s) / (
+            self.around(weights, time_constant_s) + dsp.TINY
+        )
 
     def _decay(self, time_constant_s: float) -> Array:
         if time_constant_s not in self._decays:
-            by_hops = np.exp(-self._hop_s / time_constant_s * np.arange(self._hops.max(initial=0) + 1))
+            by_hops = np.exp(
+                -self._hop_s / time_constant_s * np.arange(self._hops.max(initial=0) + 1)
+            )
             self._decays[time_constant_s] = by_hops[self._hops]
         return self._decays[time_constant_s]
 
@@ -49,12 +54,16 @@ class Tracks:
 def steadied(partials: Partials, time_constant_s: float) -> Partials:
     """Average each frequency along its track, which evens out the bias from neighbours, and the noise."""
     power = np.square(partials.amplitude, dtype=float) + dsp.SILENT
-    return replace(partials, frequency_hz=Tracks(partials).mean(partials.frequency_hz, power, time_constant_s))
+    return replace(
+        partials, frequency_hz=Tracks(partials).mean(partials.frequency_hz, power, time_constant_s)
+    )
 
 
 def waver_cents(partials: Partials, time_constant_s: float) -> Array:
     """Return the standard deviation of each point's frequency along its track."""
-    tracks, cents, weights = Tracks(partials), 1200 * np.log2(partials.frequency_hz), partials.amplitude
+    tracks = Tracks(partials)
+    cents = 1200 * np.log2(partials.frequency_hz)
+    weights = partials.amplitude
     deviation = cents - tracks.mean(cents, weights, time_constant_s)
     return np.sqrt(tracks.mean(deviation**2, weights, time_constant_s))
 

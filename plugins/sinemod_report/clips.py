@@ -19,10 +19,15 @@ from sinemod_report.clock import CLIP_S, Clock
 Clip = dict[str, Any]
 
 BUDGET_BYTES = 14_000_000  # for the sound in one file, as Base64
-_MARGIN_S = 0.06  # on either side of a clip, for the fades between clips and the spectrogram's window
+# On either side of a clip, for the fades between clips and the spectrogram's window.
+_MARGIN_S = 0.06
 _PLAYABLE_RATES = range(8000, 192_001)
-_MP3_RATES, _KBPS, _PROBE_AT = (16_000, 22_050, 24_000, 32_000, 44_100, 48_000), 80, 4096
-_FEWEST_CLIPS, _HELD_SHARE = 20, 1 / 4  # coding all of a recording would take as long as restoring it
+_MP3_RATES = (16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
+_KBPS = 80
+_PROBE_AT = 4096
+# Coding all of a recording would take as long as restoring it.
+_FEWEST_CLIPS = 20
+_HELD_SHARE = 1 / 4
 _APPROACH_S = 0.7  # that is heard before and after a repair
 
 
@@ -52,9 +57,13 @@ def _write_mp3(file: io.BytesIO, samples: Array, rate: int) -> None:
     """Write bare frames, with the encoder's quickest setting."""
     import av  # which is slow to import
 
-    layout, encoder = ("mono", "stereo")[samples.shape[1] - 1], av.AudioCodecContext.create("libmp3lame", "w")
-    encoder.sample_rate, encoder.layout, encoder.format = rate, layout, "fltp"
-    encoder.bit_rate, encoder.options = 1000 * _KBPS * samples.shape[1], {"compression_level": "7"}
+    layout = ("mono", "stereo")[samples.shape[1] - 1]
+    encoder = av.AudioCodecContext.create("libmp3lame", "w")
+    encoder.sample_rate = rate
+    encoder.layout = layout
+    encoder.format = "fltp"
+    encoder.bit_rate = 1000 * _KBPS * samples.shape[1]
+    encoder.options = {"compression_level": "7"}
     frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(samples.T, np.float32), "fltp", layout)
     frame.sample_rate = rate
     file.writelines(map(bytes, [*encoder.encode(frame), *encoder.encode(None)]))
@@ -70,32 +79,46 @@ def probe(clock: Clock, codec: Codec) -> dict[str, Any] | None:
 
 def clip(clock: Clock, name: str, index: int, codec: Codec) -> Clip:
     """Encode a clip. `knots` are where evenly spaced times of it lie in the sound, and `first` is its first sample."""
-    (start_s, end_s), rate = clock.clip_s(index), codec.rate(clock.run.rate)
+    (start_s, end_s) = clock.clip_s(index)
+    rate = codec.rate(clock.run.rate)
     step = clock.run.rate / rate
-    knots = clock.position(name, np.linspace(start_s, end_s, 1 + math.ceil((end_s - start_s) / 0.1))) / step
-    first, last = math.floor(knots[0] - _MARGIN_S * rate), math.ceil(knots[-1] + _MARGIN_S * rate)
+    knots = (
+        clock.position(name, np.linspace(start_s, end_s, 1 + math.ceil((end_s - start_s) / 0.1)))
+        / step
+    )
+    first = math.floor(knots[0] - _MARGIN_S * rate)
+    last = math.ceil(knots[-1] + _MARGIN_S * rate)
     start = math.floor(first * step)
     samples = clock.samples(name, start, math.ceil(last * step))
     if step != 1:
         samples = dsp.resample(samples, np.arange(first, last) * step - start, bandwidth=1 / step)
-    # MP3 would drop faint sound, so that is turned up for the journey. A power of two changes no bit.
+    # MP3 would drop faint sound, so that is turned up for the journey. A power of two changes no
+    # bit.
     halvings = math.ceil(math.log2(np.abs(samples).max() + 1e-9))
     scale = 2.0 ** (halvings + 1 if codec is MP3 else max(halvings, 0))
     data = codec.encoded(samples / scale, rate)
-    return {"first": first, "length": len(samples), "knots": knots.round(2).tolist(), "scale": scale, "data": data}
+    return {
+        "first": first,
+        "length": len(samples),
+        "knots": knots.round(2).tolist(),
+        "scale": scale,
+        "data": data,
+    }
 
 
 def held(clock: Clock) -> tuple[Codec, dict[int, list[Clip]]]:
     """Choose the clips of each sound that fit the budget, by index: all without loss, or else the most telling."""
     channels = clock.samples(clock.names[0], 0, 0).shape[1]
-    size = sum(clock.run.lengths[name] for name in clock.names) * channels * 2 * 0.6 * 4 / 3  # 16 bits, FLAC, Base64
+    # 16 bits, FLAC, Base64.
+    size = sum(clock.run.lengths[name] for name in clock.names) * channels * 2 * 0.6 * 4 / 3
     if size < BUDGET_BYTES and len(clips := _fitting(clock, FLAC, clock.clips)) == clock.clips:
         return FLAC, clips
     return MP3, _fitting(clock, MP3, max(_FEWEST_CLIPS, round(_HELD_SHARE * clock.clips)))
 
 
 def _fitting(clock: Clock, codec: Codec, most: int) -> dict[int, list[Clip]]:
-    clips, room = {}, BUDGET_BYTES
+    clips = {}
+    room = BUDGET_BYTES
     with ThreadPoolExecutor() as pool:
         for index in islice(dict.fromkeys(_most_telling(clock)), most):
             own = list(pool.map(partial(clip, clock, index=index, codec=codec), clock.names))
@@ -108,7 +131,11 @@ def _fitting(clock: Clock, codec: Codec, most: int) -> dict[int, list[Clip]]:
 def _excerpts(clock: Clock, reach: int) -> list[int]:
     """List the clips of three evenly spread excerpts, from their middles out to `reach` clips on either side."""
     middles = [int((place + 0.5) / 3 * clock.clips) for place in range(3)]
-    spread = (middle + offset for offset in sorted(range(-reach, reach + 1), key=abs) for middle in middles)
+    spread = (
+        middle + offset
+        for offset in sorted(range(-reach, reach + 1), key=abs)
+        for middle in middles
+    )
     return [index for index in spread if 0 <= index < clock.clips]
 
 

@@ -26,7 +26,9 @@ def frame_powers(samples: Array, rate: int, centres: range) -> tuple[Array, Arra
 def in_rows_db(hz: Array, powers: Array, rate: int, rows: int) -> Array:
     """Return the highest bin of each row, shaped (rows, frames), on a logarithmic axis from `LOW_HZ` up."""
     edges = np.rint(np.geomspace(LOW_HZ, top_hz(rate), rows + 1) / hz[1]).astype(int)
-    return 10 * np.log10(np.maximum.reduceat(powers[:, : edges[-1] + 1], edges[:-1], axis=1).T + 1e-16)
+    return 10 * np.log10(
+        np.maximum.reduceat(powers[:, : edges[-1] + 1], edges[:-1], axis=1).T + 1e-16
+    )
 
 
 def spectrogram_db(audio: Audio) -> Array:

@@ -22,32 +22,50 @@ from sinemod_report.noise_chart import noise_chart
 
 _WEB = Path(__file__).with_name("web")
 _SCRIPTS = ("common", "clips", "voices", "player", "tiles", "lanes", "timeline", "repairs")
-_OPEN_SCRIPTS = [f"open/{name}" for name in ("server", "session", "controls", "boxes", "marking", "tracks", "export")]
+_OPEN_SCRIPTS = [
+    f"open/{name}"
+    for name in ("server", "session", "controls", "boxes", "marking", "tracks", "export")
+]
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(_WEB), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    loader=jinja2.FileSystemLoader(_WEB),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
 )
 _MOST_TRACKED = 9  # clips whose partials one file holds: those of its excerpts
 _MOST_ROWS = 25_000  # of repairs in one file: 1.2 MB
-_PEAK_STEPS_PER_DB, _HIGHEST_PEAK_DB = 2, 12
+_PEAK_STEPS_PER_DB = 2
+_HIGHEST_PEAK_DB = 12
 
 
 def start_page() -> str:
-    return _filled("open/start.html", ("common", "open/server", "open/start"), live=True, served=True)
+    return _filled(
+        "open/start.html", ("common", "open/server", "open/start"), live=True, served=True
+    )
 
 
 def render(run: RunView) -> str:
-    clock, values = Clock(run), lanes.values_of(run)
+    clock = Clock(run)
+    values = lanes.values_of(run)
     with ThreadPoolExecutor(1) as pool:
         sounds = pool.submit(_sounds, clock)
         codec, held = clips.held(clock) if clock.clips else (clips.FLAC, {})
-        parts: dict[str, Any] = {f"clip/{s}/{i}": clip for i, own in held.items() for s, clip in enumerate(own)}
-        parts |= {f"partials/{i}": own for i, own in lanes.partials(values, clock, list(held)[:_MOST_TRACKED]).items()}
-    return _page(clock, values, _data(clock, values, codec, sorted(held)) | sounds.result(), codec, parts)
+        parts: dict[str, Any] = {
+            f"clip/{s}/{i}": clip for i, own in held.items() for s, clip in enumerate(own)
+        }
+        parts |= {
+            f"partials/{i}": own
+            for i, own in lanes.partials(values, clock, list(held)[:_MOST_TRACKED]).items()
+        }
+    return _page(
+        clock, values, _data(clock, values, codec, sorted(held)) | sounds.result(), codec, parts
+    )
 
 
 def site(run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
     """Return a function that serves the site's parts by path. Nothing is read until it is asked for."""
-    clock, values = Clock(run), lanes.values_of(run)
+    clock = Clock(run)
+    values = lanes.values_of(run)
     data = cache(lambda: _data(clock, values, clips.EXACT, None) | _sounds(clock))
     page = cache(lambda: _page(clock, values, data(), clips.EXACT, {}).encode("utf-8", "replace"))
 
@@ -55,7 +73,11 @@ def site(run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
         if path in ("run", "lanes"):
             return data() if path == "run" else _lanes(clock, values)
         match = re.fullmatch(r"(?:clip/([0-9])|partials)/([0-9]{1,9})", path)
-        if not match or int(match[1] or 0) >= len(clock.names) or (index := int(match[2])) >= clock.clips:
+        if (
+            not match
+            or int(match[1] or 0) >= len(clock.names)
+            or (index := int(match[2])) >= clock.clips
+        ):
             return None
         if match[1]:
             return clips.clip(clock, clock.names[int(match[1])], index, clips.EXACT)
@@ -64,12 +86,18 @@ def site(run: RunView) -> Callable[[str], tuple[str, bytes] | None]:
     def part(path: str) -> tuple[str, bytes] | None:
         if not path:
             return "text/html; charset=utf-8", page()
-        return None if (found := content(path)) is None else ("application/json", _json(found).encode())
+        return (
+            None
+            if (found := content(path)) is None
+            else ("application/json", _json(found).encode())
+        )
 
     return part
 
 
-def _data(clock: Clock, values: list[Any], codec: clips.Codec, held: list[int] | None) -> dict[str, Any]:
+def _data(
+    clock: Clock, values: list[Any], codec: clips.Codec, held: list[int] | None
+) -> dict[str, Any]:
     """Gather what the script needs. `held` are the clips in the page, or None if it can fetch any."""
     run = clock.run
     return _lanes(clock, values) | {
@@ -94,9 +122,13 @@ def _lanes(clock: Clock, values: list[Any]) -> dict[str, Any]:
     return {"curves": lanes.curves(values, clock), "notes": lanes.notes(values, clock)}
 
 
-def _page(clock: Clock, values: list[Any], data: dict[str, Any], codec: clips.Codec, parts: dict[str, Any]) -> str:
+def _page(
+    clock: Clock, values: list[Any], data: dict[str, Any], codec: clips.Codec, parts: dict[str, Any]
+) -> str:
     run = clock.run
-    noise = next((v for v in reversed(values) if isinstance(v, NoiseProfile) and v.density.any()), None)
+    noise = next(
+        (v for v in reversed(values) if isinstance(v, NoiseProfile) and v.density.any()), None
+    )
     return _filled(
         "page.html",
         (*_SCRIPTS, *(_OPEN_SCRIPTS if run.live else ()), "main"),
@@ -113,17 +145,23 @@ def _page(clock: Clock, values: list[Any], data: dict[str, Any], codec: clips.Co
 
 def _filled(template: str, scripts: Sequence[str], *, live: bool, **values: Any) -> str:
     """Make a page with its style and its one script in it, which is all that its security policy lets run."""
-    script = "\n".join(['"use strict";', *((_WEB / f"{name}.js").read_text("utf-8") for name in scripts)])
+    script = "\n".join(
+        ['"use strict";', *((_WEB / f"{name}.js").read_text("utf-8") for name in scripts)]
+    )
     sheets = ("page.css", "open/open.css") if live else ("page.css",)
     style = "".join((_WEB / name).read_text("utf-8") for name in sheets)
     script_hash = _base64(hashlib.sha256(script.encode()).digest())
-    return _TEMPLATES.get_template(template).render(style=style, script=script, script_hash=script_hash, **values)
+    return _TEMPLATES.get_template(template).render(
+        style=style, script=script, script_hash=script_hash, **values
+    )
 
 
 def _sounds(clock: Clock) -> dict[str, Any]:
     """Draw each sound's overview. The spectrograms share one scale."""
     with ThreadPoolExecutor() as pool:
-        views = list(pool.map(partial(overview.overview, clock), clock.names if clock.clips else ()))
+        views = list(
+            pool.map(partial(overview.overview, clock), clock.names if clock.clips else ())
+        )
     top_db = max([-60, *(5 * math.ceil(view.level_db.max() / 5) for view in views)])
     sounds = [
         {
@@ -150,14 +188,28 @@ def _most_important(rows: tuple[Repair, ...]) -> list[Repair]:
     ranked: dict[tuple[str, bool], list[int]] = {}
     for index in np.argsort([-row.size_db for row in rows]).tolist():
         ranked.setdefault((rows[index].kind, rows[index].done), []).append(index)
-    order = sorted((not rows[index].edited, rank, index) for own in ranked.values() for rank, index in enumerate(own))
+    order = sorted(
+        (not rows[index].edited, rank, index)
+        for own in ranked.values()
+        for rank, index in enumerate(own)
+    )
     return [rows[index] for index in sorted(index for _, _, index in order[:_MOST_ROWS])]
 
 
 def _row(row: Repair) -> list[Any]:
     size_db = round(row.size_db, 1) if math.isfinite(row.size_db) else None
-    start_s, end_s = round(row.start_s, 5), round(row.end_s, 5)
-    return [start_s, end_s, row.channel, row.kind, size_db, int(row.done), row.frequency_hz or 0, int(row.edited)]
+    start_s = round(row.start_s, 5)
+    end_s = round(row.end_s, 5)
+    return [
+        start_s,
+        end_s,
+        row.channel,
+        row.kind,
+        size_db,
+        int(row.done),
+        row.frequency_hz or 0,
+        int(row.edited),
+    ]
 
 
 def _json(value: Any) -> str:

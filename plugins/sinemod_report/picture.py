@@ -22,8 +22,13 @@ class Picture:
 
 def _combine(blocks: Sequence[Picture | None], *, start_s: float = 0.0) -> Picture:
     kept = [block for block in blocks if block]
-    pieces = accumulate((b.partials for b in kept), lambda earlier, later: later.continuing(earlier, later.grid.start))
-    return Picture(Audio.join([block.audio for block in kept]), Partials.join(list(pieces)), start_s)
+    pieces = accumulate(
+        (b.partials for b in kept),
+        lambda earlier, later: later.continuing(earlier, later.grid.start),
+    )
+    return Picture(
+        Audio.join([block.audio for block in kept]), Partials.join(list(pieces)), start_s
+    )
 
 
 @survey(_combine)
@@ -42,16 +47,32 @@ def write_picture(pieces: Sequence[Picture], path: Path) -> None:
     from matplotlib.figure import Figure
 
     (drawn,) = pieces
-    audio, found, start_s = drawn.audio, drawn.partials, drawn.start_s
+    audio = drawn.audio
+    found = drawn.partials
+    start_s = drawn.start_s
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     axes = figure.add_subplot(xlabel="Seconds", ylabel="Hz")
     ticks = _TICKS_HZ[top_hz(audio.rate) > _TICKS_HZ]
     axes.set_yticks(np.log(ticks), [f"{hz // 1000}k" if hz >= 1000 else f"{hz}" for hz in ticks])
     level_db = spectrogram_db(audio)
     top_db = level_db.max() + 15  # keeps the spectrogram pale, so that the lines show
-    extent = (start_s, start_s + max(audio.stop / audio.rate, 1e-3), np.log(LOW_HZ), np.log(top_hz(audio.rate)))
-    axes.imshow(level_db, "gray_r", origin="lower", aspect="auto", extent=extent, vmin=top_db - RANGE_DB, vmax=top_db)
-    points, following = np.c_[start_s + found.time_s, np.log(found.frequency_hz)], found.successors()
+    extent = (
+        start_s,
+        start_s + max(audio.stop / audio.rate, 1e-3),
+        np.log(LOW_HZ),
+        np.log(top_hz(audio.rate)),
+    )
+    axes.imshow(
+        level_db,
+        "gray_r",
+        origin="lower",
+        aspect="auto",
+        extent=extent,
+        vmin=top_db - RANGE_DB,
+        vmax=top_db,
+    )
+    points = np.c_[start_s + found.time_s, np.log(found.frequency_hz)]
+    following = found.successors()
     rows = np.flatnonzero(following >= 0)
     lines = list(np.stack([points[rows], points[following[rows]]], axis=1))
     axes.add_collection(LineCollection(lines, colors="C0", linewidths=0.9), autolim=False)

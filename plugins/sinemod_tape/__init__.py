@@ -15,7 +15,13 @@ from sinemod_tape.dropouts.sags import find_sags, mend_sags
 from sinemod_tape.dropouts.stages import fill_dropouts, find_dropouts, find_lifts, mend_lifts
 from sinemod_tape.hiss.left_lines import measure_lines
 from sinemod_tape.hiss.reduction import measure_reduction
-from sinemod_tape.hiss.stages import dehiss, protect_attacks, protect_partials, protect_programme, suppress_noise
+from sinemod_tape.hiss.stages import (
+    dehiss,
+    protect_attacks,
+    protect_partials,
+    protect_programme,
+    suppress_noise,
+)
 from sinemod_tape.hum.mains import find_mains
 from sinemod_tape.hum.removal import dehum, measure_hum
 from sinemod_tape.noise.profile_file import write_profile

@@ -11,7 +11,9 @@ from sinemod_tape.mode import SUSPECTED, Mode
 from sinemod_tape.programmes import Channels
 
 _STRIDE = 7  # every so many samples tell as much as all
-_OPPOSED, _ALIKE = -0.5, 0.2  # correlations: a stereo programme has half or more, and two programmes about 0
+# Correlations: a stereo programme has half or more, and two programmes about 0.
+_OPPOSED = -0.5
+_ALIKE = 0.2
 _MOSTLY = 0.8  # of the blocks
 
 
@@ -21,12 +23,17 @@ class Wiring(Faults):
     """The share of each channel in the sound that is to go on all, if the user wants that."""
 
 
-def _combine(blocks: Sequence[Array], *, mode: Mode = "auto", channels: Channels = "auto") -> Wiring:
+def _combine(
+    blocks: Sequence[Array], *, mode: Mode = "auto", channels: Channels = "auto"
+) -> Wiring:
     blocks = list(blocks)
-    moments, covariance = np.concatenate(blocks), np.array([block.mean(axis=0) for block in blocks])
-    power, count = np.einsum("bcc->bc", covariance), covariance.shape[1]
+    moments = np.concatenate(blocks)
+    covariance = np.array([block.mean(axis=0) for block in blocks])
+    power = np.einsum("bcc->bc", covariance)
+    count = covariance.shape[1]
     sounding = power.max(axis=1) > 0.01 * np.median(power.max(axis=1))  # quieter blocks are pauses
-    covariance, power = covariance[sounding], power[sounding]
+    covariance = covariance[sounding]
+    power = power[sounding]
     rows = []
     if count == 2 and mode != "off":
         correlation = covariance[:, 0, 1] / np.sqrt(power.prod(axis=1) + dsp.TINY)
@@ -40,16 +47,23 @@ def _combine(blocks: Sequence[Array], *, mode: Mode = "auto", channels: Channels
     if channels in ("left", "right", "mono"):
         mix, remark = _mix(channels, count, weights)
         return Wiring(rows, [polarity, Search("channels", "off", remark=remark)], mix)
-    faint = power < power.max(axis=1, keepdims=True, initial=0) / 100  # 20 dB below the loudest channel
+    # 20 dB below the loudest channel.
+    faint = power < power.max(axis=1, keepdims=True, initial=0) / 100
     # Beside a channel that holds only loud hum, the programme itself is faint.
     lifeless = _lifeless(moments)
-    dead = np.flatnonzero(lifeless if lifeless.any() else faint.sum(axis=0) > _MOSTLY * len(power)).tolist()
+    dead = np.flatnonzero(
+        lifeless if lifeless.any() else faint.sum(axis=0) > _MOSTLY * len(power)
+    ).tolist()
     rows += [Fault("dead channel", 0, np.inf, channel + 1) for channel in dead]
     state = "is dead: it holds next to nothing"
     if lifeless.any():
         state = "seems dead: it holds only a steady sound, such as hum and hiss"
     remarks = [f"Channel {channel + 1} {state}." for channel in dead]
-    remarks += [f"channels={('right', 'left')[channel]} puts the other on both." for channel in dead if count == 2]
+    remarks += [
+        f"channels={('right', 'left')[channel]} puts the other on both."
+        for channel in dead
+        if count == 2
+    ]
     searches = [polarity, Search("dead channel", "off", remark=" ".join(remarks))]
     if weights is not None and not dead and (gain_db := _gain_of_mono_db(moments, weights)) >= 1:
         remark = "Both channels hold the same programme; channels=mono would lower its noise"
@@ -67,7 +81,11 @@ def _mix(channels: Channels, count: int, weights: Array | None) -> tuple[Array, 
     if weights is None:
         return np.full(count, 1 / count), "Put the mean of the channels on all."
     left, right = 100 * weights / weights.sum()
-    return weights, f"Put the mix with the least noise on both channels: {left:.0f} % left and {right:.0f} % right."
+    return (
+        weights,
+        "Put the mix with the least noise on both channels: "
+        f"{left:.0f} % left and {right:.0f} % right.",
+    )
 
 
 def _quiet_and_loud(moments: Array) -> tuple[Array, Array]:
@@ -80,7 +98,8 @@ def _quiet_and_loud(moments: Array) -> tuple[Array, Array]:
 def _mono_weights(moments: Array) -> Array | None:
     """Return the least noisy (MVDR) weights for one programme on two channels, at its mean level; None for stereo.
 
-    The noise is the same in loud moments and quiet ones, so their difference shows the programme alone.
+    The noise is the same in loud moments and quiet ones, so their difference shows the programme
+    alone.
     """
     quiet, loud = _quiet_and_loud(moments)
     (side, programme), axes = np.linalg.eigh(loud - quiet)
@@ -108,7 +127,8 @@ def _lifeless(moments: Array) -> Array:
     """Tell whether each channel keeps one level throughout, while another has a programme that it does not share."""
     power = np.einsum("bcc->bc", moments) + dsp.TINY
     low, high = np.quantile(power, (0.1, 0.9), axis=0)
-    live, total = (high / low).argmax(), moments.sum(axis=0)
+    live = (high / low).argmax()
+    total = moments.sum(axis=0)
     unrelated = total[live] ** 2 < _ALIKE**2 * total[live, live] * np.diag(total)
     return (high < 1.6 * low) & (high[live] > 3 * low[live]) & unrelated & (len(moments) >= 30)
 
@@ -119,14 +139,18 @@ def check_wiring(audio: Audio) -> Array:
 
     Args:
         mode: `auto`, `off`, or `force` to invert the second channel in any case.
-        channels: `left`, `right` or `mono` puts that channel, or their mix, on all; for one programme on two
-            channels, that is the mix with the least noise. The other values leave them apart.
+        channels: `left`, `right` or `mono` puts that channel, or their mix, on all; for one
+            programme on two channels, that is the mix with the least noise. The other values leave
+            them apart.
     """
     rows = np.ascontiguousarray(audio.samples[::_STRIDE].T)
-    size = max(min(round(0.1 * audio.rate / _STRIDE), rows.shape[1]), 1)  # whole periods of either mains
+    # Whole periods of either mains.
+    size = max(min(round(0.1 * audio.rate / _STRIDE), rows.shape[1]), 1)
     if rows.shape[1] < 2:
         return np.zeros((1, audio.channels, audio.channels))
-    moments = rows[:, : rows.shape[1] // size * size].reshape(audio.channels, -1, size).swapaxes(0, 1)
+    moments = (
+        rows[:, : rows.shape[1] // size * size].reshape(audio.channels, -1, size).swapaxes(0, 1)
+    )
     moments = moments - moments.mean(axis=2, keepdims=True)
     return (moments @ moments.swapaxes(1, 2)).astype(float) / size
 
@@ -138,4 +162,6 @@ def rewire(audio: Audio, wiring: Wiring) -> Audio:
         audio = audio.with_samples(audio.samples * np.array([1, -1], audio.samples.dtype))
     if wiring.mix is None or audio.channels == 1:
         return audio
-    return audio.with_samples(audio.samples @ np.outer(wiring.mix, np.ones(audio.channels)).astype(audio.samples.dtype))
+    return audio.with_samples(
+        audio.samples @ np.outer(wiring.mix, np.ones(audio.channels)).astype(audio.samples.dtype)
+    )

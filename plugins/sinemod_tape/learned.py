@@ -13,4 +13,6 @@ def trained(model: str) -> Layers:
 
 def classify(layers: Layers, features: Tensor) -> Tensor:
     """Give the log odds of each row, by a perceptron with two hidden layers."""
-    return layers.linear("output", layers.dense("hidden", layers.dense("input", features, 48), 48), 1)[..., 0]
+    return layers.linear(
+        "output", layers.dense("hidden", layers.dense("input", features, 48), 48), 1
+    )[..., 0]

@@ -16,6 +16,8 @@ def beat_miss(time_s: Array, events_s: Array) -> Array:
         allowed = (np.abs(step_s) > _BEAT_S[0]) & (np.abs(step_s) < _BEAT_S[1])
         for third_s in (time_s[:, None] - step_s, events_s + step_s):
             after = np.searchsorted(events_s, third_s).clip(1, len(events_s) - 1)
-            off_s = np.minimum(np.abs(events_s[after] - third_s), np.abs(events_s[after - 1] - third_s))
+            off_s = np.minimum(
+                np.abs(events_s[after] - third_s), np.abs(events_s[after - 1] - third_s)
+            )
             miss_s = np.minimum(miss_s, off_s.min(axis=1, where=allowed, initial=np.inf))
     return np.log(miss_s + _FIT_S[0])

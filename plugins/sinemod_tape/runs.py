@@ -1,8 +1,9 @@
 """Damaged runs of samples, and the verdict on those that may be.
 
-Music has thousands of transients and gaps an hour, so a test that errs once in a hundred spoils every side. A lone
-candidate must therefore be almost certain. Damage comes in company, though: among certain ones, likely is enough.
-And where the programme is full of look-alikes, the best of those will look certain, so more is asked.
+Music has thousands of transients and gaps an hour, so a test that errs once in a hundred spoils
+every side. A lone candidate must therefore be almost certain. Damage comes in company, though:
+among certain ones, likely is enough. And where the programme is full of look-alikes, the best of
+those will look certain, so more is asked.
 """
 
 from collections.abc import Iterable, Sequence
@@ -33,7 +34,11 @@ class Candidates(NamedTuple):
 
     def within(self, span: Span, least_log_odds: float = -np.inf) -> Self:
         """Keep those that begin in the span."""
-        return self.take((self.starts >= span.start) & (self.starts < span.stop) & (self.log_odds > least_log_odds))
+        return self.take(
+            (self.starts >= span.start)
+            & (self.starts < span.stop)
+            & (self.log_odds > least_log_odds)
+        )
 
     def take(self, rows: Array) -> Self:
         return type(self)(*(column[rows] for column in self))
@@ -63,7 +68,9 @@ class Standard(NamedTuple):
         """Return each candidate's confidence, which is 0.5 if it just meets the standard."""
         company = _nearby(found, np.clip(found.log_odds / self.alone, 0, 1) ** 2, rate)
         own = _nearby(found, found.log_odds < 0, rate)
-        needed = np.interp(company, (0, self.worn_count), (self.forced if force else self.alone, self.worn))
+        needed = np.interp(
+            company, (0, self.worn_count), (self.forced if force else self.alone, self.worn)
+        )
         return dsp.sigmoid(found.log_odds - needed - self.caution * np.log1p(own / (1 + company)))
 
 
@@ -92,16 +99,25 @@ def as_faults(kind: str, runs: Iterable[Run], rate: int, mode: Mode = "auto") ->
     for event in _events(sorted(runs, key=lambda run: run.start)):
         sure = [run for run in event if run.confidence >= 0.5 or mode == "force"]
         for own in _events(sure) if sure else [event]:
-            start, stop = min(run.start - run.margin for run in own), max(run.stop + run.margin for run in own)
+            start = min(run.start - run.margin for run in own)
+            stop = max(run.stop + run.margin for run in own)
             channel = own[0].channel + 1 if all(run.channel == own[0].channel for run in own) else 0
-            size_db, confidence = max(run.size_db for run in own), max(run.confidence for run in own)
-            faults.append(Fault(kind, start / rate, stop / rate, channel, size_db, confidence, detail=own))
+            size_db = max(run.size_db for run in own)
+            confidence = max(run.confidence for run in own)
+            faults.append(
+                Fault(kind, start / rate, stop / rate, channel, size_db, confidence, detail=own)
+            )
     return faults
 
 
 def runs_of(faults: Faults, *kinds: str) -> list[Run]:
     """Return the runs of the faults of these kinds that were found, and not marked by the user."""
-    return [run for fault in faults.rows if fault.kind in kinds and not fault.marked for run in fault.detail]
+    return [
+        run
+        for fault in faults.rows
+        if fault.kind in kinds and not fault.marked
+        for run in fault.detail
+    ]
 
 
 def channels_of(fault: Fault, audio: Audio) -> range:
@@ -110,7 +126,9 @@ def channels_of(fault: Fault, audio: Audio) -> range:
 
 
 def _events(runs: Sequence[Run]) -> list[Sequence[Run]]:
-    firsts = np.flatnonzero(begins_event(np.reshape([(run.start, run.stop) for run in runs], (-1, 2))))
+    firsts = np.flatnonzero(
+        begins_event(np.reshape([(run.start, run.stop) for run in runs], (-1, 2)))
+    )
     return [runs[first:stop] for first, stop in pairwise([*firsts, len(runs)])]
 
 
@@ -126,7 +144,8 @@ def _nearby(found: Candidates, weight: Array, rate: int) -> Array:
     if not len(weight):
         return weight
     firsts = np.flatnonzero(begins := begins_event(found.rows))
-    start, weight = found.starts[firsts], np.maximum.reduceat(weight, firsts)
+    start = found.starts[firsts]
+    weight = np.maximum.reduceat(weight, firsts)
     total = np.r_[0, np.cumsum(weight)]
     low, high = (np.searchsorted(start, start + away_s * rate) for away_s in (-10.0, 10.0))
     return (total[high] - total[low] - weight)[np.cumsum(begins) - 1]

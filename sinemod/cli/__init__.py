@@ -21,23 +21,34 @@ class _Commands(click.Group):
             raise
         except Exception as error:
             common.report(error)
-            raise SystemExit(common.BAD_USAGE if isinstance(error, RecipeError) else common.FAILED) from None
+            raise SystemExit(
+                common.BAD_USAGE if isinstance(error, RecipeError) else common.FAILED
+            ) from None
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in self.commands and not args[0].startswith("-") and not ctx.resilient_parsing:
+        if (
+            args[0] not in self.commands
+            and not args[0].startswith("-")
+            and not ctx.resilient_parsing
+        ):
             from sinemod.host.plugins.registry import Registry
 
             recipes = Registry(warn=lambda _: None).recipes
-            may_be_elsewhere = args[0].endswith((".yaml", ".yml")) or any(a.startswith("--plugin") for a in args)
+            may_be_elsewhere = args[0].endswith((".yaml", ".yml")) or any(
+                a.startswith("--plugin") for a in args
+            )
             if args[0] not in recipes and not may_be_elsewhere:
                 ctx.fail(unknown("command or recipe", args[0], [*self.commands, *recipes]))
             args = ["run", *args]
         return super().resolve_command(ctx, args)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="sinemod", prog_name="sinemod")
 @common.debug_option
 def main() -> None:

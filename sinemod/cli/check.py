@@ -14,4 +14,6 @@ def command(recipe: str, settings: common.Settings, plugins: common.Plugins) -> 
     from sinemod.host.recipes.checker import build_graph
 
     graph = build_graph(recipe, common.parse_settings(settings), common.load_registry(plugins))
-    click.echo(f"{recipe} is valid: steps {', '.join(graph.steps)}; outputs {', '.join(graph.outputs)}")
+    click.echo(
+        f"{recipe} is valid: steps {', '.join(graph.steps)}; outputs {', '.join(graph.outputs)}"
+    )

@@ -14,23 +14,38 @@ if TYPE_CHECKING:
     from sinemod.host.plugins.registry import Registry
     from sinemod.host.results.server import Server
 
-FAILED, BAD_USAGE = 1, 2
+FAILED = 1
+BAD_USAGE = 2
 Plugins = Sequence[Path]
 Settings = Sequence[str]
 
 
 def _note_debug(context: click.Context, _: click.Parameter, is_given: bool) -> None:
-    context.meta["debug"] = is_given or context.meta.get("debug")  # it may stand before or after the command
+    # It may stand before or after the command.
+    context.meta["debug"] = is_given or context.meta.get("debug")
 
 
 plugin_option = click.option(
-    "--plugin", "plugins", multiple=True, metavar="FILE.py", type=Path, help="Load a plugin from a Python file."
+    "--plugin",
+    "plugins",
+    multiple=True,
+    metavar="FILE.py",
+    type=Path,
+    help="Load a plugin from a Python file.",
 )
 out_option = click.option(
-    "-o", "--out", default=".", type=Path, metavar="OUT", help="A folder, or a file for the first output."
+    "-o",
+    "--out",
+    default=".",
+    type=Path,
+    metavar="OUT",
+    help="A folder, or a file for the first output.",
 )
 stream_option = click.option(
-    "--stream", type=click.IntRange(1), metavar="N", help="Which of a file's audio streams. [default: 1]"
+    "--stream",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Which of a file's audio streams. [default: 1]",
 )
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print only a JSON list, with an object for each input."
@@ -39,16 +54,28 @@ port_option = click.option(
     "--port", type=click.IntRange(0, 65535), default=0, help="On 127.0.0.1. [default: a free one]"
 )
 no_open_option = click.option(
-    "--no-open", is_flag=True, help="Only print the address; on a terminal it is also opened in the browser."
+    "--no-open",
+    is_flag=True,
+    help="Only print the address; on a terminal it is also opened in the browser.",
 )
 force_option = click.option(
-    "--force", is_flag=True, help="Replace earlier outputs. Other files in the way are moved, and kept."
+    "--force",
+    is_flag=True,
+    help="Replace earlier outputs. Other files in the way are moved, and kept.",
 )
 set_option = click.option(
-    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a recipe's parameter, or step.option."
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Set a recipe's parameter, or step.option.",
 )
 debug_option = click.option(
-    "--debug", is_flag=True, expose_value=False, callback=_note_debug, help="Show the traceback of an error."
+    "--debug",
+    is_flag=True,
+    expose_value=False,
+    callback=_note_debug,
+    help="Show the traceback of an error.",
 )
 
 
@@ -90,7 +117,11 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         if name == "edits" and name in parsed:
             raise RecipeError("--set edits: give it once, with all of the rows in one file")
         if name == "protect" and name in parsed:
-            value = [one for part in (parsed[name], value) for one in (part if isinstance(part, list) else [part])]
+            value = [
+                one
+                for part in (parsed[name], value)
+                for one in (part if isinstance(part, list) else [part])
+            ]
         parsed[name] = value
     return parsed
 
@@ -104,8 +135,13 @@ def seconds(text: str) -> float:
     raise click.BadParameter(f"'{text}' is no time such as 90 or 1:30")
 
 
-start_option = click.option("--start", type=seconds, help="Give only the stretch from here, as 90 or 1:30.")
+start_option = click.option(
+    "--start", type=seconds, help="Give only the stretch from here, as 90 or 1:30."
+)
 end_option = click.option("--end", type=seconds, help="Give only the stretch up to here.")
 jobs_option = click.option(
-    "--jobs", type=click.IntRange(1, 256), metavar="N", help="Threads to use. [default: the cores, up to 8]"
+    "--jobs",
+    type=click.IntRange(1, 256),
+    metavar="N",
+    help="Threads to use. [default: the cores, up to 8]",
 )

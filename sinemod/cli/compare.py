@@ -14,8 +14,16 @@ from sinemod.errors import RecipeError
 @click.command("compare")
 @click.argument("recipe")
 @click.argument("path", metavar="INPUT", type=Path)
-@click.option("-o", "--out", default=".", type=Path, metavar="OUT", help="A folder, or an .html file.")
-@click.option("--set", "settings", multiple=True, metavar="NAME=A,B,...", help="A setting's values, or its one value.")
+@click.option(
+    "-o", "--out", default=".", type=Path, metavar="OUT", help="A folder, or an .html file."
+)
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=A,B,...",
+    help="A setting's values, or its one value.",
+)
 @common.start_option
 @common.end_option
 @click.option("--output", metavar="NAME", help="The output to compare. [default: the first sound]")
@@ -49,18 +57,32 @@ def command(
 
     choices = list(map(_choices, settings))
     if not 2 <= (count := math.prod(map(len, choices))) <= MOST_VERSIONS:
-        raise RecipeError(f"compare takes 2 to {MOST_VERSIONS} versions, not {count}; try --set reduction_db=6,12,18")
+        raise RecipeError(
+            f"compare takes 2 to {MOST_VERSIONS} versions, not {count}; "
+            "try --set reduction_db=6,12,18"
+        )
     with ProgressBar() as bar:
         registry = common.load_registry([*plugins, bar])
         versions: dict[str, Job] = {}
         for chosen in product(*choices):
-            name = " ".join(one for one, values in zip(chosen, choices, strict=True) if len(values) > 1)
+            name = " ".join(
+                one for one, values in zip(chosen, choices, strict=True) if len(values) > 1
+            )
             graph = build_graph(recipe, common.parse_settings(chosen), registry)
             for file in filter(Path.is_absolute, [*graph.files, *filter(None, [graph.edits_file])]):
                 name = name.replace(str(file), file.name)  # the page may be handed on
             name += f" ({len(versions) + 1})" if name in versions else ""
-            versions[name] = Job(graph, registry, jobs, force=force, stretch=stretch_between(start, end), stream=stream)
-        page = out if out.suffix.lower() == ".html" else out / f"{path.name}.{graph.name}.compare.html"
+            versions[name] = Job(
+                graph,
+                registry,
+                jobs,
+                force=force,
+                stretch=stretch_between(start, end),
+                stream=stream,
+            )
+        page = (
+            out if out.suffix.lower() == ".html" else out / f"{path.name}.{graph.name}.compare.html"
+        )
         cleared = write_comparison(versions, path, page, output)
     click.echo("\n".join(written([page], cleared.removed)))
     for message in cleared.warnings:

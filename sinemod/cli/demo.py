@@ -10,7 +10,14 @@ from sinemod.errors import OutputError
 
 
 @click.command("demo")
-@click.option("-o", "--out", default="demo", type=Path, metavar="OUT", help="The folder for the files. [default: demo]")
+@click.option(
+    "-o",
+    "--out",
+    default="demo",
+    type=Path,
+    metavar="OUT",
+    help="The folder for the files. [default: demo]",
+)
 def command(out: Path) -> None:
     """Make a short worn tape, restore it, and measure the gain."""
     import numpy as np
@@ -32,8 +39,13 @@ def command(out: Path) -> None:
         result = run("restore", tape, out=out, report=True, force=True, plugins=[bar])
     summarise([(tape, result)])
     restored, _ = soundfile.read(result["restored"])
-    before, after = (10 * np.log10(np.sum(clean**2) / np.sum((audio - clean) ** 2)) for audio in (worn, restored))
-    click.echo(f"Signal to noise: {before:.1f} dB before, {after:.1f} dB after, a gain of {after - before:.1f} dB.")
+    before, after = (
+        10 * np.log10(np.sum(clean**2) / np.sum((audio - clean) ** 2)) for audio in (worn, restored)
+    )
+    click.echo(
+        f"Signal to noise: {before:.1f} dB before, {after:.1f} dB after, "
+        f"a gain of {after - before:.1f} dB."
+    )
     click.echo(f"To see and hear it, open {out / 'demo-tape.wav.restore.html'} in a browser.")
     program = "sinemod" if shutil.which("sinemod") else f"{sys.executable} -m sinemod"
     click.echo(f"To try the settings by ear, run: {program} open {out}")

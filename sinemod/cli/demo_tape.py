@@ -20,7 +20,8 @@ def music() -> Array:
 
 def wear(clean: Array) -> Array:
     """Add hiss, hum and clicks, and delay the right channel as a tilted head does."""
-    rng, time_s = np.random.default_rng(0), np.arange(len(clean)) / RATE
+    rng = np.random.default_rng(0)
+    time_s = np.arange(len(clean)) / RATE
     tilted = np.c_[clean[:, 0], resample(clean[:, 1:], np.arange(len(clean)) - 1.7)]
     hum = sum(0.01 / k * np.cos(2 * np.pi * k * 49.9 * time_s + k * k) for k in range(1, 9))
     clicks = np.zeros(len(clean))
@@ -30,8 +31,13 @@ def wear(clean: Array) -> Array:
 
 
 def _pluck(time_s: Array, pitch: int) -> Array:
-    sound, ringing = np.zeros_like(time_s), (time_s > 0) & (time_s < 3)
-    since_s, hz = time_s[ringing], midi_to_hz(pitch)
-    partials = sum(np.sin(2 * np.pi * k * hz * since_s) * np.exp(-(2 + k / 2) * since_s) / k for k in range(1, 13))
+    sound = np.zeros_like(time_s)
+    ringing = (time_s > 0) & (time_s < 3)
+    since_s = time_s[ringing]
+    hz = midi_to_hz(pitch)
+    partials = sum(
+        np.sin(2 * np.pi * k * hz * since_s) * np.exp(-(2 + k / 2) * since_s) / k
+        for k in range(1, 13)
+    )
     sound[ringing] = partials * np.minimum(since_s / 0.003, 1)
     return sound

@@ -22,6 +22,11 @@ def command(recipe: str, settings: common.Settings, plugins: common.Plugins) -> 
     for name, step in steps.items():
         text = f'"{name}: {step.stage.name}"'
         lines.append(nodes[name] + ("{{" + text + "}}" if step.whole else f"[{text}]"))
-        lines += [f'{nodes[source]} -->|"{port}"| {nodes[name]}' for port, source in step.inputs.items()]
-    lines += [f'{nodes[output.step]} --> out{n}(["{name}"])' for n, (name, output) in enumerate(graph.outputs.items())]
+        lines += [
+            f'{nodes[source]} -->|"{port}"| {nodes[name]}' for port, source in step.inputs.items()
+        ]
+    lines += [
+        f'{nodes[output.step]} --> out{n}(["{name}"])'
+        for n, (name, output) in enumerate(graph.outputs.items())
+    ]
     click.echo("\n    ".join(lines))

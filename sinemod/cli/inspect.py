@@ -17,7 +17,11 @@ from sinemod.cli import common
 @common.stream_option
 @common.jobs_option
 def command(
-    inputs: Sequence[Path], as_json: bool, settings: common.Settings, stream: int | None, jobs: int | None
+    inputs: Sequence[Path],
+    as_json: bool,
+    settings: common.Settings,
+    stream: int | None,
+    jobs: int | None,
 ) -> None:
     """Say what `restore` finds wrong with recordings, or with folders of them, and write nothing."""
     from sinemod.cli.outcomes import summarise
@@ -29,10 +33,13 @@ def command(
 
     with ProgressBar() as bar, Pipes(inputs, Path("/")) as pipes:
         registry = common.load_registry([bar])
-        # Each fault is sought in what the repairs before it leave. Nothing comes after the noise, so that can stay.
+        # Each fault is sought in what the repairs before it leave. Nothing comes after the noise,
+        # so that can stay.
         graph = build_graph("restore", common.parse_settings(settings) | {"strength": 0}, registry)
         graph = replace(graph, outputs={"restored": graph.outputs["restored"]})
         job = Job(graph, registry, jobs, stream=stream, inspecting=True)
         batch = pipes.planned(job)
-        outcomes = bar.hidden_between(chain(batch.refused, run_locally(job, batch, ProgressBar.__name__)))
+        outcomes = bar.hidden_between(
+            chain(batch.refused, run_locally(job, batch, ProgressBar.__name__))
+        )
         summarise(pipes.passed_on(outcomes), batch, as_json=as_json)

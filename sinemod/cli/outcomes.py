@@ -16,13 +16,23 @@ from sinemod.model.result import Result
 
 
 def summarise(
-    outcomes: Iterable[Outcome], batch: Batch | None = None, *, as_json: bool = False, err: bool = False
+    outcomes: Iterable[Outcome],
+    batch: Batch | None = None,
+    *,
+    as_json: bool = False,
+    err: bool = False,
 ) -> None:
     """Print the outcomes, and exit with 1 if any input failed. With `err`, standard output is left to the sound."""
     if batch and (passed := batch.passed_over):
-        kinds = click.format_filename(", ".join(sorted({path.suffix.lower() or path.name for path in passed})[:12]))
-        click.echo(f"passed over {len(passed)} other file{'s' if len(passed) > 1 else ''}: {kinds}", err=as_json)
-    failed, objects = [], []
+        kinds = click.format_filename(
+            ", ".join(sorted({path.suffix.lower() or path.name for path in passed})[:12])
+        )
+        click.echo(
+            f"passed over {len(passed)} other file{'s' if len(passed) > 1 else ''}: {kinds}",
+            err=as_json,
+        )
+    failed = []
+    objects = []
     for path, result in outcomes:
         objects.append(_as_object(path, result))
         if isinstance(result, Exception):
@@ -30,7 +40,10 @@ def summarise(
             failed.append(click.format_filename(path))
         elif not as_json:
             files = written(result.files, result.removed) or (["already done"] if result else [])
-            click.echo("\n  ".join([click.format_filename(path), *sentences(result.diagnosis), *files]), err=err)
+            click.echo(
+                "\n  ".join([click.format_filename(path), *sentences(result.diagnosis), *files]),
+                err=err,
+            )
             for message in result.warnings:
                 common.warn(f"{path}: {message}")
     if as_json:
@@ -47,7 +60,8 @@ def written(files: Sequence[Path], removed: Sequence[Path]) -> list[str]:
     lines = [f"removed {click.format_filename(file)}" for file in removed if file not in files]
     for file in files:
         lines.append(
-            f"wrote {click.format_filename(file)}{', in the place of the earlier one' if file in removed else ''}"
+            "wrote "
+            f"{click.format_filename(file)}{', in the place of the earlier one' if file in removed else ''}"
         )
     return lines
 
@@ -62,9 +76,28 @@ def tabled(outcomes: Iterable[Outcome], summary: Summary, as_json: bool) -> Iter
 
 def _as_object(path: Path, result: Result | Exception) -> dict[str, Any]:
     if isinstance(result, Exception):
-        return {"input": str(path), "outputs": {}, "warnings": [], "concerns": [], "findings": [], "error": str(result)}
+        return {
+            "input": str(path),
+            "outputs": {},
+            "warnings": [],
+            "concerns": [],
+            "findings": [],
+            "error": str(result),
+        }
     said = {"warnings": result.warnings, "concerns": result.concerns, "findings": result.diagnosis}
-    risk = {"risk_db": round(level_db, 1)} if (level_db := risk_db(result.diagnosis)) > -math.inf else {}
-    cleared = {"removed": list(map(str, result.removed)), "moved": {str(a): str(b) for a, b in result.moved.items()}}
+    risk = (
+        {"risk_db": round(level_db, 1)}
+        if (level_db := risk_db(result.diagnosis)) > -math.inf
+        else {}
+    )
+    cleared = {
+        "removed": list(map(str, result.removed)),
+        "moved": {str(a): str(b) for a, b in result.moved.items()},
+    }
     outputs = {name: str(file) for name, file in result.items()}
-    return {"input": str(path), "outputs": outputs} | said | risk | {name: own for name, own in cleared.items() if own}
+    return (
+        {"input": str(path), "outputs": outputs}
+        | said
+        | risk
+        | {name: own for name, own in cleared.items() if own}
+    )

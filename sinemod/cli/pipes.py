@@ -23,10 +23,16 @@ class Pipes(ExitStack):
 
     def __init__(self, inputs: Sequence[Path], out: Path) -> None:
         super().__init__()
-        self._inputs, self._out, self.to_stdout = inputs, out, out == PIPE
+        self._inputs = inputs
+        self._out = out
+        self.to_stdout = out == PIPE
         self._spool: Path | None = None
-        if (PIPE in inputs or self.to_stdout) and (len(inputs) > 1 or (inputs[0] != PIPE and inputs[0].is_dir())):
-            raise RecipeError("a pipe takes one recording, so - cannot go with several inputs or with a folder")
+        if (PIPE in inputs or self.to_stdout) and (
+            len(inputs) > 1 or (inputs[0] != PIPE and inputs[0].is_dir())
+        ):
+            raise RecipeError(
+                "a pipe takes one recording, so - cannot go with several inputs or with a folder"
+            )
         if PIPE in inputs and sys.stdin.isatty():
             raise RecipeError("- reads a recording from a pipe, but standard input is the terminal")
         if self.to_stdout and sys.stdout.isatty():
@@ -37,8 +43,12 @@ class Pipes(ExitStack):
         if PIPE not in self._inputs and not self.to_stdout:
             return plan_batch(job, self._inputs, self._out)
         if self.to_stdout and (job.writing.report or job.writing.repairs or job.writing.tracks):
-            raise RecipeError("-o - writes one file, so it cannot go with --report, --repairs or --tracks")
-        folder, path, out = Path(self.enter_context(tempfile.TemporaryDirectory())), self._inputs[0], self._out
+            raise RecipeError(
+                "-o - writes one file, so it cannot go with --report, --repairs or --tracks"
+            )
+        folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+        path = self._inputs[0]
+        out = self._out
         check_writable(job.graph, job.registry, Place.of(out, "", job.registry), job.writing)
         if path == PIPE:
             path = self._spool = folder / "stdin"
@@ -46,12 +56,17 @@ class Pipes(ExitStack):
                 with path.open("wb") as file:
                     shutil.copyfileobj(sys.stdin.buffer, file)
             except OSError as error:
-                raise InputError(f"cannot keep standard input in {folder.parent}: {error.strerror}") from None
+                raise InputError(
+                    f"cannot keep standard input in {folder.parent}: {error.strerror}"
+                ) from None
         if self.to_stdout:
-            place, kind = Place(folder, "stdout"), probe_format(path) or AudioFormat()
+            place = Place(folder, "stdout")
+            kind = probe_format(path) or AudioFormat()
             out = plan_targets(job.graph, job.registry, place, kind, job.writing)[0].path
         batch = plan_batch(job, [path], out)
-        return replace(batch, tasks=[(path, replace(place, recorded=False)) for path, place in batch.tasks])
+        return replace(
+            batch, tasks=[(path, replace(place, recorded=False)) for path, place in batch.tasks]
+        )
 
     def passed_on(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
         """Send the file on, and put `-` in the place of the temporary names."""

@@ -12,9 +12,15 @@ _LONGEST_S = 120  # more partials than this would draw as a blur
 
 @click.command("plot")
 @click.argument("file", type=Path)
-@click.option("-o", "--out", type=Path, metavar="OUT", default=".", help="A folder, or a .png file.")
-@click.option("--start", type=common.seconds, default="0", help="Where the picture begins, as 90 or 1:30.")
-@click.option("--duration", type=common.seconds, default="20", show_default=True, help="Seconds, up to 120.")
+@click.option(
+    "-o", "--out", type=Path, metavar="OUT", default=".", help="A folder, or a .png file."
+)
+@click.option(
+    "--start", type=common.seconds, default="0", help="Where the picture begins, as 90 or 1:30."
+)
+@click.option(
+    "--duration", type=common.seconds, default="20", show_default=True, help="Seconds, up to 120."
+)
 @common.force_option
 def command(file: Path, out: Path, start: float, duration: float, force: bool) -> None:
     """Draw a recording's partials over its spectrogram."""
@@ -26,9 +32,15 @@ def command(file: Path, out: Path, start: float, duration: float, force: bool) -
     from sinemod.io.source import array_source, file_source
 
     with file_source(file) as source:
-        first, stop = (round(min(s * source.rate, source.length)) for s in (start, start + min(duration, _LONGEST_S)))
+        first, stop = (
+            round(min(s * source.rate, source.length))
+            for s in (start, start + min(duration, _LONGEST_S))
+        )
         if first >= stop:
-            raise InputError(f"{file}: there is no sound in that stretch; it lasts {source.length / source.rate:.2f} s")
+            raise InputError(
+                f"{file}: there is no sound in that stretch; "
+                f"it lasts {source.length / source.rate:.2f} s"
+            )
         samples = source.read(first, stop).samples
     path = out if out.suffix.lower() == ".png" else out / f"{file.stem}.plot.png"
     if path.exists() and path.samefile(file):
@@ -36,7 +48,9 @@ def command(file: Path, out: Path, start: float, duration: float, force: bool) -
     registry = common.load_registry()
     job = Job(build_graph("plot", {"start_s": start}, registry), registry, force=force)
     place = Place(path.parent, file.name, path)
-    result = job.array_to_files(array_source(samples, source.rate), place, flat=False, digest=checksum(file))
+    result = job.array_to_files(
+        array_source(samples, source.rate), place, flat=False, digest=checksum(file)
+    )
     click.echo("\n".join(written(result.files, result.removed)))
     for message in result.warnings:
         common.warn(f"{file}: {message}")

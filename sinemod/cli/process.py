@@ -27,16 +27,20 @@ def _end(number: int, _: object) -> None:
 
 
 def tune() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a run uses no more, so none need be started
-    gc.set_threshold(100_000)  # searching what the imports make for garbage would take a fifth of a short run
+    # A run uses no more, so none need be started.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching what the imports make for garbage would take a fifth of a short run.
+    gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not stop a batch
+    # A name that the terminal cannot show must not stop a batch.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     for number in _ENDINGS if threading.current_thread() is threading.main_thread() else ():
         if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, a hang-up is ignored
             signal.signal(number, _end)
     if sys.platform == "linux":
-        # Each segment needs the same large arrays again. Handing them back to the system costs a page fault a page.
+        # Each segment needs the same large arrays again. Handing them back to the system costs a
+        # page fault a page.
         with contextlib.suppress(AttributeError, OSError):
             for setting in _MALLOC.items():
                 ctypes.CDLL(None).mallopt(*setting)

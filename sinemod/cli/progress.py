@@ -58,10 +58,15 @@ class ProgressBar(event.Listener):  # type: ignore[misc]
         """Count a function that numba begins to compile."""
         self._compiled += 1
         if self._compiled == 1:
-            notice = "Compiling the inner loops for this machine. They are cached where that is possible."
+            notice = (
+                "Compiling the inner loops for this machine. "
+                "They are cached where that is possible."
+            )
             print(notice, file=sys.stderr)
         if bar := self._bar:
-            bar.update(bar.task_ids[0], description=f"{self._name}: compiling loop {self._compiled}")
+            bar.update(
+                bar.task_ids[0], description=f"{self._name}: compiling loop {self._compiled}"
+            )
         elif self._compiled % 10 == 0:
             print(f"Compiling loop {self._compiled}.", file=sys.stderr)
 

@@ -17,28 +17,49 @@ if TYPE_CHECKING:
 @click.argument("record_path", metavar="RECORD", type=Path)
 @click.argument("moved", metavar="[INPUT]", required=False, type=Path)
 @common.out_option
-@click.option("--edits", type=Path, metavar="FILE", help="Use these edits, or a folder's, in place of the record's.")
+@click.option(
+    "--edits",
+    type=Path,
+    metavar="FILE",
+    help="Use these edits, or a folder's, in place of the record's.",
+)
 @common.force_option
 @common.jobs_option
 @common.plugin_option
-def command(record_path: Path, moved: Path | None, out: Path, edits: Path | None, **options: Any) -> None:
+def command(
+    record_path: Path, moved: Path | None, out: Path, edits: Path | None, **options: Any
+) -> None:
     """Repeat a run from its JSON record, or every run in and below a folder. Give INPUT if the recording has moved."""
     from sinemod.cli.outcomes import summarise
     from sinemod.host.recipes.edits import files_for
     from sinemod.host.results.record import read_record, records_in
 
     if record_path.is_dir():
-        again = out.resolve() if record_path.resolve() in out.resolve().parents else None  # holds an earlier repeat
-        folders = [f for f in sorted(record_path.glob("**/")) if not (again and f.resolve().is_relative_to(again))]
-        found = ((path, record, folder) for folder in folders for path, record in records_in(folder))
-        names = {path: f.relative_to(record_path) / Path(record["input"]["path"]).name for path, record, f in found}
+        # Holds an earlier repeat.
+        again = out.resolve() if record_path.resolve() in out.resolve().parents else None
+        folders = [
+            f
+            for f in sorted(record_path.glob("**/"))
+            if not (again and f.resolve().is_relative_to(again))
+        ]
+        found = (
+            (path, record, folder) for folder in folders for path, record in records_in(folder)
+        )
+        names = {
+            path: f.relative_to(record_path) / Path(record["input"]["path"]).name
+            for path, record, f in found
+        }
         if not names:
             raise RecipeError(f"{record_path}: the folder holds no record of a run")
         if moved or (edits and not edits.is_dir()):
-            raise RecipeError("a folder of records takes no INPUT, and its --edits must be a folder too")
+            raise RecipeError(
+                "a folder of records takes no INPUT, and its --edits must be a folder too"
+            )
     else:
         names = {record_path: Path(Path(read_record(record_path)["input"]["path"]).name)}
-    files = files_for(edits, [*names.values()]) if edits and edits.is_dir() else [edits] * len(names)
+    files = (
+        files_for(edits, [*names.values()]) if edits and edits.is_dir() else [edits] * len(names)
+    )
 
     def attempt(path: Path, edits_file: Path | None) -> "Outcome":
         try:
@@ -69,19 +90,26 @@ def _repeated(
 
     earlier = record.read_record(record_path)
     path = moved or Path(earlier["input"]["path"])
-    for file, digest in [(path, earlier["input"]["sha256"]), *((Path(f), d) for f, d in earlier["files"].items())]:
+    for file, digest in [
+        (path, earlier["input"]["sha256"]),
+        *((Path(f), d) for f, d in earlier["files"].items()),
+    ]:
         check_unchanged(file, digest)
     if len(plugins) < len(earlier["plugin_files"]):
-        raise RecipeError(f"the run used {', '.join(earlier['plugin_files'])}; give each again with --plugin")
+        raise RecipeError(
+            f"the run used {', '.join(earlier['plugin_files'])}; give each again with --plugin"
+        )
     registry = common.load_registry(plugins)
     graph = restored_graph(earlier["recipe"], Path(earlier["recipe_name"]).name, registry)
-    settings, recorded = earlier.get("settings", {}), record.edits_of(earlier)
+    settings = earlier.get("settings", {})
+    recorded = record.edits_of(earlier)
     if edits:
         graph = replace(graph, settings=settings | {"edits": str(edits)})
         graph = with_file(graph, edits, registry, recorded.protected)
     else:
         graph = replace(graph, settings=settings, edits=recorded)
-    writing, stretch = record.writing_of(earlier), record.stretch_of(earlier)
+    writing = record.writing_of(earlier)
+    stretch = record.stretch_of(earlier)
     job = Job(graph, registry, jobs, None, force, writing, stretch, earlier.get("stream"))
     ((_, result),) = run_locally(job, plan_batch(job, [path], out))
     if edits or isinstance(result, Exception):
@@ -89,5 +117,8 @@ def _repeated(
     for file in result.files:
         names_paths = file.suffix in (".html", ".cue")
         if not names_paths and checksum(file) not in earlier["outputs"].values():
-            common.warn(f"{file} differs from the recorded output; a plugin, a version or the machine has changed")
+            common.warn(
+                f"{file} differs from the recorded output; a plugin, "
+                "a version or the machine has changed"
+            )
     return path, result

@@ -16,20 +16,40 @@ from sinemod.errors import RecipeError
 @click.argument("inputs", nargs=-1, required=True, type=Path, metavar="INPUT...")
 @common.out_option
 @common.set_option
-@click.option("--format", metavar="EXTENSION", help="Such as wav, flac or mp3. [default: the input's]")
-@click.option("--bit-depth", metavar="DEPTH", help="8, 16, 24, 32, float or double. [default: the input's]")
-@click.option("--bitrate", metavar="KBIT/S", help="For mp3, m4a, opus and ogg. [default: 128 to 192 in stereo]")
-@click.option("--tag", "tags", multiple=True, metavar="NAME=VALUE", help="Set a tag, such as album, artist or year.")
-@click.option("--tracks", metavar="auto|FILE", help="Cut the first output at its gaps, or as a list says.")
+@click.option(
+    "--format", metavar="EXTENSION", help="Such as wav, flac or mp3. [default: the input's]"
+)
+@click.option(
+    "--bit-depth", metavar="DEPTH", help="8, 16, 24, 32, float or double. [default: the input's]"
+)
+@click.option(
+    "--bitrate",
+    metavar="KBIT/S",
+    help="For mp3, m4a, opus and ogg. [default: 128 to 192 in stereo]",
+)
+@click.option(
+    "--tag",
+    "tags",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Set a tag, such as album, artist or year.",
+)
+@click.option(
+    "--tracks", metavar="auto|FILE", help="Cut the first output at its gaps, or as a list says."
+)
 @click.option("--report", is_flag=True, help="Also write a page to look at and listen to.")
-@click.option("--repairs", is_flag=True, help="Also list each repair, as CSV and as labels for Audacity.")
+@click.option(
+    "--repairs", is_flag=True, help="Also list each repair, as CSV and as labels for Audacity."
+)
 @common.json_option
 @common.start_option
 @common.end_option
 @common.stream_option
 @common.force_option
 @common.jobs_option
-@click.option("--scheduler", metavar="ADDRESS", help="Spread the files over a dask.distributed cluster.")
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Spread the files over a dask.distributed cluster."
+)
 @common.plugin_option
 def command(
     recipe: str,
@@ -49,14 +69,14 @@ def command(
 ) -> None:
     """Run a recipe on recordings, or on folders of them.
 
-    RECIPE is a name from `sinemod recipes`, or a YAML file. Each output becomes OUT/<input>.<output>.<extension>.
-    Running the same command again does only what is missing. `sinemod RECIPE ...` is short for this.
-    An INPUT or OUT of - is standard input or output.
+    RECIPE is a name from `sinemod recipes`, or a YAML file. Each output becomes
+    OUT/<input>.<output>.<extension>. Running the same command again does only what is missing.
+    `sinemod RECIPE ...` is short for this. An INPUT or OUT of - is standard input or output.
 
     The FILE of --tracks is a CUE sheet, Audacity's labels, or a plain list of titles.
 
-    Repairs are overruled with --set protect=1:30-1:45, and with --set edits=FILE: an edited list of repairs, Audacity's
-    labels, Reaper's regions, or a folder with such a file for each recording.
+    Repairs are overruled with --set protect=1:30-1:45, and with --set edits=FILE: an edited list of
+    repairs, Audacity's labels, Reaper's regions, or a folder with such a file for each recording.
     """
     from sinemod.cli.outcomes import summarise, tabled
     from sinemod.cli.pipes import PIPE, Pipes
@@ -79,7 +99,9 @@ def command(
         writing = Writing.of(tags=dict(tag.split("=", 1) for tag in tags), **for_files)
         job = Job(graph, registry, jobs, None, force, writing, stretch_between(start, end), stream)
         if scheduler and PIPE in (*inputs, out):
-            raise RecipeError("a cluster's workers cannot reach a pipe, so - cannot go with --scheduler")
+            raise RecipeError(
+                "a cluster's workers cannot reach a pipe, so - cannot go with --scheduler"
+            )
         batch = pipes.planned(job)
         if scheduler:
             outcomes = run_on_cluster(job, batch, scheduler, plugins, common.warn)

@@ -15,4 +15,6 @@ def command(of: str, plugins: common.Plugins) -> None:
     from sinemod.host.recipes.schema import recipe_schema
     from sinemod.host.results.schema import SCHEMAS
 
-    click.echo(json.dumps(SCHEMAS.get(of) or recipe_schema(common.load_registry(plugins)), indent=1))
+    click.echo(
+        json.dumps(SCHEMAS.get(of) or recipe_schema(common.load_registry(plugins)), indent=1)
+    )

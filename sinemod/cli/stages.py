@@ -14,7 +14,9 @@ def command(name: str | None, plugins: common.Plugins) -> None:
     stages = common.load_registry(plugins).stages
     if name is None:
         for known, stage in sorted(stages.items()):
-            click.echo(f"{known:{max(map(len, stages))}}  {stage.description.partition(chr(10))[0]}")
+            click.echo(
+                f"{known:{max(map(len, stages))}}  {stage.description.partition(chr(10))[0]}"
+            )
         return
     if name not in stages:
         raise RecipeError(unknown("stage", name, stages))
@@ -23,4 +25,6 @@ def command(name: str | None, plugins: common.Plugins) -> None:
     if stage.options:
         click.echo("\nOptions:")
     for option in stage.options.values():
-        click.echo(f"  {option.name}: {option.summary} [{option.shown_default}]\n      {option.help}".rstrip())
+        click.echo(
+            f"  {option.name}: {option.summary} [{option.shown_default}]\n      {option.help}".rstrip()
+        )

@@ -14,10 +14,13 @@ from sinemod.cli import common
 @common.port_option
 @common.no_open_option
 @common.plugin_option
-def command(record_path: Path, moved: Path | None, port: int, no_open: bool, plugins: common.Plugins) -> None:
+def command(
+    record_path: Path, moved: Path | None, port: int, no_open: bool, plugins: common.Plugins
+) -> None:
     """Serve a run's report with all of its sound at full quality, until Ctrl-C.
 
-    RECORD is the JSON file that the run left, or any other of its files. Give INPUT if the recording has moved.
+    RECORD is the JSON file that the run left, or any other of its files. Give INPUT if the
+    recording has moved.
     """
     from sinemod.host.results.record import command_with_edits, record_of
     from sinemod.host.results.server import Server
@@ -30,5 +33,7 @@ def command(record_path: Path, moved: Path | None, port: int, no_open: bool, plu
         again = command_with_edits(record_path.absolute(), recording, map(Path.absolute, plugins))
         site = registry.site(replace(run, command=again))
         site("")  # so that a fault shows here, and the page is ready
-        with Server(lambda asked: site(asked.path) if asked.method == "GET" else None, port) as server:
+        with Server(
+            lambda asked: site(asked.path) if asked.method == "GET" else None, port
+        ) as server:
             common.serve(server, click.format_filename(run.name), launch=not no_open)

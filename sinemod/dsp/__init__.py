@@ -4,7 +4,14 @@ from sinemod.dsp import vectors
 from sinemod.dsp.decimation import decimation_factor
 from sinemod.dsp.detection import find_sinusoids
 from sinemod.dsp.filters import bilinear, sosfilt
-from sinemod.dsp.fitting import Sinusoids, cramer_rao, fit_amplitudes, fit_sinusoids, ml_frequency, refine_sinusoids
+from sinemod.dsp.fitting import (
+    Sinusoids,
+    cramer_rao,
+    fit_amplitudes,
+    fit_sinusoids,
+    ml_frequency,
+    refine_sinusoids,
+)
 from sinemod.dsp.formants import formant_gains
 from sinemod.dsp.harmonics import nearest_harmonic
 from sinemod.dsp.jit import Array, kernel, loop, subroutine

@@ -9,10 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sinemod.dsp.jit import Array, loop
 
-_USABLE = 0.83  # of the band that decimation leaves; the rest is for the filter to fall in, which keeps it short
+# Of the band that decimation leaves; the rest is for the filter to fall in, which keeps it short.
+_USABLE = 0.83
 _STOP_BAND_DB = 90.0  # further down than any peak is sought by default
 _BLOCK = 32  # samples that one row of a matrix product interpolates
-_VECTOR = 16  # samples: a filter whose length is a multiple of this leaves no remainder for scalar code
+# Samples: a filter whose length is a multiple of this leaves no remainder for scalar code.
+_VECTOR = 16
 
 
 def decimation_factor(bandwidth: float, period: int) -> int:
@@ -21,18 +23,22 @@ def decimation_factor(bandwidth: float, period: int) -> int:
     >>> decimation_factor(5000 / 22050, 882)
     3
     """
-    return max(factor for factor in range(1, max(int(_USABLE / bandwidth), 1) + 1) if period % factor == 0)
+    return max(
+        factor for factor in range(1, max(int(_USABLE / bandwidth), 1) + 1) if period % factor == 0
+    )
 
 
 @lru_cache(maxsize=16)
 def low_pass(factor: int, bandwidth: float) -> Array:
     """Design the anti-aliasing filter, by Kaiser's window method. Its centre is tap `len(taps) // 2`.
 
-    Aliases may fall above `bandwidth`, so the transition band lies evenly around the new Nyquist frequency.
+    Aliases may fall above `bandwidth`, so the transition band lies evenly around the new Nyquist
+    frequency.
     """
     transition_rad = 2 * np.pi * (1 / factor - bandwidth)
     # Kaiser's formulas for the length and for beta.
-    length, beta = (_STOP_BAND_DB - 7.95) / (2.285 * transition_rad) + 2, 0.1102 * (_STOP_BAND_DB - 8.7)
+    length = (_STOP_BAND_DB - 7.95) / (2.285 * transition_rad) + 2
+    beta = 0.1102 * (_STOP_BAND_DB - 8.7)
     half = _VECTOR // 2 * math.ceil(length / _VECTOR)
     taps = np.r_[0, np.sinc(np.arange(1 - half, half) / factor) * np.kaiser(2 * half - 1, beta)]
     return (taps / taps.sum()).astype(np.float32)
@@ -45,20 +51,33 @@ def decimate(rows: Array, taps: Array, factor: int) -> Array:
     return out
 
 
-def made_at_lower_rate(make: Callable[[int, int], Array], start: int, stop: int, factor: int) -> Array:
+def made_at_lower_rate(
+    make: Callable[[int, int], Array], start: int, stop: int, factor: int
+) -> Array:
     """Make samples `start` up to `stop`, shaped (channels, samples), of a sound that may be decimated by `factor`.
 
-    `make` gives every `factor`-th sample in that shape, between two samples that are counted at the lower rate.
+    `make` gives every `factor`-th sample in that shape, between two samples that are counted at the
+    lower rate.
     """
     if factor == 1:
         return make(start, stop)
     taps = low_pass(factor, _USABLE / factor)
     lead = math.ceil(len(taps) / 2 / factor)
     rows = make(start // factor - lead, stop // factor + 1 + lead)
-    distance = np.arange(_BLOCK * factor) - factor * (np.arange(_BLOCK + 2 * lead)[:, None] - lead) + len(taps) // 2
-    toeplitz = np.where((distance >= 0) & (distance < len(taps)), factor * taps.take(distance, mode="clip"), 0)
-    blocks = sliding_window_view(np.pad(rows, ((0, 0), (0, _BLOCK))), len(toeplitz), axis=1)[:, ::_BLOCK]
-    return (np.ascontiguousarray(blocks) @ toeplitz).reshape(len(rows), -1)[:, start % factor :][:, : stop - start]
+    distance = (
+        np.arange(_BLOCK * factor)
+        - factor * (np.arange(_BLOCK + 2 * lead)[:, None] - lead)
+        + len(taps) // 2
+    )
+    toeplitz = np.where(
+        (distance >= 0) & (distance < len(taps)), factor * taps.take(distance, mode="clip"), 0
+    )
+    blocks = sliding_window_view(np.pad(rows, ((0, 0), (0, _BLOCK))), len(toeplitz), axis=1)[
+        :, ::_BLOCK
+    ]
+    return (np.ascontiguousarray(blocks) @ toeplitz).reshape(len(rows), -1)[:, start % factor :][
+        :, : stop - start
+    ]
 
 
 @loop
@@ -67,9 +86,11 @@ def _filter(rows: Array, taps: Array, factor: int, out: Array) -> None:
     for channel in range(len(rows)):
         for n in range(0, last + 1, 2):  # two sums share the loading of the taps
             following = min(n + 1, last)
-            now, then = rows[channel, n * factor :], rows[channel, following * factor :]
+            now = rows[channel, n * factor :]
+            then = rows[channel, following * factor :]
             first = second = np.float32(0)
             for k in range(len(taps)):
                 first += taps[k] * now[k]
                 second += taps[k] * then[k]
-            out[channel, n], out[channel, following] = first, second
+            out[channel, n] = first
+            out[channel, following] = second

@@ -16,9 +16,10 @@ def find_sinusoids(
 ) -> Sinusoids:
     """Find and measure the sinusoids in coloured noise. The result may be empty.
 
-    Sinusoids are added while the Bayes factor for one more passes `odds`, and all are refined together each time.
-    The noise's spectrum is measured again from what they leave. A constant offset is ignored. A partial that swells
-    or decays is one sinusoid at its mean amplitude, or a few close ones, and its standard errors are too small.
+    Sinusoids are added while the Bayes factor for one more passes `odds`, and all are refined
+    together each time. The noise's spectrum is measured again from what they leave. A constant
+    offset is ignored. A partial that swells or decays is one sinusoid at its mean amplitude, or a
+    few close ones, and its standard errors are too small.
 
     Args:
         samples: One channel.
@@ -39,14 +40,18 @@ def find_sinusoids(
     samples = checked(samples)
     samples = samples - samples.mean()
     needed = _needed_height(len(samples), odds)
-    least_noise = len(samples) * np.mean(np.square(samples)) * 10 ** (-range_db / 10) / (2 * needed) + 1e-200
-    most = min(most, len(samples) // 8)  # each has three parameters, and the noise must be measured too
+    least_noise = (
+        len(samples) * np.mean(np.square(samples)) * 10 ** (-range_db / 10) / (2 * needed) + 1e-200
+    )
+    # Each has three parameters, and the noise must be measured too.
+    most = min(most, len(samples) // 8)
 
     def whitened(residual: Array) -> Problem:
         return Problem(samples, np.maximum(noise_spectrum(residual), least_noise), ignore_dc=True)
 
     # Until the sinusoids are subtracted, only a taper keeps their leakage from passing for noise.
-    problem = whitened(samples * np.hanning(len(samples)) / np.sqrt(3 / 8))  # 3/8 is the window's mean square
+    # 3/8 is the window's mean square.
+    problem = whitened(samples * np.hanning(len(samples)) / np.sqrt(3 / 8))
     fit = problem.linear(np.zeros(0))
     unsteady: list[float] = []
     for _ in range(24):  # two rounds for each 10 dB of the default range
@@ -68,8 +73,9 @@ def find_sinusoids(
 def _needed_height(length: int, odds: float) -> float:
     """Return the periodogram's height, over the noise, at which the Bayes factor reaches the odds.
 
-    The factor is `exp(height)`, less Occam's penalties: `1 + height` for an amplitude and phase whose prior is as
-    wide as the sinusoid, and `length` for a frequency that might have been anywhere.
+    The factor is `exp(height)`, less Occam's penalties: `1 + height` for an amplitude and phase
+    whose prior is as wide as the sinusoid, and `length` for a frequency that might have been
+    anywhere.
     """
     height = 10.0
     for _ in range(5):  # a fixed-point iteration, which gains a digit each time
@@ -91,22 +97,34 @@ def _standing_out(cycles: Array, power: Array, significant: Array, length: int) 
 
 def _with_more(problem: Problem, fit: Fit, fresh: Array) -> Fit:
     """Fit these sinusoids too. What is left beside one may mean that it is really two, which is tried as well."""
-    trials = [problem.refined(np.r_[fit.cycles, fresh], steps=60 if len(fit.cycles) < _FEW else _QUICK_STEPS)]
+    trials = [
+        problem.refined(
+            np.r_[fit.cycles, fresh], steps=60 if len(fit.cycles) < _FEW else _QUICK_STEPS
+        )
+    ]
     apart = np.abs(fit.cycles - fresh[0]) * len(problem.samples)
     if 0 < len(apart) < _FEW and apart.min() < _CLOSE_BINS:
         halves = fit.cycles[apart.argmin()] + np.array([-0.25, 0.25]) / len(problem.samples)
-        trials.append(problem.refined(np.r_[np.delete(fit.cycles, apart.argmin()), halves.clip(0, 0.5), fresh[1:]]))
+        trials.append(
+            problem.refined(
+                np.r_[np.delete(fit.cycles, apart.argmin()), halves.clip(0, 0.5), fresh[1:]]
+            )
+        )
     return min(trials, key=lambda trial: trial.misfit)
 
 
 def _without_cancelling(fit: Fit, length: int) -> tuple[Array, list[float]]:
     """Merge close sinusoids that mostly cancel, as they draw one partial's envelope. Return the others, and those."""
     order = np.argsort(fit.cycles)
-    bins, phasors = fit.cycles[order] * length, ([1, -1j] @ fit.weights.reshape(2, -1))[order]
-    steady, merged = [], []
+    bins = fit.cycles[order] * length
+    phasors = ([1, -1j] @ fit.weights.reshape(2, -1))[order]
+    steady = []
+    merged = []
     for rows in np.split(np.arange(len(bins)), np.flatnonzero(np.diff(bins) > _CLOSE_BINS) + 1):
         power = np.square(np.abs(phasors[rows]))
-        together = (phasors[rows].conj() @ np.sinc(bins[rows, None] - bins[rows]) @ phasors[rows]).real
+        together = (
+            phasors[rows].conj() @ np.sinc(bins[rows, None] - bins[rows]) @ phasors[rows]
+        ).real
         if power.sum() > 5 * together:  # two tones half a bin apart reach 2.75
             merged.append(float(np.average(bins[rows], weights=power) / length))
         else:
@@ -118,7 +136,8 @@ def _skirts(cycles: Array, power: Array, unsteady: list[float], length: int) -> 
     """Estimate what unsteady partials leave around themselves, which counts as noise in the search for more."""
     skirts = np.zeros(len(cycles))
     for centre in unsteady:
-        distance = np.square((cycles - centre) * length / 3)  # a Lorentzian with a half width of three bins
+        # A Lorentzian with a half width of three bins.
+        distance = np.square((cycles - centre) * length / 3)
         skirts += power[distance < 1].max(initial=0) / (1 + distance)
     return skirts
 

@@ -7,10 +7,13 @@ import numpy as np
 from sinemod.dsp.jit import Array, loop
 
 
-def bilinear(numerator: Sequence[float], denominator: Sequence[float], corner_hz: float, rate: float) -> Array:
+def bilinear(
+    numerator: Sequence[float], denominator: Sequence[float], corner_hz: float, rate: float
+) -> Array:
     """Turn an analogue filter of the second order into a section for `sosfilt`, by the bilinear transform.
 
-    Each polynomial has three coefficients in falling powers of s / (2 pi `corner_hz`). The response is exact there.
+    Each polynomial has three coefficients in falling powers of s / (2 pi `corner_hz`). The response
+    is exact there.
 
     Returns:
         b0, b1, b2, 1, a1 and a2.
@@ -39,10 +42,15 @@ def sosfilt(sections: Sequence[Array], samples: Array) -> Array:
 
 @loop
 def _biquad(section: Array, states: Array, samples: Array) -> None:
-    b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[4], section[5]
+    b0 = section[0]
+    b1 = section[1]
+    b2 = section[2]
+    a1 = section[4]
+    a2 = section[5]
     for n in range(len(samples)):
         for channel in range(len(states)):
-            x, past = samples[n, channel], states[channel]
+            x = samples[n, channel]
+            past = states[channel]
             y = b0 * x + b1 * past[0] + b2 * past[1] - a2 * past[3] - a1 * past[2]
             if abs(y) < 1e-30:  # or silence would be filled with subnormal numbers, which are slow
                 y = 0.0

@@ -1,7 +1,8 @@
 """Least-squares fits of real sinusoids, which in Gaussian noise are the maximum-likelihood estimates.
 
-A sinusoid is `amplitude * cos(2 * pi * frequency_hz * n / rate + phase_rad)`, with n = 0 at the first sample. Cosine
-and sine are fitted as real columns, so results hold near 0 Hz and the Nyquist frequency, and where lobes overlap.
+A sinusoid is `amplitude * cos(2 * pi * frequency_hz * n / rate + phase_rad)`, with n = 0 at the
+first sample. Cosine and sine are fitted as real columns, so results hold near 0 Hz and the Nyquist
+frequency, and where lobes overlap.
 """
 
 from dataclasses import dataclass
@@ -32,10 +33,13 @@ class Sinusoids:
         return len(self.frequency_hz)
 
 
-def cramer_rao(length: int, rate: float, amplitude: float, noise_std: float) -> tuple[float, float, float]:
+def cramer_rao(
+    length: int, rate: float, amplitude: float, noise_std: float
+) -> tuple[float, float, float]:
     """Return the Cramér-Rao lower bounds on the standard errors of a sinusoid's parameters.
 
-    They hold for any unbiased estimate of one real sinusoid in white noise, away from 0 Hz and the Nyquist frequency.
+    They hold for any unbiased estimate of one real sinusoid in white noise, away from 0 Hz and the
+    Nyquist frequency.
 
     Args:
         length: In samples.
@@ -55,26 +59,34 @@ def cramer_rao(length: int, rate: float, amplitude: float, noise_std: float) -> 
     return float(radians * rate / (2 * np.pi)), float(noise_std * np.sqrt(2 / length)), float(phase)
 
 
-def fit_amplitudes(samples: ArrayLike, rate: float, frequency_hz: ArrayLike, phase_rad: ArrayLike) -> Sinusoids:
+def fit_amplitudes(
+    samples: ArrayLike, rate: float, frequency_hz: ArrayLike, phase_rad: ArrayLike
+) -> Sinusoids:
     """Fit the amplitudes of sinusoids whose frequencies and phases are known. They may come out negative.
 
     Returns:
         The sinusoids in order of frequency. Only their amplitudes have standard errors.
     """
-    samples, hz = checked(samples), np.atleast_1d(np.asarray(frequency_hz, float))
+    samples = checked(samples)
+    hz = np.atleast_1d(np.asarray(frequency_hz, float))
     order = np.argsort(hz)
     hz, phase = hz[order], np.broadcast_to(phase_rad, hz.shape)[order].astype(float)
     columns = np.cos(2 * np.pi * np.outer(np.arange(len(samples)), hz / rate) + phase)
     inverse = np.linalg.pinv(columns)
     amplitude = inverse @ samples
     variance = np.sum(np.square(samples - columns @ amplitude)) / max(len(samples) - len(hz), 1)
-    return Sinusoids(hz, amplitude, phase, 0 * hz, np.sqrt(variance * np.square(inverse).sum(axis=1)), 0 * hz)
+    return Sinusoids(
+        hz, amplitude, phase, 0 * hz, np.sqrt(variance * np.square(inverse).sum(axis=1)), 0 * hz
+    )
 
 
-def fit_sinusoids(samples: ArrayLike, rate: float, frequency_hz: ArrayLike, *, noise: Array | None = None) -> Sinusoids:
+def fit_sinusoids(
+    samples: ArrayLike, rate: float, frequency_hz: ArrayLike, *, noise: Array | None = None
+) -> Sinusoids:
     """Fit the amplitudes and phases of sinusoids whose frequencies are known, jointly.
 
-    `noise` is a `noise_spectrum`, by which the fit is pre-whitened. Without it, the noise is taken to be white.
+    `noise` is a `noise_spectrum`, by which the fit is pre-whitened. Without it, the noise is taken
+    to be white.
 
     Returns:
         The sinusoids in order of frequency, with standard errors of amplitude and phase.
@@ -118,7 +130,8 @@ def ml_frequency(samples: ArrayLike, rate: float, *, noise: Array | None = None)
 def checked(samples: ArrayLike) -> Array:
     """Return the samples as float64, or raise a ValueError if no sinusoid can be fitted to them."""
     array = np.asarray(samples, float)
-    if array.ndim != 1 or len(array) < 4 or not np.isfinite(array).all():  # a sinusoid has three parameters
+    # A sinusoid has three parameters.
+    if array.ndim != 1 or len(array) < 4 or not np.isfinite(array).all():
         raise ValueError("expected one channel of at least 4 finite samples")
     return array
 
@@ -142,25 +155,31 @@ class Fit(NamedTuple):
 class Problem:
     """Samples, and how much each of their DFT bins counts.
 
-    The DFT is orthogonal, so least squares over its bins is least squares over time, and whitening is a weight.
-    Steps use only the bins near the sinusoids, whose spectra have a closed form; misfits use them all.
+    The DFT is orthogonal, so least squares over its bins is least squares over time, and whitening
+    is a weight. Steps use only the bins near the sinusoids, whose spectra have a closed form;
+    misfits use them all.
     """
 
     def __init__(self, samples: Array, noise: Array | None, *, ignore_dc: bool = False) -> None:
-        self.samples, self._white = samples, noise is None
+        self.samples = samples
+        self._white = noise is None
         self._time = np.arange(len(samples)) - (len(samples) - 1) / 2
         bins = np.arange(len(samples) // 2 + 1)
         if noise is not None and len(noise) != len(bins):
             raise ValueError("the noise spectrum must have one value for each bin of rfft(samples)")
         self._noise = np.ones(len(bins)) if noise is None else noise
-        counted = np.where((bins == 0) | (2 * bins == len(samples)), 1.0, 2.0) * ((bins > 0) | (not ignore_dc))
+        counted = np.where((bins == 0) | (2 * bins == len(samples)), 1.0, 2.0) * (
+            (bins > 0) | (not ignore_dc)
+        )
         self._scale = np.sqrt(counted / len(samples) / self._noise)
         self._centring = np.exp(-2j * np.pi * bins * self._time[0] / len(samples))
         self._spectrum = self._transform(samples)
 
     def periodogram(self, samples: Array) -> tuple[Array, Array, Array]:
         """Return frequencies in cycles per sample, the power at each, and the noise's."""
-        power = np.square(np.abs(np.fft.rfft(samples, _PADDING * len(samples))))[1:-1] / len(samples)
+        power = np.square(np.abs(np.fft.rfft(samples, _PADDING * len(samples))))[1:-1] / len(
+            samples
+        )
         bins = np.arange(1, len(power) + 1) / _PADDING
         return bins / len(samples), power, np.interp(bins, np.arange(len(self._noise)), self._noise)
 
@@ -170,12 +189,17 @@ class Problem:
         weights = _solve(columns[:, : 2 * len(cycles)], np.r_[target.real, target.imag], 0.0)
         residual = self.samples.copy()
         for frequency, cosine, sine in zip(cycles, *weights.reshape(2, -1), strict=True):
-            residual -= np.hypot(cosine, sine) * np.cos(2 * np.pi * frequency * self._time - np.arctan2(sine, cosine))
-        return Fit(cycles, weights, residual, float(np.sum(np.square(np.abs(self._transform(residual))))))
+            residual -= np.hypot(cosine, sine) * np.cos(
+                2 * np.pi * frequency * self._time - np.arctan2(sine, cosine)
+            )
+        return Fit(
+            cycles, weights, residual, float(np.sum(np.square(np.abs(self._transform(residual)))))
+        )
 
     def refined(self, cycles: Array, steps: int = 60) -> Fit:
         """Run Levenberg-Marquardt on the frequencies, with amplitudes and phases solved exactly at each step."""
-        fit, damping = self.linear(cycles), 1e-9
+        fit = self.linear(cycles)
+        damping = 1e-9
         edge = 0.02 / len(self.samples)  # at 0 Hz and the Nyquist frequency, the sine vanishes
         for _ in range(steps if len(cycles) else 0):
             near, jacobian = self._jacobian(fit)
@@ -192,18 +216,24 @@ class Problem:
     def covariance(self, fit: Fit, *, free: bool) -> Array:
         """Return the covariance of the weights, and then of the frequencies if they are free."""
         affordable = len(fit.cycles) * len(self.samples) < 1 << 20
-        jacobian = self._jacobian(fit, every_bin=affordable)[1][:, : None if free else 2 * len(fit.cycles)]
+        jacobian = self._jacobian(fit, every_bin=affordable)[1][
+            :, : None if free else 2 * len(fit.cycles)
+        ]
         sizes = np.linalg.norm(jacobian, axis=0) + 1e-150
-        variance = fit.misfit / max(len(self.samples) - jacobian.shape[1], 1) if self._white else 1.0
+        variance = (
+            fit.misfit / max(len(self.samples) - jacobian.shape[1], 1) if self._white else 1.0
+        )
         unit = jacobian / sizes
         ridge = 1e-15 * np.eye(len(sizes))  # so that equal frequencies leave the matrix invertible
         return variance * np.linalg.inv(unit.T @ unit + ridge) / sizes / sizes[:, None]
 
     def report(self, fit: Fit, rate: float, *, free: bool) -> Sinusoids:
-        count, (cosine, sine) = len(fit.cycles), fit.weights.reshape(2, -1)
+        count = len(fit.cycles)
+        (cosine, sine) = fit.weights.reshape(2, -1)
         amplitude = np.hypot(cosine, sine)
         phase = np.angle((cosine - 1j * sine) * np.exp(2j * np.pi * fit.cycles * self._time[0]))
-        covariance, size = self.covariance(fit, free=free), amplitude + TINY
+        covariance = self.covariance(fit, free=free)
+        size = amplitude + TINY
         slopes: list[tuple[Array | float, ...]] = [
             (0, 0, rate),
             (cosine / size, sine / size, 0),
@@ -213,7 +243,12 @@ class Problem:
         for slope in slopes:
             gradient = np.hstack([np.eye(count) * part for part in slope])[:, : len(covariance)]
             errors.append(np.sqrt(np.abs(np.sum(gradient @ covariance * gradient, axis=1))))
-        return Sinusoids(*(column[np.argsort(fit.cycles)] for column in (fit.cycles * rate, amplitude, phase, *errors)))
+        return Sinusoids(
+            *(
+                column[np.argsort(fit.cycles)]
+                for column in (fit.cycles * rate, amplitude, phase, *errors)
+            )
+        )
 
     def _transform(self, samples: Array) -> Array:
         return np.fft.rfft(samples) * self._centring * self._scale
@@ -227,8 +262,14 @@ class Problem:
     def _columns(self, cycles: Array, every_bin: bool = False) -> tuple[Array, Array]:
         """Return the bins used, and the spectra of cosines, sines and their slopes, real parts above imaginary."""
         length = len(self.samples)
-        near = np.rint(cycles * length).astype(int)[:, None] + np.arange(-_NEAR_BINS, _NEAR_BINS + 1)
-        near = np.arange(len(self._scale)) if every_bin else np.unique(near.clip(0, len(self._scale) - 1))
+        near = np.rint(cycles * length).astype(int)[:, None] + np.arange(
+            -_NEAR_BINS, _NEAR_BINS + 1
+        )
+        near = (
+            np.arange(len(self._scale))
+            if every_bin
+            else np.unique(near.clip(0, len(self._scale) - 1))
+        )
         below, below_slope = _dirichlet(near[:, None] / length - cycles, length)
         above, above_slope = _dirichlet(near[:, None] / length + cycles, length)
         zero = np.zeros_like(below)
@@ -240,10 +281,13 @@ class Problem:
 def _dirichlet(cycles: Array, length: int) -> tuple[Array, Array]:
     """Return the Dirichlet kernel, which is the transform of a centred rectangular window, and its derivative."""
     whole = np.rint(cycles)
-    angle, sign = np.pi * (cycles - whole), 1 - 2 * (whole * (length - 1) % 2)
+    angle = np.pi * (cycles - whole)
+    sign = 1 - 2 * (whole * (length - 1) % 2)
     close = np.abs(length * angle) < 1e-4  # so near to its peak, it is taken from its Taylor series
     sine = np.where(close, 1, np.sin(angle))
-    value = np.where(close, length * (1 - (length**2 - 1) * angle**2 / 6), np.sin(length * angle) / sine)
+    value = np.where(
+        close, length * (1 - (length**2 - 1) * angle**2 / 6), np.sin(length * angle) / sine
+    )
     slope = (length * np.cos(length * angle) - value * np.cos(angle)) / sine
     slope = np.where(close, -length * (length**2 - 1) * angle / 3, slope)
     return sign * value, sign * np.pi * slope
@@ -251,7 +295,8 @@ def _dirichlet(cycles: Array, length: int) -> tuple[Array, Array]:
 
 def _solve(columns: Array, target: Array, damping: float) -> Array:
     sizes = np.linalg.norm(columns, axis=0)
-    sizes = np.where(sizes > 1e-13 * sizes.max(initial=0), sizes, np.inf)  # the sine of 0 Hz is no column at all
+    # The sine of 0 Hz is no column at all.
+    sizes = np.where(sizes > 1e-13 * sizes.max(initial=0), sizes, np.inf)
     unit = columns / sizes
     ridge = (damping + 1e-14) * np.eye(len(sizes))  # never 0, since frequencies may be equal
     return np.linalg.solve(unit.T @ unit + ridge, unit.T @ target) / sizes

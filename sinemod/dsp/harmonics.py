@@ -6,12 +6,17 @@ from sinemod.dsp.jit import Array
 
 
 def nearest_harmonic(
-    frequency_hz: Array, fundamental_hz: Array | float, *, resolution_hz: float = 10.0, error: Array | float = 0.008
+    frequency_hz: Array,
+    fundamental_hz: Array | float,
+    *,
+    resolution_hz: float = 10.0,
+    error: Array | float = 0.008,
 ) -> tuple[Array, Array]:
     """Place frequencies on a harmonic series.
 
-    The tolerance has two independent parts. `resolution_hz` is how far a neighbour or a short window can bias a peak.
-    `error` is a share of the frequency: a seventh of a semitone, for vibrato and for the error in the fundamental.
+    The tolerance has two independent parts. `resolution_hz` is how far a neighbour or a short
+    window can bias a peak. `error` is a share of the frequency: a seventh of a semitone, for
+    vibrato and for the error in the fundamental.
 
     Returns:
         The number of each frequency's nearest harmonic, from 1, and how far above that it lies, in tolerances.

@@ -1,7 +1,7 @@
 """The runtime of all trained networks.
 
-A network is a function of a `Layers`. Training gives it a subclass that runs on PyTorch, so it trains the very code
-that NumPy runs here. Each layer has a name, under which its weights are kept.
+A network is a function of a `Layers`. Training gives it a subclass that runs on PyTorch, so it
+trains the very code that NumPy runs here. Each layer has a name, under which its weights are kept.
 """
 
 from collections.abc import Mapping, Sequence
@@ -62,7 +62,9 @@ class Layers:
 
     def residual_block(self, name: str, state: Tensor, axis: int, dilation: int) -> Tensor:
         """Add to the state a convolution of its ReLU, which has three taps and sees zeros beyond the ends."""
-        return residual_block(state, *self.parameters(name, 3 * state.shape[-1], state.shape[-1]), axis, dilation)
+        return residual_block(
+            state, *self.parameters(name, 3 * state.shape[-1], state.shape[-1]), axis, dilation
+        )
 
     def residual(self, name: str, state: Tensor, convolutions: Sequence[tuple[int, int]]) -> Tensor:
         """Apply a residual block for each axis and dilation."""
@@ -101,6 +103,7 @@ def _add_bias(rows: Array, bias: Array, floor: float) -> None:
 @loop
 def _scatter_add(rows: Array, index: Array, sums: Array) -> None:
     for row in range(len(rows)):
-        source, target = rows[row], sums[index[row]]
+        source = rows[row]
+        target = sums[index[row]]
         for feature in range(len(source)):
             target[feature] += source[feature]

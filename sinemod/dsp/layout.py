@@ -31,10 +31,12 @@ def copy_to_rows(samples: Array, rows: Array) -> None:
 @loop
 def _zip(left: Array, right: Array, pairs: Array) -> None:
     for n in range(len(left)):
-        pairs[2 * n], pairs[2 * n + 1] = left[n], right[n]
+        pairs[2 * n] = left[n]
+        pairs[2 * n + 1] = right[n]
 
 
 @loop
 def _unzip(pairs: Array, left: Array, right: Array) -> None:
     for n in range(len(left)):
-        left[n], right[n] = pairs[2 * n], pairs[2 * n + 1]
+        left[n] = pairs[2 * n]
+        right[n] = pairs[2 * n + 1]

@@ -1,6 +1,7 @@
 """All that is used of numba's private parts: options that halve the time to compile, and a sturdier cache.
 
-They are looked for at start-up. If a numba lacks any, `USABLE` is false, and only its public interface is used.
+They are looked for at start-up. If a numba lacks any, `USABLE` is false, and only its public
+interface is used.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,8 @@ try:
     }
     USABLE = all(hasattr(owner, name) for owner, names in _NEEDED.items() for name in names)
 except ImportError:
-    FunctionCache, USABLE = object, False
+    FunctionCache = object
+    USABLE = False
 
 
 class Cache(FunctionCache):  # type: ignore[misc]
@@ -38,7 +40,9 @@ class Cache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, *arguments: Any) -> Any:
         """Load a bare loop without preparing numba's whole compiler, which takes 0.3 s."""
         try:
-            return self._load_overload(*arguments) if self._bare else super().load_overload(*arguments)
+            return (
+                self._load_overload(*arguments) if self._bare else super().load_overload(*arguments)
+            )
         except Exception:
             with suppress(OSError):
                 self.flush()  # which writes an empty index
@@ -47,10 +51,12 @@ class Cache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, *arguments: Any) -> None:
         """Delete code that no index lists, and then save: numba writes the index first, and reuses the code's names.
 
-        If the saving then fails, the index points at nothing, and the function is compiled again next time.
+        If the saving then fails, the index points at nothing, and the function is compiled again
+        next time.
         """
         with suppress(Exception):
-            listed, stem = self._cache_file._load_index().values(), self._impl.filename_base
+            listed = self._cache_file._load_index().values()
+            stem = self._impl.filename_base
             for path in Path(self.cache_path).glob("*.nbc"):
                 if path.name.startswith(f"{stem}.") and path.name not in listed:
                     path.unlink()

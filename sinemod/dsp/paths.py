@@ -5,10 +5,13 @@ import numpy as np
 from sinemod.dsp.jit import Array, loop
 
 
-def best_path(scores: Array, *, step_cost: float, jump_cost: float, first_step_cost: float | None = None) -> Array:
+def best_path(
+    scores: Array, *, step_cost: float, jump_cost: float, first_step_cost: float | None = None
+) -> Array:
     """Find the column in each row that gives the highest total score, by the Viterbi algorithm.
 
-    Moving costs `step_cost` a column, but never more than `jump_cost`; moving by just one may be made cheaper.
+    Moving costs `step_cost` a column, but never more than `jump_cost`; moving by just one may be
+    made cheaper.
 
     Returns:
         For each row of the (rows, columns) scores, the index of its column.
@@ -16,19 +19,25 @@ def best_path(scores: Array, *, step_cost: float, jump_cost: float, first_step_c
     >>> best_path(np.array([[1, 0], [0, 0.1], [1, 0], [0, 1], [0, 1]]), step_cost=0.5, jump_cost=0.5).tolist()
     [0, 0, 0, 1, 1]
     """
-    totals, path = np.array(scores, np.float32, order="C"), np.zeros(len(scores), np.int64)
+    totals = np.array(scores, np.float32, order="C")
+    path = np.zeros(len(scores), np.int64)
     if totals.size:
         first = step_cost if first_step_cost is None else first_step_cost
-        _viterbi(totals, float(step_cost), float(jump_cost), float(first), np.empty_like(totals[0]), path)
+        _viterbi(
+            totals, float(step_cost), float(jump_cost), float(first), np.empty_like(totals[0]), path
+        )
     return path
 
 
 @loop
-def _viterbi(totals: Array, step: float, jump: float, first_step: float, reach: Array, path: Array) -> None:
+def _viterbi(
+    totals: Array, step: float, jump: float, first_step: float, reach: Array, path: Array
+) -> None:
     rows, columns = totals.shape
     slope = np.float32(step)
     for row in range(1, rows):
-        before, best = totals[row - 1], np.float32(-np.inf)
+        before = totals[row - 1]
+        best = np.float32(-np.inf)
         level = best
         for k in range(columns):
             level = reach[k] = max(before[k], level - slope)
@@ -43,4 +52,5 @@ def _viterbi(totals: Array, step: float, jump: float, first_step: float, reach: 
             distance = abs(k - path[row + 1]) if row + 1 < rows else 0
             total = totals[row, k] - min(first_step if distance == 1 else distance * step, jump)
             if total > highest:
-                highest, path[row] = total, k
+                highest = total
+                path[row] = k

@@ -16,10 +16,13 @@ ResolutionRule = Literal["main-lobe", "sharp"]
 _HANN = Window("hann")
 
 
-def window_length(window: Window, spacing_hz: float, rate: float, *, rule: ResolutionRule = "main-lobe") -> int:
+def window_length(
+    window: Window, spacing_hz: float, rate: float, *, rule: ResolutionRule = "main-lobe"
+) -> int:
     """Find the shortest window that resolves sinusoids `spacing_hz` apart; for harmonics, that is their fundamental.
 
-    The `main-lobe` rule (K) keeps the main lobes wholly apart. The `sharp` rule (K*) keeps peak frequencies accurate.
+    The `main-lobe` rule (K) keeps the main lobes wholly apart. The `sharp` rule (K*) keeps peak
+    frequencies accurate.
 
     Returns:
         The length in samples.
@@ -30,7 +33,8 @@ def window_length(window: Window, spacing_hz: float, rate: float, *, rule: Resol
     if not (spacing_hz > 0 and rate > 0):
         raise ValueError("the spacing and the rate must be above 0")
     bins = round(window.main_lobe_bins, 2) if rule == "main-lobe" else window.resolving_bins
-    return math.ceil(bins * rate / spacing_hz - 1e-9)  # a length that is whole may come out just above it
+    # A length that is whole may come out just above it.
+    return math.ceil(bins * rate / spacing_hz - 1e-9)
 
 
 @cache
@@ -42,7 +46,8 @@ def zero_padding(window: Window, *, bias_percent: float) -> float:
     """
     if not bias_percent >= 1e-4:  # which a padding of 64 achieves
         raise ValueError("the bias must be at least 0.0001 % of a bin")
-    samples = window.samples(127)  # the bias barely depends on the length, and is smooth over half a bin
+    # The bias barely depends on the length, and is smooth over half a bin.
+    samples = window.samples(127)
 
     def suffices(factor: float) -> bool:
         found, true, _ = interpolation_bias(samples, factor * len(samples), points=33)
@@ -70,14 +75,24 @@ def window_for_floor(floor_db: float) -> Window:
     >>> window_for_floor(-40).name, window_for_floor(-70).name
     ('hamming', 'kaiser')
     """
-    if not abs(floor_db) <= 180:  # far below the rounding of 24 bits, and within reach of a beta of 30
+    # Far below the rounding of 24 bits, and within reach of a beta of 30.
+    if not abs(floor_db) <= 180:
         raise ValueError("the floor must be within 180 dB of the peak")
-    beta = _least(lambda beta: Window("kaiser", beta).side_lobe_db <= -abs(floor_db), 0.01, 30.0, tolerance=0.01)
-    named = [Window(name) for name in ("rectangular", "hann", "hamming", "blackman", "blackman-harris")]
+    beta = _least(
+        lambda beta: Window("kaiser", beta).side_lobe_db <= -abs(floor_db),
+        0.01,
+        30.0,
+        tolerance=0.01,
+    )
+    named = [
+        Window(name) for name in ("rectangular", "hann", "hamming", "blackman", "blackman-harris")
+    ]
     fitting = [window for window in named if window.side_lobe_db <= -abs(floor_db)]
     fitting.append(Window("kaiser", math.ceil(100 * beta) / 100))
     # A window with a name is worth a main lobe that is a little wider.
-    return min(fitting, key=lambda window: window.main_lobe_bins + (0.1 if window.name == "kaiser" else 0))
+    return min(
+        fitting, key=lambda window: window.main_lobe_bins + (0.1 if window.name == "kaiser" else 0)
+    )
 
 
 @dataclass(frozen=True)
@@ -110,5 +125,7 @@ def plan(
     (5665, 5760)
     """
     length = window_length(window, resolution_hz, rate, rule=rule) | 1
-    factor = zero_padding(window, bias_percent=bias_percent if bias_hz is None else 100 * bias_hz * length / rate)
+    factor = zero_padding(
+        window, bias_percent=bias_percent if bias_hz is None else 100 * bias_hz * length / rate
+    )
     return Plan(window, length, fast_size(length * factor), factor)

@@ -6,7 +6,9 @@ from numba.extending import register_jitable
 from sinemod.dsp.jit import Array, loop
 from sinemod.dsp.layout import copy_to_rows
 
-_FEWEST_POLES, _MOST_POLES = 32, 256  # two for each partial that is continued
+# Two for each partial that is continued.
+_FEWEST_POLES = 32
+_MOST_POLES = 256
 _LEARN_FROM = 16 * _MOST_POLES  # samples
 _SAMPLES_PER_POLE = 3  # at the least, or the predictor would fit the noise
 
@@ -14,9 +16,11 @@ _SAMPLES_PER_POLE = 3  # at the least, or the predictor would fit the noise
 def extended(samples: Array, start: int, stop: int) -> Array:
     """Return samples `start` up to `stop` of a (samples, channels) array, as float32 shaped (channels, samples).
 
-    What lies outside is predicted: silence or a mirror image there would put a click into every frame at the edge.
+    What lies outside is predicted: silence or a mirror image there would put a click into every
+    frame at the edge.
     """
-    before, after = max(0, -start), max(0, stop - len(samples))
+    before = max(0, -start)
+    after = max(0, stop - len(samples))
     rows = np.empty((samples.shape[1], stop - start), np.float32)
     copy_to_rows(samples[start + before : stop - after], rows[:, before : stop - start - after])
     for channel, row in zip(samples.T, rows, strict=True):
@@ -63,32 +67,46 @@ def burg(samples: Array, order: int) -> Array:
 @loop
 def _burg(forward: Array, backward: Array, taps: Array) -> None:
     """Add for each order the reflection coefficient that leaves least of both errors, which begin as the samples."""
-    taps[0], cross, energy = 1.0, 0.0, 0.0
+    taps[0] = 1.0
+    cross = 0.0
+    energy = 0.0
     for n in range(len(forward) - 1):
         cross += forward[n + 1] * backward[n]
         energy += forward[n + 1] * forward[n + 1] + backward[n] * backward[n]
-    least_energy, ahead, behind = 1e-12 * energy / 2, forward[1:], backward
+    least_energy = 1e-12 * energy / 2
+    ahead = forward[1:]
+    behind = backward
     for order in range(1, len(taps)):
         if energy <= least_energy:  # further poles would fit rounding errors
             break
-        reflection, cross, energy = -2 * cross / energy, 0.0, 0.0
-        for n in range(len(backward) - order - 1):  # the errors of this order, and the sums for the next
-            later, earlier = ahead[n + 1] + reflection * behind[n + 1], behind[n] + reflection * ahead[n]
-            ahead[n], behind[n] = later, earlier
+        reflection = -2 * cross / energy
+        cross = 0.0
+        energy = 0.0
+        # The errors of this order, and the sums for the next.
+        for n in range(len(backward) - order - 1):
+            later = ahead[n + 1] + reflection * behind[n + 1]
+            earlier = behind[n] + reflection * ahead[n]
+            ahead[n] = later
+            behind[n] = earlier
             cross += later * earlier
             energy += later * later + earlier * earlier
         for low in range(order // 2 + 1):  # Levinson's recursion
             high = order - low
-            taps[low], taps[high] = taps[low] + reflection * taps[high], taps[high] + reflection * taps[low]
+            taps[low], taps[high] = (
+                taps[low] + reflection * taps[high],
+                taps[high] + reflection * taps[low],
+            )
 
 
 @loop
 def _continue(weights: Array, limit: float, line: Array) -> None:
     """Fill a line that begins with one known sample for each weight."""
     for n in range(len(line) - len(weights)):
-        recent, total = line[n:], 0.0
+        recent = line[n:]
+        total = 0.0
         for k in range(len(weights)):
             total += weights[k] * recent[k]
-        if abs(total) > limit:  # rounding has made the filter unstable, and silence is the better guess
+        # Rounding has made the filter unstable, and silence is the better guess.
+        if abs(total) > limit:
             break
         recent[len(weights)] = total

@@ -45,18 +45,25 @@ class Vertex(NamedTuple):
 def interpolate_peak(magnitude: Array, phase: Array) -> Vertex:
     """Fit the QIFFT's parabolas through the log magnitudes and the phases of three bins of a zero-phase spectrum.
 
-    Both arguments are shaped (2, ...), and hold the bins below and above a maximum relative to it: their magnitudes
-    over its own, and their phases less its own.
+    Both arguments are shaped (2, ...), and hold the bins below and above a maximum relative to it:
+    their magnitudes over its own, and their phases less its own.
 
     Returns:
         Each peak's `offset` in bins and `log_height`, with the `phase_slope` and complex `curvature` of the parabolas.
     """
     below, above = np.log(magnitude)
     offset, log_height = parabola(below, np.zeros_like(below), above)
-    return Vertex(offset, log_height, (phase[1] - phase[0]) / 2, (below + above) / 2 + 0.5j * (phase[0] + phase[1]))
+    return Vertex(
+        offset,
+        log_height,
+        (phase[1] - phase[0]) / 2,
+        (below + above) / 2 + 0.5j * (phase[0] + phase[1]),
+    )
 
 
-def interpolation_bias(window: Array, fft_size: float, *, points: int = 129) -> tuple[Array, Array, Array]:
+def interpolation_bias(
+    window: Array, fft_size: float, *, points: int = 129
+) -> tuple[Array, Array, Array]:
     """Find what the parabola makes of a lone sinusoid from 0 to half an FFT bin off a bin.
 
     Returns:
@@ -64,8 +71,11 @@ def interpolation_bias(window: Array, fft_size: float, *, points: int = 129) -> 
     """
     true = np.linspace(0, 0.5, points)
     time = np.arange(len(window)) - (len(window) - 1) / 2
-    # Each sinusoid is the one before it times the same small detuning, which is far quicker than its own exponential.
-    sinusoids = np.tile(np.exp(2j * np.pi * true[min(1, points - 1)] * time / fft_size), (points, 1))
+    # Each sinusoid is the one before it times the same small detuning, which is far quicker than
+    # its own exponential.
+    sinusoids = np.tile(
+        np.exp(2j * np.pi * true[min(1, points - 1)] * time / fft_size), (points, 1)
+    )
     sinusoids[0] = 1
     sinusoids = np.cumprod(sinusoids, axis=0, out=sinusoids)
     shifted = window[:, None] * np.exp(-2j * np.pi * np.outer(time, (-1, 0, 1)) / fft_size)
@@ -84,7 +94,8 @@ def qifft(
 ) -> tuple[float, float, float]:
     """Measure the strongest sinusoid in one channel, by the quadratically interpolated FFT.
 
-    `phase` says what is interpolated for it: the unwrapped phase, along a line or a parabola, or the complex spectrum.
+    `phase` says what is interpolated for it: the unwrapped phase, along a line or a parabola, or
+    the complex spectrum.
 
     Returns:
         Its frequency in Hz, its amplitude, and its cosine phase at the first sample in radians.
@@ -94,9 +105,12 @@ def qifft(
     """
     if len(samples) < 5 or zero_padding < 1 or phase not in ("linear", "quadratic", "complex"):
         raise ValueError(
-            "qifft needs 5 samples or more, a padding of 1 or more, and a linear, quadratic or complex phase"
+            "qifft needs 5 samples or more, a padding of 1 or more, and a linear, "
+            "quadratic or complex phase"
         )
-    weights, size, centre = window.samples(len(samples)), round(zero_padding * len(samples)), (len(samples) - 1) / 2
+    weights = window.samples(len(samples))
+    size = round(zero_padding * len(samples))
+    centre = (len(samples) - 1) / 2
     spectrum = np.fft.rfft(samples * weights * 2 / weights.sum(), size)
     bins = 1 + np.argmax(np.abs(spectrum[1:-1])) + np.array([-1, 0, 1])
     # Zero-phase: as if the window were centred on 0.

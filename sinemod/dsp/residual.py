@@ -1,7 +1,7 @@
 """The residual block in which the trained models spend their time.
 
-With BLAS, a convolution takes a product and a sum for each tap, and each passes through memory. This loop keeps its
-sums in registers, and skips what the ReLU has made 0.
+With BLAS, a convolution takes a product and a sum for each tap, and each passes through memory.
+This loop keeps its sums in registers, and skips what the ReLU has made 0.
 """
 
 import math
@@ -17,31 +17,43 @@ _WIDTHS = (16, 32, 48, 64)  # whole vectors, whose signs fit one word
 def residual_block(state: Array, weights: Array, bias: Array, axis: int, dilation: int) -> Array:
     """Add to the state a convolution of its positive part, which has three taps and sees zeros beyond the ends.
 
-    The state has 16, 32, 48 or 64 features. The rows of `weights` are those of the earliest tap first.
+    The state has 16, 32, 48 or 64 features. The rows of `weights` are those of the earliest tap
+    first.
     """
     width = state.shape[-1]
     if width not in _WIDTHS or bias.shape != (width,):
         raise ValueError(f"the state must have the bias's {len(bias)} features: 16, 32, 48 or 64")
     rows = np.ascontiguousarray(state, np.float32).reshape(-1, width)
-    by_feature, out = vectors.aligned(weights.reshape(3, width, width).swapaxes(0, 1)), np.empty_like(rows)
+    by_feature = vectors.aligned(weights.reshape(3, width, width).swapaxes(0, 1))
+    out = np.empty_like(rows)
     step = math.prod(state.shape[axis + 1 : -1])  # rows from one place on the axis to the next
-    _residual_block(rows, by_feature, bias, dilation * step, state.shape[axis] * step or 1, out, (True,) * width)
+    _residual_block(
+        rows, by_feature, bias, dilation * step, state.shape[axis] * step or 1, out, (True,) * width
+    )
     return out.reshape(state.shape)
 
 
 @loop
 def _residual_block(
-    rows: Array, weights: Array, bias: Array, reach: int, period: int, out: Array, lanes: vectors.Lanes
+    rows: Array,
+    weights: Array,
+    bias: Array,
+    reach: int,
+    period: int,
+    out: Array,
+    lanes: vectors.Lanes,
 ) -> None:
     """Add each row's part to its own output and to those `reach` rows away, within each `period` of rows.
 
     Only about a third of its features are positive, and the others add nothing.
     """
     for start in range(0, len(rows), period):
-        source, target = rows[start : start + period], out[start : start + period]
+        source = rows[start : start + period]
+        target = out[start : start + period]
         for n in range(len(source)):
             row = source[n]
-            later, earlier = vectors.zeros(lanes), vectors.zeros(lanes)
+            later = vectors.zeros(lanes)
+            earlier = vectors.zeros(lanes)
             own = vectors.add(vectors.load(row, lanes), vectors.load(bias, lanes))
             positive = vectors.positive_bits(vectors.load(row, lanes))
             while positive:
@@ -54,5 +66,7 @@ def _residual_block(
                 vectors.store(later, target[n + reach])
             if n >= reach:
                 own = vectors.add(own, vectors.load(target[n], lanes))
-                vectors.store(vectors.add(earlier, vectors.load(target[n - reach], lanes)), target[n - reach])
+                vectors.store(
+                    vectors.add(earlier, vectors.load(target[n - reach], lanes)), target[n - reach]
+                )
             vectors.store(own, target[n])

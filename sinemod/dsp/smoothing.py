@@ -24,7 +24,13 @@ def smooth(cells: Array, frames: int, bins: int = 1) -> Array:
         table, frames, bins = table.reshape(1, -1), 1, frames
     out = np.empty_like(table)
     if table.size:
-        _smooth(table, _weights(frames), _weights(bins), np.empty(table.shape[1] + bins - 1, np.float32), out)
+        _smooth(
+            table,
+            _weights(frames),
+            _weights(bins),
+            np.empty(table.shape[1] + bins - 1, np.float32),
+            out,
+        )
     return out.reshape(cells.shape)
 
 
@@ -38,7 +44,8 @@ def running_median(cells: Array, count: int, *, stride: int = 1, axis: int = 0) 
     """
     if not cells.size:
         return cells.astype(np.float32)
-    lines, margin = np.moveaxis(cells, axis, 0), count // 2 * stride
+    lines = np.moveaxis(cells, axis, 0)
+    margin = count // 2 * stride
     places = np.pad(np.arange(len(lines)), (margin, margin + -len(lines) % stride), "reflect")
     # Cells that are a stride apart become a column, and the loops run along the rows.
     padded = np.ascontiguousarray(lines[places], np.float32).reshape(len(places) // stride, -1)
@@ -81,23 +88,30 @@ def _add(source: Array, weight: float, target: Array) -> None:
 def _slide_median(cells: Array, ranks: Array, out: Array) -> None:
     """Keep each column's window sorted in `ranks`, whose last two rows are an end mark and a carry.
 
-    Each step takes the oldest value out and merges the newest in. That has no branches, so it vectorises.
+    Each step takes the oldest value out and merges the newest in. That has no branches, so it
+    vectorises.
     """
     count = len(ranks) - 2
-    end, carry = ranks[count], ranks[count + 1]
+    end = ranks[count]
+    carry = ranks[count + 1]
     for first in range(0, cells.shape[1], _STRIP):
         width = min(_STRIP, cells.shape[1] - first)
         ranks[:] = np.inf
         for row in range(len(cells)):
-            oldest, newest = cells[row - count, first:] if row >= count else end, cells[row, first:]
+            oldest = cells[row - count, first:] if row >= count else end
+            newest = cells[row, first:]
             for k in range(width):
                 carry[k] = newest[k]
             for rank in range(count):
-                own, above = ranks[rank], ranks[rank + 1]
+                own = ranks[rank]
+                above = ranks[rank + 1]
                 for k in range(width):
-                    here, there, carried = own[k], above[k], carry[k]
+                    here = own[k]
+                    there = above[k]
+                    carried = carry[k]
                     kept = here if here < oldest[k] else there
-                    own[k], carry[k] = kept if kept < carried else carried, kept if kept > carried else carried
+                    own[k] = kept if kept < carried else carried
+                    carry[k] = kept if kept > carried else carried
             done = row - (count - 1)
             if 0 <= done < len(out):
                 target = out[done, first:]

@@ -11,16 +11,21 @@ from sinemod.dsp.jit import Array, loop, subroutine
 from sinemod.dsp.prediction import extended
 
 _BATCH_SAMPLES = 1 << 17  # with their spectra they take 1 MB, and so stay near the processor
-_FFT_LANES = 4  # pocketfft transforms this many frames at a time, and any that are left over one by one
+# Pocketfft transforms this many frames at a time, and any that are left over one by one.
+_FFT_LANES = 4
 
 
-def spectra(samples: Array, window: Array, centres: range, fft_size: int, *, bandwidth: float = 1.0) -> Iterator[Array]:
+def spectra(
+    samples: Array, window: Array, centres: range, fft_size: int, *, bandwidth: float = 1.0
+) -> Iterator[Array]:
     """Take the zero-phase short-time Fourier transform of (samples, channels) audio.
 
-    Sample `len(window) // 2` of the window lies on each centre, and phases refer to it. Frames may pass the ends.
+    Sample `len(window) // 2` of the window lies on each centre, and phases refer to it. Frames may
+    pass the ends.
 
-    `bandwidth` is the share of the spectrum that is wanted. The bins above it may then be wrong or missing, because the
-    audio is decimated first, by the `decimation_factor` that divides both the hop and the FFT size.
+    `bandwidth` is the share of the spectrum that is wanted. The bins above it may then be wrong or
+    missing, because the audio is decimated first, by the `decimation_factor` that divides both the
+    hop and the FFT size.
 
     Yields:
         A few frames at a time, as complex64 shaped (frames, channels, bins).
@@ -35,10 +40,14 @@ def spectra(samples: Array, window: Array, centres: range, fft_size: int, *, ban
         rows = extended(samples, start, stop)
     else:
         taps = low_pass(factor, bandwidth)
-        rows = decimate(extended(samples, start - len(taps) // 2, stop + len(taps) // 2), taps, factor)
+        rows = decimate(
+            extended(samples, start - len(taps) // 2, stop + len(taps) // 2), taps, factor
+        )
 
-    hop, size = centres.step // factor, fft_size // factor
-    window = (window * size).astype(np.float32)  # NumPy stays in float32 only for a transform that divides by the size
+    hop = centres.step // factor
+    size = fft_size // factor
+    # NumPy stays in float32 only for a transform that divides by the size.
+    window = (window * size).astype(np.float32)
     count = batch_frames(size, len(rows))
     frames = np.zeros((min(count, len(centres)), len(rows), size), np.float32)
     for first in range(0, len(centres), count):
@@ -53,7 +62,9 @@ def overlap_add(batch: Array, window: Array, centres: range, out: Array) -> None
     The FFT size must be even.
     """
     first = centres.start - len(window) // 2
-    _add_frames(np.fft.irfft(batch), window.astype(np.float32, copy=False), first, centres.step, out)
+    _add_frames(
+        np.fft.irfft(batch), window.astype(np.float32, copy=False), first, centres.step, out
+    )
 
 
 def batch_frames(fft_size: int, channels: int) -> int:
@@ -79,7 +90,11 @@ def fast_size(least: float) -> int:
     1024
     """
     half = max(1, math.ceil(least / 2))
-    odd = (3**threes * 5**fives for threes in range(half.bit_length()) for fives in range(half.bit_length() // 2 + 1))
+    odd = (
+        3**threes * 5**fives
+        for threes in range(half.bit_length())
+        for fives in range(half.bit_length() // 2 + 1)
+    )
     return 2 * min(part << (-(-half // part) - 1).bit_length() for part in odd)
 
 
@@ -96,10 +111,12 @@ def _every(window: Array, factor: int) -> Array:
 def _fill_frames(rows: Array, window: Array, start: int, hop: int, frames: Array) -> None:
     """Window the frames for zero phase: the later half of each goes first, and the earlier half last."""
     half = len(window) // 2
-    early, late = window[:half], window[half:]
+    early = window[:half]
+    late = window[half:]
     for frame in range(len(frames)):
         for channel in range(len(rows)):
-            source, target = rows[channel, start + frame * hop :], frames[frame, channel]
+            source = rows[channel, start + frame * hop :]
+            target = frames[frame, channel]
             _multiply(source[half:], late, target)
             _multiply(source, early, target[len(target) - half :])
 
@@ -115,15 +132,19 @@ def _add_frames(frames: Array, window: Array, start: int, hop: int, out: Array) 
     half = len(window) // 2
     for frame in range(len(frames)):
         for channel in range(len(out)):
-            source, at = frames[frame, channel], start + frame * hop
+            source = frames[frame, channel]
+            at = start + frame * hop
             _accumulate(source[len(source) - half :], window[:half], out[channel], at)
             _accumulate(source, window[half:], out[channel], at + half)
 
 
 @subroutine
 def _accumulate(source: Array, window: Array, row: Array, at: int) -> None:
-    low, high = max(0, -at), min(len(window), len(row) - at)
+    low = max(0, -at)
+    high = min(len(window), len(row) - at)
     if low < high:
-        source, window, target = source[low:high], window[low:high], row[at + low : at + high]
+        source = source[low:high]
+        window = window[low:high]
+        target = row[at + low : at + high]
         for n in range(high - low):
             target[n] += source[n] * window[n]

@@ -8,7 +8,8 @@ SILENT = 1e-20
 """A power or an amplitude that stands in for 0. It is far below the rounding of any recording."""
 TINY = 1e-30
 """Keeps a quotient finite where `SILENT` would not be small enough, as beside a product of two powers."""
-_A4_HZ, _A4_MIDI = 440.0, 69
+_A4_HZ = 440.0
+_A4_MIDI = 69
 
 
 def hz_to_midi(frequency_hz: Array | float) -> Array:

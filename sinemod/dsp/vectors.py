@@ -1,7 +1,7 @@
 """Vectors of float32 that stay in registers, for a `loop` that evaluates a trained model.
 
-numba has no such type, so the operations are given as LLVM instructions, which hold for any processor. With
-NUMBA_DISABLE_JIT, a vector is an array.
+numba has no such type, so the operations are given as LLVM instructions, which hold for any
+processor. With NUMBA_DISABLE_JIT, a vector is an array.
 """
 
 from collections.abc import Callable
@@ -20,15 +20,19 @@ from sinemod.dsp.jit import Array
 Lanes = tuple[bool, ...]
 """As long as a vector is wide, which is a multiple of 16. numba knows a tuple's length when it compiles."""
 
-_PART = ir.VectorType(ir.FloatType(), 16)  # LLVM makes slow code for a vector whose width is no power of two
-_INDEX, _FLOAT_BYTES = ir.IntType(32), 4
+# LLVM makes slow code for a vector whose width is no power of two.
+_PART = ir.VectorType(ir.FloatType(), 16)
+_INDEX = ir.IntType(32)
+_FLOAT_BYTES = 4
 _CACHE_LINE_BYTES = 64  # weights that straddle two lines make a convolution a fifth slower
 
 
 def aligned(weights: Array) -> Array:
     """Return a float32 copy that begins on a cache line."""
     room = np.empty(weights.size + _CACHE_LINE_BYTES // _FLOAT_BYTES, np.float32)
-    copy = room[-room.ctypes.data % _CACHE_LINE_BYTES // _FLOAT_BYTES :][: weights.size].reshape(weights.shape)
+    copy = room[-room.ctypes.data % _CACHE_LINE_BYTES // _FLOAT_BYTES :][: weights.size].reshape(
+        weights.shape
+    )
     copy[...] = weights
     return copy
 
@@ -41,7 +45,9 @@ class _Vector(types.Type):  # type: ignore[misc]
         self.parts = width // _PART.count
 
 
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(_PART, kind.parts)))
+register_model(_Vector)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(_PART, kind.parts))
+)
 
 
 def _operation(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
@@ -64,7 +70,10 @@ def load(_: Any, array: Any, lanes: Any) -> Any:
     """Load the first values of a contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, arguments[0], signature.return_type), align=_FLOAT_BYTES)
+        return builder.load(
+            _address(context, builder, array, arguments[0], signature.return_type),
+            align=_FLOAT_BYTES,
+        )
 
     return _Vector(len(lanes))(array, lanes), emit
 
@@ -72,7 +81,11 @@ def load(_: Any, array: Any, lanes: Any) -> Any:
 @_operation(lambda vector, array: np.copyto(array[: len(vector)], vector))
 def store(_: Any, vector: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[0], _address(context, builder, array, arguments[1], vector), align=_FLOAT_BYTES)
+        builder.store(
+            arguments[0],
+            _address(context, builder, array, arguments[1], vector),
+            align=_FLOAT_BYTES,
+        )
 
     return types.void(vector, array), emit
 
@@ -84,15 +97,21 @@ def multiply_add(_: Any, factor: Any, vector: Any, total: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_PART(None), arguments[0], _INDEX(0))
         repeated = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, _PART.count)(None))
-        add, multiply = (partial(operation, flags=["contract"]) for operation in (builder.fadd, builder.fmul))
-        return _in_parts(builder, lambda part, total: add(multiply(repeated, part), total), *arguments[1:])
+        add, multiply = (
+            partial(operation, flags=["contract"]) for operation in (builder.fadd, builder.fmul)
+        )
+        return _in_parts(
+            builder, lambda part, total: add(multiply(repeated, part), total), *arguments[1:]
+        )
 
     return vector(types.float32, vector, total), emit
 
 
 @_operation(np.add)
 def add(_: Any, first: Any, second: Any) -> Any:
-    return first(first, second), lambda context, builder, signature, both: _in_parts(builder, builder.fadd, *both)
+    return first(first, second), lambda context, builder, signature, both: _in_parts(
+        builder, builder.fadd, *both
+    )
 
 
 @_operation(lambda vector: np.maximum(vector, 0))
@@ -101,7 +120,11 @@ def relu(_: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zero = _PART(None)
-        return _in_parts(builder, lambda x: builder.select(builder.fcmp_ordered(">", x, zero), x, zero), *arguments)
+        return _in_parts(
+            builder,
+            lambda x: builder.select(builder.fcmp_ordered(">", x, zero), x, zero),
+            *arguments,
+        )
 
     return vector(vector), emit
 
@@ -110,7 +133,9 @@ def relu(_: Any, vector: Any) -> Any:
 def dot(_: Any, first: Any, second: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_PART.element, [_PART.element, _PART])
-        add_up = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{_PART.count}f32")
+        add_up = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.vector.reduce.fadd.v{_PART.count}f32"
+        )
         total = _PART.element(0)
         for part in cgutils.unpack_tuple(builder, _in_parts(builder, builder.fmul, *arguments)):
             total = builder.call(add_up, [total, part], fastmath=["reassoc"])
@@ -122,7 +147,9 @@ def dot(_: Any, first: Any, second: Any) -> Any:
 @_operation(lambda lanes: np.zeros(len(lanes), np.float32))
 def zeros(_: Any, lanes: Any) -> Any:
     vector = _Vector(len(lanes))
-    return vector(lanes), lambda context, builder, signature, arguments: context.get_constant_null(vector)
+    return vector(lanes), lambda context, builder, signature, arguments: context.get_constant_null(
+        vector
+    )
 
 
 @_operation(lambda vector: np.uint64(sum(1 << k for k in np.flatnonzero(vector > 0).tolist())))
@@ -132,8 +159,12 @@ def positive_bits(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = context.get_constant(types.uint64, 0)
         for index, part in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
-            bits = builder.bitcast(builder.fcmp_ordered(">", part, _PART(None)), ir.IntType(_PART.count))
-            word = builder.or_(word, builder.shl(builder.zext(bits, word.type), word.type(index * _PART.count)))
+            bits = builder.bitcast(
+                builder.fcmp_ordered(">", part, _PART(None)), ir.IntType(_PART.count)
+            )
+            word = builder.or_(
+                word, builder.shl(builder.zext(bits, word.type), word.type(index * _PART.count))
+            )
         return word
 
     return types.uint64(vector), emit
@@ -142,4 +173,6 @@ def positive_bits(_: Any, vector: Any) -> Any:
 @_operation(lambda bits: (int(bits) & -int(bits)).bit_length() - 1)
 def lowest_bit(_: Any, bits: Any) -> Any:
     """Return the place of the lowest bit that is set."""
-    return bits(bits), lambda context, builder, signature, arguments: builder.cttz(arguments[0], ir.IntType(1)(0))
+    return bits(bits), lambda context, builder, signature, arguments: builder.cttz(
+        arguments[0], ir.IntType(1)(0)
+    )

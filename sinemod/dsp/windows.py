@@ -9,7 +9,15 @@ import numpy as np
 from sinemod.dsp.jit import Array
 
 WindowName = Literal[
-    "rectangular", "hann", "hamming", "blackman", "blackman-harris", "kaiser", "chebyshev", "gaussian", "hann-poisson"
+    "rectangular",
+    "hann",
+    "hamming",
+    "blackman",
+    "blackman-harris",
+    "kaiser",
+    "chebyshev",
+    "gaussian",
+    "hann-poisson",
 ]
 
 _COSINE_TERMS = {
@@ -18,11 +26,20 @@ _COSINE_TERMS = {
     "blackman": (0.42, 0.5, 0.08),
     "blackman-harris": (0.35875, 0.48829, 0.14128, 0.01168),
 }
-_USUAL_SHAPES = {"hamming": 0.54, "kaiser": 8.0, "chebyshev": 80.0, "gaussian": 3.5, "hann-poisson": 2.0}
-# K*, the least spacing in bins at which peak frequencies stay accurate (Abe and Smith, 2004). Blackman's is often
-# printed as 2.02, inside its main lobe; the rule that gives these three gives 3.03.
+_USUAL_SHAPES = {
+    "hamming": 0.54,
+    "kaiser": 8.0,
+    "chebyshev": 80.0,
+    "gaussian": 3.5,
+    "hann-poisson": 2.0,
+}
+# K*, the least spacing in bins at which peak frequencies stay accurate (Abe and Smith, 2004).
+# Blackman's is often printed as 2.02, inside its main lobe; the rule that gives these three gives
+# 3.03.
 _SHARP_SPACINGS = {("rectangular", None): 1.44, ("hamming", 0.54): 2.22, ("hann", None): 2.36}
-_STUDY_LENGTH, _STUDY_PADDING = 511, 256  # of the window whose transform is measured
+# Of the window whose transform is measured.
+_STUDY_LENGTH = 511
+_STUDY_PADDING = 256
 
 
 @dataclass(frozen=True)
@@ -31,9 +48,10 @@ class Window:
 
     Args:
         name: The family.
-        shape: For `hamming`, the constant term (0.54), which makes it the generalised Hamming window. For `kaiser`,
-            beta (8). For `chebyshev`, the side lobes' depth in dB (80). For `gaussian`, the standard deviations from
-            centre to edge (3.5). For `hann-poisson`, the exponential decay from centre to edge (2).
+        shape: For `hamming`, the constant term (0.54), which makes it the generalised Hamming
+            window. For `kaiser`, beta (8). For `chebyshev`, the side lobes' depth in dB (80). For
+            `gaussian`, the standard deviations from centre to edge (3.5). For `hann-poisson`, the
+            exponential decay from centre to edge (2).
 
     >>> round(Window("hann").main_lobe_bins, 1), round(Window("hann").side_lobe_db, 1)
     (4.0, -31.5)
@@ -44,12 +62,16 @@ class Window:
 
     def __post_init__(self) -> None:
         if self.name not in _COSINE_TERMS | _USUAL_SHAPES:
-            raise ValueError(f"unknown window '{self.name}'; choose from {', '.join(_COSINE_TERMS | _USUAL_SHAPES)}")
+            raise ValueError(
+                f"unknown window '{self.name}'; choose from "
+                f"{', '.join(_COSINE_TERMS | _USUAL_SHAPES)}"
+            )
         if self.shape is None:
             object.__setattr__(self, "shape", _USUAL_SHAPES.get(self.name))
         elif self.name not in _USUAL_SHAPES:
             raise ValueError(f"the {self.name} window has no shape parameter")
-        elif not (0.5 <= self.shape <= 1 if self.name == "hamming" else 0 < self.shape <= 200):  # 200 is a mere spike
+        # 200 is a mere spike.
+        elif not (0.5 <= self.shape <= 1 if self.name == "hamming" else 0 < self.shape <= 200):
             raise ValueError(f"{self.shape} is no shape for the {self.name} window")
 
     def samples(self, length: int) -> Array:
@@ -84,7 +106,8 @@ class Window:
     def resolving_bins(self) -> float:
         """K*, the least spacing at which two sinusoids are measured accurately.
 
-        For windows without a published figure it is the top of the first side lobe, where a neighbour adds no slope.
+        For windows without a published figure it is the top of the first side lobe, where a
+        neighbour adds no slope.
         """
         if (self.name, self.shape) in _SHARP_SPACINGS:
             return _SHARP_SPACINGS[self.name, self.shape]
@@ -109,4 +132,5 @@ def _response_db(window: Window) -> Array:
 def _main_lobe_edge(window: Window) -> int:
     response_db = _response_db(window)
     rising = np.diff(response_db[: 32 * _STUDY_PADDING]) > 0  # no main lobe is wider than 32 bins
-    return int(np.argmax(rising) if rising.any() else np.argmax(response_db < -40))  # if there is no minimum
+    # If there is no minimum.
+    return int(np.argmax(rising) if rising.any() else np.argmax(response_db < -40))

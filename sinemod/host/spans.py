@@ -28,15 +28,21 @@ class Index(Generic[T]):
         self._long: list[tuple[Repair, T]] = []
         self._by_second: dict[int, list[tuple[Repair, T]]] = defaultdict(list)
         for row, item in items:
-            (self._long if row.end_s - row.start_s > 1 else self._by_second[int(row.start_s)]).append((row, item))
+            (
+                self._long if row.end_s - row.start_s > 1 else self._by_second[int(row.start_s)]
+            ).append((row, item))
 
     def touching(self, row: Repair, margin_s: float = 0.0) -> list[T]:
         """Find the items that touch a row, in order of their starts."""
-        start_s, end_s = row.start_s - margin_s, row.end_s + margin_s
+        start_s = row.start_s - margin_s
+        end_s = row.end_s + margin_s
         seconds = range(int(start_s) - 1, int(end_s) + 1) if self._by_second else ()
         near = [
             (other, item)
-            for other, item in (*self._long, *(pair for second in seconds for pair in self._by_second.get(second, ())))
+            for other, item in (
+                *self._long,
+                *(pair for second in seconds for pair in self._by_second.get(second, ())),
+            )
             if other.start_s <= end_s and start_s <= other.end_s
             if other.channel == row.channel or 0 in (other.channel, row.channel)
         ]
@@ -52,7 +58,9 @@ def is_within(row: Repair, other: Repair, margin_s: float = 0.0) -> bool:
     return inside and other.channel in (0, row.channel)
 
 
-def cut(row: Repair, others: Sequence[Repair], channels: int) -> Iterator[tuple[Repair, Repair | None]]:
+def cut(
+    row: Repair, others: Sequence[Repair], channels: int
+) -> Iterator[tuple[Repair, Repair | None]]:
     """Yield a row's pieces, each with the first of `others` that covers it. They must touch it, and be in order."""
     if not row.channel and channels > 1 and any(other.channel for other in others):
         for channel in range(1, channels + 1):
@@ -63,7 +71,8 @@ def cut(row: Repair, others: Sequence[Repair], channels: int) -> Iterator[tuple[
     else:
         at_s = row.start_s
         for other in others:
-            start_s, end_s = max(other.start_s, at_s), min(other.end_s, row.end_s)
+            start_s = max(other.start_s, at_s)
+            end_s = min(other.end_s, row.end_s)
             if start_s < end_s:
                 if at_s < start_s:
                     yield row._replace(start_s=at_s, end_s=start_s), None

@@ -20,8 +20,11 @@ class AudioFile:
     def __init__(self, path: str | Path) -> None:
         stack = ExitStack()
         weakref.finalize(self, stack.close)
-        self.path, self._source = Path(path), stack.enter_context(file_source(Path(path)))
-        self.rate, self.channels, self.length = self._source.rate, self._source.channels, self._source.length
+        self.path = Path(path)
+        self._source = stack.enter_context(file_source(Path(path)))
+        self.rate = self._source.rate
+        self.channels = self._source.channels
+        self.length = self._source.length
 
     def read(self, start: int, stop: int) -> Audio:
         """Return these samples, with silence where they lie outside the file."""

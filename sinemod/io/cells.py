@@ -2,7 +2,8 @@
 
 import re
 
-# What a spreadsheet would take for a formula, also where it splits the line at another mark, or for a number or a date.
+# What a spreadsheet would take for a formula, also where it splits the line at another mark, or for
+# a number or a date.
 _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])")
 _VALUE = re.compile(r"[\s.,:/%()$-]*\d[\d\s.,:/%()$e+-]*|true|false", re.IGNORECASE)
 LINE_BREAK = " | "

@@ -21,7 +21,9 @@ def sound_checksum(source: Source) -> str:
     step = 1 << 20
     for start in range(0, source.length, step):
         for column in vars(source.read(start, min(start + step, source.length))).values():
-            digest.update(column.ravel().data if isinstance(column, np.ndarray) else repr(column).encode())
+            digest.update(
+                column.ravel().data if isinstance(column, np.ndarray) else repr(column).encode()
+            )
     return digest.hexdigest()
 
 

@@ -17,14 +17,16 @@ SSND_HEADER = struct.Struct(">II")
 _FORM_TYPE = slice(8, 12)  # in the first bytes of a WAV or an AIFF
 _AIFF_FRAMES_AT = 2  # in its COMM chunk
 _WIDE_BYTES = 8  # of a size in RF64's ds64 chunk, which holds the file's and then the sound's
-_UNKNOWN_SIZE, _UNKNOWN_CAF_SIZE = 2**32 - 1, 2**64 - 1
+_UNKNOWN_SIZE = 2**32 - 1
+_UNKNOWN_CAF_SIZE = 2**64 - 1
 # The sizes that SoX, arecord and GStreamer state when they write to a pipe.
 _STAND_INS = {b"data": range(0x7FFF_0000, 0x8000_0001), b"SSND": range(0x7EFF_F000, 0x7F00_1000)}
 _LAST_BLOCK = 0x80  # the flag in the type of FLAC's last metadata block
 _GUID_TAIL = bytes.fromhex("f3acd3118cd100c04f8edb8a")  # makes a WAV chunk's name a W64 chunk's
 _TRAILERS = (b"ID3", b"TAG", b"APETAGEX")  # which taggers put after any file
 _TRAILER_BYTES = 1 + max(map(len, _TRAILERS))  # with a pad byte before it
-_LATE_CHUNKS = {b"LIST", b"id3 ", b"cue ", b"bext", b"iXML", b"cart", b"smpl"}  # usual after a WAV's sound
+# Usual after a WAV's sound.
+_LATE_CHUNKS = {b"LIST", b"id3 ", b"cue ", b"bext", b"iXML", b"cart", b"smpl"}
 _LATE_CHUNKS |= {b"ID3 ", b"MARK", b"ANNO", b"NAME", b"COMM"}  # and after an AIFF's
 _BLOCK = 1 << 20  # bytes that are searched at a time
 
@@ -63,7 +65,8 @@ def family(file: BinaryIO) -> str | None:
     """Name the file's container, as `_LAYOUTS` does, by its first bytes."""
     file.seek(0)
     head = file.read(_FORM_TYPE.stop)
-    name, form = head[:NAME_BYTES], head[_FORM_TYPE]
+    name = head[:NAME_BYTES]
+    form = head[_FORM_TYPE]
     if name in (b"RIFF", b"RF64", b"BW64") and form == b"WAVE":
         return "WAV"
     if name == b"FORM" and form.startswith(b"AIF"):
@@ -74,11 +77,14 @@ def family(file: BinaryIO) -> str | None:
 def extents(file: BinaryIO) -> Iterator[Extent]:
     """Find where each chunk's content lies. The last may reach past the end of a file that is cut off.
 
-    Two common faults are made good: a pad byte that is missing, and a size of the sound that was not kept up.
+    Two common faults are made good: a pad byte that is missing, and a size of the sound that was
+    not kept up.
     """
     if not (kind := family(file)):
         return
-    layout, length, wide_size = _LAYOUTS[kind], file.seek(0, io.SEEK_END), None
+    layout = _LAYOUTS[kind]
+    length = file.seek(0, io.SEEK_END)
+    wide_size = None
     at = layout.first
     for _ in range(100_000):  # so that a damaged file cannot keep a run busy
         if not (extent := _extent_at(file, kind, at, length)):
@@ -86,9 +92,18 @@ def extents(file: BinaryIO) -> Iterator[Extent]:
         name, start, size, _ = extent
         if name == b"ds64":
             wide_size = int.from_bytes(file.read(2 * _WIDE_BYTES)[_WIDE_BYTES:], "little")
-        if name == b"data" and size == (_UNKNOWN_CAF_SIZE if kind == "CAF" else _UNKNOWN_SIZE):  # RF64, or a stream
-            size = _late_chunks_at(file, kind, start, length) - start if wide_size is None else wide_size
-        elif name in SOUND and size in _STAND_INS[name] and _next_at(file, kind, start + size, length) is None:
+        # RF64, or a stream.
+        if name == b"data" and size == (_UNKNOWN_CAF_SIZE if kind == "CAF" else _UNKNOWN_SIZE):
+            size = (
+                _late_chunks_at(file, kind, start, length) - start
+                if wide_size is None
+                else wide_size
+            )
+        elif (
+            name in SOUND
+            and size in _STAND_INS[name]
+            and _next_at(file, kind, start + size, length) is None
+        ):
             size = _late_chunks_at(file, kind, start, length) - start
         stated = size
         if name in SOUND and _next_at(file, kind, start + size, length) is None:
@@ -104,12 +119,16 @@ def _extent_at(file: BinaryIO, kind: str, at: int, length: int) -> Extent | None
     if at + layout.header > length:
         return None
     file.seek(at)
-    name, size = file.read(layout.name_bytes), int.from_bytes(file.read(layout.size_bytes), layout.order)
+    name = file.read(layout.name_bytes)
+    size = int.from_bytes(file.read(layout.size_bytes), layout.order)
     if kind == "FLAC":
         name = bytes([name[0] & ~_LAST_BLOCK])
     elif kind == "W64":
-        name, size = name.removesuffix(_GUID_TAIL), size - layout.header
-    if size < 0 or (len(name) == NAME_BYTES and not (name.isascii() and name.decode().isprintable())):
+        name = name.removesuffix(_GUID_TAIL)
+        size = size - layout.header
+    if size < 0 or (
+        len(name) == NAME_BYTES and not (name.isascii() and name.decode().isprintable())
+    ):
         return None
     return Extent(name, at + layout.header, size, size)
 
@@ -118,7 +137,9 @@ def _next_at(file: BinaryIO, kind: str, end: int, length: int) -> int | None:
     """Find where a chunk that is whole, or has a usual name, follows one that ends here."""
     for at in (end + -end % _LAYOUTS[kind].alignment, end):
         extent = _extent_at(file, kind, at, length)
-        if extent and (extent.start + extent.size <= length or extent.name in (*SOUND, *_LATE_CHUNKS)):
+        if extent and (
+            extent.start + extent.size <= length or extent.name in (*SOUND, *_LATE_CHUNKS)
+        ):
             return at
     return None
 
@@ -169,7 +190,8 @@ def add_chunks(path: Path, chunks: Sequence[Chunk]) -> None:
 
 def _state_length(file: BinaryIO, kind: str, length: int) -> None:
     """Write the size of the whole file, which is one chunk. Only W64 counts a chunk's header in its size."""
-    layout, wide = _LAYOUTS[kind], next((extent for extent in extents(file) if extent.name == b"ds64"), None)
+    layout = _LAYOUTS[kind]
+    wide = next((extent for extent in extents(file) if extent.name == b"ds64"), None)
     size = length if kind == "W64" else length - layout.header
     file.seek(wide.start if wide and kind != "W64" else layout.name_bytes)
     file.write(size.to_bytes(_WIDE_BYTES if wide else layout.size_bytes, layout.order))
@@ -179,16 +201,25 @@ def set_aiff_length(path: Path, frames: int, size: int) -> None:
     """Correct the length: libsndfile counts the byte that pads sound of an odd size, which can add a sample."""
     with path.open("r+b") as file:
         starts = {extent.name: extent.start for extent in extents(file)}
-        frames_at, size_at = starts[b"COMM"] + _AIFF_FRAMES_AT, starts[b"SSND"] - COUNT_BYTES
+        frames_at = starts[b"COMM"] + _AIFF_FRAMES_AT
+        size_at = starts[b"SSND"] - COUNT_BYTES
         for at, value in ((frames_at, frames), (size_at, SSND_HEADER.size + size)):
             file.seek(at)
             file.write(struct.pack(">I", value))
 
 
 def packed(chunk: Chunk, kind: str) -> bytes:
-    (name, content), layout = chunk, _LAYOUTS[kind]
-    size = (len(content) + (layout.header if kind == "W64" else 0)).to_bytes(layout.size_bytes, layout.order)
-    return (name + _GUID_TAIL)[: layout.name_bytes] + size + content + bytes(-len(content) % layout.alignment)
+    (name, content) = chunk
+    layout = _LAYOUTS[kind]
+    size = (len(content) + (layout.header if kind == "W64" else 0)).to_bytes(
+        layout.size_bytes, layout.order
+    )
+    return (
+        (name + _GUID_TAIL)[: layout.name_bytes]
+        + size
+        + content
+        + bytes(-len(content) % layout.alignment)
+    )
 
 
 def is_list(chunk: Chunk, kind: bytes) -> bool:
@@ -216,9 +247,14 @@ def _insert_blocks(path: Path, blocks: Sequence[Chunk]) -> None:
             for extent in list(extents(source)):
                 source.seek(extent.start)
                 kept.append((extent.name, source.read(extent.size)))
-            *others, (last, content) = [block for block in kept if block[0] not in dict(blocks)] + list(blocks)
+            *others, (last, content) = [
+                block for block in kept if block[0] not in dict(blocks)
+            ] + list(blocks)
             target.write(b"fLaC")
-            target.writelines(packed(block, "FLAC") for block in [*others, (bytes([last[0] | _LAST_BLOCK]), content)])
+            target.writelines(
+                packed(block, "FLAC")
+                for block in [*others, (bytes([last[0] | _LAST_BLOCK]), content)]
+            )
             shutil.copyfileobj(source, target)
     finally:
         bare.unlink()

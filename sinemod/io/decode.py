@@ -49,13 +49,21 @@ def decode(path: Path, store: Store, stream: int | None = None) -> Decoded:
     with _opened(path) as container:
         streams = container.streams.audio
         if streams and (stream or 1) > len(streams):
-            raise InputError(f"{path}: there is no audio stream {stream}; the file has {len(streams)}")
+            raise InputError(
+                f"{path}: there is no audio stream {stream}; the file has {len(streams)}"
+            )
         if not streams or (chosen := streams[(stream or 1) - 1]).codec_context is None:
             raise InputError(f"{path}: the file holds no audio that sinemod can decode")
         decoded = _decode_stream(path, chosen, container, store)
         if len(streams) > 1 and stream is None:
-            decoded.notes.append(f"only the first of {len(streams)} audio streams was used; --stream chooses another")
-        if _PYAV > 15 and container.chapters() and container.format.name not in ("wav", "aiff", "flac"):
+            decoded.notes.append(
+                f"only the first of {len(streams)} audio streams was used; --stream chooses another"
+            )
+        if (
+            _PYAV > 15
+            and container.chapters()
+            and container.format.name not in ("wav", "aiff", "flac")
+        ):
             decoded.notes.append("its chapters are not kept")
         return decoded
 
@@ -76,10 +84,13 @@ def read_layout(path: Path) -> tuple[int | None, tuple[int, ...]]:
 @contextmanager
 def _opened(path: Path) -> Iterator[InputContainer]:
     with path.open("rb") as file:
-        nameless = SimpleNamespace(read=file.read, seek=file.seek, tell=file.tell)  # so that the content alone decides
+        # So that the content alone decides.
+        nameless = SimpleNamespace(read=file.read, seek=file.seek, tell=file.tell)
         try:
             # With any protocol, playlists and the like would make FFmpeg open other files and URLs.
-            container = av.open(nameless, "r", options={"protocol_whitelist": "none"}, **_LENIENT_TAGS)
+            container = av.open(
+                nameless, "r", options={"protocol_whitelist": "none"}, **_LENIENT_TAGS
+            )
         except (av.FFmpegError, OSError, OverflowError, ValueError):
             raise InputError(f"{path}: not audio in any format that sinemod reads") from None
         with container:
@@ -91,12 +102,18 @@ def _layout(stream: av.AudioStream) -> tuple[int | None, tuple[int, ...]]:
     if len(names) <= 2 or len(set(names) & set(_SPEAKERS)) < len(names):
         return None, ()
     bits = list(map(_SPEAKERS.index, names))
-    return sum(1 << bit for bit in bits), () if bits == sorted(bits) else tuple(np.argsort(bits).tolist())
+    return sum(1 << bit for bit in bits), () if bits == sorted(bits) else tuple(
+        np.argsort(bits).tolist()
+    )
 
 
 def _tags(stream: av.AudioStream, container: InputContainer) -> dict[str, str]:
     """Return the tags, without the position that a phone or a camera notes: no file made from it should tell that."""
-    pairs = (pair for pair in (stream.metadata | container.metadata).items() if not _POSITION.search(pair[0]))
+    pairs = (
+        pair
+        for pair in (stream.metadata | container.metadata).items()
+        if not _POSITION.search(pair[0])
+    )
     return tags.normalised((_mended(name), _mended(text)) for name, text in pairs)
 
 
@@ -104,30 +121,46 @@ def _mended(text: str) -> str:
     return tags.decoded(text.encode(errors="surrogateescape"))
 
 
-def _decode_stream(path: Path, stream: av.AudioStream, container: InputContainer, store: Store) -> Decoded:
-    codec, faults = stream.codec_context, Faults()
+def _decode_stream(
+    path: Path, stream: av.AudioStream, container: InputContainer, store: Store
+) -> Decoded:
+    codec = stream.codec_context
+    faults = Faults()
     # A lossless frame that fails its CRC could be full-scale noise.
-    codec.options = {"err_detect": "crccheck+explode"} if codec.name in ("flac", "tta", "wavpack") else {}
+    codec.options = (
+        {"err_detect": "crccheck+explode"} if codec.name in ("flac", "tta", "wavpack") else {}
+    )
     frames = timed_frames(container, stream, faults)
     first = list(islice(frames, 1))
     if not first and (faults.undecodable_s or not codec.sample_rate):
         raise InputError(f"{path}: the file is damaged, and none of its audio can be decoded")
     like = first[0][1] if first else codec
-    rate, channels = like.sample_rate, like.layout.nb_channels
+    rate = like.sample_rate
+    channels = like.layout.nb_channels
     if _PYAV <= 15 and channels >= 8 and like.format.is_planar:  # it would crash
-        raise InputError(f"{path}: this system's decoder cannot read its {channels} channels; convert it to WAV first")
-    pieces = Pieces(store, rate, channels, codec.extradata if container.format.name == "flac" else None)
+        raise InputError(
+            f"{path}: this system's decoder cannot read its {channels} channels; "
+            "convert it to WAV first"
+        )
+    pieces = Pieces(
+        store, rate, channels, codec.extradata if container.format.name == "flac" else None
+    )
     for missing, frame in chain(first, frames):
         if (frame.sample_rate, frame.layout.nb_channels) != (rate, channels):
-            raise InputError(f"{path}: the rate or channel count changes at {pieces.length / rate:.1f} s")
+            raise InputError(
+                f"{path}: the rate or channel count changes at {pieces.length / rate:.1f} s"
+            )
         raw = frame.to_ndarray()
         pieces.add(raw.T if frame.format.is_planar else raw.reshape(-1, channels), missing)
     pieces.finish()
 
     found_s = pieces.length / rate
     if container.format.name == "ogg" and found_s in faults.undecodable_s and _is_chained(path):
-        raise InputError(f"{path}: a recording in another format is joined on at {found_s:.1f} s. {JOINING}")
-    slack_s = 0.5 / rate if container.format.name == "flac" else 0.02 * found_s + 0.2  # others may state a guess
+        raise InputError(
+            f"{path}: a recording in another format is joined on at {found_s:.1f} s. {JOINING}"
+        )
+    # Others may state a guess.
+    slack_s = 0.5 / rate if container.format.name == "flac" else 0.02 * found_s + 0.2
     if _stated_s(path, stream, container) > found_s + slack_s and not faults.jumps_s:
         faults.undecodable_s.append(found_s)
     notes = _notes(faults) or ([_WRONG_CHECKSUM] if pieces.signature.differs else [])
@@ -148,19 +181,32 @@ def _notes(faults: Faults) -> list[str]:
     others = sorted(set(faults.undecodable_s) - {start_s for start_s, _ in faults.gaps_s})
     cut, jumps = ([f"{time_s:.2f}" for time_s in times_s] for times_s in (others, faults.jumps_s))
     notes = {
-        f"the file is damaged: sound is missing from {listed_times(gaps)}; silence keeps the timing there": gaps,
-        f"the file is damaged or cut off at {listed_times(cut)}; what could be decoded was used": cut,
-        f"the file's clock jumps at {listed_times(jumps)}; the sound on both sides was joined": jumps,
-        f"the sound begins {faults.late_s:.3f} s after the picture, so silence was put before it": faults.late_s,
+        f"the file is damaged: sound is missing from {listed_times(gaps)}; "
+        "silence keeps the timing there": gaps,
+        f"the file is damaged or cut off at {listed_times(cut)}; "
+        "what could be decoded was used": cut,
+        f"the file's clock jumps at {listed_times(jumps)}; "
+        "the sound on both sides was joined": jumps,
+        f"the sound begins {faults.late_s:.3f} s after the picture, "
+        "so silence was put before it": faults.late_s,
     }
     return [text for text, holds in notes.items() if holds]
 
 
 def _stated_s(path: Path, stream: av.AudioStream, container: InputContainer) -> float:
     """Return the stream's length, or 0 where FFmpeg would only guess it from the bit rate."""
-    kind, unit_s = container.format.name, float(stream.time_base or 0)
-    if "matroska" in kind and (end := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", ""))):
-        return 3600 * int(end[1]) + 60 * int(end[2]) + float(end[3]) - (stream.start_time or 0) * unit_s
-    with path.open("rb") as file:  # an MP3's count of frames follows its tags, which may hold a picture
+    kind = container.format.name
+    unit_s = float(stream.time_base or 0)
+    if "matroska" in kind and (
+        end := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", ""))
+    ):
+        return (
+            3600 * int(end[1])
+            + 60 * int(end[2])
+            + float(end[3])
+            - (stream.start_time or 0) * unit_s
+        )
+    # An MP3's count of frames follows its tags, which may hold a picture.
+    with path.open("rb") as file:
         counted = kind == "mp3" and re.search(rb"\0(Xing|Info)\0\0\0", file.read(1 << 20))
     return (stream.duration or 0) * unit_s if counted or kind == "flac" or "mp4" in kind else 0.0

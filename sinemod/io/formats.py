@@ -4,11 +4,26 @@ from dataclasses import dataclass
 
 from sinemod.errors import OutputError, RecipeError
 
-CONTAINERS = {"wav": "WAV", "flac": "FLAC", "aiff": "AIFF", "aif": "AIFF", "aifc": "AIFF", "caf": "CAF", "w64": "W64"}
+CONTAINERS = {
+    "wav": "WAV",
+    "flac": "FLAC",
+    "aiff": "AIFF",
+    "aif": "AIFF",
+    "aifc": "AIFF",
+    "caf": "CAF",
+    "w64": "W64",
+}
 """What can be written without loss: libsndfile's name for each extension."""
 INTEGER_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 SAMPLE_BITS = INTEGER_BITS | {"FLOAT": 32, "DOUBLE": 64}
-DEPTHS = {"8": "PCM_S8", "16": "PCM_16", "24": "PCM_24", "32": "PCM_32", "float": "FLOAT", "double": "DOUBLE"}
+DEPTHS = {
+    "8": "PCM_S8",
+    "16": "PCM_16",
+    "24": "PCM_24",
+    "32": "PCM_32",
+    "float": "FLOAT",
+    "double": "DOUBLE",
+}
 LOSSY = {"mp3": (128, 192), "m4a": (128, 192), "opus": (80, 128), "ogg": (96, 160)}
 """The usual kbit/s of each extension, for one channel and for two."""
 _MP3_KBPS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)
@@ -35,7 +50,9 @@ class AudioFormat:
 
     def converted(self, extension: str, depth: str | None = None) -> "AudioFormat":
         """Return the nearest format that a file with this extension can hold, or that with a depth from `DEPTHS`."""
-        container = self.container if CONTAINERS[extension] == self.family else CONTAINERS[extension]
+        container = (
+            self.container if CONTAINERS[extension] == self.family else CONTAINERS[extension]
+        )
         subtype = DEPTHS[depth] if depth else self.subtype
         if SAMPLE_BITS[subtype] == 8 and (container, subtype) != (self.container, self.subtype):
             subtype = "PCM_U8" if CONTAINERS[extension] in ("WAV", "W64") else "PCM_S8"
@@ -43,7 +60,9 @@ class AudioFormat:
             if depth:
                 raise RecipeError(f"FLAC holds 8, 16 or 24 bits, not {depth}")
             subtype = "PCM_24"
-        return AudioFormat(container, subtype, extension, dithered=SAMPLE_BITS[subtype] < SAMPLE_BITS[self.subtype])
+        return AudioFormat(
+            container, subtype, extension, dithered=SAMPLE_BITS[subtype] < SAMPLE_BITS[self.subtype]
+        )
 
     @property
     def family(self) -> str:
@@ -57,7 +76,11 @@ class AudioFormat:
     @property
     def ceiling(self) -> float:
         """The largest sample that can be stored; the smallest is -1."""
-        return 1 - 2.0 ** (1 - INTEGER_BITS[self.subtype]) if self.subtype in INTEGER_BITS else float("inf")
+        return (
+            1 - 2.0 ** (1 - INTEGER_BITS[self.subtype])
+            if self.subtype in INTEGER_BITS
+            else float("inf")
+        )
 
 
 @dataclass(frozen=True)
@@ -69,8 +92,14 @@ class LossyFormat:
     def __post_init__(self) -> None:
         allowed = _KBPS.get(self.extension, _MP3_KBPS)
         if self.kbps is not None and self.kbps not in allowed:
-            which = f"{allowed[0]} to {allowed[-1]}" if isinstance(allowed, range) else ", ".join(map(str, allowed))
-            raise RecipeError(f"the bit rate of {self.extension} is {which} kbit/s, not {self.kbps}")
+            which = (
+                f"{allowed[0]} to {allowed[-1]}"
+                if isinstance(allowed, range)
+                else ", ".join(map(str, allowed))
+            )
+            raise RecipeError(
+                f"the bit rate of {self.extension} is {which} kbit/s, not {self.kbps}"
+            )
 
     def kbps_for(self, channels: int) -> int:
         return self.kbps or LOSSY[self.extension][channels - 1]

@@ -6,12 +6,17 @@ from collections.abc import Iterable
 Frame = tuple[bytes, bytes, bytes]
 """A name, two bytes of flags, and the content."""
 _ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
-_TAG = struct.Struct(">3sBxB4s")  # its header: a mark, the version and its revision, flags and a size
+# Its header: a mark, the version and its revision, flags and a size.
+_TAG = struct.Struct(">3sBxB4s")
 HEADER_BYTES = _TAG.size
 _FRAME = struct.Struct(">4s4s2s")  # a name, a size and flags
 _VERSIONS = {3: 8, 4: 7}  # and the bits that count in each byte of a frame's size
-_SYNCHSAFE_BITS, _SIZE_BYTES = 7, 4  # of the tag's own size, in any version
-_UNSYNCHRONISED, _EXTENDED = 0x80, 0x40  # flags of the tag
+# Of the tag's own size, in any version.
+_SYNCHSAFE_BITS = 7
+_SIZE_BYTES = 4
+# Flags of the tag.
+_UNSYNCHRONISED = 0x80
+_EXTENDED = 0x40
 _LANGUAGE = {b"COMM": b"XXX"}  # only a comment names one before its text, and this stands for none
 
 
@@ -22,7 +27,8 @@ def frames(tag: bytes) -> list[Frame] | None:
     mark, version, tag_flags, _ = _TAG.unpack_from(tag)
     if mark != b"ID3" or version not in _VERSIONS or tag_flags & (_UNSYNCHRONISED | _EXTENDED):
         return None
-    found, at = [], _TAG.size
+    found = []
+    at = _TAG.size
     while (start := at + _FRAME.size) <= len(tag):
         name, size, flags = _FRAME.unpack_from(tag, at)
         if not name.isalnum():  # padding
@@ -45,7 +51,10 @@ def size_of(header: bytes) -> int:
 def tag_of(own: Iterable[Frame], version: int = 4, size: int = 0) -> bytes:
     """Make a tag, which is padded to this size without its header."""
     bits = _VERSIONS[version]
-    body = b"".join(_FRAME.pack(name, _size(len(content), bits), flags) + content for name, flags, content in own)
+    body = b"".join(
+        _FRAME.pack(name, _size(len(content), bits), flags) + content
+        for name, flags, content in own
+    )
     body = body.ljust(size, b"\0")
     return _TAG.pack(b"ID3", version, 0, _size(len(body), _SYNCHSAFE_BITS)) + body
 
@@ -53,7 +62,12 @@ def tag_of(own: Iterable[Frame], version: int = 4, size: int = 0) -> bytes:
 def texts(frame: Frame) -> list[str]:
     """Return the texts of a text frame or a comment. In `TXXX` and `COMM` the first is a description."""
     name, flags, content = frame
-    if not (name.startswith(b"T") or name == b"COMM") or flags[1] or not content or content[0] >= len(_ENCODINGS):
+    if (
+        not (name.startswith(b"T") or name == b"COMM")
+        or flags[1]
+        or not content
+        or content[0] >= len(_ENCODINGS)
+    ):
         return []
     text = content[1 + len(_LANGUAGE.get(name, b"")) :].decode(_ENCODINGS[content[0]], "replace")
     return text.replace("\ufeff", "").rstrip("\0").split("\0")

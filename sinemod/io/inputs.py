@@ -17,7 +17,9 @@ Value = ArrayLike | Audio | Partials
 def memory_source(value: Any, sample_rate: float | None, wanted: type, recipe: str) -> Source:
     """Make a source of a value, if it is of the kind that the recipe wants."""
     if isinstance(value, Partials) == (wanted is Audio):
-        taken = "sound, not partials; use .to_audio()" if wanted is Audio else "partials, not samples"
+        taken = (
+            "sound, not partials; use .to_audio()" if wanted is Audio else "partials, not samples"
+        )
         raise RecipeError(f"recipe '{recipe}' takes {taken}")
     if isinstance(value, Partials):
         source: Source = own_partials_source(value)
@@ -28,5 +30,7 @@ def memory_source(value: Any, sample_rate: float | None, wanted: type, recipe: s
     else:
         source = array_source(value, sample_rate)
     if sample_rate not in (None, source.rate):
-        raise RecipeError(f"sample_rate is {sample_rate}, but the {type(value).__name__} has {source.rate}")
+        raise RecipeError(
+            f"sample_rate is {sample_rate}, but the {type(value).__name__} has {source.rate}"
+        )
     return source

@@ -10,22 +10,39 @@ Marker = tuple[int, bytes]
 Move = Callable[[int], int]
 FAMILIES = ("WAV", "AIFF")
 """Between which markers are carried."""
-_LATEST, _LATEST_WIDE = 2**32 - 1, 2**62  # the last samples that a field of 32 bits, and one of 64, may name
+# The last samples that a field of 32 bits, and one of 64, may name.
+_LATEST = 2**32 - 1
+_LATEST_WIDE = 2**62
 _ID_BYTES = 4  # by which a label or a region names its cue point
 
-# WAV's cue chunk is a count and then these: an id, a place in the playlist, the sound's chunk, two offsets, a sample.
-_CUE, _CUE_PLACE_AT, _CUE_SAMPLE_AT = struct.Struct("<4sI4sIII"), 4, 20
+# WAV's cue chunk is a count and then these: an id, a place in the playlist, the sound's chunk, two
+# offsets, a sample.
+_CUE = struct.Struct("<4sI4sIII")
+_CUE_PLACE_AT = 4
+_CUE_SAMPLE_AT = 20
 _REGION = struct.Struct("<4sI")  # how an ltxt chunk begins: a cue point's id, and a length
-# AIFF's MARK chunk is a count and then these: an id, a sample and a label's length, each followed by that label.
-_MARK_COUNT, _MARK, _MARK_SAMPLE_AT = struct.Struct(">H"), struct.Struct(">HIB"), 2
-_MOST_MARKS, _LONGEST_LABEL = 32_000, 255  # their ids are signed 16-bit numbers, and a label's length is one byte
+# AIFF's MARK chunk is a count and then these: an id, a sample and a label's length, each followed
+# by that label.
+_MARK_COUNT = struct.Struct(">H")
+_MARK = struct.Struct(">HIB")
+_MARK_SAMPLE_AT = 2
+# Their ids are signed 16-bit numbers, and a label's length is one byte.
+_MOST_MARKS = 32_000
+_LONGEST_LABEL = 255
 # RF64's r64m chunk: flags, a sample, two offsets, a label, and a reference to a longer one.
-_WIDE, _WIDE_SAMPLE_AT, _VALID = struct.Struct("<IQ16x256s36x"), 4, 1
+_WIDE = struct.Struct("<IQ16x256s36x")
+_WIDE_SAMPLE_AT = 4
+_VALID = 1
 # The timers of a cart chunk: a usage and a sample.
-_TIMER, _TIMER_SAMPLE_AT = struct.Struct("<II"), 4
+_TIMER = struct.Struct("<II")
+_TIMER_SAMPLE_AT = 4
 _TIMERS = range(684, 748, _TIMER.size)
-# A sampler's smpl chunk: where its number of loops stands, where they begin, and the two ends in each.
-_LOOP_COUNT, _LOOPS_AT, _LOOP_BYTES, _LOOP_ENDS_AT = slice(28, 32), 36, 24, (8, 12)
+# A sampler's smpl chunk: where its number of loops stands, where they begin, and the two ends in
+# each.
+_LOOP_COUNT = slice(28, 32)
+_LOOPS_AT = 36
+_LOOP_BYTES = 24
+_LOOP_ENDS_AT = (8, 12)
 
 
 def read_markers(chunks: Sequence[Chunk]) -> list[Marker]:
@@ -40,8 +57,12 @@ def read_markers(chunks: Sequence[Chunk]) -> list[Marker]:
         if name == b"MARK":
             markers += [marker for _, marker in _marks(content)]
         if name == b"r64m":
-            entries = (_WIDE.unpack_from(content, at - _WIDE_SAMPLE_AT) for at in _positions(name, content))
-            markers += [(min(sample, _LATEST), label.partition(b"\0")[0]) for _, sample, label in entries]
+            entries = (
+                _WIDE.unpack_from(content, at - _WIDE_SAMPLE_AT) for at in _positions(name, content)
+            )
+            markers += [
+                (min(sample, _LATEST), label.partition(b"\0")[0]) for _, sample, label in entries
+            ]
     return markers
 
 
@@ -55,7 +76,8 @@ def marker_chunks(markers: Sequence[Marker], family: str) -> list[Chunk]:
     if family == "AIFF":
         marks = [_mark(number, *marker) for number, marker in enumerate(markers[:_MOST_MARKS], 1)]
         return [(b"MARK", _MARK_COUNT.pack(len(marks)) + b"".join(marks))]
-    cues, labels = [len(markers).to_bytes(COUNT_BYTES, "little")], [b"adtl"]
+    cues = [len(markers).to_bytes(COUNT_BYTES, "little")]
+    labels = [b"adtl"]
     for number, (sample, label) in enumerate(markers, 1):
         key = number.to_bytes(_ID_BYTES, "little")
         cues.append(_CUE.pack(key, sample, b"data", 0, 0, sample))
@@ -65,10 +87,13 @@ def marker_chunks(markers: Sequence[Marker], family: str) -> list[Chunk]:
 
 def moved(chunks: Sequence[Chunk], move: Move) -> list[Chunk]:
     """Return the chunks with every cue point, region, loop and mark at its new place, and all else as it was."""
-    starts, result = dict(_cues(dict(chunks).get(b"cue ", b""))), []
+    starts = dict(_cues(dict(chunks).get(b"cue ", b"")))
+    result = []
     for name, original in chunks:
         content = bytearray(original)
-        layout, latest = {b"MARK": (">I", _LATEST), b"r64m": ("<Q", _LATEST_WIDE)}.get(name, ("<I", _LATEST))
+        layout, latest = {b"MARK": (">I", _LATEST), b"r64m": ("<Q", _LATEST_WIDE)}.get(
+            name, ("<I", _LATEST)
+        )
         for at in _positions(name, original):
             (sample,) = struct.unpack_from(layout, content, at)
             struct.pack_into(layout, content, at, min(move(min(sample, latest)), latest))
@@ -77,7 +102,9 @@ def moved(chunks: Sequence[Chunk], move: Move) -> list[Chunk]:
                 if kind == b"ltxt" and stop - at >= _REGION.size:
                     key, length = _REGION.unpack_from(original, at)
                     start = starts.get(key, 0)
-                    _REGION.pack_into(content, at, key, min(move(start + length) - move(start), _LATEST))
+                    _REGION.pack_into(
+                        content, at, key, min(move(start + length) - move(start), _LATEST)
+                    )
         result.append((name, bytes(content)))
     return result
 
@@ -90,12 +117,19 @@ def _positions(name: bytes, content: bytes) -> list[int]:
         cues = _entries(content, COUNT_BYTES, _CUE.size)
         return [at + field for at in cues for field in (_CUE_PLACE_AT, _CUE_SAMPLE_AT)]
     if name == b"r64m":
-        return [at + _WIDE_SAMPLE_AT for at in _entries(content, 0, _WIDE.size) if content[at] & _VALID]
+        return [
+            at + _WIDE_SAMPLE_AT for at in _entries(content, 0, _WIDE.size) if content[at] & _VALID
+        ]
     if name == b"cart" and len(content) >= _TIMERS.stop:
         timers = ((at, *_TIMER.unpack_from(content, at)) for at in _TIMERS)
-        return [at + _TIMER_SAMPLE_AT for at, usage, sample in timers if usage and sample != _LATEST]  # those set
+        # Those set.
+        return [
+            at + _TIMER_SAMPLE_AT for at, usage, sample in timers if usage and sample != _LATEST
+        ]
     if name == b"smpl":
-        loops = _entries(content, _LOOPS_AT, _LOOP_BYTES)[: int.from_bytes(content[_LOOP_COUNT], "little")]
+        loops = _entries(content, _LOOPS_AT, _LOOP_BYTES)[
+            : int.from_bytes(content[_LOOP_COUNT], "little")
+        ]
         return [at + field for at in loops for field in _LOOP_ENDS_AT]
     return []
 

@@ -23,9 +23,9 @@ def tag_of(own: Mapping[str, str], size: int = 0) -> bytes:
 def finish(path: Path, own: Mapping[str, str], length: int, rate: int) -> None:
     """Finish a file of `length` samples, whose ID3 tag has room for `tag_of` these tags.
 
-    FFmpeg would put a comment into a frame that no player shows. And it names itself as the encoder, though that is
-    LAME, whereupon Firefox and MPD ignore the delay and the padding that follow the name. That padding it
-    states too short if it reaches into a second frame.
+    FFmpeg would put a comment into a frame that no player shows. And it names itself as the
+    encoder, though that is LAME, whereupon Firefox and MPD ignore the delay and the padding that
+    follow the name. That padding it states too short if it reaches into a second frame.
     """
     with path.open("r+b") as file:
         size = id3.size_of(file.read(id3.HEADER_BYTES))
@@ -36,7 +36,9 @@ def finish(path: Path, own: Mapping[str, str], length: int, rate: int) -> None:
         frame[mark + _ENCODER_AT : mark + _ENCODER_AT + len(_ENCODER)] = _ENCODER
         coded = int.from_bytes(frame[mark + _FRAMES_AT :][:4]) * (1152 if rate >= 32_000 else 576)
         delay = int.from_bytes(frame[mark + _GAPS_AT :][:3]) >> _PADDING_BITS
-        frame[mark + _GAPS_AT : mark + _GAPS_AT + 3] = (delay << _PADDING_BITS | coded - delay - length).to_bytes(3)
+        frame[mark + _GAPS_AT : mark + _GAPS_AT + 3] = (
+            delay << _PADDING_BITS | coded - delay - length
+        ).to_bytes(3)
         file.seek(id3.HEADER_BYTES + size)
         file.write(frame[: mark + _CRC_AT] + _crc(frame[: mark + _CRC_AT]).to_bytes(2, "big"))
 

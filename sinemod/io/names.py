@@ -11,7 +11,11 @@ _DIGITS = 12  # of a checksum, which are enough to tell recordings apart
 def readable(name: str) -> str:
     """Return a file's name as text. One from an old disk may be in a code page, which Python holds as surrogates."""
     name = re.sub("[\ud800-\udc7f\udd00-\udfff]", "\ufffd", name)
-    return decoded(name.encode("utf-8", "surrogateescape")) if re.search("[\udc80-\udcff]", name) else name
+    return (
+        decoded(name.encode("utf-8", "surrogateescape"))
+        if re.search("[\udc80-\udcff]", name)
+        else name
+    )
 
 
 class Recording(NamedTuple):
@@ -31,4 +35,6 @@ class Recording(NamedTuple):
 
     def __str__(self) -> str:
         sound = f" sound {self.sound[:_DIGITS]}" if self.sound else ""
-        return readable(self.name) + (f" (sha256 {self.sha256[:_DIGITS]}{sound})" if self.sha256 else "")
+        return readable(self.name) + (
+            f" (sha256 {self.sha256[:_DIGITS]}{sound})" if self.sha256 else ""
+        )

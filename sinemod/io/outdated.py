@@ -10,7 +10,8 @@ from sinemod.io.chunks import Chunk
 _CHUNKS = {b"rgad", b"qlty", b"ovwf", b"ovvw", b"LGWV", b"DGDA", b"AFAn", b"AFmd", b"SMED"}
 _TAG = re.compile(r"replaygain_|r128_|mp3gain_|itunnorm", re.IGNORECASE)
 _ID3_FRAMES = (b"RVAD", b"RVA2", b"RGAD")
-_BEXT_VERSION, _BEXT_LOUDNESS = slice(346, 348), slice(412, 422)
+_BEXT_VERSION = slice(346, 348)
+_BEXT_LOUDNESS = slice(412, 422)
 _UNUSED = b"\xff\x7f" * 5  # in each of the five loudness fields (EBU Tech 3285)
 _XML = re.compile(rb"<(LOUDNESS|BWF_(?:LOUDNESS|MAX)_\w+)>[^\0]{0,2000}?</\1>")
 
@@ -28,9 +29,15 @@ def current_chunks(chunks: Sequence[Chunk]) -> Iterator[Chunk]:
             content = _XML.sub(b"", content)
         elif name == tags.COMMENTS and _TAG.search(tags.decoded(content.replace(b"\0", b" "))):
             vendor, *comments = tags.comments(content)
-            content = tags.comment_block(vendor, [own for own in comments if not _TAG.match(tags.decoded(own))])
+            content = tags.comment_block(
+                vendor, [own for own in comments if not _TAG.match(tags.decoded(own))]
+            )
         elif name in tags.ID3_CHUNKS and (frames := id3.frames(content)):
-            kept = [f for f in frames if f[0] not in _ID3_FRAMES and not _TAG.match("".join(id3.texts(f)[:1]))]
+            kept = [
+                f
+                for f in frames
+                if f[0] not in _ID3_FRAMES and not _TAG.match("".join(id3.texts(f)[:1]))
+            ]
             content = content if kept == frames else id3.tag_of(kept, id3.version_of(content))
         elif name == b"info" and (own := tags.read_tags([(name, content)])) != current_tags(own):
             yield from tags.tag_chunks(current_tags(own), "CAF")

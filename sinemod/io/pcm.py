@@ -14,17 +14,27 @@ from sinemod.io import chunks
 from sinemod.io.formats import SAMPLE_BITS
 
 # The chunk that describes the sound, as each container lays it out.
-_WAV = struct.Struct("<HHIIHH8xH")  # tag, channels, rate, bytes a second and a frame, bits; if extensible, the true tag
-_AIFF = struct.Struct(">HIHHQ")  # channels, frames, bits, and the rate's exponent and mantissa; AIFC's codec follows
+# Tag, channels, rate, bytes a second and a frame, bits; if extensible, the true tag.
+_WAV = struct.Struct("<HHIIHH8xH")
+# Channels, frames, bits, and the rate's exponent and mantissa; AIFC's codec follows.
+_AIFF = struct.Struct(">HIHHQ")
 _CAF = struct.Struct(">d4sIIIII")  # rate, codec, flags, bytes and frames a packet, channels, bits
 _LONGEST_DESCRIPTION = max(_WAV.size, _AIFF.size + chunks.NAME_BYTES, _CAF.size)
-_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE  # WAV's format tags
-_CAF_FLOAT, _CAF_LITTLE_ENDIAN = 1, 2  # flags
-_EXPONENT_BIAS, _FRACTION_BITS = 16383, 63  # of the 80-bit float that holds AIFF's rate
+# WAV's format tags.
+_INTEGER = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
+# Flags.
+_CAF_FLOAT = 1
+_CAF_LITTLE_ENDIAN = 2
+# Of the 80-bit float that holds AIFF's rate.
+_EXPONENT_BIAS = 16383
+_FRACTION_BITS = 63
 _CAF_EDIT_COUNT_BYTES = 4  # before its samples
 _SUBTYPES = {(False, 1): "PCM_S8", (False, 2): "PCM_16", (False, 3): "PCM_24", (False, 4): "PCM_32"}
 _SUBTYPES |= {(True, 4): "FLOAT", (True, 8): "DOUBLE"}
-_AIFC_INTEGERS, _AIFC_FLOATS = (b"", b"NONE", b"twos", b"sowt"), (b"fl32", b"fl64", b"FL32", b"FL64")
+_AIFC_INTEGERS = (b"", b"NONE", b"twos", b"sowt")
+_AIFC_FLOATS = (b"fl32", b"fl64", b"FL32", b"FL64")
 _PADDED_BYTES = 4  # that a 24-bit sample takes in ALSA's S24_LE, whose top byte is 0 or the sign
 
 
@@ -48,13 +58,20 @@ class Pcm(NamedTuple):
                 file.seek(self.start + start * width)
                 content = bytearray(file.read((stop - start) * width))
         except OSError as error:
-            raise InputError(f"{self.path}: reading failed at {start / self.rate:.1f} s: {error.strerror}") from None
+            raise InputError(
+                f"{self.path}: reading failed at {start / self.rate:.1f} s: {error.strerror}"
+            ) from None
         if self.padded:
             if not _has_idle_top_bytes(content):
-                raise InputError(f"{self.path}: its 24-bit samples take 4 bytes each, in a layout that is not known")
+                raise InputError(
+                    f"{self.path}: its 24-bit samples take 4 bytes each, "
+                    "in a layout that is not known"
+                )
             del content[_PADDED_BYTES - 1 :: _PADDED_BYTES]
         raw = io.BytesIO(content)
-        with soundfile.SoundFile(raw, "r", self.rate, self.channels, self.subtype, self.endian, "RAW") as sound:
+        with soundfile.SoundFile(
+            raw, "r", self.rate, self.channels, self.subtype, self.endian, "RAW"
+        ) as sound:
             return sound.read(dtype=dtype, always_2d=True)
 
 
@@ -74,9 +91,12 @@ class _Description(NamedTuple):
 def locate(path: Path) -> Pcm | None:
     """Find the sound, if it is plain PCM in WAV, W64, AIFF or CAF."""
     with path.open("rb") as file:
-        kind, found = chunks.family(file), {extent.name: extent for extent in reversed(list(chunks.extents(file)))}
+        kind = chunks.family(file)
+        found = {extent.name: extent for extent in reversed(list(chunks.extents(file)))}
         described = found.get({"AIFF": b"COMM", "CAF": b"desc"}.get(kind or "", b"fmt "))
-        if not (kind and described and (sound := found.get(b"SSND" if kind == "AIFF" else b"data"))):
+        if not (
+            kind and described and (sound := found.get(b"SSND" if kind == "AIFF" else b"data"))
+        ):
             return None
         file.seek(described.start)
         content = file.read(min(described.size, _LONGEST_DESCRIPTION))
@@ -87,25 +107,39 @@ def locate(path: Path) -> Pcm | None:
     own = {"AIFF": _of_aiff, "CAF": _of_caf}.get(kind, _of_wav)(content)
     if not own.channels:
         return None
-    if kind == "WAV" and own.may_be_padded and _is_padded(path, start, size, own.channels * _PADDED_BYTES):
+    if (
+        kind == "WAV"
+        and own.may_be_padded
+        and _is_padded(path, start, size, own.channels * _PADDED_BYTES)
+    ):
         length = size // (own.channels * _PADDED_BYTES)
-        return Pcm(path, kind, own.rate, own.channels, "PCM_24", own.endian, start, length, padded=True)
+        return Pcm(
+            path, kind, own.rate, own.channels, "PCM_24", own.endian, start, length, padded=True
+        )
     if not (subtype := _SUBTYPES.get((own.floats, own.width))):
         return None
     length = size // (own.channels * own.width)
     if kind in ("WAV", "W64"):
         subtype = subtype.replace("S8", "U8")
-    if kind == "AIFF" and 0 < (length - own.frames) * own.channels * own.width < 1024:  # which is only padding
+    # Which is only padding.
+    if kind == "AIFF" and 0 < (length - own.frames) * own.channels * own.width < 1024:
         length = own.frames
     return Pcm(path, kind, own.rate, own.channels, subtype, own.endian, start, length)
 
 
 def _of_wav(content: bytes) -> _Description:
     tag, channels, rate, _, block, bits, true_tag = _fields(_WAV, content)
-    may_be_padded = (tag, bits, block) == (_INTEGER, SAMPLE_BITS["PCM_24"], channels * _PADDED_BYTES)
-    tag, width = true_tag if tag == _EXTENSIBLE else tag, math.ceil(bits / 8)
+    may_be_padded = (tag, bits, block) == (
+        _INTEGER,
+        SAMPLE_BITS["PCM_24"],
+        channels * _PADDED_BYTES,
+    )
+    tag = true_tag if tag == _EXTENSIBLE else tag
+    width = math.ceil(bits / 8)
     plain = tag in (_INTEGER, _FLOAT) and block == channels * width
-    return _Description(rate, channels, width if plain else 0, tag == _FLOAT, "LITTLE", may_be_padded=may_be_padded)
+    return _Description(
+        rate, channels, width if plain else 0, tag == _FLOAT, "LITTLE", may_be_padded=may_be_padded
+    )
 
 
 def _of_aiff(content: bytes) -> _Description:
@@ -119,7 +153,8 @@ def _of_aiff(content: bytes) -> _Description:
 
 def _of_caf(content: bytes) -> _Description:
     rate, codec, flags, block, _, channels, bits = _fields(_CAF, content)
-    plain = codec == b"lpcm" and 8 * block == channels * bits and 0 < rate < 1e9  # or the header is damaged
+    # Or the header is damaged.
+    plain = codec == b"lpcm" and 8 * block == channels * bits and 0 < rate < 1e9
     endian = "LITTLE" if flags & _CAF_LITTLE_ENDIAN else "BIG"
     rate, width = (round(rate), bits // 8) if plain else (0, 0)
     return _Description(rate, channels, width, bool(flags & _CAF_FLOAT), endian)

@@ -9,16 +9,23 @@ from sinemod.dsp import Array, interleaved
 from sinemod.io.scratch import Store
 from sinemod.model.audio import Audio
 
-_PIECE = 1 << 19  # samples that are converted at a time: a frame alone is too short to be worth NumPy's calls
-_FLAC_BITS, _FLAC_MD5 = slice(12, 14), slice(18, 34)  # bytes of STREAMINFO
-_FLAC_BITS_SHIFT, _FLAC_BITS_MASK = 4, 0b11111  # where in the first of those the bits of a sample, less one, stand
+# Samples that are converted at a time: a frame alone is too short to be worth NumPy's calls.
+_PIECE = 1 << 19
+# Bytes of STREAMINFO.
+_FLAC_BITS = slice(12, 14)
+_FLAC_MD5 = slice(18, 34)
+# Where in the first of those the bits of a sample, less one, stand.
+_FLAC_BITS_SHIFT = 4
+_FLAC_BITS_MASK = 0b11111
 
 
 class Pieces:
     """This fills a store with `Audio`. `flac_header` is the STREAMINFO of a FLAC file, if the frames come from one."""
 
     def __init__(self, store: Store, rate: int, channels: int, flac_header: bytes | None) -> None:
-        self._store, self._rate, self._channels = store, rate, channels
+        self._store = store
+        self._rate = rate
+        self._channels = channels
         self.signature = _Signature(flac_header)
         self._waiting: list[Array] = []
         self._stored = self.length = 0
@@ -47,9 +54,14 @@ class Pieces:
         if self._waiting:
             raw = np.concatenate(self._waiting)
             self.signature.update(raw)
-            self.uses_32_bits |= raw.dtype == np.int32 and bool(np.bitwise_or.reduce(raw, None) & 0xFF)
-            self._store.append(Audio(_interleaved(_scaled(raw)), self._rate, self._stored), self.length)
-            self._waiting, self._stored = [], self.length
+            self.uses_32_bits |= raw.dtype == np.int32 and bool(
+                np.bitwise_or.reduce(raw, None) & 0xFF
+            )
+            self._store.append(
+                Audio(_interleaved(_scaled(raw)), self._rate, self._stored), self.length
+            )
+            self._waiting = []
+            self._stored = self.length
 
 
 class _Signature:
@@ -57,15 +69,24 @@ class _Signature:
 
     def __init__(self, header: bytes | None) -> None:
         self._stated = header[_FLAC_MD5] if header and len(header) >= _FLAC_MD5.stop else b""
-        self._bits = (int.from_bytes(header[_FLAC_BITS]) >> _FLAC_BITS_SHIFT & _FLAC_BITS_MASK) + 1 if header else 0
+        self._bits = (
+            (int.from_bytes(header[_FLAC_BITS]) >> _FLAC_BITS_SHIFT & _FLAC_BITS_MASK) + 1
+            if header
+            else 0
+        )
         self._found = hashlib.md5(usedforsecurity=False)
 
     def update(self, raw: Array) -> None:
         if not any(self._stated):  # zeros stand for no checksum
             return
-        own = np.ascontiguousarray(raw >> max(8 * raw.itemsize - self._bits, 0), f"<i{raw.itemsize}")
-        octets, width = own.view(np.uint8).reshape(-1, raw.itemsize), math.ceil(self._bits / 8)
-        self._found.update(np.stack(list(octets.T[:width]), axis=1).data if width < raw.itemsize else own.data)
+        own = np.ascontiguousarray(
+            raw >> max(8 * raw.itemsize - self._bits, 0), f"<i{raw.itemsize}"
+        )
+        octets = own.view(np.uint8).reshape(-1, raw.itemsize)
+        width = math.ceil(self._bits / 8)
+        self._found.update(
+            np.stack(list(octets.T[:width]), axis=1).data if width < raw.itemsize else own.data
+        )
 
     @property
     def differs(self) -> bool:

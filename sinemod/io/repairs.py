@@ -19,7 +19,9 @@ _NEEDED = ("start_s", "end_s", "kind", "done")
 _REGIONS = ("name", "start_s", "end_s")  # as Reaper exports them
 _LABEL = re.compile(r"(\d++[.,]?\d*+|\\)\t-?\d++[.,]?\d*+(\t|\s*$)")
 _TONE = re.compile(r"(\D*?) ?(\d++(?:[.,]\d++)?) ?(?:hz)?")
-_DONE = dict.fromkeys(("yes", "y", "true", "1", ""), True) | dict.fromkeys(("no", "n", "false", "0"), False)
+_DONE = dict.fromkeys(("yes", "y", "true", "1", ""), True) | dict.fromkeys(
+    ("no", "n", "false", "0"), False
+)
 _CHANNELS = {"": 0, "all": 0, "both": 0, "left": 1, "l": 1, "right": 2, "r": 2}
 
 
@@ -41,7 +43,11 @@ def as_table(rows: Iterable[Repair], recording: Recording | None = None) -> str:
 
 def _kind(row: Repair) -> str:
     """Add the frequency to a tone that the user added. One that was found is known again by its size."""
-    return f"{row.kind} {row.frequency_hz:g} Hz" if row.frequency_hz and math.isnan(row.size_db) else row.kind
+    return (
+        f"{row.kind} {row.frequency_hz:g} Hz"
+        if row.frequency_hz and math.isnan(row.size_db)
+        else row.kind
+    )
 
 
 def as_labels(rows: Iterable[Repair]) -> str:
@@ -60,33 +66,46 @@ def _label(row: Repair) -> str:
 def read_repairs(path: Path, kinds: Collection[str]) -> tuple[list[Repair], Recording]:
     """Return the rows, and the recording that the file names. Columns are found by name, and others passed over."""
     lines = plain(read_text(path)).split("\n")
-    if all(not line.strip() or _LABEL.match(line) for line in lines) and (any(lines) or path.suffix == ".txt"):
+    if all(not line.strip() or _LABEL.match(line) for line in lines) and (
+        any(lines) or path.suffix == ".txt"
+    ):
         sheet = _labels(lines, path)
     else:
         sheet = Sheet(path, lines, (*COLUMNS, "name"))
     needed = _NEEDED if "kind" in sheet.places else _REGIONS
     if not sheet.places.keys() >= set(needed):
-        raise InputError(f"{path}: not a list of repairs, whose header is {','.join(COLUMNS)}, nor labels or regions")
+        raise InputError(
+            f"{path}: not a list of repairs, whose header is {','.join(COLUMNS)}, "
+            "nor labels or regions"
+        )
     rows = [row for row in sheet.rows if any(sheet.text(row, name) for name in COLUMNS)]
     repairs = []
     for row in rows:
         if len(row.cells) <= max(sheet.places[name] for name in needed):
-            raise sheet.error(row, f"{len(row.cells)} cells, where the header has {len(sheet.header.cells)}")
+            raise sheet.error(
+                row, f"{len(row.cells)} cells, where the header has {len(sheet.header.cells)}"
+            )
         try:
             repairs.append(_repair(sheet, row, kinds))
         except ValueError as error:
             raise sheet.error(row, str(error)) from None
     named = sorted(map(Recording.parse, {sheet.text(row, "recording") for row in rows} - {""}))
     if len({recording.sha256 or recording.name for recording in named}) > 1:
-        raise InputError(f"{path}: edits are for one recording, but it names {named[0]} and {named[-1]}")
+        raise InputError(
+            f"{path}: edits are for one recording, but it names {named[0]} and {named[-1]}"
+        )
     return repairs, named[0] if named else Recording()
 
 
 def _labels(lines: list[str], path: Path) -> Sheet:
     """Make a table of labels. A line that begins with a backslash holds the frequencies of the last."""
     sheet = Sheet(path, ["start_s;end_s;name"], _REGIONS)
-    own = ((number, line) for number, line in enumerate(lines, 1) if line.strip() and line[0] != "\\")
-    sheet.rows = [Row(number, [cell.strip() for cell in f"{line}\t".split("\t", 2)]) for number, line in own]
+    own = (
+        (number, line) for number, line in enumerate(lines, 1) if line.strip() and line[0] != "\\"
+    )
+    sheet.rows = [
+        Row(number, [cell.strip() for cell in f"{line}\t".split("\t", 2)]) for number, line in own
+    ]
     return sheet
 
 
@@ -110,7 +129,10 @@ def _repair(sheet: Sheet, row: Row, kinds: Collection[str]) -> Repair:
     start_s = sheet.number(row, "start_s")
     end_s = sheet.number(row, "end_s") if sheet.text(row, "end_s") else start_s
     if not 0 <= start_s < math.inf or end_s == math.inf:
-        raise ValueError(f"start_s must be a time in the recording, and so must end_s, not {start_s:g} and {end_s:g}")
+        raise ValueError(
+            "start_s must be a time in the recording, and so must end_s, "
+            f"not {start_s:g} and {end_s:g}"
+        )
     if end_s < start_s:
         raise ValueError(f"the row ends at {end_s:g} s, before its start at {start_s:g} s")
     if "kind" in sheet.places:
@@ -120,7 +142,8 @@ def _repair(sheet: Sheet, row: Row, kinds: Collection[str]) -> Repair:
     kind = " ".join(cells["kind"].split())
     hz = 0.0
     if kind not in kinds and (tone := _TONE.fullmatch(kind)):
-        kind, hz = tone[1], float(tone[2].replace(",", "."))
+        kind = tone[1]
+        hz = float(tone[2].replace(",", "."))
     if kind not in kinds:
         raise ValueError(unknown("kind", cells["kind"], kinds))
     channel, done = (re.sub(r"[.,]0+$", "", cells.get(name, "")) for name in ("channel", "done"))
@@ -134,4 +157,6 @@ def _repair(sheet: Sheet, row: Row, kinds: Collection[str]) -> Repair:
 
 def _size_db(cell: str) -> float:
     """Read a size, or give NaN. It only helps to know a row again, so one that cannot be read does no harm."""
-    return float(cell.replace(",", ".")) if re.fullmatch(r"[-+]?\d{1,3}([.,]\d*)?", cell) else math.nan
+    return (
+        float(cell.replace(",", ".")) if re.fullmatch(r"[-+]?\d{1,3}([.,]\d*)?", cell) else math.nan
+    )

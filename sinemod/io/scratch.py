@@ -26,7 +26,8 @@ class _Borrowed(NamedTuple):
 class Store(Sequence[Any]):
     """A list of values in a nameless scratch file, which vanishes even if the process is killed.
 
-    Arrays come back read-only: on a local disk as views of the file, so that only the parts in use take memory.
+    Arrays come back read-only: on a local disk as views of the file, so that only the parts in use
+    take memory.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -35,7 +36,8 @@ class Store(Sequence[Any]):
         """Frees the file at once; dropping the store does so too."""
         self._entries: list[list[tuple[int, int]] | _Borrowed] = []
         self._stops: list[int] = []
-        self._lock, self._mappable = threading.Lock(), _is_local(os.fstat(self._file.fileno()).st_dev)
+        self._lock = threading.Lock()
+        self._mappable = _is_local(os.fstat(self._file.fileno()).st_dev)
 
     def append(self, value: Any, stop: int = 0) -> None:
         """Add a value. For a piece of a timed value, `stop` is the sample at which it ends, and gives its place."""
@@ -82,10 +84,16 @@ class Store(Sequence[Any]):
         first = min(bisect.bisect_right(self._stops, start), len(self) - 1)
         last = max(bisect.bisect_left(self._stops, stop), first)
         entries = self._entries[first : last + 1]
-        if isinstance(lent := entries[0], _Borrowed) and all(getattr(e, "read", None) == lent.read for e in entries):
+        if isinstance(lent := entries[0], _Borrowed) and all(
+            getattr(e, "read", None) == lent.read for e in entries
+        ):
             return lent.read(start, stop)
-        # A mapping holds a file descriptor for as long as its array lives, so only a few are made at once.
-        pieces = [self._load(entry, self._mappable and len(entries) < 8).crop(start, stop) for entry in entries]
+        # A mapping holds a file descriptor for as long as its array lives, so only a few are made
+        # at once.
+        pieces = [
+            self._load(entry, self._mappable and len(entries) < 8).crop(start, stop)
+            for entry in entries
+        ]
         return type(pieces[0]).join(pieces)
 
     def _view(self, offset: int, size: int, mapped: bool) -> memoryview:
@@ -93,10 +101,15 @@ class Store(Sequence[Any]):
             with self._lock:
                 self._file.seek(offset)
                 if len(content := self._file.read(size)) < size:
-                    raise OSError(errno.EIO, "the scratch file has lost some of what was written; is the disk full?")
+                    raise OSError(
+                        errno.EIO,
+                        "the scratch file has lost some of what was written; is the disk full?",
+                    )
             return memoryview(content)
         lead = offset % mmap.ALLOCATIONGRANULARITY
-        mapping = mmap.mmap(self._file.fileno(), lead + size, offset=offset - lead, access=mmap.ACCESS_READ)
+        mapping = mmap.mmap(
+            self._file.fileno(), lead + size, offset=offset - lead, access=mmap.ACCESS_READ
+        )
         return memoryview(mapping)[lead:]
 
 
@@ -105,13 +118,19 @@ def _nameless(folder: Path | None) -> IO[bytes]:
     if not hasattr(os, "O_TEMPORARY"):
         return tempfile.TemporaryFile(dir=folder)
     flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_TEMPORARY | getattr(os, "O_BINARY", 0)
-    return os.fdopen(os.open(Path(folder or tempfile.gettempdir(), f".{secrets.token_hex(8)}"), flags, 0o600), "w+b")
+    return os.fdopen(
+        os.open(Path(folder or tempfile.gettempdir(), f".{secrets.token_hex(8)}"), flags, 0o600),
+        "w+b",
+    )
 
 
 def _is_local(device: int) -> bool:
     """Tell a local disk. A network or FUSE drive may prove full after a write, and a mapping then kills the process."""
     try:
-        mounts = [line.split() for line in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()]
+        mounts = [
+            line.split()
+            for line in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
+        ]
         number = f"{os.major(device)}:{os.minor(device)}"
     except (OSError, AttributeError):  # other systems lack one or both
         return False

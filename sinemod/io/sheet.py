@@ -17,15 +17,21 @@ _HEADER_WITHIN = 50  # lines, of which those before it are a title
 _LONGEST_LINE = 10_000
 _NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*+|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d+(:[0-5]?\d){1,2}([.,]\d*)?")
-_GROUPED = re.compile(r"\d{1,3}(?:([.,])\d{3}(?!\1)[.,]\d+|([ '])\d{3}(?:[.,]\d+)?)")  # 1,203.25 and 4 000
+# 1,203.25 and 4 000.
+_GROUPED = re.compile(r"\d{1,3}(?:([.,])\d{3}(?!\1)[.,]\d+|([ '])\d{3}(?:[.,]\d+)?)")
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 4,000
-_GUARD = re.compile(r"^'(?![^\W\d])")  # that keeps a cell from being a formula or a number, and is no apostrophe
+# That keeps a cell from being a formula or a number, and is no apostrophe.
+_GUARD = re.compile(r"^'(?![^\W\d])")
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z][A-Z/0]+[!?]|N/A|#{3,}(?=[,;\t|]))")
 _OTHER_QUANTITIES = re.compile(r"midi|note|onset|offset|index|freq|speed|confid|durat|length|width")
 _OTHER_UNITS = re.compile(
     r"%|(?<![a-z])(ms|msec|millis\w*|min|minutes|samples?|frames?|ticks|percent\w*|hz|pct|cents?|ppm|khz|semitones?|midi|db)(?![a-z])"
 )
-_ALSO = {"frequency_hz": ("freq", "f0", "hz", "pitch"), "title": ("name", "song"), "length_s": ("duration",)}
+_ALSO = {
+    "frequency_hz": ("freq", "f0", "hz", "pitch"),
+    "title": ("name", "song"),
+    "length_s": ("duration",),
+}
 
 
 class Row(NamedTuple):
@@ -45,12 +51,17 @@ def is_number(cell: str) -> bool:
 class Sheet:
     """A table in some lines of text, which may have any of the `columns`, in any order.
 
-    Commas, semicolons, tabs, bars and spaces all separate. Title rows and empty rows are passed over, and so are `#`
-    comments, unless the table `has_titles`, which may begin so.
+    Commas, semicolons, tabs, bars and spaces all separate. Title rows and empty rows are passed
+    over, and so are `#` comments, unless the table `has_titles`, which may begin so.
     """
 
     def __init__(
-        self, path: str | Path, lines: Sequence[str], columns: Sequence[str], *, has_titles: bool = False
+        self,
+        path: str | Path,
+        lines: Sequence[str],
+        columns: Sequence[str],
+        *,
+        has_titles: bool = False,
     ) -> None:
         self._path = path
         self._columns = columns
@@ -59,13 +70,21 @@ class Sheet:
         self._delimiter = ""
         self._find_header(lines)
         below = islice(enumerate(lines, 1), self.header.line, None)
-        body = [(n, line) for n, line in below if _holds_cells(line) or (has_titles and line.startswith("#"))]
+        body = [
+            (n, line)
+            for n, line in below
+            if _holds_cells(line) or (has_titles and line.startswith("#"))
+        ]
         self._delimiter = self._delimiter or _delimiter_of(body[len(body) // 2][1] if body else "")
         self.rows = list(self._split(body))
         if not self.header.cells:
             self._find_foreign_header()
         counts_rows = [row.cells[0] for row in self.rows[:2]] == ["1", "2"]
-        if self.header.cells and counts_rows and len(self._fullest.cells) == len(self.header.cells) + 1:
+        if (
+            self.header.cells
+            and counts_rows
+            and len(self._fullest.cells) == len(self.header.cells) + 1
+        ):
             self.header.cells.insert(0, "")  # R writes the rows' numbers without a name above them
         self.places = _places(self.header.cells, columns)
         """The place of each column that the header names."""
@@ -89,20 +108,36 @@ class Sheet:
             if is_time and _CLOCK.fullmatch(cell):
                 return clock_seconds(cell.replace(",", "."))
             wanted = "a time such as 90.5 or 1:30.5" if is_time else "a number"
-            hint = "; set Reaper's ruler to minutes and seconds" if re.fullmatch(r"\d+\.\d+\.\d+", cell) else ""
-            raise self.error(row, f"{column} must be {wanted}, not '{cell}'{hint if is_time else ''}")
-        if (maybe := _MAYBE_GROUPED.fullmatch(cell)) and not self._marks_decimals(maybe[1], is_time):
+            hint = (
+                "; set Reaper's ruler to minutes and seconds"
+                if re.fullmatch(r"\d+\.\d+\.\d+", cell)
+                else ""
+            )
+            raise self.error(
+                row, f"{column} must be {wanted}, not '{cell}'{hint if is_time else ''}"
+            )
+        if (maybe := _MAYBE_GROUPED.fullmatch(cell)) and not self._marks_decimals(
+            maybe[1], is_time
+        ):
             advice = f"write thousands as {cell.replace(maybe[1], '')}, or add a 0 to the decimals"
-            raise self.error(row, f"{column} is '{cell}', which may have thousands or decimals; {advice}")
+            raise self.error(
+                row, f"{column} is '{cell}', which may have thousands or decimals; {advice}"
+            )
         return float(cell.replace(",", "."))
 
     def take_from_the_left(self, columns: Sequence[str]) -> None:
         """Give those of these columns that the header does not name the places that are left, in order."""
         names = [cell.lower() for cell in self.header.cells]
         cells = self._fullest.cells
-        indexed = bool(names) and names[0] in ("", "unnamed: 0", "index") and len(names) > len(columns)
+        indexed = (
+            bool(names) and names[0] in ("", "unnamed: 0", "index") and len(names) > len(columns)
+        )
         places = range(indexed, len(cells) + len(columns))
-        spare = (at for at in places if at not in self.places.values() and (at >= len(cells) or cells[at]))
+        spare = (
+            at
+            for at in places
+            if at not in self.places.values() and (at >= len(cells) or cells[at])
+        )
         for column in [column for column in columns if column not in self.places]:
             at = self.places[column] = next(spare)
             if names and (at >= len(names) or _OTHER_QUANTITIES.search(names[at])):
@@ -113,8 +148,16 @@ class Sheet:
 
     def unread(self, is_value: Callable[[str], bool]) -> list[str]:
         """Name the columns that hold such values, and are none of those that were asked for."""
-        others = [at for at, name in enumerate(self.header.cells) if at not in self.places.values() and _words(name)]
-        filled = (at for at in others if any(is_value(row.cells[at]) for row in self.rows if at < len(row.cells)))
+        others = [
+            at
+            for at, name in enumerate(self.header.cells)
+            if at not in self.places.values() and _words(name)
+        ]
+        filled = (
+            at
+            for at in others
+            if any(is_value(row.cells[at]) for row in self.rows if at < len(row.cells))
+        )
         return [self.header.cells[at] for at in filled]
 
     @property
@@ -129,14 +172,25 @@ class Sheet:
     def _find_header(self, lines: Sequence[str]) -> None:
         """Find the line that names the most columns, if any names two, and the delimiter with it."""
         best = 2
-        numbered = list(islice(((n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"')), _HEADER_WITHIN))
+        numbered = list(
+            islice(
+                ((n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"')),
+                _HEADER_WITHIN,
+            )
+        )
         for index, (number, line) in enumerate(numbered):
             below = [other for _, other in numbered[index + 1 :] if _holds_cells(other)][:3]
             for delimiter in _DELIMITERS[::-1]:
                 text = line.strip(" ").removeprefix("# ")[:_LONGEST_LINE]
-                cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
+                cells = [
+                    cell.strip()
+                    for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+                ]
                 named = 0 if any(map(is_number, cells)) else len(_places(cells, self._columns))
-                fits = (_delimiter_of(other) == " " if delimiter == " " else delimiter in other for other in below)
+                fits = (
+                    _delimiter_of(other) == " " if delimiter == " " else delimiter in other
+                    for other in below
+                )
                 if named >= best and (not below or any(fits)):
                     best = named
                     self.header = Row(number, _with_units_joined(cells))
@@ -145,15 +199,27 @@ class Sheet:
     def _find_foreign_header(self) -> None:
         """Take the last full row above the numbers for the header, though it names the columns in other words."""
         rows = self.rows
-        if rows and rows[0].cells == ["", *map(str, range(len(rows[0].cells) - 1))]:  # pandas, for nameless columns
+        # Pandas, for nameless columns.
+        if rows and rows[0].cells == ["", *map(str, range(len(rows[0].cells) - 1))]:
             rows = [Row(line, cells[1:]) for line, cells in rows[1:]]
-        elif len(rows) > 1 and rows[0].cells in (["0", "1"], ["0", "1", "2"]) and not rows[1].cells[0].strip("0."):
+        elif (
+            len(rows) > 1
+            and rows[0].cells in (["0", "1"], ["0", "1", "2"])
+            and not rows[1].cells[0].strip("0.")
+        ):
             rows = rows[1:]  # the same, without the index
-        numeric = (at for at, row in enumerate(rows) if len(row.cells) > 1 and any(map(is_number, row.cells)))
+        numeric = (
+            at
+            for at, row in enumerate(rows)
+            if len(row.cells) > 1 and any(map(is_number, row.cells))
+        )
         first = next(numeric, len(rows))
         self.rows = rows[first:]
         fewest = max(min(len(self._columns), self.width - 1), 2)
-        self.header = next((row for row in reversed(rows[:first]) if sum(map(bool, row.cells)) >= fewest), self.header)
+        self.header = next(
+            (row for row in reversed(rows[:first]) if sum(map(bool, row.cells)) >= fewest),
+            self.header,
+        )
 
     def _split(self, lines: list[tuple[int, str]]) -> Iterator[Row]:
         texts = (f"{line.strip() if self._delimiter == ' ' else line}\n" for _, line in lines)
@@ -163,12 +229,16 @@ class Sheet:
             for cells in reader:
                 row = Row(lines[done][0], [_GUARD.sub("", cell.strip()) for cell in cells])
                 swallowed = (text for cell in cells for text in cell.split("\n")[1:])
-                if reader.line_num > done + 1 and any(self._looks_like_a_row(text) for text in swallowed):
+                if reader.line_num > done + 1 and any(
+                    self._looks_like_a_row(text) for text in swallowed
+                ):
                     raise self.error(row, "a quotation mark in this line is not closed")
                 done = reader.line_num
                 yield row
         except csv.Error:
-            raise InputError(f"{self._path}:{lines[done][0]}: a cell is too long, or its quotation is open") from None
+            raise InputError(
+                f"{self._path}:{lines[done][0]}: a cell is too long, or its quotation is open"
+            ) from None
 
     def _looks_like_a_row(self, text: str) -> bool:
         return self._delimiter in text and any(map(is_number, text.split(self._delimiter)[:2]))
@@ -176,11 +246,16 @@ class Sheet:
     def _check_header(self) -> None:
         count = len(self.header.cells)
         for row in self.rows if count else ():
-            if any(map(is_number, row.cells[count:])) or (any(row.cells[count:]) and "," in self._delimiter):
+            if any(map(is_number, row.cells[count:])) or (
+                any(row.cells[count:]) and "," in self._delimiter
+            ):
                 counts = f"{len(row.cells)} cells, where the header has {count}"
                 raise self.error(row, f"{counts}; with decimal commas, separate with semicolons")
         for column, place in self.places.items():
-            if sum(_words(cell) == _words(self.header.cells[place]) for cell in self.header.cells) > 1:
+            if (
+                sum(_words(cell) == _words(self.header.cells[place]) for cell in self.header.cells)
+                > 1
+            ):
                 raise self.error(self.header, f"two columns are named {column}")
             self._check_unit(column)
 
@@ -188,7 +263,11 @@ class Sheet:
         name = self.header.cells[self.places[column]]
         unit = _OTHER_UNITS.search(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
         if unit and unit[0] not in column:
-            wanted = {"s": "in seconds", "hz": "in Hz", "speed": "a ratio, such as 1.005 for 0.5 % fast"}
+            wanted = {
+                "s": "in seconds",
+                "hz": "in Hz",
+                "speed": "a ratio, such as 1.005 for 0.5 % fast",
+            }
             form = wanted.get(column.rpartition("_")[2], f"given as {column}")
             raise self.error(self.header, f"'{name}' must be {form}")
 
@@ -196,7 +275,8 @@ class Sheet:
         """Tell whether a comma or a point before three digits is a decimal mark, by the table's other numbers."""
         if self._decimal_marks:
             return mark in self._decimal_marks
-        if self._delimiter == ";":  # which is how a spreadsheet separates where decimals follow a comma
+        # Which is how a spreadsheet separates where decimals follow a comma.
+        if self._delimiter == ";":
             return is_time
         return mark == "."
 
@@ -243,7 +323,9 @@ def _places(header: list[str], columns: Sequence[str]) -> dict[str, int]:
     for exactly in (True, False):
         for column in columns:
             free = (at for at, words in enumerate(names) if words and at not in places.values())
-            if column not in places and (found := [at for at in free if _names(names[at], column, exactly)]):
+            if column not in places and (
+                found := [at for at in free if _names(names[at], column, exactly)]
+            ):
                 places[column] = found[0]
     return places
 

@@ -17,7 +17,8 @@ from sinemod.io.formats import INTEGER_BITS, SAMPLE_BITS, AudioFormat
 from sinemod.io.metadata import Metadata
 from sinemod.model.audio import Audio
 
-_RIFF_LIMIT = 2**32 - 2**27  # the sizes in WAV and AIFF headers have 32 bits; this leaves room for metadata
+# The sizes in WAV and AIFF headers have 32 bits; this leaves room for metadata.
+_RIFF_LIMIT = 2**32 - 2**27
 _SET_ADD_PEAK_CHUNK = 0x1050  # from sndfile.h
 _BLOCK = 1 << 16  # samples encoded at a time, so that they stay in the cache
 
@@ -25,26 +26,40 @@ _BLOCK = 1 << 16  # samples encoded at a time, so that they stay in the cache
 class Sink(ExitStack):
     """An audio file of a known length, written piece by piece. `layout` says which channel is which."""
 
-    def __init__(self, path: Path, kind: AudioFormat, rate: int, channels: int, length: int, layout: Metadata) -> None:
+    def __init__(
+        self, path: Path, kind: AudioFormat, rate: int, channels: int, length: int, layout: Metadata
+    ) -> None:
         super().__init__()
-        self.channels, self._path, self._kind, self._length = channels, path, kind, length
+        self.channels = channels
+        self._path = path
+        self._kind = kind
+        self._length = length
         self._bytes = length * channels * SAMPLE_BITS[kind.subtype] // 8
         self._dither = np.random.default_rng(0) if kind.dithered else None
         container = _container(kind, channels, self._bytes, layout)
-        # Other containers have the order of the mask, and a descriptor spares libsndfile the encoding of the name.
-        self._order = list(layout.order) if layout.order and kind.family != layout.family else slice(None)
+        # Other containers have the order of the mask, and a descriptor spares libsndfile the
+        # encoding of the name.
+        self._order = (
+            list(layout.order) if layout.order and kind.family != layout.family else slice(None)
+        )
         descriptor = self.enter_context(path.open("w+b", buffering=0)).fileno()
-        file = soundfile.SoundFile(descriptor, "w", rate, channels, kind.subtype, format=container, closefd=False)
+        file = soundfile.SoundFile(
+            descriptor, "w", rate, channels, kind.subtype, format=container, closefd=False
+        )
         self._file = self.enter_context(file)
-        # libsndfile's PEAK chunk holds the time of writing, so that equal runs would give unequal files. RF64 has none
-        # by default, and there the command that turns it off would turn it on.
+        # libsndfile's PEAK chunk holds the time of writing, so that equal runs would give unequal
+        # files. RF64 has none by default, and there the command that turns it off would turn it on.
         if container != "RF64":
             soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
 
     def write(self, samples: Array, gain: float = 1.0) -> None:
         """Add samples. The caller sees to it that `gain` keeps them within the format's range."""
         for start in range(0, len(samples), _BLOCK):
-            self._file.write(_encoded(samples[start : start + _BLOCK, self._order], self._kind, gain, self._dither))
+            self._file.write(
+                _encoded(
+                    samples[start : start + _BLOCK, self._order], self._kind, gain, self._dither
+                )
+            )
         self._file.flush()  # closing waits for the disk, and this way it has been at work meanwhile
 
     def finish(self, metadata: Metadata) -> None:
@@ -55,7 +70,12 @@ class Sink(ExitStack):
 
 
 def write_audio(
-    pieces: Iterator[Audio], length: int, path: Path, kind: AudioFormat, metadata: Metadata, gain: float
+    pieces: Iterator[Audio],
+    length: int,
+    path: Path,
+    kind: AudioFormat,
+    metadata: Metadata,
+    gain: float,
 ) -> None:
     """Write adjacent pieces, of this length together, as one file."""
     first = next(pieces)
@@ -67,7 +87,9 @@ def write_audio(
 
 def excess(samples: Array, ceiling: float) -> float:
     """Return the factor by which samples pass a format's ceiling: 1 if they fit, and NaN if any is not finite."""
-    low, high, half_step = float(samples.min(initial=0)), float(samples.max(initial=0)), (1 - ceiling) / 2
+    low = float(samples.min(initial=0))
+    high = float(samples.max(initial=0))
+    half_step = (1 - ceiling) / 2
     if not math.isfinite(low + high):
         return math.nan
     # What rounds to full scale fits.
@@ -80,7 +102,9 @@ def check_rate(kind: AudioFormat, rate: int) -> None:
     try:
         soundfile.write(io.BytesIO(), np.zeros(1), rate, kind.subtype, format=kind.container)
     except soundfile.LibsndfileError:
-        raise OutputError(f"a .{kind.extension} file cannot hold a rate of {rate} Hz; write WAV instead") from None
+        raise OutputError(
+            f"a .{kind.extension} file cannot hold a rate of {rate} Hz; write WAV instead"
+        ) from None
 
 
 def _container(kind: AudioFormat, channels: int, size: int, metadata: Metadata) -> str:
@@ -93,16 +117,26 @@ def _container(kind: AudioFormat, channels: int, size: int, metadata: Metadata) 
         raise OutputError("AIFF cannot hold more than 4 GiB; write WAV instead")
     if large and kind.family == "WAV":
         return "RF64"
-    return "WAVEX" if kind.container == "WAV" and metadata.channel_mask is not None else kind.container
+    return (
+        "WAVEX" if kind.container == "WAV" and metadata.channel_mask is not None else kind.container
+    )
 
 
-def _encoded(samples: Array, kind: AudioFormat, gain: float, dither: np.random.Generator | None) -> Array:
+def _encoded(
+    samples: Array, kind: AudioFormat, gain: float, dither: np.random.Generator | None
+) -> Array:
     """Round to the format's integers, because libsndfile's own scaling does not give back the samples it read."""
     if kind.subtype not in INTEGER_BITS:
         return samples
     bits = INTEGER_BITS[kind.subtype]
     steps = np.multiply(samples, gain * 2.0 ** (bits - 1), dtype=np.float64 if bits > 16 else None)
     if dither:  # triangular; samples that fit exactly, such as digital silence, need none
-        steps += (dither.random(steps.shape) - dither.random(steps.shape)) * (steps != np.rint(steps))
+        steps += (dither.random(steps.shape) - dither.random(steps.shape)) * (
+            steps != np.rint(steps)
+        )
     np.rint(steps, out=steps).clip(-(2 ** (bits - 1)), 2 ** (bits - 1) - 1, out=steps)
-    return steps.astype(np.int16) << (16 - bits) if bits <= 16 else steps.astype(np.int32) << (32 - bits)
+    return (
+        steps.astype(np.int16) << (16 - bits)
+        if bits <= 16
+        else steps.astype(np.int32) << (32 - bits)
+    )

@@ -25,7 +25,8 @@ from sinemod.model.audio import Audio
 MAX_CHANNELS = 64
 RATES = range(1000, 768_001)
 _LIBSNDFILE_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"caff", b".snd")
-_LARGEST_SAMPLE = 1e10  # far past any recording, even unscaled 32-bit integers; squares of it still fit float32
+# Far past any recording, even unscaled 32-bit integers; squares of it still fit float32.
+_LARGEST_SAMPLE = 1e10
 _TICKS_PER_S = 100  # to which the times of invalid samples are reported
 _EMPTY = "the file holds no sound"
 
@@ -59,14 +60,21 @@ class AudioSource(Source):
 
     def __post_init__(self) -> None:
         if self.rate not in RATES:
-            raise InputError(f"{self.name}: a rate of {self.rate} Hz is outside {RATES[0]} to {RATES[-1]} Hz")
+            raise InputError(
+                f"{self.name}: a rate of {self.rate} Hz is outside {RATES[0]} to {RATES[-1]} Hz"
+            )
         if not 1 <= self.channels <= MAX_CHANNELS:
-            raise InputError(f"{self.name}: {self.channels} channels; the limit is 1 to {MAX_CHANNELS}")
+            raise InputError(
+                f"{self.name}: {self.channels} channels; the limit is 1 to {MAX_CHANNELS}"
+            )
 
     def read(self, start: int, stop: int) -> Audio:
         """Read a stretch. Samples that are NaN or infinite come back as silence, so that they cannot spread."""
         samples = self._read(start, stop)
-        if not (self.bounded or -_LARGEST_SAMPLE < samples.min(initial=0) <= samples.max(initial=0) < _LARGEST_SAMPLE):
+        if not (
+            self.bounded
+            or -_LARGEST_SAMPLE < samples.min(initial=0) <= samples.max(initial=0) < _LARGEST_SAMPLE
+        ):
             valid = np.abs(samples) < _LARGEST_SAMPLE
             places = start + np.flatnonzero(~valid.all(axis=1))
             self._invalid.update(np.unique(places * _TICKS_PER_S // self.rate).tolist())
@@ -76,9 +84,15 @@ class AudioSource(Source):
 
     def warnings(self) -> list[str]:
         """Say what was wrong with the part read so far."""
-        starts = [f"{tick / _TICKS_PER_S:.2f}" for tick in sorted(self._invalid) if tick - 1 not in self._invalid]
+        starts = [
+            f"{tick / _TICKS_PER_S:.2f}"
+            for tick in sorted(self._invalid)
+            if tick - 1 not in self._invalid
+        ]
         times = listed_times(starts)
-        return self._notes + ([f"NaN or infinite samples at {times} were read as silence"] if starts else [])
+        return self._notes + (
+            [f"NaN or infinite samples at {times} were read as silence"] if starts else []
+        )
 
 
 def backwards(source: Source) -> AudioSource:
@@ -94,11 +108,17 @@ def backwards(source: Source) -> AudioSource:
 def array_source(array: Any, rate: float) -> AudioSource:
     """Wrap an array shaped (samples,) or (samples, channels). Integers are scaled as soundfile scales them."""
     samples = np.asarray(array)
-    if samples.ndim not in (1, 2) or (samples.dtype.kind != "f" and samples.dtype not in (np.int16, np.int32)):
+    if samples.ndim not in (1, 2) or (
+        samples.dtype.kind != "f" and samples.dtype not in (np.int16, np.int32)
+    ):
         expected = "float, int16 or int32 samples shaped (samples,) or (samples, channels)"
         raise InputError(f"expected {expected}, not {samples.dtype} shaped {samples.shape}")
-    if samples.ndim == 2 and samples.shape[1] > max(len(samples), 16) and len(samples):  # 16 channels are still usual
-        raise InputError(f"the array's shape {samples.shape} looks like (channels, samples); pass its transpose, .T")
+    # 16 channels are still usual.
+    if samples.ndim == 2 and samples.shape[1] > max(len(samples), 16) and len(samples):
+        raise InputError(
+            f"the array's shape {samples.shape} looks like (channels, samples); "
+            "pass its transpose, .T"
+        )
     if rate != int(rate):
         raise InputError(f"sample_rate must be a whole number, not {rate}")
     samples = samples if samples.ndim == 2 else samples[:, None]
@@ -111,14 +131,19 @@ def array_source(array: Any, rate: float) -> AudioSource:
 
 
 @contextmanager
-def file_source(path: Path, scratch: Path | None = None, stream: int | None = None) -> Iterator[AudioSource]:
+def file_source(
+    path: Path, scratch: Path | None = None, stream: int | None = None
+) -> Iterator[AudioSource]:
     """Open a file by its content. Uncompressed audio is read in place, and the rest is decoded once, to scratch."""
     check_readable(path)
     metadata, notes = read_metadata(path)
-    header, plain, extension = _header(path), pcm.locate(path), path.suffix[1:].lower()
+    header = _header(path)
+    plain = pcm.locate(path)
+    extension = path.suffix[1:].lower()
     if plain and (plain.padded or not (header and header.pcm and header.length == plain.length)):
         kind = AudioFormat.like(plain.container, extension, plain.subtype)
-        header, reader = _Header(plain.rate, plain.channels, plain.length, True, kind), plain.read
+        header = _Header(plain.rate, plain.channels, plain.length, True, kind)
+        reader = plain.read
     else:
         reader = partial(_read_by_libsndfile, path)
     if header and header.pcm and header.format.container != "FLAC":
@@ -132,23 +157,36 @@ def file_source(path: Path, scratch: Path | None = None, stream: int | None = No
         if not header.length:
             notes.append(_EMPTY)
         rate, channels, length, _, kind = header
-        read, bounded = _scaling(reader, path, kind), kind.subtype.startswith("PCM")
-        yield AudioSource(str(path), rate, channels, length, kind, read, metadata, notes, bounded=bounded)
+        read = _scaling(reader, path, kind)
+        bounded = kind.subtype.startswith("PCM")
+        yield AudioSource(
+            str(path), rate, channels, length, kind, read, metadata, notes, bounded=bounded
+        )
         return
     from sinemod.io.decode import decode
 
     with closing(Store(scratch)) as store:
         decoded = decode(path, store, stream)
         container = header.format.container if header else "WAV"
-        kind = header.format if header and header.pcm else AudioFormat.like(container, extension, decoded.subtype)
-        mask, order = decoded.layout if metadata.channel_mask is None else (metadata.channel_mask, ())
-        metadata = replace(metadata, tags=metadata.tags or decoded.tags, channel_mask=mask, order=order)
+        kind = (
+            header.format
+            if header and header.pcm
+            else AudioFormat.like(container, extension, decoded.subtype)
+        )
+        mask, order = (
+            decoded.layout if metadata.channel_mask is None else (metadata.channel_mask, ())
+        )
+        metadata = replace(
+            metadata, tags=metadata.tags or decoded.tags, channel_mask=mask, order=order
+        )
 
         def stored(start: int, stop: int) -> Array:
             return store.read(start, stop).samples.astype(kind.dtype, copy=False)
 
         notes += decoded.notes + ([_EMPTY] if not store.length else [])
-        yield AudioSource(str(path), decoded.rate, decoded.channels, store.length, kind, stored, metadata, notes)
+        yield AudioSource(
+            str(path), decoded.rate, decoded.channels, store.length, kind, stored, metadata, notes
+        )
 
 
 def probe_format(path: Path) -> AudioFormat | None:
@@ -178,13 +216,20 @@ class _Header(NamedTuple):
 
 def _header(path: Path) -> _Header | None:
     try:
-        # Through a descriptor, so that libsndfile cannot go by the name. Its MP3 decoder chatters, so it gets none.
+        # Through a descriptor, so that libsndfile cannot go by the name. Its MP3 decoder chatters,
+        # so it gets none.
         with path.open("rb") as raw:
-            if raw.read(NAME_BYTES) not in _LIBSNDFILE_MARKS or raw.seek(0) or os.lseek(raw.fileno(), 0, 0):
+            if (
+                raw.read(NAME_BYTES) not in _LIBSNDFILE_MARKS
+                or raw.seek(0)
+                or os.lseek(raw.fileno(), 0, 0)
+            ):
                 return None
             with soundfile.SoundFile(raw.fileno(), closefd=False) as file:
                 plain = file.subtype in SAMPLE_BITS
-                kind = AudioFormat.like(file.format, path.suffix[1:].lower(), file.subtype if plain else "FLOAT")
+                kind = AudioFormat.like(
+                    file.format, path.suffix[1:].lower(), file.subtype if plain else "FLOAT"
+                )
                 return _Header(file.samplerate, file.channels, file.frames, plain, kind)
     except (OSError, soundfile.LibsndfileError):
         return None
@@ -193,7 +238,9 @@ def _header(path: Path) -> _Header | None:
 def read_audio(path: str | Path, *, max_s: float | None = None) -> Audio:
     """Read a file's sound, or its first `max_s` seconds, at its own rate and with its own channels."""
     with file_source(Path(path)) as source:
-        return source.read(0, source.length if max_s is None else min(source.length, round(max_s * source.rate)))
+        return source.read(
+            0, source.length if max_s is None else min(source.length, round(max_s * source.rate))
+        )
 
 
 def check_readable(path: Path) -> None:
@@ -211,15 +258,21 @@ def check_readable(path: Path) -> None:
 def _read_by_libsndfile(path: Path, start: int, stop: int, dtype: str) -> Array:
     try:
         # On Windows libsndfile would close the system's handle, and leave the descriptor.
-        with path.open("rb", buffering=0) as raw, soundfile.SoundFile(raw.fileno(), closefd=False) as file:
+        with (
+            path.open("rb", buffering=0) as raw,
+            soundfile.SoundFile(raw.fileno(), closefd=False) as file,
+        ):
             file.seek(start)
             return file.read(stop - start, dtype, always_2d=True)
     except (OSError, soundfile.LibsndfileError) as error:
         raise InputError(f"{path}: reading failed at sample {start}: {error}") from None
 
 
-def _scaling(reader: Callable[[int, int, str], Array], path: Path, kind: AudioFormat) -> Callable[[int, int], Array]:
-    stored = {16: "int16", 24: "int32"}.get(SAMPLE_BITS[kind.subtype], kind.dtype)  # libsndfile converts them slowly
+def _scaling(
+    reader: Callable[[int, int, str], Array], path: Path, kind: AudioFormat
+) -> Callable[[int, int], Array]:
+    # Libsndfile converts them slowly.
+    stored = {16: "int16", 24: "int32"}.get(SAMPLE_BITS[kind.subtype], kind.dtype)
 
     def read(start: int, stop: int) -> Array:
         samples = reader(start, stop, stored)

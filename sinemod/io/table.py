@@ -25,16 +25,18 @@ def read_table(
 ) -> Array:
     """Read the named columns of a CSV file, shaped (rows, columns). The first is a time.
 
-    Columns are found by a header that names them, or else taken from the left. Commas, semicolons, tabs, bars and
-    spaces all separate; decimal commas, title rows and `#` comments are understood, and so is the index column that
-    pandas writes. A column whose name ends in `_s` may hold clock times such as `1:30`.
+    Columns are found by a header that names them, or else taken from the left. Commas, semicolons,
+    tabs, bars and spaces all separate; decimal commas, title rows and `#` comments are understood,
+    and so is the index column that pandas writes. A column whose name ends in `_s` may hold clock
+    times such as `1:30`.
 
     Args:
-        missing: What a cell that is empty, `nan`, `NA` or `--undefined--` stands for, in all columns but the first.
-            By default it is an error.
+        missing: What a cell that is empty, `nan`, `NA` or `--undefined--` stands for, in all
+            columns but the first. By default it is an error.
         rising: Whether the time must rise from row to row.
-        optional: Those of the columns that may be left out or left empty, each with the value that it then has. They
-            also take `yes` and `no`, for 1 and 0. A table with such columns may be a header alone.
+        optional: Those of the columns that may be left out or left empty, each with the value that
+            it then has. They also take `yes` and `no`, for 1 and 0. A table with such columns may
+            be a header alone.
     """
     optional = optional or {}
     sheet = Sheet(path, plain(read_text(path)).split("\n"), columns)
@@ -47,7 +49,10 @@ def read_table(
         if unread := sheet.unread(lambda cell: is_number(cell) or cell.lower() in _SWITCHES):
             raise sheet.error(sheet.header, unknown("column", unread[0], absent))
         if not sheet.header.cells and sheet.width > len(required):
-            raise InputError(f"{path}: add a header that names its {sheet.width} columns, from {', '.join(columns)}")
+            raise InputError(
+                f"{path}: add a header that names its {sheet.width} columns, "
+                f"from {', '.join(columns)}"
+            )
 
     def value(row: Row, column: str) -> float:
         cell = sheet.text(row, column)
@@ -57,11 +62,15 @@ def read_table(
             return missing
         return sheet.number(row, column)
 
-    table = np.array([[value(row, column) for column in columns] for row in sheet.rows]).reshape(-1, len(columns))
+    table = np.array([[value(row, column) for column in columns] for row in sheet.rows]).reshape(
+        -1, len(columns)
+    )
     too_large = np.isinf(table).any(axis=1)
     if too_large.any():
         raise sheet.error(sheet.rows[too_large.argmax()], "a number is too large")
     not_rising = np.diff(table[:, 0], prepend=-np.inf) <= 0
     if rising and not_rising.any():
-        raise sheet.error(sheet.rows[not_rising.argmax()], f"{columns[0]} must rise from row to row")
+        raise sheet.error(
+            sheet.rows[not_rising.argmax()], f"{columns[0]} must rise from row to row"
+        )
     return table

@@ -14,7 +14,8 @@ def read_text(path: str | Path, *, max_bytes: int = 256 << 20, encoding: str | N
     """
     try:
         with Path(path).open("rb") as file:
-            size = Path(path).stat().st_size if Path(path).is_file() else max_bytes  # a pipe has none
+            # A pipe has none.
+            size = Path(path).stat().st_size if Path(path).is_file() else max_bytes
             data = file.read(min(size, max_bytes) + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
@@ -30,12 +31,16 @@ def encoding_of(data: bytes, among: Sequence[str] | None = None) -> str | None:
     """Name the encoding of some text, perhaps from `among` a few, or return None for bytes that are no text."""
     import chardet  # takes 0.1 s, which a run that reads no list is spared
 
-    # Among DOS's, old Macs' and mainframes' code pages, a short English list is often taken for another language.
+    # Among DOS's, old Macs' and mainframes' code pages, a short English list is often taken for
+    # another language.
     era = chardet.EncodingEra.MODERN_WEB
-    return chardet.detect(data, encoding_era=era, max_bytes=len(data) + 1, include_encodings=among)["encoding"]
+    return chardet.detect(data, encoding_era=era, max_bytes=len(data) + 1, include_encodings=among)[
+        "encoding"
+    ]
 
 
 def listed_times(times_s: Sequence[str]) -> str:
     """List the first few times in seconds, for a warning, and how many more there are."""
-    first, more = times_s[:8], times_s[8:]
+    first = times_s[:8]
+    more = times_s[8:]
     return ", ".join(first) + " s" + (f" and {len(more)} more places" if more else "")

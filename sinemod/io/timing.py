@@ -28,16 +28,21 @@ def timed_frames(
 ) -> Iterator[tuple[int, av.AudioFrame]]:
     """Yield each frame that can be decoded, after the number of samples that are missing before it.
 
-    A jump in the timestamps counts only if the next frame bears it out. A slow drift is the clocks' own, and is left.
+    A jump in the timestamps counts only if the next frame bears it out. A slow drift is the clocks'
+    own, and is left.
     """
-    exact, done, filled_s = container.format.name == "flac", 0, 0.0
-    rough = 0 if "matroska" in container.format.name else 0.6  # of a frame, by which a timestamp may be off
+    exact = container.format.name == "flac"
+    done = 0
+    filled_s = 0.0
+    # Of a frame, by which a timestamp may be off.
+    rough = 0 if "matroska" in container.format.name else 0.6
     offsets: deque[float] = deque(maxlen=2)  # of the last frames' timestamps over their places
     frames = _decodable(container, stream)
     frame, failed = next(frames)
     for following, next_failed in frames:
         if frame is not None:
-            rate, gap_s = frame.sample_rate, 0.0
+            rate = frame.sample_rate
+            gap_s = 0.0
             if failed:
                 faults.undecodable_s.append(done / rate)
             if frame.time is not None and container.format.name not in _UNSTAMPED:
@@ -46,9 +51,15 @@ def timed_frames(
                     faults.late_s = 0.0 if exact else _lateness_s(container, frame.time)
                     gap_s = offset if exact else faults.late_s
                 elif offsets:
-                    borne = following.time - (done + frame.samples) / rate if following and following.time else offset
+                    borne = (
+                        following.time - (done + frame.samples) / rate
+                        if following and following.time
+                        else offset
+                    )
                     gap_s = min(offset, borne) - max(offsets)
-                    if gap_s <= (0.5 / rate if exact else max(_JITTER_S, rough * frame.samples / rate)):
+                    if gap_s <= (
+                        0.5 / rate if exact else max(_JITTER_S, rough * frame.samples / rate)
+                    ):
                         gap_s = 0.0
                 if not 0 <= gap_s <= _LONGEST_GAP_S - filled_s:
                     faults.jumps_s.append(done / rate)
@@ -60,7 +71,8 @@ def timed_frames(
             filled_s += gap_s
             yield (missing := round(gap_s * rate)), frame
             done += missing + frame.samples
-        frame, failed = following, next_failed
+        frame = following
+        failed = next_failed
     if failed:
         faults.undecodable_s.append(done / (stream.codec_context.sample_rate or 1))
 
@@ -70,13 +82,17 @@ def _lateness_s(container: InputContainer, first_s: float) -> float:
     starts = [
         float(s.start_time * s.time_base)
         for s in container.streams.video
-        if s.start_time is not None and s.time_base and not s.disposition & av.stream.Disposition.attached_pic
+        if s.start_time is not None
+        and s.time_base
+        and not s.disposition & av.stream.Disposition.attached_pic
     ]
     late_s = first_s - min(starts, default=first_s)
     return late_s if late_s > _JITTER_S else 0.0
 
 
-def _decodable(container: InputContainer, stream: av.AudioStream) -> Iterator[tuple[av.AudioFrame | None, bool]]:
+def _decodable(
+    container: InputContainer, stream: av.AudioStream
+) -> Iterator[tuple[av.AudioFrame | None, bool]]:
     """Yield each frame, and whether something before it failed. The last is None."""
     failed = False
     try:

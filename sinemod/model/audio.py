@@ -39,7 +39,9 @@ class Audio(Pictured, Segmented):
 
     def crop(self, start: int, stop: int) -> Self:
         start, stop = (min(max(edge, self.start), self.stop) for edge in (start, stop))
-        return replace(self, samples=self.samples[start - self.start : stop - self.start], start=start)
+        return replace(
+            self, samples=self.samples[start - self.start : stop - self.start], start=start
+        )
 
     def part(self, start: int, stop: int) -> Self:
         return self if start <= self.start and self.stop <= stop else self.crop(start, stop)

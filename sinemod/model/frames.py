@@ -28,10 +28,13 @@ class Frames(Pictured):
     """In samples from the start of `audio`."""
 
     @classmethod
-    def of(cls, audio: Audio, *, window_s: float, overlap: int = 4, max_hz: float | None = None) -> Self:
+    def of(
+        cls, audio: Audio, *, window_s: float, overlap: int = 4, max_hz: float | None = None
+    ) -> Self:
         """Analyse with `overlap` frames a window, and leave out the bins above `max_hz`.
 
-        The window is Hann's. With an overlap of 2, which is the least, it is the sine window, whose squares add up.
+        The window is Hann's. With an overlap of 2, which is the least, it is the sine window, whose
+        squares add up.
         """
         if overlap < 2:
             raise ValueError("frames must overlap by 2 or more")
@@ -39,10 +42,15 @@ class Frames(Pictured):
         size = hop * overlap
         margin = (overlap - 1) // 2 * hop
         centres = range(-(audio.start % hop) - margin, len(audio.samples) + size // 2, hop)
-        bins = size // 2 + 1 if max_hz is None else min(size // 2, int(max_hz * size / audio.rate)) + 1
+        bins = (
+            size // 2 + 1 if max_hz is None else min(size // 2, int(max_hz * size / audio.rate)) + 1
+        )
         window = _window(size, overlap)
-        values, done = np.empty((len(centres), audio.channels, bins), np.complex64), 0
-        for batch in spectra(audio.samples, window * (2 / window.sum()), centres, size, bandwidth=2 * bins / size):
+        values = np.empty((len(centres), audio.channels, bins), np.complex64)
+        done = 0
+        for batch in spectra(
+            audio.samples, window * (2 / window.sum()), centres, size, bandwidth=2 * bins / size
+        ):
             values[done : done + len(batch)] = batch[:, :, :bins]
             done += len(batch)
         return cls(audio, values, size, centres)
@@ -69,17 +77,23 @@ class Frames(Pictured):
 
     def to_audio(self, values: Array) -> Audio:
         """Return the sound of other values on these frames. Bins that are missing at the top are silent."""
-        bandwidth = 2 * (values.shape[2] + 2) / self.size  # the window spreads a spectrum by two bins
-        # Samples are counted from the first frame's centre, so that the frames lie on the grid of any lower rate.
+        # The window spreads a spectrum by two bins.
+        bandwidth = 2 * (values.shape[2] + 2) / self.size
+        # Samples are counted from the first frame's centre, so that the frames lie on the grid of
+        # any lower rate.
         factor = decimation_factor(bandwidth, math.gcd(self.centres.step, self.size // 2))
-        window, size, hop = self.window, self.size // factor, self.centres.step // factor
+        window = self.window
+        size = self.size // factor
+        hop = self.centres.step // factor
         # This undoes the scaling and the overlap.
         window = window[::factor] * (window.sum() / 2 * hop / np.sum(window**2))
 
         def make(start: int, stop: int) -> Array:
             out = np.zeros((values.shape[1], stop - start), np.float32)
             count = batch_frames(size, values.shape[1])
-            batch = np.zeros((min(count, len(values)), values.shape[1], size // 2 + 1), np.complex64)
+            batch = np.zeros(
+                (min(count, len(values)), values.shape[1], size // 2 + 1), np.complex64
+            )
             for first in range(0, len(values), count):
                 own = values[first : first + count].astype(np.complex64, copy=False)
                 if own.shape[2] < batch.shape[2]:
@@ -88,7 +102,9 @@ class Frames(Pictured):
                 overlap_add(own, window, range(first * hop - start, stop, hop), out)
             return out
 
-        rows = made_at_lower_rate(make, -self.centres.start, len(self.audio.samples) - self.centres.start, factor)
+        rows = made_at_lower_rate(
+            make, -self.centres.start, len(self.audio.samples) - self.centres.start, factor
+        )
         return self.audio.with_samples(interleaved(rows))
 
     def __repr__(self) -> str:

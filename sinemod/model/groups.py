@@ -19,8 +19,8 @@ from sinemod.model.timeline import Segmented
 class Group:
     """One source: its partials, and the share of the residual that goes with them.
 
-    To change it, give `dataclasses.replace` other `partials`, and the difference is applied to `audio`; or other
-    `audio`, and the difference counts as `residual`; or both.
+    To change it, give `dataclasses.replace` other `partials`, and the difference is applied to
+    `audio`; or other `audio`, and the difference counts as `residual`; or both.
     """
 
     id: int
@@ -48,7 +48,10 @@ class Group:
         return self.audio.with_samples(self.audio.samples - _sines(self.partials))
 
     def __repr__(self) -> str:
-        return f"<Group {self.id}: {'no partials' if self.partials is None else repr(self.partials)[1:-1]}>"
+        return (
+            f"<Group {self.id}: "
+            f"{'no partials' if self.partials is None else repr(self.partials)[1:-1]}>"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +68,11 @@ class Groups(Pictured, Segmented):
 
     def part(self, start: int, stop: int) -> Self:
         first = self.members[0].audio
-        return self if first.part(start, stop) is first else type(self)(tuple(_cropped(g, start, stop) for g in self))
+        return (
+            self
+            if first.part(start, stop) is first
+            else type(self)(tuple(_cropped(g, start, stop) for g in self))
+        )
 
     @classmethod
     def of_parts(cls, parts: Sequence[Self]) -> object:
@@ -88,9 +95,22 @@ class Groups(Pictured, Segmented):
         for group in self:
             label = f"{group.id}" if group.id else "0 (rest)"
             if group.partials is not None and len(tracked) == len(self.members):
-                draw_peaks(axes, group.partials, group.partials.successors(), top, f"C{group.id % 10}", label)
+                draw_peaks(
+                    axes,
+                    group.partials,
+                    group.partials.successors(),
+                    top,
+                    f"C{group.id % 10}",
+                    label,
+                )
             else:
-                draw_waveform(axes, group.audio.samples, group.audio.start / group.audio.rate, group.audio.rate, label)
+                draw_waveform(
+                    axes,
+                    group.audio.samples,
+                    group.audio.start / group.audio.rate,
+                    group.audio.rate,
+                    label,
+                )
         if axes.get_legend_handles_labels()[0]:
             axes.legend(title="group", loc="upper right")
 
@@ -98,7 +118,13 @@ class Groups(Pictured, Segmented):
 def _continued(group: Group, earlier: Partials | None, at: int) -> Group:
     if group.partials is None or earlier is None:
         return group
-    return Group(group.id, group.audio, group.pitch, group.coverage, partials=group.partials.continuing(earlier, at))
+    return Group(
+        group.id,
+        group.audio,
+        group.pitch,
+        group.coverage,
+        partials=group.partials.continuing(earlier, at),
+    )
 
 
 def _cropped(group: Group, start: int, stop: int) -> Group:
@@ -112,10 +138,18 @@ def _cropped(group: Group, start: int, stop: int) -> Group:
 def _joined(parts: Sequence[Group]) -> Group:
     coverage = None
     if any(part.coverage is not None for part in parts):
-        coverage = np.concatenate([np.ones(len(p.audio.samples)) if p.coverage is None else p.coverage for p in parts])
+        coverage = np.concatenate(
+            [np.ones(len(p.audio.samples)) if p.coverage is None else p.coverage for p in parts]
+        )
     partials = [part.partials for part in parts if part.partials is not None]
     audio = Audio.join([part.audio for part in parts])
-    return Group(parts[0].id, audio, parts[0].pitch, coverage, partials=Partials.join(partials) if partials else None)
+    return Group(
+        parts[0].id,
+        audio,
+        parts[0].pitch,
+        coverage,
+        partials=Partials.join(partials) if partials else None,
+    )
 
 
 def _sines(partials: Partials | None) -> Array | float:

@@ -16,7 +16,10 @@ from sinemod.model.peaks import FrameGrid, Peaks
 from sinemod.model.pitch import Pitch
 from sinemod.model.spectrogram import Spectrogram
 
-_WHOLE, _REAL, _COMPLEX = "iu", "biuf", "biufc"  # NumPy's kinds of dtype
+# NumPy's kinds of dtype.
+_WHOLE = "iu"
+_REAL = "biuf"
+_COMPLEX = "biufc"
 _KIND_NAMES = {_WHOLE: "integers", _REAL: "real numbers", _COMPLEX: "numbers"}
 
 
@@ -27,26 +30,41 @@ class Violation(SinemodError):
 def check_result(result: Any, inputs: list[Any], *, heard: bool) -> None:
     """Raise a `Violation` if a stage's result is unsound, or does not lie where its inputs do.
 
-    An analysis that is to be `heard` must keep the channels; one that is only surveyed may mix them.
+    An analysis that is to be `heard` must keep the channels; one that is only surveyed may mix
+    them.
     """
     if any(result is given for given in inputs):
         return
     _check(result)
     places = [place for place in map(place_of, inputs) if place]
     if places and (place := place_of(result)) and place not in places:
-        hint = "use audio.with_samples(...)" if isinstance(result, Audio) else "use the input's grid"
+        hint = (
+            "use audio.with_samples(...)" if isinstance(result, Audio) else "use the input's grid"
+        )
         before, after = ("samples {} to {} at {} Hz".format(*own) for own in (places[0], place))
         raise Violation(f"its place, length or rate has changed, from {before} to {after}; {hint}")
     channels = [count for count in map(_channels, inputs) if count]
-    if heard and channels and not isinstance(result, Audio) and _channels(result) not in (0, *channels):
+    if (
+        heard
+        and channels
+        and not isinstance(result, Audio)
+        and _channels(result) not in (0, *channels)
+    ):
         field = "phasor" if isinstance(result, Peaks) else "audio"
-        raise Violation(f"{field} is shaped for {_channels(result)} channels, but the input has {channels[0]}")
+        raise Violation(
+            f"{field} is shaped for {_channels(result)} channels, but the input has {channels[0]}"
+        )
     if isinstance(result, Peaks):
         hops = [given.grid.hop for given in inputs if isinstance(given, Spectrogram | Peaks)]
-        _require(not hops or result.grid.hop in hops, "the grid's hop has changed; use the input's grid")
+        _require(
+            not hops or result.grid.hop in hops, "the grid's hop has changed; use the input's grid"
+        )
         measured = any(isinstance(given, Spectrogram) for given in inputs)
         highest_hz = result.frequency_hz.max(initial=0)
-        _require(not measured or highest_hz <= result.grid.rate / 2, "frequency_hz is above half the sample rate")
+        _require(
+            not measured or highest_hz <= result.grid.rate / 2,
+            "frequency_hz is above half the sample rate",
+        )
 
 
 def _channels(value: Any) -> int:
@@ -92,7 +110,10 @@ def _spectrogram(spectrum: Spectrogram) -> None:
 @_check.register
 def _peaks(peaks: Peaks) -> None:
     grid = peaks.grid
-    _require(isinstance(grid, FrameGrid) and grid.hop >= 1 and grid.window >= 1, "grid is not a FrameGrid with a hop")
+    _require(
+        isinstance(grid, FrameGrid) and grid.hop >= 1 and grid.window >= 1,
+        "grid is not a FrameGrid with a hop",
+    )
     frame = _column(peaks, "frame", (None,), _WHOLE)
     hz = _column(peaks, "frequency_hz", frame.shape)
     _column(peaks, "slope_hz_s", frame.shape)
@@ -104,20 +125,31 @@ def _peaks(peaks: Peaks) -> None:
     if len(frame):
         _require(hz.min() > 0, "frequency_hz is not above 0")
         _require((frame[1:] >= frame[:-1]).all(), "the rows are not in order of frame")
-        _require(((hz[1:] >= hz[:-1]) | (frame[1:] > frame[:-1])).all(), "a frame is not in order of frequency_hz")
+        _require(
+            ((hz[1:] >= hz[:-1]) | (frame[1:] > frame[:-1])).all(),
+            "a frame is not in order of frequency_hz",
+        )
         if frame[0] < grid.frames.start or frame[-1] >= grid.frames.stop:
             allowed = f"{grid.frames.start} to {grid.frames[-1]}"
-            raise Violation(f"frame runs from {frame[0]} to {frame[-1]}, but the grid's frames from {allowed}")
+            raise Violation(
+                f"frame runs from {frame[0]} to {frame[-1]}, but the grid's frames from {allowed}"
+            )
 
 
 @_check.register
 def _groups(groups: Groups) -> None:
     members = groups.members
-    _require(members and all(isinstance(member, Group) for member in members), "members are not one Group or more")
+    _require(
+        members and all(isinstance(member, Group) for member in members),
+        "members are not one Group or more",
+    )
     _require(len({member.id for member in members}) == len(members), "two groups have one id")
     for member in members:
         try:
-            _require(isinstance(member.audio, Audio) and isinstance(member.pitch, Pitch), "audio or pitch is missing")
+            _require(
+                isinstance(member.audio, Audio) and isinstance(member.pitch, Pitch),
+                "audio or pitch is missing",
+            )
             for part in (member.audio, member.partials):
                 _check(part)
                 if place_of(part) not in (None, place_of(groups)):
@@ -143,14 +175,23 @@ def _notes(notes: Notes) -> None:
         _column(notes, name, onset_s.shape)
     _require((np.diff(onset_s) >= 0).all(), "the notes are not in order of onset_s")
     _require((notes.offset_s >= onset_s).all(), "an offset_s is before its onset_s")
-    _require(((notes.midi_pitch >= 0) & (notes.midi_pitch <= 127)).all(), "a midi_pitch is outside 0 to 127")
+    _require(
+        ((notes.midi_pitch >= 0) & (notes.midi_pitch <= 127)).all(),
+        "a midi_pitch is outside 0 to 127",
+    )
 
 
 @_check.register
 def _noise(noise: NoiseProfile) -> None:
-    hz, start_s = _column(noise, "frequency_hz", (None,)), _column(noise, "start_s", (None,))
-    _require((_column(noise, "density", (len(start_s), None, len(hz))) >= 0).all(), "density is below 0")
-    _require((np.diff(hz) >= 0).all() and (np.diff(start_s) >= 0).all(), "frequency_hz or start_s is not in order")
+    hz = _column(noise, "frequency_hz", (None,))
+    start_s = _column(noise, "start_s", (None,))
+    _require(
+        (_column(noise, "density", (len(start_s), None, len(hz))) >= 0).all(), "density is below 0"
+    )
+    _require(
+        (np.diff(hz) >= 0).all() and (np.diff(start_s) >= 0).all(),
+        "frequency_hz or start_s is not in order",
+    )
 
 
 def _column(value: Any, name: str, shape: tuple[int | None, ...], kinds: str = _REAL) -> Array:
@@ -158,10 +199,16 @@ def _column(value: Any, name: str, shape: tuple[int | None, ...], kinds: str = _
     array = getattr(value, name)
     _require(isinstance(array, np.ndarray), f"{name} is {type(array).__name__}, not an array")
     _require(array.dtype.kind in kinds, f"{name} holds {array.dtype}, not {_KIND_NAMES[kinds]}")
-    fits = array.ndim == len(shape) and all(want in (None, size) for want, size in zip(shape, array.shape, strict=True))
+    fits = array.ndim == len(shape) and all(
+        want in (None, size) for want, size in zip(shape, array.shape, strict=True)
+    )
     _require(fits, f"{name} is shaped {array.shape}, not {str(shape).replace('None', 'any')}")
     # The sum of squares is several times quicker to find, and only misleads by overflowing.
-    finite = array.dtype.kind not in "fc" or np.isfinite(np.vdot(array, array)) or np.isfinite(array).all()
+    finite = (
+        array.dtype.kind not in "fc"
+        or np.isfinite(np.vdot(array, array))
+        or np.isfinite(array).all()
+    )
     _require(finite, f"{name} is not finite: it holds NaN or infinity")
     return array
 

@@ -36,13 +36,20 @@ class NoiseProfile(Pictured):
     def density_at(self, frequency_hz: Array, channels: int) -> Array:
         """Return the density at other frequencies, shaped (sections, channels, frequencies).
 
-        It is 0 well above the frequencies measured. Other channels than the profile's own get their mean.
+        It is 0 well above the frequencies measured. Other channels than the profile's own get their
+        mean.
         """
         density = self.density
         if density.shape[1] != channels:
             density = np.repeat(density.mean(axis=1, keepdims=True), channels, axis=1)
-        known = frequency_hz <= 1.05 * self.frequency_hz[-1]  # a profile holds for half of its last band more
-        return np.array([[np.interp(frequency_hz, self.frequency_hz, row) * known for row in rows] for rows in density])
+        # A profile holds for half of its last band more.
+        known = frequency_hz <= 1.05 * self.frequency_hz[-1]
+        return np.array(
+            [
+                [np.interp(frequency_hz, self.frequency_hz, row) * known for row in rows]
+                for rows in density
+            ]
+        )
 
     def section_at(self, time_s: Array) -> Array:
         """Return the section that each of these times lies in."""
@@ -57,7 +64,8 @@ class NoiseProfile(Pictured):
     def suspected_db(self) -> Array:
         """How loud each section's noise may be, where that is notably more than `level_db`; NaN elsewhere."""
         most_db = self._level_db(self._most)
-        notable_db = max(self.level_db.max() + 6, -70)  # less doubt, or doubt about fainter noise, is not worth a word
+        # Less doubt, or doubt about fainter noise, is not worth a word.
+        notable_db = max(self.level_db.max() + 6, -70)
         return np.where(most_db >= notable_db, most_db, np.nan)
 
     @property
@@ -71,31 +79,60 @@ class NoiseProfile(Pictured):
     @cached_property
     def faults(self) -> Faults:
         """A row of `noise` for each section that has some, and one of `masked noise` for each that is in doubt."""
-        edges_s, levels_db, rows = [*self.start_s.tolist(), np.inf], self.level_db, []
+        edges_s = [*self.start_s.tolist(), np.inf]
+        levels_db = self.level_db
+        rows = []
         most_db = self._level_db(self._most)
         for k, left_db in enumerate(self.suspected_db):
             if np.isfinite(levels_db[k]):
                 confidence = (1 + 10 ** ((levels_db[k] - most_db[k]) / 10)) / 2
                 rows.append(Fault("noise", edges_s[k], edges_s[k + 1], 0, levels_db[k], confidence))
             elif np.isfinite(left_db):
-                rows.append(Fault("masked noise", edges_s[k], edges_s[k + 1], 0, left_db, confidence=0.25))
+                rows.append(
+                    Fault("masked noise", edges_s[k], edges_s[k + 1], 0, left_db, confidence=0.25)
+                )
         remark = self.describe() if rows else ""
         figures = {"level_db": max(levels_db.max(), _FAINTEST_DBFS)} if self.density.any() else {}
-        sure = Search("noise", "auto", "noise", "Turned the {} down", "", remark, figures, "noise that stands out")
-        masked = Search("masked noise", "auto", "a steady sound", "Turned {} down", "may be noise or programme")
-        return Faults(rows, [sure, masked] if any(row.kind == masked.kind for row in rows) else [sure])
+        sure = Search(
+            "noise",
+            "auto",
+            "noise",
+            "Turned the {} down",
+            "",
+            remark,
+            figures,
+            "noise that stands out",
+        )
+        masked = Search(
+            "masked noise", "auto", "a steady sound", "Turned {} down", "may be noise or programme"
+        )
+        return Faults(
+            rows, [sure, masked] if any(row.kind == masked.kind for row in rows) else [sure]
+        )
 
     def mending(self, rows: Sequence[Fault]) -> "NoiseProfile":
         """Return the profile, at its upper estimate in those of the rows that are of masked noise."""
-        if not (masked := [row for row in rows if row.kind == "masked noise"]) or self.uncertainty_db is None:
+        if (
+            not (masked := [row for row in rows if row.kind == "masked noise"])
+            or self.uncertainty_db is None
+        ):
             return self
-        start_s = np.unique([*self.start_s, *(s for row in masked for s in (row.start_s, row.end_s) if s < np.inf)])
-        sections, granted = self.section_at(start_s), np.zeros((len(start_s), self.density.shape[1], 1), bool)
+        start_s = np.unique(
+            [*self.start_s, *(s for row in masked for s in (row.start_s, row.end_s) if s < np.inf)]
+        )
+        sections = self.section_at(start_s)
+        granted = np.zeros((len(start_s), self.density.shape[1], 1), bool)
         for row in masked:
             channels = slice(row.channel - 1, row.channel) if row.channel else slice(None)
             granted[(row.start_s <= start_s) & (start_s < row.end_s), channels] = True
         density = np.where(granted, self._most[sections], self.density[sections])
-        return NoiseProfile(self.frequency_hz, density, start_s, self.origin, self.uncertainty_db[sections] * ~granted)
+        return NoiseProfile(
+            self.frequency_hz,
+            density,
+            start_s,
+            self.origin,
+            self.uncertainty_db[sections] * ~granted,
+        )
 
     @property
     def _most(self) -> Array:
@@ -108,16 +145,28 @@ class NoiseProfile(Pictured):
         levels_db = self.level_db
         if not self.density.any():
             doubt = self._doubt()
-            return f"No noise is sure enough to remove.{doubt}" if doubt else "No noise stands out from the programme."
+            return (
+                f"No noise is sure enough to remove.{doubt}"
+                if doubt
+                else "No noise stands out from the programme."
+            )
         shown = [0]
         for section, level_db in enumerate(levels_db):
-            if not np.isclose(level_db, levels_db[shown[-1]], atol=2, rtol=0):  # a smaller change is not worth a word
+            # A smaller change is not worth a word.
+            if not np.isclose(level_db, levels_db[shown[-1]], atol=2, rtol=0):
                 shown.append(section)
         if len(shown) > 4:
-            least_db, most_db = levels_db[np.isfinite(levels_db)].min(), levels_db.max()
-            levels = f"varied: it was {_at(most_db)} where it was loudest, and {_at(least_db)} where it was faintest"
+            least_db = levels_db[np.isfinite(levels_db)].min()
+            most_db = levels_db.max()
+            levels = (
+                f"varied: it was {_at(most_db)} where it was loudest, "
+                f"and {_at(least_db)} where it was faintest"
+            )
         else:
-            later = [f", then {_at(levels_db[section])} from {self.start_s[section]:.0f} s" for section in shown[1:]]
+            later = [
+                f", then {_at(levels_db[section])} from {self.start_s[section]:.0f} s"
+                for section in shown[1:]
+            ]
             levels = f"was {_at(levels_db[0])}{''.join(later)}"
         return f"The noise {levels}{f' ({self.origin})' if self.origin else ''}.{self._doubt()}"
 
@@ -126,7 +175,8 @@ class NoiseProfile(Pictured):
 
     def _draw(self, axes: Axes) -> None:
         for start_s, density in zip(self.start_s[:10], self.density.mean(axis=1), strict=False):
-            level_db = 10 * np.log10(np.where(density > 1e-8 * density.max(), density, np.nan))  # less is unmeasured
+            # Less is unmeasured.
+            level_db = 10 * np.log10(np.where(density > 1e-8 * density.max(), density, np.nan))
             axes.semilogx(self.frequency_hz[1:], level_db[1:], label=f"from {start_s:.0f} s")
         axes.set(xlabel="Hz", ylabel="dBFS per Hz")
         axes.legend()
@@ -134,11 +184,16 @@ class NoiseProfile(Pictured):
     def _doubt(self) -> str:
         if not self.needs_listen:
             return ""
-        doubt = f"Sound of up to {np.nanmax(self.suspected_db):.0f} dBFS could be either noise or programme"
+        doubt = (
+            f"Sound of up to {np.nanmax(self.suspected_db):.0f} dBFS could be either noise or "
+            "programme"
+        )
         return f" {doubt}; to settle that, name a pause with noise=START:END."
 
 
 def _at(level_db: float) -> str:
     if level_db == -np.inf:
         return "absent or covered"
-    return f"at {level_db:.0f} dBFS" if level_db > _FAINTEST_DBFS else f"under {_FAINTEST_DBFS} dBFS"
+    return (
+        f"at {level_db:.0f} dBFS" if level_db > _FAINTEST_DBFS else f"under {_FAINTEST_DBFS} dBFS"
+    )

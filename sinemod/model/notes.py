@@ -43,7 +43,10 @@ class Notes(Pictured):
 
     def take(self, rows: Array) -> Self:
         """Return some of the rows, chosen by mask or index."""
-        return replace(self, **{own.name: getattr(self, own.name)[rows] for own in fields(self) if not own.kw_only})
+        return replace(
+            self,
+            **{own.name: getattr(self, own.name)[rows] for own in fields(self) if not own.kw_only},
+        )
 
     def during(self, start_s: float, end_s: float) -> Self:
         """Return the notes that sound in a stretch, at their own times."""
@@ -52,10 +55,15 @@ class Notes(Pictured):
     def as_pitch(self) -> Pitch:
         """Return the highest note at each moment."""
         step_s = 0.01
-        first, last = (self.onset_s.min() // step_s - 2, self.offset_s.max() // step_s + 2) if len(self) else (0, 1)
+        first, last = (
+            (self.onset_s.min() // step_s - 2, self.offset_s.max() // step_s + 2)
+            if len(self)
+            else (0, 1)
+        )
         time_s = np.arange(first, last + 1) * step_s
         hz = np.zeros(len(time_s))
-        starts, stops = np.searchsorted(time_s, self.onset_s), np.searchsorted(time_s, self.offset_s)
+        starts = np.searchsorted(time_s, self.onset_s)
+        stops = np.searchsorted(time_s, self.offset_s)
         for start, stop, note_hz in zip(starts, stops, self.frequency_hz, strict=True):
             hz[start:stop] = np.maximum(hz[start:stop], note_hz)
         return Pitch(time_s, hz, (hz > 0) * 1.0)
@@ -63,9 +71,13 @@ class Notes(Pictured):
     def explains(self, time_s: Array, frequency_hz: Array) -> Array:
         """Return for each point the source on whose harmonic it lies, or 0. Of several, the first has it."""
         sources = np.zeros(len(time_s), int)
-        near = self.take((self.offset_s > time_s.min(initial=np.inf)) & (self.onset_s <= time_s.max(initial=0)))
+        near = self.take(
+            (self.offset_s > time_s.min(initial=np.inf)) & (self.onset_s <= time_s.max(initial=0))
+        )
         for source in np.unique(near.source)[::-1]:
-            sources[near.take(near.source == source).as_pitch().explains(time_s, frequency_hz)] = source
+            sources[near.take(near.source == source).as_pitch().explains(time_s, frequency_hz)] = (
+                source
+            )
         return sources
 
     @property
@@ -76,7 +88,10 @@ class Notes(Pictured):
         if not len(self):
             return "Found no notes."
         sources = len(np.unique(self.source))
-        text = f"Found {len(self)} note{'s' if len(self) > 1 else ''}{f' in {sources} voices' if sources > 1 else ''}"
+        text = (
+            f"Found {len(self)} "
+            f"note{'s' if len(self) > 1 else ''}{f' in {sources} voices' if sources > 1 else ''}"
+        )
         if self.tempo_bpm is not None:
             text += f", at {self.tempo_bpm:.1f} bpm" if self.tempo_bpm else ", with no steady beat"
         return f"{text}.{self._tuning()}"
@@ -85,8 +100,12 @@ class Notes(Pictured):
         if self.tuning_cents is None:
             return ""
         cents = round(self.tuning_cents)
-        text = f" The tuning is {cents:+d} cents, with A at {440 * 2 ** (self.tuning_cents / 1200):.1f} Hz."
-        if 20 < abs(cents) <= 50:  # the next key may be meant: tapes run that far off, and so do old pitch standards
+        text = (
+            f" The tuning is {cents:+d} cents, with A at "
+            f"{440 * 2 ** (self.tuning_cents / 1200):.1f} Hz."
+        )
+        # The next key may be meant: tapes run that far off, and so do old pitch standards.
+        if 20 < abs(cents) <= 50:
             other, way = (cents - 100, "low") if cents > 0 else (cents + 100, "high")
             text += f" It could also be {other:+d}, and every note a semitone too {way};"
             text += f" if so, set tuning_cents={other}."

@@ -36,7 +36,9 @@ class Partials(Peaks):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.measured_hz is not None and np.shape(self.measured_hz) != np.shape(self.frequency_hz):
+        if self.measured_hz is not None and np.shape(self.measured_hz) != np.shape(
+            self.frequency_hz
+        ):
             object.__setattr__(self, "measured_hz", None)
 
     def successors(self) -> Array:
@@ -46,25 +48,36 @@ class Partials(Peaks):
     def to_audio(self) -> Audio:
         """Return the sound of the partials, by additive synthesis.
 
-        A track keeps its measured phases if they fit its frequencies. Otherwise, as after an edit, those are followed.
+        A track keeps its measured phases if they fit its frequencies. Otherwise, as after an edit,
+        those are followed.
         """
-        own, grid = phases.following_frequencies(self), self.grid
+        own = phases.following_frequencies(self)
+        grid = self.grid
         if own.frequency_hz.max(initial=0) > grid.rate / 2:
             own = own.take(own.frequency_hz <= grid.rate / 2)
-        # Partials without treble are synthesised at a lower rate. Their fades spread, by 10 cycles a hop above -60 dB;
-        # so that is done only where hops are long, and what aliases is over 80 dB down.
+        # Partials without treble are synthesised at a lower rate. Their fades spread, by 10 cycles
+        # a hop above -60 dB; so that is done only where hops are long, and what aliases is over
+        # 80 dB down.
         top_hz = own.frequency_hz.max(initial=0) + 10 / grid.hop_s
         factor = decimation_factor(2 * top_hz / grid.rate, grid.hop) if grid.hop_s > 0.015 else 1
-        hop, frequency = grid.hop // factor, own.frequency_hz * factor / grid.rate
+        hop = grid.hop // factor
+        frequency = own.frequency_hz * factor / grid.rate
 
         def make(start: int, stop: int) -> Array:
-            return oscillator_bank(own.frame * hop - start, frequency, own.phasor, own.successors(), hop, stop - start)
+            return oscillator_bank(
+                own.frame * hop - start, frequency, own.phasor, own.successors(), hop, stop - start
+            )
 
-        return Audio(interleaved(made_at_lower_rate(make, grid.start, grid.stop, factor)), grid.rate, grid.start)
+        return Audio(
+            interleaved(made_at_lower_rate(make, grid.start, grid.stop, factor)),
+            grid.rate,
+            grid.start,
+        )
 
     def cycles_since_birth(self) -> Array:
         """Return for each row how far its track's phase has run since its first point."""
-        links, hz = phases.Links.of(self), self.frequency_hz
+        links = phases.Links.of(self)
+        hz = self.frequency_hz
         return cumulative(links.rows, links.after, links.cycles(hz) + links.error(hz), len(self))
 
     def where(
@@ -79,10 +92,16 @@ class Partials(Peaks):
     ) -> Array:
         """Return a mask of the rows within every given range: `(lowest, highest)`, with None for no limit.
 
-        Frequency and level, in dBFS, are a track's means over 0.2 s, so a vibrato does not flicker in and out. The
-        length is that of the whole track. A harmonic's number needs the `pitch`, which may be one frequency.
+        Frequency and level, in dBFS, are a track's means over 0.2 s, so a vibrato does not flicker
+        in and out. The length is that of the whole track. A harmonic's number needs the `pitch`,
+        which may be one frequency.
         """
-        ranges = {"time_s": time_s, "frequency_hz": frequency_hz, "length_s": length_s, "level_db": level_db}
+        ranges = {
+            "time_s": time_s,
+            "frequency_hz": frequency_hz,
+            "length_s": length_s,
+            "level_db": level_db,
+        }
         ranges["harmonic"] = (harmonic, harmonic) if isinstance(harmonic, int) else harmonic
         return editing.matching(self, ranges, pitch)
 
@@ -106,7 +125,9 @@ class Partials(Peaks):
         """Multiply the times, and keep the frequencies."""
         if not 0 < factor < np.inf:
             raise InputError(f"partials can be stretched by a factor above 0, not by {factor}")
-        grid = replace(self.grid, start=round(self.grid.start * factor), stop=round(self.grid.stop * factor))
+        grid = replace(
+            self.grid, start=round(self.grid.start * factor), stop=round(self.grid.stop * factor)
+        )
         return self if factor == 1 else editing.resampled(self, grid, factor)
 
     def scale(self, db: float) -> Self:
@@ -118,20 +139,27 @@ class Partials(Peaks):
         return editing.merged([self, *others])
 
     def settled(self) -> Self:
-        # Stale phases are replaced before the segments are joined, so that the join can make them meet.
+        # Stale phases are replaced before the segments are joined, so that the join can make them
+        # meet.
         return phases.following_frequencies(self)
 
     def ids_by_birth(self, rows: Array) -> Array:
         """Make ids for tracks that begin at these rows. They are the same in any segment that holds the same peaks."""
         frame = self.frame[rows].astype(np.int64)
-        return self.GLOBAL_IDS + frame * _IDS_PER_FRAME + rows - self.frame_bounds()[frame - self.grid.frames.start]
+        return (
+            self.GLOBAL_IDS
+            + frame * _IDS_PER_FRAME
+            + rows
+            - self.frame_bounds()[frame - self.grid.frames.start]
+        )
 
     def continuing(self, previous: Self, at: int) -> Self:
         """Give the tracks that began before sample `at` their ids in the previous segment, and the rest unused ones."""
         join = -(-at // self.grid.hop)
         track = self.track.astype(np.int64)
         if len(self) and track.min() < self.GLOBAL_IDS:
-            # What lies before the join is cut off, so tracks are named after their first point from there on.
+            # What lies before the join is cut off, so tracks are named after their first point from
+            # there on.
             order = np.roll(np.arange(len(self)), -np.searchsorted(self.frame, join))
             ids, first = np.unique(track[order], return_index=True)
             track = self.ids_by_birth(order[first])[np.searchsorted(ids, track)]
@@ -140,9 +168,11 @@ class Partials(Peaks):
             return replace(self, track=track)
         rows = rows[::-1]  # so that each track is known by its last point before the join
         ids, last = np.unique(track[rows], return_index=True)
-        wanted, offered = self._places(rows[last]), previous._places(theirs)
+        wanted = self._places(rows[last])
+        offered = previous._places(theirs)
         match = nearest(offered, wanted)
-        same = np.abs(offered[match] - wanted) <= 0.01  # two segments find the same peak to within this, in Hz
+        # Two segments find the same peak to within this, in Hz.
+        same = np.abs(offered[match] - wanted) <= 0.01
         renamed = np.where(same, previous.track[theirs[match]], ids)
         position = np.searchsorted(ids, track).clip(max=len(ids) - 1)
         track = np.where(ids[position] == track, renamed[position], track)

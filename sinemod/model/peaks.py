@@ -72,24 +72,35 @@ class Peaks(Pictured, Segmented):
     def amplitude(self) -> Array:
         """For each row, the root mean square of the channels' amplitudes."""
         squares = np.square(np.ascontiguousarray(self.phasor).view(self.phasor.real.dtype))
-        return np.sqrt(squares @ np.full(squares.shape[1], 1 / self.phasor.shape[1], np.result_type(squares, "f4")))
+        return np.sqrt(
+            squares
+            @ np.full(squares.shape[1], 1 / self.phasor.shape[1], np.result_type(squares, "f4"))
+        )
 
     def frame_bounds(self) -> Array:
         """Find where each of the grid's frames begins: the i-th holds rows `bounds[i]` up to `bounds[i + 1]`."""
-        return np.searchsorted(self.frame, np.arange(self.grid.frames.start, self.grid.frames.stop + 1))
+        return np.searchsorted(
+            self.frame, np.arange(self.grid.frames.start, self.grid.frames.stop + 1)
+        )
 
     def take(self, rows: Array | slice) -> Self:
         """Return some of the rows, chosen by mask, index or slice."""
-        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # `take` is several times faster than indexing
-            return replace(self, **{name: column.take(rows, axis=0) for name, column in self._columns().items()})
+        # `take` is several times faster than indexing.
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+            return replace(
+                self,
+                **{name: column.take(rows, axis=0) for name, column in self._columns().items()},
+            )
         return replace(self, **{name: column[rows] for name, column in self._columns().items()})
 
     def with_slopes(self) -> Self:
         """If no peak has a slope, give each one that of the nearest peaks in the frames on either side."""
         if not len(self) or self.slope_hz_s.any():
             return self
-        places, bin_hz = self._places(), self.grid.rate / self.grid.window
-        moved_hz, neighbours = np.zeros(len(self)), np.zeros(len(self))
+        places = self._places()
+        bin_hz = self.grid.rate / self.grid.window
+        moved_hz = np.zeros(len(self))
+        neighbours = np.zeros(len(self))
         for side in (-1, 1):
             wanted = places + side * self._frame_hz
             offset_hz = places[nearest(places, wanted)] - wanted
@@ -105,7 +116,9 @@ class Peaks(Pictured, Segmented):
         return replace(self.take(slice(first, last)), grid=grid)
 
     def part(self, start: int, stop: int) -> Self:
-        return self if start <= self.grid.start and self.grid.stop <= stop else self.crop(start, stop)
+        return (
+            self if start <= self.grid.start and self.grid.stop <= stop else self.crop(start, stop)
+        )
 
     @property
     def reach_s(self) -> float:
@@ -116,8 +129,12 @@ class Peaks(Pictured, Segmented):
         # A piece's closing frame is also the first of the next piece.
         parts = [piece.take(slice(piece.frame_bounds()[-2]))._columns() for piece in pieces[:-1]]
         parts.append(pieces[-1]._columns())
-        columns: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return replace(pieces[0], grid=replace(pieces[0].grid, stop=pieces[-1].grid.stop), **columns)
+        columns: dict[str, Any] = {
+            name: np.concatenate([part[name] for part in parts]) for name in parts[0]
+        }
+        return replace(
+            pieces[0], grid=replace(pieces[0].grid, stop=pieces[-1].grid.stop), **columns
+        )
 
     def __repr__(self) -> str:
         where = extent(self.grid.start, self.grid.stop, self.grid.rate, self.phasor.shape[1])

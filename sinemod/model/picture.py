@@ -37,7 +37,8 @@ class Pictured:
     def _repr_png_(self) -> bytes:
         from matplotlib.figure import Figure
 
-        figure, file = Figure(figsize=_SIZE_INCHES, layout="constrained"), io.BytesIO()
+        figure = Figure(figsize=_SIZE_INCHES, layout="constrained")
+        file = io.BytesIO()
         self.plot(figure.add_subplot())
         figure.savefig(file, format="png")
         return file.getvalue()
@@ -45,15 +46,23 @@ class Pictured:
 
 def extent(start: int, stop: int, rate: int, channels: int) -> str:
     """Say where a value lies, for its repr."""
-    return f"{start / rate:.2f} to {stop / rate:.2f} s, {rate} Hz, {channels} channel{'' if channels == 1 else 's'}"
+    return (
+        f"{start / rate:.2f} to {stop / rate:.2f} s, {rate} Hz, "
+        f"{channels} channel{'' if channels == 1 else 's'}"
+    )
 
 
-def draw_waveform(axes: Axes, samples: Array, start_s: float, rate: int, label: str | None = None) -> None:
+def draw_waveform(
+    axes: Axes, samples: Array, start_s: float, rate: int, label: str | None = None
+) -> None:
     """Draw the range of the samples in each column."""
     starts = np.arange(0, len(samples), 1 + len(samples) // MOST_COLUMNS)
     if len(starts):
-        low, high = np.minimum.reduceat(samples.min(axis=1), starts), np.maximum.reduceat(samples.max(axis=1), starts)
-        axes.fill_between(start_s + starts / rate, low, high, label=label, alpha=0.7, edgecolor="face")
+        low = np.minimum.reduceat(samples.min(axis=1), starts)
+        high = np.maximum.reduceat(samples.max(axis=1), starts)
+        axes.fill_between(
+            start_s + starts / rate, low, high, label=label, alpha=0.7, edgecolor="face"
+        )
     axes.set_ylabel("Full scale")
 
 
@@ -61,7 +70,9 @@ def draw_spectra(axes: Axes, time_s: Array, frequency_hz: Array, values: Array) 
     """Draw values shaped (frames, channels, bins), in dBFS."""
     level_db = 10 * np.log10(np.square(np.abs(values[:, :, 1:])).mean(axis=1).T + 1e-20)
     top_db = level_db.max(initial=-120)
-    mesh = axes.pcolormesh(time_s, frequency_hz[1:], level_db, cmap="magma", vmin=top_db - _RANGE_DB, vmax=top_db)
+    mesh = axes.pcolormesh(
+        time_s, frequency_hz[1:], level_db, cmap="magma", vmin=top_db - _RANGE_DB, vmax=top_db
+    )
     axes.figure.colorbar(mesh, ax=axes, label="dBFS", pad=0.01)
     _frequency_axis(axes, frequency_hz[-1])
 
@@ -77,12 +88,15 @@ def draw_peaks(
     rows = np.argsort(level_db)[-200_000:]  # only the strongest are drawn
     rows = rows if following is None else rows[following[rows] >= 0]
     opacity = np.square(np.clip(1 + level_db[rows] / _RANGE_DB, 0, 1))
-    colours, points = np.c_[np.tile(to_rgb(colour), (len(rows), 1)), opacity], np.c_[peaks.time_s, peaks.frequency_hz]
+    colours = np.c_[np.tile(to_rgb(colour), (len(rows), 1)), opacity]
+    points = np.c_[peaks.time_s, peaks.frequency_hz]
     if following is None:
         axes.scatter(points[rows, 0], points[rows, 1], s=2, c=colours, linewidths=0)
     else:
         lines = np.stack([points[rows], points[following[rows]]], axis=1)
-        axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=1), autolim=False)
+        axes.add_collection(
+            LineCollection(list(lines), colors=colours, linewidths=1), autolim=False
+        )
         axes.plot([], [], color=colour, label=label)
     axes.set_xlim(peaks.grid.start / peaks.grid.rate, (peaks.grid.stop + 1) / peaks.grid.rate)
     _frequency_axis(axes, peaks.grid.rate / 2)

@@ -31,7 +31,9 @@ class Pitch(Pictured):
             return Pitch(time_s, np.zeros(len(time_s)), np.zeros(len(time_s)))
         later = np.searchsorted(self.time_s, time_s).clip(max=len(self) - 1)
         earlier = np.maximum(later - 1, 0)
-        nearest = np.where(time_s - self.time_s[earlier] < self.time_s[later] - time_s, earlier, later)
+        nearest = np.where(
+            time_s - self.time_s[earlier] < self.time_s[later] - time_s, earlier, later
+        )
         step_s = (self.time_s[-1] - self.time_s[0]) / max(len(self) - 1, 1)
         inside = (time_s >= self.time_s[0] - step_s) & (time_s <= self.time_s[-1] + step_s)
         return Pitch(time_s, self.frequency_hz[nearest] * inside, self.confidence[nearest] * inside)
@@ -39,14 +41,17 @@ class Pitch(Pictured):
     def during(self, start_s: float, end_s: float) -> Self:
         """Return the points in a stretch, at their own times."""
         rows = slice(*np.searchsorted(self.time_s, (start_s, end_s)))
-        time_s, hz, confidence = self.time_s[rows], self.frequency_hz[rows], self.confidence[rows]
+        time_s = self.time_s[rows]
+        hz = self.frequency_hz[rows]
+        confidence = self.confidence[rows]
         return replace(self, time_s=time_s, frequency_hz=hz, confidence=confidence)
 
     def explains(self, time_s: Array, frequency_hz: Array) -> Array:
         """Tell whether each of these points lies on a harmonic of the voice while it sounds."""
         fundamental = self.at(time_s).frequency_hz
         number, miss = nearest_harmonic(frequency_hz, fundamental)
-        return (fundamental > 0) & (np.abs(miss) < 1) & (number <= 30)  # higher up, almost any frequency is near one
+        # Higher up, almost any frequency is near one.
+        return (fundamental > 0) & (np.abs(miss) < 1) & (number <= 30)
 
     @property
     def needs_listen(self) -> bool:
@@ -58,12 +63,19 @@ class Pitch(Pictured):
             return f"Found no {self._SOURCE}." if len(self) else ""
         low, high = np.quantile(voiced, (0.05, 0.95))
         share = len(voiced) / len(self)
-        return f"Found a {self._SOURCE} for {share:.0%} of the time, mostly from {low:.0f} to {high:.0f} Hz."
+        return (
+            f"Found a {self._SOURCE} for {share:.0%} of the time, "
+            f"mostly from {low:.0f} to {high:.0f} Hz."
+        )
 
     def __repr__(self) -> str:
         return f"<Pitch: {len(self)} points{'. ' if len(self) else ''}{self.describe()}>"
 
     def _draw(self, axes: Axes) -> None:
         rows = slice(None, None, 1 + len(self) // 20_000)
-        axes.plot(self.time_s[rows], np.where(self.frequency_hz > 0, self.frequency_hz, np.nan)[rows], linewidth=1)
+        axes.plot(
+            self.time_s[rows],
+            np.where(self.frequency_hz > 0, self.frequency_hz, np.nan)[rows],
+            linewidth=1,
+        )
         axes.set_ylabel("Hz")

@@ -35,7 +35,8 @@ class Repair(NamedTuple):
 
     @property
     def fade_s(self) -> float:
-        return min((self.end_s - self.start_s) / 4, LONGEST_FADE_S)  # a short row's fade spares its neighbours
+        # A short row's fade spares its neighbours.
+        return min((self.end_s - self.start_s) / 4, LONGEST_FADE_S)
 
     @staticmethod
     def weight(rows: Iterable["Repair"], audio: Audio) -> Array:
@@ -46,9 +47,13 @@ class Repair(NamedTuple):
         return weight
 
     def _gate(self, audio: Audio) -> tuple[slice, Array]:
-        first, last = self.start_s * audio.rate, self.end_s * audio.rate
+        first = self.start_s * audio.rate
+        last = self.end_s * audio.rate
         fade = self.fade_s * audio.rate + 1
-        start, stop = (round(min(max(edge, audio.start), audio.stop)) for edge in (first - fade - 1, last + fade + 1))
+        start, stop = (
+            round(min(max(edge, audio.start), audio.stop))
+            for edge in (first - fade - 1, last + fade + 1)
+        )
         at = np.arange(start, stop)
         outside = np.clip((np.maximum(first - at, at - last) - 0.5) / fade, 0, 1)
         channels = np.isin(np.arange(1, audio.channels + 1), self.channel) | (self.channel == 0)
@@ -79,5 +84,6 @@ class Edits:
 
 
 def _near(rows: tuple[Repair, ...], audio: Audio) -> list[Repair]:
-    start_s, end_s = audio.start / audio.rate - LONGEST_FADE_S, audio.stop / audio.rate + LONGEST_FADE_S
+    start_s = audio.start / audio.rate - LONGEST_FADE_S
+    end_s = audio.stop / audio.rate + LONGEST_FADE_S
     return [row for row in rows if row.start_s < end_s and row.end_s > start_s]

@@ -12,8 +12,8 @@ from sinemod.model.repairs import Repair
 class Result(Mapping[str, Any]):
     """The recipe's outputs by name, and then the values of any steps that were kept.
 
-    Audio is an array shaped like the input. When the outputs were written to files, each is its file's path instead.
-    A kept step that has an output's name takes its place.
+    Audio is an array shaped like the input. When the outputs were written to files, each is its
+    file's path instead. A kept step that has an output's name takes its place.
     """
 
     _outputs: dict[str, Any]

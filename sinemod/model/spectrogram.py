@@ -18,7 +18,8 @@ from sinemod.model.timeline import Segmented
 class Spectrogram(Pictured, Segmented):
     """Zero-phase spectra, scaled so that a sinusoid's peak is its amplitude.
 
-    They take many times the room of the audio, so they are computed when asked for, a cache-sized batch at a time.
+    They take many times the room of the audio, so they are computed when asked for, a cache-sized
+    batch at a time.
     """
 
     audio: Audio
@@ -33,7 +34,9 @@ class Spectrogram(Pictured, Segmented):
     @property
     def grid(self) -> FrameGrid:
         """The grid on which the frames lie."""
-        return FrameGrid(self.audio.rate, self.hop, len(self.window), self.audio.start, self.audio.stop)
+        return FrameGrid(
+            self.audio.rate, self.hop, len(self.window), self.audio.start, self.audio.stop
+        )
 
     @property
     def frequency_hz(self) -> Array:
@@ -46,10 +49,17 @@ class Spectrogram(Pictured, Segmented):
         Bins above `max_hz` may be wrong or missing, which makes the others quicker to compute.
         """
         frames = self.grid.frames
-        centres = range(frames.start * self.hop - self.audio.start, frames.stop * self.hop - self.audio.start, self.hop)
-        frame, window = frames.start, self.window * (2 / self.window.sum())
+        centres = range(
+            frames.start * self.hop - self.audio.start,
+            frames.stop * self.hop - self.audio.start,
+            self.hop,
+        )
+        frame = frames.start
+        window = self.window * (2 / self.window.sum())
         bandwidth = 2 * max_hz / self.audio.rate
-        for batch in spectra(self.audio.samples, window, centres, self.fft_size, bandwidth=bandwidth):
+        for batch in spectra(
+            self.audio.samples, window, centres, self.fft_size, bandwidth=bandwidth
+        ):
             yield frame, batch
             frame += len(batch)
 
@@ -67,8 +77,16 @@ class Spectrogram(Pictured, Segmented):
 
     def __repr__(self) -> str:
         where = extent(self.audio.start, self.audio.stop, self.audio.rate, self.audio.channels)
-        return f"<Spectrogram: {len(self.grid.frames)} frames of {self.fft_size // 2 + 1} bins, {where}>"
+        return (
+            f"<Spectrogram: {len(self.grid.frames)} frames of {self.fft_size // 2 + 1} bins, "
+            f"{where}>"
+        )
 
     def _draw(self, axes: Axes) -> None:
         thinned = replace(self, hop=self.hop * (1 + len(self.grid.frames) // MOST_COLUMNS))
-        draw_spectra(axes, np.array(thinned.grid.frames) * thinned.grid.hop_s, self.frequency_hz, thinned.values)
+        draw_spectra(
+            axes,
+            np.array(thinned.grid.frames) * thinned.grid.hop_s,
+            self.frequency_hz,
+            thinned.values,
+        )

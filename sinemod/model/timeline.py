@@ -64,7 +64,8 @@ class Span:
 class TimeRange:
     """A stretch of the recording, in seconds.
 
-    Users give times in the input. If an earlier step has moved the sound, a stage's option of this type moves with it.
+    Users give times in the input. If an earlier step has moved the sound, a stage's option of this
+    type moves with it.
     """
 
     start_s: float = 0.0
@@ -82,12 +83,17 @@ class TimeRange:
         TimeRange(start_s=90.0, stop_s=92.5)
         """
         text = text.replace(" ", "")
-        match = re.fullmatch(f"({_SECONDS}):({_SECONDS})", text) or re.fullmatch(f"({_CLOCK})?-({_CLOCK})?", text)
+        match = re.fullmatch(f"({_SECONDS}):({_SECONDS})", text) or re.fullmatch(
+            f"({_CLOCK})?-({_CLOCK})?", text
+        )
         if not match:
             return None
-        start_s, stop_s = clock_seconds(match[1] or "0"), clock_seconds(match[2] or "inf")
+        start_s = clock_seconds(match[1] or "0")
+        stop_s = clock_seconds(match[2] or "inf")
         if stop_s <= start_s:
-            raise ValueError(f"the range ends at {stop_s:g} s, which is not after its start at {start_s:g} s")
+            raise ValueError(
+                f"the range ends at {stop_s:g} s, which is not after its start at {start_s:g} s"
+            )
         return cls(start_s, stop_s)
 
     def describe(self) -> str:
@@ -97,7 +103,9 @@ class TimeRange:
         '1 s to 30 s'
         """
         given = self.given or self
-        return f"{given.start_s:g} s to " + (f"{given.stop_s:g} s" if given.stop_s < math.inf else "the end")
+        return f"{given.start_s:g} s to " + (
+            f"{given.stop_s:g} s" if given.stop_s < math.inf else "the end"
+        )
 
     def __str__(self) -> str:
         return f"{self.start_s:g}-" + (f"{self.stop_s:g}" if self.stop_s < math.inf else "")

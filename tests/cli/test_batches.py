@@ -15,7 +15,8 @@ import soundfile
 from signals import RATE, noise, tune
 from sinemod.host.jobs import batch
 
-# A writer that stops half way through a file called slow*, until the test lets it go on or kills it.
+# A writer that stops half way through a file called slow*, until the test lets it go on or kills
+# it.
 STALLING = """
 import os, pathlib, time
 from sinemod import Audio, Writer, hookimpl, stage
@@ -61,8 +62,11 @@ Registry.guests = lambda *_: {"ProgressBar"}
 main()
 """
 SIDE_BY_SIDE = [sys.executable, "-c", AS_BUILT_IN, *RUN, "-o", "out", "--jobs", "2"]
-needs_forks = pytest.mark.skipif(sys.platform != "linux", reason="only there do files run side by side")
-interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # background jobs inherit an ignored SIGINT
+needs_forks = pytest.mark.skipif(
+    sys.platform != "linux", reason="only there do files run side by side"
+)
+# Background jobs inherit an ignored SIGINT.
+interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
 
 
 @pytest.fixture
@@ -76,7 +80,11 @@ def tapes(cli):
 
 
 def contents(folder):
-    return {str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*.*") if p.suffix != ".json"}
+    return {
+        str(p.relative_to(folder)): p.read_bytes()
+        for p in Path(folder).rglob("*.*")
+        if p.suffix != ".json"
+    }
 
 
 def wait_for(condition):
@@ -104,7 +112,10 @@ def test_a_tree_is_mirrored_and_failures_are_listed(cli, tapes):
 def test_outputs_beside_their_inputs_are_not_taken_for_inputs(cli, tapes):
     for _ in range(2):
         result = cli("run", "denoise", "tapes", "-o", "tapes")
-    assert (result.stdout.count("already done"), result.stdout.splitlines()[-1]) == (4, "4 done, 0 failed")
+    assert (result.stdout.count("already done"), result.stdout.splitlines()[-1]) == (
+        4,
+        "4 done, 0 failed",
+    )
 
 
 def test_a_file_that_is_already_done_gives_its_warnings_again(cli, tapes):
@@ -118,7 +129,11 @@ def test_a_file_that_is_already_done_gives_its_warnings_again(cli, tapes):
 def test_collisions_are_caught_before_any_work(cli, tapes):
     shutil.copy("tapes/z.wav", "Z.wav")
     result = cli("run", "denoise", "tapes", "Z.wav", "-o", "out")
-    assert (result.exit_code, "would both write" in result.stderr, Path("out").exists()) == (2, True, False)
+    assert (result.exit_code, "would both write" in result.stderr, Path("out").exists()) == (
+        2,
+        True,
+        False,
+    )
 
 
 def test_only_what_is_missing_is_made_and_other_work_needs_force(cli, tapes):
@@ -128,7 +143,10 @@ def test_only_what_is_missing_is_made_and_other_work_needs_force(cli, tapes):
     assert cli("run", "denoise", "tapes/a.wav", "-o", "out", "--report").stdout.count("wrote") == 1
     assert cli("run", "denoise", "tapes/a.wav", "-o", "out", "--format", "flac").exit_code == 0
     assert len(list(Path("out").glob("*.json"))) == 2
-    assert "--force" in cli("run", "denoise", "tapes/a.wav", "-o", "out", "--set", "reduction_db=6").stderr
+    assert (
+        "--force"
+        in cli("run", "denoise", "tapes/a.wav", "-o", "out", "--set", "reduction_db=6").stderr
+    )
     shutil.copy("tapes/z.wav", "tapes/a.wav")
     assert "--force" in cli("run", "denoise", "tapes/a.wav", "-o", "out").stderr
 
@@ -150,7 +168,10 @@ def test_an_edited_plugin_is_other_work(cli, tapes):
     Path("stalling.py").write_text(STALLING.replace('"whole"', '"edited"'))
     assert "--force" in cli(*RUN, "-o", "out").stderr
     assert "--plugin" in cli("repeat", "out/a.wav.marked.json").stderr
-    assert "a.mark.mark differs" in cli("repeat", "out/a.wav.marked.json", "--plugin", "stalling.py").stderr
+    assert (
+        "a.mark.mark differs"
+        in cli("repeat", "out/a.wav.marked.json", "--plugin", "stalling.py").stderr
+    )
 
 
 @pytest.mark.parametrize("name", ["record-1.json", "record-2.json"])
@@ -176,9 +197,15 @@ def test_after_a_kill_nothing_is_half_written_and_the_rest_is_done(cli, tapes, h
 
 
 @needs_forks
-@pytest.mark.parametrize(("send", "how"), [("kill", "SIGINT"), ("killpg", "SIGINT"), ("killpg", "SIGTERM")])
-def test_ctrl_c_however_often_stops_files_that_run_side_by_side_and_leaves_no_drafts(tapes, send, how):
-    with subprocess.Popen(SIDE_BY_SIDE, preexec_fn=interruptible, start_new_session=True) as process:
+@pytest.mark.parametrize(
+    ("send", "how"), [("kill", "SIGINT"), ("killpg", "SIGINT"), ("killpg", "SIGTERM")]
+)
+def test_ctrl_c_however_often_stops_files_that_run_side_by_side_and_leaves_no_drafts(
+    tapes, send, how
+):
+    with subprocess.Popen(
+        SIDE_BY_SIDE, preexec_fn=interruptible, start_new_session=True
+    ) as process:
         try:
             stalled_process()
             for _ in range(3):
@@ -214,21 +241,37 @@ def test_no_worker_outlives_a_run_that_is_killed(tapes):
 
 @needs_forks
 @pytest.mark.parametrize(("stage", "forks"), [("stft", True), ("same", False)])
-def test_files_run_side_by_side_unless_another_plugins_stage_is_used(cli, tapes, recipe, monkeypatch, stage, forks):
+def test_files_run_side_by_side_unless_another_plugins_stage_is_used(
+    cli, tapes, recipe, monkeypatch, stage, forks
+):
     sent = []
-    monkeypatch.setattr(batch, "in_workers", lambda job, tasks: sent.extend(tasks) or [None] * len(tasks))
+    monkeypatch.setattr(
+        batch, "in_workers", lambda job, tasks: sent.extend(tasks) or [None] * len(tasks)
+    )
     Path("stages.py").write_text(STALLING.partition("@hookimpl\ndef sinemod_writers")[0])
-    path = recipe(first=f"stage: {stage}, audio: input", out="stage: mix, first: input, second: input")
-    assert cli("run", path, "tapes", "-o", "out", "--plugin", "stages.py", "--jobs", "2").exit_code == 0
+    path = recipe(
+        first=f"stage: {stage}, audio: input", out="stage: mix, first: input, second: input"
+    )
+    assert (
+        cli("run", path, "tapes", "-o", "out", "--plugin", "stages.py", "--jobs", "2").exit_code
+        == 0
+    )
     assert len(sent) == 3 * forks
 
 
 def test_a_listener_hears_of_every_short_file_in_turn(cli, tapes):
-    listener = "\n@hookimpl\ndef sinemod_started(name):\n    print('began', pathlib.Path(name).name)\n"
+    listener = (
+        "\n@hookimpl\ndef sinemod_started(name):\n    print('began', pathlib.Path(name).name)\n"
+    )
     Path("stalling.py").write_text(STALLING + listener)
     Path("go").touch()
     lines = cli(*RUN, "-o", "out", "--jobs", "2").stdout.splitlines()
-    assert [line[6:] for line in lines if line.startswith("began")] == ["a.wav", "slow.wav", "z.wav", "a.flac"]
+    assert [line[6:] for line in lines if line.startswith("began")] == [
+        "a.wav",
+        "slow.wav",
+        "z.wav",
+        "a.flac",
+    ]
 
 
 @contextmanager
@@ -236,9 +279,20 @@ def cluster_run(*lacks):
     """A run on a worker for each argument, which says whether it lacks the plugin. Gives it, and a way to add one."""
     distributed = pytest.importorskip("distributed")
     with ExitStack() as stack:
-        options = {"n_workers": 0, "host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+        options = {
+            "n_workers": 0,
+            "host": "127.0.0.1",
+            "scheduler_port": 0,
+            "dashboard_address": None,
+        }
         cluster = stack.enter_context(distributed.LocalCluster(**options))
-        worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads=1"]
+        worker = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--nthreads=1",
+        ]
 
         def add_worker(lacking=False):
             process = subprocess.Popen(
@@ -251,7 +305,16 @@ def cluster_run(*lacks):
         for lacking in lacks:
             add_worker(lacking)
         wait_for(lambda: len(cluster.scheduler.workers) == len(lacks))
-        command = [sys.executable, "-m", "sinemod", *RUN, "-o", "out", "--scheduler", cluster.scheduler_address]
+        command = [
+            sys.executable,
+            "-m",
+            "sinemod",
+            *RUN,
+            "-o",
+            "out",
+            "--scheduler",
+            cluster.scheduler_address,
+        ]
         run = stack.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
         stack.callback(run.kill)
         yield run, add_worker
@@ -279,11 +342,23 @@ def test_a_run_goes_on_when_its_only_able_worker_restarts_and_does_nothing_twice
         os.kill(victim, KILL)
         add_worker()
         assert run.wait(timeout=120) == 0
-    assert (len(list(Path("out").rglob("*.mark.mark"))), any(path.exists() for path in finished)) == (4, False)
+    assert (
+        len(list(Path("out").rglob("*.mark.mark"))),
+        any(path.exists() for path in finished),
+    ) == (4, False)
 
 
 def test_a_second_run_on_the_same_files_waits_and_breaks_nothing(cli, tapes):
-    command = [sys.executable, "-m", "sinemod", "run", "marked.yaml", "tapes/slow.wav", "--plugin", "stalling.py"]
+    command = [
+        sys.executable,
+        "-m",
+        "sinemod",
+        "run",
+        "marked.yaml",
+        "tapes/slow.wav",
+        "--plugin",
+        "stalling.py",
+    ]
     with subprocess.Popen([*command, "-o", "out"]) as first:
         stalled_process()
         Path("go").touch()
@@ -309,7 +384,12 @@ def test_a_folder_takes_captures_and_counts_what_it_passes_over(cli, tapes):
 
 def test_a_run_with_any_characters_in_its_paths_is_repeated(cli, tapes):
     shutil.copy("tapes/z.wav", noise_file := "hiss 📼\u2028\x85é.wav")
-    assert cli("run", "denoise", "tapes/a.wav", "-o", "première 📼", "--set", f"noise={noise_file}").exit_code == 0
+    assert (
+        cli(
+            "run", "denoise", "tapes/a.wav", "-o", "première 📼", "--set", f"noise={noise_file}"
+        ).exit_code
+        == 0
+    )
     assert cli("repeat", "première 📼/a.wav.denoise.json", "-o", "second").exit_code == 0
     assert contents("second") == contents("première 📼")
 
@@ -318,7 +398,9 @@ def test_a_run_with_any_characters_in_its_paths_is_repeated(cli, tapes):
 def test_a_run_that_is_told_to_end_removes_what_it_kept_of_a_pipe(cli):
     Path("temporary").mkdir()
     command = [sys.executable, "-m", "sinemod", "denoise", "-"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | {"TMPDIR": "temporary"}) as process:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, env=os.environ | {"TMPDIR": "temporary"}
+    ) as process:
         wait_for(lambda: list(Path("temporary").rglob("stdin")))
         process.terminate()
         assert process.wait(60) == 128 + signal.SIGTERM

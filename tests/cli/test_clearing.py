@@ -31,7 +31,10 @@ def run(cli):
 
 
 def files(folder="out", pattern="**/*.*"):
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in sorted(Path(folder).glob(pattern))}
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes()
+        for path in sorted(Path(folder).glob(pattern))
+    }
 
 
 def test_a_second_format_needs_no_force_and_force_leaves_the_first(run):
@@ -48,7 +51,11 @@ def test_force_replaces_its_own_files_names_them_and_keeps_nothing(run):
     result = run("--tracks", "two", "--report", "--force", "--set", "mode=off")
     assert f"removed {Path('out/take/02 Middle.wav')}\n" in result.stdout
     assert "01 One.wav, in the place of the earlier one" in result.stdout
-    assert (result.stderr, Path("out", KEPT).exists(), len(files(pattern="*.json"))) == ("", False, 1)
+    assert (result.stderr, Path("out", KEPT).exists(), len(files(pattern="*.json"))) == (
+        "",
+        False,
+        1,
+    )
 
 
 def test_force_keeps_a_changed_file_and_one_that_is_not_ours(run):
@@ -58,9 +65,9 @@ def test_force_keeps_a_changed_file_and_one_that_is_not_ours(run):
     Path("out/take/notes.txt").write_text("mine")
     assert "changed after sinemod wrote there" in run("--tracks", "two").stderr
     (said,) = json.loads(run("--tracks", "two", "--force", "--json").stdout)
-    assert {Path(old).name: Path(new).parent for old, new in said["moved"].items()} == dict.fromkeys(
-        ("01 One.wav", "02 Renamed.wav"), Path("out", KEPT, "1/take")
-    )
+    assert {
+        Path(old).name: Path(new).parent for old, new in said["moved"].items()
+    } == dict.fromkeys(("01 One.wav", "02 Renamed.wav"), Path("out", KEPT, "1/take"))
     assert Path("out", KEPT, "1/take/01 One.wav").read_text() == "edited"
     assert list(files("out/take")) == ["01 One.wav", "02 Two.wav", "notes.txt"]
 
@@ -68,9 +75,15 @@ def test_force_keeps_a_changed_file_and_one_that_is_not_ours(run):
 def test_another_tape_with_the_same_name_moves_aside_whole_and_can_be_repeated_from_there(cli, run):
     run("--tracks", "three", "--report")
     first = files()
-    assert "came from another recording" in run("--tracks", "two", "--format", "mp3", box="box2").stderr
+    assert (
+        "came from another recording"
+        in run("--tracks", "two", "--format", "mp3", box="box2").stderr
+    )
     assert files() == first
-    assert "take/01 One.wav, take/02 Middle.wav" in run("--tracks", "two", "--force", box="box2").stderr
+    assert (
+        "take/01 One.wav, take/02 Middle.wav"
+        in run("--tracks", "two", "--force", box="box2").stderr
+    )
     assert files(f"out/{KEPT}/1") == first
     assert cli("repeat", f"out/{KEPT}/1/take.wav.dc-offset.json", "-o", "again").stderr == ""
 
@@ -86,7 +99,9 @@ def test_an_earlier_cut_goes_even_after_a_whole_export_and_in_another_format(run
 
 def test_tracks_of_another_output_and_a_whole_file_that_a_try_meets_are_kept(run):
     run("--tracks", "two")
-    assert "held another recipe's output" in run("--tracks", "two", "--force", recipe="finish").stderr
+    assert (
+        "held another recipe's output" in run("--tracks", "two", "--force", recipe="finish").stderr
+    )
     run("--force")
     assert "held the whole recording" in run("--force", "--end", 1).stderr
     assert run("--force", "--end", 2).stderr == ""
@@ -101,7 +116,9 @@ def test_a_report_of_sound_that_is_replaced_does_not_stay_beside_the_new(run):
 def test_a_file_without_a_record_is_replaced_only_for_the_same_sound(cli):
     samples = tune(3) + 0.05
     sinemod.run("dc-offset", samples, sample_rate=RATE, out="a.wav")
-    again = sinemod.run("dc-offset", samples, sample_rate=RATE, out="a.wav", force=True, params={"mode": "off"})
+    again = sinemod.run(
+        "dc-offset", samples, sample_rate=RATE, out="a.wav", force=True, params={"mode": "off"}
+    )
     assert (again.removed, again.moved) == ((Path("a.wav"),), {})
     with pytest.warns(sinemod.SinemodWarning, match="moved a.wav"):
         other = sinemod.run("dc-offset", -samples, sample_rate=RATE, out="a.wav", force=True)
@@ -134,18 +151,27 @@ def test_whatever_is_run_only_a_recordings_own_unchanged_files_are_destroyed(cli
     makers = {}
     for count, (box, tracks, form, mode, force, edited) in enumerate(runs):
         before = files()
-        flags = ["--format", form, "--set", f"mode={mode}", *["--force"] * force, *["--tracks", tracks] * bool(tracks)]
+        flags = [
+            "--format",
+            form,
+            "--set",
+            f"mode={mode}",
+            *["--force"] * force,
+            *["--tracks", tracks] * bool(tracks),
+        ]
         result = run(*flags, box=box)
         after = files()
         assert result.exit_code == 0 or (after == before and not force)
         for name in (name for name, content in before.items() if content not in after.values()):
             is_a_list = Path(name).suffix in (".json", ".cue", ".txt")
-            assert (force and box in makers[before[name]] and (is_a_list or name.endswith(form))) or name.endswith(
-                "json"
-            )
+            assert (
+                force and box in makers[before[name]] and (is_a_list or name.endswith(form))
+            ) or name.endswith("json")
             assert name.endswith("json") or name in result.stdout.replace("\\", "/")
         if tracks and not result.exit_code:
-            assert len({Path(name).stem for name in files("out/take")}) == len(LISTS[tracks].splitlines())
+            assert len({Path(name).stem for name in files("out/take")}) == len(
+                LISTS[tracks].splitlines()
+            )
         for name, content in after.items():
             if before.get(name) != content and KEPT not in name:
                 makers.setdefault(content, set()).add(box)

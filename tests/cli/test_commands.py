@@ -32,5 +32,7 @@ def test_version(cli):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, sinemod.cli; print({'numpy', 'pydantic', 'pluggy', 'rich'} & set(sys.modules))"
+    code = (
+        "import sys, sinemod.cli; print({'numpy', 'pydantic', 'pluggy', 'rich'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

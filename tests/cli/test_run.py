@@ -12,7 +12,9 @@ from signals import RATE, noise, tune
 
 
 def tape(name, subtype="PCM_16", **options):
-    soundfile.write(name, np.c_[tune(1), tune(1, seed=1)] + noise((RATE, 2)), RATE, subtype, **options)
+    soundfile.write(
+        name, np.c_[tune(1), tune(1, seed=1)] + noise((RATE, 2)), RATE, subtype, **options
+    )
     return Path(name)
 
 
@@ -29,7 +31,10 @@ def test_each_input_gets_its_outputs_and_a_summary(cli):
 
 @pytest.mark.parametrize(
     ("name", "subtype"),
-    [*(("a.wav", s) for s in ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")), ("a.flac", "PCM_24")],
+    [
+        *(("a.wav", s) for s in ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")),
+        ("a.flac", "PCM_24"),
+    ],
 )
 def test_a_neutral_run_is_bit_exact(cli, name, subtype):
     samples = np.r_[np.random.default_rng(0).uniform(-1, 1, 5000), -1, 1]
@@ -60,11 +65,17 @@ def test_an_existing_file_is_replaced_only_by_force(cli):
 def test_a_bad_input_does_not_stop_the_rest(cli):
     Path("text.wav").write_text("not sound\n" * 50)
     Path("empty.wav").touch()
-    result = cli("run", "denoise", "text.wav", "missing.wav", "empty.wav", tape("good.wav"), "-o", "out")
+    result = cli(
+        "run", "denoise", "text.wav", "missing.wav", "empty.wav", tape("good.wav"), "-o", "out"
+    )
     assert result.exit_code == 1
     with pytest.raises(FileNotFoundError) as missing:  # each system has its own words for it
         Path("missing.wav").stat()
-    causes = ["text.wav: not audio", f"missing.wav: {missing.value.strerror}", "empty.wav: the file is empty"]
+    causes = [
+        "text.wav: not audio",
+        f"missing.wav: {missing.value.strerror}",
+        "empty.wav: the file is empty",
+    ]
     assert all(cause in result.stderr for cause in causes)
     assert Path("out/good.restored.wav").exists()
 
@@ -98,7 +109,8 @@ def test_debug_shows_the_traceback(cli):
 def test_audio_past_full_scale_is_lowered_and_not_clipped(cli, recipe):
     path = recipe(a="stage: mix, first: input, second: input, first_db: 20")
     result = cli("run", path, tape("a.wav"), "-o", "loud.wav")
-    original, loud = soundfile.read("a.wav")[0], soundfile.read("loud.wav")[0]
+    original = soundfile.read("a.wav")[0]
+    loud = soundfile.read("loud.wav")[0]
     assert "lowered by" in result.stderr
     np.testing.assert_allclose(loud, original / np.abs(original).max(), atol=1e-4)
 

@@ -14,9 +14,9 @@ STORED = Path(__file__).parents[1] / "stored"
 
 
 def export(samples, folder, kind, **options):
-    return sinemod.run("partials", samples, sample_rate=RATE, out=folder, params={"format": kind}, **options)[
-        "partials"
-    ]
+    return sinemod.run(
+        "partials", samples, sample_rate=RATE, out=folder, params={"format": kind}, **options
+    )["partials"]
 
 
 def test_sdif_comes_back_as_the_same_waveform(tmp_path):
@@ -46,7 +46,8 @@ def test_csv_has_group_ids(tmp_path):
 
 def test_spear_breakpoints_become_a_glide(tmp_path):
     (tmp_path / "a.txt").write_text(
-        "par-text-partials-format\npoint-type time frequency amplitude\npartials-count 1\npartials-data\n"
+        "par-text-partials-format\npoint-type time frequency amplitude\npartials-count 1\n"
+        "partials-data\n"
         "0 2 0.0 1.0\n0.0 400 0.5 1.0 600 0.5\n"
     )
     sines = sinemod.run("synthesize", tmp_path / "a.txt")["sines"]
@@ -55,7 +56,9 @@ def test_spear_breakpoints_become_a_glide(tmp_path):
 
 def test_a_stored_sdif_opens():
     np.testing.assert_allclose(
-        dsp.qifft(sinemod.run("synthesize", STORED / "partials.sdif")["sines"], RATE)[:2], [440, 0.3], rtol=0.01
+        dsp.qifft(sinemod.run("synthesize", STORED / "partials.sdif")["sines"], RATE)[:2],
+        [440, 0.3],
+        rtol=0.01,
     )
 
 
@@ -65,7 +68,9 @@ def test_a_stored_sdif_opens():
         (lambda data: data[:-20], "cut off"),
         (lambda data: data[:10], "cut off"),
         (
-            lambda data: data.replace(struct.pack(">4sII", b"1TRC", 8, 1), struct.pack(">4sII", b"1TRC", 8, 2**31)),
+            lambda data: data.replace(
+                struct.pack(">4sII", b"1TRC", 8, 1), struct.pack(">4sII", b"1TRC", 8, 2**31)
+            ),
             "claims",
         ),
         (lambda data: data.replace(b"1TRC", b"1RES"), "holds 1RES frames"),
@@ -98,9 +103,11 @@ def test_refine_removes_the_bias_between_close_tones(recipe):
     steps = {"s": "stage: stft, audio: input", "p": "stage: peaks, spectrum: s, range_db: 30"}
     errors = []
     for extra in ({}, {"r": "stage: refine, peaks: p, spectrum: s, rounds: 30"}):
-        found = sinemod.run(recipe(**steps, **extra), tone(1000, 1) + tone(1062, 1, amplitude=0.15), sample_rate=RATE)[
-            "out"
-        ]
+        found = sinemod.run(
+            recipe(**steps, **extra),
+            tone(1000, 1) + tone(1062, 1, amplitude=0.15),
+            sample_rate=RATE,
+        )["out"]
         errors.append(np.abs(found.frequency_hz[:, None] - [1000, 1062]).min(axis=1).mean())
     assert errors[1] < 0.02 < errors[0] / 10
 
@@ -108,7 +115,9 @@ def test_refine_removes_the_bias_between_close_tones(recipe):
 def test_time_stretch_keeps_pitch_level_and_noise():
     samples = harmonics(220, 3) + noise(3 * RATE, 0.003)
     whole, cut = (
-        sinemod.run("time-stretch", samples, sample_rate=RATE, params={"stretch": 1.7}, segment_s=s)["stretched"]
+        sinemod.run(
+            "time-stretch", samples, sample_rate=RATE, params={"stretch": 1.7}, segment_s=s
+        )["stretched"]
         for s in (9, 0.8)
     )
     assert len(whole) == round(1.7 * 3 * RATE)
@@ -121,16 +130,24 @@ def test_time_stretch_keeps_pitch_level_and_noise():
 @pytest.mark.parametrize(("keep_formants", "formant_hz"), [(False, 1500 * 2**0.5), (True, 1500)])
 def test_pitch_shift_moves_the_formant_or_keeps_it(keep_formants, formant_hz):
     numbers = np.arange(1, 25)
-    vowel = sum(tone(150 * k, 1, amplitude=0.1 / (1 + ((150 * k - 1500) / 400) ** 2), phase=k * k) for k in numbers)
+    vowel = sum(
+        tone(150 * k, 1, amplitude=0.1 / (1 + ((150 * k - 1500) / 400) ** 2), phase=k * k)
+        for k in numbers
+    )
     params = {"semitones": 6, "keep_formants": keep_formants}
     shifted = sinemod.run("pitch-shift", vowel, sample_rate=RATE, params=params)["shifted"]
     found = dsp.fit_sinusoids(shifted[2000:-2000], RATE, 150 * 2**0.5 * numbers)
-    assert np.average(found.frequency_hz, weights=found.amplitude**4) == pytest.approx(formant_hz, rel=0.08)
-    assert level_db(np.linalg.norm(found.amplitude) / 2**0.5) == pytest.approx(level_db(vowel), abs=0.5)
+    assert np.average(found.frequency_hz, weights=found.amplitude**4) == pytest.approx(
+        formant_hz, rel=0.08
+    )
+    assert level_db(np.linalg.norm(found.amplitude) / 2**0.5) == pytest.approx(
+        level_db(vowel), abs=0.5
+    )
 
 
 @pytest.mark.parametrize(
-    ("name", "params"), [("pitch-shift", {"semitones": 1e-7}), ("time-stretch", {"stretch": 1 + 1e-8})]
+    ("name", "params"),
+    [("pitch-shift", {"semitones": 1e-7}), ("time-stretch", {"stretch": 1 + 1e-8})],
 )
 def test_a_transform_that_is_all_but_neutral_gives_the_waveform_back(name, params):
     """Neutral settings return the input without any work, and so prove nothing of it."""
@@ -143,26 +160,34 @@ def test_a_transform_that_is_all_but_neutral_gives_the_waveform_back(name, param
 def test_transforms_take_any_length_and_are_neutral_at_0(length):
     samples = noise((length, 2))
     np.testing.assert_array_equal(
-        sinemod.run("pitch-shift", samples, sample_rate=RATE, params={"semitones": 0})["shifted"], samples
+        sinemod.run("pitch-shift", samples, sample_rate=RATE, params={"semitones": 0})["shifted"],
+        samples,
     )
-    assert sinemod.run("time-stretch", samples, sample_rate=RATE, params={"stretch": 2})["stretched"].shape == (
+    assert sinemod.run("time-stretch", samples, sample_rate=RATE, params={"stretch": 2})[
+        "stretched"
+    ].shape == (
         2 * length,
         2,
     )
 
 
 def test_a_partial_that_is_shifted_past_the_nyquist_frequency_does_not_alias():
-    shifted = sinemod.run("pitch-shift", tone(1000, 1) + tone(5000, 1), sample_rate=RATE, params={"semitones": 12})
+    shifted = sinemod.run(
+        "pitch-shift", tone(1000, 1) + tone(5000, 1), sample_rate=RATE, params={"semitones": 12}
+    )
     found = dsp.fit_sinusoids(shifted["shifted"][2000:-2000], RATE, [2000, RATE - 10_000])
     np.testing.assert_allclose(found.amplitude, [0.3, 0], atol=0.003)
 
 
 def test_a_partial_in_opposite_phase_is_exported_and_does_not_cancel(tmp_path):
-    table = np.loadtxt(export(np.outer(tone(440, 1), (1, -1)), tmp_path, "csv"), delimiter=",", skiprows=1)
+    table = np.loadtxt(
+        export(np.outer(tone(440, 1), (1, -1)), tmp_path, "csv"), delimiter=",", skiprows=1
+    )
     assert np.median(table[np.abs(table[:, 2] - 440) < 1, 3]) == pytest.approx(0.3, rel=0.01)
 
 
 def test_mix_has_a_gain_in_decibels_for_each_sound():
-    first, second = as_audio(tone(440, 0.1)), as_audio(tone(700, 0.1))
+    first = as_audio(tone(440, 0.1))
+    second = as_audio(tone(700, 0.1))
     mixed = mix(first, second, first_db=-20, second_db=6.0206)
     np.testing.assert_allclose(mixed.samples, first.samples / 10 + 2 * second.samples, atol=1e-5)

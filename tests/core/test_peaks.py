@@ -26,7 +26,9 @@ def test_a_tone_at_any_level_gives_one_exact_peak_a_frame(rate, hz, phase, ampli
     np.testing.assert_allclose(found.phasor[:, 0], wanted, rtol=2e-3)
 
 
-@pytest.mark.parametrize("window", ["hann", "hamming", "blackman", "blackman-harris", "kaiser", "rectangular"])
+@pytest.mark.parametrize(
+    "window", ["hann", "hamming", "blackman", "blackman-harris", "kaiser", "rectangular"]
+)
 def test_side_lobes_are_rejected(window):
     found = middle(peaks(stft(as_audio(tone(2000.3, 0.3)), window=window), threshold_db=0))
     assert len(found)
@@ -53,7 +55,9 @@ def test_channels_in_opposite_phase_share_their_peak():
 
 def test_a_noise_profile_sets_the_threshold():
     spectrum = stft(as_audio(tone(1000, 0.3, amplitude=0.02) + noise(4800, 0.01)))
-    true = NoiseProfile(np.array([0, RATE / 2]), np.full((1, 1, 2), 0.01**2 / (RATE / 2)), np.zeros(1))
+    true = NoiseProfile(
+        np.array([0, RATE / 2]), np.full((1, 1, 2), 0.01**2 / (RATE / 2)), np.zeros(1)
+    )
     louder = NoiseProfile(true.frequency_hz, 1000 * true.density, true.start_s)
     found = middle(peaks(spectrum, true, threshold_db=12))
     assert len(found) > 5

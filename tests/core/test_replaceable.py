@@ -6,12 +6,25 @@ import numpy as np
 import pytest
 
 import sinemod
-from signals import RATE, chords, harmonics, level_db, noise, snr_db, sung, times, tone, tune, vibrato
+from signals import (
+    RATE,
+    chords,
+    harmonics,
+    level_db,
+    noise,
+    snr_db,
+    sung,
+    times,
+    tone,
+    tune,
+    vibrato,
+)
 from sinemod import Audio, Partials, Peaks, Spectrogram, stage
 from sinemod_core.peaks import peaks as built_in_peaks
 from sinemod_core.track import track
 
-VOICE, BAND = sung(4), chords(4)
+VOICE = sung(4)
+BAND = chords(4)
 
 
 @stage(context_s=0.1)
@@ -56,12 +69,18 @@ def test_slopes_come_from_the_neighbouring_frames():
     chirp = tone(lambda t: 1000 + 500 * t, 1)
     found = run("resynth", chirp, {"peaks.stage": "slopeless"}, keep=["peaks"])["peaks"]
     assert not found.slope_hz_s.any()
-    assert np.median(found.with_slopes().slope_hz_s[found.amplitude > 0.2]) == pytest.approx(500, rel=0.02)
+    assert np.median(found.with_slopes().slope_hz_s[found.amplitude > 0.2]) == pytest.approx(
+        500, rel=0.02
+    )
 
 
 @pytest.mark.parametrize(("tracker", "least_db"), [("track", 18), ("from_zero", 7)])
 def test_a_singer_is_found_without_slopes_and_an_instrument_is_not(tracker, least_db):
-    settings = {"peaks.stage": "slopeless", "melody.peaks.stage": "slopeless", "partials.stage": tracker}
+    settings = {
+        "peaks.stage": "slopeless",
+        "melody.peaks.stage": "slopeless",
+        "partials.stage": tracker,
+    }
     assert snr_db(VOICE, run("vocal-split", VOICE + BAND, settings)["vocals"]) > least_db
     assert level_db(run("vocal-split", BAND, settings)["vocals"]) < level_db(BAND) - 30
 
@@ -69,11 +88,16 @@ def test_a_singer_is_found_without_slopes_and_an_instrument_is_not(tracker, leas
 @pytest.mark.parametrize("segment_s", [0.7, 2])
 def test_ids_from_zero_name_one_tone_each_across_segments(segment_s):
     time_s = times(12)
-    tones = sum(tone(300 * k, 12) * np.sin(np.pi * ((time_s - 2 * k + 2) / 3.5).clip(0, 1)) for k in range(1, 6))
+    tones = sum(
+        tone(300 * k, 12) * np.sin(np.pi * ((time_s - 2 * k + 2) / 3.5).clip(0, 1))
+        for k in range(1, 6)
+    )
     settings = {"partials.stage": "from_zero", "peaks.range_db": 20}
     found = run("resynth", tones, settings, keep=["partials"], segment_s=segment_s)["partials"]
     found = found.take(found.amplitude > 0.01)
-    pairs = np.unique(np.c_[found.track, np.rint(found.frequency_hz / 100)].astype(np.int64), axis=0)
+    pairs = np.unique(
+        np.c_[found.track, np.rint(found.frequency_hz / 100)].astype(np.int64), axis=0
+    )
     assert sorted(pairs[:, 1]) == [3, 6, 9, 12, 15]
     assert len(set(pairs[:, 0])) == 5
 
@@ -82,14 +106,18 @@ def test_transcription_needs_the_identities_of_the_tracks():
     def right_notes(settings):
         found = run("transcribe", tune(6) + chords(6) / 2, settings)["notes"]
         played = zip(np.arange(12) / 2, np.random.default_rng(0).integers(52, 70, 12), strict=True)
-        return sum(any((abs(found.onset_s - at_s) < 0.05) & (found.midi_pitch == key)) for at_s, key in played)
+        return sum(
+            any((abs(found.onset_s - at_s) < 0.05) & (found.midi_pitch == key))
+            for at_s, key in played
+        )
 
     assert right_notes({}) >= 10
     assert right_notes({"partials.stage": "shuffled"}) <= 5
 
 
 def test_the_recipes_depend_on_their_partials():
-    settings, song = {"partials.stage": "no_tracks"}, VOICE + BAND
+    settings = {"partials.stage": "no_tracks"}
+    song = VOICE + BAND
     assert not run("melody", song, settings)["pitch"].frequency_hz.any()
     assert level_db(run("separate", song, settings)["source1"]) < -100
     with_tracks, without = (run("vocal-split", song, s)["vocals"] for s in ({}, settings))
@@ -107,9 +135,9 @@ def test_a_long_hop_leaves_no_seams(stored):
         "later": {"stage": "label", "partials": "partials", "pitch": "pitch"},
         "sines": {"stage": "synthesize", "partials": "later" if stored else "partials"},
     }
-    recipe, samples = (
-        {"version": 1, "steps": steps, "outputs": {"sines": "sines"}},
-        harmonics(vibrato(200, 0.001, 0.1), 30),
+    recipe = {"version": 1, "steps": steps, "outputs": {"sines": "sines"}}
+    samples = harmonics(vibrato(200, 0.001, 0.1), 30)
+    whole, cut = (
+        run(recipe, samples + noise(30 * RATE, 1e-4), {}, segment_s=s)["sines"] for s in (60, 3.1)
     )
-    whole, cut = (run(recipe, samples + noise(30 * RATE, 1e-4), {}, segment_s=s)["sines"] for s in (60, 3.1))
     assert snr_db(whole, cut) > 80

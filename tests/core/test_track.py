@@ -16,7 +16,9 @@ def partials_of(samples, **options):
 
 
 def track_at(partials, time_s, hz):
-    return partials.track[np.argmin(np.abs(partials.time_s - time_s) * 1e4 + np.abs(partials.frequency_hz - hz))]
+    return partials.track[
+        np.argmin(np.abs(partials.time_s - time_s) * 1e4 + np.abs(partials.frequency_hz - hz))
+    ]
 
 
 def test_vibrato_keeps_one_track_for_each_harmonic():
@@ -24,9 +26,15 @@ def test_vibrato_keeps_one_track_for_each_harmonic():
 
 
 def test_crossing_glides_keep_their_identities():
-    partials = partials_of(tone(lambda t: 500 + 2000 * t, 1) + tone(lambda t: 2500 - 2000 * t, 1), max_gap_ms=60)
+    partials = partials_of(
+        tone(lambda t: 500 + 2000 * t, 1) + tone(lambda t: 2500 - 2000 * t, 1), max_gap_ms=60
+    )
     assert track_at(partials, 0.2, 900) == track_at(partials, 0.8, 2100)
-    assert track_at(partials, 0.2, 2100) == track_at(partials, 0.8, 900) != track_at(partials, 0.2, 900)
+    assert (
+        track_at(partials, 0.2, 2100)
+        == track_at(partials, 0.8, 900)
+        != track_at(partials, 0.2, 900)
+    )
 
 
 @pytest.mark.parametrize(("max_gap_ms", "same"), [(150, True), (20, False)])
@@ -43,11 +51,15 @@ def test_the_assignment_is_optimal(rows, columns, seed):
     level = rng.uniform(0, 2, len(hz))
     birth = link(np.array([0, rows, len(hz)]), hz, np.zeros(len(hz)), level, 10.0, 0.0, 0)
 
-    surprise = ((hz[:rows, None] - hz[rows:]) / 10) ** 2 + ((level[:rows, None] - level[rows:]) / 3) ** 2
+    surprise = ((hz[:rows, None] - hz[rows:]) / 10) ** 2 + (
+        (level[:rows, None] - level[rows:]) / 3
+    ) ** 2
     costs = np.minimum(surprise - 1, 0)
     pairs = [(row, column) for column, row in enumerate(birth[rows:]) if row < rows]
     assert len({row for row, _ in pairs}) == len(pairs)
-    assert sum(costs[pair] for pair in pairs) == pytest.approx(costs[linear_sum_assignment(costs)].sum())
+    assert sum(costs[pair] for pair in pairs) == pytest.approx(
+        costs[linear_sum_assignment(costs)].sum()
+    )
 
 
 @pytest.mark.parametrize("rate", [8000, 44100, 192_000])
@@ -60,13 +72,22 @@ def test_resynthesis_matches_the_waveform_to_its_very_ends(rate):
 
 def test_noise_is_left_to_the_residual():
     samples = noise(2 * RATE, 0.1)
-    assert level_db(sinemod.run("resynth", samples, sample_rate=RATE)["sines"]) < level_db(samples) - 6
+    assert (
+        level_db(sinemod.run("resynth", samples, sample_rate=RATE)["sines"]) < level_db(samples) - 6
+    )
 
 
 def test_tracks_in_dense_sound_forget_where_the_segment_began():
     settings = {"spectrum.overlap": 8, "peaks.threshold_db": -20, "partials.min_duration_ms": 25}
     whole, cut = (
-        sinemod.run("resynth", noise(3 * RATE), sample_rate=RATE, params=settings, keep=["steady"], segment_s=length)
+        sinemod.run(
+            "resynth",
+            noise(3 * RATE),
+            sample_rate=RATE,
+            params=settings,
+            keep=["steady"],
+            segment_s=length,
+        )
         for length in (9, 1)
     )
     assert snr_db(whole["steady"], cut["steady"]) > 60

@@ -15,10 +15,13 @@ from sinemod import FrameGrid, Frames, Partials, dsp
 
 @given(st.integers(1, 40), st.sampled_from([1, 3, 9, 17]), st.integers(1, 4), st.integers(0, 1))
 def test_a_running_median_is_scipys(length, count, stride, axis):
-    cells = np.moveaxis(np.rint(noise((length, 300), 3)), 0, axis)  # with ties, and wider than a strip
+    # With ties, and wider than a strip.
+    cells = np.moveaxis(np.rint(noise((length, 300), 3)), 0, axis)
     footprint = np.expand_dims(np.arange((count - 1) * stride + 1) % stride == 0, 1 - axis)
     expected = ndimage.median_filter(cells, footprint=footprint, mode="mirror")
-    np.testing.assert_array_equal(dsp.running_median(cells, count, stride=stride, axis=axis), expected)
+    np.testing.assert_array_equal(
+        dsp.running_median(cells, count, stride=stride, axis=axis), expected
+    )
 
 
 @given(st.integers(1, 10**7))
@@ -36,7 +39,9 @@ def test_burgs_filter_is_librosas_and_continues_a_chord():
     ("length", "hop", "size", "factor"), [(901, 300, 1200, 3), (900, 100, 1000, 2), (99, 7, 128, 1)]
 )
 def test_decimation_leaves_the_wanted_bins_as_they_were(length, hop, size, factor):
-    samples, centres, bandwidth = noise((20_000, 2), 0.3), range(1001, 18_000, hop), 0.25
+    samples = noise((20_000, 2), 0.3)
+    centres = range(1001, 18_000, hop)
+    bandwidth = 0.25
     whole, low = (
         np.concatenate([*dsp.spectra(samples, np.hanning(length), centres, size, bandwidth=share)])
         for share in (1, bandwidth)
@@ -48,7 +53,8 @@ def test_decimation_leaves_the_wanted_bins_as_they_were(length, hop, size, facto
 
 @pytest.mark.parametrize("start", [0, 12_345])
 def test_frames_without_treble_give_back_the_bass_alone(start):
-    bass, treble = tone(1000, 1, 48_000), tone(13_000, 1, 48_000)
+    bass = tone(1000, 1, 48_000)
+    treble = tone(13_000, 1, 48_000)
     audio = as_audio(np.r_[np.zeros(start), bass + treble], 48_000).crop(start, start + 48_000)
     frames = Frames.of(audio, window_s=0.05, max_hz=4000)
     assert snr_db(bass[3000:-3000], frames.to_audio(frames.values).samples[3000:-3000, 0]) > 80
@@ -58,8 +64,13 @@ def test_frames_without_treble_give_back_the_bass_alone(start):
 def test_partials_without_treble_are_the_same_at_a_lower_rate(start):
     grid = FrameGrid(48_000, 960, 3841, start, 48_000)
     frame = np.array(grid.frames)[3:-3]
-    hz, phasor = vibrato(3000)(frame / 50), np.exp(1j * frame**2)[:, None] * [[1, 0.5j]]
+    hz = vibrato(3000)(frame / 50)
+    phasor = np.exp(1j * frame**2)[:, None] * [[1, 0.5j]]
     partials = Partials(grid, frame, hz, None, phasor, 0 * frame)
-    partials = replace(partials, measured_hz=partials.frequency_hz)  # so that its random phases are kept
-    exact = dsp.oscillate(frame * 960 - start, hz / 48_000, phasor, partials.successors(), 960, 48_000 - start)
-    assert 75 < snr_db(exact, partials.to_audio().samples) < 120  # more would mean that it took the slow way
+    # So that its random phases are kept.
+    partials = replace(partials, measured_hz=partials.frequency_hz)
+    exact = dsp.oscillate(
+        frame * 960 - start, hz / 48_000, phasor, partials.successors(), 960, 48_000 - start
+    )
+    # More would mean that it took the slow way.
+    assert 75 < snr_db(exact, partials.to_audio().samples) < 120

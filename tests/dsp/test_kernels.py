@@ -20,13 +20,17 @@ print(double(21), sum(double.stats.cache_hits.values()))
 """
 
 
-@pytest.mark.parametrize(("kind", "pattern", "kept"), [("kernel", "*.nbi", 0), ("loop", "*.nbc", 0.5)])
+@pytest.mark.parametrize(
+    ("kind", "pattern", "kept"), [("kernel", "*.nbi", 0), ("loop", "*.nbc", 0.5)]
+)
 def test_a_spoilt_cache_heals(tmp_path, kind, pattern, kept):
     (program := tmp_path / "program.py").write_text(PROGRAM.format(kind))
 
     def run():
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return subprocess.run([sys.executable, program], env=environment, capture_output=True, text=True).stdout
+        return subprocess.run(
+            [sys.executable, program], env=environment, capture_output=True, text=True
+        ).stdout
 
     assert run() == "42 0\n"
     (path,) = tmp_path.rglob(pattern)
@@ -64,12 +68,17 @@ def test_compiling_is_announced_and_counted(capsys):
         for _ in range(10):
             numba.njit(lambda: 0)()
     first, second = capsys.readouterr().err.splitlines()
-    assert (first.split(".")[0], second) == ("Compiling the inner loops for this machine", "Compiling loop 10.")
+    assert (first.split(".")[0], second) == (
+        "Compiling the inner loops for this machine",
+        "Compiling loop 10.",
+    )
 
 
 def output_of(program, folder, **environment):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder)} | environment
-    return subprocess.run([sys.executable, program], env=environment, capture_output=True, text=True).stdout
+    return subprocess.run(
+        [sys.executable, program], env=environment, capture_output=True, text=True
+    ).stdout
 
 
 def test_code_that_could_not_be_saved_leaves_no_older_code_in_its_place(tmp_path):
@@ -79,7 +88,11 @@ def test_code_that_could_not_be_saved_leaves_no_older_code_in_its_place(tmp_path
     program.write_text(text)
     assert output_of(program, tmp_path, FULL="") == "42 0\n"
     program.write_text(text.replace("2 * value", "30 * value"))
-    assert [output_of(program, tmp_path, FULL=full) for full in ("yes", "", "")] == ["630 0\n", "630 0\n", "630 1\n"]
+    assert [output_of(program, tmp_path, FULL=full) for full in ("yes", "", "")] == [
+        "630 0\n",
+        "630 0\n",
+        "630 1\n",
+    ]
 
 
 AS_ON_WINDOWS = """
@@ -101,7 +114,9 @@ def test_cache_folders_that_windows_refuses_are_soon_given_up(tmp_path):
 
 
 def test_a_numba_without_the_private_parts_still_compiles_and_caches(tmp_path):
-    changed = "from numba.core.cpu import CPUTargetOptions as options\ndel options.__mro__[1]._nrt\n"
+    changed = (
+        "from numba.core.cpu import CPUTargetOptions as options\ndel options.__mro__[1]._nrt\n"
+    )
     check = "from sinemod.dsp.numba_internals import USABLE\nassert not USABLE\n"
     (program := tmp_path / "program.py").write_text(changed + check + PROGRAM.format("loop"))
     assert [output_of(program, tmp_path) for _ in range(2)] == ["42 0\n", "42 1\n"]
@@ -109,8 +124,10 @@ def test_a_numba_without_the_private_parts_still_compiles_and_caches(tmp_path):
 
 def test_the_networks_give_the_same_without_the_compiler(tmp_path):
     (program := tmp_path / "program.py").write_text(
-        "import numpy as np\nfrom sinemod import dsp\nfrom sinemod.dsp.residual import residual_block\n"
+        "import numpy as np\nfrom sinemod import dsp\n"
+        "from sinemod.dsp.residual import residual_block\n"
         "state, weights = np.random.default_rng(0).normal(size=(2, 48, 16)).astype('f4')\n"
-        "print(residual_block(state, weights, state[0], 0, 2).sum().round(1), dsp.successors(np.array([9, 4, 9])))"
+        "print(residual_block(state, weights, state[0], 0, 2).sum().round(1), "
+        "dsp.successors(np.array([9, 4, 9])))"
     )
     assert output_of(program, tmp_path, NUMBA_DISABLE_JIT="1") == output_of(program, tmp_path) != ""

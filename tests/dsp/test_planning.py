@@ -35,7 +35,8 @@ def test_windows_against_scipy_and_their_definitions():
     assert (np.diff(response) < 0).all()  # it has no side lobes
 
 
-PADDING = {  # for 1 % and 0.1 % of a bin, then for 1 Hz with one period of 1000, 500, 250, 125 and 62.5 Hz
+# For 1 % and 0.1 % of a bin, then for 1 Hz with one period of 1000, 500, 250, 125 and 62.5 Hz.
+PADDING = {
     "rectangular": [2.1, 4.1, 4.1, 3.3, 2.6, 2.1, 1.7],
     "hamming": [1.2, 2.4, 2.4, 1.9, 1.5, 1.2, 1],
     "hann": [1.2, 2.4, 2.4, 1.9, 1.5, 1.2, 1],
@@ -63,9 +64,14 @@ def test_the_window_for_a_floor_is_low_enough_and_hardly_lower(floor_db):
 
 def two_cosine_peaks(length, first):
     """Where the `peaks` stage finds them under a rectangular window, with the true frequencies at 0 and 1."""
-    n, hop = np.arange(length + 1), length // 2
+    n = np.arange(length + 1)
+    hop = length // 2
     audio = as_audio(first(np.pi / 2 * n) + np.cos((np.pi / 2 + 2 * np.pi / 40) * n), 4000)
-    found = peaks(Spectrogram(audio, np.r_[np.ones(length), 0], hop, 16 * length), threshold_db=-20, range_db=4.4)
+    found = peaks(
+        Spectrogram(audio, np.r_[np.ones(length), 0], hop, 16 * length),
+        threshold_db=-20,
+        range_db=4.4,
+    )
     return found.frequency_hz[found.frame == 1] / 100 - 10
 
 
@@ -84,7 +90,9 @@ def test_two_cosines_in_quadrature():
 @pytest.mark.parametrize("first", [np.cos, np.sin])
 def test_least_squares_resolves_what_no_peak_can(first):
     n = np.arange(20)
-    found = dsp.refine_sinusoids(first(np.pi / 2 * n) + np.cos((np.pi / 2 + 2 * np.pi / 40) * n), 40, [9.7, 11.4])
+    found = dsp.refine_sinusoids(
+        first(np.pi / 2 * n) + np.cos((np.pi / 2 + 2 * np.pi / 40) * n), 40, [9.7, 11.4]
+    )
     np.testing.assert_allclose([found.frequency_hz, found.amplitude], [[10, 11], [1, 1]], atol=1e-5)
 
 
@@ -92,12 +100,16 @@ def test_least_squares_resolves_what_no_peak_can(first):
 def test_the_stft_stage_follows_the_plan(resolution_hz, window):
     spectrum = stft(as_audio(np.zeros(9), 44_100), resolution_hz=resolution_hz, window=window)
     plan = dsp.plan(resolution_hz, 44_100, window=Window(window))
-    assert (len(spectrum.window), spectrum.fft_size) == (pytest.approx(plan.length, abs=2), plan.fft_size)
+    assert (len(spectrum.window), spectrum.fft_size) == (
+        pytest.approx(plan.length, abs=2),
+        plan.fft_size,
+    )
 
 
 def test_the_plan_command(cli):
     assert "5665 samples" in cli("plan", "--resolution-hz", 20, "--rate", 48000).stdout
     assert (
-        "blackman-harris" in cli("plan", "--resolution-hz", 20, "--rate", 48000, "--window", "blackman-harris").stdout
+        "blackman-harris"
+        in cli("plan", "--resolution-hz", 20, "--rate", 48000, "--window", "blackman-harris").stdout
     )
     assert cli("plan", "--resolution-hz", 20, "--rate", 48000, "--window", "square").exit_code == 2

@@ -32,7 +32,8 @@ def test_a_lossy_file_has_the_sound_its_length_and_its_tags(tmp_path, extension,
     tags = {"title": "Été = 1984", "artist": "Ωμέγα", "date": "1984", "tracknumber": "2/9"}
     back = sinemod.read_audio(path := copy(music, rate, tmp_path, format=extension, tags=tags))
     wanted = signal.resample_poly(music, back.rate, rate)
-    length = soundfile.info(path).frames if extension == "ogg" else len(back.samples)  # FFmpeg misreads a single page
+    # FFmpeg misreads a single page.
+    length = soundfile.info(path).frames if extension == "ogg" else len(back.samples)
     assert -1 <= length - len(wanted) <= (1023 if extension == "m4a" else 1)
     assert snr_db(wanted[:-2], back.samples[: len(wanted) - 2]) > 15
     assert probe_tags(path) == tags
@@ -48,24 +49,46 @@ def test_a_lossy_file_never_clips(tmp_path, extension):
 @pytest.mark.parametrize("extension", LOSSY)
 def test_the_bit_rate_sets_the_size(tmp_path, extension):
     sound = noise((4 * 44_100, 2), 0.05)
-    sizes = [copy(sound, 44_100, tmp_path / f"{k}.{extension}", bitrate=k).stat().st_size for k in ("96k", 192)]
+    sizes = [
+        copy(sound, 44_100, tmp_path / f"{k}.{extension}", bitrate=k).stat().st_size
+        for k in ("96k", 192)
+    ]
     assert np.array(sizes) * 8 / 4000 == pytest.approx([96, 192], rel=0.3)
 
 
 @pytest.mark.parametrize("extension", ["wav", "flac", "aiff", "caf"])
 def test_a_tag_replaces_the_inputs_and_the_others_stay(cli, extension):
     with soundfile.SoundFile(f"a.{extension}", "w", RATE, 1) as file:
-        file.title, file.artist, file.comment = "Old", "Kept", "Gone"
+        file.title = "Old"
+        file.artist = "Kept"
+        file.comment = "Gone"
         file.write(tune(1))
     assert (
-        cli("playback", f"a.{extension}", "--tag", "Title=New", "--tag", "comment=", "--tag", "year=1971").stderr == ""
+        cli(
+            "playback",
+            f"a.{extension}",
+            "--tag",
+            "Title=New",
+            "--tag",
+            "comment=",
+            "--tag",
+            "year=1971",
+        ).stderr
+        == ""
     )
-    assert probe_tags(Path(f"a.restored.{extension}")) == {"title": "New", "artist": "Kept", "date": "1971"}
+    assert probe_tags(Path(f"a.restored.{extension}")) == {
+        "title": "New",
+        "artist": "Kept",
+        "date": "1971",
+    }
 
 
 def test_a_picture_outlives_new_tags(cli):
     soundfile.write("a.wav", tune(1), RATE)
-    add_chunks(Path("a.wav"), [(b"id3 ", id3.tag_of([id3.text_frame(b"TIT2", "Old"), (b"APIC", b"\0\0", b"picture")]))])
+    add_chunks(
+        Path("a.wav"),
+        [(b"id3 ", id3.tag_of([id3.text_frame(b"TIT2", "Old"), (b"APIC", b"\0\0", b"picture")]))],
+    )
     cli("playback", "a.wav", "--tag", "title=New")
     assert b"picture" in Path("a.restored.wav").read_bytes()
     assert probe_tags(Path("a.restored.wav")) == {"title": "New"}
@@ -92,7 +115,9 @@ def test_what_cannot_be_written_is_refused(cli, flags, message):
 
 
 def piped(content, *arguments):
-    return subprocess.run([sys.executable, "-m", "sinemod", *arguments], input=content, capture_output=True)
+    return subprocess.run(
+        [sys.executable, "-m", "sinemod", *arguments], input=content, capture_output=True
+    )
 
 
 def test_a_stream_without_lengths_goes_through_a_pipe_and_leaves_no_file(cli):
@@ -100,28 +125,45 @@ def test_a_stream_without_lengths_goes_through_a_pipe_and_leaves_no_file(cli):
     content = bytearray(stream.getvalue())
     content[4:8] = content[40:44] = b"\xff" * 4
     done = piped(content, "playback", "-", "-o", "-", "--format", "flac")
-    assert np.array_equal(soundfile.read(io.BytesIO(done.stdout))[0], soundfile.read(io.BytesIO(stream.getvalue()))[0])
+    assert np.array_equal(
+        soundfile.read(io.BytesIO(done.stdout))[0], soundfile.read(io.BytesIO(stream.getvalue()))[0]
+    )
     assert (done.stdout[:4], done.stderr.split(), list(Path().iterdir())) == (
         b"fLaC",
         b"standard input wrote -".split(),
         [],
     )
     failed = piped(b"no sound", "playback", "-", "-o", "-")
-    assert (failed.returncode, failed.stdout, failed.stderr[:32]) == (1, b"", b"error: standard input: not audio")
+    assert (failed.returncode, failed.stdout, failed.stderr[:32]) == (
+        1,
+        b"",
+        b"error: standard input: not audio",
+    )
 
 
 @pytest.mark.parametrize(("rate", "channels"), [(44_100, 2), (44_100, 1), (22_050, 1)])
-def test_an_mp3_states_its_delay_as_lame_does_and_has_its_comment_where_players_look(tmp_path, rate, channels):
+def test_an_mp3_states_its_delay_as_lame_does_and_has_its_comment_where_players_look(
+    tmp_path, rate, channels
+):
     tags = {"comment": "Für Oma", "date": "1984-06-01"}
     length = 40 * 1152 + 9  # which leaves a last frame of padding alone
     content = copy(noise((length, channels)), rate, tmp_path, format="mp3", tags=tags).read_bytes()
     texts = {frame[0]: id3.texts(frame) for frame in id3.frames(content)}
-    assert (id3.version_of(content), texts[b"COMM"], texts[b"TYER"]) == (3, ["", "Für Oma"], ["1984"])
+    assert (id3.version_of(content), texts[b"COMM"], texts[b"TYER"]) == (
+        3,
+        ["", "Für Oma"],
+        ["1984"],
+    )
     frame = content[10 + id3.size_of(content) :]
     at = frame.index(b"Info") + 120
     delay, padding = divmod(int.from_bytes(frame[at + 21 : at + 24]), 1 << 12)
     samples = int.from_bytes(frame[at - 112 : at - 108]) * (1152 if rate > 24_000 else 576)
-    assert (frame[0], frame[at : at + 4], delay, samples - delay - padding) == (0xFF, b"LAME", 576, length)
+    assert (frame[0], frame[at : at + 4], delay, samples - delay - padding) == (
+        0xFF,
+        b"LAME",
+        576,
+        length,
+    )
     assert mp3._crc(b"123456789") == 0xBB3D  # the check value of CRC-16/ARC
     assert mp3._crc(frame[: at + 34]) == int.from_bytes(frame[at + 34 : at + 36])
 
@@ -131,11 +173,15 @@ def test_an_m4a_has_its_index_first_so_that_a_pipe_can_carry_it(tmp_path):
     assert content.index(b"moov") < content.index(b"mdat")
 
 
-@pytest.mark.parametrize(("form", "at", "size"), [("WAV", b"data", 0x7FFFF000), ("AIFF", b"SSND", 0x7F000008)])
+@pytest.mark.parametrize(
+    ("form", "at", "size"), [("WAV", b"data", 0x7FFFF000), ("AIFF", b"SSND", 0x7F000008)]
+)
 def test_a_stream_from_sox_is_not_called_cut_off(cli, form, at, size):
     soundfile.write(stream := io.BytesIO(), tune(2), RATE, format=form)
     content = bytearray(stream.getvalue())
-    content[content.index(at) + 4 : content.index(at) + 8] = size.to_bytes(4, "little" if form == "WAV" else "big")
+    content[content.index(at) + 4 : content.index(at) + 8] = size.to_bytes(
+        4, "little" if form == "WAV" else "big"
+    )
     Path("a").write_bytes(content)
     assert cli("playback", "a", "-o", "b.wav").stderr == ""
     assert soundfile.info("b.wav").frames == 2 * RATE
@@ -145,7 +191,18 @@ def test_a_stream_from_sox_is_not_called_cut_off(cli, form, at, size):
 @pytest.mark.parametrize("extension", LOSSY)
 def test_a_full_disk_is_named_as_the_cause_and_leaves_nothing(cli, extension):
     soundfile.write("a.wav", noise(20 * RATE), RATE)
-    command = [sys.executable, "-B", "-m", "sinemod", "playback", "a.wav", "-o", "out", "--format", extension]
+    command = [
+        sys.executable,
+        "-B",
+        "-m",
+        "sinemod",
+        "playback",
+        "a.wav",
+        "-o",
+        "out",
+        "--format",
+        extension,
+    ]
     done = subprocess.run(["prlimit", "--fsize=40000", *command], capture_output=True, text=True)
     assert done.stderr == f"error: a.wav: out/a.restored.{extension}: File too large\n"
     assert not list(Path("out").iterdir())
@@ -153,13 +210,24 @@ def test_a_full_disk_is_named_as_the_cause_and_leaves_nothing(cli, extension):
 
 def test_a_copy_for_listening_has_only_the_tags_that_describe_the_music(cli):
     soundfile.write("a.wav", tune(2), RATE)
-    frames = [id3.text_frame(b"TIT2", "Song"), id3.text_frame(b"TXXX", "owner", "secret"), (b"APIC", b"\0\0", b"cover")]
+    frames = [
+        id3.text_frame(b"TIT2", "Song"),
+        id3.text_frame(b"TXXX", "owner", "secret"),
+        (b"APIC", b"\0\0", b"cover"),
+    ]
     private = [(b"PRIV", b"\0\0", b"secret")]
-    add_chunks(Path("a.wav"), [(b"id3 ", id3.tag_of(frames + private)), (b"iXML", b"<PATH>secret</PATH>")])
-    assert "and not these: iXML, owner." in cli("finish", "a.wav", "--tag", "mood=calm", "--report").stdout
+    add_chunks(
+        Path("a.wav"), [(b"id3 ", id3.tag_of(frames + private)), (b"iXML", b"<PATH>secret</PATH>")]
+    )
+    assert (
+        "and not these: iXML, owner."
+        in cli("finish", "a.wav", "--tag", "mood=calm", "--report").stdout
+    )
     cli("playback", "a.wav", "--format", "mp3")
     cli("playback", "a.wav")
-    has_secret = {path.name for path in Path().iterdir() if b"secret" in path.read_bytes().replace(b"\0", b"")}
+    has_secret = {
+        path.name for path in Path().iterdir() if b"secret" in path.read_bytes().replace(b"\0", b"")
+    }
     assert has_secret == {"a.wav", "a.restored.wav"}
     assert probe_tags(Path("a.finished.wav")) == {"title": "Song", "mood": "calm"}
     assert b"cover" in Path("a.finished.wav").read_bytes()
@@ -167,7 +235,9 @@ def test_a_copy_for_listening_has_only_the_tags_that_describe_the_music(cli):
 
 def test_where_a_phone_recorded_is_in_no_file(cli):
     with av.open("a.m4a", "w", container_options={"movflags": "use_metadata_tags"}) as container:
-        container.metadata.update({"com.apple.quicktime.location.ISO6709": "+12.3456+065.4321/", "title": "Song"})
+        container.metadata.update(
+            {"com.apple.quicktime.location.ISO6709": "+12.3456+065.4321/", "title": "Song"}
+        )
         stream = container.add_stream("aac", RATE, layout="mono")
         frame = av.AudioFrame.from_ndarray(np.float32(tune(1))[None], "fltp", "mono")
         frame.sample_rate = RATE

@@ -35,16 +35,40 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "line",
     [
-        *("{t} {title}", "{n}. {t} {title}", "{n}) {t} - {title}", "0{n} {t} {title}", "[{t}] {title}", "({t}){title}"),
-        *("{t} \u2013 {title}", "{t}: {title}", '{t},"{title}"', "{t};{title};", "{n}\t{t}\t{title}", "- {t} {title}"),
-        *("{title} {t}", "{title} - {t}", "{n}. {title} ({t})", "A{n} {title}\t{t}", "{t} {n}. {title}"),
+        *(
+            "{t} {title}",
+            "{n}. {t} {title}",
+            "{n}) {t} - {title}",
+            "0{n} {t} {title}",
+            "[{t}] {title}",
+            "({t}){title}",
+        ),
+        *(
+            "{t} \u2013 {title}",
+            "{t}: {title}",
+            '{t},"{title}"',
+            "{t};{title};",
+            "{n}\t{t}\t{title}",
+            "- {t} {title}",
+        ),
+        *(
+            "{title} {t}",
+            "{title} - {t}",
+            "{n}. {title} ({t})",
+            "A{n} {title}\t{t}",
+            "{t} {n}. {title}",
+        ),
         *('"{n}","{t}","{title}"', "{title} ..... {t}", "Track {n}: {title} @ {t}"),
     ],
 )
 @pytest.mark.parametrize("heading", ["", "Side A\n\n", "Summer 1984\n---\n"])
 def test_starts_and_titles_are_read_as_people_type_them(read, line, heading):
     wanted = read(heading + "\n".join(line.format(n=n, t=t, title=title) for n, t, title in ROWS))
-    assert wanted.tracks == (Track("One", 0), Track("2 Become 1", 221), Track("Three, at last", 3723))
+    assert wanted.tracks == (
+        Track("One", 0),
+        Track("2 Become 1", 221),
+        Track("Three, at last", 3723),
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,17 +81,29 @@ def test_starts_and_titles_are_read_as_people_type_them(read, line, heading):
         ("One 0:08\nTwo 3:41", [("One", 8), ("Two", 221)], ()),
         ("SIDE B:\n7. One\n8. Two", [("One",), ("Two",)], ()),
         ("0:00 0:03 One\n0:05 0:09 Two", [("One", 0, 3), ("Two", 5, 9)], ()),
-        ("Tape 3, Side A\n7 Seconds\n99 Balloons\n50 Ways", [("7 Seconds",), ("99 Balloons",), ("50 Ways",)], ()),
+        (
+            "Tape 3, Side A\n7 Seconds\n99 Balloons\n50 Ways",
+            [("7 Seconds",), ("99 Balloons",), ("50 Ways",)],
+            (),
+        ),
         ('Side A, 1987\n"John 3:16"\n"Talk 12.05"', [("John 3:16",), ("Talk 12.05",)], ()),
         ("Song, No. 2\nOther, thing", [("Song, No. 2",), ("Other, thing",)], ()),
-        ("title,start\n#1 Crush,0:00\n'Round Midnight,0:04", [("#1 Crush", 0), ("'Round Midnight", 4)], ()),
+        (
+            "title,start\n#1 Crush,0:00\n'Round Midnight,0:04",
+            [("#1 Crush", 0), ("'Round Midnight", 4)],
+            (),
+        ),
         ("1 One\n2 Two", [("One",), ("Two",)], ()),
         (
             "1999\n3:10 to Yuma\n7 Seconds\nSide by Side",
             [("1999",), ("3:10 to Yuma",), ("7 Seconds",), ("Side by Side",)],
             (),
         ),
-        ("No;Title;Artist;Start\n1;One;;0:00\n2;Two;Guest;3:41", [("One", 0), ("Two", 221, None, "Guest")], ()),
+        (
+            "No;Title;Artist;Start\n1;One;;0:00\n2;Two;Guest;3:41",
+            [("One", 0), ("Two", 221, None, "Guest")],
+            (),
+        ),
         ("Title,Length\nOne,3:41\nTwo,4:02", [("One",), ("Two",)], (221, 242)),
         ("#,Name,Start,End,Length\nR1,One,0:01.500,0:09.000,0:07.500", [("One", 1.5, 9)], (7.5,)),
         ("1.500000,9.000000,One", [("One", 1.5, 9)], ()),
@@ -125,13 +161,20 @@ def test_the_gap_of_another_programs_sheet_stays_with_the_track_before(read):
         'TITLE "Live"\nFILE "a.wav" WAVE\nTRACK 1 AUDIO\nINDEX 01 00:00:00\n'
         'track 2 audio\nTITLE Two\nPERFORMER "Guest"\nINDEX 00 01:00:00\nINDEX 01 01:05:15\n'
     )
-    assert (wanted.tracks, wanted.tags) == ((Track("", 0), Track("Two", 65.2, None, "Guest")), {"album": "Live"})
+    assert (wanted.tracks, wanted.tags) == (
+        (Track("", 0), Track("Two", 65.2, None, "Guest")),
+        {"album": "Live"},
+    )
 
 
 @given(st.text(max_size=300))
 def test_any_title_makes_a_safe_name_and_comes_back_from_both_lists(tmp_path_factory, title):
     name = safe_name(title)
-    assert 0 < len(name.encode()) < 200 and not set(name) & set('<>:"/\\|?*\0\n') and name[-1] not in " ."
+    assert (
+        0 < len(name.encode()) < 200
+        and not set(name) & set('<>:"/\\|?*\0\n')
+        and name[-1] not in " ."
+    )
     track = Track(" ".join(re.sub(r'[\x00-\x1f\x7f"]', "", f"a{title}z").split()), 1.0, 2.0)
     path = tmp_path_factory.mktemp("list") / "list"
     for text in (as_cue_sheet([track], Recording("a.wav"), {}), as_track_labels([track])):
@@ -153,8 +196,13 @@ def test_our_sheet_leads_to_its_recording_and_other_programs_read_it(cli):
     assert f'FILE "{Path("../tapes/a.mp3")}" MP3' in text
     assert {line.count('"') for line in text.splitlines()} == {0, 2}
     if shutil.which("cueprint"):
-        printed = subprocess.run(["cueprint", "-d", "", "-t", "%t|", "out/a.tracks.cue"], capture_output=True)
-        assert (printed.stdout.decode(), printed.stderr) == ("The \u201cBig\u201d one|Back\\ |", b"")
+        printed = subprocess.run(
+            ["cueprint", "-d", "", "-t", "%t|", "out/a.tracks.cue"], capture_output=True
+        )
+        assert (printed.stdout.decode(), printed.stderr) == (
+            "The \u201cBig\u201d one|Back\\ |",
+            b"",
+        )
 
 
 @pytest.fixture
@@ -171,7 +219,9 @@ def sides(cli):
 
 
 @pytest.mark.parametrize("ending", ["tracks.cue", "tracks.txt", "repairs.csv", "repairs.txt"])
-def test_our_lists_are_refused_for_another_recording_and_fit_their_own_under_any_name_and_tags(sides, ending):
+def test_our_lists_are_refused_for_another_recording_and_fit_their_own_under_any_name_and_tags(
+    sides, ending
+):
     file = Path(f"out/side A.{ending}")
     with soundfile.SoundFile("renamed.wav", "w", RATE, 1) as saved_again:
         saved_again.title = "With a new tag"
@@ -183,12 +233,21 @@ def test_our_lists_are_refused_for_another_recording_and_fit_their_own_under_any
     if ending.endswith("txt"):  # labels have no place for the recording
         assert "is it the right list?" in sides("renamed.wav", moved).stderr
     else:
-        assert (sides("renamed.wav", moved).exit_code, sides("side A.wav", moved).exit_code) == (0, 1)
+        assert (sides("renamed.wav", moved).exit_code, sides("side A.wav", moved).exit_code) == (
+            0,
+            1,
+        )
 
 
 @pytest.mark.parametrize(
     ("file", "exit_code"),
-    [("side A.wav", 0), ("C:\\rips\\SIDE A.flac", 0), ("copy.wav", 0), ("side B.wav", 1), ("gone.wav", 1)],
+    [
+        ("side A.wav", 0),
+        ("C:\\rips\\SIDE A.flac", 0),
+        ("copy.wav", 0),
+        ("side B.wav", 1),
+        ("gone.wav", 1),
+    ],
 )
 def test_another_programs_sheet_is_checked_by_its_file(sides, file, exit_code):
     shutil.copy("side A.wav", "copy.wav")
@@ -197,7 +256,9 @@ def test_another_programs_sheet_is_checked_by_its_file(sides, file, exit_code):
 
 
 def test_stored_lists_without_a_checksum_fit_a_renamed_recording_and_no_other_that_is_there(sides):
-    Path("tracks.cue").write_bytes((STORED / "tracks-1.cue").read_bytes().replace(b"00:24:00", b"00:07:00"))
+    Path("tracks.cue").write_bytes(
+        (STORED / "tracks-1.cue").read_bytes().replace(b"00:24:00", b"00:07:00")
+    )
     assert sides("side B.wav", "tracks.cue").exit_code == 1
     Path("side A.wav").rename("renamed.wav")
     assert sides("renamed.wav", "tracks.cue").exit_code == 0

@@ -34,14 +34,19 @@ def halve(audio: Audio, note: Total | None = None) -> Audio:
 
 
 def run(audits=None, more=None, **arguments):
-    steps = {"half": {"stage": "halve", "audio": "input"}, "sum": {"stage": "total", "audio": "half"}} | (more or {})
+    steps = {
+        "half": {"stage": "halve", "audio": "input"},
+        "sum": {"stage": "total", "audio": "half"},
+    } | (more or {})
     recipe = {
         "version": 1,
         "steps": steps,
         "outputs": {"half": "half"},
         "audits": ["sum"] if audits is None else audits,
     }
-    return sinemod.run(recipe, np.ones(40 * RATE), sample_rate=RATE, plugins=[total, halve], **arguments)
+    return sinemod.run(
+        recipe, np.ones(40 * RATE), sample_rate=RATE, plugins=[total, halve], **arguments
+    )
 
 
 def test_an_audit_runs_although_no_output_needs_it():
@@ -54,11 +59,17 @@ def test_it_sees_the_edits():
 
 
 def test_it_sees_only_the_stretch_and_is_not_cached():
-    assert [run(start_s=8, end_s=end_s).findings for end_s in (12, 32)] == [{"sum": "2"}, {"sum": "12"}]
+    assert [run(start_s=8, end_s=end_s).findings for end_s in (12, 32)] == [
+        {"sum": "2"},
+        {"sum": "12"},
+    ]
 
 
 def test_it_does_not_make_an_unused_step_run():
-    more = {"unused": {"stage": "halve", "audio": "input"}, "sum": {"stage": "total", "audio": "unused"}}
+    more = {
+        "unused": {"stage": "halve", "audio": "input"},
+        "sum": {"stage": "total", "audio": "unused"},
+    }
     assert run(more=more).findings == {}
 
 
@@ -68,7 +79,11 @@ def test_it_does_not_make_an_unused_step_run():
         ("sum", {}, "write it as"),
         (["summ"], {}, "did you mean 'sum'"),
         (["half"], {}, "must be a survey"),
-        (["sum"], {"user": {"stage": "halve", "audio": "input", "note": "sum"}}, "no other step can use it"),
+        (
+            ["sum"],
+            {"user": {"stage": "halve", "audio": "input", "note": "sum"}},
+            "no other step can use it",
+        ),
     ],
 )
 def test_a_wrong_one_is_refused(audits, more, message):

@@ -34,14 +34,30 @@ def check(tmp_path):
     ("old", "new", "message"),
     [
         ("stage: track", "stage: trak", "7: unknown stage 'trak'; did you mean 'track'?"),
-        ("resolution_hz", "resolution", "5: unknown option of stft 'resolution'; did you mean 'resolution_hz'?"),
+        (
+            "resolution_hz",
+            "resolution",
+            "5: unknown option of stft 'resolution'; did you mean 'resolution_hz'?",
+        ),
         ("peaks: peaks}", "peaks: peeks}", "7: unknown step 'peeks'; did you mean 'peaks'?"),
-        ("peaks: peaks}", "peaks: spectrum}", "7: 'peaks' takes Peaks, but 'spectrum' gives Spectrogram; did you"),
-        ("default: 50", "default: -5", "3: resolution_hz: expected number >= 1.5 and <= 1000, not -5"),
+        (
+            "peaks: peaks}",
+            "peaks: spectrum}",
+            "7: 'peaks' takes Peaks, but 'spectrum' gives Spectrogram; did you",
+        ),
+        (
+            "default: 50",
+            "default: -5",
+            "3: resolution_hz: expected number >= 1.5 and <= 1000, not -5",
+        ),
         ("default: 50", "default: true", "3: resolution_hz: expected number"),
         ("$hz", "$hertz", "5: unknown parameter 'hertz'"),
         ("$hz", "50, window: han", "5: window: unknown value 'han'; did you mean 'hann'?"),
-        ("audio: input", "audio: sines", "5: steps form a cycle: spectrum -> sines -> partials -> peaks -> spectrum"),
+        (
+            "audio: input",
+            "audio: sines",
+            "5: steps form a cycle: spectrum -> sines -> partials -> peaks -> spectrum",
+        ),
         ("  sines: {", "  peaks: {", "8: duplicate key 'peaks', first given on line 6"),
         (", peaks: peaks", "", "7: step 'partials' needs 'peaks'"),
         ("version: 1", "version: 2", "1: this sinemod reads recipes of version 1, not 2"),
@@ -49,10 +65,18 @@ def check(tmp_path):
         ("outputs", "output", "9: unknown key 'output'; did you mean 'outputs'?"),
         ("sines: sines", "../sines: sines", "10: '../sines' is no name"),
         ("sines: sines", "sines: spectrum", "10: Spectrogram cannot be an output"),
-        ("sines: sines", "sines: {from: sines, format: wave}", "10: unknown format 'wave'; did you mean 'wav'?"),
+        (
+            "sines: sines",
+            "sines: {from: sines, format: wave}",
+            "10: unknown format 'wave'; did you mean 'wav'?",
+        ),
         ("default: 50", "default: !!python/name:os.system x", "3: tags such as"),
         ("  peaks: {", "\tpeaks: {", "6: not valid YAML"),
-        ("stage: synthesize, partials: partials", "recipe: r.yaml, audio: input", "8: recipe 'r.yaml' includes itself"),
+        (
+            "stage: synthesize, partials: partials",
+            "recipe: r.yaml, audio: input",
+            "8: recipe 'r.yaml' includes itself",
+        ),
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_line(check, old, new, message):
@@ -68,7 +92,11 @@ def test_settings_reach_parameters_and_options(check):
 
 @pytest.mark.parametrize(
     ("name", "value", "message"),
-    [("hs", 1, "unknown parameter"), ("peak.range_db", 1, "did you mean 'peaks'"), ("hz", float("nan"), "expected")],
+    [
+        ("hs", 1, "unknown parameter"),
+        ("peak.range_db", 1, "did you mean 'peaks'"),
+        ("hz", float("nan"), "expected"),
+    ],
 )
 def test_a_wrong_setting_is_blamed_and_not_the_file(check, name, value, message):
     with pytest.raises(RecipeError, match=f"^--set {name}: .*{message}"):
@@ -82,7 +110,10 @@ def test_steps_may_be_written_in_any_order(check):
 
 
 def test_a_recipe_is_a_step_with_its_own_outputs_and_settings(check):
-    text = "version: 1\nsteps:\n  a: {recipe: denoise, audio: input, reduction_db: 6}\noutputs: {x: a, y: a.removed}"
+    text = (
+        "version: 1\nsteps:\n  a: {recipe: denoise, audio: input, reduction_db: 6}\noutputs: {x: "
+        "a, y: a.removed}"
+    )
     graph = check(text, **{"a.profile.noise": "0:1"})
     assert [output.step for output in graph.outputs.values()] == ["a.restored", "a.removed"]
     assert graph.steps["a.restored"].options["reduction_db"] == 6

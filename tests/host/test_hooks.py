@@ -36,7 +36,12 @@ def test_events_follow_pluggys_order_and_wrappers_surround_them():
         yield
         seen.append("after")
 
-    plugins = [listener("first", tryfirst=True), listener("older"), listener("newer"), listener("last", trylast=True)]
+    plugins = [
+        listener("first", tryfirst=True),
+        listener("older"),
+        listener("newer"),
+        listener("last", trylast=True),
+    ]
     for style in ("wrapper", "hookwrapper"):
         seen.clear()
         wrapper = plugin("around", around, specname="sinemod_started", **{style: True})
@@ -46,7 +51,9 @@ def test_events_follow_pluggys_order_and_wrappers_surround_them():
 
 @pytest.mark.parametrize(("options", "owner"), [({}, "core"), ({"tryfirst": True}, "mine")])
 def test_tryfirst_wins_a_name(options, owner):
-    registry, (warning,) = load(plugin("mine", lambda: [stft], specname="sinemod_stages", **options))
+    registry, (warning,) = load(
+        plugin("mine", lambda: [stft], specname="sinemod_stages", **options)
+    )
     assert registry.stages["stft"].plugin == owner
     assert warning.startswith(f"plugins '{owner}' and")
 
@@ -57,12 +64,19 @@ def test_a_wrapper_takes_stages_away_and_adds_its_own():
         return [[stft], *([item for item in offer if item.name != "stft"] for offer in offers)]
 
     registry, warnings = load(plugin("mine", replace_stft, specname="sinemod_stages", wrapper=True))
-    assert (registry.stages["stft"].plugin, registry.stages["peaks"].plugin, warnings) == ("mine", "core", [])
+    assert (registry.stages["stft"].plugin, registry.stages["peaks"].plugin, warnings) == (
+        "mine",
+        "core",
+        [],
+    )
 
 
 def test_only_an_optional_hook_may_be_unknown():
     assert load(plugin("mine", lambda: None, specname="sinemod_later", optionalhook=True))[1] == []
-    assert "unknown hook 'sinemod_later'" in load(plugin("mine", lambda: None, specname="sinemod_later"))[1][0]
+    assert (
+        "unknown hook 'sinemod_later'"
+        in load(plugin("mine", lambda: None, specname="sinemod_later"))[1][0]
+    )
 
 
 def fails_before():
@@ -86,7 +100,12 @@ def returns_rubbish():
 
 
 def test_a_wrapper_that_returns_nothing_takes_nothing_away():
-    assert "stft" in load(plugin("mine", lambda: (yield) and None, specname="sinemod_stages", wrapper=True))[0].stages
+    assert (
+        "stft"
+        in load(plugin("mine", lambda: (yield) and None, specname="sinemod_stages", wrapper=True))[
+            0
+        ].stages
+    )
 
 
 @pytest.mark.parametrize("wrapper", [fails_before, fails_after, yields_twice, returns_rubbish])
@@ -111,7 +130,9 @@ def test_a_listener_that_fails_does_not_silence_those_after_it():
 
 def test_an_argument_may_have_a_default():
     seen = []
-    registry, warnings = load(plugin("mine", lambda name, fraction=0: seen.append(name), specname="sinemod_progress"))
+    registry, warnings = load(
+        plugin("mine", lambda name, fraction=0: seen.append(name), specname="sinemod_progress")
+    )
     registry.notify("sinemod_progress", name="a", fraction=1)
     assert (seen, warnings) == (["a"], [])
 

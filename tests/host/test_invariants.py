@@ -44,9 +44,17 @@ def lead(change):
         (Peaks, changed("slope_hz_s", lambda x: x + np.inf), "slope_hz_s is not finite"),
         (Peaks, changed("frame", lambda x: x * 1.0), "frame holds float64"),
         (Peaks, changed("frame", lambda x: x + 9), "the grid's frames"),
-        (Peaks, changed("grid", lambda grid: replace(grid, stop=grid.stop * 2)), "use the input's grid"),
+        (
+            Peaks,
+            changed("grid", lambda grid: replace(grid, stop=grid.stop * 2)),
+            "use the input's grid",
+        ),
         (Peaks, changed("grid", lambda grid: replace(grid, hop=grid.hop // 2)), "hop has changed"),
-        (Partials, lambda partials: partials.take(np.argsort(partials.track)), "not in order of frame"),
+        (
+            Partials,
+            lambda partials: partials.take(np.argsort(partials.track)),
+            "not in order of frame",
+        ),
         (Partials, changed("track", lambda x: x[1:]), "track is shaped"),
         (Pitch, changed("time_s", np.flip), "time_s is not in order"),
         (Pitch, changed("frequency_hz", lambda x: x * np.nan), "frequency_hz is not finite"),
@@ -67,15 +75,34 @@ def test_the_faulty_stage_and_field_are_named(kind, spoil, message):
         "steps": STEPS | {"bad": {"stage": "mine", "value": kind.__name__}},
         "outputs": {"a": "input"},
     }
-    with pytest.raises(sinemod.PluginError, match=f"step 'bad' .stage 'mine' of plugin .*{kind.__name__}: .*{message}"):
+    with pytest.raises(
+        sinemod.PluginError,
+        match=f"step 'bad' .stage 'mine' of plugin .*{kind.__name__}: .*{message}",
+    ):
         sinemod.run(recipe, sung(2) + chords(2), sample_rate=RATE, plugins=[mine], keep=["bad"])
 
 
 def test_peaks_that_are_heard_have_the_channels_of_their_spectrum():
     @stage
     def mono(spectrum: Spectrogram) -> Peaks:
-        return Peaks(spectrum.grid, np.zeros(1, int), np.full(1, 99.0), None, np.ones((1, 1), complex))
+        return Peaks(
+            spectrum.grid, np.zeros(1, int), np.full(1, 99.0), None, np.ones((1, 1), complex)
+        )
 
-    with pytest.raises(sinemod.PluginError, match="phasor is shaped for 1 channels, but the input has 2"):
-        sinemod.run("resynth", np.zeros((900, 2)), sample_rate=RATE, params={"peaks.stage": "mono"}, plugins=[mono])
-    sinemod.run("transcribe", np.zeros((900, 2)), sample_rate=RATE, params={"peaks.stage": "mono"}, plugins=[mono])
+    with pytest.raises(
+        sinemod.PluginError, match="phasor is shaped for 1 channels, but the input has 2"
+    ):
+        sinemod.run(
+            "resynth",
+            np.zeros((900, 2)),
+            sample_rate=RATE,
+            params={"peaks.stage": "mono"},
+            plugins=[mono],
+        )
+    sinemod.run(
+        "transcribe",
+        np.zeros((900, 2)),
+        sample_rate=RATE,
+        params={"peaks.stage": "mono"},
+        plugins=[mono],
+    )

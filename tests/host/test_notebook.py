@@ -24,7 +24,11 @@ def scaler(factor):
 
 
 def one_step(name):
-    return {"version": 1, "steps": {"a": {"stage": name, "audio": "input"}}, "outputs": {"out": "a"}}
+    return {
+        "version": 1,
+        "steps": {"a": {"stage": name, "audio": "input"}},
+        "outputs": {"out": "a"},
+    }
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +37,18 @@ def kept():
 
 
 def test_a_dict_and_a_stage_need_no_files():
-    assert sinemod.run(one_step("scale"), np.ones(3), sample_rate=RATE, plugins=[scaler(3)])["out"].tolist() == [3] * 3
+    assert (
+        sinemod.run(one_step("scale"), np.ones(3), sample_rate=RATE, plugins=[scaler(3)])[
+            "out"
+        ].tolist()
+        == [3] * 3
+    )
 
 
 def test_a_mistake_in_a_dict_has_its_path():
-    with pytest.raises(sinemod.RecipeError, match=r"^recipe\.steps\.a\.stage: unknown stage 'sftf'"):
+    with pytest.raises(
+        sinemod.RecipeError, match=r"^recipe\.steps\.a\.stage: unknown stage 'sftf'"
+    ):
         sinemod.run(one_step("sftf"), np.ones(3), sample_rate=RATE)
 
 
@@ -64,7 +75,11 @@ def test_keeping_works_beside_files_and_when_they_are_done(tmp_path):
     soundfile.write(tmp_path / "a.wav", SONG, RATE)
     for files in (2, 0):
         result = sinemod.run("resynth", tmp_path / "a.wav", out=tmp_path / "out", keep=["steady"])
-        assert (len(result.files), result["sines"].is_file(), result["steady"].shape) == (files, True, SONG.shape)
+        assert (len(result.files), result["sines"].is_file(), result["steady"].shape) == (
+            files,
+            True,
+            SONG.shape,
+        )
 
 
 def test_a_type_that_cannot_be_joined_comes_by_segment():
@@ -77,12 +92,16 @@ def test_a_type_that_cannot_be_joined_comes_by_segment():
         return Start(audio.start)
 
     recipe = one_step("start") | {"outputs": {"same": "input"}}
-    result = sinemod.run(recipe, np.zeros(2 * RATE), sample_rate=RATE, plugins=[start], keep=["a"], segment_s=1)
+    result = sinemod.run(
+        recipe, np.zeros(2 * RATE), sample_rate=RATE, plugins=[start], keep=["a"], segment_s=1
+    )
     assert result["a"] == [Start(0), Start(RATE)]
 
 
 def test_an_unknown_step_cannot_be_kept():
-    with pytest.raises(sinemod.RecipeError, match="keep: unknown step 'peeks'; did you mean 'peaks'"):
+    with pytest.raises(
+        sinemod.RecipeError, match="keep: unknown step 'peeks'; did you mean 'peaks'"
+    ):
         sinemod.run("resynth", SONG, sample_rate=RATE, keep=["peeks"])
 
 
@@ -92,7 +111,10 @@ def test_values_have_short_reprs_and_pictures(samples):
     audio = result["spectrum"].audio
     values = [value for value in result.values() if not isinstance(value, np.ndarray)]
     values += [audio, Frames.of(audio, window_s=0.05)]
-    values += [next(iter(sinemod.run(n, samples, sample_rate=RATE).values())) for n in ("transcribe", "noise-profile")]
+    values += [
+        next(iter(sinemod.run(n, samples, sample_rate=RATE).values()))
+        for n in ("transcribe", "noise-profile")
+    ]
     for value in values:
         assert repr(value).startswith(tuple(f"<{kind.__name__}" for kind in type(value).__mro__))
         assert len(repr(value)) < 160

@@ -39,7 +39,10 @@ def test_a_file_adds_stages_and_writers(tmp_path, recipe):
     arguments = {"sample_rate": 8000, "plugins": [tmp_path / "mine.py"]}
     path = recipe(a="stage: invert, audio: input")
     assert sinemod.run(path, np.ones(5), **arguments)["out"].tolist() == [-1] * 5
-    assert sinemod.run(path, np.ones(5), out=tmp_path / "a.count", **arguments)["out"].read_text() == "5"
+    assert (
+        sinemod.run(path, np.ones(5), out=tmp_path / "a.count", **arguments)["out"].read_text()
+        == "5"
+    )
 
 
 @pytest.mark.parametrize(
@@ -63,7 +66,10 @@ def test_a_broken_plugin_is_named_and_the_rest_work(tmp_path, old, new, reason):
 
 
 def test_a_broken_entry_point_does_not_stop_the_others(monkeypatch):
-    points = [EntryPoint("aaa", "no_such_module", "sinemod"), EntryPoint("core", "sinemod_core", "sinemod")]
+    points = [
+        EntryPoint("aaa", "no_such_module", "sinemod"),
+        EntryPoint("core", "sinemod_core", "sinemod"),
+    ]
     monkeypatch.setattr(registry, "entry_points", lambda group: points)
     warnings = []
     assert "stft" in Registry(warn=warnings.append).stages
@@ -101,7 +107,13 @@ def test_listeners_hear_the_run_and_cannot_spoil_it():
             raise ValueError("no")
 
     with pytest.warns(sinemod.SinemodWarning, match="'Clumsy' failed in sinemod_started"):
-        sinemod.run("resynth", np.zeros(8000), sample_rate=8000, segment_s=0.25, plugins=[Clumsy(), Listener()])
+        sinemod.run(
+            "resynth",
+            np.zeros(8000),
+            sample_rate=8000,
+            segment_s=0.25,
+            plugins=[Clumsy(), Listener()],
+        )
     assert events == [0.25, 0.5, 0.75, 1, ["sines", "residual"]]
 
 
@@ -115,17 +127,30 @@ def test_stage_as_a_plain_call_keeps_its_context():
     def delay(audio: Audio) -> Audio:
         return audio.with_samples(np.pad(audio.samples, ((80, 0), (0, 0)))[:-80])
 
-    recipe = {"version": 1, "steps": {"a": {"stage": "delay", "audio": "input"}}, "outputs": {"a": "a"}}
-    result = sinemod.run(recipe, np.ones(8000), sample_rate=8000, plugins=[stage(delay, context_s=0.01)], segment_s=0.1)
+    recipe = {
+        "version": 1,
+        "steps": {"a": {"stage": "delay", "audio": "input"}},
+        "outputs": {"a": "a"},
+    }
+    result = sinemod.run(
+        recipe,
+        np.ones(8000),
+        sample_rate=8000,
+        plugins=[stage(delay, context_s=0.01)],
+        segment_s=0.1,
+    )
     assert result["a"].sum() == 8000 - 80
 
 
 def test_a_kernel_in_a_plugin_file_works_in_every_process_and_however_it_is_imported(tmp_path):
     (tmp_path / "mine.py").write_text(
-        f"{PLUGIN}\nfrom sinemod import dsp\nimport numpy\n@dsp.kernel\ndef half(x):\n    return x / 2\n"
+        f"{PLUGIN}\nfrom sinemod import dsp\nimport numpy\n@dsp.kernel\ndef half(x):\n"
+        "    return x / 2\n"
         "print(half(numpy.ones(1)))"
     )
     as_plugin = ["-m", "sinemod", "check", "resynth", "--plugin", "mine.py"]
     for arguments in (as_plugin, as_plugin, ["-c", "import mine"], as_plugin):
-        done = subprocess.run([sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True, check=True)
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True, check=True
+        )
         assert (done.stdout[:5], done.stderr) == ("[0.5]", "")

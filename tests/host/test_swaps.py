@@ -24,12 +24,18 @@ def needy(peaks: Peaks, other: Spectrogram) -> Partials: ...
 def steps(recipe, settings):
     """Those that run, by the names that they have in `lead`."""
     graph = build_graph(recipe, settings, Registry([picker, informed, needy], warn=pytest.fail))
-    return {name.removeprefix("lead."): step for name, step in graph.steps.items() if name in graph.needed}
+    return {
+        name.removeprefix("lead."): step
+        for name, step in graph.steps.items()
+        if name in graph.needed
+    }
 
 
 @pytest.mark.parametrize("prefix", ["", "melody."])
 def test_a_swap_keeps_the_options_that_both_stages_have(prefix):
-    step = steps("vocal-boost", {f"{prefix}peaks.stage": "picker", f"{prefix}peaks.count": 9})[f"{prefix}peaks"]
+    step = steps("vocal-boost", {f"{prefix}peaks.stage": "picker", f"{prefix}peaks.count": 9})[
+        f"{prefix}peaks"
+    ]
     assert (step.stage.name, step.inputs) == ("picker", {"spectra": f"lead.{prefix}spectrum"})
     assert step.options == {"range_db": 50, "count": 9}
 
@@ -40,7 +46,9 @@ def test_further_ports_get_the_step_of_their_name_or_the_input():
 
 
 def test_a_port_is_wired_or_cut_by_a_setting():
-    assert steps("resynth", {"partials.stage": "needy", "partials.other": "spectrum"})["partials"].inputs == {
+    assert steps("resynth", {"partials.stage": "needy", "partials.other": "spectrum"})[
+        "partials"
+    ].inputs == {
         "peaks": "peaks",
         "other": "spectrum",
     }
@@ -63,13 +71,29 @@ def test_a_shared_step_is_run_once_and_is_set_under_either_name():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"peaks.stage": "piker"}, "--set peaks.stage: unknown stage 'piker'; did you mean 'picker'"),
-        ({"peaks.stage": "picker", "peaks.max_hz": 9}, "--set peaks.max_hz: unknown option of picker"),
+        (
+            {"peaks.stage": "piker"},
+            "--set peaks.stage: unknown stage 'piker'; did you mean 'picker'",
+        ),
+        (
+            {"peaks.stage": "picker", "peaks.max_hz": 9},
+            "--set peaks.max_hz: unknown option of picker",
+        ),
         ({"partials.stage": "needy"}, "needs 'other'.*--set lead.partials.other=STEP"),
-        ({"partials.stage": "foreground"}, "--set partials.stage: in step 'groups', 'partials' takes Partials"),
+        (
+            {"partials.stage": "foreground"},
+            "--set partials.stage: in step 'groups', 'partials' takes Partials",
+        ),
         ({"peaks.spectrum": "input"}, "--set peaks.spectrum: 'spectrum' takes Spectrogram"),
         ({"min_hz": 900, "max_hz": 200}, r"--set min_hz, --set max_hz: max_hz \(200\) must be"),
-        ({"spectrum.window_ms": None, "spectrum.resolution_hz": 1.5, "spectrum.window": "blackman"}, "over 2 s"),
+        (
+            {
+                "spectrum.window_ms": None,
+                "spectrum.resolution_hz": 1.5,
+                "spectrum.window": "blackman",
+            },
+            "over 2 s",
+        ),
         ({"melody.recipe": "voices"}, "unknown parameter 'recipe'"),
         ({"remix.repeat": 2}, "unknown option of remix 'repeat'"),
         ({"sines.partials": "partials"}, "synthesize needs either"),
@@ -82,11 +106,21 @@ def test_a_wrong_setting_is_refused_before_any_audio_is_read(settings, message):
 
 @pytest.mark.parametrize(
     ("shared", "message"),
-    [("{peeks: a}", "did you mean 'peaks'"), ("{peaks: a}", "takes Peaks"), ("a", "write it as shared")],
+    [
+        ("{peeks: a}", "did you mean 'peaks'"),
+        ("{peaks: a}", "takes Peaks"),
+        ("a", "write it as shared"),
+    ],
 )
 def test_wrong_sharing_is_explained(recipe, shared, message):
     with pytest.raises(RecipeError, match=message):
-        steps(recipe(a="stage: stft, audio: input", b=f"recipe: transcribe, audio: input, shared: {shared}"), {})
+        steps(
+            recipe(
+                a="stage: stft, audio: input",
+                b=f"recipe: transcribe, audio: input, shared: {shared}",
+            ),
+            {},
+        )
 
 
 @pytest.mark.parametrize(
@@ -97,4 +131,8 @@ def test_wrong_sharing_is_explained(recipe, shared, message):
 def test_the_steps_for_a_stem_run_only_if_there_is_one(cli, settings, runs):
     Path("a.wav").touch()
     graph = cli("graph", "vocal-boost", *settings).stdout
-    assert [f": {stage}" in graph for stage in ("claim", "match_stem", "follow_stem")] == [True, runs, runs]
+    assert [f": {stage}" in graph for stage in ("claim", "match_stem", "follow_stem")] == [
+        True,
+        runs,
+        runs,
+    ]

@@ -60,7 +60,8 @@ def muxed(path, sounds, starts_s, *, gap_s=0.0, video=False):
                 frame = av.AudioFrame.from_ndarray(
                     (32768 * sound[at : at + 800]).astype("i2").reshape(1, -1), "s16", "stereo"
                 )
-                frame.rate, frame.pts = RATE, at + round((start_s + gap_s * (at >= RATE)) * RATE)
+                frame.rate = RATE
+                frame.pts = at + round((start_s + gap_s * (at >= RATE)) * RATE)
                 file.mux(stream.encode(frame))
     return path
 
@@ -68,7 +69,9 @@ def muxed(path, sounds, starts_s, *, gap_s=0.0, video=False):
 def test_a_gap_in_the_timestamps_and_a_late_start_become_silence(tmp_path):
     samples, warning = read(muxed(tmp_path / "a.mkv", [SOUND], [0.25], gap_s=0.5, video=True))
     silence = np.zeros((RATE // 4, 2))
-    np.testing.assert_array_equal(samples, np.r_[silence, SOUND[:RATE], silence, silence, SOUND[RATE:]])
+    np.testing.assert_array_equal(
+        samples, np.r_[silence, SOUND[:RATE], silence, silence, SOUND[RATE:]]
+    )
     assert "missing from 1.25 to 1.75 s" in warning
     assert "0.250 s after the picture" in warning
 
@@ -82,11 +85,15 @@ def test_a_second_stream_is_mentioned_and_can_be_chosen_and_repeated(cli, tmp_pa
     path = muxed(tmp_path / "a.mkv", [SOUND, SOUND[::-1]], [0, 0])
     assert "first of 2 audio streams" in read(path)[1]
     result = cli("run", "denoise", path, "--set", "reduction_db=0", "--stream", 2)
-    assert "warning" not in result.stderr + cli("repeat", "a.mkv.denoise.json", "-o", "again").stderr
+    assert (
+        "warning" not in result.stderr + cli("repeat", "a.mkv.denoise.json", "-o", "again").stderr
+    )
     np.testing.assert_array_equal(soundfile.read("again/a.restored.wav")[0], SOUND[::-1])
     assert "exists" in cli("run", "denoise", path, "--set", "reduction_db=0").stderr
     for name in (path, "a.restored.wav"):
-        assert "no audio stream 3" in cli("run", "denoise", name, "--stream", 3, "-o", "other").stderr
+        assert (
+            "no audio stream 3" in cli("run", "denoise", name, "--stream", 3, "-o", "other").stderr
+        )
 
 
 @pytest.mark.parametrize("tagged", [False, True])
@@ -108,7 +115,9 @@ def test_sound_beyond_the_stated_size_is_used(tmp_path, extension, subtype, tagg
     assert "header leaves out" in warning
 
 
-@pytest.mark.parametrize("tail", [bytes(5000), b"ID3\3" + b"\x99" * 5000, b"\x99" * 100], ids=["room", "tag", "stray"])
+@pytest.mark.parametrize(
+    "tail", [bytes(5000), b"ID3\3" + b"\x99" * 5000, b"\x99" * 100], ids=["room", "tag", "stray"]
+)
 def test_what_else_follows_the_sound_is_no_sound(tmp_path, tail):
     (path := tmp_path / "a.wav").write_bytes(saved(path) + tail)
     assert (len(read(path)[0]), read(path)[1]) == (len(SOUND), "")
@@ -126,7 +135,9 @@ def test_missing_pad_bytes_lose_neither_sound_nor_chunks(tmp_path):
 def test_a_chunk_after_the_sound_of_a_w64_stays_a_chunk(tmp_path):
     saved(path := tmp_path / "a.w64", SOUND[:1001, :1])
     chunks.add_chunks(path, [(b"iXML", b"x" * 4001)])
-    with file_source(sinemod.run("denoise", path, params={"reduction_db": 0}, out=tmp_path)["restored"]) as out:
+    with file_source(
+        sinemod.run("denoise", path, params={"reduction_db": 0}, out=tmp_path)["restored"]
+    ) as out:
         np.testing.assert_array_equal(out.read(0, out.length).samples, SOUND[:1001, :1])
         assert out.metadata.chunks == ((b"iXML", b"x" * 4001),)
 
@@ -166,7 +177,8 @@ def test_recordings_that_were_joined_as_files_are_refused_and_not_cut_short(tmp_
     first = path.read_bytes()
     soundfile.write(path, SOUND, 2 * RATE)
     path.write_bytes(first + path.read_bytes())
-    with pytest.raises(sinemod.InputError, match=r"is joined on at|count changes at"):  # the second by older decoders
+    # The second by older decoders.
+    with pytest.raises(sinemod.InputError, match=r"is joined on at|count changes at"):
         read(path)
 
 

@@ -38,13 +38,19 @@ def broadcast(tmp_path):
         file.write(SOUND)
     cues = markers.marker_chunks([(8000, b"verse"), (20_001, b"end")], "WAV")
     chunks.add_chunks(path, [(b"bext", BEXT), (b"iXML", b"<BWFXML/>"), *cues])
-    path.write_bytes(path.read_bytes().replace(struct.pack("<HHI", 22, 24, 3), struct.pack("<HHI", 22, 24, 0x30), 1))
+    path.write_bytes(
+        path.read_bytes().replace(
+            struct.pack("<HHI", 22, 24, 3), struct.pack("<HHI", 22, 24, 0x30), 1
+        )
+    )
     return path
 
 
 def test_a_broadcast_wav_keeps_everything_and_gains_a_line_of_history(broadcast, tmp_path):
     out = copy(broadcast, tmp_path / "out")
-    before, after = ([chunk for chunk in chunks_of(path) if chunk[0] != b"bext"] for path in (broadcast, out))
+    before, after = (
+        [chunk for chunk in chunks_of(path) if chunk[0] != b"bext"] for path in (broadcast, out)
+    )
     assert after == before
     assert dict(chunks_of(out))[b"bext"].startswith(BEXT + b"A=PCM,F=16000,W=24,M=stereo,T=sinemod")
     assert read_metadata(out)[0].channel_mask == 0x30
@@ -84,7 +90,8 @@ def test_reducing_depth_dithers_but_leaves_silence(tmp_path):
 
 
 def encode(path, codec, video=False):
-    if codec == "mp3":  # libsndfile notes the encoder's delay in the file, which not every PyAV does
+    # Libsndfile notes the encoder's delay in the file, which not every PyAV does.
+    if codec == "mp3":
         with soundfile.SoundFile(path, "w", RATE, 2) as file:
             file.title = "Side A"
             file.write(SOUND)
@@ -94,16 +101,21 @@ def encode(path, codec, video=False):
         stream = file.add_stream(codec, rate=RATE, layout="stereo")
         file.metadata["title"] = "Side A"
         frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(SOUND.T, "f4"), "fltp", "stereo")
-        frame.rate, frame.pts = RATE, 0
+        frame.rate = RATE
+        frame.pts = 0
         file.mux([*stream.encode(frame), *stream.encode()])
         if picture:
             file.mux([*picture.encode(av.VideoFrame(16, 16, "yuv420p")), *picture.encode()])
     return path
 
 
-@pytest.mark.parametrize(("name", "codec"), [("a.mp3", "mp3"), ("a.m4a", "aac"), ("video.mp4", "aac")])
+@pytest.mark.parametrize(
+    ("name", "codec"), [("a.mp3", "mp3"), ("a.m4a", "aac"), ("video.mp4", "aac")]
+)
 def test_lossy_input_gives_lossless_output_whatever_its_name(tmp_path, name, codec):
-    out = copy(encode(tmp_path / name, codec, "video" in name).rename(tmp_path / "misnamed.flac"), tmp_path)
+    out = copy(
+        encode(tmp_path / name, codec, "video" in name).rename(tmp_path / "misnamed.flac"), tmp_path
+    )
     with soundfile.SoundFile(out) as file:
         assert (out.suffix, file.subtype, file.title) == (".wav", "FLOAT", "Side A")
         assert snr_db(SOUND, file.read(len(SOUND))) > 10
@@ -154,9 +166,22 @@ def test_awkward_audio_is_restored_and_not_harmed(change):
 def test_a_full_disk_is_one_line_and_leaves_nothing(tmp_path, limit):
     soundfile.write(tmp_path / "a.wav", SOUND, RATE)
     sinemod.run("denoise", tmp_path / "a.wav")  # so that nothing is left to compile and cache
-    command = ["prlimit", f"--fsize={limit}", sys.executable, "-B", "-m", "sinemod", "run", "denoise", "a.wav"]
+    command = [
+        "prlimit",
+        f"--fsize={limit}",
+        sys.executable,
+        "-B",
+        "-m",
+        "sinemod",
+        "run",
+        "denoise",
+        "a.wav",
+    ]
     result = subprocess.run(
-        [*command, "--bit-depth", "double", "-o", "out"], cwd=tmp_path, capture_output=True, text=True
+        [*command, "--bit-depth", "double", "-o", "out"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
     )
     assert (result.returncode, result.stderr.count("error:")) == (1, 1)
     assert result.stderr.endswith("File too large\n")
@@ -167,7 +192,9 @@ def test_a_full_disk_is_one_line_and_leaves_nothing(tmp_path, limit):
 def test_24_bit_samples_in_the_low_or_the_high_bytes_of_four(tmp_path, length, shift):
     steps = np.rint(SOUND[:length] * 2**23).astype("<i4")
     soundfile.write(path := tmp_path / "a.wav", steps << shift, RATE, "PCM_32")
-    path.write_bytes(path.read_bytes().replace(struct.pack("<HH", 8, 32), struct.pack("<HH", 8, 24), 1))
+    path.write_bytes(
+        path.read_bytes().replace(struct.pack("<HH", 8, 32), struct.pack("<HH", 8, 24), 1)
+    )
     np.testing.assert_array_equal(sinemod.read_audio(path).samples, steps / 2**23)
 
 
@@ -175,7 +202,9 @@ def by_ffmpeg(path):
     with av.open(str(path)) as container:
         to_float = av.AudioResampler("dbl")
         frames = [out for frame in container.decode(audio=0) for out in to_float.resample(frame)]
-    return np.concatenate([frame.to_ndarray().reshape(-1, frame.layout.nb_channels) for frame in frames])
+    return np.concatenate(
+        [frame.to_ndarray().reshape(-1, frame.layout.nb_channels) for frame in frames]
+    )
 
 
 def test_every_real_format_gives_the_samples_of_another_decoder(corpus, tmp_path):

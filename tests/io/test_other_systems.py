@@ -23,7 +23,8 @@ def open_descriptors():
 
 def test_libsndfile_is_never_left_to_close_a_descriptor(cli, monkeypatch):
     soundfile.write("a.wav", tune(1), RATE)
-    real, asked = soundfile.SoundFile.__init__, []
+    real = soundfile.SoundFile.__init__
+    asked = []
 
     def watched(self, file, *arguments, closefd=True, **options):
         asked.extend([closefd] if isinstance(file, int) else [])
@@ -37,10 +38,14 @@ def test_libsndfile_is_never_left_to_close_a_descriptor(cli, monkeypatch):
 
 
 def test_reading_many_stored_pieces_holds_few_descriptors(tmp_path, monkeypatch):
-    store, length, counts = scratch.Store(tmp_path), 1 << 18, []
+    store = scratch.Store(tmp_path)
+    length = 1 << 18
+    counts = []
     for start in range(0, 20 * length, length):
         store.append(sinemod.Audio(noise((length, 1)), RATE, start), start + length)
-    monkeypatch.setattr(sinemod.Audio, "join", classmethod(lambda *_: counts.append(open_descriptors())))
+    monkeypatch.setattr(
+        sinemod.Audio, "join", classmethod(lambda *_: counts.append(open_descriptors()))
+    )
     store.read(0, 20 * length)
     assert counts == [open_descriptors()]
 
@@ -62,7 +67,8 @@ def test_a_folder_that_cannot_be_written_is_tried_once(tmp_path, monkeypatch):
 
 def test_audio_is_stored_without_device_numbers(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "major", raising=False)
-    store, audio = scratch.Store(tmp_path), sinemod.Audio(noise((1000, 1)), RATE, 0)
+    store = scratch.Store(tmp_path)
+    audio = sinemod.Audio(noise((1000, 1)), RATE, 0)
     store.append(audio, 1000)
     assert (store.read(0, 1000).samples == audio.samples).all()
 
@@ -70,7 +76,8 @@ def test_audio_is_stored_without_device_numbers(tmp_path, monkeypatch):
 def test_an_output_that_a_player_holds_is_named_and_no_file_changes(cli, monkeypatch):
     soundfile.write("a.wav", tune(1) + 0.1, RATE)
     cli("run", "dc-offset", "a.wav", "-o", "out")
-    before, rename = {path: path.read_bytes() for path in Path("out").iterdir()}, Path.rename
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    rename = Path.rename
 
     def as_on_windows(path, target):
         if path.name == "a.removed.wav":

@@ -56,7 +56,8 @@ def test_a_doubtful_table_is_refused_with_its_line(tmp_path, data, message):
     "text",
     [
         "start_s,end_s,low_hz,high_hz,gain_db,harmonics\n1,2,200,4000,-6,1\n",
-        "Harmonics;Gain (dB);Low (Hz);High (Hz);Start;End;Note\nyes;-6,0;200;4 000;0:01;0:02;a cough\n",
+        "Harmonics;Gain (dB);Low (Hz);High (Hz);Start;End;Note\n"
+        "yes;-6,0;200;4 000;0:01;0:02;a cough\n",
         'start_s,end_s,low_hz,high_hz,gain_db,semitones,harmonics\n1,2,200,"4,000.0",-6,,TRUE\n',
         "from,to,low,high,gain,harmonics\n1,2,200,4000,-6,1\n",
         "1,2,200,4000,-6,0,1,0\n",
@@ -64,13 +65,18 @@ def test_a_doubtful_table_is_refused_with_its_line(tmp_path, data, message):
 )
 def test_boxes_are_read_by_their_header(tmp_path, text):
     (tmp_path / "boxes.csv").write_text(text)
-    assert read_boxes(tmp_path / "boxes.csv") == [Box(1, 2, 200, 4000, gain_db=-6, semitones=0, harmonics=1, spare=0)]
+    assert read_boxes(tmp_path / "boxes.csv") == [
+        Box(1, 2, 200, 4000, gain_db=-6, semitones=0, harmonics=1, spare=0)
+    ]
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("start_s,end_s,low_hz,high_hz,transpose\n1,2,200,900,-2\n", ":1: unknown column 'transpose'"),
+        (
+            "start_s,end_s,low_hz,high_hz,transpose\n1,2,200,900,-2\n",
+            ":1: unknown column 'transpose'",
+        ),
         ("start_s,end_s,low_hz,gain_db\n1,2,200,-6\n", "where high_hz is expected"),
         ("start,duration,low,high\n2,3,100,900\n", "'duration' where end_s is expected"),
         ("start,end,low,high,overtones\n2,3,100,900,yes\n", "unknown column 'overtones'"),
@@ -84,7 +90,9 @@ def test_boxes_whose_columns_are_not_plain_are_refused(tmp_path, text, message):
 
 
 def test_stored_boxes_open():
-    assert read_boxes(Path(__file__).parents[1] / "stored" / "boxes-1.csv") == [Box(1, 2, 400, 500, -6, 12, 0, 0)]
+    assert read_boxes(Path(__file__).parents[1] / "stored" / "boxes-1.csv") == [
+        Box(1, 2, 400, 500, -6, 12, 0, 0)
+    ]
 
 
 @pytest.mark.parametrize("name", ["notes", "partials", "pitch", "speed"])

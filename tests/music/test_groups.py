@@ -12,7 +12,8 @@ from sinemod_music import gain
 from sinemod_music.groups import partial_model
 from sinemod_music.groups.selection import LEAD
 
-VOICE, BAND = sung(4), chords(4)
+VOICE = sung(4)
+BAND = chords(4)
 SONG = VOICE + BAND
 MIDDLE = slice(RATE, 3 * RATE)
 
@@ -20,7 +21,12 @@ MIDDLE = slice(RATE, 3 * RATE)
 def boost(samples=SONG, plugins=(), **settings):
     params = {name.replace("__", "."): value for name, value in settings.items()}
     return sinemod.run(
-        "vocal-boost", samples, sample_rate=RATE, params=params, plugins=plugins, keep=["claimed", "louder"]
+        "vocal-boost",
+        samples,
+        sample_rate=RATE,
+        params=params,
+        plugins=plugins,
+        keep=["claimed", "louder"],
     )
 
 
@@ -34,10 +40,17 @@ def share_taken(sound, voice, hz, start_s=1.0):
 
     settings = {"melody.stage": "known"}
     result = sinemod.run(
-        "vocal-split", sound + voice, sample_rate=RATE, params=settings, plugins=[known], keep=["groups"]
+        "vocal-split",
+        sound + voice,
+        sample_rate=RATE,
+        params=settings,
+        plugins=[known],
+        keep=["groups"],
     )
     part = slice(round(1.1 * RATE), round(1.6 * RATE))
-    return np.vdot(sound[part], result["groups"].members[1].audio.samples[part]) / np.vdot(sound[part], sound[part])
+    return np.vdot(sound[part], result["groups"].members[1].audio.samples[part]) / np.vdot(
+        sound[part], sound[part]
+    )
 
 
 def gate(start_s):
@@ -54,17 +67,17 @@ def test_a_track_that_follows_the_vibrato_is_the_voices_and_a_steady_one_is_not(
 def test_a_track_that_began_before_the_voice_is_shared_out():
     hz = vibrato(300, 0)
     voice = harmonics(hz, 4, numbers=[1, 2, 3]) * gate(1)
-    together, earlier = (share_taken(tone(1500, 4, amplitude=0.05) * gate(s), voice, hz) for s in (1, 0))
+    together, earlier = (
+        share_taken(tone(1500, 4, amplitude=0.05) * gate(s), voice, hz) for s in (1, 0)
+    )
     assert together > 0.9
     assert 0.1 < earlier < together - 0.15
 
 
 def test_a_track_from_elsewhere_in_the_image_is_left():
     hz = vibrato(300, 0)
-    voice, sound = (
-        np.outer(harmonics(hz, 4, numbers=[1, 2, 3]) * gate(1), (1, 0)),
-        tone(1500, 4, amplitude=0.02) * gate(1),
-    )
+    voice = np.outer(harmonics(hz, 4, numbers=[1, 2, 3]) * gate(1), (1, 0))
+    sound = tone(1500, 4, amplitude=0.02) * gate(1)
     assert share_taken(np.outer(sound, (1, 0)), voice, hz) > 0.9
     assert share_taken(np.outer(sound, (0, 1)), voice, hz) < 0.1
 
@@ -72,7 +85,8 @@ def test_a_track_from_elsewhere_in_the_image_is_left():
 def test_the_partials_are_most_of_the_voice_and_breath_is_claimed_from_the_residual():
     breath = np.diff(noise(4 * RATE + 1, 0.005)) * (np.abs(times(4) - 2) < 0.15)
     lead = boost(SONG + breath)["claimed"].members[1]
-    sines, rest = lead.partials.to_audio().samples[:, 0], lead.residual.samples[:, 0]
+    sines = lead.partials.to_audio().samples[:, 0]
+    rest = lead.residual.samples[:, 0]
     assert snr_db(VOICE, sines) > 8
     assert np.vdot(breath, rest) / np.vdot(breath, breath) > 0.2
     assert (lead.partials.group == 1).all()
@@ -98,7 +112,9 @@ def test_a_plugin_may_change_either_the_partials_or_the_sound(field):
         return Groups((rest, replace(lead, **{field: doubled[field]})))
 
     remix = boost(plugins=[double], louder__stage="double")["remix"]
-    np.testing.assert_allclose(np.linalg.lstsq(np.c_[VOICE, BAND][MIDDLE], remix[MIDDLE])[0], [2, 1], atol=0.25)
+    np.testing.assert_allclose(
+        np.linalg.lstsq(np.c_[VOICE, BAND][MIDDLE], remix[MIDDLE])[0], [2, 1], atol=0.25
+    )
 
 
 @pytest.mark.parametrize("gain_db", [-12, 6])
@@ -108,14 +124,18 @@ def test_a_gain_on_all_groups_keeps_their_balance(gain_db):
 
 
 def test_turning_the_rest_down_is_turning_the_lead_up():
-    quieter, louder = boost(louder__select="rest", gain_db=-6)["remix"], boost(gain_db=6)["remix"]
+    quieter = boost(louder__select="rest", gain_db=-6)["remix"]
+    louder = boost(gain_db=6)["remix"]
     np.testing.assert_allclose(quieter * 10 ** (6 / 20), louder, atol=1e-5)
 
 
 @pytest.mark.parametrize("step", ["groups", "claimed"])
 def test_bias_gives_more_to_the_voice(step):
     song = SONG + noise(4 * RATE, 0.02)
-    less, more = (boost(song, **{f"{step}__bias_db": db})["claimed"].members[1].audio.samples[:, 0] for db in (-10, 10))
+    less, more = (
+        boost(song, **{f"{step}__bias_db": db})["claimed"].members[1].audio.samples[:, 0]
+        for db in (-10, 10)
+    )
     assert np.vdot(song, more) > 1.005 * np.vdot(song, less)
 
 
@@ -124,19 +144,30 @@ def test_a_group_that_a_plugin_drops_is_taken_out():
     def only_the_lead(groups: Groups) -> Groups:
         return Groups(groups.members[1:])
 
-    assert snr_db(VOICE, boost(plugins=[only_the_lead], louder__stage="only_the_lead")["remix"]) > 12
+    assert (
+        snr_db(VOICE, boost(plugins=[only_the_lead], louder__stage="only_the_lead")["remix"]) > 12
+    )
 
 
 def test_rumble_is_not_the_voices_whatever_the_model_says(monkeypatch):
-    monkeypatch.setattr(partial_model, "forward", lambda layers, inputs: np.full((len(inputs.points), 2), 20.0))
+    monkeypatch.setattr(
+        partial_model, "forward", lambda layers, inputs: np.full((len(inputs.points), 2), 20.0)
+    )
     rumble = tone(30, 4, amplitude=0.2)
     lead = boost(sung(4, hz=130) + rumble)["claimed"].members[1].partials.to_audio().samples[:, 0]
-    assert abs(np.vdot(rumble[MIDDLE], lead[MIDDLE])) < 0.05 * np.vdot(rumble[MIDDLE], rumble[MIDDLE])
+    assert abs(np.vdot(rumble[MIDDLE], lead[MIDDLE])) < 0.05 * np.vdot(
+        rumble[MIDDLE], rumble[MIDDLE]
+    )
 
 
 @pytest.mark.parametrize(("coverage", "wanted"), [(1.0, 2), (0.8, 2.25), (0.1, 1 + 1 / 0.6)])
-def test_a_group_that_holds_part_of_its_source_is_moved_further_but_within_a_limit(coverage, wanted):
-    sound, none = as_audio(tone(440, 0.1)), Pitch(*np.zeros((3, 0)))
-    groups = Groups((Group(0, sound, none), Group(1, sound, none, np.full(len(sound.samples), coverage))))
+def test_a_group_that_holds_part_of_its_source_is_moved_further_but_within_a_limit(
+    coverage, wanted
+):
+    sound = as_audio(tone(440, 0.1))
+    none = Pitch(*np.zeros((3, 0)))
+    groups = Groups(
+        (Group(0, sound, none), Group(1, sound, none, np.full(len(sound.samples), coverage)))
+    )
     lead = gain(groups, select=LEAD, db=20 * np.log10(2)).members[1]
     np.testing.assert_allclose(lead.audio.samples, wanted * sound.samples, atol=1e-6)

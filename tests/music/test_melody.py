@@ -11,7 +11,9 @@ def melody(samples, rate=RATE, **params):
 
 def share_right(pitch, hz, start_s=0.6, stop_s=2.4):
     found = pitch.at(np.arange(start_s, stop_s, 0.01))
-    return np.mean(np.abs(found.frequency_hz / (hz(found.time_s) if callable(hz) else hz) - 1) < 0.015)
+    return np.mean(
+        np.abs(found.frequency_hz / (hz(found.time_s) if callable(hz) else hz) - 1) < 0.015
+    )
 
 
 @pytest.mark.parametrize("rate", [8000, 44100])
@@ -34,7 +36,9 @@ def test_the_range_picks_between_two_voices():
     assert share_right(melody(duet, min_hz=500), vibrato(710, rate_hz=6.5)) > 0.9
 
 
-@pytest.mark.parametrize("samples", [np.zeros(0), np.zeros(RATE), noise(3 * RATE)], ids=["empty", "silence", "noise"])
+@pytest.mark.parametrize(
+    "samples", [np.zeros(0), np.zeros(RATE), noise(3 * RATE)], ids=["empty", "silence", "noise"]
+)
 def test_no_voice_is_a_valid_result(samples):
     assert not (melody(samples).frequency_hz > 0).any()
 

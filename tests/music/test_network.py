@@ -16,21 +16,30 @@ def layer(name, ins, outs, seed=0):
 
 @pytest.mark.parametrize(("rows", "width"), [(0, 32), (1, 32), (7, 64), (8, 24)])
 def test_a_linear_layer(rows, width):
-    weights, values = layer("a", 5, width), noise((rows, 5), 1).astype(np.float32)
+    weights = layer("a", 5, width)
+    values = noise((rows, 5), 1).astype(np.float32)
     expected = values @ weights["a.weight"] + weights["a.bias"]
     np.testing.assert_allclose(Layers(weights).linear("a", values, width), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1, 32), (2, 9, 5, 32), (1, 9, 5, 48), (1, 4, 3, 64)])
 def test_a_residual_network_sees_zeros_beyond_the_ends(shape):
-    convolutions, state = [(TIME, 1), (ACROSS, 2), (TIME, 12), (ACROSS, 1)], noise(shape, 1).astype(np.float32)
-    weights, expected = {}, state
+    convolutions = [(TIME, 1), (ACROSS, 2), (TIME, 12), (ACROSS, 1)]
+    state = noise(shape, 1).astype(np.float32)
+    weights = {}
+    expected = state
     for index, (axis, dilation) in enumerate(convolutions):
         weights |= layer(f"a.{index}", 3 * shape[3], shape[3], index)
-        padded = np.pad(expected.clip(0), [(dilation, dilation) if own == axis else (0, 0) for own in range(4)])
-        taps = np.concatenate([padded.take(np.arange(shape[axis]) + k * dilation, axis) for k in range(3)], axis=3)
+        padded = np.pad(
+            expected.clip(0), [(dilation, dilation) if own == axis else (0, 0) for own in range(4)]
+        )
+        taps = np.concatenate(
+            [padded.take(np.arange(shape[axis]) + k * dilation, axis) for k in range(3)], axis=3
+        )
         expected = expected + taps @ weights[f"a.{index}.weight"] + weights[f"a.{index}.bias"]
-    np.testing.assert_allclose(Layers(weights).residual("a", state.copy(), convolutions), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        Layers(weights).residual("a", state.copy(), convolutions), expected, atol=1e-4
+    )
 
 
 def test_each_features_highest_value_across_a_frame():
@@ -40,7 +49,9 @@ def test_each_features_highest_value_across_a_frame():
 
 def test_weights_that_do_not_fit_are_refused_before_a_loop_reads_past_them():
     with pytest.raises(ValueError, match="from each column"):
-        Layers(layer("a", 5, 32)).linear("a", Patches(np.ones((1, 9, 2)), np.arange(3), 3, np.ones(2)), 32)
+        Layers(layer("a", 5, 32)).linear(
+            "a", Patches(np.ones((1, 9, 2)), np.arange(3), 3, np.ones(2)), 32
+        )
     with pytest.raises(ValueError, match="32 features"):
         Layers(layer("a.0", 96, 32)).residual("a", np.ones((1, 4, 4, 16)), [(TIME, 1)])
 
@@ -55,6 +66,7 @@ def test_harmonic_stacking_puts_a_pitchs_harmonics_side_by_side():
 
 def test_a_layer_on_the_stack_equals_one_on_the_built_array():
     picture = np.float32(noise((3, 338, 2), 1) * (noise((3, 338, 1), seed=1) > 0))
-    stack, weights = pitchgram.stacked(picture, (0.5, 1, 12), range(5, 100)), layer("a", 19, 64)
+    stack = pitchgram.stacked(picture, (0.5, 1, 12), range(5, 100))
+    weights = layer("a", 19, 64)
     expected = stack.built() @ weights["a.weight"] + weights["a.bias"]
     np.testing.assert_allclose(Layers(weights).linear("a", stack, 64), expected, atol=1e-5)

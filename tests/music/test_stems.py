@@ -8,7 +8,8 @@ from scipy import signal
 import sinemod
 from signals import RATE, chords, delayed, harmonics, level_db, noise, snr_db, sung, tune, vibrato
 
-VOICE, BAND = sung(12, hz=196), chords(12) + tune(12) / 2 + noise(12 * RATE, 0.01)
+VOICE = sung(12, hz=196)
+BAND = chords(12) + tune(12) / 2 + noise(12 * RATE, 0.01)
 SONG = VOICE + BAND
 
 
@@ -60,12 +61,18 @@ def test_a_stem_sets_the_gain_and_chooses_the_pitch(guided):
 
 def test_a_silent_stem_means_no_voice(guided):
     result = guided(0 * VOICE)
-    assert (level_db(result["vocals"] + 1e-9) < -100, "Found no voice." in result.findings.values()) == (True, True)
+    assert (
+        level_db(result["vocals"] + 1e-9) < -100,
+        "Found no voice." in result.findings.values(),
+    ) == (True, True)
 
 
 @pytest.mark.parametrize(
     ("stem", "message"),
-    [(VOICE[: 8 * RATE], "ends 4.0 s before"), (noise(12 * RATE, 0.1, seed=7), "not in this recording")],
+    [
+        (VOICE[: 8 * RATE], "ends 4.0 s before"),
+        (noise(12 * RATE, 0.1, seed=7), "not in this recording"),
+    ],
 )
 def test_another_recordings_stem_is_refused(guided, stem, message):
     with pytest.raises(sinemod.InputError, match=message):
@@ -79,7 +86,10 @@ def test_a_stem_that_drifts_by_a_millisecond_is_refused(guided):
 
 def test_the_accompaniment_is_doubted_as_a_stem(guided):
     voice = sung(12, hz=330)
-    assert ["check that" in guided(stem, song=voice + BAND).findings["matched"] for stem in (BAND, voice)] == [
+    assert [
+        "check that" in guided(stem, song=voice + BAND).findings["matched"]
+        for stem in (BAND, voice)
+    ] == [
         True,
         False,
     ]

@@ -11,7 +11,9 @@ from browsing import Tab
 
 def installed(*names):
     if not (path := next(filter(None, map(shutil.which, names)), None)):
-        pytest.fail(f"{names[0]} is not on the PATH") if os.environ.get("CI") else pytest.skip(f"needs {names[0]}")
+        pytest.fail(f"{names[0]} is not on the PATH") if os.environ.get("CI") else pytest.skip(
+            f"needs {names[0]}"
+        )
     return path
 
 
@@ -19,7 +21,9 @@ def installed(*names):
 def browser():
     chromium = installed("chromium", "chromium-browser")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
+        yield playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-background-networking"]
+        )
 
 
 @pytest.fixture
@@ -28,7 +32,12 @@ def firefox(tmp_path):
     path = installed("firefox-esr", "firefox")
     prefs = {"media.cubeb.force_mock_context": True}  # a sound card that is not there
     driver = Marionette(
-        bin=os.path.realpath(path), app="fxdesktop", headless=True, port=0, workspace=str(tmp_path), prefs=prefs
+        bin=os.path.realpath(path),
+        app="fxdesktop",
+        headless=True,
+        port=0,
+        workspace=str(tmp_path),
+        prefs=prefs,
     )
     driver.start_session()
     driver.timeout.implicit = driver.timeout.script = 120
@@ -43,7 +52,13 @@ def visit(browser):
     tabs = []
 
     def open_tab(place, **options):
-        tabs.append(Tab(browser, place if "://" in str(place) else Path(place).absolute().as_uri(), **options))
+        tabs.append(
+            Tab(
+                browser,
+                place if "://" in str(place) else Path(place).absolute().as_uri(),
+                **options,
+            )
+        )
         return tabs[-1]
 
     yield open_tab

@@ -15,7 +15,10 @@ from worn import clicked
 
 def decoded(firefox, sound, index):
     """The place of the first sample of a clip as the page's player gets it, and its first channel."""
-    script = f"loadClip({sound}, {index}).then((own) => [own.first, [...own.channels[0]].map((x) => x * own.scale)])"
+    script = (
+        f"loadClip({sound}, {index}).then((own) => [own.first, "
+        "[...own.channels[0]].map((x) => x * own.scale)])"
+    )
     first, samples = firefox.execute_async_script(f"{script}.then(arguments[0])", sandbox=None)
     return first, np.array(samples)
 
@@ -35,7 +38,9 @@ def test_the_whole_way(cli, serve, firefox):
     find("#export-tab").click()
     find("#write").click()
     assert "reduction_db=" in find("#outcomes .command").text
-    assert level_db(soundfile.read("sinemod/a.restored.wav")[0][first:][: len(heard)] - heard) < -100
+    assert (
+        level_db(soundfile.read("sinemod/a.restored.wav")[0][first:][: len(heard)] - heard) < -100
+    )
 
 
 def test_a_reports_mp3_is_decoded_to_the_sample(cli, firefox, monkeypatch):

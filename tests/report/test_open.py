@@ -42,7 +42,9 @@ def drag(page, start, end):
 def export(page):
     page.get_by_role("tab", name="Export").click()
     page.get_by_role("button", name="Export", exact=True).click()
-    expect(page.locator("#outcomes")).to_contain_text("This command gives the same files", timeout=PATIENCE_MS)
+    expect(page.locator("#outcomes")).to_contain_text(
+        "This command gives the same files", timeout=PATIENCE_MS
+    )
 
 
 def difference_db(heard, sound):
@@ -69,7 +71,9 @@ def test_what_plays_after_a_change_is_what_is_exported(tape, serve, visit):
 
     tab.play_for(1, from_s=0.2)
     page.locator("#set-reduction_db").fill("6")
-    expect(page.locator("#set-reduction_db")).not_to_have_attribute("data-typing", "yes", timeout=PATIENCE_MS)
+    expect(page.locator("#set-reduction_db")).not_to_have_attribute(
+        "data-typing", "yes", timeout=PATIENCE_MS
+    )
     before = tab.heard()
     tab.play_for(1)
     after = tab.heard()[len(before) :]
@@ -95,7 +99,9 @@ def test_the_old_sound_plays_on_while_the_server_is_slow_with_the_new(tape, serv
     assert np.count_nonzero(tab.heard()[part(0.1, 2.7)] == 0) < 8
 
     late[0].continue_()
-    expect(page.locator("#set-reduction_db")).not_to_have_attribute("data-typing", "yes", timeout=PATIENCE_MS)
+    expect(page.locator("#set-reduction_db")).not_to_have_attribute(
+        "data-typing", "yes", timeout=PATIENCE_MS
+    )
     expect(page.locator("#play")).to_have_text("Pause")
 
 
@@ -103,7 +109,10 @@ def test_by_keyboard_in_two_tabs(tape, serve, visit):
     one = visit(serve("open", "tapes/a.wav").url, width=1366)
     page = choose(one, "Restore a tape")
     other = ready(visit(page.url))
-    unlabelled = "[...document.querySelectorAll('input, select')].filter((own) => !own.labels.length && !own.ariaLabel)"
+    unlabelled = (
+        "[...document.querySelectorAll('input, select')].filter((own) => !own.labels.length && "
+        "!own.ariaLabel)"
+    )
     assert page.evaluate(f"{unlabelled}.map((own) => own.id)") == []
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
@@ -123,9 +132,13 @@ def test_by_keyboard_in_two_tabs(tape, serve, visit):
 def test_a_tick_and_a_dragged_whistle_reach_the_file(cli, serve, visit):
     whistle = tone(3000, 22, amplitude=0.02)
     whistle[: 10 * RATE] = whistle[13 * RATE :] = 0
-    soundfile.write("a.wav", tape := clicked(phrases(4)[0]) + noise(22 * RATE, 1e-4) + whistle, RATE, "FLOAT")
+    soundfile.write(
+        "a.wav", tape := clicked(phrases(4)[0]) + noise(22 * RATE, 1e-4) + whistle, RATE, "FLOAT"
+    )
     page = choose(tab := visit(serve("open", "a.wav").url), "Restore a tape")
-    box, (x, _), (to_x, _) = page.get_by_role("img", name="input").bounding_box(), tab.point(10), tab.point(13)
+    box = page.get_by_role("img", name="input").bounding_box()
+    (x, _) = tab.point(10)
+    (to_x, _) = tab.point(13)
     drag(page, (x, box["y"] + 0.05 * box["height"]), (to_x, box["y"] + 0.25 * box["height"]))
     page.get_by_role("button", name="Take out a whistle").click()
     expect(page.locator("#marked")).to_contain_text("tone at 3000 Hz", timeout=PATIENCE_MS)
@@ -134,7 +147,12 @@ def test_a_tick_and_a_dragged_whistle_reach_the_file(cli, serve, visit):
     expect(page.locator("#marked")).to_contain_text("Leave the click", timeout=PATIENCE_MS)
     export(page)
     removed = tape - soundfile.read("sinemod/a.restored.wav")[0]
-    assert np.abs(removed[part(2.19, 2.21)]).max() < 0.01 < 0.2 < np.abs(removed[part(3.69, 3.71)]).max()
+    assert (
+        np.abs(removed[part(2.19, 2.21)]).max()
+        < 0.01
+        < 0.2
+        < np.abs(removed[part(3.69, 3.71)]).max()
+    )
     assert level_db((whistle - removed)[part(11, 12)]) < level_db(whistle[part(11, 12)]) - 15
 
 
@@ -144,10 +162,14 @@ def test_tracks_are_dragged_and_named_and_names_stay_text(cli, serve, visit):
     page = choose(tab := visit(serve("open", ".").url), "Finish it as tracks")
     expect(page.get_by_role("heading", level=1)).to_have_text(ODD_NAME)
     page.get_by_role("tab", name="Tracks").click()
-    page.get_by_label("Title of track 2").fill("<b>Two</b>")  # and the drag begins while the title is being typed
+    # And the drag begins while the title is being typed.
+    page.get_by_label("Title of track 2").fill("<b>Two</b>")
     start_s = page.get_by_label("Start of track 2").input_value()
     box = page.get_by_role("img", name="Tracks").bounding_box()
-    drag(page, *((tab.point(at_s)[0] + 1, box["y"] + 10) for at_s in (float(start_s.split(":")[1]), 56)))
+    drag(
+        page,
+        *((tab.point(at_s)[0] + 1, box["y"] + 10) for at_s in (float(start_s.split(":")[1]), 56)),
+    )
     expect(page.get_by_label("Start of track 2")).not_to_have_value(start_s)
     export(page)
     _, second = sorted(Path("sinemod").glob("*/0*.wav"))
@@ -168,7 +190,9 @@ def test_the_other_jobs_open_play_and_export(tape, serve, visit, job):
 def test_partials_are_dragged_over_and_muted(cli, serve, visit):
     soundfile.write("a.wav", tone(200, 6) + tone(3000, 6, amplitude=0.1), RATE, "FLOAT")
     page = choose(tab := visit(serve("open", "a.wav").url), "Take out a cough or a wrong note")
-    box, (x, _), (to_x, _) = page.get_by_role("img", name="input").bounding_box(), tab.point(2), tab.point(4)
+    box = page.get_by_role("img", name="input").bounding_box()
+    (x, _) = tab.point(2)
+    (to_x, _) = tab.point(4)
     drag(page, (x, box["y"] + 0.05 * box["height"]), (to_x, box["y"] + 0.25 * box["height"]))
     page.get_by_role("button", name="Mute").click()
     expect(page.locator("#boxes li")).to_contain_text("Mute", timeout=PATIENCE_MS)

@@ -25,11 +25,15 @@ def report(cli, recipe, samples, *flags, name="tape.wav"):
 
 
 def test_the_page_stands_alone_shows_names_as_text_and_fits_a_phone(cli, visit):
-    tab = visit(report(cli, "restore", worn("click").damaged, "--set", "hum=off", name=f"{HOSTILE}.wav"), width=375)
+    tab = visit(
+        report(cli, "restore", worn("click").damaged, "--set", "hum=off", name=f"{HOSTILE}.wav"),
+        width=375,
+    )
     assert tab.page.inner_text("h1") == f"{HOSTILE}.wav"
     assert tab.page.inner_text("#tags dd") == f"</script>{HOSTILE}"
     assert {"reduction_db\n18", "hum\noff"} <= {
-        "\n".join(pair) for pair in np.reshape(tab.page.locator("#settings > *").all_inner_texts(), (-1, 2))
+        "\n".join(pair)
+        for pair in np.reshape(tab.page.locator("#settings > *").all_inner_texts(), (-1, 2))
     }
     assert "5 clicks" in tab.page.inner_text("#findings")
     tab.click_at(1)
@@ -62,7 +66,8 @@ def test_a_click_plays_from_there_and_switching_has_no_gap_and_no_step_in_level(
     tab.click_at(1)
     tab.wait_for_sound(0.2)
     tab.press(" ")
-    paused_s, playhead = tab.time_s, tab.page.locator("#playhead").bounding_box()
+    paused_s = tab.time_s
+    playhead = tab.page.locator("#playhead").bounding_box()
     assert playhead["x"] + 1 == pytest.approx(tab.point(paused_s)[0], abs=2)
     tab.wait_for_sound(0.5)
     assert (tab.time_s, tab.heard()[-RATE // 10 :].any()) == (paused_s, False)
@@ -92,10 +97,8 @@ def test_the_wheel_a_drag_and_two_fingers_move_the_view(cli, visit):
     tab.page.mouse.move(*tab.point(15), steps=3)
     tab.page.mouse.up()
     assert (tab.view_s, tab.page.inner_text("#play")) == ((2.5, 12.5), "Play")
-    touch, places = (
-        tab.page.context.new_cdp_session(tab.page),
-        [[tab.point(s) for s in (7.5 - d, 7.5 + d)] for d in (1, 2)],
-    )
+    touch = tab.page.context.new_cdp_session(tab.page)
+    places = [[tab.point(s) for s in (7.5 - d, 7.5 + d)] for d in (1, 2)]
     for kind, points in zip(("touchStart", "touchMove", "touchEnd"), [*places, []], strict=True):
         fingers = [{"x": x, "y": y, "id": number} for number, (x, y) in enumerate(points)]
         touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
@@ -106,9 +109,13 @@ def test_the_wheel_a_drag_and_two_fingers_move_the_view(cli, visit):
     assert tab.view_s == (0, 40)
 
 
-@pytest.mark.parametrize("flags", [(), ("--set", "dewow.speed_percent=25", "--start", 2, "--end", 7)])
+@pytest.mark.parametrize(
+    "flags", [(), ("--set", "dewow.speed_percent=25", "--start", 2, "--end", 7)]
+)
 def test_marks_and_sounds_line_up_at_any_zoom_even_where_the_sound_has_moved(cli, visit, flags):
-    tab = visit(report(cli, "restore", clicked(wowing(8) / 5, [4.7]), "--set", "reduction_db=0", *flags))
+    tab = visit(
+        report(cli, "restore", clicked(wowing(8) / 5, [4.7]), "--set", "reduction_db=0", *flags)
+    )
     assert "Tape speed" in tab.page.locator("figcaption").all_inner_texts()
     tab.page.get_by_role("row").filter(has_text="click").click()
     tab.press(" ")
@@ -123,28 +130,50 @@ def test_marks_and_sounds_line_up_at_any_zoom_even_where_the_sound_has_moved(cli
 
 
 def test_a_repair_is_found_in_the_table_and_rejected(cli, visit):
-    tab = visit(report(cli, "declick", clicked(worn("click").clean / 5, np.take(CLICKS_S, [1, 0, 4, 2, 3]))))
+    tab = visit(
+        report(cli, "declick", clicked(worn("click").clean / 5, np.take(CLICKS_S, [1, 0, 4, 2, 3])))
+    )
     tab.page.get_by_role("button", name="dB").click()
-    assert tab.page.locator("tbody button").all_inner_texts() == ["0:05.10", "0:03.70", "0:06.60", "0:00.90", "0:02.20"]
+    assert tab.page.locator("tbody button").all_inner_texts() == [
+        "0:05.10",
+        "0:03.70",
+        "0:06.60",
+        "0:00.90",
+        "0:02.20",
+    ]
     tab.page.locator("tbody tr").nth(1).click()
     assert tab.view_s == (2.7, 6.7)
     tab.wait_until(3.1)
     tab.press(" ")
     marks = tab.page.get_by_role("img", name="Repairs").bounding_box()
-    tab.page.mouse.click(tab.point(5.1)[0], marks["y"] + marks["height"] - 8)  # in the line of the pops
+    # In the line of the pops.
+    tab.page.mouse.click(tab.point(5.1)[0], marks["y"] + marks["height"] - 8)
     expect(tab.page.locator("tr[aria-current=true] button")).to_have_text("0:05.10")
     tab.press("jjx")
     tab.page.get_by_role("checkbox", name="reject").last.check()
     with tab.page.expect_download() as download:
         tab.page.get_by_role("button", name="2 overruled").click()
     download.value.save_as(download.value.suggested_filename)
-    assert cli("run", "declick", "tape.wav", "-o", "again", "--set", "edits=tape.edits.csv").exit_code == 0
+    assert (
+        cli("run", "declick", "tape.wav", "-o", "again", "--set", "edits=tape.edits.csv").exit_code
+        == 0
+    )
     removed = soundfile.read("again/tape.removed.wav")[0]
-    assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [True, False, True, True, False]
+    assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [
+        True,
+        False,
+        True,
+        True,
+        False,
+    ]
 
 
-def test_the_pages_command_runs_again_with_its_edits_which_fit_no_other_recording(cli, visit, tmp_path):
-    tab = visit(report(cli, "declick", worn("click").damaged / 2, name="=Mum's side, $A.wav"), width=1366)
+def test_the_pages_command_runs_again_with_its_edits_which_fit_no_other_recording(
+    cli, visit, tmp_path
+):
+    tab = visit(
+        report(cli, "declick", worn("click").damaged / 2, name="=Mum's side, $A.wav"), width=1366
+    )
     findings = tab.page.locator("#findings").bounding_box()
     assert findings["y"] + findings["height"] < 768
     tab.press("jx")
@@ -154,13 +183,21 @@ def test_the_pages_command_runs_again_with_its_edits_which_fit_no_other_recordin
     assert tmp_path.name not in tab.page.content()
     assert cli(*arguments_of(tab.page.inner_text("#command"))).stderr == ""
     removed = soundfile.read(tmp_path / "edited" / "=Mum's side, $A.removed.wav")[0]
-    assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [False, True, True, True, True]
+    assert [removed[part(s - 0.01, s + 0.01)].any() for s in CLICKS_S] == [
+        False,
+        True,
+        True,
+        True,
+        True,
+    ]
     soundfile.write("=Mum's side, $A.wav", worn("click").damaged / 3, RATE)
     refused = cli("declick", "=Mum's side, $A.wav", "-o", "new", "--set", f"edits={edits}")
     assert "is for another recording" in refused.stderr
 
 
-def test_a_long_recording_keeps_within_bounds_and_holds_its_largest_repairs(cli, visit, monkeypatch):
+def test_a_long_recording_keeps_within_bounds_and_holds_its_largest_repairs(
+    cli, visit, monkeypatch
+):
     monkeypatch.setattr(clips, "BUDGET_BYTES", 2_600_000)
     monkeypatch.setattr(page, "_MOST_ROWS", 3)
     tape = clicked(tune(200) / 5 + noise(200 * RATE, 0.0002), [10.4, 50.4, 70.4, 130.4, 190.4])
@@ -198,7 +235,8 @@ def test_notes_have_names_and_are_played_at_their_pitch(cli, visit):
     assert {"A3", "C♯4"} <= set(tab.page.evaluate("[...written]"))
     spectrum = np.abs(np.fft.rfft(tab.heard()[: RATE // 2] * np.hanning(RATE // 2), RATE))
     assert spectrum.argmax() == round(hz_of(61))
-    assert spectrum[2 * spectrum.argmax()] < spectrum.max() / 100  # a triangle wave, without the recording's octave
+    # A triangle wave, without the recording's octave.
+    assert spectrum[2 * spectrum.argmax()] < spectrum.max() / 100
 
 
 def test_partials_are_drawn_on_request_and_the_pitch_has_a_lane(cli, visit):
@@ -215,7 +253,10 @@ def test_partials_are_drawn_on_request_and_the_pitch_has_a_lane(cli, visit):
 @pytest.mark.parametrize("length", [0, 1, 300])
 def test_a_recording_with_next_to_nothing_in_it(cli, visit, length):
     tab = visit(report(cli, "restore", noise(length)))
-    assert (tab.page.inner_text("h1"), tab.page.locator("#play").count()) == ("tape.wav", bool(length))
+    assert (tab.page.inner_text("h1"), tab.page.locator("#play").count()) == (
+        "tape.wav",
+        bool(length),
+    )
 
 
 def test_a_comparison_switches_between_versions_as_they_play(cli, visit):
@@ -240,16 +281,24 @@ def test_a_comparison_switches_between_versions_as_they_play(cli, visit):
     tab.page.get_by_role("button", name="reduction_db=18").click()
     tab.wait_until(5.4)
     heard = tab.heard()
-    assert [level_db(heard[p]) for p in (part(0.1, 0.35), part(1.05, 1.25))] == pytest.approx([-46, -58], abs=1.5)
+    assert [level_db(heard[p]) for p in (part(0.1, 0.35), part(1.05, 1.25))] == pytest.approx(
+        [-46, -58], abs=1.5
+    )
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         (("denoise", "--set", "reduction_db=6"), "2 to 8 versions, not 1"),
-        (("denoise", "--set", "reduction_db=1,2,3", "--set", "channels=auto,linked,separate"), "not 9"),
+        (
+            ("denoise", "--set", "reduction_db=1,2,3", "--set", "channels=auto,linked,separate"),
+            "not 9",
+        ),
         (("denoise", "--set", "reduction_db=6,lots"), "expected number"),
-        (("detone", "--set", "frequency_hz=[50,60],70", "--output", "remove"), "did you mean 'removed'"),
+        (
+            ("detone", "--set", "frequency_hz=[50,60],70", "--output", "remove"),
+            "did you mean 'removed'",
+        ),
         (("noise-profile", "--set", "noise=auto,0:1"), "could be compared"),
     ],
 )

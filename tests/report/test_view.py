@@ -22,31 +22,51 @@ def record(cli):
 
 
 def test_any_second_plays_to_the_last_bit(record, serve, visit):
-    tab, sound = visit(serve("view", record).url, tapped=True), soundfile.read("tape.wav")[0]
+    tab = visit(serve("view", record).url, tapped=True)
+    sound = soundfile.read("tape.wav")[0]
     tab.load_clips([15, 16])
     tab.play_for(1, from_s=47.5)
     heard = tab.heard()[200:]
     at = np.flatnonzero(sound == heard[0])
-    assert min(np.abs(sound[start:][: len(heard)] - heard).max() for start in at if start > 47 * RATE) < 1e-6
+    assert (
+        min(np.abs(sound[start:][: len(heard)] - heard).max() for start in at if start > 47 * RATE)
+        < 1e-6
+    )
 
 
 def test_moved_sound_and_its_repairs_come_back_from_the_record(cli, serve, visit):
     soundfile.write("tape.wav", clicked(wowing(8) / 5, [4.7]), RATE)
-    cli("run", "restore", "tape.wav", "-o", "out", "--start", 2, "--set=dewow.speed_percent=25", "--set=reduction_db=0")
+    cli(
+        "run",
+        "restore",
+        "tape.wav",
+        "-o",
+        "out",
+        "--start",
+        2,
+        "--set=dewow.speed_percent=25",
+        "--set=reduction_db=0",
+    )
     Path("tape.wav").rename("moved.wav")
     assert "give its path" in cli("view", "out/tape.wav.restore.json").stderr
     tab = visit(serve("view", "out/tape.wav.restore.json", "moved.wav").url)
     assert (tab.view_s, "dewow.speed_percent" in tab.page.inner_text("#settings")) == ((2, 8), True)
     tab.page.get_by_role("row").filter(has_text="click").click()
     tab.press(" +++++++")
-    found_s = [tab.brightest_s("Repairs"), tab.brightest_s("input", (0.78, 0.82)), tab.brightest_s("removed", (0, 0.7))]
+    found_s = [
+        tab.brightest_s("Repairs"),
+        tab.brightest_s("input", (0.78, 0.82)),
+        tab.brightest_s("removed", (0, 0.7)),
+    ]
     assert found_s == pytest.approx([4.7002] * 3, abs=0.0005)
 
 
 def test_notes_come_back_from_their_table(cli, serve, visit):
     soundfile.write("song.wav", tune(3), RATE)
     cli("run", "transcribe-solo", "song.wav")
-    assert visit(serve("view", "song.wav.transcribe-solo.json").url).page.locator("figcaption").all_inner_texts() == [
+    assert visit(serve("view", "song.wav.transcribe-solo.json").url).page.locator(
+        "figcaption"
+    ).all_inner_texts() == [
         "input",
         "Notes",
     ]
@@ -84,7 +104,9 @@ def test_a_record_reaches_only_the_files_that_its_run_made(cli, record, serve):
     assert (b"its checksum differs; it is not shown" in page, page.count(b'"matchDb"')) == (True, 2)
     content = json.loads(record.read_text())
     shutil.copy("tape.wav", "other.wav")
-    record.write_text(json.dumps(content | {"outputs": {"../other.wav": content["input"]["sha256"]}}))
+    record.write_text(
+        json.dumps(content | {"outputs": {"../other.wav": content["input"]["sha256"]}})
+    )
     assert "not beside it" in cli("view", record).stderr
     record.write_text(json.dumps(content | {"repairs": ["1,2"]}))
     assert "damaged" in cli("view", record).stderr

@@ -9,7 +9,19 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import sinemod
-from signals import RATE, chords, delayed, harmonics, hz_of, level_db, noise, phrases, snr_db, times, tune
+from signals import (
+    RATE,
+    chords,
+    delayed,
+    harmonics,
+    hz_of,
+    level_db,
+    noise,
+    phrases,
+    snr_db,
+    times,
+    tune,
+)
 from sinemod import dsp
 from sinemod_tape.clicks.scratches import in_scratch
 from sinemod_tape.dropouts.spots import spots_in
@@ -27,12 +39,15 @@ def dulled(samples, closeness):
     """With the loss of a tape that is lifted by this share of 8 µm at each time."""
     hz, time_s, cells = signal.stft(samples, RATE, nperseg=128, noverlap=96)
     loss_db = np.outer(hz / 110, closeness(time_s))
-    return signal.istft(cells * 10 ** (-loss_db / 20), RATE, nperseg=128, noverlap=96)[1][: len(samples)]
+    return signal.istft(cells * 10 ** (-loss_db / 20), RATE, nperseg=128, noverlap=96)[1][
+        : len(samples)
+    ]
 
 
 @given(period_s=st.floats(0.6, 3), seed=st.integers(0, 99))
 def test_a_train_is_told_from_the_chance_events_around_it(period_s, seed):
-    train_s, chance_s = np.arange(1, 12) * period_s, np.random.default_rng(seed).uniform(0, 12 * period_s, 10)
+    train_s = np.arange(1, 12) * period_s
+    chance_s = np.random.default_rng(seed).uniform(0, 12 * period_s, 10)
     time_s = np.sort(np.r_[train_s, chance_s])
     assert train_evidence(time_s, (0.5, 4), 0.003)[np.isin(time_s, train_s)].min() > 4
     assert np.median(train_evidence(np.sort(chance_s), (0.5, 4), 0.003)) < 1
@@ -44,7 +59,9 @@ def test_folding_finds_a_dip_that_is_no_deeper_than_the_noise():
     assert (period, place) == (pytest.approx(47.3, abs=0.1), pytest.approx(20, abs=2))
 
 
-@pytest.mark.parametrize(("apart_s", "odds", "raised"), [(1.8, 4, True), (1.65, 4, False), (1.8, 0, False)])
+@pytest.mark.parametrize(
+    ("apart_s", "odds", "raised"), [(1.8, 4, True), (1.65, 4, False), (1.8, 0, False)]
+)
 def test_only_likely_clicks_at_the_speed_of_a_disc_are_a_scratch(apart_s, odds, raised):
     starts = np.rint(np.arange(9) * apart_s * RATE).astype(int)
     found = Candidates(np.c_[starts, starts + 9, 0 * starts], np.full(9, float(odds)), np.zeros(9))
@@ -52,7 +69,8 @@ def test_only_likely_clicks_at_the_speed_of_a_disc_are_a_scratch(apart_s, odds, 
 
 
 def test_a_dull_spot_at_each_turn_is_mended_and_named():
-    music, hiss = tune(24, note_s=0.37) + chords(24), noise(24 * RATE, 0.002)
+    music = tune(24, note_s=0.37) + chords(24)
+    hiss = noise(24 * RATE, 0.002)
     damaged = dulled(music, lambda t: np.clip(1 - np.abs(t % 1.63 - 0.9) / 0.12, 0, 1)) + hiss
     result = run("dropouts", damaged)
     assert snr_db(music + hiss, result["restored"]) > snr_db(music + hiss, damaged) + 5
@@ -74,19 +92,28 @@ def test_a_dull_moment_in_only_some_turns_is_no_dull_spot():
 
 
 def test_lifts_are_mended_under_hiss():
-    music, hiss = tune(12) / 2 + chords(12), noise(12 * RATE, 0.004)
+    music = tune(12) / 2 + chords(12)
+    hiss = noise(12 * RATE, 0.004)
     centres_s = np.array([1.2, 2.8, 4.7, 5.8, 7.3, 9.1, 10.8])
-    damaged = dulled(music, lambda t: np.exp(-(((t[:, None] - centres_s) / 0.04) ** 2)).sum(axis=1)) + hiss
-    assert snr_db(music + hiss, run("dropouts", damaged)["restored"]) > snr_db(music + hiss, damaged) + 4
+    damaged = (
+        dulled(music, lambda t: np.exp(-(((t[:, None] - centres_s) / 0.04) ** 2)).sum(axis=1))
+        + hiss
+    )
+    assert (
+        snr_db(music + hiss, run("dropouts", damaged)["restored"])
+        > snr_db(music + hiss, damaged) + 4
+    )
 
 
 def test_fast_wow_is_found_in_a_texture_too_dense_to_track():
     rng = np.random.default_rng(0)
     notes = rng.integers(45, 76, 14) + rng.normal(0, 0.06, 14)
-    music = sum(harmonics(hz_of(note), 20, amplitude=0.02) for note in notes) + noise(20 * RATE, 0.03)
-    wow = signal.sosfiltfilt(signal.butter(2, (2, 8), "band", fs=RATE, output="sos"), noise(22 * RATE, 1, 1))[
-        RATE:-RATE
-    ]
+    music = sum(harmonics(hz_of(note), 20, amplitude=0.02) for note in notes) + noise(
+        20 * RATE, 0.03
+    )
+    wow = signal.sosfiltfilt(
+        signal.butter(2, (2, 8), "band", fs=RATE, output="sos"), noise(22 * RATE, 1, 1)
+    )[RATE:-RATE]
     wow *= 0.003 / wow.std()
     speed = run("dewow", dsp.resample(music[:, None], np.cumsum(1 + wow))[:, 0])["speed"]
     assert np.std(np.interp(times(20), speed.time_s, speed.speed) - 1 - wow) < 0.4 * wow.std()
@@ -104,7 +131,9 @@ def test_players_before_spaced_microphones_are_not_azimuth():
     low = harmonics(98, 12, numbers=range(1, 6), amplitude=0.1)
     together = np.c_[0.75 * delayed(bright, 3) + 0.5 * low, bright + 0.3 * delayed(low, 10)]
     turn = times(12)[:, None] < 6
-    in_turns = np.where(turn, np.c_[0.6 * delayed(bright, 3), bright], np.c_[bright, 0.6 * delayed(bright, 3)])
+    in_turns = np.where(
+        turn, np.c_[0.6 * delayed(bright, 3), bright], np.c_[bright, 0.6 * delayed(bright, 3)]
+    )
     for stereo in (together, in_turns):
         np.testing.assert_array_equal(run("azimuth", stereo)["restored"], stereo)
 
@@ -117,7 +146,9 @@ def test_hum_in_a_part_of_a_short_recording_goes(hz):
 
 
 def test_a_pulsing_bass_at_the_mains_frequency_is_not_hum():
-    bass = harmonics(60, 30, numbers=range(1, 30), amplitude=0.03) * (0.7 + 0.3 * np.cos(2 * np.pi * 2.2 * times(30)))
+    bass = harmonics(60, 30, numbers=range(1, 30), amplitude=0.03) * (
+        0.7 + 0.3 * np.cos(2 * np.pi * 2.2 * times(30))
+    )
     assert not run("dehum", tune(30) + bass + noise(30 * RATE, 0.0003))["removed"].any()
 
 
@@ -137,12 +168,18 @@ def test_mono_on_two_channels_is_mixed_by_their_noise_and_that_is_suggested():
     left = run("channels", stereo, channels="mono")["restored"][:, 0] - TALK
     assert level_db(left) == pytest.approx(10 * np.log10(least_noise), abs=0.5)
     assert "channels=mono would" in run("channels", stereo).findings["wiring"]
-    assert "channels=mono" not in run("channels", stereo + np.outer(tune(22, seed=7), (0.1, -0.1))).findings["wiring"]
+    assert (
+        "channels=mono"
+        not in run("channels", stereo + np.outer(tune(22, seed=7), (0.1, -0.1))).findings["wiring"]
+    )
 
 
 @pytest.mark.parametrize("gain", [1, 0.01], ids=["faint hum", "faint programme"])
 def test_a_channel_with_only_hum_and_hiss_is_dead_and_no_programme(gain):
-    stereo = (np.c_[TALK, harmonics(50, 22, amplitude=0.03)] + noise((len(TALK), 2), 0.01)) * (gain, 1)
+    stereo = (np.c_[TALK, harmonics(50, 22, amplitude=0.03)] + noise((len(TALK), 2), 0.01)) * (
+        gain,
+        1,
+    )
     said = " ".join(run("restore", stereo).findings.values())
     assert "Channel 2 seems dead" in said
     assert "Channel 1" not in said
@@ -150,11 +187,15 @@ def test_a_channel_with_only_hum_and_hiss_is_dead_and_no_programme(gain):
 
 
 def test_print_through_is_named_and_goes_from_the_pauses():
-    turn, hiss = round(1.9 * RATE), noise(len(TALK), 1e-4)
+    turn = round(1.9 * RATE)
+    hiss = noise(len(TALK), 1e-4)
     echo = 0.01 * np.pad(TALK[turn:], (0, turn)) + 0.006 * np.pad(TALK[:-turn], (turn, 0))
     result = run("restore", TALK + echo + hiss, reduction_db=0)
     (finding,) = (own for own in result.diagnosis if own["kind"] == "echo")
-    assert (finding["delay_s"], finding["below_db"]) == (pytest.approx(1.9, abs=0.03), pytest.approx(41, abs=4))
+    assert (finding["delay_s"], finding["below_db"]) == (
+        pytest.approx(1.9, abs=0.03),
+        pytest.approx(41, abs=4),
+    )
     assert level_db(result["restored"][PAUSES]) < level_db(echo[PAUSES]) - 12
     assert snr_db(TALK, result["restored"]) > snr_db(TALK, TALK + echo)
 

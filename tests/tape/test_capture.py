@@ -7,7 +7,19 @@ import pytest
 from scipy import signal
 
 import sinemod
-from signals import RATE, as_audio, chords, harmonics, level_db, noise, phrases, snr_db, times, tone, tune
+from signals import (
+    RATE,
+    as_audio,
+    chords,
+    harmonics,
+    level_db,
+    noise,
+    phrases,
+    snr_db,
+    times,
+    tone,
+    tune,
+)
 from sinemod_tape.clipping.rebuilding import declip
 
 MUSIC = tune(8) + chords(8) / 2 + noise(8 * RATE, 0.0003)
@@ -52,7 +64,9 @@ def test_a_seam_that_is_marked_with_a_point_is_blended(tmp_path):
     seam = np.array([round(2.1 * RATE)])
     damaged = np.r_[MUSIC[: seam[0]], -MUSIC[seam[0] + 77 :]]
     (tmp_path / "marks.txt").write_text("2.1\t2.1\tglitch\n")
-    restored = restore(damaged, glitches="off", clicks="off", edits=tmp_path / "marks.txt")["restored"]
+    restored = restore(damaged, glitches="off", clicks="off", edits=tmp_path / "marks.txt")[
+        "restored"
+    ]
     assert treble_db(restored, seam) < treble_db(damaged, seam) - 10
 
 
@@ -93,12 +107,16 @@ def test_the_bursts_of_a_phone_that_signals_go_too():
 
 
 def test_an_unbroken_train_of_pulses_at_that_pitch_is_a_note():
-    assert restore(MUSIC / 2 + buzz(8, lambda frame: frame >= 0)).findings["phone"] == "Not found: phone buzz."
+    assert (
+        restore(MUSIC / 2 + buzz(8, lambda frame: frame >= 0)).findings["phone"]
+        == "Not found: phone buzz."
+    )
 
 
 @pytest.mark.parametrize(("blur", "gain_db"), [("hiss", 6), ("resampling", 2.5)])
 def test_clipping_is_found_when_its_tops_are_blurred(blur, gain_db):
-    clean, clipped = MUSIC, MUSIC.clip(-0.28, 0.28)
+    clean = MUSIC
+    clipped = MUSIC.clip(-0.28, 0.28)
     if blur == "hiss":
         clean, clipped = (sound + noise(len(sound), 0.001, seed=3) for sound in (clean, clipped))
     else:
@@ -112,12 +130,17 @@ def test_asking_for_one_clipped_peak_rebuilds_no_other():
     clipped = as_audio(MUSIC.clip(-0.28, 0.28))
     found = sinemod.run("declip", clipped.samples, sample_rate=RATE, keep="clipping")["clipping"]
     row = found.rows[len(found.rows) // 2]
-    changed = np.flatnonzero(declip(clipped, replace(found, rows=[row])).samples != clipped.samples) / RATE
+    changed = (
+        np.flatnonzero(declip(clipped, replace(found, rows=[row])).samples != clipped.samples)
+        / RATE
+    )
     assert row.start_s <= changed.min() <= changed.max() <= row.end_s
 
 
 @pytest.mark.parametrize(
-    "offset", [0.08 * np.exp(-times(22) / 4), 0.03 * np.sin(times(22) / 3)], ids=["settles", "wanders"]
+    "offset",
+    [0.08 * np.exp(-times(22) / 4), 0.03 * np.sin(times(22) / 3)],
+    ids=["settles", "wanders"],
 )
 def test_an_offset_that_changes_is_followed(offset):
     talk = phrases(4)[0] + noise(22 * RATE, 0.001)

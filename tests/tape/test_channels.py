@@ -25,7 +25,8 @@ def test_an_inverted_channel_is_put_right_unless_that_is_switched_off():
 
 
 def test_two_programmes_and_one_piece_out_of_phase_are_left():
-    apart, one_piece = np.c_[MUSIC, tune(12, seed=4)], np.r_[np.outer(MUSIC, (1, 1)), np.outer(MUSIC, (1, -1))]
+    apart = np.c_[MUSIC, tune(12, seed=4)]
+    one_piece = np.r_[np.outer(MUSIC, (1, 1)), np.outer(MUSIC, (1, -1))]
     assert not run("channels", apart)["removed"].any()
     result = run("channels", one_piece)
     assert not result["removed"].any()
@@ -37,7 +38,9 @@ def test_a_dead_channel_is_reported_and_the_good_one_is_put_on_both(good, name):
     stereo = np.outer(MUSIC, np.eye(2)[good]) + HISS
     assert f"Channel {2 - good} seems dead" in (text := run("channels", stereo).findings["wiring"])
     assert f"channels={name}" in text
-    np.testing.assert_array_equal(run("channels", stereo, channels=name)["restored"], stereo[:, [good, good]])
+    np.testing.assert_array_equal(
+        run("channels", stereo, channels=name)["restored"], stereo[:, [good, good]]
+    )
 
 
 def test_mono_has_no_right_channel():
@@ -47,7 +50,8 @@ def test_mono_has_no_right_channel():
 
 @pytest.mark.parametrize("left", [0.2, 0.0])
 def test_a_sag_is_made_up_or_lent_by_the_other_channel(left):
-    stereo, part = np.outer(MUSIC, (1, 0.7)), slice(5 * RATE, 8 * RATE)
+    stereo = np.outer(MUSIC, (1, 0.7))
+    part = slice(5 * RATE, 8 * RATE)
     sagging = stereo.copy()
     sagging[part, 1] *= 1 - (1 - left) * signal.windows.tukey(3 * RATE, 0.2)
     result = run("dropouts", sagging + HISS)
@@ -64,7 +68,10 @@ def test_a_player_who_comes_in_on_one_side_is_no_sag_of_the_other():
 def lifted(music, rate, lengths_s, db_per_hz):
     hz, time_s, cells = signal.stft(music, rate, nperseg=256, noverlap=192)
     for index, length_s in enumerate(lengths_s):
-        shape = np.cos(np.pi / 2 * np.clip((time_s - 1.3 - 1.9 * index) / (length_s / 2), -1, 1) ** 2) ** 2
+        shape = (
+            np.cos(np.pi / 2 * np.clip((time_s - 1.3 - 1.9 * index) / (length_s / 2), -1, 1) ** 2)
+            ** 2
+        )
         cells *= 10 ** (-np.outer(hz, shape) * db_per_hz / 20)
     return signal.istft(cells, rate, nperseg=256, noverlap=192)[1][: len(music)]
 
@@ -82,4 +89,7 @@ def test_lost_treble_of_up_to_half_a_second_is_turned_back_up(rate):
 def test_a_drop_that_leaves_too_little_is_reported():
     music = noise(8 * 22_050, 0.05)
     result = run("dropouts", lifted(music, 22_050, (0.3, 0.3, 0.3), 0.012), 22_050)
-    assert "Too little is left to mend the sound in full at 1.1, 3.0, 4.9 s" in result.findings["dropouts"]
+    assert (
+        "Too little is left to mend the sound in full at 1.1, 3.0, 4.9 s"
+        in result.findings["dropouts"]
+    )

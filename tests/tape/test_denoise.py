@@ -22,7 +22,9 @@ def profile(samples, rate=RATE, **params):
 
 
 def noise_db(found, time_s=0):
-    return 10 * np.log10(np.trapezoid(found.density[found.section_at(time_s)].mean(axis=0), found.frequency_hz))
+    return 10 * np.log10(
+        np.trapezoid(found.density[found.section_at(time_s)].mean(axis=0), found.frequency_hz)
+    )
 
 
 @pytest.mark.parametrize("rate", [8000, 44100, 192_000])
@@ -34,9 +36,15 @@ def test_hiss_goes_without_a_pause_to_learn_from(rate):
 
 def test_what_remains_is_steady_and_as_low_as_asked():
     noisy = np.r_[tune(2), np.zeros(3 * RATE)] + noise(5 * RATE)
-    before, after = noisy[3 * RATE :], denoise(noisy, reduction_db=12)[3 * RATE :]
+    before = noisy[3 * RATE :]
+    after = denoise(noisy, reduction_db=12)[3 * RATE :]
     assert level_db(before) - level_db(after) == pytest.approx(12, abs=0.3)
-    assert abs(stats.kurtosis(signal.stft(after, boundary=None, padded=False)[2][2:-2].real, axis=None)) < 0.3
+    assert (
+        abs(
+            stats.kurtosis(signal.stft(after, boundary=None, padded=False)[2][2:-2].real, axis=None)
+        )
+        < 0.3
+    )
     assert np.abs(after[-200:]).max() < 4.5 * after.std()
 
 
@@ -44,7 +52,9 @@ def test_the_filter_gives_the_waveform_back_where_the_noise_is_far_below_it(tmp_
     """`reduction_db=0` returns the input without any work, and so proves nothing of it."""
     soundfile.write(tmp_path / "faint.wav", noise(RATE, 1e-6), RATE, "FLOAT")
     samples = tune(2) + noise(2 * RATE, 0.01, seed=1)
-    assert 90 < snr_db(samples, denoise(samples, noise=tmp_path / "faint.wav", reduction_db=60)) < 200
+    assert (
+        90 < snr_db(samples, denoise(samples, noise=tmp_path / "faint.wav", reduction_db=60)) < 200
+    )
 
 
 def test_a_held_chord_is_not_noise():
@@ -70,7 +80,9 @@ def test_the_estimate_follows_a_change_of_noise():
     levels = np.where((times(70) > 23.5) & (times(70) < 48), 0.02, 0.003)
     found = profile(tune(70) + noise(70 * RATE, 1) * levels)
     np.testing.assert_allclose(found.start_s, [0, 23.5, 48], atol=0.5)
-    np.testing.assert_allclose([noise_db(found, t) for t in (5, 30, 60)], 20 * np.log10([0.003, 0.02, 0.003]), atol=1.5)
+    np.testing.assert_allclose(
+        [noise_db(found, t) for t in (5, 30, 60)], 20 * np.log10([0.003, 0.02, 0.003]), atol=1.5
+    )
 
 
 def test_a_long_recording_with_steady_noise_is_one_section():
@@ -81,8 +93,12 @@ def test_a_long_recording_with_steady_noise_is_one_section():
 
 def test_the_uncertainty_is_small_where_the_noise_is_bare_and_large_where_it_is_buried():
     strokes_s = np.cumsum(np.random.default_rng(0).uniform(0.15, 0.6, 40)) - 0.6
-    swell = 2 * np.exp(-6 * (times(8) - strokes_s[np.searchsorted(strokes_s, times(8)) - 1]))  # as of a low drum
-    buried = signal.sosfilt(signal.butter(8, 900, fs=RATE, output="sos"), noise(8 * RATE, 0.3, seed=2)) * swell
+    # As of a low drum.
+    swell = 2 * np.exp(-6 * (times(8) - strokes_s[np.searchsorted(strokes_s, times(8)) - 1]))
+    buried = (
+        signal.sosfilt(signal.butter(8, 900, fs=RATE, output="sos"), noise(8 * RATE, 0.3, seed=2))
+        * swell
+    )
     found = profile(buried + noise(8 * RATE, 0.003))
     bass, treble = (np.searchsorted(found.frequency_hz, hz) for hz in (300, 5000))
     over_truth_db = 10 * np.log10(found.density[0, 0] / (0.003**2 / (RATE / 2)) + 1e-9)
@@ -96,7 +112,9 @@ def test_pauses_show_the_noises_lines_and_its_bandwidth():
     music, _ = phrases(4)
     hiss = signal.resample(noise(len(music) * 5 // 8), len(music))
     found = profile(music + hiss + tone(3300, 22, amplitude=0.002))
-    line, hiss_db, beyond = 10 * np.log10(found.density_at(np.array([3300, 4700, 5300]), 1)[0, 0] + 1e-30)
+    line, hiss_db, beyond = 10 * np.log10(
+        found.density_at(np.array([3300, 4700, 5300]), 1)[0, 0] + 1e-30
+    )
     assert line > hiss_db + 3
     assert hiss_db == pytest.approx(10 * np.log10(0.01**2 / 5000), abs=1.5)
     assert beyond < hiss_db - 10
@@ -105,14 +123,18 @@ def test_pauses_show_the_noises_lines_and_its_bandwidth():
 def test_a_saved_profile_keeps_its_uncertainty(tmp_path):
     tape = tune(4) + noise(4 * RATE)
     saved = sinemod.run("noise-profile", tape, sample_rate=RATE, out=tmp_path)["noise"]
-    np.testing.assert_allclose(profile(tape, noise=saved).uncertainty_db, profile(tape).uncertainty_db, atol=0.01)
+    np.testing.assert_allclose(
+        profile(tape, noise=saved).uncertainty_db, profile(tape).uncertainty_db, atol=0.01
+    )
     stored = profile(tape, noise=DATA / "noise-profile-1-uncertain.json")
     assert stored.uncertainty_db.tolist() == [[[12, 1.5]]]
 
 
 def test_a_stored_profile_keeps_what_it_suspects(tmp_path):
     stored = DATA / "noise-profile-1-suspected.json"
-    saved = sinemod.run("noise-profile", np.zeros(9), sample_rate=RATE, params={"noise": stored}, out=tmp_path)["noise"]
+    saved = sinemod.run(
+        "noise-profile", np.zeros(9), sample_rate=RATE, params={"noise": stored}, out=tmp_path
+    )["noise"]
     found = profile(np.zeros(9), noise=saved)
     assert found.suspected_db == pytest.approx([-40])
     assert found.describe().startswith("No noise is sure enough to remove. Sound of up to -40 dBFS")
@@ -127,7 +149,9 @@ def test_the_plain_filters_can_be_wired_in():
 
 def test_a_recipe_with_dehiss_gives_what_the_steps_give():
     tape = tune(4) + noise(4 * RATE)
-    in_one = sinemod.run(DATA / "recipe-1-denoise.yaml", tape, sample_rate=RATE, params={"reduction_db": 9})
+    in_one = sinemod.run(
+        DATA / "recipe-1-denoise.yaml", tape, sample_rate=RATE, params={"reduction_db": 9}
+    )
     np.testing.assert_array_equal(in_one["restored"], denoise(tape, **{"restored.reduction_db": 9}))
 
 
@@ -136,7 +160,9 @@ def test_any_sound_can_be_the_protected_one(recipe):
         kept="stage: mix, first: input, second: input, first_db: -6.0206, second_db: -200",
         out="stage: suppress_noise, audio: input, protected: kept, reduction_db: 20",
     )
-    np.testing.assert_allclose(sinemod.run(path, tune(1), sample_rate=RATE)["out"], 0.55 * tune(1), atol=1e-5)
+    np.testing.assert_allclose(
+        sinemod.run(path, tune(1), sample_rate=RATE)["out"], 0.55 * tune(1), atol=1e-5
+    )
 
 
 def test_more_of_a_faint_partial_is_kept_if_it_was_tracked(recipe):
@@ -150,7 +176,9 @@ def test_more_of_a_faint_partial_is_kept_if_it_was_tracked(recipe):
     shares = []
     for tracks in ("", ", partials: partials"):
         path = recipe(**steps, out=f"stage: protect_partials, audio: input, noise: profile{tracks}")
-        kept = sinemod.run(path, np.r_[faint, np.zeros(4 * RATE)] + noise(12 * RATE), sample_rate=RATE)["out"]
+        kept = sinemod.run(
+            path, np.r_[faint, np.zeros(4 * RATE)] + noise(12 * RATE), sample_rate=RATE
+        )["out"]
         shares.append(kept[: len(faint)] @ faint / (faint @ faint))
     assert shares[1] > shares[0] + 0.1
 
@@ -168,7 +196,8 @@ def test_the_user_may_name_a_range_a_file_or_a_profile_of_another_rate(tmp_path)
     saved = sinemod.run("noise-profile", tmp_path / "hiss.wav", out=tmp_path)["noise"]
     for source in ("2:3", "0:02-", tmp_path / "hiss.wav", saved):
         assert (
-            snr_db(clean, denoise(clean + noise(3 * RATE), noise=source)) > snr_db(clean, clean + noise(3 * RATE)) + 6
+            snr_db(clean, denoise(clean + noise(3 * RATE), noise=source))
+            > snr_db(clean, clean + noise(3 * RATE)) + 6
         )
 
 
@@ -201,7 +230,9 @@ def test_a_profile_of_version_1_opens():
     ],
 )
 def test_a_wrong_profile_is_refused(tmp_path, change, message):
-    (tmp_path / "p.json").write_text(json.dumps(json.loads((DATA / "noise-profile-1.json").read_text()) | change))
+    (tmp_path / "p.json").write_text(
+        json.dumps(json.loads((DATA / "noise-profile-1.json").read_text()) | change)
+    )
     with pytest.raises(sinemod.RecipeError, match=message):
         denoise(noise(9), noise=tmp_path / "p.json")
 
@@ -209,7 +240,10 @@ def test_a_wrong_profile_is_refused(tmp_path, change, message):
 def test_a_real_cassette_is_cleaner_and_keeps_its_singer(corpus):
     tape, rate = soundfile.read(corpus / "tapes" / "cassette-song.wav")
     restored = denoise(tape, rate)
-    hiss, voice = (signal.butter(6, band, "bandpass", fs=rate, output="sos") for band in [(9e3, 16e3), (400, 2000)])
+    hiss, voice = (
+        signal.butter(6, band, "bandpass", fs=rate, output="sos")
+        for band in [(9e3, 16e3), (400, 2000)]
+    )
     assert level_db(signal.sosfilt(hiss, restored)) < level_db(signal.sosfilt(hiss, tape)) - 14
     assert level_db(restored[: rate // 3]) < level_db(tape[: rate // 3]) - 14
     assert level_db(signal.sosfilt(voice, restored)) > level_db(signal.sosfilt(voice, tape)) - 1
@@ -220,7 +254,9 @@ def test_the_textbook_denoiser_keeps_partials_and_turns_the_rest_down():
     noisy = clean + noise(len(clean))
     params = {"reduction_db": 15, "noise": "0:1.5"}
     restored = sinemod.run("denoise-partials", noisy, sample_rate=RATE, params=params)["restored"]
-    assert level_db(noisy[: RATE * 3 // 2]) - level_db(restored[: RATE * 3 // 2]) == pytest.approx(15, abs=0.5)
+    assert level_db(noisy[: RATE * 3 // 2]) - level_db(restored[: RATE * 3 // 2]) == pytest.approx(
+        15, abs=0.5
+    )
     assert snr_db(clean, restored) > snr_db(clean, noisy) + 7
 
 
@@ -230,7 +266,11 @@ def test_the_textbook_denoiser_leaves_a_recording_without_noise():
         return sinemod.NoiseProfile(np.array([0.0, RATE / 2]), np.zeros((1, 1, 2)), np.zeros(1))
 
     result = sinemod.run(
-        "denoise-partials", tune(2), sample_rate=RATE, params={"profile.stage": "no_noise"}, plugins=[no_noise]
+        "denoise-partials",
+        tune(2),
+        sample_rate=RATE,
+        params={"profile.stage": "no_noise"},
+        plugins=[no_noise],
     )
     np.testing.assert_array_equal(result["restored"], tune(2))
 

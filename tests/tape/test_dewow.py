@@ -8,11 +8,16 @@ from signals import RATE, harmonics, hz_of, noise, snr_db, sung, times, tone, tu
 
 
 def wow(time_s):
-    return 1 + 0.005 * np.sin(2 * np.pi * 0.9 * time_s) + 0.003 * np.sin(2 * np.pi * 3.1 * time_s + 1)
+    return (
+        1 + 0.005 * np.sin(2 * np.pi * 0.9 * time_s) + 0.003 * np.sin(2 * np.pi * 3.1 * time_s + 1)
+    )
 
 
 def chord(speed, seconds):
-    return sum(harmonics(lambda t, m=m: hz_of(m) * speed(t), seconds, amplitude=0.08) for m in (52, 59, 63, 70))
+    return sum(
+        harmonics(lambda t, m=m: hz_of(m) * speed(t), seconds, amplitude=0.08)
+        for m in (52, 59, 63, 70)
+    )
 
 
 def dewow(samples, rate=RATE, **params):
@@ -27,7 +32,9 @@ def left_over(result, speed, seconds):
 def deviation(samples, rate):
     """The RMS frequency deviation of a tone below 100 Hz modulation, as a share."""
     hz = np.diff(np.unwrap(np.angle(signal.hilbert(samples))))
-    hz = signal.sosfiltfilt(signal.butter(4, 100, fs=rate, output="sos"), hz)[rate // 5 : -rate // 5]
+    hz = signal.sosfiltfilt(signal.butter(4, 100, fs=rate, output="sos"), hz)[
+        rate // 5 : -rate // 5
+    ]
     return hz.std() / hz.mean()
 
 
@@ -39,7 +46,9 @@ def test_periodic_wow_is_measured_across_blocks_and_the_length_is_kept():
 
 
 def test_random_wow_is_measured_too():
-    drift = signal.sosfiltfilt(signal.butter(2, (0.7, 4), "bandpass", fs=100, output="sos"), noise(900, 0.02))
+    drift = signal.sosfiltfilt(
+        signal.butter(2, (0.7, 4), "bandpass", fs=100, output="sos"), noise(900, 0.02)
+    )
 
     def speed(time_s):
         return 1 + np.interp(time_s, times(9, 100), drift)
@@ -71,9 +80,15 @@ def test_a_saved_curve_corrects_another_track_the_same_way(tmp_path):
     first = chord(wow, 8)
     saved = sinemod.run("dewow", first, sample_rate=RATE, out=tmp_path)
     assert saved["speed"].read_text().startswith("time_s,speed\n")
-    assert snr_db(soundfile.read(saved["restored"])[0], dewow(first, curve=saved["speed"])["restored"]) > 80
+    assert (
+        snr_db(soundfile.read(saved["restored"])[0], dewow(first, curve=saved["speed"])["restored"])
+        > 80
+    )
     second = tone(lambda t: 500 * wow(t), 8)
-    assert deviation(dewow(second, curve=saved["speed"])["restored"], RATE) < deviation(second, RATE) / 8
+    assert (
+        deviation(dewow(second, curve=saved["speed"])["restored"], RATE)
+        < deviation(second, RATE) / 8
+    )
 
 
 def test_a_curve_in_percent_is_refused(tmp_path):
@@ -84,7 +99,11 @@ def test_a_curve_in_percent_is_refused(tmp_path):
 
 def test_a_constant_change_is_band_limited():
     faster = sinemod.run(
-        "dewow", tone(1000, 2) + tone(7600, 2), sample_rate=RATE, params={"speed_percent": 25}, segment_s=0.7
+        "dewow",
+        tone(1000, 2) + tone(7600, 2),
+        sample_rate=RATE,
+        params={"speed_percent": 25},
+        segment_s=0.7,
     )["restored"]
     assert len(faster) == 1.6 * RATE
     assert snr_db(tone(1250, 1.6), faster) > 70
@@ -100,7 +119,8 @@ def test_a_named_pilot_is_used_where_it_is_and_is_said_to_be_missing_elsewhere()
     result = dewow(np.r_[pilot, tune(12) + noise(12 * RATE, 0.001)], pilot_hz=1000)
     assert "from 0 to 4 s; elsewhere the tone is missing" in result.findings["speed"]
     speed = result["speed"]
-    early, late = (speed.time_s > 0.3) & (speed.time_s < 3.6), speed.time_s > 4.3
+    early = (speed.time_s > 0.3) & (speed.time_s < 3.6)
+    late = speed.time_s > 4.3
     assert np.std(speed.speed[early] - wow(speed.time_s[early])) < 0.0003
     assert np.ptp(speed.speed[late]) == 0
 
@@ -119,7 +139,10 @@ def test_a_dying_battery_is_followed(witness):
 
     notes = np.random.default_rng(0).integers(55, 75, 100)
     sound = harmonics(
-        lambda t: 50 * speed(t) if witness == "hum" else hz_of(notes[(t / 0.4).astype(int)]) * speed(t), 40
+        lambda t: (
+            50 * speed(t) if witness == "hum" else hz_of(notes[(t / 0.4).astype(int)]) * speed(t)
+        ),
+        40,
     )
     result = dewow(sound + noise(40 * RATE), drift=True)
     ratio = result["speed"].speed / speed(result["speed"].time_s)
@@ -142,7 +165,9 @@ def test_the_speed_changes_by_up_to_eight_times(factor):
 
 
 def test_irregular_flutter_is_measured():
-    wander = signal.sosfilt(signal.butter(2, (5, 10), "bandpass", fs=1000, output="sos"), noise(13_000))
+    wander = signal.sosfilt(
+        signal.butter(2, (5, 10), "bandpass", fs=1000, output="sos"), noise(13_000)
+    )
 
     def speed(time_s):
         return 1 + 0.002 * np.interp(time_s, np.arange(13_000) / 1000, wander / wander.std())
@@ -152,7 +177,9 @@ def test_irregular_flutter_is_measured():
 
 
 def test_a_change_of_tuning_over_steady_hum_is_no_drift():
-    pieces = np.concatenate([chord(lambda t, k=k: k + 0 * t, 10) * (1.1 + np.sin(5 * times(10))) for k in (1, 1.025)])
+    pieces = np.concatenate(
+        [chord(lambda t, k=k: k + 0 * t, 10) * (1.1 + np.sin(5 * times(10))) for k in (1, 1.025)]
+    )
     sound = pieces + harmonics(50, 20, amplitude=0.02) + noise(20 * RATE, 0.001)
     assert dewow(sound, drift=True).findings["speed"].endswith("The hum shows no drift.")
 

@@ -8,7 +8,15 @@ from signals import delayed, noise, snr_db
 from worn import worn, wow, wowing
 
 pytestmark = pytest.mark.parametrize("rate", [44_100, 96_000])
-GAINS_DB = {"click": 15, "pop": 15, "thump": 10, "crackle": 3, "clipping": 10, "dropout": 10, "sag": 10}
+GAINS_DB = {
+    "click": 15,
+    "pop": 15,
+    "thump": 10,
+    "crackle": 3,
+    "clipping": 10,
+    "dropout": 10,
+    "sag": 10,
+}
 GAINS_DB |= {"hum": 20, "tone": 15, "noise": 8}
 
 

@@ -20,7 +20,9 @@ def denoise(samples, rate=RATE, segment_s=None, **params):
 
 
 def band(samples, low_hz, high_hz):
-    own = signal.sosfilt(signal.butter(4, (low_hz, high_hz), "bandpass", fs=RATE, output="sos"), samples)
+    own = signal.sosfilt(
+        signal.butter(4, (low_hz, high_hz), "bandpass", fs=RATE, output="sos"), samples
+    )
     return own * samples.std() / own.std()
 
 
@@ -31,12 +33,17 @@ def level_control(most_db=15):
 
 
 def crackle():
-    ticks = np.random.default_rng(3).laplace(size=len(MUSIC)) * (np.random.default_rng(4).random(len(MUSIC)) < 0.03)
+    ticks = np.random.default_rng(3).laplace(size=len(MUSIC)) * (
+        np.random.default_rng(4).random(len(MUSIC)) < 0.03
+    )
     return 0.04 * ticks + noise(len(MUSIC), 0.002)
 
 
 HISS = noise(len(MUSIC), 0.006)
-LINES = sum(tone(hz, len(MUSIC) / RATE, amplitude=0.001) for hz in np.random.default_rng(1).uniform(80, 6000, 30))
+LINES = sum(
+    tone(hz, len(MUSIC) / RATE, amplitude=0.001)
+    for hz in np.random.default_rng(1).uniform(80, 6000, 30)
+)
 NOISES = {
     "telephone band": band(HISS, 300, 3400),
     "roar": band(HISS, 60, 600),
@@ -45,7 +52,9 @@ NOISES = {
     "dozens of lines": HISS / 2 + LINES,
     "swish": HISS * 10 ** (4 * np.sin(2 * np.pi * 1.3 * TIME_S) / 20),
     "level control": HISS / 3 * level_control(),
-    "whine under level control": (HISS / 3 + harmonics(437, len(MUSIC) / RATE, numbers=(1, 2, 3), amplitude=0.002))
+    "whine under level control": (
+        HISS / 3 + harmonics(437, len(MUSIC) / RATE, numbers=(1, 2, 3), amplitude=0.002)
+    )
     * level_control(),
     "crackle": crackle(),
 }
@@ -89,7 +98,9 @@ def test_what_is_left_in_a_pause_does_not_pump():
 @pytest.mark.parametrize("kind", ["roar", "dozens of lines"])
 def test_a_named_pause_does_as_well_as_auto(kind):
     noisy = MUSIC + NOISES[kind]
-    named, unaided = (snr_db(MUSIC, denoise(noisy, noise=source)["restored"]) for source in ("4.1:5.4", "auto"))
+    named, unaided = (
+        snr_db(MUSIC, denoise(noisy, noise=source)["restored"]) for source in ("4.1:5.4", "auto")
+    )
     assert named > unaided - 0.2
 
 
@@ -103,9 +114,16 @@ def test_a_named_pause_settles_what_cannot_be_told():
 def test_a_lead_in_that_goes_on_under_the_music_is_noise_whatever_its_colour():
     """Resonances as narrow and restless as these could be held notes. The estimator alone leaves 3 dB more of them."""
     hiss = noise(14 * RATE, 0.001)
-    hall = sum(signal.lfilter(*signal.iirpeak(hz, 40, RATE), noise(len(hiss), 0.2, hz)) for hz in (190, 330, 520))
+    hall = sum(
+        signal.lfilter(*signal.iirpeak(hz, 40, RATE), noise(len(hiss), 0.2, hz))
+        for hz in (190, 330, 520)
+    )
     hall += signal.lfilter(*signal.butter(2, 900, fs=RATE), noise(len(hiss), 0.05, 5))
-    noisy = np.r_[np.zeros(2 * RATE), 2 * tune(12)] + hall * (1 + 0.4 * np.sin(6 * np.pi * times(14))) / 3 + hiss
+    noisy = (
+        np.r_[np.zeros(2 * RATE), 2 * tune(12)]
+        + hall * (1 + 0.4 * np.sin(6 * np.pi * times(14))) / 3
+        + hiss
+    )
     assert level_db(denoise(noisy)["restored"][:RATE]) < level_db(noisy[:RATE]) - 16.3
 
 
@@ -123,10 +141,14 @@ def test_a_drone_that_no_pause_shows_to_be_noise_is_kept():
 
 def test_strength_trades_programme_against_noise():
     noisy = MUSIC + 5 * HISS
-    results = [denoise(noisy, strength=strength, reduction_db=60)["restored"] for strength in (0.4, 1, 2.5)]
+    results = [
+        denoise(noisy, strength=strength, reduction_db=60)["restored"] for strength in (0.4, 1, 2.5)
+    ]
     kept = [restored @ MUSIC / (MUSIC @ MUSIC) for restored in results]
     assert kept[0] > kept[1] > kept[2] > 0.9
-    left = [level_db(restored - share * MUSIC) for restored, share in zip(results, kept, strict=True)]
+    left = [
+        level_db(restored - share * MUSIC) for restored, share in zip(results, kept, strict=True)
+    ]
     assert left[0] > left[1] + 0.5
     np.testing.assert_array_equal(denoise(noisy, strength=0)["restored"], noisy)
 
@@ -136,8 +158,13 @@ def test_a_clean_section_is_untouched_and_the_next_is_cleaned():
     noisy = clean + noise(len(clean)) * (times(40) > 20)
     result = denoise(noisy)
     assert not result["removed"][: 17 * RATE].any()
-    assert snr_db(clean[23 * RATE :], result["restored"][23 * RATE :]) > snr_db(clean, clean + noise(len(clean))) + 5
-    assert re.match(r"Turned the noise down by \d+ dB from 0:(19|20|21) to 0:40\.", result.findings["profile"])
+    assert (
+        snr_db(clean[23 * RATE :], result["restored"][23 * RATE :])
+        > snr_db(clean, clean + noise(len(clean))) + 5
+    )
+    assert re.match(
+        r"Turned the noise down by \d+ dB from 0:(19|20|21) to 0:40\.", result.findings["profile"]
+    )
 
 
 def test_the_removal_fades_into_a_clean_section():
@@ -147,20 +174,30 @@ def test_the_removal_fades_into_a_clean_section():
         return sinemod.NoiseProfile(np.array([0.0, RATE / 2]), density, np.array([0.0, 3.0]))
 
     hiss = noise(6 * RATE)
-    result = sinemod.run("denoise", hiss, sample_rate=RATE, params={"profile.stage": "halves"}, plugins=[halves])
-    parts = [slice(round(at_s * RATE), round((at_s + 0.02) * RATE)) for at_s in (2.9, 3.05, 3.115, 3.18, 3.3)]
+    result = sinemod.run(
+        "denoise", hiss, sample_rate=RATE, params={"profile.stage": "halves"}, plugins=[halves]
+    )
+    parts = [
+        slice(round(at_s * RATE), round((at_s + 0.02) * RATE))
+        for at_s in (2.9, 3.05, 3.115, 3.18, 3.3)
+    ]
     shares = [result["removed"][part] @ hiss[part] / (hiss[part] @ hiss[part]) for part in parts]
     assert shares == pytest.approx([0.87, 0.66, 0.44, 0.21, 0], abs=0.03)
 
 
 def test_the_findings_give_the_true_figures():
     result = denoise(MUSIC + HISS, reduction_db=12)
-    sentences = r"Turned the noise down by (.*) dB. It was (.*) dB below the programme.*\. The noise was at (.*) dBFS."
-    taken_db, below_db, level = said = list(map(float, re.fullmatch(sentences, result.findings["profile"]).groups()))
-    (finding,) = result.diagnosis
-    assert [finding[name] for name in ("reduction_db", "below_programme_db", "level_db")] == pytest.approx(
-        said, abs=0.5
+    sentences = (
+        r"Turned the noise down by (.*) dB. It was (.*) dB below the programme.*\. "
+        r"The noise was at (.*) dBFS."
     )
+    taken_db, below_db, level = said = list(
+        map(float, re.fullmatch(sentences, result.findings["profile"]).groups())
+    )
+    (finding,) = result.diagnosis
+    assert [
+        finding[name] for name in ("reduction_db", "below_programme_db", "level_db")
+    ] == pytest.approx(said, abs=0.5)
     assert level == pytest.approx(level_db(HISS), abs=1)
     assert below_db == pytest.approx(level_db(MUSIC) - level_db(HISS), abs=1)
     assert taken_db == pytest.approx(12, abs=1)
@@ -179,9 +216,13 @@ def test_the_finding_says_what_was_done_and_not_what_was_possible(params, words)
 
 
 def test_a_clean_recording_gets_one_sentence_and_no_absurd_level(tmp_path):
-    assert denoise(tune(8) + noise(8 * RATE, 1e-7)).findings == {"profile": "Not found: noise that stands out."}
+    assert denoise(tune(8) + noise(8 * RATE, 1e-7)).findings == {
+        "profile": "Not found: noise that stands out."
+    }
     soundfile.write(tmp_path / "faint.wav", noise(RATE, 1e-8), RATE, "FLOAT")
-    assert "was under -100 dBFS" in denoise(tune(2), noise=tmp_path / "faint.wav").findings["profile"]
+    assert (
+        "was under -100 dBFS" in denoise(tune(2), noise=tmp_path / "faint.wav").findings["profile"]
+    )
 
 
 def test_the_level_of_the_transfer_makes_no_difference():
@@ -197,7 +238,9 @@ def test_segments_leave_no_seams():
 @pytest.mark.parametrize("name", ["address", "interview", "radio-link", "reel-song"])
 def test_the_pauses_of_real_transfers_get_quieter(corpus, name):
     audio, rate = soundfile.read(corpus / "transfers" / name / "audio.flac")
-    pauses = np.loadtxt(corpus / "transfers" / name / "noise.csv", delimiter=",", skiprows=1, ndmin=2)[:, :2]
+    pauses = np.loadtxt(
+        corpus / "transfers" / name / "noise.csv", delimiter=",", skiprows=1, ndmin=2
+    )[:, :2]
     pause = np.concatenate([np.arange(*ends) for ends in np.rint(pauses * rate).astype(int)])
     assert level_db(audio[pause]) - level_db(denoise(audio, rate)["restored"][pause]) > 10
 

@@ -5,7 +5,20 @@ import pytest
 from scipy import signal
 
 import sinemod
-from signals import RATE, chords, delayed, harmonics, level_db, noise, snr_db, sung, times, tone, tune, vibrato
+from signals import (
+    RATE,
+    chords,
+    delayed,
+    harmonics,
+    level_db,
+    noise,
+    snr_db,
+    sung,
+    times,
+    tone,
+    tune,
+    vibrato,
+)
 from sinemod.host.desk.controls import controls_of
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.recipes.checker import build_graph
@@ -22,9 +35,12 @@ def hum(hz, seconds=6):
 
 
 def clicked(samples, count=12):
-    damaged, rng = samples.copy(), np.random.default_rng(1)
+    damaged = samples.copy()
+    rng = np.random.default_rng(1)
     for start in np.linspace(1000, len(samples) - 1000, count).astype(int):
-        damaged[start : start + 8] += rng.choice([-0.4, 0.4]) * np.exp(-np.arange(8) / 3) * rng.uniform(0.5, 1, 8)
+        damaged[start : start + 8] += (
+            rng.choice([-0.4, 0.4]) * np.exp(-np.arange(8) / 3) * rng.uniform(0.5, 1, 8)
+        )
     return damaged
 
 
@@ -57,9 +73,12 @@ def test_a_held_note_on_a_high_harmonic_is_not_subtracted_with_the_hum():
 
 
 def test_long_hum_has_no_seams_and_none_is_added_to_silence():
-    music, buzz = np.r_[tune(24), np.zeros(3 * RATE)], np.r_[hum(50, 24), np.zeros(3 * RATE)]
+    music = np.r_[tune(24), np.zeros(3 * RATE)]
+    buzz = np.r_[hum(50, 24), np.zeros(3 * RATE)]
     left = run("dehum", music + buzz)["restored"] - music
-    assert max(level_db(second) for second in left[: 23 * RATE].reshape(23, -1)) < level_db(buzz) - 15
+    assert (
+        max(level_db(second) for second in left[: 23 * RATE].reshape(23, -1)) < level_db(buzz) - 15
+    )
     assert level_db(left[int(24.5 * RATE) :]) < -100
 
 
@@ -75,9 +94,9 @@ def test_clicks_are_counted_and_filled_and_nothing_else_changes():
 def test_drums_and_pulse_trains_are_not_clicks(kind):
     drums = noise(3 * RATE, 0.3) * np.exp(-60 * (times(3) % 0.3))
     pulses = signal.lfilter([0.3], [1, -0.7], np.arange(3 * RATE) % 170 == 0)
-    assert not run("declick", {"drums": drums, "pulses": pulses}[kind] + noise(3 * RATE, 0.001, seed=3))[
-        "removed"
-    ].any()
+    assert not run(
+        "declick", {"drums": drums, "pulses": pulses}[kind] + noise(3 * RATE, 0.001, seed=3)
+    )["removed"].any()
 
 
 @pytest.mark.parametrize("kept", [0, 0.15])
@@ -95,7 +114,10 @@ def test_a_dropout_in_noisy_sound_is_turned_back_up_since_it_cannot_be_predicted
     clean = noise(3 * RATE, 0.1)
     damaged = clean.copy()
     damaged[20_000:20_800] *= 1 - 0.75 * signal.windows.tukey(800, 0.4)
-    assert snr_db(clean, run("dropouts", damaged, mode="force")["restored"]) > snr_db(clean, damaged) + 5
+    assert (
+        snr_db(clean, run("dropouts", damaged, mode="force")["restored"])
+        > snr_db(clean, damaged) + 5
+    )
 
 
 def test_gaps_between_notes_are_not_dropouts():
@@ -106,14 +128,21 @@ def test_gaps_between_notes_are_not_dropouts():
 @pytest.mark.parametrize(("delay", "polarity"), [(0.3, 1), (-2.75, 1), (7.1, -1)])
 def test_azimuth_is_measured_and_corrected(delay, polarity):
     sound = signal.resample_poly(signal.resample_poly(MUSIC + noise(6 * RATE, 0.02), 3, 4), 4, 3)
-    result = run("azimuth", np.c_[sound, polarity * delayed(sound, delay)] + noise((6 * RATE, 2), 0.001))
-    assert f"{'lags' if delay > 0 else 'leads'} by {abs(delay):.2f} samples" in result.findings["azimuth"]
+    result = run(
+        "azimuth", np.c_[sound, polarity * delayed(sound, delay)] + noise((6 * RATE, 2), 0.001)
+    )
+    assert (
+        f"{'lags' if delay > 0 else 'leads'} by {abs(delay):.2f} samples"
+        in result.findings["azimuth"]
+    )
     assert snr_db(result["restored"][:, 0], polarity * result["restored"][:, 1]) > 35
 
 
 def test_takes_with_different_azimuth_are_each_corrected():
     parts = [signal.resample_poly(noise(5 * RATE, 0.1, seed), 2, 1) for seed in range(3)]
-    stereo = np.concatenate([np.c_[part, delayed(part, delay)] for part, delay in zip(parts, (1, -3, 6), strict=True)])
+    stereo = np.concatenate(
+        [np.c_[part, delayed(part, delay)] for part, delay in zip(parts, (1, -3, 6), strict=True)]
+    )
     result = run("azimuth", stereo)
     assert min(snr_db(*take[RATE:-RATE].T) for take in np.split(result["restored"], 3)) > 35
     assert result.findings["azimuth"].endswith("changes between -3.00 and 6.00 samples.")
@@ -128,7 +157,9 @@ def test_restore_mends_everything_and_its_outputs_add_up():
 
 def test_restore_with_every_repair_off_returns_the_input():
     worn = np.c_[clicked(MUSIC) + hum(60), delayed(MUSIC, 2)]
-    worn = (worn + 0.05 + tone(3150, len(worn) / RATE, amplitude=0.02)[:, None] + noise(worn.shape)).clip(-0.4, 0.5)
+    worn = (
+        worn + 0.05 + tone(3150, len(worn) / RATE, amplitude=0.02)[:, None] + noise(worn.shape)
+    ).clip(-0.4, 0.5)
     controls = controls_of(build_graph("restore", {}, Registry(warn=pytest.fail)))
     off = {own["name"]: "off" for own in controls if {"auto", "off"} <= set(own.get("choices", ()))}
     assert len({row.kind for row in run("restore", worn).repairs if row.done}) >= 4
@@ -154,5 +185,7 @@ def test_restore_takes_any_length_and_silence(mode, length, level):
 
 def test_restore_leaves_no_seams():
     worn = clicked(tune(24) + chords(24) / 2) + hum(50, 24) + noise(24 * RATE, 0.003)
-    whole, cut = (sinemod.run("restore", worn, sample_rate=RATE, segment_s=s)["restored"] for s in (60, 3.3))
+    whole, cut = (
+        sinemod.run("restore", worn, sample_rate=RATE, segment_s=s)["restored"] for s in (60, 3.3)
+    )
     assert snr_db(whole, cut) > 70

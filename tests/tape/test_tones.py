@@ -4,7 +4,20 @@ import numpy as np
 import pytest
 
 import sinemod
-from signals import RATE, chords, harmonics, hz_of, level_db, noise, phrases, snr_db, times, tone, tune, vibrato
+from signals import (
+    RATE,
+    chords,
+    harmonics,
+    hz_of,
+    level_db,
+    noise,
+    phrases,
+    snr_db,
+    times,
+    tone,
+    tune,
+    vibrato,
+)
 
 MUSIC = phrases(4)[0] + noise(22 * RATE, 0.001)
 
@@ -24,7 +37,8 @@ def test_a_tone_that_goes_on_through_the_pauses_is_subtracted(hz, waver):
 
 
 def test_a_drone_is_left_until_it_is_forced_or_named():
-    drone, music = tone(hz_of(45), 22, amplitude=0.03), chords(22) * (1.2 + np.sin(times(22))) + noise(22 * RATE, 0.001)
+    drone = tone(hz_of(45), 22, amplitude=0.03)
+    music = chords(22) * (1.2 + np.sin(times(22))) + noise(22 * RATE, 0.001)
     result = run("detone", music + drone)
     assert "Left 1 tone at 110 Hz that may be" in result.findings["tones"]
     assert not result["removed"].any()
@@ -34,23 +48,30 @@ def test_a_drone_is_left_until_it_is_forced_or_named():
 
 def test_a_tone_that_goes_on_through_a_change_of_key_is_subtracted():
     def key(pitches):
-        return sum(tone(hz_of(pitch), 10, amplitude=0.1) for pitch in pitches) * (1.3 + np.sin(3 * times(10)))
+        return sum(tone(hz_of(pitch), 10, amplitude=0.1) for pitch in pitches) * (
+            1.3 + np.sin(3 * times(10))
+        )
 
-    music, whistle = (
-        np.r_[key((60, 64, 67)), key((61, 66, 70))] + noise(20 * RATE, 0.001),
-        tone(2500, 20, amplitude=0.01),
-    )
+    music = np.r_[key((60, 64, 67)), key((61, 66, 70))] + noise(20 * RATE, 0.001)
+    whistle = tone(2500, 20, amplitude=0.01)
     assert snr_db(whistle, run("detone", music + whistle)["removed"]) > 20
 
 
 def test_a_chord_that_is_held_under_a_tune_is_left():
-    music = tune(22, note_s=4) + sum(harmonics(hz_of(midi + 0.4), 22, amplitude=0.08) for midi in (50, 57, 66))
+    music = tune(22, note_s=4) + sum(
+        harmonics(hz_of(midi + 0.4), 22, amplitude=0.08) for midi in (50, 57, 66)
+    )
     assert not run("detone", music + noise(22 * RATE, 0.001))["removed"].any()
 
 
 def test_a_note_on_the_tones_frequency_survives():
     note = tone(1015, 22, phase=1) * np.exp(-(((times(22) - 8) / 0.4) ** 2))
-    assert snr_db(MUSIC + note, run("detone", MUSIC + note + tone(1015, 22, amplitude=0.02))["restored"]) > 25
+    assert (
+        snr_db(
+            MUSIC + note, run("detone", MUSIC + note + tone(1015, 22, amplitude=0.02))["restored"]
+        )
+        > 25
+    )
 
 
 def test_a_tone_that_the_rate_cannot_hold_is_refused():

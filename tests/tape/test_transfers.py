@@ -20,13 +20,17 @@ def test_an_offset_is_removed_from_each_channel_and_changes_nothing_else():
     result = restore(np.add(tape, (0.05, -0.2)))
     assert result.findings["centre.offset"] == "Removed a DC offset of +5.00 % and -20.00 %."
     assert snr_db(restore(tape)["restored"], result["restored"]) > 50
-    np.testing.assert_allclose(result["restored"] + result["removed"], np.add(tape, (0.05, -0.2)), atol=1e-6)
+    np.testing.assert_allclose(
+        result["restored"] + result["removed"], np.add(tape, (0.05, -0.2)), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("at_s", [0, 6.1, 13])
 def test_digital_silence_neither_hides_an_offset_nor_gets_one(at_s):
     silent = (times(15) >= at_s) & (times(15) < at_s + 2)
-    restored = restore((chords(15) + noise(15 * RATE, 0.003) + 0.05) * ~silent, reduction_db=0)["restored"]
+    restored = restore((chords(15) + noise(15 * RATE, 0.003) + 0.05) * ~silent, reduction_db=0)[
+        "restored"
+    ]
     assert abs(restored[~silent].mean()) < 1e-4
     assert not restored[silent].any()
 
@@ -43,7 +47,9 @@ def test_restore_takes_any_sample_rate(rate):
 
 
 def test_a_harmless_offset_is_left_and_does_not_shield_the_rumble():
-    rumble = signal.sosfilt(signal.butter(2, (20, 100), "bandpass", fs=RATE, output="sos"), noise(len(MUSIC), 0.01, 1))
+    rumble = signal.sosfilt(
+        signal.butter(2, (20, 100), "bandpass", fs=RATE, output="sos"), noise(len(MUSIC), 0.01, 1)
+    )
     result = restore(MUSIC + rumble + HISS / 10 + 0.004)
     assert "+0.40 %, which is harmless" in result.findings["centre.offset"]
     assert level_db(result["restored"][PAUSES] - 0.004) < level_db(rumble) - 14
@@ -52,7 +58,9 @@ def test_a_harmless_offset_is_left_and_does_not_shield_the_rumble():
 
 def test_a_mean_that_stops_with_the_music_is_no_offset():
     synthesiser = MUSIC + 0.1 * (times(16.5) % 5.5 < 4) + HISS / 10
-    np.testing.assert_array_equal(sinemod.run("dc-offset", synthesiser, sample_rate=RATE)["restored"], synthesiser)
+    np.testing.assert_array_equal(
+        sinemod.run("dc-offset", synthesiser, sample_rate=RATE)["restored"], synthesiser
+    )
 
 
 @pytest.mark.parametrize("channels", ["auto", "separate"])
@@ -65,7 +73,9 @@ def test_two_programmes_get_their_own_noise_and_gains(channels):
 
 def test_one_programme_gets_one_gain():
     stereo = np.c_[MUSIC + HISS, 0.3 * MUSIC + HISS[::-1]]
-    auto, linked, separate = (restore(stereo, channels=channels) for channels in ("auto", "linked", "separate"))
+    auto, linked, separate = (
+        restore(stereo, channels=channels) for channels in ("auto", "linked", "separate")
+    )
     np.testing.assert_array_equal(auto["restored"], linked["restored"])
     assert snr_db(linked["restored"], separate["restored"]) < 60
 
@@ -110,4 +120,8 @@ def test_a_range_past_the_inputs_end_is_refused_even_if_the_output_is_longer():
 
 
 def test_a_range_that_looks_like_a_clock_time_is_spelt_out():
-    assert restore(noise(31 * RATE), noise="1:30").findings["denoise.profile"].endswith("(from 1 s to 30 s).")
+    assert (
+        restore(noise(31 * RATE), noise="1:30")
+        .findings["denoise.profile"]
+        .endswith("(from 1 s to 30 s).")
+    )

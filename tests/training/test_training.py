@@ -45,7 +45,8 @@ def stacked(layers, model):
 
 def of_partials(layers):
     cell = np.sort(np.random.default_rng(0).integers(20 * bands.BANDS, size=300))
-    cues, levels = features(layers, "point", 300), features(layers, "levels", 1, 20, bands.BANDS)
+    cues = features(layers, "point", 300)
+    levels = features(layers, "levels", 1, 20, bands.BANDS)
     seen = (own(layers, array) for array in (cues, cell, np.ones((300, 1), np.float32), levels))
     return [partial_model.forward(layers, partial_model.Features(*seen))]
 
@@ -53,14 +54,18 @@ def of_partials(layers):
 def of_noise(layers):
     floor_db = noise((2, 9, 30), 5).astype(np.float32)
     return network.network(
-        layers, features(layers, "input", 2, 9, 30), own(layers, floor_db), own(layers, floor_db - 3)
+        layers,
+        features(layers, "input", 2, 9, 30),
+        own(layers, floor_db),
+        own(layers, floor_db - 3),
     )
 
 
 def of_suppressor(layers):
     view = views(16_000)[1]
     long, middle = (
-        features(layers, n, 6 * k, len(view.spreading)) for n, k in (("long", 1), ("middle", MIDDLE_FRAMES))
+        features(layers, n, 6 * k, len(view.spreading))
+        for n, k in (("long", 1), ("middle", MIDDLE_FRAMES))
     )
     told = suppressor.forward_bands(layers, long, middle)
     planes = noise((suppressor.CELL_WIDTH, len(middle), len(view.cells.hz)), 0.5).astype(np.float32)
@@ -72,12 +77,16 @@ NETWORKS = {
     (music, "notes"): lambda layers: stacked(layers, note_model),
     (music, "voice"): lambda layers: stacked(layers, voice_model),
     (music, "partials"): of_partials,
-    (music, "residual"): lambda layers: [residual_model.forward(layers, features(layers, "input", 1, 20, bands.BANDS))],
+    (music, "residual"): lambda layers: [
+        residual_model.forward(layers, features(layers, "input", 1, 20, bands.BANDS))
+    ],
     (tape, "clicks"): lambda layers: [tape.classify(layers, features(layers, "input", 50))],
     (tape, "dropouts"): lambda layers: [tape.classify(layers, features(layers, "input", 50))],
     (tape, "lifts"): lambda layers: loss.estimate(layers, features(layers, "input", 2, 200)),
     (tape, "noise"): of_noise,
-    (tape, "noise-detail"): lambda layers: [detail.network(layers, features(layers, "input", 1, 2, 40))],
+    (tape, "noise-detail"): lambda layers: [
+        detail.network(layers, features(layers, "input", 1, 2, 40))
+    ],
     (tape, "suppressor"): of_suppressor,
 }
 
@@ -86,7 +95,9 @@ NETWORKS = {
 def test_pytorch_and_numpy_agree(plugin, model):
     shipped = plugin.trained(model)
     on_torch = TorchLayers({name: torch.tensor(array) for name, array in shipped.weights.items()})
-    for ours, theirs in zip(NETWORKS[plugin, model](shipped), NETWORKS[plugin, model](on_torch), strict=True):
+    for ours, theirs in zip(
+        NETWORKS[plugin, model](shipped), NETWORKS[plugin, model](on_torch), strict=True
+    ):
         assert np.abs(ours - theirs.numpy()).max() < 1e-3 * np.abs(ours).max()
     assert {f"{name}.weight": shape for name, shape in on_torch.shapes.items()}.items() <= {
         name: array.shape for name, array in shipped.weights.items()
@@ -96,12 +107,18 @@ def test_pytorch_and_numpy_agree(plugin, model):
 def test_a_classifier_of_clicks_is_trained_from_nothing(tmp_path):
     (tmp_path / "pieces").mkdir()
     for seed, name in enumerate(["track-a", "solo-b", "band-c"]):
-        sound = tune(12, 44_100, seed, 0.2) + noise(12 * 44_100, 0.003) + 0.3 * (np.arange(12 * 44_100) % 9000 == 0)
+        sound = (
+            tune(12, 44_100, seed, 0.2)
+            + noise(12 * 44_100, 0.003)
+            + 0.3 * (np.arange(12 * 44_100) % 9000 == 0)
+        )
         np.save(tmp_path / "pieces" / f"{name}.npy", np.float32(np.c_[sound, sound] / sound.std()))
     classifiers.train(tmp_path, "clicks", target := tmp_path / "pieces", blocks=120, steps=400)
     seen, truth = classifiers.examples(tmp_path, "clicks", range(1000, 1040))
     log_odds = tape.classify(Layers.load(target / "clicks.npz"), seen)
-    assert np.mean(log_odds[truth][:, None] > log_odds[~truth]) > 0.9, "the area under the ROC curve"
+    assert np.mean(log_odds[truth][:, None] > log_odds[~truth]) > 0.9, (
+        "the area under the ROC curve"
+    )
     assert json.loads((target / "manifest.json").read_text())["clicks.npz"]["steps"] == 400
 
 
@@ -138,7 +155,10 @@ def test_a_composed_part_is_in_order_and_holds_no_key_twice_at_once(kind):
 
 
 def test_an_invented_instrument_plays_the_notes_that_are_its_labels():
-    notes = scores.transposed(scores.note_table(np.array([0.5]), np.array([1.5]), np.array([57])), 12)
-    sound, rate = playing.invented(np.random.default_rng(1), notes, 2, bowed=False), studio.RATE
+    notes = scores.transposed(
+        scores.note_table(np.array([0.5]), np.array([1.5]), np.array([57])), 12
+    )
+    sound = playing.invented(np.random.default_rng(1), notes, 2, bowed=False)
+    rate = studio.RATE
     assert not sound[: rate // 2].any()
     assert np.abs(np.fft.rfft(sound[rate // 2 :][:rate]))[:660].argmax() == 440

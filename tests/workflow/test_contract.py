@@ -18,7 +18,19 @@ from sinemod import Audio, Fault, Faults, Repair
 from sinemod.host.running.findings import reconciled
 from worn import added, clicked, part, worn, wowing
 
-KINDS = ["click", "pop", "thump", "crackle", "clipping", "dropout", "sag", "hum", "tone", "noise", "offset"]
+KINDS = [
+    "click",
+    "pop",
+    "thump",
+    "crackle",
+    "clipping",
+    "dropout",
+    "sag",
+    "hum",
+    "tone",
+    "noise",
+    "offset",
+]
 FAINT_CLICK = np.array([0.5, 1, -0.8, 0.5])
 
 
@@ -40,7 +52,9 @@ def case(kind):
 
 def changed(result, row):
     removed = result["removed"].reshape(len(result["removed"]), -1)[part(*row[:2])]
-    return bool(np.abs(removed[:, row.channel - 1] if row.channel else removed).max(initial=0) > 1e-7)
+    return bool(
+        np.abs(removed[:, row.channel - 1] if row.channel else removed).max(initial=0) > 1e-7
+    )
 
 
 def overlap(first, second):
@@ -50,10 +64,15 @@ def overlap(first, second):
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=5)
 @given(data=st.data())
-def test_done_rows_changed_the_sound_left_ones_did_not_and_asked_ones_are_done_or_warned_of(kind, data):
+def test_done_rows_changed_the_sound_left_ones_did_not_and_asked_ones_are_done_or_warned_of(
+    kind, data
+):
     recipe, tape, found = case(kind)
     times_s = st.integers(10, 700).map(lambda step: step / 100)
-    edits = [row._replace(done=not row.done) for row in data.draw(st.lists(st.sampled_from(found), max_size=3))]
+    edits = [
+        row._replace(done=not row.done)
+        for row in data.draw(st.lists(st.sampled_from(found), max_size=3))
+    ]
     for start_s, length_s, done in data.draw(
         st.lists(st.tuples(times_s, st.sampled_from([0.02, 0.9]), st.booleans()), max_size=2)
     ):
@@ -63,21 +82,31 @@ def test_done_rows_changed_the_sound_left_ones_did_not_and_asked_ones_are_done_o
 
     done, left = ([row for row in result.repairs if row.done == wanted] for wanted in (True, False))
     near = [
-        row._replace(start_s=max(row.start_s - 0.005, 0), end_s=row.end_s + 0.005) if row.edited else row
+        row._replace(start_s=max(row.start_s - 0.005, 0), end_s=row.end_s + 0.005)
+        if row.edited
+        else row
         for row in done
     ]
     assert [row for row in near if not changed(result, row)] == []
-    inner = [row._replace(start_s=row.start_s + 1 / RATE, end_s=row.end_s - 1 / RATE) for row in left]
+    inner = [
+        row._replace(start_s=row.start_s + 1 / RATE, end_s=row.end_s - 1 / RATE) for row in left
+    ]
     others = [
-        row for row in inner if row.kind != "protected" and any(overlap(row, o) and o.kind != row.kind for o in done)
+        row
+        for row in inner
+        if row.kind != "protected" and any(overlap(row, o) and o.kind != row.kind for o in done)
     ]
     assert [row for row in inner if row not in others and changed(result, row)] == []
     refused = [row for row in left if row.edited] + [row for row in edits if not row.done]
-    for row in (row for row in edits if row.done and not any(overlap(row, other) for other in refused)):
-        assert any(overlap(row, other) and other.kind == row.kind for other in done) or f"{row.kind} at" in str(
-            result.warnings
-        )
-    assert {own["kind"] for own in result.diagnosis if own["status"] == "repaired"} == {row.kind for row in done}
+    for row in (
+        row for row in edits if row.done and not any(overlap(row, other) for other in refused)
+    ):
+        assert any(
+            overlap(row, other) and other.kind == row.kind for other in done
+        ) or f"{row.kind} at" in str(result.warnings)
+    assert {own["kind"] for own in result.diagnosis if own["status"] == "repaired"} == {
+        row.kind for row in done
+    }
 
 
 @pytest.mark.parametrize("kind", ["click", "crackle"])
@@ -92,23 +121,34 @@ def test_no_click_is_listed_as_left_that_the_crackle_repair_took(kind):
 
 def test_a_suspected_lift_is_left_until_it_is_asked_for(corpus):
     tape, rate = soundfile.read(corpus / "tapes" / "dropouts.flac")
-    largest = max(sinemod.run("dropouts", tape, sample_rate=rate).repairs, key=lambda row: row.size_db)
+    largest = max(
+        sinemod.run("dropouts", tape, sample_rate=rate).repairs, key=lambda row: row.size_db
+    )
     for wanted in (False, True):
-        result = sinemod.run("dropouts", tape, sample_rate=rate, params={"edits": [largest._replace(done=wanted)]})
-        assert result["removed"][round(largest.start_s * rate) : round(largest.end_s * rate)].any() == wanted
+        result = sinemod.run(
+            "dropouts", tape, sample_rate=rate, params={"edits": [largest._replace(done=wanted)]}
+        )
+        assert (
+            result["removed"][round(largest.start_s * rate) : round(largest.end_s * rate)].any()
+            == wanted
+        )
         assert [row.done for row in result.repairs if row.size_db == largest.size_db] == [wanted]
 
 
 @pytest.mark.parametrize(
     ("recipe", "kind", "tape"),
-    [("dewow", "wow", wowing(8)), ("azimuth", "azimuth", np.c_[worn("click").clean, delayed(worn("click").clean, 2)])],
+    [
+        ("dewow", "wow", wowing(8)),
+        ("azimuth", "azimuth", np.c_[worn("click").clean, delayed(worn("click").clean, 2)]),
+    ],
 )
 def test_a_repair_that_moves_sound_is_listed_and_an_edit_of_it_is_warned_of(recipe, kind, tape):
     usual = run(recipe, tape)
     assert [(*row[:2], row.kind, row.done) for row in usual.repairs] == [(0, 8, kind, True)]
     result = run(recipe, tape, edits=[usual.repairs[0]._replace(done=False)])
     assert result.warnings == (
-        f"edits cannot overrule these, which only their switches turn off or force: {kind} at 0.00 s",
+        "edits cannot overrule these, which only their switches turn off or force: "
+        f"{kind} at 0.00 s",
     )
     np.testing.assert_array_equal(result["restored"], usual["restored"])
     assert result.repairs[0].done
@@ -124,7 +164,9 @@ def find_coughs(audio: Audio) -> None: ...
 
 @sinemod.stage(repairs=["cough"])
 def mute_coughs(audio: Audio, coughs: Faults) -> Audio:
-    return audio.with_samples(audio.samples * np.prod([1 - row.weight(audio) for row in coughs.rows], axis=0))
+    return audio.with_samples(
+        audio.samples * np.prod([1 - row.weight(audio) for row in coughs.rows], axis=0)
+    )
 
 
 ROWS = [Repair(1, 1.5, 0, "cough"), Repair(2, 2.5, 0, "cough", done=False)]
@@ -135,13 +177,16 @@ def mute_all_listed(audio: Audio, coughs: Faults | None = None) -> Audio:
     return audio.with_samples(audio.samples * (1 - Repair.weight(ROWS, audio)))
 
 
-@pytest.mark.parametrize("step", [{"stage": "mute_coughs", "coughs": "coughs"}, {"stage": "mute_all_listed"}])
+@pytest.mark.parametrize(
+    "step", [{"stage": "mute_coughs", "coughs": "coughs"}, {"stage": "mute_all_listed"}]
+)
 def test_a_plugin_needs_only_a_finder_and_a_mender_or_a_list(step):
-    steps = {"coughs": {"stage": "find_coughs", "audio": "input"}, "muted": {"audio": "input"} | step}
-    recipe, plugins = (
-        {"version": 1, "steps": steps, "outputs": {"out": "muted"}},
-        [find_coughs, mute_coughs, mute_all_listed],
-    )
+    steps = {
+        "coughs": {"stage": "find_coughs", "audio": "input"},
+        "muted": {"audio": "input"} | step,
+    }
+    recipe = {"version": 1, "steps": steps, "outputs": {"out": "muted"}}
+    plugins = [find_coughs, mute_coughs, mute_all_listed]
     for edits, levels, text in [
         ([], [0, 1], "Removed 1 cough, and left 1 that may be part of the music."),
         ([ROWS[1]._replace(done=True)], [0, 0], "Removed 2 coughs."),
@@ -164,7 +209,11 @@ def tape(cli):
 
 
 def test_people_read_the_repairs_first_and_what_is_absent_on_one_line(cli, tape):
-    _, *lines, absent = (line.strip() for line in cli("restore", "tape.wav").stdout.splitlines() if "wrote" not in line)
+    _, *lines, absent = (
+        line.strip()
+        for line in cli("restore", "tape.wav").stdout.splitlines()
+        if "wrote" not in line
+    )
     assert [" ".join(line.split()[:3]) for line in lines] == [
         "Removed 5 clicks.",
         "Removed hum of",
@@ -180,9 +229,16 @@ def test_programs_get_the_same_numbers_from_a_run_its_record_and_python(cli, tap
     record = json.loads((tmp_path / "tape.wav.restore.json").read_text())
     for name, value in (("findings", said), ("record", record)):
         jsonschema.validate(value, json.loads(cli("schema", name).stdout))
-    assert said[0]["findings"] == record["findings"] == list(sinemod.run("restore", "tape.wav").diagnosis)
+    assert (
+        said[0]["findings"]
+        == record["findings"]
+        == list(sinemod.run("restore", "tape.wav").diagnosis)
+    )
     assert json.loads(cli("run", "restore", "tape.wav", "--json").stdout) == said[:1]
-    assert (said[0]["outputs"]["restored"], "missing.wav" in said[1]["error"]) == ("tape.restored.wav", True)
+    assert (said[0]["outputs"]["restored"], "missing.wav" in said[1]["error"]) == (
+        "tape.restored.wav",
+        True,
+    )
     assert [row["kind"] for row in record["repairs"]].count("click") == 5
 
 
@@ -190,7 +246,10 @@ def test_a_repeat_names_the_same_steps(cli, tape, tmp_path):
     cli("restore", "tape.wav", "-o", "first")
     (record,) = (tmp_path / "first").glob("*.json")
     cli("repeat", record, "-o", "again")
-    first, again = (json.loads(path.read_text())["findings"] for path in (record, tmp_path / "again" / record.name))
+    first, again = (
+        json.loads(path.read_text())["findings"]
+        for path in (record, tmp_path / "again" / record.name)
+    )
     assert again == first
     assert "dehum.hum" in {finding["step"] for finding in again}
 
@@ -198,20 +257,32 @@ def test_a_repeat_names_the_same_steps(cli, tape, tmp_path):
 @pytest.mark.parametrize(("tone_hz", "is_said"), [(60.1, True), (1000, False)])
 def test_hum_is_not_said_to_be_simply_left_if_its_tone_was_removed(tone_hz, is_said):
     hum = {"kind": "hum", "status": "suspected", "frequency_hz": 59.9, "text": "Left hum."}
-    tone = {"kind": "tone", "status": "repaired", "frequency_hz": tone_hz, "text": "Removed 1 tone."}
+    tone = {
+        "kind": "tone",
+        "status": "repaired",
+        "frequency_hz": tone_hz,
+        "text": "Removed 1 tone.",
+    }
     assert ("Another repair" in reconciled([hum, tone])[0]["text"]) == is_said
 
 
 def test_inspect_finds_the_same_and_writes_nothing(cli, tape, tmp_path):
     (said,) = json.loads(cli("inspect", ".", "--json").stdout)
     findings = {own["kind"]: own for own in said["findings"]}
-    assert {kind for kind, own in findings.items() if own["status"] != "absent"} == {"click", "hum", "tone", "noise"}
+    assert {kind for kind, own in findings.items() if own["status"] != "absent"} == {
+        "click",
+        "hum",
+        "tone",
+        "noise",
+    }
     assert (findings["click"]["status"], findings["click"]["count"], findings["click"]["text"]) == (
         "found",
         5,
         "Found 5 clicks.",
     )
-    assert (findings["hum"]["frequency_hz"], findings["tone"]["frequency_hz"]) == pytest.approx((50, 3150), abs=0.1)
+    assert (findings["hum"]["frequency_hz"], findings["tone"]["frequency_hz"]) == pytest.approx(
+        (50, 3150), abs=0.1
+    )
     assert findings["noise"]["level_db"] == pytest.approx(-60, abs=2)
     assert [path.name for path in tmp_path.iterdir()] == ["tape.wav"]
 
@@ -219,12 +290,15 @@ def test_inspect_finds_the_same_and_writes_nothing(cli, tape, tmp_path):
 @pytest.mark.parametrize("kind", ["click", "dropout"])
 def test_a_mark_gets_no_credit_for_the_repairs_inside_it(kind):
     recipe, _, tape = worn(kind)
-    usual, result = run(recipe, tape), run(recipe, tape, edits=[Repair(0.1, 7.9, 0, kind)])
+    usual = run(recipe, tape)
+    result = run(recipe, tape, edits=[Repair(0.1, 7.9, 0, kind)])
     assert result.warnings == (f"these edits changed nothing: {kind} at 0.10 s",)
     assert result.diagnosis[0]["count"] == usual.diagnosis[0]["count"]
 
 
-@pytest.mark.parametrize("row", [Repair(5, 5, 0, "tone", done=False), Repair(0, 22, 0, "tone", -37, False, 3000)])
+@pytest.mark.parametrize(
+    "row", [Repair(5, 5, 0, "tone", done=False), Repair(0, 22, 0, "tone", -37, False, 3000)]
+)
 def test_a_rejection_that_holds_nothing_off_is_warned_of(row):
     assert "meet no repair: tone" in run("detone", worn("tone").damaged, edits=[row]).warnings[0]
 
@@ -236,6 +310,9 @@ def test_a_part_that_is_left_is_named_by_its_channel_and_time():
 
 
 def test_a_stored_recipe_with_two_searches_for_dropouts_does_not_contradict_itself():
-    result = run(Path(__file__).parents[1] / "stored" / "recipes-426a022" / "dropouts.yaml", worn("dropout").damaged)
+    result = run(
+        Path(__file__).parents[1] / "stored" / "recipes-426a022" / "dropouts.yaml",
+        worn("dropout").damaged,
+    )
     assert [row for row in result.repairs if not row.done and changed(result, row)] == []
     assert "Not found: dropouts" not in str(result.findings)

@@ -90,7 +90,9 @@ def test_what_is_heard_at_once_is_what_is_exported_and_what_the_command_gives(cl
     written = Path("tapes/sinemod/a.restored.wav").read_bytes()
     assert cli("repeat", "tapes/sinemod/a.wav.restore.json", "-o", "again").exit_code == 0
     assert cli(*arguments_of(outcome["command"]), "-o", "typed").exit_code == 0
-    assert [Path(folder, "a.restored.wav").read_bytes() for folder in ("again", "typed")] == [written] * 2
+    assert [Path(folder, "a.restored.wav").read_bytes() for folder in ("again", "typed")] == [
+        written
+    ] * 2
 
 
 def test_choices_come_back_after_a_killed_server_and_a_new_name(tape, server, serve):
@@ -132,7 +134,9 @@ def test_others_get_the_settings_but_not_the_places(tape, server):
     soundfile.write("tapes/box/a.wav", tape[::-1], RATE)
     Path("tapes/bad.wav").write_bytes(b"RIFF")
     session = server.open("a.wav", "denoise")
-    session.change(settings={"reduction_db": "6", "noise": "4.2-5.3"}, mark=PROTECTED, files={"format": "flac"})
+    session.change(
+        settings={"reduction_db": "6", "noise": "4.2-5.3"}, mark=PROTECTED, files={"format": "flac"}
+    )
     bad, good = session.export(others=["bad.wav", "box/a.wav"])
     assert "bad.wav" in bad["error"]
     assert arguments_of(good["command"])[5:] == ["--set", "reduction_db=6", "--format", "flac"]
@@ -142,7 +146,11 @@ def test_others_get_the_settings_but_not_the_places(tape, server):
 
 
 def test_others_keep_their_own_files_and_tags_and_a_missing_one_stops_nothing(tape, server):
-    for name, samples in {"Take.flac": tape[:RATE], "Take.wav": tape[: 2 * RATE], "gone.wav": tape[:99]}.items():
+    for name, samples in {
+        "Take.flac": tape[:RATE],
+        "Take.wav": tape[: 2 * RATE],
+        "gone.wav": tape[:99],
+    }.items():
         with soundfile.SoundFile(f"tapes/{name}", "w", RATE, 1) as file:
             file.artist = "Own"
             file.write(samples)
@@ -167,7 +175,9 @@ def test_marks_belong_to_the_recording_under_every_recipe_and_in_a_batch(tape, s
     assert [mark["kind"] for mark in second.settled()["choices"]["marks"]] == ["protected"]
     assert len(second.change(step=-1)["choices"]["marks"]) == 1
     server.open("b.wav", "denoise").export(others=["a.wav"])
-    assert np.array_equal(soundfile.read("tapes/sinemod/a.restored.wav")[0][part(6, 8)], tape[part(6, 8)])
+    assert np.array_equal(
+        soundfile.read("tapes/sinemod/a.restored.wav")[0][part(6, 8)], tape[part(6, 8)]
+    )
     second.change(unmark=PROTECTED, settings={"noise": "4.2-5.3"})
     assert [mark["kind"] for mark in first.settled()["choices"]["marks"]] == ["click"]
     assert server.open("a.wav", "noise-profile").settled()["choices"]["marks"] == []
@@ -182,7 +192,10 @@ def test_a_copy_of_a_recording_has_its_own_choices(server, serve):
     shutil.copy("tapes/a.wav", "tapes/backup.wav")
     again = serve("open", "tapes")
     again.open("backup.wav", "denoise").change(settings={"reduction_db": "3"})
-    settings = [again.open(name, "denoise").settled()["choices"]["settings"] for name in ("renamed.wav", "a.wav")]
+    settings = [
+        again.open(name, "denoise").settled()["choices"]["settings"]
+        for name in ("renamed.wav", "a.wav")
+    ]
     assert settings == [{"reduction_db": "24"}, {"reduction_db": "6"}]
 
 
@@ -193,7 +206,9 @@ def test_tracks_that_were_edited_are_exported_without_a_warning(server):
     assert (outcome["warnings"], Path(outcome["files"][0]).name) == ([], "01 All.wav")
 
 
-def test_a_recording_whose_saved_settings_fail_opens_with_the_error_and_with_undo(tape, server, serve):
+def test_a_recording_whose_saved_settings_fail_opens_with_the_error_and_with_undo(
+    tape, server, serve
+):
     soundfile.write("tapes/hiss.wav", noise(RATE), RATE)
     session = server.open("a.wav", "denoise")
     session.change(settings={"noise": "hiss.wav"})
@@ -208,7 +223,11 @@ def test_a_recording_whose_saved_settings_fail_opens_with_the_error_and_with_und
     for _ in range(2):
         ask(url, "change", {"step": -1})
     status = Session(url).settled()
-    assert (status["choices"]["settings"], status["behind"], status["can_redo"]) == ({}, False, True)
+    assert (status["choices"]["settings"], status["behind"], status["can_redo"]) == (
+        {},
+        False,
+        True,
+    )
 
 
 def test_a_cancelled_export_leaves_no_file(cli, serve):
@@ -239,7 +258,10 @@ def test_a_dropped_file_stays_in_its_folder_and_replaces_nothing(server):
     assert names == ["dropped:a.wav", "dropped:a.wav", "dropped:a (2).wav"]
     assert "not audio" in drop("plugin.py", b"print()")
     assert "8 GB" in drop("huge.wav", b"", Content_Length=str(9 * 10**9))
-    assert sorted(path.name for path in Path("tapes/sinemod/dropped").iterdir()) == ["a (2).wav", "a.wav"]
+    assert sorted(path.name for path in Path("tapes/sinemod/dropped").iterdir()) == [
+        "a (2).wav",
+        "a.wav",
+    ]
     assert server.open("dropped:a.wav", "dc-offset").settled()["choices"]["marks"] == []
 
 
@@ -250,7 +272,11 @@ def test_the_page_reaches_nothing_outside_its_folders(tape, server):
     has_links = Path("tapes/link.wav").is_symlink()
     assert has_links or sys.platform == "win32"
     Path("tapes/mine.yaml").write_text(RECIPE)
-    for recording, recipe in [("../private.wav", "denoise"), ("link.wav", "denoise"), ("a.wav", "tapes/mine.yaml")]:
+    for recording, recipe in [
+        ("../private.wav", "denoise"),
+        ("link.wav", "denoise"),
+        ("a.wav", "tapes/mine.yaml"),
+    ]:
         with pytest.raises(Refused, match=r"no such recording|unknown recipe"):
             server.open(recording, recipe)
     session = server.open("a.wav", "denoise")
@@ -270,11 +296,20 @@ def test_the_page_reaches_nothing_outside_its_folders(tape, server):
 
 
 def test_another_site_changes_nothing(server):
-    session, change = server.open("a.wav", "dc-offset"), json.dumps({"files": {"album": "A"}})
-    strangers = [{"Origin": "http://tapes.example"}, {"Host": "tapes.example"}, {"Sec_Fetch_Site": "cross-site"}]
-    assert [get(session.url, "change", "POST", change, **headers)[0] for headers in strangers] == [403] * 3
+    session = server.open("a.wav", "dc-offset")
+    change = json.dumps({"files": {"album": "A"}})
+    strangers = [
+        {"Origin": "http://tapes.example"},
+        {"Host": "tapes.example"},
+        {"Sec_Fetch_Site": "cross-site"},
+    ]
+    assert [get(session.url, "change", "POST", change, **headers)[0] for headers in strangers] == [
+        403
+    ] * 3
     assert get(session.url, "/guess/session/0/change", "POST", change)[0] == 403
-    assert [get(session.url, "change", "POST", body)[0] for body in ("", "[", '{"step": 2}')] == [400] * 3
+    assert [get(session.url, "change", "POST", body)[0] for body in ("", "[", '{"step": 2}')] == [
+        400
+    ] * 3
     assert session.settled()["revision"] == 0
 
 
@@ -298,7 +333,8 @@ def test_a_third_partys_recipe_gets_controls_from_its_options(cli, serve):
 def test_a_choice_of_nothing_is_offered_as_set_takes_it(cli):
     Path("r.yaml").write_text(
         "version: 1\nparams: {noise: {default: null, choices: [null, 0-1]}}\n"
-        "steps: {clean: {recipe: denoise, audio: input, noise: $noise}}\noutputs: {output: clean.restored}\n"
+        "steps: {clean: {recipe: denoise, audio: input, noise: $noise}}\noutputs: {output: "
+        "clean.restored}\n"
     )
     (control,) = controls_of(build_graph("r.yaml", {}, Registry(warn=pytest.fail)))
     assert [scalar(text) for text in control["choices"]] == [None, "0-1"]
@@ -307,5 +343,12 @@ def test_a_choice_of_nothing_is_offered_as_set_takes_it(cli):
 
 def test_a_stored_session_opens():
     history = History.read((Path(__file__).parents[1] / "stored" / "session-1.json").read_bytes())
-    assert (history.present.settings, len(history.past), len(history.future)) == ({"reduction_db": "12"}, 2, 1)
-    assert (history.present.marks[0].as_row().end_s, history.future[0].tracks[0].title) == (8, "Første")
+    assert (history.present.settings, len(history.past), len(history.future)) == (
+        {"reduction_db": "12"},
+        2,
+        1,
+    )
+    assert (history.present.marks[0].as_row().end_s, history.future[0].tracks[0].title) == (
+        8,
+        "Første",
+    )

@@ -49,7 +49,10 @@ def test_a_rejection_survives_rounding_and_sorting(cli, listed, decimals):
     rows = [line.split(",") for line in listed.splitlines()[1:]]
     rows = [row[:6] for row in rows]
     rows[1][5] = "NO"
-    lines = [";".join([f"{float(s):.{decimals}f}" for s in row[:2]] + row[2:]).replace(".", ",") for row in rows[::-1]]
+    lines = [
+        ";".join([f"{float(s):.{decimals}f}" for s in row[:2]] + row[2:]).replace(".", ",")
+        for row in rows[::-1]
+    ]
     Path("edits.csv").write_text("\r\n".join([HEADER.strip().replace(",", ";"), *lines]), "utf-16")
     assert (
         "Removed 4 clicks. Left 1 click, as you asked."
@@ -60,30 +63,60 @@ def test_a_rejection_survives_rounding_and_sorting(cli, listed, decimals):
 
 def test_the_record_holds_the_edits_and_the_stretch(cli, listed):
     Path("edits.csv").write_text(listed.replace("yes", "no", 1))
-    command = "run", "declick", "tape.wav", "--set", "edits=edits.csv", "--set", "protect=5-6", "--end", 7, "--repairs"
+    command = (
+        "run",
+        "declick",
+        "tape.wav",
+        "--set",
+        "edits=edits.csv",
+        "--set",
+        "protect=5-6",
+        "--end",
+        7,
+        "--repairs",
+    )
     assert cli(*command, "-o", "first").exit_code == 0
     assert "already done" in cli(*command, "-o", "first").stdout
     Path("edits.csv").write_text(listed)
     assert "--force" in cli(*command, "-o", "first").stderr
     Path("edits.csv").unlink()
     result = cli("repeat", "first/tape.wav.declick.json", "-o", "second")
-    assert (result.exit_code, result.stderr, taken("second")) == (0, "", [False, True, True, False, True])
+    assert (result.exit_code, result.stderr, taken("second")) == (
+        0,
+        "",
+        [False, True, True, False, True],
+    )
     for name in ("tape.restored.wav", "tape.repairs.csv"):
         assert Path("first", name).read_bytes() == Path("second", name).read_bytes()
 
 
 def test_a_stored_record_with_edits_is_repeated(cli):
     stored = Path(__file__).parents[1] / "stored"
-    assert cli("repeat", stored / "record-1-edits.json", stored / "record-1-input.wav").exit_code == 0
-    restored, original = (soundfile.read(p)[0] for p in ("record-1-input.restored.wav", stored / "record-1-input.wav"))
+    assert (
+        cli("repeat", stored / "record-1-edits.json", stored / "record-1-input.wav").exit_code == 0
+    )
+    restored, original = (
+        soundfile.read(p)[0] for p in ("record-1-input.restored.wav", stored / "record-1-input.wav")
+    )
     assert 0 < np.count_nonzero(restored != original[len(original) - len(restored) :]) < 100
-    assert json.loads(Path("record-1-input.wav.declick.json").read_text())["settings"]["protect"] == "0.09-"
+    assert (
+        json.loads(Path("record-1-input.wav.declick.json").read_text())["settings"]["protect"]
+        == "0.09-"
+    )
 
 
 def test_an_edited_list_is_never_written_over(cli, listed):
     Path("out/tape.repairs.csv").write_text(edited := listed.replace("yes", "no", 1))
     result = cli(
-        "run", "declick", "tape.wav", "-o", "out", "--repairs", "--force", "--set", "edits=out/tape.repairs.csv"
+        "run",
+        "declick",
+        "tape.wav",
+        "-o",
+        "out",
+        "--repairs",
+        "--force",
+        "--set",
+        "edits=out/tape.repairs.csv",
     )
     assert "never written over" in result.stderr
     assert "--force" in cli("run", "declick", "tape.wav", "-o", "out", "--repairs").stderr
@@ -94,10 +127,14 @@ def test_edits_are_for_one_recording_and_lists_for_repairs(cli, listed):
     soundfile.write("other.wav", np.zeros(RATE), RATE)
     assert (
         "for one recording"
-        in cli("run", "declick", "tape.wav", "other.wav", "--set", "edits=out/tape.repairs.csv").stderr
+        in cli(
+            "run", "declick", "tape.wav", "other.wav", "--set", "edits=out/tape.repairs.csv"
+        ).stderr
     )
     Path("mine.csv").write_text(HEADER + "5,5.1,all,click,,no")
-    assert "lies after the end" in cli("run", "declick", "other.wav", "--set", "edits=mine.csv").stderr
+    assert (
+        "lies after the end" in cli("run", "declick", "other.wav", "--set", "edits=mine.csv").stderr
+    )
     assert "no repairs" in cli("run", "melody", "tape.wav", "--repairs").stderr
 
 
@@ -146,9 +183,16 @@ def test_a_garbled_row_is_refused_with_its_line(tmp_path, row, message):
         read(tmp_path, HEADER + row)
 
 
-@given(st.lists(st.tuples(st.integers(0, 10**9), st.integers(0, 9), st.sampled_from(KINDS), st.booleans())))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 10**9), st.integers(0, 9), st.sampled_from(KINDS), st.booleans())
+    )
+)
 def test_a_table_is_read_back(tmp_path_factory, cells):
-    rows = [Repair(at / 1e5, (at + 7) / 1e5, channel, kind, -3.5, done) for at, channel, kind, done in cells]
+    rows = [
+        Repair(at / 1e5, (at + 7) / 1e5, channel, kind, -3.5, done)
+        for at, channel, kind, done in cells
+    ]
     assert read(tmp_path_factory.mktemp("table"), as_table(rows)) == rows
 
 
@@ -160,17 +204,30 @@ def test_a_tones_frequency_goes_with_its_kind(tmp_path):
 
 def test_protect_adds_up_when_it_is_given_twice_and_edits_are_refused(cli):
     soundfile.write("tape.wav", worn("click").damaged, RATE)
-    cli("run", "declick", "tape.wav", "--repairs", "--set", "protect=0-1,2-3", "--set", "protect=[5-6]")
+    cli(
+        "run",
+        "declick",
+        "tape.wav",
+        "--repairs",
+        "--set",
+        "protect=0-1,2-3",
+        "--set",
+        "protect=[5-6]",
+    )
     rows, _ = read_repairs(Path("tape.repairs.csv"), ["click", "pop", "protected"])
     assert [round(row.start_s, 1) for row in rows if row.done] == [3.7, 6.6]
-    assert "give it once" in cli("run", "declick", "tape.wav", "--set", "edits=a.csv", "--set", "edits=b.csv").stderr
+    assert (
+        "give it once"
+        in cli("run", "declick", "tape.wav", "--set", "edits=a.csv", "--set", "edits=b.csv").stderr
+    )
 
 
 @pytest.mark.parametrize(
     "text",
     [
         "90.500000\t91.000000\tClick (left), ch 2, -6.0 dB\n\\\t100.0\t200.0\n1,5\t2\tprotected\n",
-        '#,Name,Start,End,Length\nR1,"click (left), ch 2, -6 dB",1:30.500,1:31,0:00.5\nR2,Protected,0:01.5,0:02,0:00.5',
+        '#,Name,Start,End,Length\nR1,"click (left), ch 2, -6 dB",1:30.500,1:31,0:00.5\n'
+        "R2,Protected,0:01.5,0:02,0:00.5",
     ],
     ids=["Audacity", "Reaper"],
 )
@@ -198,7 +255,9 @@ def test_labels_that_mean_something_else_are_refused(tmp_path, text, message):
 
 
 def test_our_own_labels_can_be_given_back(cli, listed):
-    Path("labels.txt").write_text(Path("out/tape.repairs.txt").read_text().replace("click", "click (left)", 1))
+    Path("labels.txt").write_text(
+        Path("out/tape.repairs.txt").read_text().replace("click", "click (left)", 1)
+    )
     assert cli("run", "declick", "tape.wav", "-o", "new", "--set", "edits=labels.txt").stderr == ""
     assert taken("new") == [False, True, True, True, True]
 
@@ -233,17 +292,23 @@ def test_a_folder_of_recordings_takes_a_folder_of_edits_and_its_records_are_repe
     for _ in range(2):
         assert cli("repeat", "out", "-o", "out/again").stdout.endswith("2 done, 0 failed\n")
     for out in ("out", "out/again"):
-        assert (taken(f"{out}/a"), taken(f"{out}/b")) == ([True] * 5, [True, False, True, True, True])
+        assert (taken(f"{out}/a"), taken(f"{out}/b")) == (
+            [True] * 5,
+            [True, False, True, True, True],
+        )
     assert "holds no record" in cli("repeat", "tapes").stderr
 
 
 def test_any_file_of_a_run_leads_to_its_record(listed):
-    assert {record_of(path) for path in Path("out").iterdir()} == {Path("out/tape.wav.declick.json")}
+    assert {record_of(path) for path in Path("out").iterdir()} == {
+        Path("out/tape.wav.declick.json")
+    }
 
 
 def test_a_record_of_version_1_has_its_rows_and_findings():
     path = Path(__file__).parents[1] / "stored" / "record-1-edits.json"
-    then, record = json.loads(path.read_text()), read_record(path)
+    then = json.loads(path.read_text())
+    record = read_record(path)
     result = result_of(record, {}, RATE)
     assert result.findings == then["findings"]
     assert [f"{row.start_s},{row.end_s}" for row in result.repairs] == [
@@ -254,7 +319,9 @@ def test_a_record_of_version_1_has_its_rows_and_findings():
     ]
 
 
-def test_other_edits_for_a_record_keep_its_protection_and_the_newest_in_a_folder_counts(cli, listed):
+def test_other_edits_for_a_record_keep_its_protection_and_the_newest_in_a_folder_counts(
+    cli, listed
+):
     cli("declick", "tape.wav", "-o", "first", "--repairs", "--set", "protect=0-3")
     Path("first/tape.repairs.txt").write_text("6\t8\tclick (left)\n")
     os.utime("first/tape.repairs.csv", (0, 0))

@@ -7,7 +7,20 @@ import pytest
 import soundfile
 
 import sinemod
-from signals import RATE, chords, delayed, harmonics, hz_of, level_db, noise, phrases, snr_db, times, tone, tune
+from signals import (
+    RATE,
+    chords,
+    delayed,
+    harmonics,
+    hz_of,
+    level_db,
+    noise,
+    phrases,
+    snr_db,
+    times,
+    tone,
+    tune,
+)
 from sinemod import Audio, Edits, Repair
 from worn import CLICKS_S, added, clicked, part, worn, wowing
 
@@ -15,7 +28,9 @@ KINDS = ["click", "pop", "thump", "crackle", "clipping", "dropout", "sag", "hum"
 
 
 def run(name, samples, segment_s=None, plugins=(), **params):
-    return sinemod.run(name, samples, sample_rate=RATE, params=params, segment_s=segment_s, plugins=plugins)
+    return sinemod.run(
+        name, samples, sample_rate=RATE, params=params, segment_s=segment_s, plugins=plugins
+    )
 
 
 def rows_of(result, kind, done=True):
@@ -57,39 +72,57 @@ def test_the_list_holds_every_change_and_can_be_given_back(kind):
 def test_a_new_row_is_repaired_there_alone_even_if_nothing_was_sought(kind, row, gain_db):
     recipe, clean, damaged = worn(kind)
     params = {"mode": "off", "edits": [Repair(*row, 0, kind)]}
-    if kind == "tone":  # its frequency is not named, so lines must be sought; a faint tone is among those that are left
-        damaged, params["mode"] = clean + tone(3150, 22, amplitude=0.02) * (np.abs(times(22) - 11.5) < 8.5), "auto"
+    # Its frequency is not named, so lines must be sought; a faint tone is among those that are
+    # left.
+    if kind == "tone":
+        damaged = clean + tone(3150, 22, amplitude=0.02) * (np.abs(times(22) - 11.5) < 8.5)
+        params["mode"] = "auto"
         params["frequency_hz"] = 7000
-    result, near = run(recipe, damaged, **params), part(row[0] - 0.03, row[1] + 0.03)
-    assert snr_db(clean[near], result["restored"][near]) > snr_db(clean[near], damaged[near]) + gain_db
+    result = run(recipe, damaged, **params)
+    near = part(row[0] - 0.03, row[1] + 0.03)
+    assert (
+        snr_db(clean[near], result["restored"][near]) > snr_db(clean[near], damaged[near]) + gain_db
+    )
     assert np.abs(np.delete(result["removed"], near)).max() < 1e-3
     assert [r[:2] for r in rows_of(result, kind) if r.edited] == [row]
-    assert snr_db(result["restored"], run(recipe, damaged, segment_s=1.07, **params)["restored"]) > 60
+    assert (
+        snr_db(result["restored"], run(recipe, damaged, segment_s=1.07, **params)["restored"]) > 60
+    )
 
 
 def test_clicks_are_listed_with_their_channels_and_sizes():
     music = worn("click").clean / 5
-    rows = run("declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])], pops="off").repairs
+    rows = run(
+        "declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])], pops="off"
+    ).repairs
     assert [row.start_s for row in rows] == pytest.approx(CLICKS_S, abs=0.001)
     assert [row.channel for row in rows] == [1, 1, 0, 2, 2]
-    assert [row.size_db for row in rows] == pytest.approx(20 * np.log10([0.3, 0.4, 0.5, 0.4, 0.5]), abs=1.5)
+    assert [row.size_db for row in rows] == pytest.approx(
+        20 * np.log10([0.3, 0.4, 0.5, 0.4, 0.5]), abs=1.5
+    )
 
 
 def test_a_click_in_a_pop_counts_as_that_but_not_one_in_the_other_channel():
     music = worn("click").clean / 5
     result = run("declick", np.c_[clicked(music, CLICKS_S[:3]), clicked(music, CLICKS_S[2:])])
-    assert [(row.kind, row.channel) for row in result.repairs if 3.6 < row.start_s < 3.8] == [("pop", 1), ("click", 2)]
+    assert [(row.kind, row.channel) for row in result.repairs if 3.6 < row.start_s < 3.8] == [
+        ("pop", 1),
+        ("click", 2),
+    ]
     assert f"{len(rows_of(result, 'click'))} clicks" in str(result.findings)
 
 
 def test_a_rejection_changes_its_own_place_and_channel_alone():
     _, _, damaged = worn("click")
     stereo = np.c_[damaged, damaged]
-    usual, result = run("declick", stereo), run("declick", stereo, edits=[Repair(3.69, 3.7001, 2, "click", done=False)])
+    usual = run("declick", stereo)
+    result = run("declick", stereo, edits=[Repair(3.69, 3.7001, 2, "click", done=False)])
     wanted = usual["restored"].copy()
     wanted[part(3.69, 3.71), 1] = damaged[part(3.69, 3.71)]
     np.testing.assert_array_equal(result["restored"], wanted)
-    assert [(row.channel, row.done) for row in result.repairs if abs(row.start_s - 3.7) < 0.002] == [
+    assert [
+        (row.channel, row.done) for row in result.repairs if abs(row.start_s - 3.7) < 0.002
+    ] == [
         (1, True),
         (2, False),
     ]
@@ -97,12 +130,18 @@ def test_a_rejection_changes_its_own_place_and_channel_alone():
 
 @pytest.mark.parametrize("speed_percent", [0, -20])
 def test_rows_are_in_the_inputs_time_when_the_sound_has_moved(speed_percent):
-    tape, params = clicked(wowing(8)), {"dewow.speed_percent": speed_percent, "reduction_db": 0}
+    tape = clicked(wowing(8))
+    params = {"dewow.speed_percent": speed_percent, "reduction_db": 0}
     result = run("restore", tape, **params)
     assert result.findings["dewow.speed"].startswith("Corrected wow of 0.5")
     assert [row.start_s for row in rows_of(result, "click")] == pytest.approx(CLICKS_S, abs=0.0007)
-    removed = run("restore", tape, edits=rejecting(rows_of(result, "click")[2:3]), **params)["removed"]
-    peaks = [np.abs(removed[part(*np.add((-0.02, 0.02), s / (1 + speed_percent / 100)))]).max() for s in CLICKS_S]
+    removed = run("restore", tape, edits=rejecting(rows_of(result, "click")[2:3]), **params)[
+        "removed"
+    ]
+    peaks = [
+        np.abs(removed[part(*np.add((-0.02, 0.02), s / (1 + speed_percent / 100)))]).max()
+        for s in CLICKS_S
+    ]
     assert [peak > 0.1 for peak in peaks] == [True, True, False, True, True]
     assert peaks[2] < 1e-6
 
@@ -110,10 +149,14 @@ def test_rows_are_in_the_inputs_time_when_the_sound_has_moved(speed_percent):
 def test_a_rejected_fault_is_not_taken_up_by_a_later_repair():
     humming = worn("hum").clean + harmonics(60, 22, numbers=[1, 3], amplitude=0.02)
     assert rows_of(run("restore", humming, hum="off", reduction_db=0), "tone")
-    assert not run("restore", humming, reduction_db=0, edits=[Repair(0, 22, 0, "hum", done=False)])["removed"].any()
+    assert not run("restore", humming, reduction_db=0, edits=[Repair(0, 22, 0, "hum", done=False)])[
+        "removed"
+    ].any()
     _, _, crackling = worn("crackle")
     largest = max(rows_of(run("declick", crackling), "click"), key=lambda row: row.size_db)
-    assert not run("declick", crackling, edits=rejecting([largest]))["removed"][part(*largest[:2])].any()
+    assert not run("declick", crackling, edits=rejecting([largest]))["removed"][
+        part(*largest[:2])
+    ].any()
 
 
 def test_one_of_two_tones_is_rejected_by_its_size_for_part_of_its_time():
@@ -123,7 +166,11 @@ def test_one_of_two_tones_is_rejected_by_its_size_for_part_of_its_time():
     assert [(row.frequency_hz, row.size_db) for row in rows] == [
         pytest.approx(t, abs=0.3) for t in ((3150, -37), (5200, -43))
     ]
-    result = run("detone", damaged + other, edits=[Repair(5, 12, 0, "tone", round(rows[1].size_db, 1), done=False)])
+    result = run(
+        "detone",
+        damaged + other,
+        edits=[Repair(5, 12, 0, "tone", round(rows[1].size_db, 1), done=False)],
+    )
     assert snr_db((damaged - clean)[part(5, 12)], result["removed"][part(5, 12)]) > 25
     assert snr_db((damaged - clean + other)[part(13, 22)], result["removed"][part(13, 22)]) > 25
     assert [row[:2] for row in rows_of(result, "tone")] == [(0, 5), (0, 22), (12, 22)]
@@ -140,15 +187,21 @@ def test_a_dropout_that_both_searches_see_has_one_row():
 
 
 def test_what_was_suspected_is_listed_and_can_be_asked_for():
-    drone, music = tone(hz_of(45), 22, amplitude=0.03), chords(22) * (1.2 + np.sin(times(22))) + noise(22 * RATE, 0.001)
+    drone = tone(hz_of(45), 22, amplitude=0.03)
+    music = chords(22) * (1.2 + np.sin(times(22))) + noise(22 * RATE, 0.001)
     (suspect,) = rows_of(run("detone", music + drone), "tone", done=False)
     result = run("detone", music + drone, edits=[suspect._replace(done=True, frequency_hz=0)])
     assert snr_db(drone, result["removed"]) > 20
     assert [(row.done, row.edited) for row in result.repairs] == [(True, True)]
 
     music = worn("click").clean
-    faint = (added(music, 3.3, size * np.array([0.5, 1, -0.8, 0.5])) for size in np.geomspace(0.005, 0.1, 20))
-    tape, (suspect,) = next((tape, rows) for tape in faint if (rows := rows_of(run("declick", tape), "click", False)))
+    faint = (
+        added(music, 3.3, size * np.array([0.5, 1, -0.8, 0.5]))
+        for size in np.geomspace(0.005, 0.1, 20)
+    )
+    tape, (suspect,) = next(
+        (tape, rows) for tape in faint if (rows := rows_of(run("declick", tape), "click", False))
+    )
     asked = run("declick", tape, edits=[suspect._replace(done=True)])
     assert asked["removed"].any()
     np.testing.assert_array_equal(asked["restored"], run("declick", tape, mode="force")["restored"])
@@ -159,24 +212,32 @@ def test_masked_noise_is_taken_only_where_it_is_asked_for():
 
     def guess(blocks: list) -> sinemod.NoiseProfile:
         density = np.full((1, 1, 2), 0.01**2 / (RATE / 2))
-        return sinemod.NoiseProfile(np.array([0, RATE / 2]), 0 * density, np.zeros(1), "a guess", 0 * density, density)
+        return sinemod.NoiseProfile(
+            np.array([0, RATE / 2]), 0 * density, np.zeros(1), "a guess", 0 * density, density
+        )
 
-    hiss, params = noise(6 * RATE, 0.01), {"profile.stage": "profile", "plugins": [sinemod.survey(guess)(profile)]}
+    hiss = noise(6 * RATE, 0.01)
+    params = {"profile.stage": "profile", "plugins": [sinemod.survey(guess)(profile)]}
     assert [(r.kind, round(r.size_db), r.done) for r in run("denoise", hiss, **params).repairs] == [
         ("masked noise", -40, False),
     ]
     restored = run("denoise", hiss, edits=[Repair(2, 4, 0, "masked noise")], **params)["restored"]
-    assert [level_db(restored[part(s, s + 1)]) for s in (0.5, 2.5, 4.5)] == pytest.approx([-40, -58, -40], abs=1.5)
+    assert [level_db(restored[part(s, s + 1)]) for s in (0.5, 2.5, 4.5)] == pytest.approx(
+        [-40, -58, -40], abs=1.5
+    )
 
 
 def test_a_row_of_hum_fills_only_the_gaps_in_what_was_found():
     _, clean, _ = worn("hum")
-    music, hum = np.tile(clean, 3), harmonics(50, 66, amplitude=0.02)
+    music = np.tile(clean, 3)
+    hum = harmonics(50, 66, amplitude=0.02)
     tape = music + hum * np.where(times(66) < 55, 1, 0.02)
-    usual, result = run("dehum", tape), run("dehum", tape, edits=[Repair(0, 66, 0, "hum")])
+    usual = run("dehum", tape)
+    result = run("dehum", tape, edits=[Repair(0, 66, 0, "hum")])
     np.testing.assert_array_equal(result["restored"][part(0, 49)], usual["restored"][part(0, 49)])
     assert (
-        level_db((result["restored"] - music)[part(61, 66)]) < level_db((usual["restored"] - music)[part(61, 66)]) - 6
+        level_db((result["restored"] - music)[part(61, 66)])
+        < level_db((usual["restored"] - music)[part(61, 66)]) - 6
     )
 
 
@@ -191,31 +252,49 @@ def test_a_marked_sag_is_turned_up():
 
 
 def test_an_edit_that_changes_nothing_is_not_called_done():
-    with pytest.warns(sinemod.SinemodWarning, match="changed nothing: hum at 1.00 s, click at 2.00 s"):
-        result = run("declick", worn("click").clean, edits=[Repair(1, 3, 0, "hum"), Repair(2, 7, 0, "click")])
+    with pytest.warns(
+        sinemod.SinemodWarning, match="changed nothing: hum at 1.00 s, click at 2.00 s"
+    ):
+        result = run(
+            "declick", worn("click").clean, edits=[Repair(1, 3, 0, "hum"), Repair(2, 7, 0, "click")]
+        )
     assert [row.done for row in result.repairs] == [False, False]
 
 
 def test_protection_holds_every_repair_off_and_changes_nothing_else():
     music = phrases(2)[0]
-    left = clicked(music.clip(-0.25, 0.25)) + harmonics(50, 11, amplitude=0.02) + noise(11 * RATE, 0.002) + 0.02
+    left = (
+        clicked(music.clip(-0.25, 0.25))
+        + harmonics(50, 11, amplitude=0.02)
+        + noise(11 * RATE, 0.002)
+        + 0.02
+    )
     tape = np.c_[left, -delayed(left, 1.5)]
-    usual, result = run("restore", tape), run("restore", tape, protect=["0:02-0:03", "2.5-4", "10-"])
+    usual = run("restore", tape)
+    result = run("restore", tape, protect=["0:02-0:03", "2.5-4", "10-"])
     for inside in (part(2, 4), part(10, 11)):
         np.testing.assert_array_equal(result["restored"][inside], tape[inside])
         assert snr_db(tape[inside], usual["restored"][inside]) < 10
-    assert snr_db(usual["restored"][part(5, 9)], result["restored"][part(5, 9)]) > 70  # noise removal sees 3 s far
-    others = (run("restore", tape, reduction_db=0, protect=own)["restored"][part(5, 9)] for own in (None, "2-4,10-"))
+    # Noise removal sees 3 s far.
+    assert snr_db(usual["restored"][part(5, 9)], result["restored"][part(5, 9)]) > 70
+    others = (
+        run("restore", tape, reduction_db=0, protect=own)["restored"][part(5, 9)]
+        for own in (None, "2-4,10-")
+    )
     assert snr_db(*others) > 100
     assert [row[:2] for row in rows_of(result, "hum")] == [(0, 2), (4, 10)]
     assert [round(row.start_s, 1) for row in rows_of(result, "click", done=False)] == [2.2, 3.7]
 
 
 @pytest.mark.parametrize("stretches_s", [[(4, 9)], [(0, 3), (3.05, 5), (12, 14)]])
-def test_protection_holds_the_correction_of_wow_off_to_the_sample_with_its_fades_outside(stretches_s):
+def test_protection_holds_the_correction_of_wow_off_to_the_sample_with_its_fades_outside(
+    stretches_s,
+):
     tape = wowing(14)
     protect = ",".join(f"{start_s}-{end_s}" for start_s, end_s in stretches_s)
-    usual, restored = (run("dewow", tape, segment_s=3, protect=own)["restored"] for own in (None, protect))
+    usual, restored = (
+        run("dewow", tape, segment_s=3, protect=own)["restored"] for own in (None, protect)
+    )
     far = np.ones(len(tape), bool)
     for start_s, end_s in stretches_s:
         assert np.array_equal(restored[part(start_s, end_s)], tape[part(start_s, end_s)])
@@ -235,14 +314,22 @@ def test_a_protected_stretch_moves_whole_where_the_speed_drifts_and_no_sound_is_
     assert np.diff(restored[part(0.1, 19.9)][::100]) / (100 * ramp[1]) == pytest.approx(1, abs=0.07)
 
 
-def test_a_click_beside_a_protected_stretch_is_mended_in_its_place_also_in_a_try_after_a_whole_run(tmp_path):
+def test_a_click_beside_a_protected_stretch_is_mended_in_its_place_also_in_a_try_after_a_whole_run(
+    tmp_path,
+):
     soundfile.write(path := tmp_path / "a.wav", clicked(wowing(14), [3.7, 9.1]), RATE, "FLOAT")
     params = {"wow": "force", "clicks": "force", "reduction_db": 0}
     sinemod.run("restore", path, params=params, start_s=3, end_s=10)  # which fills the cache
     params["protect"] = "4-9"
     whole = sinemod.run("restore", path, params=params)["restored"]
     assert np.abs(np.diff(whole)).max() < 1.2 * np.abs(np.diff(wowing(14))).max()
-    assert snr_db(whole[part(3, 10)], sinemod.run("restore", path, params=params, start_s=3, end_s=10)["restored"]) > 80
+    assert (
+        snr_db(
+            whole[part(3, 10)],
+            sinemod.run("restore", path, params=params, start_s=3, end_s=10)["restored"],
+        )
+        > 80
+    )
 
 
 @pytest.mark.parametrize(
@@ -251,7 +338,10 @@ def test_a_click_beside_a_protected_stretch_is_mended_in_its_place_also_in_a_try
         (tone(3000, 12, amplitude=0.02), "Removed 1 tone at 3000 Hz."),
         (np.zeros(12 * RATE), "Left 1 tone at 3000 Hz unchanged."),
         (tone(lambda t: 2400 + 100 * t, 12, amplitude=0.02), "Left 1 tone at 3000 Hz unchanged."),
-        (tone(lambda t: 3000 + 150 * np.clip(t - 6, 0, 9), 12, amplitude=0.02), "Removed 1 tone at 3000 Hz, but only"),
+        (
+            tone(lambda t: 3000 + 150 * np.clip(t - 6, 0, 9), 12, amplitude=0.02),
+            "Removed 1 tone at 3000 Hz, but only",
+        ),
     ],
     ids=["steady", "none", "gliding", "gliding away"],
 )
@@ -265,14 +355,18 @@ def test_a_marked_whistle_is_called_removed_only_as_far_as_it_was(whistle, said)
 
 def test_hum_that_is_suspected_and_that_the_noise_reduction_lowers_is_not_called_left():
     music, pauses = phrases(4)
-    tape = music + noise(len(music), 0.003) + tone(49, 22, amplitude=0.01)  # which may be the note G1
+    # Which may be the note G1.
+    tape = music + noise(len(music), 0.003) + tone(49, 22, amplitude=0.01)
     result = run("restore", tape)
     (said,) = (finding["text"] for finding in result.diagnosis if finding["kind"] == "hum")
     before, after = (
-        abs(own[pauses] @ np.exp(2j * np.pi * 49 * times(22)[pauses])) for own in (tape, result["restored"])
+        abs(own[pauses] @ np.exp(2j * np.pi * 49 * times(22)[pauses]))
+        for own in (tape, result["restored"])
     )
     assert said.startswith("Did not take out hum")
-    assert int(re.search(r"by up to (\d+) dB", said)[1]) == pytest.approx(20 * np.log10(before / after), abs=2)
+    assert int(re.search(r"by up to (\d+) dB", said)[1]) == pytest.approx(
+        20 * np.log10(before / after), abs=2
+    )
     assert "Left hum" in " ".join(run("restore", tape, reduction_db=0).findings.values())
 
 
@@ -304,8 +398,12 @@ def test_a_plugins_repair_is_listed_and_overruled_and_an_undeclared_one_is_warne
     def halve(audio: Audio) -> Audio:
         return audio.with_samples(audio.samples / 2)
 
-    steps = {"muted": {"stage": "mute", "audio": "input"}, "half": {"stage": "halve", "audio": "muted"}}
-    recipe, ones = {"version": 1, "steps": steps, "outputs": {"out": "muted"}}, np.ones(4 * RATE)
+    steps = {
+        "muted": {"stage": "mute", "audio": "input"},
+        "half": {"stage": "halve", "audio": "muted"},
+    }
+    recipe = {"version": 1, "steps": steps, "outputs": {"out": "muted"}}
+    ones = np.ones(4 * RATE)
     edits = [Repair(1, 1.5, 0, "cough", done=False), Repair(2, 3, 0, "cough")]
     with pytest.warns(sinemod.SinemodWarning, match="does not hold off step 'half'"):
         result = run(recipe, ones, plugins=[mute, halve], edits=edits, protect="2.5-3.5")
@@ -323,7 +421,9 @@ def test_the_list_carries_protection_into_the_next_round():
         (4, 9, "wow", False),
         (9, 12, "wow", True),
     ]
-    np.testing.assert_array_equal(run("dewow", tape, edits=first.repairs)["restored"], first["restored"])
+    np.testing.assert_array_equal(
+        run("dewow", tape, edits=first.repairs)["restored"], first["restored"]
+    )
     lifted = run("dewow", tape, edits=[first.repairs[1]._replace(done=True)])
     np.testing.assert_array_equal(lifted["restored"], run("dewow", tape)["restored"])
 
@@ -338,4 +438,6 @@ def test_another_recordings_list_and_a_rejection_that_misses_are_warned_of():
 
 def test_a_click_that_is_rejected_as_a_pop_comes_back_whole():
     _, _, damaged = worn("click")
-    assert not run("declick", damaged, edits=[Repair(2.2, 2.2, 0, "pop", done=False)])["removed"][part(2, 3)].any()
+    assert not run("declick", damaged, edits=[Repair(2.2, 2.2, 0, "pop", done=False)])["removed"][
+        part(2, 3)
+    ].any()

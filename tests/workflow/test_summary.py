@@ -49,7 +49,10 @@ def test_the_files_that_need_a_listen_come_first_with_their_reasons(cli, tapes):
     assert "not audio" in rows[0]["why"]
     assert rows[1]["why"].startswith("The pop repair changed much")
     assert rows[2]["findings"] == "Removed 5 clicks. | Not found: crackle, pops, thumps."
-    assert [(row["click_status"], row["click_count"]) for row in rows[2:]] == [("repaired", "5"), ("absent", "0")]
+    assert [(row["click_status"], row["click_count"]) for row in rows[2:]] == [
+        ("repaired", "5"),
+        ("absent", "0"),
+    ]
     assert float(rows[1]["risk_db"]) > -13 > float(rows[2]["risk_db"])
     assert cli("run", "declick", "tapes", "-o", "out").stdout.count("already done") == 3
     assert table() == rows
@@ -78,12 +81,30 @@ def test_a_table_with_someones_notes_in_it_is_kept(cli, tapes):
 def test_files_that_were_not_run_again_keep_their_rows(cli, tapes):
     cli("run", "declick", "tapes", "-o", "out", "--report")
     first = {Path(row["file"]).name: row for row in table()}
-    cli("run", "declick", Path("tapes/clicks.wav").absolute(), "-o", "out", "--force", "--set", "mode=off")
+    cli(
+        "run",
+        "declick",
+        Path("tapes/clicks.wav").absolute(),
+        "-o",
+        "out",
+        "--force",
+        "--set",
+        "mode=off",
+    )
     second = {Path(row["file"]).name: row for row in table()}
-    assert (first.pop("clicks.wav")["repaired"], second.pop("clicks.wav")["repaired"]) == ("click: 5", "")
-    assert all(first[name].items() >= row.items() for name, row in second.items()) and second.keys() == first.keys()
+    assert (first.pop("clicks.wav")["repaired"], second.pop("clicks.wav")["repaired"]) == (
+        "click: 5",
+        "",
+    )
+    assert (
+        all(first[name].items() >= row.items() for name, row in second.items())
+        and second.keys() == first.keys()
+    )
     page = Path("out/declick.summary.html").read_text()
-    assert re.findall(r'href="./(.*?)"', page) == ["pop.flac.declick.html", "-quiet.wav.declick.html"]
+    assert re.findall(r'href="./(.*?)"', page) == [
+        "pop.flac.declick.html",
+        "-quiet.wav.declick.html",
+    ]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's names of files")
@@ -104,7 +125,9 @@ def test_rows_are_told_apart_by_their_folders_also_in_a_table_without_places(cli
         Path(name).parent.mkdir(parents=True)
         soundfile.write(name, tune(1, seed=seed), RATE)
     cli("declick", "tapes", "-o", "out", "--report")
-    (path := Path("out/declick.summary.csv")).write_bytes(re.sub(rb',"[^"]*"\r', b"\r", path.read_bytes()))
+    (path := Path("out/declick.summary.csv")).write_bytes(
+        re.sub(rb',"[^"]*"\r', b"\r", path.read_bytes())
+    )
     for folder in ("box", "other"):
         cli("declick", folder, "-o", "out")
     cli("declick", "box", "-o", "out", "--set", "mode=force")

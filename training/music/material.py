@@ -16,4 +16,8 @@ def prepare(folder: Path) -> None:
     with ProcessPoolExecutor() as pool:
         list(pool.map(partial(speech.prepare, folder), speech.SPEAKERS))
         list(pool.map(partial(performances.prepare, folder), range(performances.COUNT)))
-        list(pool.map(partial(songs.prepare, folder), range(songs.COUNT + songs.BALLADS), chunksize=10))
+        list(
+            pool.map(
+                partial(songs.prepare, folder), range(songs.COUNT + songs.BALLADS), chunksize=10
+            )
+        )

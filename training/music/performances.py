@@ -15,14 +15,52 @@ from training.music import playing
 from training.music.studio import RATE, at_unit_level, panned
 from training.scores import NO_NOTES, Note, note_table
 
-SECONDS, COUNT = 24, 440
+SECONDS = 24
+COUNT = 440
 KINDS = ("piano",) * 7 + ("ensemble",) * 7 + ("band",) * 3 + ("line", "line", "drums")
-# General MIDI programs that sound at their written pitch. Those that play one line have their ranges.
-_LINES = {40: (55, 96), 41: (48, 84), 42: (36, 74), 43: (28, 60), 56: (54, 84), 57: (40, 72), 58: (28, 58)}
-_LINES |= {60: (41, 77), 64: (56, 87), 65: (49, 81), 66: (44, 76), 67: (36, 69), 68: (58, 89), 69: (52, 81)}
-_LINES |= {70: (34, 72), 71: (50, 91), 73: (60, 96), 74: (60, 91), 21: (41, 89), 22: (55, 89), 110: (55, 91)}
-_PIANOS, _KEYBOARDS, _GUITARS, _BASSES = (0, 0, 0, 1, 3), (2, 4, 5, 6, 11, 20, 46, 48), range(24, 31), range(32, 40)
-_CHORDS = ((0, 4, 7), (0, 3, 7), (0, 4, 7), (0, 3, 7), (0, 4, 7, 10), (0, 3, 7, 10), (0, 3, 6, 9), (0, 5, 7))
+# General MIDI programs that sound at their written pitch. Those that play one line have their
+# ranges.
+_LINES = {
+    40: (55, 96),
+    41: (48, 84),
+    42: (36, 74),
+    43: (28, 60),
+    56: (54, 84),
+    57: (40, 72),
+    58: (28, 58),
+}
+_LINES |= {
+    60: (41, 77),
+    64: (56, 87),
+    65: (49, 81),
+    66: (44, 76),
+    67: (36, 69),
+    68: (58, 89),
+    69: (52, 81),
+}
+_LINES |= {
+    70: (34, 72),
+    71: (50, 91),
+    73: (60, 96),
+    74: (60, 91),
+    21: (41, 89),
+    22: (55, 89),
+    110: (55, 91),
+}
+_PIANOS = (0, 0, 0, 1, 3)
+_KEYBOARDS = (2, 4, 5, 6, 11, 20, 46, 48)
+_GUITARS = range(24, 31)
+_BASSES = range(32, 40)
+_CHORDS = (
+    (0, 4, 7),
+    (0, 3, 7),
+    (0, 4, 7),
+    (0, 3, 7),
+    (0, 4, 7, 10),
+    (0, 3, 7, 10),
+    (0, 3, 6, 9),
+    (0, 5, 7),
+)
 
 
 class Part(NamedTuple):
@@ -42,8 +80,12 @@ class Harmony:
     def __init__(self, rng: Generator, beats_a_bar: int) -> None:
         self.beat_s = rng.uniform(0.33, 0.95)
         self.bar_s = beats_a_bar * self.beat_s
-        roots = rng.integers(12) + rng.choice([0, 0, 2, 4, 5, 7, 7, 9, 10], int(2 * SECONDS / self.bar_s))
-        self._chords = [(root + np.array(_CHORDS[rng.integers(len(_CHORDS))])) % 12 for root in roots]
+        roots = rng.integers(12) + rng.choice(
+            [0, 0, 2, 4, 5, 7, 7, 9, 10], int(2 * SECONDS / self.bar_s)
+        )
+        self._chords = [
+            (root + np.array(_CHORDS[rng.integers(len(_CHORDS))])) % 12 for root in roots
+        ]
 
     def keys(self, time_s: float, low: float, high: float) -> Array:
         keys = np.arange(int(low), int(max(high, low + 6)) + 1)
@@ -51,29 +93,48 @@ class Harmony:
 
 
 def compose(rng: Generator, kind: str) -> list[Part]:
-    return [] if kind == "drums" else {"piano": _piano, "ensemble": _ensemble, "band": _band, "line": _solo}[kind](rng)
+    return (
+        []
+        if kind == "drums"
+        else {"piano": _piano, "ensemble": _ensemble, "band": _band, "line": _solo}[kind](rng)
+    )
 
 
 def prepare(folder: Path, number: int) -> None:
-    rng, kind = np.random.default_rng([1, number]), KINDS[number % len(KINDS)]
+    rng = np.random.default_rng([1, number])
+    kind = KINDS[number % len(KINDS)]
     parts = compose(rng, kind)
-    beat_s, events, sound = rng.uniform(0.33, 0.95), [], np.zeros((SECONDS * RATE, 2))
+    beat_s = rng.uniform(0.33, 0.95)
+    events = []
+    sound = np.zeros((SECONDS * RATE, 2))
     for channel, part in enumerate(parts):
         if rng.random() < 0.35:
             own = playing.invented(rng, part.notes, SECONDS, bowed=part.bowed)
-            sound += panned(at_unit_level(own), rng.uniform(-0.7, 0.7)) * 10 ** rng.uniform(-0.3, 0.1)
+            sound += panned(at_unit_level(own), rng.uniform(-0.7, 0.7)) * 10 ** rng.uniform(
+                -0.3, 0.1
+            )
         else:
-            events.append(list(playing.messages(rng, part.notes, channel, part.program, bowed=part.bowed)))
+            events.append(
+                list(playing.messages(rng, part.notes, channel, part.program, bowed=part.bowed))
+            )
     if kind == "drums" or (kind == "band" and rng.random() < 0.8):
         hits = _humanised(rng, _until_the_end(scores.drums(rng, beat_s)), 0.003)
         kit = int(rng.choice([0, 8, 16, 24, 25, 32, 40]))
-        events.append(list(playing.messages(rng, hits[hits["pitch"] < 71], scores.DRUM_CHANNEL, kit, bowed=False)))
+        events.append(
+            list(
+                playing.messages(
+                    rng, hits[hits["pitch"] < 71], scores.DRUM_CHANNEL, kit, bowed=False
+                )
+            )
+        )
     if events:
         soundfont = material.soundfonts(folder)[rng.integers(2)]
         played = scores.played(rng, [event for own in events for event in own], SECONDS, soundfont)
         sound += at_unit_level(signal.resample_poly(played, RATE, scores.RATE)) * len(events) ** 0.5
     notes = np.concatenate([NO_NOTES, *(part.notes for part in parts)])
-    np.savez(folder / "performances" / f"{number}.npz", at_unit_level(sound).astype(np.float16), notes)
+    np.savez(
+        folder / "performances" / f"{number}.npz", at_unit_level(sound).astype(np.float16), notes
+    )
 
 
 def load(folder: Path, number: int) -> tuple[Array, Array]:
@@ -86,15 +147,23 @@ def lead_line(rng: Generator, folder: Path) -> tuple[Array, Array]:
     """Draw a performance by one instrument that is no bass."""
     while True:
         number = int(rng.integers(COUNT))
-        if KINDS[number % len(KINDS)] == "line" and (played := load(folder, number))[1]["pitch"].min() > 42:
+        if (
+            KINDS[number % len(KINDS)] == "line"
+            and (played := load(folder, number))[1]["pitch"].min() > 42
+        ):
             return played
 
 
 def _piano(rng: Generator) -> list[Part]:
-    harmony, rows = Harmony(rng, rng.choice([2, 3, 4])), []
+    harmony = Harmony(rng, rng.choice([2, 3, 4]))
+    rows = []
     for start_s in range(0, SECONDS, 8):
-        split, pedal, loudness = rng.integers(52, 70), rng.random() < 0.55, rng.uniform(45, 95)
-        left = _one_of(rng, _chords, _figures, _stride, _line)(rng, harmony, rng.integers(26, 48), split + 3)
+        split = rng.integers(52, 70)
+        pedal = rng.random() < 0.55
+        loudness = rng.uniform(45, 95)
+        left = _one_of(rng, _chords, _figures, _stride, _line)(
+            rng, harmony, rng.integers(26, 48), split + 3
+        )
         texture = _one_of(rng, _line, _line, _doubled, _chords, _figures)
         right = texture(rng, harmony, split, split + rng.integers(14, 34))
         for hand, velocity in ((left, loudness - rng.uniform(0, 15)), (right, loudness + 5)):
@@ -108,48 +177,84 @@ def _piano(rng: Generator) -> list[Part]:
 
 
 def _ensemble(rng: Generator) -> list[Part]:
-    harmony, chorale = Harmony(rng, rng.choice([1, 1, 2, 4])), rng.random() < 0.6
+    harmony = Harmony(rng, rng.choice([1, 1, 2, 4]))
+    chorale = rng.random() < 0.6
     centres = np.linspace(rng.uniform(42, 55), rng.uniform(64, 80), rng.choice([2, 3, 4, 4, 4, 5]))
-    return [_player(rng, harmony, centre, (0.5, 1, 1, 1, 1, 2) if chorale else None) for centre in centres]
+    return [
+        _player(rng, harmony, centre, (0.5, 1, 1, 1, 1, 2) if chorale else None)
+        for centre in centres
+    ]
 
 
 def _solo(rng: Generator) -> list[Part]:
     harmony = Harmony(rng, 4)
-    return [_bass(rng, harmony) if rng.random() < 0.45 else _player(rng, harmony, rng.uniform(40, 88), None)]
+    return [
+        _bass(rng, harmony)
+        if rng.random() < 0.45
+        else _player(rng, harmony, rng.uniform(40, 88), None)
+    ]
 
 
 def _band(rng: Generator) -> list[Part]:
     harmony = Harmony(rng, 4)
-    bass, soloist = _bass(rng, harmony), _player(rng, harmony, rng.uniform(58, 80), None)
+    bass = _bass(rng, harmony)
+    soloist = _player(rng, harmony, rng.uniform(58, 80), None)
     parts = [bass, soloist] if rng.random() < 0.4 else [bass]
     for _ in range(rng.integers(1, 3)):
-        notes = _one_of(rng, _chords, _chords, _figures)(rng, harmony, rng.integers(40, 56), rng.integers(64, 78))
+        notes = _one_of(rng, _chords, _chords, _figures)(
+            rng, harmony, rng.integers(40, 56), rng.integers(64, 78)
+        )
         program = rng.choice([*_GUITARS, *_GUITARS, *_PIANOS, *_KEYBOARDS])
-        parts.append(Part(int(program), _one_at_a_key(_humanised(rng, _until_the_end(notes), 0.012))))
+        parts.append(
+            Part(int(program), _one_at_a_key(_humanised(rng, _until_the_end(notes), 0.012)))
+        )
     return parts
 
 
-def _player(rng: Generator, harmony: Harmony, centre: float, beats: tuple[float, ...] | None) -> Part:
-    program = int(rng.choice([number for number, (low, high) in _LINES.items() if low + 5 <= centre <= high - 5]))
-    notes = _line(rng, harmony, max(centre - 8, _LINES[program][0]), min(centre + 8, _LINES[program][1]), beats)
-    return Part(program, _one_at_a_key(_humanised(rng, _until_the_end(notes), rng.uniform(0.005, 0.03))))
+def _player(
+    rng: Generator, harmony: Harmony, centre: float, beats: tuple[float, ...] | None
+) -> Part:
+    program = int(
+        rng.choice(
+            [number for number, (low, high) in _LINES.items() if low + 5 <= centre <= high - 5]
+        )
+    )
+    notes = _line(
+        rng,
+        harmony,
+        max(centre - 8, _LINES[program][0]),
+        min(centre + 8, _LINES[program][1]),
+        beats,
+    )
+    return Part(
+        program, _one_at_a_key(_humanised(rng, _until_the_end(notes), rng.uniform(0.005, 0.03)))
+    )
 
 
 def _bass(rng: Generator, harmony: Harmony) -> Part:
     low = int(rng.integers(21, 34))
     notes = _line(rng, harmony, low, low + 16, (0.5, 0.5, 1, 1, 2))
-    return Part(int(rng.choice(_BASSES)), _one_at_a_key(_humanised(rng, _until_the_end(notes), 0.005)))
+    return Part(
+        int(rng.choice(_BASSES)), _one_at_a_key(_humanised(rng, _until_the_end(notes), 0.005))
+    )
 
 
 def _line(
-    rng: Generator, harmony: Harmony, low: float, high: float, beats: tuple[float, ...] | None = None
+    rng: Generator,
+    harmony: Harmony,
+    low: float,
+    high: float,
+    beats: tuple[float, ...] | None = None,
 ) -> Iterator[Note]:
     rhythms = (0.25, 0.25, 0.25, 0.5), (1 / 6, 1 / 6, 1 / 3), (0.25, 0.5, 0.5, 1), (0.5, 1, 1, 2, 4)
     beats = beats or rhythms[rng.integers(4)]
-    time_s, pitch, rests = 0.0, rng.uniform(low, high), rng.choice([0.02, 0.05, 0.15])
+    time_s = 0.0
+    pitch = rng.uniform(low, high)
+    rests = rng.choice([0.02, 0.05, 0.15])
     legato = rng.choice([0.5, 0.8, 0.93, 1.0, 1.0, 1.0])
     while True:
-        length_s, keys = max(rng.choice(beats) * harmony.beat_s, 0.07), harmony.keys(time_s, low, high)
+        length_s = max(rng.choice(beats) * harmony.beat_s, 0.07)
+        keys = harmony.keys(time_s, low, high)
         passing = length_s < 0.6 * harmony.beat_s and rng.random() < 0.6
         aim = pitch + rng.normal(0, 3.5)
         if passing:
@@ -169,8 +274,11 @@ def _doubled(rng: Generator, harmony: Harmony, low: float, high: float) -> Itera
 
 
 def _chords(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
-    beats, legato = ((0.5,), (1,), (0.5, 1, 1.5), (1, 2, 4))[rng.integers(4)], rng.choice([0.4, 0.8, 1.0])
-    time_s, size, bar = 0.0, rng.integers(2, 6), -1
+    beats = ((0.5,), (1,), (0.5, 1, 1.5), (1, 2, 4))[rng.integers(4)]
+    legato = rng.choice([0.4, 0.8, 1.0])
+    time_s = 0.0
+    size = rng.integers(2, 6)
+    bar = -1
     while True:
         if bar != (bar := int(time_s / harmony.bar_s + 0.01)) or rng.random() < 0.3:
             keys = rng.permutation(harmony.keys(time_s, low, high))[:size]
@@ -181,8 +289,10 @@ def _chords(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterat
 
 def _figures(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
     """Play broken chords."""
-    step_s, figure = harmony.beat_s / rng.choice([2, 3, 4]), rng.random(rng.choice([3, 4, 6, 8]))
-    figure, held = np.sort(figure) if rng.random() < 0.5 else figure, rng.choice([0.7, 1, 1, 3])
+    step_s = harmony.beat_s / rng.choice([2, 3, 4])
+    figure = rng.random(rng.choice([3, 4, 6, 8]))
+    figure = np.sort(figure) if rng.random() < 0.5 else figure
+    held = rng.choice([0.7, 1, 1, 3])
     for tick in range(10_000):
         keys = harmony.keys(tick * step_s, low, high)
         yield tick * step_s, held * step_s, keys[int(figure[tick % len(figure)] * len(keys))]
@@ -190,14 +300,18 @@ def _figures(rng: Generator, harmony: Harmony, low: float, high: float) -> Itera
 
 def _stride(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
     """Play a bass note or octave, and then chords."""
-    step_s, period, octave = harmony.beat_s / rng.choice([1, 2]), rng.choice([2, 3, 4]), rng.choice([1, 2])
+    step_s = harmony.beat_s / rng.choice([1, 2])
+    period = rng.choice([2, 3, 4])
+    octave = rng.choice([1, 2])
     for tick in range(10_000):
         keys = harmony.keys(tick * step_s, low, high)
         for key in keys[-3:] if tick % period else keys[0] + 12 * np.arange(octave):
             yield tick * step_s, 0.7 * step_s, key
 
 
-def _one_of(rng: Generator, *textures: Callable[..., Iterator[Note]]) -> Callable[..., Iterator[Note]]:
+def _one_of(
+    rng: Generator, *textures: Callable[..., Iterator[Note]]
+) -> Callable[..., Iterator[Note]]:
     return textures[rng.integers(len(textures))]
 
 
@@ -209,7 +323,9 @@ def _humanised(rng: Generator, notes: Array, spread_s: float, velocity: float = 
     written_s, duration_s, pitch = notes.T
     onset_s = np.sort(written_s + 0.1 + rng.normal(0, spread_s, len(notes)).clip(-0.09, 0.09))
     velocities = (velocity + rng.normal(0, 9, len(notes))).clip(25, 125)
-    return note_table(onset_s, np.minimum(onset_s + duration_s, SECONDS), pitch.clip(21, 105), velocities)
+    return note_table(
+        onset_s, np.minimum(onset_s + duration_s, SECONDS), pitch.clip(21, 105), velocities
+    )
 
 
 def _one_at_a_key(notes: Array) -> Array:

@@ -41,32 +41,50 @@ class Song(NamedTuple):
     notes: Array
 
 
-def compose(rng: Generator, folder: Path, seconds: float, chroma: Array | None, tuning: float, style: str) -> Song:
+def compose(
+    rng: Generator, folder: Path, seconds: float, chroma: Array | None, tuning: float, style: str
+) -> Song:
     """Set speech to a melody. `chroma`, shaped (frames, 12), says which pitch classes fit the accompaniment."""
-    said, count = speech.load(folder, rng.choice(speech.SPEAKERS, p=_SPEAKER_SHARES)), round(seconds / HOP_S)
+    said = speech.load(folder, rng.choice(speech.SPEAKERS, p=_SPEAKER_SHARES))
+    count = round(seconds / HOP_S)
     chroma = np.tile(np.roll(_MAJOR, rng.integers(12)), (count, 1)) if chroma is None else chroma
-    place, gain_db, notes = np.zeros(2 * count), np.full(2 * count, -200.0), []
+    place = np.zeros(2 * count)
+    gain_db = np.full(2 * count, -200.0)
+    notes = []
     register = pitch = rng.uniform(48, 74) if style != "rapped" else rng.uniform(45, 62)
     beat = (rng.uniform(0.11, 0.2) if style == "rapped" else rng.uniform(0.14, 0.36)) / HOP_S
     beats = (1, 1, 1, 2) if style == "rapped" else (1, 1, 1, 1, 1, 1, 2, 2, 2, 3, 4, 8)
     beat *= rng.uniform(1.2, 3) if style == "held" else 1
-    at, index, evenness = round(rng.exponential(0.4) / HOP_S), rng.integers(len(said.syllables)), rng.uniform(0.5, 1)
+    at = round(rng.exponential(0.4) / HOP_S)
+    index = rng.integers(len(said.syllables))
+    evenness = rng.uniform(0.5, 1)
     while at < count:
         start, vowel, peak, end = said.syllables[(index := index + 1) % len(said.syllables)]
         length = max(round(beat * rng.choice(beats) * rng.uniform(0.9, 1.1)), 24)
         consonant = min(round((vowel - start) * rng.uniform(0.7, 1.4)), length // 3)
         frames = np.arange(vowel, end + 1)
-        held = np.cumsum(1 + max(length / len(frames) - 1, 0) * 4 * np.exp(-(((frames - peak) / 5) ** 2)))
+        held = np.cumsum(
+            1 + max(length / len(frames) - 1, 0) * 4 * np.exp(-(((frames - peak) / 5) ** 2))
+        )
         own = np.interp(np.linspace(held[0], held[-1], length - consonant), held, frames)
         place[at : at + length] = np.r_[np.linspace(start, vowel, consonant, endpoint=False), own]
         peak_db = 10 * np.log10(np.sum(10 ** (said.envelope_db[peak].astype(float) / 10)))
-        gain_db[at : at + length] = rng.normal(0, 2) - evenness * peak_db + np.linspace(0, rng.normal(-1, 2.5), length)
+        gain_db[at : at + length] = (
+            rng.normal(0, 2) - evenness * peak_db + np.linspace(0, rng.normal(-1, 2.5), length)
+        )
         slurred = rng.integers(1, 1 + length // 40) if length > 80 and rng.random() < 0.35 else 1
-        edges = at + consonant + np.r_[0, np.cumsum(rng.dirichlet(np.full(slurred, 8)))] * (length - consonant)
+        edges = (
+            at
+            + consonant
+            + np.r_[0, np.cumsum(rng.dirichlet(np.full(slurred, 8)))] * (length - consonant)
+        )
         for first, last in pairwise(edges):
-            pitch = _next_pitch(rng, pitch, register, chroma[min(int(first), count - 1) : int(last)].mean(axis=0))
+            pitch = _next_pitch(
+                rng, pitch, register, chroma[min(int(first), count - 1) : int(last)].mean(axis=0)
+            )
             notes.append((first * HOP_S, last * HOP_S, pitch + tuning))
-        breathes, rest_s = rng.random() < 0.02 + length * HOP_S / 6, 0.12 + rng.exponential(0.55)
+        breathes = rng.random() < 0.02 + length * HOP_S / 6
+        rest_s = 0.12 + rng.exponential(0.55)
         at += length + (round(rest_s / HOP_S) if breathes else 0)
     return Song(said, place[:count], gain_db[:count], note_table(*np.reshape(notes, (-1, 3)).T))
 
@@ -85,48 +103,74 @@ def harmonised(rng: Generator, song: Song) -> Song:
 
 
 def sing(rng: Generator, song: Song, style: str) -> Voice:
-    said, count = song.speech, len(song.place)
+    said = song.speech
+    count = len(song.place)
     if not len(song.notes):
         return Voice(np.zeros(round(count * HOP_S * RATE)), np.zeros(count), song.notes)
-    frame, between = song.place.astype(int), song.place[:, None] % 1
-    pitch, spoken_hz = _pitch_curve(rng, song.notes, count, style), said.hz[frame]
+    frame = song.place.astype(int)
+    between = song.place[:, None] % 1
+    pitch = _pitch_curve(rng, song.notes, count, style)
+    spoken_hz = said.hz[frame]
     usual_hz = np.median(said.hz[said.hz > 0])
     if style == "rapped":
-        pitch = song.notes["pitch"][0] + 12 * np.log2(spoken_hz.clip(60) / usual_hz) * rng.uniform(0.5, 1.2)
+        pitch = song.notes["pitch"][0] + 12 * np.log2(spoken_hz.clip(60) / usual_hz) * rng.uniform(
+            0.5, 1.2
+        )
     envelope_db = said.envelope_db[frame] * (1 - between) + said.envelope_db[frame + 1] * between
     envelope_db = _timbre_db(rng, envelope_db, pitch, usual_hz)
-    gain_db = dsp.smooth(song.gain_db.clip(song.gain_db.max() - 70), 7) + wander(rng, count, 30) * rng.uniform(0.3, 1.5)
+    gain_db = dsp.smooth(song.gain_db.clip(song.gain_db.max() - 70), 7) + wander(
+        rng, count, 30
+    ) * rng.uniform(0.3, 1.5)
     envelope_db += gain_db[:, None]
     voiced = (spoken_hz > 0) & (said.aperiodicity[frame, 0] < 0.9) & (song.gain_db > -200)
     breath = said.aperiodicity[frame].astype(float) ** rng.uniform(0.7, 2.5)
     if style == "screamed":
         breath = np.maximum(breath, rng.uniform(0.3, 0.99))
     hz = dsp.midi_to_hz(pitch) * voiced
-    sound = pyworld.synthesize(hz, *map(np.ascontiguousarray, (10 ** (envelope_db / 10), breath)), RATE, 1000 * HOP_S)
+    sound = pyworld.synthesize(
+        hz, *map(np.ascontiguousarray, (10 ** (envelope_db / 10), breath)), RATE, 1000 * HOP_S
+    )
     if style == "screamed" or rng.random() < 0.1:  # a rasp is a subharmonic that comes and goes
-        phase = np.cumsum(np.repeat(dsp.midi_to_hz(pitch), round(HOP_S * RATE)))[: len(sound)] * 2 * np.pi / RATE
+        phase = (
+            np.cumsum(np.repeat(dsp.midi_to_hz(pitch), round(HOP_S * RATE)))[: len(sound)]
+            * 2
+            * np.pi
+            / RATE
+        )
         depth = rng.uniform(0.1, 0.6) * wander(rng, len(sound), RATE / 8).clip(0)
         sound *= 1 + depth * np.sin(phase / rng.choice([2, 3]))
-    notes = song.notes[song.notes["onset_s"] < count * HOP_S] if style in ("sung", "tuned", "held") else NO_NOTES
+    notes = (
+        song.notes[song.notes["onset_s"] < count * HOP_S]
+        if style in ("sung", "tuned", "held")
+        else NO_NOTES
+    )
     return Voice(at_unit_level(sound), hz, notes)
 
 
 def speak(rng: Generator, folder: Path, seconds: float) -> Voice:
     """Draw a stretch of recorded speech, and change only its speed."""
-    said, down = speech.load(folder, rng.choice(list(speech.RECORDED))), rng.integers(17, 27)
-    count, first = round(seconds / HOP_S), rng.integers(len(said.hz) - round(2 * seconds / HOP_S))
-    samples = signal.resample_poly(said.samples[round(first * HOP_S * RATE) :][: round(2 * seconds * RATE)], 20, down)
+    said = speech.load(folder, rng.choice(list(speech.RECORDED)))
+    down = rng.integers(17, 27)
+    count = round(seconds / HOP_S)
+    first = rng.integers(len(said.hz) - round(2 * seconds / HOP_S))
+    samples = signal.resample_poly(
+        said.samples[round(first * HOP_S * RATE) :][: round(2 * seconds * RATE)], 20, down
+    )
     hz = said.hz[first + np.arange(count) * down // 20] * down / 20
     return Voice(at_unit_level(samples[: round(seconds * RATE)]), hz, NO_NOTES)
 
 
 def _pitch_curve(rng: Generator, notes: Array, count: int, style: str) -> Array:
     """Pass the notes through a resonance, which overshoots, and add scoops, falls, vibrato, drift and jitter."""
-    time_s, loose = np.arange(count) * HOP_S, 0.0 if style == "tuned" else rng.uniform(0.3, 1.3)
+    time_s = np.arange(count) * HOP_S
+    loose = 0.0 if style == "tuned" else rng.uniform(0.3, 1.3)
     loose *= rng.uniform(0.15, 0.8) if style == "held" else 1
-    onset_s, offset_s, many = notes["onset_s"], notes["offset_s"], len(notes)
+    onset_s = notes["onset_s"]
+    offset_s = notes["offset_s"]
+    many = len(notes)
     note = (np.searchsorted(onset_s, time_s + (0.04 if loose else 0), side="right") - 1).clip(0)
-    since_s, until_s = (time_s - onset_s[note]).clip(0), (offset_s[note] - time_s).clip(0)
+    since_s = (time_s - onset_s[note]).clip(0)
+    until_s = (offset_s[note] - time_s).clip(0)
 
     steps = (notes["pitch"] + loose * rng.normal(0, 0.2, many))[note]
     scoop = rng.exponential(1.5, many) * (rng.random(many) < 0.5)
@@ -134,24 +178,34 @@ def _pitch_curve(rng: Generator, notes: Array, count: int, style: str) -> Array:
     before_a_rest = np.r_[onset_s[1:] - offset_s[:-1] > 0.15, True]
     fall = rng.normal(1.5, 2, many) * (before_a_rest | (rng.random(many) < 0.2))
     steps -= loose * fall[note] * np.exp(-until_s / 0.05)
-    natural, damping = 2 * np.pi * (rng.uniform(5, 11) if loose else 30), rng.uniform(0.45, 1)
+    natural = 2 * np.pi * (rng.uniform(5, 11) if loose else 30)
+    damping = rng.uniform(0.45, 1)
     resonance = signal.bilinear([natural**2], [1, 2 * damping * natural, natural**2], 1 / HOP_S)
     glides = signal.lfilter(*resonance, steps - steps[0])
 
     depth = rng.choice([0, 0.15, 0.3, 0.5, 0.9]) * rng.uniform(0.3, 1.3, many)[note]
     depth *= (since_s / rng.uniform(0.1, 0.6)).clip(0, 1) ** 2
     cycles = np.cumsum(rng.uniform(4.5, 7) * (1 + 0.07 * wander(rng, count, 50))) * HOP_S
-    unsteady = 0.15 * wander(rng, count, 60) + 0.1 * wander(rng, count, 14) + 0.05 * wander(rng, count, 3)
+    unsteady = (
+        0.15 * wander(rng, count, 60) + 0.1 * wander(rng, count, 14) + 0.05 * wander(rng, count, 3)
+    )
     depth *= loose if style == "held" else 1
     vibrato = dsp.smooth(depth, 15) * np.sin(2 * np.pi * cycles) if loose else 0
-    return steps[0] + glides + vibrato + unsteady * (loose + 0.05) * (3 if style == "screamed" else 1)
+    return (
+        steps[0] + glides + vibrato + unsteady * (loose + 0.05) * (3 if style == "screamed" else 1)
+    )
 
 
 def _timbre_db(rng: Generator, envelope_db: Array, pitch: Array, spoken_hz: float) -> Array:
     """Change the vocal tract and the effort, raise the first formant with high notes, and add a singer's formant."""
     count, bins = envelope_db.shape
-    hz, sung_hz = np.linspace(0, RATE / 2, bins), dsp.midi_to_hz(pitch)[:, None]
-    scale = (np.median(sung_hz) / spoken_hz) ** 0.13 * rng.uniform(0.9, 1.12) * (1 + 0.02 * wander(rng, count, 50))
+    hz = np.linspace(0, RATE / 2, bins)
+    sung_hz = dsp.midi_to_hz(pitch)[:, None]
+    scale = (
+        (np.median(sung_hz) / spoken_hz) ** 0.13
+        * rng.uniform(0.9, 1.12)
+        * (1 + 0.02 * wander(rng, count, 50))
+    )
     opened_hz = rng.uniform(0.1, 0.8) * (sung_hz - spoken_hz).clip(0, 500) * np.exp(-hz / 1500)
     read = ((hz - opened_hz) / scale[:, None] / hz[1]).clip(0, bins - 1).round().astype(int)
     effort = rng.uniform(-1.5, 4) + 0.7 * wander(rng, count, 80)[:, None]

@@ -24,7 +24,9 @@ def equalised(rng: Generator, sound: Array, depth_db: float, lowest_hz: float = 
     """Apply a random tilt, broad bumps and a cut of the bass, and now and then of the treble."""
     hz = fft.rfftfreq(len(sound), 1 / RATE)
     gain_db = ripple_db(rng, hz, depth_db, 1.2) + ripple_db(rng, hz, depth_db / 2, 0.3)
-    gain_db += rng.normal(0, depth_db / 2.5) * np.log2(hz.clip(100) / 700) + low_pass_db(hz, lowest_hz, -2)
+    gain_db += rng.normal(0, depth_db / 2.5) * np.log2(hz.clip(100) / 700) + low_pass_db(
+        hz, lowest_hz, -2
+    )
     if rng.random() < 0.1:
         gain_db += low_pass_db(hz, rng.uniform(2500, 5000), rng.choice([3, 20]))
     return fft.irfft(fft.rfft(sound, axis=0) * 10 ** (gain_db[:, None] / 20), len(sound), axis=0)
@@ -35,7 +37,11 @@ def in_room(rng: Generator, stereo: Array, wet_db: float, decay_s: float) -> Arr
     time_s = np.arange(round(decay_s * RATE))[:, None] / RATE
     white = rng.standard_normal((len(time_s), 2))
     fall = 1e-3 ** (time_s / decay_s)
-    tail = (signal.lfilter([0.5], [1, -0.6], white, axis=0) + white * fall) * fall * (time_s > rng.uniform(0.003, 0.04))
+    tail = (
+        (signal.lfilter([0.5], [1, -0.6], white, axis=0) + white * fall)
+        * fall
+        * (time_s > rng.uniform(0.003, 0.04))
+    )
     tail /= np.linalg.norm(tail[:, 0])
     tail[rng.integers(20, RATE // 30, 6), rng.integers(2, size=6)] += rng.normal(0, 0.3, 6)
     return stereo + signal.oaconvolve(stereo, tail * 10 ** (wet_db / 20), axes=0)[: len(stereo)]
@@ -46,8 +52,11 @@ def in_hall(rng: Generator, sound: Array, wet_db: float, decay_s: float) -> Arra
     time_s = np.arange(round(decay_s * RATE))[:, None] / RATE
     white = rng.standard_normal((len(time_s), sound.shape[1]))
     white += white.mean(axis=1, keepdims=True) * rng.choice([0, 0, 1])
-    low, fall = signal.lfilter([0.4], [1, -0.6], white, axis=0), 1e-3 ** (time_s / decay_s)
-    tail = (low + (white - low) * fall ** rng.uniform(0, 1.5)) * fall * (time_s > rng.uniform(0, 0.03))
+    low = signal.lfilter([0.4], [1, -0.6], white, axis=0)
+    fall = 1e-3 ** (time_s / decay_s)
+    tail = (
+        (low + (white - low) * fall ** rng.uniform(0, 1.5)) * fall * (time_s > rng.uniform(0, 0.03))
+    )
     wet = signal.oaconvolve(sound, tail / np.linalg.norm(tail[:, 0]), axes=0)[: len(sound)]
     return (at_unit_level(sound + wet * 10 ** (wet_db / 20)) * sound.std()).astype(np.float32)
 
@@ -59,5 +68,7 @@ def panned(mono: Array, place: float) -> Array:
 
 
 def with_noise(rng: Generator, sound: Array, snr_db: float) -> Array:
-    noise = signal.lfilter([1], [1, -rng.uniform(0, 0.99)], rng.standard_normal(sound.shape), axis=0)
+    noise = signal.lfilter(
+        [1], [1, -rng.uniform(0, 0.99)], rng.standard_normal(sound.shape), axis=0
+    )
     return sound + at_unit_level(noise) * sound.std() * 10 ** (-snr_db / 20)

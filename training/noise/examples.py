@@ -19,8 +19,13 @@ from training.noise import scenes
 from training.noise.noises import restless
 from training.synths import ripple_db
 
-_NAMED_SHARE, _EXCERPT_SHARE, _MISLED_SHARE = 0.2, 0.15, 0.2  # of the profiles
-_CLEAN_DB, _CLEAN_CHANCE = 50.0, 0.35  # a stretch with less noise is taken only so often, as the survey passes most by
+# Of the profiles.
+_NAMED_SHARE = 0.2
+_EXCERPT_SHARE = 0.15
+_MISLED_SHARE = 0.2
+# A stretch with less noise is taken only so often, as the survey passes most by.
+_CLEAN_DB = 50.0
+_CLEAN_CHANCE = 0.35
 
 
 class Guides(NamedTuple):
@@ -37,7 +42,10 @@ def guides_of(folder: Path, number: int) -> Guides:
     excerpt = scene.slices.take(slice(scene.first, scene.first + scenes.KEPT_SLICES))
     named = NoiseProfile(analysis(scene.rate).fine.hz, scene.named[None], np.zeros(1))
     return Guides(
-        scene.rate, _estimated(scene.slices, scene.rate, scene.first), _estimated(excerpt, scene.rate, 0), named
+        scene.rate,
+        _estimated(scene.slices, scene.rate, scene.first),
+        _estimated(excerpt, scene.rate, 0),
+        named,
     )
 
 
@@ -46,23 +54,37 @@ def _estimated(slices: Slices, rate: int, first: int) -> NoiseProfile:
     found = estimate(slices, frames)
     parts = sections(found, slices.floor_db)
     sure_db, most_db = np.stack([in_detail(slices, found, part, frames) for part in parts], axis=1)
-    start_s = np.array([part.start - first for part in parts]) * scenes.SLICE_FRAMES * frames.hop / rate
-    return NoiseProfile(frames.fine.hz, 10 ** (sure_db / 10), start_s, uncertainty_db=most_db - sure_db)
+    start_s = (
+        np.array([part.start - first for part in parts]) * scenes.SLICE_FRAMES * frames.hop / rate
+    )
+    return NoiseProfile(
+        frames.fine.hz, 10 ** (sure_db / 10), start_s, uncertainty_db=most_db - sure_db
+    )
 
 
-def example(rng: Generator, folder: Path, guides: list[Guides]) -> tuple[Audio, Array, NoiseProfile]:
+def example(
+    rng: Generator, folder: Path, guides: list[Guides]
+) -> tuple[Audio, Array, NoiseProfile]:
     """Draw a stretch of a recording, the programme in it, and a profile."""
     while True:
         number = int(rng.integers(len(guides)))
-        own, stored = guides[number], scenes.sound(folder, number)
+        own = guides[number]
+        stored = scenes.sound(folder, number)
         length = 38 * views(own.rate)[0].hop
         start = int(rng.integers(stored.shape[1] - length))
         programme, noise = np.array(stored[:, start : start + length], np.float32)
         if rng.random() < _CLEAN_CHANCE or noise.var() > programme.var() * 10 ** (-_CLEAN_DB / 10):
             break
     chance = rng.random()
-    profile = own.named if chance < _NAMED_SHARE else own.excerpt if chance > 1 - _EXCERPT_SHARE else own.whole
-    if rng.random() < _MISLED_SHARE:  # real recordings surprise the estimator more than generated ones do
+    profile = (
+        own.named
+        if chance < _NAMED_SHARE
+        else own.excerpt
+        if chance > 1 - _EXCERPT_SHARE
+        else own.whole
+    )
+    # Real recordings surprise the estimator more than generated ones do.
+    if rng.random() < _MISLED_SHARE:
         error_db = rng.normal(-1, 3) + ripple_db(rng, profile.frequency_hz, 3, rng.choice([0.5, 2]))
         profile = replace(profile, density=profile.density * 10 ** (error_db / 10))
     if rng.random() < 0.35:

@@ -26,10 +26,13 @@ _CHORDS = (
 
 def held(rng: Generator, music: Array, rate: int, *, pitched: bool = False) -> Array:
     """Make a sound to lie under this music, with an RMS of about 1. It may change now and then, and swell."""
-    length, hz = len(music), fft.rfftfreq(fft.next_fast_len(_PERIOD_S * rate), 1 / rate)
+    length = len(music)
+    hz = fft.rfftfreq(fft.next_fast_len(_PERIOD_S * rate), 1 / rate)
     kind = rng.choice(["chord", "frozen", "rumble"], p=[1, 0, 0] if pitched else [0.5, 0.25, 0.25])
-    count, sound = 1 + rng.poisson(length / rate * rng.choice([0, 0, 0.06])), np.zeros_like(music)
-    places, shared = np.linspace(0, count - 1, length * 10 // rate + 2), rng.choice([0, 0.6, 1])
+    count = 1 + rng.poisson(length / rate * rng.choice([0, 0, 0.06]))
+    sound = np.zeros_like(music)
+    places = np.linspace(0, count - 1, length * 10 // rate + 2)
+    shared = rng.choice([0, 0.6, 1])
     for number in range(count):
         if kind == "chord":
             amplitude = _chord(rng, hz)
@@ -46,12 +49,17 @@ def held(rng: Generator, music: Array, rate: int, *, pitched: bool = False) -> A
 
 def _chord(rng: Generator, hz: Array) -> Array:
     """Each harmonic is one sinusoid, or several that beat as in a chorus."""
-    root_hz = 2 ** rng.triangular(4.3, 5.7, 10.5) if rng.random() < 0.9 else 2 ** rng.uniform(9, 11.9)
+    root_hz = (
+        2 ** rng.triangular(4.3, 5.7, 10.5) if rng.random() < 0.9 else 2 ** rng.uniform(9, 11.9)
+    )
     notes_hz = root_hz * 2 ** (np.array(_CHORDS[rng.integers(len(_CHORDS))]) / 12)
-    numbers, copies = np.arange(1, rng.choice([2, 2, 3, 5, 9, 20, 60])), rng.choice([1, 1, 2, 3, 20])
+    numbers = np.arange(1, rng.choice([2, 2, 3, 5, 9, 20, 60]))
+    copies = rng.choice([1, 1, 2, 3, 20])
     detuning = rng.normal(1, 10 ** rng.uniform(-3, -1.6) * (copies > 1), (copies, len(notes_hz), 1))
     index = np.rint(detuning * np.outer(notes_hz, numbers) / hz[1]).astype(int)
-    level_db = rng.normal(0, rng.choice([0, 4]), index.shape) - rng.uniform(2, 12) * np.log2(numbers)
+    level_db = rng.normal(0, rng.choice([0, 4]), index.shape) - rng.uniform(2, 12) * np.log2(
+        numbers
+    )
     amplitude = np.zeros(len(hz))
     amplitude[index[index < 0.9 * len(hz)]] = 10 ** (level_db[index < 0.9 * len(hz)] / 20)
     return amplitude

@@ -44,7 +44,9 @@ class Scene(NamedTuple):
 
 def prepare(folder: Path) -> None:
     (folder / "scenes").mkdir(exist_ok=True)
-    missing = [number for number in range(COUNT) if not (folder / "scenes" / f"{number}.npz").exists()]
+    missing = [
+        number for number in range(COUNT) if not (folder / "scenes" / f"{number}.npz").exists()
+    ]
     with ProcessPoolExecutor() as pool:
         list(pool.map(partial(_lay_out, folder), missing, chunksize=5))
 
@@ -62,10 +64,14 @@ def sound(folder: Path, number: int) -> Array:
 
 def _lay_out(folder: Path, number: int) -> None:
     rng = np.random.default_rng([5, number])
-    rate, count = (int(rng.choice(list(shares), p=list(shares.values()))) for shares in (_RATES, _SLICES))
+    rate, count = (
+        int(rng.choice(list(shares), p=list(shares.values()))) for shares in (_RATES, _SLICES)
+    )
     frames = analysis(rate)
     size = SLICE_FRAMES * frames.hop
-    programme, added = _transferred(rng, *_maker(number)(rng, folder, count * size + frames.hop, rate), rate)
+    programme, added = _transferred(
+        rng, *_maker(number)(rng, folder, count * size + frames.hop, rate), rate
+    )
     slices = measure(frames.spectra(programme + added)[0], count, frames)
     density = frames.fine.mean(dsp.power(frames.spectra(added)[0]))
     first = rng.integers(count - KEPT_SLICES + 1)
@@ -73,7 +79,9 @@ def _lay_out(folder: Path, number: int) -> None:
     named = named[: round(2 ** rng.uniform(2.5, 6.5))].mean(axis=0)
     density = density.reshape(count, SLICE_FRAMES, *density.shape[1:]).mean(axis=1)
     kept = slice(first * size, (first + KEPT_SLICES) * size)
-    np.save(folder / "scenes" / f"{number}.npy", np.array([programme[kept], added[kept]], np.float16))
+    np.save(
+        folder / "scenes" / f"{number}.npy", np.array([programme[kept], added[kept]], np.float16)
+    )
     np.savez(folder / "scenes" / f"{number}.npz", rate, density, named, first, *slices)
 
 
@@ -88,40 +96,58 @@ def _maker(number: int) -> Callable[[Generator, Path, int, int], tuple[Array, Ar
 
 def _record(rng: Generator, folder: Path, length: int, rate: int) -> tuple[Array, Array]:
     """Record one to three pieces, with or without gaps, on one tape or on several, some of which have no noise."""
-    channels, hz = rng.choice([1, 2], p=[0.55, 0.45]), chain.frequencies(rate)
+    channels = rng.choice([1, 2], p=[0.55, 0.45])
+    hz = chain.frequencies(rate)
     cuts = rng.choice([0, 0, 1, 2]) if length > 40 * rate else rng.choice([0, 0, 0, 0, 1])
     edges = [
         0,
-        *np.sort(rng.choice(np.arange(2, length // rate - 1, 2), cuts, replace=False)) * rate + rng.integers(rate),
+        *np.sort(rng.choice(np.arange(2, length // rate - 1, 2), cuts, replace=False)) * rate
+        + rng.integers(rate),
         length,
     ]
-    channel_db, kind = chain.channel_db(rng, hz), _kind(rng)
+    channel_db = chain.channel_db(rng, hz)
+    kind = _kind(rng)
     pieces = []
     for start, stop in pairwise(edges):
         pieces.append(_piece(rng, folder, kind, stop - start, rate, channels, channel_db))
         kind = kind if rng.random() < 0.5 else _kind(rng)
     tapes = pairwise(edges if rng.random() < 0.35 else (0, length))
     programme = np.concatenate(pieces)
-    added = np.concatenate([_tape(rng, stop - start, rate, channels, channel_db) for start, stop in tapes])
+    added = np.concatenate(
+        [_tape(rng, stop - start, rate, channels, channel_db) for start, stop in tapes]
+    )
     if channels == 2 and rng.random() < 0.12:  # mono on both
-        programme, added = programme[:, [0, 0]], added[:, [0, 0]]
+        programme = programme[:, [0, 0]]
+        added = added[:, [0, 0]]
 
     if rng.random() < (0.3 if kind == "talk" else 0.08):
         gain = chain.level_control(rng, programme + added, rate)
         gain /= np.sqrt(np.mean(np.square(programme * gain)) + 1e-3)
         # In a radio link or behind a compander, the noise moves and the programme does not.
-        programme, added = programme * gain ** (rng.random() < 0.75), added * gain
+        programme = programme * gain ** (rng.random() < 0.75)
+        added = added * gain
     return programme, added
 
 
-def _copied_talk(rng: Generator, folder: Path, length: int, rate: int, *, whining: bool = False) -> tuple[Array, Array]:
+def _copied_talk(
+    rng: Generator, folder: Path, length: int, rate: int, *, whining: bool = False
+) -> tuple[Array, Array]:
     """Pass talk through a narrow channel with a level control, and then onto a tape whose noise stays as it is."""
-    channels, hz = rng.choice([1, 2], p=[0.8, 0.2]), chain.frequencies(rate)
+    channels = rng.choice([1, 2], p=[0.8, 0.2])
+    hz = chain.frequencies(rate)
     channel_db = chain.channel_db(rng, hz)
     if rng.random() < 0.6:
         channel_db += low_pass_db(hz, rng.uniform(2500, 7000), rng.uniform(2, 10)).clip(min=-70)
         channel_db += low_pass_db(hz, rng.uniform(60, 350), -rng.uniform(1, 4)).clip(min=-70)
-    programme = _piece(rng, folder, rng.choice(["talk", "song"], p=[0.88, 0.12]), length, rate, channels, channel_db)
+    programme = _piece(
+        rng,
+        folder,
+        rng.choice(["talk", "song"], p=[0.88, 0.12]),
+        length,
+        rate,
+        channels,
+        channel_db,
+    )
     time_s = np.arange(0, length / rate + 0.02, 0.01)
     for middle_s in rng.uniform(0, length / rate, 1 + rng.poisson(length / rate / 20)):
         half_s = min(10 ** rng.uniform(-0.4, 0.75), length / rate / 6)
@@ -140,21 +166,30 @@ def _copied_talk(rng: Generator, folder: Path, length: int, rate: int, *, whinin
 
 def _music_with_a_pad(rng: Generator, folder: Path, length: int, rate: int) -> tuple[Array, Array]:
     """A drum roll, a wind or a drone plays along with some of the music, or with all of it but the pauses."""
-    channels, hz = rng.choice([1, 2]), chain.frequencies(rate)
-    channel_db, time_s = chain.channel_db(rng, hz), np.arange(0, length / rate + 0.02, 0.01)
-    music = _piece(rng, folder, rng.choice(["acoustic", "produced"]), length, rate, channels, channel_db)
+    channels = rng.choice([1, 2])
+    hz = chain.frequencies(rate)
+    channel_db = chain.channel_db(rng, hz)
+    time_s = np.arange(0, length / rate + 0.02, 0.01)
+    music = _piece(
+        rng, folder, rng.choice(["acoustic", "produced"]), length, rate, channels, channel_db
+    )
     low_hz = 10 ** rng.choice([rng.uniform(1.3, 2.2), rng.uniform(2, 3.7)], p=[0.65, 0.35])
     pad_db = low_pass_db(hz, low_hz, -rng.uniform(1, 4)) + low_pass_db(
         hz, low_hz * rng.uniform(1.5, 5), rng.uniform(1, 4)
     )
     pad = rng.standard_normal((length, rng.integers(1, channels + 1)), np.float32)
-    pad = chain.filtered(pad, rate, pad_db + ripple_db(rng, hz, rng.choice([1, 4, 10]), 0.08) + channel_db)
+    pad = chain.filtered(
+        pad, rate, pad_db + ripple_db(rng, hz, rng.choice([1, 4, 10]), 0.08) + channel_db
+    )
     pad *= np.float32(10 ** rng.uniform(-1.2, 0.2) / pad.std())
 
     start_s, stop_s = (
-        np.sort(rng.uniform(-0.4, 1.4, 2) if rng.random() < 0.5 else (-1, rng.uniform(0.2, 1))) * time_s[-1]
+        np.sort(rng.uniform(-0.4, 1.4, 2) if rng.random() < 0.5 else (-1, rng.uniform(0.2, 1)))
+        * time_s[-1]
     )
-    gain = np.clip(np.minimum(time_s - start_s, stop_s - time_s) / 10 ** rng.uniform(-1.5, 0.5), 0, 1)
+    gain = np.clip(
+        np.minimum(time_s - start_s, stop_s - time_s) / 10 ** rng.uniform(-1.5, 0.5), 0, 1
+    )
     gain *= 10 ** (rng.choice([0, 1, 3]) * wander(rng, len(time_s), rng.choice([15, 300])) / 20)
     level = np.resize(np.abs(music[:, 0]), (len(time_s), rate // 100)).mean(axis=1)
     gain *= dsp.smooth(level > 0.1 * level.mean(), 21)
@@ -163,29 +198,49 @@ def _music_with_a_pad(rng: Generator, folder: Path, length: int, rate: int) -> t
 
 def _side_with_drones(rng: Generator, folder: Path, length: int, rate: int) -> tuple[Array, Array]:
     """Record pieces on one tape, some slow and deep over a held sound. What outlasts a piece is the tape's."""
-    channels, hz = rng.choice([1, 2], p=[0.4, 0.6]), chain.frequencies(rate)
+    channels = rng.choice([1, 2], p=[0.4, 0.6])
+    hz = chain.frequencies(rate)
     count = rng.choice([1, 2, 2, 3, 3]) if length > 40 * rate else rng.choice([1, 2])
-    edges = np.rint(np.cumsum([0, *(shares := rng.uniform(1, 3, count))]) / shares.sum() * length).astype(int)
-    channel_db, droning, pieces = chain.channel_db(rng, hz), rng.integers(count), []
+    edges = np.rint(
+        np.cumsum([0, *(shares := rng.uniform(1, 3, count))]) / shares.sum() * length
+    ).astype(int)
+    channel_db = chain.channel_db(rng, hz)
+    droning = rng.integers(count)
+    pieces = []
     for number, size in enumerate(np.diff(edges)):
         kind = rng.choice(["acoustic", "produced", "song"], p=[0.42, 0.5, 0.08])
         if number != droning and rng.random() < 0.7:
             pieces.append(_piece(rng, folder, kind, size, rate, channels, channel_db))
             continue
-        music = _piece(rng, folder, kind, size, rate, channels, channel_db, octaves=-rng.choice([0, 0, 0.7, 1.5]))
+        music = _piece(
+            rng,
+            folder,
+            kind,
+            size,
+            rate,
+            channels,
+            channel_db,
+            octaves=-rng.choice([0, 0, 0.7, 1.5]),
+        )
         alone = rng.random() < 0.15
         drone = chain.filtered(held(rng, music, rate, pitched=alone), rate, channel_db)
         if rng.random() < 0.3:
             drone += held(rng, music, rate, pitched=alone) * np.float32(10 ** rng.uniform(-1, 0))
         # The drone waits for the music to begin, and ends with it.
-        level = np.resize(np.abs(music[:, 0]), (size // (rate // 100) + 2, rate // 100)).mean(axis=1)[:-2]
+        level = np.resize(np.abs(music[:, 0]), (size // (rate // 100) + 2, rate // 100)).mean(
+            axis=1
+        )[:-2]
         sounding = level > 0.02 * level.mean()
         within = np.maximum.accumulate(sounding) & np.maximum.accumulate(sounding[::-1])[::-1]
-        drone *= slowly(dsp.smooth(within.astype(np.float32), 11), size) * np.float32(10 ** rng.uniform(-1.1, 0.5))
+        drone *= slowly(dsp.smooth(within.astype(np.float32), 11), size) * np.float32(
+            10 ** rng.uniform(-1.1, 0.5)
+        )
         piece = drone + music * (not alone)
         pieces.append(piece * np.float32(10 ** rng.normal(0, 0.15) / (piece.std() + 1e-6)))
     added = _tape(rng, length, rate, channels, channel_db)
-    return np.concatenate(pieces), with_loud_lines(rng, added, rate) if rng.random() < 0.12 else added
+    return np.concatenate(pieces), with_loud_lines(
+        rng, added, rate
+    ) if rng.random() < 0.12 else added
 
 
 def _transferred(rng: Generator, programme: Array, added: Array, rate: int) -> tuple[Array, Array]:
@@ -194,8 +249,11 @@ def _transferred(rng: Generator, programme: Array, added: Array, rate: int) -> t
         seconds = np.arange(0, length / rate, 0.02) / 10 ** rng.uniform(-0.5, 0.8)
         gain = np.minimum(seconds, 1) ** 2 if rng.random() < 0.6 else np.where(seconds < 1, 0.03, 1)
         gain = slowly(gain[:: rng.choice([-1, 1])] + 1e-3, length)
-        programme, added = programme * gain, added * gain
-    added += rng.standard_normal((length, 1), np.float32) * np.float32(10 ** (-rng.uniform(62, 100) / 20))
+        programme = programme * gain
+        added = added * gain
+    added += rng.standard_normal((length, 1), np.float32) * np.float32(
+        10 ** (-rng.uniform(62, 100) / 20)
+    )
     return chain.coded(rng, programme, added, rate) if rng.random() < 0.25 else (programme, added)
 
 
@@ -221,7 +279,8 @@ def _piece(
     channel_db: Array,
     octaves: float = 0,
 ) -> Array:
-    played_rate, hz = RATE * 2 ** (rng.normal(octaves, 0.06 if kind == "talk" else 0.14)), chain.frequencies(rate)
+    played_rate = RATE * 2 ** (rng.normal(octaves, 0.06 if kind == "talk" else 0.14))
+    hz = chain.frequencies(rate)
     samples = programmes.draw(rng, folder, kind, round(length * played_rate / rate) + 100)
     if channels == 1:
         samples = samples[:, :1] + int(rng.integers(2)) * samples[:, 1:]
@@ -229,7 +288,9 @@ def _piece(
     colour_db = ripple_db(rng, hz, 3, 1.5) + rng.normal(0, 1.4) * np.log2((hz + 30) / 500)
     colour_db += ripple_db(rng, hz, rng.choice([0, 1, 3]), 0.15)
     if rng.random() < 0.4:
-        colour_db += low_pass_db(hz, 20_000 * 0.12 ** rng.random(), rng.choice([1, 2, 4, 8, 60])).clip(min=-80)
+        colour_db += low_pass_db(
+            hz, 20_000 * 0.12 ** rng.random(), rng.choice([1, 2, 4, 8, 60])
+        ).clip(min=-80)
     if rng.random() < 0.4:
         colour_db += low_pass_db(hz, 10 ** rng.uniform(1.4, 2.5), -rng.integers(1, 5))
     if kind == "talk" and rng.random() < 0.4:
@@ -239,13 +300,19 @@ def _piece(
     if rng.random() < 0.08:  # an overloaded tape
         samples = np.tanh(samples * (drive := np.float32(rng.uniform(0.15, 0.7)))) / drive
     balance = 10 ** rng.normal(0, rng.choice([0.02, 0.2], p=[0.85, 0.15]), channels)
-    return samples * slowly(_presence(rng, kind, length / rate), length) * balance.astype(np.float32)
+    return (
+        samples * slowly(_presence(rng, kind, length / rate), length) * balance.astype(np.float32)
+    )
 
 
 def _in_a_room(rng: Generator, samples: Array, rate: int) -> Array:
     decay_s = 10 ** rng.uniform(-0.8, 0.1)
     time_s = np.arange(round(decay_s * rate))[:, None] / rate
-    tail = rng.standard_normal((len(time_s), samples.shape[1])) * 1e-3 ** (time_s / decay_s) * (time_s > 0.003)
+    tail = (
+        rng.standard_normal((len(time_s), samples.shape[1]))
+        * 1e-3 ** (time_s / decay_s)
+        * (time_s > 0.003)
+    )
     tail *= 10 ** rng.uniform(-1.3, 0) / np.linalg.norm(tail[:, 0])
     return samples + signal.oaconvolve(samples, tail.astype(np.float32), axes=0)[: len(samples)]
 
@@ -262,5 +329,10 @@ def _presence(rng: Generator, kind: str, seconds: float) -> Array:
     if rng.random() < 0.3:
         gain *= np.clip((time_s - 10 ** rng.uniform(-0.5, 0.6)) / 10 ** rng.uniform(-2, 0.3), 0, 1)
     if rng.random() < 0.3:
-        gain *= np.clip((seconds - 10 ** rng.uniform(-0.5, 0.6) - time_s) / 10 ** rng.uniform(-1, 0.7), 0, 1) ** 2
+        gain *= (
+            np.clip(
+                (seconds - 10 ** rng.uniform(-0.5, 0.6) - time_s) / 10 ** rng.uniform(-1, 0.7), 0, 1
+            )
+            ** 2
+        )
     return gain

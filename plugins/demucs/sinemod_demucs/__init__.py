@@ -16,21 +16,32 @@ def demucs(audio: Audio, *, model: str = "htdemucs", folder: DirectoryPath | Non
         model: Its name, such as `htdemucs` or `htdemucs_ft`.
         folder: Holds its files. Without one, they are downloaded from the authors.
     """
-    from sinemod_demucs import network  # PyTorch takes seconds to import, and most runs do not need it
+    # PyTorch takes seconds to import, and most runs do not need it.
+    from sinemod_demucs import network
 
     loaded = network.load(model, folder)
     if not audio.samples.any():
         return audio
-    pair = audio.samples if audio.channels == 2 else np.tile(audio.samples.mean(axis=1, keepdims=True), 2)
+    pair = (
+        audio.samples
+        if audio.channels == 2
+        else np.tile(audio.samples.mean(axis=1, keepdims=True), 2)
+    )
     step = audio.rate / loaded.samplerate
     vocals = network.vocals(loaded, _resampled(pair, step, int(np.ceil(len(pair) / step))))
     vocals = _resampled(vocals, 1 / step, len(pair))
-    vocals = vocals if audio.channels == 2 else np.tile(vocals.mean(axis=1, keepdims=True), audio.channels)
+    vocals = (
+        vocals
+        if audio.channels == 2
+        else np.tile(vocals.mean(axis=1, keepdims=True), audio.channels)
+    )
     return audio.with_samples(vocals)
 
 
 def _resampled(samples: dsp.Array, step: float, count: int) -> dsp.Array:
-    return samples if step == 1 else dsp.resample(samples, step * np.arange(count), bandwidth=1 / step)
+    return (
+        samples if step == 1 else dsp.resample(samples, step * np.arange(count), bandwidth=1 / step)
+    )
 
 
 @hookimpl

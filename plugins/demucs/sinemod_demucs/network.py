@@ -25,10 +25,14 @@ def _loaded(name: str, folder: Path | None) -> Any:
     try:
         model = get_model(name, folder)
     except Exception as error:
-        place = f"load it from {folder}" if folder else "download it; the option 'folder' takes a copy"
+        place = (
+            f"load it from {folder}" if folder else "download it; the option 'folder' takes a copy"
+        )
         raise InputError(f"Demucs's model '{name}': cannot {place} ({error})") from error
     if "vocals" not in model.sources:
-        raise InputError(f"Demucs's model '{name}' gives no vocals, only {', '.join(model.sources)}")
+        raise InputError(
+            f"Demucs's model '{name}' gives no vocals, only {', '.join(model.sources)}"
+        )
     return model
 
 

@@ -12,15 +12,27 @@ TOP_HZ = 8000.0
 """Above this a voice has only consonants, which follow the highest band."""
 LOWEST_HZ = 55.0
 """No voice is lower, and the models have heard no rumble."""
-CONVOLUTIONS = ((TIME, 1), (ACROSS, 1), (TIME, 2), (ACROSS, 2), (TIME, 4), (ACROSS, 5), (TIME, 8), (TIME, 1))
+CONVOLUTIONS = (
+    (TIME, 1),
+    (ACROSS, 1),
+    (TIME, 2),
+    (ACROSS, 2),
+    (TIME, 4),
+    (ACROSS, 5),
+    (TIME, 8),
+    (TIME, 1),
+)
 """The axis and the dilation of each of the models' layers."""
 HEIGHTS = np.linspace(-1, 1, BANDS, dtype=np.float32)
-_CORNER_HZ = 500.0  # bands are evenly spaced below this and logarithmically above it, as on the mel scale
+# Bands are evenly spaced below this and logarithmically above it, as on the mel scale.
+_CORNER_HZ = 500.0
 
 
 def band_of(hz: Array) -> Array:
     """Return the band, with a fraction: band `k` reaches from `k` to `k + 1`. Higher frequencies are in the last."""
-    return np.minimum(BANDS * np.log1p(hz / _CORNER_HZ) / np.log1p(TOP_HZ / _CORNER_HZ), BANDS - 1e-3)
+    return np.minimum(
+        BANDS * np.log1p(hz / _CORNER_HZ) / np.log1p(TOP_HZ / _CORNER_HZ), BANDS - 1e-3
+    )
 
 
 def loudness(power: Array, hop_s: float) -> Array:

@@ -40,13 +40,23 @@ class Comb:
         glide = np.clip((after - before) / np.maximum(now, 1), -_LEAP, _LEAP) / (window_s / 2)
         lingering = np.maximum(beside, trail(sounding, hop_s, DECAYS_S[-1]))
         single = np.float32
-        return cls(now.astype(single), glide.astype(single), sounding.astype(single), beside, lingering, window_s)
+        return cls(
+            now.astype(single),
+            glide.astype(single),
+            sounding.astype(single),
+            beside,
+            lingering,
+            window_s,
+        )
 
     def nearness(self, frame: Array, frequency_hz: Array) -> Array:
         """Return how near each frequency is to a harmonic in its frame, by a Gaussian that error and glide widen."""
-        error = np.hypot(np.float32(_PITCH_ERROR), np.float32(0.15 * self.window_s / 2) * self.glide)
+        error = np.hypot(
+            np.float32(_PITCH_ERROR), np.float32(0.15 * self.window_s / 2) * self.glide
+        )
         _, miss = dsp.nearest_harmonic(frequency_hz, self.fundamental_hz[frame], error=error[frame])
-        return np.exp(np.minimum(miss * miss, 60) / -2)  # further off, it would be denormal, and slow
+        # Further off, it would be denormal, and slow.
+        return np.exp(np.minimum(miss * miss, 60) / -2)
 
 
 def free_of(sounding: Array, nearness: Array) -> Array:

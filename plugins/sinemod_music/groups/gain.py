@@ -36,16 +36,18 @@ def gain(
 ) -> Groups:
     """Make the selected groups louder or softer.
 
-    Their partials change, and so does their share of the residual. A group that holds only part of its source is moved
-    a little further from the rest, so that the source moves by about `db`.
+    Their partials change, and so does their share of the residual. A group that holds only part of
+    its source is moved a little further from the rest, so that the source moves by about `db`.
 
     Args:
-        select: `all`, `lead`, `rest`, a group's id, a list of those, or a mapping with any of `group`, `pitch`
-            (`200-400` in Hz, or `C3-G4`) and `time` (`10:25.5` in seconds, or `1:30-1:45`).
+        select: `all`, `lead`, `rest`, a group's id, a list of those, or a mapping with any of
+            `group`, `pitch` (`200-400` in Hz, or `C3-G4`) and `time` (`10:25.5` in seconds, or
+            `1:30-1:45`).
         db: The change in level.
         mute: Silence the selection.
         solo: Silence everything that no soloing rule selects.
-        rules: More changes, each a mapping with `select` and any of `db`, `mute` and `solo`. Their gains add up.
+        rules: More changes, each a mapping with `select` and any of `db`, `mute` and `solo`. Their
+            gains add up.
         ramp_ms: How long a change takes where a selection begins or ends.
     """
     every = [Rule(select=select, db=db, mute=mute, solo=solo), *rules]
@@ -53,10 +55,14 @@ def gain(
     asked = {group.id: _factor(group, every, ramp_ms / 1000) for group in groups}
     members = []
     for group in groups:
-        factor, of_rest = asked[group.id], asked.get(0, 1.0)
+        factor = asked[group.id]
+        of_rest = asked.get(0, 1.0)
         if group.coverage is not None and np.any(factor != of_rest):
             # What the group missed of its source is in the rest, and gets the rest's gain.
-            factor = np.maximum(of_rest + (factor - of_rest) / np.maximum(group.coverage[:, None], _LEAST_COVERAGE), 0)
+            factor = np.maximum(
+                of_rest + (factor - of_rest) / np.maximum(group.coverage[:, None], _LEAST_COVERAGE),
+                0,
+            )
         if soloed := [rule.select.weights(group, ramp_ms / 1000) for rule in every if rule.solo]:
             factor = factor * np.minimum(sum(soloed), 1, dtype=np.float32)
         members.append(group if np.all(factor == 1) else _changed(group, factor))
@@ -66,7 +72,11 @@ def gain(
 def _factor(group: Group, rules: Sequence[Rule], ramp_s: float) -> Array | float:
     factor: Array | float = 1.0
     for rule in rules:
-        factor = factor * (1 + rule.select.weights(group, ramp_s) * ((0.0 if rule.mute else 10 ** (rule.db / 20)) - 1))
+        factor = factor * (
+            1
+            + rule.select.weights(group, ramp_s)
+            * ((0.0 if rule.mute else 10 ** (rule.db / 20)) - 1)
+        )
     return factor
 
 
@@ -75,21 +85,31 @@ def _changed(group: Group, factor: Array | float) -> Group:
     partials = group.partials
     if partials is not None:
         partials = replace(partials, phasor=_scaled(partials.phasor, at_points(factor, partials)))
-    return replace(group, audio=group.audio.with_samples(_scaled(group.audio.samples, factor)), partials=partials)
+    return replace(
+        group,
+        audio=group.audio.with_samples(_scaled(group.audio.samples, factor)),
+        partials=partials,
+    )
 
 
 def at_points(values: Array | float, partials: Partials) -> Array | float:
     """Look up a value for each sample, or one for all alike, at each point of the partials."""
     if not np.ndim(values) or not np.size(values):
         return values if np.size(values) else 1.0
-    return np.ravel(values)[np.minimum(partials.frame * partials.grid.hop - partials.grid.start, np.size(values) - 1)]
+    return np.ravel(values)[
+        np.minimum(partials.frame * partials.grid.hop - partials.grid.start, np.size(values) - 1)
+    ]
 
 
 def _scaled(samples: Array, factor: Array | float) -> Array:
     """Scale each channel alone, since NumPy is slow to broadcast along rows as short as the channels."""
     out = np.empty_like(samples)
     for channel in range(samples.shape[1]):
-        np.multiply(samples[:, channel], np.ravel(factor) if np.ndim(factor) else factor, out=out[:, channel])
+        np.multiply(
+            samples[:, channel],
+            np.ravel(factor) if np.ndim(factor) else factor,
+            out=out[:, channel],
+        )
     return out
 
 
@@ -98,7 +118,9 @@ def check_ids(groups: Groups, choices: Iterable[Choice]) -> None:
     for choice in choices:
         for number in choice.groups or ():
             if number not in known:
-                raise RecipeError(f"there is no group {number}; the ids are {', '.join(map(str, known))}")
+                raise RecipeError(
+                    f"there is no group {number}; the ids are {', '.join(map(str, known))}"
+                )
 
 
 @stage

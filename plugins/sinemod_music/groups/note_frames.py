@@ -12,8 +12,11 @@ from sinemod_music.arrays import ranges
 
 HARMONICS = 48
 """That a note may claim."""
-_ATTACK_S, _RELEASE_S = 0.04, 0.08  # a note is heard this long before its onset and after its offset
-_OWN = 0.6  # how much of a harmonic's amplitude comes from its own share, and not from its neighbours
+# A note is heard this long before its onset and after its offset.
+_ATTACK_S = 0.04
+_RELEASE_S = 0.08
+# How much of a harmonic's amplitude comes from its own share, and not from its neighbours.
+_OWN = 0.6
 _ENVELOPE = np.arange(1, HARMONICS + 1.0) ** -0.5  # what is expected of a note before it is heard
 
 
@@ -29,7 +32,8 @@ class NoteFrames:
 
     @classmethod
     def of(cls, notes: Notes, time_s: Array) -> Self:
-        begin_s, end_s = notes.onset_s - _ATTACK_S, notes.offset_s + _RELEASE_S
+        begin_s = notes.onset_s - _ATTACK_S
+        end_s = notes.offset_s + _RELEASE_S
         note, frame = ranges(np.searchsorted(time_s, begin_s), np.searchsorted(time_s, end_s))
         inside_s = np.minimum(time_s[frame] - begin_s[note], end_s[note] - time_s[frame])
         presence = np.minimum(inside_s / (_ATTACK_S + _RELEASE_S), 1) + 0.01
@@ -38,8 +42,8 @@ class NoteFrames:
     def amplitudes(self, heard: Array, share_of: Callable[[Array], Array]) -> Array:
         """Estimate each row's own part of the amplitudes that are `heard` at its harmonics, by spectral smoothness.
 
-        In turn, `share_of` shares out what is heard by the amplitudes so far, and each note's share is smoothed across
-        its harmonics.
+        In turn, `share_of` shares out what is heard by the amplitudes so far, and each note's share
+        is smoothed across its harmonics.
         """
         prior = self.presence[:, None] * _ENVELOPE
         expected = prior

@@ -1,7 +1,8 @@
 """A trained estimate of how much of each partial is the voice's.
 
-Each point's features are encoded, and pooled in its band. Convolutions over bands and frames show how the voice's
-spectrum goes on around it, and the point's share follows from that and its own features.
+Each point's features are encoded, and pooled in its band. Convolutions over bands and frames show
+how the voice's spectrum goes on around it, and the point's share follows from that and its own
+features.
 """
 
 import math
@@ -17,12 +18,22 @@ from sinemod_music.groups.comb import DECAYS_S, Comb, free_of, trail
 from sinemod_music.pitch.phrases import Singing
 from sinemod_music.tracks import Tracks, waver_cents
 
-_POINT_WIDTH, _BAND_WIDTH = 24, 32  # features
-_BRIEF_S, _NOTE_S = 0.06, 0.2  # time constants along a track
-_SLOPE_ERROR_BINS, _SLOPE_ERROR = 0.15, 0.3  # of a measured slope: in bins a window, and as a share of itself
+# Features.
+_POINT_WIDTH = 24
+_BAND_WIDTH = 32
+# Time constants along a track.
+_BRIEF_S = 0.06
+_NOTE_S = 0.2
+# Of a measured slope: in bins a window, and as a share of itself.
+_SLOPE_ERROR_BINS = 0.15
+_SLOPE_ERROR = 0.3
 _MOST_HARMONICS = 64  # that are told apart
-_FAST_GLIDE, _WIDE_WAVER_CENTS = 0.5, 25.0  # of the frequency in a second; a standard deviation
-_CELL_HZ, _CORNER_HZ = 6.0, 700.0  # a cell of frequency is this wide, and widens from there up
+# Of the frequency in a second; a standard deviation.
+_FAST_GLIDE = 0.5
+_WIDE_WAVER_CENTS = 25.0
+# A cell of frequency is this wide, and widens from there up.
+_CELL_HZ = 6.0
+_CORNER_HZ = 700.0
 _AROUND_S = 2.5  # over which the accompaniment and the room are judged
 
 
@@ -98,43 +109,63 @@ class Features(NamedTuple):
 
 def features(partials: Partials, pitch: Pitch, comb: Comb, along: Array) -> Features:
     """Compute the model's features. `along` is each point's amplitude in the voice's direction."""
-    frame, frames = partials.frame - partials.grid.frames.start, len(partials.grid.frames)
+    frame = partials.frame - partials.grid.frames.start
+    frames = len(partials.grid.frames)
     cell = frame * bands.BANDS + bands.band_of(partials.frequency_hz).astype(int)
     power = np.bincount(cell, along**2, frames * bands.BANDS).reshape(frames, bands.BANDS)
     loud = bands.loudness(power.sum(axis=1), partials.grid.hop_s)
-    points = np.array(_of_points(partials, pitch, comb, along, power.sum(axis=1), loud), np.float32).T
+    points = np.array(
+        _of_points(partials, pitch, comb, along, power.sum(axis=1), loud), np.float32
+    ).T
     levels = np.stack(np.broadcast_arrays(bands.level(power, loud[:, None]), bands.HEIGHTS), axis=2)
     weight = along / np.bincount(cell, along)[cell]
-    return Features(points, cell, weight.astype(np.float32)[:, None], levels[None].astype(np.float32))
+    return Features(
+        points, cell, weight.astype(np.float32)[:, None], levels[None].astype(np.float32)
+    )
 
 
 def forward(layers: Layers, inputs: Features) -> Tensor:
     """Return each point's log odds of the voice's share in what comes from its place, and in what does not."""
-    points, shape = layers.dense("point", inputs.points, _POINT_WIDTH), inputs.levels.shape[:3]
-    pooled = layers.scatter_add(points * inputs.weight, inputs.cell, math.prod(shape)).reshape(*shape, -1)
-    state = layers.linear("pooled", pooled, _BAND_WIDTH) + layers.linear("levels", inputs.levels, _BAND_WIDTH)
+    points = layers.dense("point", inputs.points, _POINT_WIDTH)
+    shape = inputs.levels.shape[:3]
+    pooled = layers.scatter_add(points * inputs.weight, inputs.cell, math.prod(shape)).reshape(
+        *shape, -1
+    )
+    state = layers.linear("pooled", pooled, _BAND_WIDTH) + layers.linear(
+        "levels", inputs.levels, _BAND_WIDTH
+    )
     state = layers.relu(layers.residual("bands", state, bands.CONVOLUTIONS))
     around = layers.linear("around", state, _POINT_WIDTH).reshape(-1, _POINT_WIDTH)
-    joined = layers.relu(layers.linear("joined", points, _POINT_WIDTH) + layers.gather(around, inputs.cell))
+    joined = layers.relu(
+        layers.linear("joined", points, _POINT_WIDTH) + layers.gather(around, inputs.cell)
+    )
     return layers.linear("output", layers.dense("hidden", joined, _POINT_WIDTH), 2)
 
 
 def _of_points(
     partials: Partials, pitch: Pitch, comb: Comb, level: Array, frame_power: Array, loud: Array
 ) -> PointFeatures:
-    tracks, frame, hz = Tracks(partials), partials.frame - partials.grid.frames.start, partials.frequency_hz
-    time_s, nearness = np.array(partials.grid.frames) * partials.grid.hop_s, comb.nearness(frame, hz)
+    tracks = Tracks(partials)
+    frame = partials.frame - partials.grid.frames.start
+    hz = partials.frequency_hz
+    time_s = np.array(partials.grid.frames) * partials.grid.hop_s
+    nearness = comb.nearness(frame, hz)
     sounding = comb.sounding[frame]
-    place = hz / np.maximum(comb.fundamental_hz, 50.0)[frame]  # 50 Hz stands in where there is no pitch
-    on_harmonic, free = nearness * sounding, free_of(sounding, nearness)
+    # 50 Hz stands in where there is no pitch.
+    place = hz / np.maximum(comb.fundamental_hz, 50.0)[frame]
+    on_harmonic = nearness * sounding
+    free = free_of(sounding, nearness)
     on_harmony = np.zeros(len(partials), np.float32)
     if isinstance(pitch, Singing) and pitch.harmony is not None:
         second = Comb.of(pitch.harmony, time_s, partials.grid.hop_s, comb.window_s)
         on_harmony = second.nearness(frame, hz) * second.sounding[frame]
 
     # Errors of slope have heavy tails, so they are taken to follow Cauchy's distribution.
-    slope, expected = partials.slope_hz_s, comb.glide[frame] * hz
-    variance = (_SLOPE_ERROR_BINS / comb.window_s**2) ** 2 + _SLOPE_ERROR**2 * (slope**2 + expected**2)
+    slope = partials.slope_hz_s
+    expected = comb.glide[frame] * hz
+    variance = (_SLOPE_ERROR_BINS / comb.window_s**2) ** 2 + _SLOPE_ERROR**2 * (
+        slope**2 + expected**2
+    )
     follows = np.log((variance + slope**2) / (variance + (slope - expected) ** 2))
 
     harmonic = frame * _MOST_HARMONICS + np.rint(place).clip(1, _MOST_HARMONICS - 2).astype(int)
@@ -143,7 +174,8 @@ def _of_points(
     def over(other: Array) -> Array:
         return np.tanh(np.log(level / (other + LEAST_AMPLITUDE)) / 2)
 
-    hop_s, power = partials.grid.hop_s, np.square(level)
+    hop_s = partials.grid.hop_s
+    power = np.square(level)
     whole = partials.phasor.shape[1] * np.square(partials.amplitude) + LEAST_AMPLITUDE**2
     astray = np.maximum(1 - power / whole, 0)
     cell, sung, unsung = _by_frequency(partials, whole * on_harmonic, whole * (1 - on_harmonic))
@@ -174,8 +206,12 @@ def _of_points(
         glide=np.tanh(np.abs(slope) / hz / _FAST_GLIDE),
         pitch_glide=np.tanh(np.abs(comb.glide) / _FAST_GLIDE)[frame],
         waver=np.tanh(waver_cents(partials, _NOTE_S) / _WIDE_WAVER_CENTS),
-        early=np.tanh(tracks.before(free * level, _NOTE_S) / (tracks.before(free, _NOTE_S) + 0.5) / level),
-        late=np.tanh(tracks.after(free * level, _NOTE_S) / (tracks.after(free, _NOTE_S) + 0.5) / level),
+        early=np.tanh(
+            tracks.before(free * level, _NOTE_S) / (tracks.before(free, _NOTE_S) + 0.5) / level
+        ),
+        late=np.tanh(
+            tracks.after(free * level, _NOTE_S) / (tracks.after(free, _NOTE_S) + 0.5) / level
+        ),
         swell=2 * over(tracks.mean(level, np.ones(len(level)), _BRIEF_S)),
         length=tracks.around(np.ones(len(level)), _NOTE_S) * partials.grid.hop_s / _NOTE_S - 1,
         over_lower=over(harmonics[harmonic - 1]),
@@ -195,12 +231,17 @@ def _of_points(
 def _by_frequency(partials: Partials, *values: Array) -> tuple[Array, ...]:
     """Return each point's flat index in a table of frames and frequencies, and such a table of each of the values.
 
-    A value counts in its own cell and in the two beside it, because reverberation breaks tracks and blurs them.
+    A value counts in its own cell and in the two beside it, because reverberation breaks tracks and
+    blurs them.
     """
-    frames, frame = len(partials.grid.frames), partials.frame - partials.grid.frames.start
-    column = (np.log1p(partials.frequency_hz / _CORNER_HZ) * (_CORNER_HZ / _CELL_HZ)).astype(int) + 1
+    frames = len(partials.grid.frames)
+    frame = partials.frame - partials.grid.frames.start
+    column = (np.log1p(partials.frequency_hz / _CORNER_HZ) * (_CORNER_HZ / _CELL_HZ)).astype(
+        int
+    ) + 1
     columns = int(column.max(initial=0)) + 2
-    cell, tables = frame * columns + column, []
+    cell = frame * columns + column
+    tables = []
     for value in values:
         own = np.bincount(cell, value, frames * columns).astype(np.float32)
         own[1:-1] += (own[:-2] + own[2:]) / 2

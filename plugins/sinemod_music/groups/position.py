@@ -12,19 +12,27 @@ POSITION_S = 1.5
 
 def partial_direction(partials: Partials, weight: Array) -> Array:
     """Find where the points that `weight` marks come from, as a unit vector over the channels for each frame."""
-    frames, channels, phasor = partials.grid.frames, partials.phasor.shape[1], partials.phasor
+    frames = partials.grid.frames
+    channels = partials.phasor.shape[1]
+    phasor = partials.phasor
     if channels == 1:
         return np.ones((len(frames), 1), np.float32)
-    covariance, weight = np.zeros((len(frames), channels, channels)), weight / (partials.amplitude + np.float32(1e-24))
-    for one, other in zip(*np.tril_indices(channels), strict=True):  # `eigh` reads only the lower triangle
+    covariance = np.zeros((len(frames), channels, channels))
+    weight = weight / (partials.amplitude + np.float32(1e-24))
+    # `eigh` reads only the lower triangle.
+    for one, other in zip(*np.tril_indices(channels), strict=True):
         products = weight * (phasor[:, one] * phasor[:, other].conj()).real
-        covariance[:, one, other] = np.bincount(partials.frame - frames.start, products, len(frames))
+        covariance[:, one, other] = np.bincount(
+            partials.frame - frames.start, products, len(frames)
+        )
     return principal_direction(covariance, partials.grid.hop_s)
 
 
 def projected(partials: Partials, direction: Array) -> Array:
     """Return the phasor of what comes from a direction, which is given for each point."""
-    return sum(map(np.multiply, direction.T, partials.phasor.T), np.zeros(len(partials), np.complex64))
+    return sum(
+        map(np.multiply, direction.T, partials.phasor.T), np.zeros(len(partials), np.complex64)
+    )
 
 
 def principal_direction(covariance: Array, hop_s: float) -> Array:

@@ -1,8 +1,9 @@
 """A trained estimate of how much of the residual is the voice's: breath, consonants, rasp and weak harmonics.
 
-The residual's spectrum has three parts in each band: what comes from the voice's place in the image and lies on its
-harmonics, what comes from there and lies between them, and what comes from elsewhere. Each gets a share, from the
-parts' levels and those of the partials that the voice and the rest were given.
+The residual's spectrum has three parts in each band: what comes from the voice's place in the image
+and lies on its harmonics, what comes from there and lies between them, and what comes from
+elsewhere. Each gets a share, from the parts' levels and those of the partials that the voice and
+the rest were given.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,9 @@ from sinemod_music.groups import bands
 from sinemod_music.groups.comb import DECAYS_S, Comb, trail
 from sinemod_music.groups.position import partial_direction, projected, spectrum_along
 
-WINDOW_S, _OVERLAP = 0.06, 3  # the model was trained on frames that are 20 ms apart
+# The model was trained on frames that are 20 ms apart.
+WINDOW_S = 0.06
+_OVERLAP = 3
 _WIDTH = 32  # features
 _PARTS = 3  # of each band
 _LEAD_LEVEL = _PARTS  # where the lead's partials stand among the levels
@@ -37,7 +40,8 @@ class Parts(NamedTuple):
     def by_part(self, along: Array, whole: Array) -> Array:
         """Sum a quantity in each band's three parts, given it in the voice's direction and over all channels."""
         bins = self.near.shape[1]
-        along, whole = along[:, :bins], whole[:, :bins]
+        along = along[:, :bins]
+        whole = whole[:, :bins]
         parts = along * self.near, along * (1 - self.near), whole - along
         return np.stack([part @ self.spread.T for part in parts], axis=2)
 
@@ -58,7 +62,10 @@ def parts_of(residual: Audio, lead: Group, partials: Partials) -> Parts:
     direction = partial_direction(partials, np.ones(len(partials)))
     direction = direction[nearest_frames(partials, frames.time_s)].astype(np.float32)
     along = spectrum_along(frames, direction)
-    near = comb.nearness(np.arange(len(along))[:, None], hz) * np.minimum(2 * comb.sounding, 1)[:, None]
+    near = (
+        comb.nearness(np.arange(len(along))[:, None], hz)
+        * np.minimum(2 * comb.sounding, 1)[:, None]
+    )
     place = np.clip(bands.band_of(hz) - 0.5, 0, bands.BANDS - 1)
     spread = np.maximum(1 - np.abs(place - np.arange(bands.BANDS)[:, None]), 0).astype(np.float32)
     spread *= high_pass(hz, bands.LOWEST_HZ)
@@ -73,10 +80,14 @@ def powers_of(parts: Parts) -> Array:
 
 def features(parts: Parts, powers: Array, lead: Partials, rest: Partials) -> Array:
     """Compute the model's features, shaped (frames, bands, features)."""
-    levels = np.concatenate([powers, np.stack([_band_powers(own, parts.frames) for own in (lead, rest)], 2)], axis=2)
+    levels = np.concatenate(
+        [powers, np.stack([_band_powers(own, parts.frames) for own in (lead, rest)], 2)], axis=2
+    )
     loud = bands.loudness(levels.sum(axis=(1, 2)), parts.frames.hop_s)[:, None]
-    comb, widths = parts.comb, parts.spread.sum(axis=1) + 1e-3
-    sung, hop_s = levels[:, :, _LEAD_LEVEL], parts.frames.hop_s
+    comb = parts.comb
+    widths = parts.spread.sum(axis=1) + 1e-3
+    sung = levels[:, :, _LEAD_LEVEL]
+    hop_s = parts.frames.hop_s
     strayed = [_band_powers(own, parts.frames, parts.direction) for own in (lead, rest)]
     columns = np.broadcast_arrays(
         *np.moveaxis(bands.level(levels, loud[:, :, None]), 2, 0),
@@ -97,7 +108,9 @@ def features(parts: Parts, powers: Array, lead: Partials, rest: Partials) -> Arr
 def forward(layers: Layers, inputs: Tensor) -> Tensor:
     """Return the log odds of the voice's share in each part, from the features of some examples."""
     state = layers.linear("mixed", layers.dense("input", inputs, _WIDTH), _WIDTH)
-    return layers.linear("output", layers.relu(layers.residual("bands", state, bands.CONVOLUTIONS)), _PARTS)
+    return layers.linear(
+        "output", layers.relu(layers.residual("bands", state, bands.CONVOLUTIONS)), _PARTS
+    )
 
 
 def _band_powers(partials: Partials, frames: Frames, direction: Array | None = None) -> Array:
@@ -107,22 +120,34 @@ def _band_powers(partials: Partials, frames: Frames, direction: Array | None = N
     power = np.square(partials.amplitude) * partials.phasor.shape[1]
     if direction is not None:
         nearest = np.rint((partials.time_s - frames.time_s[0]) / frames.hop_s).astype(int)
-        power = np.maximum(power - dsp.power(projected(partials, direction.take(nearest, 0, mode="clip"))), 0)
-    table = np.bincount(cell, power, len(partials.grid.frames) * bands.BANDS).reshape(-1, bands.BANDS)
+        power = np.maximum(
+            power - dsp.power(projected(partials, direction.take(nearest, 0, mode="clip"))), 0
+        )
+    table = np.bincount(cell, power, len(partials.grid.frames) * bands.BANDS).reshape(
+        -1, bands.BANDS
+    )
     return table[nearest_frames(partials, frames.time_s)]
 
 
 @dsp.loop
-def _scale_parts(values: Array, along: Array, direction: Array, direct: Array, everywhere: Array) -> None:
+def _scale_parts(
+    values: Array, along: Array, direction: Array, direct: Array, everywhere: Array
+) -> None:
     """Scale all by `everywhere`, and add `direct` times what comes from the voice. Higher bins follow the last."""
     bins = direct.shape[1]
     for frame in range(len(values)):
-        source, kept, added = along[frame], everywhere[frame], direct[frame]
+        source = along[frame]
+        kept = everywhere[frame]
+        added = direct[frame]
         for channel in range(values.shape[1]):
-            row, part = values[frame, channel], direction[frame, channel]
+            row = values[frame, channel]
+            part = direction[frame, channel]
             for k in range(bins):
                 row[k] = _weighted_sum(kept[k], row[k], part * added[k], source[k])
-            treble, treble_source, last_kept, last_added = row[bins:], source[bins:], kept[-1], part * added[-1]
+            treble = row[bins:]
+            treble_source = source[bins:]
+            last_kept = kept[-1]
+            last_added = part * added[-1]
             for k in range(len(treble)):
                 treble[k] = _weighted_sum(last_kept, treble[k], last_added, treble_source[k])
 

@@ -30,8 +30,11 @@ class Choice:
             return 0.0
         if not (self.pitch_hz or self.time):
             return 1.0
-        audio, ramp = group.audio, int(ramp_s / _STEP_S) | 1
-        first, last = (math.floor(edge / audio.rate / _STEP_S) for edge in (audio.start, audio.stop))
+        audio = group.audio
+        ramp = int(ramp_s / _STEP_S) | 1
+        first, last = (
+            math.floor(edge / audio.rate / _STEP_S) for edge in (audio.start, audio.stop)
+        )
         time_s = np.arange(first - ramp, last + ramp + 2) * _STEP_S
         chosen = np.ones(len(time_s), bool)
         if self.time:
@@ -43,7 +46,9 @@ class Choice:
         return np.interp(sample_s, time_s, dsp.smooth(chosen, ramp)).astype(np.float32)[:, None]
 
     def __str__(self) -> str:
-        return next((name for name, ids in _NAMED_GROUPS.items() if self == Choice(ids)), repr(self))
+        return next(
+            (name for name, ids in _NAMED_GROUPS.items() if self == Choice(ids)), repr(self)
+        )
 
 
 def _parse(value: Any) -> Choice:
@@ -54,8 +59,14 @@ def _parse(value: Any) -> Choice:
         _expect(key, ("group", "pitch", "time"))
     time = TimeRange.parse(str(given["time"])) if "time" in given else None
     if "time" in given and time is None:
-        raise ValueError(f"'{given['time']}' is no time range such as 10:25.5 (seconds) or 1:30-1:45")
-    return Choice(_groups(given.get("group", "all")), _pitches(str(given["pitch"])) if "pitch" in given else None, time)
+        raise ValueError(
+            f"'{given['time']}' is no time range such as 10:25.5 (seconds) or 1:30-1:45"
+        )
+    return Choice(
+        _groups(given.get("group", "all")),
+        _pitches(str(given["pitch"])) if "pitch" in given else None,
+        time,
+    )
 
 
 def _groups(value: Any) -> tuple[int, ...] | None:
@@ -74,7 +85,8 @@ def _pitches(text: str) -> tuple[float, float]:
     match = re.fullmatch(f"({end})?[-:]({end})?", text.lower().replace(" ", ""))
     if not match:
         raise ValueError(f"'{text}' is no pitch range such as 200-400 (Hz) or C3-G4")
-    low, high = _hz(match[1] or "0", -0.5), _hz(match[2] or "9e9", 0.5)
+    low = _hz(match[1] or "0", -0.5)
+    high = _hz(match[2] or "9e9", 0.5)
     if high <= low:
         raise ValueError(f"the pitch range '{text}' must rise")
     return low, high
@@ -95,5 +107,8 @@ def _expect(name: str, known: tuple[str, ...], otherwise: str = "") -> None:
         raise ValueError(f"'{name}' selects nothing; {hint}")
 
 
-Selection = Annotated[Choice, PlainValidator(_parse, json_schema_input_type=str | int | list[Any] | dict[str, Any])]
-ALL, LEAD = Choice(), Choice((1,))
+Selection = Annotated[
+    Choice, PlainValidator(_parse, json_schema_input_type=str | int | list[Any] | dict[str, Any])
+]
+ALL = Choice()
+LEAD = Choice((1,))

@@ -11,7 +11,9 @@ from sinemod.dsp import Array
 from sinemod_music.groups.gain import RampMs, at_points, check_ids
 from sinemod_music.groups.selection import LEAD, Selection
 
-_WINDOW_S, _OVERLAP = 0.064, 8  # frames that are moved to a whole bin must overlap much, or they flutter
+# Frames that are moved to a whole bin must overlap much, or they flutter.
+_WINDOW_S = 0.064
+_OVERLAP = 8
 
 
 @stage(context_s=2 * _WINDOW_S)
@@ -42,7 +44,8 @@ def shift(
 
 
 def _shifted(group: Group, ratio: float, weights: Array | float) -> Group:
-    samples, partials = _shifted_residual(group.residual, group.pitch, ratio), group.partials
+    samples = _shifted_residual(group.residual, group.pitch, ratio)
+    partials = group.partials
     if partials is not None:
         samples = samples + _shifted_partials(partials, group.pitch, ratio, 1.0).to_audio().samples
         partials = _shifted_partials(partials, group.pitch, ratio, at_points(weights, partials))
@@ -57,12 +60,18 @@ def _cycles_gained(pitch: Pitch, ratio: float, time_s: Array) -> Array:
     return (ratio - 1) * np.interp(time_s, pitch.time_s, cycles) % 1
 
 
-def _shifted_partials(partials: Partials, pitch: Pitch, ratio: float, chosen: Array | float) -> Partials:
+def _shifted_partials(
+    partials: Partials, pitch: Pitch, ratio: float, chosen: Array | float
+) -> Partials:
     """Move each point as far as its nearest harmonic moves, so that partials and residual stay in step."""
     fundamental_hz = pitch.at(partials.time_s).frequency_hz
-    number = dsp.nearest_harmonic(partials.frequency_hz, fundamental_hz)[0] * ((fundamental_hz > 0) & (chosen > 0.5))
+    number = dsp.nearest_harmonic(partials.frequency_hz, fundamental_hz)[0] * (
+        (fundamental_hz > 0) & (chosen > 0.5)
+    )
     hz = partials.frequency_hz + (ratio - 1) * number * fundamental_hz
-    phase_advance = np.exp(2j * np.pi * number * _cycles_gained(pitch, ratio, partials.time_s)).astype(np.complex64)
+    phase_advance = np.exp(
+        2j * np.pi * number * _cycles_gained(pitch, ratio, partials.time_s)
+    ).astype(np.complex64)
     slope_hz_s = partials.slope_hz_s * hz / partials.frequency_hz
     phasor = partials.phasor * phase_advance[:, None]
     moved = replace(partials, frequency_hz=hz, measured_hz=hz, slope_hz_s=slope_hz_s, phasor=phasor)
@@ -81,13 +90,18 @@ def _shifted_residual(residual: Audio, pitch: Pitch, ratio: float) -> Array:
 
 
 @dsp.loop
-def _move_harmonics(values: Array, spacing: Array, ratio: float, phase_advance: Array, moved: Array) -> None:
+def _move_harmonics(
+    values: Array, spacing: Array, ratio: float, phase_advance: Array, moved: Array
+) -> None:
     for frame in range(len(values)):
-        number, step, rotation = 0, 0, 1 + 0j
+        number = 0
+        step = 0
+        rotation = 1 + 0j
         for k in range(values.shape[2]):
             while spacing[frame] > 0 and k > (number + 0.5) * spacing[frame]:
                 number += 1
-                step, rotation = round((ratio - 1) * number * spacing[frame]), rotation * phase_advance[frame]
+                step = round((ratio - 1) * number * spacing[frame])
+                rotation = rotation * phase_advance[frame]
             if 0 <= k + step < values.shape[2]:
                 for channel in range(values.shape[1]):
                     moved[frame, channel, k + step] += values[frame, channel, k] * rotation

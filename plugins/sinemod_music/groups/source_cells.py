@@ -10,7 +10,8 @@ from sinemod_music.groups.note_frames import HARMONICS, NoteFrames
 
 _TOP_HZ = 12_000.0  # higher harmonics are too dense to tell whose they are
 _WINDOW_S = 0.15  # long enough to part the harmonics of four instruments
-_SEARCH = 2 ** (np.arange(-45, 46, 5) / 1200)  # ratios to a note's pitch: nearly a quarter tone either way
+# Ratios to a note's pitch: nearly a quarter tone either way.
+_SEARCH = 2 ** (np.arange(-45, 46, 5) / 1200)
 _REST = 0.1  # the rest's claim, as a share of the level between the partials
 
 
@@ -18,18 +19,22 @@ _REST = 0.1  # the rest's claim, as a share of the level between the partials
 def claim_notes(audio: Audio, groups: Groups, residual: Audio, notes: Notes) -> Groups:
     """Give each source its share of the residual, and the rest all that is then left of the audio.
 
-    A cell of the residual's spectrum goes to the notes whose harmonics are near it, in proportion to their levels
-    there. Sound above 12 kHz stays in the rest.
+    A cell of the residual's spectrum goes to the notes whose harmonics are near it, in proportion
+    to their levels there. Sound above 12 kHz stays in the rest.
     """
     ids = [group.id for group in groups if group.id]
     frames = Frames.of(residual, window_s=_WINDOW_S, max_hz=_TOP_HZ)
-    level, played = magnitudes(frames.values), NoteFrames.of(notes.take(np.isin(notes.source, ids)), frames.time_s)
-    frame, spacing = played.frame, _exact_spacing(level, played.frame, played.frequency_hz / frames.frequency_hz[1])
+    level = magnitudes(frames.values)
+    played = NoteFrames.of(notes.take(np.isin(notes.source, ids)), frames.time_s)
+    frame = played.frame
+    spacing = _exact_spacing(level, played.frame, played.frequency_hz / frames.frequency_hz[1])
 
     def share_of(expected: Array) -> Array:
         total = np.zeros((1, *level.shape), np.float32)
         _add_lobes(np.zeros_like(frame), frame, spacing, expected, total)
-        return np.minimum(expected / (_at_harmonics(total[0], frame, spacing, HARMONICS) + LEAST_AMPLITUDE), 1)
+        return np.minimum(
+            expected / (_at_harmonics(total[0], frame, spacing, HARMONICS) + LEAST_AMPLITUDE), 1
+        )
 
     claims = np.zeros((max(ids, default=0) + 1, *level.shape), np.float32)
     amplitude = played.amplitudes(_at_harmonics(level, frame, spacing, HARMONICS), share_of)
@@ -37,13 +42,17 @@ def claim_notes(audio: Audio, groups: Groups, residual: Audio, notes: Notes) -> 
     claims[0] = _REST * np.exp(dsp.smooth(np.log(level), 1, 31))
     shares = claims * np.sqrt(claims)
     shares /= shares.sum(axis=0)
-    sounds = {number: frames.to_audio(frames.values * shares[number][:, None]).samples for number in ids}
+    sounds = {
+        number: frames.to_audio(frames.values * shares[number][:, None]).samples for number in ids
+    }
     return with_claims(audio, groups, sounds)
 
 
 def _at_harmonics(cells: Array, frame: Array, spacing: Array, count: int) -> Array:
     bins = np.rint(spacing[..., None] * np.arange(1, count + 1)).astype(int)
-    return cells[frame.reshape(-1, *[1] * spacing.ndim), bins.clip(max=cells.shape[1] - 1)] * (bins < cells.shape[1])
+    return cells[frame.reshape(-1, *[1] * spacing.ndim), bins.clip(max=cells.shape[1] - 1)] * (
+        bins < cells.shape[1]
+    )
 
 
 def _exact_spacing(level: Array, frame: Array, spacing: Array) -> Array:

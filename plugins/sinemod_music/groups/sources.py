@@ -24,28 +24,41 @@ _ASTRAY = 0.05  # of a partial's power, which may come from elsewhere than its s
 
 @stage(context_s=POSITION_S / 2 + TIME_CONSTANTS * _TRACK_S, check=check_one)
 def separate(
-    notes: Notes, audio: Audio | None = None, partials: Partials | None = None, *, sources: Sources = 4
+    notes: Notes,
+    audio: Audio | None = None,
+    partials: Partials | None = None,
+    *,
+    sources: Sources = 4,
 ) -> Groups:
     """Gather the partials of each voice's notes into the group with its number, and leave the rest in group 0.
 
-    A track goes to the notes on whose harmonics it lies from their onset to their end, and through their vibrato, and
-    whose place in the stereo image it has. Where harmonics of several notes overlap, each note's neighbouring harmonics
-    say how much of the partial is its own.
+    A track goes to the notes on whose harmonics it lies from their onset to their end, and through
+    their vibrato, and whose place in the stereo image it has. Where harmonics of several notes
+    overlap, each note's neighbouring harmonics say how much of the partial is its own.
 
-    `claim_notes` adds the residual. Given `audio` in place of `partials`, all of it is claimed as residual in this one
-    step.
+    `claim_notes` adds the residual. Given `audio` in place of `partials`, all of it is claimed as
+    residual in this one step.
 
     Args:
         sources: How many groups to make. Notes of further voices stay in the rest.
     """
     notes = notes.take(notes.source <= sources)
-    pitches = [NO_PITCH, *(notes.take(notes.source == number).as_pitch() for number in range(1, sources + 1))]
+    pitches = [
+        NO_PITCH,
+        *(notes.take(notes.source == number).as_pitch() for number in range(1, sources + 1)),
+    ]
     if partials is None:
         assert audio is not None
         silence = audio.with_samples(np.zeros_like(audio.samples))
-        return claim_notes(audio, Groups(tuple(Group(n, silence, p) for n, p in enumerate(pitches))), audio, notes)
-    phasors = partials.phasor * _shares(partials, _ringing_on(notes), sources)[:, :, None].astype(np.float32)
-    return Groups(tuple(group_of(n, partials, phasors[n], pitch) for n, pitch in enumerate(pitches)))
+        return claim_notes(
+            audio, Groups(tuple(Group(n, silence, p) for n, p in enumerate(pitches))), audio, notes
+        )
+    phasors = partials.phasor * _shares(partials, _ringing_on(notes), sources)[:, :, None].astype(
+        np.float32
+    )
+    return Groups(
+        tuple(group_of(n, partials, phasors[n], pitch) for n, pitch in enumerate(pitches))
+    )
 
 
 def _ringing_on(notes: Notes) -> Notes:
@@ -58,7 +71,8 @@ def _ringing_on(notes: Notes) -> Notes:
 
 def _shares(partials: Partials, notes: Notes, sources: int) -> Array:
     """Return shares that are shaped (groups, points), and add up to 1 for each point."""
-    amplitude, tracks = partials.amplitude, Tracks(partials)
+    amplitude = partials.amplitude
+    tracks = Tracks(partials)
     claims = _claims(partials, notes, sources)
     claims[0] = _REST * amplitude + LEAST_AMPLITUDE
     shares = _normalised(claims**1.5)  # between sharing amplitude and sharing power
@@ -76,23 +90,37 @@ def _claims(partials: Partials, notes: Notes, sources: int) -> Array:
     row, point = ranges(bounds[played.frame], bounds[played.frame + 1])
     number, miss = dsp.nearest_harmonic(partials.frequency_hz[point], played.frequency_hz[row])
     near = (np.abs(miss) < 4.0) & (number < HARMONICS)  # further off, a note has no claim
-    row, point = row[near], point[near]
-    hz, amplitude = partials.frequency_hz[point], partials.amplitude[point]
+    row = row[near]
+    point = point[near]
+    hz = partials.frequency_hz[point]
+    amplitude = partials.amplitude[point]
 
     fundamental_hz = fitted_fundamental(played.frequency_hz, row, hz, np.sqrt(amplitude))
-    number, miss = dsp.nearest_harmonic(hz, fundamental_hz[row], resolution_hz=4.0, error=0.002)  # tighter once fitted
-    fit, harmonic = (1 + miss**2 / 2) ** -2, row * HARMONICS + np.minimum(number, HARMONICS).astype(int) - 1
+    # Tighter once fitted.
+    number, miss = dsp.nearest_harmonic(hz, fundamental_hz[row], resolution_hz=4.0, error=0.002)
+    fit = (1 + miss**2 / 2) ** -2
+    harmonic = row * HARMONICS + np.minimum(number, HARMONICS).astype(int) - 1
 
     def by_harmonic(values: Array) -> Array:
-        return np.bincount(harmonic, values, len(played.frame) * HARMONICS).reshape(-1, HARMONICS) + LEAST_AMPLITUDE
+        return (
+            np.bincount(harmonic, values, len(played.frame) * HARMONICS).reshape(-1, HARMONICS)
+            + LEAST_AMPLITUDE
+        )
 
     def share_of(expected: Array) -> Array:
         claims = expected.ravel()[harmonic] * fit
-        return by_harmonic(amplitude * np.sqrt(fit) * claims / (np.bincount(point, claims)[point] + dsp.TINY)) / heard
+        return (
+            by_harmonic(
+                amplitude * np.sqrt(fit) * claims / (np.bincount(point, claims)[point] + dsp.TINY)
+            )
+            / heard
+        )
 
     heard = by_harmonic(amplitude * np.sqrt(fit))
     claims = played.amplitudes(heard, share_of).ravel()[harmonic] * fit
-    by_source = np.bincount(played.source[row] * len(partials) + point, claims, (sources + 1) * len(partials))
+    by_source = np.bincount(
+        played.source[row] * len(partials) + point, claims, (sources + 1) * len(partials)
+    )
     return by_source.reshape(sources + 1, -1).astype(float)
 
 

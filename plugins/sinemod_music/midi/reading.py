@@ -11,16 +11,29 @@ import numpy as np
 
 from sinemod import InputError, Notes, Pitch
 from sinemod.dsp import Array
-from sinemod_music.midi.writing import BEND_RANGE_CENTS, DRUM_CHANNEL, FULL_BEND, MICROSECONDS, TRACK_NAME
+from sinemod_music.midi.writing import (
+    BEND_RANGE_CENTS,
+    DRUM_CHANNEL,
+    FULL_BEND,
+    MICROSECONDS,
+    TRACK_NAME,
+)
 from sinemod_music.notes.table import LONGEST_HOURS, LONGEST_S
 
 _USUAL_TEMPO = 500_000  # microseconds a beat
-_HEADER, _TRACK = b"MThd", b"MTrk"
+_HEADER = b"MThd"
+_TRACK = b"MTrk"
 _WRAPPER_BYTES = 20  # of RIFF before the header, in a .rmi file
-_PEDAL, _PARAMETER, _OTHER_PARAMETER, _COARSE, _FINE = 64, (101, 100), (99, 98), 6, 38  # controllers
+# Controllers.
+_PEDAL = 64
+_PARAMETER = (101, 100)
+_OTHER_PARAMETER = (99, 98)
+_COARSE = 6
+_FINE = 38
 _RESET = 121  # all controllers
 _PEDAL_DOWN = 64  # the least value
-_KEYS, _CHANNELS = 128, 16
+_KEYS = 128
+_CHANNELS = 16
 _CHUNK_HEADER_BYTES = 8  # its name and its size
 
 
@@ -82,13 +95,21 @@ class Performance:
     @property
     def notes(self) -> Notes:
         """The notes as they sound: each at its usual bend, and held by the pedal until its key is struck again."""
-        notes, cents = self.keyed, np.zeros(len(self.keyed))
+        notes = self.keyed
+        cents = np.zeros(len(self.keyed))
         times_s = np.linspace(notes.onset_s, notes.offset_s, 9 + 2, axis=1)[:, 1:-1]
         for number, channel in self.channels.items():
-            cents[self.channel == number] = np.median(channel.cents_at(times_s[self.channel == number]), axis=1)
+            cents[self.channel == number] = np.median(
+                channel.cents_at(times_s[self.channel == number]), axis=1
+            )
         pitch = np.rint(notes.midi_pitch + cents / 100).clip(0, _KEYS - 1).astype(int)
         offset_s = self._held_s(_KEYS * notes.source + notes.midi_pitch)
-        return replace(notes, offset_s=offset_s, midi_pitch=pitch, cents=cents - 100 * (pitch - notes.midi_pitch))
+        return replace(
+            notes,
+            offset_s=offset_s,
+            midi_pitch=pitch,
+            cents=cents - 100 * (pitch - notes.midi_pitch),
+        )
 
     def line(self, source: int) -> Pitch:
         """Return the top note of a source, with its bends. The pedal holds a note only until the next one begins."""
@@ -98,14 +119,19 @@ class Performance:
         bent_hz = np.zeros(len(top))
         for number in np.unique(self.channel[own]):
             hz = notes.take(self.channel[own] == number).as_pitch().at(top.time_s).frequency_hz
-            bent_hz = np.maximum(bent_hz, hz * 2 ** (self.channels[number].cents_at(top.time_s) / 1200))
+            bent_hz = np.maximum(
+                bent_hz, hz * 2 ** (self.channels[number].cents_at(top.time_s) / 1200)
+            )
         return replace(top, frequency_hz=bent_hz)
 
     def _held_s(self, family: Array) -> Array:
         """Return the offsets with the pedal, which ends for a note when the next of its family begins."""
-        notes, held_s = self.keyed, self.keyed.offset_s.copy()
+        notes = self.keyed
+        held_s = self.keyed.offset_s.copy()
         for number, channel in self.channels.items():
-            held_s[self.channel == number] = channel.released_s(held_s[self.channel == number], self.end_s)
+            held_s[self.channel == number] = channel.released_s(
+                held_s[self.channel == number], self.end_s
+            )
         for rows in (np.flatnonzero(family == one) for one in np.unique(family)):
             onset_s = notes.onset_s[rows]
             following = np.searchsorted(onset_s, (onset_s + notes.offset_s[rows]) / 2, "right")
@@ -121,16 +147,20 @@ def is_midi(path: Path) -> bool:
 
 
 def read_midi(path: Path) -> Performance:
-    file, channels = _parsed(path), defaultdict[int, _Channel](_Channel)
+    file = _parsed(path)
+    channels = defaultdict[int, _Channel](_Channel)
     strokes: dict[tuple[int, int, int], list[_Event]] = defaultdict(list)
     ends_s: dict[int, float] = {}
     for event in _events(file):
-        ends_s[event.track], message = event.time_s, event.message
+        ends_s[event.track] = event.time_s
+        message = event.message
         if message.type in ("pitchwheel", "control_change"):
             channels[message.channel].hear(event.time_s, message)
         elif message.type in ("note_on", "note_off") and message.channel != DRUM_CHANNEL:
             strokes[event.track, message.channel, message.note].append(event)
-    rows = sorted((*note, *key) for key, events in strokes.items() for note in _paired(events, ends_s[key[0]]))
+    rows = sorted(
+        (*note, *key) for key, events in strokes.items() for note in _paired(events, ends_s[key[0]])
+    )
     onset_s, offset_s, *whole = np.reshape(rows, (-1, 6)).T
     velocity, track, channel, pitch = (column.astype(int) for column in whole)
     if offset_s.max(initial=0) > LONGEST_S:
@@ -146,17 +176,23 @@ def read_midi(path: Path) -> Performance:
 def _parsed(path: Path) -> Any:
     import mido  # only runs with MIDI pay for the import
 
-    content, chunks = path.read_bytes(), []
+    content = path.read_bytes()
+    chunks = []
     at = _WRAPPER_BYTES if content.startswith(b"RIFF") else 0
-    while at + _CHUNK_HEADER_BYTES <= len(content):  # the standard has readers skip chunks that they do not know
-        size = _CHUNK_HEADER_BYTES + int.from_bytes(content[at + len(_TRACK) : at + _CHUNK_HEADER_BYTES])
+    # The standard has readers skip chunks that they do not know.
+    while at + _CHUNK_HEADER_BYTES <= len(content):
+        size = _CHUNK_HEADER_BYTES + int.from_bytes(
+            content[at + len(_TRACK) : at + _CHUNK_HEADER_BYTES]
+        )
         if content[at : at + len(_TRACK)] in (_HEADER, _TRACK):
             chunks.append(content[at : at + size])
         at += size
     try:
         file = mido.MidiFile(file=io.BytesIO(b"".join(chunks)), clip=True)
     except (OSError, EOFError, ValueError, IndexError, KeyError, mido.KeySignatureError) as error:
-        raise InputError(f"{path}: not a whole MIDI file: {str(error) or 'it ends too soon'}") from None
+        raise InputError(
+            f"{path}: not a whole MIDI file: {str(error) or 'it ends too soon'}"
+        ) from None
     if file.ticks_per_beat <= 0:
         raise InputError(f"{path}: MIDI files timed in SMPTE frames are not supported")
     return file
@@ -167,11 +203,16 @@ def _events(file: Any) -> Iterator[_Event]:
     ticked = [
         (tick, number, message)
         for number, track in enumerate(file.tracks)
-        for tick, message in zip(np.cumsum([message.time for message in track]).tolist(), track, strict=True)
+        for tick, message in zip(
+            np.cumsum([message.time for message in track]).tolist(), track, strict=True
+        )
     ]
-    time_s, last, tempo = 0.0, 0, _USUAL_TEMPO
+    time_s = 0.0
+    last = 0
+    tempo = _USUAL_TEMPO
     for tick, number, message in sorted(ticked, key=lambda event: event[0]):
-        time_s, last = time_s + (tick - last) * tempo / MICROSECONDS / file.ticks_per_beat, tick
+        time_s = time_s + (tick - last) * tempo / MICROSECONDS / file.ticks_per_beat
+        last = tick
         tempo = getattr(message, "tempo", tempo)
         yield _Event(time_s, number, message)
 
@@ -179,13 +220,20 @@ def _events(file: Any) -> Iterator[_Event]:
 def _paired(events: list[_Event], end_s: float) -> list[tuple[float, float, int]]:
     """Return the onset, offset and velocity of each note of one key.
 
-    A repeated note often begins before the last one's end is sent, and that end must not be taken for its own. Where
-    the ends do not match the beginnings in number, a note lasts until the next end, or as long as its track.
+    A repeated note often begins before the last one's end is sent, and that end must not be taken
+    for its own. Where the ends do not match the beginnings in number, a note lasts until the next
+    end, or as long as its track.
     """
     ons = [event for event in events if event.message.type == "note_on" and event.message.velocity]
     onset_s = np.array([event.time_s for event in ons])
-    offset_s = np.array([e.time_s for e in events if e.message.type == "note_off" or not e.message.velocity])
+    offset_s = np.array(
+        [e.time_s for e in events if e.message.type == "note_off" or not e.message.velocity]
+    )
     if len(offset_s) != len(onset_s) or (offset_s < onset_s).any():
         offset_s = np.r_[offset_s, end_s][np.searchsorted(offset_s, onset_s, side="right")]
     offset_s = np.minimum(offset_s, np.r_[onset_s[1:], np.inf][: len(ons)])
-    return [(on.time_s, end, on.message.velocity) for on, end in zip(ons, offset_s, strict=True) if end > on.time_s]
+    return [
+        (on.time_s, end, on.message.velocity)
+        for on, end in zip(ons, offset_s, strict=True)
+        if end > on.time_s
+    ]

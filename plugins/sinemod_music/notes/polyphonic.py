@@ -36,33 +36,52 @@ def _combine(
     found: list[_Note] = []
     unfinished: list[_Note] = []
     for block in blocks:
-        before, unfinished = unfinished, []
+        before = unfinished
+        unfinished = []
         for onset_s, offset_s, pitch, amplitude, began_earlier, runs_on in block:
-            near = (note for note in before if began_earlier or onset_s - note.onset_s < _SAME_ONSET_S)
-            if (note := next((note for note in near if abs(note.pitch - pitch) < 0.5), None)) is None:
+            near = (
+                note for note in before if began_earlier or onset_s - note.onset_s < _SAME_ONSET_S
+            )
+            if (
+                note := next((note for note in near if abs(note.pitch - pitch) < 0.5), None)
+            ) is None:
                 found.append(note := _Note(onset_s, offset_s, pitch, amplitude))
-            note.offset_s, note.amplitude = offset_s, max(note.amplitude, amplitude)
+            note.offset_s = offset_s
+            note.amplitude = max(note.amplitude, amplitude)
             if runs_on:
                 unfinished.append(note)
-    least = np.quantile([note.amplitude for note in found], 0.95) * 10 ** (-range_db / 20) if found else 0
-    rows = [astuple(note) for note in found if note.amplitude > least and note.offset_s - note.onset_s > 0.03]
+    least = (
+        np.quantile([note.amplitude for note in found], 0.95) * 10 ** (-range_db / 20)
+        if found
+        else 0
+    )
+    rows = [
+        astuple(note)
+        for note in found
+        if note.amplitude > least and note.offset_s - note.onset_s > 0.03
+    ]
     return on_the_beat(as_notes(np.reshape(rows, (-1, 4)), tuning_cents), tempo_bpm)
 
 
 @survey(_combine, context_s=_CONTEXT_S)
-def notes(peaks: Peaks, span: Span, *, polyphony: Annotated[int, Field(ge=1, le=16)] | None = None) -> Array:
+def notes(
+    peaks: Peaks, span: Span, *, polyphony: Annotated[int, Field(ge=1, le=16)] | None = None
+) -> Array:
     """Find every note, however many sound at once.
 
-    A trained model weighs the partials on each pitch's harmonics, in the recording's own tuning. It passes over drums.
-    Give it `Partials`: their tracks show where each begins and ends, and hold it in one place through a vibrato.
+    A trained model weighs the partials on each pitch's harmonics, in the recording's own tuning. It
+    passes over drums. Give it `Partials`: their tracks show where each begins and ends, and hold it
+    in one place through a vibrato.
 
     Args:
         polyphony: How many notes usually sound at once, if that is known.
         range_db: Notes this far below the recording's loud ones are left out.
         tempo_bpm: The tempo of a MIDI file's grid, or `auto` for the notes' own. No note moves.
-        tuning_cents: Roughly how far above A440 the recording is tuned, if that may be more than a quarter tone.
+        tuning_cents: Roughly how far above A440 the recording is tuned, if that may be more than a
+            quarter tone.
     """
-    start_s, stop_s = span.start / span.rate, span.stop / span.rate
+    start_s = span.start / span.rate
+    stop_s = span.stop / span.rate
     onset_s, offset_s, pitch, amplitude = note_events(peaks.with_slopes(), polyphony).T
     times_s = np.c_[onset_s, offset_s].clip(start_s, stop_s)
     rows = np.c_[times_s, pitch, amplitude, onset_s < start_s, offset_s > stop_s]

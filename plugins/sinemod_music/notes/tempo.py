@@ -12,11 +12,14 @@ from sinemod.dsp import Array
 Tempo = Annotated[float, Field(ge=20, le=400)] | Literal["auto"] | None
 
 _SOUGHT_BPM = (50.0, 200.0)  # two octaves, so that any tempo has a multiple here
-_USUAL_BPM, _USUAL_OCTAVES = 110.0, 0.8  # of a tempo and its double, listeners tap the one nearer to this
+# Of a tempo and its double, listeners tap the one nearer to this.
+_USUAL_BPM = 110.0
+_USUAL_OCTAVES = 0.8
 _DIVISIONS = (1, 2, 3, 4)  # onsets fall on beats, and on their halves, thirds and quarters
 _HOP_S = 0.005  # to which onsets are rounded
 _JITTER_S = 0.02  # of a played onset
-_CHANCE = 2.5  # over the root of their number: random onsets reach this resultant length at some tempo
+# Over the root of their number: random onsets reach this resultant length at some tempo.
+_CHANCE = 2.5
 
 
 def on_the_beat(notes: Notes, tempo_bpm: Tempo) -> Notes:
@@ -25,16 +28,22 @@ def on_the_beat(notes: Notes, tempo_bpm: Tempo) -> Notes:
         return notes
     weight = np.minimum(notes.offset_s - notes.onset_s, 1) ** 0.5 * notes.velocity
     bpm = _own_bpm(notes.onset_s, weight) if tempo_bpm == "auto" else tempo_bpm
-    return replace(notes, tempo_bpm=bpm, beat_s=_first_beat_s(notes.onset_s, weight, 60 / bpm) if bpm else 0.0)
+    return replace(
+        notes, tempo_bpm=bpm, beat_s=_first_beat_s(notes.onset_s, weight, 60 / bpm) if bpm else 0.0
+    )
 
 
 def _own_bpm(onset_s: Array, weight: Array) -> float:
     """Find the tempo by harmonic summation over the spectrum of the onsets. It is 0 if they keep no steady beat."""
     if not len(onset_s):
         return 0.0
-    pulses = np.bincount(np.rint((onset_s - onset_s.min()) / _HOP_S).astype(int), weight / weight.sum())
-    size = dsp.fast_size(16 * len(pulses) + 60 / _HOP_S)  # padded, so that the beat slips little over the recording
-    agreement, bpm = np.abs(np.fft.rfft(pulses, size)), 60 * np.fft.rfftfreq(size, _HOP_S)
+    pulses = np.bincount(
+        np.rint((onset_s - onset_s.min()) / _HOP_S).astype(int), weight / weight.sum()
+    )
+    # Padded, so that the beat slips little over the recording.
+    size = dsp.fast_size(16 * len(pulses) + 60 / _HOP_S)
+    agreement = np.abs(np.fft.rfft(pulses, size))
+    bpm = 60 * np.fft.rfftfreq(size, _HOP_S)
     bins = np.arange(*np.searchsorted(bpm, _SOUGHT_BPM))
     divisions = agreement[np.outer(_DIVISIONS, bins)]
     liked = np.exp(-0.5 * (np.log2(bpm[bins] / _USUAL_BPM) / _USUAL_OCTAVES) ** 2)
@@ -51,8 +60,11 @@ def _first_beat_s(onset_s: Array, weight: Array, period_s: float) -> float:
     def apart_s(time_s: Array) -> Array:
         return np.abs((time_s[:, None] - trials_s + period_s / 2) % period_s - period_s / 2)
 
-    votes = np.bincount((onset_s % period_s / _HOP_S).astype(int), weight, len(trials_s))[: len(trials_s)]
+    votes = np.bincount((onset_s % period_s / _HOP_S).astype(int), weight, len(trials_s))[
+        : len(trials_s)
+    ]
     fit = votes @ np.exp(-0.5 * (apart_s(trials_s) / _JITTER_S) ** 2)
     starts_on_beat = (apart_s(onset_s[:1]) < 2 * _JITTER_S).any(axis=0)
     beat_s = trials_s[np.argmax(fit * (1 + 0.2 * starts_on_beat))]
-    return float(beat_s) if 0.035 < beat_s < period_s - 0.035 else 0.0  # a beat near the start is taken to be there
+    # A beat near the start is taken to be there.
+    return float(beat_s) if 0.035 < beat_s < period_s - 0.035 else 0.0

@@ -36,13 +36,22 @@ def score(*, file: FilePath | None = None) -> Notes:
 
 
 def _combine(
-    features: Sequence[Array], notes: Notes, span: Span, score: Notes | None = None, *, sources: Sources = 4
+    features: Sequence[Array],
+    notes: Notes,
+    span: Span,
+    score: Notes | None = None,
+    *,
+    sources: Sources = 4,
 ) -> Notes:
     if score:
         if score.source.max() > sources:
-            raise InputError(f"the score has {score.source.max()} tracks with notes; set sources to that")
+            raise InputError(
+                f"the score has {score.source.max()} tracks with notes; set sources to that"
+            )
         if score.onset_s[0] > span.length / span.rate:
-            raise InputError(f"the score begins at {score.onset_s[0]:g} s, after the recording ends")
+            raise InputError(
+                f"the score begins at {score.onset_s[0]:g} s, after the recording ends"
+            )
         return score
     table = np.concatenate(features)
     return replace(notes, source=stream(notes, table[:, :-1], table[:, -1], sources) + 1)
@@ -59,15 +68,21 @@ def voices(peaks: Peaks, notes: Notes, span: Span) -> Array:
     """
     stop_s = span.stop / span.rate if span.stop < span.length else np.inf
     own = notes.take(np.arange(*np.searchsorted(notes.onset_s, (span.start / span.rate, stop_s))))
-    time_s, power = peaks.time_s, dsp.power(peaks.phasor)
+    time_s = peaks.time_s
+    power = dsp.power(peaks.phasor)
     across = power @ np.linspace(-1, 1, power.shape[1]) * (power.shape[1] > 1)
     power = power.sum(axis=1)
     features = np.zeros((len(own), _HARMONICS + 1))
-    for row, onset_s, offset_s, hz in zip(features, own.onset_s, own.offset_s, own.frequency_hz, strict=True):
+    for row, onset_s, offset_s, hz in zip(
+        features, own.onset_s, own.offset_s, own.frequency_hz, strict=True
+    ):
         rows = slice(*np.searchsorted(time_s, (onset_s, min(offset_s, onset_s + _HEARD_S))))
         number, miss = dsp.nearest_harmonic(peaks.frequency_hz[rows], hz)
         number, near = number.astype(int), (np.abs(miss) < 1) & (number <= _HARMONICS)
-        heard, lean = (np.bincount(number[near] - 1, values[rows][near], _HARMONICS) for values in (power, across))
+        heard, lean = (
+            np.bincount(number[near] - 1, values[rows][near], _HARMONICS)
+            for values in (power, across)
+        )
         level = np.log(heard + 1e-4 * heard.max() + dsp.SILENT) / 2  # over a range of 40 dB
         row[:-1] = level - level.mean()
         row[-1] = np.median((lean / (heard + dsp.SILENT))[heard >= 0.003 * heard.max()])

@@ -15,13 +15,16 @@ _WINDOW_S = 0.256  # longer than a cycle of vibrato
 
 @stage(context_s=1.5)
 def foreground(
-    audio: Audio, stem: Stem | None = None, *, reduction_db: Annotated[float, Field(ge=0, le=60)] = 12.0
+    audio: Audio,
+    stem: Stem | None = None,
+    *,
+    reduction_db: Annotated[float, Field(ge=0, le=60)] = 12.0,
 ) -> Audio:
     """Turn down held notes and the bass, so that a voice leads.
 
-    Under a long window an instrument's partial is a thin line through time, while a voice's wavers and smears in
-    frequency (Tachibana, Ono and Sagayama, 2014). Median filters part the two. The result is for analysis,
-    and has no treble. A `stem` is taken in place of the audio.
+    Under a long window an instrument's partial is a thin line through time, while a voice's wavers
+    and smears in frequency (Tachibana, Ono and Sagayama, 2014). Median filters part the two. The
+    result is for analysis, and has no treble. A `stem` is taken in place of the audio.
 
     Args:
         reduction_db: How far a perfectly steady partial is turned down.
@@ -31,6 +34,7 @@ def foreground(
     level = magnitudes(frames.values)
     held = dsp.running_median(level, 17, stride=2)  # about two seconds
     smeared = dsp.running_median(level, 9, axis=1)  # 35 Hz: wider than a steady partial
-    voice = high_pass(frames.frequency_hz, 110.0) / (1 + np.square(held / smeared))  # what is lower is mostly the bass
+    # What is lower is mostly the bass.
+    voice = high_pass(frames.frequency_hz, 110.0) / (1 + np.square(held / smeared))
     floor = 10 ** (-reduction_db / 20)
     return frames.to_audio(frames.values * (floor + (1 - floor) * voice)[:, None])

@@ -23,21 +23,28 @@ def pitch_guide(*, file: FilePath | None = None, track: Annotated[int, Field(ge=
     """Read a pitch from a file that is aligned with the recording, in place of `melody` or as its guide.
 
     Args:
-        file: MIDI; a table of times and frequencies, as sinemod, Praat, Sonic Visualiser or pandas write it; or a
-            table of notes. Without a file the result is empty, and guides nothing.
-        track: Which of a MIDI file's tracks, counting those that have notes. Of notes together, the top one counts.
+        file: MIDI; a table of times and frequencies, as sinemod, Praat, Sonic Visualiser or pandas
+            write it; or a table of notes. Without a file the result is empty, and guides nothing.
+        track: Which of a MIDI file's tracks, counting those that have notes. Of notes together, the
+            top one counts.
     """
     if file is None:
         return NO_PITCH
     if is_midi(file):
         played = read_midi(file)
         if track not in (sources := played.keyed.source):
-            raise InputError(f"{file}: there is no track {track}; the last with notes is {sources.max(initial=0)}")
+            raise InputError(
+                f"{file}: there is no track {track}; the last with notes is "
+                f"{sources.max(initial=0)}"
+            )
         return played.line(track)
     with file.open("rb") as raw:  # without its zeros, any Unicode is near enough to ASCII
         start = raw.read(2000).replace(b"\0", b"").decode("ascii", "ignore").lower()
     if "ootextfile" in start:
-        raise InputError(f"{file}: this is one of Praat's own files; save a pitch listing, or a headerless spreadsheet")
+        raise InputError(
+            f"{file}: this is one of Praat's own files; save a pitch listing, "
+            "or a headerless spreadsheet"
+        )
     if "midi" in start and "onset" in start:
         return read_notes(file).as_pitch()
     if "duration" in start.partition("\n")[0] or _lists_notes(start):
@@ -68,9 +75,12 @@ def _lists_notes(start: str) -> bool:
 def _of_note_layer(file: Path) -> Pitch:
     """Read Sonic Visualiser's and Tony's notes."""
     time_s, hz, duration_s = read_table(file, ("time_s", "value", "duration"), rising=False).T
-    hz = dsp.midi_to_hz(hz) if hz.max() < 128 and not (hz % 1).any() else hz  # a layer may hold MIDI pitches
+    # A layer may hold MIDI pitches.
+    hz = dsp.midi_to_hz(hz) if hz.max() < 128 and not (hz % 1).any() else hz
     _check(file, time_s + duration_s, hz)
-    return plain_notes(time_s[hz > 0], (time_s + duration_s)[hz > 0], dsp.hz_to_midi(hz[hz > 0])).as_pitch()
+    return plain_notes(
+        time_s[hz > 0], (time_s + duration_s)[hz > 0], dsp.hz_to_midi(hz[hz > 0])
+    ).as_pitch()
 
 
 def _with_rests(time_s: Array, hz: Array) -> tuple[Array, Array]:

@@ -18,7 +18,8 @@ from sinemod_music.tracks import steadied
 Fundamental = Annotated[float, Field(ge=20, le=4000)]
 NO_PITCH = Pitch(np.zeros(0), np.zeros(0), np.zeros(0))
 _STEADY_S = 0.01  # longer would flatten a vibrato
-_LEAST_RANGE = 1.1  # the ratio of the highest pitch to the lowest, and the room that is left around a guide
+# The ratio of the highest pitch to the lowest, and the room that is left around a guide.
+_LEAST_RANGE = 1.1
 
 
 def check_range(min_hz: float, max_hz: float) -> None:
@@ -40,14 +41,19 @@ def combine(
     voicing: Annotated[float, Field(ge=-10, le=10)] = 0.0,
 ) -> Pitch:
     leads, voices = zip(*blocks, strict=True)
-    lead, voice = (own[0] and own[0]._make(map(np.concatenate, zip(*own, strict=True))) for own in (leads, voices))
+    lead, voice = (
+        own[0] and own[0]._make(map(np.concatenate, zip(*own, strict=True)))
+        for own in (leads, voices)
+    )
     time_s = (lead or voice).time_s
     hop_s = time_s[1] if len(time_s) > 1 else 1.0
     if guide:
         if guide.time_s[0] > time_s[-1] + 1:
             raise InputError(f"the guide begins at {guide.time_s[0]:g} s, after the recording ends")
         if guide.time_s[-1] < 0:
-            raise InputError(f"the guide ends at {guide.time_s[-1]:g} s, before the recording begins")
+            raise InputError(
+                f"the guide ends at {guide.time_s[-1]:g} s, before the recording begins"
+            )
         voiced = guide.at(time_s).frequency_hz > 0
         return Pitch(time_s, lead.hz * voiced, voiced * 1.0)
     if lead is None:
@@ -55,8 +61,11 @@ def combine(
     played = decide(lead, hop_s, bias=voicing)
     if voice is None:
         return played
-    sung, passages = decide_phrases(voice, hop_s, bias=voicing), is_sung(voice, hop_s)
-    hz, confidence = np.where(passages, (sung.frequency_hz, sung.confidence), (played.frequency_hz, played.confidence))
+    sung = decide_phrases(voice, hop_s, bias=voicing)
+    passages = is_sung(voice, hop_s)
+    hz, confidence = np.where(
+        passages, (sung.frequency_hz, sung.confidence), (played.frequency_hz, played.confidence)
+    )
     return Pitch(time_s, hz, confidence)
 
 
@@ -82,23 +91,29 @@ def melody(
 ) -> Block:
     """Follow the predominant pitch, by explaining `partials` or plain `peaks` as its harmonics.
 
-    It also decides when the pitch sounds. If the partials come from the `foreground`, `mix` should be the peaks of the
-    recording itself. With a `guide`, the pitch is sought within a semitone of it, whatever the range, and sounds when
-    it does. If the foreground was made from a `stem`, a voice sounds where that is a large part of the mix.
+    It also decides when the pitch sounds. If the partials come from the `foreground`, `mix` should
+    be the peaks of the recording itself. With a `guide`, the pitch is sought within a semitone of
+    it, whatever the range, and sounds when it does. If the foreground was made from a `stem`, a
+    voice sounds where that is a large part of the mix.
 
     Args:
         min_hz: The lowest pitch.
         max_hz: The highest pitch.
         solo: There is no accompaniment, so a wide leap is no reason for doubt.
-        singing: Accept only a human voice. Otherwise the lead instrument is followed in passages where nobody sings.
+        singing: Accept only a human voice. Otherwise the lead instrument is followed in passages
+            where nobody sings.
         voicing: Above 0 takes more for voice, and below 0 less. Steps of 1 are moderate.
     """
-    peaks, guide = peaks if partials is None else partials, guide or NO_PITCH
+    peaks = peaks if partials is None else partials
+    guide = guide or NO_PITCH
     assert peaks is not None
     peaks = peaks.with_slopes()
-    mix, lead, voice = peaks if mix is None else mix, None, None
+    mix = peaks if mix is None else mix
+    lead = None
+    voice = None
     if len(guided := guide.frequency_hz[guide.frequency_hz > 0]):
-        min_hz, max_hz = guided.min() / _LEAST_RANGE, guided.max() * _LEAST_RANGE
+        min_hz = guided.min() / _LEAST_RANGE
+        max_hz = guided.max() * _LEAST_RANGE
     if guide or not singing:
         voters = steadied(peaks, _STEADY_S) if isinstance(peaks, Partials) else peaks
         lead = trace(salience(voters, min_hz, max_hz, solo=solo), peaks, mix, guide, solo=solo)
@@ -106,4 +121,6 @@ def melody(
         voice = trace_voices(peaks, mix, min_hz, max_hz, separated=bool(stem and stem.sound))
     centres = np.array(peaks.grid.frames) * peaks.grid.hop
     own = (centres >= span.start) & (centres < max(span.stop, 1))
-    return Block(lead and Contour(*(c[own] for c in lead)), voice and VoiceContour(*(c[own] for c in voice)))
+    return Block(
+        lead and Contour(*(c[own] for c in lead)), voice and VoiceContour(*(c[own] for c in voice))
+    )

@@ -12,7 +12,10 @@ from sinemod_music.pitch.voicing import local_quantile
 
 _PHRASE_S = 1.5  # over which the verdicts are averaged, so that one voice-like note proves nothing
 _PASSAGE_S = 6.0  # on either side: a passage is as sure as its best phrases
-_NONE, _DOUBTFUL, _SURE = 0.3, 0.5, 0.7  # confidences of a passage
+# Confidences of a passage.
+_NONE = 0.3
+_DOUBTFUL = 0.5
+_SURE = 0.7
 _DISMISSAL = 8.0  # in log odds, of what lies in a passage without a voice
 _BENEFIT = 1.5  # in log odds, of the doubt
 _MOST_TIMES = 5  # in a finding
@@ -51,11 +54,16 @@ def _passage_confidence(contour: VoiceContour, hop_s: float) -> Array:
 def _unwavering_share(contour: VoiceContour, hop_s: float) -> Array:
     """Measure how much of the pitched time in each passage lies in long notes that are steadier than any singer's.
 
-    An oboe has formants as a vowel has, but it can hold its pitch to a few cents for a second, with no consonant.
+    An oboe has formants as a vowel has, but it can hold its pitch to a few cents for a second, with
+    no consonant.
     """
-    cents, is_pitched = 1200 * np.log2(contour.hz), contour.pitched > 0
-    moved = np.where(is_pitched, np.abs(cents - np.roll(cents, round(0.1 / hop_s))).clip(max=30), 30)
-    unwavering = moving_mean(moved, _PHRASE_S, hop_s) < 3.0  # a singer moves by more cents than that in 0.1 s
+    cents = 1200 * np.log2(contour.hz)
+    is_pitched = contour.pitched > 0
+    moved = np.where(
+        is_pitched, np.abs(cents - np.roll(cents, round(0.1 / hop_s))).clip(max=30), 30
+    )
+    # A singer moves by more cents than that in 0.1 s.
+    unwavering = moving_mean(moved, _PHRASE_S, hop_s) < 3.0
     steady, pitched = (moving_mean(own, 2 * _PASSAGE_S, hop_s) for own in (unwavering, is_pitched))
     return steady / (pitched + dsp.SILENT)
 
@@ -76,7 +84,9 @@ def decide_phrases(contour: VoiceContour, hop_s: float, *, bias: float) -> Singi
 
     # A second voice must hold for 0.3 s, and no one frame decides that.
     second = sigmoid(moving_mean(contour.second.clip(-6.0, 6.0), 0.3, hop_s)) * confidence
-    harmony = Pitch(contour.time_s, np.where(second > 0.5, contour.second_hz, -contour.second_hz), second)
+    harmony = Pitch(
+        contour.time_s, np.where(second > 0.5, contour.second_hz, -contour.second_hz), second
+    )
     doubted = moving_mean(voiced & (passage < _SURE), _PHRASE_S, hop_s) > 0
     unsure = [start + np.flatnonzero(voiced[start:stop]) for start, stop in dsp.true_runs(doubted)]
     unsure_s = tuple(contour.time_s[own[0]].item() for own in unsure if len(own) * hop_s > 0.5)

@@ -13,9 +13,12 @@ from sinemod_music.pitch import voice_model
 from sinemod_music.pitch.salience import audible
 from sinemod_music.pitchgram import STEPS
 
-_COSTS = {"step_cost": 0.5, "first_step_cost": 0.1, "jump_cost": 5.0}  # in nats, for cells and frames of the pitchgram
+# In nats, for cells and frames of the pitchgram.
+_COSTS = {"step_cost": 0.5, "first_step_cost": 0.1, "jump_cost": 5.0}
 _APART_CELLS = 5  # a second voice is at least a whole tone from the lead
-_STEM_SHARE_DB, _STEM_LOG_ODDS = (-35, -15), (-8, 2)  # what a stem's foreground, as a share of the mix, says of a voice
+# What a stem's foreground, as a share of the mix, says of a voice.
+_STEM_SHARE_DB = (-35, -15)
+_STEM_LOG_ODDS = (-8, 2)
 
 
 class VoiceContour(NamedTuple):
@@ -34,35 +37,52 @@ class VoiceContour(NamedTuple):
     """Whether the frame has any peaks."""
 
 
-def trace_voices(peaks: Peaks, mix: Peaks, min_hz: float, max_hz: float, *, separated: bool) -> VoiceContour:
+def trace_voices(
+    peaks: Peaks, mix: Peaks, min_hz: float, max_hz: float, *, separated: bool
+) -> VoiceContour:
     """Trace the lead and a second voice. If the peaks are `separated`, they are another separator's vocals."""
     low, high = dsp.hz_to_midi(np.array([min_hz, max_hz])).tolist()
-    pitches = range(min(round(low), voice_model.PITCHES.start), max(round(high) + 1, voice_model.PITCHES.stop))
+    pitches = range(
+        min(round(low), voice_model.PITCHES.start), max(round(high) + 1, voice_model.PITCHES.stop)
+    )
     frames_s = pitchgram.frame_times_s(peaks)
     cells = pitches.start + (np.arange(STEPS * len(pitches)) - STEPS // 2) / STEPS
     features = voice_model.features(peaks, peaks if separated else mix, frames_s)
     stack = pitchgram.stacked(features, voice_model.HARMONICS, pitches)
-    lead, voices, pitched, sounding = (own[0] for own in voice_model.forward(trained("voice"), stack))
+    lead, voices, pitched, sounding = (
+        own[0] for own in voice_model.forward(trained("voice"), stack)
+    )
 
     # A voice outside the range is not the one that is wanted.
-    allowed, odds = (cells >= low) & (cells <= high), np.exp(lead - lead.max(axis=1, keepdims=True))
-    inside = np.maximum(odds[:, allowed].sum(axis=1) / odds.sum(axis=1), sigmoid(voices[:, allowed].max(axis=1)))
+    allowed = (cells >= low) & (cells <= high)
+    odds = np.exp(lead - lead.max(axis=1, keepdims=True))
+    inside = np.maximum(
+        odds[:, allowed].sum(axis=1) / odds.sum(axis=1), sigmoid(voices[:, allowed].max(axis=1))
+    )
     doubt = np.log(np.minimum(2 * inside, 1) + 1e-9)
     if separated:
-        own, whole = (pitchgram.painted(p, frames_s, [audible(p) ** 2])[0].sum(axis=1) for p in (peaks, mix))
+        own, whole = (
+            pitchgram.painted(p, frames_s, [audible(p) ** 2])[0].sum(axis=1) for p in (peaks, mix)
+        )
         share_db = 10 * np.log10((own + dsp.SILENT) / (whole + dsp.SILENT))
         doubt += np.interp(share_db, _STEM_SHARE_DB, _STEM_LOG_ODDS) / 2
-    lead, voices, cells = lead[:, allowed], voices[:, allowed], cells[allowed]
+    lead = lead[:, allowed]
+    voices = voices[:, allowed]
+    cells = cells[allowed]
     path = dsp.best_path(lead - lead.max(axis=1, keepdims=True), **_COSTS)
     others = np.where(np.abs(np.arange(len(cells)) - path[:, None]) < _APART_CELLS, -30, voices)
     second_path = dsp.best_path(others, **_COSTS)
 
     time_s = np.array(peaks.grid.frames) * peaks.grid.hop_s
     hz = _exact_hz(peaks, time_s, frames_s, cells[0] + _between_cells(lead, path) / STEPS)
-    second_hz = _exact_hz(peaks, time_s, frames_s, cells[0] + _between_cells(others, second_path) / STEPS)
+    second_hz = _exact_hz(
+        peaks, time_s, frames_s, cells[0] + _between_cells(others, second_path) / STEPS
+    )
     verdicts = pitched + 2 * doubt, sounding + 2 * doubt, others[np.arange(len(path)), second_path]
     pitched, sounding, second = (np.interp(time_s, frames_s, own) for own in verdicts)
-    return VoiceContour(time_s, hz, pitched, sounding, second_hz, second, np.diff(peaks.frame_bounds()) > 0)
+    return VoiceContour(
+        time_s, hz, pitched, sounding, second_hz, second, np.diff(peaks.frame_bounds()) > 0
+    )
 
 
 def _between_cells(scores: Array, path: Array) -> Array:
@@ -76,5 +96,8 @@ def _between_cells(scores: Array, path: Array) -> Array:
 def _exact_hz(peaks: Peaks, time_s: Array, frames_s: Array, pitch: Array) -> Array:
     glided = np.interp(time_s, frames_s, pitch)
     nearest = pitch[np.rint(np.interp(time_s, frames_s, np.arange(len(pitch)))).astype(int)]
-    guess_hz = dsp.midi_to_hz(np.where(np.abs(glided - nearest) * STEPS < 3, glided, nearest))  # a leap is no glide
-    return fitted_fundamental(guess_hz, peaks.frame - peaks.grid.frames.start, peaks.frequency_hz, audible(peaks))
+    # A leap is no glide.
+    guess_hz = dsp.midi_to_hz(np.where(np.abs(glided - nearest) * STEPS < 3, glided, nearest))
+    return fitted_fundamental(
+        guess_hz, peaks.frame - peaks.grid.frames.start, peaks.frequency_hz, audible(peaks)
+    )

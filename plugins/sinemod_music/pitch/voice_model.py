@@ -1,7 +1,8 @@
 """A trained estimate of where in time and pitch a human voice is.
 
-It sees each candidate's harmonics for about a second on either side: their levels, and so the formants' movement and
-the breaks for consonants; how they glide and waver; and whether they come from the middle of the stereo image.
+It sees each candidate's harmonics for about a second on either side: their levels, and so the
+formants' movement and the breaks for consonants; how they glide and waver; and whether they come
+from the middle of the stereo image.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,9 @@ _WIDTH = 32  # features
 _NEAR = ((TIME, 1), (ACROSS, 1), (TIME, 2), (ACROSS, 1), (TIME, 4))  # axes and dilations
 _FAR = ((ACROSS, 12), (TIME, 8), (ACROSS, 2), (TIME, 16), (TIME, 1))
 _KNEE = 0.03  # of the loud level: above it a level counts by its logarithm
-_WAVER_S, _WIDE_WAVER_CENTS = 0.15, 25.0  # a cycle of vibrato, and the deviation of a wide one
+# A cycle of vibrato, and the deviation of a wide one.
+_WAVER_S = 0.15
+_WIDE_WAVER_CENTS = 25.0
 
 
 class Verdict(NamedTuple):
@@ -40,15 +43,21 @@ class Verdict(NamedTuple):
 def features(foreground: Peaks, mix: Peaks, time_s: Array) -> Array:
     """Compute the model's features, shaped (frames, cells, features).
 
-    They are the foreground's level, alone and times its glide and its waver; and the mix's level, alone and times how
-    far it lies from the middle.
+    They are the foreground's level, alone and times its glide and its waver; and the mix's level,
+    alone and times how far it lies from the middle.
     """
-    power, mixed = np.square(audible(foreground)), np.square(audible(mix))
+    power = np.square(audible(foreground))
+    mixed = np.square(audible(mix))
     glide = np.tanh(foreground.slope_hz_s / foreground.frequency_hz / 0.5)
-    waver = np.tanh(waver_cents(foreground, _WAVER_S) / _WIDE_WAVER_CENTS) if isinstance(foreground, Partials) else 0
+    waver = (
+        np.tanh(waver_cents(foreground, _WAVER_S) / _WIDE_WAVER_CENTS)
+        if isinstance(foreground, Partials)
+        else 0
+    )
     front = painted(foreground, time_s, [power, power * glide, power * waver])
     whole = painted(mix, time_s, [mixed, mixed * np.sqrt(np.maximum(1 - _in_the_middle(mix), 0))])
-    loud = np.quantile(whole[0].sum(axis=1), 0.9) + dsp.SILENT  # the level to which all are referred
+    # The level to which all are referred.
+    loud = np.quantile(whole[0].sum(axis=1), 0.9) + dsp.SILENT
     features = []
     for cells, *weighted in (front, whole):
         level = np.log1p(np.sqrt(cells / loud) / _KNEE) / 2
@@ -73,5 +82,7 @@ def forward(layers: Layers, stack: Tensor) -> Verdict:
     frames = frame_summary(layers, "second", state)
     cells = layers.linear("cells", layers.relu(state + frames), 2 * STEPS)
     whole = layers.linear("whole", layers.relu(frames), 2)[:, :, 0]
-    lead, voices = (own.reshape(*cells.shape[:2], -1) for own in (cells[..., :STEPS], cells[..., STEPS:]))
+    lead, voices = (
+        own.reshape(*cells.shape[:2], -1) for own in (cells[..., :STEPS], cells[..., STEPS:])
+    )
     return Verdict(lead, voices, whole[..., 0], whole[..., 1])

@@ -1,7 +1,8 @@
 """Buffers that a capture filled with zeros, skipped or repeated.
 
-Each leaves a seam: up to one sample the sound follows from its past, and from the next it follows from its future. A
-click is foreseen from neither side, and a new note does not hold the partials of the old one.
+Each leaves a seam: up to one sample the sound follows from its past, and from the next it follows
+from its future. A click is foreseen from neither side, and a new note does not hold the partials of
+the old one.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,12 +18,21 @@ from sinemod_tape.ripple import likeness
 from sinemod_tape.runs import Run, as_faults, channels_of
 
 _SIDE_S = 0.1  # of sound, that a glitch needs on either side
-_FEWEST_ZEROS, _LONGEST_ZEROS_S = 8, 0.1  # fewer are a click, and more an edit
-_CELL, _RIVAL_CELLS, _MOST_SEAMS = 64, 16, 30  # samples; cells on either side; and how many in a block are examined
-_ORDER, _LEARNED = 32, 1024  # of the predictors that place a seam, and the samples that they learn from
+# Fewer are a click, and more an edit.
+_FEWEST_ZEROS = 8
+_LONGEST_ZEROS_S = 0.1
+# Samples; cells on either side; and how many in a block are examined.
+_CELL = 64
+_RIVAL_CELLS = 16
+_MOST_SEAMS = 30
+# Of the predictors that place a seam, and the samples that they learn from.
+_ORDER = 32
+_LEARNED = 1024
 _BLEND_S = 0.002  # on either side of a seam
 _LONGEST_BUFFER = 4096  # samples
-_MOST_POLES, _MOST_SOLVED = 1024, 1024  # for a filling; a longer gap is too large a system, and is only predicted
+# For a filling; a longer gap is too large a system, and is only predicted.
+_MOST_POLES = 1024
+_MOST_SOLVED = 1024
 
 
 def _combine(blocks: Sequence[list[Run]], span: Span, *, mode: Mode = "auto") -> Faults:
@@ -30,8 +40,17 @@ def _combine(blocks: Sequence[list[Run]], span: Span, *, mode: Mode = "auto") ->
     sure = sum(row.confidence >= 0.5 for row in rows)
     if sure >= 2 and 3 * sure >= len(rows):  # a capture that loses buffers goes on losing them
         rows = [replace(row, confidence=max(row.confidence, 0.6)) for row in rows]
-    advice = "The capture lost or repeated sound there, so a new transfer would be better than any repair."
-    search = Search("glitch", mode, mended="Smoothed over {}", doubt="may be edits", remark=advice if sure else "")
+    advice = (
+        "The capture lost or repeated sound there, so a new transfer would be better than "
+        "any repair."
+    )
+    search = Search(
+        "glitch",
+        mode,
+        mended="Smoothed over {}",
+        doubt="may be edits",
+        remark=advice if sure else "",
+    )
     return Faults(rows, [search])
 
 
@@ -47,7 +66,11 @@ def find_glitches(audio: Audio, span: Span, *, mode: Mode = "auto") -> list[Run]
         return []
     mono = audio.samples @ np.ones(audio.channels, np.float32)
     zeros = list(_zeros(audio, mono, side))
-    seams = [run for run in _seams(mono, audio.rate, side) if all(abs(run.start - z.start) > side for z in zeros)]
+    seams = [
+        run
+        for run in _seams(mono, audio.rate, side)
+        if all(abs(run.start - z.start) > side for z in zeros)
+    ]
     return [
         run._replace(start=run.start + audio.start, stop=run.stop + audio.start, channel=channel)
         for run in (*zeros, *seams)
@@ -60,14 +83,28 @@ def _zeros(audio: Audio, mono: Array, side: int) -> Iterator[Run]:
     """Find exact zeros that cut into sound at both ends. A fade, and a sound of a few rounding steps, have them too."""
     starts, stops = dsp.true_runs(mono == 0).T
     fitting = (stops - starts >= _FEWEST_ZEROS) & (stops - starts <= _LONGEST_ZEROS_S * audio.rate)
-    for start, stop in np.c_[starts, stops][fitting & (starts >= side) & (stops <= len(mono) - side)].tolist():
+    for start, stop in np.c_[starts, stops][
+        fitting & (starts >= side) & (stops <= len(mono) - side)
+    ].tolist():
         sides = np.array([mono[start - side // 10 : start][::-1], mono[stop : stop + side // 10]])
-        levels, steps = sides.std(axis=1), np.abs(np.diff(sides))
+        levels = sides.std(axis=1)
+        steps = np.abs(np.diff(sides))
         abrupt = (np.abs(sides[:, :3]).max(axis=1) > levels / 30).all()
         fine = levels.min() > 10 * steps.min(where=steps > 0, initial=np.inf)
-        if abrupt and fine and levels.max() < 4 * levels.min() and not audio.samples[start:stop].any():
+        if (
+            abrupt
+            and fine
+            and levels.max() < 4 * levels.min()
+            and not audio.samples[start:stop].any()
+        ):
             sure = stop - start < side / 4 or likeness(mono, start, stop, audio.rate) > 0.3
-            yield Run(start, stop, 0, float(20 * np.log10(levels.mean() / audio.channels)), 1 if sure else SUSPECTED)
+            yield Run(
+                start,
+                stop,
+                0,
+                float(20 * np.log10(levels.mean() / audio.channels)),
+                1 if sure else SUSPECTED,
+            )
 
 
 def _seams(mono: Array, rate: int, side: int) -> Iterator[Run]:
@@ -75,24 +112,42 @@ def _seams(mono: Array, rate: int, side: int) -> Iterator[Run]:
     bends = np.abs(np.convolve(mono, np.array([1, -4, 6, -4, 1], np.float32), "valid"))
     peaks = bends[: (len(mono) // _CELL - 1) * _CELL].reshape(-1, _CELL).max(axis=1)
     heights = peaks / (dsp.running_median(peaks, 9, stride=4) + np.float32(1e-5))
-    cells = np.flatnonzero((heights > 2.5) & (peaks >= np.roll(peaks, 1)) & (peaks > np.roll(peaks, -1)))
+    cells = np.flatnonzero(
+        (heights > 2.5) & (peaks >= np.roll(peaks, 1)) & (peaks > np.roll(peaks, -1))
+    )
     cells = cells[(cells * _CELL > side + _CELL) & ((cells + 2) * _CELL < len(mono) - side)]
     for cell in cells[np.argsort(-heights[cells])][:_MOST_SEAMS].tolist():
-        rivals = np.r_[peaks[cell - _RIVAL_CELLS : cell - 1], peaks[cell + 2 : cell + _RIVAL_CELLS + 1]]
-        centre, confidence = cell * _CELL + _CELL // 2, 1.0
+        rivals = np.r_[
+            peaks[cell - _RIVAL_CELLS : cell - 1], peaks[cell + 2 : cell + _RIVAL_CELLS + 1]
+        ]
+        centre = cell * _CELL + _CELL // 2
+        confidence = 1.0
         if not (at := _repeat_near(mono, centre)) and peaks[cell] > 2 * np.sort(rivals)[-2]:
             confidence = _confidence(mono, at, rate) if (at := _seam_near(mono, centre)) else 0
         if at and confidence:
-            yield Run(at, at, 0, float(20 * np.log10(peaks[cell] / 3)), confidence, margin=round(_BLEND_S * rate))
+            yield Run(
+                at,
+                at,
+                0,
+                float(20 * np.log10(peaks[cell] / 3)),
+                confidence,
+                margin=round(_BLEND_S * rate),
+            )
 
 
 def _repeat_near(mono: Array, centre: int) -> int:
     """Return where a buffer begins to be played again, sample for sample, or 0. A loop would go on repeating."""
     probe = centre + _CELL
-    lags = np.arange(2 * _CELL, min(_LONGEST_BUFFER, (centre - _CELL) // 2, (len(mono) - probe) // 2) + 1)
-    for lag in lags[(mono[probe - lags] == mono[probe]) & (mono[probe + 1 - lags] == mono[probe + 1])][:8].tolist():
+    lags = np.arange(
+        2 * _CELL, min(_LONGEST_BUFFER, (centre - _CELL) // 2, (len(mono) - probe) // 2) + 1
+    )
+    for lag in lags[
+        (mono[probe - lags] == mono[probe]) & (mono[probe + 1 - lags] == mono[probe + 1])
+    ][:8].tolist():
         first = centre - _CELL
-        starts, stops = dsp.true_runs(mono[first : probe + 2 * lag] == mono[first - lag : probe + lag]).T
+        starts, stops = dsp.true_runs(
+            mono[first : probe + 2 * lag] == mono[first - lag : probe + lag]
+        ).T
         repeats = starts[(starts > 0) & (starts <= 2 * _CELL) & (np.abs(stops - starts - lag) <= 2)]
         if len(repeats):
             return int(first + repeats[0])
@@ -101,10 +156,14 @@ def _repeat_near(mono: Array, centre: int) -> int:
 
 def _seam_near(mono: Array, centre: int) -> int:
     """Return the first sample after a seam within a cell of `centre`, or 0."""
-    excerpt, surprises = mono[centre - _LEARNED : centre + _LEARNED].astype(float), []
+    excerpt = mono[centre - _LEARNED : centre + _LEARNED].astype(float)
+    surprises = []
     for samples in (excerpt, excerpt[::-1]):
-        error = np.abs(np.convolve(samples, dsp.burg(samples[: _LEARNED - _CELL], _ORDER))[: _LEARNED + _CELL])
-        usual, near = np.sqrt(np.mean(error[_ORDER : -2 * _CELL] ** 2)), error[-2 * _CELL :]
+        error = np.abs(
+            np.convolve(samples, dsp.burg(samples[: _LEARNED - _CELL], _ORDER))[: _LEARNED + _CELL]
+        )
+        usual = np.sqrt(np.mean(error[_ORDER : -2 * _CELL] ** 2))
+        near = error[-2 * _CELL :]
         if near.max() <= 12 * usual:
             return 0
         surprises.append(int(np.argmax(near > 4.5 * usual)))
@@ -114,9 +173,11 @@ def _seam_near(mono: Array, centre: int) -> int:
 def _confidence(mono: Array, at: int, rate: int) -> float:
     """Judge a seam. Across a lost buffer the same sound goes on, but not where it left off, as it does after a tick."""
     length = round(2 * _BLEND_S * rate)
-    before, after = mono[at - _LEARNED : at], mono[at : at + _LEARNED]
+    before = mono[at - _LEARNED : at]
+    after = mono[at : at + _LEARNED]
     foreseen = dsp.predict(before, length, order=_LEARNED // 4)
-    miss, level = np.std(np.diff(after[:length] - foreseen)[length // 2 :]), np.std(np.diff(before))
+    miss = np.std(np.diff(after[:length] - foreseen)[length // 2 :])
+    level = np.std(np.diff(before))
     if not (0.5 < after.std() / (before.std() + dsp.TINY) < 2 and level / 3 < miss < 3 * level):
         return 0.0
     alike = likeness(mono, at, at, rate)
@@ -128,11 +189,17 @@ def mend_glitches(audio: Audio, glitches: Faults) -> Audio:
     """Fill the zeros from the sound on both sides, and blend the two sides of each seam. The length stays."""
     if not glitches.rows:
         return audio
-    samples, side = audio.samples.copy(), round(_SIDE_S * audio.rate)
+    samples = audio.samples.copy()
+    side = round(_SIDE_S * audio.rate)
     for row in glitches.rows:
         for run in _marked(row, audio) if row.marked else row.detail:
-            start, stop = run.start - audio.start, run.stop - audio.start
-            if side <= start and stop + side <= len(samples) and stop - start <= _LONGEST_ZEROS_S * audio.rate:
+            start = run.start - audio.start
+            stop = run.stop - audio.start
+            if (
+                side <= start
+                and stop + side <= len(samples)
+                and stop - start <= _LONGEST_ZEROS_S * audio.rate
+            ):
                 excerpt = samples[start - side : stop + side, run.channel].astype(float)
                 mended = _blended(excerpt, run.margin) if run.margin else _filled(excerpt, side)
                 samples[start - run.margin : stop + run.margin, run.channel] = mended
@@ -141,7 +208,8 @@ def mend_glitches(audio: Audio, glitches: Faults) -> Audio:
 
 def _marked(row: Fault, audio: Audio) -> list[Run]:
     """Take a mark at one point for a seam, and a longer one for a gap."""
-    start, stop = round(row.start_s * audio.rate), round(row.end_s * audio.rate)
+    start = round(row.start_s * audio.rate)
+    stop = round(row.end_s * audio.rate)
     margin = round(_BLEND_S * audio.rate) if start == stop else 0
     return [Run(start, stop, channel, margin=margin) for channel in channels_of(row, audio)]
 
@@ -149,21 +217,33 @@ def _marked(row: Fault, audio: Audio) -> list[Run]:
 def _filled(excerpt: Array, side: int) -> Array:
     length = len(excerpt) - 2 * side
     excerpt[side:-side] = _crossfaded(*_continued(excerpt, side, length))
-    return interpolated(excerpt, side, side + length, _MOST_POLES) if length <= _MOST_SOLVED else excerpt[side:-side]
+    return (
+        interpolated(excerpt, side, side + length, _MOST_POLES)
+        if length <= _MOST_SOLVED
+        else excerpt[side:-side]
+    )
 
 
 def _blended(excerpt: Array, reach: int) -> Array:
     """Return the samples that blend over the seam in the excerpt's middle."""
     side = len(excerpt) // 2
     forward, backward = _continued(excerpt, side, reach)
-    return _crossfaded(np.r_[excerpt[side - reach : side], forward], np.r_[backward, excerpt[side : side + reach]])
+    return _crossfaded(
+        np.r_[excerpt[side - reach : side], forward], np.r_[backward, excerpt[side : side + reach]]
+    )
 
 
 def _continued(excerpt: Array, side: int, length: int) -> tuple[Array, Array]:
     """Predict what follows from the excerpt's first side, and what leads up to its last."""
-    forward, backward = (dsp.predict(part[:side], length, order=_MOST_POLES) for part in (excerpt, excerpt[::-1]))
+    forward, backward = (
+        dsp.predict(part[:side], length, order=_MOST_POLES) for part in (excerpt, excerpt[::-1])
+    )
     return forward, backward[::-1]
 
 
 def _crossfaded(first: Array, second: Array) -> Array:
-    return first + (second - first) * np.sin(np.pi / 2 * (np.arange(len(first)) + 0.5) / max(len(first), 1)) ** 2
+    return (
+        first
+        + (second - first)
+        * np.sin(np.pi / 2 * (np.arange(len(first)) + 0.5) / max(len(first), 1)) ** 2
+    )

@@ -1,7 +1,7 @@
 """The buzz of a GSM phone: one pulse, which comes or does not come in each of the radio's frames of 4.6 ms.
 
-A note at that pitch is a train of pulses too. But the radio is silent in frames that recur with a period of their own:
-every 26th in a call, and all but a few of every 51 or 102 while it signals.
+A note at that pitch is a train of pulses too. But the radio is silent in frames that recur with a
+period of their own: every 26th in a call, and all but a few of every 51 or 102 while it signals.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,9 @@ _FRAME_S = 0.12 / 26
 _SPEED_ERROR = 0.01  # of a recorder; the note A3 lies 1.5 % higher
 _PATTERNS = (26, 51, 102)  # frames
 _ENVELOPE_HZ = 3000  # the rate of the envelope in which pulses are sought
-_WINDOW_S, _HEIGHT = 0.6, 20.0  # in which they are, and the power of their line over its surroundings
+# In which they are, and the power of their line over its surroundings.
+_WINDOW_S = 0.6
+_HEIGHT = 20.0
 _SPREAD = (-1, 0, 1)  # the frames, from its own, into which filters spread a pulse
 _GROUP = 13  # frames that are aligned together
 _FINER = 32  # times the sample rate, at which the pulse is aligned and read
@@ -43,48 +45,73 @@ def find_buzz(audio: Audio, span: Span, *, mode: Mode = "auto") -> list[Run]:
     """Find the bursts at 217 Hz that a mobile phone puts into a recorder near it.
 
     Args:
-        mode: `auto` or `off`. `force` finds no more, since any other such train of pulses is a note.
+        mode: `auto` or `off`. `force` finds no more, since any other such train of pulses is a
+            note.
     """
     if mode == "off":
         return []
     runs = []
     for start, stop, hz in _buzzing(audio):
-        first, last = max(audio.start + start, span.start), min(audio.start + stop, span.stop)
+        first = max(audio.start + start, span.start)
+        last = min(audio.start + stop, span.stop)
         for channel in range(audio.channels):
-            if first < last and (pulses := _fitted(audio.samples[start:stop, channel, None], audio.rate / hz)):
+            if first < last and (
+                pulses := _fitted(audio.samples[start:stop, channel, None], audio.rate / hz)
+            ):
                 pulses = pulses._replace(starts=pulses.starts + audio.start + start)
                 on = np.flatnonzero(pulses.gains)
-                ends = np.clip([pulses.starts[on[0]], pulses.starts[on[-1]] + audio.rate / hz], first, last)
+                ends = np.clip(
+                    [pulses.starts[on[0]], pulses.starts[on[-1]] + audio.rate / hz], first, last
+                )
                 if ends[0] < ends[1]:
                     size_db = 20 * np.log10(pulses.shape.std())
-                    runs.append(Run(round(ends[0]), round(ends[1]), channel, size_db, detail=pulses))
+                    runs.append(
+                        Run(round(ends[0]), round(ends[1]), channel, size_db, detail=pulses)
+                    )
     return runs
 
 
 def _buzzing(audio: Audio) -> list[tuple[int, int, float]]:
     """Find the start, stop and frequency of each stretch where the treble's envelope has a line at the frames' rate."""
     cell = max(1, audio.rate // _ENVELOPE_HZ)
-    size, cells = round(_WINDOW_S * audio.rate / cell), len(audio.samples) // cell - 1
+    size = round(_WINDOW_S * audio.rate / cell)
+    cells = len(audio.samples) // cell - 1
     if cells < size or audio.rate < _ENVELOPE_HZ:
         return []
-    slopes = np.diff(audio.samples[: cells * cell + 1].astype(np.float32, copy=False), axis=0).reshape(cells, -1)
+    slopes = np.diff(
+        audio.samples[: cells * cell + 1].astype(np.float32, copy=False), axis=0
+    ).reshape(cells, -1)
     envelope = np.vecdot(slopes, slopes)
-    envelope /= dsp.smooth(envelope, 2 * round(_FRAME_S * audio.rate / cell) + 1) + np.float32(dsp.TINY)
-    frames = np.lib.stride_tricks.sliding_window_view(envelope, size)[:: size // 2] * dsp.hann(size).astype(np.float32)
+    envelope /= dsp.smooth(envelope, 2 * round(_FRAME_S * audio.rate / cell) + 1) + np.float32(
+        dsp.TINY
+    )
+    frames = np.lib.stride_tricks.sliding_window_view(envelope, size)[:: size // 2] * dsp.hann(
+        size
+    ).astype(np.float32)
     padded = dsp.fast_size(4 * size)
-    power, hz = dsp.power(np.fft.rfft(frames, padded, norm="forward")), np.fft.rfftfreq(padded, cell / audio.rate)
+    power = dsp.power(np.fft.rfft(frames, padded, norm="forward"))
+    hz = np.fft.rfftfreq(padded, cell / audio.rate)
     off = np.abs(hz * _FRAME_S - 1)
     bins = np.flatnonzero(off < _SPEED_ERROR)
     line = power[:, bins].max(axis=1)
-    found = line > 0.8 * power[:, off < 0.1].max(axis=1)  # short bursts have sidebands that are nearly as high
+    # Short bursts have sidebands that are nearly as high.
+    found = line > 0.8 * power[:, off < 0.1].max(axis=1)
     found &= line > _HEIGHT * np.median(power[:, (off > 0.1) & (off < 0.5)], axis=1)
     # The envelope of brief pulses has strong harmonics, and that of a note's beats has not.
     found &= power[:, 2 * bins].max(axis=1) + power[:, 3 * bins].max(axis=1) > line / 2
     found &= np.convolve(found, (1, 1, 1, 0, 1, 1, 1))[3:-3] > 0  # chance gives single ones
-    stretches, hop = [], size // 2 * cell
-    for first, last in dsp.true_runs(dsp.smooth(found, 13) > 0).tolist():  # the programme may hide its ends
+    stretches = []
+    hop = size // 2 * cell
+    # The programme may hide its ends.
+    for first, last in dsp.true_runs(dsp.smooth(found, 13) > 0).tolist():
         own_hz = hz[bins[(found[first:last] @ power[first:last, bins]).argmax()]]
-        stretches.append((first * hop, (last + 1) * hop if last < len(found) else len(audio.samples), float(own_hz)))
+        stretches.append(
+            (
+                first * hop,
+                (last + 1) * hop if last < len(found) else len(audio.samples),
+                float(own_hz),
+            )
+        )
     return stretches
 
 
@@ -105,7 +132,8 @@ def _fitted(samples: Array, period: float) -> Pulses | None:
     slopes = np.diff(frames)
     rough = slopes @ np.average(slopes, axis=0, weights=1 / _beside_pulse(slopes))
     clear = _beside_pulse(slopes) <= np.median(_beside_pulse(slopes))
-    on, rest = clear & (rough >= np.quantile(rough[clear], 0.98) / 2), slopes
+    on = clear & (rough >= np.quantile(rough[clear], 0.98) / 2)
+    rest = slopes
     for _ in range(3):
         if not on.any():
             return None
@@ -118,13 +146,19 @@ def _fitted(samples: Array, period: float) -> Pulses | None:
         on = _sounding(gains, precision)
     if not on.any() or not _is_radio(gains):
         return None
-    level = on * dsp.smooth(on * gains * precision, 101) / (dsp.smooth(on * precision, 101) + dsp.TINY)
-    pattern, frames = np.array([np.roll(level, step) for step in _SPREAD]).T, frames - frames.mean()
+    level = (
+        on * dsp.smooth(on * gains * precision, 101) / (dsp.smooth(on * precision, 101) + dsp.TINY)
+    )
+    pattern = np.array([np.roll(level, step) for step in _SPREAD]).T
+    frames = frames - frames.mean()
     weights = precision
     for _ in range(2):
-        shape = np.linalg.lstsq((pattern.T * weights) @ pattern, (pattern.T * weights) @ frames, rcond=None)[0]
+        shape = np.linalg.lstsq(
+            (pattern.T * weights) @ pattern, (pattern.T * weights) @ frames, rcond=None
+        )[0]
         weights = 1 / dsp.smooth(np.mean((frames - pattern @ shape) ** 2, axis=1) + dsp.SILENT, 5)
-    # A fit that leans on a few quiet frames may be no part of the others, and subtracting it would add a buzz.
+    # A fit that leans on a few quiet frames may be no part of the others, and subtracting it would
+    # add a buzz.
     before, after = (np.diff(own[on]).var(axis=1) for own in (frames, frames - pattern @ shape))
     return Pulses(starts, level, shape.ravel()) if np.mean(after < before) > 2 / 3 else None
 
@@ -136,7 +170,9 @@ def _beside_pulse(slopes: Array) -> Array:
 
 def _is_radio(gains: Array) -> bool:
     """Tell whether clear onsets of the pulse recur as the radio's do. Each frame speaks for itself here."""
-    onsets = np.flatnonzero((np.abs(gains[:-1]) < 0.35) & (np.abs(gains[1:] - 1) < 0.35)).astype(float)
+    onsets = np.flatnonzero((np.abs(gains[:-1]) < 0.35) & (np.abs(gains[1:] - 1) < 0.35)).astype(
+        float
+    )
     return any(np.sum(train_evidence(onsets, (n - 0.5, n + 0.5), 0.5) > 4) >= 3 for n in _PATTERNS)
 
 
@@ -144,9 +180,12 @@ def _shifts(frames: Array) -> Array | None:
     """Return the share of a frame by which each must move to have the pulse in its middle, or None without a pulse."""
     slopes = frames - np.roll(frames, 1, axis=1)
     slopes[:, 0] = 0
-    groups = (slopes / _beside_pulse(slopes)[:, None]).reshape(-1, _GROUP, frames.shape[1]).sum(axis=1)
+    groups = (
+        (slopes / _beside_pulse(slopes)[:, None]).reshape(-1, _GROUP, frames.shape[1]).sum(axis=1)
+    )
     groups /= np.linalg.norm(groups, axis=1, keepdims=True) + dsp.TINY
-    spectra, size = np.fft.rfft(groups), _FINER * frames.shape[1]
+    spectra = np.fft.rfft(groups)
+    size = _FINER * frames.shape[1]
     sharpest = np.argsort(-np.sum(groups**4, axis=1))[: len(groups) // 3 : len(groups) // 15 + 1]
     if not len(sharpest):
         return None
@@ -156,13 +195,18 @@ def _shifts(frames: Array) -> Array | None:
         return None
     advances = np.exp(2j * np.pi * np.outer(shifts, range(spectra.shape[1])))
     pulse = np.fft.irfft(np.sum(spectra[having] * advances, axis=0))
-    centre = np.angle(pulse**2 @ np.exp(2j * np.pi * (np.arange(len(pulse)) / len(pulse) - 0.5))) / (2 * np.pi)
+    centre = np.angle(
+        pulse**2 @ np.exp(2j * np.pi * (np.arange(len(pulse)) / len(pulse) - 0.5))
+    ) / (2 * np.pi)
     middle = np.roll(pulse, -round(centre * len(pulse)))[len(pulse) // 3 : -len(pulse) // 3]
     if middle @ middle < 0.7 * (pulse @ pulse):  # it is not brief
         return None
-    places, wanted = (having + 0.5) * _GROUP - 0.5, np.arange(len(frames))
+    places = (having + 0.5) * _GROUP - 0.5
+    wanted = np.arange(len(frames))
     line = np.polyfit(places, shifts, 1)
-    wander = np.interp(wanted, places, dsp.smooth(dsp.running_median(shifts - np.polyval(line, places), 7), 5))
+    wander = np.interp(
+        wanted, places, dsp.smooth(dsp.running_median(shifts - np.polyval(line, places), 7), 5)
+    )
     return np.polyval(line, wanted) + wander + centre - np.rint(np.mean(shifts) + centre)
 
 
@@ -178,12 +222,15 @@ def _in_step(spectra: Array, model: Array, size: int) -> tuple[Array, Array]:
 
 def _sounding(gains: Array, precision: Array) -> Array:
     """Tell which frames have the pulse. Where the programme hides that, those a period or two away decide."""
-    totals, weights, seen = gains * precision, precision.copy(), (gains.clip(0, 1) - 0.5) * np.minimum(precision, 5)
+    totals = gains * precision
+    weights = precision.copy()
+    seen = (gains.clip(0, 1) - 0.5) * np.minimum(precision, 5)
     period = max(_PATTERNS, key=lambda frames: seen[frames:] @ seen[:-frames])
     for step in period * np.array([-2, -1, 1, 2]):
         at = (np.arange(len(gains)) + step).clip(0, len(gains) - 1)
         lent = np.minimum(precision[at], 5)
-        totals, weights = totals + gains[at].clip(0, 1) * lent, weights + lent
+        totals = totals + gains[at].clip(0, 1) * lent
+        weights = weights + lent
     return totals / weights > 0.5
 
 
@@ -198,8 +245,13 @@ def remove_buzz(audio: Audio, buzz: Faults) -> Audio:
         at = np.arange(max(run.start, audio.start), min(run.stop, audio.stop))
         ends = np.r_[starts, 2 * starts[-1] - starts[-2]]
         frame, place = np.divmod(np.interp(at, ends, np.arange(len(ends))), 1)
-        fine = dsp.resample(shape[:, None], np.arange(_FINER * len(shape)) / _FINER).reshape(len(_SPREAD), -1)
+        fine = dsp.resample(shape[:, None], np.arange(_FINER * len(shape)) / _FINER).reshape(
+            len(_SPREAD), -1
+        )
         for step, part in zip(_SPREAD, fine, strict=True):
-            pulses = part[(place * len(part)).astype(int)] * np.pad(gains, 2)[frame.astype(int) + 2 - step]
+            pulses = (
+                part[(place * len(part)).astype(int)]
+                * np.pad(gains, 2)[frame.astype(int) + 2 - step]
+            )
             samples[at - audio.start, run.channel] -= pulses
     return audio.with_samples(samples)

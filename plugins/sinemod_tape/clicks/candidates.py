@@ -1,7 +1,8 @@
 """Bursts that linear prediction cannot foresee, and the evidence on whether each is a click.
 
-A click is added to the sound and leaves it as it was: cut it out, and the predictor fits again. The music's own
-transients begin something, ring on, come in trains or on the beat, and resemble each other.
+A click is added to the sound and leaves it as it was: cut it out, and the predictor fits again. The
+music's own transients begin something, ring on, come in trains or on the beat, and resemble each
+other.
 """
 
 from typing import NamedTuple
@@ -35,44 +36,62 @@ def find_bursts(samples: Array, rate: int, least_db: float, max_ms: float) -> tu
     cell = cell_samples(rate)
     if len(samples) < 2 * _WAKE_CELLS * cell:
         return np.zeros((0, 3), np.int64), np.zeros(0)
-    rows, evidence = [], []
-    peaks = np.array([np.maximum(_cell_levels(*prediction_errors(x), cell)[0], _QUIETEST) for x in samples.T])
+    rows = []
+    evidence = []
+    peaks = np.array(
+        [np.maximum(_cell_levels(*prediction_errors(x), cell)[0], _QUIETEST) for x in samples.T]
+    )
     heights = peaks / dsp.running_median(peaks, 7, stride=4, axis=1)
     for channel, (own, peak, height) in enumerate(zip(samples.T, peaks, heights, strict=True)):
-        is_top = (peak >= np.r_[peak[1:], 0]) & (peak > np.r_[0, peak[:-1]]) & (height > 10 ** (least_db / 20))
-        tops, bursts = np.flatnonzero(is_top), {}
+        is_top = (
+            (peak >= np.r_[peak[1:], 0])
+            & (peak > np.r_[0, peak[:-1]])
+            & (height > 10 ** (least_db / 20))
+        )
+        tops = np.flatnonzero(is_top)
+        bursts = {}
         stop = 0
         for top in tops.tolist():
             burst = _examine(own, top, cell, least_db, max_ms * rate / 1000)
             if burst and burst.stop > stop:
-                bursts[top], stop = burst, burst.stop
+                bursts[top] = burst
+                stop = burst.stop
         if bursts:
             partner = heights[min(channel ^ 1, len(heights) - 1)]
             among = _among_transients(bursts, tops, peak, partner / height, cell / rate)
             rows += [(burst.start, burst.stop, channel) for burst in bursts.values()]
-            evidence += [[*burst.evidence, *more] for burst, more in zip(bursts.values(), among, strict=True)]
+            evidence += [
+                [*burst.evidence, *more] for burst, more in zip(bursts.values(), among, strict=True)
+            ]
     return np.array(rows, np.int64).reshape(-1, 3), np.array(evidence, np.float32)
 
 
 def _examine(samples: Array, top: int, cell: int, least_db: float, longest: float) -> Burst | None:
     """Examine what peaks in cell `top`, with a predictor that has not learned from it. None means no candidate."""
     offset = max(top - _AROUND_CELLS, 0) * cell
-    excerpt, top = np.array(samples[offset : (top + _AROUND_CELLS + 1) * cell], np.float64), top - offset // cell
-    sides = excerpt[: max(top - 2, 0) * cell], excerpt[(top + 10) * cell :]  # without the burst and its wake
+    excerpt = np.array(samples[offset : (top + _AROUND_CELLS + 1) * cell], np.float64)
+    top = top - offset // cell
+    # Without the burst and its wake.
+    sides = excerpt[: max(top - 2, 0) * cell], excerpt[(top + 10) * cell :]
     taps = dsp.burg(max(sides, key=len), ORDER)
     forward, backward = np.zeros((2, len(excerpt)), np.float32)
-    forward[ORDER:], backward[:-ORDER] = np.convolve(excerpt, taps, "valid"), np.correlate(excerpt, taps, "valid")
+    forward[ORDER:] = np.convolve(excerpt, taps, "valid")
+    backward[:-ORDER] = np.correlate(excerpt, taps, "valid")
     peaks, spreads = _cell_levels(forward, backward, cell)
     spread = max(_middle(spreads), _QUIETEST / 4)  # 4 is the error's crest factor
-    edge = max(3.5 * spread, 0.003 * float(peaks[top]))  # the level at which a click begins and ends
+    # The level at which a click begins and ends.
+    edge = max(3.5 * spread, 0.003 * float(peaks[top]))
     start, stop = _extent(forward, backward, top * cell, cell, edge)
 
-    first, last = max(0, start - ORDER) // cell, (stop + ORDER) // cell + 1
-    before, after = spreads[:first][::-1], spreads[last:]
+    first = max(0, start - ORDER) // cell
+    last = (stop + ORDER) // cell + 1
+    before = spreads[:first][::-1]
+    after = spreads[last:]
     if min(len(before), len(after)) < 2 or stop - start > longest:
         return None
     others = np.sort(np.concatenate((peaks[:first], peaks[last:])))
-    rival = others[-_TRAIN if len(peaks) > 2 * _AROUND_CELLS else -1]  # at an end, a train shows only one side
+    # At an end, a train shows only one side.
+    rival = others[-_TRAIN if len(peaks) > 2 * _AROUND_CELLS else -1]
     if peaks[top] < 10 ** (least_db / 20) * max(rival, _QUIETEST):
         return None
 
@@ -88,19 +107,24 @@ def _examine(samples: Array, top: int, cell: int, least_db: float, longest: floa
         "long after": _middle(after),
         **_trial_repair(excerpt, start, stop, taps, cell),
     }
-    levels = np.log(np.array(list(over_spread.values())) / spread + 0.1).tolist()  # the classifier was trained so
+    # The classifier was trained so.
+    levels = np.log(np.array(list(over_spread.values())) / spread + 0.1).tolist()
     peak = top * cell + int(np.abs(forward[top * cell : (top + 1) * cell]).argmax())
     shape = np.resize(forward[max(peak - 16, 0) :], 48)  # by which bursts are compared
     return Burst(offset + start, offset + stop, [*levels, np.log((stop - start) / cell)], shape)
 
 
-def _trial_repair(excerpt: Array, start: int, stop: int, taps: Array, cell: int) -> dict[str, float]:
+def _trial_repair(
+    excerpt: Array, start: int, stop: int, taps: Array, cell: int
+) -> dict[str, float]:
     """Return RMS levels that show how well the sound fits its surroundings with the burst, and without it."""
     mended = excerpt.copy()
     bridge(mended, start, stop)
     mended[start:stop] = interpolated(mended, start, stop)
-    removed, reach = (excerpt - mended)[start:stop], slice(max(start - ORDER, 0), stop + ORDER)
-    before, after = mended[:start], mended[stop:]
+    removed = (excerpt - mended)[start:stop]
+    reach = slice(max(start - ORDER, 0), stop + ORDER)
+    before = mended[:start]
+    after = mended[stop:]
     error = np.convolve(mended[reach], taps, "valid")
     return {
         "error with it": _rms(np.convolve(excerpt[reach], taps, "valid")),
@@ -117,18 +141,26 @@ def _trial_repair(excerpt: Array, start: int, stop: int, taps: Array, cell: int)
         "slope just after": _rms(np.diff(after[: _SOON_CELLS * cell])),
         "slope before": _rms(np.diff(before)),
         "slope after": _rms(np.diff(after)),
-        "error after, by its own predictor": _rms(np.convolve(after, dsp.burg(after, ORDER), "valid")),
+        "error after, by its own predictor": _rms(
+            np.convolve(after, dsp.burg(after, ORDER), "valid")
+        ),
     }
 
 
-def _among_transients(bursts: dict[int, Burst], tops: Array, peak: Array, in_partner: Array, cell_s: float) -> Array:
+def _among_transients(
+    bursts: dict[int, Burst], tops: Array, peak: Array, in_partner: Array, cell_s: float
+) -> Array:
     """Compare each burst, given by its cell, with the programme's other transients."""
     cells = np.array(list(bursts))
     shapes = np.array([burst.shape for burst in bursts.values()])
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + dsp.SILENT
     likeness = (shapes @ shapes.T - np.eye(len(cells))).max(axis=1)
-    strongest = np.sort(tops[np.argsort(-peak[tops])][: round(4 * len(peak) * cell_s)])  # 4 a second show the beat
-    around = [np.r_[peak[max(c - _PHRASE_CELLS, 0) : max(c - 4, 0)], peak[c + 5 : c + _PHRASE_CELLS]] for c in cells]
+    # 4 a second show the beat.
+    strongest = np.sort(tops[np.argsort(-peak[tops])][: round(4 * len(peak) * cell_s)])
+    around = [
+        np.r_[peak[max(c - _PHRASE_CELLS, 0) : max(c - 4, 0)], peak[c + 5 : c + _PHRASE_CELLS]]
+        for c in cells
+    ]
     columns = {
         "likeness to another": -np.log(1 + 0.01 - likeness),
         "miss of the beat": beat_miss(cells * cell_s, strongest * cell_s),
@@ -150,7 +182,9 @@ def _rms(values: Array) -> float:
 
 def _cell_levels(forward: Array, backward: Array, cell: int) -> tuple[Array, Array]:
     """Return each cell's highest error that both directions share, and the standard deviation of the forward one."""
-    ahead, behind = (errors[: len(errors) // cell * cell].reshape(-1, cell) for errors in (forward, backward))
+    ahead, behind = (
+        errors[: len(errors) // cell * cell].reshape(-1, cell) for errors in (forward, backward)
+    )
     return np.sqrt(np.abs(ahead * behind).max(axis=1)), np.sqrt(np.vecdot(ahead, ahead) / cell)
 
 

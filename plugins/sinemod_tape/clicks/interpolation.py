@@ -10,7 +10,9 @@ from sinemod.dsp import Array
 
 def bridge(samples: Array, start: int, stop: int) -> None:
     """Put a straight line over a click, so that it cannot spoil the model that fills it or its neighbours."""
-    samples[start:stop] = np.linspace(samples[max(start - 1, 0)], samples[min(stop, len(samples) - 1)], stop - start)
+    samples[start:stop] = np.linspace(
+        samples[max(start - 1, 0)], samples[min(stop, len(samples) - 1)], stop - start
+    )
 
 
 def peak_db(samples: Array, start: int, stop: int) -> float:
@@ -23,7 +25,8 @@ def interpolated(excerpt: Array, start: int, stop: int, most_poles: int = 256) -
     """Return the gap's least-squares autoregressive interpolation (Janssen et al., 1986). It may change `excerpt`."""
     length = stop - start
     order = min(3 * length + 24, most_poles, len(excerpt) // 4)
-    if min(start, len(excerpt) - stop) < order:  # at an end of the recording, only one side can tell
+    # At an end of the recording, only one side can tell.
+    if min(start, len(excerpt) - stop) < order:
         if start > len(excerpt) - stop:
             return dsp.predict(excerpt[:start], length, order=order)
         return dsp.predict(excerpt[stop:][::-1], length, order=order)[::-1]
@@ -31,7 +34,10 @@ def interpolated(excerpt: Array, start: int, stop: int, most_poles: int = 256) -
     for _ in range(2):
         taps = dsp.burg(excerpt, order)
         autocorrelation = np.convolve(taps, taps[::-1])
-        ridge = 1e-10 * autocorrelation[order] * np.eye(length)  # keeps the equations of a pure tone solvable
+        # Keeps the equations of a pure tone solvable.
+        ridge = 1e-10 * autocorrelation[order] * np.eye(length)
         gradient = np.convolve(excerpt[start - order : stop + order], autocorrelation, "valid")
-        excerpt[start:stop] -= np.linalg.solve(np.r_[autocorrelation[order:], 0][distance] + ridge, gradient)
+        excerpt[start:stop] -= np.linalg.solve(
+            np.r_[autocorrelation[order:], 0][distance] + ridge, gradient
+        )
     return excerpt[start:stop]

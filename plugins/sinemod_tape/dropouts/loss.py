@@ -1,7 +1,8 @@
 """A trained estimate of how much of each band is lost at each moment, from the band levels around it.
 
-Tape that lifts off the head loses treble first and most (Wallace's spacing loss), smoothly, and then gets it back. The
-network is a stack of dilated convolutions over time, which sees about a second on either side.
+Tape that lifts off the head loses treble first and most (Wallace's spacing loss), smoothly, and
+then gets it back. The network is a stack of dilated convolutions over time, which sees about a
+second on either side.
 """
 
 import numpy as np
@@ -29,7 +30,8 @@ def features(powers: Array) -> Array:
     usual_db = _usual(level_db)
     over_usual = (level_db - usual_db) / np.float32(UNIT_DB)
     partner = np.minimum(np.arange(len(powers)) ^ 1, len(powers) - 1)
-    low_db = np.quantile(level_db[:, ::4], 0.1, axis=1, keepdims=True)  # every fourth frame tells as well as all
+    # Every fourth frame tells as well as all.
+    low_db = np.quantile(level_db[:, ::4], 0.1, axis=1, keepdims=True)
     over_low = np.arcsinh((level_db - low_db) / np.float32(UNIT_DB)).astype(np.float32)
     usual = usual_db / np.float32(_RANGE_DB / 3) + 1  # from -2 to 1
     return np.concatenate([over_usual, over_low, usual, over_usual[partner] - over_usual], axis=2)
@@ -37,7 +39,9 @@ def features(powers: Array) -> Array:
 
 def _usual(level_db: Array) -> Array:
     half = _USUAL_FRAMES // 2
-    sums = np.pad(level_db, ((0, 0), (half + 1, half), (0, 0)), "symmetric").cumsum(axis=1, dtype=np.float32)
+    sums = np.pad(level_db, ((0, 0), (half + 1, half), (0, 0)), "symmetric").cumsum(
+        axis=1, dtype=np.float32
+    )
     return (sums[:, _USUAL_FRAMES:] - sums[:, :-_USUAL_FRAMES]) / _USUAL_FRAMES
 
 

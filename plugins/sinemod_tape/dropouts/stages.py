@@ -24,19 +24,28 @@ class Dropouts(Faults):
     """A row's runs are gaps, and lifts, which have a `Lift` as their detail."""
 
 
-def _combine(blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto", lifts: Mode = "off") -> Dropouts:
+def _combine(
+    blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto", lifts: Mode = "off"
+) -> Dropouts:
     gaps, found, levels_db = zip(*blocks, strict=True)
     spots = [] if lifts == "off" else list(spots_in(np.concatenate(levels_db), span.rate))
     runs = likely_gaps(list(gaps), span.rate, mode)
     runs += likely_lifts((lift for own in found for lift in own), spots, span.rate)
     rows = as_faults("dropout", runs, span.rate)
     sure = [row for row in rows if row.confidence >= 0.5]
-    ruined = [f"{row.start_s:.1f}" for row in sure if any(run.detail and run.detail.ruined for run in row.detail)]
+    ruined = [
+        f"{row.start_s:.1f}"
+        for row in sure
+        if any(run.detail and run.detail.ruined for run in row.detail)
+    ]
     times = ", ".join(ruined[:8]) + (" and more" if len(ruined) > 8 else "")
     remark = f"Too little is left to mend the sound in full at {times} s." if ruined else ""
     if len(starts := np.unique([spot.start + spot.stop for spot in spots]) // 2) > 1:
         apart_s = np.diff(starts) / span.rate
-        remark += f" A dull spot comes with each turn of the reel, every {np.median(apart_s[apart_s > 0.1]):.2f} s."
+        remark += (
+            " A dull spot comes with each turn of the reel, "
+            f"every {np.median(apart_s[apart_s > 0.1]):.2f} s."
+        )
     mode = "off" if mode == lifts == "off" else "auto"
     return Dropouts(rows, [Search("dropout", mode, mended="Mended {}", remark=remark.strip())])
 
@@ -56,17 +65,21 @@ def find_dropouts(
     """Find losses of level or treble. A gap between two notes is not one, because the partials change.
 
     Args:
-        mode: For sharp gaps: `auto`, `off`, or `force` to take the tape for worn, where likely is enough.
+        mode: For sharp gaps: `auto`, `off`, or `force` to take the tape for worn, where likely is
+            enough.
         depth_db: How far a dip must go below the level of both sides, beyond their own swings.
         max_ms: Longer dips are no gaps.
-        lifts: For losses of up to half a second, as when the tape lifts off the head: `auto` or `off`. `force` finds
-            no more, because it would do more harm than good; lower the depth.
-        lift_depth_db: How much those must lose, in the mean of their bands. Below 4, doubtful ones count for more.
+        lifts: For losses of up to half a second, as when the tape lifts off the head: `auto` or
+            `off`. `force` finds no more, because it would do more harm than good; lower the depth.
+        lift_depth_db: How much those must lose, in the mean of their bands. Below 4, doubtful ones
+            count for more.
     """
     if mode == lifts == "off":
         return Candidates.none(), [], None
     powers = powers or band_powers(audio)
-    gaps = Candidates.none() if mode == "off" else gaps_in(audio, span, powers, mode, depth_db, max_ms)
+    gaps = (
+        Candidates.none() if mode == "off" else gaps_in(audio, span, powers, mode, depth_db, max_ms)
+    )
     if lifts == "off":
         return gaps, [], None
     return gaps, lifts_in(audio, span, powers, lift_depth_db), levels_in(powers, span)
@@ -78,7 +91,12 @@ def _combine_lifts(blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto
 
 @survey(_combine_lifts, context_s=1.0)
 def find_lifts(
-    audio: Audio, span: Span, powers: BandPowers | None = None, *, mode: Mode = "auto", depth_db: Depth = DEPTH_DB
+    audio: Audio,
+    span: Span,
+    powers: BandPowers | None = None,
+    *,
+    mode: Mode = "auto",
+    depth_db: Depth = DEPTH_DB,
 ) -> Evidence:
     """Find lifts alone, as `find_dropouts` does.
 
@@ -93,17 +111,25 @@ def find_lifts(
 def fill_dropouts(audio: Audio, dropouts: Dropouts, lifts: Dropouts | None = None) -> Audio:
     """Restore each dropout. Nothing changes more than 12 ms from one.
 
-    Partials are continued into a gap from both sides, and used where the two continuations agree or nothing is left.
-    Elsewhere what is left is turned back up, frequency by frequency. A gap in a lift goes with that, unless it is too
-    deep; so does one in the `lifts` that a later step is to mend.
+    Partials are continued into a gap from both sides, and used where the two continuations agree or
+    nothing is left. Elsewhere what is left is turned back up, frequency by frequency. A gap in a
+    lift goes with that, unless it is too deep; so does one in the `lifts` that a later step is to
+    mend.
     """
     runs = [run for run in runs_of(dropouts, "dropout") if audio.start <= run.start < audio.stop]
-    covers = [run for run in (*runs, *runs_of(lifts or Dropouts(), "dropout")) if run.detail and not run.detail.ruined]
+    covers = [
+        run
+        for run in (*runs, *runs_of(lifts or Dropouts(), "dropout"))
+        if run.detail and not run.detail.ruined
+    ]
     gaps = [
         (gap.start, min(gap.stop, audio.stop), gap.channel)
         for gap in runs
         if not gap.detail
-        if not any(c.start <= (gap.start + gap.stop) / 2 < c.stop and c.channel == gap.channel for c in covers)
+        if not any(
+            c.start <= (gap.start + gap.stop) / 2 < c.stop and c.channel == gap.channel
+            for c in covers
+        )
     ]
     marks = [
         (round(row.start_s * audio.rate), round(row.end_s * audio.rate), channel)
@@ -125,6 +151,8 @@ def _filled(audio: Audio, gaps: Sequence[tuple[int, int, int]]) -> Audio:
         return audio
     samples = audio.samples.copy()
     for start, stop, channel in gaps:
-        where, change = correction(audio.samples[:, channel], start - audio.start, stop - audio.start, audio.rate)
+        where, change = correction(
+            audio.samples[:, channel], start - audio.start, stop - audio.start, audio.rate
+        )
         samples[where, channel] += change
     return audio.with_samples(samples)

@@ -10,10 +10,17 @@ from sinemod import Audio, NoiseProfile, dsp
 from sinemod.dsp import Array
 from sinemod_tape.hiss.views import SHORT_FRAMES, Noise, View, views
 
-_HUGE_RATIO, _TINY = np.float32(1e12), np.float32(dsp.TINY)
+_HUGE_RATIO = np.float32(1e12)
+_TINY = np.float32(dsp.TINY)
 # These belong to the trained weights.
-_UNIT_NEPERS, _SHAPE_NEPERS = np.float32(3), 14  # the unit of levels, and the limit of the noise's shape
-_NEAR, _HELD, _WIDE, _STEADY = (3, 3), (7, 1), (5, 11), (5, 1)  # frames and cells of the neighbourhoods
+# The unit of levels, and the limit of the noise's shape.
+_UNIT_NEPERS = np.float32(3)
+_SHAPE_NEPERS = 14
+# Frames and cells of the neighbourhoods.
+_NEAR = (3, 3)
+_HELD = (7, 1)
+_WIDE = (5, 11)
+_STEADY = (5, 1)
 _FLOOR_FRAMES = 45  # middle ones, about a second, over which the lowest level is tracked
 
 
@@ -55,7 +62,9 @@ class Observation(NamedTuple):
     def part(self, rows: slice) -> "Observation":
         noise = self.noise._replace(section=self.noise.section[rows])
         cells = CellFeatures(*(feature[rows] for feature in self.cells))
-        return Observation(self.view, noise, cells, None if self.spectra is None else self.spectra[rows])
+        return Observation(
+            self.view, noise, cells, None if self.spectra is None else self.spectra[rows]
+        )
 
 
 def observe(audio: Audio, profile: NoiseProfile) -> tuple[list[Observation], tuple[Array, Array]]:
@@ -63,7 +72,8 @@ def observe(audio: Audio, profile: NoiseProfile) -> tuple[list[Observation], tup
     observations: list[Observation] = []
     band_levels = []
     for view in views(audio.rate):
-        noise, spectra = view.noise(profile, audio), view.frames(audio).values
+        noise = view.noise(profile, audio)
+        spectra = view.frames(audio).values
         cells, band_level = _cell_features(view, spectra, noise)
         observations.append(Observation(view, noise, cells, None if observations else spectra))
         band_levels.append(band_level)
@@ -74,8 +84,11 @@ def _cell_features(view: View, spectra: Array, noise: Noise) -> tuple[CellFeatur
     """Return the features of (frames, channels, bins) spectra, and each band's level."""
     ratio = _ratio(view, spectra, noise)
     coherent, steadiness = _phase_features(view, spectra, noise)
-    level, power = _level(ratio), noise.power.mean(axis=1)
-    shape = np.log(power / (power @ view.pooling @ view.spreading)).clip(-_SHAPE_NEPERS) / _UNIT_NEPERS
+    level = _level(ratio)
+    power = noise.power.mean(axis=1)
+    shape = (
+        np.log(power / (power @ view.pooling @ view.spreading)).clip(-_SHAPE_NEPERS) / _UNIT_NEPERS
+    )
     cells = CellFeatures(
         level,
         near=_level(dsp.smooth(ratio, *_NEAR)),
@@ -99,33 +112,50 @@ def residual_features(view: View, spectra: Array, noise: Noise) -> ResidualFeatu
 
 def stacked(cells: CellFeatures, residual: ResidualFeatures, rows: slice) -> Array:
     """Stack some frames' features and the levels of each cell's four neighbours, as (features, frames, cells)."""
-    frames, columns = np.arange(len(cells.level))[rows], np.arange(cells.level.shape[1])
+    frames = np.arange(len(cells.level))[rows]
+    columns = np.arange(cells.level.shape[1])
     beside = [cells.level.take(frames + step, axis=0, mode="clip") for step in (-1, 1)]
     beside += [cells.level[rows].take(columns + step, axis=1, mode="clip") for step in (-1, 1)]
-    return np.stack([*(feature[rows] for feature in (*cells, residual.level, residual.near)), *beside])
+    return np.stack(
+        [*(feature[rows] for feature in (*cells, residual.level, residual.near)), *beside]
+    )
 
 
-def _band_features(observations: Sequence[Observation], band_levels: Sequence[Array]) -> tuple[Array, Array]:
+def _band_features(
+    observations: Sequence[Observation], band_levels: Sequence[Array]
+) -> tuple[Array, Array]:
     """Return the features at the long and the middle frames, each shaped (frames, bands, features)."""
-    long, middle = (_pooled(observations[k].view, observations[k].cells, band_levels[k]) for k in (0, 1))
+    long, middle = (
+        _pooled(observations[k].view, observations[k].cells, band_levels[k]) for k in (0, 1)
+    )
     for level in (band_levels[2], observations[2].cells.level @ observations[2].view.pooling):
         middle += [level[part::SHORT_FRAMES] for part in range(SHORT_FRAMES)]
-    padded = np.pad(dsp.smooth(band_levels[1], _STEADY[0]), ((_FLOOR_FRAMES // 2,) * 2, (0, 0)), "edge")
+    padded = np.pad(
+        dsp.smooth(band_levels[1], _STEADY[0]), ((_FLOOR_FRAMES // 2,) * 2, (0, 0)), "edge"
+    )
     middle.append(sliding_window_view(padded, _FLOOR_FRAMES, axis=0).min(axis=2))
 
-    view, noise = observations[1].view, observations[1].noise
+    view = observations[1].view
+    noise = observations[1].noise
     power = noise.power @ view.pooling
     mean = np.log(power.mean(axis=1))
-    shape = mean - mean[:, :24].mean(axis=1, keepdims=True)  # as trained: over the bands that every rate has
+    # As trained: over the bands that every rate has.
+    shape = mean - mean[:, :24].mean(axis=1, keepdims=True)
     unevenness = np.arcsinh(mean - np.log(power).mean(axis=1))  # of the channels
-    middle += [shape.clip(-_SHAPE_NEPERS, _SHAPE_NEPERS)[noise.section] / _UNIT_NEPERS, unevenness[noise.section]]
+    middle += [
+        shape.clip(-_SHAPE_NEPERS, _SHAPE_NEPERS)[noise.section] / _UNIT_NEPERS,
+        unevenness[noise.section],
+    ]
     return np.stack(long, axis=2, dtype=np.float32), np.stack(middle, axis=2, dtype=np.float32)
 
 
 def _pooled(view: View, cells: CellFeatures, band_level: Array) -> list[Array]:
     ripple = cells.level - cells.wide
     own = (cells.level, cells.held, cells.lasting, cells.coherent, cells.steadiness, cells.doubt)
-    return [band_level, *(feature @ view.pooling for feature in (*own, ripple * cells.comb, ripple * ripple))]
+    return [
+        band_level,
+        *(feature @ view.pooling for feature in (*own, ripple * cells.comb, ripple * ripple)),
+    ]
 
 
 def _level(ratio: Array) -> Array:
@@ -137,20 +167,25 @@ def _level(ratio: Array) -> Array:
 def _comb(level: Array, view: View) -> Array:
     """Regenerate harmonics from the cepstrum's sharpened peaks, over the cells that are single bins."""
     single = view.single_cells
-    size, peaks = dsp.fast_size(2 * single), level[:, :single].clip(0, np.inf)
-    sharpened = (peaks - dsp.smooth(peaks, 1, 25)).astype(np.complex64)  # NumPy would take real ones as float64
+    size = dsp.fast_size(2 * single)
+    peaks = level[:, :single].clip(0, np.inf)
+    # NumPy would take real ones as float64.
+    sharpened = (peaks - dsp.smooth(peaks, 1, 25)).astype(np.complex64)
     cepstrum = np.fft.irfft(sharpened, size).clip(0, np.inf)
     squares = cepstrum * cepstrum
     cepstrum *= squares / (squares.max(axis=1, keepdims=True) + dsp.TINY)
     comb = np.zeros_like(level)
-    comb[:, :single] = np.fft.rfft(cepstrum * np.float32(size), norm="forward").real[:, :single] * _UNIT_NEPERS
+    comb[:, :single] = (
+        np.fft.rfft(cepstrum * np.float32(size), norm="forward").real[:, :single] * _UNIT_NEPERS
+    )
     return comb
 
 
 def _ratio(view: View, spectra: Array, noise: Noise) -> Array:
     """Average each channel's power over its own noise, so that a quiet channel counts for more."""
     ratio = np.zeros((len(spectra), len(view.cells.hz)), np.float32)
-    weights, line = 1 / (noise.power * noise.power.shape[1]), np.empty(spectra.shape[2], np.float32)
+    weights = 1 / (noise.power * noise.power.shape[1])
+    line = np.empty(spectra.shape[2], np.float32)
     _add_powers(spectra, view.cells.edges, view.single_cells, weights, noise.section, line, ratio)
     return ratio.clip(0, _HUGE_RATIO, out=ratio)
 
@@ -158,9 +193,18 @@ def _ratio(view: View, spectra: Array, noise: Noise) -> Array:
 def _phase_features(view: View, spectra: Array, noise: Noise) -> tuple[Array, Array]:
     """Return the features `coherent` and `steadiness`."""
     *parts, steadiness = out = np.empty((3, len(spectra), len(view.cells.hz)), np.float32)
-    _phases(spectra, view.cells.edges, view.single_cells, np.empty((4, spectra.shape[2]), np.float32), out)
+    _phases(
+        spectra,
+        view.cells.edges,
+        view.single_cells,
+        np.empty((4, spectra.shape[2]), np.float32),
+        out,
+    )
     scale = dsp.smooth(np.sqrt(noise.power[:, 0]) * np.sqrt(noise.power[:, -1]), 1, _NEAR[1])
-    real, imaginary = ((dsp.smooth(p, *_NEAR) / scale[noise.section]).clip(-_HUGE_RATIO, _HUGE_RATIO) for p in parts)
+    real, imaginary = (
+        (dsp.smooth(p, *_NEAR) / scale[noise.section]).clip(-_HUGE_RATIO, _HUGE_RATIO)
+        for p in parts
+    )
     return _level(np.sqrt(real * real + imaginary * imaginary)), dsp.smooth(steadiness, *_STEADY)
 
 
@@ -178,11 +222,19 @@ def _gather(line: Array, edges: Array, single: int, cells: Array) -> None:
 
 @dsp.loop
 def _add_powers(
-    spectra: Array, edges: Array, single: int, weights: Array, section: Array, line: Array, ratio: Array
+    spectra: Array,
+    edges: Array,
+    single: int,
+    weights: Array,
+    section: Array,
+    line: Array,
+    ratio: Array,
 ) -> None:
     for frame in range(len(spectra)):
         for channel in range(spectra.shape[1]):
-            row, weight, total = spectra[frame, channel], weights[section[frame], channel], ratio[frame]
+            row = spectra[frame, channel]
+            weight = weights[section[frame], channel]
+            total = ratio[frame]
             for k in range(len(row)):
                 line[k] = row[k].real * row[k].real + row[k].imag * row[k].imag
             _gather(line, edges, single, line)
@@ -193,22 +245,33 @@ def _add_powers(
 @dsp.loop
 def _phases(spectra: Array, edges: Array, single: int, lines: Array, out: Array) -> None:
     """Fill in the two parts of the outer channels' cross spectrum, and the cosine of the phase's second difference."""
-    a, b, c, d = lines[0], lines[1], lines[2], lines[3]
+    a = lines[0]
+    b = lines[1]
+    c = lines[2]
+    d = lines[3]
     for frame in range(len(spectra)):
-        first, last = spectra[frame, 0], spectra[frame, spectra.shape[1] - 1]
+        first = spectra[frame, 0]
+        last = spectra[frame, spectra.shape[1] - 1]
         for k in range(len(a)):
             product = first[k] * last[k].conjugate()
-            a[k], b[k] = product.real, product.imag
+            a[k] = product.real
+            b[k] = product.imag
         _gather(a, edges, single, out[0, frame])
         _gather(b, edges, single, out[1, frame])
 
         lines[:] = 0
         for channel in range(spectra.shape[1]):
             _add_advance(spectra[max(frame - 1, 0), channel], spectra[frame, channel], a, b)
-            _add_advance(spectra[frame, channel], spectra[min(frame + 1, len(spectra) - 1), channel], c, d)
+            _add_advance(
+                spectra[frame, channel], spectra[min(frame + 1, len(spectra) - 1), channel], c, d
+            )
         for k in range(len(a)):
-            size = abs(a[k]) + abs(b[k]) + abs(c[k]) + abs(d[k]) + _TINY  # or the squares would leave float32
-            p, q, r, s = a[k] / size, b[k] / size, c[k] / size, d[k] / size
+            # Or the squares would leave float32.
+            size = abs(a[k]) + abs(b[k]) + abs(c[k]) + abs(d[k]) + _TINY
+            p = a[k] / size
+            q = b[k] / size
+            r = c[k] / size
+            s = d[k] / size
             a[k] = np.float32(2) * (p * r + q * s) / (p * p + q * q + r * r + s * s + _TINY)
         _gather(a, edges, single, out[2, frame])
 

@@ -17,9 +17,14 @@ def _combine(blocks: Sequence[dict[str, Array]]) -> Faults:
     blocks = list(blocks)
     searches = []
     for kind, pronoun in (("hum", "it"), ("tone", "that sound")):
-        falls_db = np.concatenate([np.zeros(0), *(block[kind] for block in blocks if kind in block)])
+        falls_db = np.concatenate(
+            [np.zeros(0), *(block[kind] for block in blocks if kind in block)]
+        )
         if len(falls_db) and (most_db := np.quantile(falls_db, 0.9)) >= _WORTH_A_WORD_DB:
-            meanwhile = f"The noise reduction turned {pronoun} down all the same, by up to {most_db:.0f} dB."
+            meanwhile = (
+                f"The noise reduction turned {pronoun} down all the same, "
+                f"by up to {most_db:.0f} dB."
+            )
             searches.append(Search(kind, meanwhile=meanwhile))
     return Faults(searches=searches)
 
@@ -31,11 +36,17 @@ def measure_lines(before: Audio, after: Audio, hum: Faults, tones: Faults) -> di
     centres = range(size // 2, len(before.samples) - size // 2 + 1, 2 * size)  # a sample is enough
     start_s = before.start / before.rate
     end_s = before.stop / before.rate
-    mains_hz = [search.figures["frequency_hz"] for search in hum.searches if "frequency_hz" in search.figures]
+    mains_hz = [
+        search.figures["frequency_hz"]
+        for search in hum.searches
+        if "frequency_hz" in search.figures
+    ]
     hums = any(row.start_s < end_s and row.end_s > start_s for row in hum.rows)
     lines_hz = {
         "hum": np.outer(mains_hz if hums else [], _HARMONICS).ravel(),
-        "tone": np.array([row.frequency_hz for row in tones.rows if row.start_s < end_s and row.end_s > start_s]),
+        "tone": np.array(
+            [row.frequency_hz for row in tones.rows if row.start_s < end_s and row.end_s > start_s]
+        ),
     }
     if not centres or not any(map(len, lines_hz.values())):
         return {}
@@ -43,9 +54,14 @@ def measure_lines(before: Audio, after: Audio, hum: Faults, tones: Faults) -> di
     falls_db = {}
     for kind, hz in lines_hz.items():
         bins = np.rint(hz * size / before.rate).astype(int)[:, None]
-        own, around = ((bins + np.arange(-reach, reach + 1)).clip(0, old.shape[1] - 1) for reach in (1, 10))
+        own, around = (
+            (bins + np.arange(-reach, reach + 1)).clip(0, old.shape[1] - 1) for reach in (1, 10)
+        )
         is_there = old[:, own].mean(axis=2) > _STANDS_OUT * np.median(old[:, around], axis=2)
-        was, left = ((power[:, own].sum(axis=2) * is_there).sum(axis=1)[is_there.any(axis=1)] for power in (old, new))
+        was, left = (
+            (power[:, own].sum(axis=2) * is_there).sum(axis=1)[is_there.any(axis=1)]
+            for power in (old, new)
+        )
         falls_db[kind] = 10 * np.log10(was / (left + dsp.SILENT))
     return falls_db
 

@@ -26,14 +26,20 @@ class _Frames(NamedTuple):
 
 def _combine(blocks: Sequence[_Frames]) -> Faults:
     frames = _Frames(*map(np.concatenate, zip(*blocks, strict=True)))
-    noisy, changed = frames.noise > 0, frames.change > 0
-    noise, sound = frames.noise[noisy].sum(), frames.sound[noisy].sum()
-    bare, after = frames.bare[changed].sum(), frames.bare_after[changed].sum()
+    noisy = frames.noise > 0
+    changed = frames.change > 0
+    noise = frames.noise[noisy].sum()
+    sound = frames.sound[noisy].sum()
+    bare = frames.bare[changed].sum()
+    after = frames.bare_after[changed].sum()
     below_db = 10 * np.log10(sound / noise - 1) if sound > _BARE * noise > 0 else np.nan
     reduction_db = 10 * np.log10(bare / after) if bare and after else np.nan
     covered = "Could take only a little of the {}, since the programme covers it"
     mended = f"Turned the {{}} down by {reduction_db:.0f} dB" if reduction_db >= 0.5 else covered
-    remark = f"It was {below_db:.0f} dB below the programme{', which is loud' if below_db < _LOUD_DB else ''}."
+    remark = (
+        f"It was {below_db:.0f} dB below the "
+        f"programme{', which is loud' if below_db < _LOUD_DB else ''}."
+    )
     if np.isnan(below_db):
         remark = "No programme stood out from it." if noise else ""
     figures = {"below_programme_db": below_db, "reduction_db": reduction_db}
@@ -44,7 +50,8 @@ def _combine(blocks: Sequence[_Frames]) -> Faults:
 def measure_reduction(before: Audio, after: Audio, noise: NoiseProfile) -> _Frames:
     """Say how far the noise was below the programme, and by how much it fell where it was alone."""
     frames = analysis(before.rate)
-    centres = range(frames.hop, len(before.samples) - frames.hop + 1, 2 * frames.size)  # a sample is enough
+    # A sample is enough.
+    centres = range(frames.hop, len(before.samples) - frames.hop + 1, 2 * frames.size)
     time_s = (before.start + np.array(centres)) / before.rate
     used, section = np.unique(noise.section_at(time_s), return_inverse=True)
     if not noise.density[used].any():
@@ -64,5 +71,7 @@ def _band_powers(audio: Audio, centres: range) -> Array:
     """Return the power in each frame and band but the lowest, which holds any DC and nothing that can be heard."""
     frames = analysis(audio.rate)
     batches = dsp.spectra(audio.samples, frames.window, centres, frames.size)
-    density = np.concatenate([frames.coarse.mean(dsp.power(batch)).mean(axis=1) for batch in batches])
+    density = np.concatenate(
+        [frames.coarse.mean(dsp.power(batch)).mean(axis=1) for batch in batches]
+    )
     return frames.powers(density, frames.coarse)[:, 1:]

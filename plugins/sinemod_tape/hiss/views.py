@@ -1,7 +1,7 @@
 """The three windows under which the suppressor sees a sound, and the cells and bands into which it cuts their spectra.
 
-A long window gathers a held partial into a ridge that stands far above the noise. A middle one does so for the
-harmonics of a voice, and a short one for attacks and consonants.
+A long window gathers a held partial into a ridge that stands far above the noise. A middle one does
+so for the harmonics of a voice, and a short one for attacks and consonants.
 """
 
 from dataclasses import dataclass
@@ -17,10 +17,12 @@ from sinemod_tape.noise.bands import Bands, growing_bands, interpolation
 BAND_HZ = 330 * np.expm1(np.arange(41) / 9.5)
 """The centres of the bands, up to 22 kHz: a little closer than the ear's."""
 SHORT_HOP_S = 0.0087
-MIDDLE_FRAMES, SHORT_FRAMES = 5, 3
+MIDDLE_FRAMES = 5
+SHORT_FRAMES = 3
 """In each frame of the next longer window. They are odd, so that the frames' centres meet."""
 
-_WITHIN_CELL = (-0.6, -0.3, 0, 0.3, 0.6)  # in cells' widths: a cell gathers noise from a little more than its own
+# In cells' widths: a cell gathers noise from a little more than its own.
+_WITHIN_CELL = (-0.6, -0.3, 0, 0.3, 0.6)
 
 
 class Noise(NamedTuple):
@@ -64,12 +66,17 @@ class View:
 
     def frames(self, audio: Audio, known: Array | None = None) -> Frames:
         """Analyse a whole number of long hops. The first and the last of those are a margin, and have no frames."""
-        size, bins, centres = 2 * self.hop, self.cells.edges[-1], self._centres(audio)
+        size = 2 * self.hop
+        bins = self.cells.edges[-1]
+        centres = self._centres(audio)
         if known is not None:
             return Frames(audio, known, size, centres)
         window = np.sin(np.pi * np.arange(size) / size)
-        values, done = np.empty((len(centres), audio.channels, bins), np.complex64), 0
-        for batch in dsp.spectra(audio.samples, window * 2 / window.sum(), centres, size, bandwidth=2 * bins / size):
+        values = np.empty((len(centres), audio.channels, bins), np.complex64)
+        done = 0
+        for batch in dsp.spectra(
+            audio.samples, window * 2 / window.sum(), centres, size, bandwidth=2 * bins / size
+        ):
             values[done : (done := done + len(batch))] = batch[:, :, :bins]
         return Frames(audio, values, size, centres)
 
@@ -85,15 +92,23 @@ class View:
         time_s = (audio.start + np.array(self._centres(audio))) / self.rate
         used, section = np.unique(profile.section_at(time_s), return_inverse=True)
         sure = profile.density[used]
-        most = sure if profile.uncertainty_db is None else sure * 10 ** (profile.uncertainty_db[used] / 10)
+        most = (
+            sure
+            if profile.uncertainty_db is None
+            else sure * 10 ** (profile.uncertainty_db[used] / 10)
+        )
         power, sure_power = (self._power(profile.frequency_hz, density) for density in (most, sure))
         return Noise(power, np.log(power / sure_power).mean(axis=1).astype(np.float32), section)
 
     def _power(self, hz: Array, density: Array) -> Array:
-        bin_hz, profile = self.rate / (2 * self.hop), NoiseProfile(hz, density, np.zeros(len(density)))
+        bin_hz = self.rate / (2 * self.hop)
+        profile = NoiseProfile(hz, density, np.zeros(len(density)))
         places_hz = self.cells.hz + np.outer(_WITHIN_CELL, np.diff(self.cells.edges) * bin_hz)
-        in_cells = profile.density_at(places_hz.ravel(), density.shape[1]).reshape(*density.shape[:2], *places_hz.shape)
-        in_cells = in_cells.mean(axis=2) + 1e-9 * density.max(axis=2, keepdims=True) + dsp.TINY  # a profile may have 0s
+        in_cells = profile.density_at(places_hz.ravel(), density.shape[1]).reshape(
+            *density.shape[:2], *places_hz.shape
+        )
+        # A profile may have 0s.
+        in_cells = in_cells.mean(axis=2) + 1e-9 * density.max(axis=2, keepdims=True) + dsp.TINY
         bandwidth_hz = bin_hz * np.pi**2 / 8  # of the sine window, for noise
         return (2 * bandwidth_hz * in_cells).astype(np.float32)
 
@@ -102,18 +117,36 @@ class View:
 def views(rate: int) -> tuple[View, ...]:
     """Return the three views, from the longest to the shortest."""
     return (
-        _view("long", rate, MIDDLE_FRAMES * SHORT_FRAMES, growth=0.0018, lasting_frames=13, max_hz=8000.0),
+        _view(
+            "long",
+            rate,
+            MIDDLE_FRAMES * SHORT_FRAMES,
+            growth=0.0018,
+            lasting_frames=13,
+            max_hz=8000.0,
+        ),
         _view("middle", rate, SHORT_FRAMES, growth=0.0075, lasting_frames=41),
         _view("short", rate, 1, growth=0.07, lasting_frames=21),
     )
 
 
-def _view(name: str, rate: int, short_hops: int, *, growth: float, lasting_frames: int, max_hz: float = np.inf) -> View:
+def _view(
+    name: str,
+    rate: int,
+    short_hops: int,
+    *,
+    growth: float,
+    lasting_frames: int,
+    max_hz: float = np.inf,
+) -> View:
     """Make a view whose cells are one bin wide, or the share `growth` of their frequency."""
     short_hop = dsp.fast_size(SHORT_HOP_S * rate)
-    hop, margin = short_hops * short_hop, MIDDLE_FRAMES * SHORT_FRAMES * short_hop
+    hop = short_hops * short_hop
+    margin = MIDDLE_FRAMES * SHORT_FRAMES * short_hop
     bin_hz = rate / (2 * hop)
-    cells = growing_bands(int(min(hop, max_hz / bin_hz)) + 1, bin_hz, growth=growth, narrowest=1, widest=np.inf)
+    cells = growing_bands(
+        int(min(hop, max_hz / bin_hz)) + 1, bin_hz, growth=growth, narrowest=1, widest=np.inf
+    )
     spreading = interpolation(BAND_HZ[: np.searchsorted(BAND_HZ, rate / 2)], cells.hz)
     shares = spreading * np.diff(cells.edges) * (cells.hz < 24_000.0)
     pooling = (shares / (shares.sum(axis=1, keepdims=True) + dsp.TINY)).T.astype(np.float32)
@@ -124,7 +157,8 @@ def _view(name: str, rate: int, short_hops: int, *, growth: float, lasting_frame
 def _scale(spectra: Array, gain: Array, cell_of_bin: Array) -> None:
     for frame in range(len(spectra)):
         for channel in range(spectra.shape[1]):
-            row, own = spectra[frame, channel], gain[frame]
+            row = spectra[frame, channel]
+            own = gain[frame]
             for k in range(len(row)):
                 factor = own[np.uintp(cell_of_bin[k])]
                 row[k] = complex(row[k].real * factor, row[k].imag * factor)

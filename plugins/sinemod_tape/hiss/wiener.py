@@ -27,11 +27,16 @@ class View(NamedTuple):
 
     @property
     def context_s(self) -> float:
-        return (_OFFSET_S + self.window_s * (1 + self.wide[0] // 2 / 2)) * 1.1  # a quick FFT size may be a tenth longer
+        # A quick FFT size may be a tenth longer.
+        return (_OFFSET_S + self.window_s * (1 + self.wide[0] // 2 / 2)) * 1.1
 
 
 def signal_in(
-    view: View, audio: Audio, noise: NoiseProfile, programmes: Programmes | None, partials: Partials | None = None
+    view: View,
+    audio: Audio,
+    noise: NoiseProfile,
+    programmes: Programmes | None,
+    partials: Partials | None = None,
 ) -> Audio:
     """Return the audio less the noise that this view sees. The channels of one programme get the same gain."""
     if not noise.density.any():
@@ -40,25 +45,32 @@ def signal_in(
     cells = frames.values
     _set_offset_aside(frames)
     used, sections = np.unique(noise.section_at(frames.time_s), return_inverse=True)
-    power = _noise_power(NoiseProfile(noise.frequency_hz, noise.density[used], noise.start_s[used]), frames)
+    power = _noise_power(
+        NoiseProfile(noise.frequency_hz, noise.density[used], noise.start_s[used]), frames
+    )
 
     for channels in programmes.groups() if programmes else [np.arange(audio.channels)]:
-        live = np.maximum(power[:, channels].any(axis=2).sum(axis=1), 1)[:, None, None]  # a silent channel has no say
+        # A silent channel has no say.
+        live = np.maximum(power[:, channels].any(axis=2).sum(axis=1), 1)[:, None, None]
         scale = live * power + dsp.TINY
         ratio = np.zeros((len(cells), cells.shape[2]), np.float32)
         for channel in channels:
-            ratio += np.minimum(dsp.power(cells[:, channel]) / scale[sections, channel], 1e8)  # its cube fits float32
+            # Its cube fits float32.
+            ratio += np.minimum(dsp.power(cells[:, channel]) / scale[sections, channel], 1e8)
         # Averaging magnitudes keeps one loud cell from opening the filter for all its neighbours.
         wide = dsp.smooth(np.sqrt(ratio), *view.wide)
         if partials is not None:
             wide[_cells_on(partials, frames.time_s, frames.size)] = 100  # which leaves no doubt
-        cells[:, channels] *= _noise_share(dsp.smooth(ratio, *view.near), wide, view.even_odds)[:, None]
+        cells[:, channels] *= _noise_share(dsp.smooth(ratio, *view.near), wide, view.even_odds)[
+            :, None
+        ]
     return audio.with_samples(audio.samples - frames.to_audio(cells).samples)
 
 
 def _noise_share(near: Array, wide: Array, even_odds: float) -> Array:
     """Return 1 less each cell's Wiener gain under uncertain signal presence."""
-    odds = (np.maximum(wide**2 / (np.pi / 4) - 1, 0) / even_odds) ** 3  # noise has a mean magnitude of sqrt(pi / 4)
+    # Noise has a mean magnitude of sqrt(pi / 4).
+    odds = (np.maximum(wide**2 / (np.pi / 4) - 1, 0) / even_odds) ** 3
     signal_to_noise = np.maximum(near - 1, 0) * (odds / (1 + odds))
     # This oversubtraction shuts gains under -18 dB, which the suppressor's floor stands in for.
     return np.minimum(1.15 / (1 + signal_to_noise), 1)
@@ -73,9 +85,14 @@ def _set_offset_aside(frames: Frames) -> None:
 
 def _noise_power(noise: NoiseProfile, frames: Frames) -> Array:
     """Return the noise's power in each cell, shaped (sections, channels, bins)."""
-    hz, audio, window = frames.frequency_hz, frames.audio, frames.window
-    density = sum(noise.density_at(hz + shift * hz[1], audio.channels) for shift in _WITHIN_BIN) / len(_WITHIN_BIN)
-    # Real noise swells above its mean, and the filter must stay shut when it does: rumble by much, and hiss by little.
+    hz = frames.frequency_hz
+    audio = frames.audio
+    window = frames.window
+    density = sum(
+        noise.density_at(hz + shift * hz[1], audio.channels) for shift in _WITHIN_BIN
+    ) / len(_WITHIN_BIN)
+    # Real noise swells above its mean, and the filter must stay shut when it does: rumble by much,
+    # and hiss by little.
     headroom_db = np.interp(np.log(hz + 1), np.log([200, 2000]), [4, 1])
     bandwidth_hz = audio.rate * np.sum(window**2) / np.sum(window) ** 2
     return 2 * bandwidth_hz * density * 10 ** (headroom_db / 10)

@@ -8,7 +8,9 @@ import scipy
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
 
-_TOP_HZ, _MOST_HARMONICS = 5000.0, 64  # buzz is lost in the programme beyond these
+# Buzz is lost in the programme beyond these.
+_TOP_HZ = 5000.0
+_MOST_HARMONICS = 64
 _WINDOW_PERIODS = 8  # a Hann window of whole periods is deaf to the other harmonics
 _INSIDE = 0.4  # of a window: a frame this far from an end has nearly all of its weight on the audio
 
@@ -35,7 +37,8 @@ class Baseband:
     def levelled(self, phase: Array) -> "Baseband":
         """Undo the window's droop for a fundamental that leads by this phase, and so is off centre."""
         offset_hz = np.outer(self.numbers, np.gradient(phase, self.hop_s)) / (2 * np.pi)
-        response = np.maximum(_hann_response(offset_hz * self.window_s), 0.3)  # undoing more would bring up noise
+        # Undoing more would bring up noise.
+        response = np.maximum(_hann_response(offset_hz * self.window_s), 0.3)
         return replace(self, values=self.values / response)
 
 
@@ -55,8 +58,12 @@ def demodulate(audio: Audio, hz: float) -> Baseband:
     bins = np.rint(exact).astype(int) + offsets
 
     hann = _hann_response((bins - exact) / total_s * window_s)
-    values = scipy.fft.ifft(scipy.fft.rfft(audio.samples.T, size)[:, bins] * hann) * (2 * frames / size)
+    values = scipy.fft.ifft(scipy.fft.rfft(audio.samples.T, size)[:, bins] * hann) * (
+        2 * frames / size
+    )
     time_s = np.arange(frames) * total_s / frames
     values *= np.exp(2j * np.pi * (np.rint(exact) - exact) * time_s / total_s)
-    whole = (time_s >= _INSIDE * window_s) & (time_s <= len(audio.samples) / audio.rate - _INSIDE * window_s)
+    whole = (time_s >= _INSIDE * window_s) & (
+        time_s <= len(audio.samples) / audio.rate - _INSIDE * window_s
+    )
     return Baseband(audio.start / audio.rate, time_s[whole], window_s, values[:, :, whole])

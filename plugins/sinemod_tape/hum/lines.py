@@ -13,7 +13,9 @@ WINDOW_S = 1.4
 CHANCE_DB = 4.0
 """A line's height over its surroundings counts from this."""
 _TOP_HZ = 1400.0  # the twentieth harmonic of the highest mains frequency that is sought
-_OVERLAP, _PADDING = 3, 3  # frames a window, and FFT size over its length
+# Frames a window, and FFT size over its length.
+_OVERLAP = 3
+_PADDING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +29,34 @@ class Lines:
     def of(cls, audio: Audio) -> Self:
         bandwidth = min(2 * _TOP_HZ / audio.rate, 1)
         factor = dsp.decimation_factor(bandwidth, 720)
-        longest = min(int(WINDOW_S * audio.rate), int(2 / 3 * len(audio.samples)))  # short audio still has two frames
+        # Short audio still has two frames.
+        longest = min(int(WINDOW_S * audio.rate), int(2 / 3 * len(audio.samples)))
         hop = max(longest // (_OVERLAP * factor), 1) * factor
-        length, size = _OVERLAP * hop, factor * dsp.fast_size(_PADDING * _OVERLAP * hop / factor)
-        centres, bins = range(length // 2, len(audio.samples) - (length - 1) // 2, hop), int(bandwidth * size / 2) + 1
+        length = _OVERLAP * hop
+        size = factor * dsp.fast_size(_PADDING * _OVERLAP * hop / factor)
+        centres = range(length // 2, len(audio.samples) - (length - 1) // 2, hop)
+        bins = int(bandwidth * size / 2) + 1
         batches = dsp.spectra(audio.samples, dsp.hann(length), centres, size, bandwidth=bandwidth)
         power = np.concatenate([dsp.power(batch[:, :, :bins]).sum(axis=1) for batch in batches])
-        return cls((audio.start + np.array(centres)) / audio.rate, np.arange(bins) * audio.rate / size, power)
+        return cls(
+            (audio.start + np.array(centres)) / audio.rate,
+            np.arange(bins) * audio.rate / size,
+            power,
+        )
 
     def persistent_db(self) -> Array:
         """Return how far the spectrum of the quieter half of the time stands above its surroundings."""
-        return self._heights_db(np.sort(self.power, axis=0)[: (len(self.power) + 1) // 2].mean(axis=0))
+        return self._heights_db(
+            np.sort(self.power, axis=0)[: (len(self.power) + 1) // 2].mean(axis=0)
+        )
 
     def heights_db(self) -> Array:
         """Return how far each frame's spectrum stands above its surroundings."""
         return self._heights_db(self.power)
 
     def _heights_db(self, power: Array) -> Array:
-        level_db = 10 * np.log10(power + 1e-8 * self.power.max() + 1e-9)  # floors for leakage and for silence
-        surroundings_db = dsp.running_median(level_db[..., ::4], 15, axis=level_db.ndim - 1)  # over 14 Hz
+        # Floors for leakage and for silence.
+        level_db = 10 * np.log10(power + 1e-8 * self.power.max() + 1e-9)
+        # Over 14 Hz.
+        surroundings_db = dsp.running_median(level_db[..., ::4], 15, axis=level_db.ndim - 1)
         return level_db - surroundings_db.repeat(4, axis=-1)[..., : len(self.hz)]

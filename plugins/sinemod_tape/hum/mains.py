@@ -17,12 +17,14 @@ NEAR_MAINS_PERCENT = 2.2
 """The error of speed that two decks in good order may add up to."""
 _CANDIDATES_HZ = np.arange(43.5, 68, 0.01)  # 50 and 60 Hz, give or take 12 % and some drift
 _HARMONICS = np.arange(1, 21)  # higher ones are smeared by the least drift
-_ENOUGH_DB = np.where(_HARMONICS <= 2, 25.0, 15.0)[:, None]  # a line's vote is its height in dB, up to this
+# A line's vote is its height in dB, up to this.
+_ENOUGH_DB = np.where(_HARMONICS <= 2, 25.0, 15.0)[:, None]
 _AGREEING_BLOCKS = 5  # a note may hold for one block, but not for these
 _COMB_VOTES = 32.0  # three or four clear lines
 _LONE_VOTES = 50.0  # a comb this strong is tried even if no other block has it
 _DRIFT_CANDIDATES = 40  # how far hum may move from one block to the next: 0.4 Hz
-_NEEDED_VOTES = (0.3, 1.0, 2.0), (10, 18, _COMB_VOTES)  # at these distances from the mains frequency, in percent
+# At these distances from the mains frequency, in percent.
+_NEEDED_VOTES = (0.3, 1.0, 2.0), (10, 18, _COMB_VOTES)
 _LEAST_NOTE_STEP = 3  # a comb of every second line is hum too: that of a rectifier
 
 
@@ -56,16 +58,22 @@ def _combine(
     mode: Mode = "auto",
     mains_hz: Annotated[float, Field(ge=20, le=500)] | None = None,
 ) -> Mains:
-    start_s, hz = np.array([start_s for start_s, _ in blocks]), np.zeros(len(blocks))
+    start_s = np.array([start_s for start_s, _ in blocks])
+    hz = np.zeros(len(blocks))
     if mode == "off" or mains_hz:
-        return Mains(start_s, hz + mains_hz if mains_hz and mode != "off" else hz, mode, vouched=True)
+        return Mains(
+            start_s, hz + mains_hz if mains_hz and mode != "off" else hz, mode, vouched=True
+        )
     votes = np.array([votes for _, votes in blocks])
     for index in range(len(blocks)):
         first = max(0, min(index - _AGREEING_BLOCKS // 2, len(blocks) - _AGREEING_BLOCKS))
         near = range(first, min(first + _AGREEING_BLOCKS, len(blocks)))
         steady = _over_needed(votes[near].mean(axis=0))
         # One line may be any note, so only a whole comb is followed as it drifts.
-        drifting = np.mean([_widened(votes[other], abs(other - index)) for other in near], axis=0) - _COMB_VOTES
+        drifting = (
+            np.mean([_widened(votes[other], abs(other - index)) for other in near], axis=0)
+            - _COMB_VOTES
+        )
         margin = drifting if drifting.max() > max(steady.max(), 0) else steady
         if margin.max() <= 0 and votes[index].max() > _LONE_VOTES:
             margin = votes[index]
@@ -85,7 +93,9 @@ def likeliest_hz(audio: Audio) -> float:
 def _over_needed(votes: Array) -> Array:
     """Return the votes less those needed. One line will do at the mains frequency; further off, chords make combs."""
     off = off_percent(_CANDIDATES_HZ)
-    at_note = np.interp(dsp.midi_to_hz(np.rint(dsp.hz_to_midi(_CANDIDATES_HZ))), _CANDIDATES_HZ, votes)
+    at_note = np.interp(
+        dsp.midi_to_hz(np.rint(dsp.hz_to_midi(_CANDIDATES_HZ))), _CANDIDATES_HZ, votes
+    )
     no_note = between_notes(_CANDIDATES_HZ) & (off < NEAR_MAINS_PERCENT) & (votes > at_note + 3)
     return votes - np.interp(np.where(no_note, np.minimum(off, 1), off), *_NEEDED_VOTES)
 
@@ -107,10 +117,18 @@ def find_mains(audio: Audio, span: Span, *, mode: Mode = "auto") -> tuple[float,
     if mode == "off" or len(audio.samples) < audio.rate / 2:
         return span.start / span.rate, np.zeros(len(_CANDIDATES_HZ))
     lines = Lines.of(audio)
-    heights_db = np.interp(np.outer(_HARMONICS, _CANDIDATES_HZ), lines.hz, lines.persistent_db(), right=0)
+    heights_db = np.interp(
+        np.outer(_HARMONICS, _CANDIDATES_HZ), lines.hz, lines.persistent_db(), right=0
+    )
     votes = heights_db.clip(CHANCE_DB, _ENOUGH_DB) - CHANCE_DB
-    # The harmonics of a held note may lie on every n-th line of the comb. Hum is not confined to those.
-    note = np.max([votes[n - 1 :: n].sum(axis=0) for n in range(_LEAST_NOTE_STEP, len(_HARMONICS) + 1)], axis=0)
-    rooted = np.interp(votes[:3].sum(axis=0), (0, 2), (0.5, 1))  # hum seldom lacks all of the lowest three lines
+    # The harmonics of a held note may lie on every n-th line of the comb. Hum is not confined to
+    # those.
+    note = np.max(
+        [votes[n - 1 :: n].sum(axis=0) for n in range(_LEAST_NOTE_STEP, len(_HARMONICS) + 1)],
+        axis=0,
+    )
+    # Hum seldom lacks all of the lowest three lines.
+    rooted = np.interp(votes[:3].sum(axis=0), (0, 2), (0.5, 1))
     score = (votes.sum(axis=0) - note) * rooted
-    return span.start / span.rate, score - 2 * np.median(score)  # among many lines, any comb finds some
+    # Among many lines, any comb finds some.
+    return span.start / span.rate, score - 2 * np.median(score)

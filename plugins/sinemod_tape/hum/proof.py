@@ -15,10 +15,16 @@ _MOST_LOUDER = 0.025  # the share of moments that may get louder, by beating wit
 _LEAST_GAIN_DB = 1.0  # by which subtracting hum must make its bands quieter
 _NEIGHBOURS = 3  # blocks on either side that bear witness
 _ALIKE = 0.9  # blocks agree if their harmonics differ by less than about 4 dB
-_MOST_EXCESS = 1.5  # of a harmonic over its median among the witnesses; more is a note, which hides the hum anyway
-_BUZZ_GAIN_DB, _BUZZ_HARMONICS = 6.0, 3  # hum this clear, with this many strong harmonics, is buzz
-# No bass note has this many steady harmonics. Such hum beats with the motors that run just below the mains frequency.
-_MACHINE_HARMONICS, _MACHINE_GAIN_DB, _MACHINE_LOUDER = 32, 3.0, 0.12
+# Of a harmonic over its median among the witnesses; more is a note, which hides the hum anyway.
+_MOST_EXCESS = 1.5
+# Hum this clear, with this many strong harmonics, is buzz.
+_BUZZ_GAIN_DB = 6.0
+_BUZZ_HARMONICS = 3
+# No bass note has this many steady harmonics. Such hum beats with the motors that run just below
+# the mains frequency.
+_MACHINE_HARMONICS = 32
+_MACHINE_GAIN_DB = 3.0
+_MACHINE_LOUDER = 0.12
 _PULSING = 0.15  # hum has less; a bass line that is played or pumped has more
 
 
@@ -35,7 +41,8 @@ class Trial(NamedTuple):
 
     @property
     def convincing(self) -> bool:
-        return self.gain_db > _LEAST_GAIN_DB and self.louder < 0.005  # it then needs no other block to bear it out
+        # It then needs no other block to bear it out.
+        return self.gain_db > _LEAST_GAIN_DB and self.louder < 0.005
 
     @property
     def unmistakable(self) -> bool:
@@ -46,28 +53,44 @@ class Trial(NamedTuple):
 
 def try_out(band: Baseband, fit: Fit, frames: slice, *, near_mains: bool) -> Trial:
     """Try a fit on some frames. Only `near_mains` may harmonics be left out: elsewhere any held chord would pass."""
-    hum = fit.amplitude[:, :, None] * np.exp(1j * band.numbers[:, None] * fit.phase) * (fit.presence > 0)
-    heard, hum = band.levelled(fit.phase).values[:, :, frames], hum[:, :, frames]
+    hum = (
+        fit.amplitude[:, :, None]
+        * np.exp(1j * band.numbers[:, None] * fit.phase)
+        * (fit.presence > 0)
+    )
+    heard = band.levelled(fit.phase).values[:, :, frames]
+    hum = hum[:, :, frames]
     before = dsp.smooth(dsp.power(heard).sum(axis=0), 1, _MOMENT_FRAMES) + 1e-14
     after = dsp.smooth(dsp.power(heard - hum).sum(axis=0), 1, _MOMENT_FRAMES) + 1e-14
-    gain_db, power = 10 * np.log10(before / after), dsp.power(fit.amplitude).sum(axis=0)
+    gain_db = 10 * np.log10(before / after)
+    power = dsp.power(fit.amplitude).sum(axis=0)
     louder = (gain_db < -3.0).mean(axis=1)  # a moment that gains this much had no such line in it
-    # A note that rests spoils all its harmonics. If only a few are spoilt, notes were fitted in those, beside the hum.
-    spoilt, there = louder > 2 * _MOST_LOUDER, power > 0.003 * power.max()
+    # A note that rests spoils all its harmonics. If only a few are spoilt, notes were fitted in
+    # those, beside the hum.
+    spoilt = louder > 2 * _MOST_LOUDER
+    there = power > 0.003 * power.max()
     few = near_mains and np.sum(there & ~spoilt) >= max(2 * np.sum(there & spoilt), 6)
     kept = ~(spoilt & few & (power @ louder > _MOST_LOUDER * power.sum()))
-    share, pulsing = kept * power / (kept @ power + dsp.TINY), _pulsing(heard, hum * kept[:, None], 1 / after)
-    return Trial(fit.amplitude * kept, float(share @ gain_db.mean(axis=1)), float(share @ louder), pulsing)
+    share = kept * power / (kept @ power + dsp.TINY)
+    pulsing = _pulsing(heard, hum * kept[:, None], 1 / after)
+    return Trial(
+        fit.amplitude * kept, float(share @ gain_db.mean(axis=1)), float(share @ louder), pulsing
+    )
 
 
 def _pulsing(heard: Array, hum: Array, weights: Array) -> float:
     """Measure the swell that the lower and the higher harmonics share. The programme upsets each differently."""
-    products, powers = (weights * (values * hum.conj()).real.sum(axis=0) for values in (heard - hum, hum))
+    products, powers = (
+        weights * (values * hum.conj()).real.sum(axis=0) for values in (heard - hum, hum)
+    )
     upper = np.cumsum(powers.sum(axis=1)) > powers.sum() / 2
     upper[np.flatnonzero(powers.any(axis=1))[:1]] = False
-    sounding, levels = hum.any(axis=(0, 1)), []
+    sounding = hum.any(axis=(0, 1))
+    levels = []
     for part in (upper, ~upper):
-        level = (products[part].sum(axis=0) / (powers[part].sum(axis=0) + dsp.TINY))[sounding].clip(-1, 1)
+        level = (products[part].sum(axis=0) / (powers[part].sum(axis=0) + dsp.TINY))[sounding].clip(
+            -1, 1
+        )
         levels.append(level - dsp.smooth(level, 4 * _MOMENT_FRAMES + 1))
     return float(np.sqrt(max(levels[0] @ levels[1] / max(sounding.sum(), 1), 0)))
 
@@ -75,8 +98,8 @@ def _pulsing(heard: Array, hum: Array, weights: Array) -> float:
 def proven_amplitudes(trials: Sequence[Trial | None], *, at_mains: bool) -> list[Array]:
     """Return, for each block that has a trial, those of its amplitudes that the blocks around it bear out.
 
-    Buzz `at_mains`, where no note lies, is judged only by the blocks that have lines, and so may be there for part of a
-    side only.
+    Buzz `at_mains`, where no note lies, is judged only by the blocks that have lines, and so may be
+    there for part of a side only.
     """
     proven = []
     for index, trial in enumerate(trials):
@@ -87,12 +110,17 @@ def proven_amplitudes(trials: Sequence[Trial | None], *, at_mains: bool) -> list
         beats = at_mains and np.count_nonzero(trial.amplitude.any(axis=0)) >= _MACHINE_HARMONICS
         clear = trial.gain_db > (_MACHINE_GAIN_DB if beats else _BUZZ_GAIN_DB)
         buzzes = at_mains and clear and _harmonics(trial) >= _BUZZ_HARMONICS
-        compared = [other for other in near if other and other.gain_db > _LEAST_GAIN_DB] if buzzes else near
+        compared = (
+            [other for other in near if other and other.gain_db > _LEAST_GAIN_DB]
+            if buzzes
+            else near
+        )
         pulsing = [other.pulsing for other in near if other]
         most_louder = _MACHINE_LOUDER if beats else _MOST_LOUDER
         holds = (
             2 * len(witnesses) >= len(compared)
-            and np.mean([other.louder for other in (compared if buzzes else witnesses) if other]) < most_louder
+            and np.mean([other.louder for other in (compared if buzzes else witnesses) if other])
+            < most_louder
             and (len(pulsing) < 2 or np.median(pulsing) < _PULSING)
             and max(other.gain_db for other in witnesses) > _LEAST_GAIN_DB
         )
@@ -115,7 +143,8 @@ def _harmonics(trial: Trial) -> int:
 
 def _likeness(first: Trial, second: Trial) -> float:
     """Return 1 for the same levels of all harmonics, and 0 for none in common."""
-    a, b = _levels(first, 20), _levels(second, 20)
+    a = _levels(first, 20)
+    b = _levels(second, 20)
     return 1 - float(np.sum((a - b) ** 2) / (np.sum(a**2 + b**2) + dsp.TINY))
 
 

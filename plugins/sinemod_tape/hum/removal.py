@@ -11,14 +11,21 @@ from sinemod import Audio, Fault, Faults, Search, Span, dsp, stage, survey
 from sinemod.dsp import Array
 from sinemod_tape.hum.baseband import demodulate
 from sinemod_tape.hum.fit import Fit, fit_hum, sounding_frames
-from sinemod_tape.hum.mains import NEAR_MAINS_PERCENT, Mains, between_notes, likeliest_hz, off_percent
+from sinemod_tape.hum.mains import (
+    NEAR_MAINS_PERCENT,
+    Mains,
+    between_notes,
+    likeliest_hz,
+    off_percent,
+)
 from sinemod_tape.hum.proof import Trial, continues, proven_amplitudes, try_out
 from sinemod_tape.mode import SUSPECTED, Mode
 
 _CONTEXT_S = 2.0  # so that a fit is settled where it fades into the next
 _FADE_S = 1.0  # from one block's fit to the next
 _HOP_S = 0.02  # between the points that hum is synthesised from
-# Buzz is best followed in all the harmonics that do not alias. Plain hum has few, and notes among the rest mislead.
+# Buzz is best followed in all the harmonics that do not alias. Plain hum has few, and notes among
+# the rest mislead.
 _GUIDES = (24, 3)
 _AT_MAINS_PERCENT = 1.0  # the nearest notes at A440 are 2 % from 50 Hz, and 3 % from 60 Hz
 _MARKED_BLOCK_S = 10.0  # a row that the user asks for is fitted in blocks of at most this
@@ -40,7 +47,8 @@ class _Block:
     @property
     def extent_s(self) -> tuple[float, float]:
         """The times between which its subtraction changes anything."""
-        span, sounding = self.span, np.flatnonzero(self.fit.presence > 0)
+        span = self.span
+        sounding = np.flatnonzero(self.fit.presence > 0)
         time_s = np.r_[-np.inf, self.origin_s + self.time_s, np.inf]
         start_s = max(span.start / span.rate - _FADE_S / 2, time_s[sounding[0]]) - _HOP_S
         return start_s, min(span.stop / span.rate + _FADE_S / 2, time_s[sounding[-1] + 2]) + _HOP_S
@@ -60,13 +68,20 @@ def _as_hum(blocks: Sequence[_Block], mode: Mode, confidence: float) -> Hum:
         if not runs or block.span.start > runs[-1][-1].span.stop:
             runs.append([])
         runs[-1].append(block)
-    rows = [Fault("hum", r[0].extent_s[0], r[-1].extent_s[1], 0, _level_db(r), confidence, detail=r) for r in runs]
+    rows = [
+        Fault("hum", r[0].extent_s[0], r[-1].extent_s[1], 0, _level_db(r), confidence, detail=r)
+        for r in runs
+    ]
     search = Search("hum", mode, "hum", doubt="may be a held note", noun="hum")
     if blocks:
-        hz = np.median([b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in blocks])
+        hz = np.median(
+            [b.hz + np.polyfit(b.time_s, b.fit.phase, 1)[0] / (2 * np.pi) for b in blocks]
+        )
         harmonics = round(np.median([block.fit.amplitude.any(axis=0).sum() for block in blocks]))
         figures = {"frequency_hz": hz, "level_db": _level_db(blocks), "harmonics": harmonics}
-        search = replace(search, what=f"hum of {hz:.2f} Hz at {figures['level_db']:.0f} dBFS", figures=figures)
+        search = replace(
+            search, what=f"hum of {hz:.2f} Hz at {figures['level_db']:.0f} dBFS", figures=figures
+        )
     return Hum(rows, [search], blocks)
 
 
@@ -85,10 +100,13 @@ def _combine(offers: Sequence[list[_Block]], mains: Mains) -> Hum:
     whole = [own[0] if own and own[0].whole and not _is_switched(own) else None for own in offers]
     trials = [block.trial if block else None for block in whole]
     amplitudes = iter(proven_amplitudes(trials, at_mains=bool(off_percent(hz) < _AT_MAINS_PERCENT)))
-    proven = [replace(b, fit=b.fit._replace(amplitude=next(amplitudes))) if b else None for b in whole]
+    proven = [
+        replace(b, fit=b.fit._replace(amplitude=next(amplitudes))) if b else None for b in whole
+    ]
     proven = [block if block and block.fit.amplitude.any() else None for block in proven]
     on_a_note = off_percent(hz) > NEAR_MAINS_PERCENT and not between_notes(hz)
-    if on_a_note and 2 * sum(map(bool, proven)) < min(len(proven), 14):  # a bass may hold one for a minute
+    # A bass may hold one for a minute.
+    if on_a_note and 2 * sum(map(bool, proven)) < min(len(proven), 14):
         proven = [None] * len(proven)
     if not any(proven) and _is_brief(best):
         proven = [b if b and b.trial.unmistakable and between_notes(b.hz) else None for b in best]
@@ -97,7 +115,11 @@ def _combine(offers: Sequence[list[_Block]], mains: Mains) -> Hum:
         beside = [other.trial for other in proven[max(index - 1, 0) : index + 2] if other]
         edge = own and not own.whole and any(continues(own.trial, other) for other in beside)
         taken.append(own if edge else block)
-    return _as_hum(list(filter(None, taken)), mains.mode, 1.0) if any(taken) else _as_hum(found, mains.mode, SUSPECTED)
+    return (
+        _as_hum(list(filter(None, taken)), mains.mode, 1.0)
+        if any(taken)
+        else _as_hum(found, mains.mode, SUSPECTED)
+    )
 
 
 def _is_brief(best: list[_Block | None]) -> bool:
@@ -115,11 +137,16 @@ def _is_switched(offers: list[_Block]) -> bool:
 def measure_hum(audio: Audio, mains: Mains, span: Span) -> list[_Block]:
     """Follow the hum's drift, and fit the amplitude and phase of each harmonic by least squares.
 
-    Unless the user vouches for it, hum is kept only if it stays the same from block to block, and if subtracting it
-    makes its bands quieter and next to never louder. Hum that is switched on or off is removed only while it sounds.
+    Unless the user vouches for it, hum is kept only if it stays the same from block to block, and
+    if subtracting it makes its bands quieter and next to never louder. Hum that is switched on or
+    off is removed only while it sounds.
     """
     hz = mains.at(span.start / span.rate)
-    if not hz or len(audio.samples) < max(0.6, _FEWEST_PERIODS / hz) * audio.rate or 2 * hz > audio.rate / 2:
+    if (
+        not hz
+        or len(audio.samples) < max(0.6, _FEWEST_PERIODS / hz) * audio.rate
+        or 2 * hz > audio.rate / 2
+    ):
         return []
     band = demodulate(audio, hz)
     # The context settles the fit. Hum that stops there is no fault of this block's.
@@ -154,21 +181,29 @@ def dehum(audio: Audio, hum: Hum) -> Audio:
 
 def _marked(audio: Audio, row: Fault, hum: Hum) -> Iterator[_Block]:
     """Fit the hum in a row that the user asks for. The fits see nothing outside it, where there may be no hum."""
-    rate, context, fade = audio.rate, round(_CONTEXT_S * audio.rate), round(_FADE_S * audio.rate)
+    rate = audio.rate
+    context = round(_CONTEXT_S * audio.rate)
+    fade = round(_FADE_S * audio.rate)
     first, last = (round(edge_s * rate) for edge_s in (row.start_s, row.end_s))
     for start, stop in _unfitted(first, last, hum, rate):
         part = audio.crop(max(start - context, first), min(stop + context, last))
         if start - fade < audio.stop and audio.start < stop + fade and len(part.samples):
             nearest = min(hum.blocks, key=lambda block: abs(block.span.start - start), default=None)
             hz = row.frequency_hz or (nearest.hz if nearest else likeliest_hz(part))
-            span = Span(start - fade * (start == first), stop + fade * (stop == last), last + fade, rate)
+            span = Span(
+                start - fade * (start == first), stop + fade * (stop == last), last + fade, rate
+            )
             offers = measure_hum(part, Mains(np.zeros(1), np.array([hz])), span)
             yield from sorted(offers, key=lambda block: block.trial.gain_db)[-1:]
 
 
 def _unfitted(first: int, last: int, hum: Hum, rate: int) -> Iterator[tuple[int, int]]:
     """Yield blocks that cover whatever the hum's own leave between two samples."""
-    edges = np.clip([first, *(edge for b in hum.blocks for edge in (b.span.start, b.span.stop)), last], first, last)
+    edges = np.clip(
+        [first, *(edge for b in hum.blocks for edge in (b.span.start, b.span.stop)), last],
+        first,
+        last,
+    )
     for start, stop in edges.reshape(-1, 2).tolist():
         count = math.ceil((stop - start) / rate / _MARKED_BLOCK_S)
         yield from pairwise(np.linspace(start, stop, count + 1).astype(int).tolist())
@@ -177,7 +212,8 @@ def _unfitted(first: int, last: int, hum: Hum, rate: int) -> Iterator[tuple[int,
 def _without(audio: Audio, blocks: Sequence[_Block]) -> Audio:
     if not blocks:
         return audio
-    samples, fade = audio.samples.copy(), round(_FADE_S * audio.rate)
+    samples = audio.samples.copy()
+    fade = round(_FADE_S * audio.rate)
     for block in blocks:
         part = audio.crop(block.span.start - fade, block.span.stop + fade)
         if len(part.samples):
@@ -191,15 +227,25 @@ def _sound(block: _Block, part: Audio) -> Array:
     time_s = centres / part.rate - block.origin_s
     drift = np.interp(time_s, block.time_s, np.gradient(block.fit.phase, block.time_s))
     outside_s = time_s - time_s.clip(block.time_s[0], block.time_s[-1])
-    phase = 2 * np.pi * block.hz * time_s + np.interp(time_s, block.time_s, block.fit.phase) + drift * outside_s
+    phase = (
+        2 * np.pi * block.hz * time_s
+        + np.interp(time_s, block.time_s, block.fit.phase)
+        + drift * outside_s
+    )
 
-    level, span = np.interp(time_s, block.time_s, block.fit.presence), block.span
-    for inside, is_join in ((centres - span.start, span.start > 0), (span.stop - centres, span.stop < span.length)):
+    level = np.interp(time_s, block.time_s, block.fit.presence)
+    span = block.span
+    for inside, is_join in (
+        (centres - span.start, span.start > 0),
+        (span.stop - centres, span.stop < span.length),
+    ):
         if is_join:
             level *= np.clip(0.5 + inside / part.rate / _FADE_S, 0, 1)
 
     numbers = np.flatnonzero(block.fit.amplitude.any(axis=0)) + 1
-    phasors = (level[:, None] * np.exp(1j * np.outer(phase, numbers)))[:, :, None] * block.fit.amplitude.T[numbers - 1]
+    phasors = (level[:, None] * np.exp(1j * np.outer(phase, numbers)))[
+        :, :, None
+    ] * block.fit.amplitude.T[numbers - 1]
     following = np.arange(len(centres) * len(numbers)) + len(numbers)
     return dsp.oscillate(
         np.repeat(centres - part.start, len(numbers)),

@@ -31,7 +31,8 @@ class Bands:
 def _band_means(rows: Array, edges: Array, means: Array) -> None:
     for row in range(len(rows)):
         for band in range(len(edges) - 1):
-            cells, total = rows[row, edges[band] : edges[band + 1]], np.float32(0)
+            cells = rows[row, edges[band] : edges[band + 1]]
+            total = np.float32(0)
             for k in range(len(cells)):
                 total += cells[k]
             means[row, band] = total / len(cells)
@@ -65,14 +66,16 @@ class Analysis:
     def spectra(self, samples: Array) -> tuple[Array, Array]:
         """Return each whole frame's spectrum, shaped (frames, channels, bins), and whether the frame counts.
 
-        The squared magnitudes are power densities. Frames that touch digital silence do not count: it is no
-        recording's noise.
+        The squared magnitudes are power densities. Frames that touch digital silence do not count:
+        it is no recording's noise.
         """
-        hops, channels = len(samples) // self.hop, samples.shape[1]
+        hops = len(samples) // self.hop
+        channels = samples.shape[1]
         if hops < 2:
             return np.zeros((0, channels, self.hop + 1), np.complex64), np.zeros(0, bool)
         by_hop = samples[: hops * self.hop].reshape(hops, self.hop, -1)
-        quarters = by_hop[:, : self.hop // 4 * 4].reshape(hops, 4, -1)  # a constant one is digital silence
+        # A constant one is digital silence.
+        quarters = by_hop[:, : self.hop // 4 * 4].reshape(hops, 4, -1)
         sounding = (quarters[:, :, channels:] != quarters[:, :, :-channels]).any(axis=2).all(axis=1)
         centres = range(self.hop, hops * self.hop, self.hop)
         cells = np.concatenate(list(dsp.spectra(samples, self.window, centres, self.size)))
@@ -84,23 +87,29 @@ class Analysis:
 
 def interpolation(known_hz: Array, wanted_hz: Array) -> Array:
     """Return the matrix that interpolates linearly from the first frequencies to the second, and holds the ends."""
-    return np.array([np.interp(wanted_hz, known_hz, row) for row in np.eye(len(known_hz))], np.float32)
+    return np.array(
+        [np.interp(wanted_hz, known_hz, row) for row in np.eye(len(known_hz))], np.float32
+    )
 
 
 @cache
 def analysis(rate: int) -> Analysis:
     size = dsp.fast_size(WINDOW_S * rate)
-    coarse = growing_bands(size // 2 + 1, rate / size, growth=0.24, narrowest=2, widest=112)  # at most 1.2 kHz wide
+    # At most 1.2 kHz wide.
+    coarse = growing_bands(size // 2 + 1, rate / size, growth=0.24, narrowest=2, widest=112)
     fine = growing_bands(size // 2 + 1, rate / size, growth=0.012, narrowest=1, widest=10)
     window = np.sin(np.pi * np.arange(size) / size) ** 2
     window *= np.sqrt(2 / rate / np.sum(window**2))
     return Analysis(rate, size, size // 2, window, coarse, fine, interpolation(coarse.hz, fine.hz))
 
 
-def growing_bands(bins: int, bin_hz: float, *, growth: float, narrowest: float, widest: float) -> Bands:
+def growing_bands(
+    bins: int, bin_hz: float, *, growth: float, narrowest: float, widest: float
+) -> Bands:
     """Make bands whose width is the share `growth` of their lower edge, within limits in bins."""
     edges = [0]
     while edges[-1] + 1.5 * (width := int(min(max(narrowest, edges[-1] * growth), widest))) < bins:
         edges.append(edges[-1] + width)
-    bounds = np.array([*edges, bins])  # a last band that would be under half as wide has joined the one before
+    # A last band that would be under half as wide has joined the one before.
+    bounds = np.array([*edges, bins])
     return Bands(bounds, (bounds[:-1] + bounds[1:] - 1) / 2 * bin_hz)

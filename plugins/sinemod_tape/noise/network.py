@@ -1,9 +1,10 @@
 """The trained estimator of the noise: quantiles of its level in each slice and band.
 
-It works in rounds. Each looks across frequency, for the shapes that noise has and music has not, and makes an estimate
-with a weight. Then it looks across time: the weighted mean of the earlier estimates, and of the later ones, discounted
-by the chance that a splice lies between; and, as in minimum statistics, the lowest upper bound on either side. So a
-pause speaks for the dense music beside it, and a floor that ends with its piece is not believed.
+It works in rounds. Each looks across frequency, for the shapes that noise has and music has not,
+and makes an estimate with a weight. Then it looks across time: the weighted mean of the earlier
+estimates, and of the later ones, discounted by the chance that a splice lies between; and, as in
+minimum statistics, the lowest upper bound on either side. So a pause speaks for the dense music
+beside it, and a floor that ends with its piece is not believed.
 """
 
 import math
@@ -21,12 +22,17 @@ QUANTILES = (0.1, 0.5, 0.9)
 ROUNDS = ((1, 3), (1, 9), (3, 1))
 """For each round, how many bands to either side its layers look."""
 
-_WIDTH, _PASSED = 48, 6  # features in each band, and how many of them are passed along in time
+# Features in each band, and how many of them are passed along in time.
+_WIDTH = 48
+_PASSED = 6
 _FINE_REACHES = (1, 3, 9)  # slices by which the lowest level of a fine band is widened, in turn
-_STRIDE, _MARGIN = 96, 32  # slices estimated at a time, and seen beyond them
+# Slices estimated at a time, and seen beyond them.
+_STRIDE = 96
+_MARGIN = 32
 # These belong to the trained weights.
 _MOST_NEPERS = 8  # by which a weight may differ from 1
-_LEEWAY_DB = 6.0  # by which the noise may exceed another slice's bound, for each splice expected between them
+# By which the noise may exceed another slice's bound, for each splice expected between them.
+_LEEWAY_DB = 6.0
 
 
 class Estimate(NamedTuple):
@@ -46,7 +52,9 @@ def estimate(slices: Slices, frames: Analysis) -> Estimate:
         start = max(first - _MARGIN, 0)
         features = inputs(slices.take(slice(start, first + _STRIDE + _MARGIN)), frames, known)
         found_db = network(trained("noise"), *features)[-1]
-        over_floor_db[first : first + _STRIDE, :, :known] = found_db.swapaxes(0, 1)[first - start :][:_STRIDE]
+        over_floor_db[first : first + _STRIDE, :, :known] = found_db.swapaxes(0, 1)[
+            first - start :
+        ][:_STRIDE]
     over_floor_db[:, :, known:] = over_floor_db[:, :, known - 1, None]
     return Estimate(*np.moveaxis(np.sort(over_floor_db) + slices.floor_db[..., None], -1, 0))
 
@@ -60,7 +68,8 @@ def inputs(slices: Slices, frames: Analysis, bands: int) -> tuple[Array, Array, 
         values[:, :, :bands].swapaxes(0, 1)
         for values in (slices.statistics, slices.floor_db, slices.trough_db, slices.mean_db)
     )
-    hz, power = frames.coarse.hz[:bands], 10 ** (mean_db.astype(float) / 10)
+    hz = frames.coarse.hz[:bands]
+    power = 10 ** (mean_db.astype(float) / 10)
     width_hz = np.gradient(hz)
     beside = np.pad(floor_db, ((0, 0), (0, 0), (1, 1)), "edge")
     others_db = [
@@ -72,7 +81,9 @@ def inputs(slices: Slices, frames: Analysis, bands: int) -> tuple[Array, Array, 
         decibels(power @ width_hz / hz[-1])[:, :, None],
     ]
     for reach in (2, 8, 48):  # slices over which the lowest floor on either side is taken
-        lowest = sliding_window_view(np.pad(floor_db, ((0, 0), (reach, reach), (0, 0)), "edge"), reach, 1).min(axis=3)
+        lowest = sliding_window_view(
+            np.pad(floor_db, ((0, 0), (reach, reach), (0, 0)), "edge"), reach, 1
+        ).min(axis=3)
         others_db += [lowest[:, : -reach - 1], lowest[:, reach + 1 :]]
     lasting_db, changes_db = _lasting(slices.fine_trough_db.swapaxes(0, 1))
     others_db += [frames.in_coarse_bands(db)[:, :, :bands] for db in lasting_db]
@@ -95,7 +106,9 @@ def _lasting(fine_db: Array) -> tuple[list[Array], list[Array]]:
 
     lowest_db = [fine_db]
     for reach in _FINE_REACHES:
-        lowest_db.append(np.minimum.reduce([later(lowest_db[-1], slices) for slices in (-reach, 0, reach)]))
+        lowest_db.append(
+            np.minimum.reduce([later(lowest_db[-1], slices) for slices in (-reach, 0, reach)])
+        )
     slope_db = np.gradient(fine_db, axis=2)
     changes_db = [
         (np.abs(later(slope_db, reach) - slope_db) + np.abs(later(slope_db, -reach) - slope_db)) / 2
@@ -106,8 +119,10 @@ def _lasting(fine_db: Array) -> tuple[list[Array], list[Array]]:
 
 def network(layers: Layers, features: Tensor, floor_db: Tensor, trough_db: Tensor) -> list[Tensor]:
     """Give each round's quantiles in dB over the floor, shaped (recordings, slices, bands, quantiles)."""
-    xp, hidden = layers.xp, layers.dense("input", features, _WIDTH)
-    offers = own = xp.stack([xp.zeros_like(floor_db), trough_db - floor_db], axis=3)  # the levels to choose among
+    xp = layers.xp
+    hidden = layers.dense("input", features, _WIDTH)
+    # The levels to choose among.
+    offers = own = xp.stack([xp.zeros_like(floor_db), trough_db - floor_db], axis=3)
     rounds = []
     for number, distances in enumerate(ROUNDS):
         for layer, distance in enumerate(distances):
@@ -116,7 +131,9 @@ def network(layers: Layers, features: Tensor, floor_db: Tensor, trough_db: Tenso
         chosen = (belief * offers).sum(axis=3, keepdims=True) / belief.sum(axis=3, keepdims=True)
         rounds.append(chosen + 10.0 * layers.linear(f"{number}.quantiles", hidden, len(QUANTILES)))
         if number + 1 < len(ROUNDS):
-            means, context = _across_time(layers, f"{number}", hidden, rounds[-1], floor_db[..., None])
+            means, context = _across_time(
+                layers, f"{number}", hidden, rounds[-1], floor_db[..., None]
+            )
             offers = xp.concatenate([own, means], axis=3)
             hidden = hidden + layers.dense(f"{number}.told", context, _WIDTH)
     return rounds
@@ -124,40 +141,59 @@ def network(layers: Layers, features: Tensor, floor_db: Tensor, trough_db: Tenso
 
 def _positive(layers: Layers, name: str, hidden: Tensor, width: int) -> Tensor:
     """Give the exponential of a linear layer, within a soft limit."""
-    return layers.xp.exp(layers.xp.tanh(layers.linear(name, hidden, width) / _MOST_NEPERS) * _MOST_NEPERS)
+    return layers.xp.exp(
+        layers.xp.tanh(layers.linear(name, hidden, width) / _MOST_NEPERS) * _MOST_NEPERS
+    )
 
 
 def across_frequency(layers: Layers, name: str, hidden: Tensor, distance: int) -> Tensor:
     """Apply a dilated convolution over the bands, which also sees their mean."""
-    xp, width, nothing = layers.xp, hidden.shape[3], layers.xp.zeros_like(hidden[:, :, :distance])
+    xp = layers.xp
+    width = hidden.shape[3]
+    nothing = layers.xp.zeros_like(hidden[:, :, :distance])
     below = xp.concatenate([nothing, hidden[:, :, :-distance]], axis=2)
     above = xp.concatenate([hidden[:, :, distance:], nothing], axis=2)
     near = layers.linear(f"{name}.near", xp.concatenate([below, hidden, above], axis=3), width)
-    return layers.relu(near + layers.linear(f"{name}.all", hidden.mean(axis=2, keepdims=True), width))
+    return layers.relu(
+        near + layers.linear(f"{name}.all", hidden.mean(axis=2, keepdims=True), width)
+    )
 
 
 def _across_time(
     layers: Layers, name: str, hidden: Tensor, quantiles_db: Tensor, floor_db: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Return the levels that the earlier and the later slices suggest, in dB over the floor, and their context."""
-    xp, (recordings, slices, bands, _) = layers.xp, hidden.shape
-    own_db, high_db = quantiles_db[..., 1:2], quantiles_db[..., 2:]
+    xp = layers.xp
+    (recordings, slices, bands, _) = hidden.shape
+    own_db = quantiles_db[..., 1:2]
+    high_db = quantiles_db[..., 2:]
     weight = _positive(layers, f"{name}.weight", hidden, 1)
-    hazard = _positive(layers, f"{name}.splice", hidden.mean(axis=2), 1) * math.exp(-4)  # splices a slice, as trained
+    # Splices a slice, as trained.
+    hazard = _positive(layers, f"{name}.splice", hidden.mean(axis=2), 1) * math.exp(-4)
     splices = xp.cumsum(hazard, 1)  # the expected number so far
     between = xp.abs(splices - splices.swapaxes(1, 2))
-    unspliced = xp.exp(-between.clip(max=30))  # as trained: beyond that, the chance is lost in rounding
+    # As trained: beyond that, the chance is lost in rounding.
+    unspliced = xp.exp(-between.clip(max=30))
     level_db = own_db + floor_db
     centre_db = floor_db.mean(axis=1, keepdims=True)  # taken out for the sake of precision
     passed = layers.linear(f"{name}.tell", hidden, _PASSED)
     values = xp.concatenate([xp.ones_like(own_db), level_db - centre_db, passed], axis=3)
-    offers, context = [], []
+    offers = []
+    context = []
     for side in (xp.tril(unspliced), xp.triu(unspliced)):
-        sums = (side @ (weight * values).reshape(recordings, slices, -1)).reshape(recordings, slices, bands, -1)
-        total, means = sums[..., :1], sums[..., 1:] / sums[..., :1]
+        sums = (side @ (weight * values).reshape(recordings, slices, -1)).reshape(
+            recordings, slices, bands, -1
+        )
+        total = sums[..., :1]
+        means = sums[..., 1:] / sums[..., :1]
         leeway_db = xp.where(side > 0, _LEEWAY_DB * between, np.inf)[..., None, None]
-        levels_db = means[..., :1] + centre_db, xp.amin((high_db + floor_db)[:, None] + leeway_db, axis=2)
+        levels_db = (
+            means[..., :1] + centre_db,
+            xp.amin((high_db + floor_db)[:, None] + leeway_db, axis=2),
+        )
         offers += [db - floor_db for db in levels_db]
-        differences = (xp.arcsinh(db / SCATTER_DB) for offer in offers[-2:] for db in (offer, offer - own_db))
+        differences = (
+            xp.arcsinh(db / SCATTER_DB) for offer in offers[-2:] for db in (offer, offer - own_db)
+        )
         context += [xp.log(total) / 4, *differences, means[..., 1:]]
     return xp.concatenate(offers, axis=3), xp.concatenate(context, axis=3)

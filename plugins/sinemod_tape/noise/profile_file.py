@@ -9,7 +9,8 @@ import numpy as np
 from sinemod import InputError, NoiseProfile, read_text
 from sinemod.dsp import Array
 
-FORMAT, VERSION = "sinemod noise profile", 1
+FORMAT = "sinemod noise profile"
+VERSION = 1
 
 
 def write_profile(pieces: Sequence[NoiseProfile], path: Path) -> None:
@@ -41,19 +42,34 @@ def read_profile(path: Path) -> NoiseProfile:
             raise InputError(f"{path}: not a noise profile")
         version = content["version"]
         if version != VERSION:
-            raise InputError(f"{path}: this sinemod reads noise profiles of version {VERSION}, not {version}")
+            raise InputError(
+                f"{path}: this sinemod reads noise profiles of version {VERSION}, not {version}"
+            )
         hz = np.array(content["frequency_hz"], float)
-        start_s, density = (np.array([s[key] for s in content["sections"]], float) for key in ("start_s", "density"))
-        shaped = hz.ndim == start_s.ndim == 1 and density.ndim == 3 and density.size and density.shape[2] == len(hz)
+        start_s, density = (
+            np.array([s[key] for s in content["sections"]], float) for key in ("start_s", "density")
+        )
+        shaped = (
+            hz.ndim == start_s.ndim == 1
+            and density.ndim == 3
+            and density.size
+            and density.shape[2] == len(hz)
+        )
         if not (shaped and (np.diff(hz) > 0).all() and (np.diff(start_s) >= 0).all()):
             raise ValueError("its lists do not fit together")
         if not _is_density(density):
             raise ValueError("a density is negative or not finite")
-        doubt_db = np.array(content["uncertainty_db"], float) if "uncertainty_db" in content else None
-        if doubt_db is not None and not (doubt_db.shape == density.shape and np.isfinite(doubt_db).all()):
+        doubt_db = (
+            np.array(content["uncertainty_db"], float) if "uncertainty_db" in content else None
+        )
+        if doubt_db is not None and not (
+            doubt_db.shape == density.shape and np.isfinite(doubt_db).all()
+        ):
             raise ValueError("its uncertainty does not fit its densities")
         suspected = np.array(content["suspected"], float) if "suspected" in content else None
-        if suspected is not None and not (suspected.shape == density.shape and _is_density(suspected)):
+        if suspected is not None and not (
+            suspected.shape == density.shape and _is_density(suspected)
+        ):
             raise ValueError("its suspected noise does not fit its densities")
     except KeyError as error:
         raise InputError(f"{path}: the noise profile is damaged: it lacks {error}") from None

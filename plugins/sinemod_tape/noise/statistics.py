@@ -1,7 +1,7 @@
 """What each slice of a recording shows of its noise, band by band.
 
-Noise is a floor: steady, Gaussian, and much the same at neighbouring frequencies. So the statistics describe how low a
-band gets, and whether it behaves like noise when it is there.
+Noise is a floor: steady, Gaussian, and much the same at neighbouring frequencies. So the statistics
+describe how low a band gets, and whether it behaves like noise when it is there.
 """
 
 from typing import NamedTuple, Self
@@ -79,14 +79,20 @@ def examine(audio: Audio) -> Evidence | None:
     start_s = time_s[:: len(cells) // count][:count]
     quietest = _quietest_seconds(frames.fine.mean(power), count)
     slices = measure(cells, count, frames)
-    return Evidence(slices, start_s, time_s[::_TRACE_FRAMES], trace_db, quietest, has_partials(audio))
+    return Evidence(
+        slices, start_s, time_s[::_TRACE_FRAMES], trace_db, quietest, has_partials(audio)
+    )
 
 
 def _quietest_seconds(density: Array, slices: int) -> Array:
     """Find each slice's quietest second in (frames, channels, bands). Bands count alike, or rumble would decide."""
     seconds = sliding_window_view(density, min(round(2 / WINDOW_S), len(density)), axis=0)
-    level = np.convolve(np.log(density + LEAST_DENSITY).mean(axis=(1, 2)), np.ones(seconds.shape[-1]), "valid")
-    quietest = [part[level[part].argmin()] for part in np.array_split(np.arange(len(level)), slices)]
+    level = np.convolve(
+        np.log(density + LEAST_DENSITY).mean(axis=(1, 2)), np.ones(seconds.shape[-1]), "valid"
+    )
+    quietest = [
+        part[level[part].argmin()] for part in np.array_split(np.arange(len(level)), slices)
+    ]
     return seconds[quietest].mean(axis=-1)
 
 
@@ -94,11 +100,18 @@ def measure(cells: Array, slices: int, frames: Analysis) -> Slices:
     """Cut (frames, channels, bins) spectra into slices of equal length, and describe each."""
     length = len(cells) // slices
     cells = cells[: slices * length]
-    channels = [_describe(cells, channel, slices, frames.coarse, frames.fine) for channel in range(cells.shape[1])]
-    return Slices(*(np.stack(parts, axis=1).astype(np.float32) for parts in zip(*channels, strict=True)))
+    channels = [
+        _describe(cells, channel, slices, frames.coarse, frames.fine)
+        for channel in range(cells.shape[1])
+    ]
+    return Slices(
+        *(np.stack(parts, axis=1).astype(np.float32) for parts in zip(*channels, strict=True))
+    )
 
 
-def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Bands) -> tuple[Array, ...]:
+def _describe(
+    cells: Array, channel: int, slices: int, coarse: Bands, fine: Bands
+) -> tuple[Array, ...]:
     def sliced(rows: Array) -> Array:
         return rows.reshape(slices, -1, rows.shape[1])
 
@@ -107,12 +120,15 @@ def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Band
     products = np.empty((len(cells), len(coarse.hz), 4))
     _products(cells, channel, min(channel ^ 1, cells.shape[1] - 1), coarse.edges, power, products)
     level = products[:, :, 0].astype(np.float32)
-    cell_db, level_db = decibels(power), decibels(level)
-    valley_db = sliced(-decibels(in_bands(1 / dsp.smooth(power, *_VALLEY))))  # a harmonic mean passes over peaks
+    cell_db = decibels(power)
+    level_db = decibels(level)
+    # A harmonic mean passes over peaks.
+    valley_db = sliced(-decibels(in_bands(1 / dsp.smooth(power, *_VALLEY))))
     floor_db = valley_db.min(axis=1)
 
     around_db = dsp.smooth(level_db, *_MOMENT)
-    # A moment's weight falls by 1/e for each so many dB above the quietest: in a few bands, and in the mean of all.
+    # A moment's weight falls by 1/e for each so many dB above the quietest: in a few bands, and in
+    # the mean of all.
     quiet = _soft_minimum(sliced(around_db) / 1.5)
     lull = _soft_minimum(sliced(around_db.mean(axis=1, keepdims=True)) / 0.5)
 
@@ -142,7 +158,9 @@ def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Band
         "flatness": sliced(flatness_db).mean(axis=1),
         "flicker of cells when quiet": when(quiet, in_bands(_flicker(cell_db))),
         "flicker of the band when quiet": when(quiet, _flicker(level_db)),
-        "flicker shared with neighbours": when(quiet, _flicker(dsp.smooth(level_db, 1, _MOMENT[1]))),
+        "flicker shared with neighbours": when(
+            quiet, _flicker(dsp.smooth(level_db, 1, _MOMENT[1]))
+        ),
         "lasting ripple": in_bands(np.abs(usual_db - dsp.smooth(usual_db, 1, 9))),
         "share not in the other channel": decibels(1 - coherence),
         "other channel's excess": partner_db,
@@ -154,24 +172,41 @@ def _describe(cells: Array, channel: int, slices: int, coarse: Bands, fine: Band
         "frames of the lull": np.log(lull_frames),
         "frames": np.log(length * WINDOW_S / 2 / SLICE_S),
     }
-    columns = [*(squashed(db - floor_db) for db in above_floor_db.values()), *map(squashed, differences_db.values())]
+    columns = [
+        *(squashed(db - floor_db) for db in above_floor_db.values()),
+        *map(squashed, differences_db.values()),
+    ]
     statistics = np.stack(np.broadcast_arrays(*columns, *counts.values()), axis=2)
     fine_level = fine.mean(power)
     # A narrow band scatters more, so needs longer.
     fine_trough_db = decibels(sliced(dsp.smooth(fine_level, 17)).min(axis=1))
-    return floor_db, trough_db, mean_db, statistics, when(lull, fine_level), lull_frames[:, 0], fine_trough_db
+    return (
+        floor_db,
+        trough_db,
+        mean_db,
+        statistics,
+        when(lull, fine_level),
+        lull_frames[:, 0],
+        fine_trough_db,
+    )
 
 
 @dsp.loop
-def _products(cells: Array, channel: int, partner: int, edges: Array, power: Array, products: Array) -> None:
+def _products(
+    cells: Array, channel: int, partner: int, edges: Array, power: Array, products: Array
+) -> None:
     """Fill in a channel's power in each cell; and in each band its power, its partner's, and their cross spectrum."""
     for frame in range(len(cells)):
         for band in range(len(edges) - 1):
-            low, high = edges[band], edges[band + 1]
-            own, other, out = cells[frame, channel, low:high], cells[frame, partner, low:high], power[frame, low:high]
+            low = edges[band]
+            high = edges[band + 1]
+            own = cells[frame, channel, low:high]
+            other = cells[frame, partner, low:high]
+            out = power[frame, low:high]
             first = second = real = imaginary = np.float32(0)
             for k in range(high - low):
-                x, y = own[k], other[k]
+                x = own[k]
+                y = other[k]
                 out[k] = x.real * x.real + x.imag * x.imag + LEAST_DENSITY
                 first += out[k]
                 second += y.real * y.real + y.imag * y.imag + LEAST_DENSITY
@@ -184,18 +219,23 @@ def _products(cells: Array, channel: int, partner: int, edges: Array, power: Arr
 def _coherence(own: Array, other: Array, real: Array, imaginary: Array) -> tuple[Array, Array]:
     """Return the squared coherence with the other channel of the pair, and that one's level over this one's, in dB."""
     coherence = (real**2 + imaginary**2) / (own * other)
-    witness = ((np.median(coherence, axis=1) < _SAME) & (other.max(axis=1) > 2 * LEAST_DENSITY))[:, None]
+    witness = ((np.median(coherence, axis=1) < _SAME) & (other.max(axis=1) > 2 * LEAST_DENSITY))[
+        :, None
+    ]
     return np.minimum(coherence, _SAME) * witness, decibels(other / own) * witness
 
 
 def _soft_minimum(level: Array) -> Array:
     """Return weights over each slice's frames that add up to 1, and favour the lowest."""
-    weights = np.exp((level.min(axis=1, keepdims=True) - level).clip(min=-40))  # denormal numbers would be slow
+    # Denormal numbers would be slow.
+    weights = np.exp((level.min(axis=1, keepdims=True) - level).clip(min=-40))
     return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _flicker(level_db: Array) -> Array:
-    return np.abs(level_db[_LAG:] - level_db[:-_LAG])[(np.arange(len(level_db)) - 1).clip(0, len(level_db) - _LAG - 1)]
+    return np.abs(level_db[_LAG:] - level_db[:-_LAG])[
+        (np.arange(len(level_db)) - 1).clip(0, len(level_db) - _LAG - 1)
+    ]
 
 
 def decibels(power: Array) -> Array:

@@ -26,13 +26,17 @@ def _parse_source(value: Any) -> TimeRange | Path | str:
         return stretch
     path = Path(str(value)).expanduser()
     if not path.is_file():
-        raise ValueError(f"'{value}' is no file, nor 'auto' or a time range such as 0:1.5 or 1:30-1:32")
+        raise ValueError(
+            f"'{value}' is no file, nor 'auto' or a time range such as 0:1.5 or 1:30-1:32"
+        )
     if is_profile(path):
         read_profile(path)  # so that a damaged one is refused before any audio is read
     return path
 
 
-NoiseSource = Annotated[TimeRange | Path | str, PlainValidator(_parse_source, json_schema_input_type=str)]
+NoiseSource = Annotated[
+    TimeRange | Path | str, PlainValidator(_parse_source, json_schema_input_type=str)
+]
 
 
 class _Sample(NamedTuple):
@@ -47,7 +51,9 @@ def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto"
     if isinstance(noise, TimeRange):
         length_s = span.length / span.rate
         if noise.start_s >= length_s or length_s + _SHORTEST_S < noise.stop_s < np.inf:
-            raise InputError(f"the noise range, {noise.describe()}, reaches after the recording ends")
+            raise InputError(
+                f"the noise range, {noise.describe()}, reaches after the recording ends"
+            )
         return _mean_profile(found, span.rate, noise.describe())
     if isinstance(noise, Path):
         if is_profile(noise):
@@ -64,13 +70,14 @@ def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto"
 def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _Sample | None:
     """Measure the recording's noise.
 
-    Unaided, it gives what is fairly sure to be noise, and how much more there may be. It needs no pause but makes use
-    of any, treats each channel by itself, and follows a change of noise. A section in which none stands out gets 0.
+    Unaided, it gives what is fairly sure to be noise, and how much more there may be. It needs no
+    pause but makes use of any, treats each channel by itself, and follows a change of noise. A
+    section in which none stands out gets 0.
 
     Args:
-        noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`), an audio file of
-            noise, or a profile saved by the `noise-profile` recipe. A range is in the input's time, also after a
-            change of speed.
+        noise: `auto`, a time range that holds only noise (`0:1.5` in seconds, or `1:30-1:32`), an
+            audio file of noise, or a profile saved by the `noise-profile` recipe. A range is in the
+            input's time, also after a change of speed.
     """
     if isinstance(noise, TimeRange):
         stop = min(noise.stop_s * audio.rate, audio.stop)
@@ -81,12 +88,17 @@ def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _S
 def _sample(audio: Audio) -> _Sample:
     frames = analysis(audio.rate)
     cells, counted = frames.spectra(audio.samples)
-    return _Sample(frames.fine.mean(dsp.power(cells[counted]).sum(axis=0, dtype=float)), int(counted.sum()))
+    return _Sample(
+        frames.fine.mean(dsp.power(cells[counted]).sum(axis=0, dtype=float)), int(counted.sum())
+    )
 
 
 def _mean_profile(samples: Sequence[_Sample], rate: int, where: str) -> NoiseProfile:
     frames = sum(sample.frames for sample in samples)
     if not frames:
-        raise InputError(f"no noise to learn from in {where}: it is digital silence, or shorter than {WINDOW_S} s")
+        raise InputError(
+            f"no noise to learn from in {where}: it is digital silence, "
+            f"or shorter than {WINDOW_S} s"
+        )
     density = np.sum([sample.total for sample in samples], axis=0) / frames
     return NoiseProfile(analysis(rate).fine.hz, density[None], np.zeros(1), f"from {where}")

@@ -13,7 +13,8 @@ from sinemod_tape.playback import sliding_band
 from sinemod_tape.playback.equalisation import Mismatch
 
 _METER_S = 0.3  # in which a VU meter rises
-_ABOVE_METER_DB = 3.0  # a recording is set to peak at 0 VU, and the meters of decks mark the reference level at +3
+# A recording is set to peak at 0 VU, and the meters of decks mark the reference level at +3.
+_ABOVE_METER_DB = 3.0
 _FAINTEST_DB = -60.0
 
 
@@ -39,40 +40,58 @@ class Encoding:
         texts = []
         if self.standards:
             recorded, played = (standard.name for standard in self.standards)
-            texts.append(f"Corrected the tone of a tape that was recorded for {recorded} and played with {played}.")
+            texts.append(
+                f"Corrected the tone of a tape that was recorded for {recorded} and played "
+                f"with {played}."
+            )
         if self.system != "off":
-            texts.append(f"Decoded the tape's Dolby B, with its reference level at {self.level_db:z.0f} dBFS.")
+            texts.append(
+                "Decoded the tape's Dolby B, with its reference level at "
+                f"{self.level_db:z.0f} dBFS."
+            )
         elif not self.estimated:
             texts.append("Decoded nothing: decode_level_db counts only with decode=dolby-b.")
         if self.system != "off" and self.estimated:
             texts.append("That level is an estimate from the loudest passages.")
-            texts.append("If the result is dull, set decode_level_db lower, and if it is bright, higher.")
+            texts.append(
+                "If the result is dull, set decode_level_db lower, and if it is bright, higher."
+            )
         return " ".join(texts)
 
 
 def _combine(
-    blocks: Sequence[Array], *, system: System = "dolby-b", level_db: Level = "auto", standards: Mismatch = None
+    blocks: Sequence[Array],
+    *,
+    system: System = "dolby-b",
+    level_db: Level = "auto",
+    standards: Mismatch = None,
 ) -> Encoding:
     if level_db != "auto":
         return Encoding(system, level_db, False, standards)
     readings = np.concatenate([*blocks, [dsp.SILENT]])
-    loudest_db = 10 * np.log10(2 * np.quantile(readings, 0.99) + dsp.SILENT)  # not the maximum, which may be a thump
+    # Not the maximum, which may be a thump.
+    loudest_db = 10 * np.log10(2 * np.quantile(readings, 0.99) + dsp.SILENT)
     return Encoding(system, max(round(loudest_db + _ABOVE_METER_DB), _FAINTEST_DB), True, standards)
 
 
 @survey(_combine)
-def measure_encoding(audio: Audio, *, system: System = "dolby-b", level_db: Level = "auto") -> Array:
+def measure_encoding(
+    audio: Audio, *, system: System = "dolby-b", level_db: Level = "auto"
+) -> Array:
     """Find where the reference level of the tape's noise reduction lies in the file.
 
     Args:
-        system: What the tape was recorded with: `dolby-b`, or `off` if the deck has decoded it or it has none.
-        level_db: The peak of a sine at the reference level, in dBFS. `auto` takes it as 3 dB above the loudest
-            passages, as a VU meter reads them.
+        system: What the tape was recorded with: `dolby-b`, or `off` if the deck has decoded it or
+            it has none.
+        level_db: The peak of a sine at the reference level, in dBFS. `auto` takes it as 3 dB above
+            the loudest passages, as a VU meter reads them.
         standards: As for `playback_eq`, so that the finding can name them.
     """
     if system == "off" or level_db != "auto" or not len(audio.samples):
         return np.zeros(0)
-    moments = np.array_split(audio.samples, max(round(len(audio.samples) / audio.rate / _METER_S), 1))
+    moments = np.array_split(
+        audio.samples, max(round(len(audio.samples) / audio.rate / _METER_S), 1)
+    )
     return np.array([np.ascontiguousarray(moment.T).var(axis=1).max() for moment in moments])
 
 
@@ -86,4 +105,6 @@ def decode(audio: Audio, encoding: Encoding, *, system: System = "dolby-b") -> A
     if system == "off":
         return audio
     reference = 10 ** (encoding.level_db / 20)
-    return audio.with_samples(sliding_band.compand(audio.samples, audio.rate, reference, decoding=True))
+    return audio.with_samples(
+        sliding_band.compand(audio.samples, audio.rate, reference, decoding=True)
+    )

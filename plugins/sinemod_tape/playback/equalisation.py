@@ -1,8 +1,8 @@
 """Corrects a tape that was played with another standard's equalisation than it was recorded for.
 
-A standard gives the flux on the tape for a flat input, as (1 + 1 / (s t1)) / (1 + s t2), and a deck plays with the
-inverse of its own. So what is left to undo is the ratio of two such curves. At another speed the deck meets each of
-the recording's frequencies at that multiple of it.
+A standard gives the flux on the tape for a flat input, as (1 + 1 / (s t1)) / (1 + s t2), and a deck
+plays with the inverse of its own. So what is left to undo is the ratio of two such curves. At
+another speed the deck meets each of the recording's frequencies at that multiple of it.
 """
 
 import math
@@ -14,7 +14,8 @@ from pydantic import PlainValidator
 from sinemod import Audio, dsp, stage
 from sinemod.dsp import Array
 
-_LOWEST_HZ = 5.0  # stands in for the bass corner of a standard that has none, whose ratio would rise without end
+# Stands in for the bass corner of a standard that has none, whose ratio would rise without end.
+_LOWEST_HZ = 5.0
 
 
 class Standard(NamedTuple):
@@ -51,7 +52,9 @@ def _parse(value: Any) -> tuple[Standard, Standard] | None:
     return STANDARDS[names[0]], STANDARDS[names[1]]
 
 
-Mismatch = Annotated[tuple[Standard, Standard] | None, PlainValidator(_parse, json_schema_input_type=str)]
+Mismatch = Annotated[
+    tuple[Standard, Standard] | None, PlainValidator(_parse, json_schema_input_type=str)
+]
 
 
 @stage(context_s=lambda standards: 0.4 if standards else 0.0, repairs=())
@@ -59,16 +62,17 @@ def playback_eq(audio: Audio, *, standards: Mismatch = None) -> Audio:
     """Correct the tone of a tape that was played with the wrong standard. The audio must be at its true speed.
 
     Args:
-        standards: `off`, or what it was recorded for and what it was played with, as in `70-as-120` for a chrome
-            cassette played as a normal one. Reels have `nab-` or `iec-` and their speed in inches a second, as in
-            `iec-3.75-as-nab-7.5`, or `aes-30`.
+        standards: `off`, or what it was recorded for and what it was played with, as in `70-as-120`
+            for a chrome cassette played as a normal one. Reels have `nab-` or `iec-` and their
+            speed in inches a second, as in `iec-3.75-as-nab-7.5`, or `aes-30`.
     """
     if standards is None or standards[0] == standards[1]:
         return audio
     recorded, played = standards
     speed = played.inches_per_s / recorded.inches_per_s
     bass = _shelf(_corner_hz(speed * played.bass_us), _corner_hz(recorded.bass_us), audio.rate)
-    zero_hz, pole_hz = _corner_hz(recorded.treble_us), _corner_hz(speed * played.treble_us)
+    zero_hz = _corner_hz(recorded.treble_us)
+    pole_hz = _corner_hz(speed * played.treble_us)
     treble = _shelf(zero_hz, pole_hz, audio.rate)
     treble[:3] *= pole_hz / zero_hz  # so that the middle of the spectrum stays as it is
     return audio.with_samples(dsp.sosfilt([bass, treble], audio.samples))
@@ -81,5 +85,6 @@ def _corner_hz(time_constant_us: float) -> float:
 def _shelf(zero_hz: float, pole_hz: float, rate: int) -> Array:
     """Design (s + zero) / (s + pole), with both sides multiplied by s + 1 to make it of the second order."""
     exact_hz = min(math.sqrt(zero_hz * pole_hz), rate / 4)
-    zero, pole = zero_hz / exact_hz, pole_hz / exact_hz
+    zero = zero_hz / exact_hz
+    pole = pole_hz / exact_hz
     return dsp.bilinear((1, 1 + zero, zero), (1, 1 + pole, pole), exact_hz, rate)

@@ -36,7 +36,9 @@ class Speed:
     @cached_property
     def _gained_s(self) -> Array:
         """How far the performance has run ahead of the recording's clock at each point."""
-        return np.r_[0, np.cumsum(((self.speed[1:] + self.speed[:-1]) / 2 - 1) * np.diff(self.time_s))]
+        return np.r_[
+            0, np.cumsum(((self.speed[1:] + self.speed[:-1]) / 2 - 1) * np.diff(self.time_s))
+        ]
 
     def gained_s(self, time_s: Array) -> Array:
         """Integrate the speed's straight pieces to get that lead at any time. Beyond the curve, speed is 1."""
@@ -44,7 +46,8 @@ class Speed:
             return np.zeros(len(time_s))
         inside = time_s.clip(self.time_s[0], self.time_s[-1])
         piece = np.searchsorted(self.time_s[1:-1], inside, side="right")
-        since_s, piece_s = inside - self.time_s[piece], self.time_s[piece + 1] - self.time_s[piece]
+        since_s = inside - self.time_s[piece]
+        piece_s = self.time_s[piece + 1] - self.time_s[piece]
         rise = (self.speed[piece + 1] - self.speed[piece]) / piece_s
         return self._gained_s[piece] + since_s * (self.speed[piece] - 1 + rise * since_s / 2)
 
@@ -58,10 +61,30 @@ class Speed:
         words = {"wow_percent": "wow of {:.2f} %", "drift_percent": "a drift in speed of {:+.1f} %"}
         what = " and ".join(words[name].format(value) for name, value in self.figures.items())
         doubt = "seems to be the players' own; wow=force corrects it"
-        searches = [Search("wow", self.mode, what, "Corrected {}", doubt, self.remark, self.figures, "wow", moves=True)]
+        searches = [
+            Search(
+                "wow",
+                self.mode,
+                what,
+                "Corrected {}",
+                doubt,
+                self.remark,
+                self.figures,
+                "wow",
+                moves=True,
+            )
+        ]
         if self.stretch != 1:
-            searches.append(Search("speed", "off", remark=f"Changed the speed by {100 / self.stretch - 100:+.4f} %."))
-        return Faults([Fault("wow", 0, np.inf, confidence=self.confidence)] if what else [], searches)
+            searches.append(
+                Search(
+                    "speed",
+                    "off",
+                    remark=f"Changed the speed by {100 / self.stretch - 100:+.4f} %.",
+                )
+            )
+        return Faults(
+            [Fault("wow", 0, np.inf, confidence=self.confidence)] if what else [], searches
+        )
 
     def chart(self) -> tuple[str, str, Array, Array]:
         return "Tape speed", "% fast", self.time_s, 100 * (self.speed - 1)
@@ -69,7 +92,9 @@ class Speed:
 
 def write_speed(pieces: Sequence[Speed], path: Path) -> None:
     (curve,) = pieces
-    np.savetxt(path, np.c_[curve.time_s, curve.speed], "%.4f,%.8f", header="time_s,speed", comments="")
+    np.savetxt(
+        path, np.c_[curve.time_s, curve.speed], "%.4f,%.8f", header="time_s,speed", comments=""
+    )
 
 
 def read_speed(path: Path, duration_s: float) -> Speed:
@@ -78,9 +103,14 @@ def read_speed(path: Path, duration_s: float) -> Speed:
     if wrong.any():
         first = f"a speed of {speed[wrong][0]:g} at {time_s[wrong][0]:g} s"
         raise InputError(f"{path}: {first} is outside 0.5 to 2; 1.005 means 0.5 % fast")
-    extent = f"runs from {time_s[0]:g} to {time_s[-1]:g} s, and the recording from 0 to {duration_s:.1f} s"
+    extent = (
+        f"runs from {time_s[0]:g} to {time_s[-1]:g} s, "
+        f"and the recording from 0 to {duration_s:.1f} s"
+    )
     if time_s[0] > duration_s or time_s[-1] < 0:
         raise InputError(f"{path}: the curve {extent}")
     unlike = max(abs(time_s[0]), abs(time_s[-1] - duration_s)) > max(1, 0.05 * duration_s)
     remark = f"The speed is from {path.name}{f', which {extent}' if unlike else ''}."
-    return Speed.levelled(time_s, speed, remark, **({"wow_percent": 100 * speed.std()} if np.ptp(speed) else {}))
+    return Speed.levelled(
+        time_s, speed, remark, **({"wow_percent": 100 * speed.std()} if np.ptp(speed) else {})
+    )

@@ -1,6 +1,7 @@
 """Speed from the stretching of the whole spectrum between nearby frames, by the Lucas-Kanade method of optical flow.
 
-It needs no tracks, so it has something to go by in massed strings, drums and distortion, where those break up.
+It needs no tracks, so it has something to go by in massed strings, drums and distortion, where
+those break up.
 """
 
 from typing import NamedTuple
@@ -25,15 +26,22 @@ class Flow(NamedTuple):
 
 
 def spectral_flow(audio: Audio) -> Flow:
-    size, hop = dsp.fast_size(0.08 * audio.rate), dsp.fast_size(0.02 * audio.rate)
-    centres, padded = range(0, len(audio.samples), hop), 8 * hop
+    size = dsp.fast_size(0.08 * audio.rate)
+    hop = dsp.fast_size(0.02 * audio.rate)
+    centres = range(0, len(audio.samples), hop)
+    padded = 8 * hop
     bins = min(round(5200 * padded / audio.rate), padded // 2)  # up to 5.2 kHz
-    batches = dsp.spectra(audio.samples, dsp.hann(size), centres, padded, bandwidth=2 * bins / padded)
+    batches = dsp.spectra(
+        audio.samples, dsp.hann(size), centres, padded, bandwidth=2 * bins / padded
+    )
     magnitudes = np.concatenate([np.abs(batch[:, :, :bins]) for batch in batches])
-    shifts, weights = np.sum([_evidence(np.ascontiguousarray(own)) for own in magnitudes.swapaxes(0, 1)], axis=0)
+    shifts, weights = np.sum(
+        [_evidence(np.ascontiguousarray(own)) for own in magnitudes.swapaxes(0, 1)], axis=0
+    )
     odd, even = (_solved(shifts[..., half], weights[..., half]) for half in (0, 1))
     agreement = odd @ even / (np.linalg.norm(odd) * np.linalg.norm(even) + dsp.TINY)
-    time_s, curve = (audio.start + np.array(centres)) / audio.rate, _solved(shifts.sum(axis=2), weights.sum(axis=2))
+    time_s = (audio.start + np.array(centres)) / audio.rate
+    curve = _solved(shifts.sum(axis=2), weights.sum(axis=2))
     return Flow(time_s, curve, float(odd @ even / len(odd)), float(agreement))
 
 
@@ -52,21 +60,27 @@ def _evidence(magnitude: Array) -> Array:
     envelope = dsp.smooth(magnitude, 3, 49)
     bins = np.arange(magnitude.shape[1], dtype=np.float32)
     fine = magnitude / (envelope + 1e-3 * envelope.mean() + np.float32(dsp.TINY))
-    slope, halves = np.gradient(fine, axis=1) * bins, np.eye(2, dtype=np.float32)[np.log2(bins + 1).astype(int) % 2]
+    slope = np.gradient(fine, axis=1) * bins
+    halves = np.eye(2, dtype=np.float32)[np.log2(bins + 1).astype(int) % 2]
     evidence = np.zeros((2, len(_LAGS), len(fine), 2))
     for index, lag in enumerate(_LAGS):
-        change, mean = fine[lag:] - fine[:-lag], (slope[lag:] + slope[:-lag]) / 2
-        trust = 1 / (dsp.smooth(change * change, 3, 17) + np.float32(0.02))  # less where much else changes
+        change = fine[lag:] - fine[:-lag]
+        mean = (slope[lag:] + slope[:-lag]) / 2
+        # Less where much else changes.
+        trust = 1 / (dsp.smooth(change * change, 3, 17) + np.float32(0.02))
         evidence[0, index, :-lag] = -(change * mean * trust) @ halves
-        # The product of the two frames' slopes holds only what lasts, and their square the noise too.
-        lasting, all_of_it = (slope[lag:] * slope[:-lag] * trust) @ halves, (mean * mean * trust) @ halves
+        # The product of the two frames' slopes holds only what lasts, and their square the noise
+        # too.
+        lasting = (slope[lag:] * slope[:-lag] * trust) @ halves
+        all_of_it = (mean * mean * trust) @ halves
         evidence[1, index, :-lag] = np.maximum(lasting, 0.3 * all_of_it)
     return evidence
 
 
 def _solved(shifts: Array, weights: Array) -> Array:
     """Find the curve whose differences fit the stretches best, by least squares."""
-    bands, target = np.zeros((max(_LAGS) + 1, shifts.shape[1])), np.zeros(shifts.shape[1])
+    bands = np.zeros((max(_LAGS) + 1, shifts.shape[1]))
+    target = np.zeros(shifts.shape[1])
     usual = weights.mean() * len(_LAGS) + dsp.TINY
     for lag, shift, weight in zip(_LAGS, shifts / usual, weights / usual, strict=True):
         bands[0] += weight + np.roll(weight, lag)

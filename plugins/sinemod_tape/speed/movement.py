@@ -1,8 +1,9 @@
 """Speed from the frequency movement that partials share.
 
-Each partial's log frequency is its own constant plus the tape's log speed. Both are found by weighted least squares,
-and partials that go their own way lose their weight. All partials of one voice move together too, so the movement is
-believed only as far as the leading voice and all the others show the same.
+Each partial's log frequency is its own constant plus the tape's log speed. Both are found by
+weighted least squares, and partials that go their own way lose their weight. All partials of one
+voice move together too, so the movement is believed only as far as the leading voice and all the
+others show the same.
 """
 
 from typing import NamedTuple
@@ -16,11 +17,16 @@ from sinemod_tape.speed.rotations import rotations
 _TYPICAL_WOW = 0.005  # of the speed: the scale of the priors
 _LOWEST_VOICE_HZ = 75.0  # what is lower is hum
 _WITNESS_BELOW_HZ = 2500.0  # higher partials are too dense to tell whose they are
-_LEVEL_PRIOR, _CHANGE_PRIOR = 0.5, 3.0  # where partials tell nothing, speed is taken to be normal and steady
+# Where partials tell nothing, speed is taken to be normal and steady.
+_LEVEL_PRIOR = 0.5
+_CHANGE_PRIOR = 3.0
 _FINEST = 5e-4  # no partial is trusted to be steadier than this
 _ALIKE = (0.6, 0.85)  # correlation: players in an ensemble reach the first by themselves
-_ALIKE_FAST, _FAST_S = (0.4, 0.6), 0.2  # the same for what a mean over this time takes out: no two vibratos agree
-_MOSTLY_PERIODIC = (0.1, 0.4)  # between these shares of periodic movement, the rest goes from believed to doubted
+# The same for what a mean over this time takes out: no two vibratos agree.
+_ALIKE_FAST = (0.4, 0.6)
+_FAST_S = 0.2
+# Between these shares of periodic movement, the rest goes from believed to doubted.
+_MOSTLY_PERIODIC = (0.1, 0.4)
 _LEAP = 0.012  # in log frequency, from frame to frame: more is a new note
 
 
@@ -43,7 +49,9 @@ def shared_movement(partials: Partials) -> tuple[Array, Movement]:
     used, fit = _in_pieces(partials)
     if not len(used):
         return np.zeros(frames), Movement()
-    piece, frame, hz = fit.piece, fit.frame, partials.frequency_hz[used]
+    piece = fit.piece
+    frame = fit.frame
+    hz = partials.frequency_hz[used]
 
     weight = 1 / (_TYPICAL_WOW**2 + (1 / hz) ** 2)  # a peak's frequency errs by about 1 Hz
     for _ in range(3):
@@ -51,12 +59,19 @@ def shared_movement(partials: Partials) -> tuple[Array, Movement]:
         weight = fit.weights(curve, weight)
     curve = fit.solve(weight)
 
-    leading = (np.bincount(piece, _in_leading_voice(partials)[used]) > 0.5 * np.bincount(piece))[piece]
+    leading = (np.bincount(piece, _in_leading_voice(partials)[used]) > 0.5 * np.bincount(piece))[
+        piece
+    ]
     audible = weight * (hz < _WITNESS_BELOW_HZ)
     first, second = (fit.solve(audible * side) for side in (leading, ~leading))
-    agreement = float(first @ second / frames), float(first @ first / frames), float(second @ second / frames)
+    agreement = (
+        float(first @ second / frames),
+        float(first @ first / frames),
+        float(second @ second / frames),
+    )
 
-    # The prior draws the curve towards what is known so far, and not towards 0, which would shrink it.
+    # The prior draws the curve towards what is known so far, and not towards 0, which would shrink
+    # it.
     information = np.bincount(frame, weight, frames)
     periodic = rotations(curve, information, partials.grid.hop_s)
     if not periodic.any():
@@ -64,13 +79,19 @@ def shared_movement(partials: Partials) -> tuple[Array, Movement]:
     curve = periodic + fit._replace(log_hz=fit.log_hz - periodic[frame]).solve(weight)
     periodic = rotations(curve, information, partials.grid.hop_s)
     irregular = fit._replace(log_hz=fit.log_hz - periodic[frame])
-    rest, first, second = (irregular.solve(part) for part in (weight, audible * leading, audible * ~leading))
+    rest, first, second = (
+        irregular.solve(part) for part in (weight, audible * leading, audible * ~leading)
+    )
     regular = periodic.var() / (periodic.var() + rest.var() + dsp.TINY)
-    slow = np.array([dsp.smooth(part, int(_FAST_S / partials.grid.hop_s) | 1) for part in (rest, first, second)])
+    slow = np.array(
+        [dsp.smooth(part, int(_FAST_S / partials.grid.hop_s) | 1) for part in (rest, first, second)]
+    )
     curve = periodic.copy()
     for (part, one, other), doubt in ((slow, _ALIKE), ([rest, first, second] - slow, _ALIKE_FAST)):
         alike = one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + dsp.TINY)
-        curve += part * max(np.interp(alike, doubt, (0, 1)), np.interp(regular, _MOSTLY_PERIODIC, (1, 0)))
+        curve += part * max(
+            np.interp(alike, doubt, (0, 1)), np.interp(regular, _MOSTLY_PERIODIC, (1, 0))
+        )
     return _sharpened(curve, partials), Movement(*agreement, regular, fit.dissent(curve))
 
 
@@ -96,7 +117,9 @@ def _in_pieces(partials: Partials) -> tuple[Array, "_Fit"]:
     used = used[np.argsort(piece[used], kind="stable")]
     piece = np.cumsum(np.diff(piece[used], prepend=-1) != 0) - 1
     frames = partials.grid.frames
-    return used, _Fit(piece, partials.frame[used] - frames.start, log_hz[used], len(frames), longest)
+    return used, _Fit(
+        piece, partials.frame[used] - frames.start, log_hz[used], len(frames), longest
+    )
 
 
 class _Fit(NamedTuple):
@@ -110,8 +133,11 @@ class _Fit(NamedTuple):
 
     def solve(self, weight: Array) -> Array:
         """Solve for the curve. Each piece's constant is eliminated, which leaves a banded system."""
-        bands = np.zeros((self.frames, self.longest + 1))  # each frame's coupling with itself and with later ones
-        _couple(np.flatnonzero(np.diff(self.piece, prepend=-1, append=-1)), self.frame, weight, bands)
+        # Each frame's coupling with itself and with later ones.
+        bands = np.zeros((self.frames, self.longest + 1))
+        _couple(
+            np.flatnonzero(np.diff(self.piece, prepend=-1, append=-1)), self.frame, weight, bands
+        )
         bands[:, 0] += (_LEVEL_PRIOR + 2 * _CHANGE_PRIOR) / _TYPICAL_WOW**2
         bands[:, 1] -= _CHANGE_PRIOR / _TYPICAL_WOW**2
         target = np.bincount(self.frame, weight * self._centred(self.log_hz, weight), self.frames)
@@ -129,13 +155,18 @@ class _Fit(NamedTuple):
         """Return the share that do not follow the curve, of the pieces that clearly do or do not. Wow spares none."""
         even = np.ones(len(self.piece))
         before = np.bincount(self.piece, self._centred(self.log_hz, even) ** 2 + _FINEST**2)
-        after = np.bincount(self.piece, self._centred(self.log_hz - curve[self.frame], even) ** 2 + _FINEST**2)
+        after = np.bincount(
+            self.piece, self._centred(self.log_hz - curve[self.frame], even) ** 2 + _FINEST**2
+        )
         length = np.bincount(self.piece)
-        against, along = length @ (after > 3 * before), length @ (before > 3 * after)
+        against = length @ (after > 3 * before)
+        along = length @ (before > 3 * after)
         return float(against / (against + along + dsp.TINY))
 
     def _centred(self, values: Array, weight: Array) -> Array:
-        means = np.bincount(self.piece, weight * values) / (np.bincount(self.piece, weight) + dsp.TINY)
+        means = np.bincount(self.piece, weight * values) / (
+            np.bincount(self.piece, weight) + dsp.TINY
+        )
         return values - means[self.piece]
 
 
@@ -143,11 +174,15 @@ class _Fit(NamedTuple):
 def _couple(bounds: Array, frame: Array, weight: Array, bands: Array) -> None:
     """Add each piece's part of the normal equations. A piece's frames follow one another."""
     for piece in range(len(bounds) - 1):
-        own, first, total = weight[bounds[piece] : bounds[piece + 1]], frame[bounds[piece]], dsp.TINY
+        own = weight[bounds[piece] : bounds[piece + 1]]
+        first = frame[bounds[piece]]
+        total = dsp.TINY
         for i in range(len(own)):
             total += own[i]
         for i in range(len(own)):
-            later, row, share = own[i:], bands[first + i], own[i] / total
+            later = own[i:]
+            row = bands[first + i]
+            share = own[i] / total
             row[0] += own[i]
             for lag in range(len(later)):
                 row[lag] -= share * later[lag]
@@ -159,7 +194,9 @@ def _solve_banded(bands: Array, values: Array) -> None:
     for frame in range(len(values)):
         pivot = bands[frame]
         for lag in range(1, min(len(pivot), len(values) - frame)):
-            share, row, later = pivot[lag] / pivot[0], bands[frame + lag], pivot[lag:]
+            share = pivot[lag] / pivot[0]
+            row = bands[frame + lag]
+            later = pivot[lag:]
             values[frame + lag] -= share * values[frame]
             for k in range(len(later)):
                 row[k] -= share * later[k]
@@ -170,19 +207,27 @@ def _solve_banded(bands: Array, values: Array) -> None:
 
 
 @dsp.loop
-def _label_pieces(following: Array, frame: Array, log_hz: Array, longest: int, piece: Array) -> None:
+def _label_pieces(
+    following: Array, frame: Array, log_hz: Array, longest: int, piece: Array
+) -> None:
     """Label each point with the first of its piece. Tracks are cut at gaps, at leaps, and at the longest length."""
     for row in range(len(frame)):
         after = following[row]
         adjacent = after >= 0 and frame[after] == frame[row] + 1
-        if adjacent and abs(log_hz[after] - log_hz[row]) < _LEAP and frame[after] - frame[piece[row]] < longest:
+        if (
+            adjacent
+            and abs(log_hz[after] - log_hz[row]) < _LEAP
+            and frame[after] - frame[piece[row]] < longest
+        ):
             piece[after] = piece[row]
 
 
 def _in_leading_voice(partials: Partials) -> Array:
     """Tell whether each point is a harmonic of the fundamental that, with its frame's strongest peak, explains most."""
     lead = np.zeros(len(partials), bool)
-    _mark_harmonics(partials.frame_bounds(), np.array(partials.frequency_hz), np.array(partials.amplitude), lead)
+    _mark_harmonics(
+        partials.frame_bounds(), np.array(partials.frequency_hz), np.array(partials.amplitude), lead
+    )
     return lead
 
 
@@ -192,20 +237,25 @@ def _mark_harmonics(bounds: Array, hz: Array, amplitude: Array, lead: Array) -> 
         rows = range(bounds[frame], bounds[frame + 1])
         if not len(rows):
             continue
-        strongest, best, best_score = bounds[frame], 0.0, 0.0
+        strongest = bounds[frame]
+        best = 0.0
+        best_score = 0.0
         for row in rows:
             if amplitude[row] > amplitude[strongest]:
                 strongest = row
         for divisor in range(1, 13):  # the strongest peak is tried as each of these harmonics
-            # The odd and even harmonics of hum, which is lower than any voice, count as two witnesses.
-            fundamental, score = hz[strongest] * (2 if hz[strongest] < _LOWEST_VOICE_HZ else 1) / divisor, 0.0
+            # The odd and even harmonics of hum, which is lower than any voice, count as two
+            # witnesses.
+            fundamental = hz[strongest] * (2 if hz[strongest] < _LOWEST_VOICE_HZ else 1) / divisor
+            score = 0.0
             if fundamental < _LOWEST_VOICE_HZ and divisor > 1:
                 break
             for row in rows:
                 if _is_harmonic(hz[row], fundamental):
                     score += np.sqrt(amplitude[row])
             if score > 1.1 * best_score:  # a lower fundamental must explain clearly more
-                best, best_score = fundamental, score
+                best = fundamental
+                best_score = score
         for row in rows:
             lead[row] = _is_harmonic(hz[row], best)
 

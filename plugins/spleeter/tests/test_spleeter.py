@@ -13,7 +13,11 @@ def test_the_networks_give_the_same_vocals_at_any_rate(rate):
         voice = sum(np.sin(k * phase) / k for k in range(1, 12)) * np.sin(np.pi * time_s) ** 2 / 10
         bass = np.sin(2 * np.pi * 55 * time_s) / 5
         steps = {"rough": {"stage": "spleeter", "audio": "input"}}
-        found = sinemod.run({"version": 1, "steps": steps, "outputs": {"out": "rough"}}, voice + bass, sample_rate=rate)
+        found = sinemod.run(
+            {"version": 1, "steps": steps, "outputs": {"out": "rough"}},
+            voice + bass,
+            sample_rate=rate,
+        )
         return [np.vdot(part, found["out"]) / np.vdot(part, part) for part in (voice, bass)]
 
     assert vocals(rate) == pytest.approx(vocals(44_100), abs=0.1)

@@ -29,7 +29,9 @@ class Data(BaseModel):
             return cls.model_validate(json.loads(content))
         except ValidationError as error:
             first = error.errors()[0]
-            raise RecipeError(f"{' '.join(map(str, first['loc']))}: {first['msg'].lower()}") from None
+            raise RecipeError(
+                f"{' '.join(map(str, first['loc']))}: {first['msg'].lower()}"
+            ) from None
         except (ValueError, RecursionError):
             raise RecipeError("not JSON") from None
 
@@ -49,7 +51,9 @@ class Mark(Data):
         """Return the row, rounded as the list of repairs has it."""
         size_db = float("nan") if self.size_db is None else round(self.size_db, 1)
         times_s = round(self.start_s, 5), round(self.end_s, 5)
-        return Repair(*times_s, self.channel, self.kind, size_db, self.done, float(f"{self.frequency_hz:g}"))
+        return Repair(
+            *times_s, self.channel, self.kind, size_db, self.done, float(f"{self.frequency_hz:g}")
+        )
 
 
 class Box(Data):
@@ -66,7 +70,10 @@ class Box(Data):
 
 
 def as_box_table(boxes: Iterable[Box]) -> str:
-    rows = [Box.model_fields, *([f"{value:.8g}" for value in box.model_dump().values()] for box in boxes)]
+    rows = [
+        Box.model_fields,
+        *([f"{value:.8g}" for value in box.model_dump().values()] for box in boxes),
+    ]
     return "".join(",".join(row) + "\n" for row in rows)
 
 
@@ -122,7 +129,11 @@ class Change(Data):
     """Where the user is listening."""
 
     def applied_to(self, choices: Choices) -> Choices:
-        settings = {name: text for name, text in (choices.settings | self.settings).items() if text is not None}
+        settings = {
+            name: text
+            for name, text in (choices.settings | self.settings).items()
+            if text is not None
+        }
         marks = [mark for mark in choices.marks if mark not in (self.mark, self.unmark)]
         boxes = [*choices.boxes, self.box] if self.box else list(choices.boxes)
         if self.unbox in boxes:
@@ -130,7 +141,9 @@ class Change(Data):
         tracks = choices.tracks if self.tracks is None else self.tracks
         for number, (track, before) in enumerate(zip(tracks, (None, *tracks), strict=False), 1):
             if track.end_s <= track.start_s or (before and track.start_s <= before.start_s):
-                raise RecipeError(f"track {number} must start after the one before it, and end after its start")
+                raise RecipeError(
+                    f"track {number} must start after the one before it, and end after its start"
+                )
         return Choices(
             settings=settings,
             marks=(*marks, self.mark) if self.mark else tuple(marks),
@@ -153,22 +166,35 @@ class History(Data):
 
     def after(self, change: Change) -> "History":
         if change.revision not in (None, self.revision):
-            raise RecipeError("another tab has changed this in the meantime; the page now shows that, so try again")
+            raise RecipeError(
+                "another tab has changed this in the meantime; the page now shows that, "
+                "so try again"
+            )
         line = [*self.past, self.present, *self.future]
         at = min(max(len(self.past) + change.step, 0), len(line) - 1)
         if not change.step and (new := change.applied_to(self.present)) != self.present:
-            line, at = [*self.past, self.present, new], at + 1
-        parts = {"past": tuple(line[:at][-_MOST_UNDONE:]), "present": line[at], "future": tuple(line[at + 1 :])}
+            line = [*self.past, self.present, new]
+            at = at + 1
+        parts = {
+            "past": tuple(line[:at][-_MOST_UNDONE:]),
+            "present": line[at],
+            "future": tuple(line[at + 1 :]),
+        }
         return self.model_copy(update=parts | {"revision": self.revision + 1})
 
     def throughout(self, change: Callable[[Choices], Choices]) -> "History":
         """Change every step alike, so that no undo brings back how it was."""
         past, future = (tuple(map(change, steps)) for steps in (self.past, self.future))
-        return self.model_copy(update={"past": past, "present": change(self.present), "future": future})
+        return self.model_copy(
+            update={"past": past, "present": change(self.present), "future": future}
+        )
 
 
 def is_a_place(setting: str) -> bool:
     """Tell whether a setting's text is a stretch of time, which means nothing in another recording."""
     with suppress(ValueError):
-        return TimeRange.parse(setting) is not None and not setting.lstrip("-").replace(".", "", 1).isdecimal()
+        return (
+            TimeRange.parse(setting) is not None
+            and not setting.lstrip("-").replace(".", "", 1).isdecimal()
+        )
     return False

@@ -11,7 +11,8 @@ def controls_of(graph: Graph) -> list[dict[str, Any]]:
     any_main = any("main" in param.fields for param in graph.params.values())
     controls = []
     for place, (name, param) in enumerate(graph.params.items()):
-        fields, default = param.fields, param.fields.get("default")
+        fields = param.fields
+        default = param.fields.get("default")
         control = {
             "name": name,
             "label": str(fields.get("label") or name.replace("_", " ").capitalize()),
@@ -28,18 +29,25 @@ def _kind(fields: dict[str, Any], schema: dict[str, Any]) -> dict[str, Any]:
     default = fields.get("default")
     forms = [form for form in schema.get("anyOf", [schema]) if form.get("type") != "null"]
     if "choices" in fields:
-        return {"type": "choice", "choices": ["" if value is None else shown(value) for value in fields["choices"]]}
+        return {
+            "type": "choice",
+            "choices": ["" if value is None else shown(value) for value in fields["choices"]],
+        }
     if isinstance(default, bool) and len(forms) <= 1:
         return {"type": "switch"}
     named = [form.get("enum") or ([form["const"]] if "const" in form else []) for form in forms]
-    values = [[True, False] if form.get("type") == "boolean" else some for form, some in zip(forms, named, strict=True)]
+    values = [
+        [True, False] if form.get("type") == "boolean" else some
+        for form, some in zip(forms, named, strict=True)
+    ]
     if values and all(values):
         return {"type": "choice", "choices": [shown(value) for some in values for value in some]}
     is_number = isinstance(default, int | float)
     number = forms[0] if len(forms) == 1 and forms[0].get("type") in ("number", "integer") else {}
     if not (number or (is_number and not forms) or (is_number and "min" in fields)):
         return {"type": "text"}
-    low, high = fields.get("min", number.get("minimum")), fields.get("max", number.get("maximum"))
+    low = fields.get("min", number.get("minimum"))
+    high = fields.get("max", number.get("maximum"))
     step = fields.get("step", 1 if number.get("type") == "integer" else "any")
     slides = is_number and low is not None and high is not None
     return {"type": "slider" if slides else "number", "min": low, "max": high, "step": step}

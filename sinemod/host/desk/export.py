@@ -37,12 +37,21 @@ class Order(Data):
 
 
 class Export:
-    def __init__(self, session: Session, order: Order, registry: Registry, folders: Folders) -> None:
+    def __init__(
+        self, session: Session, order: Order, registry: Registry, folders: Folders
+    ) -> None:
         history = session.history
         if order.revision != history.revision:
-            raise OutputError("another tab has changed this in the meantime; the page now shows that, so try again")
-        self._session, self._order, self._registry, self._folders = session, order, registry, folders
-        self._choices, self._folder = history.present, folders.for_export(history.present.files.folder)
+            raise OutputError(
+                "another tab has changed this in the meantime; the page now shows that, "
+                "so try again"
+            )
+        self._session = session
+        self._order = order
+        self._registry = registry
+        self._folders = folders
+        self._choices = history.present
+        self._folder = folders.for_export(history.present.files.folder)
         self._names = list(dict.fromkeys(order.others)) or [history.recording]
         self._outcomes: list[dict[str, Any]] = []
         self.task = Task(self._run)
@@ -69,7 +78,11 @@ class Export:
                     self._folders.writable(place.tracks)
                 result = job.carry_out(path, place)
                 said = [*sentences(result.diagnosis), *result.warnings]
-                outcome |= {"files": list(map(str, result.files)), "said": said, "warnings": result.warnings}
+                outcome |= {
+                    "files": list(map(str, result.files)),
+                    "said": said,
+                    "warnings": result.warnings,
+                }
                 outcome["removed"] = list(map(str, result.removed))
             except Exception as error:
                 outcome["error"] = described(error)
@@ -78,19 +91,27 @@ class Export:
     def _for_other(self, name: str, path: Path) -> Choices:
         """Carry the choices over to another recording. It keeps its own marks, tracks, album, artist and year."""
         other = Histories(self._folders, name, checksum(path), self._session.plain).load().present
-        settings = {key: text for key, text in self._choices.settings.items() if not is_a_place(text)}
+        settings = {
+            key: text for key, text in self._choices.settings.items() if not is_a_place(text)
+        }
         settings |= {key: text for key, text in other.settings.items() if is_a_place(text)}
         files = self._choices.files.model_copy(update=other.files.model_dump(include=set(_TAGS)))
-        return other.model_copy(update={"settings": settings, "cut": self._choices.cut, "files": files})
+        return other.model_copy(
+            update={"settings": settings, "cut": self._choices.cut, "files": files}
+        )
 
     def _job(self, path: Path, folder: Path, choices: Choices) -> tuple[Job, str]:
-        recipe, files = self._session.recipe, choices.files
-        heard = graph_for(recipe, choices, self._registry, self._folders)  # which refuses what the page may not set
+        recipe = self._session.recipe
+        files = choices.files
+        # Which refuses what the page may not set.
+        heard = graph_for(recipe, choices, self._registry, self._folders)
         texts = {name: self._confined(name, text) for name, text in choices.settings.items()}
         if choices.boxes:
             texts |= {name: heard.settings[name] for name in box_params(heard.params)}
         if choices.marks:
-            texts["edits"] = self._folders.keep(as_table(mark.as_row() for mark in choices.marks), "edits.csv")
+            texts["edits"] = self._folders.keep(
+                as_table(mark.as_row() for mark in choices.marks), "edits.csv"
+            )
         tracks = None
         if self._session.cuts(choices):
             named = [Track(piece.title, piece.start_s, piece.end_s) for piece in choices.tracks]
@@ -98,7 +119,9 @@ class Export:
         tags = {name: text for name in _TAGS if (text := getattr(files, name))}
         bitrate = files.bitrate if files.bitrate and files.format in LOSSY else None
         writing = Writing.of(files.format or None, bitrate=bitrate, tags=tags, tracks=tracks)
-        graph = build_graph(recipe, {name: setting(name, text) for name, text in texts.items()}, self._registry)
+        graph = build_graph(
+            recipe, {name: setting(name, text) for name, text in texts.items()}, self._registry
+        )
 
         words = ["sinemod", "run", recipe, str(path), "-o", str(folder)]
         flags: Sequence[tuple[str, object]] = [

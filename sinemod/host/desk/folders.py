@@ -27,7 +27,9 @@ class Folders:
     """Recordings are read from `home`. All that is written goes under `out`. `named` is listed whatever it is."""
 
     def __init__(self, home: Path, out: Path, named: Path | None = None) -> None:
-        self.home, self.out, self._named = home.resolve(), out.resolve(), named
+        self.home = home.resolve()
+        self.out = out.resolve()
+        self._named = named
         self.kept = self.out / ".sessions"
         """Holds each recording's settings and marks."""
 
@@ -35,7 +37,9 @@ class Folders:
         """Find the recordings, by the names that the page knows them by."""
         found = {readable(self._named.name): self._named} if self._named else {}
         for root, prefix in ((self.home, ""), (self.out / _DROPPED, f"{_DROPPED}:")):
-            paths = recordings_in(root, self.out if self.out != root else root / _DROPPED, True, Batch([], []))
+            paths = recordings_in(
+                root, self.out if self.out != root else root / _DROPPED, True, Batch([], [])
+            )
             for path in islice(filter(self._holds, paths), _MOST_LISTED):
                 found[prefix + readable(path.relative_to(root).as_posix())] = path
         return found
@@ -54,7 +58,11 @@ class Folders:
             return {key: self.confined(item) for key, item in value.items()}
         if not isinstance(value, str) or not value:
             return value
-        if "\0" not in value and self._holds(self.home / value) and os.path.isfile(self.home / value):  # noqa: PTH113
+        if (
+            "\0" not in value
+            and self._holds(self.home / value)
+            and os.path.isfile(self.home / value)  # noqa: PTH113
+        ):
             return str(self.home / value)
         if set(value) & set("/\\~\0") or os.path.lexists(value) or Path(value).drive:
             raise RecipeError(f"'{value}' is no file in {self.home}")
@@ -64,19 +72,24 @@ class Folders:
         """Return the folder of this name under `out`."""
         parts = [part for part in name.replace("\\", "/").split("/") if part]
         folder = self.out.joinpath(*parts)
-        if any(safe_name(part) != part for part in parts) or not folder.resolve().is_relative_to(self.out):
+        if any(safe_name(part) != part for part in parts) or not folder.resolve().is_relative_to(
+            self.out
+        ):
             raise OutputError(f"'{name}' is no name for a folder inside {self.out}")
         return folder
 
     def subfolders(self, names: Collection[str]) -> dict[str, Path]:
         """Choose where in an export's folder the files of each of these recordings go.
 
-        As on the command line, the subfolders are mirrored, since many recordings are called `side A`. Those whose
-        files would still have the same names, as `Take.flac` and `Take.wav`, get a folder each.
+        As on the command line, the subfolders are mirrored, since many recordings are called
+        `side A`. Those whose files would still have the same names, as `Take.flac` and `Take.wav`,
+        get a folder each.
         """
         paths = {name: Path(name.removeprefix(f"{_DROPPED}:")) for name in names}
         stems = Counter(folded(path.with_suffix("")) for path in paths.values())
-        at_home = Counter(folded(path.with_suffix("")) for name, path in paths.items() if path == Path(name))
+        at_home = Counter(
+            folded(path.with_suffix("")) for name, path in paths.items() if path == Path(name)
+        )
         folders = {}
         for name, path in paths.items():
             is_dropped = name.startswith(f"{_DROPPED}:")
@@ -104,8 +117,12 @@ class Folders:
     def receive(self, name: str, stream: BinaryIO, size: int) -> str:
         """Keep a file that was dropped on the page, and return its name. No other file is replaced."""
         if size > MOST_UPLOAD_BYTES:
-            raise InputError(f"{name}: a dropped file may have {MOST_UPLOAD_BYTES // 10**9} GB; put it in {self.home}")
-        folder, given = self.writable(self.out / _DROPPED), Path(name.replace("\\", "/").rpartition("/")[2])
+            raise InputError(
+                f"{name}: a dropped file may have {MOST_UPLOAD_BYTES // 10**9} GB; "
+                f"put it in {self.home}"
+            )
+        folder = self.writable(self.out / _DROPPED)
+        given = Path(name.replace("\\", "/").rpartition("/")[2])
         if shutil.disk_usage(folder).free < size:
             raise OutputError(f"{name}: there is no room for it in {folder}")
         with writing_in(folder), Drafts() as drafts:
@@ -115,11 +132,18 @@ class Folders:
                         raise InputError(f"{name}: it did not arrive whole")
             suffix = f".{safe_name(given.suffix[:16])}" if given.suffix else ""
             for number in count(1):
-                path = folder / f"{safe_name(given.stem)}{f' ({number})' if number > 1 else ''}{suffix}"
+                path = (
+                    folder
+                    / f"{safe_name(given.stem)}{f' ({number})' if number > 1 else ''}{suffix}"
+                )
                 try:
                     path.touch(exist_ok=False)
                 except FileExistsError:
-                    if not (path.is_file() and path.stat().st_size == size and checksum(path) == checksum(draft)):
+                    if not (
+                        path.is_file()
+                        and path.stat().st_size == size
+                        and checksum(path) == checksum(draft)
+                    ):
                         continue
                 else:
                     draft.replace(path)

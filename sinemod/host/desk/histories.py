@@ -1,8 +1,9 @@
 """The files that keep a recording's histories, one for each recipe. Each change is on disk before it is answered.
 
-Their names begin with the recording's checksum, so that they fit no other, and survive a new name. A copy of the
-recording has its own. Settings belong to one recipe, but marks belong to the recording: a history takes over those of
-the others as it is read, and a mark that is taken back is taken out of them all.
+Their names begin with the recording's checksum, so that they fit no other, and survive a new name.
+A copy of the recording has its own. Settings belong to one recipe, but marks belong to the
+recording: a history takes over those of the others as it is read, and a mark that is taken back is
+taken out of them all.
 """
 
 import json
@@ -25,7 +26,8 @@ from sinemod.io.checksum import checksum
 class Histories:
     """These are read again before each change, since another recipe's page or another server may have changed them.
 
-    `plain` is the recipe's graph without settings, and `digest` the checksum of the recording of this `name`.
+    `plain` is the recipe's graph without settings, and `digest` the checksum of the recording of
+    this `name`.
     """
 
     def __init__(self, folders: Folders, name: str, digest: str, plain: Graph) -> None:
@@ -34,7 +36,9 @@ class Histories:
         self._digest = digest
         self._recipe = plain.name
         self._stem = folders.writable(folders.kept) / digest[:24]
-        repairs = [step.stage.repairs for step in plain.steps.values() if step.stage.repairs is not None]
+        repairs = [
+            step.stage.repairs for step in plain.steps.values() if step.stage.repairs is not None
+        ]
         self._kinds = {kind for kinds in repairs for kind in (*kinds, PROTECTED)}
         self._marked = {name for name, param in plain.params.items() if param.fields.get("mark")}
         """The parameters that are set by marking a stretch."""
@@ -47,7 +51,9 @@ class Histories:
     def stamp(self) -> object:
         """Return something that differs whenever any of the files has changed."""
         with suppress(OSError):
-            return [(path, (status := path.stat()).st_mtime_ns, status.st_ino) for path in self._paths()]
+            return [
+                (path, (status := path.stat()).st_mtime_ns, status.st_ino) for path in self._paths()
+            ]
         return None
 
     def change(self, change: Change, check: Callable[[Choices], object]) -> History:
@@ -62,10 +68,15 @@ class Histories:
             places = {setting for setting in settings if setting[0] in self._marked}
             for path, other in own.items():
                 less = other.throughout(partial(_without, marks, places))
-                if other.recipe != self._recipe and _runs_the_same_way(other, before) and less != other:
+                if (
+                    other.recipe != self._recipe
+                    and _runs_the_same_way(other, before)
+                    and less != other
+                ):
                     _save(path, less)
             _save(
-                next((path for path in own if own[path].recipe == self._recipe), None) or self._new_path(self._recipe),
+                next((path for path in own if own[path].recipe == self._recipe), None)
+                or self._new_path(self._recipe),
                 history,
             )
         return history
@@ -74,7 +85,10 @@ class Histories:
         return sorted(self._stem.parent.glob(f"{self._stem.name}*.json"))
 
     def _new_path(self, recipe: str) -> Path:
-        names = (f"{self._stem.name}{f'-{number}' if number > 1 else ''}.{recipe}.json" for number in count(1))
+        names = (
+            f"{self._stem.name}{f'-{number}' if number > 1 else ''}.{recipe}.json"
+            for number in count(1)
+        )
         return next(path for path in map(self._stem.with_name, names) if not path.exists())
 
     def _all(self) -> dict[Path, History]:
@@ -84,11 +98,17 @@ class Histories:
                 histories[path] = History.read(path.read_bytes())
             except RecipeError as error:
                 if path.name.endswith(f".{self._recipe}.json"):
-                    raise RecipeError(f"{path} is damaged, or from a newer sinemod ({error}); move it away") from None
+                    raise RecipeError(
+                        f"{path} is damaged, or from a newer sinemod ({error}); move it away"
+                    ) from None
         return histories
 
     def _own(self) -> dict[Path, History]:
-        return {path: history for path, history in self._all().items() if history.recording == self._name}
+        return {
+            path: history
+            for path, history in self._all().items()
+            if history.recording == self._name
+        }
 
     def _follow_a_new_name(self) -> None:
         """Hand on the histories that were made under a name which no longer leads to this recording.
@@ -101,10 +121,15 @@ class Histories:
         names = self._names()
         taken = {(history.recording, history.recipe) for history in histories.values()}
         for path, history in histories.items():
-            heirs = [name for name in names if (name, history.recipe) not in taken and history.recording not in names]
+            heirs = [
+                name
+                for name in names
+                if (name, history.recipe) not in taken and history.recording not in names
+            ]
             for number, name in enumerate(heirs):
                 _save(
-                    self._new_path(history.recipe) if number else path, history.model_copy(update={"recording": name})
+                    self._new_path(history.recipe) if number else path,
+                    history.model_copy(update={"recording": name}),
                 )
                 taken.add((name, history.recipe))
 
@@ -115,19 +140,33 @@ class Histories:
         own = recordings.pop(self._name, None)
         for name, path in recordings.items():
             with suppress(OSError):
-                if own and path.stat().st_size == own.stat().st_size and checksum(path) == self._digest:
+                if (
+                    own
+                    and path.stat().st_size == own.stat().st_size
+                    and checksum(path) == self._digest
+                ):
                     names.append(name)
         return names
 
     def _with_the_others_marks(self, own: dict[Path, History]) -> History:
         empty = History(recording=self._name, recipe=self._recipe)
-        history = next((history for history in own.values() if history.recipe == self._recipe), empty)
+        history = next(
+            (history for history in own.values() if history.recipe == self._recipe), empty
+        )
         for other in own.values():
             if other.recipe != self._recipe and _runs_the_same_way(other, history):
                 known = set(history.present.marks)
-                marks = [mark for mark in other.present.marks if mark.kind in self._kinds and mark not in known]
+                marks = [
+                    mark
+                    for mark in other.present.marks
+                    if mark.kind in self._kinds and mark not in known
+                ]
                 unset = self._marked - history.present.settings.keys()
-                places = {n: text for n, text in other.present.settings.items() if n in unset and is_a_place(text)}
+                places = {
+                    n: text
+                    for n, text in other.present.settings.items()
+                    if n in unset and is_a_place(text)
+                }
                 history = history.throughout(partial(_with, marks, places))
         return history
 

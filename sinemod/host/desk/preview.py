@@ -15,8 +15,11 @@ from sinemod.io.source import Source
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import TimeRange
 
-_GRID_S, _SPARE_S = 3.0, 0.3  # the page asks for clips of this length, with a little more on either side
-_LATER_S = 3.0  # the playing position moves on until the first sound is ready, and the page then wants 2 s in hand
+# The page asks for clips of this length, with a little more on either side.
+_GRID_S = 3.0
+_SPARE_S = 0.3
+# The playing position moves on until the first sound is ready, and the page then wants 2 s in hand.
+_LATER_S = 3.0
 
 
 class Preview:
@@ -26,17 +29,26 @@ class Preview:
     """
 
     def __init__(
-        self, graph: Graph, source: Source, memory: Memory, at_s: float, scratch: Path, turn: threading.RLock
+        self,
+        graph: Graph,
+        source: Source,
+        memory: Memory,
+        at_s: float,
+        scratch: Path,
+        turn: threading.RLock,
     ) -> None:
         graph = replace(graph, audits=[], tracks="")
-        self._source, self._turn, self._steps = source, turn, sounds_of(graph)
+        self._source = source
+        self._turn = turn
+        self._steps = sounds_of(graph)
         self._made: deque[dict[str, Audio]] = deque(maxlen=24)
         at_s = min(at_s, max(source.length / source.rate - _SPARE_S, 0))
         with turn:
             held = Holdings(graph, source, scratch)
             surveys = Surveys(memory, held, None, roughly=True)
             self._runner = Runner(held, None, jobs=2)
-            self._runner.survey_near(surveys, (max(at_s - 5, 0), at_s + 15))  # all that a new survey sees for now
+            # All that a new survey sees for now.
+            self._runner.survey_near(surveys, (max(at_s - 5, 0), at_s + 15))
             self.exact = surveys.exact
             self._make(at_s // _GRID_S * _GRID_S, ((at_s + _LATER_S) // _GRID_S + 1) * _GRID_S)
         lengths = {name: self._runner.length(step) for name, step in self._steps.items()}
@@ -50,15 +62,26 @@ class Preview:
         if name == INPUT:
             return self._source.read(start, stop)
         with self._turn:
-            held = (made[name] for made in self._made if made[name].start <= start and stop <= made[name].stop)
+            held = (
+                made[name]
+                for made in self._made
+                if made[name].start <= start and stop <= made[name].stop
+            )
             if (audio := next(held, None)) is None:
                 rate = self._source.rate
-                start_s, end_s = self._runner.in_input_s(self._steps[name], (start / rate, stop / rate)).tolist()
+                start_s, end_s = self._runner.in_input_s(
+                    self._steps[name], (start / rate, stop / rate)
+                ).tolist()
                 audio = self._make(start_s, end_s + _GRID_S)[name]
         return audio.crop(start, stop)
 
     def _make(self, start_s: float, end_s: float) -> dict[str, Audio]:
         self._runner.render(TimeRange(max(start_s - _SPARE_S, 0), end_s + _SPARE_S))
-        made = {name: self._runner.read(step, *self._runner.extent(step)) for name, step in self._steps.items()}
-        self._made.append({name: audio.with_samples(audio.samples.copy()) for name, audio in made.items()})
+        made = {
+            name: self._runner.read(step, *self._runner.extent(step))
+            for name, step in self._steps.items()
+        }
+        self._made.append(
+            {name: audio.with_samples(audio.samples.copy()) for name, audio in made.items()}
+        )
         return self._made[-1]

@@ -17,7 +17,9 @@ from sinemod.host.recipes.recipe import load_recipe
 from sinemod.host.results.server import Answer, Request
 from sinemod.model.audio import Audio
 
-_MOST_OPEN, _IDLE_S = 2, 120  # more sessions, each with its sounds in scratch, stay only while some tab asks for them
+# More sessions, each with its sounds in scratch, stay only while some tab asks for them.
+_MOST_OPEN = 2
+_IDLE_S = 120
 
 
 class _Opening(Data):
@@ -29,7 +31,9 @@ class Desk:
     """The desk answers the page. `chosen` is the name of the recording that the command named, if any."""
 
     def __init__(self, folders: Folders, registry: Registry, chosen: str = "") -> None:
-        self._folders, self._registry, self._chosen = folders, registry, chosen
+        self._folders = folders
+        self._registry = registry
+        self._chosen = chosen
         self._lock = threading.Lock()
         self._openings: list[_Opening] = []
         """By the numbers in the page's addresses, which outlive the sessions."""
@@ -40,11 +44,15 @@ class Desk:
     def answer(self, request: Request) -> Answer | None:
         match request.method, request.path.split("/", 2):
             case "GET", [""]:
-                return "text/html; charset=utf-8", self._registry.start_page().encode("utf-8", "replace")
+                return "text/html; charset=utf-8", self._registry.start_page().encode(
+                    "utf-8", "replace"
+                )
             case "GET", ["choices"]:
                 return _json(self._choices())
             case "POST", ["upload"]:
-                return _json(self._folders.receive(request.query.get("name", ""), request.body, request.size))
+                return _json(
+                    self._folders.receive(request.query.get("name", ""), request.body, request.size)
+                )
             case "POST", ["open"]:
                 return _json(self._number(_Opening.read(request.content())))
             case _, ["session", number, path] if number in map(str, range(len(self._openings))):
@@ -56,10 +64,17 @@ class Desk:
         if session.is_open and path in ("status", "export"):
             session.catch_up()
         match request.method, path:
-            case "GET", "" if not session.is_open:  # the first page shows the progress, and comes back
-                return "text/html; charset=utf-8", self._registry.start_page().encode("utf-8", "replace")
+            # The first page shows the progress, and comes back.
+            case "GET", "" if not session.is_open:
+                return "text/html; charset=utf-8", self._registry.start_page().encode(
+                    "utf-8", "replace"
+                )
             case "GET", "outline":
-                others = [name for name, other in self._folders.recordings().items() if other != session.path]
+                others = [
+                    name
+                    for name, other in self._folders.recordings().items()
+                    if other != session.path
+                ]
                 return _json(session.outline | {"others": others})
             case "POST", "change" if session.is_open:
                 session.change(Change.read(request.content()))
@@ -80,14 +95,21 @@ class Desk:
         return _json(session.status() | {"export": export and export.status()})
 
     def _choices(self) -> dict[str, Any]:
-        recordings, recipes = self._folders.recordings(), list(self._recipes())
-        begun = (h for h in self._histories() if h.recording in recordings and h.recipe in self._registry.recipes)
+        recordings = self._folders.recordings()
+        recipes = list(self._recipes())
+        begun = (
+            h
+            for h in self._histories()
+            if h.recording in recordings and h.recipe in self._registry.recipes
+        )
         return {
             "folder": str(self._folders.home),
             "recordings": list(recordings),
             "chosen": self._chosen,
             "recipes": recipes,
-            "begun": [{"recording": history.recording, "recipe": history.recipe} for history in begun],
+            "begun": [
+                {"recording": history.recording, "recipe": history.recipe} for history in begun
+            ],
             "most_gb": MOST_UPLOAD_BYTES // 10**9,
         }
 
@@ -95,11 +117,17 @@ class Desk:
         for name, path in sorted(self._registry.recipes.items()):
             with suppress(RecipeError):
                 if (recipe := load_recipe(path, installed=True)).input is Audio:
-                    yield {"name": name, "title": str(recipe.top.get("title", "")), "description": recipe.description}
+                    yield {
+                        "name": name,
+                        "title": str(recipe.top.get("title", "")),
+                        "description": recipe.description,
+                    }
 
     def _histories(self) -> Iterator[History]:
         """Yield the saved sessions, the newest first."""
-        for path in sorted(self._folders.kept.glob("[!.]*.json"), key=lambda path: -path.stat().st_mtime):
+        for path in sorted(
+            self._folders.kept.glob("[!.]*.json"), key=lambda path: -path.stat().st_mtime
+        ):
             with suppress(SinemodError, OSError):
                 yield History.read(path.read_bytes())
 
@@ -120,11 +148,18 @@ class Desk:
         """Return a session. One that was closed to make room is opened again."""
         with self._lock:
             if (session := self._sessions.pop(number, None)) is None:
-                name, recipe = self._openings[number].recording, self._openings[number].recipe
-                session = Session(self._folders.recording(name), name, recipe, self._registry, self._folders)
+                name = self._openings[number].recording
+                recipe = self._openings[number].recipe
+                session = Session(
+                    self._folders.recording(name), name, recipe, self._registry, self._folders
+                )
             self._sessions[number] = session
             now_s = self._asked_s[number] = time.monotonic()
-            idle = [key for key in self._sessions if key != number and now_s > self._asked_s[key] + _IDLE_S]
+            idle = [
+                key
+                for key in self._sessions
+                if key != number and now_s > self._asked_s[key] + _IDLE_S
+            ]
             for key in idle[: max(len(self._sessions) - _MOST_OPEN, 0)]:
                 self._sessions.pop(key).close()
             return session

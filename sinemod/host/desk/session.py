@@ -1,6 +1,7 @@
 """One recording and one recipe, as the page works on them.
 
-A change is heard at once from a preview. Behind that the whole recording is run again, for the findings and pictures.
+A change is heard at once from a preview. Behind that the whole recording is run again, for the
+findings and pictures.
 """
 
 import threading
@@ -44,13 +45,17 @@ def graph_for(recipe: str, choices: Choices, registry: Registry, folders: Folder
     params = build_graph(recipe, {}, registry).params if choices.settings or choices.boxes else {}
     if unknown := set(choices.settings) - set(params):
         raise RecipeError(f"recipe '{recipe}' has no parameter '{min(unknown)}'")
-    settings = {name: folders.confined(setting(name, text)) for name, text in choices.settings.items()}
+    settings = {
+        name: folders.confined(setting(name, text)) for name, text in choices.settings.items()
+    }
     if choices.marks:
         settings["edits"] = [mark.as_row() for mark in choices.marks]
     if choices.boxes:
         if not box_params(params):
             raise RecipeError(f"recipe '{recipe}' does not edit partials")
-        settings |= dict.fromkeys(box_params(params), folders.keep(as_box_table(choices.boxes), "boxes.csv"))
+        settings |= dict.fromkeys(
+            box_params(params), folders.keep(as_box_table(choices.boxes), "boxes.csv")
+        )
     return build_graph(recipe, settings, registry)
 
 
@@ -69,8 +74,14 @@ class _Whole(NamedTuple):
 
 
 class Session:
-    def __init__(self, path: Path, name: str, recipe: str, registry: Registry, folders: Folders) -> None:
-        self.path, self.recipe, self._name, self._registry, self._folders = path, recipe, name, registry, folders
+    def __init__(
+        self, path: Path, name: str, recipe: str, registry: Registry, folders: Folders
+    ) -> None:
+        self.path = path
+        self.recipe = recipe
+        self._name = name
+        self._registry = registry
+        self._folders = folders
         plain = self.plain = build_graph(recipe, {}, registry)
         if plain.input is not Audio:
             raise RecipeError(f"recipe '{recipe}' takes a file of partials, not a recording")
@@ -78,7 +89,9 @@ class Session:
         first = next(iter(plain.outputs))
         self.outline = {
             "controls": controls_of(plain),
-            "kinds": sorted({kind for step in plain.steps.values() for kind in step.stage.repairs or ()}),
+            "kinds": sorted(
+                {kind for step in plain.steps.values() for kind in step.stage.repairs or ()}
+            ),
             "protects": any(step.stage.repairs is not None for step in plain.steps.values()),
             "formats": registry.formats(plain.type_of(plain.outputs[first].step)),
             "has_sound": first in sounds_of(plain),
@@ -98,7 +111,8 @@ class Session:
 
     def _open(self, task: Task) -> None:
         check_readable(self.path)
-        self._digest, self._scratch = checksum(self.path), self._folders.writable(self._folders.kept)
+        self._digest = checksum(self.path)
+        self._scratch = self._folders.writable(self._folders.kept)
         self._source = self._files.enter_context(file_source(self.path, self._scratch))
         if not self._source.length:
             raise InputError(f"{self.path}: the file holds no sound")
@@ -113,7 +127,10 @@ class Session:
                 raise
             self._run_whole(plain, task)
             self._preview = self._whole and (self._whole.site, False)
-            way_out = "What you hear is without your settings and marks. Change the one at fault, or press Undo."
+            way_out = (
+                "What you hear is without your settings and marks. Change the one at fault, "
+                "or press Undo."
+            )
             raise RecipeError(f"{str(error).rstrip('.')}. {way_out}") from error
 
     @property
@@ -126,7 +143,9 @@ class Session:
         return self._stamp == _stamp(self.path) and (self.is_open or self.task.running)
 
     def cuts(self, choices: Choices) -> bool:
-        return bool(self.outline["has_sound"]) and (self._cuts if choices.cut is None else choices.cut)
+        return bool(self.outline["has_sound"]) and (
+            self._cuts if choices.cut is None else choices.cut
+        )
 
     def _graph(self, choices: Choices) -> Graph:
         return graph_for(self.recipe, choices, self._registry, self._folders)
@@ -141,8 +160,10 @@ class Session:
 
         writing = Writing(tracks=TrackList() if self.cuts(choices) else None)
         job = Job(self._graph(choices), self._registry, writing=writing)
-        graph, source = job.graph, oriented(self._source, job.graph)
-        threads = max(job.threads - 1, 1) if self._whole else job.threads  # one core is left for what is heard
+        graph = job.graph
+        source = oriented(self._source, job.graph)
+        # One core is left for what is heard.
+        threads = max(job.threads - 1, 1) if self._whole else job.threads
         held = Holdings(graph, source, self._scratch, keeps_evidence=True)
         disk = SurveyCache(graph, self._registry, job.cache_name(self._digest))
         runner = Runner(held, TimeRange(), threads)
@@ -154,7 +175,8 @@ class Session:
                 progress(1)
             return view.read(name, start, stop)
 
-        drawing, site = True, self._registry.site(replace(view, read=read))
+        drawing = True
+        site = self._registry.site(replace(view, read=read))
         site("")  # which draws the pictures
         drawing = False
         tracks = Cutting(TrackList(), runner).tracks if graph.tracks else []
@@ -163,12 +185,14 @@ class Session:
             if self._preview and not self._preview[1]:
                 self._heard += 1
             number = self._whole.number + 1 if self._whole else 0
-            self._whole, self._preview = _Whole(_sound(choices), site, tracks, number), None
+            self._whole = _Whole(_sound(choices), site, tracks, number)
+            self._preview = None
 
     def change(self, change: Change) -> None:
         """Make a change, and return when the sound at the playing position is ready.
 
-        One that does not work is refused, unless it may be a way out: an undo, or any change of settings that fail.
+        One that does not work is refused, unless it may be a way out: an undo, or any change of
+        settings that fail.
         """
         with self._turn:
             preview = self._preview
@@ -192,14 +216,19 @@ class Session:
                 self._follow(history, preview)
                 self._seen = stamp
 
-    def _previewed(self, choices: Choices, at_s: float, *, even_if_failing: bool) -> tuple[Site, bool] | None:
+    def _previewed(
+        self, choices: Choices, at_s: float, *, even_if_failing: bool
+    ) -> tuple[Site, bool] | None:
         if self._whole and self._whole.sound == _sound(choices):
             return None
         try:
             graph = self._graph(choices)
-            preview = Preview(graph, oriented(self._source, graph), self._memory, at_s, self._scratch, self._turn)
+            preview = Preview(
+                graph, oriented(self._source, graph), self._memory, at_s, self._scratch, self._turn
+            )
         except SinemodError as error:
-            # A survey may need all of the recording, so the old sound plays until the whole run has ended or failed.
+            # A survey may need all of the recording, so the old sound plays until the whole run has
+            # ended or failed.
             if not (even_if_failing or isinstance(error, PluginError)):
                 raise
             return self._whole and (self._whole.site, False)
@@ -207,9 +236,11 @@ class Session:
 
     def _follow(self, history: History, preview: tuple[Site, bool] | None) -> None:
         assert self._whole is not None
-        was, choices = self.history.present, history.present
+        was = self.history.present
+        choices = history.present
         self._heard += _sound(choices) != _sound(was)
-        self.history, self._preview = history, preview
+        self.history = history
+        self._preview = preview
         if (_sound(choices), self.cuts(choices)) != (_sound(was), self.cuts(was)):
             self.task.cancel()
             if preview or (self.cuts(choices) and not self._whole.tracks):
@@ -219,16 +250,19 @@ class Session:
 
     def part(self, path: str) -> tuple[str, bytes] | None:
         """Serve the page and its pictures from the last whole run, and all else by the present choices."""
-        whole, preview = self._whole, self._preview
+        whole = self._whole
+        preview = self._preview
         if whole is None:
             return None
         return (whole.site if path in ("", "run") or not preview else preview[0])(path)
 
     def status(self) -> dict[str, Any]:
-        whole, task = self._whole, self.task.status()
+        whole = self._whole
+        task = self.task.status()
         if whole is None:
             return {"task": task}
-        history, preview = self.history, self._preview
+        history = self.history
+        preview = self._preview
         return {
             "task": task,
             "revision": history.revision,
@@ -237,7 +271,10 @@ class Session:
             "behind": preview is not None,
             "rough": preview is not None and not preview[1],
             "choices": history.present.model_dump() | {"cut": self.cuts(history.present)},
-            "found": [{"title": track.title, "start_s": track.start_s, "end_s": track.end_s} for track in whole.tracks],
+            "found": [
+                {"title": track.title, "start_s": track.start_s, "end_s": track.end_s}
+                for track in whole.tracks
+            ],
             "can_undo": bool(history.past),
             "can_redo": bool(history.future),
         }

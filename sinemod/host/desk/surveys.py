@@ -33,16 +33,24 @@ class Surveys:
     """This cache serves one run. With `roughly`, a survey whose audio has changed stands in for the one that is due."""
 
     def __init__(self, memory: Memory, held: Holdings, disk: SurveyCache | None, *, roughly: bool):
-        self._memory, self._held, self._disk, self._roughly = memory, held, disk, roughly
+        self._memory = memory
+        self._held = held
+        self._disk = disk
+        self._roughly = roughly
         self._keys: dict[str, _Key] = {}
         self.exact = True
         """Whether all that was loaded is what a whole run would find."""
         ids = {INPUT: hash(held.graph.reverse)}
         for step in held.graph.steps.values():
             options = written_options(step)
-            gathering = {name: value for name, value in options.items() if name in step.stage.gathers_with}
+            gathering = {
+                name: value for name, value in options.items() if name in step.stage.gathers_with
+            }
             combining = [options, held.graph.protection_for(step)]
-            texts = (json.dumps([step.stage.name, some], sort_keys=True) for some in (gathering, combining))
+            texts = (
+                json.dumps([step.stage.name, some], sort_keys=True)
+                for some in (gathering, combining)
+            )
             inputs = hash(tuple((port, ids[name]) for port, name in step.inputs.items()))
             self._keys[step.name] = _Key(ids[step.timeline], inputs, *texts)
             ids[step.name] = hash(self._keys[step.name])
@@ -59,7 +67,11 @@ class Surveys:
         if self._disk and (value := self._disk.load(step, bending)) is not None:
             self._keep(step, key, _Kept(value, None))
             return value
-        alike = [k for k in reversed(versions) if k.timeline == key.timeline and k.gathering == key.gathering]
+        alike = [
+            k
+            for k in reversed(versions)
+            if k.timeline == key.timeline and k.gathering == key.gathering
+        ]
         usable = [other for other in alike if other.inputs == key.inputs]
         if self._roughly and not usable:
             self.exact = False

@@ -16,7 +16,9 @@ class Task:
     """`work` is given the task, and calls its `progress` often."""
 
     def __init__(self, work: Callable[["Task"], None]) -> None:
-        self._fraction, self._error, self._began_s = 0.0, "", time.monotonic()
+        self._fraction = 0.0
+        self._error = ""
+        self._began_s = time.monotonic()
         self._cancelled = threading.Event()
         self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
         self._thread.start()
@@ -48,8 +50,12 @@ class Task:
         return self._thread.is_alive()
 
     def status(self) -> dict[str, Any]:
-        running, fraction, spent_s = self.running, self._fraction, time.monotonic() - self._began_s
-        left_s = round(spent_s * (1 - fraction) / fraction) if fraction > 0.02 and spent_s > 1 else None
+        running = self.running
+        fraction = self._fraction
+        spent_s = time.monotonic() - self._began_s
+        left_s = (
+            round(spent_s * (1 - fraction) / fraction) if fraction > 0.02 and spent_s > 1 else None
+        )
         cancelled = self._cancelled.is_set() and fraction < 1
         return {
             "running": running,

@@ -46,23 +46,29 @@ def run(
 
     Args:
         recipe: A recipe's name, the path of its YAML file, or a dict of what such a file holds.
-        source: A file, samples shaped (samples,) or (samples, channels), or an `Audio` or `Partials`.
+        source: A file, samples shaped (samples,) or (samples, channels), or an `Audio` or
+            `Partials`.
         sample_rate: Of an array, in Hz.
         params: Values by parameter name or `step.option`, as `--set` gives them.
-        out: A folder, or a file for the first output. The outputs are then written and not held in memory.
+        out: A folder, or a file for the first output. The outputs are then written and not held in
+            memory.
         format: The extension to write, such as `flac`; by default the input's.
         bit_depth: 8, 16, 24, 32, `float` or `double`; by default the input's.
         report: Also write the HTML page.
-        repairs: Also write the list of repairs, as CSV and as Audacity's labels. The result has it in any case.
+        repairs: Also write the list of repairs, as CSV and as Audacity's labels. The result has it
+            in any case.
         bitrate: Of a lossy format, in kbit/s.
         tags: Such as `album`, `artist` and `year`, in the place of the input's.
         tracks: `auto` or a list's file, to cut the first output into a folder of tracks.
-        start_s: Give only the stretch from this time of the input, in seconds or as `1:30`, as the whole run would.
+        start_s: Give only the stretch from this time of the input, in seconds or as `1:30`, as the
+            whole run would.
         end_s: Likewise, up to this time.
         stream: Which of a file's audio streams, counted from 1; by default the first.
-        force: Replace the same recording's earlier outputs. Other files that are in the way are moved, and kept.
+        force: Replace the same recording's earlier outputs. Other files that are in the way are
+            moved, and kept.
         plugins: More stages, or plugins: Python files, modules, or objects that have hooks.
-        keep: Steps whose values are returned too, under these names and in memory. Nested steps are dotted.
+        keep: Steps whose values are returned too, under these names and in memory. Nested steps are
+            dotted.
         jobs: How many threads to use; by default one for each core, up to 8.
         segment_s: How much of the recording a thread takes at a time; by default 10 to 40 s.
 
@@ -81,7 +87,9 @@ def run(
     registry = Registry(plugins, warn=_warn)
     writing = Writing.of(format, bit_depth, report, repairs, bitrate, tags, tracks)
     graph = build_graph(recipe, params or {}, registry)
-    job = Job(graph, registry, jobs, segment_s, force, writing, stretch_between(start_s, end_s), stream)
+    job = Job(
+        graph, registry, jobs, segment_s, force, writing, stretch_between(start_s, end_s), stream
+    )
     for step in [keep] if isinstance(keep, str) else keep:
         job.graph.keep(step)
     name = Path(source).name if isinstance(source, str | os.PathLike) else "array"
@@ -90,7 +98,9 @@ def run(
     if place:
         check_writable(job.graph, registry, place, writing)
     elif writing != Writing():
-        raise RecipeError("format, bit_depth, bitrate, tags, tracks, report and repairs are for files; give out")
+        raise RecipeError(
+            "format, bit_depth, bitrate, tags, tracks, report and repairs are for files; give out"
+        )
     result = _run_job(job, source, sample_rate, place)
     for message in result.warnings:
         _warn(message)
@@ -99,9 +109,13 @@ def run(
 
 def _run_job(job: Job, source: Any, sample_rate: float | None, place: Place | None) -> Result:
     if not isinstance(source, str | os.PathLike):
-        held = oriented(memory_source(source, sample_rate, job.graph.input, job.graph.name), job.graph)
+        held = oriented(
+            memory_source(source, sample_rate, job.graph.input, job.graph.name), job.graph
+        )
         flat = np.ndim(source) < 2
-        return job.array_to_files(held, place, flat=flat) if place else job.to_memory(held, flat=flat)
+        return (
+            job.array_to_files(held, place, flat=flat) if place else job.to_memory(held, flat=flat)
+        )
     if place:
         return job.file_to_files(Path(source), place)
     with job.open(Path(source)) as opened:

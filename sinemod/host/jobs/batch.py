@@ -19,9 +19,40 @@ from sinemod.io.source import probe_format
 from sinemod.model.audio import Audio
 from sinemod.model.result import Result
 
-_AUDIO = {*CONTAINERS, "bwf", "rf64", "au", "ogg", "oga", "opus", "mp2", "mp3", "m4a", "m4b", "aac", "ac3", "amr"}
+_AUDIO = {
+    *CONTAINERS,
+    "bwf",
+    "rf64",
+    "au",
+    "ogg",
+    "oga",
+    "opus",
+    "mp2",
+    "mp3",
+    "m4a",
+    "m4b",
+    "aac",
+    "ac3",
+    "amr",
+}
 _AUDIO |= {"wma", "wv", "ape", "mka", "mp4", "m4v", "mov", "mkv", "webm", "avi", "mpg", "wmv"}
-_AUDIO |= {"ts", "mts", "m2ts", "vob", "mpeg", "tta", "tak", "shn", "mpc", "spx", "eac3", "dts", "thd", "dsf", "dff"}
+_AUDIO |= {
+    "ts",
+    "mts",
+    "m2ts",
+    "vob",
+    "mpeg",
+    "tta",
+    "tak",
+    "shn",
+    "mpc",
+    "spx",
+    "eac3",
+    "dts",
+    "thd",
+    "dsf",
+    "dff",
+}
 _AUDIO |= {"flv", "3gp", "mxf", "dv", "asf", "ogv", "ra", "rm", "mpa", "weba", "amb"}
 _PARTIALS = {"sdif", "txt"}
 _SHORT_BYTES = 8 << 20  # 45 s of CD audio, or two segments
@@ -47,18 +78,25 @@ def plan_batch(job: Job, inputs: Sequence[Path], out: Path) -> Batch:
         if not given.is_dir():
             batch.tasks.append((given, Place(whole.folder, given.name, whole.file)))
         elif found := list(recordings_in(given, out, job.graph.input is Audio, batch)):
-            batch.tasks.extend((path, Place(out / path.parent.relative_to(given), path.name)) for path in found)
+            batch.tasks.extend(
+                (path, Place(out / path.parent.relative_to(given), path.name)) for path in found
+            )
         else:
             error = InputError(f"{given}: the folder holds no {job.graph.input.__name__.lower()}")
             batch.refused.append((given, error))
     if job.graph.edits.rows and len(batch.tasks) > 1:
         raise RecipeError(f"edits are for one recording, but there are {len(batch.tasks)}")
     if job.writing.tracks and job.writing.tracks.tracks and len(batch.tasks) > 1:
-        raise RecipeError(f"a list of tracks is for one recording, but there are {len(batch.tasks)}")
+        raise RecipeError(
+            f"a list of tracks is for one recording, but there are {len(batch.tasks)}"
+        )
     if job.graph.edits_file and job.graph.edits_file.is_dir():
         names = [place.folder.relative_to(whole.folder) / path.name for path, place in batch.tasks]
         files = files_for(job.graph.edits_file, names)
-        batch.tasks[:] = [(path, replace(place, edits=f)) for (path, place), f in zip(batch.tasks, files, strict=True)]
+        batch.tasks[:] = [
+            (path, replace(place, edits=f))
+            for (path, place), f in zip(batch.tasks, files, strict=True)
+        ]
     if not job.inspecting:
         _check_apart(job, batch.tasks)
     return batch
@@ -96,16 +134,26 @@ def recordings_in(root: Path, out: Path, audio: bool, batch: Batch) -> Iterator[
     """Find the recordings, passing over hidden files, the output folder, what was kept, and a record's outputs."""
 
     def unreadable(error: OSError) -> None:
-        batch.refused.append((Path(error.filename), InputError(f"{error.filename}: {error.strerror}")))
+        batch.refused.append(
+            (Path(error.filename), InputError(f"{error.filename}: {error.strerror}"))
+        )
 
     made: set[Path] = set()
     for name, folders, files in os.walk(root, onerror=unreadable):
         folder = Path(name)
         plain = (own for own in folders if own[0] != "." and own != KEPT)
         folders[:] = sorted(own for own in plain if (folder / own).resolve() != out.resolve())
-        made |= {folder / name for path, record in records_in(folder) for name in (path.name, *record["outputs"])}
-        for path in (folder / file for file in sorted(files) if file[0] != "." and folder / file not in made):
-            if path.suffix[1:].lower() in (_AUDIO if audio else _PARTIALS) or (audio and probe_format(path)):
+        made |= {
+            folder / name
+            for path, record in records_in(folder)
+            for name in (path.name, *record["outputs"])
+        }
+        for path in (
+            folder / file for file in sorted(files) if file[0] != "." and folder / file not in made
+        ):
+            if path.suffix[1:].lower() in (_AUDIO if audio else _PARTIALS) or (
+                audio and probe_format(path)
+            ):
                 yield path
             elif ".summary." not in path.name:
                 batch.passed_over.append(path)
@@ -121,16 +169,26 @@ def _check_apart(job: Job, tasks: Sequence[tuple[Path, Place]]) -> None:
     holders = {key(path.parent): path for path, _ in tasks}
     writers: dict[str, Path] = {}
     for path, place in tasks:
-        targets = plan_targets(job.graph, job.registry, place, probe_format(path) or AudioFormat(), job.writing)
-        others = [place.beside(job.graph.name, "json"), *(place.lists() if job.writing.repairs else [])]
+        targets = plan_targets(
+            job.graph, job.registry, place, probe_format(path) or AudioFormat(), job.writing
+        )
+        others = [
+            place.beside(job.graph.name, "json"),
+            *(place.lists() if job.writing.repairs else []),
+        ]
         if job.writing.tracks:
-            targets, others = targets[1:], [*others, place.tracks, *place.track_lists()]
+            targets = targets[1:]
+            others = [*others, place.tracks, *place.track_lists()]
             if holders.get(key(place.tracks), path) != path:
                 inside = holders[key(place.tracks)]
-                raise RecipeError(f"{inside} is an input, and the tracks of {path} would go into its folder")
+                raise RecipeError(
+                    f"{inside} is an input, and the tracks of {path} would go into its folder"
+                )
         for output in [*(target.path for target in targets), *others]:
             if key(output) in writers:
-                raise RecipeError(f"{writers[key(output)]} and {path} would both write {output}; run them apart")
+                raise RecipeError(
+                    f"{writers[key(output)]} and {path} would both write {output}; run them apart"
+                )
             if inputs.get(key(output), path) != path:
                 raise RecipeError(f"{output} is an input, and {path} would write over it")
             writers[key(output)] = path

@@ -13,11 +13,14 @@ from sinemod.io.source import Source
 _OUR_NAME = re.compile(r"(.+)\.(?:tracks|repairs)\.(?:cue|csv|txt)")
 
 
-def check_belongs(file: Path, stated: Recording, source: Source, digest: str, *, is_ours: bool = False) -> list[str]:
+def check_belongs(
+    file: Path, stated: Recording, source: Source, digest: str, *, is_ours: bool = False
+) -> list[str]:
     """Refuse a list that is not for the source, whose file has this checksum, or warn if it may not be.
 
-    A checksum decides if there is one, since names change, and many are `side A.wav`. It is the one that the list has
-    `stated`, or else that of the run beside it that wrote it. `is_ours` is whether the list says that sinemod wrote it.
+    A checksum decides if there is one, since names change, and many are `side A.wav`. It is the one
+    that the list has `stated`, or else that of the run beside it that wrote it. `is_ours` is
+    whether the list says that sinemod wrote it.
     """
     recording = Path(source.name)
     our_name = _OUR_NAME.fullmatch(file.name)
@@ -30,14 +33,24 @@ def check_belongs(file: Path, stated: Recording, source: Source, digest: str, *,
             sounds and sound_checksum(source).startswith(sounds)
         ):
             return []
-        part = {".cue": ", without its line REM SHA256", ".csv": ", without its column 'recording'"}.get(file.suffix)
-        advice = f"To use it all the same, save the list under another name{part if part and stated.sha256 else ''}"
+        part = {
+            ".cue": ", without its line REM SHA256",
+            ".csv": ", without its column 'recording'",
+        }.get(file.suffix)
+        advice = (
+            "To use it all the same, save the list under another "
+            f"name{part if part and stated.sha256 else ''}"
+        )
         other = Recording(PureWindowsPath(known[0].name).name, known[0].sha256)
         raise InputError(f"{recording}: {file} is for another recording, {other}. {advice}")
     name = PureWindowsPath(stated.name).name
     if not name:
         is_named_for_it = not our_name or folded(our_name[1]) == folded(recording.stem)
-        return [] if is_named_for_it else [f"{file.name} is not named after this recording; is it the right list?"]
+        return (
+            []
+            if is_named_for_it
+            else [f"{file.name} is not named after this recording; is it the right list?"]
+        )
     places = (file.parent / stated.name, recording.with_name(name))
     named = next((path for path in places if os.path.isfile(path)), None)  # noqa: PTH113
     if named and checksum(named) == digest:
@@ -47,7 +60,9 @@ def check_belongs(file: Path, stated: Recording, source: Source, digest: str, *,
     if not is_a_namesake and folded(Path(own_name).stem) in (folded(name), folded(Path(name).stem)):
         return []
     if is_ours and not named:  # the recording may only have been renamed
-        return [f"{file.name} was made for {name}, and nothing shows whether this is that recording"]
+        return [
+            f"{file.name} was made for {name}, and nothing shows whether this is that recording"
+        ]
     advice = f"If it is for this one, write {own_name} there"
     raise InputError(f"{recording}: {file} is for another recording, {named or name}. {advice}")
 

@@ -40,7 +40,8 @@ class _Order:
         if self.lacking(registry := self._registry()):
             return None
         try:
-            flat, graph = restored_graph(self.recipe, self.job.graph.name, registry), self.job.graph
+            flat = restored_graph(self.recipe, self.job.graph.name, registry)
+            graph = self.job.graph
             graph = replace(graph, steps=flat.steps, outputs=flat.outputs, audits=flat.audits)
             graph = replace(graph, said_as=flat.said_as, tracks=flat_name(graph.tracks))
             return replace(self.job, graph=graph, registry=registry).carry_out(path, place)
@@ -58,23 +59,41 @@ def run_on_cluster(
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise RecipeError("--scheduler needs dask.distributed: install sinemod with its `cluster` extra") from None
+        raise RecipeError(
+            "--scheduler needs dask.distributed: install sinemod with its `cluster` extra"
+        ) from None
     stages = {step.stage.name: step.stage.plugin for step in job.graph.steps.values()}
-    graph = replace(job.graph, steps={}, params={}, edits_file=job.graph.edits_file and job.graph.edits_file.absolute())
+    graph = replace(
+        job.graph,
+        steps={},
+        params={},
+        edits_file=job.graph.edits_file and job.graph.edits_file.absolute(),
+    )
     bare = replace(job, graph=graph, registry=cast(Registry, None), jobs=job.jobs or 1)
-    order = _Order(bare, resolved_recipe(job.graph), stages, tuple(path.absolute() for path in plugins))
+    order = _Order(
+        bare, resolved_recipe(job.graph), stages, tuple(path.absolute() for path in plugins)
+    )
     try:
         client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
         client.wait_for_workers(1, timeout=_PATIENCE_S)
     except (OSError, ValueError) as error:
         raise RecipeError(f"no scheduler with workers at {address}: {error}") from None
     with client:
-        waiting, warned = dict(batch.tasks), set[str]()
+        waiting = dict(batch.tasks)
+        warned = set[str]()
         while waiting:
             able = _able_workers(client, order, warn, warned)
             # Workers that restart have new addresses, so the choice of them must not bind.
-            submit = partial(client.submit, order.carry_out, pure=False, workers=able, allow_other_workers=bool(able))
-            futures = {submit(path.absolute(), _absolute(place)): path for path, place in waiting.items()}
+            submit = partial(
+                client.submit,
+                order.carry_out,
+                pure=False,
+                workers=able,
+                allow_other_workers=bool(able),
+            )
+            futures = {
+                submit(path.absolute(), _absolute(place)): path for path, place in waiting.items()
+            }
             for future in as_completed(list(futures), loop=client.loop):
                 path = futures.pop(future)
                 try:
@@ -92,15 +111,23 @@ def _absolute(place: Place) -> Place:
     return replace(place, folder=place.folder.absolute(), file=file, edits=edits)
 
 
-def _able_workers(client: Any, order: _Order, warn: Callable[[str], None], warned: set[str]) -> list[str] | None:
+def _able_workers(
+    client: Any, order: _Order, warn: Callable[[str], None], warned: set[str]
+) -> list[str] | None:
     """List the workers to use, or return None for any, even those that join later. Wait a while for restarts."""
     deadline = time.monotonic() + _PATIENCE_S
     while True:
         workers = list(client.nthreads())
-        checks = {w: client.submit(order.lacking, pure=False, workers=[w]) for w in workers if w not in warned}
+        checks = {
+            w: client.submit(order.lacking, pure=False, workers=[w])
+            for w in workers
+            if w not in warned
+        }
         for worker, check in checks.items():
             try:
-                problem = ", ".join(f"lacks the plugin '{plugin}'" for plugin in check.result(timeout=_START_S))
+                problem = ", ".join(
+                    f"lacks the plugin '{plugin}'" for plugin in check.result(timeout=_START_S)
+                )
             except Exception as error:
                 problem = f"cannot run sinemod ({type(error).__name__}: {error})"
             if problem:

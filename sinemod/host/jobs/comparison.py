@@ -20,9 +20,14 @@ from sinemod.model.audio import Audio
 MOST_VERSIONS = 8  # with the input, one for each digit key
 
 
-def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output: str | None) -> Cleared:
+def write_comparison(
+    versions: Mapping[str, Job], path: Path, page: Path, output: str | None
+) -> Cleared:
     """Write the page, on which the versions have these names, and say what was cleared away, with all warnings."""
-    jobs = {name: job.with_edits(file_for(job.graph.edits_file, Path(path.name))) for name, job in versions.items()}
+    jobs = {
+        name: job.with_edits(file_for(job.graph.edits_file, Path(path.name)))
+        for name, job in versions.items()
+    }
     first = next(iter(jobs.values()))
     steps = {name: _sound_of(job.graph, output) for name, job in jobs.items()}
     check_readable(path)
@@ -32,7 +37,10 @@ def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output
     Clearing(page.parent, work, [], inputs, force=first.force).check([page])
     with writing_in(page.parent), ExitStack() as stack:
         source = stack.enter_context(first.open(path, page.parent))
-        runners = {name: stack.enter_context(job.running(source, page.parent, digest)) for name, job in jobs.items()}
+        runners = {
+            name: stack.enter_context(job.running(source, page.parent, digest))
+            for name, job in jobs.items()
+        }
         one = next(iter(runners.values()))
         sounds = {INPUT: (one, INPUT)} | {name: (runners[name], steps[name]) for name in jobs}
         accounts = {name: runner.account() for name, runner in runners.items()}
@@ -41,19 +49,33 @@ def write_comparison(versions: Mapping[str, Job], path: Path, page: Path, output
             *one.doubts,
             *dict.fromkeys(text for a in accounts.values() for text in a.warnings),
         )
-        view = view_of_sounds(sounds, one, _merged({name: account.findings for name, account in accounts.items()}))
-        given = [without_folders(replace(view, settings=job.graph.settings), inputs).settings for job in jobs.values()]
-        settings = {key: " | ".join(dict.fromkeys(values[key] for values in given)) for key in first.graph.settings}
+        view = view_of_sounds(
+            sounds, one, _merged({name: account.findings for name, account in accounts.items()})
+        )
+        given = [
+            without_folders(replace(view, settings=job.graph.settings), inputs).settings
+            for job in jobs.values()
+        ]
+        settings = {
+            key: " | ".join(dict.fromkeys(values[key] for values in given))
+            for key in first.graph.settings
+        }
         view = without_folders(replace(view, values={}, warnings=warnings), inputs)
         content = first.registry.report(replace(view, settings=settings)).encode("utf-8", "replace")
-    cleared = write_alone(page, lambda draft: draft.write_bytes(content), work, inputs, force=first.force)
+    cleared = write_alone(
+        page, lambda draft: draft.write_bytes(content), work, inputs, force=first.force
+    )
     return cleared._replace(warnings=(*warnings, *cleared.warnings))
 
 
 def _sound_of(graph: Graph, output: str | None) -> str:
-    sounds = {name: out.step for name, out in graph.outputs.items() if graph.type_of(out.step) is Audio}
+    sounds = {
+        name: out.step for name, out in graph.outputs.items() if graph.type_of(out.step) is Audio
+    }
     if not sounds or graph.input is not Audio:
-        raise RecipeError(f"recipe '{graph.name}' does not turn a recording into sound that could be compared")
+        raise RecipeError(
+            f"recipe '{graph.name}' does not turn a recording into sound that could be compared"
+        )
     if output is not None and output not in sounds:
         raise RecipeError(unknown("output", output, sounds))
     return sounds[output or next(iter(sounds))]

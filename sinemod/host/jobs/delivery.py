@@ -65,7 +65,9 @@ class Delivery:
         for target in self._targets:
             self._outputs.setdefault(target.output, target.path)
         recording = recording_key(origin.digest, job.stream)
-        self._work = Work(recording, self._targets[0].output, job.graph.name, job.stretch is not None)
+        self._work = Work(
+            recording, self._targets[0].output, job.graph.name, job.stretch is not None
+        )
         self._report = place.beside(job.graph.name, "html") if job.writing.report else None
         self._repair_lists = place.lists() if job.writing.repairs else []
         self._track_lists: list[Path] = []
@@ -92,8 +94,16 @@ class Delivery:
             if resumed := self._same_work(earlier):
                 clearing.resumes(resumed)
                 files = resumed.files.items()
-                self._done = {path: own for path, own in files if path.is_file() and clearing.checksum(path) == own}
-            sounds = {target.path for target in self._targets if isinstance(target.how, AudioFormat | LossyFormat)}
+                self._done = {
+                    path: own
+                    for path, own in files
+                    if path.is_file() and clearing.checksum(path) == own
+                }
+            sounds = {
+                target.path
+                for target in self._targets
+                if isinstance(target.how, AudioFormat | LossyFormat)
+            }
             clearing.check(self._missing(paths), may_recur=lambda path: path not in sounds)
             if resumed and not job.graph.kept:
                 tracks = record.tracks_of(resumed.record, place.tracks)
@@ -108,12 +118,16 @@ class Delivery:
             return None
         name = self._place.beside(self._job.graph.name, "").name
         named = (run for run in earlier if run.path.name.startswith(name))
-        return next((run for run in named if record.work_of(run.record) == record.work_of(begun)), None)
+        return next(
+            (run for run in named if record.work_of(run.record) == record.work_of(begun)), None
+        )
 
     def _missing(self, paths: list[Path]) -> list[Path]:
         return [path for path in paths if path not in self._done]
 
-    def _run(self, clearing: Clearing, earlier: list[EarlierRun], resumed: EarlierRun | None, flat: bool) -> Result:
+    def _run(
+        self, clearing: Clearing, earlier: list[EarlierRun], resumed: EarlierRun | None, flat: bool
+    ) -> Result:
         job = self._job
         source = self._source
         read_again = self._report or job.graph.kept or self._wanted
@@ -121,14 +135,21 @@ class Delivery:
         with (
             Drafts() as drafts,
             Streams(drafts, self._targets, source) as streams,
-            job.running(source, self._place.folder, digest, None if read_again else streams) as runner,
+            job.running(
+                source, self._place.folder, digest, None if read_again else streams
+            ) as runner,
         ):
             cutting = Cutting(self._wanted, runner) if self._wanted else None
-            targets = [*(self._tracks(cutting, clearing, drafts) if cutting else ()), *self._targets]
+            targets = [
+                *(self._tracks(cutting, clearing, drafts) if cutting else ()),
+                *self._targets,
+            ]
             warnings = cutting.warnings(self._whole.step) if cutting else []
             warnings += draft_targets(streams, targets, runner, job.written)
             findings = [*(cutting.findings() if cutting else ()), *left_out(targets, runner)]
-            result = job.result(self._outputs | runner.values(job.graph.kept, flat=flat), runner, warnings, findings)
+            result = job.result(
+                self._outputs | runner.values(job.graph.kept, flat=flat), runner, warnings, findings
+            )
             if self._repair_lists:
                 recording = self._recording if digest else None
                 drafts.write_text(self._repair_lists[0], as_table(result.repairs, recording))
@@ -137,19 +158,38 @@ class Delivery:
             outputs = [target.path for target in targets]
             digests = self._digests(drafts, [*outputs, *self._repair_lists, *self._track_lists])
             clearing.for_outputs({path: digests[path] for path in self._missing(outputs)})
-            companions = self._missing([*filter(None, [self._report]), *self._repair_lists, *self._track_lists])
+            companions = self._missing(
+                [*filter(None, [self._report]), *self._repair_lists, *self._track_lists]
+            )
             clearing.for_companions({path: digests.get(path, "") for path in companions}, outputs)
-            record_path = resumed.path if resumed else next(filter(clearing.frees, map(self._record_path, count(1))))
+            record_path = (
+                resumed.path
+                if resumed
+                else next(filter(clearing.frees, map(self._record_path, count(1))))
+            )
             if self._report:
                 drafts.write_text(self._report, self._page(runner, result, record_path))
                 digests |= self._digests(drafts, [self._report])
             written = [*self._missing(outputs), *companions]
             if begun := self._origin.begun:
-                # A list that was given back is still known for what it is: one of ours, perhaps changed.
-                given = {p: own for run in earlier for p, own in run.files.items() if clearing.is_input(p)}
-                stay = {path: own for path, own in (given | self._done).items() if is_companion(path)}
-                names = {path.relative_to(self._place.folder).as_posix(): own for path, own in (stay | digests).items()}
-                ended = record.ended(result, job.registry.versions, names, positions(self._targets, runner))
+                # A list that was given back is still known for what it is: one of ours, perhaps
+                # changed.
+                given = {
+                    p: own
+                    for run in earlier
+                    for p, own in run.files.items()
+                    if clearing.is_input(p)
+                }
+                stay = {
+                    path: own for path, own in (given | self._done).items() if is_companion(path)
+                }
+                names = {
+                    path.relative_to(self._place.folder).as_posix(): own
+                    for path, own in (stay | digests).items()
+                }
+                ended = record.ended(
+                    result, job.registry.versions, names, positions(self._targets, runner)
+                )
                 cut = {"cut_s": cutting.spans_s} if cutting else {}
                 if self._repair_lists or self._wanted:  # labels have no place for the recording
                     ended["input"] = begun["input"] | {"sound": self._recording.sound}
@@ -161,7 +201,13 @@ class Delivery:
         for own in () if begun else digests.values():
             receipts.note(self._work.origin, own)
         said = (*result.warnings, *cleared.warnings)
-        return replace(result, files=tuple(written), removed=cleared.removed, moved=cleared.moved, warnings=said)
+        return replace(
+            result,
+            files=tuple(written),
+            removed=cleared.removed,
+            moved=cleared.moved,
+            warnings=said,
+        )
 
     def _tracks(self, cutting: Cutting, clearing: Clearing, drafts: Drafts) -> list[Target]:
         """Plan the tracks, see that they have room, and draft their lists."""
@@ -172,10 +218,14 @@ class Delivery:
         clearing.check(self._missing(paths))
         clearing.for_tracks(paths, lambda run: self._has_cut(run, cutting, clearing))
         sheet = as_cue_sheet(
-            cutting.tracks, self._from_the_folder(), self._source.metadata.tags | tags | self._whole.tags
+            cutting.tracks,
+            self._from_the_folder(),
+            self._source.metadata.tags | tags | self._whole.tags,
         )
         for path in self._track_lists:
-            drafts.write_text(path, sheet if path.suffix == ".cue" else as_track_labels(cutting.tracks))
+            drafts.write_text(
+                path, sheet if path.suffix == ".cue" else as_track_labels(cutting.tracks)
+            )
         with writing_in(self._place.tracks):
             return tracks
 
@@ -185,7 +235,9 @@ class Delivery:
         labels = self._place.track_lists()[1]
         if not spans_s and labels.is_file() and run.digest_of(labels) == clearing.checksum(labels):
             spans_s = [(track.start_s, track.end_s) for track in read_track_list(labels).tracks]
-        return len(spans_s) == len(cutting.spans_s) and np.allclose(spans_s, cutting.spans_s, 0, 1 / FRAMES_PER_S)
+        return len(spans_s) == len(cutting.spans_s) and np.allclose(
+            spans_s, cutting.spans_s, 0, 1 / FRAMES_PER_S
+        )
 
     @cached_property
     def _recording(self) -> Recording:
@@ -205,7 +257,11 @@ class Delivery:
         return self._recording._replace(name=name)
 
     def _digests(self, drafts: Drafts, paths: list[Path]) -> dict[Path, str]:
-        digests = in_order(lambda path: self._done.get(path) or checksum(drafts.paths[path]), paths, self._job.threads)
+        digests = in_order(
+            lambda path: self._done.get(path) or checksum(drafts.paths[path]),
+            paths,
+            self._job.threads,
+        )
         return dict(zip(paths, digests, strict=True))
 
     def _record_path(self, number: int) -> Path:

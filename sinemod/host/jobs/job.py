@@ -57,8 +57,12 @@ class Job:
 
     def __post_init__(self) -> None:
         if self.writing.tracks and self.stretch:
-            raise RecipeError("tracks are cut from the whole recording, so they cannot go with a start or an end")
-        object.__setattr__(self, "graph", with_finder(self.graph, self.writing.tracks, self.registry))
+            raise RecipeError(
+                "tracks are cut from the whole recording, so they cannot go with a start or an end"
+            )
+        object.__setattr__(
+            self, "graph", with_finder(self.graph, self.writing.tracks, self.registry)
+        )
 
     @contextmanager
     def open(self, path: Path, scratch: Path | None = None) -> Iterator[Source]:
@@ -93,26 +97,45 @@ class Job:
         begun = record.begin_record(
             path, digest, self.graph, self.registry.files, self.writing, self.stretch, self.stream
         )
-        # Scratch goes beside the outputs, because the system's temporary folder is often small, or is memory.
+        # Scratch goes beside the outputs, because the system's temporary folder is often small, or
+        # is memory.
         with writing_in(place.folder), self.open(path, place.folder) as source:
             origin = Origin(digest, path, begun if place.recorded else None)
             return Delivery(self, source, place, origin).deliver(flat=True)
 
-    def array_to_files(self, source: Source, place: Place, *, flat: bool, digest: str = "") -> Result:
+    def array_to_files(
+        self, source: Source, place: Place, *, flat: bool, digest: str = ""
+    ) -> Result:
         """Run on sound in memory. `digest` is that of the file that it was taken from, if there is one."""
         with writing_in(place.folder):
-            return Delivery(self, source, place, Origin(digest or sound_checksum(source))).deliver(flat=flat)
+            return Delivery(self, source, place, Origin(digest or sound_checksum(source))).deliver(
+                flat=flat
+            )
 
     def result(
-        self, values: dict[str, Any], runner: Runner, written: Sequence[str] = (), said: Sequence[Finding] = ()
+        self,
+        values: dict[str, Any],
+        runner: Runner,
+        written: Sequence[str] = (),
+        said: Sequence[Finding] = (),
     ) -> Result:
         """Make the result. `written` and `said` are the warnings and the findings that come from writing files."""
         source = runner.source
         of_settings = (*unheeded(self.graph, self.registry), *self.graph.idle_settings())
         account = runner.account(mending=not self.inspecting)
         warnings = (*source.warnings(), *runner.doubts, *of_settings, *account.warnings, *written)
-        concerns, findings = tuple(dict.fromkeys([*warnings, *account.concerns])), (*account.findings, *said)
-        return Result(values, source.rate, by_step(findings), warnings, (), tuple(account.repairs), concerns, findings)
+        concerns = tuple(dict.fromkeys([*warnings, *account.concerns]))
+        findings = (*account.findings, *said)
+        return Result(
+            values,
+            source.rate,
+            by_step(findings),
+            warnings,
+            (),
+            tuple(account.repairs),
+            concerns,
+            findings,
+        )
 
     @property
     def files(self) -> list[Path]:
@@ -128,7 +151,11 @@ class Job:
 
     @property
     def threads(self) -> int:
-        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        usable = (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
         return self.jobs or min(usable, 8)  # each holds a segment, so this keeps memory in bounds
 
     @contextmanager
@@ -140,9 +167,15 @@ class Job:
         self._notify("sinemod_started", name=source.name)
         cache = None
         is_long = source.length > 60 * source.rate  # less is surveyed again in a second
-        if (self.stretch or (digest and is_long)) and any(step.stage.surveys for step in self.graph.steps.values()):
-            cache = SurveyCache(self.graph, self.registry, self.cache_name(digest or sound_checksum(source)))
-        with Runner(Holdings(self.graph, source, scratch), self.stretch, self.threads, self.segment_s) as runner:
+        if (self.stretch or (digest and is_long)) and any(
+            step.stage.surveys for step in self.graph.steps.values()
+        ):
+            cache = SurveyCache(
+                self.graph, self.registry, self.cache_name(digest or sound_checksum(source))
+            )
+        with Runner(
+            Holdings(self.graph, source, scratch), self.stretch, self.threads, self.segment_s
+        ) as runner:
             runner.doubts += doubts
             runner.run(partial(self._progress, source), cache, outlet)
             yield runner
@@ -154,7 +187,9 @@ class Job:
         if edits_file and not edits_file.is_dir():
             doubts += check_belongs(edits_file, self.graph.edits_for, source, digest)
         if (tracks := self.writing.tracks) and tracks.file:
-            doubts += check_belongs(tracks.file, tracks.recording, source, digest, is_ours=tracks.is_ours)
+            doubts += check_belongs(
+                tracks.file, tracks.recording, source, digest, is_ours=tracks.is_ours
+            )
         return doubts
 
     def cache_name(self, digest: str) -> str:

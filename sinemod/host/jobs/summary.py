@@ -53,8 +53,12 @@ _TEXTS = _Row._fields[: _Row._fields.index("risk_db")]
 def _row_of(path: Path, result: Result | Exception) -> _Row:
     if isinstance(result, Exception):
         return _Row(readable(str(path)), "failed", readable(str(result)))
-    counts = (Counter(row.kind for row in result.repairs if row.done == done) for done in (True, False))
-    repaired, left = (", ".join(f"{kind}: {number}" for kind, number in tally.items()) for tally in counts)
+    counts = (
+        Counter(row.kind for row in result.repairs if row.done == done) for done in (True, False)
+    )
+    repaired, left = (
+        ", ".join(f"{kind}: {number}" for kind, number in tally.items()) for tally in counts
+    )
     numbers = tuple(
         (f"{finding['kind']}_{name}".replace(" ", "_"), value)
         for finding in result.diagnosis
@@ -63,7 +67,9 @@ def _row_of(path: Path, result: Result | Exception) -> _Row:
     )
     texts = "\n".join(result.concerns), repaired, left, "\n".join(sentences(result.diagnosis))
     listen = "yes" if result.concerns else "no"
-    return _Row(readable(str(path)), listen, *texts, risk_db=risk_db(result.diagnosis), numbers=numbers)
+    return _Row(
+        readable(str(path)), listen, *texts, risk_db=risk_db(result.diagnosis), numbers=numbers
+    )
 
 
 class Summary:
@@ -90,15 +96,25 @@ class Summary:
     def write(self) -> list[Path]:
         """Write the table and the page. An earlier pair is brought up to date, unless someone has changed its table."""
         new = list(self._new_rows())
-        with writing_in(self._out), holding([self._out / f"{self._recipe}.summary"]), Drafts() as drafts:
+        with (
+            writing_in(self._out),
+            holding([self._out / f"{self._recipe}.summary"]),
+            Drafts() as drafts,
+        ):
             number = next(number for number in count(1) if _is_replaceable(*self._pair(number)))
-            earlier = next(filter(None, (_read(self._pair(own)[0]) for own in range(number, 0, -1))), [])
-            rows = self._merged(new, [row._replace(place=row.place or self._place_of(row.file)) for row in earlier])
+            earlier = next(
+                filter(None, (_read(self._pair(own)[0]) for own in range(number, 0, -1))), []
+            )
+            rows = self._merged(
+                new, [row._replace(place=row.place or self._place_of(row.file)) for row in earlier]
+            )
             rows.sort(key=lambda row: (_RANKS.index(row.listen), -round(row.risk_db, 1), row.file))
             table = _as_csv(rows)
             paths = self._pair(number)
             drafts.write_text(paths[0], table)
-            drafts.write_text(paths[1], self._as_html(rows, _digest(table.encode("utf-8", "replace"))))
+            drafts.write_text(
+                paths[1], self._as_html(rows, _digest(table.encode("utf-8", "replace")))
+            )
             drafts.publish(paths)
         self.to_hear = sum(row.listen == "yes" for row in rows)
         return paths
@@ -106,24 +122,45 @@ class Summary:
     def _merged(self, new: list[_Row], earlier: list[_Row]) -> list[_Row]:
         """Put the new rows in the place of the earlier. A run that could not write has left the earlier files."""
         finished = {Path(row.file).absolute() for row in earlier if row.listen != "failed"}
-        new = [row for row in new if row.file not in self._unwritten or Path(row.file).absolute() not in finished]
+        new = [
+            row
+            for row in new
+            if row.file not in self._unwritten or Path(row.file).absolute() not in finished
+        ]
         files = {Path(row.file).absolute() for row in new}
         places = {row.place for row in new if row.listen != "failed"}
-        return [*new, *(row for row in earlier if Path(row.file).absolute() not in files and row.place not in places)]
+        return [
+            *new,
+            *(
+                row
+                for row in earlier
+                if Path(row.file).absolute() not in files and row.place not in places
+            ),
+        ]
 
     def _place_of(self, file: str) -> str:
         """Find a recording's place by its record, for a table that has no such column."""
         parts = PurePosixPath(file.replace("\\", "/").lstrip("/")).parts
         places = ["/".join(parts[first:]) for first in range(len(parts))]
-        recorded = (place for place in places if os.path.isfile(self._out / f"{place}.{self._recipe}.json"))  # noqa: PTH113
-        return next((place for place in recorded if ".." not in place.split("/")), "".join(parts[-1:]))
+        recorded = (
+            place
+            for place in places
+            if os.path.isfile(self._out / f"{place}.{self._recipe}.json")  # noqa: PTH113
+        )
+        return next(
+            (place for place in recorded if ".." not in place.split("/")), "".join(parts[-1:])
+        )
 
     def _new_rows(self) -> Iterator[_Row]:
         for path, row in self._rows.items():
             tags = probe_tags(path)
-            folder = self._places[path].folder.relative_to(self._out) if path in self._places else Path()
+            folder = (
+                self._places[path].folder.relative_to(self._out) if path in self._places else Path()
+            )
             place = readable((folder / path.name).as_posix())
-            yield row._replace(title=tags.get("title", ""), artist=tags.get("artist", ""), place=place)
+            yield row._replace(
+                title=tags.get("title", ""), artist=tags.get("artist", ""), place=place
+            )
 
     def _pair(self, number: int) -> list[Path]:
         stem = f"{self._recipe}.summary{f'.{number}' if number > 1 else ''}"
@@ -142,10 +179,20 @@ class Summary:
         """Make the page. It may be handed on, so it names each recording by its place, and not by its path."""
         import jinja2
 
-        shown = [(row._replace(why=row.why.replace(row.file, row.place)), self._link(row)) for row in rows]
+        shown = [
+            (row._replace(why=row.why.replace(row.file, row.place)), self._link(row))
+            for row in rows
+        ]
         template = resources.files(__package__).joinpath("summary.html").read_text("utf-8")
-        page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
-        return page.render(recipe=self._recipe, rows=shown, digest=digest, counts=Counter(row.listen for row in rows))
+        page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+            template
+        )
+        return page.render(
+            recipe=self._recipe,
+            rows=shown,
+            digest=digest,
+            counts=Counter(row.listen for row in rows),
+        )
 
 
 def _as_csv(rows: Collection[_Row]) -> str:
@@ -158,7 +205,9 @@ def _as_csv(rows: Collection[_Row]) -> str:
         numbers = dict(row.numbers)
         risk = round(row.risk_db, 1) if row.risk_db > -math.inf else ""
         texts = (as_text(getattr(row, name)) for name in _TEXTS)
-        writer.writerow([*texts, risk, *(numbers.get(name, "") for name in names), as_text(row.place)])
+        writer.writerow(
+            [*texts, risk, *(numbers.get(name, "") for name in names), as_text(row.place)]
+        )
     return "\ufeff" + file.getvalue()
 
 
@@ -167,16 +216,26 @@ def _read(path: Path) -> list[_Row]:
     rows = []
     with suppress(InputError):
         sheet = Sheet(path, read_text(path).split("\n"), (*_TEXTS, "risk_db", "place"))
-        names = {at: name for at, name in enumerate(sheet.header.cells) if at not in sheet.places.values()}
+        names = {
+            at: name
+            for at, name in enumerate(sheet.header.cells)
+            if at not in sheet.places.values()
+        }
         for row in (row for row in sheet.rows if sheet.text(row, "listen") in _RANKS):
             file, *texts = (sheet.text(row, name) for name in _TEXTS)
             listen, why, repaired, left, findings, title, artist = texts
             why, findings = (text.replace(LINE_BREAK, "\n") for text in (why, findings))
             risk = sheet.number(row, "risk_db") if sheet.text(row, "risk_db") else -math.inf
             cells = ((names[at], cell) for at, cell in enumerate(row.cells) if at in names and cell)
-            numbers = tuple((name, cell if is_number(cell) else as_text(cell)) for name, cell in cells)
+            numbers = tuple(
+                (name, cell if is_number(cell) else as_text(cell)) for name, cell in cells
+            )
             place = sheet.text(row, "place")
-            rows.append(_Row(file, listen, why, repaired, left, findings, title, artist, risk, numbers, place))
+            rows.append(
+                _Row(
+                    file, listen, why, repaired, left, findings, title, artist, risk, numbers, place
+                )
+            )
     return rows
 
 
@@ -184,7 +243,9 @@ def _is_replaceable(table: Path, page: Path) -> bool:
     """Tell whether the page is ours, and the table still has the checksum that the page holds."""
     text = page.read_bytes() if page.is_file() else b""
     ours = b'name="table-sha256"' in text or not page.exists()
-    return ours and (not table.exists() or (table.is_file() and _digest(table.read_bytes()).encode() in text))
+    return ours and (
+        not table.exists() or (table.is_file() and _digest(table.read_bytes()).encode() in text)
+    )
 
 
 def _digest(content: bytes) -> str:

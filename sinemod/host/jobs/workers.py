@@ -1,6 +1,7 @@
 """Runs short files side by side, in copies of this process.
 
-A short file is too few segments to keep threads busy, and most of its time goes to Python, which threads must share.
+A short file is too few segments to keep threads busy, and most of its time goes to Python, which
+threads must share.
 """
 
 import ctypes
@@ -31,7 +32,9 @@ _is_working = False
 def in_workers(job: Job, tasks: Sequence[tuple[Path, Place]]) -> Iterator[Result | None]:
     """Yield each task's result in order, or None if it failed or a worker died. Listeners hear nothing of these."""
     try:
-        pool = ProcessPoolExecutor(min(job.threads, len(tasks)), multiprocessing.get_context("fork"), _begin, (job,))
+        pool = ProcessPoolExecutor(
+            min(job.threads, len(tasks)), multiprocessing.get_context("fork"), _begin, (job,)
+        )
     except (OSError, NotImplementedError):  # its locks need /dev/shm, which some containers lack
         yield from [None] * len(tasks)
         return
@@ -40,7 +43,8 @@ def in_workers(job: Job, tasks: Sequence[tuple[Path, Place]]) -> Iterator[Result
         for future in [pool.submit(_work, *task) for task in tasks]:
             yield None if future.exception() else future.result()
     finally:
-        # Any files under way are given up. A further Ctrl-C would leave the workers waiting for ever.
+        # Any files under way are given up. A further Ctrl-C would leave the workers waiting for
+        # ever.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         for worker in set(multiprocessing.active_children()) - others:
             with suppress(ProcessLookupError):
@@ -55,16 +59,19 @@ def _begin(job: Job) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # no worker outlives a parent that is killed
+    # No worker outlives a parent that is killed.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _interrupt(*_: object) -> None:
     """Raise only once, so that nothing interrupts the removal of half-written files.
 
-    Between files it would leave the pool's queue locked. A signal mask is no guard there: any thread may get a signal.
+    Between files it would leave the pool's queue locked. A signal mask is no guard there: any
+    thread may get a signal.
     """
     global _job
-    job, _job = _job, None
+    job = _job
+    _job = None
     if job and _is_working:
         raise KeyboardInterrupt
 

@@ -1,7 +1,8 @@
 """Keeps one plugin's failure from stopping a hook's other implementations.
 
-pluggy dispatches every hook, and it gives up at the first exception. So it is handed a stand-in for each plugin, whose
-implementations have the same names, signatures and options, and which report a failure in place of raising it.
+pluggy dispatches every hook, and it gives up at the first exception. So it is handed a stand-in for
+each plugin, whose implementations have the same names, signatures and options, and which report a
+failure in place of raising it.
 """
 
 import functools
@@ -16,23 +17,29 @@ Watch = Callable[[str, Any], Any]
 """Is given a hook's name and what an implementation of it returned, and gives what pluggy is to get."""
 Fail = Callable[[str, BaseException], None]
 
-_UNGUARDED = ("sinemod_report", "sinemod_view")  # a run that was asked for a report has failed if there is none
+# A run that was asked for a report has failed if there is none.
+_UNGUARDED = ("sinemod_report", "sinemod_view")
 
 
 def guarded(plugin: object, marked: Mapping[str, HookimplOpts], watch: Watch, fail: Fail) -> object:
     """Make the stand-in for a plugin, whose members that implement hooks are `marked`."""
     stand_in = ModuleType("stand_in")
     for member, options in marked.items():
-        function, hook = getattr(plugin, member), options.get("specname") or member
+        function = getattr(plugin, member)
+        hook = options.get("specname") or member
         if hook not in _UNGUARDED:
             wraps = options.get("wrapper") or options.get("hookwrapper")
-            guard = _guard_wrapper if wraps and inspect.isgeneratorfunction(function) else _guard_plain
+            guard = (
+                _guard_wrapper if wraps and inspect.isgeneratorfunction(function) else _guard_plain
+            )
             function = functools.wraps(function)(guard(function, hook, watch, fail))
         setattr(stand_in, member, function)
     return stand_in
 
 
-def _guard_plain(function: Callable[..., Any], hook: str, watch: Watch, fail: Fail) -> Callable[..., Any]:
+def _guard_plain(
+    function: Callable[..., Any], hook: str, watch: Watch, fail: Fail
+) -> Callable[..., Any]:
     def call(*arguments: Any, **named: Any) -> Any:
         try:
             return watch(hook, function(*arguments, **named))
@@ -43,7 +50,9 @@ def _guard_plain(function: Callable[..., Any], hook: str, watch: Watch, fail: Fa
     return call
 
 
-def _guard_wrapper(function: Callable[..., Any], hook: str, watch: Watch, fail: Fail) -> Callable[..., Any]:
+def _guard_wrapper(
+    function: Callable[..., Any], hook: str, watch: Watch, fail: Fail
+) -> Callable[..., Any]:
     def call(*arguments: Any, **named: Any) -> Generator[None, Any, Any]:
         try:
             next(wrapper := function(*arguments, **named))
@@ -53,7 +62,8 @@ def _guard_wrapper(function: Callable[..., Any], hook: str, watch: Watch, fail: 
         inner = yield
         try:
             results = _finish(wrapper, inner)
-            if isinstance(inner, Result):  # an old-style wrapper changes the outcome that it is sent
+            # An old-style wrapper changes the outcome that it is sent.
+            if isinstance(inner, Result):
                 inner.force_result([watch(hook, result) for result in inner.get_result() or ()])
                 return None
             # One that returns nothing must not wipe out what the others returned.

@@ -65,7 +65,11 @@ class Option:
             return str(first["ctx"]["error"])
         if first["type"] == "path_not_file":
             return f"'{value}' is no file"
-        if inner := [part for part in first["loc"][1:] if isinstance(part, str) and isinstance(value, list | dict)]:
+        if inner := [
+            part
+            for part in first["loc"][1:]
+            if isinstance(part, str) and isinstance(value, list | dict)
+        ]:
             return f"{inner[-1]}: {first['msg'].lower()}"
         if "enum" in self.schema:
             return unknown("value", value, map(str, self.schema["enum"]))
@@ -75,7 +79,9 @@ class Option:
 def documented_arguments(docstring: str) -> dict[str, str]:
     """Return the entries of a docstring's `Args:` section."""
     section = re.search(r"^Args:\n((?: .*\n?)*)", docstring, re.MULTILINE)
-    entries = re.findall(r"^ {4}(\w+): (.*(?:\n {5,}.*)*)", section[1] if section else "", re.MULTILINE)
+    entries = re.findall(
+        r"^ {4}(\w+): (.*(?:\n {5,}.*)*)", section[1] if section else "", re.MULTILINE
+    )
     return {name: " ".join(text.split()) for name, text in entries}
 
 
@@ -91,12 +97,16 @@ def _inlined(schema: Any, definitions: dict[str, Any]) -> Any:
 
 def _summary(schema: dict[str, Any]) -> str:
     if "anyOf" in schema:
-        return " or ".join(_summary(choice) for choice in schema["anyOf"] if choice.get("type") != "null")
+        return " or ".join(
+            _summary(choice) for choice in schema["anyOf"] if choice.get("type") != "null"
+        )
     if "enum" in schema:
         return ", ".join(map(str, schema["enum"]))
     if "const" in schema:
         return str(schema["const"])
     words = {"string": "text", "array": "list", "object": "mapping", "boolean": "true or false"}
     kind = schema.get("type", "any value")
-    limits = " and ".join(f"{sign} {schema[key]:g}" for key, sign in _LIMITS.items() if key in schema)
+    limits = " and ".join(
+        f"{sign} {schema[key]:g}" for key, sign in _LIMITS.items() if key in schema
+    )
     return f"{words.get(kind, kind)} {limits}".strip()

@@ -26,8 +26,18 @@ from sinemod.model.view import RunView
 
 Site = Callable[[str], tuple[str, bytes] | None]
 _HOOKS = [name for name in vars(hooks) if name.startswith("sinemod_")]
-_DURING_RUNS = ("sinemod_writers", "sinemod_report", "sinemod_started", "sinemod_progress", "sinemod_finished")
-_OFFERS: dict[str, type] = {"sinemod_stages": Stage, "sinemod_recipes": Path, "sinemod_writers": Writer}
+_DURING_RUNS = (
+    "sinemod_writers",
+    "sinemod_report",
+    "sinemod_started",
+    "sinemod_progress",
+    "sinemod_finished",
+)
+_OFFERS: dict[str, type] = {
+    "sinemod_stages": Stage,
+    "sinemod_recipes": Path,
+    "sinemod_writers": Writer,
+}
 
 
 @dataclass(eq=False)
@@ -41,9 +51,9 @@ class _Plugin:
 class Registry:
     """The registry holds the stages, recipes and writers of the installed plugins and of any extra ones.
 
-    An extra one is a Python file, a module or object that has hooks, or a stage. A broken plugin is left out whole. Of
-    two things with one name, that of the plugin that was loaded first stays, unless `tryfirst` or `trylast` says
-    otherwise. `warn` is told of both.
+    An extra one is a Python file, a module or object that has hooks, or a stage. A broken plugin is
+    left out whole. Of two things with one name, that of the plugin that was loaded first stays,
+    unless `tryfirst` or `trylast` says otherwise. `warn` is told of both.
     """
 
     def __init__(self, extra: Iterable[object] = (), *, warn: Callable[[str], None]) -> None:
@@ -60,27 +70,45 @@ class Registry:
         """Each thing offered and who first offered it, by its identity."""
         self._manager = pluggy.PluginManager("sinemod")
         self._manager.add_hookspecs(hooks)
-        # pluggy's own loader stops at the first broken entry point. Ours come first, so that their names stay theirs.
+        # pluggy's own loader stops at the first broken entry point. Ours come first, so that their
+        # names stay theirs.
         points = entry_points(group="sinemod")
         ours = [point for point in points if point.dist and point.dist.name == "sinemod"]
         self._built_in = {point.name for point in ours}
         for point in sorted(points, key=lambda p: (p not in ours, p.name, p.value)):
             self._load(point.name, point.load)
-            self.versions[point.name] = f"{point.dist.name} {point.dist.version}" if point.dist else ""
+            self.versions[point.name] = (
+                f"{point.dist.name} {point.dist.version}" if point.dist else ""
+            )
         for plugin in extra:
             self._add(plugin)
         if self.loose:
-            self._load("plugins=[...]", lambda: SimpleNamespace(sinemod_stages=hooks.hookimpl(lambda: self.loose)))
+            self._load(
+                "plugins=[...]",
+                lambda: SimpleNamespace(sinemod_stages=hooks.hookimpl(lambda: self.loose)),
+            )
 
         stages, recipes, writers = self._offers()
-        self.stages = {s.name: StageView(s, by) for s, by in self._unique(stages, lambda s: f"stage '{s.name}'")}
-        self.recipes: dict[str, Path] = {p.stem: p for p, _ in self._unique(recipes, lambda p: f"recipe '{p.stem}'")}
-        self.writers = [w for w, _ in self._unique(writers, lambda w: f"a .{w.extension} writer of {w.type.__name__}")]
+        self.stages = {
+            s.name: StageView(s, by)
+            for s, by in self._unique(stages, lambda s: f"stage '{s.name}'")
+        }
+        self.recipes: dict[str, Path] = {
+            p.stem: p for p, _ in self._unique(recipes, lambda p: f"recipe '{p.stem}'")
+        }
+        self.writers = [
+            w
+            for w, _ in self._unique(
+                writers, lambda w: f"a .{w.extension} writer of {w.type.__name__}"
+            )
+        ]
 
     def formats(self, kind: type) -> list[str]:
         """List the extensions that a type of value can be written with."""
         audio = [*CONTAINERS, *LOSSY] if issubclass(kind, Audio) else []
-        return list(dict.fromkeys(audio + [w.extension for w in self.writers if issubclass(kind, w.type)]))
+        return list(
+            dict.fromkeys(audio + [w.extension for w in self.writers if issubclass(kind, w.type)])
+        )
 
     def report(self, run: RunView) -> str:
         return self._ask("report", str, "no plugin writes reports", run=run)
@@ -133,7 +161,11 @@ class Registry:
             self._fail(plugin, "", error)
 
     def _register(self, plugin: _Plugin, loaded: object) -> None:
-        marked = {m: options for m in dir(loaded) if (options := self._manager.parse_hookimpl_opts(loaded, m))}
+        marked = {
+            m: options
+            for m in dir(loaded)
+            if (options := self._manager.parse_hookimpl_opts(loaded, m))
+        }
         for member, options in marked.items():
             hook = options.get("specname") or member
             if hook not in _HOOKS and not options.get("optionalhook"):
@@ -145,12 +177,18 @@ class Registry:
                 raise PluginError(f"{hook} lacks the @hookimpl decorator")
         if not marked:
             lack = "it lacks the @stage decorator"
-            raise PluginError(lack if inspect.isfunction(loaded) else "it implements no hook, such as sinemod_stages")
+            raise PluginError(
+                lack
+                if inspect.isfunction(loaded)
+                else "it implements no hook, such as sinemod_stages"
+            )
         name = plugin.name
         if self._manager.has_plugin(name):
             self._warn(f"two plugins are named '{name}'; both are loaded")
             name = f"{name} ({id(loaded):x})"
-        plugin.stand_in = guarded(loaded, marked, partial(self._note, plugin), partial(self._fail, plugin))
+        plugin.stand_in = guarded(
+            loaded, marked, partial(self._note, plugin), partial(self._fail, plugin)
+        )
         self._plugins.append(plugin)
         self._manager.register(plugin.stand_in, name)
 
@@ -160,7 +198,11 @@ class Registry:
         if plugin.stand_in and self._manager.is_registered(plugin.stand_in):
             self._manager.unregister(plugin.stand_in)
         listening = hook in _HOOKS and hook not in _OFFERS
-        fate = f"failed in {hook} and hears no more events" if listening else "is broken and was left out"
+        fate = (
+            f"failed in {hook} and hears no more events"
+            if listening
+            else "is broken and was left out"
+        )
         self._warn(f"plugin '{plugin.name}' {fate}: {_why(error)}")
 
     def _note(self, plugin: _Plugin, hook: str, result: Any) -> Any:
@@ -170,7 +212,9 @@ class Registry:
         items = list(result or ())
         for item in items:
             if not isinstance(item, _OFFERS[hook]):
-                raise PluginError(f"{hook} returned {item!r}, which is not a {_OFFERS[hook].__name__}")
+                raise PluginError(
+                    f"{hook} returned {item!r}, which is not a {_OFFERS[hook].__name__}"
+                )
             self._owners.setdefault(id(item), (item, plugin))
         return items
 
@@ -186,13 +230,21 @@ class Registry:
     def _ranked(self, hook: str, lists: list[list[Any]]) -> list[tuple[Any, str]]:
         order = sorted(self._plugins, key=lambda plugin: plugin.precedence.get(hook, 0))
         owned = {id(item): self._owners[id(item)] for items in lists for item in items}
-        return [(item, plugin.name) for item, plugin in sorted(owned.values(), key=lambda pair: order.index(pair[1]))]
+        return [
+            (item, plugin.name)
+            for item, plugin in sorted(owned.values(), key=lambda pair: order.index(pair[1]))
+        ]
 
-    def _unique(self, offers: list[tuple[Any, str]], title: Callable[[Any], str]) -> list[tuple[Any, str]]:
+    def _unique(
+        self, offers: list[tuple[Any, str]], title: Callable[[Any], str]
+    ) -> list[tuple[Any, str]]:
         first: dict[str, tuple[Any, str]] = {}
         for item, plugin in offers:
             if (what := title(item)) in first:
-                self._warn(f"plugins '{first[what][1]}' and '{plugin}' both offer {what}; the first is used")
+                self._warn(
+                    f"plugins '{first[what][1]}' and '{plugin}' both offer {what}; "
+                    "the first is used"
+                )
             first.setdefault(what, (item, plugin))
         return list(first.values())
 

@@ -42,11 +42,16 @@ class Stage:
         repairs: Sequence[str] | None = None,
         lists: Function | None = None,
     ) -> None:
-        self._function, self._combine, self._context_s = function, combine, context_s
+        self._function = function
+        self._combine = combine
+        self._context_s = context_s
         self.name: str = function.__name__
         self.__doc__ = inspect.getdoc(function) or ""
-        self._retimes, self._check = retimes, check
-        self._repairs = None if repairs is None else (repairs,) if isinstance(repairs, str) else tuple(repairs)
+        self._retimes = retimes
+        self._check = check
+        self._repairs = (
+            None if repairs is None else (repairs,) if isinstance(repairs, str) else tuple(repairs)
+        )
         self._lists = lists
         self._ports: dict[str, Port] = {}
         self._options: dict[str, Option] = {}
@@ -54,7 +59,9 @@ class Stage:
         self._edits: set[str] = set()
         self._output = self._read_signature(function, skip=0)
         if combine and self._edits:
-            raise PluginError(f"stage '{self.name}' is a survey, and surveys see no edits while they gather")
+            raise PluginError(
+                f"stage '{self.name}' is a survey, and surveys see no edits while they gather"
+            )
         if combine:
             self._output = self._read_signature(combine, skip=1)
         if not isinstance(self._output, type):
@@ -75,27 +82,45 @@ class Stage:
         hints = typing.get_type_hints(function, include_extras=True)
         helps = documented_arguments(self.__doc__ or "")
         for parameter in list(inspect.signature(function).parameters.values())[skip:]:
-            name, hint = parameter.name, hints.get(parameter.name)
+            name = parameter.name
+            hint = hints.get(parameter.name)
             if hint is None or name in _RESERVED:
-                problem = "needs a type annotation" if hint is None else "has a name that recipes reserve"
+                problem = (
+                    "needs a type annotation" if hint is None else "has a name that recipes reserve"
+                )
                 raise PluginError(f"stage '{self.name}': parameter '{name}' {problem}")
             if parameter.kind is parameter.KEYWORD_ONLY:
-                self._options.setdefault(name, Option(name, hint, parameter.default, helps.get(name, "")))
+                self._options.setdefault(
+                    name, Option(name, hint, parameter.default, helps.get(name, ""))
+                )
             elif hint is Span:
                 self._spans.add(name)
             elif hint is Edits:
                 self._edits.add(name)
             else:
-                self._ports.setdefault(name, Port(name, self._port_type(name, hint), parameter.default is not None))
+                self._ports.setdefault(
+                    name, Port(name, self._port_type(name, hint), parameter.default is not None)
+                )
         if "return" not in hints:
             raise PluginError(f"stage '{self.name}' needs a return type annotation")
         return hints["return"]
 
     def _port_type(self, name: str, hint: Any) -> type:
         union = typing.get_origin(hint) in (typing.Union, types.UnionType)
-        choices = [choice for choice in typing.get_args(hint) if choice is not type(None)] if union else [hint]
-        if len(choices) != 1 or not isinstance(choices[0], type) or choices[0] in (bool, int, float, str):
-            raise PluginError(f"stage '{self.name}': port '{name}' must have one data type; options go after a `*`")
+        choices = (
+            [choice for choice in typing.get_args(hint) if choice is not type(None)]
+            if union
+            else [hint]
+        )
+        if (
+            len(choices) != 1
+            or not isinstance(choices[0], type)
+            or choices[0] in (bool, int, float, str)
+        ):
+            raise PluginError(
+                f"stage '{self.name}': port '{name}' must have one data type; "
+                "options go after a `*`"
+            )
         return choices[0]
 
 
@@ -104,21 +129,37 @@ class StageView:
 
     def __init__(self, stage: Stage, plugin: str) -> None:
         self._stage = stage
-        self.name, self.plugin = stage.name, plugin
+        self.name = stage.name
+        self.plugin = plugin
         self.description = (stage.__doc__ or "").partition("\nArgs:\n")[0].strip()
-        self.ports, self.options, self.output = stage._ports, stage._options, stage._output
-        self.repairs, self.module = stage._repairs, stage._function.__module__
-        self.surveys, self.retimes, self.lists = bool(stage._combine), bool(stage._retimes), bool(stage._lists)
-        self.wants_span, self.wants_edits = bool(stage._spans), bool(stage._edits)
+        self.ports = stage._ports
+        self.options = stage._options
+        self.output = stage._output
+        self.repairs = stage._repairs
+        self.module = stage._function.__module__
+        self.surveys = bool(stage._combine)
+        self.retimes = bool(stage._retimes)
+        self.lists = bool(stage._lists)
+        self.wants_span = bool(stage._spans)
+        self.wants_edits = bool(stage._edits)
         deciding = stage._combine or stage._retimes
-        self.heeds_protection = deciding is not None and not stage._edits.isdisjoint(_names(deciding))
+        self.heeds_protection = deciding is not None and not stage._edits.isdisjoint(
+            _names(deciding)
+        )
         """Whether the protected stretches change what this survey finds, or where this stage moves the sound."""
         self.gathers_with = _names(stage._function)
-        self.whole_ports = [name for name in _names(stage._combine) if name in self.ports] if stage._combine else []
+        self.whole_ports = (
+            [name for name in _names(stage._combine) if name in self.ports]
+            if stage._combine
+            else []
+        )
 
     @property
     def signature(self) -> str:
-        ports = [f"{p.name}: {p.type.__name__}{'' if p.required else ' (optional)'}" for p in self.ports.values()]
+        ports = [
+            f"{p.name}: {p.type.__name__}{'' if p.required else ' (optional)'}"
+            for p in self.ports.values()
+        ]
         return f"{self.name}({', '.join(ports)}) -> {self.output.__name__}"
 
     def context_s(self, options: Mapping[str, Any], edits: Edits) -> float:
@@ -133,7 +174,9 @@ class StageView:
 
     def moved(self, time_s: Any, arguments: Mapping[str, Any], span: Span, edits: Edits) -> Any:
         assert self._stage._retimes is not None
-        return _call(self._stage._retimes, {**arguments, **self._told(span, edits), "time_s": time_s})
+        return _call(
+            self._stage._retimes, {**arguments, **self._told(span, edits), "time_s": time_s}
+        )
 
     def listed(self, arguments: Mapping[str, Any], span: Span) -> list[Any]:
         assert self._stage._lists is not None
@@ -142,10 +185,14 @@ class StageView:
     def apply(self, arguments: Mapping[str, Any], span: Span, edits: Edits) -> Any:
         return _call(self._stage._function, {**arguments, **self._told(span, edits)})
 
-    def combine(self, evidence: Sequence[Any], arguments: Mapping[str, Any], span: Span, edits: Edits) -> Any:
+    def combine(
+        self, evidence: Sequence[Any], arguments: Mapping[str, Any], span: Span, edits: Edits
+    ) -> Any:
         function = self._stage._combine
         assert function is not None
-        return _call(function, {**arguments, **self._told(span, edits), _names(function)[0]: evidence})
+        return _call(
+            function, {**arguments, **self._told(span, edits), _names(function)[0]: evidence}
+        )
 
     def _told(self, span: Span, edits: Edits) -> dict[str, Any]:
         return dict.fromkeys(self._stage._spans, span) | dict.fromkeys(self._stage._edits, edits)
@@ -185,25 +232,32 @@ def stage(
 ) -> Any:
     """Make a stage of a function. Positional parameters are its ports, and keyword-only ones its options.
 
-    A parameter of type `Span` is no port: it is told which part of the recording the call answers for. Nor is one
-    of type `Edits`, which is told of the repairs that the user asks for.
+    A parameter of type `Span` is no port: it is told which part of the recording the call answers
+    for. Nor is one of type `Edits`, which is told of the repairs that the user asks for.
 
     Args:
         context_s: How far before and after a moment the stage must see to get that moment right.
-            Either seconds, or a function of some of the stage's options and its edits. For a port that it names, it
-            gets whether the recipe has wired that port, and as `marked`, whether the user asks for a repair.
-        retimes: For a stage that moves sound in time: a function from an array `time_s`, and any of the options and
-            whole-recording inputs, to the new times. The stage returns the `Audio` that its `Span` maps to, no more.
-            If the function also names the stage's `Edits`, it is told the protected stretches, and can spare them.
-        check: For options that must agree: a function of some of them, which raises `RecipeError` if they do not. It
-            runs before any audio is read. For a port that it names, it gets whether the recipe has wired that port.
-        repairs: For a stage that repairs its first `Audio`: the kind of fault that it mends, and then any
-            others that it must leave if they are rejected. The host puts that audio back wherever the user rejects
-            one of them or protects a stretch. With `()`, only protection holds it off.
-        lists: For such a stage if it takes no `Faults`: a function of any of its options, its whole-recording inputs
-            and `span`, which gives a `Repair` for each fault that it mends or suspects.
+            Either seconds, or a function of some of the stage's options and its edits. For a port
+            that it names, it gets whether the recipe has wired that port, and as `marked`, whether
+            the user asks for a repair.
+        retimes: For a stage that moves sound in time: a function from an array `time_s`, and any of
+            the options and whole-recording inputs, to the new times. The stage returns the `Audio`
+            that its `Span` maps to, no more. If the function also names the stage's `Edits`, it is
+            told the protected stretches, and can spare them.
+        check: For options that must agree: a function of some of them, which raises `RecipeError`
+            if they do not. It runs before any audio is read. For a port that it names, it gets
+            whether the recipe has wired that port.
+        repairs: For a stage that repairs its first `Audio`: the kind of fault that it mends, and
+            then any others that it must leave if they are rejected. The host puts that audio back
+            wherever the user rejects one of them or protects a stretch. With `()`, only protection
+            holds it off.
+        lists: For such a stage if it takes no `Faults`: a function of any of its options, its
+            whole-recording inputs and `span`, which gives a `Repair` for each fault that it mends
+            or suspects.
     """
-    make = partial(Stage, context_s=context_s, retimes=retimes, check=check, repairs=repairs, lists=lists)
+    make = partial(
+        Stage, context_s=context_s, retimes=retimes, check=check, repairs=repairs, lists=lists
+    )
     return make if function is None else make(function)
 
 
@@ -212,9 +266,9 @@ def survey(
 ) -> Callable[[Function], Stage]:
     """Make a stage that finds out something about the whole recording.
 
-    The decorated function gathers evidence from each block of about ten seconds. `combine` is then called once with
-    the sequence of evidence as its first argument, and its result is the stage's. Each takes the options it needs.
-    `combine` may have a parameter of type `Edits`, which is told the protected stretches and no other edit.
-    `context_s` and `check` are as for `stage`.
+    The decorated function gathers evidence from each block of about ten seconds. `combine` is then
+    called once with the sequence of evidence as its first argument, and its result is the stage's.
+    Each takes the options it needs. `combine` may have a parameter of type `Edits`, which is told
+    the protected stretches and no other edit. `context_s` and `check` are as for `stage`.
     """
     return partial(Stage, context_s=context_s, combine=combine, check=check)

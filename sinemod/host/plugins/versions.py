@@ -15,4 +15,8 @@ def version(package: str) -> str:
 
 
 def versions(plugins: dict[str, str]) -> dict[str, Any]:
-    return {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}, "plugins": plugins}
+    return {
+        "python": platform.python_version(),
+        **{name: version(name) for name in _LIBRARIES},
+        "plugins": plugins,
+    }

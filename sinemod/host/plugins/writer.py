@@ -13,8 +13,8 @@ class Writer:
     Args:
         type: The type of value; its subclasses count too.
         extension: Without the dot.
-        write: Called with the value's pieces in time order, loaded as they are used, and the path to write.
-            The host moves the file to its final name afterwards.
+        write: Called with the value's pieces in time order, loaded as they are used, and the path
+            to write. The host moves the file to its final name afterwards.
         default: Whether the file is written when the recipe names no format.
     """
 

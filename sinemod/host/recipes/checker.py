@@ -24,12 +24,16 @@ MAX_NESTING = 8
 MAX_REPEATS = 64
 
 
-def build_graph(recipe: str | Path | Mapping[str, Any], settings: Mapping[str, Any], registry: Registry) -> Graph:
+def build_graph(
+    recipe: str | Path | Mapping[str, Any], settings: Mapping[str, Any], registry: Registry
+) -> Graph:
     """Check a recipe, given by name, by path or as data. `settings` are by parameter name, or `step.option`."""
     if isinstance(recipe, Mapping):
         return check_recipe(recipe_of(recipe), settings, registry)
     path = find_recipe(str(recipe), registry.recipes)
-    return check_recipe(load_recipe(path, installed=path in registry.recipes.values()), settings, registry)
+    return check_recipe(
+        load_recipe(path, installed=path in registry.recipes.values()), settings, registry
+    )
 
 
 def check_recipe(loaded: Recipe, settings: Mapping[str, Any], registry: Registry) -> Graph:
@@ -38,10 +42,15 @@ def check_recipe(loaded: Recipe, settings: Mapping[str, Any], registry: Registry
     scope = _Scope(loaded, given, registry, graph, "", {INPUT: Output(INPUT)}, ())
     graph.outputs.update(scope.expand())
     defaults = {name: param.get("default") for name, param in loaded.params.items()}
-    graph.settings.update({name: shown(value) for name, value in (defaults | dict(settings)).items()})
+    graph.settings.update(
+        {name: shown(value) for name, value in (defaults | dict(settings)).items()}
+    )
     reverse = scope.overruling.pop("reverse", Given(False, ""))
     if not isinstance(reverse.value, bool) or (reverse.value and loaded.input is not Audio):
-        raise RecipeError(f"{reverse.place}: reverse is true or false, and is for a recording, not {reverse.value!r}")
+        raise RecipeError(
+            f"{reverse.place}: reverse is true or false, and is for a recording, "
+            f"not {reverse.value!r}"
+        )
     return with_edits(replace(graph, reverse=reverse.value), scope.overruling, registry)
 
 
@@ -68,10 +77,18 @@ class _Scope:
         inputs: Mapping[str, Output],
         callers: tuple[Path, ...],
     ) -> None:
-        self._recipe, self._registry, self._graph = recipe, registry, graph
+        self._recipe = recipe
+        self._registry = registry
+        self._graph = graph
         inputs = {self._present(name): output for name, output in inputs.items()}
-        self._prefix, self._inputs, self._callers = prefix, inputs, (*callers, recipe.path.resolve())
-        self._params = {name: Given(p["default"], p.place()) for name, p in recipe.params.items() if "default" in p}
+        self._prefix = prefix
+        self._inputs = inputs
+        self._callers = (*callers, recipe.path.resolve())
+        self._params = {
+            name: Given(p["default"], p.place())
+            for name, p in recipe.params.items()
+            if "default" in p
+        }
         self._overrides: dict[str, dict[str, Given]] = {name: {} for name in recipe.steps}
         self._results = {name: {"": output} for name, output in inputs.items()}
         self._swapped: dict[str, str] = {}
@@ -83,14 +100,20 @@ class _Scope:
             self._set(name, given)
         for name in recipe.params:
             if name not in self._params:
-                raise recipe.params.error(name, f"parameter '{name}' has no default; give it with --set {name}=VALUE")
+                raise recipe.params.error(
+                    name, f"parameter '{name}' has no default; give it with --set {name}=VALUE"
+                )
             if not prefix:
                 self._params[name] = replace(self._params[name], param=name)
             if outer := self._params[name].param:
                 param = graph.params.setdefault(outer, Param({}))
-                param.fields = {key: v for key, v in recipe.params[name].items() if key != "main"} | param.fields
+                param.fields = {
+                    key: v for key, v in recipe.params[name].items() if key != "main"
+                } | param.fields
                 param.fields |= {} if prefix else recipe.params[name]
-        reverse = filled_in(recipe.top.get("reverse", False), recipe.top.place("reverse"), self._params)
+        reverse = filled_in(
+            recipe.top.get("reverse", False), recipe.top.place("reverse"), self._params
+        )
         if reverse.value is not False:
             self._overrule("reverse", reverse)
 
@@ -111,13 +134,23 @@ class _Scope:
 
     def _alias(self, old: str) -> None:
         """Let a step's former name stand for it, and for the steps inside it if it is a nested recipe."""
-        graph, former, new = self._graph, self._prefix + old, f"{self._prefix}{self._recipe.aliases[old]}."
+        graph = self._graph
+        former = self._prefix + old
+        new = f"{self._prefix}{self._recipe.aliases[old]}."
         graph.aliases[former] = self._follow(self._recipe.aliases, old).step
         known = graph.aliases | {name: name for name in graph.steps}
-        inside = {f"{former}.{name.removeprefix(new)}": step for name, step in known.items() if name.startswith(new)}
+        inside = {
+            f"{former}.{name.removeprefix(new)}": step
+            for name, step in known.items()
+            if name.startswith(new)
+        }
         graph.aliases.update(inside)
         if "." in self._recipe.aliases[old]:
-            moved = {name: f"{former}.{name.removeprefix(new)}" for name in graph.steps if name.startswith(new)}
+            moved = {
+                name: f"{former}.{name.removeprefix(new)}"
+                for name in graph.steps
+                if name.startswith(new)
+            }
             for step, name in (moved or {graph.aliases[former]: former}).items():
                 graph.said_as[step] = min(name, graph.said_as.get(step, step), key=len)
 
@@ -126,9 +159,13 @@ class _Scope:
             raise self._recipe.top.error("audits", unknown("step", name, self._recipe.steps))
         step = self._graph.steps.get(self._prefix + name)
         if step is None or not step.stage.surveys:
-            raise self._recipe.steps.error(name, f"step '{name}' is an audit, so its stage must be a survey")
+            raise self._recipe.steps.error(
+                name, f"step '{name}' is an audit, so its stage must be a survey"
+            )
         if any(step.name in other.inputs.values() for other in self._graph.steps.values()):
-            raise self._recipe.steps.error(name, f"step '{name}' is an audit, so no other step can use it")
+            raise self._recipe.steps.error(
+                name, f"step '{name}' is an audit, so no other step can use it"
+            )
         return step.name
 
     def _present(self, path: str) -> str:
@@ -144,7 +181,10 @@ class _Scope:
             if inner_option and inner in (shared := self._shared(self._recipe.steps[step])):
                 self._set(f"{shared[inner]}.{inner_option}", given)
             elif step in self._inputs:
-                raise RecipeError(f"{given.place}: step '{step}' is shared; set '{self._inputs[step].step}.{option}'")
+                raise RecipeError(
+                    f"{given.place}: step '{step}' is shared; "
+                    f"set '{self._inputs[step].step}.{option}'"
+                )
             else:
                 self._overrides[step][option] = given
         elif name in self._recipe.params:
@@ -153,13 +193,17 @@ class _Scope:
             self._overrule(name, given)
         else:
             known = [*self._recipe.params, *get_close_matches(name, SETTINGS)]
-            wrong = unknown("step", step, self._overrides) if dot else unknown("parameter", name, known)
+            wrong = (
+                unknown("step", step, self._overrides) if dot else unknown("parameter", name, known)
+            )
             raise RecipeError(f"{given.place}: {wrong}")
 
     def _overrule(self, name: str, given: Given) -> None:
         first = self.overruling.setdefault(name, given)
         if first.value != given.value:
-            raise RecipeError(f"{given.place}: {name} holds for the whole run, and is set at {first.place}")
+            raise RecipeError(
+                f"{given.place}: {name} holds for the whole run, and is set at {first.place}"
+            )
 
     def _visit(self, name: str) -> dict[str, Output]:
         if name in self._open:
@@ -167,13 +211,18 @@ class _Scope:
             raise self._recipe.steps.error(name, f"steps form a cycle: {cycle}")
         if name not in self._results:
             if len(self._graph.steps) + len(self._open) >= MAX_STEPS:
-                raise self._recipe.steps.error(name, f"more than {MAX_STEPS} steps, with nested recipes expanded")
+                raise self._recipe.steps.error(
+                    name, f"more than {MAX_STEPS} steps, with nested recipes expanded"
+                )
             self._open.append(name)
-            is_idle, table = self._is_idle(name), self._as_set(name)
+            is_idle = self._is_idle(name)
+            table = self._as_set(name)
             if "recipe" in table:
                 self._results[name] = self._nest(name, table)
             else:
-                self._results[name] = {index: self._add_step(name, table, index) for index in self._indices(table)}
+                self._results[name] = {
+                    index: self._add_step(name, table, index) for index in self._indices(table)
+                }
             if is_idle:
                 self._graph.idle.update(output.step for output in self._results[name].values())
             self._open.pop()
@@ -189,23 +238,38 @@ class _Scope:
         return self._follow(table, "when").step in self._graph.idle
 
     def _has_own_when(self, table: Table) -> bool:
-        return "when" in (self._nested(table).params if "recipe" in table else self._stage(table).options)
+        return "when" in (
+            self._nested(table).params if "recipe" in table else self._stage(table).options
+        )
 
     def _as_set(self, name: str) -> Table:
         """Return a step with the stage and the wiring that settings give it."""
-        table, settings = self._recipe.steps[name], self._overrides[name]
-        if "stage" in settings and not ("recipe" in table and "stage" in self._nested(table).params):
+        table = self._recipe.steps[name]
+        settings = self._overrides[name]
+        if "stage" in settings and not (
+            "recipe" in table and "stage" in self._nested(table).params
+        ):
             choice = Table(settings["stage"].place)
             choice["stage"], self._swapped[name] = settings["stage"].value, choice.place()
-            ports = [self._nested(table).input.__name__.lower()] if "recipe" in table else self._stage(table).ports
+            ports = (
+                [self._nested(table).input.__name__.lower()]
+                if "recipe" in table
+                else self._stage(table).ports
+            )
             wired = {str(table[port]): self._follow(table, port) for port in ports if port in table}
-            earlier = {step: next(iter(results.values())) for step, results in self._results.items()}
-            types = {step: self._graph.type_of(output.step) for step, output in (earlier | wired).items()}
+            earlier = {
+                step: next(iter(results.values())) for step, results in self._results.items()
+            }
+            types = {
+                step: self._graph.type_of(output.step) for step, output in (earlier | wired).items()
+            }
             table = swapped(table, ports, self._stage(choice), choice.place(), types)
         if "stage" in table:
             stage = self._stage(table)
             table = rewired(table, stage, settings)
-            self._overrides[name] = {key: v for key, v in settings.items() if key not in ("stage", *stage.ports)}
+            self._overrides[name] = {
+                key: v for key, v in settings.items() if key not in ("stage", *stage.ports)
+            }
         return table
 
     def _indices(self, table: Table) -> list[str]:
@@ -214,7 +278,10 @@ class _Scope:
             return [""]
         count = filled_in(table["repeat"], table.place("repeat"), self._params)
         if not str(count.value).isdecimal() or not 1 <= int(count.value) <= MAX_REPEATS:
-            raise RecipeError(f"{count.place}: expected a whole number from 1 to {MAX_REPEATS}, not {count.value!r}")
+            raise RecipeError(
+                f"{count.place}: expected a whole number from 1 to {MAX_REPEATS}, "
+                f"not {count.value!r}"
+            )
         return [str(index + 1) for index in range(int(count.value))]
 
     def _follow(self, table: Table, key: str) -> Output:
@@ -226,35 +293,58 @@ class _Scope:
             raise table.error(key, unknown("step", table[key], [INPUT, *self._recipe.steps]))
         results = self._visit(name)
         inner = f"{self._prefix}{name}.{output}"
-        if output and name in self._swapped and "recipe" in self._recipe.steps[name] and inner not in self._graph.steps:
+        if (
+            output
+            and name in self._swapped
+            and "recipe" in self._recipe.steps[name]
+            and inner not in self._graph.steps
+        ):
             # A stage has taken the recipe's place, but its other steps can still serve.
             self._overrides[name] = {}
             self._nest(name, self._recipe.steps[name])
             self._graph.aliases[self._prefix + name] = next(iter(results.values())).step
-        if output not in results and (inner := self._graph.aliases.get(inner, inner)) in self._graph.steps:
+        if (
+            output not in results
+            and (inner := self._graph.aliases.get(inner, inner)) in self._graph.steps
+        ):
             return Output(inner)
         if output and output not in results:
-            raise table.error(key, f"step '{name}': " + unknown("output", output, filter(None, results)))
+            raise table.error(
+                key, f"step '{name}': " + unknown("output", output, filter(None, results))
+            )
         return results[output] if output else next(iter(results.values()))
 
     def _connect(self, table: Table, port: Port) -> str:
         source = self._follow(table, port.name).step
         offered = self._graph.type_of(source)
         if not issubclass(offered, port.type):
-            message = f"'{port.name}' takes {port.type.__name__}, but '{table[port.name]}' gives {offered.__name__}"
+            message = (
+                f"'{port.name}' takes {port.type.__name__}, "
+                f"but '{table[port.name]}' gives {offered.__name__}"
+            )
             if place := self._swapped.get(str(table[port.name])):
                 raise RecipeError(f"{place}: in step '{self._open[-1]}', {message}")
             fitting = [name for name in self._recipe.steps if self._gives(name, port.type)]
-            raise table.error(port.name, message + (f"; did you mean '{fitting[-1]}'?" if fitting else ""))
+            raise table.error(
+                port.name, message + (f"; did you mean '{fitting[-1]}'?" if fitting else "")
+            )
         return source
 
     def _gives(self, name: str, wanted: type) -> bool:
         stage = self._registry.stages.get(str(self._recipe.steps[name].get("stage")))
         return stage is not None and name not in self._open and issubclass(stage.output, wanted)
 
-    def _settings(self, name: str, table: Table, wiring: set[str], index: str = "") -> dict[str, Given]:
-        keys = [key for key in table if key not in wiring and (key != "when" or self._has_own_when(table))]
-        written = {key: filled_in(table[key], table.place(key), self._params, index) for key in keys}
+    def _settings(
+        self, name: str, table: Table, wiring: set[str], index: str = ""
+    ) -> dict[str, Given]:
+        keys = [
+            key
+            for key in table
+            if key not in wiring and (key != "when" or self._has_own_when(table))
+        ]
+        written = {
+            key: filled_in(table[key], table.place(key), self._params, index) for key in keys
+        }
         return written | self._overrides[name]
 
     def _nest(self, name: str, table: Table) -> dict[str, Output]:
@@ -266,20 +356,30 @@ class _Scope:
         shared = self._shared(table)
         check_keys(shared, [*recipe.steps, *recipe.aliases], f"step of {recipe.name}")
         inputs |= {inner: self._follow(shared, inner) for inner in shared}
-        inputs |= {path.partition(".")[2]: step for path, step in self._inputs.items() if path.startswith(f"{name}.")}
-        settings = self._settings(name, table, {"recipe", port.name} | ({"shared"} - set(recipe.params)))
+        inputs |= {
+            path.partition(".")[2]: step
+            for path, step in self._inputs.items()
+            if path.startswith(f"{name}.")
+        }
+        settings = self._settings(
+            name, table, {"recipe", port.name} | ({"shared"} - set(recipe.params))
+        )
         prefix = f"{self._prefix}{name}."
         scope = _Scope(recipe, settings, self._registry, self._graph, prefix, inputs, self._callers)
         outputs = scope.expand()
         for setting, given in scope.overruling.items():
             self._overrule(setting, given)
-        self._graph.aliases.update({prefix + key: output.step for key, output in (outputs | inputs).items()})
+        self._graph.aliases.update(
+            {prefix + key: output.step for key, output in (outputs | inputs).items()}
+        )
         self._graph.aliases[self._prefix + name] = next(iter(outputs.values())).step
         return outputs
 
     def _nested(self, table: Table) -> Recipe:
         try:
-            path = find_recipe(str(table["recipe"]), self._registry.recipes, self._recipe.path.parent)
+            path = find_recipe(
+                str(table["recipe"]), self._registry.recipes, self._recipe.path.parent
+            )
         except RecipeError as error:
             raise table.error("recipe", str(error)) from None
         if path.resolve() in self._callers:
@@ -293,7 +393,9 @@ class _Scope:
         if "recipe" not in table or "shared" not in table or "shared" in self._nested(table).params:
             return Table("")
         if not isinstance(table["shared"], Table):
-            raise table.error("shared", "write it as shared: {a step of the nested recipe: a step of this one}")
+            raise table.error(
+                "shared", "write it as shared: {a step of the nested recipe: a step of this one}"
+            )
         return table["shared"]
 
     def _stage(self, table: Table) -> StageView:
@@ -303,15 +405,31 @@ class _Scope:
 
     def _add_step(self, name: str, table: Table, index: str) -> Output:
         stage = self._stage(table)
-        check_keys(table, ["stage", "repeat", "when", *stage.ports, *stage.options], f"option of {stage.name}")
+        check_keys(
+            table,
+            ["stage", "repeat", "when", *stage.ports, *stage.options],
+            f"option of {stage.name}",
+        )
         for port in stage.ports.values():
             if port.required and port.name not in table:
-                hint = f"; give one with --set {self._prefix}{name}.{port.name}=STEP" if name in self._swapped else ""
+                hint = (
+                    f"; give one with --set {self._prefix}{name}.{port.name}=STEP"
+                    if name in self._swapped
+                    else ""
+                )
                 needed = f"'{port.name}', a step that gives {port.type.__name__}"
                 raise table.error(None, f"step '{name}' needs {needed}{hint}")
-        inputs = {port.name: self._connect(table, port) for port in stage.ports.values() if port.name in table}
+        inputs = {
+            port.name: self._connect(table, port)
+            for port in stage.ports.values()
+            if port.name in table
+        }
         idle = [port for port, source in inputs.items() if source in self._graph.idle]
-        inputs = {port: source for port, source in inputs.items() if stage.ports[port].required or port not in idle}
+        inputs = {
+            port: source
+            for port, source in inputs.items()
+            if stage.ports[port].required or port not in idle
+        }
         settings = self._settings(name, table, {"stage", "repeat", *stage.ports}, index)
         options = checked_options(stage, settings, inputs, table)
         for key, given in settings.items():
@@ -319,17 +437,35 @@ class _Scope:
                 self._graph.params[given.param].option = stage.options[key]
         for port_name in stage.whole_ports:
             if port_name in inputs and not self._graph.is_whole(inputs[port_name]):
-                raise table.error(port_name, f"'{port_name}' takes a value for the whole recording, such as a survey's")
+                raise table.error(
+                    port_name,
+                    f"'{port_name}' takes a value for the whole recording, such as a survey's",
+                )
         timed = [source for source in inputs.values() if not self._graph.is_whole(source)]
         timelines = {self._graph.timeline_of(source) for source in timed}
         if len(timelines) > 1:
-            raise table.error(None, f"step '{name}' mixes sound from before and after a step that moves it in time")
+            raise table.error(
+                None,
+                f"step '{name}' mixes sound from before and after a step that moves it in time",
+            )
         full_name = self._prefix + name + (index and f".{index}")
         written = {key: given.value for key, given in settings.items()}
         whole = stage.surveys or not (timed or stage.wants_span)
-        step = Step(full_name, stage, inputs, options, written, whole, timeline=min(timelines, default=INPUT))
+        step = Step(
+            full_name,
+            stage,
+            inputs,
+            options,
+            written,
+            whole,
+            timeline=min(timelines, default=INPUT),
+        )
         self._graph.steps[step.name] = step
-        return self._passed_over(step) if inputs.keys() & idle and name not in self._swapped else Output(step.name)
+        return (
+            self._passed_over(step)
+            if inputs.keys() & idle and name not in self._swapped
+            else Output(step.name)
+        )
 
     def _passed_over(self, step: Step) -> Output:
         """Replace a step that needs an idle one with the value that it would change, or else make it idle too."""
@@ -343,14 +479,19 @@ class _Scope:
     def _checked(self, output: Output, table: Table, key: str) -> Output:
         kind = self._graph.type_of(output.step)
         if not (self._graph.is_whole(output.step) or issubclass(kind, Timed)):
-            raise table.error(key, f"{kind.__name__} cannot be an output, because its segments cannot be joined")
+            raise table.error(
+                key, f"{kind.__name__} cannot be an output, because its segments cannot be joined"
+            )
         return output
 
     def _output(self, name: str) -> Output:
-        table, key, formats = self._recipe.outputs, name, None
+        table = self._recipe.outputs
+        key = name
+        formats = None
         listening = False
         if isinstance(table[name], Table):
-            table, key = table[name], "from"
+            table = table[name]
+            key = "from"
             check_keys(table, ("from", "format", "listening"))
             if "from" not in table:
                 raise table.error(None, f"output '{name}' needs 'from'")
@@ -365,5 +506,7 @@ class _Scope:
         wanted = formats.value if isinstance(formats.value, list) else [formats.value]
         for extension in wanted:
             if extension not in self._registry.formats(kind):
-                raise RecipeError(f"{formats.place}: {unknown('format', extension, self._registry.formats(kind))}")
+                raise RecipeError(
+                    f"{formats.place}: {unknown('format', extension, self._registry.formats(kind))}"
+                )
         return replace(output, formats=tuple(dict.fromkeys(wanted)))

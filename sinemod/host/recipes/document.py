@@ -1,6 +1,7 @@
 """Reads YAML as plain data that remembers its lines.
 
-Scalars follow YAML 1.2, where `1e-3` is a number and `1:30` and `no` are text. Nothing is ever constructed from a tag.
+Scalars follow YAML 1.2, where `1e-3` is a number and `1:30` and `no` are text. Nothing is ever
+constructed from a tag.
 """
 
 import re
@@ -34,7 +35,8 @@ class Table(dict[str, Any]):
         return RecipeError(f"{self.place(key)}: {message}")
 
     def put(self, key: str, value: Any, place: str) -> None:
-        self[key], self._places[key] = value, place
+        self[key] = value
+        self._places[key] = place
 
 
 def from_python(value: Any, place: str, depth: int = 0) -> Any:
@@ -89,7 +91,9 @@ def _converted(node: yaml.Node, origin: str, depth: int, counter: Iterator[int])
     if depth > MAX_DEPTH:
         raise RecipeError(f"{place}: nested more than {MAX_DEPTH} deep")
     if node.tag not in _PLAIN_TAGS:
-        raise RecipeError(f"{place}: tags such as '{node.tag}' are not allowed: a recipe is plain data")
+        raise RecipeError(
+            f"{place}: tags such as '{node.tag}' are not allowed: a recipe is plain data"
+        )
     if isinstance(node, yaml.ScalarNode):
         return node.value if node.style else scalar(node.value)
     if isinstance(node, yaml.SequenceNode):
@@ -101,6 +105,8 @@ def _converted(node: yaml.Node, origin: str, depth: int, counter: Iterator[int])
             raise RecipeError(f"{key_place}: a key must be a plain name")
         if key.value in table:
             line = table.place(key.value).rpartition(":")[2]
-            raise RecipeError(f"{key_place}: duplicate key '{key.value}', first given on line {line}")
+            raise RecipeError(
+                f"{key_place}: duplicate key '{key.value}', first given on line {line}"
+            )
         table.put(key.value, _converted(value, origin, depth + 1, counter), key_place)
     return table

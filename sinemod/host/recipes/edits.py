@@ -43,7 +43,9 @@ def with_edits(graph: Graph, settings: Mapping[str, Given], registry: Registry) 
     return graph
 
 
-def with_file(graph: Graph, path: Path, registry: Registry, protected: Sequence[Repair] = ()) -> Graph:
+def with_file(
+    graph: Graph, path: Path, registry: Registry, protected: Sequence[Repair] = ()
+) -> Graph:
     """Add a file's edits to a graph. What was `protected` before stays so, unless the file speaks of protection."""
     rows, recording = read_repairs(path, _kinds(registry))
     if all(row.kind != PROTECTED for row in rows):
@@ -54,14 +56,21 @@ def with_file(graph: Graph, path: Path, registry: Registry, protected: Sequence[
 def file_for(folder: Path | None, recording: Path) -> Path | None:
     """Find a recording's file in a folder of edits: the newest, or the first of those that were written together."""
     endings = ("edits.csv", "edits.txt", "repairs.csv", "repairs.txt", "csv", "txt")
-    paths = [folder / recording.parent / f"{recording.stem}.{ending}" for ending in endings] if folder else []
+    paths = (
+        [folder / recording.parent / f"{recording.stem}.{ending}" for ending in endings]
+        if folder
+        else []
+    )
     times_s = {path: path.stat().st_mtime for path in paths if path.is_file()}
-    return next((path for path, time_s in times_s.items() if time_s > max(times_s.values()) - 2), None)
+    return next(
+        (path for path, time_s in times_s.items() if time_s > max(times_s.values()) - 2), None
+    )
 
 
 def files_for(folder: Path, recordings: Sequence[Path]) -> list[Path | None]:
     """Find each recording's edits in the subfolder that its path names or, if no other has its name, at the top."""
-    places, files = defaultdict(set), []
+    places = defaultdict(set)
+    files = []
     for path in recordings:
         places[path.stem].add(path.parent)
     for path in recordings:
@@ -69,19 +78,29 @@ def files_for(folder: Path, recordings: Sequence[Path]) -> list[Path | None]:
         if not file and Path() not in places[path.stem]:
             file = file_for(folder, Path(path.name))
             if file and len(places[path.stem]) > 1:
-                raise RecipeError(f"{file} may be for several recordings; put it in the subfolder of the right one")
+                raise RecipeError(
+                    f"{file} may be for several recordings; "
+                    "put it in the subfolder of the right one"
+                )
         files.append(file)
     if recordings and not any(files):
-        raise RecipeError(f"{folder} holds no edits for these recordings, such as {recordings[0].stem}.edits.csv")
+        raise RecipeError(
+            f"{folder} holds no edits for these recordings, such as {recordings[0].stem}.edits.csv"
+        )
     return files
 
 
 def _kinds(registry: Registry) -> set[str]:
-    return {kind for stage in registry.stages.values() for kind in stage.repairs or ()} | {PROTECTED}
+    return {kind for stage in registry.stages.values() for kind in stage.repairs or ()} | {
+        PROTECTED
+    }
 
 
 def _with_rows(graph: Graph, rows: Sequence[Repair]) -> Graph:
-    stretches = [*graph.edits.protected, *(row for row in rows if row.kind == PROTECTED and not row.done)]
+    stretches = [
+        *graph.edits.protected,
+        *(row for row in rows if row.kind == PROTECTED and not row.done),
+    ]
     spans_s = merged((row.start_s, row.end_s) for row in stretches)
     protected = tuple(Repair(start_s, end_s, 0, "", done=False) for start_s, end_s in spans_s)
     others = (row for row in rows if row.kind != PROTECTED)
@@ -93,7 +112,9 @@ def check_inside(edits: Edits, name: str, duration_s: float, channels: int) -> N
     for row in (*edits.rows, *edits.protected):
         if row.start_s > duration_s:
             what = f"the edit of a {row.kind}" if row.kind else "the protected stretch"
-            raise InputError(f"{name}: {what} at {row.start_s:g} s lies after the end, at {duration_s:.2f} s")
+            raise InputError(
+                f"{name}: {what} at {row.start_s:g} s lies after the end, at {duration_s:.2f} s"
+            )
         if row.channel > channels:
             where = f"the edit at {row.start_s:g} s is for channel {row.channel}, of {channels}"
             raise InputError(f"{name}: {where}; are the edits for another recording?")
@@ -102,9 +123,12 @@ def check_inside(edits: Edits, name: str, duration_s: float, channels: int) -> N
 def unheeded(graph: Graph, registry: Registry) -> list[str]:
     """Warn of other people's stages that may change the sound, and that the host cannot hold off."""
     return [
-        f"protect does not hold off step '{step.name}': its stage '{step.stage.name}' is not declared as a repair"
+        f"protect does not hold off step '{step.name}': "
+        f"its stage '{step.stage.name}' is not declared as a repair"
         for step in graph.steps.values()
-        if graph.edits.protected and step.stage.repairs is None and issubclass(step.stage.output, Audio)
+        if graph.edits.protected
+        and step.stage.repairs is None
+        and issubclass(step.stage.output, Audio)
         if not registry.versions.get(step.stage.plugin, "").startswith("sinemod ")
     ]
 

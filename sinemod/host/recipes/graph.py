@@ -34,7 +34,9 @@ class Step:
 
     @property
     def context_s(self) -> float:
-        return self.stage.context_s(self.options | {port: port in self.inputs for port in self.stage.ports}, self.edits)
+        return self.stage.context_s(
+            self.options | {port: port in self.inputs for port in self.stage.ports}, self.edits
+        )
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,11 @@ class Graph:
     @property
     def results(self) -> set[str]:
         """The steps whose values outlive the run."""
-        return {*(output.step for output in self.outputs.values()), *self.kept.values(), *filter(None, [self.tracks])}
+        return {
+            *(output.step for output in self.outputs.values()),
+            *self.kept.values(),
+            *filter(None, [self.tracks]),
+        }
 
     @property
     def needed(self) -> set[str]:
@@ -99,7 +105,9 @@ class Graph:
         for step in reversed(self.steps.values()):
             if step.name in found:
                 found.update(step.inputs.values(), [step.timeline])
-        return found | {name for name in self.audits if found.issuperset(self.steps[name].inputs.values())}
+        return found | {
+            name for name in self.audits if found.issuperset(self.steps[name].inputs.values())
+        }
 
     def idle_settings(self) -> list[str]:
         """Warn of the settings for steps that do not run."""
@@ -112,11 +120,18 @@ class Graph:
     @property
     def files(self) -> list[Path]:
         """The files that options name."""
-        return [value for step in self.steps.values() for value in step.options.values() if isinstance(value, Path)]
+        return [
+            value
+            for step in self.steps.values()
+            for value in step.options.values()
+            if isinstance(value, Path)
+        ]
 
     def protection_for(self, step: Step) -> str:
         """Name the protected stretches, if the step is a survey whose result depends on them."""
-        return repr(self.edits.protected) if step.stage.surveys and step.stage.heeds_protection else ""
+        return (
+            repr(self.edits.protected) if step.stage.surveys and step.stage.heeds_protection else ""
+        )
 
     def keep(self, name: str) -> None:
         steps = self.aliases | {step: step for step in [INPUT, *self.steps]}
@@ -132,7 +147,11 @@ class Graph:
 
     def becomes_sound(self, name: str) -> bool:
         """Tell whether a step's result is made into audio, and not only surveyed."""
-        users = [step.name for step in self.steps.values() if name in step.inputs.values() and not step.whole]
+        users = [
+            step.name
+            for step in self.steps.values()
+            if name in step.inputs.values() and not step.whole
+        ]
         return issubclass(self.type_of(name), Audio) or any(map(self.becomes_sound, users))
 
     def timeline_of(self, name: str) -> str:

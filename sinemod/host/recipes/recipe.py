@@ -20,7 +20,18 @@ PARAM_FIELDS: dict[str, tuple[Any, str]] = {
     "main": (bool, "true or false"),
 }
 """What a parameter may have besides its default, for the controls of `sinemod open`."""
-_KEYS = ("version", "title", "description", "input", "params", "steps", "outputs", "audits", "aliases", "reverse")
+_KEYS = (
+    "version",
+    "title",
+    "description",
+    "input",
+    "params",
+    "steps",
+    "outputs",
+    "audits",
+    "aliases",
+    "reverse",
+)
 NAME = r"[^\W\d][\w-]{0,199}"  # an output's name becomes part of a file name, so no dots or slashes
 
 
@@ -74,7 +85,9 @@ def _outlined(top: Table, text: str, path: Path) -> Recipe:
     if version is None:
         raise top.error(None, f"a recipe needs the line 'version: {VERSION}'")
     if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
-        raise top.error("version", f"this sinemod reads recipes of version {VERSION}, not {version!r}")
+        raise top.error(
+            "version", f"this sinemod reads recipes of version {VERSION}, not {version!r}"
+        )
     check_keys(top, _KEYS)
     if (given := str(top.get("input", "audio"))) not in INPUTS:
         raise top.error("input", unknown("kind of input", given, INPUTS))
@@ -93,14 +106,33 @@ def _outlined(top: Table, text: str, path: Path) -> Recipe:
         if name == "input":
             raise steps.error(name, "'input' is the recording; give the step another name")
         if not isinstance(step, Table) or ("stage" in step) == ("recipe" in step):
-            raise steps.error(name, f"step '{name}' must be a mapping with either 'stage' or 'recipe'")
+            raise steps.error(
+                name, f"step '{name}' must be a mapping with either 'stage' or 'recipe'"
+            )
     description = str(top.get("description") or "").strip()
     aliases = top.get("aliases") or Table("")
-    if not isinstance(aliases, Table) or any(str(new).partition(".")[0] not in steps for new in aliases.values()):
-        raise top.error("aliases", "write it as aliases: {a former step or step.option: one that this recipe has}")
+    if not isinstance(aliases, Table) or any(
+        str(new).partition(".")[0] not in steps for new in aliases.values()
+    ):
+        raise top.error(
+            "aliases",
+            "write it as aliases: {a former step or step.option: one that this recipe has}",
+        )
     if not isinstance(audits := top.get("audits") or [], list):
         raise top.error("audits", "write it as audits: [a step, ...]")
-    return Recipe(path.stem, path, text, description, INPUTS[given], params, steps, outputs, audits, aliases, top)
+    return Recipe(
+        path.stem,
+        path,
+        text,
+        description,
+        INPUTS[given],
+        params,
+        steps,
+        outputs,
+        audits,
+        aliases,
+        top,
+    )
 
 
 def check_keys(table: Table, allowed: Collection[str], kind: str = "key") -> None:
@@ -117,5 +149,8 @@ def _section(top: Table, key: str) -> Table:
         raise top.error(key, f"'{key}' must be a mapping from names")
     for name in section:
         if not re.fullmatch(NAME, name):
-            raise section.error(name, f"'{name}' is no name: use letters, digits, '_' and '-', and begin with a letter")
+            raise section.error(
+                name,
+                f"'{name}' is no name: use letters, digits, '_' and '-', and begin with a letter",
+            )
     return section

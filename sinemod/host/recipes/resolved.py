@@ -22,7 +22,12 @@ def resolved_recipe(graph: Graph) -> dict[str, Any]:
         outputs[name] = {"from": flat_name(output.step), "format": list(output.formats) or None}
         if output.listening:
             outputs[name]["listening"] = True
-    recipe = {"version": VERSION, "input": graph.input.__name__.lower(), "steps": steps, "outputs": outputs}
+    recipe = {
+        "version": VERSION,
+        "input": graph.input.__name__.lower(),
+        "steps": steps,
+        "outputs": outputs,
+    }
     optional = {"reverse": graph.reverse, "audits": list(map(flat_name, graph.audits))}
     return recipe | {key: value for key, value in optional.items() if value}
 
@@ -39,7 +44,12 @@ def flat_name(name: str) -> str:
 
 def written_options(step: Step) -> dict[str, Any]:
     """Return a step's options as plain data. A default of a stage's own type has no such form, and is left out."""
-    plain = {name: v for name, v in step.options.items() if v is None or isinstance(v, str | int | float)}
+    plain = {
+        name: v for name, v in step.options.items() if v is None or isinstance(v, str | int | float)
+    }
     files = {name: str(v.absolute()) for name, v in step.options.items() if isinstance(v, Path)}
     written = json.loads(json.dumps(step.given | plain | files, default=str))
-    return {name: "$" + v if isinstance(v, str) and v.startswith("$") else v for name, v in written.items()}
+    return {
+        name: "$" + v if isinstance(v, str) and v.startswith("$") else v
+        for name, v in written.items()
+    }

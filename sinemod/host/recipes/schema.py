@@ -16,27 +16,52 @@ _PARAMETER = {"type": "string", "pattern": r"^\$"}
 
 def recipe_schema(registry: Registry) -> dict[str, Any]:
     by_stage = [
-        {"if": {"properties": {"stage": {"const": name}}, "required": ["stage"]}, "then": _step(stage)}
+        {
+            "if": {"properties": {"stage": {"const": name}}, "required": ["stage"]},
+            "then": _step(stage),
+        }
         for name, stage in registry.stages.items()
     ]
-    named_by = {"stage": {"enum": sorted(registry.stages)}, "recipe": TEXT | {"examples": sorted(registry.recipes)}}
+    named_by = {
+        "stage": {"enum": sorted(registry.stages)},
+        "recipe": TEXT | {"examples": sorted(registry.recipes)},
+    }
     either = [{"required": [key]} for key in named_by]
     step = {"type": "object", "properties": named_by, "oneOf": either, "allOf": by_stage}
-    param = object_of({"default": {}} | {key: {"type": _TYPES[words]} for key, (_, words) in PARAM_FIELDS.items()})
+    param = object_of(
+        {"default": {}} | {key: {"type": _TYPES[words]} for key, (_, words) in PARAM_FIELDS.items()}
+    )
     formats = {"type": ["string", "array", "null"]}
-    output = object_of({"from": TEXT, "format": formats, "listening": {"type": "boolean"}}, ["from"])
+    output = object_of(
+        {"from": TEXT, "format": formats, "listening": {"type": "boolean"}}, ["from"]
+    )
     sections = {"params": param, "steps": step, "outputs": {"anyOf": [TEXT, output]}}
-    properties = {"version": {"const": VERSION}, "description": TEXT, "input": {"enum": list(INPUTS)}, "title": TEXT}
+    properties = {
+        "version": {"const": VERSION},
+        "description": TEXT,
+        "input": {"enum": list(INPUTS)},
+        "title": TEXT,
+    }
     properties["audits"] = {"type": "array", "items": TEXT}
     properties["aliases"] = {"type": "object", "additionalProperties": TEXT}
     properties["reverse"] = {"anyOf": [{"type": "boolean"}, _PARAMETER]}
-    named = {name: {"type": "object", "additionalProperties": entry} for name, entry in sections.items()}
-    return DIALECT | {"title": "sinemod recipe"} | object_of({**properties, **named}, ["version", "steps", "outputs"])
+    named = {
+        name: {"type": "object", "additionalProperties": entry} for name, entry in sections.items()
+    }
+    return (
+        DIALECT
+        | {"title": "sinemod recipe"}
+        | object_of({**properties, **named}, ["version", "steps", "outputs"])
+    )
 
 
 def _step(stage: StageView) -> dict[str, Any]:
     repeat = {"anyOf": [{"type": "integer"}, _PARAMETER]}
-    properties: dict[str, Any] = {"stage": {"description": stage.description}, "repeat": repeat, "when": TEXT}
+    properties: dict[str, Any] = {
+        "stage": {"description": stage.description},
+        "repeat": repeat,
+        "when": TEXT,
+    }
     for name, port in stage.ports.items():
         properties[name] = TEXT | {"description": f"A step that gives {port.type.__name__}."}
     for name, option in stage.options.items():
@@ -44,5 +69,12 @@ def _step(stage: StageView) -> dict[str, Any]:
     return object_of(properties, [name for name, port in stage.ports.items() if port.required])
 
 
-def object_of(properties: dict[str, Any], required: Iterable[str] = (), others: Any = False) -> dict[str, Any]:
-    return {"type": "object", "properties": properties, "required": list(required), "additionalProperties": others}
+def object_of(
+    properties: dict[str, Any], required: Iterable[str] = (), others: Any = False
+) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": list(required),
+        "additionalProperties": others,
+    }

@@ -26,7 +26,9 @@ def filled_in(value: Any, place: str, params: Mapping[str, Given], index: str = 
     if isinstance(value, list):
         return Given([filled_in(item, place, params, index).value for item in value], place)
     if isinstance(value, dict):
-        return Given({key: filled_in(item, place, params, index).value for key, item in value.items()}, place)
+        return Given(
+            {key: filled_in(item, place, params, index).value for key, item in value.items()}, place
+        )
     if not isinstance(value, str) or not value.startswith("$"):
         return Given(value, place)
     if value.startswith("$$"):
@@ -45,7 +47,9 @@ def checked_options(
     options = {name: option.default for name, option in stage.options.items()}
     for name, given in settings.items():
         if name not in stage.options:
-            raise RecipeError(f"{given.place}: {unknown(f'option of {stage.name}', name, stage.options)}")
+            raise RecipeError(
+                f"{given.place}: {unknown(f'option of {stage.name}', name, stage.options)}"
+            )
         try:
             options[name] = stage.options[name].check(given.value)
         except (ValueError, SinemodError) as error:
@@ -59,8 +63,12 @@ def checked_options(
         stage.check(arguments)
         stage.context_s(arguments, Edits())
     except (ValueError, SinemodError) as error:
-        places = [given.place for given in settings.values() if given.place.startswith("--set")] or [table.place()]
+        places = [
+            given.place for given in settings.values() if given.place.startswith("--set")
+        ] or [table.place()]
         raise RecipeError(f"{', '.join(places)}: {error}") from None
     except Exception as error:
-        raise PluginError(f"stage '{stage.name}' of plugin '{stage.plugin}' failed: {error!r}") from error
+        raise PluginError(
+            f"stage '{stage.name}' of plugin '{stage.plugin}' failed: {error!r}"
+        ) from error
     return options

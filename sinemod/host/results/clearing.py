@@ -1,7 +1,8 @@
 """The one rule for files that are in a run's way.
 
-Without force, nothing is destroyed. With force, only what sinemod made from the same recording, for the same output
-and format, and what is unchanged. All else that is in the way moves into a folder where it is kept.
+Without force, nothing is destroyed. With force, only what sinemod made from the same recording, for
+the same output and format, and what is unchanged. All else that is in the way moves into a folder
+where it is kept.
 """
 
 import errno
@@ -62,7 +63,13 @@ class Clearing:
     """
 
     def __init__(
-        self, folder: Path, work: Work, earlier: Sequence[EarlierRun], inputs: Iterable[Path], *, force: bool
+        self,
+        folder: Path,
+        work: Work,
+        earlier: Sequence[EarlierRun],
+        inputs: Iterable[Path],
+        *,
+        force: bool,
     ) -> None:
         self._folder = folder
         self._work = work
@@ -79,10 +86,13 @@ class Clearing:
     def is_input(self, path: Path) -> bool:
         return path.exists() and any(map(path.samefile, self._inputs))
 
-    def check(self, paths: Iterable[Path], *, may_recur: Callable[[Path], bool] = lambda _: False) -> None:
+    def check(
+        self, paths: Iterable[Path], *, may_recur: Callable[[Path], bool] = lambda _: False
+    ) -> None:
         """Refuse, before the work is done, to write files that are sure to need force.
 
-        One that `may_recur`, such as a list, is often the same in a run for another format, and then needs none.
+        One that `may_recur`, such as a list, is often the same in a run for another format, and
+        then needs none.
         """
         for path in filter(_is_there, paths):
             if self.is_input(path):
@@ -123,14 +133,22 @@ class Clearing:
             reason = self._why_kept(path)
             if reason and not self._force:
                 raise _refusal(path, reason)
-            if not reason and self._force and all(run in superseded or run in lasting for run in self._makers(path)):
+            if (
+                not reason
+                and self._force
+                and all(run in superseded or run in lasting for run in self._makers(path))
+            ):
                 self._replaced.append(path)
             else:
                 self._kept[path] = reason or _OF_ANOTHER_RUN
         for run in ended:
             for path in filter(is_companion, run.files):
                 is_wanted = folded(path) in touched or self.is_input(path)
-                if not is_wanted and run in (makers := self._makers(path)) and not set(makers) & set(lasting):
+                if (
+                    not is_wanted
+                    and run in (makers := self._makers(path))
+                    and not set(makers) & set(lasting)
+                ):
                     self._kept[path] = _OF_ANOTHER_RUN
             if run in superseded and run.record["recipe_name"] == self._work.recipe:
                 self._removed.append(run.path)
@@ -153,7 +171,8 @@ class Clearing:
         moved = {}
         with writing_in(self._folder):
             aside = _new_folder(self._folder / KEPT) if self._kept else self._folder
-            # On many disks two of the names may be one file, which then is gone when the second has its turn.
+            # On many disks two of the names may be one file, which then is gone when the second has
+            # its turn.
             for path in filter(_is_there, self._kept):
                 moved[path] = aside / path.relative_to(self._folder)
                 moved[path].parent.mkdir(exist_ok=True)
@@ -163,7 +182,11 @@ class Clearing:
                     path.unlink(missing_ok=True)
         warnings = []
         for reason in dict.fromkeys(self._kept[path] for path in moved):
-            names = sorted(path.relative_to(self._folder).as_posix() for path in moved if self._kept[path] == reason)
+            names = sorted(
+                path.relative_to(self._folder).as_posix()
+                for path in moved
+                if self._kept[path] == reason
+            )
             subject = "it" if len(names) == 1 else "they"
             warnings.append(f"moved {', '.join(names)} into {aside}, since {subject} {reason}")
         removed = (*self._replaced, *(path for path in self._removed if path not in written))
@@ -171,7 +194,11 @@ class Clearing:
 
     def _differing(self, digests: Mapping[Path, str]) -> list[Path]:
         there = filter(_is_there, digests)
-        return [path for path in there if not (_is_plain_file(path) and self.checksum(path) == digests[path])]
+        return [
+            path
+            for path in there
+            if not (_is_plain_file(path) and self.checksum(path) == digests[path])
+        ]
 
     def _decide(self, path: Path, destroyed: list[Path]) -> None:
         reason = self._why_kept(path)
@@ -198,10 +225,16 @@ class Clearing:
             return _OTHER_RECORDING
         if is_companion(path):
             return ""
-        names_its_output = path.parent == self._folder and not any(run.path.name.startswith(path.name) for run in own)
+        names_its_output = path.parent == self._folder and not any(
+            run.path.name.startswith(path.name) for run in own
+        )
         if not names_its_output and all(run.first_output != self._work.output for run in own):
             return _OTHER_OUTPUT
-        return _WHOLE if self._work.is_stretch and not any("stretch_s" in run.record for run in own) else ""
+        return (
+            _WHOLE
+            if self._work.is_stretch and not any("stretch_s" in run.record for run in own)
+            else ""
+        )
 
     def _supersedes(self, run: EarlierRun) -> bool:
         """Tell whether the new files take the place of a run's, so that nothing of it is kept but what was changed."""
@@ -228,13 +261,17 @@ def write_alone(
 def _ends(run: EarlierRun, touched: set[str], gone: set[str]) -> bool:
     """Tell whether a run has a file among those that are `touched`, and no output but those that will be `gone`."""
     outputs = (path for path in run.files if not is_companion(path) and _is_there(path))
-    return any(folded(path) in touched for path in run.files) and all(folded(path) in gone for path in outputs)
+    return any(folded(path) in touched for path in run.files) and all(
+        folded(path) in gone for path in outputs
+    )
 
 
 def _refusal(path: Path, reason: str) -> OutputError:
     if not reason:
         return OutputError(f"{path} exists; use --force to replace it")
-    return OutputError(f"{path} exists, and {reason}; name another folder, or use --force to move it aside")
+    return OutputError(
+        f"{path} exists, and {reason}; name another folder, or use --force to move it aside"
+    )
 
 
 def _is_there(path: Path) -> bool:
@@ -255,7 +292,9 @@ def _is_plain_file(path: Path) -> bool:
 
 def _new_folder(parent: Path) -> Path:
     if parent.is_symlink() or parent.is_file():
-        raise OutputError(f"{parent} is no plain folder, so the files that are in the way cannot be kept there")
+        raise OutputError(
+            f"{parent} is no plain folder, so the files that are in the way cannot be kept there"
+        )
     parent.mkdir(exist_ok=True)
     for number in count(1):
         try:

@@ -27,7 +27,8 @@ class Drafts(ExitStack):
         """Return the name under which to write this file."""
         check_closed(path)
         prefix = hidden_name(path)
-        for stale in path.parent.glob(f"{glob.escape(prefix)}.*.part"):  # left by a run that was killed
+        # Left by a run that was killed.
+        for stale in path.parent.glob(f"{glob.escape(prefix)}.*.part"):
             stale.unlink(missing_ok=True)
         draft = self.paths[path] = path.with_name(f"{prefix}.{os.getpid()}.part")
         self.callback(draft.unlink, missing_ok=True)
@@ -40,10 +41,13 @@ class Drafts(ExitStack):
             yield
         except SinemodError:
             raise
-        except (OSError, soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts on a short write
+        # Soundfile asserts on a short write.
+        except (OSError, soundfile.LibsndfileError, AssertionError) as error:
             raise OutputError(f"{path}: {_cause(error, self.paths.get(path))}") from error
         except Exception as error:
-            raise PluginError(f"the writer of {path} failed: {type(error).__name__}: {error}") from error
+            raise PluginError(
+                f"the writer of {path} failed: {type(error).__name__}: {error}"
+            ) from error
 
     def write(self, path: Path, write: Callable[[Path], T]) -> T:
         with self.blaming(path):

@@ -41,7 +41,11 @@ class EarlierRun:
     def files(self) -> dict[Path, str]:
         """The checksum of each file as the run left it. A name that leads out of the folder is none of its own."""
         names = {PurePosixPath(name): digest for name, digest in self.record["outputs"].items()}
-        inside = (name for name in names if name.parts and not {"..", "/"} & set(name.parts) and "\\" not in str(name))
+        inside = (
+            name
+            for name in names
+            if name.parts and not {"..", "/"} & set(name.parts) and "\\" not in str(name)
+        )
         return {self.path.parent / name: names[name] for name in inside}
 
     @cached_property
@@ -66,7 +70,11 @@ def runs_named(folder: Path, stem: str) -> Iterator[EarlierRun]:
     wanted = _comparable(stem)
     starts = (f"{wanted}.", f"{wanted} ")
     names = glob.iglob("*.json", root_dir=folder, include_hidden=True)  # noqa: PTH207
-    named = (name for name in names if _comparable(name) == wanted or _comparable(name).startswith(starts))
+    named = (
+        name
+        for name in names
+        if _comparable(name) == wanted or _comparable(name).startswith(starts)
+    )
     for path in sorted(folder / name for name in named):
         with suppress(RecipeError):
             yield EarlierRun(path, read_record(path))

@@ -22,9 +22,11 @@ def hidden_name(path: Path) -> str:
 def holding(paths: Iterable[Path]) -> Iterator[None]:
     """Wait until no other run holds any of these files. The system frees the locks of a process that dies."""
     with ExitStack() as stack:
-        # Names that differ in case are one file on many disks, and all runs take their locks in one order.
+        # Names that differ in case are one file on many disks, and all runs take their locks in one
+        # order.
         for lock in sorted({path.with_name(f"{hidden_name(path).lower()}.lock") for path in paths}):
-            with suppress(OSError):  # a folder that cannot be written in, or a drive that has no locks
+            # A folder that cannot be written in, or a drive that has no locks.
+            with suppress(OSError):
                 stack.callback(_release, lock, _acquired(lock))
         yield
 
@@ -33,7 +35,8 @@ def _acquired(lock: Path) -> int:
     while True:
         descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
         try:
-            # Its last holder removes the file, so the one that was waited for may no longer be the lock.
+            # Its last holder removes the file, so the one that was waited for may no longer be the
+            # lock.
             if _locked(descriptor) and os.path.samestat(os.fstat(descriptor), lock.stat()):
                 return descriptor
         except FileNotFoundError:

@@ -19,8 +19,10 @@ from sinemod.io.tracks.reading import read_track_list
 from sinemod.model.audio import Audio
 
 _ONLY_READ = ("aac", "wma")
-_NAME_BYTES = 180  # of the 255 that file systems allow, and of the 260 characters that Windows allows a whole path
-_DEVICES = r"(?i)(con|prn|aux|nul|(com|lpt)[0-9\xb9\xb2\xb3]|conin\$|conout\$) *(\..*)?"  # as Windows names them
+# Of the 255 that file systems allow, and of the 260 characters that Windows allows a whole path.
+_NAME_BYTES = 180
+# As Windows names them.
+_DEVICES = r"(?i)(con|prn|aux|nul|(com|lpt)[0-9\xb9\xb2\xb3]|conin\$|conout\$) *(\..*)?"
 
 
 class Cut(NamedTuple):
@@ -76,13 +78,21 @@ class Writing:
             if not re.fullmatch(r"[ -<>-}]+", name):
                 raise RecipeError(f"'{name}' is no name of a tag, such as album, artist or year")
         try:
-            wanted = None if tracks is None else TrackList() if tracks == "auto" else read_track_list(Path(tracks))
+            wanted = (
+                None
+                if tracks is None
+                else TrackList()
+                if tracks == "auto"
+                else read_track_list(Path(tracks))
+            )
         except InputError as error:
             raise RecipeError(str(error)) from None
         texts = {tag_name(name): readable(str(text)) for name, text in (tags or {}).items()}
         depth = None if bit_depth is None else str(bit_depth)
         kbps = int(rate[1]) if rate else None
-        return cls(format and format.lower().lstrip("."), depth, report, repairs, kbps, texts, wanted)
+        return cls(
+            format and format.lower().lstrip("."), depth, report, repairs, kbps, texts, wanted
+        )
 
 
 @dataclass(frozen=True)
@@ -100,7 +110,12 @@ class Place:
 
     @classmethod
     def of(cls, out: Path, input_name: str, registry: Registry) -> "Place":
-        known = (*CONTAINERS, *LOSSY, *_ONLY_READ, *(writer.extension for writer in registry.writers))
+        known = (
+            *CONTAINERS,
+            *LOSSY,
+            *_ONLY_READ,
+            *(writer.extension for writer in registry.writers),
+        )
         names_a_file = out.suffix[1:].lower() in known and not out.is_dir()
         return cls(out.parent, input_name, out) if names_a_file else cls(out, input_name)
 
@@ -116,11 +131,16 @@ class Place:
 
     def track_lists(self) -> list[Path]:
         """Return the paths of the CUE sheet and Audacity's labels. Among the tracks, a player would show each twice."""
-        return [self.folder / f"{Path(self.input_name).stem}.tracks.{extension}" for extension in ("cue", "txt")]
+        return [
+            self.folder / f"{Path(self.input_name).stem}.tracks.{extension}"
+            for extension in ("cue", "txt")
+        ]
 
     def beside(self, recipe: str, extension: str) -> Path:
         """Return the path of the record or the report."""
-        return self.folder / f"{self.file.name if self.file else self.input_name}.{recipe}.{extension}"
+        return (
+            self.folder / f"{self.file.name if self.file else self.input_name}.{recipe}.{extension}"
+        )
 
 
 def safe_name(text: str) -> str:
@@ -134,16 +154,26 @@ def safe_name(text: str) -> str:
 
 def check_writable(graph: Graph, registry: Registry, place: Place, writing: Writing) -> None:
     """Refuse outputs that no writer can write, before any work is done."""
-    formats = {name: registry.formats(graph.type_of(output.step)) for name, output in graph.outputs.items()}
+    formats = {
+        name: registry.formats(graph.type_of(output.step)) for name, output in graph.outputs.items()
+    }
     for name, output in graph.outputs.items():
         if not formats[name]:
-            raise RecipeError(f"output '{name}': no plugin writes {graph.type_of(output.step).__name__} to a file")
+            raise RecipeError(
+                f"output '{name}': no plugin writes {graph.type_of(output.step).__name__} to a file"
+            )
     first = next(iter(formats))
     if place.file and place.file.suffix[1:].lower() not in formats[first]:
         choices = ", ".join(formats[first])
-        raise RecipeError(f"'{first}' cannot be written as {place.file.suffix}; choose from {choices}")
+        raise RecipeError(
+            f"'{first}' cannot be written as {place.file.suffix}; choose from {choices}"
+        )
     if writing.format and not any(writing.format in known for known in formats.values()):
-        raise RecipeError(unknown("format", writing.format, {name for known in formats.values() for name in known}))
+        raise RecipeError(
+            unknown(
+                "format", writing.format, {name for known in formats.values() for name in known}
+            )
+        )
     if writing.format and place.file and place.file.suffix[1:].lower() != writing.format:
         raise RecipeError(f"the format {writing.format} contradicts the name {place.file}")
     if writing.repairs and not any(step.stage.repairs for step in graph.steps.values()):
@@ -153,30 +183,48 @@ def check_writable(graph: Graph, registry: Registry, place: Place, writing: Writ
     if writing.bit_depth and writing.bit_depth not in DEPTHS:
         raise RecipeError(unknown("bit depth", writing.bit_depth, DEPTHS))
     kinds = [target.how for target in plan_targets(graph, registry, place, AudioFormat(), writing)]
-    lossy, lossless = (any(isinstance(how, kind) for how in kinds) for kind in (LossyFormat, AudioFormat))
+    lossy, lossless = (
+        any(isinstance(how, kind) for how in kinds) for kind in (LossyFormat, AudioFormat)
+    )
     if writing.kbps is not None and not lossy:
         raise RecipeError(f"a bit rate is for a lossy format; choose from {', '.join(LOSSY)}")
     if writing.bit_depth and lossy and not lossless:
         raise RecipeError("a lossy format has no bit depth; give a bit rate instead")
     if writing.tags and not (lossy or lossless):
         raise RecipeError(f"recipe '{graph.name}' writes no audio that could be tagged")
-    if writing.tracks and (isinstance(kinds[0], Writer) or graph.is_whole(graph.outputs[first].step)):
-        raise RecipeError(f"'{first}' is not the recording's sound, so it cannot be cut into tracks")
+    if writing.tracks and (
+        isinstance(kinds[0], Writer) or graph.is_whole(graph.outputs[first].step)
+    ):
+        raise RecipeError(
+            f"'{first}' is not the recording's sound, so it cannot be cut into tracks"
+        )
     if writing.tracks and place.file:
         raise RecipeError(f"{place.file} names one file, but tracks need a folder")
     if writing.tracks and {"title", "tracknumber"} & set(writing.tags):
-        raise RecipeError("each track has its own title and number; give the titles as a list, with --tracks FILE")
+        raise RecipeError(
+            "each track has its own title and number; give the titles as a list, with --tracks FILE"
+        )
 
 
-def plan_targets(graph: Graph, registry: Registry, place: Place, kind: AudioFormat, writing: Writing) -> list[Target]:
+def plan_targets(
+    graph: Graph, registry: Registry, place: Place, kind: AudioFormat, writing: Writing
+) -> list[Target]:
     """Plan each output as `<input stem>.<output>.<extension>`, or just the first if one file is named."""
     targets = []
     for name, output in list(graph.outputs.items())[: 1 if place.file else None]:
         value_type = graph.type_of(output.step)
-        writers = {w.extension: w for w in reversed(registry.writers) if issubclass(value_type, w.type)}
-        usual = [kind.extension] if issubclass(value_type, Audio) else sorted(e for e in writers if writers[e].default)
+        writers = {
+            w.extension: w for w in reversed(registry.writers) if issubclass(value_type, w.type)
+        }
+        usual = (
+            [kind.extension]
+            if issubclass(value_type, Audio)
+            else sorted(e for e in writers if writers[e].default)
+        )
         asked = place.file.suffix[1:].lower() if place.file else writing.format
-        chosen = [asked] if asked and asked in registry.formats(value_type) else output.formats or usual
+        chosen = (
+            [asked] if asked and asked in registry.formats(value_type) else output.formats or usual
+        )
         for extension in chosen or sorted(writers)[:1]:
             path = place.file or place.folder / f"{Path(place.input_name).stem}.{name}.{extension}"
             how: Writer | AudioFormat | LossyFormat

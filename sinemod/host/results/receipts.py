@@ -1,6 +1,7 @@
 """Remembers the files that sinemod made without leaving a record, such as those of an array or a pipe.
 
-A receipt is an empty file in the cache. If it is lost, its file only counts as somebody else's, and so is kept.
+A receipt is an empty file in the cache. If it is lost, its file only counts as somebody else's, and
+so is kept.
 """
 
 import hashlib

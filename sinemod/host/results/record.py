@@ -23,10 +23,17 @@ from sinemod.model.repairs import Edits, Repair
 from sinemod.model.result import Result
 from sinemod.model.timeline import TimeRange
 
-FORMAT, VERSION = "sinemod run record", 2
-_SHAPE = {"recipe_name": str} | dict.fromkeys(("input", "recipe", "files", "plugin_files", "writing", "outputs"), dict)
-_OPTIONAL: dict[str, type] = dict.fromkeys(("settings", "edits", "positions"), dict) | {"stream": int}
-_OPTIONAL |= dict.fromkeys(("stretch_s", "findings", "repairs", "warnings", "concerns", "cut_s"), list)
+FORMAT = "sinemod run record"
+VERSION = 2
+_SHAPE = {"recipe_name": str} | dict.fromkeys(
+    ("input", "recipe", "files", "plugin_files", "writing", "outputs"), dict
+)
+_OPTIONAL: dict[str, type] = dict.fromkeys(("settings", "edits", "positions"), dict) | {
+    "stream": int
+}
+_OPTIONAL |= dict.fromkeys(
+    ("stretch_s", "findings", "repairs", "warnings", "concerns", "cut_s"), list
+)
 _MOST_BYTES = 256 << 20  # a million repairs
 
 Record = dict[str, Any]
@@ -60,19 +67,42 @@ def begin_record(
 
 def _packed_writing(writing: Writing) -> Record:
     """Pack the choices for the files. A list of tracks goes in whole, so that a repeat needs no file."""
-    packed: Record = {name: getattr(writing, name) for name in ("format", "bit_depth", "report", "repairs")}
-    tracks = writing.tracks and {"list": [row._asdict() for row in writing.tracks.tracks], "tags": writing.tracks.tags}
-    return packed | {name: v for name, v in (("kbps", writing.kbps), ("tags", writing.tags), ("tracks", tracks)) if v}
+    packed: Record = {
+        name: getattr(writing, name) for name in ("format", "bit_depth", "report", "repairs")
+    }
+    tracks = writing.tracks and {
+        "list": [row._asdict() for row in writing.tracks.tracks],
+        "tags": writing.tracks.tags,
+    }
+    return packed | {
+        name: v
+        for name, v in (("kbps", writing.kbps), ("tags", writing.tags), ("tracks", tracks))
+        if v
+    }
 
 
 def writing_of(record: Record) -> Writing:
-    kept, tracks = record["writing"], None
+    kept = record["writing"]
+    tracks = None
     if "tracks" in kept:
         types = {"title": str, "start_s": float, "end_s": float, "artist": str}
-        rows = (Track(**{k: v and types[k](v) for k, v in row.items()}) for row in kept["tracks"]["list"])
-        tracks = TrackList(tuple(rows), {name: str(text) for name, text in kept["tracks"]["tags"].items()})
-    report, repairs = bool(kept.get("report")), bool(kept.get("repairs"))
-    writing = Writing.of(kept.get("format"), kept.get("bit_depth"), report, repairs, kept.get("kbps"), kept.get("tags"))
+        rows = (
+            Track(**{k: v and types[k](v) for k, v in row.items()})
+            for row in kept["tracks"]["list"]
+        )
+        tracks = TrackList(
+            tuple(rows), {name: str(text) for name, text in kept["tracks"]["tags"].items()}
+        )
+    report = bool(kept.get("report"))
+    repairs = bool(kept.get("repairs"))
+    writing = Writing.of(
+        kept.get("format"),
+        kept.get("bit_depth"),
+        report,
+        repairs,
+        kept.get("kbps"),
+        kept.get("tags"),
+    )
     return replace(writing, tracks=tracks)
 
 
@@ -83,9 +113,13 @@ def tracks_of(record: Record, folder: Path) -> list[Path]:
     return [folder / name for name in names if name and (folder / name).name == name]
 
 
-def ended(result: Result, plugins: dict[str, str], outputs: dict[str, str], positions: dict[str, str]) -> Record:
+def ended(
+    result: Result, plugins: dict[str, str], outputs: dict[str, str], positions: dict[str, str]
+) -> Record:
     """Make the rest of the record. Times are rounded to less than a sample."""
-    rounded = (r._replace(start_s=round(r.start_s, 6), end_s=round(r.end_s, 6)) for r in result.repairs)
+    rounded = (
+        r._replace(start_s=round(r.start_s, 6), end_s=round(r.end_s, 6)) for r in result.repairs
+    )
     return {
         "versions": versions(plugins),
         "findings": result.diagnosis,
@@ -99,7 +133,9 @@ def ended(result: Result, plugins: dict[str, str], outputs: dict[str, str], posi
 
 def result_of(record: Record, outputs: dict[str, Path], rate: int) -> Result:
     """Return what a finished run said, for one that finds nothing left to write."""
-    warnings, concerns, findings = (tuple(record.get(key, ())) for key in ("warnings", "concerns", "findings"))
+    warnings, concerns, findings = (
+        tuple(record.get(key, ())) for key in ("warnings", "concerns", "findings")
+    )
     repairs = unpacked(record.get("repairs", ()))
     return Result(outputs, rate, by_step(findings), warnings, (), repairs, concerns, findings)
 
@@ -115,8 +151,12 @@ def packed(rows: Iterable[Repair]) -> list[dict[str, Any]]:
 
 
 def unpacked(rows: Iterable[dict[str, Any]]) -> tuple[Repair, ...]:
-    nulls, types = {"end_s": math.inf, "size_db": math.nan}, Repair.__annotations__
-    return tuple(Repair(**{k: types[k](nulls[k] if v is None else v) for k, v in row.items()}) for row in rows)
+    nulls = {"end_s": math.inf, "size_db": math.nan}
+    types = Repair.__annotations__
+    return tuple(
+        Repair(**{k: types[k](nulls[k] if v is None else v) for k, v in row.items()})
+        for row in rows
+    )
 
 
 def _migrate(record: Record) -> None:
@@ -127,10 +167,15 @@ def _migrate(record: Record) -> None:
         place = float(start_s), float(end_s), int(channel)
         return Repair(*place, kind, float(size_db), done == "1", float(hz), edited == "1")
 
-    for holder, key in ((record, "repairs"), *((record.get("edits", {}), key) for key in ("rows", "protected"))):
+    for holder, key in (
+        (record, "repairs"),
+        *((record.get("edits", {}), key) for key in ("rows", "protected")),
+    ):
         if key in holder:
             holder[key] = packed(map(row, holder[key]))
-    record["findings"] = [note(step, str(text)) for step, text in record.get("findings", {}).items() if text]
+    record["findings"] = [
+        note(step, str(text)) for step, text in record.get("findings", {}).items() if text
+    ]
 
 
 def edits_of(record: Record) -> Edits:
@@ -153,7 +198,11 @@ def work_of(record: Record) -> tuple[Any, ...]:
 
 def read_record(path: Path) -> Record:
     try:
-        record = json.loads(path.read_bytes()) if path.stat().st_size <= _MOST_BYTES and path.is_file() else None
+        record = (
+            json.loads(path.read_bytes())
+            if path.stat().st_size <= _MOST_BYTES and path.is_file()
+            else None
+        )
     except OSError as error:
         raise RecipeError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError):
@@ -161,19 +210,32 @@ def read_record(path: Path) -> Record:
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise RecipeError(f"{path}: not the record of a run")
     if record.get("version") not in (1, VERSION):
-        raise RecipeError(f"{path}: this sinemod reads records up to version {VERSION}, not {record.get('version')}")
+        raise RecipeError(
+            f"{path}: this sinemod reads records up to version {VERSION}, "
+            f"not {record.get('version')}"
+        )
     whole = all(isinstance(record.get(key), kind) for key, kind in _SHAPE.items())
     try:
         if record["version"] == 1:
             _migrate(record)
         whole &= all(isinstance(record.get(key, kind()), kind) for key, kind in _OPTIONAL.items())
         for finding in record.get("findings", ()):
-            whole &= finding["status"] in STATUSES and finding["kind"] + finding["text"] + finding["step"] != ""
+            whole &= (
+                finding["status"] in STATUSES
+                and finding["kind"] + finding["text"] + finding["step"] != ""
+            )
         whole &= all(len([*map(float, span_s)]) == 2 for span_s in record.get("cut_s", ()))
-        writing_of(record), edits_of(record), stretch_of(record), unpacked(record.get("repairs", ()))
+        (
+            writing_of(record),
+            edits_of(record),
+            stretch_of(record),
+            unpacked(record.get("repairs", ())),
+        )
     except (ValueError, TypeError, AttributeError, KeyError, OverflowError, RecipeError):
         whole = False
-    if not whole or not all(isinstance(record["input"].get(key), str) for key in ("path", "sha256")):
+    if not whole or not all(
+        isinstance(record["input"].get(key), str) for key in ("path", "sha256")
+    ):
         raise RecipeError(f"{path}: the record is damaged")
     return record
 
@@ -188,17 +250,28 @@ def records_in(folder: Path) -> Iterator[tuple[Path, Record]]:
 def record_of(path: Path) -> Path:
     """Find the newest record that has this file among its outputs or as its input, or else return the file."""
     beside = records_in(path.parent)
-    records = [found for found, run in beside if path.name in (*run["outputs"], Path(run["input"]["path"]).name)]
-    records += [found for found, record in records_in(path.parent.parent) if path in tracks_of(record, path.parent)]
+    records = [
+        found
+        for found, run in beside
+        if path.name in (*run["outputs"], Path(run["input"]["path"]).name)
+    ]
+    records += [
+        found
+        for found, record in records_in(path.parent.parent)
+        if path in tracks_of(record, path.parent)
+    ]
     if not records and path.suffix != ".json":
-        raise RecipeError(f"{path}: not the record of a run, and no record beside it names this file")
+        raise RecipeError(
+            f"{path}: not the record of a run, and no record beside it names this file"
+        )
     return max(records, key=lambda found: found.stat().st_mtime_ns, default=path)
 
 
 def command_with_edits(path: Path, recording: Path, plugins: Iterable[Path]) -> str:
     """Make the command that repeats a record with the edits that its report saves, into a folder of its own.
 
-    `recording` is its bare name, or its path if it has moved. The paths stand in the command as they are given.
+    `recording` is its bare name, or its path if it has moved. The paths stand in the command as
+    they are given.
     """
 
     def word(file: Path) -> str:

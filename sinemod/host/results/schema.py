@@ -26,8 +26,17 @@ _SAID = {
     "concerns": _array(TEXT),
 }
 _PLACE = {"start_s": _NUMBER, "end_s": _OPEN, "channel": _WHOLE, "kind": TEXT}
-_ROWS = _array(_object(_PLACE | {"size_db": _OPEN, "done": _SWITCH, "frequency_hz": _NUMBER, "edited": _SWITCH}, False))
-_RUN = {"format": {"const": record.FORMAT}, "version": {"const": record.VERSION}, "recipe": _object({})}
+_ROWS = _array(
+    _object(
+        _PLACE | {"size_db": _OPEN, "done": _SWITCH, "frequency_hz": _NUMBER, "edited": _SWITCH},
+        False,
+    )
+)
+_RUN = {
+    "format": {"const": record.FORMAT},
+    "version": {"const": record.VERSION},
+    "recipe": _object({}),
+}
 _RUN |= {"input": _object({"path": TEXT, "sha256": TEXT}), "repairs": _ROWS}
 
 _OUTCOME = {"risk_db": _NUMBER, "error": TEXT, "removed": _array(TEXT), "moved": _object({}, TEXT)}

@@ -1,8 +1,9 @@
 """Serves pages and their parts, on the loopback address and to those pages alone.
 
-Other sites in the same browser can send requests to a loopback port, and can point their own name at it (DNS
-rebinding); other users of the machine can connect to it. So each request must name the server's own host, begin with
-a secret, and come from no other site. No path of a request is ever looked up on disk.
+Other sites in the same browser can send requests to a loopback port, and can point their own name
+at it (DNS rebinding); other users of the machine can connect to it. So each request must name the
+server's own host, begin with a secret, and come from no other site. No path of a request is ever
+looked up on disk.
 """
 
 import secrets
@@ -24,7 +25,8 @@ _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
-    "Referrer-Policy": "same-origin",  # with none at all, a browser would hide the page's own Origin too
+    # With none at all, a browser would hide the page's own Origin too.
+    "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
 
@@ -45,7 +47,8 @@ class Request(NamedTuple):
 
 class Server(ThreadingHTTPServer):
     def __init__(self, answer: Callable[[Request], Answer | None], port: int) -> None:
-        self.answer, self.secret = answer, secrets.token_urlsafe(16)
+        self.answer = answer
+        self.secret = secrets.token_urlsafe(16)
         try:
             super().__init__((_LOOPBACK, port), _Handler)
         except OSError as error:
@@ -61,7 +64,12 @@ class Server(ThreadingHTTPServer):
 
 def own_hosts(port: int) -> list[str]:
     """List the Host headers that name this server. A browser leaves out HTTP's usual port."""
-    return [name + ending for name in (_LOOPBACK, "localhost") for ending in (f":{port}", "") if ending or port == 80]
+    return [
+        name + ending
+        for name in (_LOOPBACK, "localhost")
+        for ending in (f":{port}", "")
+        if ending or port == 80
+    ]
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -71,27 +79,49 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         address, _, query = self.path.partition("?")
         secret, slash, path = address.removeprefix("/").partition("/")
-        if not (self._is_own(path) and slash and secrets.compare_digest(secret.encode(), self.server.secret.encode())):
+        if not (
+            self._is_own(path)
+            and slash
+            and secrets.compare_digest(secret.encode(), self.server.secret.encode())
+        ):
             return self._refuse(HTTPStatus.FORBIDDEN, "Open the address that sinemod printed.")
         size = self.headers.get("Content-Length", "0" if self.command == "GET" else "")
         if not (size.isdecimal() and len(size) < 20):
-            return self._refuse(HTTPStatus.LENGTH_REQUIRED, "The request does not say how long it is.")
-        request = Request(self.command, path, dict(parse_qsl(query)), cast(BinaryIO, self.rfile), int(size))
+            return self._refuse(
+                HTTPStatus.LENGTH_REQUIRED, "The request does not say how long it is."
+            )
+        request = Request(
+            self.command, path, dict(parse_qsl(query)), cast(BinaryIO, self.rfile), int(size)
+        )
         try:
             found = self.server.answer(request)
         except Exception as error:
             known = isinstance(error, SinemodError)
-            return self._refuse(HTTPStatus.BAD_REQUEST if known else HTTPStatus.INTERNAL_SERVER_ERROR, described(error))
-        return self._send(HTTPStatus.OK, *found) if found else self._refuse(HTTPStatus.NOT_FOUND, "No such part.")
+            return self._refuse(
+                HTTPStatus.BAD_REQUEST if known else HTTPStatus.INTERNAL_SERVER_ERROR,
+                described(error),
+            )
+        return (
+            self._send(HTTPStatus.OK, *found)
+            if found
+            else self._refuse(HTTPStatus.NOT_FOUND, "No such part.")
+        )
 
     do_POST = do_GET
 
     def _is_own(self, path: str) -> bool:
-        host, origin, site = (self.headers.get(name) for name in ("Host", "Origin", "Sec-Fetch-Site"))
+        host, origin, site = (
+            self.headers.get(name) for name in ("Host", "Origin", "Sec-Fetch-Site")
+        )
         is_page = self.command == "GET" and path[-1:] in ("", "/")
-        followed_link = is_page and self.headers.get("Sec-Fetch-Dest") == "document"  # as from a notebook
+        # As from a notebook.
+        followed_link = is_page and self.headers.get("Sec-Fetch-Dest") == "document"
         own_site = site in (None, "none", "same-origin") or followed_link
-        return host in own_hosts(self.server.server_address[1]) and origin in (None, f"http://{host}") and own_site
+        return (
+            host in own_hosts(self.server.server_address[1])
+            and origin in (None, f"http://{host}")
+            and own_site
+        )
 
     def _refuse(self, status: HTTPStatus, reason: str) -> None:
         self._send(status, "text/plain; charset=utf-8", reason.encode("utf-8", "replace"))
@@ -99,7 +129,9 @@ class _Handler(BaseHTTPRequestHandler):
     def _send(self, status: HTTPStatus, kind: str, content: bytes) -> None:
         with suppress(ConnectionError):  # the page has gone elsewhere
             self.send_response(status)
-            for name, value in (_HEADERS | {"Content-Type": kind, "Content-Length": str(len(content))}).items():
+            for name, value in (
+                _HEADERS | {"Content-Type": kind, "Content-Length": str(len(content))}
+            ).items():
                 self.send_header(name, value)
             self.end_headers()
             self.wfile.write(content)

@@ -24,35 +24,51 @@ from sinemod.model.audio import Audio
 from sinemod.model.result import Result
 from sinemod.model.view import RunView
 
-_POINTS_PER_S = 10  # at which a record says where moved sound lies; between them, wow strays by under a millisecond
+# At which a record says where moved sound lies; between them, wow strays by under a millisecond.
+_POINTS_PER_S = 10
 Read = Callable[[str, int, int], Audio]
 
 
 def sounds_of(graph: Graph) -> dict[str, str]:
     """Return the steps of the input and of the outputs that can be played."""
     steps = {INPUT: INPUT} | {name: output.step for name, output in graph.outputs.items()}
-    return {name: step for name, step in steps.items() if graph.type_of(step) is Audio and not graph.is_whole(step)}
+    return {
+        name: step
+        for name, step in steps.items()
+        if graph.type_of(step) is Audio and not graph.is_whole(step)
+    }
 
 
-def bare_view(source: Source, recipe: str, lengths: dict[str, int], read: Read, findings: Sequence[Finding]) -> RunView:
+def bare_view(
+    source: Source, recipe: str, lengths: dict[str, int], read: Read, findings: Sequence[Finding]
+) -> RunView:
     """Make a view of no more than a run's sounds and findings."""
     name = readable(Path(source.name).name)
     tags = source.metadata.for_listening().tags
-    view = RunView(name, recipe, source.rate, lengths, read, {}, by_step(findings), warnings=(), tags=tags)
+    view = RunView(
+        name, recipe, source.rate, lengths, read, {}, by_step(findings), warnings=(), tags=tags
+    )
     return replace(view, diagnosis=tuple(findings), sentences=tuple(sentences(findings)))
 
 
 def view_of(runner: Runner, result: Result) -> RunView:
     sounds = {name: (runner, step) for name, step in sounds_of(runner.graph).items()}
-    return replace(view_of_sounds(sounds, runner, result.diagnosis), warnings=result.warnings, repairs=result.repairs)
+    return replace(
+        view_of_sounds(sounds, runner, result.diagnosis),
+        warnings=result.warnings,
+        repairs=result.repairs,
+    )
 
 
-def view_of_sounds(sounds: Mapping[str, tuple[Runner, str]], runner: Runner, findings: Sequence[Finding]) -> RunView:
+def view_of_sounds(
+    sounds: Mapping[str, tuple[Runner, str]], runner: Runner, findings: Sequence[Finding]
+) -> RunView:
     """Make a view of sounds that are each a step of some run on one source. All else comes from `runner`."""
     extents = {name: maker.extent(step) for name, (maker, step) in sounds.items()}
 
     def read(name: str, start: int, stop: int) -> Audio:
-        (maker, step), (first, _) = sounds[name], extents[name]
+        (maker, step) = sounds[name]
+        (first, _) = extents[name]
         return replace(maker.read(step, first + start, first + stop), start=start)
 
     def position(name: str, time_s: Array) -> Array:
@@ -62,12 +78,23 @@ def view_of_sounds(sounds: Mapping[str, tuple[Runner, str]], runner: Runner, fin
     lengths = {name: stop - start for name, (start, stop) in extents.items()}
     view = bare_view(runner.source, runner.graph.name, lengths, read, findings)
     stretch_s = runner.stretch_s if runner.stretch else None
-    return replace(view, values=runner.wholes(), stretch_s=stretch_s, position=position, settings=runner.graph.settings)
+    return replace(
+        view,
+        values=runner.wholes(),
+        stretch_s=stretch_s,
+        position=position,
+        settings=runner.graph.settings,
+    )
 
 
 def without_folders(view: RunView, files: Sequence[Path]) -> RunView:
     """Put these files' bare names in the place of their paths, in all that a view says."""
-    paths = {str(form): file.name for file in files for form in (file, file.absolute()) if str(form) != file.name}
+    paths = {
+        str(form): file.name
+        for file in files
+        for form in (file, file.absolute())
+        if str(form) != file.name
+    }
 
     def bare(text: str) -> str:
         for path in sorted(paths, key=len, reverse=True):
@@ -75,7 +102,11 @@ def without_folders(view: RunView, files: Sequence[Path]) -> RunView:
         return text
 
     def setting(text: str) -> str:
-        return Path(text).name if Path(text).name in {file.name for file in files} or Path(text).anchor else bare(text)
+        return (
+            Path(text).name
+            if Path(text).name in {file.name for file in files} or Path(text).anchor
+            else bare(text)
+        )
 
     return replace(
         view,
@@ -108,21 +139,28 @@ def _points_s(start_s: float, end_s: float) -> Array:
 def reopened(path: Path, moved: Path | None) -> Iterator[RunView]:
     """Open a run from its record. No step is run, and no file is read but those whose checksums the record holds."""
     earlier = record.read_record(path)
-    original, warnings = moved or Path(earlier["input"]["path"]), list(map(str, earlier.get("warnings", ())))
+    original = moved or Path(earlier["input"]["path"])
+    warnings = list(map(str, earlier.get("warnings", ())))
     if not moved and not original.exists():
         raise InputError(f"{original}: the recording has moved; give its path after the record's")
     check_unchanged(original, earlier["input"]["sha256"])
-    sounds, tables = {INPUT: original}, []
-    tracks = record.tracks_of(earlier, Place(path.parent, Path(earlier["input"]["path"]).name).tracks)
+    sounds = {INPUT: original}
+    tables = []
+    tracks = record.tracks_of(
+        earlier, Place(path.parent, Path(earlier["input"]["path"]).name).tracks
+    )
     if tracks:
         warnings.append("the tracks are not shown; the page that --report writes has their sound")
     for name, digest in earlier["outputs"].items():
         if path.parent / name in tracks:
             continue
-        file, extension = path.parent / name, name.rpartition(".")[2].lower()
+        file = path.parent / name
+        extension = name.rpartition(".")[2].lower()
         if file.parent != path.parent or file.name != name:
             raise RecipeError(f"{path}: the record names '{name}', which is not beside it")
-        if extension in (*CONTAINERS, *LOSSY) or (extension == "csv" and not name.endswith(".repairs.csv")):
+        if extension in (*CONTAINERS, *LOSSY) or (
+            extension == "csv" and not name.endswith(".repairs.csv")
+        ):
             try:
                 check_unchanged(file, digest)
             except InputError as error:
@@ -137,28 +175,55 @@ def reopened(path: Path, moved: Path | None) -> Iterator[RunView]:
         warnings.append("this record is older than the list of repairs, so none are shown")
     with ExitStack() as stack:
         sources: dict[str, Source] = {
-            name: stack.enter_context(file_source(file, None, earlier.get("stream") if name == INPUT else None))
+            name: stack.enter_context(
+                file_source(file, None, earlier.get("stream") if name == INPUT else None)
+            )
             for name, file in sounds.items()
         }
         if earlier["recipe"].get("reverse"):
             sources[INPUT] = backwards(sources[INPUT])
-        for name in [name for name, source in sources.items() if source.rate != sources[INPUT].rate]:
-            warnings.append(f"{sounds[name]} is not shown, since it has another sample rate than the input")
+        for name in [
+            name for name, source in sources.items() if source.rate != sources[INPUT].rate
+        ]:
+            warnings.append(
+                f"{sounds[name]} is not shown, since it has another sample rate than the input"
+            )
             del sources[name]
-        moves = {name: earlier.get("positions", {}).get(file.name) for name, file in sounds.items() if name != INPUT}
-        yield replace(_view_of_files(earlier, sources, moves, path), warnings=tuple(warnings), tables=tuple(tables))
+        moves = {
+            name: earlier.get("positions", {}).get(file.name)
+            for name, file in sounds.items()
+            if name != INPUT
+        }
+        yield replace(
+            _view_of_files(earlier, sources, moves, path),
+            warnings=tuple(warnings),
+            tables=tuple(tables),
+        )
 
 
-def _view_of_files(earlier: record.Record, sources: Mapping[str, Source], moves: dict[str, Any], path: Path) -> RunView:
-    source, stretch = sources[INPUT], record.stretch_of(earlier)
-    rate, duration_s = source.rate, source.length / source.rate
-    start_s, end_s = (stretch.start_s, min(stretch.stop_s, duration_s)) if stretch else (0.0, duration_s)
-    first, time_s = round(start_s * rate), _points_s(start_s, end_s)
-    lengths = {name: sound.length for name, sound in sources.items()} | {INPUT: round(end_s * rate) - first}
+def _view_of_files(
+    earlier: record.Record, sources: Mapping[str, Source], moves: dict[str, Any], path: Path
+) -> RunView:
+    source = sources[INPUT]
+    stretch = record.stretch_of(earlier)
+    rate = source.rate
+    duration_s = source.length / source.rate
+    start_s, end_s = (
+        (stretch.start_s, min(stretch.stop_s, duration_s)) if stretch else (0.0, duration_s)
+    )
+    first = round(start_s * rate)
+    time_s = _points_s(start_s, end_s)
+    lengths = {name: sound.length for name, sound in sources.items()} | {
+        INPUT: round(end_s * rate) - first
+    }
     places = {}
     for name, length in lengths.items():
         # An older record does not say how sound was moved, and it is taken as evenly stretched.
-        places[name] = (time_s - start_s) * rate * (length / max(lengths[INPUT], 1) if not moves.get(name) else 1)
+        places[name] = (
+            (time_s - start_s)
+            * rate
+            * (length / max(lengths[INPUT], 1) if not moves.get(name) else 1)
+        )
         if moves.get(name):
             try:
                 places[name] += np.r_[0, np.cumsum(np.array(moves[name].split(), int))]
@@ -170,7 +235,10 @@ def _view_of_files(earlier: record.Record, sources: Mapping[str, Source], moves:
         return replace(sources[name].read(offset + start, offset + stop), start=start)
 
     def position(name: str, at_s: Array) -> Array:
-        return np.interp(at_s, time_s, places[name]) + (at_s - np.clip(at_s, time_s[0], time_s[-1])) * rate
+        return (
+            np.interp(at_s, time_s, places[name])
+            + (at_s - np.clip(at_s, time_s[0], time_s[-1])) * rate
+        )
 
     return replace(
         bare_view(source, earlier["recipe_name"], lengths, read, earlier.get("findings", ())),

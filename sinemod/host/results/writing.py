@@ -25,7 +25,8 @@ def draft_targets(
     streams: Streams, targets: Sequence[Target], runner: Runner, progress: Callable[[float], None]
 ) -> list[str]:
     """Write what was not streamed, and return warnings. All audio gets the one gain at which none of it clips."""
-    drafts, source = streams.drafts, runner.source
+    drafts = streams.drafts
+    source = runner.source
     sounds = [(target, target.how) for target in targets if not isinstance(target.how, Writer)]
 
     def pieces_of(target: Target) -> Sequence[Audio]:
@@ -49,29 +50,47 @@ def draft_targets(
             return 0
         pieces = pieces_of(target)
         metadata = metadata.for_channels(pieces[0].channels, source.channels)
-        if (current := metadata.of_other_sound()) != metadata and (gain < 1 or not _is_the_input(pieces, source)):
+        if (current := metadata.of_other_sound()) != metadata and (
+            gain < 1 or not _is_the_input(pieces, source)
+        ):
             metadata = current
         if isinstance(how, AudioFormat):
             length = pieces[-1].stop - pieces[0].start
-            drafts.write(target.path, lambda to: write_audio(watched(target, pieces), length, to, how, metadata, gain))
+            drafts.write(
+                target.path,
+                lambda to: write_audio(watched(target, pieces), length, to, how, metadata, gain),
+            )
             return 0
         from sinemod.io.lossy import write_lossy  # PyAV is slow to import
 
-        return drafts.write(target.path, lambda to: write_lossy(watched(target, pieces), to, how, metadata.tags, gain))
+        return drafts.write(
+            target.path,
+            lambda to: write_lossy(watched(target, pieces), to, how, metadata.tags, gain),
+        )
 
     stored = [(target, kind) for target, kind in sounds if not streams.channels(target)]
     shares = {target: 0.0 for target, _ in stored}
-    gain = min(in_order(lambda sound: _headroom(pieces_of(sound[0]), *sound), stored, runner.jobs), default=1.0)
-    for spare_db in (0.2, 0.5, 1.0, 2.0, 4.0):  # several tries, since a coder's overshoot changes with the level
+    gain = min(
+        in_order(lambda sound: _headroom(pieces_of(sound[0]), *sound), stored, runner.jobs),
+        default=1.0,
+    )
+    # Several tries, since a coder's overshoot changes with the level.
+    for spare_db in (0.2, 0.5, 1.0, 2.0, 4.0):
         if (peak := max(in_order(write, targets, runner.jobs))) <= 1:
             break
         gain *= 10 ** (-spare_db / 20) / peak
     else:
         raise OutputError("the encoder clips at any level; try a higher --bitrate")
     lost = {kind.extension: _lost(runner, target, kind) for target, kind in sounds}
-    warnings = [f"a .{ext} file cannot keep this metadata: {', '.join(names)}" for ext, names in lost.items() if names]
+    warnings = [
+        f"a .{ext} file cannot keep this metadata: {', '.join(names)}"
+        for ext, names in lost.items()
+        if names
+    ]
     if gain < 1:
-        warnings.append(f"the audio was lowered by {-20 * math.log10(gain):.2g} dB so that it does not clip")
+        warnings.append(
+            f"the audio was lowered by {-20 * math.log10(gain):.2g} dB so that it does not clip"
+        )
     return warnings
 
 
@@ -81,12 +100,16 @@ def left_out(targets: Sequence[Target], runner: Runner) -> list[Finding]:
         return []
     metadata = runner.source.metadata.of_other_sound()
     names = ", ".join(sorted(metadata.names() - metadata.for_listening().names()))
-    text = f"The copy for listening has only the tags that describe the music, and not these: {names}."
+    text = (
+        f"The copy for listening has only the tags that describe the music, and not these: {names}."
+    )
     return list(filter(None, [note("tags", text if names else "")]))
 
 
 def _is_for_listening(target: Target, runner: Runner) -> bool:
-    is_marked = runner.graph.outputs[target.output].listening and isinstance(target.how, AudioFormat)
+    is_marked = runner.graph.outputs[target.output].listening and isinstance(
+        target.how, AudioFormat
+    )
     return is_marked or isinstance(target.how, LossyFormat)
 
 
@@ -106,18 +129,26 @@ def _lost(runner: Runner, target: Target, kind: AudioFormat | LossyFormat) -> li
         return ["the tags"] if untagged else metadata.lost_in(kind.family, source.channels)
     from sinemod.io.lossy import lost_tags
 
-    return metadata.lost_in(kind.extension, source.channels) + lost_tags(kind, metadata.of_other_sound().tags)
+    return metadata.lost_in(kind.extension, source.channels) + lost_tags(
+        kind, metadata.of_other_sound().tags
+    )
 
 
 def _metadata(runner: Runner, target: Target, kind: AudioFormat | LossyFormat) -> Metadata:
     """Return the input's metadata, with its markers where their sound now is, and one more line of coding history."""
     source = runner.source
     metadata = _handed_on(target, runner)
-    metadata = metadata.moved(lambda at: round(float(runner.position(target.step, at / source.rate))))
+    metadata = metadata.moved(
+        lambda at: round(float(runner.position(target.step, at / source.rate)))
+    )
     if isinstance(kind, AudioFormat):
         mode = {1: "mono", 2: "stereo"}.get(source.channels, "multitrack")
-        step = f"sinemod {version('sinemod')}; {runner.graph.name}; {target.output}".replace(",", " ")
-        metadata = metadata.with_history(f"A=PCM,F={source.rate},W={SAMPLE_BITS[kind.subtype]},M={mode},T={step}")
+        step = f"sinemod {version('sinemod')}; {runner.graph.name}; {target.output}".replace(
+            ",", " "
+        )
+        metadata = metadata.with_history(
+            f"A=PCM,F={source.rate},W={SAMPLE_BITS[kind.subtype]},M={mode},T={step}"
+        )
     if target.cut or runner.stretch:
         metadata = metadata.cropped(*(target.cut or runner.extent(target.step))[:2])
     return metadata.with_tags(target.tags)
@@ -125,7 +156,9 @@ def _metadata(runner: Runner, target: Target, kind: AudioFormat | LossyFormat) -
 
 def _is_the_input(pieces: Sequence[Audio], source: Source) -> bool:
     whole = (pieces[0].start, pieces[-1].stop) == (0, source.length)
-    return whole and all(np.array_equal(p.samples, source.read(p.start, p.stop).samples) for p in pieces)
+    return whole and all(
+        np.array_equal(p.samples, source.read(p.start, p.stop).samples) for p in pieces
+    )
 
 
 def _headroom(pieces: Sequence[Audio], target: Target, kind: AudioFormat | LossyFormat) -> float:
@@ -134,6 +167,8 @@ def _headroom(pieces: Sequence[Audio], target: Target, kind: AudioFormat | Lossy
     for piece in pieces:
         if math.isnan(factor := excess(piece.samples, kind.ceiling)):
             start_s = piece.start / piece.rate
-            raise PluginError(f"step '{target.step}' made NaN or infinite samples after {start_s:.0f} s")
+            raise PluginError(
+                f"step '{target.step}' made NaN or infinite samples after {start_s:.0f} s"
+            )
         largest = max(largest, factor)
     return 1 / largest

@@ -19,13 +19,20 @@ class Account:
 
     def __init__(self, held: Holdings, stretch_s: Range, mending: bool) -> None:
         ledger = held.ledger
-        self._graph, self._ledger, self._stretch_s, self._mending = held.graph, ledger, stretch_s, mending
+        self._graph = held.graph
+        self._ledger = ledger
+        self._stretch_s = stretch_s
+        self._mending = mending
         self._shares = ledger.shares()
         self._entries, rows, idle = self._outcomes()
         self.warnings = [*warning("these edits changed nothing", idle), *ledger.decision.warnings]
         for row in ledger.decision.edits.protected:
-            rows.append(row._replace(end_s=min(row.end_s, held.duration_s), kind=PROTECTED, edited=True))
-        self.repairs = sorted(rows, key=lambda r: (r.start_s, r.end_s, r.channel, r.kind, r.frequency_hz))
+            rows.append(
+                row._replace(end_s=min(row.end_s, held.duration_s), kind=PROTECTED, edited=True)
+            )
+        self.repairs = sorted(
+            rows, key=lambda r: (r.start_s, r.end_s, r.channel, r.kind, r.frequency_hz)
+        )
         """Those in the stretch, and all that the user decided, in the input's time."""
         self.findings, self.concerns = self._findings(held.wholes)
 
@@ -35,28 +42,43 @@ class Account:
         due = (entry for entry in decided if entry.row.done and self._is_within(entry.row))
         failed = {entry for entry in due if not (self._mending and self._shares[entry])}
         done = index_of(entry.row for entry in decided if entry.row.done and entry not in failed)
-        entries, rows, idle = [], [], []
+        entries = []
+        rows = []
+        idle = []
         for planned in decided:
             entry = planned.decided(planned.row, "unchanged") if planned in failed else planned
             if planned in failed and planned.row.edited:
                 idle.append(planned.row)
                 if any(row.kind == entry.row.kind for row in done.touching(entry.row)):
-                    continue  # as a row that is not done, it would reject those if the list were given back
+                    # As a row that is not done, it would reject those if the list were given back.
+                    continue
             if entry.fault and self._is_within(entry.row):
                 entries.append(entry)
-            if planned.row.edited or (entry.row.kind in self._ledger.kinds and self._is_within(entry.row)):
+            if planned.row.edited or (
+                entry.row.kind in self._ledger.kinds and self._is_within(entry.row)
+            ):
                 rows.append(entry.row)
         return entries, rows, idle
 
     def _findings(self, wholes: dict[str, Any]) -> tuple[list[Finding], list[str]]:
         """Return the findings, and the reasons why the result needs a listen."""
-        graph, said, concerns = self._graph, [], []
+        graph = self._graph
+        said = []
+        concerns = []
         if graph.reverse:
-            said.append(findings.note("reverse", "Played the recording from its end. All times count from there."))
+            said.append(
+                findings.note(
+                    "reverse", "Played the recording from its end. All times count from there."
+                )
+            )
         if graph.edits_file and not graph.edits_file.is_dir():
             said.append(findings.note("edits", f"Took the edits from {graph.edits_file.name}."))
         for name, step in graph.steps.items():
-            said += [self._finding(name, s) for (source, _), s in self._ledger.searches.items() if source == name]
+            said += [
+                self._finding(name, s)
+                for (source, _), s in self._ledger.searches.items()
+                if source == name
+            ]
             value: Any = wholes.get(name)
             if step.stage.surveys and hasattr(value, "describe") and faults_of(value) is None:
                 said.append(findings.note(graph.said_as.get(name, name), text := value.describe()))
@@ -75,9 +97,18 @@ class Account:
         for name in self._graph.audits:
             audit = self._ledger.searches.get((name, search.kind))
             if audit and source in self._graph.steps[name].inputs.values():
-                remark, figures = f"{audit.remark} {search.remark}".strip(), {**search.figures, **audit.figures}
-                search = replace(search, mended=audit.mended, meanwhile=audit.meanwhile, remark=remark, figures=figures)
-        entries: list[Entry] = [e for e in self._entries if (e.source, e.row.kind) == (source, search.kind)]
+                remark = f"{audit.remark} {search.remark}".strip()
+                figures = {**search.figures, **audit.figures}
+                search = replace(
+                    search,
+                    mended=audit.mended,
+                    meanwhile=audit.meanwhile,
+                    remark=remark,
+                    figures=figures,
+                )
+        entries: list[Entry] = [
+            e for e in self._entries if (e.source, e.row.kind) == (source, search.kind)
+        ]
         wanted = search.mode != "off" or any(entry.fault.marked for entry in entries if entry.fault)
         tried = self._mending and wanted and search.kind in self._ledger.kinds
         if not any(self._ledger.is_patchy(entry) for entry in entries if entry.status == "mended"):

@@ -1,7 +1,8 @@
 """Keeps the surveys' results between runs, so that a try need not read the whole recording again.
 
-A result is filed under a digest of the recording, of each step that leads to it with its options and the files that
-they name, and of the code. A cache that cannot be read or written only costs time.
+A result is filed under a digest of the recording, of each step that leads to it with its options
+and the files that they name, and of the code. A cache that cannot be read or written only costs
+time.
 """
 
 import hashlib
@@ -48,15 +49,22 @@ class SurveyCache:
         keys = self._keys
         keys[INPUT] = _digest([digest, versions({}), _code(Path(__file__).parents[2])])
         for step in graph.steps.values():
-            inputs, code = {port: keys.get(name) for port, name in step.inputs.items()}, _code_of(step, registry)
+            inputs = {port: keys.get(name) for port, name in step.inputs.items()}
+            code = _code_of(step, registry)
             if code and all(inputs.values()):
-                files = [checksum(value) for value in step.options.values() if isinstance(value, Path)]
+                files = [
+                    checksum(value) for value in step.options.values() if isinstance(value, Path)
+                ]
                 protected = graph.protection_for(step)
-                keys[step.name] = _digest([step.stage.name, code, written_options(step), files, inputs, protected])
+                keys[step.name] = _digest(
+                    [step.stage.name, code, written_options(step), files, inputs, protected]
+                )
 
     def _path(self, step: Step, bending: str) -> Path | None:
         key = self._keys.get(step.name)
-        return self._folder / f"{_digest([key, bending])}{_SUFFIX}" if self._folder and key else None
+        return (
+            self._folder / f"{_digest([key, bending])}{_SUFFIX}" if self._folder and key else None
+        )
 
     def load(self, step: Step, bending: str) -> Any:
         """Return the step's result, or None."""
@@ -98,7 +106,11 @@ def cache_folder() -> Path | None:
         usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / caches) / "sinemod"
         folder = Path(os.environ.get("SINEMOD_CACHE_DIR") or usual)
         if hasattr(os, "getuid") and folder.exists():
-            return folder if folder.stat().st_uid == os.getuid() and not folder.stat().st_mode & 0o022 else None
+            return (
+                folder
+                if folder.stat().st_uid == os.getuid() and not folder.stat().st_mode & 0o022
+                else None
+            )
     except (OSError, RuntimeError):
         return None
     return folder
@@ -107,7 +119,9 @@ def cache_folder() -> Path | None:
 def _limit_mb() -> float:
     text = os.environ.get("SINEMOD_CACHE_MB") or "500"  # an hour of `restore` takes 5 to 20
     if not text.replace(".", "", 1).isdecimal():
-        raise RecipeError(f"SINEMOD_CACHE_MB must be a number of megabytes, or 0 for no cache, not '{text}'")
+        raise RecipeError(
+            f"SINEMOD_CACHE_MB must be a number of megabytes, or 0 for no cache, not '{text}'"
+        )
     return float(text)
 
 
@@ -119,31 +133,54 @@ def _code_of(step: Step, registry: Registry) -> str | None:
     if step.stage.plugin not in registry.versions or not getattr(package, "__file__", None):
         return None
     source = Path(inspect.getfile(package))  # type: ignore[arg-type]
-    return registry.versions[step.stage.plugin] + _code(source.parent if source.stem == "__init__" else source)
+    return registry.versions[step.stage.plugin] + _code(
+        source.parent if source.stem == "__init__" else source
+    )
 
 
 def _beside(plugin: Path) -> list[Any]:
     """Identify the files beside a plugin's file, which it may read, and the modules imported from the folders there.
 
-    Recordings and what sinemod writes are left out, or each run in that folder would make the cache useless.
+    Recordings and what sinemod writes are left out, or each run in that folder would make the cache
+    useless.
     """
     made = {*CONTAINERS, *LOSSY, "html", "mid", "sdif"}
-    near = [p for p in plugin.parent.iterdir() if p.name[0] != "." and made.isdisjoint(p.name.split(".")[1:])]
-    files = (getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values()))
+    near = [
+        p
+        for p in plugin.parent.iterdir()
+        if p.name[0] != "." and made.isdisjoint(p.name.split(".")[1:])
+    ]
+    files = (
+        getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values())
+    )
     imported = (Path(file) for file in files if file)
-    near += [p for p in imported if p.is_relative_to(plugin.parent) and "site-packages" not in p.parts]
-    return [(path.name, _stamp(path)) for path in sorted(set(near)) if path.is_file() and os.access(path, os.R_OK)]
+    near += [
+        p for p in imported if p.is_relative_to(plugin.parent) and "site-packages" not in p.parts
+    ]
+    return [
+        (path.name, _stamp(path))
+        for path in sorted(set(near))
+        if path.is_file() and os.access(path, os.R_OK)
+    ]
 
 
 @cache
 def _code(root: Path) -> str:
-    files = [path for path in sorted([root, *root.rglob("*")]) if "__pycache__" not in path.parts and path.is_file()]
+    files = [
+        path
+        for path in sorted([root, *root.rglob("*")])
+        if "__pycache__" not in path.parts and path.is_file()
+    ]
     return _digest(list(map(_stamp, files)))
 
 
 def _stamp(path: Path) -> object:
     """Identify a file by its checksum, or a large one, such as a network's weights, by its size and date."""
-    return (status.st_size, status.st_mtime) if (status := path.stat()).st_size > 1 << 20 else checksum(path)
+    return (
+        (status.st_size, status.st_mtime)
+        if (status := path.stat()).st_size > 1 << 20
+        else checksum(path)
+    )
 
 
 def _digest(parts: list[Any]) -> str:

@@ -21,7 +21,9 @@ def apply(step: Step, inputs: dict[str, Any], span: Span, *, heard: bool = False
 
 def gather(step: Step, inputs: dict[str, Any], block: Span) -> Any:
     """Gather a survey's evidence from one block."""
-    visible = {port: cropped(value, *padded(block, step.context_s)) for port, value in inputs.items()}
+    visible = {
+        port: cropped(value, *padded(block, step.context_s)) for port, value in inputs.items()
+    }
     with blaming(step):
         return step.stage.apply(visible | step.options, block, Edits())
 
@@ -38,7 +40,8 @@ def padded(span: Span, context_s: float) -> tuple[int, int]:
 
 
 def cropped(value: Any, start: int, stop: int) -> Any:
-    # Asked of the type, whose answer Python keeps; asked of the value, it takes fifty times as long.
+    # Asked of the type, whose answer Python keeps; asked of the value, it takes fifty times as
+    # long.
     return value.crop(start, stop) if issubclass(type(value), Timed) else value
 
 
@@ -46,20 +49,33 @@ def listed(step: Step, wholes: dict[str, Any], span: Span) -> list[Repair]:
     with blaming(step):
         rows = step.stage.listed(wholes | step.options, span)
     for row in rows:
-        if not (isinstance(row, Repair) and row.kind in (step.stage.repairs or ()) and row.start_s <= row.end_s):
-            raise PluginError(f"{_title(step)} listed {row!r}, which is no Repair of a kind that it names")
-    return [row._replace(channel=int(row.channel), size_db=float(row.size_db), done=bool(row.done)) for row in rows]
+        if not (
+            isinstance(row, Repair)
+            and row.kind in (step.stage.repairs or ())
+            and row.start_s <= row.end_s
+        ):
+            raise PluginError(
+                f"{_title(step)} listed {row!r}, which is no Repair of a kind that it names"
+            )
+    return [
+        row._replace(channel=int(row.channel), size_db=float(row.size_db), done=bool(row.done))
+        for row in rows
+    ]
 
 
 def checked(step: Step, result: Any, inputs: Iterable[Any], *, heard: bool = False) -> Any:
     """Return the result, if it is a valid value of the stage's type that lies where these inputs do."""
     if not isinstance(result, step.stage.output):
-        raise PluginError(f"{_title(step)} returned {type(result).__name__}, not {step.stage.output.__name__}")
+        raise PluginError(
+            f"{_title(step)} returned {type(result).__name__}, not {step.stage.output.__name__}"
+        )
     try:
         with blaming(step):
             check_result(result, list(inputs), heard=heard)
     except Violation as violation:
-        raise PluginError(f"{_title(step)} returned faulty {type(result).__name__}: {violation}") from None
+        raise PluginError(
+            f"{_title(step)} returned faulty {type(result).__name__}: {violation}"
+        ) from None
     return result
 
 
@@ -70,7 +86,9 @@ def blaming(step: Step) -> Iterator[None]:
     except SinemodError:
         raise
     except Exception as error:
-        raise PluginError(f"{_title(step)} failed: {type(error).__name__}: {error} (--debug shows where)") from error
+        raise PluginError(
+            f"{_title(step)} failed: {type(error).__name__}: {error} (--debug shows where)"
+        ) from error
 
 
 def _title(step: Step) -> str:

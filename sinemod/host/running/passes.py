@@ -25,7 +25,8 @@ class Outlet(Protocol):
 
 class Passes:
     def __init__(self, held: Holdings, jobs: int, segment_s: float | None) -> None:
-        self._held, self._jobs = held, jobs
+        self._held = held
+        self._jobs = jobs
         self.cutter = Cutter(held.source.rate, held.source.channels, segment_s)
 
     def run(self, passes: Sequence[Pass], kept: set[str], outlet: Outlet | None) -> Iterator[float]:
@@ -34,9 +35,17 @@ class Passes:
         The last pass gives its sound to the `outlet` if it can.
         """
         for done, current in enumerate(passes):
-            taker = outlet if done + 1 == len(passes) and outlet and self._can_stream(current, outlet) else None
-            yield from (done + fraction for fraction in self._run_pass(self._held.placed(current), taker))
-            later = {name for other in passes[done + 1 :] for name in (*other.loads, other.timeline)}
+            taker = (
+                outlet
+                if done + 1 == len(passes) and outlet and self._can_stream(current, outlet)
+                else None
+            )
+            yield from (
+                done + fraction for fraction in self._run_pass(self._held.placed(current), taker)
+            )
+            later = {
+                name for other in passes[done + 1 :] for name in (*other.loads, other.timeline)
+            }
             for name in set(self._held.stores) - kept - later:
                 del self._held.stores[name]
 
@@ -45,20 +54,35 @@ class Passes:
 
     def _can_stream(self, current: Pass, outlet: Outlet) -> bool:
         """Tell whether a pass can feed the outlet. A step that moves sound in time has no length until it is done."""
-        return bool(outlet.steps) and all(name in current.keeps and not self._retimes(name) for name in outlet.steps)
+        return bool(outlet.steps) and all(
+            name in current.keeps and not self._retimes(name) for name in outlet.steps
+        )
 
     def _run_pass(self, current: Pass, outlet: Outlet | None) -> Iterator[float]:
-        held, work, length = self._held, SegmentWork(current, self._held), self._held.lengths[current.timeline]
+        held = self._held
+        work = SegmentWork(current, self._held)
+        length = self._held.lengths[current.timeline]
         whole_blocks = any(step.stage.surveys for step in current.steps)
-        parts = self.cutter.segments(length, current.ranges_s, whole_blocks=whole_blocks, context_s=work.context_s)
-        held.stores |= {name: Store(held.scratch) for name in [*current.keeps, *(step.name for step in work.surveys)]}
-        streamed, taken, previous = outlet.steps if outlet else set(), 0, dict[str, Any]()
+        parts = self.cutter.segments(
+            length, current.ranges_s, whole_blocks=whole_blocks, context_s=work.context_s
+        )
+        held.stores |= {
+            name: Store(held.scratch)
+            for name in [*current.keeps, *(step.name for step in work.surveys)]
+        }
+        streamed = outlet.steps if outlet else set()
+        taken = 0
+        previous = dict[str, Any]()
         for done, (span, values) in enumerate(in_order(work, parts, self._jobs), 1):
             if outlet and taken + 1 == done:
-                taken += outlet.take({name: self._piece(values[name], span) for name in streamed}, length)
+                taken += outlet.take(
+                    {name: self._piece(values[name], span) for name in streamed}, length
+                )
             for name in current.shows:
                 value = self._continued(name, values[name], previous, span)
-                held.shown[name].append(value.part(span.start, span.stop) if isinstance(value, Segmented) else value)
+                held.shown[name].append(
+                    value.part(span.start, span.stop) if isinstance(value, Segmented) else value
+                )
             for step in work.surveys:
                 for evidence in values[step.name]:
                     held.stores[step.name].append(evidence)
@@ -79,7 +103,9 @@ class Passes:
         """Let a value that has tracks go on from the previous segment's, whose place it then takes."""
         if hasattr(value, "continuing"):
             start = value.grid.start if self._retimes(name) else span.start
-            value = previous[name] = value.continuing(previous[name], start) if name in previous else value
+            value = previous[name] = (
+                value.continuing(previous[name], start) if name in previous else value
+            )
         return value
 
     def _piece(self, value: Audio | Unchanged, span: Span) -> Audio:

@@ -1,7 +1,7 @@
 """Divides a graph into passes over the recording.
 
-A step that needs a survey's result runs in a later pass than the survey. What a later pass needs from an earlier one
-is stored, unless its type cannot be cut and joined; then it is computed again.
+A step that needs a survey's result runs in a later pass than the survey. What a later pass needs
+from an earlier one is stored, unless its type cannot be cut and joined; then it is computed again.
 """
 
 import math
@@ -35,27 +35,49 @@ class Pass:
         """How far beyond a segment the pass reads: the most that any chain of its steps needs."""
         reach: dict[str, float] = {}
         for step in self.steps:
-            reach[step.name] = step.context_s + max((reach.get(name, 0.0) for name in step.inputs.values()), default=0)
+            reach[step.name] = step.context_s + max(
+                (reach.get(name, 0.0) for name in step.inputs.values()), default=0
+            )
         return max(reach.values(), default=0.0)
 
     def step_contexts_s(self, graph: Graph) -> dict[str, float]:
         """Find how far beyond a segment each step is to see: what it and the steps after it need, and no more.
 
-        A value that cannot be cut ties the steps that use it to the one that made it, so that their inputs line up.
-        Peaks are such a value in the pass that finds them, because only their `stft` knows how far a frame reaches.
+        A value that cannot be cut ties the steps that use it to the one that made it, so that their
+        inputs line up. Peaks are such a value in the pass that finds them, because only their
+        `stft` knows how far a frame reaches.
         """
         finds_peaks = any(is_framed(step.stage.output) for step in self.steps)
 
         def is_cuttable(kind: type) -> bool:
-            return kind is Audio or (issubclass(kind, Segmented) and kind.IS_CUTTABLE and not finds_peaks)
+            return kind is Audio or (
+                issubclass(kind, Segmented) and kind.IS_CUTTABLE and not finds_peaks
+            )
 
         seen_s = dict.fromkeys((step.name for step in self.steps), 0.0)
         for step in reversed(self.steps):
             seen_s[step.name] += step.context_s
-            seen_s |= {name: max(seen_s[name], seen_s[step.name]) for name in step.inputs.values() if name in seen_s}
-        links = [(name, step.name) for step in self.steps if not step.stage.surveys for name in step.inputs.values()]
-        timed = {name for name, _ in links if not graph.is_whole(name) or issubclass(graph.type_of(name), Timed)}
-        ties = [(user, name) for name, user in links if name in timed and not is_cuttable(graph.type_of(name))]
+            seen_s |= {
+                name: max(seen_s[name], seen_s[step.name])
+                for name in step.inputs.values()
+                if name in seen_s
+            }
+        links = [
+            (name, step.name)
+            for step in self.steps
+            if not step.stage.surveys
+            for name in step.inputs.values()
+        ]
+        timed = {
+            name
+            for name, _ in links
+            if not graph.is_whole(name) or issubclass(graph.type_of(name), Timed)
+        }
+        ties = [
+            (user, name)
+            for name, user in links
+            if name in timed and not is_cuttable(graph.type_of(name))
+        ]
         at_least = [(name, user) for name, user in links if name in seen_s] + ties
         while short := [(a, b) for a, b in at_least if seen_s[a] < seen_s.get(b, math.inf)]:
             for name, other in short:
@@ -99,8 +121,8 @@ def plan_passes(graph: Graph) -> list[Pass]:
 def _is_joined_first(name: str, user: Step, graph: Graph) -> bool:
     """Tell whether a step needs a value's tracks joined across segments, which happens only as they are stored.
 
-    A step that moves sound in time needs that done. So does any that makes sound of edited partials, because an edit
-    gives a track other phases in each segment.
+    A step that moves sound in time needs that done. So does any that makes sound of edited
+    partials, because an edit gives a track other phases in each segment.
     """
 
     def has_tracks(name: str) -> bool:
@@ -110,20 +132,29 @@ def _is_joined_first(name: str, user: Step, graph: Graph) -> bool:
         return False
     maker = graph.steps[name]
     is_edited = any(map(has_tracks, maker.inputs.values()))
-    return not maker.stage.retimes and (user.stage.retimes or (is_edited and graph.becomes_sound(user.name)))
+    return not maker.stage.retimes and (
+        user.stage.retimes or (is_edited and graph.becomes_sound(user.name))
+    )
 
 
 def pruned(passes: Sequence[Pass], graph: Graph, goals: set[str]) -> list[Pass]:
     """Keep the passes that lead to these steps, with other steps idle. A survey that is no goal is taken as known."""
-    needed, result = set(goals), []
+    needed = set(goals)
+    result = []
     for current in reversed(passes):
-        keeps, shows = current.keeps & needed, current.shows & needed
-        busy = keeps | shows | {step.name for step in current.steps if step.stage.surveys and step.name in goals}
+        keeps = current.keeps & needed
+        shows = current.shows & needed
+        busy = (
+            keeps
+            | shows
+            | {step.name for step in current.steps if step.stage.surveys and step.name in goals}
+        )
         for step in reversed(current.steps):
             if step.name in busy:
                 busy.update(name for name in step.inputs.values() if not graph.is_whole(name))
         if busy:
-            idle, loads = {step.name for step in current.steps} - busy, current.loads & busy
+            idle = {step.name for step in current.steps} - busy
+            loads = current.loads & busy
             result.append(replace(current, loads=loads, keeps=keeps, shows=shows, idle=idle))
             needed |= loads | {current.timeline}
     return result[::-1]

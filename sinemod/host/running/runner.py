@@ -28,16 +28,25 @@ _SAME_PLACE_S = 0.03  # less than the margin with which a stretch is made
 class Runner(ExitStack):
     """With a `stretch`, the results are of that part of the input. Leaving it as a context frees the scratch files."""
 
-    def __init__(self, held: Holdings, stretch: TimeRange | None, jobs: int, segment_s: float | None = None) -> None:
+    def __init__(
+        self, held: Holdings, stretch: TimeRange | None, jobs: int, segment_s: float | None = None
+    ) -> None:
         super().__init__()
-        graph, source = held.graph, held.source
-        self.graph, self.source, self.stretch, self.jobs = graph, source, stretch, jobs
-        self._held, self._passes = held, Passes(held, jobs, segment_s)
+        graph = held.graph
+        source = held.source
+        self.graph = graph
+        self.source = source
+        self.stretch = stretch
+        self.jobs = jobs
+        self._held = held
+        self._passes = Passes(held, jobs, segment_s)
         self.doubts: list[str] = []
         """Warnings that a list may be another recording's."""
         self._plan = plan_passes(graph)
         planned = (step for current in self._plan for step in current.steps)
-        self._surveys = [step for step in planned if step.stage.surveys and step.name not in graph.audits]
+        self._surveys = [
+            step for step in planned if step.stage.surveys and step.name not in graph.audits
+        ]
         self._timed = {*graph.audits, *(name for name in graph.results if not graph.is_whole(name))}
         needed = graph.needed
         self._sources = [name for name in graph.steps if name in needed]
@@ -48,21 +57,28 @@ class Runner(ExitStack):
             raise InputError(f"{source.name}: the stretch {times}")
 
     @one_blas_thread()
-    def run(self, progress: Callable[[float], None], cache: Cache | None, outlet: Outlet | None) -> None:
+    def run(
+        self, progress: Callable[[float], None], cache: Cache | None, outlet: Outlet | None
+    ) -> None:
         """Make the results. Only a stretch uses cached surveys: a whole result never depends on an earlier run.
 
         What the `outlet` takes cannot be read from the runner.
         """
-        graph, passes, results = self.graph, self._passes, self.graph.results
+        graph = self.graph
+        passes = self._passes
+        results = self.graph.results
         if cache and self.stretch:
             for step in self._surveys:
                 if (value := cache.load(step, self._held.bending(step))) is not None:
                     self._held.wholes[step.name] = value
         missing = [step for step in self._surveys if step.name not in self._held.wholes]
-        first, second = self._plan, []
+        first = self._plan
+        second = []
         if self.stretch or graph.edits:
-            first, second = pruned(self._plan, graph, {step.name for step in missing}), self._last_passes()
-        count, outlet = len(first) + len(second), None if self.stretch else outlet
+            first = pruned(self._plan, graph, {step.name for step in missing})
+            second = self._last_passes()
+        count = len(first) + len(second)
+        outlet = None if self.stretch else outlet
         for done in passes.run(first, set() if second else results, None if second else outlet):
             progress(done / count)
         if cache:
@@ -74,7 +90,8 @@ class Runner(ExitStack):
             self._overrule()
         for done in passes.run(self._narrowed(second) if self.stretch else second, results, outlet):
             progress((len(first) + done) / count)
-        self._held.ledger.take_in(self._sources)  # which also makes any whole result that no pass has needed
+        # Which also makes any whole result that no pass has needed.
+        self._held.ledger.take_in(self._sources)
 
     def survey_near(self, cache: Cache, near_s: Range) -> None:
         """Prepare to `render`. A survey that the cache lacks sees only this stretch, or those that its options name."""
@@ -82,8 +99,14 @@ class Runner(ExitStack):
             if (value := cache.load(step, self._held.bending(step))) is not None:
                 self._held.wholes[step.name] = value
                 continue
-            named = [(r.start_s, r.stop_s) for r in step.options.values() if isinstance(r, TimeRange)]
-            passes = narrowed(pruned(self._plan, self.graph, {step.name}), self._held, {step.name: named or [near_s]})
+            named = [
+                (r.start_s, r.stop_s) for r in step.options.values() if isinstance(r, TimeRange)
+            ]
+            passes = narrowed(
+                pruned(self._plan, self.graph, {step.name}),
+                self._held,
+                {step.name: named or [near_s]},
+            )
             deque(self._passes.run(passes, set(), None), 0)
         self._overrule()
 
@@ -115,14 +138,17 @@ class Runner(ExitStack):
     def extent(self, name: str) -> tuple[int, int]:
         """Return the first sample of a step's result that the run gives, and the one after its last.
 
-        Where the sound has hardly moved, as when wow is corrected, these are the very samples that the times name.
+        Where the sound has hardly moved, as when wow is corrected, these are the very samples that
+        the times name.
         """
         length = self.length(name)
         named = np.multiply(self.stretch_s, self.source.rate)
         moved = self.position(name, self.stretch_s)
         edges = np.where(np.abs(moved - named) < _SAME_PLACE_S * self.source.rate, named, moved)
         start, stop = (min(round(edge), length) for edge in edges.tolist())
-        return start if self.stretch_s[0] else 0, stop if self.stretch_s[1] < self._held.duration_s else length
+        return start if self.stretch_s[0] else 0, stop if self.stretch_s[
+            1
+        ] < self._held.duration_s else length
 
     def position(self, name: str, time_s: Any) -> Array:
         """Find where times of the input lie in a step's result, in samples."""
@@ -138,9 +164,12 @@ class Runner(ExitStack):
     def pieces(self, name: str) -> Sequence[Any]:
         """Return an output step's result as pieces in time order."""
         if self.graph.is_whole(name):
-            value, timeline = self._held.whole(name), self.graph.timeline_of(name)
+            value = self._held.whole(name)
+            timeline = self.graph.timeline_of(name)
             if self.stretch and hasattr(value, "during"):
-                value = value.during(*self._held.timelines.moved_s(timeline, self.stretch_s).tolist())
+                value = value.during(
+                    *self._held.timelines.moved_s(timeline, self.stretch_s).tolist()
+                )
             return [value]
         if self.stretch or name == INPUT:
             return self._held.borrowed(name, *self.extent(name), self._passes.cutter)
@@ -159,11 +188,16 @@ class Runner(ExitStack):
         """Return each name's value, with audio as an array. With `flat`, mono audio is shaped (samples,)."""
         values = {name: self.joined(step) for name, step in steps.items()}
         sounds = {name: value for name, value in values.items() if isinstance(value, Audio)}
-        return values | {name: a.samples[:, 0] if flat and a.channels == 1 else a.samples for name, a in sounds.items()}
+        return values | {
+            name: a.samples[:, 0] if flat and a.channels == 1 else a.samples
+            for name, a in sounds.items()
+        }
 
     def wholes(self) -> dict[str, Any]:
         """Return the results for the whole recording, in the graph's order."""
-        return {name: self._held.wholes[name] for name in self.graph.steps if name in self._held.wholes}
+        return {
+            name: self._held.wholes[name] for name in self.graph.steps if name in self._held.wholes
+        }
 
     def account(self, *, mending: bool = True) -> Account:
         """Give an account of the run. Without `mending`, it only says what was found."""

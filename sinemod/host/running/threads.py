@@ -31,7 +31,8 @@ def in_order(work: Callable[[Task], Done], tasks: Sequence[Task], threads: int) 
     try:
         for task in tasks:
             pending.append(pool.submit(work, task))
-            if len(pending) >= 2 * threads:  # so that one slow task does not leave the other threads idle
+            # So that one slow task does not leave the other threads idle.
+            if len(pending) >= 2 * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

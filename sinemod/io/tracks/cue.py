@@ -14,14 +14,18 @@ FRAMES_PER_S = 75
 _VERSION = 1
 _OURS = re.compile(r"sinemod tracks (\d{1,9})")
 _TAGS = {"TITLE": "album", "PERFORMER": "artist", "REM DATE": "date", "REM GENRE": "genre"}
-_FILE_TYPES = {".mp3": "MP3", ".aif": "AIFF", ".aiff": "AIFF", ".aifc": "AIFF"}  # players know all others as WAVE
+# Players know all others as WAVE.
+_FILE_TYPES = {".mp3": "MP3", ".aif": "AIFF", ".aiff": "AIFF", ".aifc": "AIFF"}
 
 Section = dict[str, Line]
 """The head of a sheet or one of its tracks: each command, with the rest of its line."""
 
 
 def is_cue_sheet(lines: Sequence[Line]) -> bool:
-    return any(re.fullmatch(r"(?i)TRACK\s++\d++\s++AUDIO|INDEX\s++\d++\s++\d++:.*", text) for _, text in lines)
+    return any(
+        re.fullmatch(r"(?i)TRACK\s++\d++\s++AUDIO|INDEX\s++\d++\s++\d++:.*", text)
+        for _, text in lines
+    )
 
 
 def read_cue_sheet(lines: Sequence[Line], path: Path) -> TrackList:
@@ -29,19 +33,34 @@ def read_cue_sheet(lines: Sequence[Line], path: Path) -> TrackList:
     head, *sections = _sections(lines, path)
     ours = _OURS.fullmatch(_text(head, "REM COMMENT"))
     if ours and int(ours[1]) > _VERSION:
-        raise InputError(f"{path}: this sinemod reads its sheets up to version {_VERSION}, not {ours[1]}")
+        raise InputError(
+            f"{path}: this sinemod reads its sheets up to version {_VERSION}, not {ours[1]}"
+        )
     tracks = []
     for section, following in zip(sections, [*sections[1:], head], strict=False):
         if "INDEX 1" not in section:
-            raise InputError(f"{path}:{section['TRACK'].number}: the track has no INDEX 01, which is its start")
+            raise InputError(
+                f"{path}:{section['TRACK'].number}: the track has no INDEX 01, which is its start"
+            )
         start_s = _seconds(section["INDEX 1"], path)
         key = "REM END" if following is head else "INDEX 0"
         end_s = _seconds(following[key], path) if ours and key in following else math.inf
         latest_s = _seconds(following["INDEX 1"], path) if "INDEX 1" in following else math.inf
         ends = start_s < end_s < latest_s
-        tracks.append(Track(_text(section, "TITLE"), start_s, end_s if ends else None, _text(section, "PERFORMER")))
+        tracks.append(
+            Track(
+                _text(section, "TITLE"),
+                start_s,
+                end_s if ends else None,
+                _text(section, "PERFORMER"),
+            )
+        )
     tags = {name: _text(head, key) for key, name in _TAGS.items() if _text(head, key)}
-    file = re.sub(r"(?i)\s(WAVE|MP3|AIFF|FLAC|BINARY|MOTOROLA)$", "", _text(head, "FILE")).strip().strip('"')
+    file = (
+        re.sub(r"(?i)\s(WAVE|MP3|AIFF|FLAC|BINARY|MOTOROLA)$", "", _text(head, "FILE"))
+        .strip()
+        .strip('"')
+    )
     sha256, _, sound = _text(head, "REM SHA256").lower().partition(" ")
     recording = Recording(file, sha256, sound)
     return TrackList(tuple(tracks), tags, path, recording, is_ours=bool(ours))
@@ -56,7 +75,10 @@ def _sections(lines: Sequence[Line], path: Path) -> list[Section]:
                 sections.append({})
             section = sections[0] if key == "FILE" else sections[-1]
             if key in ("FILE", "INDEX 1") and key in section:
-                raise InputError(f"{path}:{number}: a second {match[1]}; a sheet has one file, and a track one start")
+                raise InputError(
+                    f"{path}:{number}: a second {match[1]}; a sheet has one file, "
+                    "and a track one start"
+                )
             section[key] = Line(number, re.sub(r'^"(.*)"$', r"\1", match[2]))
     return sections
 
@@ -77,10 +99,15 @@ def as_cue_sheet(tracks: Sequence[Track], recording: Recording, tags: Mapping[st
 
     It is to be saved as UTF-8 without a byte-order mark, which cuetools would take for an error.
     """
-    lines = [f'REM COMMENT "sinemod tracks {_VERSION}"', f"REM END {_clock(_frames(tracks[-1].end_s))}"]
+    lines = [
+        f'REM COMMENT "sinemod tracks {_VERSION}"',
+        f"REM END {_clock(_frames(tracks[-1].end_s))}",
+    ]
     if recording.sha256:
         lines.append(f"REM SHA256 {recording.sha256} {recording.sound}".strip())
-    lines += [f"{key} {_quoted(one_line(tags[name]))}" for key, name in _TAGS.items() if tags.get(name)]
+    lines += [
+        f"{key} {_quoted(one_line(tags[name]))}" for key, name in _TAGS.items() if tags.get(name)
+    ]
     file_type = _FILE_TYPES.get(Path(recording.name).suffix.lower(), "WAVE")
     lines.append(f"FILE {_quoted(readable(recording.name))} {file_type}")
     ended = 0

@@ -13,7 +13,9 @@ from sinemod.model.timeline import clock_seconds
 _DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 _APART = f"{_DASHES} \t,;:|"  # what stands between a title and its number or its time
 _CLOCK = r"\d{1,3}(?::[0-5]\d){1,2}(?:\.\d{1,9}|,\d{1,9}(?=\s))?+"
-_TIMES = rf"(?P<open>[(\[])?(?P<start>{_CLOCK})(?: ?(?:[{_DASHES}\t,;]|to) ?(?P<end>{_CLOCK}))?[)\]]?"
+_TIMES = (
+    rf"(?P<open>[(\[])?(?P<start>{_CLOCK})(?: ?(?:[{_DASHES}\t,;]|to) ?(?P<end>{_CLOCK}))?[)\]]?"
+)
 _TIME_FIRST = re.compile(rf"{_TIMES}(?:[{_APART}.]|$|(?<=[)\]]))")
 _TIME_LAST = re.compile(rf"(?:(?<![\w:.])|(?=[(\[])){_TIMES}$")
 _NUMBER_FIRST = re.compile(
@@ -23,7 +25,9 @@ _NUMBER_FIRST = re.compile(
 _ODD_TIME = re.compile(r"\d{1,3}(?:[.,'\u2019m]\d\d[s\"]?|:[6-9]\d|:\d)")
 _BULLET = re.compile(rf"[{_DASHES}*\u2022]\s")
 _SIDE = re.compile(
-    r"(?i)\W*+(?:\w++ ?\d++\W++)?(?:(?:side|seite|face|cara|lado|lato|kant|sida|strona|сторона) ?(?:[a-dаб1-4]|one|two)"  # noqa: RUF001
+    r"(?i)\W*+(?:\w++ "
+    r"?\d++\W++)?(?:(?:side|seite|face|cara|lado|lato|kant|sida|strona|сторона) "
+    r"?(?:[a-dаб1-4]|one|two)"  # noqa: RUF001
     rf"(?:\W*+|\s?[{_DASHES}:,(].*)|[ab12]\W?(?:side|seite|kant|面)\W*+)"
 )
 _HEADING = re.compile(r"(?i)\W*+(?:track ?list(?:ing)?|tracks|titles|contents|songs)\W*+|\W++")
@@ -45,7 +49,8 @@ def read_typed(lines: Sequence[Line], path: Path) -> TrackList:
     """Read what is plain, and refuse a list that could be meant in two ways."""
     lines = _without_headings(lines, path)
     bulleted = [line for line in lines if _BULLET.match(line.text)]
-    if bulleted == lines[-len(bulleted) :] and len(bulleted) > len(lines) / 2:  # above them stands a heading
+    # Above them stands a heading.
+    if bulleted == lines[-len(bulleted) :] and len(bulleted) > len(lines) / 2:
         lines = [Line(number, text[1:].strip()) for number, text in bulleted]
     lines, is_numbered = _unnumbered(lines, path)
     entries = _timed(lines, path)
@@ -53,18 +58,27 @@ def read_typed(lines: Sequence[Line], path: Path) -> TrackList:
         _check_no_odd_times(lines, path)
         return TrackList(tuple(Track(entry.title) for entry in entries), file=path)
     if not is_numbered:
-        titles, _ = _unnumbered([Line(entry.line, entry.title) for entry in entries], path, must_count=False)
+        titles, _ = _unnumbered(
+            [Line(entry.line, entry.title) for entry in entries], path, must_count=False
+        )
         if len(titles) == len(entries):
-            entries = [entry._replace(title=title.text) for entry, title in zip(entries, titles, strict=True)]
+            entries = [
+                entry._replace(title=title.text)
+                for entry, title in zip(entries, titles, strict=True)
+            ]
     if _are_starts(entries, is_numbered, path):
-        return TrackList(tuple(Track(entry.title, entry.start_s, entry.end_s) for entry in entries), file=path)
+        return TrackList(
+            tuple(Track(entry.title, entry.start_s, entry.end_s) for entry in entries), file=path
+        )
     lengths_s = tuple(entry.start_s or 0 for entry in entries)
     return TrackList(tuple(Track(entry.title) for entry in entries), file=path, lengths_s=lengths_s)
 
 
 def _without_headings(lines: Sequence[Line], path: Path) -> list[Line]:
     """Drop such lines as `Side A`, which name no track."""
-    lines = [line for line in lines if not _HEADING.fullmatch(line.text) or line.text.strip("?!") == ""]
+    lines = [
+        line for line in lines if not _HEADING.fullmatch(line.text) or line.text.strip("?!") == ""
+    ]
     sides = [index for index, line in enumerate(lines) if _SIDE.fullmatch(line.text)]
     if not sides:
         return lines
@@ -72,27 +86,41 @@ def _without_headings(lines: Sequence[Line], path: Path) -> list[Line]:
         number, text = lines[sides[-1]]
         advice = "keep only this recording's titles, or delete the headings if it has them all"
         raise InputError(f"{path}:{number}: '{text}' begins another side; {advice}")
-    if sides[0] and not all(_NUMBER_FIRST.match(text) or _TIME_FIRST.match(text) for _, text in lines[sides[0] + 1 :]):
-        raise InputError(f"{path}:{lines[0].number}: is this a title, or a heading? Delete the lines that are no title")
+    if sides[0] and not all(
+        _NUMBER_FIRST.match(text) or _TIME_FIRST.match(text) for _, text in lines[sides[0] + 1 :]
+    ):
+        raise InputError(
+            f"{path}:{lines[0].number}: is this a title, "
+            "or a heading? Delete the lines that are no title"
+        )
     return lines[sides[0] + 1 :]
 
 
-def _unnumbered(lines: Sequence[Line], path: Path, *, must_count: bool = True) -> tuple[list[Line], bool]:
+def _unnumbered(
+    lines: Sequence[Line], path: Path, *, must_count: bool = True
+) -> tuple[list[Line], bool]:
     """Take the numbers off, if they count the lines; a title may be `1999`. Above the first stands a heading."""
     matches = [_NUMBER_FIRST.match(text) for _, text in lines]
     first = next((index for index, match in enumerate(matches) if match), len(lines))
     found = [match for match in matches if match]
     numbers = [((match["side"] or "").upper(), int(match["number"])) for match in found]
-    is_marked = all(match["mark"] != " " or match["side"] or match["number"][0] == "0" for match in found)
+    is_marked = all(
+        match["mark"] != " " or match["side"] or match["number"][0] == "0" for match in found
+    )
     counts_from_one = [number for _, number in numbers] == list(range(1, len(found) + 1))
     rises = all(earlier < later for earlier, later in pairwise(numbers))
     is_sure = (is_marked and rises) or (counts_from_one and len(found) > 1)
     has_heading = first > 0 and len(found) > 1 and numbers[0][1] == 1
     if found and is_sure and all(matches[first:]) and (has_heading or not first):
         rests = (text[match.end() :] for (_, text), match in zip(lines[first:], found, strict=True))
-        return [Line(line.number, _trimmed(rest)) for line, rest in zip(lines[first:], rests, strict=True)], True
+        return [
+            Line(line.number, _trimmed(rest))
+            for line, rest in zip(lines[first:], rests, strict=True)
+        ], True
     if must_count and len(found) > 1 and (is_sure or (rises and len(found) > len(lines) * 0.75)):
-        odd = next((line for line, match in zip(lines, matches, strict=True) if not match), lines[0])
+        odd = next(
+            (line for line, match in zip(lines, matches, strict=True) if not match), lines[0]
+        )
         advice = "number all lines 1, 2, 3 and so on, or none, and write a time as 3:41"
         raise InputError(f"{path}:{odd.number}: the numbers do not count the lines; {advice}")
     return list(lines), False
@@ -105,10 +133,14 @@ def _timed(lines: Sequence[Line], path: Path) -> list[_Entry]:
     if len(timed) == len(entries):
         return _with_ends(entries, path)
     if len(timed) > 1 and timed[0].start_s == 0 and entries[-len(timed) :] == timed:
-        return _with_ends(timed, path)  # nothing can play before 0:00, so what stands above is a heading
+        # Nothing can play before 0:00, so what stands above is a heading.
+        return _with_ends(timed, path)
     if len(timed) > 1 or (timed and (timed[0].start_s == 0 or len(entries) == 2)):
         number = next(entry.line for entry in entries if not entry.time_is)
-        raise InputError(f"{path}:{number}: this title has no time, as others have; give all one, or none. {_QUOTE}")
+        raise InputError(
+            f"{path}:{number}: this title has no time, as others have; give all one, "
+            f"or none. {_QUOTE}"
+        )
     return [_Entry(number, _title(text)) for number, text in lines]
 
 
@@ -117,10 +149,15 @@ def _with_ends(entries: list[_Entry], path: Path) -> list[_Entry]:
     rests = [_entry(Line(entry.line, entry.title)) for entry in entries]
     if len(entries) < 2 or not all(rest.time_is == "first" for rest in rests):
         return entries
-    ended = [entry._replace(title=rest.title, end_s=rest.start_s) for entry, rest in zip(entries, rests, strict=True)]
+    ended = [
+        entry._replace(title=rest.title, end_s=rest.start_s)
+        for entry, rest in zip(entries, rests, strict=True)
+    ]
     times_s = [time_s or 0 for entry in ended for time_s in (entry.start_s, entry.end_s)]
     if times_s != sorted(times_s):
-        raise InputError(f"{path}: its lines have two times that are no start and end; keep only the start")
+        raise InputError(
+            f"{path}: its lines have two times that are no start and end; keep only the start"
+        )
     return ended
 
 
@@ -136,8 +173,16 @@ def _entry(line: Line) -> _Entry:
         time_is = "bracketed" if match["open"] else "last"
     else:
         return _Entry(number, _title(text))
-    start_s, end_s = (time and clock_seconds(time.replace(",", ".")) for time in match.group("start", "end"))
-    return _Entry(number, _title(_trimmed(title)), float(start_s), float(end_s) if match["end"] else None, time_is)
+    start_s, end_s = (
+        time and clock_seconds(time.replace(",", ".")) for time in match.group("start", "end")
+    )
+    return _Entry(
+        number,
+        _title(_trimmed(title)),
+        float(start_s),
+        float(end_s) if match["end"] else None,
+        time_is,
+    )
 
 
 def _are_starts(entries: Sequence[_Entry], is_numbered: bool, path: Path) -> bool:
@@ -154,8 +199,12 @@ def _are_starts(entries: Sequence[_Entry], is_numbered: bool, path: Path) -> boo
         return False
     if len(entries) > _RISE_BY_CHANCE and times_s[-1] > 3 * times_s[0]:
         return True
-    advice = "write a start first, as in '3:41 Title', or a length in brackets, as in 'Title (3:41)'"
-    raise InputError(f"{path}: its times may be where the tracks start, or how long they are; {advice}")
+    advice = (
+        "write a start first, as in '3:41 Title', or a length in brackets, as in 'Title (3:41)'"
+    )
+    raise InputError(
+        f"{path}: its times may be where the tracks start, or how long they are; {advice}"
+    )
 
 
 def _check_no_odd_times(lines: Sequence[Line], path: Path) -> None:
@@ -165,10 +214,15 @@ def _check_no_odd_times(lines: Sequence[Line], path: Path) -> None:
         words = re.split(r"[\s;|()\[\]]+", text.strip("()[]"))
         inner = [word for word in words if re.fullmatch(_CLOCK, word)] if len(lines) > 1 else []
         inner += re.findall(r"^[\d.,]++(?=\t)", text)
-        odd += [(number, word) for word in [*inner, *filter(_ODD_TIME.fullmatch, (words[0], words[-1]))][:1]]
+        odd += [
+            (number, word)
+            for word in [*inner, *filter(_ODD_TIME.fullmatch, (words[0], words[-1]))][:1]
+        ]
     if len(odd) > len(lines) / 2:
         advice = "write a start before the title, as in '3:41 Title', or leave the times out"
-        raise InputError(f"{path}:{odd[0][0]}: what does '{odd[0][1]}' mean? If it is a time, {advice}. {_QUOTE}")
+        raise InputError(
+            f"{path}:{odd[0][0]}: what does '{odd[0][1]}' mean? If it is a time, {advice}. {_QUOTE}"
+        )
 
 
 def _trimmed(text: str) -> str:
