@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from sinemod import Audio, stage
+from sinemod.dsp import Array
 
 Decibels = Annotated[float, Field(ge=-200, le=60)]
 
@@ -25,6 +26,9 @@ def mix(
         first_db: Gain of the first.
         second_db: Gain of the second.
     """
-    parts = ((first.samples, first_db), (second.samples, second_db))
-    one, other = (samples * 10 ** (db / 20) if db else samples for samples, db in parts)
-    return first.with_samples(one + other)
+    return first.with_samples(_amplified(first, first_db) + _amplified(second, second_db))
+
+
+def _amplified(audio: Audio, db: float) -> Array:
+    """Return the samples after a gain, without a copy if that is 0 dB."""
+    return audio.samples * 10 ** (db / 20) if db else audio.samples

@@ -10,33 +10,43 @@ from sinemod import Partials, Pitch, RecipeError, Span, TimeRange, stage
 from sinemod.dsp import Array
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
-_LONGEST_S = 60  # that a length may be, or a shift: a segment must see that far
+_RANGE = re.compile(f"({_NUMBER})?[-:]({_NUMBER})?")
+_LONGEST_S = 60  # that a track's length or a shift may be, since a segment must see that far
+_MEANS_CONTEXT_S = 0.15  # a track's frequency and level are its means over 0.2 s around a point
 
 
 def _parse_range(value: Any) -> tuple[float, float]:
-    if isinstance(value, list | tuple) and len(value) == 2:
-        ends = list(value)
-    elif match := re.fullmatch(
-        f"({_NUMBER})?[-:]({_NUMBER})?", text := str(value).replace(" ", "")
-    ):
-        ends = [match[1], match[2]]
-    else:
-        ends = [text, text]
+    """Read a range from a pair, one number, or text such as `200-400`. An open end is infinite."""
+    low_end, high_end = _range_ends(value)
     try:
-        low = float(-math.inf if ends[0] is None else ends[0])
-        high = float(math.inf if ends[1] is None else ends[1])
+        low = -math.inf if low_end is None else float(low_end)
+        high = math.inf if high_end is None else float(high_end)
     except (TypeError, ValueError):
         raise ValueError(f"'{value}' is no range such as 200-400, 200- or [-60, -30]") from None
-    if not low <= high:
+    if not low <= high:  # which refuses NaN too
         raise ValueError(f"the range '{value}' must rise")
     return low, high
 
 
+def _range_ends(value: Any) -> tuple[Any, Any]:
+    """Split a range into its two ends as they were written, with None for an open one."""
+    if isinstance(value, list | tuple) and len(value) == 2:
+        return value[0], value[1]
+    text = str(value).replace(" ", "")
+    if match := _RANGE.fullmatch(text):
+        return match[1], match[2]
+    return text, text
+
+
 def _parse_time(value: Any) -> TimeRange:
+    """Read a time range from a pair of seconds, or from text such as `1:30-1:45`."""
     if isinstance(value, list | tuple):
         start_s, stop_s = _parse_range(value)
         return TimeRange(max(start_s, 0), stop_s)
-    if (time := value if isinstance(value, TimeRange) else TimeRange.parse(str(value))) is None:
+    if isinstance(value, TimeRange):
+        return value
+    time = TimeRange.parse(str(value))
+    if time is None:
         raise ValueError(f"'{value}' is no time range such as 10:25.5 (seconds) or 1:30-1:45")
     return time
 
@@ -49,10 +59,13 @@ Time = Annotated[TimeRange, PlainValidator(_parse_time, json_schema_input_type=s
 
 
 def _context_s(length_s: tuple[float, float] | None) -> float:
-    return 0.15 + max((end for end in length_s or () if math.isfinite(end)), default=0)
+    """Return how far a selection must see: far enough to tell if a track's length is in range."""
+    limits_s = [end for end in length_s or () if math.isfinite(end)]
+    return _MEANS_CONTEXT_S + max(limits_s, default=0)
 
 
 def _check(pitch: bool, harmonic: object, length_s: tuple[float, float] | None) -> None:
+    """Refuse a selection by harmonic without a pitch, and a length that no segment can see."""
     if harmonic and not pitch:
         raise RecipeError("to select by harmonic, give 'pitch', a step that gives Pitch")
     if _context_s(length_s) > _LONGEST_S + 1:
@@ -96,21 +109,32 @@ def delete_partials(
     """Keep all but what `select_partials` would keep.
 
     Args:
-        time: As for `select_partials`.
-        frequency_hz: The same.
-        length_s: The same.
-        level_db: The same.
-        harmonic: The same.
+        time: Such as `1:30-1:45`.
+        frequency_hz: A range: `200-400`, `200-` or `[200, 400]`.
+        length_s: The range of a whole track's duration.
+        level_db: A range in dBFS, such as `[-60, -30]`.
+        harmonic: A number, or a range of them, on the `pitch`.
     """
     return partials.take(~_where(partials, pitch, time, frequency_hz, length_s, level_db, harmonic))
 
 
 def _where(
-    partials: Partials, pitch: Pitch | None, time: TimeRange | None, *ranges: Range | None
+    partials: Partials,
+    pitch: Pitch | None,
+    time: TimeRange | None,
+    frequency_hz: Range | None,
+    length_s: Range | None,
+    level_db: Range | None,
+    harmonic: Range | None,
 ) -> Array:
-    named = dict(zip(("frequency_hz", "length_s", "level_db", "harmonic"), ranges, strict=True))
+    """Return a mask of the points that meet the conditions of `select_partials`."""
     return partials.where(
-        time_s=(time.start_s, time.stop_s) if time else None, pitch=pitch, **named
+        time_s=(time.start_s, time.stop_s) if time else None,
+        frequency_hz=frequency_hz,
+        length_s=length_s,
+        level_db=level_db,
+        harmonic=harmonic,
+        pitch=pitch,
     )
 
 
@@ -144,9 +168,8 @@ def shift_partials(
         time_s: Later, or below 0 earlier.
         frequency_hz: The same for all, so harmonics become inharmonic.
     """
-    return partials.shift(time_s=time_s, frequency_hz=frequency_hz).crop(
-        partials.grid.start, partials.grid.stop
-    )
+    shifted = partials.shift(time_s=time_s, frequency_hz=frequency_hz)
+    return shifted.crop(partials.grid.start, partials.grid.stop)
 
 
 @stage(context_s=0.25, retimes=lambda time_s, factor: time_s * factor)
@@ -180,6 +203,11 @@ def merge_partials(first: Partials, second: Partials) -> Partials:
 
 
 STAGES = [
-    *(select_partials, delete_partials, merge_partials),
-    *(transpose_partials, shift_partials, stretch_partials, scale_partials),
+    select_partials,
+    delete_partials,
+    merge_partials,
+    transpose_partials,
+    shift_partials,
+    stretch_partials,
+    scale_partials,
 ]

@@ -1,5 +1,6 @@
 """Writes partials for other programs: SDIF 1TRC, SPEAR text and CSV."""
 
+import itertools
 import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,97 +10,116 @@ import numpy as np
 from sinemod import Partials
 from sinemod.dsp import Array
 
-# SDIF's codes.
+# SDIF's codes for two types of data, and for the stream of a table of names and values.
 _FLOAT64 = 0x0008
 _TEXT = 0x0301
 _NAMES_STREAM = 0xFFFFFFFD
-# The size of the rest, and the versions of format and types.
+# The signature, the size of the rest of the header, and the versions of the format and its types.
 _FILE_HEADER = struct.pack(">4sIII", b"SDIF", 8, 3, 1)
-_FRAME_HEADER = struct.Struct(">4sIdII4sIII")  # with that of its one matrix
-# A frame's size leaves out its name and itself, and its data is padded.
-_UNCOUNTED_BYTES = 8
-_ALIGNMENT = 8
-_TRACK_FIELDS = ["index", "hz", "amplitude", "phase"]  # those of 1TRC
+# A frame's signature, size, time, stream and count of matrices.
+_FRAME_HEADER = struct.Struct(">4sIdII")
+_UNCOUNTED_BYTES = 8  # a frame's size leaves out its signature and itself
+# A matrix's signature, type of data, rows and columns.
+_MATRIX_HEADER = struct.Struct(">4sIII")
+_ALIGNMENT = 8  # bytes, to which a matrix's data is padded
+
+_TRACK_FIELDS = ["index", "hz", "amplitude", "phase"]  # the columns of a 1TRC matrix
 _POINT = np.dtype([(name, float) for name in [*_TRACK_FIELDS, "group"]])
+# A partial cancels in the mean of the channels if less than this share of its amplitude is left.
+_CANCELLED = 0.1
 
 
 def write_sdif(pieces: Sequence[Partials], path: Path) -> None:
+    """Write SDIF: a table that gives the sample rate, and then a 1TRC matrix for each frame."""
     names = f"Creator\tsinemod\nSampleRate\t{pieces[0].grid.rate}\n\0".encode()
+    names_matrix = _sdif_matrix(b"1NVT", _TEXT, len(names), 1, names)
+    before_all_s = -np.finfo(float).max
     with path.open("wb") as file:
         file.write(_FILE_HEADER)
-        file.write(
-            _sdif_frame(b"1NVT", -np.finfo(float).max, _NAMES_STREAM, (_TEXT, len(names), 1), names)
-        )
-        for time_s, rows in _frames(pieces):
-            matrix = np.stack([rows[name] for name in _TRACK_FIELDS], axis=1).astype(">f8")
-            file.write(
-                _sdif_frame(
-                    b"1TRC", time_s, 0, (_FLOAT64, len(rows), len(_TRACK_FIELDS)), matrix.tobytes()
-                )
-            )
+        file.write(_sdif_frame(b"1NVT", before_all_s, _NAMES_STREAM, names_matrix))
+        for time_s, points in _frames(pieces):
+            table = np.stack([points[name] for name in _TRACK_FIELDS], axis=1).astype(">f8")
+            rows, columns = table.shape
+            matrix = _sdif_matrix(b"1TRC", _FLOAT64, rows, columns, table.tobytes())
+            file.write(_sdif_frame(b"1TRC", time_s, stream=0, matrix=matrix))
 
 
 def write_spear(pieces: Sequence[Partials], path: Path) -> None:
-    highest = [rows["index"].max(initial=-1) for _, rows in _frames(pieces)]
+    """Write SPEAR's text format by frames, which has no phases."""
+    highest_indices = [points["index"].max(initial=-1) for _, points in _frames(pieces)]
     with path.open("w") as file:
-        file.write("par-text-frame-format\npoint-type index frequency amplitude\n")
-        file.write(
-            f"partials-count {max(highest, default=-1) + 1:.0f}\nframe-count {len(highest)}\n"
-            "frame-data\n"
-        )
-        for time_s, rows in _frames(pieces):
-            points = "".join(
-                f" {index:.0f} {hz:.6f} {level:.8f}" for index, hz, level, *_ in rows.tolist()
-            )
-            file.write(f"{time_s:.6f} {len(rows)}{points}\n")
+        file.write("par-text-frame-format\n")
+        file.write("point-type index frequency amplitude\n")
+        file.write(f"partials-count {max(highest_indices, default=-1) + 1:.0f}\n")
+        file.write(f"frame-count {len(highest_indices)}\n")
+        file.write("frame-data\n")
+        for time_s, points in _frames(pieces):
+            triples = [
+                f" {index:.0f} {hz:.6f} {amplitude:.8f}"
+                for index, hz, amplitude, _, _ in points.tolist()
+            ]
+            file.write(f"{time_s:.6f} {len(points)}{''.join(triples)}\n")
 
 
 def write_csv(pieces: Sequence[Partials], path: Path) -> None:
+    """Write CSV, with a row for each point."""
     with path.open("w") as file:
         file.write("time_s,index,frequency_hz,amplitude,phase_rad,group\n")
-        for time_s, rows in _frames(pieces):
+        for time_s, points in _frames(pieces):
             file.writelines(
-                "{:.6f},{:.0f},{:.4f},{:.6g},{:.4f},{:.0f}\n".format(time_s, *row)
-                for row in rows.tolist()
+                f"{time_s:.6f},{index:.0f},{hz:.4f},{amplitude:.6g},{phase:.4f},{group:.0f}\n"
+                for index, hz, amplitude, phase, group in points.tolist()
             )
 
 
-def _sdif_frame(
-    kind: bytes, time_s: float, stream: int, shape: tuple[int, int, int], data: bytes
-) -> bytes:
-    data += bytes(-len(data) % _ALIGNMENT)
-    size = _FRAME_HEADER.size - _UNCOUNTED_BYTES + len(data)
-    return _FRAME_HEADER.pack(kind, size, time_s, stream, 1, kind, *shape) + data
+def _sdif_matrix(signature: bytes, data_type: int, rows: int, columns: int, data: bytes) -> bytes:
+    """Pack a matrix, with its header and its padding."""
+    padding = bytes(-len(data) % _ALIGNMENT)
+    return _MATRIX_HEADER.pack(signature, data_type, rows, columns) + data + padding
+
+
+def _sdif_frame(signature: bytes, time_s: float, stream: int, matrix: bytes) -> bytes:
+    """Pack a frame that holds one matrix."""
+    size = _FRAME_HEADER.size - _UNCOUNTED_BYTES + len(matrix)
+    return _FRAME_HEADER.pack(signature, size, time_s, stream, 1) + matrix
 
 
 def _frames(pieces: Sequence[Partials]) -> Iterator[tuple[float, Array]]:
-    """Yield each frame's time, and its points in order of index.
+    """Yield each frame's time, and its points as `_POINT` records in order of index.
 
     To other programs an index that skips a frame has been reused, so a track gets a new one after a
     gap.
     """
-    indices: dict[int, int] = {}
-    used = 0
+    new_indices = itertools.count()
+    index_of: dict[int, int] = {}  # for the tracks of the latest frame
     for number, piece in enumerate(pieces, 1):
-        phasor = _mono(piece)
+        table = _unindexed_points(piece)
         bounds = piece.frame_bounds()
-        group = np.zeros(len(piece)) if piece.group is None else piece.group
-        columns = np.zeros(len(piece)), piece.frequency_hz, np.abs(phasor), np.angle(phasor), group
-        table = np.asarray(np.rec.fromarrays(columns, _POINT))
         # A piece's closing frame is also the first of the next piece.
         frames = piece.grid.frames if number == len(pieces) else piece.grid.frames[:-1]
         for frame, first, stop in zip(frames, bounds, bounds[1:], strict=False):
-            tracks = piece.track[first:stop].tolist()
-            born = [track for track in tracks if track not in indices]
-            indices |= zip(born, range(used, used + len(born)), strict=True)
-            indices = {track: indices[track] for track in tracks}
-            used = used + len(born)
-            rows = table[first:stop]
-            rows["index"] = list(indices.values())
-            yield frame * piece.grid.hop_s, rows[np.argsort(rows["index"])]
+            index_of = {
+                track: index_of[track] if track in index_of else next(new_indices)
+                for track in piece.track[first:stop].tolist()
+            }
+            points = table[first:stop]
+            points["index"] = list(index_of.values())
+            yield frame * piece.grid.hop_s, points[np.argsort(points["index"])]
+
+
+def _unindexed_points(partials: Partials) -> Array:
+    """Return the partials in mono, as `_POINT` records whose indices are yet to be filled in."""
+    phasor = _mono(partials)
+    points = np.zeros(len(partials), _POINT)
+    points["hz"] = partials.frequency_hz
+    points["amplitude"] = np.abs(phasor)
+    points["phase"] = np.angle(phasor)
+    if partials.group is not None:
+        points["group"] = partials.group
+    return points
 
 
 def _mono(partials: Partials) -> Array:
-    """Return the mean of the channels, or the first channel of a partial that would cancel in it."""
+    """Return each point's mean phasor over the channels, or its first channel's if that cancels."""
     mean = partials.phasor.mean(axis=1)
-    return np.where(np.abs(mean) > 0.1 * partials.amplitude, mean, partials.phasor[:, 0])
+    return np.where(np.abs(mean) > _CANCELLED * partials.amplitude, mean, partials.phasor[:, 0])

@@ -1,4 +1,12 @@
-"""The tracker's inner loops: peak continuation as in McAulay and Quatieri, with prediction and optimal assignment."""
+"""The tracker's inner loops: McAulay and Quatieri's peak continuation, with prediction.
+
+In each frame, the tracks and the peaks are cut into clusters that are in reach of nothing else, and
+each cluster is matched at the least cost. A track that has missed m frames links to a peak for
+
+    ((frequency error / reach)^2 + (level change / 26 dB)^2 - 1) / (1 + 0.15 m)
+
+if that is below 0. The compiled loops make no arrays, so `link` gives them all their workspace.
+"""
 
 import numpy as np
 
@@ -6,10 +14,18 @@ from sinemod import dsp
 from sinemod.dsp import Array
 
 _LEVEL_JUMP = 3.0  # nepers (26 dB): a change of level that alone rules a link out
+_WAITING_DISCOUNT = 0.15  # for each frame missed, so that a live track goes before a waiting one
+_ON_COURSE_REACHES = 0.25  # a track is on course if its peak is this near to its prediction
 _SETTLED = 5  # frames on course after which a track's velocity is believed
 # Frames for which a track may hold its course through a crossing. With no limit, tracks in dense
 # sound would never forget their past, and segments would disagree.
 _LONGEST_HOLD = 16
+# A track may cross this many neighbours on either side. They must be so near that their main lobes
+# merge, and their velocities must differ by so much, or they only run side by side.
+_CROSSING_TRACKS = 2
+_CROSSING_REACHES = 3.0
+_CROSSING_REACHES_A_FRAME = 1 / 3
+
 _TRACK = np.dtype(
     [
         ("hz", "f8"),  # predicted
@@ -21,9 +37,18 @@ _TRACK = np.dtype(
         ("trust", "i8"),  # frames on course
     ]
 )
-# On either side, and how near they must be, for their main lobes to merge.
-_CROSSING_TRACKS = 2
-_CROSSING_REACHES = 3.0
+# The Hungarian method's workspace. Its rows are peaks and its columns tracks, and it makes their
+# numbers equal. So entry n serves both row n and column n.
+_ASSIGNMENT = np.dtype(
+    [
+        ("row_price", "f8"),
+        ("price", "f8"),  # the column's, as all the fields below are
+        ("slack", "f8"),  # the least reduced cost of reaching it from a row of the search
+        ("peak", "i8"),  # the row that is assigned to it, or -1
+        ("came_from", "i8"),  # the column before it on the cheapest path
+        ("visited_by", "i8"),  # the last row whose search reached it
+    ]
+)
 
 
 def link(
@@ -33,18 +58,31 @@ def link(
     level: Array,
     jump_hz: float,
     jump_ratio: float,
-    gap: int,
+    max_gap: int,
 ) -> Array:
-    """Find for each peak the first peak of its track. Slopes are in Hz per frame, and levels in nepers."""
-    most = max(1, int(np.diff(bounds).max()))
+    """Find for each peak the row of the first peak of its track.
+
+    Args:
+        bounds: The first row of each frame, and last the number of rows.
+        hz: Each peak's frequency, rising within each frame.
+        slope: Each peak's slope, in Hz a frame.
+        level: Each peak's level, in nepers.
+        jump_hz: How far a peak may lie from a track's prediction.
+        jump_ratio: How much further, as a share of the frequency.
+        max_gap: For how many frames a track waits for its next peak.
+    """
+    hz = np.array(hz, np.float64)
+    slope = np.array(slope, np.float64)
+    level = np.array(level, np.float64)
+    most_peaks = max(1, int(np.diff(bounds).max()))  # in one frame
+    # The live tracks come first, by predicted frequency. The last entry is spare, for sorting.
+    tracks = np.zeros(most_peaks * (max_gap + 2) + 1, _TRACK)
+    track_of_peak = np.empty(most_peaks, np.int64)
+    work = np.zeros(len(tracks), _ASSIGNMENT)
     birth = np.arange(len(hz))
-    # Those alive, by predicted frequency; the last is spare.
-    tracks = np.zeros(most * (gap + 2) + 1, _TRACK)
-    owner = np.empty(most, np.int64)
-    prices = np.zeros((3, len(tracks)))
-    links = np.empty((3, len(tracks)), np.int64)
-    hz, slope, level = (np.array(column, np.float64) for column in (hz, slope, level))
-    _link(bounds, hz, slope, level, jump_hz, jump_ratio, gap, tracks, owner, prices, links, birth)
+    _link(
+        bounds, hz, slope, level, jump_hz, jump_ratio, max_gap, tracks, track_of_peak, work, birth
+    )
     return birth
 
 
@@ -56,193 +94,214 @@ def _link(
     level: Array,
     jump_hz: float,
     jump_ratio: float,
-    gap: int,
+    max_gap: int,
     tracks: Array,
-    owner: Array,
-    prices: Array,
-    links: Array,
+    track_of_peak: Array,
+    work: Array,
     birth: Array,
 ) -> None:
+    """Run through the frames, and fill in `birth` for each peak that continues a track."""
     alive = 0
     for frame in range(len(bounds) - 1):
         first = bounds[frame]
         stop = bounds[frame + 1]
-        _match(tracks[:alive], hz[first:stop], level[first:stop], owner, prices, links)
-        known = tracks[:alive]
+        old_tracks = tracks[:alive]
+        _match(old_tracks, hz[first:stop], level[first:stop], track_of_peak, work)
         for row in range(first, stop):
-            index = owner[row - first]
+            index = track_of_peak[row - first]
             if index < 0:
                 track = tracks[alive]
-                # Half believed.
-                track["hz"] = hz[row]
-                track["velocity"] = 0.5 * slope[row]
-                track["trust"] = 0
                 alive += 1
+                track["hz"] = hz[row]
+                track["velocity"] = 0.5 * slope[row]  # one peak's slope is only half believed
+                track["trust"] = 0
             else:
                 track = tracks[index]
                 birth[row] = birth[track["row"]]
-                if _is_crossing(known, index):
+                if _is_crossing(old_tracks, index):
                     track["trust"] -= 1
                 else:
-                    on_course = abs(hz[row] - track["hz"]) < 0.25 * track["reach"]
-                    track["trust"] = (
-                        min(track["trust"] + 1, _SETTLED + _LONGEST_HOLD) if on_course else 0
-                    )
-                    past = (hz[row] - hz[track["row"]]) / (track["missed"] + 1)
-                    velocity = 0.5 * slope[row] + 0.25 * past + 0.25 * track["velocity"]
-                    track["hz"] = hz[row]
-                    track["velocity"] = velocity
+                    _steer(tracks, index, hz[row], slope[row], hz[track["row"]])
             track["row"] = row
             track["level"] = level[row]
-            track["missed"] = -1
-        alive = _advance(tracks, alive, gap, jump_hz, jump_ratio)
+            track["missed"] = -1  # which `_advance` makes 0
+        alive = _advance(tracks, alive, max_gap, jump_hz, jump_ratio)
+
+
+@dsp.subroutine
+def _steer(tracks: Array, index: int, hz: float, slope: float, previous_hz: float) -> None:
+    """Move a track to its new peak, and update its trust and its velocity."""
+    track = tracks[index]
+    if abs(hz - track["hz"]) < _ON_COURSE_REACHES * track["reach"]:
+        track["trust"] = min(track["trust"] + 1, _SETTLED + _LONGEST_HOLD)
+    else:
+        track["trust"] = 0
+    last_step = (hz - previous_hz) / (track["missed"] + 1)
+    track["velocity"] = 0.5 * slope + 0.25 * last_step + 0.25 * track["velocity"]
+    track["hz"] = hz
 
 
 @dsp.subroutine
 def _is_crossing(tracks: Array, index: int) -> bool:
-    """Tell whether a track crosses another. Their peaks then merge and mislead, so both hold their course."""
-    own = tracks[index]
-    for at in range(
-        max(0, index - _CROSSING_TRACKS), min(len(tracks), index + _CROSSING_TRACKS + 1)
-    ):
-        other = tracks[at]
-        near = abs(other["hz"] - own["hz"]) < _CROSSING_REACHES * own["reach"]
-        near &= abs(other["level"] - own["level"]) < _LEVEL_JUMP / 2
-        if near and min(own["trust"], other["trust"]) >= _SETTLED:
-            # Or they run side by side.
-            parting = abs(other["velocity"] - own["velocity"]) > 1 / 3 * own["reach"]
-            if parting and other["velocity"] * own["velocity"] <= 0:
+    """Tell whether a track crosses another.
+
+    Their peaks then merge and mislead, so both hold their course.
+    """
+    track = tracks[index]
+    first = max(0, index - _CROSSING_TRACKS)
+    stop = min(len(tracks), index + _CROSSING_TRACKS + 1)
+    for nearby in range(first, stop):
+        neighbour = tracks[nearby]
+        is_near = abs(neighbour["hz"] - track["hz"]) < _CROSSING_REACHES * track["reach"]
+        is_near &= abs(neighbour["level"] - track["level"]) < _LEVEL_JUMP / 2
+        if is_near and min(track["trust"], neighbour["trust"]) >= _SETTLED:
+            relative_speed = abs(neighbour["velocity"] - track["velocity"])
+            is_opposed = neighbour["velocity"] * track["velocity"] <= 0
+            if is_opposed and relative_speed > _CROSSING_REACHES_A_FRAME * track["reach"]:
                 return True
     return False
 
 
 @dsp.subroutine
-def _advance(tracks: Array, alive: int, gap: int, jump_hz: float, jump_ratio: float) -> int:
-    """Move each track on by a frame, drop those that have waited too long, and sort the rest again."""
-    kept = 0
+def _advance(tracks: Array, alive: int, max_gap: int, jump_hz: float, jump_ratio: float) -> int:
+    """Move each track on by a frame, drop those that have waited too long, and count the rest.
+
+    They are sorted again by insertion, which is quick since few change places.
+    """
+    survivors = 0
     for index in range(alive):
+        # The sort may overwrite the track's entry, so it works from a copy in the spare one.
         tracks[-1] = tracks[index]
         track = tracks[-1]
         track["missed"] += 1
-        if track["missed"] <= gap:
+        if track["missed"] <= max_gap:
             track["hz"] += track["velocity"]
             track["reach"] = jump_hz + jump_ratio * track["hz"]
-            at = kept
-            while at and tracks[at - 1]["hz"] > track["hz"]:
-                tracks[at] = tracks[at - 1]
-                at -= 1
-            tracks[at] = track
-            kept += 1
-    return kept
+            place = survivors
+            while place > 0 and tracks[place - 1]["hz"] > track["hz"]:
+                tracks[place] = tracks[place - 1]
+                place -= 1
+            tracks[place] = track
+            survivors += 1
+    return survivors
 
 
 @dsp.subroutine
-def _match(
-    tracks: Array, hz: Array, level: Array, owner: Array, prices: Array, links: Array
-) -> None:
-    """Give each peak its track or -1, one cluster at a time: a run of tracks and peaks in reach of nothing else."""
-    owner[: len(hz)] = -1
-    track = peak = 0
+def _match(tracks: Array, hz: Array, level: Array, track_of_peak: Array, work: Array) -> None:
+    """Give each of a frame's peaks its track or -1, one cluster at a time."""
+    track_of_peak[: len(hz)] = -1
+    track = 0
+    peak = 0
     while track < len(tracks) and peak < len(hz):
         if hz[peak] > tracks[track]["hz"] + tracks[track]["reach"]:
             track += 1
         elif hz[peak] < tracks[track]["hz"] - tracks[track]["reach"]:
             peak += 1
         else:
-            tracks_end = track + 1
-            peaks_end = peak + 1
-            while True:
-                last = tracks[tracks_end - 1]
-                beyond = tracks[min(tracks_end, len(tracks) - 1)]
-                if peaks_end < len(hz) and hz[peaks_end] <= last["hz"] + last["reach"]:
-                    peaks_end += 1
-                elif (
-                    tracks_end < len(tracks) and hz[peaks_end - 1] >= beyond["hz"] - beyond["reach"]
-                ):
-                    tracks_end += 1
-                else:
-                    break
-            links[0, 0] = 0  # which is all that a lone track and a lone peak need
-            if tracks_end + peaks_end > track + peak + 2:
-                _assign(
-                    tracks[track:tracks_end],
-                    hz[peak:peaks_end],
-                    level[peak:peaks_end],
-                    prices,
-                    links,
-                )
-            for column in range(tracks_end - track):
-                row = links[0, column]
-                if (
-                    row >= 0
-                    and _cost(tracks, track + column, hz[peak + row], level[peak + row]) < 0
-                ):
-                    owner[peak + row] = track + column
-            track = tracks_end
-            peak = peaks_end
+            track_stop, peak_stop = _cluster_stops(tracks, hz, track, peak)
+            if track_stop == track + 1 and peak_stop == peak + 1:
+                work[0]["peak"] = 0  # a lone track and a lone peak need no search
+            else:
+                _assign(tracks[track:track_stop], hz[peak:peak_stop], level[peak:peak_stop], work)
+            for index in range(track, track_stop):
+                row = work[index - track]["peak"]
+                if row >= 0 and _cost(tracks, index, hz[peak + row], level[peak + row]) < 0:
+                    track_of_peak[peak + row] = index
+            track = track_stop
+            peak = peak_stop
+
+
+@dsp.subroutine
+def _cluster_stops(tracks: Array, hz: Array, first_track: int, first_peak: int) -> tuple[int, int]:
+    """Grow a cluster from a track and a peak in its reach, and return where both runs stop."""
+    track_stop = first_track + 1
+    peak_stop = first_peak + 1
+    while True:
+        last_track = tracks[track_stop - 1]
+        if peak_stop < len(hz) and hz[peak_stop] <= last_track["hz"] + last_track["reach"]:
+            peak_stop += 1
+            continue
+        if track_stop == len(tracks):
+            break
+        next_track = tracks[track_stop]
+        if hz[peak_stop - 1] < next_track["hz"] - next_track["reach"]:
+            break
+        track_stop += 1
+    return track_stop, peak_stop
 
 
 @dsp.subroutine
 def _cost(tracks: Array, index: int, hz: float, level: float) -> float:
-    """Return a cost below 0 if a link is better than a death and a birth. Columns past the last track are births."""
+    """Return the cost of linking a peak to a track: below 0 if that beats a death and a birth.
+
+    An index past the last track stands for a birth, which costs 0.
+    """
     if index >= len(tracks):
         return 0.0
     track = tracks[index]
-    distance_squared = ((hz - track["hz"]) / track["reach"]) ** 2 + (
-        (level - track["level"]) / _LEVEL_JUMP
-    ) ** 2
-    # A live track goes before a waiting one.
-    return min(distance_squared - 1, 0.0) / (1 + 0.15 * track["missed"])
+    frequency_error = (hz - track["hz"]) / track["reach"]
+    level_change = (level - track["level"]) / _LEVEL_JUMP
+    distance_squared = frequency_error**2 + level_change**2
+    return min(distance_squared - 1, 0.0) / (1 + _WAITING_DISCOUNT * track["missed"])
 
 
 @dsp.subroutine
-def _assign(tracks: Array, hz: Array, level: Array, prices: Array, links: Array) -> None:
-    """Leave in `links[0]` the peak for each track, or -1, at the least total cost, by the Hungarian method.
+def _assign(tracks: Array, hz: Array, level: Array, work: Array) -> None:
+    """Leave in `work` the peak for each track, or -1, at the least total cost.
 
-    SciPy has it too, but cannot be called from a kernel, and each second of sound brings thousands
-    of tiny problems.
+    This is the Hungarian method, by shortest augmenting paths. SciPy has it too, but cannot be
+    called from a kernel, and each second of sound brings thousands of tiny problems.
     """
-    row_price = prices[0]
-    column_price = prices[1]
-    slack = prices[2]
-    holder = links[0]
-    came_from = links[1]
-    visited = links[2]
-    start = max(len(hz), len(tracks))  # the column from which each new row sets out
-    for column in range(start + 1):
-        row_price[column] = 0
-        column_price[column] = 0
-        holder[column] = -1
-        visited[column] = -1
+    columns = max(len(hz), len(tracks))
+    origin = columns  # a further column, from which each new row sets out
+    for column in range(columns + 1):
+        work[column]["row_price"] = 0
+        work[column]["price"] = 0
+        work[column]["peak"] = -1
+        work[column]["visited_by"] = -1
     for row in range(len(hz)):
-        slack[:start] = np.inf
-        column = start
-        holder[column] = row
-        while holder[column] >= 0:
-            visited[column] = row
-            held = holder[column]
-            step = np.inf
-            nearest = -1
-            for other in range(start):
-                if visited[other] != row:
-                    reduced = (
-                        _cost(tracks, other, hz[held], level[held])
-                        - row_price[held]
-                        - column_price[other]
-                    )
-                    if reduced < slack[other]:
-                        slack[other] = reduced
-                        came_from[other] = column
-                    if slack[other] < step:
-                        step = slack[other]
-                        nearest = other
-            for other in range(start + 1):
-                if visited[other] == row:
-                    row_price[holder[other]] += step
-                    column_price[other] -= step
-                else:
-                    slack[other] -= step
-            column = nearest
-        while column != start:
-            holder[column] = holder[came_from[column]]
-            column = came_from[column]
+        # Search from column to column until one is free.
+        for column in range(columns):
+            work[column]["slack"] = np.inf
+        column = origin
+        work[column]["peak"] = row
+        while work[column]["peak"] >= 0:
+            work[column]["visited_by"] = row
+            column = _nearest_column(tracks, hz, level, work, columns, column, row)
+        # Move each row on that path one column on.
+        while column != origin:
+            previous = work[column]["came_from"]
+            work[column]["peak"] = work[previous]["peak"]
+            column = previous
+
+
+@dsp.subroutine
+def _nearest_column(
+    tracks: Array, hz: Array, level: Array, work: Array, columns: int, latest: int, row: int
+) -> int:
+    """Take one step of a row's search, which has just visited the column `latest`.
+
+    Return the unvisited column with the least slack, and change the prices so that this is 0.
+    """
+    peak = work[latest]["peak"]
+    least_slack = np.inf
+    nearest = -1
+    for index in range(columns):
+        column = work[index]
+        if column["visited_by"] != row:
+            cost = _cost(tracks, index, hz[peak], level[peak])
+            reduced_cost = cost - work[peak]["row_price"] - column["price"]
+            if reduced_cost < column["slack"]:
+                column["slack"] = reduced_cost
+                column["came_from"] = latest
+            if column["slack"] < least_slack:
+                least_slack = column["slack"]
+                nearest = index
+    for index in range(columns + 1):
+        column = work[index]
+        if column["visited_by"] == row:
+            work[column["peak"]]["row_price"] += least_slack
+            column["price"] -= least_slack
+        else:
+            column["slack"] -= least_slack
+    return nearest

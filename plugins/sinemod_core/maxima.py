@@ -9,11 +9,16 @@ from sinemod import NoiseProfile, Spectrogram, dsp
 from sinemod.dsp import Array
 
 _SKIRT_OVERSAMPLING = 4  # points a bin, so that no side lobe's top is missed
-# Beside a maximum, relative to it: float32 spectra hold only rounding below this.
+_SKIRT_MARGIN = 4  # in power, since the side lobes of two sinusoids can add up in phase
+_LEAST_POWER = 1e-30  # so that no bin is 0
+# The least power beside a maximum, relative to it: float32 spectra hold only rounding below this.
 _LEAST_SIDE_POWER = 1e-12
+_BITS_PER_DOUBLING = 2**23  # by which a float32's bits, read as an integer, grow when it doubles
 
 
 class Maxima(NamedTuple):
+    """One row for each maximum."""
+
     frame: Array
     bin: Array
     phasor: Array
@@ -21,7 +26,7 @@ class Maxima(NamedTuple):
     side_power: Array
     """The power of the bins below and above, relative to the bin's own and summed over channels."""
     side_phasor: Array
-    """Numbers whose angles are the phases of those two bins, relative to the bin's own."""
+    """Numbers whose angles are the phases of the bins below and above, relative to the bin's."""
 
 
 def find_maxima(
@@ -32,160 +37,185 @@ def find_maxima(
     range_db: float,
     max_hz: float,
 ) -> Maxima:
-    """Find the maxima of all frames, in order of frame and then of bin. The options are those of `peaks`."""
+    """Find the maxima of all frames, by frame and then by bin. The options are those of `peaks`."""
     bin_hz = spectrum.audio.rate / spectrum.fft_size
     bins = int(min(max_hz / bin_hz + 2, spectrum.fft_size // 2 + 1))
-    band = int(np.clip(floor_band_hz / bin_hz / 2, 2, bins))
+    knot_spacing = int(np.clip(floor_band_hz / bin_hz / 2, 2, bins))
     skirt = _side_lobe_skirt(np.asarray(spectrum.window, np.float64).tobytes(), spectrum.fft_size)
-    profiled = None if noise is None else _noise_power(spectrum, noise)[:, :bins]
-    parts = []
+    profile_power = None if noise is None else _noise_power(spectrum, noise)[:, :bins]
     # A plugin's own kind of spectrogram need not know how to leave the treble out.
-    batches = (
-        spectrum.batches(max_hz=bins * bin_hz)
-        if type(spectrum) is Spectrogram
-        else spectrum.batches()
-    )
+    if type(spectrum) is Spectrogram:
+        batches = spectrum.batches(max_hz=bins * bin_hz)
+    else:
+        batches = spectrum.batches()
+
+    parts = []
     for first, values in batches:
         power = np.empty((len(values), bins), np.float32)
         _sum_power(values, power)
-        if noise is None or profiled is None:
-            floor = _local_floor(power, band)
+        if noise is None or profile_power is None:
+            floor = _local_floor(power, knot_spacing)
         else:
-            floor = profiled[
-                noise.section_at((first + np.arange(len(power))) * spectrum.grid.hop_s)
-            ]
-        is_maximum = np.zeros(power.shape, bool)
-        _mark_maxima(power, floor, 10 ** (threshold_db / 10), is_maximum)
-        frames, tops = np.divmod(np.flatnonzero(is_maximum), bins)
-        is_kept = np.empty(len(tops), bool)
-        count = _prune(power, frames, tops, 10 ** (-range_db / 10), skirt, is_kept)
-        found = Maxima(
-            frames[is_kept],
-            tops[is_kept],
-            np.empty((count, values.shape[1]), np.complex64),
-            np.empty((count, 2), np.float32),
-            np.zeros((count, 2), np.complex64),
-        )
-        _read_bins(values, power, *found)
-        parts.append(found._replace(frame=first + found.frame))
-    return Maxima(*map(np.concatenate, zip(*parts, strict=True)))
+            time_s = (first + np.arange(len(power))) * spectrum.grid.hop_s
+            floor = profile_power[noise.section_at(time_s)]
+        maxima = _batch_maxima(values, power, floor, skirt, threshold_db, range_db)
+        parts.append(maxima._replace(frame=first + maxima.frame))
+    return Maxima._make(np.concatenate(pieces) for pieces in zip(*parts, strict=True))
+
+
+def _batch_maxima(
+    values: Array, power: Array, floor: Array, skirt: Array, threshold_db: float, range_db: float
+) -> Maxima:
+    """Find the maxima of a batch of spectra, whose frames are counted from 0.
+
+    `values` is shaped (frames, channels, bins), and `power` and the noise's `floor` (frames, bins).
+    """
+    is_maximum = np.zeros(power.shape, bool)
+    _mark_maxima(power, floor, 10 ** (threshold_db / 10), is_maximum)
+    frames, bins = np.divmod(np.flatnonzero(is_maximum), power.shape[1])
+    is_peak = np.empty(len(bins), bool)
+    count = _mark_peaks(power, frames, bins, 10 ** (-range_db / 10), skirt, is_peak)
+    maxima = Maxima(
+        frame=frames[is_peak],
+        bin=bins[is_peak],
+        phasor=np.empty((count, values.shape[1]), np.complex64),
+        side_power=np.empty((count, 2), np.float32),
+        side_phasor=np.zeros((count, 2), np.complex64),
+    )
+    _read_bins(values, power, *maxima)
+    return maxima
 
 
 def _noise_power(spectrum: Spectrogram, noise: NoiseProfile) -> Array:
     """Return the noise's mean power in each bin, summed over channels, shaped (sections, bins)."""
     density = noise.density_at(spectrum.frequency_hz, spectrum.audio.channels).sum(axis=1)
     bandwidth_hz = spectrum.audio.rate * np.sum(spectrum.window**2) / np.sum(spectrum.window) ** 2
+    # A bin's value is a sinusoid's amplitude, whose square is twice the mean power.
     return np.ascontiguousarray(2 * bandwidth_hz * density, np.float32)
 
 
 @lru_cache(maxsize=16)
 def _side_lobe_skirt(window_bytes: bytes, fft_size: int) -> Array:
-    """Return the most power, relative to a peak's, that its side lobes can have at each distance in bins."""
+    """Return the most power that a peak's side lobes can have at each distance in bins.
+
+    It is relative to the peak's power. The window comes as bytes, so that it can be cached.
+    """
     window = np.frombuffer(window_bytes)
     response = np.abs(np.fft.rfft(window, _SKIRT_OVERSAMPLING * fft_size) / window.sum()) ** 2
-    edge = int(np.argmax(np.diff(response) > 0))
-    response[:edge] = 0
+    main_lobe_end = int(np.argmax(np.diff(response) > 0))
+    response[:main_lobe_end] = 0
     highest_beyond = np.maximum.accumulate(response[::-1])[::-1]
-    # The side lobes of two sinusoids can add up, and a peak may lie a bin nearer than its highest
-    # bin does.
-    return 4 * np.r_[highest_beyond[0], highest_beyond[::_SKIRT_OVERSAMPLING]]
+    # A peak may lie a bin nearer than its highest bin does, so the skirt is moved out by one.
+    return _SKIRT_MARGIN * np.r_[highest_beyond[0], highest_beyond[::_SKIRT_OVERSAMPLING]]
 
 
 @dsp.loop
 def _sum_power(values: Array, power: Array) -> None:
+    """Fill `power`, shaped (frames, bins), with the spectra's power summed over channels."""
     for frame in range(len(values)):
         total = power[frame]
-        total[:] = np.float32(1e-30)
+        total[:] = np.float32(_LEAST_POWER)
         for channel in range(values.shape[1]):
             row = values[frame, channel]
             for k in range(len(total)):
                 total[k] += row[k].real * row[k].real + row[k].imag * row[k].imag
 
 
-def _local_floor(power: Array, band: int) -> Array:
-    """Estimate the noise under each frame, from geometric means over two bands at a time, which peaks barely raise."""
-    # A float's bits, read as an integer, are its logarithm to within 0.26 dB, and grow by 2**23
-    # when it doubles.
-    # From the geometric mean of noise power, which is exponential.
-    lift = np.log2(np.exp(np.euler_gamma)) * 2**23
+def _local_floor(power: Array, knot_spacing: int) -> Array:
+    """Estimate the noise's power under each frame, from geometric means, which peaks barely raise.
+
+    A float's bits, read as an integer, are its logarithm to within 0.26 dB. So the means are taken
+    of those integers, and the result is read as floats again.
+    """
+    # Noise power is exponentially distributed, so its mean is this far above its geometric mean.
+    lift = np.log2(np.exp(np.euler_gamma)) * _BITS_PER_DOUBLING
     floor = np.empty_like(power)
-    _join_means(power.view(np.int32), band, lift, floor.view(np.int32))
+    _join_means(power.view(np.int32), knot_spacing, lift, floor.view(np.int32))
     return floor
 
 
 @dsp.loop
-def _join_means(logs: Array, band: int, lift: float, floor: Array) -> None:
-    """Take the mean around every `band`-th bin, raise it by `lift`, and join those knots by lines."""
+def _join_means(logs: Array, spacing: int, lift: float, floor: Array) -> None:
+    """Fill `floor` with lines that join a knot at every `spacing`-th bin.
+
+    A knot is the mean of the logarithms as far as its two neighbours, raised by `lift`.
+    """
     bins = logs.shape[1]
     for frame in range(len(logs)):
-        previous = 0.0
-        for knot in range(bins // band + 2):
-            cells = logs[frame, max(0, min((knot - 1) * band, bins - band)) : (knot + 1) * band]
+        previous_mean = 0.0
+        for knot in range(bins // spacing + 2):
+            # At the top of the spectrum, the band stays at least one spacing wide.
+            first = max(0, min((knot - 1) * spacing, bins - spacing))
+            band = logs[frame, first : (knot + 1) * spacing]
             total = 0
-            for k in range(len(cells)):
-                total += cells[k]
-            mean = total / len(cells) + lift
-            line = floor[frame, max(knot - 1, 0) * band : knot * band]
-            level = np.int32(previous)
-            slope = np.int32((mean - previous) / band)
+            for k in range(len(band)):
+                total += band[k]
+            mean = total / len(band) + lift
+
+            line = floor[frame, max(knot - 1, 0) * spacing : knot * spacing]
+            level = np.int32(previous_mean)
+            slope = np.int32((mean - previous_mean) / spacing)
             for k in range(len(line)):
                 line[k] = level + slope * k
-            previous = mean
+            previous_mean = mean
 
 
 @dsp.loop
 def _mark_maxima(power: Array, floor: Array, threshold: float, is_maximum: Array) -> None:
-    """Mark each bin that tops its neighbours and the floor. This has no branches, so it vectorises."""
+    """Mark each bin that tops its neighbours, and the floor times the threshold.
+
+    The inner loop has no branches, so it vectorises.
+    """
     for frame in range(len(power)):
         below = power[frame]
-        own = power[frame, 1:]
+        centre = power[frame, 1:]
         above = power[frame, 2:]
-        least = floor[frame, 1:]
+        noise = floor[frame, 1:]
         marks = is_maximum[frame, 1:]
         for k in range(len(above)):
-            marks[k] = (
-                (own[k] > below[k])
-                & (own[k] >= above[k])
-                & (own[k] > np.float32(threshold) * least[k])
-            )
+            is_top = (centre[k] > below[k]) & (centre[k] >= above[k])
+            marks[k] = is_top & (centre[k] > np.float32(threshold) * noise[k])
 
 
 @dsp.loop
-def _prune(
-    power: Array, frames: Array, bins: Array, depth: float, skirt: Array, is_kept: Array
+def _mark_peaks(
+    power: Array, frames: Array, bins: Array, least_share: float, skirt: Array, is_peak: Array
 ) -> int:
-    """Keep the maxima that are within `depth` of their frame's strongest and are no side lobes, and count them."""
-    first = stop = count = 0
+    """Mark and count the maxima that are strong enough and are no side lobes.
+
+    A maximum needs more than `least_share` of the power of its frame's strongest.
+    """
+    count = 0
+    stop = 0
     for frame in range(len(power)):
-        row = power[frame]
+        spectrum = power[frame]
         first = stop
         strongest = 0.0
         while stop < len(frames) and frames[stop] == frame:
-            strongest = max(strongest, row[bins[stop]])
-            stop = stop + 1
+            strongest = max(strongest, spectrum[bins[stop]])
+            stop += 1
         tops = bins[first:stop]
-        kept = is_kept[first:stop]
+        marks = is_peak[first:stop]
         for top in range(len(tops)):
-            kept[top] = row[tops[top]] > depth * strongest and not _is_side_lobe(
-                row, tops, top, strongest, skirt
-            )
-            count += kept[top]
+            is_strong = spectrum[tops[top]] > least_share * strongest
+            marks[top] = is_strong and not _is_side_lobe(spectrum, tops, top, strongest, skirt)
+            count += marks[top]
     return count
 
 
 @dsp.subroutine
 def _is_side_lobe(power: Array, tops: Array, top: int, strongest: float, skirt: Array) -> bool:
-    """Tell whether a maximum lies under the skirt of another."""
-    own = power[tops[top]]
+    """Tell whether the maximum at bin `tops[top]` lies under the skirt of another in its frame."""
+    height = power[tops[top]]
     for direction in (-1, 1):
-        other = top + direction
-        while 0 <= other < len(tops):
-            leakage = skirt[abs(tops[other] - tops[top])]
-            if own > strongest * leakage:
-                break
-            if own <= power[tops[other]] * leakage:
+        neighbour = top + direction
+        while 0 <= neighbour < len(tops):
+            leakage = skirt[abs(tops[neighbour] - tops[top])]
+            if height > strongest * leakage:
+                break  # from this far, not even the strongest could cover it
+            if height <= power[tops[neighbour]] * leakage:
                 return True
-            other += direction
+            neighbour += direction
     return False
 
 
@@ -199,15 +229,14 @@ def _read_bins(
     side_power: Array,
     side_phasor: Array,
 ) -> None:
+    """Fill in the last three columns of `Maxima`, of which `side_phasor` must start at 0."""
     for peak in range(len(frames)):
         frame = frames[peak]
         k = bins[peak]
         for side in range(2):
-            side_power[peak, side] = max(
-                power[frame, k - 1 + 2 * side] / power[frame, k], _LEAST_SIDE_POWER
-            )
+            beside = k - 1 + 2 * side
+            side_power[peak, side] = max(power[frame, beside] / power[frame, k], _LEAST_SIDE_POWER)
             for channel in range(values.shape[1]):
-                own = phasor[peak, channel] = values[frame, channel, k]
-                side_phasor[peak, side] += (
-                    values[frame, channel, k - 1 + 2 * side] * own.conjugate()
-                )
+                centre = values[frame, channel, k]
+                phasor[peak, channel] = centre
+                side_phasor[peak, side] += values[frame, channel, beside] * centre.conjugate()

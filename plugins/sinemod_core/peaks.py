@@ -19,7 +19,7 @@ from sinemod_core.maxima import find_maxima
 _NARROWEST = 2.5
 # The largest chirp rate, in units of the window's own spread, for which the chirp's formula holds.
 _STEEPEST = 1.3
-# Of the table, from 0 to half a bin: the nearest one then errs by far less than noise does.
+# Entries in the table of bias, from 0 to half a bin. The nearest errs by far less than noise does.
 _BIAS_POINTS = 4097
 # For a window whose transform is 0 a bin from its peak, as an unpadded rectangle's is.
 _LEAST_RESPONSE = 1e-6
@@ -35,7 +35,7 @@ def peaks(
     range_db: Annotated[float, Field(gt=0, le=200)] = 80.0,
     max_hz: Annotated[float, Field(gt=0)] = 20_000.0,
 ) -> Peaks:
-    """Measure the frequency, amplitude and phase of each spectral peak that stands out from the noise.
+    """Measure the frequency, amplitude and phase of each spectral peak that stands above the noise.
 
     Channels share their peaks, and keep their own amplitudes and phases.
 
@@ -61,35 +61,43 @@ def peaks(
     phase = vertex.phase(offset) + np.arctan(chirp) / 2
 
     bin_hz = spectrum.audio.rate / spectrum.fft_size
-    result = Peaks(
+    candidates = Peaks(
         spectrum.grid,
         frame=maxima.frame,
         frequency_hz=(maxima.bin + offset) * bin_hz,
         slope_hz_s=np.pi * bin_hz**2 / lobe.curvature * chirp,
         phasor=maxima.phasor * (level * (np.cos(phase) + 1j * np.sin(phase)))[:, None],
     )
-    return result.take(np.flatnonzero(vertex.curvature.real > _NARROWEST * lobe.curvature))
+    # Curvatures are negative, so a greater one is a wider peak.
+    is_main_lobe = vertex.curvature.real > _NARROWEST * lobe.curvature
+    return candidates.take(np.flatnonzero(is_main_lobe))
 
 
 class _Lobe(NamedTuple):
-    """What the parabola finds for a lone steady sinusoid, against the truth, at evenly spaced offsets."""
+    """How the parabola errs for a lone steady sinusoid, at even offsets from 0 to half a bin."""
 
     offset_error: Array
-    excess: Array
+    """The parabola's offset less the true one, in bins."""
+    height_error: Array
+    """The parabola's log height less the true one."""
     curvature: float
+    """The parabola's curvature for a sinusoid exactly on a bin."""
 
-    def unbiased(self, found: Array, height: Array) -> tuple[Array, Array]:
-        step = np.rint(np.minimum(np.abs(found), 0.5) * 2 * (len(self.excess) - 1)).astype(np.intp)
-        return found - np.sign(found) * self.offset_error[step], height - self.excess[step]
+    def unbiased(self, offset: Array, log_height: Array) -> tuple[Array, Array]:
+        """Correct the offsets and log heights of parabolas by the nearest entry of the table."""
+        place = np.minimum(np.abs(offset), 0.5) * 2 * (_BIAS_POINTS - 1)
+        entry = np.rint(place).astype(np.intp)
+        true_offset = offset - np.sign(offset) * self.offset_error[entry]
+        return true_offset, log_height - self.height_error[entry]
 
 
 @lru_cache(maxsize=16)
 def _lone_lobe(window_bytes: bytes, fft_size: int) -> _Lobe:
+    """Tabulate the parabola's errors for a window, which comes as bytes for the cache's sake."""
     window = np.frombuffer(window_bytes)
-    found, true, excess = dsp.interpolation_bias(window, fft_size)
+    measured, true, excess = dsp.interpolation_bias(window, fft_size)
     offsets = np.linspace(0, 0.5, _BIAS_POINTS)
-    offset_error, excess = (
-        np.interp(offsets, found, error).astype(np.float32) for error in (found - true, excess)
-    )
+    offset_error = np.interp(offsets, measured, measured - true).astype(np.float32)
+    height_error = np.interp(offsets, measured, excess).astype(np.float32)
     centre, beside = np.abs(np.fft.rfft(window, fft_size)[:2])
-    return _Lobe(offset_error, excess, float(np.log(beside / centre + _LEAST_RESPONSE)))
+    return _Lobe(offset_error, height_error, float(np.log(beside / centre + _LEAST_RESPONSE)))

@@ -6,10 +6,12 @@ from pydantic import Field
 
 from sinemod import Audio, FrameGrid, RecipeError, Spectrogram, dsp, stage
 
-MAX_WINDOW_S = 2.0  # its context would otherwise outgrow a segment
+MAX_WINDOW_S = 2.0  # a longer window's context would outgrow a segment
+_SHORTEST_WINDOW = 5  # samples
 
 
 def _window_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowName) -> float:
+    """Return the window's length: the one that was set, or else what the resolution needs."""
     seconds = window_ms / 1000 if window_ms else dsp.Window(window).resolving_bins / resolution_hz
     if seconds > MAX_WINDOW_S:
         raise RecipeError(
@@ -22,7 +24,10 @@ def _window_s(resolution_hz: float, window_ms: float | None, window: dsp.WindowN
 def _context_s(
     resolution_hz: float, window_ms: float | None, window: dsp.WindowName, overlap: float
 ) -> float:
-    """Return half a window, and the frames that later stages need: they cannot know how long a hop is."""
+    """Return half a window, plus the frames of context that later stages need.
+
+    Those stages cannot ask for the frames themselves, since they do not know how long a hop is.
+    """
     return _window_s(resolution_hz, window_ms, window) * (0.5 + FrameGrid.CONTEXT_FRAMES / overlap)
 
 
@@ -49,9 +54,8 @@ def stft(
     """
     shape = dsp.Window(window)
     length = round(_window_s(resolution_hz, window_ms, window) * audio.rate)
-    # That so many whole samples resolve.
-    spacing_hz = shape.resolving_bins * audio.rate / max(length, 5)
+    # The spacing that a window of that many whole samples resolves.
+    spacing_hz = shape.resolving_bins * audio.rate / max(length, _SHORTEST_WINDOW)
     plan = dsp.plan(spacing_hz, audio.rate, window=shape, bias_percent=bias_percent)
-    return Spectrogram(
-        audio, shape.samples(plan.length), max(1, round(plan.length / overlap)), plan.fft_size
-    )
+    hop = max(1, round(plan.length / overlap))
+    return Spectrogram(audio, shape.samples(plan.length), hop, plan.fft_size)

@@ -12,9 +12,11 @@ from sinemod_core.linking import link
 _SETTLE_S = 0.25  # how long the tracker takes to forget where it began
 
 
-@stage(
-    context_s=lambda max_gap_ms, min_duration_ms: _SETTLE_S + (max_gap_ms + min_duration_ms) / 1000
-)
+def _context_s(max_gap_ms: float, min_duration_ms: float) -> float:
+    return _SETTLE_S + (max_gap_ms + min_duration_ms) / 1000
+
+
+@stage(context_s=_context_s)
 def track(
     peaks: Peaks,
     *,
@@ -36,17 +38,22 @@ def track(
         max_gap_ms: How long a track waits for its next peak before it dies.
         min_duration_ms: Shorter tracks are left to the residual.
     """
-    peaks, grid = peaks.with_slopes(), peaks.grid
-    slope = peaks.slope_hz_s * grid.hop_s
-    level = np.log(peaks.amplitude + dsp.SILENT)
-    jump_hz = max_jump_bins * grid.rate / grid.window
-    gap = round(max_gap_ms / 1000 / grid.hop_s)
+    peaks = peaks.with_slopes()
+    grid = peaks.grid
     birth = link(
-        peaks.frame_bounds(), peaks.frequency_hz, slope, level, jump_hz, max_jump_percent / 100, gap
+        peaks.frame_bounds(),
+        peaks.frequency_hz,
+        slope=peaks.slope_hz_s * grid.hop_s,
+        level=np.log(peaks.amplitude + dsp.SILENT),
+        jump_hz=max_jump_bins * grid.rate / grid.window,
+        jump_ratio=max_jump_percent / 100,
+        max_gap=round(max_gap_ms / 1000 / grid.hop_s),
     )
     partials = Partials(
-        grid, peaks.frame, peaks.frequency_hz, peaks.slope_hz_s, peaks.phasor, birth
+        grid, peaks.frame, peaks.frequency_hz, peaks.slope_hz_s, peaks.phasor, track=birth
     )
+    # Rows differ from segment to segment, so the tracks get ids that do not.
     partials = replace(partials, track=partials.ids_by_birth(birth), measured_hz=peaks.frequency_hz)
-    points = np.bincount(birth)[birth]
-    return partials.take(np.flatnonzero(points >= min_duration_ms / 1000 / grid.hop_s))
+    points_in_track = np.bincount(birth)[birth]
+    fewest_points = min_duration_ms / 1000 / grid.hop_s
+    return partials.take(np.flatnonzero(points_in_track >= fewest_points))

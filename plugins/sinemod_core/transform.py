@@ -10,6 +10,10 @@ from sinemod import Audio, Frames, Span, dsp, stage
 from sinemod.dsp import Array
 from sinemod_core.unwrap import UnwrappedPartials
 
+_NOISE_WINDOW_S = 0.012  # too short to hold a pitch, and short enough for attacks
+_NOISE_GAIN = 2  # frames that no longer add up in phase have a quarter of the power
+_EARLY_FRAMES = 4  # more than the number of frames that lie before time 0
+
 
 @stage(context_s=0.5, retimes=lambda time_s, stretch: time_s * stretch)
 def transform(
@@ -35,7 +39,8 @@ def transform(
     """
     if stretch == 1 and not semitones:
         return audio.crop(span.start, span.stop)
-    start, stop = (round(edge * stretch) for edge in (span.start, span.stop))
+    start = round(span.start * stretch)
+    stop = round(span.stop * stretch)
     sines = _sines(partials, stretch, 2 ** (semitones / 12), keep_formants, start, stop)
     return Audio(sines + _noise(residual, stretch, start, stop), audio.rate, start)
 
@@ -48,38 +53,48 @@ def _sines(
     start: int,
     stop: int,
 ) -> Array:
+    """Synthesise the partials with times multiplied by `stretch`, and frequencies by `ratio`.
+
+    The result is shaped (samples, channels), and runs from sample `start` to `stop` of the output.
+    """
     grid = partials.grid
-    level = np.ones(len(partials))
+    frequency = partials.frequency_hz * ratio / grid.rate  # in cycles a sample
     if keep_formants and len(partials):
-        level = dsp.formant_gains(partials.frame, partials.frequency_hz, partials.amplitude, ratio)
-    frequency = partials.frequency_hz * ratio / grid.rate
-    exact = partials.frame * (grid.hop * stretch)
-    centre = np.rint(exact).astype(np.int64)
-    extra_cycles = (stretch * ratio - 1) * partials.cycles + frequency * (centre - exact)
-    phasor = (
-        partials.phasor * (level * (frequency < 0.5) * np.exp(2j * np.pi * extra_cycles))[:, None]
-    )
+        gain = dsp.formant_gains(partials.frame, partials.frequency_hz, partials.amplitude, ratio)
+    else:
+        gain = np.ones(len(partials))
+    gain = np.where(frequency < 0.5, gain, 0)  # what is higher would alias
+
+    # A track runs through `stretch * ratio` times as many cycles as it did. Each point also moves
+    # to a whole sample, and its phase with it.
+    exact_centre = partials.frame * (grid.hop * stretch)
+    centre = np.rint(exact_centre).astype(np.int64)
+    extra_cycles = (stretch * ratio - 1) * partials.cycles + frequency * (centre - exact_centre)
+    phasor = partials.phasor * (gain * np.exp(2j * np.pi * extra_cycles))[:, None]
     hop = math.ceil(grid.hop * stretch)
-    return dsp.oscillate(
-        centre - start, frequency, phasor, partials.successors(), hop, stop - start
-    )
+    successors = partials.successors()
+    return dsp.oscillate(centre - start, frequency, phasor, successors, hop, stop - start)
 
 
 def _noise(residual: Audio, stretch: float, start: int, stop: int) -> Array:
-    """Make each new frame of the nearest old one, with random phases that are the same in all channels and segments."""
+    """Stretch the residual as noise, for the samples from `start` to `stop` of the output.
+
+    Each new frame is the nearest old one, with random phases that are the same in all channels.
+    """
     silence = Audio(np.zeros((stop - start, residual.channels), np.float32), residual.rate, start)
-    # The window is too short to hold a pitch, and short enough for attacks.
-    old, new = (Frames.of(audio, window_s=0.012) for audio in (residual, silence))
+    old = Frames.of(residual, window_s=_NOISE_WINDOW_S)
+    new = Frames.of(silence, window_s=_NOISE_WINDOW_S)
+    first_old_frame = round(old.time_s[0] / old.hop_s)
+    first_new_frame = round(new.time_s[0] / new.hop_s)
     # The nudge sends a time that lies halfway between two frames the same way in any segment.
-    nearest = np.rint(new.time_s / stretch / old.hop_s + 1e-6).astype(int) - round(
-        old.time_s[0] / old.hop_s
-    )
-    bins = old.values.shape[2]
-    generator = np.random.PCG64(0)
-    # Never back: fewer frames begin before 0.
-    generator.advance((round(new.time_s[0] / new.hop_s) + 4) * bins)
-    phases = np.random.Generator(generator).random((len(nearest), 1, bins))
-    # Frames that no longer add up in phase have a quarter of the power.
-    return new.to_audio(
-        2 * old.values[nearest.clip(0, len(old.values) - 1)] * np.exp(2j * np.pi * phases)
-    ).samples
+    nearest = np.rint(new.time_s / stretch / old.hop_s + 1e-6).astype(int)
+    rows = (nearest - first_old_frame).clip(0, len(old.values) - 1)
+    turns = _random_turns(first_new_frame, frames=len(rows), bins=old.values.shape[2])
+    return new.to_audio(_NOISE_GAIN * old.values[rows] * np.exp(2j * np.pi * turns)).samples
+
+
+def _random_turns(first_frame: int, frames: int, bins: int) -> Array:
+    """Draw phases from 0 to 1, shaped (frames, 1, bins). A frame gets the same in any segment."""
+    stream = np.random.PCG64(0)
+    stream.advance((first_frame + _EARLY_FRAMES) * bins)  # past the draws of all earlier frames
+    return np.random.Generator(stream).random((frames, 1, bins))
