@@ -15,6 +15,9 @@ from sinemod_music.notes.tempo import Tempo, on_the_beat
 
 _CONTEXT_S = 1.0  # the model's reach
 _SAME_ONSET_S = 0.06  # by which two blocks may place an onset at their join differently
+_SAME_KEY_SEMITONES = 0.5
+_LOUD_QUANTILE = 0.95  # of the notes' amplitudes, from which `range_db` is counted
+_SHORTEST_S = 0.03
 
 
 @dataclass
@@ -32,35 +35,48 @@ def _combine(
     tempo_bpm: Tempo = None,
     tuning_cents: Tuning = None,
 ) -> Notes:
-    """Join the notes that run on from one block into the next."""
-    found: list[_Note] = []
-    unfinished: list[_Note] = []
-    for block in blocks:
-        before = unfinished
-        unfinished = []
-        for onset_s, offset_s, pitch, amplitude, began_earlier, runs_on in block:
-            near = (
-                note for note in before if began_earlier or onset_s - note.onset_s < _SAME_ONSET_S
-            )
-            if (
-                note := next((note for note in near if abs(note.pitch - pitch) < 0.5), None)
-            ) is None:
-                found.append(note := _Note(onset_s, offset_s, pitch, amplitude))
-            note.offset_s = offset_s
-            note.amplitude = max(note.amplitude, amplitude)
-            if runs_on:
-                unfinished.append(note)
-    least = (
-        np.quantile([note.amplitude for note in found], 0.95) * 10 ** (-range_db / 20)
-        if found
-        else 0
-    )
+    """Make the recording's notes from the blocks' rows, less the faint and the very short ones."""
+    joined = _joined_across_blocks(blocks)
+    loud = np.quantile([note.amplitude for note in joined], _LOUD_QUANTILE) if joined else 0
+    least_amplitude = loud * 10 ** (-range_db / 20)
     rows = [
         astuple(note)
-        for note in found
-        if note.amplitude > least and note.offset_s - note.onset_s > 0.03
+        for note in joined
+        if note.amplitude > least_amplitude and note.offset_s - note.onset_s > _SHORTEST_S
     ]
     return on_the_beat(as_notes(np.reshape(rows, (-1, 4)), tuning_cents), tempo_bpm)
+
+
+def _joined_across_blocks(blocks: Sequence[Array]) -> list[_Note]:
+    """List the notes of all blocks, with each that runs on into the next block joined up."""
+    joined: list[_Note] = []
+    unfinished: list[_Note] = []
+    for block in blocks:
+        from_last_block = unfinished
+        unfinished = []
+        for onset_s, offset_s, pitch, amplitude, began_earlier, runs_on in block:
+            piece = _Note(onset_s, offset_s, pitch, amplitude)
+            note = _note_continued_by(piece, from_last_block, began_earlier=began_earlier)
+            if note is None:
+                note = piece
+                joined.append(note)
+            else:
+                note.offset_s = piece.offset_s
+                note.amplitude = max(note.amplitude, piece.amplitude)
+            if runs_on:
+                unfinished.append(note)
+    return joined
+
+
+def _note_continued_by(
+    piece: _Note, unfinished: Sequence[_Note], *, began_earlier: bool
+) -> _Note | None:
+    """Find the unfinished note of which this piece is the next part, if there is one."""
+    for note in unfinished:
+        is_same_stroke = began_earlier or piece.onset_s - note.onset_s < _SAME_ONSET_S
+        if is_same_stroke and abs(note.pitch - piece.pitch) < _SAME_KEY_SEMITONES:
+            return note
+    return None
 
 
 @survey(_combine, context_s=_CONTEXT_S)
@@ -83,9 +99,11 @@ def notes(
     start_s = span.start / span.rate
     stop_s = span.stop / span.rate
     onset_s, offset_s, pitch, amplitude = note_events(peaks.with_slopes(), polyphony).T
+    in_span = (offset_s > start_s) & (onset_s < stop_s)
+    began_earlier = onset_s < start_s
+    runs_on = offset_s > stop_s
     times_s = np.c_[onset_s, offset_s].clip(start_s, stop_s)
-    rows = np.c_[times_s, pitch, amplitude, onset_s < start_s, offset_s > stop_s]
-    return rows[(offset_s > start_s) & (onset_s < stop_s)]
+    return np.c_[times_s, pitch, amplitude, began_earlier, runs_on][in_span]
 
 
 class HeardNotes(Notes):

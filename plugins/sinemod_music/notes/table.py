@@ -11,67 +11,90 @@ from sinemod import InputError, Notes, dsp, read_table
 from sinemod.dsp import Array
 
 LONGEST_HOURS = 24
+"""The longest that a score or a guide may be."""
 LONGEST_S = LONGEST_HOURS * 3600
-"""Of a score or a guide."""
-_HIGHEST = 127  # MIDI pitch or velocity
+HIGHEST_KEY = 127
+"""The highest MIDI pitch."""
+
+_HIGHEST_VELOCITY = 127
+# The note at this quantile of amplitude gets this velocity.
+_LOUD_QUANTILE = 0.9
 _LOUD_VELOCITY = 100
+# The notes keep to one tuning if their circular mean is this long. Notes all in tune give 1.
+_SURE_RESULTANT = 0.5
 
 Tuning = Annotated[float, Field(ge=-1200, le=1200)] | None
 
 
 def as_notes(rows: Array, tuning_cents: float | None = None) -> Notes:
-    """Make notes from rows of onset, offset, exact pitch and amplitude, named in the recording's own tuning.
+    """Make notes from rows of onset and offset in seconds, exact MIDI pitch and amplitude.
 
-    That is known only but for whole semitones, so it is taken to be the one that is nearest to
-    `tuning_cents`.
+    The notes are named in the recording's own tuning. They show it only up to whole semitones, so
+    it is taken to be the one that is nearest to `tuning_cents`.
     """
     onset_s, _, exact, _ = rows.T
     onset_s, offset_s, exact, amplitude = rows[np.lexsort((exact, onset_s))].T
-    places = (
-        np.exp(2j * np.pi * exact)
-        @ (offset_s - onset_s)
-        / (np.sum(offset_s - onset_s) + dsp.SILENT)
-    )
+
+    # A circular mean by duration, in which a semitone is one turn.
+    duration_s = offset_s - onset_s
+    resultant = np.exp(2j * np.pi * exact) @ duration_s / (np.sum(duration_s) + dsp.SILENT)
     tuning = (tuning_cents or 0) / 100
-    is_sure = abs(places) > 0.5
-    if is_sure:
-        tuning += (np.angle(places) / (2 * np.pi) - tuning + 0.5) % 1 - 0.5
-    pitch = np.rint(exact - tuning).clip(0, _HIGHEST).astype(int)
+    if abs(resultant) > _SURE_RESULTANT:
+        measured = np.angle(resultant) / (2 * np.pi)
+        tuning += (measured - tuning + 0.5) % 1 - 0.5
+        tuning_cents = float(100 * tuning)
+
+    pitch = np.rint(exact - tuning).clip(0, HIGHEST_KEY).astype(int)
+    return Notes(
+        onset_s,
+        offset_s,
+        midi_pitch=pitch,
+        velocity=_velocities(amplitude),
+        source=np.ones(len(pitch), int),
+        cents=100 * (exact - pitch),
+        tuning_cents=tuning_cents,
+    )
+
+
+def _velocities(amplitude: Array) -> Array:
+    """Convert the notes' amplitudes to MIDI velocities, relative to the loud notes."""
+    loud = np.quantile(amplitude, _LOUD_QUANTILE) if len(amplitude) else 1.0
     # Synthesisers make amplitude the square of velocity.
-    loud = np.quantile(amplitude, 0.9) if len(amplitude) else 1.0
-    velocity = np.rint(_LOUD_VELOCITY * np.sqrt(amplitude / loud)).clip(1, _HIGHEST).astype(int)
-    columns = onset_s, offset_s, pitch, velocity, np.ones(len(pitch), int), 100 * (exact - pitch)
-    return Notes(*columns, tuning_cents=float(100 * tuning) if is_sure else tuning_cents)
+    velocity = _LOUD_VELOCITY * np.sqrt(amplitude / loud)
+    return np.rint(velocity).clip(1, _HIGHEST_VELOCITY).astype(int)
+
+
+def plain_notes(onset_s: Array, offset_s: Array, exact: Array) -> Notes:
+    """Make equally loud notes of one source, from MIDI pitches that may have fractions."""
+    pitch = np.rint(exact).astype(int)
+    return Notes(
+        onset_s,
+        offset_s,
+        midi_pitch=pitch,
+        velocity=np.full(len(pitch), _LOUD_VELOCITY),
+        source=np.ones(len(pitch), int),
+        cents=100 * (exact - pitch),
+    )
 
 
 def write_notes(pieces: Sequence[Notes], path: Path) -> None:
+    """Write notes as CSV, with a row for each."""
     (notes,) = pieces
     table = np.c_[notes.onset_s, notes.offset_s, notes.midi_pitch, notes.velocity]
-    np.savetxt(
-        path, table, "%.4f,%.4f,%d,%d", header="onset_s,offset_s,midi_pitch,velocity", comments=""
-    )
+    header = "onset_s,offset_s,midi_pitch,velocity"
+    np.savetxt(path, table, "%.4f,%.4f,%d,%d", header=header, comments="")
 
 
 def read_notes(path: Path) -> Notes:
-    onset_s, *_ = columns = read_table(path, ("onset_s", "offset_s", "midi_pitch"), rising=False).T
-    onset_s, offset_s, exact = columns[:, np.argsort(onset_s, kind="stable")]
-    wrong = (
-        (offset_s < onset_s)
-        | (onset_s < -1)
-        | (offset_s > LONGEST_S)
-        | (exact < 0)
-        | (exact > _HIGHEST)
-    )
+    """Read a table of onsets, offsets and MIDI pitches, whose rows may be in any order."""
+    rows = read_table(path, ("onset_s", "offset_s", "midi_pitch"), rising=False)
+    onset_s, offset_s, exact = rows[np.argsort(rows[:, 0], kind="stable")].T
+    wrong_time = (offset_s < onset_s) | (onset_s < -1) | (offset_s > LONGEST_S)
+    wrong_pitch = (exact < 0) | (exact > HIGHEST_KEY)
+    wrong = wrong_time | wrong_pitch
     if wrong.any():
         raise InputError(
             f"{path}: the note at {onset_s[wrong][0]:g} s needs a later end, "
             "and a pitch from 0 to 127"
         )
     return plain_notes(onset_s, offset_s, exact)
-
-
-def plain_notes(onset_s: Array, offset_s: Array, exact: Array) -> Notes:
-    """Make equally loud notes of one source, from MIDI pitches that may have fractions."""
-    ones = np.ones(len(exact), int)
-    pitch = np.rint(exact).astype(int)
-    return Notes(onset_s, offset_s, pitch, _LOUD_VELOCITY * ones, ones, 100 * (exact - pitch))
