@@ -11,6 +11,10 @@ from sinemod_music.pitch.salience import TOP_HZ
 from sinemod_music.stems.sound import Stem
 
 _WINDOW_S = 0.256  # longer than a cycle of vibrato
+_MAX_HZ = 1.1 * TOP_HZ  # the margin keeps the highest peaks that count whole
+_MEDIAN_FRAMES = 17  # taking every second frame, about two seconds
+_MEDIAN_BINS = 9  # 35 Hz: wider than a steady partial
+_BASS_HZ = 110.0  # what is lower is mostly the bass
 
 
 @stage(context_s=1.5)
@@ -29,12 +33,13 @@ def foreground(
     Args:
         reduction_db: How far a perfectly steady partial is turned down.
     """
-    # The margin above the highest peaks that count keeps them whole.
-    frames = Frames.of((stem and stem.sound) or audio, window_s=_WINDOW_S, max_hz=1.1 * TOP_HZ)
+    if stem and stem.sound:
+        audio = stem.sound
+    frames = Frames.of(audio, window_s=_WINDOW_S, max_hz=_MAX_HZ)
     level = magnitudes(frames.values)
-    held = dsp.running_median(level, 17, stride=2)  # about two seconds
-    smeared = dsp.running_median(level, 9, axis=1)  # 35 Hz: wider than a steady partial
-    # What is lower is mostly the bass.
-    voice = high_pass(frames.frequency_hz, 110.0) / (1 + np.square(held / smeared))
+    steady = dsp.running_median(level, _MEDIAN_FRAMES, stride=2)
+    smeared = dsp.running_median(level, _MEDIAN_BINS, axis=1)
+    voice_share = high_pass(frames.frequency_hz, _BASS_HZ) / (1 + np.square(steady / smeared))
     floor = 10 ** (-reduction_db / 20)
-    return frames.to_audio(frames.values * (floor + (1 - floor) * voice)[:, None])
+    gain = floor + (1 - floor) * voice_share
+    return frames.to_audio(frames.values * gain[:, None])

@@ -1,4 +1,8 @@
-"""Decides from the trained model's verdicts, phrase by phrase, whether a voice sings, and how sure that is."""
+"""Decides whether a voice sings, phrase by phrase, and how sure that is.
+
+The voice model judges single frames. Here its verdicts are averaged over phrases, the best phrases
+set the confidence of the passage around them, and that becomes a prior for each frame.
+"""
 
 from dataclasses import dataclass, field
 
@@ -8,17 +12,34 @@ from sinemod import Pitch, dsp
 from sinemod.dsp import Array, sigmoid
 from sinemod_music.arrays import moving_mean
 from sinemod_music.pitch.voice_contour import VoiceContour
-from sinemod_music.pitch.voicing import local_quantile
+from sinemod_music.pitch.voicing import local_quantile, signed_by_voicing
 
 _PHRASE_S = 1.5  # over which the verdicts are averaged, so that one voice-like note proves nothing
-_PASSAGE_S = 6.0  # on either side: a passage is as sure as its best phrases
-# Confidences of a passage.
-_NONE = 0.3
+# A passage reaches this far to either side, and is as sure as this quantile of its phrases.
+_PASSAGE_S = 6.0
+_BEST_PHRASES = 0.85
+
+# Three confidences of a passage, and the prior log odds that each gives to the frames in it. One
+# without a voice is dismissed, and a doubtful one gets the benefit of the doubt.
+_NO_VOICE = 0.3
 _DOUBTFUL = 0.5
 _SURE = 0.7
-_DISMISSAL = 8.0  # in log odds, of what lies in a passage without a voice
-_BENEFIT = 1.5  # in log odds, of the doubt
-_MOST_TIMES = 5  # in a finding
+_PRIOR_LOG_ODDS = (-8.0, 1.5, 0)
+
+# In `_MOVE_S`, a singer's pitch moves by more than `_UNWAVERING_CENTS` on average. A leap or an
+# unpitched frame counts as a move of `_LARGEST_MOVE_CENTS`.
+_MOVE_S = 0.1
+_UNWAVERING_CENTS = 3.0
+_LARGEST_MOVE_CENTS = 30
+# Between these shares of unwavering notes, a passage's confidence falls to 0.
+_UNWAVERING_SHARES = (0.2, 0.4)
+
+# A second voice must hold for this long, and its log odds are limited so that no frame decides.
+_HARMONY_S = 0.3
+_HARMONY_LOG_ODDS = 6.0
+
+_LEAST_UNSURE_S = 0.5  # of voiced frames in a doubtful phrase, for it to be reported
+_MOST_TIMES = 5  # that a finding lists
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,51 +65,69 @@ class Singing(Pitch):
         return f"{super().describe()} It is unsure from {times}{more} s, where the lead was taken."
 
 
+def is_sung(contour: VoiceContour, hop_s: float) -> Array:
+    """Tell for each frame whether it lies in a passage where someone surely sings."""
+    return _passage_confidence(contour, hop_s) > _SURE
+
+
+def decide_phrases(contour: VoiceContour, hop_s: float, *, bias: float) -> Singing:
+    """Return the contour as a pitch that is voiced where someone sings. `bias` is in log odds."""
+    contour = contour._replace(pitched=contour.pitched + bias, sounding=contour.sounding + bias)
+    passage = _passage_confidence(contour, hop_s)
+    prior = np.interp(passage, (_NO_VOICE, _DOUBTFUL, _SURE), _PRIOR_LOG_ODDS)
+    voiced = (contour.pitched + prior > 0) & contour.audible
+    guess_hz = np.where(contour.audible, contour.hz, 0.0)
+
+    # Later stages take sound by the confidence, so it is 0 wherever no voice is reported nearby.
+    near_voice = moving_mean(voiced, 2 * _PHRASE_S, hop_s) > 0
+    confidence = np.where(near_voice & contour.audible, sigmoid(contour.sounding + prior), 0.0)
+    return Singing(
+        contour.time_s,
+        signed_by_voicing(guess_hz, voiced),
+        confidence,
+        harmony=_harmony(contour, confidence, hop_s),
+        unsure_s=_unsure_starts_s(contour.time_s, voiced, passage, hop_s),
+    )
+
+
 def _passage_confidence(contour: VoiceContour, hop_s: float) -> Array:
     """Return, for each frame, the confidence that someone sings within a few seconds of it."""
     phrase = moving_mean(sigmoid(contour.sounding), _PHRASE_S, hop_s)
-    confidence = np.maximum(phrase, local_quantile(phrase, 0.85, _PASSAGE_S / hop_s))
-    return confidence * np.interp(_unwavering_share(contour, hop_s), (0.2, 0.4), (1, 0))
+    confidence = np.maximum(phrase, local_quantile(phrase, _BEST_PHRASES, _PASSAGE_S / hop_s))
+    return confidence * np.interp(_unwavering_share(contour, hop_s), _UNWAVERING_SHARES, (1, 0))
 
 
 def _unwavering_share(contour: VoiceContour, hop_s: float) -> Array:
-    """Measure how much of the pitched time in each passage lies in long notes that are steadier than any singer's.
+    """Measure the share of each passage's pitched time that is steadier than any singer.
 
     An oboe has formants as a vowel has, but it can hold its pitch to a few cents for a second, with
     no consonant.
     """
     cents = 1200 * np.log2(contour.hz)
     is_pitched = contour.pitched > 0
-    moved = np.where(
-        is_pitched, np.abs(cents - np.roll(cents, round(0.1 / hop_s))).clip(max=30), 30
-    )
-    # A singer moves by more cents than that in 0.1 s.
-    unwavering = moving_mean(moved, _PHRASE_S, hop_s) < 3.0
-    steady, pitched = (moving_mean(own, 2 * _PASSAGE_S, hop_s) for own in (unwavering, is_pitched))
-    return steady / (pitched + dsp.SILENT)
+    move = np.abs(cents - np.roll(cents, round(_MOVE_S / hop_s)))
+    move = np.where(is_pitched, move.clip(max=_LARGEST_MOVE_CENTS), _LARGEST_MOVE_CENTS)
+    is_unwavering = moving_mean(move, _PHRASE_S, hop_s) < _UNWAVERING_CENTS
+    unwavering_time = moving_mean(is_unwavering, 2 * _PASSAGE_S, hop_s)
+    pitched_time = moving_mean(is_pitched, 2 * _PASSAGE_S, hop_s)
+    return unwavering_time / (pitched_time + dsp.SILENT)
 
 
-def is_sung(contour: VoiceContour, hop_s: float) -> Array:
-    return _passage_confidence(contour, hop_s) > _SURE
+def _harmony(contour: VoiceContour, lead_confidence: Array, hop_s: float) -> Pitch:
+    """Return the pitch of the second voice, which is never surer than the lead."""
+    log_odds = contour.second.clip(-_HARMONY_LOG_ODDS, _HARMONY_LOG_ODDS)
+    confidence = sigmoid(moving_mean(log_odds, _HARMONY_S, hop_s)) * lead_confidence
+    return Pitch(contour.time_s, signed_by_voicing(contour.second_hz, confidence > 0.5), confidence)
 
 
-def decide_phrases(contour: VoiceContour, hop_s: float, *, bias: float) -> Singing:
-    contour = contour._replace(pitched=contour.pitched + bias, sounding=contour.sounding + bias)
-    passage = _passage_confidence(contour, hop_s)
-    prior = np.interp(passage, (_NONE, _DOUBTFUL, _SURE), (-_DISMISSAL, _BENEFIT, 0))
-    voiced = (contour.pitched + prior > 0) & contour.audible
-    guess_hz = contour.hz * contour.audible
-    # Where no voice is reported, none is taken.
-    near = moving_mean(voiced, 2 * _PHRASE_S, hop_s) > 0
-    confidence = sigmoid(contour.sounding + prior) * near * contour.audible
-
-    # A second voice must hold for 0.3 s, and no one frame decides that.
-    second = sigmoid(moving_mean(contour.second.clip(-6.0, 6.0), 0.3, hop_s)) * confidence
-    harmony = Pitch(
-        contour.time_s, np.where(second > 0.5, contour.second_hz, -contour.second_hz), second
-    )
-    doubted = moving_mean(voiced & (passage < _SURE), _PHRASE_S, hop_s) > 0
-    unsure = [start + np.flatnonzero(voiced[start:stop]) for start, stop in dsp.true_runs(doubted)]
-    unsure_s = tuple(contour.time_s[own[0]].item() for own in unsure if len(own) * hop_s > 0.5)
-    hz = np.where(voiced, guess_hz, -guess_hz) + 0.0
-    return Singing(contour.time_s, hz, confidence, harmony=harmony, unsure_s=unsure_s)
+def _unsure_starts_s(
+    time_s: Array, voiced: Array, passage_confidence: Array, hop_s: float
+) -> tuple[float, ...]:
+    """Find where the phrases begin that are voiced, although their passage is in doubt."""
+    is_doubtful = moving_mean(voiced & (passage_confidence < _SURE), _PHRASE_S, hop_s) > 0
+    starts_s = []
+    for start, stop in dsp.true_runs(is_doubtful):
+        voiced_frames = start + np.flatnonzero(voiced[start:stop])
+        if len(voiced_frames) * hop_s > _LEAST_UNSURE_S:
+            starts_s.append(time_s[voiced_frames[0]].item())
+    return tuple(starts_s)

@@ -1,4 +1,10 @@
-"""Pitch salience by harmonic summation: how well each possible fundamental explains a frame's peaks."""
+"""Pitch salience by harmonic summation: how well each possible fundamental explains a frame.
+
+On a logarithmic axis of frequency, harmonic n lies the same distance above every fundamental. So
+the salience of all candidates is a weighted sum of shifted copies of one spectrum:
+
+    salience(f) = sum over n of 0.88^n * (A(n f) - 0.8 * A((n - 1/2) f))
+"""
 
 from typing import NamedTuple
 
@@ -9,80 +15,108 @@ from sinemod.dsp import Array
 from sinemod_music.tracks import waver_cents
 
 TOP_HZ = 5500.0
-"""Higher peaks are mostly cymbals and consonants."""
+"""The highest peak that counts. Higher ones are mostly cymbals and consonants."""
 STEP_CENTS = 15.0
-"""Between candidates."""
+"""The distance between candidates, and between the cells of the logarithmic spectrum."""
+
+_HARMONICS = np.arange(1, 16)
 _DECAY = 0.88  # of a harmonic's vote, from each to the next
-# A peak halfway between harmonics counts against: the fundamental is then an octave lower.
+# A peak halfway between harmonics counts against a candidate by this share of a harmonic's vote,
+# since the fundamental is then an octave lower.
 _HALFWAY = 0.8
+_TOLERANCE_CELLS = 11  # over which a peak is spread: 75 cents to either side
 _BASS_HZ = 140.0  # the corner of a rough equal-loudness filter
-_RIVALS_HZ = 1100.0  # up to which sources above the range are looked for
+# A peak that glides by this share of its frequency in a second, or more, gets the whole bonus.
+_FULL_GLIDE = 0.3
+_GLIDE_BONUS = 0.3
 # A track that wavers by this much over a cycle of vibrato counts double.
 _WAVER_S = 0.15
 _SUNG_CENTS = 15.0
-# The ratios at which a source above the range would come back into it.
+# Sources above the range are looked for up to this pitch. Such a source lends salience to its
+# subharmonics: about this share of its own, beyond the decay.
+_RIVALS_HZ = 1100.0
 _SUBHARMONICS = np.arange(2, 9)
-_BORROWED = 0.7  # about how much of its salience it then lends, beyond the decay
+_BORROWED = 0.7
 
 
 class Salience(NamedTuple):
     hz: Array
+    """The candidate fundamentals."""
     strength: Array
-    """Shaped (frames, candidates)."""
+    """Shaped (frames, candidates), and never below 0."""
 
 
-def audible(peaks: Peaks) -> Array:
+def audible_amplitude(peaks: Peaks) -> Array:
     """Return the peaks' amplitudes, with the bass turned down as the ear turns it down."""
     return peaks.amplitude / (1 + (_BASS_HZ / peaks.frequency_hz) ** 2)
 
 
-def salience(peaks: Peaks, min_hz: float, max_hz: float, *, solo: bool) -> Salience:
+def harmonic_salience(partials: Partials, min_hz: float, max_hz: float, *, solo: bool) -> Salience:
     """Sum the harmonics of each candidate. The fundamental itself need not be among them.
 
     Unless the line is `solo`, tracks that waver as a voice's do count for more than those that hold
     still.
     """
-    numbers = np.arange(1, 16)
-    # The axis begins an octave below min_hz.
-    shifts = np.rint(_steps(np.r_[numbers, numbers - 0.5] * 2)).astype(int)
-    votes = np.r_[_DECAY**numbers, -_HALFWAY * _DECAY**numbers].astype(np.float32)
-    wanted, candidates = (
-        int(_steps(top_hz / min_hz)) + 1 for top_hz in (max_hz, max(max_hz, _RIVALS_HZ))
-    )
-    frames = len(peaks.grid.frames)
-    width = candidates + shifts.max()
+    in_range = int(_steps(max_hz / min_hz)) + 1
+    candidates = int(_steps(max(max_hz, _RIVALS_HZ) / min_hz)) + 1  # with the rivals above it
 
-    place = _steps(2 * peaks.frequency_hz / min_hz)
-    glide = np.minimum(np.abs(peaks.slope_hz_s) / peaks.frequency_hz / 0.3, 1)
-    # A peak that glides by 30 % a second counts 30 % more.
-    weight = audible(peaks) * (1 + 0.3 * glide)
-    if isinstance(peaks, Partials) and not solo:
-        weight *= 1 + np.minimum(waver_cents(peaks, _WAVER_S) / _SUNG_CENTS, 1)
-    used = (place >= 0) & (place < width - 1) & (peaks.frequency_hz < TOP_HZ)
-    cell, fraction = np.divmod(
-        place[used] + (peaks.frame[used] - peaks.grid.frames.start) * width, 1
-    )
-    cell = cell.astype(int)
-    weight = weight[used]
-    axis = np.bincount(
-        np.r_[cell, cell + 1], np.r_[weight * (1 - fraction), weight * fraction], frames * width
-    )
+    # The lowest vote is from half the fundamental, so the spectrum begins an octave below min_hz.
+    ratios = np.r_[_HARMONICS, _HARMONICS - 0.5]
+    shifts = np.rint(_steps(2 * ratios)).astype(int)
+    votes = np.r_[_DECAY**_HARMONICS, -_HALFWAY * _DECAY**_HARMONICS].astype(np.float32)
+    weight = _peak_weights(partials, solo=solo)
+    spectrum = _log_spectrum(partials, weight, min_hz / 2, cells=candidates + shifts.max())
 
-    axis = dsp.smooth(axis.reshape(frames, width), 1, 11)  # a tolerance of 75 cents
-    strength = np.zeros((frames, candidates), np.float32)
+    strength = np.zeros((len(spectrum), candidates), np.float32)
     for shift, vote in zip(shifts, votes, strict=True):
-        strength += vote * axis[:, shift : shift + candidates]
-    # A source above the range must not come back into it as its own subharmonic.
+        strength += vote * spectrum[:, shift : shift + candidates]
+    strength = np.maximum(strength - _borrowed_from_above(strength, in_range), 0)
+    hz = min_hz * 2 ** (np.arange(in_range) * STEP_CENTS / 1200)
+    return Salience(hz, strength[:, :in_range])
+
+
+def _peak_weights(partials: Partials, *, solo: bool) -> Array:
+    """Weigh each peak by its audible amplitude, and more if it glides or wavers as a voice does."""
+    glide = np.minimum(np.abs(partials.slope_hz_s) / partials.frequency_hz / _FULL_GLIDE, 1)
+    weight = audible_amplitude(partials) * (1 + _GLIDE_BONUS * glide)
+    if not solo:
+        weight *= 1 + np.minimum(waver_cents(partials, _WAVER_S) / _SUNG_CENTS, 1)
+    return weight
+
+
+def _log_spectrum(peaks: Peaks, weight: Array, lowest_hz: float, cells: int) -> Array:
+    """Spread the peaks' weights over a logarithmic axis of frequency, shaped (frames, cells)."""
+    frames = peaks.grid.frames
+    place = _steps(peaks.frequency_hz / lowest_hz)
+    used = (place >= 0) & (place < cells - 1) & (peaks.frequency_hz < TOP_HZ)
+    weight = weight[used]
+
+    # With the frames laid end to end, each peak is shared between the two cells beside it.
+    frame = peaks.frame[used] - frames.start
+    cell, fraction = np.divmod(place[used] + frame * cells, 1)
+    cell = cell.astype(int)
+    shares = np.r_[weight * (1 - fraction), weight * fraction]
+    sums = np.bincount(np.r_[cell, cell + 1], shares, len(frames) * cells)
+    return dsp.smooth(sums.reshape(len(frames), cells), 1, _TOLERANCE_CELLS)
+
+
+def _borrowed_from_above(strength: Array, in_range: int) -> Array:
+    """Estimate the salience that each candidate owes to a source above the range.
+
+    Such a source must not come back into the range as its own subharmonic. `strength` and the
+    result are shaped (frames, candidates), and the first `in_range` candidates are in the range.
+    """
     borrowed = np.zeros_like(strength)
-    for number, shift in zip(
-        _SUBHARMONICS, np.rint(_steps(_SUBHARMONICS)).astype(int), strict=True
-    ):
-        rivals = strength[:, max(wanted, shift) :]
-        echo = borrowed[:, max(wanted - shift, 0) :][:, : rivals.shape[1]]
-        np.maximum(echo, _BORROWED * _DECAY ** (number - 1) * rivals, out=echo)
-    hz = min_hz * 2 ** (np.arange(wanted) * STEP_CENTS / 1200)
-    return Salience(hz, np.maximum(strength - borrowed, 0)[:, :wanted])
+    shifts = np.rint(_steps(_SUBHARMONICS)).astype(int)
+    for number, shift in zip(_SUBHARMONICS, shifts, strict=True):
+        first_rival = max(in_range, shift)
+        rivals = strength[:, first_rival:]
+        first = first_rival - shift
+        subharmonics = borrowed[:, first : first + rivals.shape[1]]
+        np.maximum(subharmonics, _BORROWED * _DECAY ** (number - 1) * rivals, out=subharmonics)
+    return borrowed
 
 
 def _steps(ratio: Array | float) -> Array:
+    """Convert a ratio of frequencies to a distance in cells."""
     return np.asarray(np.log2(ratio) * 1200 / STEP_CENTS)
