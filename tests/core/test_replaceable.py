@@ -122,7 +122,7 @@ def test_the_recipes_depend_on_their_partials():
     assert level_db(run("separate", song, settings)["source1"]) < -100
     with_tracks, without = (run("vocal-split", song, s)["vocals"] for s in ({}, settings))
     assert snr_db(with_tracks, without) < 30
-    assert snr_db(VOICE, without) > 12  # all is then claimed from the residual
+    assert snr_db(VOICE, without) > 1  # the residual's model alone finds only some of the voice
 
 
 @pytest.mark.parametrize("stored", [False, True])

@@ -7,8 +7,8 @@ import pytest
 
 import sinemod
 from signals import RATE, as_audio, chords, harmonics, noise, snr_db, sung, times, tone, vibrato
-from sinemod import Group, Groups, Pitch, stage
-from sinemod_music import gain
+from sinemod import Group, Groups, Partials, Pitch, stage
+from sinemod_music import claim, gain
 from sinemod_music.groups import partial_model
 from sinemod_music.groups.selection import LEAD
 
@@ -147,6 +147,64 @@ def test_a_group_that_a_plugin_drops_is_taken_out():
     assert (
         snr_db(VOICE, boost(plugins=[only_the_lead], louder__stage="only_the_lead")["remix"]) > 12
     )
+
+
+def split(samples, plugins, **params):
+    return sinemod.run(
+        "vocal-split", samples, sample_rate=RATE, params=params, plugins=plugins, keep=["claimed"]
+    )
+
+
+@stage
+def always_sung() -> Pitch:
+    time_s = times(4, 100)
+    return Pitch(time_s, np.full(len(time_s), 300.0), np.ones(len(time_s)))
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_segment_without_partials_claims_the_residual_as_its_neighbours_do(channels):
+    whisper = as_audio(np.tile(noise(8 * RATE, 0.02)[:, None], channels))
+    tracked = sinemod.run("resynth", whisper.samples, sample_rate=RATE, keep=["partials"])[
+        "partials"
+    ]
+    time_s = times(8, 100)
+    pitch = Pitch(time_s, np.full(len(time_s), 300.0), np.ones(len(time_s)))
+
+    def claimed(partials: Partials):
+        lead = Group(1, partials.to_audio(), pitch, partials=partials)
+        residual = whisper.with_samples(whisper.samples - lead.audio.samples)
+        rest, lead = claim(whisper, Groups((lead,)), residual)
+        np.testing.assert_allclose(
+            rest.audio.samples + lead.audio.samples, whisper.samples, atol=1e-6
+        )
+        return lead.audio.samples[4 * RATE :]
+
+    without_any = claimed(tracked.take(slice(0)))
+    with_distant_ones = claimed(tracked.take(tracked.time_s < 0.5))
+    assert (tracked.time_s < 0.5).any()
+    assert without_any.any()
+    np.testing.assert_allclose(without_any, with_distant_ones, atol=1e-7)
+
+
+@pytest.mark.parametrize("level", [0, 0.02])
+def test_the_stems_of_a_recording_without_partials_add_up(level):
+    samples = noise(4 * RATE, level)
+    settings = {"melody.stage": "always_sung", "peaks.threshold_db": 60}
+    result = split(samples, [always_sung], **settings)
+    assert not any(len(group.partials) for group in result["claimed"])
+    np.testing.assert_allclose(result["vocals"] + result["accompaniment"], samples, atol=1e-6)
+
+
+def test_a_lead_that_is_sound_alone_is_taken_as_complete():
+    @stage
+    def true_voice(pitch: Pitch, partials: Partials) -> Groups:
+        voice = as_audio(VOICE).crop(partials.grid.start, partials.grid.stop)
+        silence = voice.with_samples(np.zeros_like(voice.samples))
+        return Groups((Group(0, silence, pitch), Group(1, voice, pitch)))
+
+    result = split(SONG, [true_voice], **{"groups.stage": "true_voice"})
+    np.testing.assert_allclose(result["vocals"], VOICE, atol=1e-6)
+    np.testing.assert_allclose(result["accompaniment"], BAND, atol=1e-6)
 
 
 def test_rumble_is_not_the_voices_whatever_the_model_says(monkeypatch):

@@ -13,10 +13,12 @@ from sinemod_music.groups.selection import ALL, LEAD, Choice, Selection
 
 Decibels = Annotated[float, Field(ge=-200, le=40, allow_inf_nan=False)]
 RampMs = Annotated[float, Field(ge=2, le=10_000)]
-_LEAST_COVERAGE = 0.6  # that is made up for: more would bring up what the group took by mistake
+# A lower coverage is not made up for, since that would bring up what the group took by mistake.
+_LEAST_COVERAGE = 0.6
 
 
 class Rule(BaseModel, extra="forbid", frozen=True):
+    # One change of gain. The fields mean what the options of `gain` with those names do.
     select: Selection = ALL
     db: Decibels = 0.0
     mute: bool = False
@@ -50,90 +52,109 @@ def gain(
             gains add up.
         ramp_ms: How long a change takes where a selection begins or ends.
     """
-    every = [Rule(select=select, db=db, mute=mute, solo=solo), *rules]
-    check_ids(groups, (rule.select for rule in every))
-    asked = {group.id: _factor(group, every, ramp_ms / 1000) for group in groups}
+    all_rules = [Rule(select=select, db=db, mute=mute, solo=solo), *rules]
+    check_ids(groups, (rule.select for rule in all_rules))
+    ramp_s = ramp_ms / 1000
+    factors = {group.id: _factor(group, all_rules, ramp_s) for group in groups}
+    rest_factor = factors.get(0, 1.0)
+    solos = [rule.select for rule in all_rules if rule.solo]
+
     members = []
     for group in groups:
-        factor = asked[group.id]
-        of_rest = asked.get(0, 1.0)
-        if group.coverage is not None and np.any(factor != of_rest):
-            # What the group missed of its source is in the rest, and gets the rest's gain.
-            factor = np.maximum(
-                of_rest + (factor - of_rest) / np.maximum(group.coverage[:, None], _LEAST_COVERAGE),
-                0,
-            )
-        if soloed := [rule.select.weights(group, ramp_ms / 1000) for rule in every if rule.solo]:
-            factor = factor * np.minimum(sum(soloed), 1, dtype=np.float32)
-        members.append(group if np.all(factor == 1) else _changed(group, factor))
+        factor = _made_up_for_coverage(group, factors[group.id], rest_factor)
+        if solos:
+            soloed = sum(choice.weights(group, ramp_s) for choice in solos)
+            factor = factor * np.minimum(soloed, 1, dtype=np.float32)
+        members.append(group if np.all(factor == 1) else _scaled_group(group, factor))
     return Groups(tuple(members))
 
 
 def _factor(group: Group, rules: Sequence[Rule], ramp_s: float) -> Array | float:
+    """Return the factor that the rules ask for: shaped (samples, 1), or one for all samples."""
     factor: Array | float = 1.0
     for rule in rules:
-        factor = factor * (
-            1
-            + rule.select.weights(group, ramp_s)
-            * ((0.0 if rule.mute else 10 ** (rule.db / 20)) - 1)
-        )
+        rule_factor = 0.0 if rule.mute else 10 ** (rule.db / 20)
+        selected = rule.select.weights(group, ramp_s)
+        factor = factor * (1 + selected * (rule_factor - 1))
     return factor
 
 
-def _changed(group: Group, factor: Array | float) -> Group:
-    """Scale a group. Synthesis is linear, so its sound is scaled as it is, with ramps exact to the sample."""
+def _made_up_for_coverage(
+    group: Group, factor: Array | float, rest_factor: Array | float
+) -> Array | float:
+    """Return the factor for a group that scales its whole source by `factor`.
+
+    What the group missed of its source is in the rest, and gets the rest's factor. So the group
+    must differ from the rest by more than its source should.
+    """
+    if group.coverage is None or np.all(factor == rest_factor):
+        return factor
+    coverage = np.maximum(group.coverage[:, None], _LEAST_COVERAGE)
+    return np.maximum(rest_factor + (factor - rest_factor) / coverage, 0)
+
+
+def _scaled_group(group: Group, factor: Array | float) -> Group:
+    """Scale a group's partials and its sound.
+
+    Synthesis is linear, so the sound is scaled as it is, with ramps that are exact to the sample.
+    """
     partials = group.partials
     if partials is not None:
-        partials = replace(partials, phasor=_scaled(partials.phasor, at_points(factor, partials)))
-    return replace(
-        group,
-        audio=group.audio.with_samples(_scaled(group.audio.samples, factor)),
-        partials=partials,
-    )
+        phasor = _scaled_rows(partials.phasor, at_points(factor, partials))
+        partials = replace(partials, phasor=phasor)
+    audio = group.audio.with_samples(_scaled_rows(group.audio.samples, factor))
+    return replace(group, audio=audio, partials=partials)
 
 
 def at_points(values: Array | float, partials: Partials) -> Array | float:
-    """Look up a value for each sample, or one for all alike, at each point of the partials."""
-    if not np.ndim(values) or not np.size(values):
-        return values if np.size(values) else 1.0
-    return np.ravel(values)[
-        np.minimum(partials.frame * partials.grid.hop - partials.grid.start, np.size(values) - 1)
-    ]
+    """Read values that are given for each sample at each point of the partials.
+
+    A single number stands for all samples, and is returned as it is. No samples give 1.
+    """
+    if np.ndim(values) == 0:
+        return values
+    if np.size(values) == 0:
+        return 1.0
+    sample = partials.frame * partials.grid.hop - partials.grid.start
+    last_sample = np.size(values) - 1  # the closing frame lies beyond it
+    return np.ravel(values)[np.minimum(sample, last_sample)]
 
 
-def _scaled(samples: Array, factor: Array | float) -> Array:
-    """Scale each channel alone, since NumPy is slow to broadcast along rows as short as the channels."""
-    out = np.empty_like(samples)
-    for channel in range(samples.shape[1]):
-        np.multiply(
-            samples[:, channel],
-            np.ravel(factor) if np.ndim(factor) else factor,
-            out=out[:, channel],
-        )
-    return out
+def _scaled_rows(values: Array, factor: Array | float) -> Array:
+    """Multiply (rows, channels) values by a factor for each row, or by one for all."""
+    if np.ndim(factor) > 0:
+        factor = np.ravel(factor)
+    scaled = np.empty_like(values)
+    # Channel by channel, since NumPy is slow to broadcast along rows that are so short.
+    for channel in range(values.shape[1]):
+        np.multiply(values[:, channel], factor, out=scaled[:, channel])
+    return scaled
 
 
 def check_ids(groups: Groups, choices: Iterable[Choice]) -> None:
-    known = [group.id for group in groups]
+    """Refuse a selection that names a group that is not there."""
+    ids = [group.id for group in groups]
     for choice in choices:
-        for number in choice.groups or ():
-            if number not in known:
-                raise RecipeError(
-                    f"there is no group {number}; the ids are {', '.join(map(str, known))}"
-                )
+        for group_id in choice.groups or ():
+            if group_id not in ids:
+                listed = ", ".join(map(str, ids))
+                raise RecipeError(f"there is no group {group_id}; the ids are {listed}")
 
 
 @stage
 def remix(audio: Audio, before: Groups, after: Groups) -> Audio:
-    """Apply a change of groups to the recording as a difference, so that all else stays exactly as it was.
+    """Apply a change of groups to the recording as a difference, so that all else stays exact.
 
     Groups are matched by id. One that is gone is taken out, and a new one is added.
     """
+    old_sounds = {group.id: group.audio.samples for group in before}
+    new_sounds = {group.id: group.audio.samples for group in after}
     samples = audio.samples
-    old, new = ({group.id: group.audio.samples for group in groups} for groups in (before, after))
-    for number in old | new:
-        if old.get(number) is not new.get(number):
-            samples = samples + (new.get(number, 0) - old.get(number, 0))
+    for group_id in old_sounds | new_sounds:
+        old = old_sounds.get(group_id, 0)
+        new = new_sounds.get(group_id, 0)
+        if new is not old:
+            samples = samples + (new - old)
     return audio.with_samples(samples)
 
 
@@ -146,8 +167,10 @@ def extract(groups: Groups, *, select: Selection = LEAD, ramp_ms: RampMs = 30.0)
         ramp_ms: How long the fade takes where the selection begins or ends.
     """
     check_ids(groups, [select])
-    samples = np.zeros_like(groups.members[0].audio.samples)
+    template = groups.members[0].audio
+    samples = np.zeros_like(template.samples)
     for group in groups:
-        if np.any(weights := select.weights(group, ramp_ms / 1000)):
+        weights = select.weights(group, ramp_ms / 1000)
+        if np.any(weights):
             samples += group.audio.samples * weights
-    return groups.members[0].audio.with_samples(samples)
+    return template.with_samples(samples)

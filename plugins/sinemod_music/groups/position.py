@@ -1,46 +1,65 @@
-"""A source's place in the stereo image."""
+"""A source's place in the stereo image, as a direction: a unit vector over the channels."""
 
 import numpy as np
 
 from sinemod import Frames, Partials
 from sinemod.dsp import Array
-from sinemod_music.arrays import moving_mean
+from sinemod_music.arrays import LEAST_AMPLITUDE, frame_indices, moving_mean
 
 POSITION_S = 1.5
-"""The length of the mean that finds a place."""
+"""The length of the mean that finds a direction."""
 
 
 def partial_direction(partials: Partials, weight: Array) -> Array:
-    """Find where the points that `weight` marks come from, as a unit vector over the channels for each frame."""
-    frames = partials.grid.frames
+    """Find the direction of the points that `weight` marks, shaped (frames, channels).
+
+    It is the first principal component of the channels' covariance around each frame.
+    """
+    frames = len(partials.grid.frames)
     channels = partials.phasor.shape[1]
-    phasor = partials.phasor
     if channels == 1:
-        return np.ones((len(frames), 1), np.float32)
-    covariance = np.zeros((len(frames), channels, channels))
-    weight = weight / (partials.amplitude + np.float32(1e-24))
-    # `eigh` reads only the lower triangle.
-    for one, other in zip(*np.tril_indices(channels), strict=True):
-        products = weight * (phasor[:, one] * phasor[:, other].conj()).real
-        covariance[:, one, other] = np.bincount(
-            partials.frame - frames.start, products, len(frames)
-        )
-    return principal_direction(covariance, partials.grid.hop_s)
+        return np.ones((frames, 1), np.float32)
+    covariance = _covariance(partials, weight)
+    smoothed = moving_mean(covariance.reshape(frames, -1), POSITION_S, partials.grid.hop_s)
+    _, components = np.linalg.eigh(smoothed.reshape(covariance.shape))
+    return np.ascontiguousarray(components[:, :, -1])  # the strongest comes last
+
+
+def _covariance(partials: Partials, weight: Array) -> Array:
+    """Return the channels' weighted covariance in each frame, shaped (frames, channels, channels).
+
+    Only the lower triangle is filled, since `eigh` reads no more.
+    """
+    frames = len(partials.grid.frames)
+    frame = frame_indices(partials)
+    phasor = partials.phasor
+    channels = phasor.shape[1]
+    # A point counts by its amplitude and not its power, so that one loud partial does not decide.
+    weight = weight / (partials.amplitude + np.float32(LEAST_AMPLITUDE**2))
+    covariance = np.zeros((frames, channels, channels))
+    for row in range(channels):
+        for column in range(row + 1):
+            products = weight * (phasor[:, row] * phasor[:, column].conj()).real
+            covariance[:, row, column] = np.bincount(frame, products, frames)
+    return covariance
 
 
 def projected(partials: Partials, direction: Array) -> Array:
-    """Return the phasor of what comes from a direction, which is given for each point."""
-    return sum(
-        map(np.multiply, direction.T, partials.phasor.T), np.zeros(len(partials), np.complex64)
-    )
+    """Return the phasor of the part of each point that comes from a direction.
 
-
-def principal_direction(covariance: Array, hop_s: float) -> Array:
-    """Return the first principal component of the channels' covariance around each frame."""
-    smoothed = moving_mean(covariance.reshape(len(covariance), -1), POSITION_S, hop_s)
-    return np.ascontiguousarray(np.linalg.eigh(smoothed.reshape(covariance.shape))[1][:, :, -1])
+    `direction` is shaped (points, channels), and the result (points,).
+    """
+    along = np.zeros(len(partials), np.complex64)
+    for channel in range(partials.phasor.shape[1]):
+        along = along + direction[:, channel] * partials.phasor[:, channel]
+    return along
 
 
 def spectrum_along(frames: Frames, direction: Array) -> Array:
-    """Return the spectrum of what comes from a direction, which is given for each frame in float32."""
-    return (direction[:, None] @ frames.values.view(np.float32))[:, 0].view(np.complex64)
+    """Return the spectrum of what comes from a direction, shaped (frames, bins).
+
+    `direction` is shaped (frames, channels), and must be float32.
+    """
+    # The direction is real, so real and imaginary parts go through one real matrix product.
+    interleaved = direction[:, None] @ frames.values.view(np.float32)
+    return interleaved[:, 0].view(np.complex64)

@@ -12,10 +12,12 @@ from sinemod_music.stems.matching import StemFile
 
 @dataclass(frozen=True, eq=False)
 class Stem:
+    """A rough estimate of the voice, on the samples and the channels of the recording."""
+
     sound: Audio | None = None
-    """Without it the stem guides nothing."""
+    """None for a stem that guides nothing."""
     top_hz: float = np.inf
-    """Above this it holds nothing, whatever the voice does."""
+    """Above this the stem holds nothing, whatever the voice does."""
 
 
 @stage
@@ -26,7 +28,9 @@ def stem(
     *,
     top_hz: Annotated[float, Field(ge=1000)] | None = None,
 ) -> Stem:
-    """Take a rough estimate of the voice as evidence: a `file` that was matched, or the `sound` of a separating stage.
+    """Take a rough estimate of the voice as evidence.
+
+    The estimate is a `file` that was matched, or the `sound` of a separating stage.
 
     Args:
         top_hz: The highest frequency that the separator sees. That of a file is measured.
