@@ -1,4 +1,4 @@
-"""Sound for the page's player, a few seconds at a time, and the choice of what one file can hold."""
+"""Sound for the page's player, a few seconds at a time, and the choice of what one file holds."""
 
 import base64
 import io
@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import chain, islice, zip_longest
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,27 +18,44 @@ from sinemod_report.clock import CLIP_S, Clock
 
 Clip = dict[str, Any]
 
-BUDGET_BYTES = 14_000_000  # for the sound in one file, as Base64
+BUDGET_BYTES = 14_000_000
+"""For the sound in one file, as Base64."""
+# 16 bits, which FLAC packs to about 0.6 and Base64 swells by a third.
+_FLAC_BYTES_PER_SAMPLE = 2 * 0.6 * 4 / 3
+# Coding all of a long recording would take as long as restoring it. So a file with MP3 holds at
+# most this share of the clips, or this number if that is more.
+_EMBEDDED_SHARE = 1 / 4
+_FEWEST_CLIPS = 20
+_EXCERPTS = 3  # that are spread evenly over the recording
+_APPROACH_S = 0.7  # that is heard before and after a repair
+_REPAIR_HEARD_S = CLIP_S / 3  # of a longer repair, only the beginning is sure to be heard
+
 # On either side of a clip, for the fades between clips and the spectrogram's window.
 _MARGIN_S = 0.06
+_KNOT_S = 0.1  # the most time between two knots of a clip
+_LEAST_PEAK = 1e-9  # keeps the scale of a silent clip finite
 _PLAYABLE_RATES = range(8000, 192_001)
 _MP3_RATES = (16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
-_KBPS = 80
-_PROBE_AT = 4096
-# Coding all of a recording would take as long as restoring it.
-_FEWEST_CLIPS = 20
-_HELD_SHARE = 1 / 4
-_APPROACH_S = 0.7  # that is heard before and after a repair
+_FALLBACK_RATE = 48_000
+_KBPS = 80  # for each channel
+_PROBE_AT = 4096  # the sample of the probe's click
 
 
 class Codec(NamedTuple):
-    name: str
-    options: dict[str, Any]
+    """A way to encode clips."""
 
-    def rate(self, own: int) -> int:
-        return own if own in (_MP3_RATES if self is MP3 else _PLAYABLE_RATES) else _MP3_RATES[-1]
+    name: str
+    """How the page tells the user of it."""
+    options: dict[str, Any]
+    """For `soundfile.write`."""
+
+    def rate(self, recording_rate: int) -> int:
+        """Return the sample rate of the clips: the recording's, if that can be played."""
+        supported = _MP3_RATES if self is MP3 else _PLAYABLE_RATES
+        return recording_rate if recording_rate in supported else _FALLBACK_RATE
 
     def encoded(self, samples: Array, rate: int) -> str:
+        """Encode (samples, channels) audio, and return it as Base64."""
         buffer = io.BytesIO()
         if self is MP3:
             _write_mp3(buffer, samples, rate)
@@ -57,96 +74,138 @@ def _write_mp3(file: io.BytesIO, samples: Array, rate: int) -> None:
     """Write bare frames, with the encoder's quickest setting."""
     import av  # which is slow to import
 
-    layout = ("mono", "stereo")[samples.shape[1] - 1]
+    channels = samples.shape[1]
+    layout = "mono" if channels == 1 else "stereo"
     encoder = av.AudioCodecContext.create("libmp3lame", "w")
     encoder.sample_rate = rate
     encoder.layout = layout
     encoder.format = "fltp"
-    encoder.bit_rate = 1000 * _KBPS * samples.shape[1]
+    encoder.bit_rate = 1000 * _KBPS * channels
     encoder.options = {"compression_level": "7"}
     frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(samples.T, np.float32), "fltp", layout)
     frame.sample_rate = rate
-    file.writelines(map(bytes, [*encoder.encode(frame), *encoder.encode(None)]))
+    packets = [*encoder.encode(frame), *encoder.encode(None)]  # None flushes the encoder
+    file.writelines(bytes(packet) for packet in packets)
 
 
 def probe(clock: Clock, codec: Codec) -> dict[str, Any] | None:
-    """Encode a click at a known sample, from which the page learns its decoder's delay."""
+    """Encode a click at a known sample, from which the page learns its MP3 decoder's delay."""
     if codec is not MP3:
         return None
-    click = np.eye(2 * _PROBE_AT, 1, -_PROBE_AT) / 2
+    click = np.zeros((2 * _PROBE_AT, 1))
+    click[_PROBE_AT] = 0.5
     return {"at": _PROBE_AT, "data": codec.encoded(click, codec.rate(clock.run.rate))}
 
 
 def clip(clock: Clock, name: str, index: int, codec: Codec) -> Clip:
-    """Encode a clip. `knots` are where evenly spaced times of it lie in the sound, and `first` is its first sample."""
-    (start_s, end_s) = clock.clip_s(index)
+    """Encode one clip of the sound with this name.
+
+    Returns:
+        `first`, the clip's first sample in the sound, and its `length`; `knots`, where evenly
+        spaced times of the clip lie in the sound; the encoded `data`; and the `scale` by which that
+        must be multiplied. Samples are counted at the codec's rate.
+    """
     rate = codec.rate(clock.run.rate)
     step = clock.run.rate / rate
-    knots = (
-        clock.position(name, np.linspace(start_s, end_s, 1 + math.ceil((end_s - start_s) / 0.1)))
-        / step
-    )
+    start_s, end_s = clock.clip_s(index)
+    knots_s = np.linspace(start_s, end_s, 1 + math.ceil((end_s - start_s) / _KNOT_S))
+    knots = clock.position(name, knots_s) / step
+
     first = math.floor(knots[0] - _MARGIN_S * rate)
     last = math.ceil(knots[-1] + _MARGIN_S * rate)
     start = math.floor(first * step)
     samples = clock.samples(name, start, math.ceil(last * step))
     if step != 1:
         samples = dsp.resample(samples, np.arange(first, last) * step - start, bandwidth=1 / step)
-    # MP3 would drop faint sound, so that is turned up for the journey. A power of two changes no
-    # bit.
-    halvings = math.ceil(math.log2(np.abs(samples).max() + 1e-9))
-    scale = 2.0 ** (halvings + 1 if codec is MP3 else max(halvings, 0))
-    data = codec.encoded(samples / scale, rate)
+
+    scale = _scale(samples, codec)
     return {
         "first": first,
         "length": len(samples),
         "knots": knots.round(2).tolist(),
         "scale": scale,
-        "data": data,
+        "data": codec.encoded(samples / scale, rate),
     }
 
 
-def held(clock: Clock) -> tuple[Codec, dict[int, list[Clip]]]:
-    """Choose the clips of each sound that fit the budget, by index: all without loss, or else the most telling."""
+def _scale(samples: Array, codec: Codec) -> float:
+    """Choose what a clip is divided by for encoding: a power of two, which changes no bit."""
+    peak_exponent = math.ceil(math.log2(np.abs(samples).max() + _LEAST_PEAK))
+    if codec is MP3:
+        # MP3 would drop faint sound, so every clip peaks at a quarter to a half of full scale.
+        return 2.0 ** (peak_exponent + 1)
+    return 2.0 ** max(peak_exponent, 0)  # only what would clip is turned down
+
+
+def embedded(clock: Clock) -> tuple[Codec, dict[int, list[Clip]]]:
+    """Choose the clips that one file holds: all without loss, or else the most telling as MP3.
+
+    Returns:
+        The codec; and for each chosen index, from the most telling on, that clip of every sound.
+    """
+    if not clock.clips:
+        return FLAC, {}
     channels = clock.samples(clock.names[0], 0, 0).shape[1]
-    # 16 bits, FLAC, Base64.
-    size = sum(clock.run.lengths[name] for name in clock.names) * channels * 2 * 0.6 * 4 / 3
-    if size < BUDGET_BYTES and len(clips := _fitting(clock, FLAC, clock.clips)) == clock.clips:
-        return FLAC, clips
-    return MP3, _fitting(clock, MP3, max(_FEWEST_CLIPS, round(_HELD_SHARE * clock.clips)))
+    samples = channels * sum(clock.run.lengths[name] for name in clock.names)
+    if samples * _FLAC_BYTES_PER_SAMPLE < BUDGET_BYTES:
+        lossless = _within_budget(clock, FLAC, clock.clips)
+        if len(lossless) == clock.clips:
+            return FLAC, lossless
+    most_clips = max(_FEWEST_CLIPS, round(_EMBEDDED_SHARE * clock.clips))
+    return MP3, _within_budget(clock, MP3, most_clips)
 
 
-def _fitting(clock: Clock, codec: Codec, most: int) -> dict[int, list[Clip]]:
+def _within_budget(clock: Clock, codec: Codec, most_clips: int) -> dict[int, list[Clip]]:
+    """Encode the most telling clips of every sound, until the budget is spent."""
+    indices = list(dict.fromkeys(_most_telling(clock)))  # each only once
     clips = {}
-    room = BUDGET_BYTES
+    spent_bytes = 0
     with ThreadPoolExecutor() as pool:
-        for index in islice(dict.fromkeys(_most_telling(clock)), most):
-            own = list(pool.map(partial(clip, clock, index=index, codec=codec), clock.names))
-            if (room := room - sum(len(one["data"]) for one in own)) < 0:
+        for index in indices[:most_clips]:
+            encode = partial(clip, clock, index=index, codec=codec)
+            of_each_sound = list(pool.map(encode, clock.names))
+            spent_bytes += sum(len(encoded["data"]) for encoded in of_each_sound)
+            if spent_bytes > BUDGET_BYTES:
                 break
-            clips[index] = own
+            clips[index] = of_each_sound
     return clips
 
 
-def _excerpts(clock: Clock, reach: int) -> list[int]:
-    """List the clips of three evenly spread excerpts, from their middles out to `reach` clips on either side."""
-    middles = [int((place + 0.5) / 3 * clock.clips) for place in range(3)]
-    spread = (
-        middle + offset
-        for offset in sorted(range(-reach, reach + 1), key=abs)
-        for middle in middles
-    )
-    return [index for index in spread if 0 <= index < clock.clips]
-
-
 def _most_telling(clock: Clock) -> Iterator[int]:
-    """Yield the excerpts; then the repairs, the largest of each kind in turn; then ever more around the excerpts."""
-    yield from _excerpts(clock, 1)
-    kinds: dict[tuple[str, bool, bool], list[Repair]] = {}
-    for row in sorted(clock.run.repairs, key=lambda row: -np.nan_to_num(row.size_db, nan=-np.inf)):
-        if row.end_s >= clock.stretch_s[0] and row.start_s <= clock.stretch_s[1]:
-            kinds.setdefault((row.kind, row.done, row.edited), []).append(row)
-    for row in filter(None, chain.from_iterable(zip_longest(*kinds.values()))):
-        ends_s = row.start_s - _APPROACH_S, min(row.end_s, row.start_s + CLIP_S / 3) + _APPROACH_S
-        yield from map(clock.clip_at, (row.start_s, *ends_s))
-    yield from _excerpts(clock, clock.clips)
+    """Yield the indices of all clips, some repeatedly, with those most worth hearing first.
+
+    First come short excerpts, then the repairs, and then ever more around the excerpts.
+    """
+    yield from _excerpts(clock, reach=1)
+    for repair in _largest_repairs(clock):
+        heard_until_s = min(repair.end_s, repair.start_s + _REPAIR_HEARD_S)
+        yield clock.clip_at(repair.start_s)
+        yield clock.clip_at(repair.start_s - _APPROACH_S)
+        yield clock.clip_at(heard_until_s + _APPROACH_S)
+    yield from _excerpts(clock, reach=clock.clips)
+
+
+def _excerpts(clock: Clock, reach: int) -> Iterator[int]:
+    """Yield the clips of evenly spread excerpts, from their middles out to `reach` either side."""
+    middles = [int((place + 0.5) / _EXCERPTS * clock.clips) for place in range(_EXCERPTS)]
+    for offset in sorted(range(-reach, reach + 1), key=abs):
+        for middle in middles:
+            if 0 <= middle + offset < clock.clips:
+                yield middle + offset
+
+
+def _largest_repairs(clock: Clock) -> Iterator[Repair]:
+    """Yield the repairs on the page: the largest of each kind, then the second largest, and so on.
+
+    Those that were not done, and those that the user decided, count as kinds of their own.
+    """
+
+    def size_db(repair: Repair) -> float:
+        return -math.inf if math.isnan(repair.size_db) else repair.size_db
+
+    by_kind: dict[tuple[str, bool, bool], list[Repair]] = {}
+    for repair in sorted(clock.run.repairs, key=size_db, reverse=True):
+        if repair.end_s >= clock.start_s and repair.start_s <= clock.end_s:
+            by_kind.setdefault((repair.kind, repair.done, repair.edited), []).append(repair)
+    for same_rank in zip_longest(*by_kind.values()):
+        yield from (repair for repair in same_rank if repair is not None)

@@ -10,46 +10,69 @@ from sinemod.dsp import Array
 
 CLIP_S = 3.0
 """Sound reaches the page in clips of this much of the input."""
+_MOST_SOUNDS = 9  # one for each digit key
 
 
 @dataclass(frozen=True)
 class Clock:
+    """A run's sounds, on the time axis of its input."""
+
     run: RunView
 
     @property
     def names(self) -> list[str]:
-        return list(self.run.lengths)[:9]  # one for each digit key
+        """The sounds that the page offers. The input comes first."""
+        return list(self.run.lengths)[:_MOST_SOUNDS]
 
     @property
     def stretch_s(self) -> tuple[float, float]:
-        return self.run.stretch_s or (0.0, next(iter(self.run.lengths.values()), 0) / self.run.rate)
+        """The start and the end of the part of the input that the page shows."""
+        if self.run.stretch_s:
+            return self.run.stretch_s
+        input_length = next(iter(self.run.lengths.values()), 0)
+        return 0.0, input_length / self.run.rate
+
+    @property
+    def start_s(self) -> float:
+        return self.stretch_s[0]
+
+    @property
+    def end_s(self) -> float:
+        return self.stretch_s[1]
 
     @property
     def duration_s(self) -> float:
-        return self.stretch_s[1] - self.stretch_s[0]
+        return self.end_s - self.start_s
 
     @property
     def clips(self) -> int:
+        """How many clips there are. A rounding error in the duration starts no further one."""
         return math.ceil(self.duration_s / CLIP_S - 1e-9)
 
     def clip_at(self, time_s: float) -> int:
-        return min(max(int((time_s - self.stretch_s[0]) // CLIP_S), 0), self.clips - 1)
+        """Return the index of the clip that holds a time, or else of the nearest clip."""
+        index = int((time_s - self.start_s) // CLIP_S)
+        return min(max(index, 0), self.clips - 1)
 
     def clip_s(self, index: int) -> tuple[float, float]:
-        start_s = self.stretch_s[0] + index * CLIP_S
-        return start_s, min(start_s + CLIP_S, self.stretch_s[1])
+        """Return the start and the end of a clip."""
+        start_s = self.start_s + index * CLIP_S
+        return start_s, min(start_s + CLIP_S, self.end_s)
 
     def position(self, name: str, time_s: Array) -> Array:
-        """Convert the input's times to samples of that sound."""
+        """Convert the input's times to samples of the sound with this name."""
         if self.run.position:
             return self.run.position(name, time_s).clip(0, self.run.lengths[name])
-        return (time_s - self.stretch_s[0]) / self.duration_s * self.run.lengths[name]
+        return (time_s - self.start_s) / self.duration_s * self.run.lengths[name]
 
     def samples(self, name: str, start: int, stop: int) -> Array:
-        """Read a sound in one or two channels, with silence beyond its ends."""
+        """Read a sound, with silence beyond its ends. More than two channels are mixed to one."""
         first, last = np.clip((start, stop), 0, self.run.lengths[name]).tolist()
         samples = self.run.read(name, first, last).samples
-        samples = samples if samples.shape[1] <= 2 else samples.mean(axis=1, keepdims=True)
-        before = min(max(first - start, 0), stop - start)
-        after = stop - start - before - len(samples)
-        return np.pad(samples, ((before, after), (0, 0))) if before or after else samples
+        if samples.shape[1] > 2:
+            samples = samples.mean(axis=1, keepdims=True)
+        silence_before = min(max(first - start, 0), stop - start)
+        silence_after = stop - start - silence_before - len(samples)
+        if silence_before or silence_after:
+            return np.pad(samples, ((silence_before, silence_after), (0, 0)))
+        return samples

@@ -10,7 +10,9 @@ from sinemod import Audio, Stage, dsp, hookimpl, stage
 
 @stage(context_s=3.0)
 def demucs(audio: Audio, *, model: str = "htdemucs", folder: DirectoryPath | None = None) -> Audio:
-    """Estimate the vocals with one of Demucs's networks. Any other number of channels than two is judged as mono.
+    """Estimate the vocals with one of Demucs's networks.
+
+    Any other number of channels than two is judged as mono.
 
     Args:
         model: Its name, such as `htdemucs` or `htdemucs_ft`.
@@ -19,29 +21,29 @@ def demucs(audio: Audio, *, model: str = "htdemucs", folder: DirectoryPath | Non
     # PyTorch takes seconds to import, and most runs do not need it.
     from sinemod_demucs import network
 
-    loaded = network.load(model, folder)
+    separator = network.load(model, folder)
     if not audio.samples.any():
         return audio
-    pair = (
-        audio.samples
-        if audio.channels == 2
-        else np.tile(audio.samples.mean(axis=1, keepdims=True), 2)
-    )
-    step = audio.rate / loaded.samplerate
-    vocals = network.vocals(loaded, _resampled(pair, step, int(np.ceil(len(pair) / step))))
-    vocals = _resampled(vocals, 1 / step, len(pair))
-    vocals = (
-        vocals
-        if audio.channels == 2
-        else np.tile(vocals.mean(axis=1, keepdims=True), audio.channels)
-    )
+    stereo = audio.samples if audio.channels == 2 else _mono_copies(audio.samples, 2)
+
+    step = audio.rate / separator.samplerate
+    at_model_rate = _resampled(stereo, step, int(np.ceil(len(stereo) / step)))
+    vocals = _resampled(network.vocals(separator, at_model_rate), 1 / step, len(stereo))
+    if audio.channels != 2:
+        vocals = _mono_copies(vocals, audio.channels)
     return audio.with_samples(vocals)
 
 
+def _mono_copies(samples: dsp.Array, channels: int) -> dsp.Array:
+    """Mix the samples to mono, and repeat that in so many channels."""
+    return np.tile(samples.mean(axis=1, keepdims=True), channels)
+
+
 def _resampled(samples: dsp.Array, step: float, count: int) -> dsp.Array:
-    return (
-        samples if step == 1 else dsp.resample(samples, step * np.arange(count), bandwidth=1 / step)
-    )
+    """Read `count` samples that lie `step` of the present ones apart."""
+    if step == 1:
+        return samples
+    return dsp.resample(samples, step * np.arange(count), bandwidth=1 / step)
 
 
 @hookimpl

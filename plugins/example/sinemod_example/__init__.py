@@ -9,6 +9,7 @@ from pydantic import Field
 from sinemod import Partials, Stage, hookimpl, stage
 
 
+# To tell how long a partial lasts, the stage must see a little more than that beyond its segment.
 @stage(context_s=lambda min_duration_s: min_duration_s + 0.1)
 def whistles(
     partials: Partials,
@@ -23,8 +24,9 @@ def whistles(
         min_duration_s: Shorter partials are taken for music.
     """
     high = partials.take(partials.frequency_hz > above_hz)
-    _, track, frames = np.unique(high.track, return_inverse=True, return_counts=True)
-    return high.take(frames[track] * partials.grid.hop_s >= min_duration_s)
+    _, track_of_point, track_frames = np.unique(high.track, return_inverse=True, return_counts=True)
+    duration_s = track_frames[track_of_point] * partials.grid.hop_s
+    return high.take(duration_s >= min_duration_s)
 
 
 @hookimpl
