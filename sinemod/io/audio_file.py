@@ -12,26 +12,29 @@ from sinemod.model.audio import Audio
 
 
 class AudioFile:
-    """A file's sound, to be read a stretch at a time, from any thread. It has `rate`, `channels` and `length`.
+    """A file's sound, to be read a stretch at a time, from any thread.
 
-    A compressed file is decoded once, to scratch. A pickle holds only the path.
+    It has `rate`, `channels` and `length`. A compressed file is decoded once, to scratch. A pickle
+    holds only the path.
     """
 
     def __init__(self, path: str | Path) -> None:
         stack = ExitStack()
         weakref.finalize(self, stack.close)
         self.path = Path(path)
-        self._source = stack.enter_context(file_source(Path(path)))
+        self._source = stack.enter_context(file_source(self.path))
         self.rate = self._source.rate
         self.channels = self._source.channels
         self.length = self._source.length
 
     def read(self, start: int, stop: int) -> Audio:
-        """Return these samples, with silence where they lie outside the file."""
-        first, last = (min(max(edge, 0), self.length) for edge in (start, stop))
+        """Return the sound between two samples, with silence where that lies outside the file."""
         samples = np.zeros((stop - start, self.channels), np.float32)
-        if first < last:
-            samples[first - start : last - start] = self._source.read(first, last).samples
+        inside_start = max(start, 0)
+        inside_stop = min(stop, self.length)
+        if inside_start < inside_stop:
+            inside = self._source.read(inside_start, inside_stop)
+            samples[inside_start - start : inside_stop - start] = inside.samples
         return Audio(samples, self.rate, start)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,5 +1,9 @@
-"""Audio containers and sample formats, and which to write for a given input."""
+"""Audio containers and sample formats, and which to write for a given input.
 
+Containers and subtypes, which are the formats of samples, have libsndfile's names.
+"""
+
+import math
 from dataclasses import dataclass
 
 from sinemod.errors import OutputError, RecipeError
@@ -13,9 +17,10 @@ CONTAINERS = {
     "caf": "CAF",
     "w64": "W64",
 }
-"""What can be written without loss: libsndfile's name for each extension."""
+"""The container of each extension that can be written without loss."""
 INTEGER_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 SAMPLE_BITS = INTEGER_BITS | {"FLOAT": 32, "DOUBLE": 64}
+"""The bits of a sample in each uncompressed subtype."""
 DEPTHS = {
     "8": "PCM_S8",
     "16": "PCM_16",
@@ -24,15 +29,18 @@ DEPTHS = {
     "float": "FLOAT",
     "double": "DOUBLE",
 }
+"""The subtype of each bit depth that a user can ask for."""
 LOSSY = {"mp3": (128, 192), "m4a": (128, 192), "opus": (80, 128), "ogg": (96, 160)}
-"""The usual kbit/s of each extension, for one channel and for two."""
+"""The usual kbit/s of each lossy extension, for one channel and for two."""
+
+_DEPTH_OF_SUBTYPE = {subtype: depth for depth, subtype in DEPTHS.items()} | {"PCM_U8": "8"}
 _MP3_KBPS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)
-_KBPS = {"m4a": range(16, 321), "opus": range(12, 257), "ogg": range(48, 501)}
+_KBPS_RANGES = {"m4a": range(16, 321), "opus": range(12, 257), "ogg": range(48, 501)}
 
 
 @dataclass(frozen=True)
 class AudioFormat:
-    """A lossless way to store audio, in libsndfile's names."""
+    """A lossless way to store audio."""
 
     container: str = "WAV"
     subtype: str = "FLOAT"
@@ -41,31 +49,37 @@ class AudioFormat:
 
     @classmethod
     def like(cls, container: str, extension: str, subtype: str) -> "AudioFormat":
-        """Return the format that keeps all of an input. Its extension stays if it suits the content."""
-        suitable = [name for name, kind in CONTAINERS.items() if kind == cls(container).family]
-        if not suitable:
-            depth = next(depth for depth in DEPTHS if DEPTHS[depth] == subtype.replace("U8", "S8"))
-            return cls().converted("wav", depth)
-        return cls(container, subtype, extension if extension in suitable else suitable[0])
+        """Return the format that keeps all of an input: its own, or WAV if that cannot be written.
+
+        The input's extension stays if it suits the container.
+        """
+        family = cls(container).family
+        extensions = [name for name in CONTAINERS if CONTAINERS[name] == family]
+        if not extensions:
+            return cls().converted("wav", _DEPTH_OF_SUBTYPE[subtype])
+        return cls(container, subtype, extension if extension in extensions else extensions[0])
 
     def converted(self, extension: str, depth: str | None = None) -> "AudioFormat":
-        """Return the nearest format that a file with this extension can hold, or that with a depth from `DEPTHS`."""
-        container = (
-            self.container if CONTAINERS[extension] == self.family else CONTAINERS[extension]
-        )
+        """Return the nearest format that a file with this extension can hold.
+
+        A `depth`, which is one of `DEPTHS`, chooses the subtype. A loss of bits is dithered.
+        """
+        family = CONTAINERS[extension]
+        container = self.container if family == self.family else family
         subtype = DEPTHS[depth] if depth else self.subtype
-        if SAMPLE_BITS[subtype] == 8 and (container, subtype) != (self.container, self.subtype):
-            subtype = "PCM_U8" if CONTAINERS[extension] in ("WAV", "W64") else "PCM_S8"
+        is_unchanged = container == self.container and subtype == self.subtype
+        if SAMPLE_BITS[subtype] == 8 and not is_unchanged:
+            subtype = "PCM_U8" if family in ("WAV", "W64") else "PCM_S8"
         if container == "FLAC" and SAMPLE_BITS[subtype] > 24:
             if depth:
                 raise RecipeError(f"FLAC holds 8, 16 or 24 bits, not {depth}")
             subtype = "PCM_24"
-        return AudioFormat(
-            container, subtype, extension, dithered=SAMPLE_BITS[subtype] < SAMPLE_BITS[self.subtype]
-        )
+        loses_bits = SAMPLE_BITS[subtype] < SAMPLE_BITS[self.subtype]
+        return AudioFormat(container, subtype, extension, dithered=loses_bits)
 
     @property
     def family(self) -> str:
+        """The container, with all variants of WAV as one."""
         return "WAV" if self.container in ("WAV", "WAVEX", "RF64") else self.container
 
     @property
@@ -75,36 +89,36 @@ class AudioFormat:
 
     @property
     def ceiling(self) -> float:
-        """The largest sample that can be stored; the smallest is -1."""
-        return (
-            1 - 2.0 ** (1 - INTEGER_BITS[self.subtype])
-            if self.subtype in INTEGER_BITS
-            else float("inf")
-        )
+        """The largest sample that can be stored. Integers go down to -1; floats have no limit."""
+        if self.subtype not in INTEGER_BITS:
+            return math.inf
+        return 1 - 2.0 ** (1 - INTEGER_BITS[self.subtype])
 
 
 @dataclass(frozen=True)
 class LossyFormat:
+    """A lossy way to store audio: an extension from `LOSSY`, and perhaps a bit rate in kbit/s."""
+
     extension: str
     kbps: int | None = None
     ceiling = 1.0
 
     def __post_init__(self) -> None:
-        allowed = _KBPS.get(self.extension, _MP3_KBPS)
-        if self.kbps is not None and self.kbps not in allowed:
-            which = (
-                f"{allowed[0]} to {allowed[-1]}"
-                if isinstance(allowed, range)
-                else ", ".join(map(str, allowed))
-            )
-            raise RecipeError(
-                f"the bit rate of {self.extension} is {which} kbit/s, not {self.kbps}"
-            )
+        allowed = _KBPS_RANGES.get(self.extension, _MP3_KBPS)
+        if self.kbps is None or self.kbps in allowed:
+            return
+        if isinstance(allowed, range):
+            choices = f"{allowed[0]} to {allowed[-1]}"
+        else:
+            choices = ", ".join(map(str, allowed))
+        raise RecipeError(f"the bit rate of {self.extension} is {choices} kbit/s, not {self.kbps}")
 
     def kbps_for(self, channels: int) -> int:
+        """Return the bit rate that was chosen, or else the usual one for 1 or 2 channels."""
         return self.kbps or LOSSY[self.extension][channels - 1]
 
     def check_channels(self, channels: int) -> None:
+        """Refuse more than two channels."""
         if channels > 2:
             limit = f"sinemod writes .{self.extension} with 1 or 2 channels"
             raise OutputError(f"{limit}, not {channels}; write FLAC instead")

@@ -1,7 +1,12 @@
-"""A file of partials as a recipe's input."""
+"""Partials as a recipe's input, from a file or from memory.
+
+A file may have its points at any times, but `Partials` lie on even frames. Points that lie on such
+frames already, with phases that fit, are taken as they are. All others are interpolated.
+"""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,37 +26,55 @@ MAX_BYTES = 1 << 30
 MAX_POINTS = 30_000_000
 MAX_SECONDS = 6 * 3600
 
+_HEAD_BYTES = 1000  # by which a file's format is recognised
+_DEFAULT_RATE = 44_100
+_ABSURD_VALUE = 1e9  # for a time, a frequency, an amplitude or a phase
+
+# Points that are closer than so many samples, or that miss a sample by more than this part of one,
+# lie on no grid of frames.
+_SHORTEST_HOP = 8
+_MOST_OFF_SAMPLE = 0.01
+# The mean cosine of the error with which the frequencies predict each phase from the one before.
+# Phases that were measured with these frequencies fit better than this.
+_LEAST_PHASE_FIT = 0.9
+
+_INTERPOLATED_HOP_S = 0.003  # short enough to keep an attack
+_HOPS_PER_WINDOW = 4  # no file names its window, so it is taken to be as in `stft`
+
+
+class _Points(NamedTuple):
+    """The points of partials, at any times. Each array is shaped (points,)."""
+
+    track: Array
+    time_s: Array
+    frequency_hz: Array
+    amplitude: Array
+    phase: Array
+    group: Array | None = None
+    """Only sinemod's table has this column."""
+
 
 def own_partials_source(partials: Partials) -> Source:
     """Make a source of partials in memory, which may have been edited in any way."""
-    if not all(np.isfinite(column).all() for column in (partials.frequency_hz, partials.phasor)):
+    if not (np.isfinite(partials.frequency_hz).all() and np.isfinite(partials.phasor).all()):
         raise InputError("the partials have a frequency or a phasor that is NaN or infinite")
-    return _source("array", in_order(replace(partials, grid=replace(partials.grid, start=0))))
+    grid = replace(partials.grid, start=0)
+    return _source("array", in_order(replace(partials, grid=grid)))
 
 
 def partials_source(path: Path) -> Source:
-    """Read SDIF, SPEAR text or our own CSV, whichever the content is."""
+    """Make a source of a file of partials: SDIF, SPEAR text or sinemod's table."""
     check_readable(path)
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 30} GiB for partials")
-    with path.open("rb") as file:
-        head = file.read(1000)
-    if head.startswith(b"SDIF"):
-        points, rate, end_s = read_sdif(path)
-    elif b"par-text-" in head.replace(b"\0", b""):
-        points = read_spear(path)
-        rate = None
-        end_s = 0.0
-    elif b"phase" in head.replace(b"\0", b"").lower():
-        points, rate, end_s = read_partials_table(path)
-    else:
-        raise InputError(
-            f"{path}: not partials as SDIF, SPEAR text or a table with the header "
-            f"{','.join(COLUMNS)}"
-        )
-    rate = rate if rate and rate in RATES else 44_100
-    points = _checked(points, rate, end_s, path)
-    partials = _phase_true(points, rate) or _resampled(points, rate, path)
+    table, rate, end_s = _read_any_format(path)
+    if rate is None or rate not in RATES:
+        rate = _DEFAULT_RATE
+    _check_values(table, end_s, path)
+    points = _audible_points(table, rate)
+    partials = _on_stored_frames(points, rate)
+    if partials is None or len(partials) == 0:
+        partials = _interpolated(points, rate, path)
     grid = replace(partials.grid, stop=max(partials.grid.stop, round(end_s * rate)))
     return _source(str(path), replace(partials, grid=grid))
 
@@ -59,102 +82,173 @@ def partials_source(path: Path) -> Source:
 def _source(name: str, partials: Partials) -> Source:
     grid = partials.grid
     channels = partials.phasor.shape[1]
-    return Source(
-        name, grid.rate, channels, grid.stop, AudioFormat(), following_frequencies(partials).crop
+    read = following_frequencies(partials).crop
+    return Source(name, grid.rate, channels, grid.stop, AudioFormat(), read)
+
+
+def _read_any_format(path: Path) -> tuple[Array, int | None, float]:
+    """Read a file by its content: its points, its sample rate if known, and its end in seconds.
+
+    The points are rows with the columns of `_Points`. The end is 0 unless the file states one.
+    """
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    text = head.replace(b"\0", b"")  # so that UTF-16 is recognised too
+    if head.startswith(b"SDIF"):
+        return read_sdif(path)
+    if b"par-text-" in text:
+        return read_spear(path), None, 0.0
+    if b"phase" in text.lower():
+        table, rate = read_partials_table(path)
+        return table, rate, 0.0
+    raise InputError(
+        f"{path}: not partials as SDIF, SPEAR text or a table with the header {','.join(COLUMNS)}"
     )
 
 
-def _checked(points: Array, rate: int, end_s: float, path: Path) -> Array:
-    """Return the points that can sound at this rate, in order of track and time."""
-    index, time_s, hz, *others = points.T
-    if not np.isfinite(index).all() or not all(
-        (np.abs(column) < 1e9).all() for column in (time_s, hz, *others)
-    ):
+def _check_values(table: Array, end_s: float, path: Path) -> None:
+    """Refuse points with a number that is absurd, or that go on for too long."""
+    track, *value_columns = table.T
+    are_sensible = all((np.abs(column) < _ABSURD_VALUE).all() for column in value_columns)
+    if not (are_sensible and np.isfinite(track).all()):
         raise InputError(f"{path}: a time, frequency, amplitude or phase is not a sensible number")
-    if time_s.max(initial=end_s) > MAX_SECONDS:
+    if _Points(*table.T).time_s.max(initial=end_s) > MAX_SECONDS:
         raise InputError(f"{path}: longer than the limit of {MAX_SECONDS // 3600} hours")
-    rows = np.flatnonzero((hz > 0) & (hz < rate / 2) & (time_s > -1))
-    return points[rows[np.lexsort((time_s[rows], index[rows]))]]
 
 
-def _phase_true(points: Array, rate: int) -> Partials | None:
-    """Return the points as they are, if they lie on even frames and their phases still fit their frequencies."""
-    index, time_s, hz, amplitude, phase, *groups = points.T
-    centres = np.rint(time_s * rate).astype(np.int64)
-    hop = int(np.gcd.reduce(centres))
-    linked = (np.diff(index) == 0) & (np.diff(centres) == hop)
-    if (
-        hop < 8
-        or not linked.any()
-        or not phase.any()
-        or np.abs(time_s * rate - centres).max() > 0.01
-    ):
-        return None  # frames that are so close, or between samples, are no grid
-    miss = (np.diff(phase) - np.pi * (hz[1:] + hz[:-1]) * hop / rate)[linked]
-    # Measured phases fit better.
-    if np.average(np.cos(miss), weights=np.square(amplitude[1:][linked]) + TINY) < 0.9:
+def _audible_points(table: Array, rate: int) -> _Points:
+    """Return the points that can sound at this rate, in order of track and then of time."""
+    points = _Points(*table.T)
+    is_in_band = (points.frequency_hz > 0) & (points.frequency_hz < rate / 2)
+    # A point shortly before the start still shapes the sound after it.
+    rows = np.flatnonzero(is_in_band & (points.time_s > -1))
+    order = np.lexsort((points.time_s[rows], points.track[rows]))
+    return _Points(*table[rows[order]].T)
+
+
+def _on_stored_frames(points: _Points, rate: int) -> Partials | None:
+    """Take the points as they are, if they lie on even frames and their phases fit.
+
+    The phases no longer fit the frequencies if someone has edited those.
+    """
+    exact_samples = points.time_s * rate
+    samples = np.rint(exact_samples).astype(np.int64)
+    hop = int(np.gcd.reduce(samples))
+    # Whether each point is followed by its track's point in the next frame.
+    is_linked = (np.diff(points.track) == 0) & (np.diff(samples) == hop)
+    if hop < _SHORTEST_HOP or not is_linked.any() or not points.phase.any():
         return None
-    track = np.unique(index, return_inverse=True)[1]
-    return _partials(track, centres // hop, hz, amplitude * np.exp(1j * phase), groups, hop, rate)
+    if np.abs(exact_samples - samples).max() > _MOST_OFF_SAMPLE:
+        return None
+
+    frequency_hz = points.frequency_hz
+    predicted_advance = np.pi * (frequency_hz[1:] + frequency_hz[:-1]) * hop / rate
+    phase_error = (np.diff(points.phase) - predicted_advance)[is_linked]
+    power = np.square(points.amplitude[1:][is_linked]) + TINY
+    if np.average(np.cos(phase_error), weights=power) < _LEAST_PHASE_FIT:
+        return None
+
+    _, track = np.unique(points.track, return_inverse=True)
+    phasor = points.amplitude * np.exp(1j * points.phase)
+    return _as_partials(track, samples // hop, frequency_hz, phasor, points.group, hop, rate)
 
 
-def _resampled(points: Array, rate: int, path: Path) -> Partials:
-    """Join the points by straight lines, on even frames. Phase follows frequency from each track's first."""
-    index, time_s, hz, amplitude, phase, *groups = points.T
-    hop = round(0.003 * rate)  # short enough to keep an attack
-    place = time_s * rate / hop
-    linked = np.flatnonzero((np.diff(index) == 0) & (np.diff(time_s) < _longest_step_s(time_s)))
-    born = np.ones(len(points), bool)
-    born[linked + 1] = False
-    track = np.cumsum(born) - 1
-    cycles = np.r_[0, np.cumsum((hz[1:] + hz[:-1]) / 2 * np.diff(time_s) * ~born[1:])][
-        : len(points)
-    ]
-    cycles += (phase / (2 * np.pi) - cycles)[born][track]
+def _interpolated(points: _Points, rate: int, path: Path) -> Partials:
+    """Join the points by straight lines, and sample those on even frames.
 
-    counts = (np.ceil(place[linked + 1]) - np.ceil(place[linked])).astype(np.int64)
-    if counts.sum() > MAX_POINTS:
-        raise InputError(f"{path}: the partials need more than the limit of {MAX_POINTS:,} points")
-    row = np.repeat(linked, counts)
-    frame = (
-        np.ceil(place[row]).astype(np.int64)
-        + np.arange(len(row))
-        - np.repeat(np.cumsum(counts) - counts, counts)
-    )
-    along = (frame - place[row]) / (place[row + 1] - place[row])
-    new_hz, level = (
-        column[row] + along * (column[row + 1] - column[row]) for column in (hz, amplitude)
-    )
-    turned = cycles[row] + (hz[row] + new_hz) / 2 * (frame - place[row]) * hop / rate
-    phasor = level * np.exp(2j * np.pi * turned)
-    return _partials(track[row], frame, new_hz, phasor, [group[row] for group in groups], hop, rate)
+    Only the first phase of each track is used. From there on, the phase follows the frequency.
+    """
+    # A line runs from each point in `line_starts` to the next. Where none arrives, a track is born.
+    is_same_track = np.diff(points.track) == 0
+    is_near = np.diff(points.time_s) < _longest_step_s(points.time_s)
+    line_starts = np.flatnonzero(is_same_track & is_near)
+    is_birth = np.ones(len(points.time_s), bool)
+    is_birth[line_starts + 1] = False
+    track = np.cumsum(is_birth) - 1
+    cycles = _phase_in_cycles(points, is_birth, track)
+
+    # Each new point lies in a frame, on the line between the old points `before` and `after`.
+    hop = round(_INTERPOLATED_HOP_S * rate)
+    position = points.time_s * rate / hop  # in frames
+    before, frame = _frames_on_lines(position, line_starts, path)
+    after = before + 1
+    frames_since = frame - position[before]
+    fraction = frames_since / (position[after] - position[before])
+
+    def on_the_line(values: Array) -> Array:
+        return values[before] + fraction * (values[after] - values[before])
+
+    frequency_hz = on_the_line(points.frequency_hz)
+    mean_hz = (points.frequency_hz[before] + frequency_hz) / 2
+    new_cycles = cycles[before] + mean_hz * frames_since * hop / rate
+    phasor = on_the_line(points.amplitude) * np.exp(2j * np.pi * new_cycles)
+    group = None if points.group is None else points.group[before]
+    return _as_partials(track[before], frame, frequency_hz, phasor, group, hop, rate)
 
 
 def _longest_step_s(time_s: Array) -> float:
-    """Find the longest step in a track. Files of frames reuse indices after a gap; those of breakpoints never do."""
-    frames_s = np.unique(time_s)
-    steps_s = np.diff(frames_s)
+    """Return the step in time from which two points with one index are of different tracks.
+
+    Files of frames reuse an index after a gap, and files of breakpoints never do.
+    """
+    frame_times_s = np.unique(time_s)
+    steps_s = np.diff(frame_times_s)
     # A file has frames if it has many times, several points at each, and fairly even steps.
-    framed = (
-        len(frames_s) > 8
-        and len(time_s) > 2 * len(frames_s)
+    has_frames = (
+        len(frame_times_s) > 8
+        and len(time_s) > 2 * len(frame_times_s)
         and np.std(steps_s) < np.median(steps_s) / 2
     )
-    return 1.5 * float(np.median(steps_s)) if framed else np.inf
+    if not has_frames:
+        return np.inf
+    return 1.5 * float(np.median(steps_s))  # halfway between the next frame and the one after
 
 
-def _partials(
-    track: Array, frame: Array, hz: Array, phasor: Array, groups: list[Array], hop: int, rate: int
+def _phase_in_cycles(points: _Points, is_birth: Array, track: Array) -> Array:
+    """Integrate each track's frequency from its first phase. All arrays are shaped (points,)."""
+    mean_hz = (points.frequency_hz[1:] + points.frequency_hz[:-1]) / 2
+    advance = mean_hz * np.diff(points.time_s)
+    advance[is_birth[1:]] = 0
+    cycles = np.zeros(len(track))
+    cycles[1:] = np.cumsum(advance)
+    offset_of_track = (points.phase / (2 * np.pi) - cycles)[is_birth]
+    return cycles + offset_of_track[track]
+
+
+def _frames_on_lines(position: Array, line_starts: Array, path: Path) -> tuple[Array, Array]:
+    """List every frame that a line crosses: the point at which the line starts, and the frame.
+
+    `position` is each point's time in frames. A line includes its start, but not its end.
+    """
+    first_frames = np.ceil(position[line_starts])
+    counts = (np.ceil(position[line_starts + 1]) - first_frames).astype(np.int64)
+    if counts.sum() > MAX_POINTS:
+        raise InputError(f"{path}: the partials need more than the limit of {MAX_POINTS:,} points")
+    frames_of_earlier_lines = np.cumsum(counts) - counts
+    step_on_line = np.arange(counts.sum()) - np.repeat(frames_of_earlier_lines, counts)
+    frame = np.repeat(first_frames.astype(np.int64), counts) + step_on_line
+    return np.repeat(line_starts, counts), frame
+
+
+def _as_partials(
+    track: Array,
+    frame: Array,
+    frequency_hz: Array,
+    phasor: Array,
+    group: Array | None,
+    hop: int,
+    rate: int,
 ) -> Partials:
-    """Sort points into partials. `groups` holds that column, if the file has it."""
-    order = np.lexsort((hz, frame))
-    # No file names its window, so it is taken to be four hops, as in `stft`.
-    grid = FrameGrid(rate, hop, 4 * hop, 0, int(frame.max(initial=-1) + 1) * hop)
-    columns = (
-        frame[order],
-        hz[order],
-        np.zeros(len(order), np.float32),
-        phasor[order, None].astype(np.complex64),
+    """Sort points on frames into mono `Partials`. Each array is shaped (points,)."""
+    order = np.lexsort((frequency_hz, frame))
+    length = int(frame.max(initial=-1) + 1) * hop
+    partials = Partials(
+        FrameGrid(rate, hop, _HOPS_PER_WINDOW * hop, 0, length),
+        frame=frame[order],
+        frequency_hz=frequency_hz[order],
+        slope_hz_s=np.zeros(len(order), np.float32),
+        phasor=phasor[order, None].astype(np.complex64),
+        track=track[order],
+        group=None if group is None else group[order].astype(int),
     )
-    group = groups[0][order].astype(int) if groups else None
-    return Partials(grid, *columns, track[order], group=group).crop(0, grid.stop)
+    return partials.crop(0, length)

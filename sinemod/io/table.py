@@ -11,6 +11,7 @@ from sinemod.errors import InputError, unknown
 from sinemod.io.sheet import Row, Sheet, is_number, plain
 from sinemod.io.text import read_text
 
+# How programs write that a value is missing. The first alternative is the empty cell.
 _MISSING = re.compile(r"|-*undefined-*|-?nan|#?n/?a|<na>|null|none|\?", re.IGNORECASE)
 _SWITCHES = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -34,43 +35,60 @@ def read_table(
         missing: What a cell that is empty, `nan`, `NA` or `--undefined--` stands for, in all
             columns but the first. By default it is an error.
         rising: Whether the time must rise from row to row.
-        optional: Those of the columns that may be left out or left empty, each with the value that
-            it then has. They also take `yes` and `no`, for 1 and 0. A table with such columns may
-            be a header alone.
+        optional: The columns that may be left out or left empty, each with the value that it then
+            has. They also take `yes` and `no`, for 1 and 0. A table with such columns may be a
+            header alone.
     """
     optional = optional or {}
     sheet = Sheet(path, plain(read_text(path)).split("\n"), columns)
-    required = [column for column in columns if column not in optional]
-    if not sheet.rows and not (optional and sheet.places):
+    may_be_header_alone = bool(optional and sheet.places)
+    if not sheet.rows and not may_be_header_alone:
         raise InputError(f"{path}: no rows of numbers; expected the columns {', '.join(columns)}")
-    is_full = sheet.width >= len(columns)
-    sheet.take_from_the_left(columns if is_full and not sheet.places else required)
-    if absent := [column for column in optional if column not in sheet.places]:
-        if unread := sheet.unread(lambda cell: is_number(cell) or cell.lower() in _SWITCHES):
-            raise sheet.error(sheet.header, unknown("column", unread[0], absent))
-        if not sheet.header.cells and sheet.width > len(required):
-            raise InputError(
-                f"{path}: add a header that names its {sheet.width} columns, "
-                f"from {', '.join(columns)}"
-            )
+    _place_columns(sheet, columns, optional, path)
 
     def value(row: Row, column: str) -> float:
         cell = sheet.text(row, column)
-        if column in optional and cell.lower() in ("", *_SWITCHES):
-            return _SWITCHES.get(cell.lower(), optional[column])
+        if column in optional and not cell:
+            return optional[column]
+        if column in optional and cell.lower() in _SWITCHES:
+            return _SWITCHES[cell.lower()]
         if missing is not None and column != columns[0] and _MISSING.fullmatch(cell):
             return missing
         return sheet.number(row, column)
 
-    table = np.array([[value(row, column) for column in columns] for row in sheet.rows]).reshape(
-        -1, len(columns)
-    )
+    values = []
+    for row in sheet.rows:
+        values.append([value(row, column) for column in columns])
+    table = np.array(values).reshape(-1, len(columns))
+
     too_large = np.isinf(table).any(axis=1)
     if too_large.any():
         raise sheet.error(sheet.rows[too_large.argmax()], "a number is too large")
     not_rising = np.diff(table[:, 0], prepend=-np.inf) <= 0
     if rising and not_rising.any():
-        raise sheet.error(
-            sheet.rows[not_rising.argmax()], f"{columns[0]} must rise from row to row"
-        )
+        row = sheet.rows[not_rising.argmax()]
+        raise sheet.error(row, f"{columns[0]} must rise from row to row")
     return table
+
+
+def _place_columns(
+    sheet: Sheet, columns: Sequence[str], optional: Mapping[str, float], path: str | Path
+) -> None:
+    """Take the columns that the header does not name from the left.
+
+    If an optional column is then absent, values that no column reads may have been meant for it, so
+    a table with such values is refused.
+    """
+    required = [column for column in columns if column not in optional]
+    has_all_unnamed = not sheet.places and sheet.width >= len(columns)
+    sheet.take_from_the_left(columns if has_all_unnamed else required)
+
+    absent = [column for column in optional if column not in sheet.places]
+    if not absent:
+        return
+    if unread := sheet.unread(lambda cell: is_number(cell) or cell.lower() in _SWITCHES):
+        raise sheet.error(sheet.header, unknown("column", unread[0], absent))
+    if not sheet.header.cells and sheet.width > len(required):
+        raise InputError(
+            f"{path}: add a header that names its {sheet.width} columns, from {', '.join(columns)}"
+        )

@@ -1,4 +1,8 @@
-"""Text tags in each container's own chunks. Their names here are Vorbis comments', in lower case."""
+"""Text tags in each container's own chunks.
+
+Whatever the container calls a tag, its name here is the one that Vorbis comments give it, in lower
+case.
+"""
 
 import re
 import struct
@@ -6,286 +10,266 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from sinemod.io import id3
 from sinemod.io.chunks import COUNT_BYTES, Chunk, is_list, packed, subchunks
+from sinemod.io.tag_scopes import CHANNEL_MASK, OF_THE_FILE
 from sinemod.io.text import encoding_of
 
 COMMENTS = b"\x04"
 """FLAC's block of Vorbis comments."""
-ID3_CHUNKS = (b"id3 ", b"ID3 ")
-CHANNEL_MASK = "waveformatextensible_channel_mask"
-_INFO = {
+CAF_INFO = b"info"
+"""CAF's chunk of tags."""
+_WAV_ID3_CHUNK = b"id3 "
+_AIFF_ID3_CHUNK = b"ID3 "
+ID3_CHUNKS = (_WAV_ID3_CHUNK, _AIFF_ID3_CHUNK)
+
+_INFO_CODES = {
     "title": b"INAM",
     "artist": b"IART",
     "album": b"IPRD",
     "date": b"ICRD",
     "genre": b"IGNR",
     "comment": b"ICMT",
-}
-_INFO |= {
     "tracknumber": b"ITRK",
     "copyright": b"ICOP",
     "engineer": b"IENG",
     "subject": b"ISBJ",
     "source": b"ISRC",
-}
-_INFO |= {
     "keywords": b"IKEY",
     "technician": b"ITCH",
     "medium": b"IMED",
     "location": b"IARL",
     "encoder": b"ISFT",
 }
-_AIFF = {"title": b"NAME", "artist": b"AUTH", "copyright": b"(c) ", "comment": b"ANNO"}
-_ID3 = {
+_AIFF_CODES = {"title": b"NAME", "artist": b"AUTH", "copyright": b"(c) ", "comment": b"ANNO"}
+_ID3_CODES = {
     "title": b"TIT2",
     "artist": b"TPE1",
     "album": b"TALB",
     "date": b"TDRC",
     "genre": b"TCON",
     "comment": b"COMM",
-}
-_ID3 |= {
     "tracknumber": b"TRCK",
     "copyright": b"TCOP",
     "composer": b"TCOM",
     "albumartist": b"TPE2",
     "isrc": b"TSRC",
+    "discnumber": b"TPOS",
+    "encoder": b"TSSE",
 }
-_ID3 |= {"discnumber": b"TPOS", "encoder": b"TSSE"}
-_NAMES = {code: name for table in (_INFO, _AIFF, _ID3) for name, code in table.items()}
-_NAMES |= {b"IPRT": "tracknumber", b"TYER": "date"}
+_CAF_NAMES = {"tracknumber": "track number", "comment": "comments"}
+_NAME_OF_CODE = {
+    **{code: name for name, code in _INFO_CODES.items()},
+    **{code: name for name, code in _AIFF_CODES.items()},
+    **{code: name for name, code in _ID3_CODES.items()},
+    b"IPRT": "tracknumber",
+    b"TYER": "date",
+}
 _SYNONYMS = {
     "track": "tracknumber",
     "track number": "tracknumber",
     "description": "comment",
     "comments": "comment",
-}
-_SYNONYMS |= {
     "album_artist": "albumartist",
     "disc": "discnumber",
     "year": "date",
     "recorded date": "date",
 }
-# These describe the file that they are in, and not the recording.
-_OF_THE_FILE = {
-    "encoder",
-    "major_brand",
-    "minor_version",
-    "compatible_brands",
-    "handler_name",
-    "vendor_id",
-    "duration",
-}
-_OF_THE_FILE |= {"itunsmpb", "language", "metadata_block_picture", "software", CHANNEL_MASK}
 
-OF_ONE_PIECE = {
-    "isrc",
-    "lyrics",
-    "unsyncedlyrics",
-    "bpm",
-    "tracktotal",
-    "totaltracks",
-    "subtitle",
-    "titlesort",
-}
-"""These describe a recording as one piece of its album, and none of the tracks that are cut from it."""
-OF_THE_MUSIC = {
-    "title",
-    "artist",
-    "album",
-    "albumartist",
-    "album artist",
-    "date",
-    "originaldate",
-    "genre",
-    "comment",
-}
-"""These may be handed on. Others can tell where, by whom or with what a file was made."""
-OF_THE_MUSIC |= {
-    "composer",
-    "lyricist",
-    "arranger",
-    "conductor",
-    "performer",
-    "ensemble",
-    "work",
-    "grouping",
-    "subject",
-}
-OF_THE_MUSIC |= {
-    "tracknumber",
-    "discnumber",
-    "disctotal",
-    "totaldiscs",
-    "compilation",
-    "label",
-    "publisher",
-}
-OF_THE_MUSIC |= {
-    "copyright",
-    "license",
-    "catalognumber",
-    "artistsort",
-    "albumsort",
-    "albumartistsort",
-    *OF_ONE_PIECE,
-}
 # Western, Cyrillic and Japanese: a tag is too short to tell more apart.
-_CODE_PAGES = ("cp1252", "cp1251", "cp932")
+_WESTERN = "cp1252"
+_CODE_PAGES = (_WESTERN, "cp1251", "cp932")
+# libsndfile fails on a file with a very long text chunk, so a tag of this many bytes or more is
+# written in ID3 alone.
+_TEXT_CHUNK_LIMIT = 1000
 
 
-def is_of_the_whole(name: str) -> bool:
-    """Tell whether a tag would be untrue of a track that is cut from the recording."""
-    return name in (*OF_ONE_PIECE, "cuesheet", "tlen", "log") or name.startswith(
-        ("musicbrainz", "acoustid", "cue_")
-    )
-
-
-def tag_name(given: str) -> str:
-    return _SYNONYMS.get(given.lower(), given.lower())
+def tag_name(name: str) -> str:
+    """Return the usual name of a tag, such as `date` for `YEAR`."""
+    name = name.lower()
+    return _SYNONYMS.get(name, name)
 
 
 def normalised(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """Give tags their usual names. Several values of one name are joined, unless one holds the other."""
+    """Gather pairs of a name and a text under their usual names, without the tags of the file.
+
+    Several texts of one name are joined, unless one contains the other.
+    """
     tags: dict[str, str] = {}
-    for given, text in pairs:
-        name = tag_name(given)
-        if name and text and name not in _OF_THE_FILE and text not in (known := tags.get(name, "")):
-            tags[name] = text if known in text else f"{known}; {text}"
+    for raw_name, text in pairs:
+        name = tag_name(raw_name)
+        if not name or not text or name in OF_THE_FILE:
+            continue
+        earlier = tags.get(name, "")
+        if earlier in text:
+            tags[name] = text
+        elif text not in earlier:
+            tags[name] = f"{earlier}; {text}"
     return tags
 
 
 def decoded(text: bytes) -> str:
-    """Decode a text. Older files name no encoding, and what is not UTF-8 is in a code page of Windows."""
+    """Decode a text, up to its first NUL byte.
+
+    Older files name no encoding, and what is not UTF-8 is in a code page of Windows.
+    """
     text = text.partition(b"\0")[0]
     try:
         return text.decode()
     except UnicodeDecodeError:
-        # Other scripts have no lone letters beyond ASCII.
-        is_western = not re.search(rb"[\x80-\xff]{2}", text)
-        return text.decode(
-            (None if is_western else encoding_of(text, _CODE_PAGES)) or _CODE_PAGES[0], "replace"
-        )
+        # Only Western text has nothing but lone letters beyond ASCII.
+        may_be_other_script = re.search(rb"[\x80-\xff]{2}", text)
+        encoding = encoding_of(text, _CODE_PAGES) if may_be_other_script else None
+        return text.decode(encoding or _WESTERN, "replace")
 
 
 def read_tags(chunks: Sequence[Chunk]) -> dict[str, str]:
-    """Read the tags. An ID3 tag knows its encoding, so it goes before the container's own."""
-    own = normalised(
-        pair for chunk in chunks if chunk[0] not in ID3_CHUNKS for pair in _pairs(*chunk)
-    )
-    return own | normalised(
-        pair for chunk in chunks if chunk[0] in ID3_CHUNKS for pair in _pairs(*chunk)
-    )
+    """Read a file's tags. ID3 states its encoding, so it overrides the container's native tags."""
+    native_pairs: list[tuple[str, str]] = []
+    id3_pairs: list[tuple[str, str]] = []
+    for name, content in chunks:
+        pairs = id3_pairs if name in ID3_CHUNKS else native_pairs
+        pairs.extend(_pairs(name, content))
+    return normalised(native_pairs) | normalised(id3_pairs)
 
 
 def only_tags(name: bytes, content: bytes) -> bool:
     """Tell whether `read_tags` gets all that a chunk holds."""
     if name in ID3_CHUNKS:
-        return (frames := id3.frames(content)) is not None and all(map(id3.texts, frames))
-    return name in (COMMENTS, b"info", *_AIFF.values()) or is_list((name, content), b"INFO")
+        frames = id3.frames(content)
+        return frames is not None and all(id3.texts(frame) for frame in frames)
+    return name in (COMMENTS, CAF_INFO, *_AIFF_CODES.values()) or is_list((name, content), b"INFO")
 
 
 def _pairs(name: bytes, content: bytes) -> Iterator[tuple[str, str]]:
+    """Yield the name and the text of each tag in a chunk, which may be of any kind."""
     if is_list((name, content), b"INFO"):
-        yield from (
-            (_NAMES.get(key, decoded(key)), decoded(content[at:stop]))
-            for key, at, stop in subchunks(content)
-        )
-    elif name in _AIFF.values():
-        yield _NAMES[name], decoded(content)
+        for code, start, stop in subchunks(content):
+            yield _NAME_OF_CODE.get(code, decoded(code)), decoded(content[start:stop])
+    elif name in _AIFF_CODES.values():
+        yield _NAME_OF_CODE[name], decoded(content)
     elif name == COMMENTS:
-        yield from (
-            (key, text)
-            for key, _, text in (decoded(own).partition("=") for own in comments(content)[1:])
-        )
-    elif name == b"info":
-        words = list(map(decoded, content[COUNT_BYTES:].split(b"\0")))
-        yield from zip(words[::2], words[1::2], strict=False)
+        for comment in comments(content)[1:]:
+            key, _, text = decoded(comment).partition("=")
+            yield key, text
+    elif name == CAF_INFO:  # a count, and then names and texts in turn
+        strings = [decoded(string) for string in content[COUNT_BYTES:].split(b"\0")]
+        yield from zip(strings[::2], strings[1::2], strict=False)
     elif name in ID3_CHUNKS:
-        for frame in id3.frames(content) or []:
-            texts = id3.texts(frame)
-            described = texts.pop(0) if texts and frame[0] in (b"TXXX", b"COMM") else ""
-            yield from (
-                (described or _NAMES.get(frame[0], frame[0].decode()), text) for text in texts
-            )
+        yield from _id3_pairs(content)
+
+
+def _id3_pairs(tag: bytes) -> Iterator[tuple[str, str]]:
+    """Yield the name and the text of each entry in an ID3 tag. A description serves as a name."""
+    for frame in id3.frames(tag) or []:
+        texts = id3.texts(frame)
+        name = _NAME_OF_CODE.get(frame.name, frame.name.decode())
+        if texts and frame.name in (b"TXXX", b"COMM"):
+            description, *texts = texts
+            name = description or name
+        for text in texts:
+            yield name, text
 
 
 def comments(content: bytes) -> list[bytes]:
-    """Return the vendor, and then each `NAME=text`."""
-    found: list[bytes] = []
+    """Split a block of Vorbis comments into the vendor's name, and then each `NAME=text`."""
+    strings: list[bytes] = []
     at = 0
-    while (start := at + COUNT_BYTES) <= len(content):
+    while at + COUNT_BYTES <= len(content):
+        start = at + COUNT_BYTES
         at = start + int.from_bytes(content[at:start], "little")
-        found.append(content[start:at])
-        if len(found) == 1:  # their number follows the vendor
+        strings.append(content[start:at])
+        if len(strings) == 1:  # the number of comments follows the vendor
             at += COUNT_BYTES
-    return found
+    return strings
 
 
-def comment_block(vendor: bytes, own: Sequence[bytes]) -> bytes:
-    first, *others = (struct.pack("<I", len(text)) + text for text in (vendor, *own))
-    return first + struct.pack("<I", len(others)) + b"".join(others)
+def comment_block(vendor: bytes, comments: Sequence[bytes]) -> bytes:
+    """Make a block of Vorbis comments from the vendor's name and each `NAME=text`."""
+    parts = [struct.pack("<I", len(vendor)), vendor, struct.pack("<I", len(comments))]
+    for comment in comments:
+        parts += [struct.pack("<I", len(comment)), comment]
+    return b"".join(parts)
 
 
 def retagged(chunks: Sequence[Chunk], tags: Mapping[str, str], family: str) -> list[Chunk]:
-    """Put these tags in the place of the chunks' own. What else an ID3 tag holds, such as a picture, stays."""
-    others = [
-        frame for name, tag in chunks if name in ID3_CHUNKS for frame in id3.frames(tag) or ()
-    ]
-    others = [frame for frame in others if not id3.texts(frame) and not frame[1][1]]
-    masks = [pair for chunk in chunks for pair in _pairs(*chunk) if pair[0].lower() == CHANNEL_MASK]
-    kept = [chunk for chunk in chunks if chunk[0] not in ID3_CHUNKS and not only_tags(*chunk)]
-    return tag_chunks({**tags, **dict(masks)}, family, others) + kept
+    """Replace the tags in a file's chunks.
+
+    FLAC's channel mask stays, and so does whatever else an ID3 tag holds, such as a picture.
+    """
+    new_tags = dict(tags)
+    other_frames = []
+    other_chunks = []
+    for name, content in chunks:
+        for key, text in _pairs(name, content):
+            if key.lower() == CHANNEL_MASK:
+                new_tags[key] = text
+        if name in ID3_CHUNKS:
+            for frame in id3.frames(content) or []:
+                if not id3.texts(frame) and not frame.has_format_flags:
+                    other_frames.append(frame)
+        elif not only_tags(name, content):
+            other_chunks.append((name, content))
+    return tag_chunks(new_tags, family, other_frames) + other_chunks
 
 
 def id3_frames(tags: Mapping[str, str], version: int = 4) -> Iterator[id3.Frame]:
-    """Make a frame of each tag. Version 3 has a frame for the year, and none for a whole date."""
+    """Make an ID3 frame of each tag."""
     for name, text in tags.items():
         if name == "date" and version == 3:
-            yield id3.text_frame(
-                b"TYER", text[:4] if text[:4].isdecimal() else text, version=version
-            )
-            if text[:4].isdecimal() and text[4:]:
-                yield id3.text_frame(b"TXXX", name, text, version=version)
-        elif name in _ID3:
-            yield id3.text_frame(
-                _ID3[name], *([""] if name == "comment" else []), text, version=version
-            )
+            yield from _version_3_date_frames(text)
+        elif name == "comment":  # with an empty description
+            yield id3.text_frame(_ID3_CODES[name], "", text, version=version)
+        elif name in _ID3_CODES:
+            yield id3.text_frame(_ID3_CODES[name], text, version=version)
         else:
             yield id3.text_frame(b"TXXX", name, text, version=version)
 
 
+def _version_3_date_frames(date: str) -> Iterator[id3.Frame]:
+    """Make the frames of a date in ID3v2.3, which has one for the year but none for a date."""
+    year = date[:4] if date[:4].isdecimal() else date
+    yield id3.text_frame(b"TYER", year, version=3)
+    if year != date:
+        yield id3.text_frame(b"TXXX", "date", date, version=3)
+
+
 def tag_chunks(
-    tags: Mapping[str, str], family: str, others: Sequence[id3.Frame] = ()
+    tags: Mapping[str, str], family: str, other_frames: Sequence[id3.Frame] = ()
 ) -> list[Chunk]:
-    """Make chunks of tags. WAV and AIFF get ID3 as well if their own cannot hold all. W64 has no place for tags."""
-    texts = {name: text.encode() for name, text in tags.items()}
-    if not (tags or others) or family == "W64":
+    """Make the chunks in which a family of files holds tags. W64 has no place for any.
+
+    WAV and AIFF get an ID3 tag as well, if their native chunks cannot hold all the tags, or if
+    there are `other_frames` for it.
+    """
+    if family == "W64" or not (tags or other_frames):
         return []
     if family == "FLAC":
-        pairs = [f"{name.upper().replace('=', '_')}={text}".encode() for name, text in tags.items()]
-        return [(COMMENTS, comment_block(b"sinemod", pairs))]
+        return [_flac_chunk(tags)]
     if family == "CAF":
-        names = {"tracknumber": "track number", "comment": "comments"}
-        words = (
-            names.get(name, name).encode() + b"\0" + text + b"\0" for name, text in texts.items()
-        )
-        return [(b"info", struct.pack(">I", len(tags)) + b"".join(words))]
-    table = _INFO if family == "WAV" else _AIFF
-    # libsndfile fails on a file with a very long text chunk, so such a tag is in ID3 alone.
-    plain = [
-        (table[name], text) for name, text in texts.items() if name in table and len(text) < 1000
-    ]
-    frames = id3_frames(tags)
-    more = (
-        [(ID3_CHUNKS[family == "AIFF"], id3.tag_of([*frames, *others]))]
-        if others or len(plain) < len(tags)
-        else []
-    )
-    if family == "WAV" and plain:
-        plain = [
-            (
-                b"LIST",
-                b"INFO" + b"".join(packed((code, text + b"\0"), "WAV") for code, text in plain),
-            )
-        ]
-    return plain + more
+        return [_caf_chunk(tags)]
+
+    codes = _INFO_CODES if family == "WAV" else _AIFF_CODES
+    native = []
+    for name, text in tags.items():
+        content = text.encode()
+        if name in codes and len(content) < _TEXT_CHUNK_LIMIT:
+            native.append((codes[name], content))
+    chunks = [_info_list(native)] if family == "WAV" and native else list(native)
+    if other_frames or len(native) < len(tags):
+        chunk_name = _AIFF_ID3_CHUNK if family == "AIFF" else _WAV_ID3_CHUNK
+        chunks.append((chunk_name, id3.tag_of([*id3_frames(tags), *other_frames])))
+    return chunks
+
+
+def _flac_chunk(tags: Mapping[str, str]) -> Chunk:
+    entries = [f"{name.upper().replace('=', '_')}={text}".encode() for name, text in tags.items()]
+    return COMMENTS, comment_block(b"sinemod", entries)
+
+
+def _caf_chunk(tags: Mapping[str, str]) -> Chunk:
+    entries = [f"{_CAF_NAMES.get(name, name)}\0{text}\0".encode() for name, text in tags.items()]
+    return CAF_INFO, struct.pack(">I", len(entries)) + b"".join(entries)
+
+
+def _info_list(texts: Sequence[Chunk]) -> Chunk:
+    entries = [packed((code, text + b"\0"), "WAV") for code, text in texts]
+    return b"LIST", b"INFO" + b"".join(entries)

@@ -8,13 +8,11 @@ from typing import NamedTuple
 from sinemod.io.names import Recording
 
 
-class Line(NamedTuple):
-    number: int
-    text: str
-
-
 class Track(NamedTuple):
-    """A track, in the input's time. One that is only named has no start, and one that runs on has no end."""
+    """A track, in the input's time.
+
+    A track that is only named has no start, and one that runs on to the next has no end.
+    """
 
     title: str
     start_s: float | None = None
@@ -24,23 +22,26 @@ class Track(NamedTuple):
 
 @dataclass(frozen=True)
 class TrackList:
-    """The tracks of a recording. If it lists none, they are all to be found."""
+    """The tracks of a recording. If it lists none, they are all to be found in the sound."""
 
     tracks: tuple[Track, ...] = ()
     tags: dict[str, str] = field(default_factory=dict)
-    """Those of the whole, such as `album`."""
+    """The tags of the whole recording, such as `album`."""
     file: Path | None = None
+    """The file that the list was read from."""
     recording: Recording = field(default_factory=Recording)
-    """The one that the list says it is for."""
+    """The recording that the list says it is for."""
     is_ours: bool = False
     """Whether the list says that sinemod wrote it."""
     lengths_s: tuple[float, ...] = ()
-    """How long each track is said to be, as on a sleeve, or 0. That tells no start, since the gaps are unknown."""
+    """Each track's length as a sleeve states it, or 0. The gaps, and so the starts, are unknown."""
 
     @property
     def has_times(self) -> bool:
+        """Whether the list says where its tracks start."""
         return bool(self.tracks) and self.tracks[0].start_s is not None
 
 
 def one_line(text: str) -> str:
+    """Replace each run of white space and control characters with one space, and trim the ends."""
     return " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", text).split())
