@@ -91,7 +91,9 @@ def test_files_from_other_programs_load_or_name_their_frames(corpus):
         "byrd_kyrie_markers": "1MRK",
         "africa_chordseq": "1MRK",
     }
-    for path in (corpus / "partials").glob("*/*"):
+    paths = sorted((corpus / "partials").glob("*/*"))
+    assert any(path.stem not in others for path in paths), "the corpus has no files of partials"
+    for path in paths:
         if path.stem in others:
             with pytest.raises(sinemod.InputError, match=others[path.stem]):
                 sinemod.run("synthesize", path)
