@@ -11,16 +11,21 @@ from sinemod.dsp import Array
 WINDOW_S = 0.09
 """Long enough to show the noise between the partials of a chord."""
 
+_PARTS_OF_A_HOP = 4  # a part in which no sample changes is digital silence
+_DC_SPREAD = (1, 0.5)  # how a Hann window spreads a constant over the two lowest bins
+
 
 @dataclass(frozen=True, eq=False)
 class Bands:
+    """Adjacent groups of a spectrum's bins."""
+
     edges: Array
-    """In bins."""
+    """The first bin of each band, and then the end of the last."""
     hz: Array
-    """Of each band's centre."""
+    """The centre of each band."""
 
     def mean(self, cells: Array) -> Array:
-        """Average the last axis over each band, as float32."""
+        """Average the last axis, which has the bins, over each band. The result is float32."""
         rows = np.require(cells, np.float32, ["C", "W"]).reshape(-1, cells.shape[-1])
         means = np.empty((len(rows), len(self.hz)), np.float32)
         _band_means(rows, self.edges, means)
@@ -29,6 +34,7 @@ class Bands:
 
 @dsp.loop
 def _band_means(rows: Array, edges: Array, means: Array) -> None:
+    """Fill the (rows, bands) `means` with the mean of each band of the (rows, bins) `rows`."""
     for row in range(len(rows)):
         for band in range(len(edges) - 1):
             cells = rows[row, edges[band] : edges[band + 1]]
@@ -40,6 +46,8 @@ def _band_means(rows: Array, edges: Array, means: Array) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    """The short-time transform and the two sets of bands for one sample rate."""
+
     rate: int
     size: int
     hop: int
@@ -48,11 +56,12 @@ class Analysis:
     coarse: Bands
     """About third octaves, in which the level of the noise is estimated."""
     fine: Bands
-    """The profile's own resolution, which shows lines of hum and the edge of the bandwidth."""
+    """The profile's resolution, which shows lines of hum and the edge of the bandwidth."""
     coarse_to_fine: Array
+    """The matrix that interpolates between the two, shaped (coarse bands, fine bands)."""
 
     def powers(self, density: Array, bands: Bands) -> Array:
-        """Turn densities into the power in each of these bands."""
+        """Turn densities, with these bands on the last axis, into the power in each band."""
         return density * np.diff(bands.edges) * (self.rate / self.size)
 
     def in_coarse_bands(self, fine: Array) -> Array:
@@ -64,40 +73,45 @@ class Analysis:
         return coarse @ self.coarse_to_fine
 
     def spectra(self, samples: Array) -> tuple[Array, Array]:
-        """Return each whole frame's spectrum, shaped (frames, channels, bins), and whether the frame counts.
+        """Return the spectrum of each whole frame, and whether the frame counts.
 
-        The squared magnitudes are power densities. Frames that touch digital silence do not count:
-        it is no recording's noise.
+        The spectra are shaped (frames, channels, bins), and their squared magnitudes are power
+        densities. A frame that touches digital silence does not count, since that is no
+        recording's noise. Nor is DC, which is taken out.
         """
         hops = len(samples) // self.hop
-        channels = samples.shape[1]
         if hops < 2:
-            return np.zeros((0, channels, self.hop + 1), np.complex64), np.zeros(0, bool)
-        by_hop = samples[: hops * self.hop].reshape(hops, self.hop, -1)
-        # A constant one is digital silence.
-        quarters = by_hop[:, : self.hop // 4 * 4].reshape(hops, 4, -1)
-        sounding = (quarters[:, :, channels:] != quarters[:, :, :-channels]).any(axis=2).all(axis=1)
+            return np.zeros((0, samples.shape[1], self.hop + 1), np.complex64), np.zeros(0, bool)
+        sounding = self._sounding_hops(samples)
+        counted = sounding[1:] & sounding[:-1]
         centres = range(self.hop, hops * self.hop, self.hop)
         cells = np.concatenate(list(dsp.spectra(samples, self.window, centres, self.size)))
-        counted = sounding[1:] & sounding[:-1]
-        if counted.any():  # DC is no noise, and a Hann window keeps it in two bins
-            cells[:, :, :2] -= np.outer(np.median(cells[counted, :, 0].real, axis=0), (1, 0.5))
+        if counted.any():
+            dc = np.median(cells[counted, :, 0].real, axis=0)
+            cells[:, :, : len(_DC_SPREAD)] -= np.outer(dc, _DC_SPREAD)
         return cells, counted
 
-
-def interpolation(known_hz: Array, wanted_hz: Array) -> Array:
-    """Return the matrix that interpolates linearly from the first frequencies to the second, and holds the ends."""
-    return np.array(
-        [np.interp(wanted_hz, known_hz, row) for row in np.eye(len(known_hz))], np.float32
-    )
+    def _sounding_hops(self, samples: Array) -> Array:
+        """Tell whether each whole hop of the samples is free of digital silence."""
+        hops = len(samples) // self.hop
+        channels = samples.shape[1]
+        by_hop = samples[: hops * self.hop].reshape(hops, self.hop, channels)
+        part_length = self.hop // _PARTS_OF_A_HOP
+        parts = by_hop[:, : _PARTS_OF_A_HOP * part_length].reshape(hops, _PARTS_OF_A_HOP, -1)
+        # The channels are interleaved, so a channel's next sample lies `channels` further on.
+        changes = parts[:, :, channels:] != parts[:, :, :-channels]
+        return changes.any(axis=2).all(axis=1)
 
 
 @cache
 def analysis(rate: int) -> Analysis:
+    """Return the frames and bands for a sample rate."""
     size = dsp.fast_size(WINDOW_S * rate)
-    # At most 1.2 kHz wide.
-    coarse = growing_bands(size // 2 + 1, rate / size, growth=0.24, narrowest=2, widest=112)
-    fine = growing_bands(size // 2 + 1, rate / size, growth=0.012, narrowest=1, widest=10)
+    bins = size // 2 + 1
+    bin_hz = rate / size
+    # The networks were trained on these bands. The widest coarse ones span 1.2 kHz.
+    coarse = growing_bands(bins, bin_hz, growth=0.24, narrowest=2, widest=112)
+    fine = growing_bands(bins, bin_hz, growth=0.012, narrowest=1, widest=10)
     window = np.sin(np.pi * np.arange(size) / size) ** 2
     window *= np.sqrt(2 / rate / np.sum(window**2))
     return Analysis(rate, size, size // 2, window, coarse, fine, interpolation(coarse.hz, fine.hz))
@@ -107,9 +121,18 @@ def growing_bands(
     bins: int, bin_hz: float, *, growth: float, narrowest: float, widest: float
 ) -> Bands:
     """Make bands whose width is the share `growth` of their lower edge, within limits in bins."""
-    edges = [0]
-    while edges[-1] + 1.5 * (width := int(min(max(narrowest, edges[-1] * growth), widest))) < bins:
-        edges.append(edges[-1] + width)
-    # A last band that would be under half as wide has joined the one before.
-    bounds = np.array([*edges, bins])
-    return Bands(bounds, (bounds[:-1] + bounds[1:] - 1) / 2 * bin_hz)
+    starts = [0]
+    while True:
+        width = int(min(max(narrowest, starts[-1] * growth), widest))
+        # A last band that would be no more than half as wide joins the one before.
+        if starts[-1] + 1.5 * width >= bins:
+            break
+        starts.append(starts[-1] + width)
+    edges = np.array([*starts, bins])
+    return Bands(edges, (edges[:-1] + edges[1:] - 1) / 2 * bin_hz)
+
+
+def interpolation(known_hz: Array, target_hz: Array) -> Array:
+    """Return the (known, target) matrix that interpolates linearly, and holds the end values."""
+    rows = [np.interp(target_hz, known_hz, impulse) for impulse in np.eye(len(known_hz))]
+    return np.array(rows, np.float32)

@@ -1,10 +1,12 @@
 """What each slice of a recording shows of its noise, band by band.
 
 Noise is a floor: steady, Gaussian, and much the same at neighbouring frequencies. So the statistics
-describe how low a band gets, and whether it behaves like noise when it is there.
+describe how low a band gets, and whether it behaves like noise when it is there. The estimator was
+trained on these statistics, in this order, so a change to them needs new weights.
 """
 
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,36 +20,57 @@ SLICE_S = 2.0
 """Long enough for most music to show a gap, and short enough to place a splice."""
 SCATTER_DB = 3.0
 """About how far the statistics of plain noise scatter."""
-FEWEST_FRAMES = 7  # fewer tell nothing of steadiness
-LEAST_DENSITY = np.float32(1e-24)  # a power density far below the rounding of 24-bit sound
+FEWEST_FRAMES = 7
+"""Fewer tell nothing of steadiness."""
+LEAST_DENSITY = np.float32(1e-24)
+"""A power density far below the rounding of 24-bit sound."""
 
-_VALLEY = (9, 3)  # frames and bins averaged before the gaps between partials are sought
-_MOMENT = (5, 5)  # frames and bands averaged before the quiet moments are sought
-_TRACE_FRAMES = 3  # between the points of the trace
-_LAG = 2  # frames: the nearest that do not overlap
-_SAME = 0.9999  # channels with this coherence are copies, and so no second witness
+# What is averaged before the gaps between partials are sought.
+_VALLEY_FRAMES = 9
+_VALLEY_BINS = 3
+# What is averaged before the quiet moments are sought.
+_MOMENT_FRAMES = 5
+_MOMENT_BANDS = 5
+_TROUGH_FRAMES = 9
+_FINE_TROUGH_FRAMES = 17  # a narrow band scatters more, and so needs longer
+# A moment's weight falls by 1/e for each so many dB above the quietest.
+_QUIET_SOFTNESS_DB = 1.5
+_LULL_SOFTNESS_DB = 0.5
+_LEAST_WEIGHT_NEPERS = -40  # denormal numbers would be slow
+_RIPPLE_BINS = 9  # of the envelope from which a spectrum's ripple is measured
+_FLICKER_LAG = 2  # frames: the nearest that do not overlap
+_COPY_COHERENCE = 0.9999  # channels with this coherence are copies, and so no second witness
+
+_TRACE_STEP = 3  # frames between the points of the trace
+_TRACE_SMOOTHING = 3  # points
 
 
 class Slices(NamedTuple):
-    """Each field's first axes are (slices, channels)."""
+    """The statistics of consecutive slices. Each field's first axes are (slices, channels)."""
 
     floor_db: Array
     """The lowest density between the partials of each coarse band."""
     trough_db: Array
-    """The lowest density that the whole band keeps for 0.4 s."""
+    """The lowest density that each whole coarse band keeps for 0.4 s."""
     mean_db: Array
     """The mean density of each coarse band."""
     statistics: Array
-    """For each coarse band, those that `measure` names. None depends on the recording's level."""
+    """The estimator's features of each coarse band. None depends on the recording's level."""
     lull: Array
-    """The density of each fine band in the slice's quietest moments."""
+    """The density of each fine band in the lull: the slice's quietest moments."""
     lull_frames: Array
-    """How many frames those moments amount to."""
+    """How many frames the lull amounts to."""
     fine_trough_db: Array
     """The lowest density that each fine band keeps for 0.8 s."""
 
-    def take(self, slices: slice) -> Self:
-        return type(self)(*(field[slices] for field in self))
+    def take(self, slices: slice) -> "Slices":
+        """Select some of the slices."""
+        return Slices(*(field[slices] for field in self))
+
+    @staticmethod
+    def joined(runs: Sequence["Slices"]) -> "Slices":
+        """Put runs of slices end to end."""
+        return Slices(*(np.concatenate(field) for field in zip(*runs, strict=True)))
 
 
 class Evidence(NamedTuple):
@@ -55,193 +78,261 @@ class Evidence(NamedTuple):
 
     slices: Slices
     start_s: Array
-    """Of each slice."""
+    """The start of each slice."""
     trace_s: Array
+    """The times of the trace, which places a splice within its slice."""
     trace_db: Array
-    """The mean density of the channels at those times, in each coarse band. It places a splice within its slice."""
+    """The trace: the mean density of the channels, shaped (times, coarse bands)."""
     quietest: Array
     """The density in the quietest second of each slice, shaped (slices, channels, fine bands)."""
     has_partials: bool
 
 
+class _Moments(NamedTuple):
+    """Weights that pick out a slice's quietest frames. They add up to 1 over its frames."""
+
+    quiet: Array
+    """For each band, by the level around that band. Shaped (slices, frames, bands)."""
+    lull: Array
+    """By the mean level of all bands. Shaped (slices, frames, 1)."""
+
+
 def examine(audio: Audio) -> Evidence | None:
     """Gather a block's evidence, or return None if it has too little sound to tell anything."""
-    frames = analysis(audio.rate)
-    cells, counted = frames.spectra(audio.samples)
+    analyser = analysis(audio.rate)
+    cells, counted = analyser.spectra(audio.samples)
     if counted.sum() < FEWEST_FRAMES:
         return None
-    cells = cells if counted.all() else cells[counted]
-    time_s = (audio.start + (np.flatnonzero(counted) + 1) * frames.hop) / audio.rate
-    count = max(1, round(len(cells) * frames.hop / audio.rate / SLICE_S))
-    power = dsp.power(cells)
-    level = frames.coarse.mean(power[::_TRACE_FRAMES]).mean(axis=1)
-    trace_db = dsp.smooth(decibels(level + LEAST_DENSITY), 3)
-    start_s = time_s[:: len(cells) // count][:count]
-    quietest = _quietest_seconds(frames.fine.mean(power), count)
-    slices = measure(cells, count, frames)
+    if not counted.all():
+        cells = cells[counted]
+    time_s = (audio.start + (np.flatnonzero(counted) + 1) * analyser.hop) / audio.rate
+    slice_count = max(1, round(len(cells) * analyser.hop / audio.rate / SLICE_S))
+    frames_per_slice = len(cells) // slice_count
+    density = dsp.power(cells)
+    trace = analyser.coarse.mean(density[::_TRACE_STEP]).mean(axis=1)
     return Evidence(
-        slices, start_s, time_s[::_TRACE_FRAMES], trace_db, quietest, has_partials(audio)
+        slices=measure(cells, slice_count, analyser),
+        start_s=time_s[::frames_per_slice][:slice_count],
+        trace_s=time_s[::_TRACE_STEP],
+        trace_db=dsp.smooth(decibels(trace + LEAST_DENSITY), _TRACE_SMOOTHING),
+        quietest=_quietest_seconds(analyser.fine.mean(density), slice_count),
+        has_partials=has_partials(audio),
     )
 
 
-def _quietest_seconds(density: Array, slices: int) -> Array:
-    """Find each slice's quietest second in (frames, channels, bands). Bands count alike, or rumble would decide."""
-    seconds = sliding_window_view(density, min(round(2 / WINDOW_S), len(density)), axis=0)
-    level = np.convolve(
-        np.log(density + LEAST_DENSITY).mean(axis=(1, 2)), np.ones(seconds.shape[-1]), "valid"
-    )
-    quietest = [
-        part[level[part].argmin()] for part in np.array_split(np.arange(len(level)), slices)
-    ]
-    return seconds[quietest].mean(axis=-1)
+def _quietest_seconds(density: Array, slice_count: int) -> Array:
+    """Return the mean of (frames, channels, bands) densities over each slice's quietest second.
+
+    Quietness is the mean logarithm, so that all bands count alike. Otherwise rumble would decide.
+    """
+    frames_per_second = round(2 / WINDOW_S)
+    length = min(frames_per_second, len(density))
+    frame_level = np.log(density + LEAST_DENSITY).mean(axis=(1, 2))
+    level = np.convolve(frame_level, np.ones(length), "valid")
+    starts_by_slice = np.array_split(np.arange(len(level)), slice_count)
+    quietest = [starts[level[starts].argmin()] for starts in starts_by_slice]
+    return sliding_window_view(density, length, axis=0)[quietest].mean(axis=-1)
 
 
-def measure(cells: Array, slices: int, frames: Analysis) -> Slices:
+def measure(cells: Array, slice_count: int, analyser: Analysis) -> Slices:
     """Cut (frames, channels, bins) spectra into slices of equal length, and describe each."""
-    length = len(cells) // slices
-    cells = cells[: slices * length]
-    channels = [
-        _describe(cells, channel, slices, frames.coarse, frames.fine)
-        for channel in range(cells.shape[1])
-    ]
-    return Slices(
-        *(np.stack(parts, axis=1).astype(np.float32) for parts in zip(*channels, strict=True))
-    )
+    frames_per_slice = len(cells) // slice_count
+    cells = cells[: slice_count * frames_per_slice]
+    by_channel = [_describe(cells, k, slice_count, analyser) for k in range(cells.shape[1])]
+    fields = zip(*by_channel, strict=True)
+    return Slices(*(np.stack(field, axis=1).astype(np.float32) for field in fields))
 
 
-def _describe(
-    cells: Array, channel: int, slices: int, coarse: Bands, fine: Bands
-) -> tuple[Array, ...]:
-    def sliced(rows: Array) -> Array:
-        return rows.reshape(slices, -1, rows.shape[1])
-
-    in_bands = coarse.mean
-    power = np.empty(cells[:, 0].shape, np.float32)
-    products = np.empty((len(cells), len(coarse.hz), 4))
-    _products(cells, channel, min(channel ^ 1, cells.shape[1] - 1), coarse.edges, power, products)
+def _describe(cells: Array, channel: int, slice_count: int, analyser: Analysis) -> Slices:
+    """Describe the slices of one channel. The result's fields have no axis of channels."""
+    coarse = analyser.coarse
+    density, products = _densities(cells, channel, coarse)
     level = products[:, :, 0].astype(np.float32)
-    cell_db = decibels(power)
     level_db = decibels(level)
+    moments = _quietest_moments(level_db, slice_count)
+
     # A harmonic mean passes over peaks.
-    valley_db = sliced(-decibels(in_bands(1 / dsp.smooth(power, *_VALLEY))))
+    inverse = 1 / dsp.smooth(density, _VALLEY_FRAMES, _VALLEY_BINS)
+    valley_db = _sliced(-decibels(coarse.mean(inverse)), slice_count)
     floor_db = valley_db.min(axis=1)
-
-    around_db = dsp.smooth(level_db, *_MOMENT)
-    # A moment's weight falls by 1/e for each so many dB above the quietest: in a few bands, and in
-    # the mean of all.
-    quiet = _soft_minimum(sliced(around_db) / 1.5)
-    lull = _soft_minimum(sliced(around_db.mean(axis=1, keepdims=True)) / 0.5)
-
-    def when(moments: Array, rows: Array) -> Array:
-        return (moments * sliced(rows)).sum(axis=1)
-
-    ranked_db = np.sort(sliced(level_db), axis=1)
-    length = ranked_db.shape[1]
-    flatness_db = level_db - in_bands(cell_db)
-    usual_db = sliced(cell_db).mean(axis=1)
-    mean_db = decibels(sliced(level).mean(axis=1))
-    trough_db = sliced(dsp.smooth(level_db, _VALLEY[0])).min(axis=1)
-    coherence, partner_db = _coherence(*(when(quiet, products[:, :, index]) for index in range(4)))
-    above_floor_db = {
-        "median valley": np.median(valley_db, axis=1),
-        "lowest level": ranked_db[:, 0],
-        "trough": trough_db,
-        "lower quartile": ranked_db[:, length // 4],
-        "median": ranked_db[:, length // 2],
-        "mean": mean_db,
-        "level when quiet": when(quiet, level_db),
-        "level in the lull": when(lull, level_db),
-    }
-    differences_db = {
-        "flatness when quiet": when(quiet, flatness_db),
-        "flatness in the lull": when(lull, flatness_db),
-        "flatness": sliced(flatness_db).mean(axis=1),
-        "flicker of cells when quiet": when(quiet, in_bands(_flicker(cell_db))),
-        "flicker of the band when quiet": when(quiet, _flicker(level_db)),
-        "flicker shared with neighbours": when(
-            quiet, _flicker(dsp.smooth(level_db, 1, _MOMENT[1]))
-        ),
-        "lasting ripple": in_bands(np.abs(usual_db - dsp.smooth(usual_db, 1, 9))),
-        "share not in the other channel": decibels(1 - coherence),
-        "other channel's excess": partner_db,
-    }
-    lull_frames = 1 / np.square(lull).sum(axis=1)
-    counts = {
-        "has another channel": coherence.any(axis=1, keepdims=True),
-        "quiet frames": np.log(1 / np.square(quiet).sum(axis=1)),
-        "frames of the lull": np.log(lull_frames),
-        "frames": np.log(length * WINDOW_S / 2 / SLICE_S),
-    }
-    columns = [
-        *(squashed(db - floor_db) for db in above_floor_db.values()),
-        *map(squashed, differences_db.values()),
+    trough_db = _sliced(dsp.smooth(level_db, _TROUGH_FRAMES), slice_count).min(axis=1)
+    mean_db = decibels(_sliced(level, slice_count).mean(axis=1))
+    ranked_db = np.sort(_sliced(level_db, slice_count), axis=1)
+    frames_per_slice = ranked_db.shape[1]
+    levels_db = [
+        np.median(valley_db, axis=1),
+        ranked_db[:, 0],  # the lowest level
+        trough_db,
+        ranked_db[:, frames_per_slice // 4],  # the lower quartile
+        ranked_db[:, frames_per_slice // 2],  # the median
+        mean_db,
+        _mean_when(moments.quiet, level_db),
+        _mean_when(moments.lull, level_db),
     ]
-    statistics = np.stack(np.broadcast_arrays(*columns, *counts.values()), axis=2)
-    fine_level = fine.mean(power)
-    # A narrow band scatters more, so needs longer.
-    fine_trough_db = decibels(sliced(dsp.smooth(fine_level, 17)).min(axis=1))
-    return (
+    texture_db = _texture(decibels(density), level_db, moments, coarse)
+    coherence, partner_db = _coherence(products, moments.quiet)
+    lull_frames = _effective_frames(moments.lull)
+    columns = [
+        *(squashed(db - floor_db) for db in levels_db),
+        *(squashed(db) for db in texture_db),
+        squashed(decibels(1 - coherence)),  # the share that is not in the other channel
+        squashed(partner_db),
+        coherence.any(axis=1, keepdims=True),  # whether there is another channel
+        np.log(_effective_frames(moments.quiet)),
+        np.log(lull_frames),
+        np.log(frames_per_slice * WINDOW_S / 2 / SLICE_S),  # the slice's length over the usual
+    ]
+
+    fine_level = analyser.fine.mean(density)
+    fine_trough = _sliced(dsp.smooth(fine_level, _FINE_TROUGH_FRAMES), slice_count).min(axis=1)
+    return Slices(
         floor_db,
         trough_db,
         mean_db,
-        statistics,
-        when(lull, fine_level),
-        lull_frames[:, 0],
-        fine_trough_db,
+        statistics=np.stack(np.broadcast_arrays(*columns), axis=2),
+        lull=_mean_when(moments.lull, fine_level),
+        lull_frames=lull_frames[:, 0],
+        fine_trough_db=decibels(fine_trough),
     )
 
 
+def _sliced(rows: Array, slice_count: int) -> Array:
+    """Reshape (frames, columns) to (slices, frames of a slice, columns)."""
+    return rows.reshape(slice_count, -1, rows.shape[1])
+
+
+def _mean_when(weights: Array, rows: Array) -> Array:
+    """Average (frames, columns) over each slice, with weights from `_Moments`."""
+    return (weights * _sliced(rows, len(weights))).sum(axis=1)
+
+
+def _effective_frames(weights: Array) -> Array:
+    """Return how many frames of each slice the weights from `_Moments` amount to."""
+    return 1 / np.square(weights).sum(axis=1)
+
+
+def _quietest_moments(level_db: Array, slice_count: int) -> _Moments:
+    """Weigh the frames of each slice by how quiet they are, given (frames, bands) levels."""
+    around_db = dsp.smooth(level_db, _MOMENT_FRAMES, _MOMENT_BANDS)
+    overall_db = around_db.mean(axis=1, keepdims=True)
+    return _Moments(
+        quiet=_soft_minimum(_sliced(around_db, slice_count) / _QUIET_SOFTNESS_DB),
+        lull=_soft_minimum(_sliced(overall_db, slice_count) / _LULL_SOFTNESS_DB),
+    )
+
+
+def _soft_minimum(level: Array) -> Array:
+    """Return weights over axis 1 that add up to 1, and favour the lowest levels."""
+    nepers = level.min(axis=1, keepdims=True) - level
+    weights = np.exp(nepers.clip(min=_LEAST_WEIGHT_NEPERS))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _texture(cell_db: Array, level_db: Array, moments: _Moments, coarse: Bands) -> list[Array]:
+    """Measure how like Gaussian noise each band is: its flatness, flicker and lasting ripple.
+
+    `cell_db` is shaped (frames, bins), and `level_db` (frames, bands). The results are in dB, and
+    shaped (slices, bands).
+    """
+    slice_count = len(moments.quiet)
+    flatness_db = level_db - coarse.mean(cell_db)  # the arithmetic mean over the geometric one
+    with_neighbours_db = dsp.smooth(level_db, 1, _MOMENT_BANDS)
+    usual_db = _sliced(cell_db, slice_count).mean(axis=1)
+    ripple_db = usual_db - dsp.smooth(usual_db, 1, _RIPPLE_BINS)
+    return [
+        _mean_when(moments.quiet, flatness_db),
+        _mean_when(moments.lull, flatness_db),
+        _sliced(flatness_db, slice_count).mean(axis=1),
+        _mean_when(moments.quiet, coarse.mean(_flicker(cell_db))),
+        _mean_when(moments.quiet, _flicker(level_db)),
+        _mean_when(moments.quiet, _flicker(with_neighbours_db)),
+        coarse.mean(np.abs(ripple_db)),
+    ]
+
+
+def _flicker(level_db: Array) -> Array:
+    """Return how much (frames, columns) levels change from just before each frame to just after."""
+    change_db = np.abs(level_db[_FLICKER_LAG:] - level_db[:-_FLICKER_LAG])
+    frame_before = np.arange(len(level_db)) - _FLICKER_LAG // 2
+    return change_db.take(frame_before, axis=0, mode="clip")
+
+
+def _coherence(products: Array, weights: Array) -> tuple[Array, Array]:
+    """Return a channel's squared coherence with its partner, and the partner's excess in dB.
+
+    Both are means of the `products` of `_densities` over the weighted frames, shaped (slices,
+    bands). Both are 0 in a slice where the partner is silent, or a copy.
+    """
+    density = _mean_when(weights, products[:, :, 0])
+    partner_density = _mean_when(weights, products[:, :, 1])
+    cross_real = _mean_when(weights, products[:, :, 2])
+    cross_imaginary = _mean_when(weights, products[:, :, 3])
+    coherence = (cross_real**2 + cross_imaginary**2) / (density * partner_density)
+    differs = np.median(coherence, axis=1) < _COPY_COHERENCE
+    sounds = partner_density.max(axis=1) > 2 * LEAST_DENSITY
+    is_witness = (differs & sounds)[:, None]
+    return (
+        np.where(is_witness, np.minimum(coherence, _COPY_COHERENCE), 0),
+        np.where(is_witness, decibels(partner_density / density), 0),
+    )
+
+
+def _densities(cells: Array, channel: int, bands: Bands) -> tuple[Array, Array]:
+    """Return a channel's density in each cell, and its products with its partner in each band.
+
+    Channels pair off, 0 with 1 and 2 with 3. One that is left over is its own partner.
+
+    Returns:
+        The density, shaped (frames, bins), and the products, shaped (frames, bands, 4). Those are
+        the channel's density, the partner's, and the real and imaginary parts of their cross
+        spectrum.
+    """
+    frames, channels, bins = cells.shape
+    partner = channel - 1 if channel % 2 else min(channel + 1, channels - 1)
+    density = np.empty((frames, bins), np.float32)
+    products = np.empty((frames, len(bands.hz), 4))
+    _fill_densities(cells, channel, partner, bands.edges, density, products)
+    return density, products
+
+
 @dsp.loop
-def _products(
-    cells: Array, channel: int, partner: int, edges: Array, power: Array, products: Array
+def _fill_densities(
+    cells: Array, channel: int, partner: int, edges: Array, density: Array, products: Array
 ) -> None:
-    """Fill in a channel's power in each cell; and in each band its power, its partner's, and their cross spectrum."""
+    """Fill in both results of `_densities`, in one pass over the spectra."""
     for frame in range(len(cells)):
         for band in range(len(edges) - 1):
             low = edges[band]
             high = edges[band + 1]
-            own = cells[frame, channel, low:high]
-            other = cells[frame, partner, low:high]
-            out = power[frame, low:high]
-            first = second = real = imaginary = np.float32(0)
+            channel_cells = cells[frame, channel, low:high]
+            partner_cells = cells[frame, partner, low:high]
+            out = density[frame, low:high]
+            channel_sum = np.float32(0)
+            partner_sum = np.float32(0)
+            real = np.float32(0)
+            imaginary = np.float32(0)
             for k in range(high - low):
-                x = own[k]
-                y = other[k]
+                x = channel_cells[k]
+                y = partner_cells[k]
                 out[k] = x.real * x.real + x.imag * x.imag + LEAST_DENSITY
-                first += out[k]
-                second += y.real * y.real + y.imag * y.imag + LEAST_DENSITY
+                channel_sum += out[k]
+                partner_sum += y.real * y.real + y.imag * y.imag + LEAST_DENSITY
                 real += x.real * y.real + x.imag * y.imag
                 imaginary += x.imag * y.real - x.real * y.imag
-            for index, total in enumerate((first, second, real, imaginary)):
+            for index, total in enumerate((channel_sum, partner_sum, real, imaginary)):
                 products[frame, band, index] = total / (high - low)
 
 
-def _coherence(own: Array, other: Array, real: Array, imaginary: Array) -> tuple[Array, Array]:
-    """Return the squared coherence with the other channel of the pair, and that one's level over this one's, in dB."""
-    coherence = (real**2 + imaginary**2) / (own * other)
-    witness = ((np.median(coherence, axis=1) < _SAME) & (other.max(axis=1) > 2 * LEAST_DENSITY))[
-        :, None
-    ]
-    return np.minimum(coherence, _SAME) * witness, decibels(other / own) * witness
-
-
-def _soft_minimum(level: Array) -> Array:
-    """Return weights over each slice's frames that add up to 1, and favour the lowest."""
-    # Denormal numbers would be slow.
-    weights = np.exp((level.min(axis=1, keepdims=True) - level).clip(min=-40))
-    return weights / weights.sum(axis=1, keepdims=True)
-
-
-def _flicker(level_db: Array) -> Array:
-    return np.abs(level_db[_LAG:] - level_db[:-_LAG])[
-        (np.arange(len(level_db)) - 1).clip(0, len(level_db) - _LAG - 1)
-    ]
-
-
 def decibels(power: Array) -> Array:
+    """Turn powers into dB. Float32 stays float32."""
     return np.log(power) * np.float32(10 / np.log(10))
 
 
+def from_decibels(level_db: Array) -> Array:
+    """Turn dB into powers, as float64."""
+    return 10 ** (level_db.astype(float) / 10)
+
+
 def squashed(difference_db: Array) -> Array:
-    """Compress a difference: linearly over the few dB by which noise scatters, and logarithmically beyond."""
+    """Compress a difference: linearly within the scatter of noise, and logarithmically beyond."""
     return np.arcsinh(difference_db / np.float32(SCATTER_DB))

@@ -14,15 +14,17 @@ from sinemod_tape.noise.profile_file import is_profile, read_profile
 from sinemod_tape.noise.sections import profile_in_sections
 from sinemod_tape.noise.statistics import Evidence, examine
 
-_SHORTEST_S = 0.15  # of a range: two frames
+_SHORTEST_RANGE_S = 0.15  # two frames
+_LONGEST_SAMPLE_S = 60.0  # of a file of noise: more would add nothing
 
 
 def _parse_source(value: Any) -> TimeRange | Path | str:
+    """Read the option `noise` as "auto", a time range, or the path of audio or of a profile."""
     if value is None or value == "auto":
         return "auto"
     if stretch := TimeRange.parse(str(value)):
-        if stretch.stop_s - stretch.start_s < _SHORTEST_S:
-            raise ValueError(f"the range must last at least {_SHORTEST_S} s")
+        if stretch.stop_s - stretch.start_s < _SHORTEST_RANGE_S:
+            raise ValueError(f"the range must last at least {_SHORTEST_RANGE_S} s")
         return stretch
     path = Path(str(value)).expanduser()
     if not path.is_file():
@@ -42,28 +44,27 @@ NoiseSource = Annotated[
 class _Sample(NamedTuple):
     """Frames that are known to be noise."""
 
-    total: Array
+    total_density: Array
+    """The sum over the frames, shaped (channels, fine bands)."""
     frames: int
 
 
-def _combine(evidence: Sequence[Any], span: Span, *, noise: NoiseSource = "auto") -> NoiseProfile:
-    found = [item for item in evidence if item is not None]
+def _combine(blocks: Sequence[Any], span: Span, *, noise: NoiseSource = "auto") -> NoiseProfile:
+    """Make the profile from what `noise_profile` gave for each block, or from the user's file."""
+    evidence = [block for block in blocks if block is not None]
     if isinstance(noise, TimeRange):
-        length_s = span.length / span.rate
-        if noise.start_s >= length_s or length_s + _SHORTEST_S < noise.stop_s < np.inf:
-            raise InputError(
-                f"the noise range, {noise.describe()}, reaches after the recording ends"
-            )
-        return _mean_profile(found, span.rate, noise.describe())
+        _check_range(noise, span.length / span.rate)
+        return _mean_profile(evidence, span.rate, noise.describe())
     if isinstance(noise, Path):
         if is_profile(noise):
             return read_profile(noise)
-        audio = read_audio(noise, max_s=60.0)  # more would add nothing
+        audio = read_audio(noise, max_s=_LONGEST_SAMPLE_S)
         return _mean_profile([_sample(audio)], audio.rate, noise.name)
-    frames = analysis(span.rate)
-    if not found:
-        return NoiseProfile(frames.fine.hz, np.zeros((1, 1, len(frames.fine.hz))), np.zeros(1))
-    return profile_in_sections(found, frames)
+    analyser = analysis(span.rate)
+    if not evidence:
+        hz = analyser.fine.hz
+        return NoiseProfile(hz, np.zeros((1, 1, len(hz))), np.zeros(1))
+    return profile_in_sections(evidence, analyser)
 
 
 @survey(_combine)
@@ -80,25 +81,36 @@ def noise_profile(audio: Audio, *, noise: NoiseSource = "auto") -> Evidence | _S
             input's time, also after a change of speed.
     """
     if isinstance(noise, TimeRange):
+        start = noise.start_s * audio.rate
         stop = min(noise.stop_s * audio.rate, audio.stop)
-        return _sample(audio.crop(round(noise.start_s * audio.rate), round(stop)))
-    return None if isinstance(noise, Path) else examine(audio)
+        return _sample(audio.crop(round(start), round(stop)))
+    if isinstance(noise, Path):
+        return None
+    return examine(audio)
+
+
+def _check_range(stretch: TimeRange, length_s: float) -> None:
+    """Refuse a range that lies past the recording's end. It may be open, or overrun a little."""
+    overruns = length_s + _SHORTEST_RANGE_S < stretch.stop_s < np.inf
+    if stretch.start_s >= length_s or overruns:
+        raise InputError(f"the noise range, {stretch.describe()}, reaches after the recording ends")
 
 
 def _sample(audio: Audio) -> _Sample:
-    frames = analysis(audio.rate)
-    cells, counted = frames.spectra(audio.samples)
-    return _Sample(
-        frames.fine.mean(dsp.power(cells[counted]).sum(axis=0, dtype=float)), int(counted.sum())
-    )
+    """Measure audio that holds only noise."""
+    analyser = analysis(audio.rate)
+    cells, counted = analyser.spectra(audio.samples)
+    total_density = dsp.power(cells[counted]).sum(axis=0, dtype=float)
+    return _Sample(analyser.fine.mean(total_density), int(counted.sum()))
 
 
-def _mean_profile(samples: Sequence[_Sample], rate: int, where: str) -> NoiseProfile:
+def _mean_profile(samples: Sequence[_Sample], rate: int, source: str) -> NoiseProfile:
+    """Average samples of noise into a profile of one section. Messages name the `source`."""
     frames = sum(sample.frames for sample in samples)
     if not frames:
         raise InputError(
-            f"no noise to learn from in {where}: it is digital silence, "
+            f"no noise to learn from in {source}: it is digital silence, "
             f"or shorter than {WINDOW_S} s"
         )
-    density = np.sum([sample.total for sample in samples], axis=0) / frames
-    return NoiseProfile(analysis(rate).fine.hz, density[None], np.zeros(1), f"from {where}")
+    density = np.sum([sample.total_density for sample in samples], axis=0) / frames
+    return NoiseProfile(analysis(rate).fine.hz, density[None], np.zeros(1), f"from {source}")
