@@ -16,7 +16,6 @@ from sinemod_tape.dropouts.stages import fill_dropouts, find_dropouts, find_lift
 from sinemod_tape.hiss.left_lines import measure_lines
 from sinemod_tape.hiss.reduction import measure_reduction
 from sinemod_tape.hiss.stages import (
-    dehiss,
     protect_attacks,
     protect_partials,
     protect_programme,
@@ -42,7 +41,7 @@ from sinemod_tape.tones.removal import detone
 def sinemod_stages() -> list[Stage]:
     return [
         *(noise_profile, compare_channels, protect_programme, protect_partials, protect_attacks),
-        *(suppress_noise, dehiss, measure_reduction, measure_lines),
+        *(suppress_noise, measure_reduction, measure_lines),
         *(measure_offset, remove_offset),
         *(find_clipping, declip),
         *(find_tones, detone),

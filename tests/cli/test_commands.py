@@ -8,10 +8,10 @@ import sinemod
 
 def test_stages_are_listed_and_explained(cli):
     assert re.search(r"^peaks +Measure the frequency", cli("stages").stdout, re.MULTILINE)
-    shown = cli("stages", "dehiss").stdout
-    assert "dehiss(audio: Audio, noise: NoiseProfile) -> Audio" in shown
+    shown = cli("stages", "suppress_noise").stdout
+    assert "suppress_noise(audio: Audio, protected: Audio, also: Audio (optional)" in shown
     assert "reduction_db: number >= 0 and <= 60 [18]" in shown
-    assert "did you mean 'dehiss'" in cli("stages", "dehis").stderr
+    assert "did you mean 'suppress_noise'" in cli("stages", "supress_noise").stderr
 
 
 def test_a_printed_recipe_can_be_copied_and_checked(cli):

@@ -147,14 +147,6 @@ def test_the_plain_filters_can_be_wired_in():
     assert snr_db(denoise(noisy), plain) < 60
 
 
-def test_a_recipe_with_dehiss_gives_what_the_steps_give():
-    tape = tune(4) + noise(4 * RATE)
-    in_one = sinemod.run(
-        DATA / "recipe-1-denoise.yaml", tape, sample_rate=RATE, params={"reduction_db": 9}
-    )
-    np.testing.assert_array_equal(in_one["restored"], denoise(tape, **{"restored.reduction_db": 9}))
-
-
 def test_any_sound_can_be_the_protected_one(recipe):
     path = recipe(
         kept="stage: mix, first: input, second: input, first_db: -6.0206, second_db: -200",

@@ -7,18 +7,13 @@ from pydantic import Field
 
 from sinemod import Audio, NoiseProfile, Partials, Span, stage
 from sinemod_tape.hiss.suppressor import CONTEXT_S, programme_in
-from sinemod_tape.hiss.wiener import View, signal_in
+from sinemod_tape.hiss.wiener import WienerFilter, signal_in
 from sinemod_tape.programmes import Programmes
 
 # The windows lie a factor of ten apart. Neighbourhoods and thresholds were chosen on the hiss
 # benchmark.
-_PARTIALS = View(window_s=0.256, near=(3, 1), wide=(5, 5), even_odds=3.5)
-_ATTACKS = View(window_s=0.024, near=(3, 1), wide=(7, 9), even_odds=3.0)
-
-_KINDS = ("noise", "masked noise")
-
-Reduction = Annotated[float, Field(ge=0, le=60)]
-Strength = Annotated[float, Field(ge=0, le=4)]
+_PARTIALS = WienerFilter(window_s=0.256, near=(3, 1), wide=(5, 5), even_odds=3.5)
+_ATTACKS = WienerFilter(window_s=0.024, near=(3, 1), wide=(7, 9), even_odds=3.0)
 
 
 @stage(context_s=CONTEXT_S)
@@ -28,12 +23,12 @@ def protect_programme(
     span: Span,
     programmes: Programmes | None = None,
     *,
-    strength: Strength = 1.0,
+    strength: Annotated[float, Field(ge=0, le=4)] = 1.0,
 ) -> Audio:
-    """Return the speech, song or music in a noisy recording, as a trained network finds it under three windows.
+    """Return the speech, song or music in a noisy recording, as a trained network finds it.
 
-    The `noise` guides it, and it follows noise that swells or swishes beyond that. Sections without
-    noise pass as they are.
+    The network sees the sound under three windows. The `noise` guides it, and it follows noise that
+    swells or swishes beyond that. Sections without noise pass as they are.
 
     Args:
         strength: Above 1 the result is cleaner, and loses more of the faintest programme. Below 1
@@ -49,7 +44,7 @@ def protect_partials(
     programmes: Programmes | None = None,
     partials: Partials | None = None,
 ) -> Audio:
-    """Return the sound that stands above the noise under a long window: held and slowly moving partials.
+    """Return what stands above the noise under a long window: held and slowly moving partials.
 
     Tracked `partials`, if given, open the filter even where they are too faint to do that
     themselves.
@@ -61,51 +56,37 @@ def protect_partials(
 def protect_attacks(
     audio: Audio, noise: NoiseProfile, programmes: Programmes | None = None
 ) -> Audio:
-    """Return the sound that stands above the noise under a short window: attacks, consonants and fast glides."""
+    """Return what stands above the noise under a short window: attacks, consonants, fast glides."""
     return signal_in(_ATTACKS, audio, noise, programmes)
 
 
-@stage(repairs=_KINDS)
+@stage(repairs=("noise", "masked noise"))
 def suppress_noise(
     audio: Audio,
     protected: Audio,
     also: Audio | None = None,
     noise: NoiseProfile | None = None,
     *,
-    reduction_db: Reduction = 18.0,
+    reduction_db: Annotated[float, Field(ge=0, le=60)] = 18.0,
 ) -> Audio:
-    """Keep what is protected, and turn the rest of the audio down. Given two estimates, keep their mean.
+    """Keep what is protected, and turn the rest of the audio down.
 
-    Given the `noise`, it leaves a recording in which none was found as it is.
+    Given two estimates, `protected` and `also`, it keeps their mean. Given the `noise`, it leaves a
+    recording in which none was found as it is.
 
     Args:
         reduction_db: The most that anything is turned down. 0 returns the input.
     """
-    if (
-        not reduction_db
-        or (protected is audio and also is None)
-        or (noise is not None and not noise.density.any())
-    ):
+    all_is_protected = protected is audio and also is None
+    has_no_noise = noise is not None and not noise.density.any()
+    if not reduction_db or all_is_protected or has_no_noise:
         return audio
-    samples = np.add(
-        protected.samples, (also or protected).samples, out=np.empty_like(audio.samples)
-    )
-    samples *= 0.5  # in place from here on, because memory is the limit
+    second = protected if also is None else also
+    # audio + (mean - audio) * share, worked out in place because memory is the limit.
+    removed_share = 1 - 10 ** (-reduction_db / 20)
+    samples = np.add(protected.samples, second.samples, out=np.empty_like(audio.samples))
+    samples *= 0.5
     samples -= audio.samples
-    samples *= 1 - 10 ** (-reduction_db / 20)
+    samples *= removed_share
     samples += audio.samples
     return audio.with_samples(samples)
-
-
-@stage(context_s=CONTEXT_S, repairs=_KINDS)
-def dehiss(audio: Audio, noise: NoiseProfile, *, reduction_db: Reduction = 18.0) -> Audio:
-    """Turn down whatever is not programme: `protect_programme` and `suppress_noise` in one.
-
-    All channels get the same gain, so the stereo image holds.
-
-    Args:
-        reduction_db: The most that anything is turned down. 0 returns the input.
-    """
-    if not reduction_db:
-        return audio
-    return suppress_noise(audio, programme_in(audio, noise, None, 1.0), reduction_db=reduction_db)

@@ -1,7 +1,8 @@
-"""The three windows under which the suppressor sees a sound, and the cells and bands into which it cuts their spectra.
+"""The suppressor's three views of a sound: short-time spectra under three lengths of window.
 
 A long window gathers a held partial into a ridge that stands far above the noise. A middle one does
-so for the harmonics of a voice, and a short one for attacks and consonants.
+so for the harmonics of a voice, and a short one for attacks and consonants. Each view cuts its
+spectra into cells, which get a gain each, and pools the cells into bands that all views share.
 """
 
 from dataclasses import dataclass
@@ -18,11 +19,15 @@ BAND_HZ = 330 * np.expm1(np.arange(41) / 9.5)
 """The centres of the bands, up to 22 kHz: a little closer than the ear's."""
 SHORT_HOP_S = 0.0087
 MIDDLE_FRAMES = 5
+"""Middle frames in each long one. The number is odd, so that the frames' centres meet."""
 SHORT_FRAMES = 3
-"""In each frame of the next longer window. They are odd, so that the frames' centres meet."""
+"""Short frames in each middle one. The number is odd, so that the frames' centres meet."""
 
-# In cells' widths: a cell gathers noise from a little more than its own.
+_SHORT_HOPS_IN_LONG = MIDDLE_FRAMES * SHORT_FRAMES
+_POOLED_TOP_HZ = 24_000.0  # cells above this have no say in the bands: training saw none
+# Where a cell samples the profile, in its own widths. It gathers noise from a little beyond them.
 _WITHIN_CELL = (-0.6, -0.3, 0, 0.3, 0.6)
+_LEAST_NOISE_SHARE = 1e-9  # of a profile's peak: it may have 0s, and the features divide by it
 
 
 class Noise(NamedTuple):
@@ -30,25 +35,28 @@ class Noise(NamedTuple):
 
     power: Array
     """The most that the noise may well be, shaped (sections, channels, cells)."""
-    doubt: Array
-    """The natural log of that over what is sure, shaped (sections, cells)."""
+    uncertainty: Array
+    """The natural log of that power over the one that is sure, shaped (sections, cells)."""
     section: Array
-    """Of each frame."""
+    """The section of each frame."""
 
 
 @dataclass(frozen=True, eq=False)
 class View:
+    """A short-time transform with a sine window of two hops, and its cells."""
+
     name: str
     rate: int
     hop: int
     margin: int
+    """Samples at each end of a sound in which no frame is centred: one long hop."""
     cells: Bands
     lasting_frames: int
-    """Over which a cell's lasting level is taken."""
+    """The frames over which a cell's lasting level is taken."""
     pooling: Array
-    """The matrix that averages cells into bands."""
+    """The matrix that averages cells into bands, shaped (cells, bands)."""
     spreading: Array
-    """The one that interpolates from bands to cells."""
+    """The matrix that interpolates from bands to cells, shaped (bands, cells)."""
 
     @cached_property
     def cell_of_bin(self) -> Array:
@@ -57,77 +65,81 @@ class View:
     @cached_property
     def single_cells(self) -> int:
         """How many of the lowest cells are one bin wide."""
-        return int(np.argmax(np.r_[np.diff(self.cells.edges), 2] > 1))
+        wider = np.flatnonzero(np.diff(self.cells.edges) > 1)
+        return int(wider[0]) if len(wider) else len(self.cells.hz)
 
     def rows(self, hops: range) -> slice:
-        """Return which of a sound's frames are those of some of its long hops."""
-        per_hop = self.margin // self.hop
-        return slice(hops.start * per_hop, (hops.stop - 2) * per_hop)
+        """Return the frames of a sound that are left if it is cut down to these long hops."""
+        per_long_hop = self.margin // self.hop
+        margins = 2
+        return slice(hops.start * per_long_hop, (hops.stop - margins) * per_long_hop)
 
-    def frames(self, audio: Audio, known: Array | None = None) -> Frames:
-        """Analyse a whole number of long hops. The first and the last of those are a margin, and have no frames."""
+    def frames(self, audio: Audio, spectra: Array | None = None) -> Frames:
+        """Analyse a whole number of long hops, unless their `spectra` are known already.
+
+        The first and the last long hop are margins, and have no frames.
+        """
         size = 2 * self.hop
-        bins = self.cells.edges[-1]
         centres = self._centres(audio)
-        if known is not None:
-            return Frames(audio, known, size, centres)
-        window = np.sin(np.pi * np.arange(size) / size)
+        if spectra is not None:
+            return Frames(audio, spectra, size, centres)
+        bins = self.cells.edges[-1]
+        sine = np.sin(np.pi * np.arange(size) / size)
+        window = sine * 2 / sine.sum()  # so that a sinusoid's peak is its amplitude
         values = np.empty((len(centres), audio.channels, bins), np.complex64)
-        done = 0
-        for batch in dsp.spectra(
-            audio.samples, window * 2 / window.sum(), centres, size, bandwidth=2 * bins / size
-        ):
-            values[done : (done := done + len(batch))] = batch[:, :, :bins]
+        first = 0
+        for batch in dsp.spectra(audio.samples, window, centres, size, bandwidth=2 * bins / size):
+            values[first : first + len(batch)] = batch[:, :, :bins]
+            first += len(batch)
         return Frames(audio, values, size, centres)
 
     def filtered(self, frames: Frames, gain: Array) -> Array:
-        """Return the samples after a gain for each frame and cell. This uses up the frames' values."""
-        _scale(frames.values, gain, self.cell_of_bin)
+        """Return the samples after a (frames, cells) gain. This overwrites the frames' values."""
+        _apply_gain(frames.values, gain, self.cell_of_bin)
         return frames.to_audio(frames.values).samples
+
+    def noise(self, profile: NoiseProfile, audio: Audio) -> Noise:
+        """Return the profile's noise in the cells, for the sections that the audio reaches."""
+        time_s = (audio.start + np.array(self._centres(audio))) / self.rate
+        sections, section_of_frame = np.unique(profile.section_at(time_s), return_inverse=True)
+        sure_density = profile.density[sections]
+        most_density = sure_density
+        if profile.uncertainty_db is not None:
+            most_density = sure_density * 10 ** (profile.uncertainty_db[sections] / 10)
+        sure_power = self._cell_powers(profile.frequency_hz, sure_density)
+        most_power = self._cell_powers(profile.frequency_hz, most_density)
+        uncertainty = np.log(most_power / sure_power).mean(axis=1).astype(np.float32)
+        return Noise(most_power, uncertainty, section_of_frame)
 
     def _centres(self, audio: Audio) -> range:
         return range(self.margin + self.hop // 2, len(audio.samples) - self.margin, self.hop)
 
-    def noise(self, profile: NoiseProfile, audio: Audio) -> Noise:
-        time_s = (audio.start + np.array(self._centres(audio))) / self.rate
-        used, section = np.unique(profile.section_at(time_s), return_inverse=True)
-        sure = profile.density[used]
-        most = (
-            sure
-            if profile.uncertainty_db is None
-            else sure * 10 ** (profile.uncertainty_db[used] / 10)
-        )
-        power, sure_power = (self._power(profile.frequency_hz, density) for density in (most, sure))
-        return Noise(power, np.log(power / sure_power).mean(axis=1).astype(np.float32), section)
-
-    def _power(self, hz: Array, density: Array) -> Array:
+    def _cell_powers(self, hz: Array, density: Array) -> Array:
+        """Turn (sections, channels, frequencies) densities into the power expected in each cell."""
+        sections, channels, _ = density.shape
         bin_hz = self.rate / (2 * self.hop)
-        profile = NoiseProfile(hz, density, np.zeros(len(density)))
-        places_hz = self.cells.hz + np.outer(_WITHIN_CELL, np.diff(self.cells.edges) * bin_hz)
-        in_cells = profile.density_at(places_hz.ravel(), density.shape[1]).reshape(
-            *density.shape[:2], *places_hz.shape
-        )
-        # A profile may have 0s.
-        in_cells = in_cells.mean(axis=2) + 1e-9 * density.max(axis=2, keepdims=True) + dsp.TINY
-        bandwidth_hz = bin_hz * np.pi**2 / 8  # of the sine window, for noise
-        return (2 * bandwidth_hz * in_cells).astype(np.float32)
+        points_hz = self.cells.hz + np.outer(_WITHIN_CELL, np.diff(self.cells.edges) * bin_hz)
+        profile = NoiseProfile(hz, density, np.zeros(sections))
+        at_points = profile.density_at(points_hz.ravel(), channels)
+        in_cells = at_points.reshape(sections, channels, *points_hz.shape).mean(axis=2)
+        in_cells = in_cells + _LEAST_NOISE_SHARE * density.max(axis=2, keepdims=True) + dsp.TINY
+        noise_bandwidth_hz = bin_hz * np.pi**2 / 8  # of the sine window
+        return (2 * noise_bandwidth_hz * in_cells).astype(np.float32)
 
 
 @cache
 def views(rate: int) -> tuple[View, ...]:
-    """Return the three views, from the longest to the shortest."""
+    """Return the three views, from the longest to the shortest. The weights depend on them."""
     return (
-        _view(
-            "long",
-            rate,
-            MIDDLE_FRAMES * SHORT_FRAMES,
-            growth=0.0018,
-            lasting_frames=13,
-            max_hz=8000.0,
-        ),
+        _view("long", rate, _SHORT_HOPS_IN_LONG, growth=0.0018, lasting_frames=13, max_hz=8000.0),
         _view("middle", rate, SHORT_FRAMES, growth=0.0075, lasting_frames=41),
         _view("short", rate, 1, growth=0.07, lasting_frames=21),
     )
+
+
+def long_hop(rate: int) -> int:
+    """Return the long view's hop in samples, which is a multiple of the other views' hops."""
+    return views(rate)[0].hop
 
 
 def _view(
@@ -142,23 +154,26 @@ def _view(
     """Make a view whose cells are one bin wide, or the share `growth` of their frequency."""
     short_hop = dsp.fast_size(SHORT_HOP_S * rate)
     hop = short_hops * short_hop
-    margin = MIDDLE_FRAMES * SHORT_FRAMES * short_hop
+    margin = _SHORT_HOPS_IN_LONG * short_hop
     bin_hz = rate / (2 * hop)
-    cells = growing_bands(
-        int(min(hop, max_hz / bin_hz)) + 1, bin_hz, growth=growth, narrowest=1, widest=np.inf
-    )
-    spreading = interpolation(BAND_HZ[: np.searchsorted(BAND_HZ, rate / 2)], cells.hz)
-    shares = spreading * np.diff(cells.edges) * (cells.hz < 24_000.0)
-    pooling = (shares / (shares.sum(axis=1, keepdims=True) + dsp.TINY)).T.astype(np.float32)
+    bins = int(min(hop, max_hz / bin_hz)) + 1
+    cells = growing_bands(bins, bin_hz, growth=growth, narrowest=1, widest=np.inf)
+
+    band_hz = BAND_HZ[: np.searchsorted(BAND_HZ, rate / 2)]
+    spreading = interpolation(band_hz, cells.hz)
+    pooled_bins = np.where(cells.hz < _POOLED_TOP_HZ, np.diff(cells.edges), 0)
+    weights = spreading * pooled_bins
+    pooling = (weights / (weights.sum(axis=1, keepdims=True) + dsp.TINY)).T.astype(np.float32)
     return View(name, rate, hop, margin, cells, lasting_frames, pooling, spreading)
 
 
 @dsp.loop
-def _scale(spectra: Array, gain: Array, cell_of_bin: Array) -> None:
+def _apply_gain(spectra: Array, gain: Array, cell_of_bin: Array) -> None:
+    """Multiply (frames, channels, bins) spectra by a (frames, cells) gain, in place."""
     for frame in range(len(spectra)):
         for channel in range(spectra.shape[1]):
             row = spectra[frame, channel]
-            own = gain[frame]
+            frame_gain = gain[frame]
             for k in range(len(row)):
-                factor = own[np.uintp(cell_of_bin[k])]
+                factor = frame_gain[np.uintp(cell_of_bin[k])]
                 row[k] = complex(row[k].real * factor, row[k].imag * factor)
