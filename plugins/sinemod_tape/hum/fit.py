@@ -1,7 +1,9 @@
-"""Least-squares fit of drifting hum: one phase curve that all harmonics share, and an amplitude for each.
+"""Least-squares fit of drifting hum: an amplitude for each harmonic, and one shared phase curve.
 
 Every frame of every harmonic is weighted by how quiet the programme is there. So the hum is learned
 in the gaps, and a note that passes over a harmonic is not taken for it.
+
+Unless a docstring says otherwise, values and weights are shaped (channels, harmonics, frames).
 """
 
 from typing import NamedTuple
@@ -14,156 +16,237 @@ from sinemod import dsp
 from sinemod.dsp import Array
 from sinemod_tape.hum.baseband import Baseband
 
-_LEAST_POWER = 1e-14  # for digital silence
-_DRIFT = 0.015  # how far the frequency is followed from the one given
-_KNOT_S = 0.15  # of the phase curve's B-splines: close enough for wow of 3 Hz
+LEAST_POWER = 1e-14
+"""Keeps quotients finite in digital silence."""
+
+_ITERATIONS = 6  # of the amplitudes, the weights and the phase in turn
+
+# The weights.
+_SILENT_SHARE = 1e-7  # a frame with less of the loudest frame's power is digital silence
+_LOCAL_FRAMES = 9  # over which the local power is taken, and silence spreads
+# So that no frame counts for too much, each local power is raised by this share of that quantile.
+_FLOOR_SHARE = 0.3
+_FLOOR_QUANTILE = 0.3
+
+# The first guess at the drift.
+_MOST_DRIFT = 0.015  # the share of the frequency by which it is followed to either side
+_DRIFT_CANDIDATES = 241
+_STRETCH_S = 1.5
+_STRETCH_OVERLAP = 4
+_STRETCH_FFT_SIZE = 512
+_FRAMES_SHARING_NOISE = 4  # as many as overlap in a window
+_STEP_NEPERS = 0.4  # the cost of moving by one candidate from one stretch to the next
+_JUMP_NEPERS = 1e3  # the drift never jumps
+_PATH_SMOOTHING = 5  # stretches
+
+# The phase curve.
+_KNOT_S = 0.15  # between its B-splines: close enough for wow of 3 Hz
 # The regularisation weights that are tried, from wow to true mains.
 _PENALTIES = (1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
 _RIDGE = 1e-6  # keeps the equations solvable where no harmonic is heard
-# In power over the estimate's own variance; chance passes it less than once in a hundred.
+
+# An amplitude's variance is measured beside its line: this far, and in at least so many bins.
+_LINE_BINS = 3
+_BESIDE_HZ = 2.5
+_FEWEST_BINS_BESIDE = 10
+# A line's least power over that variance. Chance passes it less than once in a hundred.
 _SIGNIFICANT = 5.0
-# Harmonics on either side, and the lowest ones, which are often far the strongest.
-_NEIGHBOURS = 6
-_HUM_HARMONICS = 3
-# A higher line whose amplitude is this far above all its neighbours but one is a held note.
+# A line is a held note if its amplitude is so many times that of all but one of so many harmonics
+# on either side. The lowest harmonics are exempt, since in hum they are often far the strongest.
 _NOTE_RATIO = 3.0
-_SWITCH_NEPERS = 30.0  # summed over frames: the evidence that hum was switched on or off
+_NEIGHBOURS = 6
+_EXEMPT_HARMONICS = 3
+
+# The hum fades out where the share of its amplitude that is heard falls between these.
+_PRESENCE_RAMP = (0.1, 0.4)
+_PRESENCE_FRAMES = 5
+_SWITCH_NEPERS = 30.0  # the evidence, summed over frames, that hum was switched on or off
+_MOST_NEPERS = 3  # of that evidence from one harmonic in one frame
 
 
 class Fit(NamedTuple):
+    """The hum in a `Baseband`."""
+
     phase: Array
     """The fundamental's lead over the steady frequency at each frame, in radians."""
     amplitude: Array
-    """Complex, shaped (channels, harmonics); 0 for those that are not there."""
+    """Complex, shaped (channels, harmonics). It is 0 for a harmonic that is not there."""
     presence: Array
     """For each frame, 1, or less where the recording is too quiet to hold this hum."""
 
+    def values(self) -> Array:
+        """Return the baseband values that this hum has, if it is fully present."""
+        numbers = np.arange(1, self.amplitude.shape[1] + 1)
+        return self.amplitude[:, :, None] * np.exp(1j * numbers[:, None] * self.phase)
+
+
+class _Amplitudes(NamedTuple):
+    """Complex amplitudes, shaped (channels, harmonics)."""
+
+    plain: Array
+    """The weighted means."""
+    shrunk: Array
+    """The means shrunk by their variance, and 0 for lines that are chance or a note."""
+
 
 def fit_hum(band: Baseband, hz: float, guides: int, sounding: Array | None = None) -> Fit:
-    """Fit the hum, seeking its drift first in the lowest `guides` harmonics. Frames not `sounding` have no hum."""
-    values = band.values
-    numbers = band.numbers[:, None]
-    level = dsp.power(values).sum(axis=(0, 1))
-    silent = dsp.smooth(level < 1e-7 * level.max(), 9) > 0
+    """Fit hum to the demodulated harmonics of `hz`.
+
+    Args:
+        guides: The number of the lowest harmonics in which the drift is first sought.
+        sounding: For hum that is switched on or off, whether each frame has it.
+    """
+    level = dsp.power(band.values).sum(axis=(0, 1))
+    ignored = dsp.smooth(level < _SILENT_SHARE * level.max(), _LOCAL_FRAMES) > 0
     if sounding is not None:
-        silent |= ~sounding
-    weights = _weights(values, silent)
+        ignored |= ~sounding
+    weights = _weights(band.values, ignored)
     phase = _first_phase(band, weights, hz, guides)
+
     values = band.levelled(phase).values
+    numbers = band.numbers[:, None]
     basis = _spline_basis(band.time_s)
-    for _ in range(6):
+    for _ in range(_ITERATIONS):
         derotated = values * np.exp(-1j * numbers * phase)
-        amplitude, shrunk = _amplitudes(derotated, weights, band.hop_s)
-        weights = _weights(derotated - amplitude[:, :, None], silent)
-        phase = _better_phase(phase, derotated, shrunk, weights, basis)
+        amplitudes = _amplitudes(derotated, weights, band.hop_s)
+        weights = _weights(derotated - amplitudes.plain[:, :, None], ignored)
+        phase = _better_phase(phase, derotated, amplitudes.shrunk, weights, basis)
     derotated = values * np.exp(-1j * numbers * phase)
-    amplitude = _amplitudes(derotated, weights, band.hop_s)[1]
-    heard = np.minimum(np.abs(values) / (np.abs(amplitude[:, :, None]) + _LEAST_POWER), 1)
-    share = dsp.power(amplitude)
-    presence = np.einsum("ck,ckt->t", share, heard) / (share.sum() + _LEAST_POWER**2)
-    # Where less of it is heard, the hum has stopped.
-    presence = np.interp(dsp.smooth(presence, 5), (0.1, 0.4), (0, 1))
-    return Fit(phase, amplitude, presence if sounding is None else presence * sounding)
+    amplitude = _amplitudes(derotated, weights, band.hop_s).shrunk
+
+    presence = _presence(values, amplitude)
+    if sounding is not None:
+        presence[~sounding] = 0
+    return Fit(phase, amplitude, presence)
 
 
 def sounding_frames(band: Baseband, fit: Fit) -> Array:
-    """Find where hum that is switched on or off sounds: in the frames that subtracting the fit makes quieter."""
-    hum = fit.amplitude[:, :, None] * np.exp(1j * band.numbers[:, None] * fit.phase)
-    before, after = (
-        dsp.power(values).sum(axis=0) + _LEAST_POWER for values in (band.values, band.values - hum)
-    )
-    # Frames overlap so that two tell as much as one.
-    gain = np.log(before / after).clip(-3, 3).sum(axis=0) / 2  # at most 3 nepers from each harmonic
-    return (
-        dsp.best_path(np.c_[0 * gain, gain], step_cost=_SWITCH_NEPERS, jump_cost=_SWITCH_NEPERS)
-        == 1
-    )
+    """Find the frames in which switched hum sounds: where subtracting the fit makes it quieter."""
+    before = dsp.power(band.values).sum(axis=0) + LEAST_POWER
+    after = dsp.power(band.values - fit.values()).sum(axis=0) + LEAST_POWER
+    by_harmonic = np.log(before / after).clip(-_MOST_NEPERS, _MOST_NEPERS)
+    evidence = by_harmonic.sum(axis=0) / 2  # frames overlap, so that two tell as much as one
+    off_and_on = np.column_stack([np.zeros_like(evidence), evidence])
+    return dsp.best_path(off_and_on, step_cost=_SWITCH_NEPERS, jump_cost=_SWITCH_NEPERS) == 1
 
 
-def _weights(rest: Array, silent: Array) -> Array:
-    """Return the inverse of the local power of what is not hum. Digital silence has no say."""
-    power = dsp.power(rest).reshape(-1, rest.shape[2])
-    local = dsp.smooth(power, 1, 9).astype(float)
-    usual = np.quantile(local if silent.all() else local[:, ~silent], 0.3, axis=1, keepdims=True)
-    # No frame counts for too much.
-    return (~silent / (local + 0.3 * usual + _LEAST_POWER)).reshape(rest.shape)
+def _presence(values: Array, amplitude: Array) -> Array:
+    """Return 1 for each frame that is loud enough to hold the hum, and less where that stops."""
+    heard = np.minimum(np.abs(values) / (np.abs(amplitude[:, :, None]) + LEAST_POWER), 1)
+    power = dsp.power(amplitude)
+    mean_heard = np.einsum("ck,ckt->t", power, heard) / (power.sum() + LEAST_POWER**2)
+    return np.interp(dsp.smooth(mean_heard, _PRESENCE_FRAMES), _PRESENCE_RAMP, (0, 1))
 
 
-def _amplitudes(derotated: Array, weights: Array, hop_s: float) -> tuple[Array, Array]:
-    """Return the weighted means, plain and shrunk by their variance, which the same mean shows just beside the line."""
-    spectrum = scipy.fft.fft(derotated * weights) / (
-        weights.sum(axis=2, keepdims=True) + _LEAST_POWER
-    )
-    offset_hz = np.abs(np.fft.fftfreq(derotated.shape[2], hop_s))
-    # The first three are the line's own.
-    beside = np.argsort(offset_hz)[3 : max(13, np.sum(offset_hz < 2.5))]
-    variance = np.median(dsp.power(spectrum[:, :, beside]), axis=2) / np.log(2)
+def _weights(residual: Array, ignored: Array) -> Array:
+    """Return the inverse of the local power of what is not hum, and 0 in the `ignored` frames."""
+    power = dsp.power(residual).reshape(-1, residual.shape[2])
+    local = dsp.smooth(power, 1, _LOCAL_FRAMES).astype(float)
+    counted = local if ignored.all() else local[:, ~ignored]
+    usual = np.quantile(counted, _FLOOR_QUANTILE, axis=1, keepdims=True)
+    weights = 1 / (local + _FLOOR_SHARE * usual + LEAST_POWER)
+    weights[:, ignored] = 0
+    return weights.reshape(residual.shape)
+
+
+def _amplitudes(derotated: Array, weights: Array, hop_s: float) -> _Amplitudes:
+    """Estimate each harmonic's amplitude as the weighted mean of its derotated values.
+
+    That mean is bin 0 of their transform, and the bins just beside it show its variance.
+    """
+    total_weight = weights.sum(axis=2, keepdims=True) + LEAST_POWER
+    spectrum = scipy.fft.fft(derotated * weights) / total_weight
     mean = spectrum[:, :, 0]
-    ratio = dsp.power(mean) / (variance + _LEAST_POWER**2)
-    level = np.abs(mean)
-    around = sliding_window_view(
-        np.pad(level, ((0, 0), (_NEIGHBOURS,) * 2)), 2 * _NEIGHBOURS + 1, axis=1
-    )
+
+    offset_hz = np.abs(np.fft.fftfreq(derotated.shape[2], hop_s))
+    near_bins = max(_LINE_BINS + _FEWEST_BINS_BESIDE, np.count_nonzero(offset_hz < _BESIDE_HZ))
+    beside = np.argsort(offset_hz)[_LINE_BINS:near_bins]
+    # The median of an exponential distribution is ln 2 times its mean.
+    variance = np.median(dsp.power(spectrum[:, :, beside]), axis=2) / np.log(2)
+
+    ratio = dsp.power(mean) / (variance + LEAST_POWER**2)
+    is_hum = (ratio > _SIGNIFICANT) & ~_is_note(np.abs(mean))
+    shrinkage = np.where(is_hum, 1 - 1 / np.maximum(ratio, 1), 0)
+    return _Amplitudes(plain=mean, shrunk=mean * shrinkage)
+
+
+def _is_note(level: Array) -> Array:
+    """Tell which of the (channels, harmonics) levels tower over their neighbours, as a note's."""
+    padded = np.pad(level, ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)))
+    around = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1)
     # The line itself may be the highest, and one neighbour the next.
-    rivals = np.sort(around)[:, :, -3]
-    is_note = (level > _NOTE_RATIO * rivals) & (np.arange(level.shape[1]) >= _HUM_HARMONICS)
-    return mean, mean * np.where((ratio > _SIGNIFICANT) & ~is_note, 1 - 1 / np.maximum(ratio, 1), 0)
+    third_highest = np.sort(around)[:, :, -3]
+    is_note = level > _NOTE_RATIO * third_highest
+    is_note[:, :_EXEMPT_HARMONICS] = False
+    return is_note
 
 
 def _first_phase(band: Baseband, weights: Array, hz: float, guides: int) -> Array:
-    """Follow the frequency at which short stretches of the guiding harmonics add up best."""
-    offsets_hz = np.linspace(-_DRIFT, _DRIFT, 241) * hz
+    """Guess the phase at each frame, from the lowest `guides` harmonics.
+
+    It follows the frequency at which short stretches of those harmonics add up best.
+    """
     frames = len(band.time_s)
-    size = 512
-    length = min(frames, int(1.5 / band.hop_s))  # stretches of 1.5 s, which overlap fourfold
-    starts = np.unique(np.linspace(0, frames - length, 1 + 4 * frames // length).astype(int))
-    rows = starts[:, None] + np.arange(length)
-    power = dsp.power(
-        scipy.fft.fft((band.values * weights)[:, :guides, rows].astype(np.complex64), size)
-    )
-    # Four frames share their noise.
-    power /= weights[:, :guides, rows].sum(axis=3, keepdims=True) * 4 + _LEAST_POWER
-    bins = (
-        np.rint(np.outer(band.numbers[:guides], offsets_hz) * band.hop_s * size).astype(int) % size
-    )
-    scores = np.log1p(np.take_along_axis(power.sum(axis=0), bins[:, None, :], axis=2)).sum(axis=0)
-    path = dsp.best_path(scores, step_cost=0.4, jump_cost=1e3)  # in nepers; the drift never jumps
-    offset_hz = np.interp(
-        band.time_s, band.time_s[rows].mean(axis=1), dsp.smooth(offsets_hz[path], 5)
-    )
+    length = min(frames, int(_STRETCH_S / band.hop_s))
+    stretch_count = 1 + _STRETCH_OVERLAP * frames // length
+    starts = np.unique(np.linspace(0, frames - length, stretch_count).astype(int))
+    stretches = starts[:, None] + np.arange(length)
+
+    # Each stretch's spectrum over that of its noise, as (channels, harmonics, stretches, bins).
+    weighted = (band.values * weights)[:, :guides, stretches].astype(np.complex64)
+    power = dsp.power(scipy.fft.fft(weighted, _STRETCH_FFT_SIZE))
+    total_weight = weights[:, :guides, stretches].sum(axis=3, keepdims=True)
+    power /= total_weight * _FRAMES_SHARING_NOISE + LEAST_POWER
+
+    candidates_hz = np.linspace(-_MOST_DRIFT, _MOST_DRIFT, _DRIFT_CANDIDATES) * hz
+    harmonics_hz = np.outer(band.numbers[:guides], candidates_hz)
+    bins = np.rint(harmonics_hz * band.hop_s * _STRETCH_FFT_SIZE).astype(int) % _STRETCH_FFT_SIZE
+    at_candidates = np.take_along_axis(power.sum(axis=0), bins[:, None, :], axis=2)
+    scores = np.log1p(at_candidates).sum(axis=0)
+    path = dsp.best_path(scores, step_cost=_STEP_NEPERS, jump_cost=_JUMP_NEPERS)
+
+    path_hz = dsp.smooth(candidates_hz[path], _PATH_SMOOTHING)
+    offset_hz = np.interp(band.time_s, band.time_s[stretches].mean(axis=1), path_hz)
     return 2 * np.pi * np.cumsum(offset_hz) * band.hop_s
 
 
 def _spline_basis(time_s: Array) -> Array:
-    """Return quadratic B-splines, shaped (frames, knots). One is centred on each step, and one beyond each end."""
+    """Return quadratic B-splines, shaped (frames, splines).
+
+    One is centred on each step of `_KNOT_S`, and one beyond each end.
+    """
     place = (time_s - time_s[0]) / _KNOT_S
-    return scipy.interpolate.BSpline.design_matrix(
-        place, np.arange(-2.5, np.ceil(place[-1]) + 3), k=2
-    ).toarray()
+    knots = np.arange(-2.5, np.ceil(place[-1]) + 3)
+    return scipy.interpolate.BSpline.design_matrix(place, knots, k=2).toarray()
 
 
 def _better_phase(
     phase: Array, derotated: Array, amplitude: Array, weights: Array, basis: Array
 ) -> Array:
-    """Take a Gauss-Newton step for a penalised spline (P-spline), with the penalty of highest marginal likelihood."""
+    """Improve the phase by a Gauss-Newton step for a penalised spline (P-spline).
+
+    Of the `_PENALTIES`, it takes the one with the highest marginal likelihood.
+    """
     numbers = np.arange(1, derotated.shape[1] + 1)
     # Frames overlap so that about two tell as much as one, which cancels the 2 of a complex
     # variance.
-    gradient = np.einsum(
-        "k,ckt->t", numbers, weights * (derotated * amplitude.conj()[:, :, None]).imag
-    )
+    quadrature = (derotated * amplitude.conj()[:, :, None]).imag
+    gradient = np.einsum("k,ckt->t", numbers, weights * quadrature)
     information = np.einsum("ck,ckt->t", np.square(np.abs(amplitude) * numbers), weights) + _RIDGE
     normal = (basis.T * information) @ basis
     target = basis.T @ (information * phase + gradient)
-    # The third is 0 for a frequency that drifts steadily.
-    differences = np.diff(np.eye(len(normal)), 3, axis=0)
-    best = (-np.inf, phase)
+
+    identity = np.eye(len(normal))
+    # The third difference is 0 for a frequency that drifts steadily.
+    differences = np.diff(identity, 3, axis=0)
+    best_evidence = -np.inf
+    best_phase = phase
     for penalty in _PENALTIES:
-        system = normal + penalty * differences.T @ differences + _RIDGE * np.eye(len(normal))
-        knots = np.linalg.solve(system, target)
-        evidence = (
-            target @ knots - np.linalg.slogdet(system)[1] + len(differences) * np.log(penalty)
-        )
-        if evidence > best[0]:
-            best = evidence, basis @ knots
-    return best[1]
+        system = normal + penalty * differences.T @ differences + _RIDGE * identity
+        coefficients = np.linalg.solve(system, target)
+        _, log_determinant = np.linalg.slogdet(system)
+        evidence = target @ coefficients - log_determinant + len(differences) * np.log(penalty)
+        if evidence > best_evidence:
+            best_evidence = evidence
+            best_phase = basis @ coefficients
+    return best_phase
