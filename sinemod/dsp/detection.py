@@ -1,14 +1,35 @@
-"""How many sinusoids a stretch holds, if any."""
+"""How many sinusoids a stretch holds, if any.
+
+Within this module, frequencies are in cycles per sample.
+"""
 
 import numpy as np
 
-from sinemod.dsp.fitting import Fit, Problem, Sinusoids, checked
+from sinemod.dsp.fitting import Sinusoids, as_sinusoids, checked_samples
 from sinemod.dsp.jit import Array
+from sinemod.dsp.least_squares import FULL_STEPS, Fit, Problem
 from sinemod.dsp.whitening import noise_spectrum
 
-_FEW = 8  # sinusoids: with fewer, the fit runs to its end, and one may be split in two
-_QUICK_STEPS = 8  # of Levenberg-Marquardt
+_ROUNDS = 24  # two for each 10 dB of the default range
+_SAMPLES_PER_SINUSOID = 8  # each has three parameters, and the noise must be measured too
+_HANN_MEAN_SQUARE = 3 / 8
+
+# Peaks that are within 10 dB of the highest, and four bins apart, are no side lobes of each other.
+_ROUND_POWER_RATIO = 10
+_APART_BINS = 4
+_MOST_CANDIDATES = 200  # in one round, which bounds the time spent on comparing them
+
+_FEW_SINUSOIDS = 8  # with fewer, the fit runs to its end, and one may be split in two
+# Steps of Levenberg-Marquardt for fits that a later round will refine further.
+_QUICK_STEPS = 8
+_STEPS_AFTER_MERGING = 4
+
 _CLOSE_BINS = 2  # sinusoids this close share a main lobe
+_SPLIT_BINS = 0.25  # the halves of a split sinusoid begin this far to either side
+# Sinusoids cancel if their powers add up to this many times the power of their sum. Two real tones
+# half a bin apart reach 2.75.
+_CANCELLING_RATIO = 5
+_SKIRT_HALF_WIDTH_BINS = 3
 
 
 def find_sinusoids(
@@ -37,45 +58,46 @@ def find_sinusoids(
     >>> find_sinusoids(tones + noise, 8000).frequency_hz.round(1)
     array([440., 444.])
     """
-    samples = checked(samples)
+    samples = checked_samples(samples)
     samples = samples - samples.mean()
-    needed = _needed_height(len(samples), odds)
-    least_noise = (
-        len(samples) * np.mean(np.square(samples)) * 10 ** (-range_db / 10) / (2 * needed) + 1e-200
-    )
-    # Each has three parameters, and the noise must be measured too.
-    most = min(most, len(samples) // 8)
+    length = len(samples)
+    most = min(most, length // _SAMPLES_PER_SINUSOID)
+    threshold = _detection_threshold(length, odds)
+    # In noise of this variance, a sinusoid `range_db` below the whole just reaches the threshold.
+    faintest_energy = length * np.mean(np.square(samples)) * 10 ** (-range_db / 10)
+    least_noise = faintest_energy / (2 * threshold) + 1e-200  # above 0, even in silence
 
-    def whitened(residual: Array) -> Problem:
+    def problem_in_noise_of(residual: Array) -> Problem:
         return Problem(samples, np.maximum(noise_spectrum(residual), least_noise), ignore_dc=True)
 
     # Until the sinusoids are subtracted, only a taper keeps their leakage from passing for noise.
-    # 3/8 is the window's mean square.
-    problem = whitened(samples * np.hanning(len(samples)) / np.sqrt(3 / 8))
+    problem = problem_in_noise_of(samples * np.hanning(length) / np.sqrt(_HANN_MEAN_SQUARE))
     fit = problem.linear(np.zeros(0))
     unsteady: list[float] = []
-    for _ in range(24):  # two rounds for each 10 dB of the default range
-        cycles, power, floor = problem.periodogram(fit.residual - fit.residual.mean())
-        floor += _skirts(cycles, power, unsteady, len(samples))
-        fresh = _standing_out(cycles, power, power > needed * floor, len(samples))
-        if not len(fresh := fresh[: most - len(fit.cycles)]):
+    for _ in range(_ROUNDS):
+        candidates = _candidates(problem, fit, unsteady, threshold)[: most - len(fit.frequency)]
+        if not len(candidates):
             break
-        trial = _with_more(problem, fit, fresh)
-        if fit.misfit - trial.misfit < 2 * needed:
+        trial = _with_candidates(problem, fit, candidates)
+        if fit.misfit - trial.misfit < 2 * threshold:
             break
-        steady, merged = _without_cancelling(trial, len(samples))
+        steady, merged = _merge_cancelling(trial, length)
         unsteady += merged
-        problem = whitened(trial.residual)
-        fit = problem.refined(np.r_[steady, merged], steps=4) if merged else problem.linear(steady)
-    return problem.report(_pruned(problem, problem.refined(fit.cycles), needed), rate, free=True)
+        problem = problem_in_noise_of(trial.residual)
+        if merged:
+            fit = problem.refined(np.r_[steady, merged], _STEPS_AFTER_MERGING)
+        else:
+            fit = problem.linear(steady)
+    fit = _pruned(problem, problem.refined(fit.frequency), threshold)
+    return as_sinusoids(problem, fit, rate, free_frequency=True)
 
 
-def _needed_height(length: int, odds: float) -> float:
+def _detection_threshold(length: int, odds: float) -> float:
     """Return the periodogram's height, over the noise, at which the Bayes factor reaches the odds.
 
     The factor is `exp(height)`, less Occam's penalties: `1 + height` for an amplitude and phase
     whose prior is as wide as the sinusoid, and `length` for a frequency that might have been
-    anywhere.
+    anywhere. Fitting a sinusoid of this height lowers the misfit by twice the height.
     """
     height = 10.0
     for _ in range(5):  # a fixed-point iteration, which gains a digit each time
@@ -83,72 +105,93 @@ def _needed_height(length: int, odds: float) -> float:
     return float(height)
 
 
-def _standing_out(cycles: Array, power: Array, significant: Array, length: int) -> Array:
-    """Find the strongest significant peaks. Going by power, a sinusoid always comes before its own side lobes."""
-    chosen: list[float] = []
-    significant &= (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
-    # Peaks within 10 dB of the highest, and four bins apart, are no side lobes of each other.
-    tops = np.flatnonzero(significant & (power > power[significant].max(initial=0) / 10))
-    for top in cycles[tops[np.argsort(-power[tops])[:200]]]:
-        if all(abs(top - other) * length > 4 for other in chosen):
-            chosen.append(top)
-    return np.array(chosen)
+def _candidates(problem: Problem, fit: Fit, unsteady: list[float], threshold: float) -> Array:
+    """Find the frequencies of the strongest significant peaks in the residual, strongest first.
+
+    Going by power, a sinusoid always comes before its own side lobes.
+    """
+    length = len(problem.samples)
+    frequency, power, noise = problem.periodogram(fit.residual - fit.residual.mean())
+    floor = noise + _skirts(frequency, power, unsteady, length)
+    is_maximum = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+    is_peak = is_maximum & (power > threshold * floor)
+    least_power = power[is_peak].max(initial=0) / _ROUND_POWER_RATIO
+    peaks = np.flatnonzero(is_peak & (power > least_power))
+    strongest_first = peaks[np.argsort(-power[peaks])[:_MOST_CANDIDATES]]
+
+    candidates: list[float] = []
+    for peak in frequency[strongest_first]:
+        if all(abs(peak - stronger) * length > _APART_BINS for stronger in candidates):
+            candidates.append(peak)
+    return np.array(candidates)
 
 
-def _with_more(problem: Problem, fit: Fit, fresh: Array) -> Fit:
-    """Fit these sinusoids too. What is left beside one may mean that it is really two, which is tried as well."""
-    trials = [
-        problem.refined(
-            np.r_[fit.cycles, fresh], steps=60 if len(fit.cycles) < _FEW else _QUICK_STEPS
-        )
-    ]
-    apart = np.abs(fit.cycles - fresh[0]) * len(problem.samples)
-    if 0 < len(apart) < _FEW and apart.min() < _CLOSE_BINS:
-        halves = fit.cycles[apart.argmin()] + np.array([-0.25, 0.25]) / len(problem.samples)
-        trials.append(
-            problem.refined(
-                np.r_[np.delete(fit.cycles, apart.argmin()), halves.clip(0, 0.5), fresh[1:]]
-            )
-        )
-    return min(trials, key=lambda trial: trial.misfit)
+def _skirts(frequency: Array, power: Array, unsteady: list[float], length: int) -> Array:
+    """Estimate the power that unsteady partials leave around themselves, as a Lorentzian each.
 
-
-def _without_cancelling(fit: Fit, length: int) -> tuple[Array, list[float]]:
-    """Merge close sinusoids that mostly cancel, as they draw one partial's envelope. Return the others, and those."""
-    order = np.argsort(fit.cycles)
-    bins = fit.cycles[order] * length
-    phasors = ([1, -1j] @ fit.weights.reshape(2, -1))[order]
-    steady = []
-    merged = []
-    for rows in np.split(np.arange(len(bins)), np.flatnonzero(np.diff(bins) > _CLOSE_BINS) + 1):
-        power = np.square(np.abs(phasors[rows]))
-        together = (
-            phasors[rows].conj() @ np.sinc(bins[rows, None] - bins[rows]) @ phasors[rows]
-        ).real
-        if power.sum() > 5 * together:  # two tones half a bin apart reach 2.75
-            merged.append(float(np.average(bins[rows], weights=power) / length))
-        else:
-            steady.append(bins[rows] / length)
-    return np.concatenate([[], *steady]), merged
-
-
-def _skirts(cycles: Array, power: Array, unsteady: list[float], length: int) -> Array:
-    """Estimate what unsteady partials leave around themselves, which counts as noise in the search for more."""
-    skirts = np.zeros(len(cycles))
+    In the search for more sinusoids, that power counts as noise.
+    """
+    skirts = np.zeros(len(frequency))
     for centre in unsteady:
-        # A Lorentzian with a half width of three bins.
-        distance = np.square((cycles - centre) * length / 3)
-        skirts += power[distance < 1].max(initial=0) / (1 + distance)
+        squared_distance = np.square((frequency - centre) * length / _SKIRT_HALF_WIDTH_BINS)
+        skirts += power[squared_distance < 1].max(initial=0) / (1 + squared_distance)
     return skirts
 
 
-def _pruned(problem: Problem, fit: Fit, needed: float) -> Fit:
-    """Drop sinusoids that later ones have made needless."""
-    while count := len(fit.cycles):
-        variance = np.diag(problem.covariance(fit, free=False))
-        weakest = (np.square(fit.weights) / variance).reshape(2, count).sum(axis=0).argmin()
-        trial = problem.refined(np.delete(fit.cycles, weakest), _QUICK_STEPS)
-        if trial.misfit - fit.misfit > 2 * needed:
+def _with_candidates(problem: Problem, fit: Fit, candidates: Array) -> Fit:
+    """Add the candidates to the fit, and refine all of its sinusoids.
+
+    A peak beside a fitted sinusoid may mean that the sinusoid is really two. So for the strongest
+    candidate a split is tried as well, and the better fit is returned.
+    """
+    length = len(problem.samples)
+    count = len(fit.frequency)
+    steps = FULL_STEPS if count < _FEW_SINUSOIDS else _QUICK_STEPS
+    added = problem.refined(np.r_[fit.frequency, candidates], steps)
+    if not 0 < count < _FEW_SINUSOIDS:
+        return added
+    distance_bins = np.abs(fit.frequency - candidates[0]) * length
+    nearest = distance_bins.argmin()
+    if distance_bins[nearest] >= _CLOSE_BINS:
+        return added
+    halves = fit.frequency[nearest] + np.array([-_SPLIT_BINS, _SPLIT_BINS]) / length
+    unsplit = np.delete(fit.frequency, nearest)
+    split = problem.refined(np.r_[unsplit, halves.clip(0, 0.5), candidates[1:]])
+    return split if split.misfit < added.misfit else added
+
+
+def _merge_cancelling(fit: Fit, length: int) -> tuple[Array, list[float]]:
+    """Merge close sinusoids that mostly cancel, since they only draw one partial's envelope.
+
+    Returns:
+        The frequencies of the steady sinusoids, and one frequency for each merged cluster.
+    """
+    order = np.argsort(fit.frequency)
+    bins = fit.frequency[order] * length
+    cosine, sine = fit.weights.reshape(2, -1)
+    phasors = (cosine - 1j * sine)[order]
+    cluster_starts = np.flatnonzero(np.diff(bins) > _CLOSE_BINS) + 1
+
+    steady: list[float] = []
+    merged: list[float] = []
+    for cluster in np.split(np.arange(len(bins)), cluster_starts):
+        power = np.square(np.abs(phasors[cluster]))
+        correlation = np.sinc(bins[cluster, None] - bins[cluster])
+        power_of_sum = (phasors[cluster].conj() @ correlation @ phasors[cluster]).real
+        if power.sum() > _CANCELLING_RATIO * power_of_sum:
+            merged.append(float(np.average(bins[cluster], weights=power) / length))
+        else:
+            steady.extend(bins[cluster] / length)
+    return np.array(steady), merged
+
+
+def _pruned(problem: Problem, fit: Fit, threshold: float) -> Fit:
+    """Drop sinusoids that later ones have made needless, the least significant first."""
+    while count := len(fit.frequency):
+        variance = np.diag(problem.covariance(fit, free_frequency=False))
+        significance = (np.square(fit.weights) / variance).reshape(2, count).sum(axis=0)
+        trial = problem.refined(np.delete(fit.frequency, significance.argmin()), _QUICK_STEPS)
+        if trial.misfit - fit.misfit > 2 * threshold:
             break
         fit = trial
     return fit

@@ -19,7 +19,8 @@ def nearest_harmonic(
     vibrato and for the error in the fundamental.
 
     Returns:
-        The number of each frequency's nearest harmonic, from 1, and how far above that it lies, in tolerances.
+        The number of each frequency's nearest harmonic, from 1, and how far above that it lies, in
+        tolerances.
 
     >>> number, miss = nearest_harmonic(np.array([95.0, 310.0]), 100, error=0)
     >>> number.tolist(), miss.tolist()

@@ -10,12 +10,10 @@ from sinemod.dsp.layout import interleaved
 _CYCLE_RAD = 2 * math.pi
 # Near-minimax polynomials in x * x for sin(2 pi x) / x and cos(2 pi x) on [-1/2, 1/2]; the error is
 # below -100 dB.
-_SINE = tuple(map(np.float32, (6.28305406, -41.33112111, 81.3654677, -74.47078941, 32.76852614)))
-_COSINE = tuple(
-    map(
-        np.float32, (0.99999921, -19.73898031, 64.92865571, -85.27159959, 58.79037925, -21.07090497)
-    )
-)
+_SINE_TERMS = (6.28305406, -41.33112111, 81.3654677, -74.47078941, 32.76852614)
+_COSINE_TERMS = (0.99999921, -19.73898031, 64.92865571, -85.27159959, 58.79037925, -21.07090497)
+_SINE = tuple(np.float32(term) for term in _SINE_TERMS)
+_COSINE = tuple(np.float32(term) for term in _COSINE_TERMS)
 
 
 def oscillate(
@@ -44,106 +42,122 @@ def oscillate(
 def oscillator_bank(
     centre: Array, frequency: Array, phasor: Array, following: Array, hop: int, length: int
 ) -> Array:
-    """Do as `oscillate` does, but return the samples shaped (channels, length)."""
-    out = np.zeros((phasor.shape[1], length), np.float32)
-    points = (
+    """Add up tracks as `oscillate` does, but return the samples shaped (channels, length)."""
+    channels = phasor.shape[1]
+    out = np.zeros((channels, length), np.float32)
+    has_predecessor = np.zeros(len(centre), bool)
+    silence = np.zeros(channels, np.complex64)
+    scratch = np.empty((3, hop), np.float32)
+    _add_tracks(
         np.array(centre, np.int64),
         np.array(frequency, np.float64),
         np.array(phasor, np.complex64, order="C"),
+        following,
+        has_predecessor,
+        silence,
+        scratch,
+        out,
     )
-    silent = np.zeros(len(out), np.complex64)
-    work = np.empty((3, hop), np.float32)
-    _render(*points, following, np.zeros(len(centre), bool), silent, work, out)
     return out
 
 
 @loop
-def _render(
+def _add_tracks(
     centre: Array,
     frequency: Array,
     phasor: Array,
     following: Array,
-    reached: Array,
-    silent: Array,
-    work: Array,
+    has_predecessor: Array,
+    silence: Array,
+    scratch: Array,
     out: Array,
 ) -> None:
-    hop = work.shape[1]
+    """Add for each point the hop that follows it, and a fade-in if no hop has led to it."""
+    hop = scratch.shape[1]
     for point in range(len(centre)):
         here = centre[point]
-        own = frequency[point]
-        after = following[point]
-        if not reached[point]:
-            _hop(here - hop, hop, own, own, silent, phasor[point], work, out)
-        if after >= 0 and centre[after] - here <= hop:
-            reached[after] = True
-            _hop(
+        steady = frequency[point]
+        successor = following[point]
+        if not has_predecessor[point]:
+            _add_hop(here - hop, hop, steady, steady, silence, phasor[point], scratch, out)
+        if successor >= 0 and centre[successor] - here <= hop:
+            has_predecessor[successor] = True
+            _add_hop(
                 here,
-                centre[after] - here,
-                own,
-                frequency[after],
+                centre[successor] - here,
+                frequency[point],
+                frequency[successor],
                 phasor[point],
-                phasor[after],
-                work,
+                phasor[successor],
+                scratch,
                 out,
             )
         else:
-            _hop(here, hop, own, own, phasor[point], silent, work, out)
+            _add_hop(here, hop, steady, steady, phasor[point], silence, scratch, out)
 
 
 @subroutine
-def _hop(
+def _add_hop(
     start: int,
     length: int,
-    entering: float,
-    leaving: float,
-    first: Array,
-    last: Array,
-    work: Array,
+    first_frequency: float,
+    last_frequency: float,
+    first_phasor: Array,
+    last_phasor: Array,
+    scratch: Array,
     out: Array,
 ) -> None:
-    """Add one hop of one track, in a time that runs from 0 to 1."""
+    """Add one hop of one track to `out`, in a time that runs from 0 to 1.
+
+    The phasors are shaped (channels,). All channels share one carrier, which is made in `scratch`.
+    """
+    # The samples of the hop that lie inside the output.
     low = max(0, -start)
     high = min(length, out.shape[1] - start)
-    cycles_in = entering * length
-    cycles_out = leaving * length
-    tick = np.float32(1 / length)
+    first_cycles = first_frequency * length
+    last_cycles = last_frequency * length
+    time_step = np.float32(1 / length)
     if low >= high:
         return
+
+    # `miss` is what the mean frequency leaves of the measured advance, from -0.5 to 0.5 cycles.
     rotation = 0j
     for channel in range(len(out)):
-        rotation += last[channel] * np.conj(first[channel])
-    expected = (cycles_in + cycles_out) / 2
-    miss = (
-        math.atan2(rotation.imag, rotation.real) / _CYCLE_RAD - expected if rotation != 0 else 0.0
-    )
+        rotation += last_phasor[channel] * np.conj(first_phasor[channel])
+    expected = (first_cycles + last_cycles) / 2
+    miss = 0.0  # a fade has no phase to meet
+    if rotation != 0:
+        miss = math.atan2(rotation.imag, rotation.real) / _CYCLE_RAD - expected
     miss -= np.rint(miss)
-    # The phase in cycles, as a cubic in time. `miss` is what the mean frequency leaves of the
-    # measured advance.
-    linear = np.float32(cycles_in)
-    square = np.float32((cycles_out - cycles_in) / 2 + 3 * miss)
+
+    # The carrier, whose phase in cycles is a cubic in time.
+    linear = np.float32(first_cycles)
+    square = np.float32((last_cycles - first_cycles) / 2 + 3 * miss)
     cube = np.float32(-2 * miss)
-    time = work[0, low:high]
-    cosine = work[1, low:high]
-    sine = work[2, low:high]
+    time = scratch[0, low:high]
+    cosine = scratch[1, low:high]
+    sine = scratch[2, low:high]
     for n in range(high - low):
-        t = time[n] = np.float32(np.int32(low + n)) * tick
+        t = np.float32(np.int32(low + n)) * time_step
+        time[n] = t
         x = t * (linear + t * (square + t * cube))
         x -= np.rint(x)
         y = x * x
         sine[n] = x * (_SINE[0] + y * (_SINE[1] + y * (_SINE[2] + y * (_SINE[3] + y * _SINE[4]))))
-        even = _COSINE[2] + y * (_COSINE[3] + y * (_COSINE[4] + y * _COSINE[5]))
-        cosine[n] = _COSINE[0] + y * (_COSINE[1] + y * even)
-    advance = _CYCLE_RAD * (expected + miss - np.rint(expected))
-    derotation = complex(math.cos(advance), -math.sin(advance))
+        higher_terms = _COSINE[2] + y * (_COSINE[3] + y * (_COSINE[4] + y * _COSINE[5]))
+        cosine[n] = _COSINE[0] + y * (_COSINE[1] + y * higher_terms)
+
+    # Without the carrier's advance, each channel's phasor moves along a straight line.
+    advance_rad = _CYCLE_RAD * (expected + miss - np.rint(expected))
+    derotation = complex(math.cos(advance_rad), -math.sin(advance_rad))
     for channel in range(len(out)):
-        change = last[channel] * derotation - first[channel]
-        real = first[channel].real
-        imag = first[channel].imag
-        real_change = np.float32(change.real)
-        imag_change = np.float32(change.imag)
+        change = last_phasor[channel] * derotation - first_phasor[channel]
+        real = first_phasor[channel].real
+        imag = first_phasor[channel].imag
+        d_real = np.float32(change.real)
+        d_imag = np.float32(change.imag)
         target = out[channel, start + low : start + high]
         for n in range(high - low):
-            target[n] += (real + time[n] * real_change) * cosine[n] - (
-                imag + time[n] * imag_change
-            ) * sine[n]
+            # Keep this one statement. Split up, it rounds differently in cached code than in code
+            # that has just been compiled, and a first run then differs from the next.
+            target[n] += (real + time[n] * d_real) * cosine[n] - (imag + time[n] * d_imag) * sine[n]

@@ -1,4 +1,4 @@
-"""The quadratically interpolated FFT: a parabola through the three dB magnitudes around a peak."""
+"""The quadratically interpolated FFT: a parabola through three dB magnitudes around a peak."""
 
 from typing import Literal, NamedTuple
 
@@ -35,30 +35,28 @@ class Vertex(NamedTuple):
     phase_slope: Array
     """In radians a bin."""
     curvature: Array
-    """The coefficient of the square: of log magnitude as the real part, and of phase as the imaginary part."""
+    """The square's coefficient: for log magnitude in the real part, for phase in the imaginary."""
 
     def phase(self, offset: Array) -> Array:
-        """Return the phase on the parabola through the three."""
+        """Return the phase at an offset in bins, on the parabola through the three bins' phases."""
         return offset * (self.phase_slope + offset * self.curvature.imag)
 
 
 def interpolate_peak(magnitude: Array, phase: Array) -> Vertex:
-    """Fit the QIFFT's parabolas through the log magnitudes and the phases of three bins of a zero-phase spectrum.
+    """Fit the QIFFT's parabolas through the log magnitudes and the phases of three bins.
 
-    Both arguments are shaped (2, ...), and hold the bins below and above a maximum relative to it:
-    their magnitudes over its own, and their phases less its own.
+    The spectrum must be zero-phase. Both arguments are shaped (2, ...), and hold the bins below and
+    above a maximum relative to it: their magnitudes over its own, and their phases less its own.
 
     Returns:
-        Each peak's `offset` in bins and `log_height`, with the `phase_slope` and complex `curvature` of the parabolas.
+        Each peak's `offset` in bins and `log_height`, with the `phase_slope` and complex
+        `curvature` of the parabolas.
     """
     below, above = np.log(magnitude)
     offset, log_height = parabola(below, np.zeros_like(below), above)
-    return Vertex(
-        offset,
-        log_height,
-        (phase[1] - phase[0]) / 2,
-        (below + above) / 2 + 0.5j * (phase[0] + phase[1]),
-    )
+    phase_slope = (phase[1] - phase[0]) / 2
+    curvature = (below + above) / 2 + 0.5j * (phase[0] + phase[1])
+    return Vertex(offset, log_height, phase_slope, curvature)
 
 
 def interpolation_bias(
@@ -67,21 +65,22 @@ def interpolation_bias(
     """Find what the parabola makes of a lone sinusoid from 0 to half an FFT bin off a bin.
 
     Returns:
-        The offsets found and the true ones, in bins, and the excess of each height found, as a natural logarithm.
+        The measured offsets and the true ones, in bins, and the excess of each measured height, as
+        a natural logarithm. Each is shaped (points,).
     """
     true = np.linspace(0, 0.5, points)
     time = np.arange(len(window)) - (len(window) - 1) / 2
     # Each sinusoid is the one before it times the same small detuning, which is far quicker than
     # its own exponential.
-    sinusoids = np.tile(
-        np.exp(2j * np.pi * true[min(1, points - 1)] * time / fft_size), (points, 1)
-    )
+    detuning_bins = true[1] if points > 1 else 0.0
+    detuning = np.exp(2j * np.pi * detuning_bins * time / fft_size)
+    sinusoids = np.tile(detuning, (points, 1))
     sinusoids[0] = 1
     sinusoids = np.cumprod(sinusoids, axis=0, out=sinusoids)
-    shifted = window[:, None] * np.exp(-2j * np.pi * np.outer(time, (-1, 0, 1)) / fft_size)
-    levels = np.log(np.abs(sinusoids @ shifted).T / window.sum() + _LEAST_MAGNITUDE)
-    found, height = parabola(*levels)
-    return found, true, height
+    three_bins = window[:, None] * np.exp(-2j * np.pi * np.outer(time, (-1, 0, 1)) / fft_size)
+    levels = np.log(np.abs(sinusoids @ three_bins).T / window.sum() + _LEAST_MAGNITUDE)
+    measured, height = parabola(*levels)
+    return measured, true, height
 
 
 def qifft(
@@ -94,13 +93,14 @@ def qifft(
 ) -> tuple[float, float, float]:
     """Measure the strongest sinusoid in one channel, by the quadratically interpolated FFT.
 
-    `phase` says what is interpolated for it: the unwrapped phase, along a line or a parabola, or
-    the complex spectrum.
+    `phase` says what is interpolated to find the phase: the unwrapped phase, along a line or a
+    parabola, or the complex spectrum.
 
     Returns:
         Its frequency in Hz, its amplitude, and its cosine phase at the first sample in radians.
 
-    >>> [round(value, 2) for value in qifft(0.5 * np.cos(2 * np.pi * 440.3 * np.arange(999) / 8000 + 1), 8000)]
+    >>> tone = 0.5 * np.cos(2 * np.pi * 440.3 * np.arange(999) / 8000 + 1)
+    >>> [round(value, 2) for value in qifft(tone, 8000)]
     [440.3, 0.5, 1.0]
     """
     if len(samples) < 5 or zero_padding < 1 or phase not in ("linear", "quadratic", "complex"):
@@ -118,12 +118,14 @@ def qifft(
     relative = values / values[1]
     vertex = interpolate_peak(np.abs(relative[::2]), np.angle(relative[::2]))
     offset = vertex.offset
-    turns = {
-        "linear": np.interp(offset, (-1, 0, 1), np.angle(relative)),
-        "quadratic": vertex.phase(offset),
-        "complex": np.angle(np.polyval(np.polyfit((-1, 0, 1), relative, 2), offset)),
-    }
-    cycles = (bins[1] + offset) / size
+    if phase == "linear":
+        phase_change = np.interp(offset, (-1, 0, 1), np.angle(relative))
+    elif phase == "quadratic":
+        phase_change = vertex.phase(offset)
+    else:
+        phase_change = np.angle(np.polyval(np.polyfit((-1, 0, 1), relative, 2), offset))
+    cycles_per_sample = (bins[1] + offset) / size
     amplitude = np.abs(values[1]) * np.exp(vertex.log_height)
-    angle = np.angle(values[1]) + turns[phase] - 2 * np.pi * cycles * centre
-    return float(cycles * rate), float(amplitude), float(np.angle(np.exp(1j * angle)))
+    first_phase = np.angle(values[1]) + phase_change - 2 * np.pi * cycles_per_sample * centre
+    wrapped_phase = np.angle(np.exp(1j * first_phase))
+    return float(cycles_per_sample * rate), float(amplitude), float(wrapped_phase)

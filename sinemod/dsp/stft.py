@@ -23,7 +23,7 @@ def spectra(
     Sample `len(window) // 2` of the window lies on each centre, and phases refer to it. Frames may
     pass the ends.
 
-    `bandwidth` is the share of the spectrum that is wanted. The bins above it may then be wrong or
+    `bandwidth` is the share of the spectrum that is needed. The bins above it may then be wrong or
     missing, because the audio is decimated first, by the `decimation_factor` that divides both the
     hop and the FFT size.
 
@@ -33,16 +33,15 @@ def spectra(
     if not centres:
         return
     factor = decimation_factor(bandwidth, math.gcd(centres.step, fft_size))
-    window = _every(window, factor)
+    window = _decimated_window(window, factor)
     start = centres[0] - len(window) // 2 * factor
     stop = start + (len(centres) - 1) * centres.step + (len(window) - 1) * factor + 1
     if factor == 1:
         rows = extended(samples, start, stop)
     else:
         taps = low_pass(factor, bandwidth)
-        rows = decimate(
-            extended(samples, start - len(taps) // 2, stop + len(taps) // 2), taps, factor
-        )
+        margin = len(taps) // 2
+        rows = decimate(extended(samples, start - margin, stop + margin), taps, factor)
 
     hop = centres.step // factor
     size = fft_size // factor
@@ -57,14 +56,14 @@ def spectra(
 
 
 def overlap_add(batch: Array, window: Array, centres: range, out: Array) -> None:
-    """Undo `spectra`: add each frame's windowed inverse transform to `out`, shaped (channels, samples).
+    """Undo `spectra`: add each frame's windowed inverse transform to `out`.
 
-    The FFT size must be even.
+    `batch` is shaped (frames, channels, bins), and `out` (channels, samples). The FFT size must be
+    even.
     """
-    first = centres.start - len(window) // 2
-    _add_frames(
-        np.fft.irfft(batch), window.astype(np.float32, copy=False), first, centres.step, out
-    )
+    start = centres.start - len(window) // 2
+    frames = np.fft.irfft(batch)
+    _add_frames(frames, window.astype(np.float32, copy=False), start, centres.step, out)
 
 
 def batch_frames(fft_size: int, channels: int) -> int:
@@ -84,32 +83,36 @@ def power(spectrum: Array) -> Array:
 
 @lru_cache(maxsize=256)
 def fast_size(least: float) -> int:
-    """Find the smallest even FFT size from `least` up that is quick to transform: it has no prime factor above 5.
+    """Find the smallest quick FFT size from `least` up: even, and with no prime factor above 5.
 
     >>> fast_size(1001)
     1024
     """
     half = max(1, math.ceil(least / 2))
-    odd = (
-        3**threes * 5**fives
-        for threes in range(half.bit_length())
-        for fives in range(half.bit_length() // 2 + 1)
-    )
-    return 2 * min(part << (-(-half // part) - 1).bit_length() for part in odd)
+    sizes = []
+    for threes in range(half.bit_length()):
+        for fives in range(half.bit_length() // 2 + 1):
+            odd_part = 3**threes * 5**fives
+            # The fewest doublings that take the odd part to `half` or beyond.
+            twos = ((half - 1) // odd_part).bit_length()
+            sizes.append(2 * odd_part * 2**twos)
+    return min(sizes)
 
 
-def _every(window: Array, factor: int) -> Array:
+def _decimated_window(window: Array, factor: int) -> Array:
     """Return a window for decimated audio, with the same centre and the same sum."""
     if factor == 1:
         return window
-    whole = np.r_[window, window[:0] if len(window) % 2 else 0]
-    thinned = whole[len(window) // 2 % factor :: factor]
+    centre = len(window) // 2
+    # A zero gives an even window as many samples after its centre as before.
+    centred = window if len(window) % 2 else np.r_[window, 0]
+    thinned = centred[centre % factor :: factor]
     return thinned * (window.sum() / thinned.sum())
 
 
 @loop
 def _fill_frames(rows: Array, window: Array, start: int, hop: int, frames: Array) -> None:
-    """Window the frames for zero phase: the later half of each goes first, and the earlier half last."""
+    """Window the frames for zero phase: each one's later half goes first, its earlier half last."""
     half = len(window) // 2
     early = window[:half]
     late = window[half:]
@@ -129,6 +132,7 @@ def _multiply(source: Array, window: Array, target: Array) -> None:
 
 @loop
 def _add_frames(frames: Array, window: Array, start: int, hop: int, out: Array) -> None:
+    """Put the halves of each zero-phase frame back in order, window them, and add them to `out`."""
     half = len(window) // 2
     for frame in range(len(frames)):
         for channel in range(len(out)):
@@ -140,6 +144,7 @@ def _add_frames(frames: Array, window: Array, start: int, hop: int, out: Array) 
 
 @subroutine
 def _accumulate(source: Array, window: Array, row: Array, at: int) -> None:
+    """Add the windowed source to the row from sample `at` on, as far as it lies inside."""
     low = max(0, -at)
     high = min(len(window), len(row) - at)
     if low < high:

@@ -5,9 +5,9 @@ import numpy as np
 from sinemod.dsp.jit import Array
 
 SILENT = 1e-20
-"""A power or an amplitude that stands in for 0. It is far below the rounding of any recording."""
+"""A power or an amplitude that stands in for 0, far below the rounding of any recording."""
 TINY = 1e-30
-"""Keeps a quotient finite where `SILENT` would not be small enough, as beside a product of two powers."""
+"""Keeps a quotient finite where `SILENT` is too large, as beside a product of two powers."""
 _A4_HZ = 440.0
 _A4_MIDI = 69
 

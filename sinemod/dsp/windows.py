@@ -40,11 +40,16 @@ _SHARP_SPACINGS = {("rectangular", None): 1.44, ("hamming", 0.54): 2.22, ("hann"
 # Of the window whose transform is measured.
 _STUDY_LENGTH = 511
 _STUDY_PADDING = 256
+_WIDEST_LOBE_BINS = 32  # from a main lobe's centre to its edge
+_LOBE_EDGE_DB = -40  # where the main lobe is taken to end if the transform has no minimum
+_LARGEST_SHAPE = 200  # which makes a window a mere spike
 
 
 @dataclass(frozen=True)
 class Window:
-    """A window of any length. Widths are in bins of the unpadded transform, `rate / length` Hz each.
+    """A window of any length.
+
+    Widths are in bins of the unpadded transform, `rate / length` Hz each.
 
     Args:
         name: The family.
@@ -61,21 +66,21 @@ class Window:
     shape: float | None = None
 
     def __post_init__(self) -> None:
-        if self.name not in _COSINE_TERMS | _USUAL_SHAPES:
-            raise ValueError(
-                f"unknown window '{self.name}'; choose from "
-                f"{', '.join(_COSINE_TERMS | _USUAL_SHAPES)}"
-            )
+        names = _COSINE_TERMS | _USUAL_SHAPES
+        if self.name not in names:
+            raise ValueError(f"unknown window '{self.name}'; choose from {', '.join(names)}")
         if self.shape is None:
             object.__setattr__(self, "shape", _USUAL_SHAPES.get(self.name))
         elif self.name not in _USUAL_SHAPES:
             raise ValueError(f"the {self.name} window has no shape parameter")
-        # 200 is a mere spike.
-        elif not (0.5 <= self.shape <= 1 if self.name == "hamming" else 0 < self.shape <= 200):
+        elif not _is_valid_shape(self.name, self.shape):
             raise ValueError(f"{self.shape} is no shape for the {self.name} window")
 
     def samples(self, length: int) -> Array:
-        """Return the symmetric window, peaking at 1. Its ends lie half a sample outside the first and last values."""
+        """Return the symmetric window, peaking at 1.
+
+        Its ends lie half a sample outside the first and last values.
+        """
         position = (np.arange(length) - (length - 1) / 2) / (length / 2)
         shape = self.shape or 0.0
         match self.name:
@@ -89,12 +94,12 @@ class Window:
                 return np.exp(-0.5 * (shape * position) ** 2)
             case "hann-poisson":
                 return np.cos(np.pi * position / 2) ** 2 * np.exp(-shape * np.abs(position))
-        terms = _COSINE_TERMS.get(self.name, (shape, 1 - shape))
+        terms = _COSINE_TERMS.get(self.name, (shape, 1 - shape))  # the default is Hamming's
         return np.cos(np.pi * np.outer(position, np.arange(len(terms)))) @ np.array(terms)
 
     @cached_property
     def main_lobe_bins(self) -> float:
-        """K, the width between the first minima; where the transform only falls, the width 40 dB down."""
+        """K, the width between the first minima, or 40 dB down if the transform only falls."""
         return 2 * _main_lobe_edge(self) / _STUDY_PADDING
 
     @cached_property
@@ -112,25 +117,35 @@ class Window:
         if (self.name, self.shape) in _SHARP_SPACINGS:
             return _SHARP_SPACINGS[self.name, self.shape]
         edge = _main_lobe_edge(self)
-        return float(edge + np.argmax(np.diff(_response_db(self)[edge:]) < 0)) / _STUDY_PADDING
+        falling = np.diff(_response_db(self)[edge:]) < 0
+        return float(edge + np.argmax(falling)) / _STUDY_PADDING
 
 
 @lru_cache(maxsize=16)
 def hann(length: int) -> Array:
-    """Return `numpy.hanning`, read-only and kept for the next call, since a long window costs more than an FFT."""
+    """Return `numpy.hanning`, read-only and cached, since a long window costs more than an FFT."""
     window = np.hanning(length)
     window.flags.writeable = False
     return window
 
 
+def _is_valid_shape(name: WindowName, shape: float) -> bool:
+    if name == "hamming":
+        return 0.5 <= shape <= 1  # from Hann's window to the rectangular one
+    return 0 < shape <= _LARGEST_SHAPE
+
+
 @cache
 def _response_db(window: Window) -> Array:
+    """Return the window's transform in dB below its peak, at `_STUDY_PADDING` points a bin."""
     response = np.abs(np.fft.rfft(window.samples(_STUDY_LENGTH), _STUDY_LENGTH * _STUDY_PADDING))
     return 20 * np.log10(response / response[0] + 1e-15)
 
 
 def _main_lobe_edge(window: Window) -> int:
+    """Return the index in `_response_db` at which the main lobe ends."""
     response_db = _response_db(window)
-    rising = np.diff(response_db[: 32 * _STUDY_PADDING]) > 0  # no main lobe is wider than 32 bins
-    # If there is no minimum.
-    return int(np.argmax(rising) if rising.any() else np.argmax(response_db < -40))
+    rising = np.diff(response_db[: _WIDEST_LOBE_BINS * _STUDY_PADDING]) > 0
+    if rising.any():
+        return int(np.argmax(rising))
+    return int(np.argmax(response_db < _LOBE_EDGE_DB))

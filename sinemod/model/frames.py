@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from sinemod.dsp import Array, decimation_factor, fast_size, interleaved, overlap_add, spectra
-from sinemod.dsp.decimation import made_at_lower_rate
+from sinemod.dsp.decimation import synthesise_at_lower_rate
 from sinemod.dsp.stft import batch_frames
 from sinemod.model.audio import Audio
 from sinemod.model.picture import MOST_COLUMNS, Axes, Pictured, draw_spectra, extent
@@ -102,7 +102,7 @@ class Frames(Pictured):
                 overlap_add(own, window, range(first * hop - start, stop, hop), out)
             return out
 
-        rows = made_at_lower_rate(
+        rows = synthesise_at_lower_rate(
             make, -self.centres.start, len(self.audio.samples) - self.centres.start, factor
         )
         return self.audio.with_samples(interleaved(rows))

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from sinemod.dsp import Array, decimation_factor, interleaved, successors
-from sinemod.dsp.decimation import made_at_lower_rate
+from sinemod.dsp.decimation import synthesise_at_lower_rate
 from sinemod.dsp.oscillators import oscillator_bank
 from sinemod.dsp.tracks import cumulative
 from sinemod.errors import InputError
@@ -69,7 +69,7 @@ class Partials(Peaks):
             )
 
         return Audio(
-            interleaved(made_at_lower_rate(make, grid.start, grid.stop, factor)),
+            interleaved(synthesise_at_lower_rate(make, grid.start, grid.stop, factor)),
             grid.rate,
             grid.start,
         )
