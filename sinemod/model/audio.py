@@ -18,7 +18,10 @@ class Audio(Pictured, Segmented):
     IS_CUTTABLE = True
 
     samples: Array
-    """Shaped (samples, channels) and finite, with full scale at 1. float32, or float64 if the input is that precise."""
+    """Shaped (samples, channels) and finite, with full scale at 1.
+
+    They are float32, or float64 if the input is that precise.
+    """
     rate: int
     """In Hz."""
     start: int = 0
@@ -38,13 +41,16 @@ class Audio(Pictured, Segmented):
         return replace(self, samples=samples)
 
     def crop(self, start: int, stop: int) -> Self:
-        start, stop = (min(max(edge, self.start), self.stop) for edge in (start, stop))
-        return replace(
-            self, samples=self.samples[start - self.start : stop - self.start], start=start
-        )
+        """Return the part between two samples of the recording, as far as this audio holds it."""
+        start = min(max(start, self.start), self.stop)
+        stop = min(max(stop, self.start), self.stop)
+        samples = self.samples[start - self.start : stop - self.start]
+        return replace(self, samples=samples, start=start)
 
     def part(self, start: int, stop: int) -> Self:
-        return self if start <= self.start and self.stop <= stop else self.crop(start, stop)
+        if start <= self.start and self.stop <= stop:
+            return self
+        return self.crop(start, stop)
 
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:

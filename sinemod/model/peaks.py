@@ -10,13 +10,18 @@ from sinemod.dsp import Array
 from sinemod.model.picture import Axes, Pictured, draw_peaks, extent
 from sinemod.model.timeline import Segmented
 
+_MAIN_LOBE_BINS = 2  # on either side: within them, a peak of the next frame is the same sinusoid
+
 
 @dataclass(frozen=True)
 class FrameGrid:
-    """Frame `k` is centred on sample `k * hop` of the recording, however the recording is cut into segments."""
+    """Where frames lie: frame `k` is centred on sample `k * hop` of the recording.
+
+    That holds however the recording is cut into segments.
+    """
 
     CONTEXT_FRAMES: ClassVar[int] = 8
-    """How many frames beyond a segment a tracker and a synthesiser need, however long the hop is."""
+    """How many frames beyond a segment a tracker and a synthesiser need, whatever the hop."""
 
     rate: int
     """In Hz."""
@@ -27,12 +32,14 @@ class FrameGrid:
     start: int
     """The first sample covered, counted from the start of the recording."""
     stop: int
-    """One past the last."""
+    """One past the last sample covered."""
 
     @property
     def frames(self) -> range:
-        """The frames whose centres lie among those samples, and one more that closes the last hop."""
-        return range(-(-self.start // self.hop), -(-self.stop // self.hop) + 1)
+        """The frames centred on the samples covered, and one more that closes the last hop."""
+        first = first_frame_from(self.start, self.hop)
+        closing = first_frame_from(self.stop, self.hop)
+        return range(first, closing + 1)
 
     @property
     def hop_s(self) -> float:
@@ -41,20 +48,33 @@ class FrameGrid:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Peaks(Pictured, Segmented):
-    """One row for each sinusoid in each frame, ordered by frame and then by frequency. All values are finite."""
+    """One row for each sinusoid in each frame, ordered by frame and then by frequency.
 
-    IS_FRAMED = IS_CUTTABLE = True
+    All values are finite.
+    """
+
+    IS_FRAMED = True
+    IS_CUTTABLE = True
 
     grid: FrameGrid
-    """That of the spectrogram."""
+    """The grid of the spectrogram in which the peaks were found."""
     frame: Array
-    """Integers shaped (peaks,), among `grid.frames`: counted from the start of the recording, not of the segment."""
+    """Integers shaped (peaks,), among `grid.frames`.
+
+    They are counted from the start of the recording, not of the segment.
+    """
     frequency_hz: Array
     """Shaped (peaks,), and above 0."""
     slope_hz_s: Array
-    """Shaped (peaks,): how fast the frequency moves. All 0, or given as None, if that was not measured."""
+    """Shaped (peaks,): how fast the frequency moves.
+
+    If that was not measured, it is all 0, and may be passed as None.
+    """
     phasor: Array
-    """Complex, shaped (peaks, channels): amplitude, with full scale at 1, and cosine phase at the frame's centre."""
+    """Complex, shaped (peaks, channels).
+
+    It holds the amplitude, with full scale at 1, and the cosine phase at the frame's centre.
+    """
 
     def __post_init__(self) -> None:
         if self.slope_hz_s is None:
@@ -71,54 +91,58 @@ class Peaks(Pictured, Segmented):
     @property
     def amplitude(self) -> Array:
         """For each row, the root mean square of the channels' amplitudes."""
-        squares = np.square(np.ascontiguousarray(self.phasor).view(self.phasor.real.dtype))
-        return np.sqrt(
-            squares
-            @ np.full(squares.shape[1], 1 / self.phasor.shape[1], np.result_type(squares, "f4"))
-        )
+        # With real and imaginary parts side by side, one matrix product gives the mean power.
+        parts = np.ascontiguousarray(self.phasor).view(self.phasor.real.dtype)
+        channels = self.phasor.shape[1]
+        weights = np.full(parts.shape[1], 1 / channels, np.result_type(parts, np.float32))
+        return np.sqrt(np.square(parts) @ weights)
 
     def frame_bounds(self) -> Array:
-        """Find where each of the grid's frames begins: the i-th holds rows `bounds[i]` up to `bounds[i + 1]`."""
-        return np.searchsorted(
-            self.frame, np.arange(self.grid.frames.start, self.grid.frames.stop + 1)
-        )
+        """Find the row at which each of the grid's frames begins.
+
+        The i-th frame holds rows `bounds[i]` up to `bounds[i + 1]`.
+        """
+        frames = self.grid.frames
+        return np.searchsorted(self.frame, np.arange(frames.start, frames.stop + 1))
 
     def take(self, rows: Array | slice) -> Self:
         """Return some of the rows, chosen by mask, index or slice."""
-        # `take` is several times faster than indexing.
+        columns = self._columns()
         if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
-            return replace(
-                self,
-                **{name: column.take(rows, axis=0) for name, column in self._columns().items()},
-            )
-        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+            # For indices, `take` is several times faster than indexing.
+            columns = {name: column.take(rows, axis=0) for name, column in columns.items()}
+        else:
+            columns = {name: column[rows] for name, column in columns.items()}
+        return replace(self, **columns)
 
     def with_slopes(self) -> Self:
-        """If no peak has a slope, give each one that of the nearest peaks in the frames on either side."""
+        """If no peak has a slope, estimate them from the nearest peaks in the adjacent frames."""
         if not len(self) or self.slope_hz_s.any():
             return self
-        places = self._places()
+        keys = self._sort_keys()
         bin_hz = self.grid.rate / self.grid.window
-        moved_hz = np.zeros(len(self))
+        rise_hz = np.zeros(len(self))
         neighbours = np.zeros(len(self))
         for side in (-1, 1):
-            wanted = places + side * self._frame_hz
-            offset_hz = places[nearest(places, wanted)] - wanted
-            near = np.abs(offset_hz) < 2 * bin_hz  # within its main lobe, it is the same sinusoid
-            moved_hz += side * offset_hz * near
-            neighbours += near
-        return replace(self, slope_hz_s=moved_hz / np.maximum(neighbours, 1) / self.grid.hop_s)
+            keys_if_steady = keys + side * self._key_step_hz
+            offset_hz = keys[nearest(keys, keys_if_steady)] - keys_if_steady
+            is_near = np.abs(offset_hz) < _MAIN_LOBE_BINS * bin_hz
+            rise_hz += np.where(is_near, side * offset_hz, 0)
+            neighbours += is_near
+        return replace(self, slope_hz_s=rise_hz / np.maximum(neighbours, 1) / self.grid.hop_s)
 
     def crop(self, start: int, stop: int) -> Self:
-        start, stop = (min(max(edge, self.grid.start), self.grid.stop) for edge in (start, stop))
+        """Return the frames that cover the stretch between two samples of the recording."""
+        start = min(max(start, self.grid.start), self.grid.stop)
+        stop = min(max(stop, self.grid.start), self.grid.stop)
         grid = replace(self.grid, start=start, stop=stop)
-        first, last = np.searchsorted(self.frame, [grid.frames.start, grid.frames.stop])
-        return replace(self.take(slice(first, last)), grid=grid)
+        first_row, stop_row = np.searchsorted(self.frame, [grid.frames.start, grid.frames.stop])
+        return replace(self.take(slice(first_row, stop_row)), grid=grid)
 
     def part(self, start: int, stop: int) -> Self:
-        return (
-            self if start <= self.grid.start and self.grid.stop <= stop else self.crop(start, stop)
-        )
+        if start <= self.grid.start and self.grid.stop <= stop:
+            return self
+        return self.crop(start, stop)
 
     @property
     def reach_s(self) -> float:
@@ -126,15 +150,17 @@ class Peaks(Pictured, Segmented):
 
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:
-        # A piece's closing frame is also the first of the next piece.
-        parts = [piece.take(slice(piece.frame_bounds()[-2]))._columns() for piece in pieces[:-1]]
+        """Join adjacent pieces. Each one's closing frame gives way to the first of the next."""
+        parts = []
+        for piece in pieces[:-1]:
+            closing_frame_row = piece.frame_bounds()[-2]
+            parts.append(piece.take(slice(closing_frame_row))._columns())
         parts.append(pieces[-1]._columns())
-        columns: dict[str, Any] = {
-            name: np.concatenate([part[name] for part in parts]) for name in parts[0]
-        }
-        return replace(
-            pieces[0], grid=replace(pieces[0].grid, stop=pieces[-1].grid.stop), **columns
-        )
+        columns: dict[str, Any] = {}
+        for name in parts[0]:
+            columns[name] = np.concatenate([part[name] for part in parts])
+        grid = replace(pieces[0].grid, stop=pieces[-1].grid.stop)
+        return replace(pieces[0], grid=grid, **columns)
 
     def __repr__(self) -> str:
         where = extent(self.grid.start, self.grid.stop, self.grid.rate, self.phasor.shape[1])
@@ -147,18 +173,26 @@ class Peaks(Pictured, Segmented):
         draw_peaks(axes, self, None, self.amplitude.max(initial=0))
 
     @property
-    def _frame_hz(self) -> float:
-        return 4.0 * self.grid.rate  # well beyond any frequency
+    def _key_step_hz(self) -> float:
+        """How far apart the sort keys of adjacent frames lie: well beyond any frequency."""
+        return 4.0 * self.grid.rate
 
-    def _places(self, rows: Array | slice = slice(None)) -> Array:
-        """Return frame and frequency as one rising number, in Hz."""
-        return self.frame[rows] * self._frame_hz + self.frequency_hz[rows]
+    def _sort_keys(self, rows: Array | slice = slice(None)) -> Array:
+        """Return frame and frequency as one number in Hz, which rises from row to row."""
+        return self.frame[rows] * self._key_step_hz + self.frequency_hz[rows]
 
     def _columns(self) -> dict[str, Any]:
+        """Return the fields that are arrays, including a subclass's, by name."""
         values = {column.name: getattr(self, column.name) for column in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
-def nearest(rising: Array, wanted: Array) -> Array:
-    """Return the index of the value that is nearest to each wanted one."""
-    return np.searchsorted((rising[1:] + rising[:-1]) / 2, wanted)
+def first_frame_from(sample: int, hop: int) -> int:
+    """Return the first frame whose centre is at or after a sample of the recording."""
+    return -(-sample // hop)  # division, rounded up
+
+
+def nearest(rising: Array, targets: Array) -> Array:
+    """Return for each target the index of the nearest of the rising values."""
+    midpoints = (rising[1:] + rising[:-1]) / 2
+    return np.searchsorted(midpoints, targets)

@@ -25,7 +25,10 @@ class Spectrogram(Pictured, Segmented):
     audio: Audio
     """The sound that is analysed. Beyond its ends it is continued by linear prediction."""
     window: Array
-    """Shaped (length,), real and of any scale. The length should be odd, so that it has a centre sample."""
+    """Shaped (length,), real and of any scale.
+
+    The length should be odd, so that the window has a centre sample.
+    """
     hop: int
     """Samples from frame to frame; at least 1."""
     fft_size: int
@@ -34,9 +37,8 @@ class Spectrogram(Pictured, Segmented):
     @property
     def grid(self) -> FrameGrid:
         """The grid on which the frames lie."""
-        return FrameGrid(
-            self.audio.rate, self.hop, len(self.window), self.audio.start, self.audio.stop
-        )
+        audio = self.audio
+        return FrameGrid(audio.rate, self.hop, len(self.window), audio.start, audio.stop)
 
     @property
     def frequency_hz(self) -> Array:
@@ -44,28 +46,28 @@ class Spectrogram(Pictured, Segmented):
         return np.fft.rfftfreq(self.fft_size, 1 / self.audio.rate)
 
     def batches(self, *, max_hz: float = np.inf) -> Iterator[tuple[int, Array]]:
-        """Yield a few frames at a time: the first one's number, and their values shaped (frames, channels, bins).
+        """Yield a few frames at a time: the first one's number, and their values.
 
-        Bins above `max_hz` may be wrong or missing, which makes the others quicker to compute.
+        The values are shaped (frames, channels, bins). Bins above `max_hz` may be wrong or missing,
+        which makes the others quicker to compute.
         """
         frames = self.grid.frames
-        centres = range(
-            frames.start * self.hop - self.audio.start,
-            frames.stop * self.hop - self.audio.start,
-            self.hop,
-        )
-        frame = frames.start
+        first_centre = frames.start * self.hop - self.audio.start
+        centres = range(first_centre, first_centre + len(frames) * self.hop, self.hop)
         window = self.window * (2 / self.window.sum())
         bandwidth = 2 * max_hz / self.audio.rate
-        for batch in spectra(
-            self.audio.samples, window, centres, self.fft_size, bandwidth=bandwidth
-        ):
+        batches = spectra(self.audio.samples, window, centres, self.fft_size, bandwidth=bandwidth)
+        frame = frames.start
+        for batch in batches:
             yield frame, batch
             frame += len(batch)
 
     @cached_property
     def values(self) -> Array:
-        """All frames at once, as complex64 shaped (frames, channels, bins). Row 0 is frame `grid.frames.start`."""
+        """All frames at once, as complex64 shaped (frames, channels, bins).
+
+        Row 0 is frame `grid.frames.start`.
+        """
         return np.concatenate([batch for _, batch in self.batches()])
 
     def part(self, start: int, stop: int) -> Self:
@@ -77,16 +79,10 @@ class Spectrogram(Pictured, Segmented):
 
     def __repr__(self) -> str:
         where = extent(self.audio.start, self.audio.stop, self.audio.rate, self.audio.channels)
-        return (
-            f"<Spectrogram: {len(self.grid.frames)} frames of {self.fft_size // 2 + 1} bins, "
-            f"{where}>"
-        )
+        bins = self.fft_size // 2 + 1
+        return f"<Spectrogram: {len(self.grid.frames)} frames of {bins} bins, {where}>"
 
     def _draw(self, axes: Axes) -> None:
         thinned = replace(self, hop=self.hop * (1 + len(self.grid.frames) // MOST_COLUMNS))
-        draw_spectra(
-            axes,
-            np.array(thinned.grid.frames) * thinned.grid.hop_s,
-            self.frequency_hz,
-            thinned.values,
-        )
+        time_s = np.array(thinned.grid.frames) * thinned.grid.hop_s
+        draw_spectra(axes, time_s, self.frequency_hz, thinned.values)
