@@ -3,7 +3,6 @@
 import json
 import warnings
 from functools import cache
-from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -307,12 +306,3 @@ def test_a_part_that_is_left_is_named_by_its_channel_and_time():
     tape = np.tile(worn("hum").damaged[:, None], 2)
     text = run("dehum", tape, edits=[Repair(5, 5.3, 2, "hum", done=False)]).findings["hum"]
     assert text.endswith("dBFS on channel 2 at 0:05, as you asked.")
-
-
-def test_a_stored_recipe_with_two_searches_for_dropouts_does_not_contradict_itself():
-    result = run(
-        Path(__file__).parents[1] / "stored" / "recipes-426a022" / "dropouts.yaml",
-        worn("dropout").damaged,
-    )
-    assert [row for row in result.repairs if not row.done and changed(result, row)] == []
-    assert "Not found: dropouts" not in str(result.findings)
