@@ -12,7 +12,7 @@ from sinemod_tape.clipping.ceilings import find_clipping
 from sinemod_tape.clipping.rebuilding import declip
 from sinemod_tape.dropouts.powers import band_powers
 from sinemod_tape.dropouts.sags import find_sags, mend_sags
-from sinemod_tape.dropouts.stages import fill_dropouts, find_dropouts, find_lifts, mend_lifts
+from sinemod_tape.dropouts.stages import fill_dropouts, find_dropouts
 from sinemod_tape.hiss.left_lines import measure_lines
 from sinemod_tape.hiss.reduction import measure_reduction
 from sinemod_tape.hiss.stages import (
@@ -47,7 +47,7 @@ def sinemod_stages() -> list[Stage]:
         *(find_tones, detone),
         *(find_mains, measure_hum, dehum),
         *(find_clicks, depop, declick, decrackle),
-        *(band_powers, find_dropouts, fill_dropouts, find_lifts, mend_lifts, find_sags, mend_sags),
+        *(band_powers, find_dropouts, fill_dropouts, find_sags, mend_sags),
         *(find_glitches, mend_glitches, find_buzz, remove_buzz),
         *(find_print_through, remove_print_through),
         *(check_wiring, rewire),

@@ -24,9 +24,9 @@ from signals import (
 )
 from sinemod import dsp
 from sinemod_tape.clicks.scratches import in_scratch
+from sinemod_tape.confidence import Candidates
 from sinemod_tape.dropouts.spots import spots_in
 from sinemod_tape.repetition import deepest_period, train_evidence
-from sinemod_tape.runs import Candidates
 
 TALK, PAUSES = phrases(4)
 

@@ -1,8 +1,7 @@
 """Buffers that a capture filled with zeros, skipped or repeated.
 
-Each leaves a seam: up to one sample the sound follows from its past, and from the next it follows
-from its future. A click is foreseen from neither side, and a new note does not hold the partials of
-the old one.
+A buffer of zeros is a gap, and is filled. A skipped or repeated buffer leaves a seam, which has no
+length, and whose two sides are blended.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,34 +11,41 @@ import numpy as np
 
 from sinemod import Audio, Fault, Faults, Search, Span, dsp, stage, survey
 from sinemod.dsp import Array
+from sinemod_tape.capture.seams import BLEND_S, SIDE_SAMPLES, find_seams
 from sinemod_tape.clicks.interpolation import interpolated
+from sinemod_tape.events import SURE, columns_of, merge_into_events, sample_range
 from sinemod_tape.mode import SUSPECTED, Mode
 from sinemod_tape.ripple import likeness
-from sinemod_tape.runs import Run, as_faults, channels_of
 
 _SIDE_S = 0.1  # of sound, that a glitch needs on either side
-# Fewer are a click, and more an edit.
+# Fewer zeros are a click, and more an edit.
 _FEWEST_ZEROS = 8
 _LONGEST_ZEROS_S = 0.1
-# Samples; cells on either side; and how many in a block are examined.
-_CELL = 64
-_RIVAL_CELLS = 16
-_MOST_SEAMS = 30
-# Of the predictors that place a seam, and the samples that they learn from.
-_ORDER = 32
-_LEARNED = 1024
-_BLEND_S = 0.002  # on either side of a seam
-_LONGEST_BUFFER = 4096  # samples
-# For a filling; a longer gap is too large a system, and is only predicted.
-_MOST_POLES = 1024
-_MOST_SOLVED = 1024
+# Zeros cut into the sound if, on both sides, one of the nearest samples is above the RMS divided by
+# this; the RMS is this many rounding steps; and the two sides' RMS are within this ratio.
+_EDGE_SAMPLES = 3
+_MOST_FADE = 30
+_FEWEST_STEPS = 10
+_MOST_LEVEL_RATIO = 4
+_LEAST_LIKENESS = 0.3  # of the partials on both sides of a long gap, which may else be an edit
+_IN_COMPANY = 0.6  # the confidence in a doubtful glitch, where the capture has shown sure ones
+_MOST_POLES = 1024  # of the predictors that mend a glitch
+_MOST_SOLVED = 1024  # samples: a longer gap is too large a system, and is only predicted
 
 
-def _combine(blocks: Sequence[list[Run]], span: Span, *, mode: Mode = "auto") -> Faults:
-    rows = as_faults("glitch", (run for own in blocks for run in own), span.rate, mode)
-    sure = sum(row.confidence >= 0.5 for row in rows)
-    if sure >= 2 and 3 * sure >= len(rows):  # a capture that loses buffers goes on losing them
-        rows = [replace(row, confidence=max(row.confidence, 0.6)) for row in rows]
+def _combine(blocks: Sequence[list[Fault]], span: Span, *, mode: Mode = "auto") -> Faults:
+    """Merge the blocks' glitches into events, and word the advice."""
+    rows = merge_into_events(
+        "glitch",
+        [part for block in blocks for part in block],
+        span.rate,
+        force=mode == "force",
+        margin=lambda part: _margin(part, span.rate),
+    )
+    sure_count = sum(row.confidence >= SURE for row in rows)
+    # A capture that loses buffers goes on losing them.
+    if sure_count >= 2 and 3 * sure_count >= len(rows):
+        rows = [replace(row, confidence=max(row.confidence, _IN_COMPANY)) for row in rows]
     advice = (
         "The capture lost or repeated sound there, so a new transfer would be better than "
         "any repair."
@@ -49,201 +55,148 @@ def _combine(blocks: Sequence[list[Run]], span: Span, *, mode: Mode = "auto") ->
         mode,
         mended="Smoothed over {}",
         doubt="may be edits",
-        remark=advice if sure else "",
+        remark=advice if sure_count else "",
     )
     return Faults(rows, [search])
 
 
+def _margin(glitch: Fault, rate: int) -> int:
+    """Return the samples on either side of a glitch that its repair changes: none for a gap."""
+    start, stop = sample_range(glitch, rate)
+    return round(BLEND_S * rate) if start == stop else 0
+
+
 @survey(_combine, context_s=_LONGEST_ZEROS_S + 2 * _SIDE_S)
-def find_glitches(audio: Audio, span: Span, *, mode: Mode = "auto") -> list[Run]:
-    """Find buffers that the capture filled with zeros, skipped or repeated. Nothing may have resampled the audio.
+def find_glitches(audio: Audio, span: Span, *, mode: Mode = "auto") -> list[Fault]:
+    """Find buffers that the capture filled with zeros, skipped or repeated.
+
+    Nothing may have resampled the audio.
 
     Args:
         mode: `auto`, `off`, or `force` to take those too whose two sides sound unlike.
     """
-    side = max(round(_SIDE_S * audio.rate), _LEARNED + _ORDER)
+    side = max(round(_SIDE_S * audio.rate), SIDE_SAMPLES)
     if mode == "off" or len(audio.samples) < 2 * side:
         return []
     mono = audio.samples @ np.ones(audio.channels, np.float32)
-    zeros = list(_zeros(audio, mono, side))
-    seams = [
-        run
-        for run in _seams(mono, audio.rate, side)
-        if all(abs(run.start - z.start) > side for z in zeros)
-    ]
-    return [
-        run._replace(start=run.start + audio.start, stop=run.stop + audio.start, channel=channel)
-        for run in (*zeros, *seams)
-        if span.start <= run.start + audio.start < span.stop
-        for channel in range(audio.channels)
-    ]
+    glitches = list(_gaps(audio, mono, side))
+    gap_starts = [sample_range(gap, audio.rate)[0] for gap in glitches]
+    for seam in find_seams(mono, audio.rate, side):
+        at = audio.start + seam.at
+        # The two ends of a gap look like seams too.
+        if all(abs(at - gap_start) > side for gap_start in gap_starts):
+            at_s = at / audio.rate
+            glitches.append(Fault("glitch", at_s, at_s, 0, seam.size_db, seam.confidence))
+
+    parts = []
+    for glitch in glitches:
+        start, _ = sample_range(glitch, audio.rate)
+        if span.start <= start < span.stop:
+            parts += [replace(glitch, channel=channel) for channel in range(1, audio.channels + 1)]
+    return parts
 
 
-def _zeros(audio: Audio, mono: Array, side: int) -> Iterator[Run]:
-    """Find exact zeros that cut into sound at both ends. A fade, and a sound of a few rounding steps, have them too."""
-    starts, stops = dsp.true_runs(mono == 0).T
-    fitting = (stops - starts >= _FEWEST_ZEROS) & (stops - starts <= _LONGEST_ZEROS_S * audio.rate)
-    for start, stop in np.c_[starts, stops][
-        fitting & (starts >= side) & (stops <= len(mono) - side)
-    ].tolist():
-        sides = np.array([mono[start - side // 10 : start][::-1], mono[stop : stop + side // 10]])
-        levels = sides.std(axis=1)
-        steps = np.abs(np.diff(sides))
-        abrupt = (np.abs(sides[:, :3]).max(axis=1) > levels / 30).all()
-        fine = levels.min() > 10 * steps.min(where=steps > 0, initial=np.inf)
-        if (
-            abrupt
-            and fine
-            and levels.max() < 4 * levels.min()
-            and not audio.samples[start:stop].any()
-        ):
-            sure = stop - start < side / 4 or likeness(mono, start, stop, audio.rate) > 0.3
-            yield Run(
-                start,
-                stop,
-                0,
-                float(20 * np.log10(levels.mean() / audio.channels)),
-                1 if sure else SUSPECTED,
-            )
+def _gaps(audio: Audio, mono: Array, side: int) -> Iterator[Fault]:
+    """Find the runs of exact zeros, in all channels, that cut into the sound at both ends.
 
-
-def _seams(mono: Array, rate: int, side: int) -> Iterator[Run]:
-    # The fourth difference gives three times the size of a step.
-    bends = np.abs(np.convolve(mono, np.array([1, -4, 6, -4, 1], np.float32), "valid"))
-    peaks = bends[: (len(mono) // _CELL - 1) * _CELL].reshape(-1, _CELL).max(axis=1)
-    heights = peaks / (dsp.running_median(peaks, 9, stride=4) + np.float32(1e-5))
-    cells = np.flatnonzero(
-        (heights > 2.5) & (peaks >= np.roll(peaks, 1)) & (peaks > np.roll(peaks, -1))
-    )
-    cells = cells[(cells * _CELL > side + _CELL) & ((cells + 2) * _CELL < len(mono) - side)]
-    for cell in cells[np.argsort(-heights[cells])][:_MOST_SEAMS].tolist():
-        rivals = np.r_[
-            peaks[cell - _RIVAL_CELLS : cell - 1], peaks[cell + 2 : cell + _RIVAL_CELLS + 1]
-        ]
-        centre = cell * _CELL + _CELL // 2
-        confidence = 1.0
-        if not (at := _repeat_near(mono, centre)) and peaks[cell] > 2 * np.sort(rivals)[-2]:
-            confidence = _confidence(mono, at, rate) if (at := _seam_near(mono, centre)) else 0
-        if at and confidence:
-            yield Run(
-                at,
-                at,
-                0,
-                float(20 * np.log10(peaks[cell] / 3)),
-                confidence,
-                margin=round(_BLEND_S * rate),
-            )
-
-
-def _repeat_near(mono: Array, centre: int) -> int:
-    """Return where a buffer begins to be played again, sample for sample, or 0. A loop would go on repeating."""
-    probe = centre + _CELL
-    lags = np.arange(
-        2 * _CELL, min(_LONGEST_BUFFER, (centre - _CELL) // 2, (len(mono) - probe) // 2) + 1
-    )
-    for lag in lags[
-        (mono[probe - lags] == mono[probe]) & (mono[probe + 1 - lags] == mono[probe + 1])
-    ][:8].tolist():
-        first = centre - _CELL
-        starts, stops = dsp.true_runs(
-            mono[first : probe + 2 * lag] == mono[first - lag : probe + lag]
-        ).T
-        repeats = starts[(starts > 0) & (starts <= 2 * _CELL) & (np.abs(stops - starts - lag) <= 2)]
-        if len(repeats):
-            return int(first + repeats[0])
-    return 0
-
-
-def _seam_near(mono: Array, centre: int) -> int:
-    """Return the first sample after a seam within a cell of `centre`, or 0."""
-    excerpt = mono[centre - _LEARNED : centre + _LEARNED].astype(float)
-    surprises = []
-    for samples in (excerpt, excerpt[::-1]):
-        error = np.abs(
-            np.convolve(samples, dsp.burg(samples[: _LEARNED - _CELL], _ORDER))[: _LEARNED + _CELL]
+    `mono` is the sum of the channels. Runs within `side` samples of its ends are passed over.
+    """
+    runs = dsp.true_runs(mono == 0)
+    starts, stops = runs.T
+    lengths = stops - starts
+    is_buffer = (lengths >= _FEWEST_ZEROS) & (lengths <= _LONGEST_ZEROS_S * audio.rate)
+    has_sides = (starts >= side) & (stops <= len(mono) - side)
+    flank = side // 10
+    for start, stop in runs[is_buffer & has_sides].tolist():
+        flanks = np.array([mono[start - flank : start][::-1], mono[stop : stop + flank]])
+        if not _cut_into(flanks) or audio.samples[start:stop].any():
+            continue
+        is_brief = stop - start < side / 4
+        is_sure = is_brief or likeness(mono, start, stop, audio.rate) > _LEAST_LIKENESS
+        yield Fault(
+            "glitch",
+            start_s=(audio.start + start) / audio.rate,
+            end_s=(audio.start + stop) / audio.rate,
+            size_db=float(20 * np.log10(flanks.std(axis=1).mean() / audio.channels)),
+            confidence=1 if is_sure else SUSPECTED,
         )
-        usual = np.sqrt(np.mean(error[_ORDER : -2 * _CELL] ** 2))
-        near = error[-2 * _CELL :]
-        if near.max() <= 12 * usual:
-            return 0
-        surprises.append(int(np.argmax(near > 4.5 * usual)))
-    return centre - _CELL + surprises[0] if 0 <= sum(surprises) - 2 * _CELL <= 2 else 0
 
 
-def _confidence(mono: Array, at: int, rate: int) -> float:
-    """Judge a seam. Across a lost buffer the same sound goes on, but not where it left off, as it does after a tick."""
-    length = round(2 * _BLEND_S * rate)
-    before = mono[at - _LEARNED : at]
-    after = mono[at : at + _LEARNED]
-    foreseen = dsp.predict(before, length, order=_LEARNED // 4)
-    miss = np.std(np.diff(after[:length] - foreseen)[length // 2 :])
-    level = np.std(np.diff(before))
-    if not (0.5 < after.std() / (before.std() + dsp.TINY) < 2 and level / 3 < miss < 3 * level):
-        return 0.0
-    alike = likeness(mono, at, at, rate)
-    return 1.0 if alike > 0.5 else SUSPECTED if alike > 0.2 else 0.0
+def _cut_into(flanks: Array) -> bool:
+    """Tell whether zeros cut into the sound, from its two flanks, each with the nearest first.
+
+    A fade has zeros too, and so has a sound that is only a few rounding steps high.
+    """
+    levels = flanks.std(axis=1)
+    edges = np.abs(flanks[:, :_EDGE_SAMPLES]).max(axis=1)
+    is_abrupt = (edges > levels / _MOST_FADE).all()
+
+    steps = np.abs(np.diff(flanks))
+    rounding_step = steps.min(where=steps > 0, initial=np.inf)
+    is_above_rounding = levels.min() > _FEWEST_STEPS * rounding_step
+    is_steady = levels.max() < _MOST_LEVEL_RATIO * levels.min()
+    return bool(is_abrupt and is_above_rounding and is_steady)
 
 
 @stage(context_s=_LONGEST_ZEROS_S + 2 * _SIDE_S, repairs=("glitch",))
 def mend_glitches(audio: Audio, glitches: Faults) -> Audio:
-    """Fill the zeros from the sound on both sides, and blend the two sides of each seam. The length stays."""
+    """Fill the zeros from the sound on both sides, and blend the two sides of each seam.
+
+    The length stays.
+    """
     if not glitches.rows:
         return audio
-    samples = audio.samples.copy()
-    side = round(_SIDE_S * audio.rate)
+    mended = audio.with_samples(audio.samples.copy())
     for row in glitches.rows:
-        for run in _marked(row, audio) if row.marked else row.detail:
-            start = run.start - audio.start
-            stop = run.stop - audio.start
-            if (
-                side <= start
-                and stop + side <= len(samples)
-                and stop - start <= _LONGEST_ZEROS_S * audio.rate
-            ):
-                excerpt = samples[start - side : stop + side, run.channel].astype(float)
-                mended = _blended(excerpt, run.margin) if run.margin else _filled(excerpt, side)
-                samples[start - run.margin : stop + run.margin, run.channel] = mended
-    return audio.with_samples(samples)
+        # A mark at one point is taken for a seam, and a longer one for a gap.
+        for glitch in [row] if row.marked else row.detail:
+            _mend(mended, glitch)
+    return mended
 
 
-def _marked(row: Fault, audio: Audio) -> list[Run]:
-    """Take a mark at one point for a seam, and a longer one for a gap."""
-    start = round(row.start_s * audio.rate)
-    stop = round(row.end_s * audio.rate)
-    margin = round(_BLEND_S * audio.rate) if start == stop else 0
-    return [Run(start, stop, channel, margin=margin) for channel in channels_of(row, audio)]
+def _mend(audio: Audio, glitch: Fault) -> None:
+    """Mend one gap or seam in place, unless it is too long or too near an end of the audio."""
+    side = round(_SIDE_S * audio.rate)
+    start, stop = sample_range(glitch, audio.rate)
+    start -= audio.start
+    stop -= audio.start
+    has_sides = side <= start and stop + side <= len(audio.samples)
+    if not has_sides or stop - start > _LONGEST_ZEROS_S * audio.rate:
+        return
+    margin = _margin(glitch, audio.rate)
+    for column in columns_of(glitch, audio):
+        excerpt = audio.samples[start - side : stop + side, column].astype(float)
+        mended = _blended(excerpt, margin) if margin else _filled(excerpt, side)
+        audio.samples[start - margin : stop + margin, column] = mended
 
 
 def _filled(excerpt: Array, side: int) -> Array:
+    """Return the samples that fill the gap between an excerpt's first and last `side` samples."""
     length = len(excerpt) - 2 * side
-    excerpt[side:-side] = _crossfaded(*_continued(excerpt, side, length))
-    return (
-        interpolated(excerpt, side, side + length, _MOST_POLES)
-        if length <= _MOST_SOLVED
-        else excerpt[side:-side]
-    )
+    forward, backward = _continuations(excerpt, side, length)
+    excerpt[side:-side] = _crossfaded(forward, backward)
+    if length > _MOST_SOLVED:
+        return excerpt[side:-side]
+    return interpolated(excerpt, side, side + length, _MOST_POLES)
 
 
-def _blended(excerpt: Array, reach: int) -> Array:
-    """Return the samples that blend over the seam in the excerpt's middle."""
-    side = len(excerpt) // 2
-    forward, backward = _continued(excerpt, side, reach)
-    return _crossfaded(
-        np.r_[excerpt[side - reach : side], forward], np.r_[backward, excerpt[side : side + reach]]
-    )
+def _blended(excerpt: Array, margin: int) -> Array:
+    """Return the samples that replace `margin` on either side of a seam in the excerpt's middle."""
+    seam = len(excerpt) // 2
+    forward, backward = _continuations(excerpt, seam, margin)
+    earlier_sound = np.r_[excerpt[seam - margin : seam], forward]
+    later_sound = np.r_[backward, excerpt[seam : seam + margin]]
+    return _crossfaded(earlier_sound, later_sound)
 
 
-def _continued(excerpt: Array, side: int, length: int) -> tuple[Array, Array]:
-    """Predict what follows from the excerpt's first side, and what leads up to its last."""
-    forward, backward = (
-        dsp.predict(part[:side], length, order=_MOST_POLES) for part in (excerpt, excerpt[::-1])
-    )
-    return forward, backward[::-1]
+def _continuations(excerpt: Array, side: int, length: int) -> tuple[Array, Array]:
+    """Predict the `length` samples after an excerpt's first `side`, and those before its last."""
+    forward = dsp.predict(excerpt[:side], length, order=_MOST_POLES)
+    backward = dsp.predict(excerpt[::-1][:side], length, order=_MOST_POLES)[::-1]
+    return forward, backward
 
 
 def _crossfaded(first: Array, second: Array) -> Array:
-    return (
-        first
-        + (second - first)
-        * np.sin(np.pi / 2 * (np.arange(len(first)) + 0.5) / max(len(first), 1)) ** 2
-    )
+    """Fade from one sound to another of the same length, with gains that add up to 1."""
+    angle = np.pi / 2 * (np.arange(len(first)) + 0.5) / max(len(first), 1)
+    return first + (second - first) * np.sin(angle) ** 2

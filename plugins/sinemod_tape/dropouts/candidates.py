@@ -2,211 +2,154 @@
 
 The sound goes on under a dropout, and comes back as it was. The music's own gaps follow a release,
 end in an attack, change the partials, and recur on the beat.
-"""
 
-from typing import NamedTuple
+The evidence is the input of the `dropouts` classifier, so any change to it, or to its order, needs
+new weights. The scales and floors here bring each feature to about -2 to 2.
+"""
 
 import numpy as np
 
 from sinemod import Audio, dsp
 from sinemod.dsp import Array
 from sinemod_tape import ripple
+from sinemod_tape.dropouts.dips import FLANK, Dip, band_levels, dips_in
 from sinemod_tape.dropouts.powers import HOP_S, BandPowers
 from sinemod_tape.rhythm import beat_miss
 
-_FLANK = 8  # frames on either side that must hold their level: longer than any voice's period
-# Edges of the bands in which the partials on either side are compared.
+# The edges of the bands in which the partials on either side are compared, and the bass.
 _PARTIALS_HZ = (80, 700, 2000, 6000)
-_BASS_HZ = (25, 130, 350, 1000)  # and of those in which the bass is
+_BASS_HZ = (25, 130, 350, 1000)
 _PHRASE_FRAMES = 250  # on either side, in which the programme's own gaps are looked at
-_CONTEXT_FLANKS = 4  # before and after, against which a release and an attack are measured
-
-
-class _Dip(NamedTuple):
-    first: int
-    last: int
-    """The last sound frame before it, and the first after it."""
-    depth_db: float
-    margin_db: float
-    """By how much it is deeper than the swings of its sides and the step between them."""
+_CONTEXT_FRAMES = 4 * FLANK  # before and after, against which a release and an attack are measured
+_UNIT_DB = 10 / 3  # of the features that are levels
+_NO_LIKENESS = 2  # the unlikeness that stands in where there are too few other dips
 
 
 def find_dips(
     audio: Audio, powers: BandPowers, depth_db: float, max_ms: float
 ) -> tuple[Array, Array]:
-    """Return the start, stop and channel of each dip, counted from the audio's start, and a row of features for each.
+    """Find the dips that are clearly `depth_db` deep, in audio that begins at the first frame.
 
-    The audio begins at the first frame of the powers.
+    Returns:
+        The start and stop of each in samples of the audio, and its column, shaped (dips, 3); and
+        the evidence on each, shaped (dips, features).
     """
     hop = powers.hop
     side = dsp.fast_size(ripple.WINDOW_S * audio.rate)
     longest = round(max_ms / 1000 * audio.rate / hop)
-    rows = []
+    is_long_enough = len(audio.samples) > _CONTEXT_FRAMES * hop
+    levels_db = band_levels(powers, longest) if is_long_enough else []
+    places = []
     evidence = []
-    levels_db = (
-        _band_levels(powers, longest) if len(audio.samples) > _CONTEXT_FLANKS * _FLANK * hop else []
-    )
-    for channel, level_db in enumerate(levels_db):
-        dips, sunk_db = _dips(level_db, depth_db, longest)
-        centres = np.array([(dip.first + dip.last) / 2 for dip in dips])
-        misses = beat_miss(centres * HOP_S, centres * HOP_S)
-        partner_db = levels_db[min(channel ^ 1, audio.channels - 1)]
-        for dip, miss in zip(dips, misses, strict=True):
+    for column, level_db in enumerate(levels_db):
+        dips, sunk_db = dips_in(level_db, depth_db, longest)
+        centres_s = np.array([(dip.first + dip.last) / 2 for dip in dips]) * HOP_S
+        beat_misses = beat_miss(centres_s, centres_s)
+        # Channels are paired in order, and one that is left over is its own partner.
+        partner_db = levels_db[min(column ^ 1, audio.channels - 1)]
+        for dip, miss in zip(dips, beat_misses, strict=True):
             start = dip.first * hop
             stop = dip.last * hop
-            if dip.margin_db > depth_db and side <= start and stop + side <= len(audio.samples):
-                rows.append((start, stop, channel))
-                continuity = _continuity(
-                    audio.samples[start - side : stop + side, channel], side, audio.rate
-                )
-                among = _among_gaps(dip, dips, sunk_db)
-                evidence.append([*_outline(level_db, partner_db, dip), *continuity, *among, miss])
-    return np.array(rows, np.int64).reshape(-1, 3), np.array(evidence, np.float32)
+            has_sides = side <= start and stop + side <= len(audio.samples)
+            if dip.margin_db > depth_db and has_sides:
+                excerpt = audio.samples[start - side : stop + side, column]
+                outline = _outline(level_db, partner_db, dip)
+                continuity = _continuity(excerpt, side, audio.rate)
+                places.append((start, stop, column))
+                evidence.append([*outline, *continuity, *_among_gaps(dip, dips, sunk_db), miss])
+    return np.array(places, np.int64).reshape(-1, 3), np.array(evidence, np.float32)
 
 
-def _band_levels(powers: BandPowers, longest: int) -> list[Array]:
-    """Return each channel's levels in dB, shaped (frames, bands)."""
-    levels_db = 10 * np.log10(powers.coarse * np.float32(powers.hop**2) + np.float32(1e-9))
-    return [np.maximum(db, _usual(db, longest).max(axis=1)[:, None] - 55.0) for db in levels_db]
+def _before_inside_after(level_db: Array, dip: Dip) -> tuple[Array, Array, Array]:
+    """Return the frames of a dip's first flank, of the dip itself, and of its second flank."""
+    before = level_db[dip.first - FLANK : dip.first]
+    inside = level_db[dip.first + 1 : dip.last]
+    after = level_db[dip.last + 1 : dip.last + FLANK + 1]
+    return before, inside, after
 
 
-def _usual(level_db: Array, longest: int) -> Array:
-    """Take a running median that spans over twice the longest dip."""
-    return dsp.running_median(level_db, 15, stride=max(1, longest // 6))
+def _outline(level_db: Array, partner_db: Array, dip: Dip) -> list[float]:
+    """Describe a dip's shape in the bass, the middle and the treble, and its depth in the partner.
 
-
-def _dips(level_db: Array, depth_db: float, longest: int) -> tuple[list[_Dip], Array]:
-    """Return the dips in the whole spectrum or in the treble, in order, and how far each frame has sunk in either."""
-    dips: list[_Dip] = []
-    sunk_db = np.zeros(len(level_db))
-    for bands in map(np.ascontiguousarray, (level_db, level_db[:, level_db.shape[1] // 2 :])):
-        # NumPy's mean is slow on short rows.
-        curve = bands @ np.full(bands.shape[1], 1 / bands.shape[1], np.float32)
-        sides_db = np.empty((2, bands.shape[1]))
-        sunk = _usual(curve, longest) - curve
-        sunk_db = np.maximum(sunk_db, sunk)
-        edges = dsp.true_runs(sunk > depth_db / 2)
-        starts, stops = edges.T
-        edges = edges[
-            (starts > _FLANK) & (stops < len(curve) - _FLANK - 1) & (stops - starts <= longest)
-        ]
-        for first, last in edges[np.maximum.reduceat(sunk, edges.ravel())[::2] > depth_db].tolist():
-            twins = [dip for dip in dips if first <= dip.last and dip.first <= last]
-            if all(twin.margin_db <= depth_db for twin in twins):
-                dips = [dip for dip in dips if dip not in twins] if twins else dips
-                dips.append(
-                    _Dip(
-                        first - 1, last, *_depth_and_margin(bands, curve, first - 1, last, sides_db)
-                    )
-                )
-    return sorted(dips), sunk_db
-
-
-@dsp.loop
-def _depth_and_margin(
-    bands: Array, curve: Array, first: int, last: int, sides_db: Array
-) -> tuple[float, float]:
-    """Measure a dip in `bands`, whose mean is `curve`. `sides_db` gets each band's mean on either flank."""
-    deepest = first + 1
-    loudest_db = -np.inf
-    deviation_db = 0.0
-    for frame in range(first + 1, last):
-        deepest = frame if curve[frame] < curve[deepest] else deepest
-    for side, start in enumerate((first - _FLANK, last + 1)):
-        mean = square = 0.0
-        for frame in range(start, start + _FLANK):
-            mean = mean + curve[frame] / _FLANK
-            square = square + float(curve[frame]) ** 2 / _FLANK
-        deviation_db = max(deviation_db, np.sqrt(abs(square - mean * mean)))
-        for band in range(bands.shape[1]):
-            sides_db[side, band] = 0
-            for frame in range(start, start + _FLANK):
-                sides_db[side, band] += bands[frame, band] / _FLANK
-            loudest_db = max(loudest_db, sides_db[0, band])
-    lost_db = step_db = live = 0.0
-    for band in range(bands.shape[1]):
-        before_db = sides_db[0, band]
-        after_db = sides_db[1, band]
-        step_db += abs(before_db - after_db) / bands.shape[1]
-        if before_db > loudest_db - 40.0:
-            lost_db = lost_db + min(before_db, after_db) - bands[deepest, band]
-            live = live + 1
-    return lost_db / live, lost_db / live - deviation_db - step_db
-
-
-def _parts(bands: Array, first: int, last: int) -> tuple[Array, Array, Array]:
-    return (
-        bands[first - _FLANK : first],
-        bands[first + 1 : last],
-        bands[last + 1 : last + _FLANK + 1],
-    )
-
-
-def _outline(level_db: Array, partner_db: Array, dip: _Dip) -> list[float]:
-    """Describe the dip's shape in the bass, the middle and the treble, and its depth in the other channel."""
+    Both channels' levels are shaped (frames, bands).
+    """
     bands = [0, level_db.shape[1] // 2, -1]
-    before, inside, after = _parts(level_db[:, bands], dip.first, dip.last)
-    sides_db = (before.mean(axis=0) + after.mean(axis=0)) / 2
-    earlier = level_db[max(dip.first - _CONTEXT_FLANKS * _FLANK, 0) : dip.first, bands]
-    later = level_db[dip.last : dip.last + _CONTEXT_FLANKS * _FLANK, bands]
-    loss = sides_db.mean() - inside.mean(axis=1)
-    other = [part.mean() for part in _parts(partner_db[:, bands], dip.first, dip.last)]
+    before, inside, after = _before_inside_after(level_db[:, bands], dip)
+    flanks_db = (before.mean(axis=0) + after.mean(axis=0)) / 2
+    earlier = level_db[max(dip.first - _CONTEXT_FRAMES, 0) : dip.first, bands]
+    later = level_db[dip.last : dip.last + _CONTEXT_FRAMES, bands]
+    loss_db = flanks_db.mean() - inside.mean(axis=1)  # in each frame
     decibels = {
         "depth": [dip.depth_db, dip.margin_db],
-        "deepest loss": sides_db - inside.min(axis=0),
-        "mean loss": sides_db - inside.mean(axis=0),
-        "loss at its ends": loss[[0, -1]],
+        "deepest loss": flanks_db - inside.min(axis=0),
+        "mean loss": flanks_db - inside.mean(axis=0),
+        "loss at its ends": loss_db[[0, -1]],
         "step": after.mean(axis=0) - before.mean(axis=0),
         "swing": (before.std(axis=0) + after.std(axis=0)) / 2,
         "release before": earlier.mean(axis=0) - before[-3:].mean(axis=0),
         "attack after": after[:4].max(axis=0) - np.median(later, axis=0),
-        # Rounded as in training, which a division is not.
-        "tilt of the sound": np.diff(sides_db) * (1 / 3),
-        "loss in the other channel, over this": [
-            (other[0] + other[2]) / 2 - other[1] - loss.mean()
-        ],
+        # A product is rounded as in training, which a division is not.
+        "tilt of the sound": np.diff(flanks_db) * (1 / 3),
+        "loss in the partner, over this": [_mean_loss(partner_db[:, bands], dip) - loss_db.mean()],
     }
-    lateness = np.average(np.linspace(-1, 1, len(loss)), weights=loss.clip(0.1))
-    # The classifier was trained with this file's scales and floors, which bring the features to
-    # about -2 to 2.
-    return [
-        *np.arcsinh(np.concatenate(list(decibels.values())) / (10 / 3)),
-        4 * lateness,
-        np.log(len(inside)),
-    ]
+    compressed = np.arcsinh(np.concatenate(list(decibels.values())) / _UNIT_DB)
+    # Where the loss has its centre: -1 at the dip's start, and 1 at its end.
+    lateness = np.average(np.linspace(-1, 1, len(loss_db)), weights=loss_db.clip(0.1))
+    return [*compressed, 4 * lateness, np.log(len(inside))]
+
+
+def _mean_loss(level_db: Array, dip: Dip) -> float:
+    """Return the dB by which a dip's frames are below its flanks, in the mean of all bands."""
+    before, inside, after = _before_inside_after(level_db, dip)
+    return (before.mean() + after.mean()) / 2 - inside.mean()
 
 
 def _continuity(excerpt: Array, side: int, rate: int) -> list[float]:
-    """Measure whether the same partials sound before and after, and whether they run on in phase through the dip."""
+    """Measure whether the same partials sound on both sides of a dip, and run on in phase.
+
+    The excerpt is of one channel, and has `side` samples before the dip and after it.
+    """
     middle = (len(excerpt) - side) // 2
+    # In this order: before the dip, after it, and centred on it.
     frames = np.array([excerpt[:side], excerpt[-side:], excerpt[middle : middle + side]], float)
     frames -= frames.mean(axis=1, keepdims=True)
     window = dsp.hann(side)
     spectra, by_derivative = np.fft.rfft([frames * window, frames * np.gradient(window)])
     magnitude = np.abs(spectra) + 1e-12
-    # Each cell's reassigned frequency foretells how far its phase advances across the dip.
-    radians = (
-        np.linspace(0, np.pi, side // 2 + 1) - (by_derivative * spectra.conj()).imag / magnitude**2
-    )
-    advance = (
-        spectra[1]
-        * spectra[0].conj()
-        * np.exp(-1j * (len(excerpt) - side) * radians[:2].mean(axis=0))
-    )
-    edges = np.minimum(np.array(_PARTIALS_HZ) * side // rate, side // 2)
 
-    def in_bands(values: Array) -> Array:
+    # Each cell's reassigned frequency foretells how far its phase advances across the dip.
+    bin_radians = np.linspace(0, np.pi, side // 2 + 1)
+    radians = bin_radians - (by_derivative * spectra.conj()).imag / magnitude**2
+    distance = len(excerpt) - side
+    mean_radians = radians[:2].mean(axis=0)
+    unforetold = spectra[1] * spectra[0].conj() * np.exp(-1j * distance * mean_radians)
+
+    def in_bands(values: Array, edges_hz: tuple[int, ...] = _PARTIALS_HZ) -> Array:
+        edges = np.minimum(np.array(edges_hz) * side // rate, side // 2)
         return np.add.reduceat(values, edges, axis=-1)[..., :-1]
 
-    before, after, within = fine = ripple.ripple(magnitude)
-    norm_before, norm_after, norm_within = np.sqrt(in_bands(fine**2)) + 1e-12
+    partials = ripple.ripple(magnitude)
+    before, after, within = partials
+    norm_before, norm_after, norm_within = np.sqrt(in_bands(partials**2)) + 1e-12
+    norm_sides = norm_before + norm_after
     # A dropout never adds anything, whereas the bass that squeezes the treble out of a saturated
     # mix does.
+    bass = in_bands(magnitude**2, _BASS_HZ)
+    features = {
+        "likeness of the sides": in_bands(before * after) / (norm_before * norm_after),
+        "likeness within": in_bands(within * (before + after)) / (norm_within * norm_sides),
+        "agreement in phase": in_bands(unforetold.real) / in_bands(magnitude[0] * magnitude[1]),
+        "clarity of the partials": norm_before / np.sqrt(in_bands(magnitude[0])),
+        "bass within, over the sides": np.tanh(np.log(bass[2] / bass[:2].max(axis=0)) / 2),
+        "sound left": np.tanh(np.log(_sound_left(excerpt, side) + 0.01) / 2),
+    }
+    return list(2 * np.concatenate(list(features.values())))
+
+
+def _sound_left(excerpt: Array, side: int) -> Array:
+    """Return four measures of the level in a dip, over that of the `side` samples around it."""
     sides = np.r_[excerpt[:side], excerpt[-side:]]
     inside = excerpt[side:-side]
-    bass = np.add.reduceat(
-        magnitude**2, np.minimum(np.array(_BASS_HZ) * side // rate, side // 2), axis=1
-    )[:, :-1]
     third = len(inside) // 3
     offset = sides.mean()
     levels = [
@@ -215,32 +158,26 @@ def _continuity(excerpt: Array, side: int, rate: int) -> list[float]:
         np.abs(inside - offset).mean(),
         abs(inside.mean() - offset),
     ]
-    columns = {
-        "likeness of the sides' partials": in_bands(before * after) / (norm_before * norm_after),
-        "likeness of those within": in_bands(within * (before + after))
-        / (norm_within * (norm_before + norm_after)),
-        "agreement in phase": in_bands(advance.real) / in_bands(magnitude[0] * magnitude[1]),
-        "clarity of the partials": norm_before / np.sqrt(in_bands(magnitude[0])),
-        "bass within, over the sides": np.tanh(np.log(bass[2] / bass[:2].max(axis=0)) / 2),
-        "sound left": np.tanh(np.log(np.array(levels) / (sides.std() + 1e-9) + 0.01) / 2),
-    }
-    return list(2 * np.concatenate(list(columns.values())))
+    return np.array(levels) / (sides.std() + 1e-9)
 
 
-def _among_gaps(dip: _Dip, dips: list[_Dip], sunk_db: Array) -> list[float]:
-    """Compare the dip with the programme's other gaps."""
-    before = sunk_db[max(dip.first - _PHRASE_FRAMES, 0) : dip.first]
-    around = np.r_[before, sunk_db[dip.last : dip.last + _PHRASE_FRAMES]]
-    unlike = [
-        abs(np.log((other.last - other.first) / (dip.last - dip.first)))
-        + abs(other.depth_db / dip.depth_db - 1)
-        for other in dips
-        if other is not dip
-    ]
-    columns = {
-        "deepest nearby": np.log1p(around.max()),
-        "usual nearby": np.log1p(around.mean()),
+def _among_gaps(dip: Dip, dips: list[Dip], sunk_db: Array) -> list[float]:
+    """Compare a dip with all the channel's `dips`, and with how far its other frames have sunk."""
+    before_db = sunk_db[max(dip.first - _PHRASE_FRAMES, 0) : dip.first]
+    after_db = sunk_db[dip.last : dip.last + _PHRASE_FRAMES]
+    nearby_db = np.r_[before_db, after_db]
+    unlikenesses = [_unlikeness(dip, other) for other in dips if other is not dip]
+    two_least = sorted([*unlikenesses, _NO_LIKENESS, _NO_LIKENESS])[:2]
+    features = {
+        "deepest nearby": np.log1p(nearby_db.max()),
+        "usual nearby": np.log1p(nearby_db.mean()),
         "the programme's gaps": np.log1p(np.quantile(sunk_db, 0.9)),
-        "unlikeness to the two most alike": np.log(np.mean(sorted([*unlike, 2, 2])[:2]) + 0.03),
+        "unlikeness to the two most alike": np.log(np.mean(two_least) + 0.03),
     }
-    return list(columns.values())
+    return list(features.values())
+
+
+def _unlikeness(dip: Dip, other: Dip) -> float:
+    """Add up how much another dip differs in length and in depth, both relatively."""
+    length_ratio = (other.last - other.first) / (dip.last - dip.first)
+    return abs(np.log(length_ratio)) + abs(other.depth_db / dip.depth_db - 1)

@@ -1,53 +1,92 @@
-"""Dropouts are sought in two ways at once, as sharp gaps and as lifts of the tape, and each event gets one row."""
+"""Dropouts are sought in two ways at once: as sharp gaps, and as lifts of the tape off the head.
+
+Each event gets one row, whether one search sees it or both.
+"""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from sinemod import Audio, Faults, Search, Span, stage, survey
+from sinemod import Audio, Fault, Faults, Search, Span, stage, survey
 from sinemod.dsp import Array
+from sinemod_tape.confidence import Candidates
 from sinemod_tape.dropouts.gaps import DEPTH_DB, MAX_MS, gaps_in, likely_gaps
-from sinemod_tape.dropouts.lifts import Lift, lifts_in, likely_lifts, made_up
-from sinemod_tape.dropouts.mending import LONGEST_MARK_S, correction
+from sinemod_tape.dropouts.lifts import FILTER_WINDOW_S, Lift, lifts_in, likely_lifts, undo_lifts
+from sinemod_tape.dropouts.mending import FADE_S, correction
 from sinemod_tape.dropouts.powers import BandPowers, band_powers
 from sinemod_tape.dropouts.spots import levels_in, spots_in
+from sinemod_tape.events import (
+    SURE,
+    column_of,
+    columns_of,
+    merge_into_events,
+    parts_of,
+    sample_range,
+)
 from sinemod_tape.mode import Mode
-from sinemod_tape.runs import Candidates, as_faults, channels_of, runs_of
 
 Depth = Annotated[float, Field(ge=2, le=40)]
-Evidence = tuple[Candidates, list[Lift], Array | None]
+
+_LONGEST_MARK_S = 0.7  # a longer row asks for the suspected dropouts in it, and marks no single one
+_MOST_LISTED = 8  # times in a remark
+_SAME_SPOT_S = 0.1  # dull spots that are closer are one, seen in two channels
 
 
 class Dropouts(Faults):
-    """A row's runs are gaps, and lifts, which have a `Lift` as their detail."""
+    """Events whose parts are gaps, which have no detail, and lifts, which have a `Lift`."""
+
+
+class _Block(NamedTuple):
+    """What one block of the recording contributes."""
+
+    gaps: Candidates
+    lifts: list[Lift]
+    levels_db: Array | None
+    """The band levels in which dull spots are sought, or None if lifts are not sought."""
 
 
 def _combine(
-    blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto", lifts: Mode = "off"
+    blocks: Sequence[_Block], span: Span, *, mode: Mode = "auto", lifts: Mode = "off"
 ) -> Dropouts:
-    gaps, found, levels_db = zip(*blocks, strict=True)
-    spots = [] if lifts == "off" else list(spots_in(np.concatenate(levels_db), span.rate))
-    runs = likely_gaps(list(gaps), span.rate, mode)
-    runs += likely_lifts((lift for own in found for lift in own), spots, span.rate)
-    rows = as_faults("dropout", runs, span.rate)
-    sure = [row for row in rows if row.confidence >= 0.5]
-    ruined = [
-        f"{row.start_s:.1f}"
-        for row in sure
-        if any(run.detail and run.detail.ruined for run in row.detail)
-    ]
-    times = ", ".join(ruined[:8]) + (" and more" if len(ruined) > 8 else "")
-    remark = f"Too little is left to mend the sound in full at {times} s." if ruined else ""
-    if len(starts := np.unique([spot.start + spot.stop for spot in spots]) // 2) > 1:
-        apart_s = np.diff(starts) / span.rate
-        remark += (
-            " A dull spot comes with each turn of the reel, "
-            f"every {np.median(apart_s[apart_s > 0.1]):.2f} s."
-        )
-    mode = "off" if mode == lifts == "off" else "auto"
-    return Dropouts(rows, [Search("dropout", mode, mended="Mended {}", remark=remark.strip())])
+    """Judge each gap and lift by its company in the whole recording, and merge them into events."""
+    levels_db = [block.levels_db for block in blocks if block.levels_db is not None]
+    spots = list(spots_in(np.concatenate(levels_db), span.rate)) if levels_db else []
+    parts = likely_gaps([block.gaps for block in blocks], span.rate, force=mode == "force")
+    parts += likely_lifts([lift for block in blocks for lift in block.lifts], spots, span.rate)
+
+    def margin(part: Fault) -> int:
+        return round((FILTER_WINDOW_S if part.detail else FADE_S) * span.rate)
+
+    rows = merge_into_events("dropout", parts, span.rate, margin=margin)
+    remark = f"{_ruin_remark(rows)} {_spot_remark(spots, span.rate)}".strip()
+    search_mode = "off" if mode == lifts == "off" else "auto"
+    return Dropouts(rows, [Search("dropout", search_mode, mended="Mended {}", remark=remark)])
+
+
+def _ruin_remark(rows: Sequence[Fault]) -> str:
+    """Say where a sure dropout is too deep to be mended in full, if any is."""
+    times = []
+    for row in rows:
+        is_ruined = any(part.detail.ruined for part in row.detail if part.detail)
+        if is_ruined and row.confidence >= SURE:
+            times.append(f"{row.start_s:.1f}")
+    if not times:
+        return ""
+    more = " and more" if len(times) > _MOST_LISTED else ""
+    listed = ", ".join(times[:_MOST_LISTED]) + more
+    return f"Too little is left to mend the sound in full at {listed} s."
+
+
+def _spot_remark(spots: Sequence[Lift], rate: int) -> str:
+    """Say how often the dull spots come, if there are several."""
+    centres = np.unique([spot.start + spot.stop for spot in spots]) // 2
+    if len(centres) < 2:
+        return ""
+    apart_s = np.diff(centres) / rate
+    turn_s = np.median(apart_s[apart_s > _SAME_SPOT_S])
+    return f"A dull spot comes with each turn of the reel, every {turn_s:.2f} s."
 
 
 @survey(_combine, context_s=1.0)
@@ -61,8 +100,10 @@ def find_dropouts(
     max_ms: Annotated[float, Field(ge=10, le=200)] = MAX_MS,
     lifts: Mode = "off",
     lift_depth_db: Depth = DEPTH_DB,
-) -> Evidence:
-    """Find losses of level or treble. A gap between two notes is not one, because the partials change.
+) -> _Block:
+    """Find losses of level or treble.
+
+    A gap between two notes is not one, because the partials change.
 
     Args:
         mode: For sharp gaps: `auto`, `off`, or `force` to take the tape for worn, where likely is
@@ -74,85 +115,69 @@ def find_dropouts(
         lift_depth_db: How much those must lose, in the mean of their bands. Below 4, doubtful ones
             count for more.
     """
+    gaps = Candidates.none()
     if mode == lifts == "off":
-        return Candidates.none(), [], None
-    powers = powers or band_powers(audio)
-    gaps = (
-        Candidates.none() if mode == "off" else gaps_in(audio, span, powers, mode, depth_db, max_ms)
-    )
+        return _Block(gaps, lifts=[], levels_db=None)
+    if powers is None:
+        powers = band_powers(audio)
+    if mode != "off":
+        gaps = gaps_in(audio, span, powers, mode, depth_db, max_ms)
     if lifts == "off":
-        return gaps, [], None
-    return gaps, lifts_in(audio, span, powers, lift_depth_db), levels_in(powers, span)
+        return _Block(gaps, lifts=[], levels_db=None)
+    return _Block(gaps, lifts_in(audio, span, powers, lift_depth_db), levels_in(powers, span))
 
 
-def _combine_lifts(blocks: Sequence[Evidence], span: Span, *, mode: Mode = "auto") -> Dropouts:
-    return _combine(blocks, span, mode="off", lifts=mode)
+def _context_s(marked: bool) -> float:
+    """Return enough for the longest lift and its sides, and for a marked dropout on top of it."""
+    return 1.2 + (_LONGEST_MARK_S if marked else 0)
 
 
-@survey(_combine_lifts, context_s=1.0)
-def find_lifts(
-    audio: Audio,
-    span: Span,
-    powers: BandPowers | None = None,
-    *,
-    mode: Mode = "auto",
-    depth_db: Depth = DEPTH_DB,
-) -> Evidence:
-    """Find lifts alone, as `find_dropouts` does.
-
-    Args:
-        mode: As its `lifts`.
-        depth_db: As its `lift_depth_db`.
-    """
-    return find_dropouts(audio, span, powers, mode="off", lifts=mode, lift_depth_db=depth_db)
-
-
-@stage(context_s=lambda marked: 1.2 + marked * LONGEST_MARK_S, repairs=("dropout",))
-def fill_dropouts(audio: Audio, dropouts: Dropouts, lifts: Dropouts | None = None) -> Audio:
+@stage(context_s=_context_s, repairs=("dropout",))
+def fill_dropouts(audio: Audio, dropouts: Dropouts) -> Audio:
     """Restore each dropout. Nothing changes more than 12 ms from one.
 
     Partials are continued into a gap from both sides, and used where the two continuations agree or
     nothing is left. Elsewhere what is left is turned back up, frequency by frequency. A gap in a
-    lift goes with that, unless it is too deep; so does one in the `lifts` that a later step is to
-    mend.
+    lift goes with that lift, unless the lift is too deep.
     """
-    runs = [run for run in runs_of(dropouts, "dropout") if audio.start <= run.start < audio.stop]
-    covers = [
-        run
-        for run in (*runs, *runs_of(lifts or Dropouts(), "dropout"))
-        if run.detail and not run.detail.ruined
-    ]
-    gaps = [
-        (gap.start, min(gap.stop, audio.stop), gap.channel)
-        for gap in runs
-        if not gap.detail
-        if not any(
-            c.start <= (gap.start + gap.stop) / 2 < c.stop and c.channel == gap.channel
-            for c in covers
-        )
-    ]
+    gaps = []
+    lifts = []
+    for part in parts_of(dropouts, "dropout"):
+        start, _ = sample_range(part, audio.rate)
+        if not audio.start <= start < audio.stop:
+            continue
+        if part.detail:
+            lifts.append(part.detail)
+        else:
+            gaps.append(part)
+    gaps = [gap for gap in gaps if not _goes_with_a_lift(gap, lifts, audio.rate)]
     marks = [
-        (round(row.start_s * audio.rate), round(row.end_s * audio.rate), channel)
-        for row in dropouts.rows
-        if row.marked and row.end_s - row.start_s <= LONGEST_MARK_S
-        for channel in channels_of(row, audio)
+        row for row in dropouts.rows if row.marked and row.end_s - row.start_s <= _LONGEST_MARK_S
     ]
-    return made_up(_filled(_filled(audio, gaps), marks), [run.detail for run in runs if run.detail])
+    audio = _filled(audio, gaps)
+    audio = _filled(audio, marks)
+    return undo_lifts(audio, lifts)
 
 
-@stage(context_s=1.2, repairs=("dropout",))
-def mend_lifts(audio: Audio, lifts: Dropouts) -> Audio:
-    """Restore what `find_lifts` has found, as `fill_dropouts` does."""
-    return fill_dropouts(audio, lifts)
+def _goes_with_a_lift(gap: Fault, lifts: Sequence[Lift], rate: int) -> bool:
+    """Tell whether a gap's middle lies in a lift of its channel that can be undone in full."""
+    start, stop = sample_range(gap, rate)
+    middle = (start + stop) / 2
+    return any(
+        lift.start <= middle < lift.stop and lift.column == column_of(gap) and not lift.ruined
+        for lift in lifts
+    )
 
 
-def _filled(audio: Audio, gaps: Sequence[tuple[int, int, int]]) -> Audio:
+def _filled(audio: Audio, gaps: Sequence[Fault]) -> Audio:
+    """Correct each gap, from the sound as it was before any of these corrections."""
     if not gaps:
         return audio
     samples = audio.samples.copy()
-    for start, stop, channel in gaps:
-        where, change = correction(
-            audio.samples[:, channel], start - audio.start, stop - audio.start, audio.rate
-        )
-        samples[where, channel] += change
+    for gap in gaps:
+        start, stop = sample_range(gap, audio.rate)
+        for column in columns_of(gap, audio):
+            sound = audio.samples[:, column]
+            where, change = correction(sound, start - audio.start, stop - audio.start, audio.rate)
+            samples[where, column] += change
     return audio.with_samples(samples)
