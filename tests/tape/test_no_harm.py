@@ -23,8 +23,9 @@ from sinemod_tape.clicks.detection import _Block as ClickEvidence
 from sinemod_tape.clicks.detection import _combine as combine_clicks
 from sinemod_tape.confidence import Candidates
 from sinemod_tape.dropouts.mending import fits_better
-from sinemod_tape.speed.survey import _Block as SpeedEvidence
-from sinemod_tape.speed.survey import _flows_throughout as flows_throughout
+from sinemod_tape.runs import Candidates
+from sinemod_tape.speed.verdict import Block as SpeedEvidence
+from sinemod_tape.speed.verdict import flows_throughout
 
 
 def run(name, samples, rate=RATE, **params):
@@ -89,7 +90,7 @@ def test_a_few_players_whose_octaves_flow_alike_are_not_wow_unless_they_move_tog
 ):
     variance = 0.002**2
     agreement = (shared_share * variance, variance, variance, 0.0, 0.05)
-    block = SpeedEvidence(None, np.zeros(1), np.zeros(1), agreement, flow_agreement=0.8)
+    block = SpeedEvidence(None, np.zeros(1), np.zeros(1), agreement, flow_correlation=0.8)
     assert flows_throughout([block] * 4) == is_wow
 
 

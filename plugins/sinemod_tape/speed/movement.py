@@ -12,256 +12,118 @@ import numpy as np
 
 from sinemod import Partials, dsp
 from sinemod.dsp import Array
+from sinemod_tape.speed.leading_voice import RESOLVED_BELOW_HZ, in_leading_voice
 from sinemod_tape.speed.rotations import rotations
+from sinemod_tape.speed.segments import TYPICAL_WOW, Segments
 
-_TYPICAL_WOW = 0.005  # of the speed: the scale of the priors
-_LOWEST_VOICE_HZ = 75.0  # what is lower is hum
-_WITNESS_BELOW_HZ = 2500.0  # higher partials are too dense to tell whose they are
-# Where partials tell nothing, speed is taken to be normal and steady.
-_LEVEL_PRIOR = 0.5
-_CHANGE_PRIOR = 3.0
-_FINEST = 5e-4  # no partial is trusted to be steadier than this
-_ALIKE = (0.6, 0.85)  # correlation: players in an ensemble reach the first by themselves
-# The same for what a mean over this time takes out: no two vibratos agree.
-_ALIKE_FAST = (0.4, 0.6)
-_FAST_S = 0.2
-# Between these shares of periodic movement, the rest goes from believed to doubted.
-_MOSTLY_PERIODIC = (0.1, 0.4)
-_LEAP = 0.012  # in log frequency, from frame to frame: more is a new note
+_PEAK_ERROR_HZ = 1  # about how far a peak's frequency errs
+_REWEIGHTINGS = 3
+# Irregular movement is judged in two parts: its mean over this time, and the fast remainder.
+_SLOW_S = 0.2
+# Between these correlations of the leading voice with the others, a part goes from doubted to
+# believed. An ensemble reaches the lower slow one by itself, but no two vibratos agree.
+_SLOW_CORRELATIONS = (0.6, 0.85)
+_FAST_CORRELATIONS = (0.4, 0.6)
+# Between these shares of periodic movement, the irregular rest goes from believed to doubted.
+_PERIODIC_SHARES = (0.1, 0.4)
 
 
 class Movement(NamedTuple):
-    """How far the partials agree on a speed curve."""
+    """How far the partials agree on a curve of log speed."""
 
-    shared: float = 0.0
-    lead: float = 0.0
-    others: float = 0.0
-    """The covariance of the curves that the leading voice and the others give, and the variance of each."""
-    periodic: float = 0.0
-    """The share of the movement that is periodic."""
+    covariance: float = 0.0
+    """Between the curves that the leading voice and the other voices give."""
+    lead_variance: float = 0.0
+    others_variance: float = 0.0
+    periodic_share: float = 0.0
+    """The share of the movement's variance that is periodic."""
     dissent: float = 0.0
     """The share of the clear partials that are steadier as they are than with the curve undone."""
+
+
+class _Weights(NamedTuple):
+    """Each point's weight in the fit to all partials, to the leading voice, and to the others."""
+
+    overall: Array
+    lead: Array
+    others: Array
 
 
 def shared_movement(partials: Partials) -> tuple[Array, Movement]:
     """Return the log speed at each frame of the partials' grid, and how far they agree on it."""
     frames = len(partials.grid.frames)
-    used, fit = _in_pieces(partials)
-    if not len(used):
+    segments = Segments.of(partials)
+    if not len(segments.row):
         return np.zeros(frames), Movement()
-    piece = fit.piece
-    frame = fit.frame
-    hz = partials.frequency_hz[used]
-
-    weight = 1 / (_TYPICAL_WOW**2 + (1 / hz) ** 2)  # a peak's frequency errs by about 1 Hz
-    for _ in range(3):
-        curve = fit.solve(weight)
-        weight = fit.weights(curve, weight)
-    curve = fit.solve(weight)
-
-    leading = (np.bincount(piece, _in_leading_voice(partials)[used]) > 0.5 * np.bincount(piece))[
-        piece
-    ]
-    audible = weight * (hz < _WITNESS_BELOW_HZ)
-    first, second = (fit.solve(audible * side) for side in (leading, ~leading))
-    agreement = (
-        float(first @ second / frames),
-        float(first @ first / frames),
-        float(second @ second / frames),
+    weights = _robust_weights(partials, segments)
+    lead_curve = segments.solve(weights.lead)
+    others_curve = segments.solve(weights.others)
+    log_speed, periodic_share = _believable_curve(segments, weights, partials.grid.hop_s)
+    movement = Movement(
+        covariance=float(lead_curve @ others_curve / frames),
+        lead_variance=float(lead_curve @ lead_curve / frames),
+        others_variance=float(others_curve @ others_curve / frames),
+        periodic_share=periodic_share,
+        dissent=segments.dissent(log_speed),
     )
+    return _sharpened(log_speed, partials), movement
 
-    # The prior draws the curve towards what is known so far, and not towards 0, which would shrink
-    # it.
-    information = np.bincount(frame, weight, frames)
-    periodic = rotations(curve, information, partials.grid.hop_s)
+
+def _robust_weights(partials: Partials, segments: Segments) -> _Weights:
+    """Weigh the points by iteratively reweighted least squares, and sort them by voice."""
+    hz = partials.frequency_hz[segments.row]
+    weight = 1 / (TYPICAL_WOW**2 + (_PEAK_ERROR_HZ / hz) ** 2)
+    for _ in range(_REWEIGHTINGS):
+        weight = segments.reweighted(segments.solve(weight), weight)
+
+    # A whole segment goes with the majority of its points.
+    leading_points = np.bincount(segments.segment, in_leading_voice(partials)[segments.row])
+    segment_leads = leading_points > 0.5 * np.bincount(segments.segment)
+    is_leading = segment_leads[segments.segment]
+    resolved_weight = weight * (hz < RESOLVED_BELOW_HZ)
+    return _Weights(weight, resolved_weight * is_leading, resolved_weight * ~is_leading)
+
+
+def _believable_curve(segments: Segments, weights: _Weights, hop_s: float) -> tuple[Array, float]:
+    """Return the log speed at each frame, and the share of the movement that is periodic.
+
+    Periodic movement is believed. Where there is some, the irregular rest is believed only as far
+    as the voices agree on it, or as it is most of the movement.
+    """
+    log_speed = segments.solve(weights.overall)
+    certainty = np.bincount(segments.frame, weights.overall, segments.frame_count)
+    periodic = rotations(log_speed, certainty, hop_s)
     if not periodic.any():
-        return _sharpened(curve, partials), Movement(*agreement, 0.0, fit.dissent(curve))
-    curve = periodic + fit._replace(log_hz=fit.log_hz - periodic[frame]).solve(weight)
-    periodic = rotations(curve, information, partials.grid.hop_s)
-    irregular = fit._replace(log_hz=fit.log_hz - periodic[frame])
-    rest, first, second = (
-        irregular.solve(part) for part in (weight, audible * leading, audible * ~leading)
-    )
-    regular = periodic.var() / (periodic.var() + rest.var() + dsp.TINY)
-    slow = np.array(
-        [dsp.smooth(part, int(_FAST_S / partials.grid.hop_s) | 1) for part in (rest, first, second)]
-    )
-    curve = periodic.copy()
-    for (part, one, other), doubt in ((slow, _ALIKE), ([rest, first, second] - slow, _ALIKE_FAST)):
-        alike = one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + dsp.TINY)
-        curve += part * max(
-            np.interp(alike, doubt, (0, 1)), np.interp(regular, _MOSTLY_PERIODIC, (1, 0))
-        )
-    return _sharpened(curve, partials), Movement(*agreement, regular, fit.dissent(curve))
+        return log_speed, 0.0
+
+    # In this second fit the prior draws the curve towards the periodic part, and not towards 0,
+    # which would shrink it.
+    log_speed = periodic + segments.without(periodic).solve(weights.overall)
+    periodic = rotations(log_speed, certainty, hop_s)
+
+    # These three arrays have a row for each of the weights: overall, lead and others.
+    remainder = segments.without(periodic)
+    irregular = np.array([remainder.solve(weight) for weight in weights])
+    slow = np.array([dsp.smooth(curve, int(_SLOW_S / hop_s) | 1) for curve in irregular])
+    fast = irregular - slow
+
+    periodic_share = periodic.var() / (periodic.var() + irregular[0].var() + dsp.TINY)
+    least_belief = np.interp(periodic_share, _PERIODIC_SHARES, (1, 0))
+    log_speed = periodic.copy()
+    for part, correlations in ((slow, _SLOW_CORRELATIONS), (fast, _FAST_CORRELATIONS)):
+        overall, lead, others = part
+        correlation = lead @ others / (np.linalg.norm(lead) * np.linalg.norm(others) + dsp.TINY)
+        belief = np.interp(correlation, correlations, (0, 1))
+        log_speed += overall * max(belief, least_belief)
+    return log_speed, periodic_share
 
 
-def _sharpened(curve: Array, partials: Partials) -> Array:
-    """Undo the mean that the analysis window takes over time: half the second difference over a quarter of it."""
+def _sharpened(log_speed: Array, partials: Partials) -> Array:
+    """Undo the mean that the analysis window takes over time.
+
+    That takes away half of the curve's second difference, at a step of a quarter of the window.
+    """
     step = max(1, round(partials.grid.window / partials.grid.hop / 4))
-    padded = np.pad(curve, step, "edge")
-    return curve - 0.5 * (padded[: -2 * step] - 2 * curve + padded[2 * step :])
-
-
-def dissent_from(partials: Partials, curve: Array) -> float:
-    """Return the share of the clear partials that do not follow a log speed, given at each frame of their grid."""
-    return _in_pieces(partials)[1].dissent(curve)
-
-
-def _in_pieces(partials: Partials) -> tuple[Array, "_Fit"]:
-    """Return the rows that lie in pieces of track long enough to tell, and those pieces."""
-    log_hz = np.log(partials.frequency_hz)
-    longest = round(0.8 / partials.grid.hop_s)  # over longer times, pitch does change
-    piece = np.arange(len(partials))
-    _label_pieces(partials.successors(), partials.frame, log_hz, longest, piece)
-    used = np.flatnonzero(np.bincount(piece)[piece] >= 4)  # fewer frames show no movement
-    used = used[np.argsort(piece[used], kind="stable")]
-    piece = np.cumsum(np.diff(piece[used], prepend=-1) != 0) - 1
-    frames = partials.grid.frames
-    return used, _Fit(
-        piece, partials.frame[used] - frames.start, log_hz[used], len(frames), longest
-    )
-
-
-class _Fit(NamedTuple):
-    """Points in order of piece, and then of frame."""
-
-    piece: Array
-    frame: Array
-    log_hz: Array
-    frames: int
-    longest: int
-
-    def solve(self, weight: Array) -> Array:
-        """Solve for the curve. Each piece's constant is eliminated, which leaves a banded system."""
-        # Each frame's coupling with itself and with later ones.
-        bands = np.zeros((self.frames, self.longest + 1))
-        _couple(
-            np.flatnonzero(np.diff(self.piece, prepend=-1, append=-1)), self.frame, weight, bands
-        )
-        bands[:, 0] += (_LEVEL_PRIOR + 2 * _CHANGE_PRIOR) / _TYPICAL_WOW**2
-        bands[:, 1] -= _CHANGE_PRIOR / _TYPICAL_WOW**2
-        target = np.bincount(self.frame, weight * self._centred(self.log_hz, weight), self.frames)
-        _solve_banded(bands, target)
-        return target
-
-    def weights(self, curve: Array, weight: Array) -> Array:
-        """Weigh each point by the inverse of how far it, and its piece as a whole, strays from the curve."""
-        squared_error = np.square(self._centred(self.log_hz - curve[self.frame], weight))
-        count = np.bincount(self.piece)
-        usual = (np.bincount(self.piece, squared_error) / (count - 2))[self.piece]
-        return 1 / (usual + squared_error + _FINEST**2)
-
-    def dissent(self, curve: Array) -> float:
-        """Return the share that do not follow the curve, of the pieces that clearly do or do not. Wow spares none."""
-        even = np.ones(len(self.piece))
-        before = np.bincount(self.piece, self._centred(self.log_hz, even) ** 2 + _FINEST**2)
-        after = np.bincount(
-            self.piece, self._centred(self.log_hz - curve[self.frame], even) ** 2 + _FINEST**2
-        )
-        length = np.bincount(self.piece)
-        against = length @ (after > 3 * before)
-        along = length @ (before > 3 * after)
-        return float(against / (against + along + dsp.TINY))
-
-    def _centred(self, values: Array, weight: Array) -> Array:
-        means = np.bincount(self.piece, weight * values) / (
-            np.bincount(self.piece, weight) + dsp.TINY
-        )
-        return values - means[self.piece]
-
-
-@dsp.loop
-def _couple(bounds: Array, frame: Array, weight: Array, bands: Array) -> None:
-    """Add each piece's part of the normal equations. A piece's frames follow one another."""
-    for piece in range(len(bounds) - 1):
-        own = weight[bounds[piece] : bounds[piece + 1]]
-        first = frame[bounds[piece]]
-        total = dsp.TINY
-        for i in range(len(own)):
-            total += own[i]
-        for i in range(len(own)):
-            later = own[i:]
-            row = bands[first + i]
-            share = own[i] / total
-            row[0] += own[i]
-            for lag in range(len(later)):
-                row[lag] -= share * later[lag]
-
-
-@dsp.loop
-def _solve_banded(bands: Array, values: Array) -> None:
-    """Solve a banded positive definite system in place, by Gaussian elimination. `scipy.linalg` is slow to import."""
-    for frame in range(len(values)):
-        pivot = bands[frame]
-        for lag in range(1, min(len(pivot), len(values) - frame)):
-            share = pivot[lag] / pivot[0]
-            row = bands[frame + lag]
-            later = pivot[lag:]
-            values[frame + lag] -= share * values[frame]
-            for k in range(len(later)):
-                row[k] -= share * later[k]
-    for frame in range(len(values) - 1, -1, -1):
-        for lag in range(1, min(bands.shape[1], len(values) - frame)):
-            values[frame] -= bands[frame, lag] * values[frame + lag]
-        values[frame] /= bands[frame, 0]
-
-
-@dsp.loop
-def _label_pieces(
-    following: Array, frame: Array, log_hz: Array, longest: int, piece: Array
-) -> None:
-    """Label each point with the first of its piece. Tracks are cut at gaps, at leaps, and at the longest length."""
-    for row in range(len(frame)):
-        after = following[row]
-        adjacent = after >= 0 and frame[after] == frame[row] + 1
-        if (
-            adjacent
-            and abs(log_hz[after] - log_hz[row]) < _LEAP
-            and frame[after] - frame[piece[row]] < longest
-        ):
-            piece[after] = piece[row]
-
-
-def _in_leading_voice(partials: Partials) -> Array:
-    """Tell whether each point is a harmonic of the fundamental that, with its frame's strongest peak, explains most."""
-    lead = np.zeros(len(partials), bool)
-    _mark_harmonics(
-        partials.frame_bounds(), np.array(partials.frequency_hz), np.array(partials.amplitude), lead
-    )
-    return lead
-
-
-@dsp.loop
-def _mark_harmonics(bounds: Array, hz: Array, amplitude: Array, lead: Array) -> None:
-    for frame in range(len(bounds) - 1):
-        rows = range(bounds[frame], bounds[frame + 1])
-        if not len(rows):
-            continue
-        strongest = bounds[frame]
-        best = 0.0
-        best_score = 0.0
-        for row in rows:
-            if amplitude[row] > amplitude[strongest]:
-                strongest = row
-        for divisor in range(1, 13):  # the strongest peak is tried as each of these harmonics
-            # The odd and even harmonics of hum, which is lower than any voice, count as two
-            # witnesses.
-            fundamental = hz[strongest] * (2 if hz[strongest] < _LOWEST_VOICE_HZ else 1) / divisor
-            score = 0.0
-            if fundamental < _LOWEST_VOICE_HZ and divisor > 1:
-                break
-            for row in rows:
-                if _is_harmonic(hz[row], fundamental):
-                    score += np.sqrt(amplitude[row])
-            if score > 1.1 * best_score:  # a lower fundamental must explain clearly more
-                best = fundamental
-                best_score = score
-        for row in rows:
-            lead[row] = _is_harmonic(hz[row], best)
-
-
-@dsp.subroutine
-def _is_harmonic(hz: float, fundamental: float) -> bool:
-    ratio = hz / fundamental
-    tolerance = min(0.02 + 0.006 * ratio, 0.1)  # of the fundamental
-    return hz < _WITNESS_BELOW_HZ and ratio > 0.5 and abs(ratio - np.rint(ratio)) < tolerance
+    padded = np.pad(log_speed, step, "edge")
+    second_difference = padded[: -2 * step] - 2 * log_speed + padded[2 * step :]
+    return log_speed - 0.5 * second_difference

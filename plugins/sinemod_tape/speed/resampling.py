@@ -1,4 +1,8 @@
-"""Undoes a speed curve."""
+"""Undoes a speed curve, by reading the recording at the places where each output sample belongs.
+
+A protected stretch must not be resampled. It moves as a whole, and the sound on both sides of it is
+played a little fast or slow to meet it.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,17 +13,19 @@ from sinemod import Audio, Edits, Span, dsp, stage
 from sinemod.dsp import Array
 from sinemod_tape.speed.curve import Speed
 
-_STEP = 8  # samples between the points at which the time map is exact; straight lines join them
-# At the least, beside a protected stretch, in which the corrected sound comes to meet it.
-_RAMP_S = 1.0
-_SLIP = 0.003  # of the speed, that such a ramp takes if it has room
-_MOST_SLIP = 0.2  # and if it has none
+_MAP_STEP = 8  # samples between the points at which the time map is exact; straight lines join them
+# The ramp in which corrected sound comes to meet a protected stretch: its least length, and the
+# shares by which it changes the speed if it has room, and at the most.
+_SHORTEST_RAMP_S = 1.0
+_USUAL_SLIP = 0.003
+_MOST_SLIP = 0.2
 _SAME_PLACE_S = 0.03  # a protected stretch that the correction would move by less stays where it is
-# Of the speed: what this little folds back lies above all that a recording holds.
-_FREE_SLOWING = 0.02
+# A speed that is this little below 1 needs no low-pass filter. The band that it folds back lies
+# above all that a recording holds.
+_UNFILTERED_SLOWNESS = 0.02
 
 
-class _Spared(NamedTuple):
+class _Protected(NamedTuple):
     """A protected stretch, which moves as a whole, by a whole number of samples."""
 
     start_s: float
@@ -27,81 +33,100 @@ class _Spared(NamedTuple):
     shift: int
 
 
-def _spared(speed: Speed, edits: Edits, span: Span) -> list[_Spared]:
-    """Place the protected stretches, so that the sound between them and at both ends still has room."""
+def _place_protected(speed: Speed, edits: Edits, span: Span) -> list[_Protected]:
+    """Shift the protected stretches, so that the sound between them and at both ends has room."""
     duration_s = span.length / span.rate
-    ends_s = [
+    edges_s = [
         (row.start_s, min(row.end_s, duration_s))
         for row in edits.protected
         if row.start_s < duration_s
     ]
-    free_s = duration_s - sum(end_s - start_s for start_s, end_s in ends_s)
+    unprotected_ahead_s = duration_s - sum(end_s - start_s for start_s, end_s in edges_s)
     stretches = []
-    last = _Spared(0, 0, 0)
-    for start_s, end_s in ends_s:
-        gap_s = start_s - last.end_s
-        free_s = max(free_s - gap_s, 0)
+    previous = _Protected(0, 0, 0)
+    for start_s, end_s in edges_s:
+        gap_s = start_s - previous.end_s
+        unprotected_ahead_s = max(unprotected_ahead_s - gap_s, 0)
         shift_s = speed.gained_s(np.array([start_s, end_s])).mean()
-        shift_s = 0 if abs(shift_s) < _SAME_PLACE_S else shift_s
-        shift_s = np.clip(
-            shift_s, *(last.shift / span.rate + _MOST_SLIP * np.array([-gap_s, gap_s]))
-        )
-        shift_s = np.clip(shift_s, -_MOST_SLIP * free_s, _MOST_SLIP * free_s)
-        last = _Spared(start_s, end_s, round(shift_s * span.rate))
-        stretches.append(last)
+        if abs(shift_s) < _SAME_PLACE_S:
+            shift_s = 0
+
+        # The gap before the stretch must be able to take up the change of shift.
+        previous_shift_s = previous.shift / span.rate
+        room_s = _MOST_SLIP * gap_s
+        shift_s = np.clip(shift_s, previous_shift_s - room_s, previous_shift_s + room_s)
+        # And the sound after it must be able to bring the shift back to 0.
+        room_ahead_s = _MOST_SLIP * unprotected_ahead_s
+        shift_s = np.clip(shift_s, -room_ahead_s, room_ahead_s)
+
+        previous = _Protected(start_s, end_s, round(shift_s * span.rate))
+        stretches.append(previous)
     return stretches
 
 
-def _moved(time_s: Array, speed: Speed, edits: Edits, span: Span) -> Array:
-    """Move times. A protected stretch keeps its own speed, and ramps outside it take up the difference."""
-    gained_s = speed.gained_s(time_s)
-    stretches = _spared(speed, edits, span)
-    if not stretches:
-        return speed.stretch * (time_s + gained_s)
-    edges_s = np.array([stretch[:2] for stretch in stretches])
-    shifts_s = np.array([[stretch.shift / span.rate] for stretch in stretches])
-    misses_s = shifts_s - speed.gained_s(edges_s.ravel()).reshape(-1, 2)
-    gaps_s = np.r_[0, edges_s.ravel(), span.length / span.rate].reshape(-1, 2)
+def _ramps_s(time_s: Array, speed: Speed, stretches: list[_Protected], span: Span) -> Array:
+    """Return what must be added to the curve's shift at some times, to meet the stretches."""
+    edges_s = np.array([(stretch.start_s, stretch.end_s) for stretch in stretches]).ravel()
+    shifts_s = np.repeat([stretch.shift / span.rate for stretch in stretches], 2)
+    misses_s = shifts_s - speed.gained_s(edges_s)
+
+    # Each row has the two ends of an unprotected gap. At the recording's ends nothing is missed.
+    gaps_s = np.r_[0, edges_s, span.length / span.rate].reshape(-1, 2)
+    gap_misses_s = np.r_[0, misses_s, 0].reshape(-1, 2)
     knots = []
-    for (start_s, end_s), (left_s, right_s) in zip(
-        gaps_s, np.r_[0, misses_s.ravel(), 0].reshape(-1, 2), strict=True
-    ):
-        free_from_s = start_s + max(_RAMP_S, abs(left_s) / _SLIP)
-        free_to_s = end_s - max(_RAMP_S, abs(right_s) / _SLIP)
-        free = [(free_from_s, 0), (free_to_s, 0)] if free_from_s < free_to_s else []
-        knots += [(start_s, left_s), *free, (end_s, right_s)]
-    gained_s = gained_s + np.interp(time_s, *np.transpose(knots))
-    for start_s, end_s, shift in stretches:
-        gained_s[(time_s >= start_s) & (time_s <= end_s)] = shift / span.rate
+    for (start_s, end_s), (start_miss_s, end_miss_s) in zip(gaps_s, gap_misses_s, strict=True):
+        first_ramp_end_s = start_s + max(_SHORTEST_RAMP_S, abs(start_miss_s) / _USUAL_SLIP)
+        last_ramp_start_s = end_s - max(_SHORTEST_RAMP_S, abs(end_miss_s) / _USUAL_SLIP)
+        knots.append((start_s, start_miss_s))
+        if first_ramp_end_s < last_ramp_start_s:  # or else one ramp takes the whole gap
+            knots += [(first_ramp_end_s, 0), (last_ramp_start_s, 0)]
+        knots.append((end_s, end_miss_s))
+    knot_s, knot_misses_s = np.transpose(knots)
+    return np.interp(time_s, knot_s, knot_misses_s)
+
+
+def _output_times(time_s: Array, speed: Speed, edits: Edits, span: Span) -> Array:
+    """Return where some times of the input lie in the output, in seconds."""
+    gained_s = speed.gained_s(time_s)
+    if stretches := _place_protected(speed, edits, span):
+        gained_s = gained_s + _ramps_s(time_s, speed, stretches, span)
+        for start_s, end_s, shift in stretches:
+            gained_s[(time_s >= start_s) & (time_s <= end_s)] = shift / span.rate
     return speed.stretch * (time_s + gained_s)
 
 
-@stage(context_s=0.1, retimes=_moved, repairs=("wow",))
+def _output_indices(speed: Speed, edits: Edits, span: Span) -> range:
+    """Return the samples of the output that come from a span of the input."""
+    length = round(speed.stretch * span.length)
+    edges_s = np.array([span.start, span.stop], float) / span.rate
+    first, last = _output_times(edges_s, speed, edits, span) * span.rate
+    start = 0 if span.start == 0 else min(max(math.ceil(first), 0), length)
+    stop = length if span.stop == span.length else min(max(math.ceil(last), 0), length)
+    return range(start, stop)
+
+
+@stage(context_s=0.1, retimes=_output_times, repairs=("wow",))
 def dewow(audio: Audio, speed: Speed, span: Span, edits: Edits = Edits()) -> Audio:
     """Resample the recording so that it plays at a steady speed."""
     if speed.stretch == 1 and (speed.speed == 1).all():
         return audio.crop(span.start, span.stop)
-    # Where each input sample belongs in the output. Two more steps on either side cover what
-    # rounding asks for.
-    source = np.arange(span.start // _STEP - 2, span.stop // _STEP + 3) * float(_STEP)
-    edges = np.array([span.start, span.stop], float)
-    target, edges = (
-        _moved(at / span.rate, speed, edits, span) * span.rate for at in (source, edges)
-    )
+    # The time map, in samples. Two more steps on either side cover what rounding asks for.
+    steps = np.arange(span.start // _MAP_STEP - 2, span.stop // _MAP_STEP + 3)
+    map_input = steps * float(_MAP_STEP)
+    map_output = _output_times(map_input / span.rate, speed, edits, span) * span.rate
 
-    length = round(speed.stretch * span.length)
-    start = 0 if span.start == 0 else min(max(math.ceil(edges[0]), 0), length)
-    stop = length if span.stop == span.length else min(max(math.ceil(edges[1]), 0), length)
-    wanted = np.arange(start, stop)
-    positions = np.interp(wanted, target, source) - audio.start
-    bandwidth = speed.stretch * min(1, speed.speed.min() + _FREE_SLOWING)
-    samples = dsp.resample(audio.samples, positions, bandwidth=bandwidth).astype(
-        audio.samples.dtype, copy=False
-    )
-    samples[wanted > target[-1]] = 0  # a curve from a longer recording can leave this one short
-    for start_s, end_s, shift in _spared(speed, edits, span) if speed.stretch == 1 else ():
-        own = (wanted - shift >= round(start_s * span.rate)) & (
-            wanted - shift < round(end_s * span.rate)
-        )
-        samples[own] = audio.samples[wanted[own] - shift - audio.start]
-    return Audio(samples, audio.rate, start)
+    output = _output_indices(speed, edits, span)
+    index = np.arange(output.start, output.stop)
+    positions = np.interp(index, map_output, map_input) - audio.start
+    bandwidth = speed.stretch * min(1, speed.speed.min() + _UNFILTERED_SLOWNESS)
+    samples = dsp.resample(audio.samples, positions, bandwidth=bandwidth)
+    samples = samples.astype(audio.samples.dtype, copy=False)
+    samples[index > map_output[-1]] = 0  # a curve from a longer recording can leave this one short
+
+    if speed.stretch == 1:
+        # Protected samples are copied, so that they stay exact.
+        for start_s, end_s, shift in _place_protected(speed, edits, span):
+            source = index - shift
+            inside = (source >= round(start_s * span.rate)) & (source < round(end_s * span.rate))
+            samples[inside] = audio.samples[source[inside] - audio.start]
+    return Audio(samples, audio.rate, output.start)
