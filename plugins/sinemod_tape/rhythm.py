@@ -4,20 +4,34 @@ import numpy as np
 
 from sinemod.dsp import Array
 
-_BEAT_S = (0.06, 1.2)  # the steps that count; a scratch on an LP returns more slowly
-_FIT_S = (0.0005, 0.2)  # misses are told apart within this range
+# The steps between events that count as a beat. A scratch on an LP returns more slowly.
+_SHORTEST_BEAT_S = 0.06
+_LONGEST_BEAT_S = 1.2
+# Misses are told apart within this range.
+_LEAST_MISS_S = 0.0005
+_MOST_MISS_S = 0.2
 
 
 def beat_miss(time_s: Array, events_s: Array) -> Array:
-    """Return the log of how far each time is from making three evenly spaced events with two of the sorted others."""
-    miss_s = np.full(len(time_s), _FIT_S[1])
+    """Measure how far each time is from making an evenly spaced three with two of some events.
+
+    `events_s` must be sorted.
+
+    Returns:
+        The natural logarithm of each time's least miss in seconds.
+    """
+    miss_s = np.full(len(time_s), _MOST_MISS_S)
     if len(events_s) > 1:
         step_s = events_s - time_s[:, None]
-        allowed = (np.abs(step_s) > _BEAT_S[0]) & (np.abs(step_s) < _BEAT_S[1])
-        for third_s in (time_s[:, None] - step_s, events_s + step_s):
-            after = np.searchsorted(events_s, third_s).clip(1, len(events_s) - 1)
-            off_s = np.minimum(
-                np.abs(events_s[after] - third_s), np.abs(events_s[after - 1] - third_s)
-            )
-            miss_s = np.minimum(miss_s, off_s.min(axis=1, where=allowed, initial=np.inf))
-    return np.log(miss_s + _FIT_S[0])
+        is_beat = (np.abs(step_s) > _SHORTEST_BEAT_S) & (np.abs(step_s) < _LONGEST_BEAT_S)
+        # The third is due one step beyond the time, or one step beyond the event.
+        for due_s in (time_s[:, None] - step_s, events_s + step_s):
+            distance_s = _distance_to_nearest(due_s, events_s)
+            miss_s = np.minimum(miss_s, distance_s.min(axis=1, where=is_beat, initial=np.inf))
+    return np.log(miss_s + _LEAST_MISS_S)
+
+
+def _distance_to_nearest(time_s: Array, events_s: Array) -> Array:
+    """Return how far each time lies from the nearest of two or more sorted events."""
+    after = np.searchsorted(events_s, time_s).clip(1, len(events_s) - 1)
+    return np.minimum(np.abs(events_s[after] - time_s), np.abs(events_s[after - 1] - time_s))

@@ -1,1 +1,1 @@
-"""What the deck should have done as it played: the right equalisation, and the decoding of noise reduction."""
+"""What the deck should have done as it played: equalise rightly, and decode noise reduction."""

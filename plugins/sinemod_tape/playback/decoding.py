@@ -15,14 +15,14 @@ from sinemod_tape.playback.equalisation import Mismatch
 _METER_S = 0.3  # in which a VU meter rises
 # A recording is set to peak at 0 VU, and the meters of decks mark the reference level at +3.
 _ABOVE_METER_DB = 3.0
-_FAINTEST_DB = -60.0
+_FAINTEST_DB = -60.0  # the lowest reference level, in dBFS
 
 
-def _none(value: Any) -> Any:
+def _none_as_off(value: Any) -> Any:
     return "off" if value in (None, False, "none") else value
 
 
-System = Annotated[Literal["off", "dolby-b"], BeforeValidator(_none)]
+System = Annotated[Literal["off", "dolby-b"], BeforeValidator(_none_as_off)]
 Level = Annotated[float, Field(ge=_FAINTEST_DB, le=12)] | Literal["auto"]
 
 
@@ -34,29 +34,31 @@ class Encoding:
     level_db: float
     """The peak of a sine at the reference level, in dBFS."""
     estimated: bool
+    """Whether that level was measured, and not set by the user."""
     standards: Mismatch
 
     def describe(self) -> str:
-        texts = []
+        """Say what was done to the playback, for the findings."""
+        sentences = []
         if self.standards:
-            recorded, played = (standard.name for standard in self.standards)
-            texts.append(
-                f"Corrected the tone of a tape that was recorded for {recorded} and played "
-                f"with {played}."
+            recorded, played = self.standards
+            sentences.append(
+                f"Corrected the tone of a tape that was recorded for {recorded.name} and played "
+                f"with {played.name}."
             )
         if self.system != "off":
-            texts.append(
+            sentences.append(
                 "Decoded the tape's Dolby B, with its reference level at "
                 f"{self.level_db:z.0f} dBFS."
             )
+            if self.estimated:
+                sentences.append(
+                    "That level is an estimate from the loudest passages. "
+                    "If the result is dull, set decode_level_db lower, and if it is bright, higher."
+                )
         elif not self.estimated:
-            texts.append("Decoded nothing: decode_level_db counts only with decode=dolby-b.")
-        if self.system != "off" and self.estimated:
-            texts.append("That level is an estimate from the loudest passages.")
-            texts.append(
-                "If the result is dull, set decode_level_db lower, and if it is bright, higher."
-            )
-        return " ".join(texts)
+            sentences.append("Decoded nothing: decode_level_db counts only with decode=dolby-b.")
+        return " ".join(sentences)
 
 
 def _combine(
@@ -66,12 +68,14 @@ def _combine(
     level_db: Level = "auto",
     standards: Mismatch = None,
 ) -> Encoding:
+    """Settle the reference level, from the user's or else from the blocks' meter readings."""
     if level_db != "auto":
-        return Encoding(system, level_db, False, standards)
-    readings = np.concatenate([*blocks, [dsp.SILENT]])
-    # Not the maximum, which may be a thump.
-    loudest_db = 10 * np.log10(2 * np.quantile(readings, 0.99) + dsp.SILENT)
-    return Encoding(system, max(round(loudest_db + _ABOVE_METER_DB), _FAINTEST_DB), True, standards)
+        return Encoding(system, level_db, estimated=False, standards=standards)
+    powers = np.concatenate([*blocks, [dsp.SILENT]])
+    loudest_power = np.quantile(powers, 0.99)  # not the maximum, which may be a thump
+    sine_peak_db = 10 * np.log10(2 * loudest_power + dsp.SILENT)
+    reference_db = max(round(sine_peak_db + _ABOVE_METER_DB), _FAINTEST_DB)
+    return Encoding(system, reference_db, estimated=True, standards=standards)
 
 
 @survey(_combine)
@@ -85,26 +89,27 @@ def measure_encoding(
             it has none.
         level_db: The peak of a sine at the reference level, in dBFS. `auto` takes it as 3 dB above
             the loudest passages, as a VU meter reads them.
-        standards: As for `playback_eq`, so that the finding can name them.
+        standards: The same as `playback_eq` is given, so that the finding can name them.
     """
     if system == "off" or level_db != "auto" or not len(audio.samples):
         return np.zeros(0)
-    moments = np.array_split(
-        audio.samples, max(round(len(audio.samples) / audio.rate / _METER_S), 1)
-    )
+    # Each reading is the power of the loudest channel, over the time in which a meter rises.
+    readings = max(round(len(audio.samples) / audio.rate / _METER_S), 1)
+    moments = np.array_split(audio.samples, readings)
     return np.array([np.ascontiguousarray(moment.T).var(axis=1).max() for moment in moments])
 
 
 @stage(context_s=lambda system: 0.0 if system == "off" else sliding_band.SETTLING_S, repairs=())
 def decode(audio: Audio, encoding: Encoding, *, system: System = "dolby-b") -> Audio:
-    """Undo the tape's noise reduction. That turns quiet treble down by up to 10 dB, and the hiss with it.
+    """Undo the tape's noise reduction.
+
+    That turns quiet treble down by up to 10 dB, and the hiss with it.
 
     Args:
-        system: As for `measure_encoding`.
+        system: What the tape was recorded with: `dolby-b`, or `off` to decode nothing.
     """
     if system == "off":
         return audio
     reference = 10 ** (encoding.level_db / 20)
-    return audio.with_samples(
-        sliding_band.compand(audio.samples, audio.rate, reference, decoding=True)
-    )
+    decoded = sliding_band.compand(audio.samples, audio.rate, reference, decoding=True)
+    return audio.with_samples(decoded)

@@ -16,9 +16,12 @@ from sinemod.dsp import Array
 
 # Stands in for the bass corner of a standard that has none, whose ratio would rise without end.
 _LOWEST_HZ = 5.0
+_SETTLING_S = 0.4  # a dozen time constants of that lowest corner
 
 
 class Standard(NamedTuple):
+    """A tape speed, and the time constants `t1` and `t2` of its equalisation in microseconds."""
+
     name: str
     inches_per_s: float
     bass_us: float
@@ -41,6 +44,7 @@ STANDARDS = {
 
 
 def _parse(value: Any) -> tuple[Standard, Standard] | None:
+    """Read `RECORDED-as-PLAYED` as those two standards, or `off` as None."""
     if value in (None, False, "off", "none"):
         return None
     names = re.split(r"[- ]as[- ]", str(value).lower())
@@ -57,24 +61,29 @@ Mismatch = Annotated[
 ]
 
 
-@stage(context_s=lambda standards: 0.4 if standards else 0.0, repairs=())
+@stage(context_s=lambda standards: _SETTLING_S if standards else 0.0, repairs=())
 def playback_eq(audio: Audio, *, standards: Mismatch = None) -> Audio:
-    """Correct the tone of a tape that was played with the wrong standard. The audio must be at its true speed.
+    """Correct the tone of a tape that was played with the wrong standard.
+
+    The audio must be at its true speed.
 
     Args:
         standards: `off`, or what it was recorded for and what it was played with, as in `70-as-120`
             for a chrome cassette played as a normal one. Reels have `nab-` or `iec-` and their
             speed in inches a second, as in `iec-3.75-as-nab-7.5`, or `aes-30`.
     """
-    if standards is None or standards[0] == standards[1]:
+    if standards is None:
         return audio
     recorded, played = standards
+    if recorded == played:
+        return audio
     speed = played.inches_per_s / recorded.inches_per_s
     bass = _shelf(_corner_hz(speed * played.bass_us), _corner_hz(recorded.bass_us), audio.rate)
     zero_hz = _corner_hz(recorded.treble_us)
     pole_hz = _corner_hz(speed * played.treble_us)
     treble = _shelf(zero_hz, pole_hz, audio.rate)
-    treble[:3] *= pole_hz / zero_hz  # so that the middle of the spectrum stays as it is
+    # The numerator is scaled so that the middle of the spectrum stays as it is.
+    treble[:3] *= pole_hz / zero_hz
     return audio.with_samples(dsp.sosfilt([bass, treble], audio.samples))
 
 
@@ -83,7 +92,11 @@ def _corner_hz(time_constant_us: float) -> float:
 
 
 def _shelf(zero_hz: float, pole_hz: float, rate: int) -> Array:
-    """Design (s + zero) / (s + pole), with both sides multiplied by s + 1 to make it of the second order."""
+    """Design the shelf (s + zero) / (s + pole), as a section for `sosfilt`.
+
+    Both sides are multiplied by s + 1, to make it of the second order.
+    """
+    # The bilinear transform is exact at one frequency: the shelf's middle, if that is low enough.
     exact_hz = min(math.sqrt(zero_hz * pole_hz), rate / 4)
     zero = zero_hz / exact_hz
     pole = pole_hz / exact_hz
