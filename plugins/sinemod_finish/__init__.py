@@ -1,4 +1,4 @@
-"""From a restored recording to a copy for listening: an even level and tone, a usual loudness, and tracks."""
+"""Makes a copy for listening: an even level and tone, a usual loudness, and tracks."""
 
 from sinemod import Stage, hookimpl
 from sinemod_finish.evenness import even_level, even_tone, find_uneven

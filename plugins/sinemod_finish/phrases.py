@@ -1,28 +1,35 @@
-"""Divides a recording into phrases, and joins those into stretches that are alike in some measure."""
+"""Divides a recording into phrases, and joins those into stretches that are alike in some measure.
+
+Times are counted in the frames of `bands.Levels`, of which there are fifty in a second.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sinemod import dsp
 from sinemod.dsp import Array
 from sinemod_finish.bands import floor_of
 
-_REACH = 8  # frames from a syllable's peak to its ends
-# Frames between the peaks of two phrases, and in one phrase.
-_PAUSE = 22
-_LONGEST = 100
-# Of a syllable.
+_SYLLABLE_REACH = 8  # frames from a syllable's peak to its ends
+_PEAK_REACH = 3  # a syllable's peak is the highest within this many frames
+_PAUSE_FRAMES = 22  # peaks that lie further apart are in different phrases
+_LONGEST_FRAMES = 100  # from the first peak of a phrase to its last
+# A syllable's peak rises this far above the noise floor, and this far above the valley beside it.
 _ABOVE_FLOOR_DB = 8.0
 _PROMINENCE_DB = 4.0
-# Phrases differ by the first anyway, and a cough is no reason to end a stretch.
-_FREE_DB = 3.0
-_MOST_MISFIT_DB = 12.0
+_MUSIC_STEP_FRAMES = 12  # music is sampled at about the pace of syllables
+_MUSIC_PAUSE_DB = 20  # a pause in music is at least this far below its louder moments
+_FREE_MISFIT_DB = 3.0  # phrases differ by this much anyway
+_MOST_MISFIT_DB = 12.0  # more costs no more, since a cough is no reason to end a stretch
 
 
 class Phrase(NamedTuple):
+    """A run of syllables, from the frame `start` up to the frame `stop`."""
+
     start: int
     stop: int
     peaks: Array
@@ -30,32 +37,46 @@ class Phrase(NamedTuple):
 
 
 def phrases_of(level_db: Array, *, speech: bool) -> list[Phrase]:
-    """Find the phrases by their syllables. Music has none, and is sampled evenly wherever it sounds."""
-    floor_db = floor_of(level_db)
+    """Find the phrases by their syllables. Music has none, and is sampled evenly as it sounds."""
+    least_db = floor_of(level_db) + _ABOVE_FLOOR_DB
     smooth_db = dsp.smooth(level_db, 5)
-    if speech:
-        around = np.lib.stride_tricks.sliding_window_view(
-            np.pad(smooth_db, 2 * _REACH, "edge"), 4 * _REACH + 1
-        )
-        highest = smooth_db >= around[:, 2 * _REACH - 3 : 2 * _REACH + 4].max(axis=1)
-        prominent = smooth_db > around.min(axis=1) + _PROMINENCE_DB
-        peaks = np.flatnonzero(highest & prominent & (smooth_db > floor_db + _ABOVE_FLOOR_DB))
-    else:
-        pause = (smooth_db < floor_db + _ABOVE_FLOOR_DB) & (
-            smooth_db < np.quantile(smooth_db, 0.75) - 20
-        )
-        peaks = np.flatnonzero(~pause)[::12]
-    groups = np.split(peaks, np.flatnonzero(np.diff(peaks) > _PAUSE) + 1) if len(peaks) else []
-    size = len(level_db)
-    parts = (part for group in groups for part in _shortened(group))
-    return [Phrase(max(own[0] - _REACH, 0), min(own[-1] + _REACH, size), own) for own in parts]
+    peaks = _syllable_peaks(smooth_db, least_db) if speech else _music_samples(smooth_db, least_db)
+    if not len(peaks):
+        return []
+    phrases = []
+    after_pauses = np.flatnonzero(np.diff(peaks) > _PAUSE_FRAMES) + 1
+    for group in np.split(peaks, after_pauses):
+        for part in _short_parts(group):
+            start = max(part[0] - _SYLLABLE_REACH, 0)
+            stop = min(part[-1] + _SYLLABLE_REACH, len(level_db))
+            phrases.append(Phrase(start, stop, part))
+    return phrases
 
 
-def _shortened(peaks: Array) -> Iterator[Array]:
-    """Cut at the widest space between syllables, again and again."""
-    while peaks[-1] - peaks[0] > _LONGEST:
-        count = int(np.searchsorted(peaks, peaks[0] + _LONGEST))
-        cut = count - int(np.diff(peaks[count // 3 : count + 1])[::-1].argmax())
+def _syllable_peaks(level_db: Array, least_db: Array) -> Array:
+    """Return the frames at which the level has a prominent peak above `least_db`."""
+    reach = 2 * _SYLLABLE_REACH
+    around_db = sliding_window_view(np.pad(level_db, reach, "edge"), 2 * reach + 1)
+    beside_db = around_db[:, reach - _PEAK_REACH : reach + _PEAK_REACH + 1]
+    is_highest = level_db >= beside_db.max(axis=1)
+    is_prominent = level_db > around_db.min(axis=1) + _PROMINENCE_DB
+    return np.flatnonzero(is_highest & is_prominent & (level_db > least_db))
+
+
+def _music_samples(level_db: Array, least_db: Array) -> Array:
+    """Return evenly spaced frames of music, to stand in for syllables. Its pauses have none."""
+    is_faint = level_db < np.quantile(level_db, 0.75) - _MUSIC_PAUSE_DB
+    is_pause = is_faint & (level_db < least_db)
+    return np.flatnonzero(~is_pause)[::_MUSIC_STEP_FRAMES]
+
+
+def _short_parts(peaks: Array) -> Iterator[Array]:
+    """Cut a run of peaks into parts that are short enough for phrases, at its widest spaces."""
+    while peaks[-1] - peaks[0] > _LONGEST_FRAMES:
+        most = int(np.searchsorted(peaks, peaks[0] + _LONGEST_FRAMES))
+        # A part keeps at least a third of the peaks that would fit. Of equal spaces, the last wins.
+        spaces = np.diff(peaks[most // 3 : most + 1])
+        cut = most - int(spaces[::-1].argmax())
         yield peaks[:cut]
         peaks = peaks[cut:]
     yield peaks
@@ -64,23 +85,30 @@ def _shortened(peaks: Array) -> Iterator[Array]:
 def stretches(
     values_db: Array, phrases: list[Phrase], change_cost: float
 ) -> tuple[list[slice], Array]:
-    """Fit a few constant steps to a value of each phrase. Return the phrases in each step, and each phrase's fit.
+    """Fit a few constant steps to a value of each phrase, by the Viterbi algorithm.
 
-    A change costs as much as `change_cost` dB of misfit in one syllable.
+    A change of step costs as much as `change_cost` dB of misfit in one syllable.
+
+    Returns:
+        The phrases in each step, and for each phrase the median value of its step.
     """
     grid_db = np.arange(values_db.min(), values_db.max() + 1)
-    weights = [len(phrase.peaks) for phrase in phrases]
-    misfit = (
-        np.abs(values_db[:, None] - grid_db).clip(_FREE_DB, _MOST_MISFIT_DB) - _FREE_DB
-    ) * np.c_[weights]
-    path = dsp.best_path(-misfit, step_cost=change_cost, jump_cost=change_cost)
-    edges = [0, *(np.flatnonzero(np.diff(path)) + 1).tolist(), len(path)]
-    parts = [slice(*pair) for pair in pairwise(edges)]
-    return parts, np.repeat(
-        [quantile(values_db[part], phrases[part], 0.5) for part in parts], np.diff(edges)
-    )
+    distance_db = np.abs(values_db[:, None] - grid_db)
+    misfit_db = distance_db.clip(_FREE_MISFIT_DB, _MOST_MISFIT_DB) - _FREE_MISFIT_DB
+    costs = misfit_db * _syllable_counts(phrases)[:, None]
+    path = dsp.best_path(-costs, step_cost=change_cost, jump_cost=change_cost)
+
+    changes = np.flatnonzero(np.diff(path)) + 1
+    edges = [0, *changes.tolist(), len(path)]
+    parts = [slice(start, stop) for start, stop in pairwise(edges)]
+    medians_db = [syllable_quantile(values_db[part], phrases[part], 0.5) for part in parts]
+    return parts, np.repeat(medians_db, np.diff(edges))
 
 
-def quantile(values: Array, phrases: list[Phrase], share: float) -> float:
-    """Take a quantile of one value for each phrase, over all syllables."""
-    return float(np.quantile(np.repeat(values, [len(phrase.peaks) for phrase in phrases]), share))
+def syllable_quantile(values: Array, phrases: list[Phrase], share: float) -> float:
+    """Take a quantile of one value for each phrase, counting it once for each of its syllables."""
+    return float(np.quantile(np.repeat(values, _syllable_counts(phrases)), share))
+
+
+def _syllable_counts(phrases: list[Phrase]) -> Array:
+    return np.array([len(phrase.peaks) for phrase in phrases])

@@ -7,6 +7,7 @@ from pydantic import Field
 from sinemod import Audio, dsp, stage
 
 Shelf = Annotated[float, Field(ge=-24, le=24)]
+_Polynomial = tuple[float, float, float]
 # Where a shelf has half of its gain.
 _BASS_HZ = 200.0
 _TREBLE_HZ = 3000.0
@@ -22,20 +23,24 @@ def shelves(audio: Audio, *, treble_db: Shelf = 0.0, bass_db: Shelf = 0.0) -> Au
     """
     sections = []
     if bass_db:
-        root = 10 ** (bass_db / 80)
-        sections.append(
-            dsp.bilinear(_butterworth(root), _butterworth(1 / root), _BASS_HZ, audio.rate)
-        )
+        numerator, denominator = _low_shelf(bass_db)
+        sections.append(dsp.bilinear(numerator, denominator, _BASS_HZ, audio.rate))
     if treble_db:
-        root = 10 ** (treble_db / 80)
+        # Reversing the coefficients puts 1 / s for s, which makes a low shelf a high one.
+        numerator, denominator = _low_shelf(treble_db)
         corner_hz = min(_TREBLE_HZ, audio.rate / 3)
-        sections.append(
-            dsp.bilinear(
-                _butterworth(root)[::-1], _butterworth(1 / root)[::-1], corner_hz, audio.rate
-            )
-        )
-    return audio.with_samples(dsp.sosfilt(sections, audio.samples)) if sections else audio
+        sections.append(dsp.bilinear(numerator[::-1], denominator[::-1], corner_hz, audio.rate))
+    if not sections:
+        return audio
+    return audio.with_samples(dsp.sosfilt(sections, audio.samples))
 
 
-def _butterworth(corner: float) -> tuple[float, float, float]:
+def _low_shelf(gain_db: float) -> tuple[_Polynomial, _Polynomial]:
+    """Return the numerator and the denominator of an analogue low shelf whose middle is at 1."""
+    corner = 10 ** (gain_db / 80)  # the gain at 0 Hz is the fourth power of this
+    return _butterworth(corner), _butterworth(1 / corner)
+
+
+def _butterworth(corner: float) -> _Polynomial:
+    """Return the Butterworth polynomial of the second order, in falling powers of s."""
     return 1.0, 2**0.5 * corner, corner**2
