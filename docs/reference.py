@@ -8,11 +8,11 @@ from pathlib import Path
 
 import sinemod
 from sinemod.dsp import units
-from sinemod.host.desk.controls import controls_of
 from sinemod.host.plugins.options import documented_arguments
 from sinemod.host.plugins.registry import Registry
-from sinemod.host.recipes.checker import build_graph
 from sinemod.host.recipes.recipe import load_recipe
+from sinemod.jobs.setup import Setup
+from sinemod.web.controls import controls_of
 
 PAGE = Path(__file__).with_suffix(".md")
 RECIPES = Path(__file__).resolve().parents[1] / "recipes"
@@ -46,14 +46,19 @@ def table(header, rows):
 def recipe_section(recipe, registry):
     rows = [
         [f"`{own['name']}`", own["default"] or "none", own["help"] + choices_of(own)]
-        for own in controls_of(build_graph(recipe.name, {}, registry))
+        for own in controls_of(Setup.of(recipe.name, {}, registry).graph)
     ]
-    outputs = ", ".join(f"`{name}`" for name in recipe.outputs)
+    listed = [name for name, entry in recipe.outputs.items() if not is_nested_only(entry)]
+    outputs = ", ".join(f"`{name}`" for name in listed)
     return [
         f"### {recipe.name}",
         f"{recipe.description} Outputs: {outputs}.",
         table(["Parameter", "Default", "Meaning"], rows),
     ]
+
+
+def is_nested_only(output):
+    return isinstance(output, dict) and output.get("nested_only")
 
 
 def choices_of(control):

@@ -15,9 +15,6 @@ steps:
   restored:   {stage: suppress_noise, audio: input, protected: protected, noise: profile, reduction_db: $reduction_db}
   removed:    {stage: residual, audio: input, model: restored}
   reduction:  {stage: measure_reduction, before: input, after: restored, noise: profile}
-  # Plain Wiener filters, which run only when wired in: --set restored.protected=tonal --set restored.also=transient
-  tonal:      {stage: protect_partials, audio: input, noise: profile, programmes: programmes}
-  transient:  {stage: protect_attacks, audio: input, noise: profile, programmes: programmes}
 audits: [reduction]
 outputs:
   restored: restored

@@ -11,7 +11,6 @@ steps:
   filled:   {stage: fill_dropouts, audio: input, dropouts: dropouts}
   restored: {stage: mend_sags, audio: filled, sags: sags}
   removed:  {stage: residual, audio: input, model: restored}
-aliases: {lifts: dropouts, lifts.mode: dropouts.lifts, lifts.depth_db: dropouts.lift_depth_db, lifted: filled}
 outputs:
   restored: restored
   removed: removed

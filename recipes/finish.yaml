@@ -10,37 +10,11 @@ params:
     help: "Match muffled stretches to the rest: true, false, or auto for speech and not for music."}
   treble_db: {default: 0, label: Treble (dB), main: true, min: -12, max: 12, step: 1, help: Turn the treble up or down.}
   bass_db: {default: 0, label: Bass (dB), main: true, min: -12, max: 12, step: 1, help: Turn the bass up or down.}
-  # These are explained in `restore`.
-  reduction_db: {default: 18, main: true}
-  strength: {default: 1}
-  noise: {default: auto}
-  channels: {default: auto}
-  clipping: {default: auto}
-  azimuth: {default: auto}
-  polarity: {default: auto}
-  wow: {default: auto}
-  drift: {default: false}
-  dc: {default: auto}
-  clicks: {default: auto}
-  crackle: {default: auto}
-  pops: {default: auto}
-  hum: {default: auto}
-  dropouts: {default: auto}
-  tones: {default: auto}
-  glitches: {default: auto}
-  buzz: {default: auto}
-  print_through: {default: auto}
-  decode: {default: "off", main: true}
-  decode_level_db: {default: auto}
-  playback_eq: {default: "off"}
-  reverse: {default: false}
+  # All other parameters are inherited from `restore`. These two are main controls here as well.
+  reduction_db: {main: true}
+  decode: {main: true}
 steps:
-  restore:  {recipe: restore, audio: input,
-             reduction_db: $reduction_db, strength: $strength, noise: $noise, channels: $channels,
-             clipping: $clipping, azimuth: $azimuth, polarity: $polarity, wow: $wow, drift: $drift, dc: $dc,
-             clicks: $clicks, crackle: $crackle, pops: $pops, hum: $hum, dropouts: $dropouts, tones: $tones,
-             glitches: $glitches, buzz: $buzz, print_through: $print_through, decode: $decode,
-             decode_level_db: $decode_level_db, playback_eq: $playback_eq, reverse: $reverse,
+  restore:  {recipe: restore, audio: input, inherit: true,
              uneven.level: $even_level, uneven.tone: $even_tone}
   shelves:  {stage: shelves, audio: restore, treble_db: $treble_db, bass_db: $bass_db}
   peaks:    {stage: measure_peaks, audio: restore.dewow}

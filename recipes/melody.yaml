@@ -12,6 +12,7 @@ steps:
   matched:      {stage: match_stem, audio: input, stem: stem_file}
   stem:         {stage: stem, audio: input, file: matched, when: matched}
   guide:        {stage: pitch_guide, file: $guide, track: $track, when: $guide}
+  # The network is trained on these settings, which `training` reads from here.
   foreground:   {stage: foreground, audio: input, stem: stem}
   spectrum:     {stage: stft, audio: foreground, window_ms: 64, overlap: 6.4, bias_percent: 1}
   peaks:        {stage: peaks, spectrum: spectrum, threshold_db: 0, range_db: 50, max_hz: 5500}
@@ -22,3 +23,4 @@ steps:
                  min_hz: $min_hz, max_hz: $max_hz, singing: $singing}
 outputs:
   pitch: pitch
+  stem: {from: stem, nested_only: true}

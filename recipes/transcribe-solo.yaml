@@ -12,9 +12,8 @@ steps:
   peaks:    {stage: peaks, spectrum: spectrum, threshold_db: 0, range_db: 50, max_hz: 5500}
   partials: {stage: track, peaks: peaks}
   pitch:    {stage: melody, partials: partials, solo: true, min_hz: $min_hz, max_hz: $max_hz}
-  long_spectrum: {stage: stft, audio: input, window_ms: 100, overlap: 5, bias_percent: 1}
-  long_peaks:    {stage: peaks, spectrum: long_spectrum, threshold_db: 2, floor_band_hz: 1000, range_db: 60, max_hz: 6000}
-  heard:    {stage: heard_notes, peaks: long_peaks}
+  long:     {recipe: note-analysis, audio: input}
+  heard:    {stage: heard_notes, peaks: long.peaks}
   found:    {stage: solo_notes, audio: input, pitch: pitch, heard: heard, min_hz: $min_hz, tempo_bpm: $tempo_bpm, tuning_cents: $tuning_cents}
   notes:    {stage: temper, notes: found, keep_cents: $pitch_bend}
 outputs:

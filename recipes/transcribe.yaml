@@ -7,10 +7,9 @@ params:
   tuning_cents: {default: null, label: Tuning (cents),
     help: "Roughly how far above A440 it is tuned, if that may be more than a quarter tone."}
 steps:
-  spectrum: {stage: stft, audio: input, window_ms: 100, overlap: 5, bias_percent: 1}
-  peaks:    {stage: peaks, spectrum: spectrum, threshold_db: 2, floor_band_hz: 1000, range_db: 60, max_hz: 6000}
-  partials: {stage: track, peaks: peaks}
-  found:    {stage: notes, peaks: partials, tempo_bpm: $tempo_bpm, tuning_cents: $tuning_cents}
+  # Spectrum, peaks and partials: see `sinemod recipes note-analysis`.
+  analysis: {recipe: note-analysis, audio: input}
+  found:    {stage: notes, peaks: analysis, tempo_bpm: $tempo_bpm, tuning_cents: $tuning_cents}
   notes:    {stage: temper, notes: found, keep_cents: $pitch_bend}
 outputs:
   notes: notes

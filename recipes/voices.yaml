@@ -8,10 +8,9 @@ params:
     help: "Roughly how far above A440 it is tuned, if that may be more than a quarter tone."}
 steps:
   score:    {stage: score, file: $score}
-  spectrum: {stage: stft, audio: input, window_ms: 100, overlap: 5, bias_percent: 1}
-  peaks:    {stage: peaks, spectrum: spectrum, threshold_db: 2, floor_band_hz: 1000, range_db: 60, max_hz: 6000}
-  partials: {stage: track, peaks: peaks}
-  found:    {stage: notes, peaks: partials, polyphony: $sources, tempo_bpm: $tempo_bpm, tuning_cents: $tuning_cents}
-  voices:   {stage: voices, peaks: partials, notes: found, score: score, sources: $sources}
+  analysis: {recipe: note-analysis, audio: input}
+  found:    {stage: notes, peaks: analysis, polyphony: $sources, tempo_bpm: $tempo_bpm, tuning_cents: $tuning_cents}
+  voices:   {stage: voices, peaks: analysis, notes: found, score: score, sources: $sources}
 outputs:
   notes: voices
+  partials: {from: analysis, nested_only: true}

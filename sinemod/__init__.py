@@ -17,7 +17,7 @@ else:
         if name in ("dsp", "stages"):
             return import_module(f"sinemod.{name}")
         # `from sinemod import host` asks here before it looks for a submodule.
-        if name not in ("cli", "errors", "host", "io", "model"):
+        if name not in ("cli", "errors", "host", "io", "jobs", "model", "repairs", "web"):
             api = import_module("sinemod._api")
             if name in (*api.__all__, "__all__"):
                 return getattr(api, name)

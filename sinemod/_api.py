@@ -8,14 +8,14 @@ from sinemod.errors import (
     SinemodError,
     SinemodWarning,
 )
-from sinemod.host.jobs.api import run
+from sinemod.host.plugins.formats import Reader, Writer
 from sinemod.host.plugins.hooks import hookimpl
-from sinemod.host.plugins.stage import Stage, stage, survey
-from sinemod.host.plugins.writer import Writer
+from sinemod.host.plugins.stage import Stage
 from sinemod.io.audio_file import AudioFile
 from sinemod.io.source import read_audio
 from sinemod.io.table import read_table
 from sinemod.io.text import read_text
+from sinemod.jobs.api import run
 from sinemod.model.audio import Audio
 from sinemod.model.faults import Fault, Faults, Search
 from sinemod.model.frames import Frames
@@ -31,6 +31,7 @@ from sinemod.model.spectrogram import Spectrogram
 from sinemod.model.timeline import Span, TimeRange
 from sinemod.model.tracks import Tracks
 from sinemod.model.view import RunView
+from sinemod.repairs.declaring import stage, survey
 
 __all__ = [
     "Audio",
@@ -50,6 +51,7 @@ __all__ = [
     "Peaks",
     "Pitch",
     "PluginError",
+    "Reader",
     "RecipeError",
     "Repair",
     "Result",

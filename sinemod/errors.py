@@ -5,7 +5,15 @@ from collections.abc import Iterable
 
 
 class SinemodError(Exception):
-    """A problem that the message explains in full, so that no traceback is needed."""
+    """A problem that the message explains in full, so that no traceback is needed.
+
+    Its `setting` names what the user can change to put it right, if one setting is at fault: a
+    recipe's parameter, a `step.option`, or an argument of `run` such as `force`.
+    """
+
+    def __init__(self, *args: object, setting: str = "") -> None:
+        super().__init__(*args)
+        self.setting = setting
 
 
 class RecipeError(SinemodError):
@@ -32,12 +40,16 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Word the message for a wrong name, with the nearest right one or else all of them."""
     names = sorted(known)
     if close := difflib.get_close_matches(str(name), names, n=1):
-        return f"unknown {kind} '{name}'; did you mean '{close[0]}'?"
-    return f"unknown {kind} '{name}'; " + (
-        f"choose from {', '.join(names)}" if names else "there are none"
-    )
+        advice = f"did you mean '{close[0]}'?"
+    elif names:
+        advice = f"choose from {', '.join(names)}"
+    else:
+        advice = "there are none"
+    return f"unknown {kind} '{name}'; {advice}"
 
 
 def described(error: BaseException) -> str:
-    """Word an error for the user. One that is not ours is a fault of the program's, and is named by its type."""
-    return str(error) if isinstance(error, SinemodError) else f"{type(error).__name__}: {error}"
+    """Word an error for the user. An unexpected one, which is a bug, is also named by its type."""
+    if isinstance(error, SinemodError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

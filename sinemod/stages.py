@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sinemod.errors import unknown
-from sinemod.host.jobs import calling as _calling
+from sinemod.jobs import calling as _calling
 
 
 def __getattr__(name: str) -> Callable[..., Any]:

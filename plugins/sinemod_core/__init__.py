@@ -37,9 +37,8 @@ def sinemod_stages() -> list[Stage]:
 def sinemod_recipes() -> list[Path]:
     """List the built-in recipes. The wheel has them in this package, and a checkout at its top."""
     packaged = Path(__file__).with_name("recipes")
-    return sorted(
-        (packaged if packaged.is_dir() else Path(__file__).parents[2] / "recipes").glob("*.yaml")
-    )
+    folder = packaged if packaged.is_dir() else Path(__file__).parents[2] / "recipes"
+    return sorted(folder.glob("*.yaml"))
 
 
 @hookimpl

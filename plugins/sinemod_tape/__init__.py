@@ -23,6 +23,7 @@ from sinemod_tape.hiss.stages import (
 )
 from sinemod_tape.hum.mains import find_mains
 from sinemod_tape.hum.removal import dehum, measure_hum
+from sinemod_tape.migrations import Steps, migrated
 from sinemod_tape.noise.profile_file import write_profile
 from sinemod_tape.noise.survey import noise_profile
 from sinemod_tape.offset import measure_offset, remove_offset
@@ -60,3 +61,8 @@ def sinemod_stages() -> list[Stage]:
 @hookimpl
 def sinemod_writers() -> list[Writer]:
     return [Writer(NoiseProfile, "json", write_profile), Writer(Speed, "csv", write_speed)]
+
+
+@hookimpl
+def sinemod_migrate(name: str, steps: Steps) -> Steps | None:
+    return migrated(name, steps)

@@ -11,9 +11,10 @@ from sinemod.cli import common
 @common.plugin_option
 def command(recipe: str, settings: common.Settings, plugins: common.Plugins) -> None:
     """Check a recipe without running it."""
-    from sinemod.host.recipes.checker import build_graph
+    from sinemod.jobs.setup import Setup
 
-    graph = build_graph(recipe, common.parse_settings(settings), common.load_registry(plugins))
+    registry = common.load_registry(plugins)
+    graph = Setup.of(recipe, common.parse_settings(settings), registry).graph
     click.echo(
         f"{recipe} is valid: steps {', '.join(graph.steps)}; outputs {', '.join(graph.outputs)}"
     )

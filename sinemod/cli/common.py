@@ -12,7 +12,7 @@ from sinemod.errors import RecipeError, SinemodError, described
 
 if TYPE_CHECKING:
     from sinemod.host.plugins.registry import Registry
-    from sinemod.host.results.server import Server
+    from sinemod.web.server import Server
 
 FAILED = 1
 BAD_USAGE = 2

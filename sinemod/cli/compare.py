@@ -50,10 +50,10 @@ def command(
     """
     from sinemod.cli.outcomes import written
     from sinemod.cli.progress import ProgressBar
-    from sinemod.host.jobs.comparison import MOST_VERSIONS, write_comparison
-    from sinemod.host.jobs.job import Job
-    from sinemod.host.recipes.checker import build_graph
     from sinemod.host.running.stretch import stretch_between
+    from sinemod.jobs.comparison import MOST_VERSIONS, write_comparison
+    from sinemod.jobs.job import Job
+    from sinemod.jobs.setup import Setup
 
     choices = list(map(_choices, settings))
     if not 2 <= (count := math.prod(map(len, choices))) <= MOST_VERSIONS:
@@ -68,12 +68,16 @@ def command(
             name = " ".join(
                 one for one, values in zip(chosen, choices, strict=True) if len(values) > 1
             )
-            graph = build_graph(recipe, common.parse_settings(chosen), registry)
-            for file in filter(Path.is_absolute, [*graph.files, *filter(None, [graph.edits_file])]):
+            setup = Setup.of(recipe, common.parse_settings(chosen), registry)
+            graph = setup.graph
+            for file in filter(
+                Path.is_absolute,
+                [*graph.files, *filter(None, [setup.edits.file, setup.edits.folder])],
+            ):
                 name = name.replace(str(file), file.name)  # the page may be handed on
             name += f" ({len(versions) + 1})" if name in versions else ""
             versions[name] = Job(
-                graph,
+                setup,
                 registry,
                 jobs,
                 force=force,

@@ -26,7 +26,7 @@ def command(out: Path) -> None:
     from sinemod.cli import demo_tape
     from sinemod.cli.outcomes import summarise
     from sinemod.cli.progress import ProgressBar
-    from sinemod.host.jobs.api import run
+    from sinemod.jobs.api import run
 
     clean = demo_tape.music()
     worn = demo_tape.wear(clean)

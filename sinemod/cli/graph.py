@@ -11,10 +11,11 @@ from sinemod.cli import common
 @common.plugin_option
 def command(recipe: str, settings: common.Settings, plugins: common.Plugins) -> None:
     """Print the steps that a recipe runs, as Mermaid. Hexagons see the whole recording."""
-    from sinemod.host.recipes.checker import build_graph
     from sinemod.host.recipes.graph import INPUT
+    from sinemod.jobs.setup import Setup
 
-    graph = build_graph(recipe, common.parse_settings(settings), common.load_registry(plugins))
+    registry = common.load_registry(plugins)
+    graph = Setup.of(recipe, common.parse_settings(settings), registry).graph
     needed = graph.needed
     steps = {name: step for name, step in graph.steps.items() if name in needed}
     nodes = {name: f"n{number}" for number, name in enumerate([INPUT, *steps])}

@@ -27,17 +27,17 @@ def command(
     from sinemod.cli.outcomes import summarise
     from sinemod.cli.pipes import Pipes
     from sinemod.cli.progress import ProgressBar
-    from sinemod.host.jobs.batch import run_locally
-    from sinemod.host.jobs.job import Job
-    from sinemod.host.recipes.checker import build_graph
+    from sinemod.jobs.batch import run_locally
+    from sinemod.jobs.job import Job
+    from sinemod.jobs.setup import Setup
 
     with ProgressBar() as bar, Pipes(inputs, Path("/")) as pipes:
         registry = common.load_registry([bar])
         # Each fault is sought in what the repairs before it leave. Nothing comes after the noise,
         # so that can stay.
-        graph = build_graph("restore", common.parse_settings(settings) | {"strength": 0}, registry)
-        graph = replace(graph, outputs={"restored": graph.outputs["restored"]})
-        job = Job(graph, registry, jobs, stream=stream, inspecting=True)
+        setup = Setup.of("restore", common.parse_settings(settings) | {"strength": 0}, registry)
+        graph = replace(setup.graph, outputs={"restored": setup.graph.outputs["restored"]})
+        job = Job(replace(setup, graph=graph), registry, jobs, stream=stream, inspecting=True)
         batch = pipes.planned(job)
         outcomes = bar.hidden_between(
             chain(batch.refused, run_locally(job, batch, ProgressBar.__name__))

@@ -50,8 +50,8 @@ def command(
     """List the sinusoids in a stretch of a recording, with standard errors."""
     from sinemod import dsp
     from sinemod.cli.outcomes import written
-    from sinemod.host.results.clearing import Work, write_alone
     from sinemod.io.checksum import checksum
+    from sinemod.jobs.results.clearing import Work, write_alone
 
     samples, rate = _stretch(file, start, duration, channel)
     found = dsp.find_sinusoids(samples, rate, most=most)
@@ -86,9 +86,9 @@ def command(
 def _stretch(
     file: Path, start_s: float, duration_s: float, channel: int | None
 ) -> tuple["Array", int]:
-    from sinemod.io.source import file_source
+    from sinemod.jobs.sources import open_source
 
-    with file_source(file) as source:
+    with open_source(file, common.load_registry()) as source:
         start, stop = (
             round(min(s * source.rate, source.length)) for s in (start_s, start_s + duration_s)
         )

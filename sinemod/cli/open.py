@@ -29,21 +29,20 @@ def command(
     The page can read the recordings in and below the folder, and write under OUT. Settings and
     marks are kept there.
     """
-    from sinemod.host.desk.folders import Folders
-    from sinemod.host.desk.routes import Desk
-    from sinemod.host.results.server import Server
     from sinemod.io.names import readable
     from sinemod.io.source import check_readable
+    from sinemod.web.folders import Folders
+    from sinemod.web.routes import Desk
+    from sinemod.web.server import Server
 
     if not place.is_dir():
         check_readable(place)
         place = place.resolve()
     home = place if place.is_dir() else place.parent
-    folders = Folders(home, out or home / "sinemod", None if place.is_dir() else place)
+    registry = common.load_registry(plugins)
+    folders = Folders(home, out or home / "sinemod", registry, None if place.is_dir() else place)
     if folders.out.is_file():
         raise InputError(f"{folders.out} is a file; choose a folder for the results with -o")
-    desk = Desk(
-        folders, common.load_registry(plugins), "" if place.is_dir() else readable(place.name)
-    )
+    desk = Desk(folders, registry, "" if place.is_dir() else readable(place.name))
     with contextlib.closing(desk), Server(desk.answer, port) as server:
         common.serve(server, click.format_filename(folders.home), launch=not no_open)

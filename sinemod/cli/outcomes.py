@@ -9,10 +9,11 @@ from typing import Any
 import click
 
 from sinemod.cli import common
-from sinemod.host.jobs.batch import Batch, Outcome
-from sinemod.host.jobs.summary import Summary
-from sinemod.host.running.findings import risk_db, sentences
+from sinemod.jobs.batch import Batch, Outcome
+from sinemod.jobs.summary import Summary
+from sinemod.model.findings import sentences
 from sinemod.model.result import Result
+from sinemod.repairs.risk import risk_db
 
 
 def summarise(
@@ -41,7 +42,7 @@ def summarise(
         elif not as_json:
             files = written(result.files, result.removed) or (["already done"] if result else [])
             click.echo(
-                "\n  ".join([click.format_filename(path), *sentences(result.diagnosis), *files]),
+                "\n  ".join([click.format_filename(path), *sentences(result.finding_list), *files]),
                 err=err,
             )
             for message in result.warnings:
@@ -87,7 +88,7 @@ def _as_object(path: Path, result: Result | Exception) -> dict[str, Any]:
     said = {"warnings": result.warnings, "concerns": result.concerns, "findings": result.diagnosis}
     risk = (
         {"risk_db": round(level_db, 1)}
-        if (level_db := risk_db(result.diagnosis)) > -math.inf
+        if (level_db := risk_db(result.finding_list)) > -math.inf
         else {}
     )
     cleared = {

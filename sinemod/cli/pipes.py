@@ -9,11 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from sinemod.errors import InputError, RecipeError, SinemodError
-from sinemod.host.jobs.batch import Batch, Outcome, plan_batch
-from sinemod.host.jobs.job import Job
-from sinemod.host.results.outputs import Place, check_writable, plan_targets
 from sinemod.io.formats import AudioFormat
 from sinemod.io.source import probe_format
+from sinemod.jobs.batch import Batch, Outcome, plan_batch
+from sinemod.jobs.job import Job
+from sinemod.jobs.results.outputs import Place, check_writable, plan_targets
 
 PIPE = Path("-")
 

@@ -25,13 +25,16 @@ _LONGEST_S = 120  # more partials than this would draw as a blur
 def command(file: Path, out: Path, start: float, duration: float, force: bool) -> None:
     """Draw a recording's partials over its spectrogram."""
     from sinemod.cli.outcomes import written
-    from sinemod.host.jobs.job import Job
-    from sinemod.host.recipes.checker import build_graph
-    from sinemod.host.results.outputs import Place
     from sinemod.io.checksum import checksum
-    from sinemod.io.source import array_source, file_source
+    from sinemod.io.source import array_source
+    from sinemod.jobs.delivery import deliver_array
+    from sinemod.jobs.job import Job
+    from sinemod.jobs.results.outputs import Place
+    from sinemod.jobs.setup import Setup
+    from sinemod.jobs.sources import open_source
 
-    with file_source(file) as source:
+    registry = common.load_registry()
+    with open_source(file, registry) as source:
         first, stop = (
             round(min(s * source.rate, source.length))
             for s in (start, start + min(duration, _LONGEST_S))
@@ -45,11 +48,10 @@ def command(file: Path, out: Path, start: float, duration: float, force: bool) -
     path = out if out.suffix.lower() == ".png" else out / f"{file.stem}.plot.png"
     if path.exists() and path.samefile(file):
         raise OutputError(f"{path} is an input, and inputs are never written over")
-    registry = common.load_registry()
-    job = Job(build_graph("plot", {"start_s": start}, registry), registry, force=force)
+    job = Job(Setup.of("plot", {"start_s": start}, registry), registry, force=force)
     place = Place(path.parent, file.name, path)
-    result = job.array_to_files(
-        array_source(samples, source.rate), place, flat=False, digest=checksum(file)
+    result = deliver_array(
+        job, array_source(samples, source.rate), place, flat=False, digest=checksum(file)
     )
     click.echo("\n".join(written(result.files, result.removed)))
     for message in result.warnings:

@@ -10,7 +10,7 @@ from sinemod.cli import common
 from sinemod.errors import RecipeError, SinemodError
 
 if TYPE_CHECKING:
-    from sinemod.host.jobs.batch import Outcome
+    from sinemod.jobs.batch import Outcome
 
 
 @click.command("repeat")
@@ -31,8 +31,8 @@ def command(
 ) -> None:
     """Repeat a run from its JSON record, or every run in and below a folder. Give INPUT if the recording has moved."""
     from sinemod.cli.outcomes import summarise
-    from sinemod.host.recipes.edits import files_for
-    from sinemod.host.results.record import read_record, records_in
+    from sinemod.jobs.results.record import read_record, records_in
+    from sinemod.repairs.edit_folders import files_for
 
     if record_path.is_dir():
         # Holds an earlier repeat.
@@ -81,12 +81,12 @@ def _repeated(
     jobs: int | None,
     plugins: common.Plugins,
 ) -> "Outcome":
-    from sinemod.host.jobs.batch import plan_batch, run_locally
-    from sinemod.host.jobs.job import Job
-    from sinemod.host.recipes.edits import with_file
-    from sinemod.host.recipes.resolved import restored_graph
-    from sinemod.host.results import record
     from sinemod.io.checksum import check_unchanged, checksum
+    from sinemod.jobs.batch import plan_batch, run_locally
+    from sinemod.jobs.job import Job
+    from sinemod.jobs.results import record
+    from sinemod.jobs.setup import Setup
+    from sinemod.repairs.edits import UserEdits
 
     earlier = record.read_record(record_path)
     path = moved or Path(earlier["input"]["path"])
@@ -100,17 +100,17 @@ def _repeated(
             f"the run used {', '.join(earlier['plugin_files'])}; give each again with --plugin"
         )
     registry = common.load_registry(plugins)
-    graph = restored_graph(earlier["recipe"], Path(earlier["recipe_name"]).name, registry)
-    settings = earlier.get("settings", {})
+    setup = Setup.of_resolved(earlier["recipe"], Path(earlier["recipe_name"]).name, registry)
+    setup.graph.settings.update(earlier.get("settings", {}))
     recorded = record.edits_of(earlier)
     if edits:
-        graph = replace(graph, settings=settings | {"edits": str(edits)})
-        graph = with_file(graph, edits, registry, recorded.protected)
+        setup.graph.settings["edits"] = str(edits)
+        setup = replace(setup, edits=UserEdits().with_file(edits, registry, recorded.protected))
     else:
-        graph = replace(graph, settings=settings, edits=recorded)
+        setup = replace(setup, edits=UserEdits(recorded))
     writing = record.writing_of(earlier)
     stretch = record.stretch_of(earlier)
-    job = Job(graph, registry, jobs, None, force, writing, stretch, earlier.get("stream"))
+    job = Job(setup, registry, jobs, None, force, writing, stretch, earlier.get("stream"))
     ((_, result),) = run_locally(job, plan_batch(job, [path], out))
     if edits or isinstance(result, Exception):
         return path, result

@@ -81,13 +81,13 @@ def command(
     from sinemod.cli.outcomes import summarise, tabled
     from sinemod.cli.pipes import PIPE, Pipes
     from sinemod.cli.progress import ProgressBar
-    from sinemod.host.jobs.batch import run_locally
-    from sinemod.host.jobs.cluster import run_on_cluster
-    from sinemod.host.jobs.job import Job
-    from sinemod.host.jobs.summary import Summary
-    from sinemod.host.recipes.checker import build_graph
-    from sinemod.host.results.outputs import Writing
     from sinemod.host.running.stretch import stretch_between
+    from sinemod.jobs.batch import run_locally
+    from sinemod.jobs.cluster import run_on_cluster
+    from sinemod.jobs.job import Job
+    from sinemod.jobs.results.outputs import Writing
+    from sinemod.jobs.setup import Setup
+    from sinemod.jobs.summary import Summary
 
     if unnamed := [tag for tag in tags if "=" not in tag]:
         raise RecipeError(f"--tag {unnamed[0]}: write it as NAME=VALUE")
@@ -95,9 +95,9 @@ def command(
         raise RecipeError("-o - and --json would both write to standard output")
     with ProgressBar() as bar, Pipes(inputs, out) as pipes:
         registry = common.load_registry([*plugins, bar])
-        graph = build_graph(recipe, common.parse_settings(settings), registry)
+        setup = Setup.of(recipe, common.parse_settings(settings), registry)
         writing = Writing.of(tags=dict(tag.split("=", 1) for tag in tags), **for_files)
-        job = Job(graph, registry, jobs, None, force, writing, stretch_between(start, end), stream)
+        job = Job(setup, registry, jobs, None, force, writing, stretch_between(start, end), stream)
         if scheduler and PIPE in (*inputs, out):
             raise RecipeError(
                 "a cluster's workers cannot reach a pipe, so - cannot go with --scheduler"

@@ -13,7 +13,7 @@ from sinemod.cli import common
 def command(of: str, plugins: common.Plugins) -> None:
     """Print a JSON Schema: of recipes, for editors to check and complete them; of what --json prints; or of records."""
     from sinemod.host.recipes.schema import recipe_schema
-    from sinemod.host.results.schema import SCHEMAS
+    from sinemod.jobs.results.schema import SCHEMAS
 
     click.echo(
         json.dumps(SCHEMAS.get(of) or recipe_schema(common.load_registry(plugins)), indent=1)

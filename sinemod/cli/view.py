@@ -22,13 +22,13 @@ def command(
     RECORD is the JSON file that the run left, or any other of its files. Give INPUT if the
     recording has moved.
     """
-    from sinemod.host.results.record import command_with_edits, record_of
-    from sinemod.host.results.server import Server
-    from sinemod.host.results.viewing import reopened
+    from sinemod.jobs.results.record import command_with_edits, record_of
+    from sinemod.jobs.results.viewing import reopened
+    from sinemod.web.server import Server
 
     registry = common.load_registry(plugins)
     record_path = record_of(record_path)
-    with reopened(record_path, moved) as run:
+    with reopened(record_path, moved, registry) as run:
         recording = moved.absolute() if moved else Path(run.name)
         again = command_with_edits(record_path.absolute(), recording, map(Path.absolute, plugins))
         site = registry.site(replace(run, command=again))

@@ -1,1 +1,1 @@
-"""Loads plugins, checks recipes and runs them. The host knows no stage by name."""
+"""Loads plugins, checks recipes, and runs their graphs. It knows no stage, fault or track."""

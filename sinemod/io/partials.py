@@ -20,7 +20,6 @@ from sinemod.io.spear import read_spear
 from sinemod.model.editing import in_order
 from sinemod.model.partials import Partials
 from sinemod.model.peaks import FrameGrid
-from sinemod.model.phases import following_frequencies
 
 MAX_BYTES = 1 << 30
 MAX_POINTS = 30_000_000
@@ -82,7 +81,7 @@ def partials_source(path: Path) -> Source:
 def _source(name: str, partials: Partials) -> Source:
     grid = partials.grid
     channels = partials.phasor.shape[1]
-    read = following_frequencies(partials).crop
+    read = partials.settled().crop
     return Source(name, grid.rate, channels, grid.stop, AudioFormat(), read)
 
 

@@ -124,8 +124,3 @@ def look_up(track: Array, ids: Array, values: Array, default: Array | float) -> 
     """
     index = np.searchsorted(ids, track).clip(max=len(ids) - 1)
     return np.where(ids[index] == track, values[index], default)
-
-
-def following_frequencies(partials: P) -> P:
-    """Return the partials with phases that fit their frequencies: see `Partials.settled`."""
-    return partials.settled()

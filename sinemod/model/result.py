@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sinemod.model.findings import Finding, text_by_step
 from sinemod.model.repairs import Repair
 
 
@@ -18,8 +19,8 @@ class Result(Mapping[str, Any]):
 
     _outputs: dict[str, Any]
     sample_rate: int
-    findings: dict[str, str]
-    """What each step found out about the recording."""
+    finding_list: tuple[Finding, ...] = ()
+    """The findings, from which `findings` and `diagnosis` are made."""
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     """The files written by this run: none, if an earlier one had done the same work."""
@@ -27,12 +28,20 @@ class Result(Mapping[str, Any]):
     """What was repaired, and what was suspected or rejected, in the input's time."""
     concerns: tuple[str, ...] = ()
     """The findings and warnings that call for a listen."""
-    diagnosis: tuple[dict[str, Any], ...] = ()
-    """The findings as `--json` gives them: each with its `kind`, `status`, `text`, `step` and named numbers."""
     removed: tuple[Path, ...] = ()
     """The earlier files that `force` destroyed, with those that a new one has replaced."""
     moved: dict[Path, Path] = field(default_factory=dict)
     """Where each file is kept that was in the way, and was not sinemod's to destroy."""
+
+    @property
+    def findings(self) -> dict[str, str]:
+        """What each step found out about the recording, in sentences."""
+        return text_by_step(self.finding_list)
+
+    @property
+    def diagnosis(self) -> tuple[dict[str, Any], ...]:
+        """The findings as `--json` gives them: `kind`, `status`, `text`, `step` and numbers."""
+        return tuple(finding.as_json() for finding in self.finding_list)
 
     def __getitem__(self, name: str) -> Any:
         return self._outputs[name]

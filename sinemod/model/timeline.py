@@ -4,26 +4,17 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol, Self, runtime_checkable
+from typing import ClassVar, Self
 
 _CLOCK = r"\d+(?::\d+){0,2}(?:\.\d*)?|\.\d+"
 _SECONDS = r"\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+"
 
 
-@runtime_checkable
-class Timed(Protocol):
-    """A value that can be cut and joined along the recording, and so can be stored between passes and written."""
-
-    def crop(self, start: int, stop: int) -> Self:
-        """Return the part from sample `start` up to `stop`, both counted from the start of the recording."""
-
-    @classmethod
-    def join(cls, pieces: Sequence[Self]) -> Self:
-        """Make one value from adjacent pieces, of which there is at least one."""
-
-
 class Segmented:
-    """What the runner asks of a value that differs from segment to segment. A type overrides what applies to it."""
+    """What the runner asks of a value that differs from segment to segment.
+
+    A type overrides what applies to it.
+    """
 
     IS_FRAMED: ClassVar[bool] = False
     """Whether it lies on frames, which reach beyond the samples that they stand for."""
@@ -49,9 +40,19 @@ class Segmented:
         return 0.0
 
 
+class Supplied:
+    """The base of the types that a stage is given beside its ports, by whoever wraps the steps.
+
+    A stage's parameter of such a type is no port. Without a wrapper it gets the type's default.
+    """
+
+
 @dataclass(frozen=True)
 class Span:
-    """The samples that one call of a stage answers for. Its inputs reach further, by the context it declared."""
+    """The samples that one call of a stage answers for.
+
+    The stage's inputs reach further, by the context that it has declared.
+    """
 
     start: int
     stop: int
@@ -83,9 +84,8 @@ class TimeRange:
         TimeRange(start_s=90.0, stop_s=92.5)
         """
         text = text.replace(" ", "")
-        match = re.fullmatch(f"({_SECONDS}):({_SECONDS})", text) or re.fullmatch(
-            f"({_CLOCK})?-({_CLOCK})?", text
-        )
+        as_seconds = re.fullmatch(f"({_SECONDS}):({_SECONDS})", text)
+        match = as_seconds or re.fullmatch(f"({_CLOCK})?-({_CLOCK})?", text)
         if not match:
             return None
         start_s = clock_seconds(match[1] or "0")
@@ -97,15 +97,14 @@ class TimeRange:
         return cls(start_s, stop_s)
 
     def describe(self) -> str:
-        """Return the range as the user gave it, spelt out so that `1:30` cannot be taken for a clock time.
+        """Return the range as the user gave it, in words that cannot be taken for a clock time.
 
         >>> TimeRange.parse("1:30").describe()
         '1 s to 30 s'
         """
         given = self.given or self
-        return f"{given.start_s:g} s to " + (
-            f"{given.stop_s:g} s" if given.stop_s < math.inf else "the end"
-        )
+        end = f"{given.stop_s:g} s" if given.stop_s < math.inf else "the end"
+        return f"{given.start_s:g} s to {end}"
 
     def __str__(self) -> str:
         return f"{self.start_s:g}-" + (f"{self.stop_s:g}" if self.stop_s < math.inf else "")

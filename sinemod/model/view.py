@@ -18,9 +18,9 @@ class RunView:
     recipe: str
     rate: int
     lengths: dict[str, int]
-    """In samples, for `input` and each audio output."""
+    """The length of `input` and of each audio output, in samples."""
     read: Callable[[str, int, int], Audio]
-    """One of those sounds, from one sample up to another."""
+    """Reads one of the sounds that `lengths` names, from one sample up to another."""
     values: dict[str, Any]
     """Each step's result for the whole recording, such as a pitch or a noise profile."""
     findings: dict[str, str]
@@ -29,18 +29,18 @@ class RunView:
     stretch_s: tuple[float, float] | None = None
     """The part of the input that the sounds are of, if they are not of all of it."""
     position: Callable[[str, Array], Array] | None = None
-    """Where times of the input lie in one of the sounds, in samples. None if no step moved or cut any."""
+    """Where times of the input lie in a sound, in samples. None if no step moved or cut any."""
     repairs: tuple[Repair, ...] = ()
     settings: dict[str, str] = field(default_factory=dict)
     tables: tuple[Path, ...] = ()
-    """For a run that is opened from its record, and so has no `values`: the CSV files that it wrote."""
+    """The CSV files that a run wrote, if it is opened from its record and so has no `values`."""
     diagnosis: tuple[dict[str, Any], ...] = ()
-    """As a `Result` has it."""
+    """The findings as `--json` gives them."""
     sentences: tuple[str, ...] = ()
-    """The same as it is printed."""
+    """The findings as they are printed."""
     sha256: str = ""
-    """Of the input's file, if it has one."""
+    """The checksum of the input's file, if it has one."""
     command: str = ""
-    """For a shell: it runs this again with the edits in `<stem>.edits.csv`. Empty if the run has no record."""
+    """A shell command that repeats the run with `<stem>.edits.csv`, if the run has a record."""
     live: bool = False
     """Whether `sinemod open` shows it, so that the page can change the run."""

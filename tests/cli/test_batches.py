@@ -13,7 +13,7 @@ import pytest
 import soundfile
 
 from signals import RATE, noise, tune
-from sinemod.host.jobs import batch
+from sinemod.jobs import batch
 
 # A writer that stops half way through a file called slow*, until the test lets it go on or kills
 # it.

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 from signals import RATE, tune
 from sinemod import InputError
-from sinemod.host.results.outputs import safe_name
 from sinemod.io.names import Recording
 from sinemod.io.tracks.cue import as_cue_sheet
 from sinemod.io.tracks.listing import Track
 from sinemod.io.tracks.reading import as_track_labels, read_track_list
+from sinemod.jobs.results.outputs import safe_name
 from worn import clicked
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -13,8 +13,8 @@ from scipy import signal
 
 import sinemod
 from signals import RATE, chords, harmonics, hz_of, noise, speech, times, tone, tune
-from sinemod.host.results.outputs import safe_name
 from sinemod.io.source import probe_tags
+from sinemod.jobs.results.outputs import safe_name
 
 FINDER = {
     "version": 1,

@@ -5,7 +5,7 @@ import pytest
 from sinemod import RecipeError
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.recipes import document
-from sinemod.host.recipes.checker import build_graph
+from sinemod.jobs.setup import Setup
 
 GOOD = """\
 version: 1
@@ -25,7 +25,7 @@ outputs:
 def check(tmp_path):
     def build(text, **settings):
         (tmp_path / "r.yaml").write_text(text)
-        return build_graph(tmp_path / "r.yaml", settings, Registry(warn=pytest.fail))
+        return Setup.of(tmp_path / "r.yaml", settings, Registry(warn=pytest.fail)).graph
 
     return build
 
@@ -122,7 +122,7 @@ def test_a_recipe_is_a_step_with_its_own_outputs_and_settings(check):
 
 def test_every_built_in_recipe_is_valid():
     registry = Registry(warn=pytest.fail)
-    assert all(build_graph(name, {}, registry).outputs for name in registry.recipes)
+    assert all(Setup.of(name, {}, registry).graph.outputs for name in registry.recipes)
 
 
 def test_scalars_follow_yaml_1_2():

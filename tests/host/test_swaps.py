@@ -6,7 +6,7 @@ import pytest
 
 from sinemod import Audio, Partials, Peaks, RecipeError, Spectrogram, stage
 from sinemod.host.plugins.registry import Registry
-from sinemod.host.recipes.checker import build_graph
+from sinemod.jobs.setup import Setup
 
 
 @stage
@@ -23,7 +23,7 @@ def needy(peaks: Peaks, other: Spectrogram) -> Partials: ...
 
 def steps(recipe, settings):
     """Those that run, by the names that they have in `lead`."""
-    graph = build_graph(recipe, settings, Registry([picker, informed, needy], warn=pytest.fail))
+    graph = Setup.of(recipe, settings, Registry([picker, informed, needy], warn=pytest.fail)).graph
     return {
         name.removeprefix("lead."): step
         for name, step in graph.steps.items()

@@ -10,9 +10,9 @@ import soundfile
 
 import sinemod
 from signals import RATE, noise, tune
-from sinemod.host.jobs import workers
-from sinemod.host.results.locks import hidden_name
 from sinemod.io import scratch
+from sinemod.jobs import workers
+from sinemod.jobs.results.locks import hidden_name
 
 
 def open_descriptors():

@@ -23,7 +23,6 @@ from sinemod_tape.clicks.detection import _Block as ClickEvidence
 from sinemod_tape.clicks.detection import _combine as combine_clicks
 from sinemod_tape.confidence import Candidates
 from sinemod_tape.dropouts.mending import fits_better
-from sinemod_tape.runs import Candidates
 from sinemod_tape.speed.verdict import Block as SpeedEvidence
 from sinemod_tape.speed.verdict import flows_throughout
 

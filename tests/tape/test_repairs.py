@@ -19,9 +19,9 @@ from signals import (
     tune,
     vibrato,
 )
-from sinemod.host.desk.controls import controls_of
 from sinemod.host.plugins.registry import Registry
-from sinemod.host.recipes.checker import build_graph
+from sinemod.jobs.setup import Setup
+from sinemod.web.controls import controls_of
 
 MUSIC = tune(6) + chords(6) / 2 + noise(6 * RATE, 0.001)
 
@@ -160,7 +160,7 @@ def test_restore_with_every_repair_off_returns_the_input():
     worn = (
         worn + 0.05 + tone(3150, len(worn) / RATE, amplitude=0.02)[:, None] + noise(worn.shape)
     ).clip(-0.4, 0.5)
-    controls = controls_of(build_graph("restore", {}, Registry(warn=pytest.fail)))
+    controls = controls_of(Setup.of("restore", {}, Registry(warn=pytest.fail)).graph)
     off = {own["name"]: "off" for own in controls if {"auto", "off"} <= set(own.get("choices", ()))}
     assert len({row.kind for row in run("restore", worn).repairs if row.done}) >= 4
     result = run("restore", worn, reduction_db=0, **off)

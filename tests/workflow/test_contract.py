@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 import sinemod
 from signals import RATE, delayed, tone, tune
 from sinemod import Audio, Fault, Faults, Repair
-from sinemod.host.running.findings import reconciled
+from sinemod.model.findings import Finding
+from sinemod.repairs.conclusions import reconciled
 from worn import added, clicked, part, worn, wowing
 
 KINDS = [
@@ -171,21 +172,13 @@ def mute_coughs(audio: Audio, coughs: Faults) -> Audio:
 ROWS = [Repair(1, 1.5, 0, "cough"), Repair(2, 2.5, 0, "cough", done=False)]
 
 
-@sinemod.stage(repairs=["cough"], lists=lambda: ROWS)
-def mute_all_listed(audio: Audio, coughs: Faults | None = None) -> Audio:
-    return audio.with_samples(audio.samples * (1 - Repair.weight(ROWS, audio)))
-
-
-@pytest.mark.parametrize(
-    "step", [{"stage": "mute_coughs", "coughs": "coughs"}, {"stage": "mute_all_listed"}]
-)
-def test_a_plugin_needs_only_a_finder_and_a_mender_or_a_list(step):
+def test_a_plugin_needs_only_a_finder_and_a_mender():
     steps = {
         "coughs": {"stage": "find_coughs", "audio": "input"},
-        "muted": {"audio": "input"} | step,
+        "muted": {"stage": "mute_coughs", "audio": "input", "coughs": "coughs"},
     }
     recipe = {"version": 1, "steps": steps, "outputs": {"out": "muted"}}
-    plugins = [find_coughs, mute_coughs, mute_all_listed]
+    plugins = [find_coughs, mute_coughs]
     for edits, levels, text in [
         ([], [0, 1], "Removed 1 cough, and left 1 that may be part of the music."),
         ([ROWS[1]._replace(done=True)], [0, 0], "Removed 2 coughs."),
@@ -255,14 +248,9 @@ def test_a_repeat_names_the_same_steps(cli, tape, tmp_path):
 
 @pytest.mark.parametrize(("tone_hz", "is_said"), [(60.1, True), (1000, False)])
 def test_hum_is_not_said_to_be_simply_left_if_its_tone_was_removed(tone_hz, is_said):
-    hum = {"kind": "hum", "status": "suspected", "frequency_hz": 59.9, "text": "Left hum."}
-    tone = {
-        "kind": "tone",
-        "status": "repaired",
-        "frequency_hz": tone_hz,
-        "text": "Removed 1 tone.",
-    }
-    assert ("Another repair" in reconciled([hum, tone])[0]["text"]) == is_said
+    hum = Finding("hum", "suspected", "Left hum.", "hum", {"frequency_hz": 59.9})
+    tone = Finding("tone", "repaired", "Removed 1 tone.", "tones", {"frequency_hz": tone_hz})
+    assert ("Another repair" in reconciled([hum, tone])[0].text) == is_said
 
 
 def test_inspect_finds_the_same_and_writes_nothing(cli, tape, tmp_path):

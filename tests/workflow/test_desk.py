@@ -12,13 +12,13 @@ import soundfile
 
 from serving import Refused, Session, arguments_of, ask, get
 from signals import RATE, level_db, noise, phrases, tone, tune
-from sinemod.host.desk.choices import History
-from sinemod.host.desk.controls import controls_of
 from sinemod.host.plugins.registry import Registry
-from sinemod.host.recipes.checker import build_graph
 from sinemod.host.recipes.document import scalar
-from sinemod.host.results.server import own_hosts
 from sinemod.io.source import probe_tags
+from sinemod.jobs.setup import Setup
+from sinemod.web.choices import History
+from sinemod.web.controls import controls_of
+from sinemod.web.server import own_hosts
 from worn import clicked, part
 
 PROTECTED = {"kind": "protected", "start_s": 6.0, "end_s": 8.0, "done": False}
@@ -336,7 +336,7 @@ def test_a_choice_of_nothing_is_offered_as_set_takes_it(cli):
         "steps: {clean: {recipe: denoise, audio: input, noise: $noise}}\noutputs: {output: "
         "clean.restored}\n"
     )
-    (control,) = controls_of(build_graph("r.yaml", {}, Registry(warn=pytest.fail)))
+    (control,) = controls_of(Setup.of("r.yaml", {}, Registry(warn=pytest.fail)).graph)
     assert [scalar(text) for text in control["choices"]] == [None, "0-1"]
     assert control["default"] == control["choices"][0]
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from signals import RATE
 from sinemod import InputError, Repair
-from sinemod.host.results.record import read_record, record_of, result_of
 from sinemod.io.checksum import checksum
 from sinemod.io.repairs import as_table, read_repairs
+from sinemod.jobs.results.record import read_record, record_of, result_of
 from worn import CLICKS_S, part, worn
 
 KINDS = ("click", "tone", "masked noise", "protected")

@@ -21,7 +21,7 @@ from signals import (
     tone,
     tune,
 )
-from sinemod import Audio, Edits, Repair
+from sinemod import Audio, Fault, Faults, Repair
 from worn import CLICKS_S, added, clicked, part, worn, wowing
 
 KINDS = ["click", "pop", "thump", "crackle", "clipping", "dropout", "sag", "hum", "tone", "noise"]
@@ -181,7 +181,7 @@ def test_a_dropout_that_both_searches_see_has_one_row():
     tape = music * added(np.ones(8 * RATE), 4.2, -0.97 * np.minimum(1.5 * np.hanning(550), 1))
     result = sinemod.run("dropouts", tape, sample_rate=RATE, params={"mode": "force"})
     assert len([row for row in result.repairs if row.start_s < 4.215 < row.end_s]) == 1
-    for switch in ("dropouts.mode", "lifts.mode"):
+    for switch in ("dropouts.mode", "dropouts.lifts"):
         alone = run("dropouts", tape, **{"mode": "force", switch: "off"})
         assert [row for row in alone.repairs if row.start_s < 4.215 < row.end_s]
 
@@ -389,24 +389,32 @@ def test_edits_that_cannot_be_right_are_refused(recipe, params, message):
 
 
 def test_a_plugins_repair_is_listed_and_overruled_and_an_undeclared_one_is_warned_of():
-    @sinemod.stage(repairs=["cough"], lists=lambda span: [Repair(1, 1.5, 0, "cough")])
-    def mute(audio: Audio, edits: Edits) -> Audio:
-        weight = Repair.weight([Repair(1, 1.5, 0, "cough"), *edits.asked(audio, "cough")], audio)
-        return audio.with_samples(audio.samples * (1 - weight))
+    def one_cough(blocks: list) -> Faults:
+        return Faults([Fault("cough", 1, 1.5)])
+
+    @sinemod.survey(one_cough)
+    def find(audio: Audio) -> int:
+        return 0
+
+    @sinemod.stage(repairs=["cough"])
+    def mute(audio: Audio, coughs: Faults) -> Audio:
+        gain = np.prod([1 - cough.weight(audio) for cough in coughs.rows], axis=0)
+        return audio.with_samples(audio.samples * gain)
 
     @sinemod.stage
     def halve(audio: Audio) -> Audio:
         return audio.with_samples(audio.samples / 2)
 
     steps = {
-        "muted": {"stage": "mute", "audio": "input"},
+        "coughs": {"stage": "find", "audio": "input"},
+        "muted": {"stage": "mute", "audio": "input", "coughs": "coughs"},
         "half": {"stage": "halve", "audio": "muted"},
     }
-    recipe = {"version": 1, "steps": steps, "outputs": {"out": "muted"}}
+    recipe = {"version": 1, "steps": steps, "outputs": {"out": "muted", "half": "half"}}
     ones = np.ones(4 * RATE)
     edits = [Repair(1, 1.5, 0, "cough", done=False), Repair(2, 3, 0, "cough")]
     with pytest.warns(sinemod.SinemodWarning, match="does not hold off step 'half'"):
-        result = run(recipe, ones, plugins=[mute, halve], edits=edits, protect="2.5-3.5")
+        result = run(recipe, ones, plugins=[find, mute, halve], edits=edits, protect="2.5-3.5")
     assert result["out"][np.multiply([1.2, 2.2, 2.7], RATE).astype(int)].tolist() == [1, 0, 1]
     listed = [(*row[:2], row.done) for row in result.repairs]
     assert listed == [(1, 1.5, False), (2, 2.5, True), (2.5, 3, False), (2.5, 3.5, False)]

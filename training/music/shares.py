@@ -82,11 +82,10 @@ def _scene(folder: Path, number: int) -> Scene:
         elif kind < _RIVAL_SHARE + _INSTRUMENT_SHARE:
             vocals, guide = _instrument(rng, folder, vocals.shape)
     mix = Audio((vocals + band).astype(np.float32), RATE)
-    foreground, peaks = analysis.for_melody(mix, 80)
-    block = melody.melody(
-        Span(0, len(vocals), len(vocals), RATE), foreground, None, peaks, guide, singing=True
-    )
-    return Scene(vocals, mix, track(peaks), melody.combine([block], guide, singing=True))
+    peaks = analysis.mix_for_lead(mix)
+    span = Span(0, len(vocals), len(vocals), RATE)
+    block = melody.melody(span, analysis.for_melody(mix), peaks, guide, singing=True)
+    return Scene(vocals, mix, track(peaks), melody.combine([block], guide))
 
 
 def _instrument(rng: Generator, folder: Path, shape: tuple[int, ...]) -> tuple[Array, Pitch]:

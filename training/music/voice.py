@@ -36,9 +36,10 @@ def example(folder: Path, number: int) -> tuple[Array, Array, Array]:
     """Return the features, the two voices' MIDI pitches or 0, and whether the lead sounds."""
     rng = np.random.default_rng([3, number])
     song = songs.load(folder, number)
-    foreground, mix = analysis.for_melody(
-        Audio(song.vocals + song.accompaniment, RATE), rng.choice([64, 80])
-    )
+    audio = Audio(song.vocals + song.accompaniment, RATE)
+    foreground = analysis.for_melody(audio)
+    analyse_mix = analysis.mix_for_lead if rng.integers(2) else analysis.mix_for_melody
+    mix = analyse_mix(audio)
     time_s = pitchgram.frame_times_s(mix)[:-1]
     features = model.features(mix if rng.random() < 0.08 else foreground, mix, time_s)
     frame = np.rint(time_s / speech.HOP_S).astype(int)

@@ -10,6 +10,7 @@ import numpy as np
 
 from sinemod import InputError, Notes
 from sinemod.dsp import Array
+from sinemod_music.limits import LONGEST_HOURS, LONGEST_S
 from sinemod_music.midi.performance import Channel, Performance
 from sinemod_music.midi.standard import (
     CHANNELS,
@@ -18,7 +19,6 @@ from sinemod_music.midi.standard import (
     MICROSECONDS,
     TRACK_NAME,
 )
-from sinemod_music.notes.table import LONGEST_HOURS, LONGEST_S
 
 # A file is a series of chunks. Each begins with its name and the size of its data.
 _HEADER = b"MThd"

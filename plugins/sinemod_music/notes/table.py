@@ -9,12 +9,7 @@ from pydantic import Field
 
 from sinemod import InputError, Notes, dsp, read_table
 from sinemod.dsp import Array
-
-LONGEST_HOURS = 24
-"""The longest that a score or a guide may be."""
-LONGEST_S = LONGEST_HOURS * 3600
-HIGHEST_KEY = 127
-"""The highest MIDI pitch."""
+from sinemod_music.limits import HIGHEST_KEY, LONGEST_S
 
 _HIGHEST_VELOCITY = 127
 # The note at this quantile of amplitude gets this velocity.

@@ -10,8 +10,9 @@ from pydantic import Field, FilePath
 
 from sinemod import InputError, Pitch, dsp, read_table, stage
 from sinemod.dsp import Array
+from sinemod_music.limits import HIGHEST_KEY, LONGEST_HOURS, LONGEST_S
 from sinemod_music.midi.reading import is_midi, read_midi
-from sinemod_music.notes.table import HIGHEST_KEY, LONGEST_HOURS, LONGEST_S, plain_notes, read_notes
+from sinemod_music.notes.table import plain_notes, read_notes
 from sinemod_music.pitch.melody import NO_PITCH
 
 _OPENING_BYTES = 2000  # from which a table's kind is told

@@ -14,7 +14,7 @@ from typing import Any
 from pluggy import HookimplOpts, Result
 
 Watch = Callable[[str, Any], Any]
-"""Is given a hook's name and what an implementation of it returned, and gives what pluggy is to get."""
+"""Takes a hook's name and what an implementation returned, and gives what pluggy is to get."""
 Fail = Callable[[str, BaseException], None]
 
 # A run that was asked for a report has failed if there is none.
@@ -29,9 +29,8 @@ def guarded(plugin: object, marked: Mapping[str, HookimplOpts], watch: Watch, fa
         hook = options.get("specname") or member
         if hook not in _UNGUARDED:
             wraps = options.get("wrapper") or options.get("hookwrapper")
-            guard = (
-                _guard_wrapper if wraps and inspect.isgeneratorfunction(function) else _guard_plain
-            )
+            is_wrapper = wraps and inspect.isgeneratorfunction(function)
+            guard = _guard_wrapper if is_wrapper else _guard_plain
             function = functools.wraps(function)(guard(function, hook, watch, fail))
         setattr(stand_in, member, function)
     return stand_in
@@ -53,9 +52,12 @@ def _guard_plain(
 def _guard_wrapper(
     function: Callable[..., Any], hook: str, watch: Watch, fail: Fail
 ) -> Callable[..., Any]:
+    """Guard a hook wrapper. If it fails, the other implementations' results pass through it."""
+
     def call(*arguments: Any, **named: Any) -> Generator[None, Any, Any]:
         try:
-            next(wrapper := function(*arguments, **named))
+            wrapper = function(*arguments, **named)
+            next(wrapper)
         except (Exception, SystemExit) as error:
             fail(hook, error)
             return (yield)
@@ -66,8 +68,9 @@ def _guard_wrapper(
             if isinstance(inner, Result):
                 inner.force_result([watch(hook, result) for result in inner.get_result() or ()])
                 return None
-            # One that returns nothing must not wipe out what the others returned.
-            return [watch(hook, result) for result in (inner if results is None else results)]
+            if results is None:  # which must not wipe out what the others returned
+                results = inner
+            return [watch(hook, result) for result in results]
         except (Exception, SystemExit) as error:
             fail(hook, error)
             return inner
@@ -76,6 +79,7 @@ def _guard_wrapper(
 
 
 def _finish(wrapper: Generator[None, Any, Any], inner: Any) -> Any:
+    """Send a wrapper the other implementations' results, and return what it makes of them."""
     try:
         wrapper.send(inner)
     except StopIteration as done:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import pluggy
 
+from sinemod.host.plugins.formats import Reader, Writer
 from sinemod.host.plugins.stage import Stage
-from sinemod.host.plugins.writer import Writer
 from sinemod.model.result import Result
 from sinemod.model.view import RunView
 
@@ -32,6 +33,23 @@ def sinemod_writers() -> Iterable[Writer]:
     return ()
 
 
+@_hookspec
+def sinemod_readers() -> Iterable[Reader]:
+    """Return the plugin's ways of reading a recipe's input from files."""
+    return ()
+
+
+@_hookspec(firstresult=True)
+def sinemod_migrate(
+    name: str, steps: dict[str, dict[str, Any]]
+) -> dict[str, dict[str, Any]] | None:
+    """Update a step of a stored recipe or record that names a stage, port or option that is gone.
+
+    `name` is that step's, and `steps` are all of the recipe's, as they were written. Return the
+    steps to replace or add, by their names, or None if the step is not this plugin's.
+    """
+
+
 @_hookspec(firstresult=True)
 def sinemod_report(run: RunView) -> str | None:
     """Return the HTML page for `--report`. The plugin that was loaded last is asked first."""
@@ -39,7 +57,10 @@ def sinemod_report(run: RunView) -> str | None:
 
 @_hookspec(firstresult=True)
 def sinemod_view(run: RunView) -> Callable[[str], tuple[str, bytes] | None] | None:
-    """Return a function for `sinemod view` that gives a path's media type and content. The page's path is empty."""
+    """Return a function for `sinemod view` that gives a path's media type and content.
+
+    The path of the page itself is empty.
+    """
 
 
 @_hookspec(firstresult=True)

@@ -36,7 +36,7 @@ class Option:
         return _inlined(whole["prefixItems"][0], whole.get("$defs", {}))
 
     def check(self, value: Any) -> Any:
-        """Return the value as the stage wants it, or raise a ValueError that says what is wrong with it."""
+        """Return the value as the stage wants it, or raise a ValueError that says why not."""
         try:
             (checked,) = self._adapter.validate_python((value,))
         except ValidationError as error:
@@ -60,17 +60,15 @@ class Option:
         return f"{self.default:g}" if isinstance(self.default, float) else str(self.default).lower()
 
     def _explain(self, value: Any, error: ValidationError) -> str:
+        """Put pydantic's first complaint into a user's words."""
         first = error.errors()[0]
         if first["type"] == "value_error":
             return str(first["ctx"]["error"])
         if first["type"] == "path_not_file":
             return f"'{value}' is no file"
-        if inner := [
-            part
-            for part in first["loc"][1:]
-            if isinstance(part, str) and isinstance(value, list | dict)
-        ]:
-            return f"{inner[-1]}: {first['msg'].lower()}"
+        fields = [part for part in first["loc"][1:] if isinstance(part, str)]
+        if fields and isinstance(value, list | dict):
+            return f"{fields[-1]}: {first['msg'].lower()}"
         if "enum" in self.schema:
             return unknown("value", value, map(str, self.schema["enum"]))
         return f"expected {self.summary}, not {value!r}"
@@ -79,13 +77,15 @@ class Option:
 def documented_arguments(docstring: str) -> dict[str, str]:
     """Return the entries of a docstring's `Args:` section."""
     section = re.search(r"^Args:\n((?: .*\n?)*)", docstring, re.MULTILINE)
-    entries = re.findall(
-        r"^ {4}(\w+): (.*(?:\n {5,}.*)*)", section[1] if section else "", re.MULTILINE
-    )
+    if not section:
+        return {}
+    # An entry is indented by four spaces, and its further lines by more.
+    entries = re.findall(r"^ {4}(\w+): (.*(?:\n {5,}.*)*)", section[1], re.MULTILINE)
     return {name: " ".join(text.split()) for name, text in entries}
 
 
 def _inlined(schema: Any, definitions: dict[str, Any]) -> Any:
+    """Replace each reference in a JSON Schema with the definition that it points to."""
     if isinstance(schema, list):
         return [_inlined(item, definitions) for item in schema]
     if not isinstance(schema, dict):
@@ -96,17 +96,15 @@ def _inlined(schema: Any, definitions: dict[str, Any]) -> Any:
 
 
 def _summary(schema: dict[str, Any]) -> str:
+    """Put a JSON Schema into a few words."""
     if "anyOf" in schema:
-        return " or ".join(
-            _summary(choice) for choice in schema["anyOf"] if choice.get("type") != "null"
-        )
+        choices = [choice for choice in schema["anyOf"] if choice.get("type") != "null"]
+        return " or ".join(map(_summary, choices))
     if "enum" in schema:
         return ", ".join(map(str, schema["enum"]))
     if "const" in schema:
         return str(schema["const"])
     words = {"string": "text", "array": "list", "object": "mapping", "boolean": "true or false"}
     kind = schema.get("type", "any value")
-    limits = " and ".join(
-        f"{sign} {schema[key]:g}" for key, sign in _LIMITS.items() if key in schema
-    )
-    return f"{words.get(kind, kind)} {limits}".strip()
+    limits = [f"{sign} {schema[key]:g}" for key, sign in _LIMITS.items() if key in schema]
+    return f"{words.get(kind, kind)} {' and '.join(limits)}".strip()

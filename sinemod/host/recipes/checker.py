@@ -1,512 +1,312 @@
-"""Turns a recipe and its settings into a graph, or says what is wrong and where."""
+"""The third step of compiling: wires the steps, checks their types and options, and orders them."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from difflib import get_close_matches
-from pathlib import Path
-from typing import Any
+from functools import partial
 
-from sinemod.errors import RecipeError, unknown
+from sinemod.errors import unknown
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.plugins.stage import Port, StageView
 from sinemod.host.recipes.document import Table
-from sinemod.host.recipes.edits import SETTINGS, with_edits
-from sinemod.host.recipes.graph import INPUT, Graph, Output, Param, Step
-from sinemod.host.recipes.recipe import Recipe, check_keys, find_recipe, load_recipe, recipe_of
+from sinemod.host.recipes.expansion import (
+    MAX_STEPS,
+    TOO_MANY_STEPS,
+    Expansion,
+    Node,
+    Reference,
+    Scope,
+)
+from sinemod.host.recipes.graph import INPUT, Graph, Output, Step
+from sinemod.host.recipes.migration import STEP_KEYS
+from sinemod.host.recipes.outputs import declared_outputs
+from sinemod.host.recipes.overrides import Overrides, is_swapped
+from sinemod.host.recipes.paths import full_path
+from sinemod.host.recipes.recipe import check_keys
 from sinemod.host.recipes.settings import Given, checked_options, filled_in
 from sinemod.host.recipes.swap import rewired, swapped
-from sinemod.model.audio import Audio
-from sinemod.model.repairs import Repair
-from sinemod.model.timeline import Timed
 
-MAX_STEPS = 200
-MAX_NESTING = 8
 MAX_REPEATS = 64
 
-
-def build_graph(
-    recipe: str | Path | Mapping[str, Any], settings: Mapping[str, Any], registry: Registry
-) -> Graph:
-    """Check a recipe, given by name, by path or as data. `settings` are by parameter name, or `step.option`."""
-    if isinstance(recipe, Mapping):
-        return check_recipe(recipe_of(recipe), settings, registry)
-    path = find_recipe(str(recipe), registry.recipes)
-    return check_recipe(
-        load_recipe(path, installed=path in registry.recipes.values()), settings, registry
-    )
+Results = dict[str, Output]
+"""What a step gives: one result named "", its copies by number, or a nested recipe's outputs."""
 
 
-def check_recipe(loaded: Recipe, settings: Mapping[str, Any], registry: Registry) -> Graph:
-    graph = Graph(loaded.name, loaded.input)
-    given = {name: Given(value, f"--set {name}") for name, value in settings.items()}
-    scope = _Scope(loaded, given, registry, graph, "", {INPUT: Output(INPUT)}, ())
-    graph.outputs.update(scope.expand())
-    defaults = {name: param.get("default") for name, param in loaded.params.items()}
-    graph.settings.update(
-        {name: shown(value) for name, value in (defaults | dict(settings)).items()}
-    )
-    reverse = scope.overruling.pop("reverse", Given(False, ""))
-    if not isinstance(reverse.value, bool) or (reverse.value and loaded.input is not Audio):
-        raise RecipeError(
-            f"{reverse.place}: reverse is true or false, and is for a recording, "
-            f"not {reverse.value!r}"
-        )
-    return with_edits(replace(graph, reverse=reverse.value), scope.overruling, registry)
+def check(expansion: Expansion, overrides: Overrides, registry: Registry) -> Graph:
+    """Make the graph of an expanded recipe whose settings have been handed out."""
+    recipe = expansion.root.recipe
+    graph = Graph(recipe.name, recipe.input, params=overrides.params)
+    checker = _Checker(graph, expansion, overrides, registry)
+    outputs = checker.check_scope(expansion.root, INPUT)
+    graph.outputs.update((name, out) for name, out in outputs.items() if not out.nested_only)
+    if not graph.outputs:
+        raise recipe.top.error("outputs", "a recipe that is run needs an output of its own")
+    return graph
 
 
-def shown(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        rows = value and isinstance(value[0], Repair)
-        return f"{len(value)} rows" if rows else f"[{', '.join(map(shown, value))}]"
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
-
-
-class _Scope:
-    """A scope is one use of a recipe, whose steps go into the one graph under a prefix.
-
-    `inputs` are what its caller supplies: `input`, and any steps that it shares.
-    """
+class _Checker:
+    """Adds each step to the graph after the steps that feed it, by a depth-first search."""
 
     def __init__(
-        self,
-        recipe: Recipe,
-        settings: Mapping[str, Given],
-        registry: Registry,
-        graph: Graph,
-        prefix: str,
-        inputs: Mapping[str, Output],
-        callers: tuple[Path, ...],
+        self, graph: Graph, expansion: Expansion, overrides: Overrides, registry: Registry
     ) -> None:
-        self._recipe = recipe
-        self._registry = registry
         self._graph = graph
-        inputs = {self._present(name): output for name, output in inputs.items()}
-        self._prefix = prefix
-        self._inputs = inputs
-        self._callers = (*callers, recipe.path.resolve())
-        self._params = {
-            name: Given(p["default"], p.place())
-            for name, p in recipe.params.items()
-            if "default" in p
+        self._nodes = expansion.nodes
+        self._overrides = overrides
+        self._registry = registry
+        self._inputs: dict[Scope, str] = {}
+        """The step that feeds each scope's `input`."""
+        self._results: dict[Node, Results] = {}
+        self._under_way: list[Node] = []
+        self._idle: set[str] = set()
+        """The steps whose `when` has no value. They feed no port that can do without them."""
+
+    def check_scope(self, scope: Scope, source: str) -> Results:
+        """Check the steps of a recipe whose input is the step `source`, and return its outputs."""
+        self._inputs[scope] = source
+        for node in scope.nodes.values():
+            self._visit(node)
+        for name in scope.recipe.audits:
+            self._add_audit(scope, str(name))
+        copies = {
+            name: self._results[node]
+            for name, node in scope.nodes.items()
+            if "repeat" in node.table and not node.nested
         }
-        self._overrides: dict[str, dict[str, Given]] = {name: {} for name in recipe.steps}
-        self._results = {name: {"": output} for name, output in inputs.items()}
-        self._swapped: dict[str, str] = {}
-        """Where the stage of each swapped step was set."""
-        self._open: list[str] = []
-        self.overruling: dict[str, Given] = {}
-        """`edits`, `protect` and `reverse`. They hold for the whole graph, whichever recipe in it is given them."""
-        for name, given in settings.items():
-            self._set(name, given)
-        for name in recipe.params:
-            if name not in self._params:
-                raise recipe.params.error(
-                    name, f"parameter '{name}' has no default; give it with --set {name}=VALUE"
-                )
-            if not prefix:
-                self._params[name] = replace(self._params[name], param=name)
-            if outer := self._params[name].param:
-                param = graph.params.setdefault(outer, Param({}))
-                param.fields = {
-                    key: v for key, v in recipe.params[name].items() if key != "main"
-                } | param.fields
-                param.fields |= {} if prefix else recipe.params[name]
-        reverse = filled_in(
-            recipe.top.get("reverse", False), recipe.top.place("reverse"), self._params
-        )
-        if reverse.value is not False:
-            self._overrule("reverse", reverse)
+        return declared_outputs(scope, copies, self._follow, self._graph, self._registry)
 
-    def expand(self) -> dict[str, Output]:
-        for name in self._recipe.steps:
-            self._visit(name)
-        self._graph.audits.extend(self._audit(str(name)) for name in self._recipe.audits)
-        for old in (old for old in self._recipe.aliases if "." not in old):
-            self._alias(old)
-        outputs: dict[str, Output] = {}
-        for name, source in self._recipe.outputs.items():
-            if isinstance(source, str) and "repeat" in self._recipe.steps.get(source, ()):
-                for index, copy in self._results[source].items():
-                    outputs[f"{name}{index}"] = self._checked(copy, self._recipe.outputs, name)
-            else:
-                outputs[name] = self._output(name)
-        return outputs
+    def _visit(self, node: Node) -> Results:
+        """Return what a step gives, and add it to the graph first if it is not there yet."""
+        if node in self._results:
+            return self._results[node]
+        if node in self._under_way:
+            cycle = [*self._under_way[self._under_way.index(node) :], node]
+            names = " -> ".join(other.path.removeprefix(node.scope.prefix) for other in cycle)
+            raise node.scope.recipe.steps.error(node.name, f"steps form a cycle: {names}")
+        self._under_way.append(node)
+        results = {"": self._follow(node.stand_in)} if node.stand_in else self._add(node)
+        self._under_way.pop()
+        self._results[node] = results
+        self._graph.paths[node.path] = _first(results).step
+        for name, output in results.items():
+            if name:
+                self._graph.paths[f"{node.path}.{name}"] = output.step
+        return results
 
-    def _alias(self, old: str) -> None:
-        """Let a step's former name stand for it, and for the steps inside it if it is a nested recipe."""
-        graph = self._graph
-        former = self._prefix + old
-        new = f"{self._prefix}{self._recipe.aliases[old]}."
-        graph.aliases[former] = self._follow(self._recipe.aliases, old).step
-        known = graph.aliases | {name: name for name in graph.steps}
-        inside = {
-            f"{former}.{name.removeprefix(new)}": step
-            for name, step in known.items()
-            if name.startswith(new)
-        }
-        graph.aliases.update(inside)
-        if "." in self._recipe.aliases[old]:
-            moved = {
-                name: f"{former}.{name.removeprefix(new)}"
-                for name in graph.steps
-                if name.startswith(new)
-            }
-            for step, name in (moved or {graph.aliases[former]: former}).items():
-                graph.said_as[step] = min(name, graph.said_as.get(step, step), key=len)
-
-    def _audit(self, name: str) -> str:
-        if name not in self._recipe.steps:
-            raise self._recipe.top.error("audits", unknown("step", name, self._recipe.steps))
-        step = self._graph.steps.get(self._prefix + name)
-        if step is None or not step.stage.surveys:
-            raise self._recipe.steps.error(
-                name, f"step '{name}' is an audit, so its stage must be a survey"
-            )
-        if any(step.name in other.inputs.values() for other in self._graph.steps.values()):
-            raise self._recipe.steps.error(
-                name, f"step '{name}' is an audit, so no other step can use it"
-            )
-        return step.name
-
-    def _present(self, path: str) -> str:
-        """Replace the longest beginning of a path that is a former name with the present name."""
-        former = [old for old in self._recipe.aliases if f"{path}.".startswith(f"{old}.")]
-        old = max(former, key=len, default=None)
-        return path if old is None else f"{self._recipe.aliases[old]}{path[len(old) :]}"
-
-    def _set(self, name: str, given: Given) -> None:
-        step, dot, option = (self._present(name) if "." in name else name).partition(".")
-        if dot and step in self._overrides:
-            inner, _, inner_option = option.partition(".")
-            if inner_option and inner in (shared := self._shared(self._recipe.steps[step])):
-                self._set(f"{shared[inner]}.{inner_option}", given)
-            elif step in self._inputs:
-                raise RecipeError(
-                    f"{given.place}: step '{step}' is shared; "
-                    f"set '{self._inputs[step].step}.{option}'"
-                )
-            else:
-                self._overrides[step][option] = given
-        elif name in self._recipe.params:
-            self._params[name] = given
-        elif name in (*SETTINGS, "reverse"):
-            self._overrule(name, given)
+    def _add(self, node: Node) -> Results:
+        is_idle = self._is_idle(node)
+        if node.nested and not is_swapped(node):
+            results = self._nest(node, node.nested)
         else:
-            known = [*self._recipe.params, *get_close_matches(name, SETTINGS)]
-            wrong = (
-                unknown("step", step, self._overrides) if dot else unknown("parameter", name, known)
-            )
-            raise RecipeError(f"{given.place}: {wrong}")
-
-    def _overrule(self, name: str, given: Given) -> None:
-        first = self.overruling.setdefault(name, given)
-        if first.value != given.value:
-            raise RecipeError(
-                f"{given.place}: {name} holds for the whole run, and is set at {first.place}"
-            )
-
-    def _visit(self, name: str) -> dict[str, Output]:
-        if name in self._open:
-            cycle = " -> ".join([*self._open[self._open.index(name) :], name])
-            raise self._recipe.steps.error(name, f"steps form a cycle: {cycle}")
-        if name not in self._results:
-            if len(self._graph.steps) + len(self._open) >= MAX_STEPS:
-                raise self._recipe.steps.error(
-                    name, f"more than {MAX_STEPS} steps, with nested recipes expanded"
-                )
-            self._open.append(name)
-            is_idle = self._is_idle(name)
-            table = self._as_set(name)
-            if "recipe" in table:
-                self._results[name] = self._nest(name, table)
-            else:
-                self._results[name] = {
-                    index: self._add_step(name, table, index) for index in self._indices(table)
-                }
-            if is_idle:
-                self._graph.idle.update(output.step for output in self._results[name].values())
-            self._open.pop()
-        return self._results[name]
-
-    def _is_idle(self, name: str) -> bool:
-        """Tell whether a step's `when` is an idle step or a parameter without a value, and no setting asks for it."""
-        table = self._recipe.steps[name]
-        if "when" not in table or self._has_own_when(table) or self._overrides[name]:
-            return False
-        if str(table["when"]).startswith("$"):
-            return filled_in(table["when"], table.place("when"), self._params).value is None
-        return self._follow(table, "when").step in self._graph.idle
-
-    def _has_own_when(self, table: Table) -> bool:
-        return "when" in (
-            self._nested(table).params if "recipe" in table else self._stage(table).options
-        )
-
-    def _as_set(self, name: str) -> Table:
-        """Return a step with the stage and the wiring that settings give it."""
-        table = self._recipe.steps[name]
-        settings = self._overrides[name]
-        if "stage" in settings and not (
-            "recipe" in table and "stage" in self._nested(table).params
-        ):
-            choice = Table(settings["stage"].place)
-            choice["stage"], self._swapped[name] = settings["stage"].value, choice.place()
-            ports = (
-                [self._nested(table).input.__name__.lower()]
-                if "recipe" in table
-                else self._stage(table).ports
-            )
-            wired = {str(table[port]): self._follow(table, port) for port in ports if port in table}
-            earlier = {
-                step: next(iter(results.values())) for step, results in self._results.items()
-            }
-            types = {
-                step: self._graph.type_of(output.step) for step, output in (earlier | wired).items()
-            }
-            table = swapped(table, ports, self._stage(choice), choice.place(), types)
-        if "stage" in table:
+            table = self._swapped(node) if is_swapped(node) else node.table
             stage = self._stage(table)
-            table = rewired(table, stage, settings)
-            self._overrides[name] = {
-                key: v for key, v in settings.items() if key not in ("stage", *stage.ports)
-            }
-        return table
+            table = rewired(table, stage, node.settings)
+            indices = _indices(table, node.scope)
+            results = {index: self._add_step(node, stage, table, index) for index in indices}
+        if is_idle:
+            self._idle.update(output.step for output in results.values())
+        return results
 
-    def _indices(self, table: Table) -> list[str]:
-        """List the suffix of each copy of a step: 1, 2 and so on if it repeats."""
-        if "repeat" not in table:
-            return [""]
-        count = filled_in(table["repeat"], table.place("repeat"), self._params)
-        if not str(count.value).isdecimal() or not 1 <= int(count.value) <= MAX_REPEATS:
-            raise RecipeError(
-                f"{count.place}: expected a whole number from 1 to {MAX_REPEATS}, "
-                f"not {count.value!r}"
-            )
-        return [str(index + 1) for index in range(int(count.value))]
+    def _nest(self, node: Node, nested: Scope) -> Results:
+        port = Port(nested.recipe.input_port, nested.recipe.input, required=True)
+        if port.name not in node.table:
+            message = f"step '{node.name}' needs '{port.name}', the input of its recipe"
+            raise node.table.error(None, message)
+        return self.check_scope(nested, self._connect(node, node.table, port))
 
-    def _follow(self, table: Table, key: str) -> Output:
-        """Find what `input` or `step` refers to, or for a nested recipe `step.output` or `step.its_step`."""
-        name, _, output = self._present(str(table[key])).partition(".")
-        if table[key] == INPUT:
-            return self._inputs[INPUT]
-        if name not in self._recipe.steps:
-            raise table.error(key, unknown("step", table[key], [INPUT, *self._recipe.steps]))
-        results = self._visit(name)
-        inner = f"{self._prefix}{name}.{output}"
-        if (
-            output
-            and name in self._swapped
-            and "recipe" in self._recipe.steps[name]
-            and inner not in self._graph.steps
-        ):
-            # A stage has taken the recipe's place, but its other steps can still serve.
-            self._overrides[name] = {}
-            self._nest(name, self._recipe.steps[name])
-            self._graph.aliases[self._prefix + name] = next(iter(results.values())).step
-        if (
-            output not in results
-            and (inner := self._graph.aliases.get(inner, inner)) in self._graph.steps
-        ):
-            return Output(inner)
-        if output and output not in results:
-            raise table.error(
-                key, f"step '{name}': " + unknown("output", output, filter(None, results))
-            )
-        return results[output] if output else next(iter(results.values()))
+    def _swapped(self, node: Node) -> Table:
+        """Return a step as it is with the stage that a setting has chosen for it."""
+        choice = node.settings["stage"]
+        stage = self._registry.stages.get(str(choice.value))
+        if stage is None:
+            raise choice.error(unknown("stage", choice.value, self._registry.stages))
+        if node.nested:
+            old_ports = [node.nested.recipe.input_port]
+        else:
+            old_ports = list(self._stage(node.table).ports)
+        for port in old_ports:
+            if port in node.table:
+                self._follow(Reference(node.scope, node.table, port))
+        type_of = partial(self._earlier_type, node.scope)
+        return swapped(node.table, old_ports, stage, choice.place, type_of)
 
-    def _connect(self, table: Table, port: Port) -> str:
-        source = self._follow(table, port.name).step
-        offered = self._graph.type_of(source)
-        if not issubclass(offered, port.type):
-            message = (
-                f"'{port.name}' takes {port.type.__name__}, "
-                f"but '{table[port.name]}' gives {offered.__name__}"
-            )
-            if place := self._swapped.get(str(table[port.name])):
-                raise RecipeError(f"{place}: in step '{self._open[-1]}', {message}")
-            fitting = [name for name in self._recipe.steps if self._gives(name, port.type)]
-            raise table.error(
-                port.name, message + (f"; did you mean '{fitting[-1]}'?" if fitting else "")
-            )
-        return source
-
-    def _gives(self, name: str, wanted: type) -> bool:
-        stage = self._registry.stages.get(str(self._recipe.steps[name].get("stage")))
-        return stage is not None and name not in self._open and issubclass(stage.output, wanted)
-
-    def _settings(
-        self, name: str, table: Table, wiring: set[str], index: str = ""
-    ) -> dict[str, Given]:
-        keys = [
-            key
-            for key in table
-            if key not in wiring and (key != "when" or self._has_own_when(table))
-        ]
-        written = {
-            key: filled_in(table[key], table.place(key), self._params, index) for key in keys
-        }
-        return written | self._overrides[name]
-
-    def _nest(self, name: str, table: Table) -> dict[str, Output]:
-        recipe = self._nested(table)
-        port = Port(recipe.input.__name__.lower(), recipe.input, required=True)
-        if port.name not in table:
-            raise table.error(None, f"step '{name}' needs '{port.name}', the input of its recipe")
-        inputs = {INPUT: Output(self._connect(table, port))}
-        shared = self._shared(table)
-        check_keys(shared, [*recipe.steps, *recipe.aliases], f"step of {recipe.name}")
-        inputs |= {inner: self._follow(shared, inner) for inner in shared}
-        inputs |= {
-            path.partition(".")[2]: step
-            for path, step in self._inputs.items()
-            if path.startswith(f"{name}.")
-        }
-        settings = self._settings(
-            name, table, {"recipe", port.name} | ({"shared"} - set(recipe.params))
-        )
-        prefix = f"{self._prefix}{name}."
-        scope = _Scope(recipe, settings, self._registry, self._graph, prefix, inputs, self._callers)
-        outputs = scope.expand()
-        for setting, given in scope.overruling.items():
-            self._overrule(setting, given)
-        self._graph.aliases.update(
-            {prefix + key: output.step for key, output in (outputs | inputs).items()}
-        )
-        self._graph.aliases[self._prefix + name] = next(iter(outputs.values())).step
-        return outputs
-
-    def _nested(self, table: Table) -> Recipe:
+    def _earlier_type(self, scope: Scope, name: str) -> type | None:
+        """Return the type of the step that a name means in a scope, if it is in the graph yet."""
+        if name == INPUT:
+            return self._graph.type_of(self._inputs[scope])
         try:
-            path = find_recipe(
-                str(table["recipe"]), self._registry.recipes, self._recipe.path.parent
-            )
-        except RecipeError as error:
-            raise table.error("recipe", str(error)) from None
-        if path.resolve() in self._callers:
-            raise table.error("recipe", f"recipe '{table['recipe']}' includes itself")
-        if len(self._callers) > MAX_NESTING:
-            raise table.error("recipe", f"recipes nest more than {MAX_NESTING} deep")
-        return load_recipe(path, installed=path in self._registry.recipes.values())
-
-    def _shared(self, table: Table) -> Table:
-        """Return the steps of a nested recipe that steps of this one stand in for."""
-        if "recipe" not in table or "shared" not in table or "shared" in self._nested(table).params:
-            return Table("")
-        if not isinstance(table["shared"], Table):
-            raise table.error(
-                "shared", "write it as shared: {a step of the nested recipe: a step of this one}"
-            )
-        return table["shared"]
+            path = full_path(name, self._graph.paths, scope.prefix)
+        except LookupError:
+            return None
+        return self._graph.type_of(self._graph.paths[path])
 
     def _stage(self, table: Table) -> StageView:
-        if (stage := self._registry.stages.get(str(table["stage"]))) is None:
+        stage = self._registry.stages.get(str(table["stage"]))
+        if stage is None:
             raise table.error("stage", unknown("stage", table["stage"], self._registry.stages))
         return stage
 
-    def _add_step(self, name: str, table: Table, index: str) -> Output:
-        stage = self._stage(table)
-        check_keys(
-            table,
-            ["stage", "repeat", "when", *stage.ports, *stage.options],
-            f"option of {stage.name}",
-        )
-        for port in stage.ports.values():
-            if port.required and port.name not in table:
-                hint = (
-                    f"; give one with --set {self._prefix}{name}.{port.name}=STEP"
-                    if name in self._swapped
-                    else ""
-                )
-                needed = f"'{port.name}', a step that gives {port.type.__name__}"
-                raise table.error(None, f"step '{name}' needs {needed}{hint}")
-        inputs = {
-            port.name: self._connect(table, port)
-            for port in stage.ports.values()
-            if port.name in table
-        }
-        idle = [port for port, source in inputs.items() if source in self._graph.idle]
-        inputs = {
-            port: source
-            for port, source in inputs.items()
-            if stage.ports[port].required or port not in idle
-        }
-        settings = self._settings(name, table, {"stage", "repeat", *stage.ports}, index)
-        options = checked_options(stage, settings, inputs, table)
-        for key, given in settings.items():
-            if given.param and self._graph.params[given.param].option is None:
-                self._graph.params[given.param].option = stage.options[key]
-        for port_name in stage.whole_ports:
-            if port_name in inputs and not self._graph.is_whole(inputs[port_name]):
-                raise table.error(
-                    port_name,
-                    f"'{port_name}' takes a value for the whole recording, such as a survey's",
-                )
-        timed = [source for source in inputs.values() if not self._graph.is_whole(source)]
-        timelines = {self._graph.timeline_of(source) for source in timed}
-        if len(timelines) > 1:
-            raise table.error(
-                None,
-                f"step '{name}' mixes sound from before and after a step that moves it in time",
-            )
-        full_name = self._prefix + name + (index and f".{index}")
-        written = {key: given.value for key, given in settings.items()}
-        whole = stage.surveys or not (timed or stage.wants_span)
-        step = Step(
-            full_name,
-            stage,
-            inputs,
-            options,
-            written,
-            whole,
-            timeline=min(timelines, default=INPUT),
-        )
-        self._graph.steps[step.name] = step
-        return (
-            self._passed_over(step)
-            if inputs.keys() & idle and name not in self._swapped
-            else Output(step.name)
-        )
+    def _is_idle(self, node: Node) -> bool:
+        """Tell whether a step's `when` is a parameter without a value, or an idle step.
 
-    def _passed_over(self, step: Step) -> Output:
-        """Replace a step that needs an idle one with the value that it would change, or else make it idle too."""
-        for source in step.inputs.values():
-            if self._graph.type_of(source) is step.stage.output and source not in self._graph.idle:
-                self._graph.aliases[step.name] = source
-                return Output(source)
-        self._graph.idle.add(step.name)
+        A step that a setting names is never idle, since the user evidently wants it.
+        """
+        table = node.table
+        if "when" not in table or node.is_addressed:
+            return False
+        if "when" in (node.nested.declared if node.nested else self._stage(table).options):
+            return False  # the key is an option here, and no condition
+        if str(table["when"]).startswith("$"):
+            return filled_in(table["when"], table.place("when"), node.scope.params).value is None
+        return self._follow(Reference(node.scope, table, "when")).step in self._idle
+
+    def _follow(self, reference: Reference) -> Output:
+        """Find what a key names: `input`, a step, or an output or a step of a nested recipe."""
+        scope, table, key = reference
+        text = str(table[key])
+        if text == INPUT:
+            return Output(self._inputs[scope])
+        if text.partition(".")[0] not in scope.nodes:
+            try:
+                text = full_path(text, self._nodes, scope.prefix).removeprefix(scope.prefix)
+            except LookupError:
+                raise table.error(key, unknown("step", text, [INPUT, *scope.nodes])) from None
+        name, _, inner_name = text.partition(".")
+        node = scope.nodes[name]
+        results = self._visit(node)
+        if not inner_name:
+            return _first(results)
+        if inner_name in results:
+            return results[inner_name]
+        if node.nested and node.nested not in self._inputs:
+            # A stage has taken the nested recipe's place, but the recipe's steps can still serve.
+            self._nest(node, node.nested)
+        try:
+            path = full_path(inner_name, self._graph.paths, f"{node.path}.")
+        except LookupError:
+            wrong = unknown("output", inner_name, filter(None, results))
+            raise table.error(key, f"step '{name}': {wrong}") from None
+        return Output(self._graph.paths[path])
+
+    def _connect(self, node: Node, table: Table, port: Port) -> str:
+        """Return the step that feeds a port, if it gives the type that the port takes."""
+        source = self._follow(Reference(node.scope, table, port.name)).step
+        offered = self._graph.type_of(source)
+        if issubclass(offered, port.type):
+            return source
+        message = (
+            f"'{port.name}' takes {port.type.__name__}, "
+            f"but '{table[port.name]}' gives {offered.__name__}"
+        )
+        source_node = self._nodes.get(source)
+        if source_node and is_swapped(source_node):
+            raise source_node.settings["stage"].error(f"in step '{node.name}', {message}")
+        if fitting := self._steps_giving(port.type, node.scope):
+            message += f"; did you mean '{fitting[-1]}'?"
+        raise table.error(port.name, message)
+
+    def _steps_giving(self, kind: type, scope: Scope) -> list[str]:
+        """Name the steps of a scope that could feed a port of this type without a cycle."""
+        names = []
+        for name, node in scope.nodes.items():
+            stage = self._registry.stages.get(str(node.table.get("stage")))
+            if stage and issubclass(stage.output, kind) and node not in self._under_way:
+                names.append(name)
+        return names
+
+    def _add_step(self, node: Node, stage: StageView, table: Table, index: str) -> Output:
+        """Add a stage's step, or the copy of it with this index."""
+        graph = self._graph
+        if len(graph.steps) >= MAX_STEPS:
+            raise node.scope.recipe.steps.error(node.name, TOO_MANY_STEPS)
+        check_keys(table, [*STEP_KEYS, *stage.ports, *stage.options], f"option of {stage.name}")
+        inputs = self._wired_ports(node, stage, table)
+        settings = _option_settings(node, stage, table, index)
+        options = checked_options(stage, settings, inputs, table)
+        for name, given in settings.items():
+            self._overrides.note_option(given, stage.options[name])
+
+        timed_sources = [source for source in inputs.values() if not graph.is_whole(source)]
+        timelines = {graph.timeline_of(source) for source in timed_sources}
+        if len(timelines) > 1:
+            problem = "mixes sound from before and after a step that moves it in time"
+            raise table.error(None, f"step '{node.name}' {problem}")
+        step = Step(
+            name=f"{node.path}.{index}" if index else node.path,
+            stage=stage,
+            inputs=inputs,
+            options=options,
+            given={name: given.value for name, given in settings.items()},
+            whole=stage.surveys or not (timed_sources or stage.takes_span),
+            timeline=timelines.pop() if timelines else INPUT,
+        )
+        graph.steps[step.name] = step
+        if self._idle.intersection(inputs.values()) and not is_swapped(node):
+            return self._passed_over(step)
         return Output(step.name)
 
-    def _checked(self, output: Output, table: Table, key: str) -> Output:
-        kind = self._graph.type_of(output.step)
-        if not (self._graph.is_whole(output.step) or issubclass(kind, Timed)):
-            raise table.error(
-                key, f"{kind.__name__} cannot be an output, because its segments cannot be joined"
-            )
-        return output
+    def _wired_ports(self, node: Node, stage: StageView, table: Table) -> dict[str, str]:
+        """Return the step that feeds each port. An idle step feeds no port that is optional."""
+        for port in stage.ports.values():
+            if port.required and port.name not in table:
+                message = f"step '{node.name}' needs '{port.name}', "
+                message += f"a step that gives {port.type.__name__}"
+                if is_swapped(node):
+                    message += f"; give one with --set {node.path}.{port.name}=STEP"
+                raise table.error(None, message)
+        inputs = {}
+        for port in stage.ports.values():
+            if port.name in table:
+                source = self._connect(node, table, port)
+                if port.required or source not in self._idle:
+                    inputs[port.name] = source
+        for name in stage.whole_ports:
+            if name in inputs and not self._graph.is_whole(inputs[name]):
+                message = f"'{name}' takes a value for the whole recording, such as a survey's"
+                raise table.error(name, message)
+        return inputs
 
-    def _output(self, name: str) -> Output:
-        table = self._recipe.outputs
-        key = name
-        formats = None
-        listening = False
-        if isinstance(table[name], Table):
-            table = table[name]
-            key = "from"
-            check_keys(table, ("from", "format", "listening"))
-            if "from" not in table:
-                raise table.error(None, f"output '{name}' needs 'from'")
-            formats = filled_in(table.get("format"), table.place("format"), self._params)
-            if not isinstance(listening := table.get("listening", False), bool):
-                raise table.error("listening", "'listening' is true or false")
-        output = self._checked(self._follow(table, key), table, key)
-        output = replace(output, listening=listening or output.listening)
-        kind = self._graph.type_of(output.step)
-        if formats is None or formats.value is None:
-            return output
-        wanted = formats.value if isinstance(formats.value, list) else [formats.value]
-        for extension in wanted:
-            if extension not in self._registry.formats(kind):
-                raise RecipeError(
-                    f"{formats.place}: {unknown('format', extension, self._registry.formats(kind))}"
-                )
-        return replace(output, formats=tuple(dict.fromkeys(wanted)))
+    def _passed_over(self, step: Step) -> Output:
+        """Replace a step that needs an idle one with the value that it would change.
+
+        If none of its inputs has the type of its result, the step is idle too.
+        """
+        for source in step.inputs.values():
+            if self._graph.type_of(source) is step.stage.output and source not in self._idle:
+                return Output(source)
+        self._idle.add(step.name)
+        return Output(step.name)
+
+    def _add_audit(self, scope: Scope, name: str) -> None:
+        steps = scope.recipe.steps
+        if name not in steps:
+            raise scope.recipe.top.error("audits", unknown("step", name, steps))
+        step = self._graph.steps.get(scope.prefix + name)
+        if step is None or not step.stage.surveys:
+            raise steps.error(name, f"step '{name}' is an audit, so its stage must be a survey")
+        if any(step.name in other.inputs.values() for other in self._graph.steps.values()):
+            raise steps.error(name, f"step '{name}' is an audit, so no other step can use it")
+        self._graph.audits.append(step.name)
+
+
+def _first(results: Results) -> Output:
+    return next(iter(results.values()))
+
+
+def _indices(table: Table, scope: Scope) -> list[str]:
+    """List the suffix of each copy of a step: 1, 2 and so on if it repeats, or else one empty."""
+    if "repeat" not in table:
+        return [""]
+    count = filled_in(table["repeat"], table.place("repeat"), scope.params)
+    if not str(count.value).isdecimal() or not 1 <= int(count.value) <= MAX_REPEATS:
+        raise count.error(f"expected a whole number from 1 to {MAX_REPEATS}, not {count.value!r}")
+    return [str(number) for number in range(1, int(count.value) + 1)]
+
+
+def _option_settings(node: Node, stage: StageView, table: Table, index: str) -> dict[str, Given]:
+    """Return the options that a step's recipe gives, overruled by those set from outside."""
+    settings = {}
+    for key, value in table.items():
+        if key in stage.options:
+            settings[key] = filled_in(value, table.place(key), node.scope.params, index)
+    for key, given in node.settings.items():
+        if key != "stage" and key not in stage.ports:
+            settings[key] = given
+    return settings

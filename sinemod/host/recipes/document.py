@@ -1,7 +1,7 @@
 """Reads YAML as plain data that remembers its lines.
 
-Scalars follow YAML 1.2, where `1e-3` is a number and `1:30` and `no` are text. Nothing is ever
-constructed from a tag.
+Scalars follow YAML 1.2, where `1e-3` is a number and `1:30` and `no` are text. Only decimal numbers
+are read, so `0x10` and `.inf` are text too. Nothing is ever constructed from a tag.
 """
 
 import re
@@ -38,9 +38,18 @@ class Table(dict[str, Any]):
         self[key] = value
         self._places[key] = place
 
+    def copy(self) -> "Table":
+        table = Table(self._place)
+        for key, value in self.items():
+            table.put(key, value, self.place(key))
+        return table
+
 
 def from_python(value: Any, place: str, depth: int = 0) -> Any:
-    """Make mappings and sequences into what `parse` would give. Places are paths, as in `recipe.steps.peaks`."""
+    """Make mappings and sequences into what `parse` would give.
+
+    Their places are paths, as in `recipe.steps.peaks`.
+    """
     if depth > MAX_DEPTH:
         raise RecipeError(f"{place}: nested more than {MAX_DEPTH} deep")
     if isinstance(value, list | tuple):
@@ -49,7 +58,8 @@ def from_python(value: Any, place: str, depth: int = 0) -> Any:
         return value
     table = Table(place)
     for key, item in value.items():
-        table.put(str(key), from_python(item, f"{place}.{key}", depth + 1), f"{place}.{key}")
+        key_place = f"{place}.{key}"
+        table.put(str(key), from_python(item, key_place, depth + 1), key_place)
     return table
 
 
@@ -69,15 +79,17 @@ def parse(text: str, origin: str) -> Any:
 
 
 def setting(name: str, text: str) -> Any:
-    """Read a value of `--set`: numbers, true and false, [lists] and {mappings} as in a recipe, or else text."""
-    return parse(text, f"--set {name}") if text[:1] + text[-1:] in ("[]", "{}") else scalar(text)
+    """Read a value of `--set` as a recipe would. Only [lists] and {mappings} go through YAML."""
+    if text[:1] + text[-1:] in ("[]", "{}"):
+        return parse(text, f"--set {name}")
+    return scalar(text)
 
 
 def scalar(text: str) -> Any:
     """Read an unquoted scalar."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
-    if re.fullmatch(r"[-+]?\d{1,18}", text):
+    if re.fullmatch(r"[-+]?\d{1,18}", text):  # longer ones would not fit 64 bits
         return int(text)
     if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
         return float(text)
@@ -85,6 +97,7 @@ def scalar(text: str) -> Any:
 
 
 def _converted(node: yaml.Node, origin: str, depth: int, counter: Iterator[int]) -> Any:
+    """Make plain data of a node. `counter` counts the values, which YAML's aliases can multiply."""
     place = f"{origin}:{node.start_mark.line + 1}"
     if next(counter) > MAX_VALUES:
         raise RecipeError(f"{place}: more than {MAX_VALUES} values, with aliases expanded")

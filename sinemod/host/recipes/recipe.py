@@ -1,10 +1,10 @@
-"""Finds a recipe file and checks its outline. `checker` checks what it means."""
+"""Finds a recipe file and checks its outline. `compiler` works out what it means."""
 
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sinemod.errors import InputError, RecipeError, unknown
 from sinemod.host.recipes import document
@@ -13,30 +13,39 @@ from sinemod.io.inputs import INPUTS
 from sinemod.io.text import read_text
 
 VERSION = 1
-PARAM_FIELDS: dict[str, tuple[Any, str]] = {
-    **dict.fromkeys(("help", "label", "mark"), (str, "a text")),
-    **dict.fromkeys(("min", "max", "step"), (int | float, "a number")),
-    "choices": (list, "a list"),
-    "main": (bool, "true or false"),
+RUN_KEYS = ("reverse",)
+"""The keys at the top of a recipe that set something for the whole run, as `--set` does."""
+_KEYS = ("version", "title", "description", "input", "params", "steps", "outputs", "audits")
+# An output's name becomes part of a file's name, so it has no dots or slashes.
+_NAME = r"[^\W\d][\w-]{0,199}"
+_MOST_BYTES = 256 * 1024
+
+
+class FieldType(NamedTuple):
+    python: Any
+    json: str
+    words: str
+
+
+_TEXT = FieldType(str, "string", "a text")
+_NUMBER = FieldType(int | float, "number", "a number")
+PARAM_FIELDS = {
+    "help": _TEXT._replace(python=object),  # an unquoted help may happen to read as a number
+    "label": _TEXT,
+    "mark": _TEXT,
+    "min": _NUMBER,
+    "max": _NUMBER,
+    "step": _NUMBER,
+    "choices": FieldType(list, "array", "a list"),
+    "main": FieldType(bool, "boolean", "true or false"),
 }
 """What a parameter may have besides its default, for the controls of `sinemod open`."""
-_KEYS = (
-    "version",
-    "title",
-    "description",
-    "input",
-    "params",
-    "steps",
-    "outputs",
-    "audits",
-    "aliases",
-    "reverse",
-)
-NAME = r"[^\W\d][\w-]{0,199}"  # an output's name becomes part of a file name, so no dots or slashes
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """A recipe as it was written."""
+
     name: str
     path: Path
     text: str
@@ -46,10 +55,13 @@ class Recipe:
     steps: Table
     outputs: Table
     audits: list[Any]
-    aliases: Table
-    """Former names of steps and of their options, each with its present name."""
     top: Table
-    """All of it, with the keys that hold for the whole run."""
+    """The whole document."""
+
+    @property
+    def input_port(self) -> str:
+        """The key by which a step that nests this recipe wires its input."""
+        return self.input.__name__.lower()
 
 
 def find_recipe(name: str, known: Mapping[str, Path], folder: Path = Path()) -> Path:
@@ -64,9 +76,9 @@ def find_recipe(name: str, known: Mapping[str, Path], folder: Path = Path()) -> 
 
 
 def load_recipe(path: Path, *, installed: bool = False) -> Recipe:
-    """Read a recipe's file. One that is `installed` with a plugin is UTF-8, as the plugin's code is."""
+    """Read a recipe's file. One that is `installed` with a plugin is UTF-8, as Python code is."""
     try:
-        text = read_text(path, max_bytes=256 * 1024, encoding="utf-8-sig" if installed else None)
+        text = read_text(path, max_bytes=_MOST_BYTES, encoding="utf-8-sig" if installed else None)
     except InputError as error:
         raise RecipeError(str(error)) from None
     top = document.parse(text, str(path))
@@ -76,63 +88,8 @@ def load_recipe(path: Path, *, installed: bool = False) -> Recipe:
 
 
 def recipe_of(data: Mapping[str, Any], name: str = "recipe") -> Recipe:
-    """Read a recipe that was written in Python. Those that it nests by path are found from the working folder."""
+    """Read a recipe that was written in Python. Its paths lead from the working folder."""
     return _outlined(document.from_python(data, name), "", Path(f"{name}.yaml"))
-
-
-def _outlined(top: Table, text: str, path: Path) -> Recipe:
-    version = top.get("version")
-    if version is None:
-        raise top.error(None, f"a recipe needs the line 'version: {VERSION}'")
-    if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
-        raise top.error(
-            "version", f"this sinemod reads recipes of version {VERSION}, not {version!r}"
-        )
-    check_keys(top, _KEYS)
-    if (given := str(top.get("input", "audio"))) not in INPUTS:
-        raise top.error("input", unknown("kind of input", given, INPUTS))
-    params, steps, outputs = (_section(top, key) for key in ("params", "steps", "outputs"))
-    for key in ("steps", "outputs"):
-        if not top.get(key):
-            raise top.error(key, f"a recipe needs '{key}'")
-    for name, param in params.items():
-        if not isinstance(param, Table):
-            raise params.error(name, f"write a parameter as {name}: {{default: ..., help: ...}}")
-        check_keys(param, ("default", *PARAM_FIELDS))
-        for key, (kind, words) in PARAM_FIELDS.items():
-            if key in param and key != "help" and not isinstance(param[key], kind):
-                raise param.error(key, f"'{key}' must be {words}")
-    for name, step in steps.items():
-        if name == "input":
-            raise steps.error(name, "'input' is the recording; give the step another name")
-        if not isinstance(step, Table) or ("stage" in step) == ("recipe" in step):
-            raise steps.error(
-                name, f"step '{name}' must be a mapping with either 'stage' or 'recipe'"
-            )
-    description = str(top.get("description") or "").strip()
-    aliases = top.get("aliases") or Table("")
-    if not isinstance(aliases, Table) or any(
-        str(new).partition(".")[0] not in steps for new in aliases.values()
-    ):
-        raise top.error(
-            "aliases",
-            "write it as aliases: {a former step or step.option: one that this recipe has}",
-        )
-    if not isinstance(audits := top.get("audits") or [], list):
-        raise top.error("audits", "write it as audits: [a step, ...]")
-    return Recipe(
-        path.stem,
-        path,
-        text,
-        description,
-        INPUTS[given],
-        params,
-        steps,
-        outputs,
-        audits,
-        aliases,
-        top,
-    )
 
 
 def check_keys(table: Table, allowed: Collection[str], kind: str = "key") -> None:
@@ -141,16 +98,74 @@ def check_keys(table: Table, allowed: Collection[str], kind: str = "key") -> Non
             raise table.error(key, unknown(kind, key, allowed))
 
 
+def _outlined(top: Table, text: str, path: Path) -> Recipe:
+    """Check that a document has a recipe's sections, each in the right form."""
+    _check_version(top)
+    # Stored copies of built-in recipes may list former names of steps, which nothing needs.
+    top.pop("aliases", None)
+    check_keys(top, (*_KEYS, *RUN_KEYS))
+    input_name = str(top.get("input", "audio"))
+    if input_name not in INPUTS:
+        raise top.error("input", unknown("kind of input", input_name, INPUTS))
+    recipe = Recipe(
+        name=path.stem,
+        path=path,
+        text=text,
+        description=str(top.get("description") or "").strip(),
+        input=INPUTS[input_name],
+        params=_section(top, "params"),
+        steps=_section(top, "steps"),
+        outputs=_section(top, "outputs"),
+        audits=top.get("audits") or [],
+        top=top,
+    )
+    for key in ("steps", "outputs"):
+        if not top.get(key):
+            raise top.error(key, f"a recipe needs '{key}'")
+    _check_params(recipe.params)
+    _check_steps(recipe.steps)
+    if not isinstance(recipe.audits, list):
+        raise top.error("audits", "write it as audits: [a step, ...]")
+    return recipe
+
+
+def _check_version(top: Table) -> None:
+    version = top.get("version")
+    if version is None:
+        raise top.error(None, f"a recipe needs the line 'version: {VERSION}'")
+    if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
+        message = f"this sinemod reads recipes of version {VERSION}, not {version!r}"
+        raise top.error("version", message)
+
+
 def _section(top: Table, key: str) -> Table:
+    """Return a section that maps names to parameters, steps or outputs."""
     section = top.get(key)
     if section is None:
         return Table("")
     if not isinstance(section, Table):
         raise top.error(key, f"'{key}' must be a mapping from names")
     for name in section:
-        if not re.fullmatch(NAME, name):
-            raise section.error(
-                name,
-                f"'{name}' is no name: use letters, digits, '_' and '-', and begin with a letter",
-            )
+        if not re.fullmatch(_NAME, name):
+            rule = "use letters, digits, '_' and '-', and begin with a letter"
+            raise section.error(name, f"'{name}' is no name: {rule}")
     return section
+
+
+def _check_params(params: Table) -> None:
+    for name, param in params.items():
+        if not isinstance(param, Table):
+            raise params.error(name, f"write a parameter as {name}: {{default: ..., help: ...}}")
+        check_keys(param, ("default", *PARAM_FIELDS))
+        for key, kind in PARAM_FIELDS.items():
+            if key in param and not isinstance(param[key], kind.python):
+                raise param.error(key, f"'{key}' must be {kind.words}")
+
+
+def _check_steps(steps: Table) -> None:
+    for name, step in steps.items():
+        if name == "input":
+            raise steps.error(name, "'input' is the recording; give the step another name")
+        if not isinstance(step, Table) or ("stage" in step) == ("recipe" in step):
+            message = f"step '{name}' must be a mapping with either 'stage' or 'recipe'"
+            raise steps.error(name, message)

@@ -6,79 +6,77 @@ time.
 """
 
 import hashlib
-import inspect
-import json
 import os
 import pickle
 import secrets
+import stat
 import sys
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
+
+import platformdirs
 
 from sinemod.errors import RecipeError
 from sinemod.host.plugins.registry import Registry
 from sinemod.host.plugins.versions import versions
 from sinemod.host.recipes.graph import INPUT, Graph, Step
 from sinemod.host.recipes.resolved import written_options
+from sinemod.host.running.fingerprints import digest_of, stage_fingerprint, tree_fingerprint
 from sinemod.io.checksum import checksum
-from sinemod.io.formats import CONTAINERS, LOSSY
 
 _SUFFIX = ".survey"
-_DIGEST_BYTES = 32
+_CHECKSUM_BYTES = 32  # of SHA-256, with which each entry begins
+_DISK_BLOCK_BYTES = 4096  # what even the smallest file takes up
+_DEFAULT_MB = "500"  # an hour of `restore` takes 5 to 20
 
 
 class Cache(Protocol):
-    """`bending` tells apart the results of one step on sound that protected stretches have moved differently."""
+    """Where a run looks for its surveys' results, and leaves them."""
 
-    def load(self, step: Step, bending: str) -> Any: ...
-    def save(self, step: Step, bending: str, value: Any) -> None: ...
-    def trim(self) -> None: ...
+    def load(self, step: Step) -> Any:
+        """Return a survey's result, or None."""
+
+    def save(self, step: Step, value: Any) -> None:
+        """Keep a survey's result."""
+
+    def trim(self) -> None:
+        """Make room, after a run has saved all of its results."""
 
 
 class SurveyCache:
-    """This cache serves one graph on one recording, whose content has this `digest`."""
+    """The cache on disk, for one graph on one recording.
 
-    def __init__(self, graph: Graph, registry: Registry, digest: str) -> None:
-        self._folder = cache_folder()
+    `recording` identifies the sound. `circumstances` names whatever else a survey's result depends
+    on, which the graph does not show.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        registry: Registry,
+        recording: str,
+        circumstances: Callable[[Step], str],
+    ) -> None:
         self._limit_bytes = _limit_mb() * 1e6
-        self._keys: dict[str, str] = {}
-        if not (self._folder and self._limit_bytes):
-            return
-        keys = self._keys
-        keys[INPUT] = _digest([digest, versions({}), _code(Path(__file__).parents[2])])
-        for step in graph.steps.values():
-            inputs = {port: keys.get(name) for port, name in step.inputs.items()}
-            code = _code_of(step, registry)
-            if code and all(inputs.values()):
-                files = [
-                    checksum(value) for value in step.options.values() if isinstance(value, Path)
-                ]
-                protected = graph.protection_for(step)
-                keys[step.name] = _digest(
-                    [step.stage.name, code, written_options(step), files, inputs, protected]
-                )
+        self._folder = cache_folder() if self._limit_bytes else None
+        self._keys = _keys(graph, registry, recording) if self._folder else {}
+        self._circumstances = circumstances
 
-    def _path(self, step: Step, bending: str) -> Path | None:
-        key = self._keys.get(step.name)
-        return (
-            self._folder / f"{_digest([key, bending])}{_SUFFIX}" if self._folder and key else None
-        )
-
-    def load(self, step: Step, bending: str) -> Any:
-        """Return the step's result, or None."""
-        if path := self._path(step, bending):
+    def load(self, step: Step) -> Any:
+        if path := self._path(step):
             with suppress(Exception):  # whatever is wrong with the entry, the survey runs again
-                content = path.read_bytes()
-                if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
-                    value = pickle.loads(content[_DIGEST_BYTES:])
+                entry = path.read_bytes()
+                content = entry[_CHECKSUM_BYTES:]
+                if hashlib.sha256(content).digest() == entry[:_CHECKSUM_BYTES]:
+                    value = pickle.loads(content)
                     path.touch()
                     return value
         return None
 
-    def save(self, step: Step, bending: str, value: Any) -> None:
-        if path := self._path(step, bending):
+    def save(self, step: Step, value: Any) -> None:
+        if path := self._path(step):
             with suppress(Exception):  # a full disk, or a plugin's value that cannot be pickled
                 content = pickle.dumps(value, protocol=5)
                 if len(content) < self._limit_bytes:
@@ -89,99 +87,55 @@ class SurveyCache:
 
     def trim(self) -> None:
         """Drop the entries that were used longest ago, until the rest fit."""
-        if not (self._folder and self._keys):
+        if self._folder is None:
             return
         with suppress(OSError):
-            entries = [(path.stat(), path) for path in self._folder.glob(f"*{_SUFFIX}")]
-            total = 0
-            for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
-                if (total := total + max(status.st_size, 4096)) > self._limit_bytes:
+            statuses = {path: path.stat() for path in self._folder.glob(f"*{_SUFFIX}")}
+            total_bytes = 0
+            for path in sorted(statuses, key=lambda path: -statuses[path].st_mtime_ns):
+                total_bytes += max(statuses[path].st_size, _DISK_BLOCK_BYTES)
+                if total_bytes > self._limit_bytes:
                     path.unlink(missing_ok=True)
+
+    def _path(self, step: Step) -> Path | None:
+        if self._folder is None or step.name not in self._keys:
+            return None
+        name = digest_of([self._keys[step.name], self._circumstances(step)])
+        return self._folder / f"{name}{_SUFFIX}"
 
 
 def cache_folder() -> Path | None:
-    """Find the cache's folder. Pickles can run code, so one that others, or a group, can write in is not used."""
-    caches = {"win32": "AppData/Local", "darwin": "Library/Caches"}.get(sys.platform, ".cache")
+    """Find the cache's folder. Pickles can run code, so one that others can write in is not used."""
     try:
-        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / caches) / "sinemod"
+        usual = platformdirs.user_cache_dir("sinemod", appauthor=False)
         folder = Path(os.environ.get("SINEMOD_CACHE_DIR") or usual)
-        if hasattr(os, "getuid") and folder.exists():
-            return (
-                folder
-                if folder.stat().st_uid == os.getuid() and not folder.stat().st_mode & 0o022
-                else None
-            )
-    except (OSError, RuntimeError):
+        if sys.platform != "win32" and folder.exists():
+            status = folder.stat()
+            if status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+                return None
+    except OSError:
         return None
-    return folder
+    # Without a home folder, the usual path begins with a `~` that could not be expanded.
+    return None if folder.parts[0:1] == ("~",) else folder
 
 
 def _limit_mb() -> float:
-    text = os.environ.get("SINEMOD_CACHE_MB") or "500"  # an hour of `restore` takes 5 to 20
+    text = os.environ.get("SINEMOD_CACHE_MB") or _DEFAULT_MB
     if not text.replace(".", "", 1).isdecimal():
-        raise RecipeError(
-            f"SINEMOD_CACHE_MB must be a number of megabytes, or 0 for no cache, not '{text}'"
-        )
+        rule = "must be a number of megabytes, or 0 for no cache"
+        raise RecipeError(f"SINEMOD_CACHE_MB {rule}, not '{text}'")
     return float(text)
 
 
-def _code_of(step: Step, registry: Registry) -> str | None:
-    """Identify a step's code, or return None for a stage that was given as an object: no file tells what it does."""
-    if (file := Path(step.stage.plugin)) in registry.files:
-        return _digest([checksum(file), _beside(file.resolve())])
-    package = sys.modules.get(step.stage.module.partition(".")[0])
-    if step.stage.plugin not in registry.versions or not getattr(package, "__file__", None):
-        return None
-    source = Path(inspect.getfile(package))  # type: ignore[arg-type]
-    return registry.versions[step.stage.plugin] + _code(
-        source.parent if source.stem == "__init__" else source
-    )
-
-
-def _beside(plugin: Path) -> list[Any]:
-    """Identify the files beside a plugin's file, which it may read, and the modules imported from the folders there.
-
-    Recordings and what sinemod writes are left out, or each run in that folder would make the cache
-    useless.
-    """
-    made = {*CONTAINERS, *LOSSY, "html", "mid", "sdif"}
-    near = [
-        p
-        for p in plugin.parent.iterdir()
-        if p.name[0] != "." and made.isdisjoint(p.name.split(".")[1:])
-    ]
-    files = (
-        getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values())
-    )
-    imported = (Path(file) for file in files if file)
-    near += [
-        p for p in imported if p.is_relative_to(plugin.parent) and "site-packages" not in p.parts
-    ]
-    return [
-        (path.name, _stamp(path))
-        for path in sorted(set(near))
-        if path.is_file() and os.access(path, os.R_OK)
-    ]
-
-
-@cache
-def _code(root: Path) -> str:
-    files = [
-        path
-        for path in sorted([root, *root.rglob("*")])
-        if "__pycache__" not in path.parts and path.is_file()
-    ]
-    return _digest(list(map(_stamp, files)))
-
-
-def _stamp(path: Path) -> object:
-    """Identify a file by its checksum, or a large one, such as a network's weights, by its size and date."""
-    return (
-        (status.st_size, status.st_mtime)
-        if (status := path.stat()).st_size > 1 << 20
-        else checksum(path)
-    )
-
-
-def _digest(parts: list[Any]) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+def _keys(graph: Graph, registry: Registry, recording: str) -> dict[str, str]:
+    """Make the key of each step. One whose code is unknown has none, nor have those after it."""
+    package = Path(__file__).parents[2]
+    keys = {INPUT: digest_of([recording, versions({}), tree_fingerprint(package)])}
+    for step in graph.steps.values():
+        inputs = {port: keys.get(source) for port, source in step.inputs.items()}
+        code = stage_fingerprint(step.stage, registry)
+        if code and all(inputs.values()):
+            files = [checksum(value) for value in step.options.values() if isinstance(value, Path)]
+            options = written_options(step)
+            keys[step.name] = digest_of([step.stage.name, code, options, files, inputs])
+    return keys

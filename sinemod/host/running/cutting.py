@@ -11,10 +11,11 @@ from sinemod.host.spans import Range
 from sinemod.model.timeline import Span
 
 BLOCK_S = 10
-"""Surveys see blocks of this length whatever the segments are, so their results cannot depend on the segments."""
+"""Surveys see blocks of this length whatever the segments are, so their results stay the same."""
 # Samples times channels: enough to dwarf most contexts, and little enough for memory.
 _SEGMENT_VALUES = 2_000_000
-_CONTEXTS_PER_SEGMENT = 6  # a pass with more context than that gets segments up to twice as long
+# A pass whose context fits into a segment fewer times than this gets longer segments.
+_CONTEXTS_PER_SEGMENT = 6
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Cutter:
     rate: int
     channels: int
     segment_s: float | None
-    """The user's choice, if any."""
+    """The user's choice of the segments' length, if any."""
 
     def segments(
         self,
@@ -32,33 +33,50 @@ class Cutter:
         whole_blocks: bool = False,
         context_s: float = 0.0,
     ) -> list[list[Span]]:
-        """List each segment's blocks, as far as they lie in the ranges. A short remainder joins the last block."""
-        usual_s = self.segment_s or min(
-            max(_SEGMENT_VALUES / self.channels / self.rate, BLOCK_S), 2 * BLOCK_S
-        )
-        size = max(1, round(usual_s * self.rate))
-        count = 1
+        """List the blocks of each segment, as far as they lie in the ranges.
+
+        With `whole_blocks` a segment is one or more blocks of `BLOCK_S`. Otherwise it is one block
+        of its own length. A remainder of under half a block joins the last one.
+        """
         if whole_blocks:
-            size = BLOCK_S * self.rate
-            count = max(1, int(usual_s // BLOCK_S))
-        elif not self.segment_s and _CONTEXTS_PER_SEGMENT * context_s > usual_s:
-            # Few long segments must be equal, and even in number, or a thread would wait for
-            # another.
-            longest = min(_CONTEXTS_PER_SEGMENT * context_s, 2 * usual_s) * self.rate
-            number = 2 * math.ceil(length / longest / 2) or 1
-            size = max(math.ceil(length / number), size)
-        edges = [*range(0, max(1, length - size // 2), size), length]
-        parts = []
-        for low, high in (
-            np.rint(np.clip(np.multiply(ranges_s, self.rate), 0, length)).astype(int).tolist()
-        ):
+            block_size = BLOCK_S * self.rate
+            per_segment = max(1, int(self._usual_s // BLOCK_S))
+        else:
+            block_size = self._segment_size(length, context_s)
+            per_segment = 1
+        edges = [*range(0, max(1, length - block_size // 2), block_size), length]
+        blocks = list(pairwise(edges))
+
+        ranges = np.rint(np.clip(np.multiply(ranges_s, self.rate), 0, length)).astype(int)
+        segments = []
+        for low, high in ranges.tolist():
             low = min(low, max(length - 1, 0))  # a range after the end stands for the end
-            for first in range(0, len(edges) - 1, count):
-                blocks = [
-                    (max(a, low), min(b, high))
-                    for a, b in pairwise(edges[first : first + count + 1])
-                ]
-                parts.append(
-                    [Span(a, b, length, self.rate) for a, b in blocks if a < b or not length]
-                )
-        return list(filter(None, parts))
+            for first in range(0, len(blocks), per_segment):
+                if spans := self._within(blocks[first : first + per_segment], low, high, length):
+                    segments.append(spans)
+        return segments
+
+    @property
+    def _usual_s(self) -> float:
+        affordable_s = _SEGMENT_VALUES / self.channels / self.rate
+        return self.segment_s or min(max(affordable_s, BLOCK_S), 2 * BLOCK_S)
+
+    def _segment_size(self, length: int, context_s: float) -> int:
+        """Choose the segments' length in samples: up to twice the usual, for much context."""
+        usual_size = max(1, round(self._usual_s * self.rate))
+        wanted_s = _CONTEXTS_PER_SEGMENT * context_s
+        if self.segment_s or wanted_s <= self._usual_s:
+            return usual_size
+        # Few long segments must be equal, and even in number, or a thread would wait for another.
+        longest = min(wanted_s, 2 * self._usual_s) * self.rate
+        count = max(2 * math.ceil(length / longest / 2), 1)
+        return max(math.ceil(length / count), usual_size)
+
+    def _within(
+        self, blocks: list[tuple[int, int]], low: int, high: int, length: int
+    ) -> list[Span]:
+        """Cut blocks to a range of samples. An empty recording keeps its one empty block."""
+        spans = [
+            Span(max(start, low), min(stop, high), length, self.rate) for start, stop in blocks
+        ]
+        return [span for span in spans if span.start < span.stop or not length]

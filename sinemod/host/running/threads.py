@@ -16,13 +16,19 @@ _libraries = cache(ThreadpoolController)
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: segments fill the cores, and a product's rounding depends on how many share it."""
+    """Hold BLAS to one thread.
+
+    The segments fill the cores already, and a product's rounding depends on how many share it.
+    """
     with _libraries().limit(limits=1, user_api="blas"):
         yield
 
 
 def in_order(work: Callable[[Task], Done], tasks: Sequence[Task], threads: int) -> Iterator[Done]:
-    """Work as `map` does, with only as many tasks under way as keep the threads busy. One thread is the caller's."""
+    """Work as `map` does, with only as many tasks under way as keep the threads busy.
+
+    With one thread, the work is done on the caller's.
+    """
     if min(threads, len(tasks)) <= 1:
         yield from map(work, tasks)
         return

@@ -6,7 +6,7 @@ const FORMAT_WORDS = { "": "As the recording", mp3: "MP3: small, and plays every
 function outcomeOf({ recording, error, files, removed, warnings, said, command }) {
   const folded = (summary, ...content) => element("details", {}, element("summary", {}, summary), ...content);
   const list = (texts) => element("ul", {}, ...texts.map((text) => element("li", {}, text))), name = element("strong", {}, `${plainName(recording)}: `);
-  if (error) return element("p", { className: "warning" }, name, error.replace("use --force", 'tick "Replace files that exist"'));
+  if (error) return element("p", { className: "warning" }, name, error);
   return element("div", { className: "outcome" },
     element("p", {}, name, files.length ? `wrote ${files.length} ${files.length === 1 ? "file" : "files"}.` : "its files are already there."),
     ...warnings.map((text) => element("p", { className: "warning" }, text)),
