@@ -58,7 +58,7 @@ COMMAND = [sys.executable, "-m", "sinemod", *RUN, "-o", "out"]
 AS_BUILT_IN = """
 from sinemod.cli import main
 from sinemod.host.plugins.registry import Registry
-Registry.guests = lambda *_: {"ProgressBar"}
+Registry.third_parties = lambda *_: {"ProgressBar"}
 main()
 """
 SIDE_BY_SIDE = [sys.executable, "-c", AS_BUILT_IN, *RUN, "-o", "out", "--jobs", "2"]

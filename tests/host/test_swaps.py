@@ -62,10 +62,11 @@ def test_a_stage_takes_the_place_of_a_nested_recipe():
 
 
 def test_a_shared_step_is_run_once_and_is_set_under_either_name():
-    found = steps("separate", {"voices.peaks.threshold_db": 7, "voices.partials.stage": "informed"})
-    assert found["voices.found"].inputs == {"peaks": "partials"}
-    assert (found["peaks"].options["threshold_db"], found["partials"].stage.name) == (7, "informed")
-    assert "voices.peaks" not in found
+    found = steps("vocal-boost", {"mix_peaks.threshold_db": 7, "mix_spectrum.overlap": 5})
+    assert found["melody.pitch"].inputs["mix"] == "lead.peaks"
+    assert found["peaks"].options["threshold_db"] == 7
+    assert found["spectrum"].options["overlap"] == 5
+    assert "melody.mix_peaks" not in found
 
 
 @pytest.mark.parametrize(
@@ -126,7 +127,7 @@ def test_wrong_sharing_is_explained(recipe, shared, message):
 @pytest.mark.parametrize(
     ("settings", "runs"),
     [([], False), (["--set=stem=a.wav"], True), (["--set=stem_file.file=a.wav"], True)],
-    ids=["absent", "parameter", "former path"],
+    ids=["absent", "parameter", "short path"],
 )
 def test_the_steps_for_a_stem_run_only_if_there_is_one(cli, settings, runs):
     Path("a.wav").touch()

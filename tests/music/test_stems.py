@@ -30,7 +30,7 @@ def test_a_true_stem_is_found_wherever_it_lies_and_kept(guided, rate, delay, gai
     result = guided(signal.resample_poly(gain * delayed(VOICE, delay), rate, RATE), rate)
     assert snr_db(VOICE, result["vocals"]) > 28
     assert snr_db(BAND, result["accompaniment"]) > 26
-    assert ("25.7 ms late" in result.findings["matched"]) == (delay > 0)
+    assert ("25.7 ms late" in result.findings["lead.melody.matched"]) == (delay > 0)
 
 
 @pytest.mark.parametrize("leak", [0.1, 0.5])
@@ -87,7 +87,7 @@ def test_a_stem_that_drifts_by_a_millisecond_is_refused(guided):
 def test_the_accompaniment_is_doubted_as_a_stem(guided):
     voice = sung(12, hz=330)
     assert [
-        "check that" in guided(stem, song=voice + BAND).findings["matched"]
+        "check that" in guided(stem, song=voice + BAND).findings["lead.melody.matched"]
         for stem in (BAND, voice)
     ] == [
         True,

@@ -169,7 +169,7 @@ def test_the_stems_agree_with_the_finding_as_a_voice_fades():
     said = set()
     for bias in range(-10, 1):
         result = run("vocal-split", SONG, **{"melody.pitch.voicing": bias})
-        finding = result.findings["melody.pitch"]
+        finding = result.findings["lead.melody.pitch"]
         said.add("none" if "no voice" in finding else "unsure" if "unsure" in finding else "sure")
         assert result["vocals"].any() == ("no voice" not in finding)
     assert said == {"none", "unsure", "sure"}

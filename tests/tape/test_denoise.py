@@ -140,9 +140,10 @@ def test_a_stored_profile_keeps_what_it_suspects(tmp_path):
     assert found.describe().startswith("No noise is sure enough to remove. Sound of up to -40 dBFS")
 
 
-def test_the_plain_filters_can_be_wired_in():
+@pytest.mark.parametrize("stage", ["protect_partials", "protect_attacks"])
+def test_a_plain_filter_can_take_the_networks_place(stage):
     noisy = tune(4) + noise(4 * RATE)
-    plain = denoise(noisy, **{"restored.protected": "tonal", "restored.also": "transient"})
+    plain = denoise(noisy, **{"protected.stage": stage})
     assert snr_db(tune(4), plain) > snr_db(tune(4), noisy) + 5
     assert snr_db(denoise(noisy), plain) < 60
 

@@ -348,7 +348,7 @@ def test_a_stored_session_opens():
         2,
         1,
     )
-    assert (history.present.marks[0].as_row().end_s, history.future[0].tracks[0].title) == (
+    assert (history.present.marks[0].end_s, history.future[0].tracks[0].title) == (
         8,
         "Første",
     )
