@@ -1,7 +1,8 @@
 """Sets up .venv beside this file, on any system, and runs the demo, the tests or the linters in it.
 
-python start.py demo     installs only what users need python start.py test     also installs the
-tools for development, and passes further arguments to pytest python start.py lint
+python start.py demo    installs only what users need
+python start.py test    also installs the tools for development; further arguments go to pytest
+python start.py lint    runs ruff, mypy and import-linter
 """
 
 import os
@@ -43,6 +44,9 @@ if __name__ == "__main__":
     job, *more = sys.argv[1:] or [""]
     if job not in JOBS:
         sys.exit(__doc__)
-    install(*((".", VENV / ".ready-to-use") if job == "demo" else (".[dev]", VENV / ".ready")))
+    if job == "demo":
+        install(".", VENV / ".ready-to-use")
+    else:
+        install(".[dev]", VENV / ".ready")
     for command in JOBS[job]:
         run(*command, *more)

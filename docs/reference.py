@@ -1,4 +1,4 @@
-"""Writes docs/reference.md from the code: `python docs/reference.py`. A test fails when the page is stale."""
+"""Writes docs/reference.md from the code. A test fails when that page is stale."""
 
 import ast
 import inspect
@@ -102,7 +102,7 @@ def documented_names(module):
 
 
 def documented_members(kind):
-    """The public fields, properties and methods that a class itself defines, each with its docstring."""
+    """The public members that a class itself defines, each with its docstring."""
     body = ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0].body
     for node, after in pairwise([*body, None]):
         if isinstance(node, ast.AnnAssign):

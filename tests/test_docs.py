@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and its reference is current."""
+"""The examples of this manual and of the released one run, and the manual is current."""
 
 import re
 import shlex
@@ -14,18 +14,55 @@ from sinemod.host.plugins.registry import Registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RELEASED = (ROOT / "tests" / "stored" / "manual-63c1b09.md").read_text("utf-8")
+RELEASED_PAGES = dict(page.split("\n", 1) for page in RELEASED.split("\n## ")[1:])
+UPGRADES = {
+    "--set restored.protected=tonal --set restored.also=transient": (
+        "--set protected.stage=protect_partials"
+    ),
+}
+"""What a released example must change, as the changelog says."""
 
 
-def examples(page):
+def examples(text):
     return re.findall(
-        r"^```(console|yaml|python|csv)(?: file=(\S+))?\n(.*?)^```",
-        page.read_text("utf-8"),
-        re.M | re.S,
+        r"^```(console|yaml|python|csv)(?: file=(\S+))?\n(.*?)^```", text, re.M | re.S
     )
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if examples(page.read_text("utf-8"))],
+    ids=lambda page: page.name,
+)
 def test_the_examples_run(cli, page):
+    run_examples(cli, page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", RELEASED_PAGES)
+def test_the_released_examples_run(cli, name):
+    page = RELEASED_PAGES[name]
+    for old, new in UPGRADES.items():
+        page = page.replace(old, new)
+    assert examples(page)
+    run_examples(cli, page)
+
+
+def test_the_changelog_has_each_upgrade_step_that_the_released_examples_need():
+    changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    for old, new in UPGRADES.items():
+        assert old in RELEASED
+        assert old in changelog
+        assert new in changelog
+
+
+def run_examples(cli, page):
     Path("tapes").mkdir()
     for name in ("tape.wav", "tapes/tape.wav", "side A.wav"):
         soundfile.write(name, tune(4) + noise(4 * RATE), RATE)
@@ -44,12 +81,6 @@ def test_the_examples_run(cli, page):
             assert result.exit_code == 0, f"{line}\n{result.output}"
             if target:
                 Path(target).write_text(result.stdout)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -19,6 +19,14 @@ _MOST_NOTES = 50_000  # which bounds the page's size
 _MOST_PARTIAL_POINTS = 2500  # in a clip; the strongest tracks are kept
 _PARTIALS_MARGIN_S = 0.2  # that is analysed on either side of a clip
 _FULL_HEIGHT = 1000  # of the frequency axis, in the units of a track's heights
+
+
+@runtime_checkable
+class _Charted(Protocol):
+    """A step's result that is to be drawn as a curve."""
+
+    def chart(self) -> tuple[str, str, Array, Array]:
+        """Return the curve's title, its unit, its times in seconds, and its values."""
 
 
 class _Chart(NamedTuple):
@@ -100,7 +108,7 @@ def curves(values: Sequence[Any], clock: Clock) -> list[dict[str, Any]]:
         if isinstance(value, Pitch) and len(value):
             voiced_hz = np.where(value.frequency_hz > 0, value.frequency_hz, np.nan)
             charts["Pitch"] = _Chart("Pitch", "Hz", value.time_s, voiced_hz)
-        elif hasattr(value, "chart"):
+        elif isinstance(value, _Charted):
             chart = _Chart(*value.chart())
             charts[chart.title] = chart
     encoded = (_encoded_curve(chart, clock) for chart in charts.values())

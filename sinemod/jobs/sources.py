@@ -24,7 +24,7 @@ def open_source(
     scratch: Path | None = None,
     stream: int | None = None,
 ) -> Iterator[Source]:
-    """Open a file as `Audio` or as `Partials`. What must be decoded goes to the folder `scratch`."""
+    """Open a file as `Audio` or `Partials`. What must be decoded goes to the folder `scratch`."""
     reader = registry.reader_for(path, kind)
     if reader is None and kind is Audio:
         with file_source(path, scratch, stream) as source:
@@ -58,6 +58,8 @@ def _sound(reader: Reader, path: Path, store: Store) -> AudioSource:
     for piece in [result] if isinstance(result, Audio) else result:
         if not isinstance(piece, Audio):
             raise TypeError(f"it gave {type(piece).__name__}, not Audio")
+        if piece.samples.dtype.kind != "f":
+            raise TypeError(f"its samples are {piece.samples.dtype}, not floats")
         checked = array_source(piece.samples, piece.rate)
         first = first or checked
         if (checked.rate, checked.channels) != (first.rate, first.channels):

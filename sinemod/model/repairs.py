@@ -53,7 +53,7 @@ class Repair(NamedTuple):
 
     @staticmethod
     def weight(rows: Iterable["Repair"], audio: Audio) -> Array:
-        """Return an array shaped as the samples: 1 in the rows and 0 elsewhere, with brief fades."""
+        """Return an array shaped as the samples: 1 in the rows, 0 elsewhere, and brief fades."""
         weight = np.zeros_like(audio.samples)
         for row in rows:
             reach, row_weight = row._gate(audio)

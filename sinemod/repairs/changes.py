@@ -45,7 +45,7 @@ class Changes:
         self._change[step, before.start] = energies
 
     def assume(self, step: str, rows: Iterable[Repair]) -> None:
-        """Count rows as changed by a step that moves sound, where no two samples can be compared."""
+        """Count rows as changed by a step that moves sound, where samples cannot be compared."""
         self._sound[step, 0] = 1.0
         self._change[step, 0] = dict.fromkeys(rows, TINY)
 

@@ -35,7 +35,7 @@ class UserEdits:
     """A folder in which each recording has its own file, which is read when its turn comes."""
 
     def with_rows(self, rows: Sequence[Repair]) -> Self:
-        """Add rows. Those of the kind `protected` that are not done join the protected stretches."""
+        """Add rows. A `protected` row that is not done becomes a protected stretch."""
         stretches = [row for row in rows if row.kind == PROTECTED and not row.done]
         ranges_s = merged((row.start_s, row.end_s) for row in (*self.edits.protected, *stretches))
         protected = tuple(stretch_row(*range_s) for range_s in ranges_s)
@@ -43,7 +43,7 @@ class UserEdits:
         return replace(self, edits=Edits((*self.edits.rows, *others), protected))
 
     def with_file(self, path: Path, registry: Registry, protected: Sequence[Repair] = ()) -> Self:
-        """Add a file's edits. What was `protected` stays so, unless the file speaks of protection."""
+        """Add a file's edits. What was `protected` stays so, unless the file has such rows."""
         rows, recording = read_repairs(path, _known_kinds(registry))
         if all(row.kind != PROTECTED for row in rows):
             rows += [row._replace(kind=PROTECTED) for row in protected]

@@ -87,7 +87,7 @@ class Mending(StepWrapper):
         return self.protection_heeded(survey) or self.protection_moving(survey)
 
     def protection_heeded(self, step: Step) -> str:
-        """Name the protected stretches, if this step or one before it is a survey that heeds them."""
+        """Name the protected stretches, if a survey heeds them: this step, or one before it."""
         graph = self.state.graph
         leading = {step.name}
         for other in reversed(graph.steps.values()):
@@ -106,7 +106,7 @@ class Mending(StepWrapper):
         return repr(self._edits.protected)
 
     def _is_moved_otherwise(self, timeline: str) -> bool:
-        """Tell whether sound lies elsewhere on a timeline than it would if nothing were protected."""
+        """Tell whether sound lies elsewhere on a timeline than it would without protection."""
         if timeline == INPUT:
             return False
         step = self.state.graph.steps[timeline]

@@ -12,9 +12,9 @@ import numpy as np
 
 from sinemod import Partials, dsp
 from sinemod.dsp import Array
+from sinemod_tape.speed.fragments import TYPICAL_WOW, Fragments
 from sinemod_tape.speed.leading_voice import RESOLVED_BELOW_HZ, in_leading_voice
 from sinemod_tape.speed.rotations import rotations
-from sinemod_tape.speed.segments import TYPICAL_WOW, Segments
 
 _PEAK_ERROR_HZ = 1  # about how far a peak's frequency errs
 _REWEIGHTINGS = 3
@@ -52,57 +52,57 @@ class _Weights(NamedTuple):
 def shared_movement(partials: Partials) -> tuple[Array, Movement]:
     """Return the log speed at each frame of the partials' grid, and how far they agree on it."""
     frames = len(partials.grid.frames)
-    segments = Segments.of(partials)
-    if not len(segments.row):
+    fragments = Fragments.of(partials)
+    if not len(fragments.row):
         return np.zeros(frames), Movement()
-    weights = _robust_weights(partials, segments)
-    lead_curve = segments.solve(weights.lead)
-    others_curve = segments.solve(weights.others)
-    log_speed, periodic_share = _believable_curve(segments, weights, partials.grid.hop_s)
+    weights = _robust_weights(partials, fragments)
+    lead_curve = fragments.solve(weights.lead)
+    others_curve = fragments.solve(weights.others)
+    log_speed, periodic_share = _believable_curve(fragments, weights, partials.grid.hop_s)
     movement = Movement(
         covariance=float(lead_curve @ others_curve / frames),
         lead_variance=float(lead_curve @ lead_curve / frames),
         others_variance=float(others_curve @ others_curve / frames),
         periodic_share=periodic_share,
-        dissent=segments.dissent(log_speed),
+        dissent=fragments.dissent(log_speed),
     )
     return _sharpened(log_speed, partials), movement
 
 
-def _robust_weights(partials: Partials, segments: Segments) -> _Weights:
+def _robust_weights(partials: Partials, fragments: Fragments) -> _Weights:
     """Weigh the points by iteratively reweighted least squares, and sort them by voice."""
-    hz = partials.frequency_hz[segments.row]
+    hz = partials.frequency_hz[fragments.row]
     weight = 1 / (TYPICAL_WOW**2 + (_PEAK_ERROR_HZ / hz) ** 2)
     for _ in range(_REWEIGHTINGS):
-        weight = segments.reweighted(segments.solve(weight), weight)
+        weight = fragments.reweighted(fragments.solve(weight), weight)
 
-    # A whole segment goes with the majority of its points.
-    leading_points = np.bincount(segments.segment, in_leading_voice(partials)[segments.row])
-    segment_leads = leading_points > 0.5 * np.bincount(segments.segment)
-    is_leading = segment_leads[segments.segment]
+    # A whole fragment goes with the majority of its points.
+    leading_points = np.bincount(fragments.fragment, in_leading_voice(partials)[fragments.row])
+    fragment_leads = leading_points > 0.5 * np.bincount(fragments.fragment)
+    is_leading = fragment_leads[fragments.fragment]
     resolved_weight = weight * (hz < RESOLVED_BELOW_HZ)
     return _Weights(weight, resolved_weight * is_leading, resolved_weight * ~is_leading)
 
 
-def _believable_curve(segments: Segments, weights: _Weights, hop_s: float) -> tuple[Array, float]:
+def _believable_curve(fragments: Fragments, weights: _Weights, hop_s: float) -> tuple[Array, float]:
     """Return the log speed at each frame, and the share of the movement that is periodic.
 
     Periodic movement is believed. Where there is some, the irregular rest is believed only as far
     as the voices agree on it, or as it is most of the movement.
     """
-    log_speed = segments.solve(weights.overall)
-    certainty = np.bincount(segments.frame, weights.overall, segments.frame_count)
+    log_speed = fragments.solve(weights.overall)
+    certainty = np.bincount(fragments.frame, weights.overall, fragments.frame_count)
     periodic = rotations(log_speed, certainty, hop_s)
     if not periodic.any():
         return log_speed, 0.0
 
     # In this second fit the prior draws the curve towards the periodic part, and not towards 0,
     # which would shrink it.
-    log_speed = periodic + segments.without(periodic).solve(weights.overall)
+    log_speed = periodic + fragments.without(periodic).solve(weights.overall)
     periodic = rotations(log_speed, certainty, hop_s)
 
     # These three arrays have a row for each of the weights: overall, lead and others.
-    remainder = segments.without(periodic)
+    remainder = fragments.without(periodic)
     irregular = np.array([remainder.solve(weight) for weight in weights])
     slow = np.array([dsp.smooth(curve, int(_SLOW_S / hop_s) | 1) for curve in irregular])
     fast = irregular - slow

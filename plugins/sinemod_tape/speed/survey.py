@@ -19,9 +19,9 @@ from sinemod_tape.speed import pilot
 from sinemod_tape.speed.curve import Speed, read_speed
 from sinemod_tape.speed.drift import gather, tuning_phasors, with_drift
 from sinemod_tape.speed.flow import refined, spectral_flow
+from sinemod_tape.speed.fragments import Fragments
 from sinemod_tape.speed.joining import joined, with_named_pilot
 from sinemod_tape.speed.movement import shared_movement
-from sinemod_tape.speed.segments import Segments
 from sinemod_tape.speed.verdict import CLEAN_MOVEMENT, FAINTEST_WOW, MOST_DISSENT, Block
 
 _SHORTEST_S = 0.25  # less audio is not measured
@@ -173,7 +173,7 @@ def _music_follows(tone: _WaveringTone, partials: Partials, rate: int) -> bool:
     step_s = tone.time_s[1] - tone.time_s[0]
     window = round(partials.grid.window / rate / step_s) | 1
     log_speed = np.interp(_frame_times(partials), tone.time_s, dsp.smooth(tone.log_speed, window))
-    return Segments.of(partials).dissent(log_speed) < MOST_DISSENT
+    return Fragments.of(partials).dissent(log_speed) < MOST_DISSENT
 
 
 def _with_flow(block: Block, audio: Audio) -> Block:

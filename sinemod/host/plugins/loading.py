@@ -77,7 +77,7 @@ class Loader:
         return {hook: self._ranked(hook, lists) for hook, lists in results.items()}
 
     def _ranked(self, hook: str, lists: list[list[Any]]) -> list[Offer]:
-        """Order a hook's items by their plugins: as those were loaded, unless one asks otherwise."""
+        """Order a hook's items as their plugins were loaded, unless one asks otherwise."""
         plugins = sorted(self._plugins, key=lambda plugin: plugin.precedence.get(hook, 0))
         owners = {id(item): self._owners[id(item)] for items in lists for item in items}
         ranked = sorted(owners.values(), key=lambda pair: plugins.index(pair[1]))

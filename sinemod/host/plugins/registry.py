@@ -87,7 +87,7 @@ class Registry:
         return self._ask("start_page", str, "no plugin has the page of `sinemod open`")
 
     def third_parties(self, stages: Iterable[StageView]) -> set[str]:
-        """Name the plugins, other than the built-in ones, whose code may run when these stages do."""
+        """Name the plugins that are not built in, and whose code may run with these stages."""
         names = {stage.plugin for stage in stages}
         for hook in _HOOKS_IN_RUNS:
             implementations = getattr(self._hooks, hook).get_hookimpls()

@@ -105,7 +105,7 @@ class SurveyCache:
 
 
 def cache_folder() -> Path | None:
-    """Find the cache's folder. Pickles can run code, so one that others can write in is not used."""
+    """Find the cache's folder. Pickles can run code, so none is used that others can write in."""
     try:
         usual = platformdirs.user_cache_dir("sinemod", appauthor=False)
         folder = Path(os.environ.get("SINEMOD_CACHE_DIR") or usual)

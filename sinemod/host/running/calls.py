@@ -50,7 +50,7 @@ def cropped(value: Any, start: int, stop: int) -> Any:
 
 
 def _check(step: Step, result: Any, alongside: Iterable[Any], *, heard: bool = False) -> None:
-    """Refuse a result that is no valid value of the stage's type, or lies apart from `alongside`."""
+    """Refuse a result that is invalid for the stage's type, or lies apart from `alongside`."""
     kind = type(result).__name__
     if not isinstance(result, step.stage.output):
         raise PluginError(f"{_title(step)} returned {kind}, not {step.stage.output.__name__}")

@@ -27,7 +27,7 @@ class Pass:
     shows: set[str] = field(default_factory=set)
     """The values that the user asked to see, and that cannot be stored."""
     idle: set[str] = field(default_factory=set)
-    """Steps that need not run. They still count for the context, so that the sound stays the same."""
+    """Steps that need not run. Their context still counts, so that the sound stays the same."""
     ranges_s: list[Range] = field(default_factory=lambda: [(0, math.inf)])
     """The parts of its timeline that the pass covers."""
 

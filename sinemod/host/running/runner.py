@@ -161,7 +161,7 @@ class Runner:
         return self._state.lengths[self.graph.timeline_of(name)]
 
     def extent(self, name: str) -> tuple[int, int]:
-        """Return the first sample of a step's result that the run gives, and the one after its last.
+        """Return the start and stop, in samples, of the part of a step's result that is given.
 
         Where the sound has hardly moved, as when wow is corrected, these are the very samples that
         the stretch's times name.

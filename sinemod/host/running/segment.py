@@ -20,7 +20,7 @@ _SPARE_CONTEXT_S = 0.25
 
 
 class Unchanged(NamedTuple):
-    """Stands for a segment of audio that steps passed through, and that need not be stored again."""
+    """Stands for a segment of audio that steps passed through, and that is stored already."""
 
     name: str
     """The loaded value that has the same samples."""
