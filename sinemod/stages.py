@@ -1,4 +1,6 @@
-"""Every installed stage as a function: `sinemod.stages.stft(samples, sample_rate=44100, window_ms=50)`.
+"""Every installed stage as a function.
+
+    sinemod.stages.stft(samples, sample_rate=44100, window_ms=50)
 
 Ports are positional or named, and options are named. An array for a port that takes `Audio` needs
 `sample_rate`. All of the sound is held in memory, so give a long recording to `sinemod.run`.
@@ -12,10 +14,11 @@ from sinemod.jobs import calling as _calling
 
 
 def __getattr__(name: str) -> Callable[..., Any]:
-    if name not in (stages := _calling.installed()):
+    stages = _calling.installed_stages()
+    if name not in stages:
         raise AttributeError(unknown("stage", name, stages))
     return _calling.as_function(stages[name])
 
 
 def __dir__() -> list[str]:
-    return sorted(_calling.installed())
+    return sorted(_calling.installed_stages())

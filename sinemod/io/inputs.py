@@ -14,23 +14,27 @@ INPUTS = {"audio": Audio, "partials": Partials}
 Value = ArrayLike | Audio | Partials
 
 
-def memory_source(value: Any, sample_rate: float | None, wanted: type, recipe: str) -> Source:
-    """Make a source of a value, if it is of the kind that the recipe wants."""
-    if isinstance(value, Partials) == (wanted is Audio):
-        taken = (
-            "sound, not partials; use .to_audio()" if wanted is Audio else "partials, not samples"
-        )
-        raise RecipeError(f"recipe '{recipe}' takes {taken}")
+def memory_source(value: Any, sample_rate: float | None, kind: type, recipe: str) -> Source:
+    """Make a source of an array, `Audio` or `Partials`, if it suits the recipe of this name.
+
+    `kind` is the recipe's input: `Audio` or `Partials`. An array needs a `sample_rate`, in Hz. The
+    other values have their own, which a `sample_rate` must not contradict.
+    """
+    source: Source
     if isinstance(value, Partials):
-        source: Source = own_partials_source(value)
+        if kind is Audio:
+            raise RecipeError(f"recipe '{recipe}' takes sound, not partials; use .to_audio()")
+        source = own_partials_source(value)
+    elif kind is not Audio:
+        raise RecipeError(f"recipe '{recipe}' takes partials, not samples")
     elif isinstance(value, Audio):
         source = array_source(value.samples, value.rate)
     elif sample_rate is None:
         raise RecipeError("an array needs sample_rate")
     else:
         source = array_source(value, sample_rate)
+
     if sample_rate not in (None, source.rate):
-        raise RecipeError(
-            f"sample_rate is {sample_rate}, but the {type(value).__name__} has {source.rate}"
-        )
+        type_name = type(value).__name__
+        raise RecipeError(f"sample_rate is {sample_rate}, but the {type_name} has {source.rate}")
     return source

@@ -13,8 +13,10 @@ from sinemod.jobs.job import Job
 from sinemod.jobs.results.clearing import Cleared, Clearing, Work, write_alone
 from sinemod.jobs.results.drafts import writing_in
 from sinemod.jobs.results.viewing import view_of_sounds, without_folders
+from sinemod.jobs.run import Run
 from sinemod.model.audio import Audio
 from sinemod.model.findings import Finding
+from sinemod.model.view import RunView
 
 MOST_VERSIONS = 8  # with the input, one for each digit key
 
@@ -22,64 +24,101 @@ MOST_VERSIONS = 8  # with the input, one for each digit key
 def write_comparison(
     versions: Mapping[str, Job], path: Path, page: Path, output: str | None
 ) -> Cleared:
-    """Write the page, on which the versions have these names, and say what was cleared away, with all warnings."""
+    """Run each version on a recording, and write the page on which they are compared.
+
+    Args:
+        versions: The job of each version, by the name that the page gives it.
+        path: The recording.
+        page: The HTML file to write.
+        output: The recipe's output to compare; by default the first that is sound.
+
+    Returns:
+        What was cleared out of the page's way. Its warnings begin with those of the runs.
+    """
     jobs = {name: job.for_recording(path.name) for name, job in versions.items()}
-    first = next(iter(jobs.values()))
-    steps = {name: _sound_of(job.graph, output) for name, job in jobs.items()}
+    first_job = next(iter(jobs.values()))
+    force = first_job.force
+    steps = {name: _compared_step(job.graph, output) for name, job in jobs.items()}
     check_readable(path)
     digest = checksum(path)
     work = Work(digest, "comparison")
-    inputs = [path, *(file for job in jobs.values() for file in job.files)]
-    Clearing(page.parent, work, [], inputs, force=first.force).check([page])
+    inputs = [path]
+    for job in jobs.values():
+        inputs += job.files
+    Clearing(page.parent, work, [], inputs, force=force).check([page])
+
     with writing_in(page.parent), ExitStack() as stack:
-        source = stack.enter_context(first.open(path, page.parent))
+        source = stack.enter_context(first_job.open(path, page.parent))
         runs = {
             name: stack.enter_context(job.running(source, page.parent, digest))
             for name, job in jobs.items()
         }
-        results = {name: run.result({}) for name, run in runs.items()}
-        one = next(iter(runs.values())).runner
-        sounds = {INPUT: (one, INPUT)} | {name: (runs[name].runner, steps[name]) for name in jobs}
-        warnings = tuple(dict.fromkeys(text for r in results.values() for text in r.warnings))
-        findings = _merged({name: result.finding_list for name, result in results.items()})
-        view = view_of_sounds(sounds, one, findings)
-        given = [
-            without_folders(replace(view, settings=job.graph.settings), inputs).settings
-            for job in jobs.values()
-        ]
-        settings = {
-            key: " | ".join(dict.fromkeys(values[key] for values in given))
-            for key in first.graph.settings
-        }
-        view = without_folders(replace(view, values={}, warnings=warnings), inputs)
-        content = first.registry.report(replace(view, settings=settings)).encode("utf-8", "replace")
-    cleared = write_alone(
-        page, lambda draft: draft.write_bytes(content), work, inputs, force=first.force
-    )
+        view = _view_of_versions(runs, steps)
+        warnings = view.warnings
+        settings = _merged_settings(view, [job.graph for job in jobs.values()], inputs)
+        view = replace(without_folders(view, inputs), settings=settings)
+        content = first_job.registry.report(view).encode("utf-8", "replace")
+    cleared = write_alone(page, lambda draft: draft.write_bytes(content), work, inputs, force=force)
     return cleared._replace(warnings=(*warnings, *cleared.warnings))
 
 
-def _sound_of(graph: Graph, output: str | None) -> str:
-    sounds = {
-        name: out.step for name, out in graph.outputs.items() if graph.type_of(out.step) is Audio
-    }
-    if not sounds or graph.input is not Audio:
-        raise RecipeError(
-            f"recipe '{graph.name}' does not turn a recording into sound that could be compared"
-        )
-    if output is not None and output not in sounds:
-        raise RecipeError(unknown("output", output, sounds))
-    return sounds[output or next(iter(sounds))]
+def _compared_step(graph: Graph, output: str | None) -> str:
+    """Name the step that makes an output's sound, or by default the first sound."""
+    sound_steps = {}
+    for name, candidate in graph.outputs.items():
+        if graph.type_of(candidate.step) is Audio:
+            sound_steps[name] = candidate.step
+    if not sound_steps or graph.input is not Audio:
+        problem = "does not turn a recording into sound that could be compared"
+        raise RecipeError(f"recipe '{graph.name}' {problem}")
+    if output is None:
+        return next(iter(sound_steps.values()))
+    if output not in sound_steps:
+        raise RecipeError(unknown("output", output, sound_steps))
+    return sound_steps[output]
 
 
-def _merged(by_version: Mapping[str, Sequence[Finding]]) -> list[Finding]:
-    """Join the versions' findings, with its version's name before each that not all of them have."""
+def _view_of_versions(runs: Mapping[str, Run], steps: Mapping[str, str]) -> RunView:
+    """Make a view of the input and each version's step, with all findings and warnings."""
+    results = {name: run.result({}) for name, run in runs.items()}
+    warnings: list[str] = []
+    for result in results.values():
+        warnings += result.warnings
+    findings = _merged_findings({name: result.finding_list for name, result in results.items()})
+
+    first_runner = next(iter(runs.values())).runner
+    sounds = {INPUT: (first_runner, INPUT)}
+    for name, run in runs.items():
+        sounds[name] = (run.runner, steps[name])
+    view = view_of_sounds(sounds, first_runner, findings)
+    # The view's values would be those of the first version alone.
+    return replace(view, values={}, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _merged_findings(by_version: Mapping[str, Sequence[Finding]]) -> list[Finding]:
+    """Join the versions' findings. One that not all of them have gets its version's name."""
     texts = [{finding.text for finding in findings} for findings in by_version.values()]
-    common = set.intersection(*texts)
+    common_texts = set.intersection(*texts)
     merged = []
     for version, findings in by_version.items():
         for finding in findings:
-            if finding.text not in common:
-                finding = replace(finding, text=f"{version}: {finding.text}", missing="")
-            merged.append(finding)
+            if finding.text in common_texts:
+                merged.append(finding)
+            else:
+                merged.append(replace(finding, text=f"{version}: {finding.text}", missing=""))
+    return merged
+
+
+def _merged_settings(
+    view: RunView, graphs: Sequence[Graph], inputs: Sequence[Path]
+) -> dict[str, str]:
+    """Give each setting its distinct values, as `a | b`, with files named without their folders."""
+    versions = []
+    for graph in graphs:
+        version_view = without_folders(replace(view, settings=graph.settings), inputs)
+        versions.append(version_view.settings)
+    merged = {}
+    for name in graphs[0].settings:
+        distinct_values = dict.fromkeys(settings[name] for settings in versions)
+        merged[name] = " | ".join(distinct_values)
     return merged

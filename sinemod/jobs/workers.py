@@ -13,71 +13,90 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import cast
 
-from sinemod.jobs.delivery import carry_out
+from sinemod.jobs.delivery import Task, carry_out
 from sinemod.jobs.job import Job
 from sinemod.jobs.results.outputs import Place
 from sinemod.model.result import Result
 
 CAN_FORK = sys.platform == "linux"
-"""Elsewhere a fork is missing or unsafe, and a fresh process would take longer to start than a short file takes."""
+"""Whether there can be workers.
+
+On other systems a fork is missing or unsafe, and a fresh process would take longer to start than a
+short file takes.
+"""
 _PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 
+# The state of a worker process, which its signal handler must see.
 _job: Job | None
-"""In a worker. None once it has been interrupted."""
+"""The worker's job, or None once the worker has been interrupted."""
 _is_working = False
 
 
-def in_workers(job: Job, tasks: Sequence[tuple[Path, Place]]) -> Iterator[Result | None]:
-    """Yield each task's result in order, or None if it failed or a worker died. Listeners hear nothing of these."""
+def in_workers(job: Job, tasks: Sequence[Task]) -> Iterator[Result | None]:
+    """Yield each task's result in order, or None if it failed or its worker died.
+
+    The plugins that listen for events hear nothing of these tasks.
+    """
     try:
         pool = ProcessPoolExecutor(
-            min(job.threads, len(tasks)), multiprocessing.get_context("fork"), _begin, (job,)
+            min(job.threads, len(tasks)), multiprocessing.get_context("fork"), _start_worker, (job,)
         )
     except (OSError, NotImplementedError):  # its locks need /dev/shm, which some containers lack
         yield from [None] * len(tasks)
         return
-    others = set(multiprocessing.active_children())
+    # The pool forks only at its first task, so these children are not its workers.
+    unrelated_children = set(multiprocessing.active_children())
     try:
-        for future in [pool.submit(_work, *task) for task in tasks]:
+        futures = [pool.submit(_work, path, place) for path, place in tasks]
+        for future in futures:
             yield None if future.exception() else future.result()
     finally:
-        # Any files under way are given up. A further Ctrl-C would leave the workers waiting for
-        # ever.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        for worker in set(multiprocessing.active_children()) - others:
-            with suppress(ProcessLookupError):
-                os.kill(cast(int, worker.pid), signal.SIGINT)
-        pool.shutdown(cancel_futures=True)
-        signal.signal(signal.SIGINT, handler)
+        _shut_down(pool, unrelated_children)
 
 
-def _begin(job: Job) -> None:
+def _shut_down(pool: ProcessPoolExecutor, unrelated_children: set[BaseProcess]) -> None:
+    """Interrupt the workers, which give up any files under way, and wait for them to end."""
+    # A further Ctrl-C would leave the workers waiting for ever.
+    previous_handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for worker in set(multiprocessing.active_children()) - unrelated_children:
+        with suppress(ProcessLookupError):
+            os.kill(cast(int, worker.pid), signal.SIGINT)
+    pool.shutdown(cancel_futures=True)
+    signal.signal(signal.SIGINT, previous_handler)
+
+
+def _start_worker(job: Job) -> None:
+    """Set up a fresh worker process, with one thread, and with handlers that stop it cleanly."""
     global _job
     _job = replace(job, jobs=1, silent=True)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
+    signal.signal(signal.SIGINT, _interrupt)  # always, since `_shut_down` sends it
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # what is ignored, as by nohup, stays so
             signal.signal(number, _interrupt)
     # No worker outlives a parent that is killed.
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _interrupt(*_: object) -> None:
-    """Raise only once, so that nothing interrupts the removal of half-written files.
+    """Handle a signal in a worker: give up the file under way, and start no other.
 
-    Between files it would leave the pool's queue locked. A signal mask is no guard there: any
-    thread may get a signal.
+    This raises only once, so that nothing interrupts the removal of half-written files. It never
+    raises between files, which would leave the pool's queue locked. A signal mask is no guard
+    there: any thread may get a signal.
     """
     global _job
-    job = _job
+    is_first_signal = _job is not None
     _job = None
-    if job and _is_working:
+    if is_first_signal and _is_working:
         raise KeyboardInterrupt
 
 
 def _work(path: Path, place: Place) -> Result | None:
+    """Carry out a task in a worker, or return None if the worker has been interrupted."""
     global _is_working
     try:
         _is_working = True
