@@ -38,7 +38,10 @@ class _PortableJob:
 
     @classmethod
     def of(cls, job: Job, plugin_files: Sequence[Path]) -> Self:
-        """Pack a job, and the files of the plugins that the user has named."""
+        """Pack a job, and the files of the plugins that the user has named.
+
+        Paths are made absolute, because a worker has another working folder.
+        """
         graph = job.graph
         edits = job.setup.edits
         if edits.file:
@@ -46,6 +49,10 @@ class _PortableJob:
         names = [field.name for field in fields(job) if field.name not in ("setup", "registry")]
         choices = {name: getattr(job, name) for name in names}
         choices["jobs"] = job.jobs or 1  # the cluster has its own threads
+        tracks = job.writing.tracks
+        if tracks and tracks.file:
+            tracks = replace(tracks, file=tracks.file.absolute())
+            choices["writing"] = replace(job.writing, tracks=tracks)
         return cls(
             recipe=job.setup.resolved(),
             recipe_name=graph.name,

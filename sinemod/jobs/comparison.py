@@ -37,6 +37,9 @@ def write_comparison(
     """
     jobs = {name: job.for_recording(path.name) for name, job in versions.items()}
     first_job = next(iter(jobs.values()))
+    if any(job.setup.reverse != first_job.setup.reverse for job in jobs.values()):
+        reason = "the versions play together, so they must all run in one direction"
+        raise RecipeError(f"--set reverse: {reason}", setting="reverse")
     force = first_job.force
     steps = {name: _compared_step(job.graph, output) for name, job in jobs.items()}
     check_readable(path)
