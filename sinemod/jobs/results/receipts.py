@@ -1,4 +1,4 @@
-"""Remembers the files that sinemod made without leaving a record, such as those of an array or a pipe.
+"""Remembers the files that sinemod made without a record, such as those of an array or a pipe.
 
 A receipt is an empty file in the cache. If it is lost, its file only counts as somebody else's, and
 so is kept.
@@ -10,21 +10,30 @@ from pathlib import Path
 
 from sinemod.host.running.cache import cache_folder
 
+_PRIVATE = 0o700  # a cache that others can write in is not used
+
 
 def note(origin: str, digest: str) -> None:
-    """Note that the file with this checksum was made from `origin`, which names a recording and an output."""
+    """Note that the file with this checksum was made from `origin`: a recording and an output."""
     with suppress(OSError):
-        if receipt := _receipt(origin, digest):
-            receipt.parent.parent.mkdir(0o700, parents=True, exist_ok=True)
-            receipt.parent.mkdir(0o700, exist_ok=True)
+        if receipt := _receipt_path(origin, digest):
+            receipts_folder = receipt.parent
+            # The cache's folder is made apart, since `parents` does not pass the mode on.
+            receipts_folder.parent.mkdir(_PRIVATE, parents=True, exist_ok=True)
+            receipts_folder.mkdir(_PRIVATE, exist_ok=True)
             receipt.touch()
 
 
 def is_noted(origin: str, digest: str) -> bool:
-    receipt = _receipt(origin, digest)
+    """Tell whether a receipt shows that the file with this checksum was made from `origin`."""
+    receipt = _receipt_path(origin, digest)
     return receipt is not None and receipt.is_file()
 
 
-def _receipt(origin: str, digest: str) -> Path | None:
+def _receipt_path(origin: str, digest: str) -> Path | None:
+    """Return where a receipt lies, or None if there is no cache that can be used."""
     folder = cache_folder()
-    return folder and folder / "made" / hashlib.sha256(f"{origin} {digest}".encode()).hexdigest()
+    if folder is None:
+        return None
+    name = hashlib.sha256(f"{origin} {digest}".encode()).hexdigest()
+    return folder / "made" / name
