@@ -1,6 +1,6 @@
 """Writes a run's sound as its last pass makes it, which spares storing it first.
 
-That holds only while nothing clips, because all of the audio must otherwise be lowered by a gain
+That works only while nothing clips, because all of the audio must otherwise be lowered by a gain
 that is not yet known.
 """
 
@@ -17,54 +17,67 @@ from sinemod.model.audio import Audio
 
 
 class Streams(ExitStack):
-    """This is the `Outlet` for the audio among some targets. Leaving it as a context closes the files."""
+    """The `Outlet` for a run's lossless audio files. Leaving the context closes the files."""
 
     def __init__(self, drafts: Drafts, targets: Sequence[Target], source: Source) -> None:
         super().__init__()
         self.drafts = drafts
         self._source = source
-        self._kinds = {
+        self._formats = {
             target: target.how for target in targets if isinstance(target.how, AudioFormat)
         }
         self._sinks: dict[Target, Sink] = {}
-        # Whether such metadata as a loudness still holds depends on all of the sound, as a lossy
-        # file's peak does.
-        lossy = any(isinstance(target.how, LossyFormat) for target in targets)
-        must_wait = lossy or source.metadata.of_other_sound() != source.metadata
-        self.steps = set() if must_wait else {target.step for target in self._kinds}
+        self.steps: set[str] = set()
+        """The steps whose sound is written as it is made."""
+        if not _needs_whole_sound(targets, source.metadata):
+            self.steps = {target.step for target in self._formats}
 
     def take(self, pieces: Mapping[str, Audio], length: int) -> bool:
-        """Write the next piece of each step. If one does not fit, nothing that was written is kept."""
-        if not all(
-            excess(pieces[target.step].samples, kind.ceiling) == 1
-            for target, kind in self._kinds.items()
-        ):
+        """Write the next piece of each step, or drop all that was written if a piece would clip.
+
+        `length` is that of the whole sound, in samples. Returns whether the pieces were written.
+        """
+        if not self._all_fit(pieces):
             self.close()
             self._sinks.clear()
             return False
-        for target, kind in self._kinds.items():
+        for target in self._formats:
             piece = pieces[target.step]
             with self.drafts.blaming(target.path):
                 if target not in self._sinks:
-                    layout = self._source.metadata.for_channels(
-                        piece.channels, self._source.channels
-                    )
-                    sink = Sink(
-                        self.drafts.begin(target.path),
-                        kind,
-                        piece.rate,
-                        piece.channels,
-                        length,
-                        layout,
-                    )
-                    self._sinks[target] = self.enter_context(sink)
+                    self._sinks[target] = self._open_sink(target, piece, length)
                 self._sinks[target].write(piece.samples)
         return True
 
     def channels(self, target: Target) -> int:
-        """Return the number of channels of a target that was written, or else 0."""
+        """Return the number of channels of a target that was streamed, or else 0."""
         return self._sinks[target].channels if target in self._sinks else 0
 
     def finish(self, target: Target, metadata: Metadata) -> None:
+        """Complete the draft of a target that was streamed, with its metadata."""
         with self.drafts.blaming(target.path):
             self._sinks[target].finish(metadata)
+
+    def _all_fit(self, pieces: Mapping[str, Audio]) -> bool:
+        """Tell whether every piece is finite, and within the range of its files' formats."""
+        return all(
+            excess(pieces[target.step].samples, audio_format.ceiling) == 1
+            for target, audio_format in self._formats.items()
+        )
+
+    def _open_sink(self, target: Target, piece: Audio, length: int) -> Sink:
+        """Begin a target's draft, for `length` samples at the rate and channels of `piece`."""
+        layout = self._source.metadata.for_channels(piece.channels, self._source.channels)
+        draft = self.drafts.begin(target.path)
+        sink = Sink(draft, self._formats[target], piece.rate, piece.channels, length, layout)
+        return self.enter_context(sink)
+
+
+def _needs_whole_sound(targets: Sequence[Target], metadata: Metadata) -> bool:
+    """Tell whether no file can be written until all of the sound is known.
+
+    A lossy file's peak decides the gain of all files. And metadata such as a loudness is carried
+    over only if no sample has changed.
+    """
+    has_lossy_file = any(isinstance(target.how, LossyFormat) for target in targets)
+    return has_lossy_file or metadata.of_other_sound() != metadata
