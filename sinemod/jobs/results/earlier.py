@@ -89,7 +89,7 @@ def runs_named(folder: Path, stem: str) -> Iterator[EarlierRun]:
 def _stays_in_folder(relative: PurePosixPath) -> bool:
     """Tell whether a name from a record is that of a file in or below the record's folder."""
     parts = relative.parts
-    leads_out = ".." in parts or "/" in parts or "\\" in str(relative)
+    leads_out = ".." in parts or relative.is_absolute() or "\\" in str(relative)
     return bool(parts) and not leads_out
 
 

@@ -141,11 +141,16 @@ class Cutting:
         Stray sounds get titles only if the list has one for every span. A list that fits neither
         way is refused.
         """
+        if len(spans_s) > MOST_TRACKS:
+            raise InputError(
+                f"{self._source.name}: found {len(spans_s)} tracks, but the most that can be cut "
+                f"is {MOST_TRACKS}. Give their starts in a list, with --tracks FILE"
+            )
         title_count = len(self._list.tracks)
         indices = list(range(len(spans_s)))
         if title_count not in (0, len(spans_s)):
             indices = [index for index in indices if index not in self._strays]
-        if len(spans_s) <= MOST_TRACKS and title_count in (0, len(indices)):
+        if title_count in (0, len(indices)):
             return indices
 
         spans = [f"{clock(start_s)}-{clock(end_s)}" for start_s, end_s in spans_s]

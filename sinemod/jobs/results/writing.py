@@ -219,10 +219,12 @@ def _equals_input(pieces: Sequence[Audio], source: Source) -> bool:
 
 def _lost_metadata_warnings(targets: Sequence[Target], runner: Runner) -> list[str]:
     """Name the metadata that the audio files cannot hold, in one warning for each extension."""
-    lost_by_extension = {}
+    lost_by_extension: dict[str, list[str]] = {}
     for target in targets:
         if not isinstance(target.how, Writer):
-            lost_by_extension[target.how.extension] = _lost_metadata(target, target.how, runner)
+            lost = lost_by_extension.setdefault(target.how.extension, [])
+            names = _lost_metadata(target, target.how, runner)
+            lost += [name for name in names if name not in lost]
     return [
         f"a .{extension} file cannot keep this metadata: {', '.join(names)}"
         for extension, names in lost_by_extension.items()
