@@ -10,7 +10,7 @@ from sinemod.errors import InputError
 
 
 @click.command("open")
-@click.argument("place", metavar="[FILE or FOLDER]", default=".", type=Path)
+@click.argument("path", metavar="[FILE or FOLDER]", default=".", type=Path)
 @click.option(
     "-o",
     "--out",
@@ -22,7 +22,7 @@ from sinemod.errors import InputError
 @common.no_open_option
 @common.plugin_option
 def command(
-    place: Path, out: Path | None, port: int, no_open: bool, plugins: common.Plugins
+    path: Path, out: Path | None, port: int, no_open: bool, plugins: common.Plugins
 ) -> None:
     """Work on recordings in the browser, by ear, until Ctrl-C.
 
@@ -32,17 +32,20 @@ def command(
     from sinemod.io.names import readable
     from sinemod.io.source import check_readable
     from sinemod.web.folders import Folders
-    from sinemod.web.routes import Desk
+    from sinemod.web.routes import Routes
     from sinemod.web.server import Server
 
-    if not place.is_dir():
-        check_readable(place)
-        place = place.resolve()
-    home = place if place.is_dir() else place.parent
+    if path.is_dir():
+        file = None
+        home = path
+    else:
+        check_readable(path)
+        file = path.resolve()
+        home = file.parent
     registry = common.load_registry(plugins)
-    folders = Folders(home, out or home / "sinemod", registry, None if place.is_dir() else place)
+    folders = Folders(home, out or home / "sinemod", registry, file)
     if folders.out.is_file():
         raise InputError(f"{folders.out} is a file; choose a folder for the results with -o")
-    desk = Desk(folders, registry, "" if place.is_dir() else readable(place.name))
-    with contextlib.closing(desk), Server(desk.answer, port) as server:
+    routes = Routes(folders, registry, chosen=readable(file.name) if file else "")
+    with contextlib.closing(routes), Server(routes.answer, port) as server:
         common.serve(server, click.format_filename(folders.home), launch=not no_open)

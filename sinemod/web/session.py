@@ -5,6 +5,7 @@ findings and pictures.
 """
 
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -13,8 +14,7 @@ from typing import Any, NamedTuple
 
 from sinemod.errors import InputError, PluginError, RecipeError, SinemodError
 from sinemod.host.plugins.registry import Registry, Site
-from sinemod.host.recipes.document import setting
-from sinemod.host.recipes.graph import Param
+from sinemod.host.recipes.graph import Graph
 from sinemod.io.checksum import checksum
 from sinemod.io.source import check_readable
 from sinemod.io.tracks.listing import Track, TrackList
@@ -28,269 +28,309 @@ from sinemod.jobs.sources import open_source
 from sinemod.model.audio import Audio
 from sinemod.model.timeline import TimeRange
 from sinemod.model.tracks import Tracks
+from sinemod.model.view import RunView
 from sinemod.repairs.declaring import all_kinds, is_mender
-from sinemod.web.choices import Change, Choices, History, as_box_table, as_listed
+from sinemod.web.choices import Change, Choices, History
 from sinemod.web.controls import controls_of
 from sinemod.web.folders import Folders
 from sinemod.web.histories import Histories
 from sinemod.web.preview import Preview
+from sinemod.web.settings import setup_for
 from sinemod.web.surveys import Memory, Surveys
 from sinemod.web.tasks import Task
 
 _RUN_SHARE = 0.85  # of the work on the whole recording; the rest is its pictures
+_RERUN_DELAY_S = 1.5  # one change is often followed by another, which would cancel the run
 
 
-def setup_for(recipe: str, choices: Choices, registry: Registry, folders: Folders) -> Setup:
-    """Check a recipe with the page's choices, which can set only a recipe's own parameters."""
-    params = (
-        Setup.of(recipe, {}, registry).graph.params if choices.settings or choices.boxes else {}
-    )
-    if unknown := set(choices.settings) - set(params):
-        raise RecipeError(f"recipe '{recipe}' has no parameter '{min(unknown)}'")
-    settings = {
-        name: folders.confined(setting(name, text)) for name, text in choices.settings.items()
-    }
-    if choices.marks:
-        settings["edits"] = list(map(as_listed, choices.marks))
-    if choices.boxes:
-        if not box_params(params):
-            raise RecipeError(f"recipe '{recipe}' does not edit partials")
-        settings |= dict.fromkeys(
-            box_params(params), folders.keep(as_box_table(choices.boxes), "boxes.csv")
-        )
-    return Setup.of(recipe, settings, registry)
+class _FullRun(NamedTuple):
+    """A finished run of the whole recording."""
 
-
-def box_params(params: dict[str, Param]) -> list[str]:
-    """Name the parameters by which the edits of partials reach a recipe, as a file."""
-    return [name for name, param in params.items() if param.fields.get("mark") == "partials"]
-
-
-class _Whole(NamedTuple):
-    """A run of all of the recording."""
-
-    sound: object
+    choices: Choices
     site: Site
     tracks: list[Track]
+    """The tracks that the run found, if it looked for any."""
     number: int
+    """Counts the session's full runs, so that the page sees when there are new pictures."""
+
+
+class _StandIn(NamedTuple):
+    """What plays until a full run has the present choices: a preview, or else the old sound."""
+
+    site: Site
+    exact: bool
+    """Whether the samples are those that the full run will give."""
 
 
 class Session:
+    """The recording at `path`, which the page knows by `name`, under one recipe.
+
+    A session opens in the background, as its first `task`. It has a `history` and takes changes
+    once it `is_open`.
+    """
+
     def __init__(
         self, path: Path, name: str, recipe: str, registry: Registry, folders: Folders
     ) -> None:
+        graph = Setup.of(recipe, {}, registry).graph
+        if graph.input is not Audio:
+            raise RecipeError(f"recipe '{recipe}' takes a file of partials, not a recording")
         self.path = path
         self.recipe = recipe
+        self.default_graph = graph
+        """The recipe's graph without settings."""
+        self.outline = _outline(graph, registry, folders)
         self._name = name
         self._registry = registry
         self._folders = folders
-        plain = self.plain = Setup.of(recipe, {}, registry).graph
-        if plain.input is not Audio:
-            raise RecipeError(f"recipe '{recipe}' takes a file of partials, not a recording")
-        self._cuts = any(step.stage.output is Tracks for step in plain.steps.values())
-        first = next(iter(plain.outputs))
-        self.outline = {
-            "controls": controls_of(plain),
-            "kinds": sorted(all_kinds(step.stage for step in plain.steps.values())),
-            "protects": any(is_mender(step.stage) for step in plain.steps.values()),
-            "formats": registry.formats(plain.type_of(plain.outputs[first].step)),
-            "has_sound": first in sounds_of(plain),
-            "out": str(folders.out),
-        }
-        self._files = ExitStack()
-        self._turn = threading.RLock()
-        """Held by a change, and by a preview as it works. The whole run waits for it between segments."""
+        self._finds_tracks = any(step.stage.output is Tracks for step in graph.steps.values())
+        self._open_files = ExitStack()
+        self._lock = threading.RLock()
+        """Held by a change, and by a preview as it works. A full run waits between segments."""
         self._memory: Memory = {}
-        self._whole: _Whole | None = None
-        self._preview: tuple[Site, bool] | None = None
-        """With whether it is exact."""
-        self._heard = 0
-        """Counts the changes of the sound."""
-        self._stamp = _stamp(path)
+        self._full_run: _FullRun | None = None
+        self._stand_in: _StandIn | None = None
+        self._sound_version = 0
+        """Counts the changes of the sound, so that the page sees when to fetch it again."""
+        self._file_stamp = _stamp(path)
+        self._histories_stamp: object = None
         self.task = Task(self._open)
-
-    def _open(self, task: Task) -> None:
-        check_readable(self.path)
-        self._digest = checksum(self.path)
-        self._scratch = self._folders.writable(self._folders.kept)
-        self._source = self._files.enter_context(
-            open_source(self.path, self._registry, Audio, self._scratch)
-        )
-        if not self._source.length:
-            raise InputError(f"{self.path}: the file holds no sound")
-        self._histories = Histories(self._folders, self._name, self._digest, self.plain)
-        self._seen = self._histories.stamp()
-        self.history = self._histories.load()
-        try:
-            self._run_whole(self.history.present, task)
-        except SinemodError as error:
-            plain = Choices(cut=self.history.present.cut)
-            if _sound(plain) == _sound(self.history.present):
-                raise
-            self._run_whole(plain, task)
-            self._preview = self._whole and (self._whole.site, False)
-            way_out = (
-                "What you hear is without your settings and marks. Change the one at fault, "
-                "or press Undo."
-            )
-            raise RecipeError(f"{str(error).rstrip('.')}. {way_out}") from error
 
     @property
     def is_open(self) -> bool:
-        return self._whole is not None
+        return self._full_run is not None
 
     @property
     def is_current(self) -> bool:
-        """Whether it is still of the file that has its name, and has not failed to open."""
-        return self._stamp == _stamp(self.path) and (self.is_open or self.task.running)
+        """Whether the recording's file is unchanged, and the session has not failed to open."""
+        return self._file_stamp == _stamp(self.path) and (self.is_open or self.task.running)
 
     def cuts(self, choices: Choices) -> bool:
-        return bool(self.outline["has_sound"]) and (
-            self._cuts if choices.cut is None else choices.cut
-        )
-
-    def _setup(self, choices: Choices) -> Setup:
-        return setup_for(self.recipe, choices, self._registry, self._folders)
-
-    def _run_whole(self, choices: Choices, task: Task) -> None:
-        if self._whole:
-            task.wait(1.5)  # another change is likely to follow
-
-        def progress(fraction: float) -> None:
-            with self._turn:
-                task.progress(_RUN_SHARE * fraction)
-
-        writing = Writing(tracks=TrackList() if self.cuts(choices) else None)
-        job = Job(self._setup(choices), self._registry, writing=writing)
-        graph = job.graph
-        source = job.setup.oriented(self._source)
-        # One core is left for what is heard.
-        threads = max(job.threads - 1, 1) if self._whole else job.threads
-        run = Run(job.setup, source, self._scratch, TimeRange(), threads, keeps_evidence=True)
-        disk = job.disk_cache(run, self._digest)
-        runner = run.runner
-        runner.run(progress, Surveys(self._memory, run, disk, roughly=False))
-        view = replace(view_of(runner, run.result({})), live=True)
-
-        def read(name: str, start: int, stop: int) -> Audio:
-            if drawing:
-                progress(1)
-            return view.read(name, start, stop)
-
-        drawing = True
-        site = self._registry.site(replace(view, read=read))
-        site("")  # which draws the pictures
-        drawing = False
-        tracks = Cutting(TrackList(), runner).tracks if finder_of(graph) else []
-        with self._turn:
-            task.progress(1)
-            if self._preview and not self._preview[1]:
-                self._heard += 1
-            number = self._whole.number + 1 if self._whole else 0
-            self._whole = _Whole(_sound(choices), site, tracks, number)
-            self._preview = None
+        """Tell whether an export with these choices is cut into tracks."""
+        if not self.outline["has_sound"]:
+            return False
+        return self._finds_tracks if choices.cut is None else choices.cut
 
     def change(self, change: Change) -> None:
         """Make a change, and return when the sound at the playing position is ready.
 
-        One that does not work is refused, unless it may be a way out: an undo, or any change of
-        settings that fail.
+        A change that does not work is refused, unless it may be a way out: an undo or a redo, or
+        any change of choices that fail already.
         """
-        with self._turn:
-            preview = self._preview
+        with self._lock:
             is_a_way_out = bool(change.step or self.task.status()["error"])
-
-            def check(choices: Choices) -> None:
-                nonlocal preview
-                if _sound(choices) != _sound(self.history.present):
-                    preview = self._previewed(choices, change.at_s, even_if_failing=is_a_way_out)
-
-            self._follow(self._histories.change(change, check), preview)
+            with self._histories.changing(change) as history:
+                stand_in = self._stand_in_for(history.present, change.at_s, may_fail=is_a_way_out)
+            self._adopt(history, stand_in)
 
     def catch_up(self) -> None:
-        """Take in what was changed under another recipe or by another server, such as the recording's marks."""
-        if (stamp := self._histories.stamp()) != self._seen:
-            with self._turn:
-                history = self._histories.load()
-                preview = self._preview
-                if _sound(history.present) != _sound(self.history.present):
-                    preview = self._previewed(history.present, 0, even_if_failing=True)
-                self._follow(history, preview)
-                self._seen = stamp
-
-    def _previewed(
-        self, choices: Choices, at_s: float, *, even_if_failing: bool
-    ) -> tuple[Site, bool] | None:
-        if self._whole and self._whole.sound == _sound(choices):
-            return None
-        try:
-            setup = self._setup(choices)
-            preview = Preview(
-                setup, setup.oriented(self._source), self._memory, at_s, self._scratch, self._turn
-            )
-        except SinemodError as error:
-            # A survey may need all of the recording, so the old sound plays until the whole run has
-            # ended or failed.
-            if not (even_if_failing or isinstance(error, PluginError)):
-                raise
-            return self._whole and (self._whole.site, False)
-        return self._registry.site(preview.view), preview.exact
-
-    def _follow(self, history: History, preview: tuple[Site, bool] | None) -> None:
-        assert self._whole is not None
-        was = self.history.present
-        choices = history.present
-        self._heard += _sound(choices) != _sound(was)
-        self.history = history
-        self._preview = preview
-        if (_sound(choices), self.cuts(choices)) != (_sound(was), self.cuts(was)):
-            self.task.cancel()
-            if preview or (self.cuts(choices) and not self._whole.tracks):
-                self.task = Task(partial(self._run_whole, choices))
-            elif self.task.status()["error"]:
-                self.task = Task(lambda _: None)
+        """Take in what another server has changed, and marks made under another recipe."""
+        stamp = self._histories.stamp()
+        if stamp == self._histories_stamp:
+            return
+        with self._lock:
+            history = self._histories.load()
+            self._adopt(history, self._stand_in_for(history.present, 0, may_fail=True))
+            self._histories_stamp = stamp
 
     def part(self, path: str) -> tuple[str, bytes] | None:
-        """Serve the page and its pictures from the last whole run, and all else by the present choices."""
-        whole = self._whole
-        preview = self._preview
-        if whole is None:
+        """Return the media type and the content of a part of the page, if there is such a part.
+
+        The page and its pictures are the last full run's. All else follows the present choices.
+        """
+        full_run = self._full_run
+        stand_in = self._stand_in
+        if full_run is None:
             return None
-        return (whole.site if path in ("", "run") or not preview else preview[0])(path)
+        if stand_in is None or path in ("", "run"):
+            return full_run.site(path)
+        return stand_in.site(path)
 
     def status(self) -> dict[str, Any]:
-        whole = self._whole
+        """Describe the session for the page, which asks often."""
+        # Other threads replace these attributes, so they are read into locals.
+        full_run = self._full_run
         task = self.task.status()
-        if whole is None:
+        if full_run is None:
             return {"task": task}
         history = self.history
-        preview = self._preview
+        stand_in = self._stand_in
+        tracks = [
+            {"title": track.title, "start_s": track.start_s, "end_s": track.end_s}
+            for track in full_run.tracks
+        ]
         return {
             "task": task,
             "revision": history.revision,
-            "heard": self._heard,
-            "drawn": whole.number,
-            "behind": preview is not None,
-            "rough": preview is not None and not preview[1],
+            "heard": self._sound_version,
+            "drawn": full_run.number,
+            "behind": stand_in is not None,
+            "rough": stand_in is not None and not stand_in.exact,
             "choices": history.present.model_dump() | {"cut": self.cuts(history.present)},
-            "found": [
-                {"title": track.title, "start_s": track.start_s, "end_s": track.end_s}
-                for track in whole.tracks
-            ],
+            "found": tracks,
             "can_undo": bool(history.past),
             "can_redo": bool(history.future),
         }
 
     def close(self) -> None:
         self.task.cancel(wait=True)
-        self._files.close()
+        self._open_files.close()
+
+    def _open(self, task: Task) -> None:
+        """Open the recording and its history, and run all of it with the stored choices.
+
+        If those fail, the session opens without them and shows the error, so that they can be
+        changed.
+        """
+        check_readable(self.path)
+        self._digest = checksum(self.path)
+        self._scratch = self._folders.writable(self._folders.sessions)
+        opening = open_source(self.path, self._registry, Audio, self._scratch)
+        self._source = self._open_files.enter_context(opening)
+        if not self._source.length:
+            raise InputError(f"{self.path}: the file holds no sound")
+        self._histories = Histories(self._folders, self._name, self._digest, self.default_graph)
+        self._histories_stamp = self._histories.stamp()
+        self.history = self._histories.load()
+        try:
+            self._run_fully(self.history.present, task)
+        except SinemodError as error:
+            defaults = Choices(cut=self.history.present.cut)
+            if _sound_alike(defaults, self.history.present):
+                raise
+            self._run_fully(defaults, task)
+            self._stand_in = self._old_sound()
+            raise RecipeError(
+                f"{str(error).rstrip('.')}. What you hear is without your settings and marks. "
+                "Change the one at fault, or press Undo."
+            ) from error
+
+    def _setup(self, choices: Choices) -> Setup:
+        return setup_for(self.recipe, choices, self._registry, self._folders)
+
+    def _run_fully(self, choices: Choices, task: Task) -> None:
+        """Run the whole recording and draw it. The result takes the place of any stand-in."""
+        if self.is_open:
+            task.wait(_RERUN_DELAY_S)
+
+        def progress(fraction: float) -> None:
+            with self._lock:  # so the run pauses while a preview works
+                task.progress(_RUN_SHARE * fraction)
+
+        writing = Writing(tracks=TrackList() if self.cuts(choices) else None)
+        job = Job(self._setup(choices), self._registry, writing=writing)
+        source = job.setup.oriented(self._source)
+        # Once the user can listen, one core is left for what is heard.
+        threads = max(job.threads - 1, 1) if self.is_open else job.threads
+        run = Run(job.setup, source, self._scratch, TimeRange(), threads, keeps_evidence=True)
+        surveys = Surveys(self._memory, run, job.disk_cache(run, self._digest), roughly=False)
+        run.runner.run(progress, surveys)
+
+        view = replace(view_of(run.runner, run.result({})), live=True)
+        site = _drawn_site(view, self._registry, checkpoint=partial(progress, 1))
+        tracks = Cutting(TrackList(), run.runner).tracks if finder_of(job.graph) else []
+
+        with self._lock:
+            task.progress(1)  # which raises if a later change has cancelled this run
+            if self._stand_in and not self._stand_in.exact:
+                self._sound_version += 1
+            number = self._full_run.number + 1 if self._full_run else 0
+            self._full_run = _FullRun(choices, site, tracks, number)
+            self._stand_in = None
+
+    def _stand_in_for(self, choices: Choices, at_s: float, *, may_fail: bool) -> _StandIn | None:
+        """Return what is to play for new choices, or None if the last full run has their sound.
+
+        A new preview begins at `at_s`. If it fails, that is an error unless the choices `may_fail`.
+        """
+        assert self._full_run is not None
+        if _sound_alike(choices, self.history.present):
+            return self._stand_in
+        if _sound_alike(choices, self._full_run.choices):
+            return None
+        try:
+            setup = self._setup(choices)
+            source = setup.oriented(self._source)
+            preview = Preview(setup, source, self._memory, at_s, self._scratch, self._lock)
+        except SinemodError as error:
+            # A stage may fail only because its survey needs all of the recording. So the old sound
+            # plays until the full run has ended or failed.
+            if may_fail or isinstance(error, PluginError):
+                return self._old_sound()
+            raise
+        return _StandIn(self._registry.site(preview.view), preview.exact)
+
+    def _old_sound(self) -> _StandIn:
+        """Let the last full run stand in for choices that it was not made with."""
+        assert self._full_run is not None
+        return _StandIn(self._full_run.site, exact=False)
+
+    def _adopt(self, history: History, stand_in: _StandIn | None) -> None:
+        """Go over to a new history, and begin a full run if its choices need one."""
+        assert self._full_run is not None
+        before = self.history.present
+        choices = history.present
+        sound_changes = not _sound_alike(choices, before)
+        if sound_changes:
+            self._sound_version += 1
+        self.history = history
+        self._stand_in = stand_in
+        if not sound_changes and self.cuts(choices) == self.cuts(before):
+            return
+
+        self.task.cancel()
+        lacks_tracks = self.cuts(choices) and not self._full_run.tracks
+        if stand_in or lacks_tracks:
+            self.task = Task(partial(self._run_fully, choices))
+        elif self.task.status()["error"]:
+            self.task = Task(lambda _: None)  # which clears the error from the page
 
 
-def _sound(choices: Choices) -> object:
-    return choices.settings, choices.marks, choices.boxes
+def _outline(graph: Graph, registry: Registry, folders: Folders) -> dict[str, Any]:
+    """Tell the page what a recipe offers: its controls, kinds of repair and formats of export."""
+    stages = [step.stage for step in graph.steps.values()]
+    first_name, first_output = next(iter(graph.outputs.items()))
+    return {
+        "controls": controls_of(graph),
+        "kinds": sorted(all_kinds(stages)),
+        "protects": any(map(is_mender, stages)),
+        "formats": registry.formats(graph.type_of(first_output.step)),
+        "has_sound": first_name in sounds_of(graph),
+        "out": str(folders.out),
+    }
+
+
+def _drawn_site(view: RunView, registry: Registry, checkpoint: Callable[[], None]) -> Site:
+    """Make the site of a run, and draw its pictures.
+
+    Drawing takes a while, so it calls `checkpoint` before each read of the sound, to be paused or
+    cancelled there. Later reads, which are the page's, do not.
+    """
+    is_drawing = True
+
+    def read(name: str, start: int, stop: int) -> Audio:
+        if is_drawing:
+            checkpoint()
+        return view.read(name, start, stop)
+
+    site = registry.site(replace(view, read=read))
+    site("")  # which draws the pictures
+    is_drawing = False
+    return site
+
+
+def _sound_alike(first: Choices, second: Choices) -> bool:
+    """Tell whether two sets of choices give the same sound. Tracks and files do not affect it."""
+    return (
+        first.settings == second.settings
+        and first.marks == second.marks
+        and first.boxes == second.boxes
+    )
 
 
 def _stamp(path: Path) -> object:
+    """Return something that differs when a file has changed, or None if the file is gone."""
     with suppress(OSError):
-        return path.stat().st_size, path.stat().st_mtime_ns
+        status = path.stat()
+        return status.st_size, status.st_mtime_ns
     return None
