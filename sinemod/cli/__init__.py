@@ -1,4 +1,9 @@
-"""The `sinemod` command. Commands import the host only when they run, so that `--help` is quick."""
+"""The `sinemod` command.
+
+Each subcommand is the `command` of the module of its name, and its docstring is its `--help`. All
+of those modules are imported here, so they import the heavy layers only when they run: that keeps
+`--help` quick.
+"""
 
 from importlib import import_module
 
@@ -12,37 +17,40 @@ _EXPLAINING = ("recipes", "stages", "check", "graph", "schema", "measure", "plan
 
 
 class _Commands(click.Group):
-    """A recipe's name stands for `run` with that recipe. An error becomes one line and an exit code."""
+    """The subcommands, among which a recipe's name stands for `run` with that recipe."""
 
     def invoke(self, ctx: click.Context) -> None:
+        """Run a subcommand. An error becomes one line and an exit code."""
         try:
             super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
-            raise
+            raise  # click handles these itself
         except Exception as error:
             common.report(error)
-            raise SystemExit(
-                common.BAD_USAGE if isinstance(error, RecipeError) else common.FAILED
-            ) from None
+            code = common.BAD_USAGE if isinstance(error, RecipeError) else common.FAILED
+            raise SystemExit(code) from None
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if (
-            args[0] not in self.commands
-            and not args[0].startswith("-")
-            and not ctx.resilient_parsing
-        ):
-            from sinemod.host.plugins.registry import Registry
-
-            recipes = Registry(warn=lambda _: None).recipes
-            may_be_elsewhere = args[0].endswith((".yaml", ".yml")) or any(
-                a.startswith("--plugin") for a in args
-            )
-            if args[0] not in recipes and not may_be_elsewhere:
-                ctx.fail(unknown("command or recipe", args[0], [*self.commands, *recipes]))
+        """Find the subcommand that the first argument names, which is `run` for a recipe."""
+        is_command_or_option = args[0] in self.commands or args[0].startswith("-")
+        is_completing = ctx.resilient_parsing
+        if not is_command_or_option and not is_completing:
+            self._check_recipe(ctx, args)
             args = ["run", *args]
         return super().resolve_command(ctx, args)
+
+    def _check_recipe(self, ctx: click.Context, args: list[str]) -> None:
+        """Fail if the first argument cannot be a recipe: installed, a file, or a `--plugin`'s."""
+        from sinemod.host.plugins.registry import Registry
+
+        name = args[0]
+        installed = Registry(warn=lambda _: None).recipes
+        is_file = name.endswith((".yaml", ".yml"))
+        has_plugin = any(argument.startswith("--plugin") for argument in args)
+        if not (name in installed or is_file or has_plugin):
+            ctx.fail(unknown("command or recipe", name, [*self.commands, *installed]))
 
 
 @click.group(
@@ -60,4 +68,5 @@ def main() -> None:
 
 
 for name in (*_WORKING, *_EXPLAINING):
-    main.add_command(common.debug_option(import_module(f"sinemod.cli.{name}").command))
+    module = import_module(f"sinemod.cli.{name}")
+    main.add_command(common.debug_option(module.command))

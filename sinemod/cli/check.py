@@ -15,6 +15,6 @@ def command(recipe: str, settings: common.Settings, plugins: common.Plugins) -> 
 
     registry = common.load_registry(plugins)
     graph = Setup.of(recipe, common.parse_settings(settings), registry).graph
-    click.echo(
-        f"{recipe} is valid: steps {', '.join(graph.steps)}; outputs {', '.join(graph.outputs)}"
-    )
+    steps = ", ".join(graph.steps)
+    outputs = ", ".join(graph.outputs)
+    click.echo(f"{recipe} is valid: steps {steps}; outputs {outputs}")

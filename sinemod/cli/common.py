@@ -12,16 +12,32 @@ from sinemod.errors import RecipeError, SinemodError, described
 
 if TYPE_CHECKING:
     from sinemod.host.plugins.registry import Registry
+    from sinemod.io.source import Source
     from sinemod.web.server import Server
 
+# Exit codes.
 FAILED = 1
 BAD_USAGE = 2
+
+_LONGEST_S = 1e9  # over 30 years is a slip of the hand
+
 Plugins = Sequence[Path]
 Settings = Sequence[str]
 
 
+def seconds(text: str) -> float:
+    """Read an option's time, such as 90 or 1:30. `--help` shows this function's name."""
+    from sinemod.model.timeline import clock_seconds
+
+    with contextlib.suppress(ValueError):
+        time_s = clock_seconds(str(text))
+        if 0 <= time_s < _LONGEST_S:
+            return time_s
+    raise click.BadParameter(f"'{text}' is no time such as 90 or 1:30")
+
+
 def _note_debug(context: click.Context, _: click.Parameter, is_given: bool) -> None:
-    # It may stand before or after the command.
+    """Remember `--debug`, which may stand before or after the subcommand."""
     context.meta["debug"] = is_given or context.meta.get("debug")
 
 
@@ -40,6 +56,16 @@ out_option = click.option(
     type=Path,
     metavar="OUT",
     help="A folder, or a file for the first output.",
+)
+start_option = click.option(
+    "--start", type=seconds, help="Give only the stretch from here, as 90 or 1:30."
+)
+end_option = click.option("--end", type=seconds, help="Give only the stretch up to here.")
+jobs_option = click.option(
+    "--jobs",
+    type=click.IntRange(1, 256),
+    metavar="N",
+    help="Threads to use. [default: the cores, up to 8]",
 )
 stream_option = click.option(
     "--stream",
@@ -83,8 +109,12 @@ def report(error: Exception, subject: object = "") -> None:
     """Print an error as one line that names its subject; with `--debug`, raise it."""
     if click.get_current_context().meta.get("debug"):
         raise error
-    text = described(error) + ("" if isinstance(error, SinemodError) else " (--debug shows where)")
-    click.echo(f"error: {text}" if str(subject) in text else f"error: {subject}: {text}", err=True)
+    text = described(error)
+    if not isinstance(error, SinemodError):
+        text += " (--debug shows where)"
+    if str(subject) not in text:
+        text = f"{subject}: {text}"
+    click.echo(f"error: {text}", err=True)
 
 
 def warn(message: str) -> None:
@@ -92,6 +122,10 @@ def warn(message: str) -> None:
 
 
 def serve(server: "Server", name: str, *, launch: bool) -> None:
+    """Print a server's address and serve until Ctrl-C.
+
+    With `launch`, and on a terminal, the address is also opened in the browser.
+    """
     click.echo(f"Serving {name} until Ctrl-C at {server.url}")
     if launch and sys.stdout.isatty():
         click.launch(server.url)
@@ -100,12 +134,18 @@ def serve(server: "Server", name: str, *, launch: bool) -> None:
 
 
 def load_registry(plugins: Iterable[object] = ()) -> "Registry":
+    """Load the installed plugins, and these further ones, which are files or objects."""
     from sinemod.host.plugins.registry import Registry
 
     return Registry(plugins, warn=warn)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Read the texts of `--set`.
+
+    The last value for a name counts, except that those of `protect` add up, and that `edits` may
+    be given only once.
+    """
     from sinemod.host.recipes import document
 
     parsed: dict[str, Any] = {}
@@ -117,31 +157,15 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         if name == "edits" and name in parsed:
             raise RecipeError("--set edits: give it once, with all of the rows in one file")
         if name == "protect" and name in parsed:
-            value = [
-                one
-                for part in (parsed[name], value)
-                for one in (part if isinstance(part, list) else [part])
-            ]
+            value = _as_list(parsed[name]) + _as_list(value)
         parsed[name] = value
     return parsed
 
 
-def seconds(text: str) -> float:
-    from sinemod.model.timeline import clock_seconds
-
-    with contextlib.suppress(ValueError):
-        if 0 <= (time_s := clock_seconds(str(text))) < 1e9:  # over 30 years is a slip of the hand
-            return time_s
-    raise click.BadParameter(f"'{text}' is no time such as 90 or 1:30")
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
-start_option = click.option(
-    "--start", type=seconds, help="Give only the stretch from here, as 90 or 1:30."
-)
-end_option = click.option("--end", type=seconds, help="Give only the stretch up to here.")
-jobs_option = click.option(
-    "--jobs",
-    type=click.IntRange(1, 256),
-    metavar="N",
-    help="Threads to use. [default: the cores, up to 8]",
-)
+def sample_at(source: "Source", time_s: float) -> int:
+    """Return the index of the sample at a time, or the source's length if it ends before that."""
+    return round(min(time_s * source.rate, source.length))

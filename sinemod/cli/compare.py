@@ -2,13 +2,21 @@
 
 import math
 import re
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from sinemod.cli import common
 from sinemod.errors import RecipeError
+
+if TYPE_CHECKING:
+    from sinemod.jobs.setup import Setup
+
+# One of a setting's values, which runs up to a comma that is in no [list] or {mapping}.
+_VALUE = r"(?:\[[^]]*]|{[^}]*}|[^,])+"
 
 
 @click.command("compare")
@@ -48,15 +56,16 @@ def command(
 
     There is a version for each value, or for each combination if several settings have several.
     """
-    from sinemod.cli.outcomes import written
+    from sinemod.cli.outcomes import file_lines
     from sinemod.cli.progress import ProgressBar
     from sinemod.host.running.stretch import stretch_between
     from sinemod.jobs.comparison import MOST_VERSIONS, write_comparison
     from sinemod.jobs.job import Job
     from sinemod.jobs.setup import Setup
 
-    choices = list(map(_choices, settings))
-    if not 2 <= (count := math.prod(map(len, choices))) <= MOST_VERSIONS:
+    alternatives = list(map(_alternatives, settings))
+    count = math.prod(map(len, alternatives))
+    if not 2 <= count <= MOST_VERSIONS:
         raise RecipeError(
             f"compare takes 2 to {MOST_VERSIONS} versions, not {count}; "
             "try --set reduction_db=6,12,18"
@@ -64,39 +73,43 @@ def command(
     with ProgressBar() as bar:
         registry = common.load_registry([*plugins, bar])
         versions: dict[str, Job] = {}
-        for chosen in product(*choices):
-            name = " ".join(
-                one for one, values in zip(chosen, choices, strict=True) if len(values) > 1
-            )
-            setup = Setup.of(recipe, common.parse_settings(chosen), registry)
-            graph = setup.graph
-            for file in filter(
-                Path.is_absolute,
-                [*graph.files, *filter(None, [setup.edits.file, setup.edits.folder])],
-            ):
-                name = name.replace(str(file), file.name)  # the page may be handed on
-            name += f" ({len(versions) + 1})" if name in versions else ""
-            versions[name] = Job(
-                setup,
-                registry,
-                jobs,
-                force=force,
-                stretch=stretch_between(start, end),
-                stream=stream,
-            )
-        page = (
-            out if out.suffix.lower() == ".html" else out / f"{path.name}.{graph.name}.compare.html"
-        )
+        for combination in product(*alternatives):
+            setup = Setup.of(recipe, common.parse_settings(combination), registry)
+            name = _version_name(combination, alternatives, setup)
+            if name in versions:
+                name += f" ({len(versions) + 1})"
+            stretch = stretch_between(start, end)
+            versions[name] = Job(setup, registry, jobs, force=force, stretch=stretch, stream=stream)
+        if out.suffix.lower() == ".html":
+            page = out
+        else:
+            page = out / f"{path.name}.{setup.graph.name}.compare.html"
         cleared = write_comparison(versions, path, page, output)
-    click.echo("\n".join(written([page], cleared.removed)))
+    click.echo("\n".join(file_lines([page], cleared.removed)))
     for message in cleared.warnings:
         common.warn(f"{path}: {message}")
 
 
-def _choices(setting: str) -> list[str]:
-    """Split `a=1,[2,3]` into `a=1` and `a=[2,3]`. The commas of `protect` part stretches, not versions."""
+def _alternatives(setting: str) -> list[str]:
+    """Split `a=1,[2,3]` into `a=1` and `a=[2,3]`.
+
+    `protect` is not split, since its commas part stretches of time.
+    """
     name, equals, text = setting.partition("=")
-    values = re.findall(r"(?:\[[^]]*]|{[^}]*}|[^,])+", text)
+    values = re.findall(_VALUE, text)
     if not (equals and values) or name == "protect":
         return [setting]
     return list(dict.fromkeys(f"{name}={value.strip()}" for value in values))
+
+
+def _version_name(combination: Sequence[str], alternatives: list[list[str]], setup: "Setup") -> str:
+    """Name a version by those of its settings that differ between the versions.
+
+    Files are named without their folders, since the page may be handed on.
+    """
+    pairs = zip(combination, alternatives, strict=True)
+    name = " ".join(setting for setting, values in pairs if len(values) > 1)
+    for file in (*setup.graph.files, setup.edits.file, setup.edits.folder):
+        if file and file.is_absolute():
+            name = name.replace(str(file), file.name)
+    return name

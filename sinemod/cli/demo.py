@@ -20,7 +20,6 @@ from sinemod.errors import OutputError
 )
 def command(out: Path) -> None:
     """Make a short worn tape, restore it, and measure the gain."""
-    import numpy as np
     import soundfile
 
     from sinemod.cli import demo_tape
@@ -35,16 +34,17 @@ def command(out: Path) -> None:
         raise OutputError(f"{tape} exists and is not the demo's; choose another folder with -o")
     out.mkdir(parents=True, exist_ok=True)
     soundfile.write(tape, worn, demo_tape.RATE, "PCM_24")
+
     with ProgressBar() as bar:
         result = run("restore", tape, out=out, report=True, force=True, plugins=[bar])
     summarise([(tape, result)])
+
     restored, _ = soundfile.read(result["restored"])
-    before, after = (
-        10 * np.log10(np.sum(clean**2) / np.sum((audio - clean) ** 2)) for audio in (worn, restored)
-    )
+    before_db = demo_tape.signal_to_noise_db(worn, clean)
+    after_db = demo_tape.signal_to_noise_db(restored, clean)
     click.echo(
-        f"Signal to noise: {before:.1f} dB before, {after:.1f} dB after, "
-        f"a gain of {after - before:.1f} dB."
+        f"Signal to noise: {before_db:.1f} dB before, {after_db:.1f} dB after, "
+        f"a gain of {after_db - before_db:.1f} dB."
     )
     click.echo(f"To see and hear it, open {out / 'demo-tape.wav.restore.html'} in a browser.")
     program = "sinemod" if shutil.which("sinemod") else f"{sys.executable} -m sinemod"

@@ -23,7 +23,9 @@ def command(
     stream: int | None,
     jobs: int | None,
 ) -> None:
-    """Say what `restore` finds wrong with recordings, or with folders of them, and write nothing."""
+    """Say what `restore` finds wrong with recordings, or with folders of them, and write
+    nothing.
+    """
     from sinemod.cli.outcomes import summarise
     from sinemod.cli.pipes import Pipes
     from sinemod.cli.progress import ProgressBar
@@ -31,15 +33,14 @@ def command(
     from sinemod.jobs.job import Job
     from sinemod.jobs.setup import Setup
 
-    with ProgressBar() as bar, Pipes(inputs, Path("/")) as pipes:
+    unused_out = Path("/")
+    with ProgressBar() as bar, Pipes(inputs, unused_out) as pipes:
         registry = common.load_registry([bar])
         # Each fault is sought in what the repairs before it leave. Nothing comes after the noise,
-        # so that can stay.
+        # so the noise need not be reduced.
         setup = Setup.of("restore", common.parse_settings(settings) | {"strength": 0}, registry)
         graph = replace(setup.graph, outputs={"restored": setup.graph.outputs["restored"]})
         job = Job(replace(setup, graph=graph), registry, jobs, stream=stream, inspecting=True)
         batch = pipes.planned(job)
-        outcomes = bar.hidden_between(
-            chain(batch.refused, run_locally(job, batch, ProgressBar.__name__))
-        )
-        summarise(pipes.passed_on(outcomes), batch, as_json=as_json)
+        outcomes = chain(batch.refused, run_locally(job, batch, ProgressBar.__name__))
+        summarise(pipes.passed_on(bar.hidden_between(outcomes)), batch, as_json=as_json)

@@ -1,6 +1,7 @@
 """`sinemod measure`."""
 
 import json
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,9 +14,17 @@ from sinemod.errors import InputError, OutputError
 if TYPE_CHECKING:
     from sinemod.dsp import Array, Sinusoids
 
-# Enough for two sinusoids, and what fits in some seconds.
+# A stretch must be enough for two sinusoids, and short enough to be fitted in some seconds.
 _FEWEST_SAMPLES = 16
 _MOST_SAMPLES = 1 << 21
+
+_COLUMNS = ("frequency_hz", "frequency_std_hz", "amplitude", "phase_rad")
+
+_PLOT_ZERO_PADDING = 4
+# The plot's axis of level runs from this far below the spectrum's peak to this far above it.
+_PLOT_DEPTH_DB = 120
+_PLOT_HEADROOM_DB = 10
+_PLOT_WIDTH = 1.3  # times the highest sinusoid's frequency
 
 
 @click.command("measure")
@@ -49,83 +58,113 @@ def command(
 ) -> None:
     """List the sinusoids in a stretch of a recording, with standard errors."""
     from sinemod import dsp
-    from sinemod.cli.outcomes import written
-    from sinemod.io.checksum import checksum
-    from sinemod.jobs.results.clearing import Work, write_alone
 
-    samples, rate = _stretch(file, start, duration, channel)
-    found = dsp.find_sinusoids(samples, rate, most=most)
-    f0_hz, inharmonicity = dsp.fit_string(found)
-    names = ("frequency_hz", "frequency_std_hz", "amplitude", "phase_rad")
-    rows = list(zip(*(getattr(found, name).tolist() for name in names), strict=True))
+    samples, rate = _read_stretch(file, start, duration, channel)
+    sinusoids = dsp.find_sinusoids(samples, rate, most=most)
+    f0_hz, inharmonicity = dsp.fit_string(sinusoids)
     if plot:
-        draw = partial(_plot, samples, rate, found, plot)
-        cleared = write_alone(plot, draw, Work(checksum(file), "spectrum"), [file], force=force)
-        if cleared.removed:
-            click.echo(written([plot], cleared.removed)[0], err=True)
-        for message in cleared.warnings:
-            common.warn(message)
+        _write_plot(plot, partial(_draw, samples, rate, sinusoids, plot), file, force=force)
     if as_json:
-        sinusoids = [dict(zip(names, row, strict=True)) for row in rows]
-        click.echo(
-            json.dumps(
-                {"sinusoids": sinusoids, "f0_hz": f0_hz, "inharmonicity": inharmonicity}, indent=2
-            )
-        )
-        return
-    click.echo("".join(f"{name:>18}" for name in names) if rows else "no sinusoids")
-    for row in rows:
-        click.echo("{:18.4f}{:18.2g}{:18.5g}{:18.3f}".format(*row))
-    if f0_hz:
-        click.echo(
-            f"f0 {f0_hz:.4f} Hz"
-            + (f", inharmonicity {inharmonicity:.3g}" if inharmonicity is not None else "")
-        )
+        _print_json(sinusoids, f0_hz, inharmonicity)
+    else:
+        _print_table(sinusoids, f0_hz, inharmonicity)
 
 
-def _stretch(
+def _read_stretch(
     file: Path, start_s: float, duration_s: float, channel: int | None
 ) -> tuple["Array", int]:
+    """Read a stretch of one channel, counted from 1, or else of the loudest.
+
+    Returns:
+        The samples, shaped (samples,), and their rate.
+    """
     from sinemod.jobs.sources import open_source
 
     with open_source(file, common.load_registry()) as source:
-        start, stop = (
-            round(min(s * source.rate, source.length)) for s in (start_s, start_s + duration_s)
-        )
+        start = common.sample_at(source, start_s)
+        stop = common.sample_at(source, start_s + duration_s)
+        length_s = source.length / source.rate
         if start == source.length:
-            raise InputError(
-                f"{file}: --start {start_s:g} is past the end, "
-                f"at {source.length / source.rate:.2f} s"
-            )
+            raise InputError(f"{file}: --start {start_s:g} is past the end, at {length_s:.2f} s")
         if not _FEWEST_SAMPLES <= stop - start <= _MOST_SAMPLES:
             raise InputError(
-                f"{file}: the stretch has {stop - start} samples, "
-                f"of the file's {source.length / source.rate:.2f} s; "
+                f"{file}: the stretch has {stop - start} samples, of the file's {length_s:.2f} s; "
                 f"it needs from {_FEWEST_SAMPLES} to {_MOST_SAMPLES}"
             )
-        if (channel or 0) > source.channels:
+        if channel and channel > source.channels:
             raise InputError(f"{file}: there is no channel {channel}")
         samples = source.read(start, stop).samples
         for message in source.warnings():
             common.warn(f"{file}: {message}")
-    return samples[:, channel - 1 if channel else samples.std(axis=0).argmax()], source.rate
+    column = channel - 1 if channel else samples.std(axis=0).argmax()
+    return samples[:, column], source.rate
 
 
-def _plot(samples: "Array", rate: int, found: "Sinusoids", path: Path, draft: Path) -> None:
+def _rows(sinusoids: "Sinusoids") -> list[tuple[float, ...]]:
+    """Return a row for each sinusoid, with the values that `_COLUMNS` names."""
+    columns = [getattr(sinusoids, name).tolist() for name in _COLUMNS]
+    return list(zip(*columns, strict=True))
+
+
+def _print_json(sinusoids: "Sinusoids", f0_hz: float | None, inharmonicity: float | None) -> None:
+    objects = [dict(zip(_COLUMNS, row, strict=True)) for row in _rows(sinusoids)]
+    document = {"sinusoids": objects, "f0_hz": f0_hz, "inharmonicity": inharmonicity}
+    click.echo(json.dumps(document, indent=2))
+
+
+def _print_table(sinusoids: "Sinusoids", f0_hz: float | None, inharmonicity: float | None) -> None:
+    rows = _rows(sinusoids)
+    header = "".join(f"{name:>18}" for name in _COLUMNS)
+    click.echo(header if rows else "no sinusoids")
+    for frequency_hz, std_hz, amplitude, phase_rad in rows:
+        click.echo(f"{frequency_hz:18.4f}{std_hz:18.2g}{amplitude:18.5g}{phase_rad:18.3f}")
+    if f0_hz:
+        line = f"f0 {f0_hz:.4f} Hz"
+        if inharmonicity is not None:
+            line += f", inharmonicity {inharmonicity:.3g}"
+        click.echo(line)
+
+
+def _write_plot(path: Path, draw: Callable[[Path], None], recording: Path, *, force: bool) -> None:
+    """Write the picture that `draw` makes, and tell of any file that was in its way."""
+    from sinemod.cli.outcomes import file_lines
+    from sinemod.io.checksum import checksum
+    from sinemod.jobs.results.clearing import Work, write_alone
+
+    work = Work(checksum(recording), "spectrum")
+    cleared = write_alone(path, draw, work, [recording], force=force)
+    if cleared.removed:
+        click.echo(file_lines([path], cleared.removed)[0], err=True)
+    for message in cleared.warnings:
+        common.warn(message)
+
+
+def _draw(samples: "Array", rate: int, sinusoids: "Sinusoids", path: Path, draft: Path) -> None:
+    """Draw the sinusoids on the spectrum, with bars of two standard errors in frequency.
+
+    The picture is saved as `draft`, which is to become `path`.
+    """
     import numpy as np
     from matplotlib.figure import Figure
 
     window = np.hanning(len(samples))
-    size = 4 * len(samples)
-    level_db = 20 * np.log10(np.abs(np.fft.rfft(samples * window * 2 / window.sum(), size)) + 1e-9)
+    fft_size = _PLOT_ZERO_PADDING * len(samples)
+    # Scaled so that a sinusoid's peak is its amplitude.
+    spectrum = np.fft.rfft(samples * window * 2 / window.sum(), fft_size)
+    level_db = 20 * np.log10(np.abs(spectrum) + 1e-9)  # which keeps silence finite
+    amplitude_db = 20 * np.log10(sinusoids.amplitude)
+    highest_hz = rate / 2
+    if len(sinusoids):
+        highest_hz = min(highest_hz, _PLOT_WIDTH * sinusoids.frequency_hz[-1])
+
     figure = Figure(figsize=(10, 4), layout="constrained")
     axes = figure.add_subplot(xlabel="Frequency (Hz)", ylabel="Amplitude (dBFS)")
-    axes.set_ylim(level_db.max() - 120, level_db.max() + 10)
-    axes.plot(np.fft.rfftfreq(size, 1 / rate), level_db, linewidth=0.6)
+    axes.set_ylim(level_db.max() - _PLOT_DEPTH_DB, level_db.max() + _PLOT_HEADROOM_DB)
+    axes.plot(np.fft.rfftfreq(fft_size, 1 / rate), level_db, linewidth=0.6)
     axes.errorbar(
-        found.frequency_hz, 20 * np.log10(found.amplitude), xerr=2 * found.frequency_std_hz, fmt="."
+        sinusoids.frequency_hz, amplitude_db, xerr=2 * sinusoids.frequency_std_hz, fmt="."
     )
-    axes.set_xlim(0, min(rate / 2, 1.3 * found.frequency_hz[-1]) if len(found) else rate / 2)
+    axes.set_xlim(0, highest_hz)
     try:
         figure.savefig(draft, format=path.suffix[1:] or "png")
     except (OSError, ValueError) as error:

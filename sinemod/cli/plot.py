@@ -24,7 +24,7 @@ _LONGEST_S = 120  # more partials than this would draw as a blur
 @common.force_option
 def command(file: Path, out: Path, start: float, duration: float, force: bool) -> None:
     """Draw a recording's partials over its spectrogram."""
-    from sinemod.cli.outcomes import written
+    from sinemod.cli.outcomes import file_lines
     from sinemod.io.checksum import checksum
     from sinemod.io.source import array_source
     from sinemod.jobs.delivery import deliver_array
@@ -35,24 +35,22 @@ def command(file: Path, out: Path, start: float, duration: float, force: bool) -
 
     registry = common.load_registry()
     with open_source(file, registry) as source:
-        first, stop = (
-            round(min(s * source.rate, source.length))
-            for s in (start, start + min(duration, _LONGEST_S))
-        )
+        first = common.sample_at(source, start)
+        stop = common.sample_at(source, start + min(duration, _LONGEST_S))
         if first >= stop:
+            length_s = source.length / source.rate
             raise InputError(
-                f"{file}: there is no sound in that stretch; "
-                f"it lasts {source.length / source.rate:.2f} s"
+                f"{file}: there is no sound in that stretch; it lasts {length_s:.2f} s"
             )
         samples = source.read(first, stop).samples
-    path = out if out.suffix.lower() == ".png" else out / f"{file.stem}.plot.png"
-    if path.exists() and path.samefile(file):
-        raise OutputError(f"{path} is an input, and inputs are never written over")
+
+    picture = out if out.suffix.lower() == ".png" else out / f"{file.stem}.plot.png"
+    if picture.exists() and picture.samefile(file):
+        raise OutputError(f"{picture} is an input, and inputs are never written over")
     job = Job(Setup.of("plot", {"start_s": start}, registry), registry, force=force)
-    place = Place(path.parent, file.name, path)
-    result = deliver_array(
-        job, array_source(samples, source.rate), place, flat=False, digest=checksum(file)
-    )
-    click.echo("\n".join(written(result.files, result.removed)))
+    stretch = array_source(samples, source.rate)
+    place = Place(picture.parent, file.name, picture)
+    result = deliver_array(job, stretch, place, flat=False, digest=checksum(file))
+    click.echo("\n".join(file_lines(result.files, result.removed)))
     for message in result.warnings:
         common.warn(f"{file}: {message}")

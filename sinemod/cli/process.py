@@ -10,24 +10,24 @@ import signal
 import sys
 import threading
 
-_MALLOC = {  # by the numbers in glibc's malloc.h
-    -1: 1 << 30,  # M_TRIM_THRESHOLD: free bytes that are kept
-    -2: 64 << 20,  # M_TOP_PAD: bytes by which the heap grows
-    -4: 0,  # M_MMAP_MAX: no array gets a mapping of its own
-    -8: 1,  # M_ARENA_MAX: what one thread frees, another can use
+# The parameters of mallopt, as glibc's malloc.h numbers them.
+_M_TRIM_THRESHOLD = -1
+_M_TOP_PAD = -2
+_M_MMAP_MAX = -4
+_M_ARENA_MAX = -8
+_MALLOC_SETTINGS = {
+    _M_TRIM_THRESHOLD: 1 << 30,  # free bytes that are kept
+    _M_TOP_PAD: 64 << 20,  # bytes by which the heap grows
+    _M_MMAP_MAX: 0,  # no array gets a mapping of its own
+    _M_ARENA_MAX: 1,  # what one thread frees, another can use
 }
-_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-
-
-def _end(number: int, _: object) -> None:
-    """End as Ctrl-C does, so that half-written files are removed. No further signal interrupts that."""
-    for ending in _ENDINGS:
-        signal.signal(ending, signal.SIG_IGN)
-    raise SystemExit(128 + number)
+# Windows has no SIGHUP.
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def tune() -> None:
-    # A run uses no more, so none need be started.
+    """Prepare the process for a command, before NumPy is imported."""
+    # A run uses only one of OpenBLAS's threads, so no more need be started.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Searching what the imports make for garbage would take a fifth of a short run.
     gc.set_threshold(100_000)
@@ -35,12 +35,34 @@ def tune() -> None:
     # A name that the terminal cannot show must not stop a batch.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    for number in _ENDINGS if threading.current_thread() is threading.main_thread() else ():
+    _catch_stop_signals()
+    _reuse_freed_memory()
+
+
+def _catch_stop_signals() -> None:
+    """Let a termination or a hang-up act as Ctrl-C does, so that half-written files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        return  # only the main thread may set handlers
+    for number in _STOP_SIGNALS:
         if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, a hang-up is ignored
-            signal.signal(number, _end)
+            signal.signal(number, _exit_on_signal)
+
+
+def _exit_on_signal(number: int, _frame: object) -> None:
+    """Exit with the code that shells give for a signal. No further signal stops the cleanup."""
+    for stop_signal in _STOP_SIGNALS:
+        signal.signal(stop_signal, signal.SIG_IGN)
+    raise SystemExit(128 + number)
+
+
+def _reuse_freed_memory() -> None:
+    """Make glibc's malloc keep the memory that is freed.
+
+    Each segment needs the same large arrays again. Handing them back to the system would cost a
+    page fault for every page.
+    """
     if sys.platform == "linux":
-        # Each segment needs the same large arrays again. Handing them back to the system costs a
-        # page fault a page.
-        with contextlib.suppress(AttributeError, OSError):
-            for setting in _MALLOC.items():
-                ctypes.CDLL(None).mallopt(*setting)
+        with contextlib.suppress(AttributeError, OSError):  # the C library may not be glibc
+            libc = ctypes.CDLL(None)
+            for parameter, value in _MALLOC_SETTINGS.items():
+                libc.mallopt(parameter, value)

@@ -13,9 +13,15 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_COMPILING = "Compiling the inner loops for this machine. They are cached where that is possible."
+_LOOPS_PER_LINE = 10  # where there is no bar to count them
+
 
 class ProgressBar(event.Listener):  # type: ignore[misc]
-    """The bar shows on a terminal only, for as long as it is entered as a context. It also listens to numba."""
+    """A bar on standard error, which shows on a terminal only, while it is entered as a context.
+
+    It also listens to numba, and tells the user when loops are being compiled.
+    """
 
     def __init__(self) -> None:
         self._bar: Progress | None = None
@@ -38,6 +44,7 @@ class ProgressBar(event.Listener):  # type: ignore[misc]
 
     @hookimpl
     def sinemod_started(self, name: str) -> None:
+        """Begin a new bar for the recording of this name."""
         self._hide()
         if sys.stderr.isatty():
             from rich.console import Console
@@ -58,20 +65,15 @@ class ProgressBar(event.Listener):  # type: ignore[misc]
         """Count a function that numba begins to compile."""
         self._compiled += 1
         if self._compiled == 1:
-            notice = (
-                "Compiling the inner loops for this machine. "
-                "They are cached where that is possible."
-            )
-            print(notice, file=sys.stderr)
+            print(_COMPILING, file=sys.stderr)
         if bar := self._bar:
-            bar.update(
-                bar.task_ids[0], description=f"{self._name}: compiling loop {self._compiled}"
-            )
-        elif self._compiled % 10 == 0:
+            description = f"{self._name}: compiling loop {self._compiled}"
+            bar.update(bar.task_ids[0], description=description)
+        elif self._compiled % _LOOPS_PER_LINE == 0:
             print(f"Compiling loop {self._compiled}.", file=sys.stderr)
 
     def on_end(self, _: Any) -> None:
-        """Say nothing more, though numba requires the method."""
+        """Do nothing when a function has been compiled. numba requires this method."""
 
     def _hide(self) -> None:
         if self._bar:

@@ -17,8 +17,9 @@ def command(name: str | None, plugins: common.Plugins) -> None:
     if name:
         click.echo(load_recipe(find_recipe(name, recipes)).text, nl=False)
         return
-    for known, path in sorted(recipes.items()):
+    width = max(map(len, recipes), default=0)
+    for recipe_name, path in sorted(recipes.items()):
         try:
-            click.echo(f"{known:{max(map(len, recipes))}}  {load_recipe(path).description}")
+            click.echo(f"{recipe_name:{width}}  {load_recipe(path).description}")
         except RecipeError as error:
             common.warn(str(error))

@@ -1,5 +1,6 @@
 """`sinemod repeat`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,10 @@ from sinemod.cli import common
 from sinemod.errors import RecipeError, SinemodError
 
 if TYPE_CHECKING:
+    from sinemod.host.plugins.registry import Registry
     from sinemod.jobs.batch import Outcome
+    from sinemod.jobs.results.record import Record
+    from sinemod.jobs.setup import Setup
 
 
 @click.command("repeat")
@@ -29,50 +33,65 @@ if TYPE_CHECKING:
 def command(
     record_path: Path, moved: Path | None, out: Path, edits: Path | None, **options: Any
 ) -> None:
-    """Repeat a run from its JSON record, or every run in and below a folder. Give INPUT if the recording has moved."""
+    """Repeat a run from its JSON record, or every run in and below a folder.
+    Give INPUT if the recording has moved.
+    """
     from sinemod.cli.outcomes import summarise
-    from sinemod.jobs.results.record import read_record, records_in
+    from sinemod.jobs.results.record import read_record
     from sinemod.repairs.edit_folders import files_for
 
-    if record_path.is_dir():
-        # Holds an earlier repeat.
-        again = out.resolve() if record_path.resolve() in out.resolve().parents else None
-        folders = [
-            f
-            for f in sorted(record_path.glob("**/"))
-            if not (again and f.resolve().is_relative_to(again))
-        ]
-        found = (
-            (path, record, folder) for folder in folders for path, record in records_in(folder)
-        )
-        names = {
-            path: f.relative_to(record_path) / Path(record["input"]["path"]).name
-            for path, record, f in found
-        }
-        if not names:
+    is_batch = record_path.is_dir()
+    if is_batch:
+        recordings = _recordings_by_record(record_path, out)
+        if not recordings:
             raise RecipeError(f"{record_path}: the folder holds no record of a run")
         if moved or (edits and not edits.is_dir()):
             raise RecipeError(
                 "a folder of records takes no INPUT, and its --edits must be a folder too"
             )
     else:
-        names = {record_path: Path(Path(read_record(record_path)["input"]["path"]).name)}
-    files = (
-        files_for(edits, [*names.values()]) if edits and edits.is_dir() else [edits] * len(names)
-    )
+        recordings = {record_path: Path(_input_of(read_record(record_path)).name)}
+
+    if edits and edits.is_dir():
+        edits_files = files_for(edits, list(recordings.values()))
+    else:
+        edits_files = [edits] * len(recordings)
 
     def attempt(path: Path, edits_file: Path | None) -> "Outcome":
+        """Repeat the record at `path`. In a batch, an error does not stop the other records."""
         try:
-            return _repeated(path, moved, out / names[path].parent, edits_file, **options)
+            return _repeat(path, moved, out / recordings[path].parent, edits_file, **options)
         except SinemodError as error:
-            if path == record_path:
+            if not is_batch:
                 raise
             return path, error
 
-    summarise(map(attempt, names, files))
+    summarise(map(attempt, recordings, edits_files))
 
 
-def _repeated(
+def _input_of(record: "Record") -> Path:
+    return Path(record["input"]["path"])
+
+
+def _recordings_by_record(root: Path, out: Path) -> dict[Path, Path]:
+    """Find the records in and below `root`, each with its subfolder and its recording's name.
+
+    If `out` lies below `root` it is passed over, since it may hold an earlier repeat.
+    """
+    from sinemod.jobs.results.record import records_in
+
+    out = out.resolve()
+    out_is_below = root.resolve() in out.parents
+    recordings = {}
+    for folder in sorted(root.glob("**/")):
+        if out_is_below and folder.resolve().is_relative_to(out):
+            continue
+        for path, record in records_in(folder):
+            recordings[path] = folder.relative_to(root) / _input_of(record).name
+    return recordings
+
+
+def _repeat(
     record_path: Path,
     moved: Path | None,
     out: Path,
@@ -81,44 +100,66 @@ def _repeated(
     jobs: int | None,
     plugins: common.Plugins,
 ) -> "Outcome":
-    from sinemod.io.checksum import check_unchanged, checksum
+    """Repeat one run into `out`. `moved` and `edits` take the place of the record's, if given."""
     from sinemod.jobs.batch import plan_batch, run_locally
     from sinemod.jobs.job import Job
-    from sinemod.jobs.results import record
+    from sinemod.jobs.results.record import read_record, stretch_of, writing_of
+
+    record = read_record(record_path)
+    recording = moved or _input_of(record)
+    _check_repeatable(record, recording, plugins)
+    registry = common.load_registry(plugins)
+    job = Job(
+        _setup_of(record, edits, registry),
+        registry,
+        jobs,
+        force=force,
+        writing=writing_of(record),
+        stretch=stretch_of(record),
+        stream=record.get("stream"),
+    )
+    [(_, result)] = run_locally(job, plan_batch(job, [recording], out))
+    if not edits and not isinstance(result, Exception):
+        _warn_of_differences(result.files, record)
+    return recording, result
+
+
+def _check_repeatable(record: "Record", recording: Path, plugins: common.Plugins) -> None:
+    """Refuse if a file that the run read has changed, or if too few plugin files are given."""
+    from sinemod.io.checksum import check_unchanged
+
+    check_unchanged(recording, record["input"]["sha256"])
+    for file, digest in record["files"].items():
+        check_unchanged(Path(file), digest)
+    if len(plugins) < len(record["plugin_files"]):
+        names = ", ".join(record["plugin_files"])
+        raise RecipeError(f"the run used {names}; give each again with --plugin")
+
+
+def _setup_of(record: "Record", edits: Path | None, registry: "Registry") -> "Setup":
+    """Make a record's setup again. A file of `edits` replaces the recorded rows of repairs."""
+    from sinemod.jobs.results.record import edits_of
     from sinemod.jobs.setup import Setup
     from sinemod.repairs.edits import UserEdits
 
-    earlier = record.read_record(record_path)
-    path = moved or Path(earlier["input"]["path"])
-    for file, digest in [
-        (path, earlier["input"]["sha256"]),
-        *((Path(f), d) for f, d in earlier["files"].items()),
-    ]:
-        check_unchanged(file, digest)
-    if len(plugins) < len(earlier["plugin_files"]):
-        raise RecipeError(
-            f"the run used {', '.join(earlier['plugin_files'])}; give each again with --plugin"
-        )
-    registry = common.load_registry(plugins)
-    setup = Setup.of_resolved(earlier["recipe"], Path(earlier["recipe_name"]).name, registry)
-    setup.graph.settings.update(earlier.get("settings", {}))
-    recorded = record.edits_of(earlier)
-    if edits:
-        setup.graph.settings["edits"] = str(edits)
-        setup = replace(setup, edits=UserEdits().with_file(edits, registry, recorded.protected))
-    else:
-        setup = replace(setup, edits=UserEdits(recorded))
-    writing = record.writing_of(earlier)
-    stretch = record.stretch_of(earlier)
-    job = Job(setup, registry, jobs, None, force, writing, stretch, earlier.get("stream"))
-    ((_, result),) = run_locally(job, plan_batch(job, [path], out))
-    if edits or isinstance(result, Exception):
-        return path, result
-    for file in result.files:
-        names_paths = file.suffix in (".html", ".cue")
-        if not names_paths and checksum(file) not in earlier["outputs"].values():
+    setup = Setup.of_resolved(record["recipe"], Path(record["recipe_name"]).name, registry)
+    setup.graph.settings.update(record.get("settings", {}))
+    recorded_edits = edits_of(record)
+    if edits is None:
+        return replace(setup, edits=UserEdits(recorded_edits))
+    setup.graph.settings["edits"] = str(edits)
+    return replace(setup, edits=UserEdits().with_file(edits, registry, recorded_edits.protected))
+
+
+def _warn_of_differences(files: Iterable[Path], record: "Record") -> None:
+    """Warn of each new file whose checksum is not among those of the record's outputs."""
+    from sinemod.io.checksum import checksum
+
+    for file in files:
+        if file.suffix in (".html", ".cue"):
+            continue  # these name paths, which may well differ
+        if checksum(file) not in record["outputs"].values():
             common.warn(
-                f"{file} differs from the recorded output; a plugin, "
-                "a version or the machine has changed"
+                f"{file} differs from the recorded output; "
+                "a plugin, a version or the machine has changed"
             )
-    return path, result

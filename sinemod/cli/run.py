@@ -65,7 +65,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     plugins: common.Plugins,
-    **for_files: Any,
+    **writing_options: Any,
 ) -> None:
     """Run a recipe on recordings, or on folders of them.
 
@@ -78,8 +78,8 @@ def command(
     Repairs are overruled with --set protect=1:30-1:45, and with --set edits=FILE: an edited list of
     repairs, Audacity's labels, Reaper's regions, or a folder with such a file for each recording.
     """
-    from sinemod.cli.outcomes import summarise, tabled
-    from sinemod.cli.pipes import PIPE, Pipes
+    from sinemod.cli.outcomes import summarise, with_summary
+    from sinemod.cli.pipes import PIPE, Pipes, has_folder
     from sinemod.cli.progress import ProgressBar
     from sinemod.host.running.stretch import stretch_between
     from sinemod.jobs.batch import run_locally
@@ -89,28 +89,47 @@ def command(
     from sinemod.jobs.setup import Setup
     from sinemod.jobs.summary import Summary
 
-    if unnamed := [tag for tag in tags if "=" not in tag]:
-        raise RecipeError(f"--tag {unnamed[0]}: write it as NAME=VALUE")
+    tags_by_name = _parse_tags(tags)
     if out == PIPE and as_json:
         raise RecipeError("-o - and --json would both write to standard output")
     with ProgressBar() as bar, Pipes(inputs, out) as pipes:
         registry = common.load_registry([*plugins, bar])
-        setup = Setup.of(recipe, common.parse_settings(settings), registry)
-        writing = Writing.of(tags=dict(tag.split("=", 1) for tag in tags), **for_files)
-        job = Job(setup, registry, jobs, None, force, writing, stretch_between(start, end), stream)
-        if scheduler and PIPE in (*inputs, out):
+        job = Job(
+            Setup.of(recipe, common.parse_settings(settings), registry),
+            registry,
+            jobs,
+            force=force,
+            writing=Writing.of(tags=tags_by_name, **writing_options),
+            stretch=stretch_between(start, end),
+            stream=stream,
+        )
+        if scheduler and pipes.in_use:
             raise RecipeError(
                 "a cluster's workers cannot reach a pipe, so - cannot go with --scheduler"
             )
         batch = pipes.planned(job)
+
+        # The outcomes are lazy: each input is run when `summarise` comes to it.
         if scheduler:
             outcomes = run_on_cluster(job, batch, scheduler, plugins, common.warn)
         else:
             outcomes = run_locally(job, batch, ProgressBar.__name__)
         outcomes = pipes.passed_on(bar.hidden_between(chain(batch.refused, outcomes)))
-        has_folder = any(path != PIPE and path.is_dir() for path in inputs)
+
         summary = Summary(job, batch, out)
-        adds_to_one = PIPE not in (*inputs, out) and summary.exists
-        if batch.tasks and (has_folder or (writing.report and len(inputs) > 1) or adds_to_one):
-            outcomes = tabled(outcomes, summary, as_json)
+        has_several_reports = job.writing.report and len(inputs) > 1
+        adds_to_summary = not pipes.in_use and summary.exists
+        if batch.tasks and (has_folder(inputs) or has_several_reports or adds_to_summary):
+            outcomes = with_summary(outcomes, summary, as_json)
         summarise(outcomes, batch, as_json=as_json, err=pipes.to_stdout)
+
+
+def _parse_tags(tags: Sequence[str]) -> dict[str, str]:
+    """Read the texts of `--tag`."""
+    parsed = {}
+    for tag in tags:
+        name, equals, value = tag.partition("=")
+        if not equals:
+            raise RecipeError(f"--tag {tag}: write it as NAME=VALUE")
+        parsed[name] = value
+    return parsed

@@ -24,16 +24,19 @@ def command(
     """
     from sinemod.jobs.results.record import command_with_edits, record_of
     from sinemod.jobs.results.viewing import reopened
-    from sinemod.web.server import Server
+    from sinemod.web.server import Answer, Request, Server
 
     registry = common.load_registry(plugins)
     record_path = record_of(record_path)
-    with reopened(record_path, moved, registry) as run:
-        recording = moved.absolute() if moved else Path(run.name)
-        again = command_with_edits(record_path.absolute(), recording, map(Path.absolute, plugins))
-        site = registry.site(replace(run, command=again))
+    with reopened(record_path, moved, registry) as view:
+        recording = moved.absolute() if moved else Path(view.name)
+        plugin_files = map(Path.absolute, plugins)
+        repeat_command = command_with_edits(record_path.absolute(), recording, plugin_files)
+        site = registry.site(replace(view, command=repeat_command))
         site("")  # so that a fault shows here, and the page is ready
-        with Server(
-            lambda asked: site(asked.path) if asked.method == "GET" else None, port
-        ) as server:
-            common.serve(server, click.format_filename(run.name), launch=not no_open)
+
+        def answer(request: Request) -> Answer | None:
+            return site(request.path) if request.method == "GET" else None
+
+        with Server(answer, port) as server:
+            common.serve(server, click.format_filename(view.name), launch=not no_open)
