@@ -71,7 +71,7 @@ def _number_widget(fields: dict[str, Any], forms: list[_Schema]) -> dict[str, An
     default_is_number = isinstance(fields.get("default"), int | float)
     if len(forms) == 1 and forms[0].get("type") in ("number", "integer"):
         schema = forms[0]
-    elif default_is_number and (not forms or "min" in fields):
+    elif default_is_number and (not any(forms) or "min" in fields):
         schema = {}
     else:
         return None

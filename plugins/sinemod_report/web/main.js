@@ -141,5 +141,5 @@ function main() {
   return { player, timeline, repairs, keys, pick, show };
 }
 
-if (run.live) desk(main());
+if (run.live) setUpSession(main());
 else if (run.sounds.length) main();

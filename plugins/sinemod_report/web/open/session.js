@@ -113,7 +113,7 @@ function tabs(hiddenIds) {
   select(shown[0]);
 }
 
-async function desk(page) {
+async function setUpSession(page) {
   const session = new Session(page), outline = await ask("outline");
   await session.request("status");
   tabs([outline.kinds.length ? null : "repairs", outline.has_sound ? null : "tracks"].filter(Boolean));
