@@ -1,6 +1,7 @@
 """Make the weights that ship in the plugins: `python -m training WORK [MODEL...]`."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -9,19 +10,31 @@ from training.music import material as music_material
 from training.music import notes, shares, voice
 from training.noise import estimator, programmes, scenes, suppressor
 
-NOISE_MODELS = {"noise": estimator.train, "suppressor": suppressor.train, "lifts": lifts.train}
-"""They share their programmes. The second learns from what the first makes of the scenes."""
-MODELS = NOISE_MODELS | {
-    name: partial(classifiers.train, model=name) for name in ("clicks", "dropouts")
+Trainers = dict[str, Callable[[Path], None]]
+
+NOISE_MODELS: Trainers = {
+    "noise": estimator.train,
+    "suppressor": suppressor.train,
+    "lifts": lifts.train,
 }
-MUSIC_MODELS = {"notes": notes.train, "voice": voice.train} | {
-    name: partial(shares.train, model=name) for name in ("partials", "residual")
+"""The models that share their programmes. `suppressor` learns from the profiles of `noise`."""
+DAMAGE_MODELS: Trainers = {
+    "clicks": partial(classifiers.train, model="clicks"),
+    "dropouts": partial(classifiers.train, model="dropouts"),
 }
-"""Each of the last three learns from what the one before it makes of the songs."""
-MODELS |= MUSIC_MODELS
+"""The classifiers, which need only the common material."""
+MUSIC_MODELS: Trainers = {
+    "notes": notes.train,
+    "voice": voice.train,
+    "partials": shares.train_partials,
+    "residual": shares.train_residual,
+}
+"""The music's models. `partials` learns from the results of `voice`, and `residual` from both."""
+MODELS = NOISE_MODELS | DAMAGE_MODELS | MUSIC_MODELS
 
 
 def main() -> None:
+    """Train the models that the command line names, each after the material that it needs."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "work", type=Path, help="a folder for 35 GB of sound, which later runs use again"
@@ -30,18 +43,24 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.models) - set(MODELS):
         parser.error(f"no such model: {', '.join(sorted(unknown))}")
-    if not (ready := args.work / "ready").exists():
-        material.prepare(args.work.absolute())
-        ready.touch()
+
+    work = args.work.absolute()
+    _prepare_once(work, "ready", material.prepare)
     for name in args.models or MODELS:
-        if name in MUSIC_MODELS and not (ready := args.work / "music-ready").exists():
-            music_material.prepare(args.work.absolute())
-            ready.touch()
-        if name in NOISE_MODELS and not (ready := args.work / "noise-ready").exists():
-            programmes.prepare(args.work.absolute())
-            scenes.prepare(args.work.absolute())
-            ready.touch()
-        MODELS[name](args.work.absolute())
+        if name in MUSIC_MODELS:
+            _prepare_once(work, "music-ready", music_material.prepare)
+        if name in NOISE_MODELS:
+            _prepare_once(work, "noise-ready", programmes.prepare, scenes.prepare)
+        MODELS[name](work)
+
+
+def _prepare_once(work: Path, marker: str, *steps: Callable[[Path], None]) -> None:
+    """Run the steps in the work folder, unless the file `marker` shows that they have been run."""
+    if (work / marker).exists():
+        return
+    for step in steps:
+        step(work)
+    (work / marker).touch()
 
 
 if __name__ == "__main__":

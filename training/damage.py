@@ -1,101 +1,124 @@
-"""Generated clicks and dropouts, in many forms."""
+"""Generated clicks and dropouts, in many forms. Sound is shaped (samples, channels)."""
 
 import numpy as np
 from numpy.random import Generator
 from scipy import signal
 
 from sinemod.dsp import Array
+from training.draws import one_of
 
-# How a recording's clicks may lie between the channels: after the transfer, on a disc, or on one
-# track at a time.
+# For each kind of recording, the gains with which a click may lie in the two channels.
 _BALANCES = [
-    np.ones((1, 2)),
-    np.array([(1, 1), (1, -1), (1, 0), (0, 1), (1, 0.4), (-0.4, 1)]),
-    np.eye(2),
+    np.ones((1, 2)),  # after the transfer
+    np.array([(1, 1), (1, -1), (1, 0), (0, 1), (1, 0.4), (-0.4, 1)]),  # on a disc
+    np.eye(2),  # on one track at a time
 ]
+_CLICK_FORMS = ("spark", "ringing stylus", "wrong samples", "dust", "equalised impulses")
+_DROPOUT_FORMS = ("gap", "dip", "dip", "treble", "treble and level", "treble and level")
+_DEPTHS = 6  # the filtered versions between which a loss of treble fades
 
 
 def clicked(rng: Generator, clean: Array, rate: int) -> Array:
-    """Add a few clicks or dense crackle: of one form or of several, in one channel or both, at random or in step."""
-    count = 1 + rng.poisson(10 ** rng.uniform(-0.3, 1.2) * len(clean) / rate)
-    starts = rng.integers(len(clean), size=count)
+    """Add a few clicks, or dense crackle.
+
+    They are of one form or of several, in one channel or both, and at random times or in step.
+    """
+    length, channels = clean.shape
+    clicks_per_s = 10 ** rng.uniform(-0.3, 1.2)
+    count = 1 + rng.poisson(clicks_per_s * length / rate)
+    starts = rng.integers(length, size=count)
     if rng.random() < 0.1:  # a scratch, or an electric fence
-        starts = np.arange(starts[0] % rate, len(clean), round(rng.uniform(0.3, 1.8) * rate))
-    forms = rng.integers(5, size=rng.integers(1, 4))
+        period = round(rng.uniform(0.3, 1.8) * rate)
+        starts = np.arange(starts[0] % rate, length, period)
+    forms = rng.choice(_CLICK_FORMS, rng.integers(1, 4))
     scatter = rng.uniform(0, 1.2)
-    level = 10 ** rng.uniform(-1, 1.1)
-    balances = _BALANCES[rng.integers(len(_BALANCES))]
-    same = _click(rng, forms[0], rate) if rng.random() < 0.1 else None
+    level = 10 ** rng.uniform(-1, 1.1) * clean.std()
+    balances = one_of(rng, _BALANCES)
+    repeated = _click(rng, forms[0], rate) if rng.random() < 0.1 else None
+
     damaged = clean.copy()
-    level = level * clean.std()
     for start in starts:
-        click = _click(rng, rng.choice(forms), rate) if same is None else same
-        balance = rng.choice(balances)[: clean.shape[1]] if clean.shape[1] > 1 else 1
-        click = np.outer(click * level * rng.lognormal(0, scatter) / np.abs(click).max(), balance)
-        damaged[start : start + len(click)] += click[: len(clean) - start]
+        shape = _click(rng, rng.choice(forms), rate) if repeated is None else repeated
+        channel_gains = rng.choice(balances)[:channels] if channels > 1 else 1
+        mono = shape * level * rng.lognormal(0, scatter) / np.abs(shape).max()
+        click = np.outer(mono, channel_gains)
+        damaged[start : start + len(click)] += click[: length - start]
     return damaged
 
 
-def _click(rng: Generator, form: int, rate: int) -> Array:
+def _click(rng: Generator, form: str, rate: int) -> Array:
+    """Draw the waveform of a click in one of the `_CLICK_FORMS`, at any level."""
     length = max(2, round(10 ** rng.uniform(-4.2, -2.7) * rate))
-    place = (np.arange(length) + 0.5) / length
+    progress = (np.arange(length) + 0.5) / length
     sign = rng.choice([-1, 1])
-    if form == 0:  # a spark
-        return rng.standard_normal(length) * np.exp(-rng.uniform(0, 6) * place)
-    if form == 1:  # a ringing stylus
-        return (
-            sign
-            * np.sin(2 * np.pi * rng.uniform(0.7, min(5, length / 2.5)) * place)
-            * np.exp(-rng.uniform(2, 6) * place)
-        )
-    if form == 2:  # wrong samples
+    if form == "spark":
+        return rng.standard_normal(length) * np.exp(-rng.uniform(0, 6) * progress)
+    if form == "ringing stylus":
+        cycles = rng.uniform(0.7, min(5, length / 2.5))  # below the Nyquist frequency
+        envelope = np.exp(-rng.uniform(2, 6) * progress)
+        return sign * np.sin(2 * np.pi * cycles * progress) * envelope
+    if form == "wrong samples":
         return sign * rng.uniform(0.5, 1, rng.integers(1, 6))
-    if form == 3:  # a speck of dust
-        return (
-            sign
-            * np.sin(np.pi * rng.integers(1, 3) * place) ** rng.choice([1, 3])
-            * np.exp(-rng.uniform(0, 4) * place)
-        )
-    # A few impulses through playback equalisation.
-    impulses = np.r_[
-        sign, rng.standard_normal(length) * (rng.random(length) < 0.1), np.zeros(rate // 200)
-    ]
-    corners_hz = rate * 10 ** rng.uniform(-3, -1.3), rate * rng.uniform(0.06, 0.45)
-    return signal.lfilter(
-        *signal.butter(rng.integers(1, 3), corners_hz, "bandpass", fs=rate), impulses
-    )
+    if form == "dust":
+        lobes = rng.integers(1, 3)
+        bump = np.sin(np.pi * lobes * progress) ** rng.choice([1, 3])
+        envelope = np.exp(-rng.uniform(0, 4) * progress)
+        return sign * bump * envelope
+
+    # A few impulses through playback equalisation, with 5 ms in which to ring out.
+    later_impulses = rng.standard_normal(length) * (rng.random(length) < 0.1)
+    impulses = np.r_[sign, later_impulses, np.zeros(rate // 200)]
+    low_hz = rate * 10 ** rng.uniform(-3, -1.3)
+    high_hz = rate * rng.uniform(0.06, 0.45)
+    band_pass = signal.butter(rng.integers(1, 3), (low_hz, high_hz), "bandpass", fs=rate)
+    return signal.lfilter(*band_pass, impulses)
 
 
 def dropped(rng: Generator, clean: Array, rate: int) -> Array:
     """Take away level, treble or both here and there, with edges from abrupt to slow."""
     damaged = clean.copy()
-    forms = rng.choice([0, 1, 1, 2, 3, 3], rng.integers(1, 4))
-    for _ in range(1 + rng.poisson(rng.uniform(0.2, 2) * len(clean) / rate)):
+    forms = rng.choice(_DROPOUT_FORMS, rng.integers(1, 4))
+    dropouts_per_s = rng.uniform(0.2, 2)
+    for _ in range(1 + rng.poisson(dropouts_per_s * len(clean) / rate)):
         length = round(10 ** rng.uniform(-2.2, -0.9) * rate)
         start = rng.integers(len(clean) - length)
         form = rng.choice(forms)
         channels = slice(None) if rng.random() < 0.6 else [rng.integers(clean.shape[1])]
-        part = damaged[start : start + length, channels]
-        lift = np.interp(
-            np.linspace(0, 1, length) ** rng.uniform(0.7, 1.4),
-            np.linspace(0, 1, 99),
-            signal.windows.tukey(99, rng.random()),
-        )
-        if form == 0:
-            part = part * (1 - lift[:, None] * rng.choice([1, rng.uniform(0.7, 1)]))
-        elif form == 1:
-            part = part * 10 ** (-4 * 9 ** rng.random() * lift[:, None] / 20)
-        else:  # the loss in dB grows with frequency, as a gap between tape and head makes it
-            slope = 10 ** rng.uniform(-3.4, -1.9)
-            flat_db = rng.uniform(0, 12) * (form == 3)
-            loss_db = flat_db + slope * np.fft.rfftfreq(length, 1 / rate)
-            spectrum = np.fft.rfft(part, axis=0)
-            steps = np.linspace(0, 1, 6)
-            versions = (
-                np.fft.irfft(spectrum * 10 ** (-step * loss_db[:, None] / 20), length, axis=0)
-                for step in steps
-            )
-            shares = np.maximum(1 - np.abs(lift - steps[:, None]) / steps[1], 0)
-            part = np.einsum("sn,snc->nc", shares, np.array(list(versions)))
-        damaged[start : start + length, channels] = part
+        span = slice(start, start + length)
+        damaged[span, channels] = _dropout(rng, form, damaged[span, channels], rate)
     return damaged
+
+
+def _dropout(rng: Generator, form: str, samples: Array, rate: int) -> Array:
+    """Turn all of these samples into a dropout of one of the `_DROPOUT_FORMS`."""
+    # How far the tape is off the head, from 0 to 1: a skewed Tukey window.
+    progress = np.linspace(0, 1, len(samples)) ** rng.uniform(0.7, 1.4)
+    window = signal.windows.tukey(99, rng.random())
+    lift = np.interp(progress, np.linspace(0, 1, len(window)), window)
+
+    if form == "gap":
+        depth = rng.choice([1, rng.uniform(0.7, 1)])
+        return samples * (1 - lift[:, None] * depth)
+    if form == "dip":
+        depth_db = 4 * 9 ** rng.random()  # 4 to 36
+        return samples * 10 ** (-depth_db * lift[:, None] / 20)
+
+    # The loss in dB grows with frequency, as a gap between tape and head makes it.
+    db_per_hz = 10 ** rng.uniform(-3.4, -1.9)
+    flat_db = rng.uniform(0, 12)
+    loss_db = db_per_hz * np.fft.rfftfreq(len(samples), 1 / rate)
+    if form == "treble and level":
+        loss_db += flat_db
+    return _with_varying_loss(samples, loss_db, lift)
+
+
+def _with_varying_loss(samples: Array, loss_db: Array, lift: Array) -> Array:
+    """Apply each bin's loss times each sample's lift, by fading between a few fixed filters."""
+    spectrum = np.fft.rfft(samples, axis=0)
+    depths = np.linspace(0, 1, _DEPTHS)
+    versions = []
+    for depth in depths:
+        gain = 10 ** (-depth * loss_db[:, None] / 20)
+        versions.append(np.fft.irfft(spectrum * gain, len(samples), axis=0))
+    crossfades = np.maximum(1 - np.abs(lift - depths[:, None]) / depths[1], 0)
+    return np.einsum("vn,vnc->nc", crossfades, np.array(versions))

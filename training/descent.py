@@ -1,10 +1,13 @@
-"""The one trainer: gradient descent that can be stopped and resumed, and that notes how it made its weights."""
+"""The trainer of all the models: gradient descent that can be stopped and resumed.
+
+It notes in a manifest how it made each set of weights.
+"""
 
 import hashlib
 import json
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from functools import partial
@@ -18,12 +21,17 @@ from numpy.random import Generator
 from training.layers import TorchLayers
 
 Loss = Callable[[TorchLayers, Generator], torch.Tensor]
+"""Draws a batch with the generator, runs the layers on it, and returns its loss."""
 Weights = dict[str, torch.Tensor]
+Gradient = tuple[torch.Tensor, ...]
+"""A tensor for each of the weights, in their order."""
+Optimisers = Sequence[torch.optim.Optimizer]
 
-# Each on batches of its own, which beats sharing out small matrices; one more than cores hides
-# waiting.
+# Each thread takes whole batches, which beats sharing out small matrices. One more thread than the
+# two cores hides waiting.
 _THREADS = 3
 _CHECKPOINT_STEPS = 200
+_WARM_UP_STEPS = 60
 
 
 def descend(
@@ -36,107 +44,142 @@ def descend(
     rate: float,
     dtype: torch.dtype = torch.float32,
 ) -> None:
-    """Minimise the mean loss of so many fresh batches at each step, and save the weights in `target`.
+    """Minimise a loss, and save the weights in half precision.
 
-    The matrices follow Muon, which orthogonalises each step. The rate is held, and then falls. A
-    checkpoint in `work` is taken up where it ends; delete it to train anew. If `work` has a file of
-    the target's name, it starts from that.
+    Args:
+        work: The folder for the checkpoint. Training goes on from a checkpoint that is there;
+            delete it to train anew. A file of the target's name there gives the first weights.
+        target: The file for the weights.
+        loss: The loss of one random batch.
+        steps: The number of updates.
+        batches: The number of fresh batches in each update.
+        rate: The highest learning rate.
+        dtype: The precision in which the network is run.
     """
     torch.set_num_threads(1)
-    weights = _first_weights(loss, start := work / target.name)
-    matrices, biases = ([own for own in weights.values() if own.ndim == ndim] for ndim in (2, 1))
-    optimisers = (
-        torch.optim.Muon(matrices, rate, weight_decay=0.04, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW(biases, rate, weight_decay=0, fused=True),
-    )
-    done = 0
+    start = work / target.name
+    weights = _loaded_weights(start) if start.exists() else _random_weights(loss)
+    optimisers = _optimisers(weights, rate)
     checkpoint = work / f"{target.stem}.checkpoint"
-    if checkpoint.exists():
-        done, saved, states = torch.load(checkpoint)
-        for name, weight in weights.items():
-            weight.data = saved[name].data
-        for optimiser, state in zip(optimisers, states, strict=True):
-            optimiser.load_state_dict(state)
+    steps_done = _resume(checkpoint, weights, optimisers) if checkpoint.exists() else 0
 
+    evaluate = partial(_loss_and_gradient, loss, weights, dtype)
     losses: list[float] = []
-    with ThreadPoolExecutor(
-        _THREADS, initializer=torch.set_flush_denormal, initargs=(True,)
-    ) as pool:
-        for step in range(done + 1, steps + 1):
+    pool = ThreadPoolExecutor(_THREADS, initializer=torch.set_flush_denormal, initargs=(True,))
+    with pool:
+        for step in range(steps_done + 1, steps + 1):
+            # Each batch has a seed of its own, so a resumed run draws what an unbroken one would.
             generators = [np.random.default_rng([step, batch]) for batch in range(batches)]
-            values, gradients = zip(
-                *pool.map(partial(_gradient, loss, weights, dtype), generators), strict=True
-            )
-            # No gradient counts for more than twice the median, so that a freak batch has little
-            # say.
-            lengths = torch.stack(
-                [torch.nn.utils.get_total_norm(own, error_if_nonfinite=True) for own in gradients]
-            )
-            shares = 1 / lengths.clip(min=2 * lengths.median().item())
-            for weight, *parts in zip(weights.values(), *gradients, strict=True):
-                weight.grad = torch.stack(parts, dim=-1) @ shares
+            batch_losses, gradients = zip(*pool.map(evaluate, generators), strict=True)
+            _set_gradients(weights, gradients)
             for optimiser in optimisers:
-                optimiser.param_groups[0]["lr"] = rate * min(
-                    step / 60, 1, 1.4 * (1.01 - step / steps)
-                )
+                optimiser.param_groups[0]["lr"] = rate * _schedule(step, steps)
                 optimiser.step()
-            losses += values
+            losses += batch_losses
             if step % _CHECKPOINT_STEPS == 0 or step == steps:
-                print(
-                    f"{target.stem}: step {step} of {steps}, loss {np.mean(losses):.4f}",
-                    file=sys.stderr,
-                )
+                progress = f"step {step} of {steps}, loss {np.mean(losses):.4f}"
+                print(f"{target.stem}: {progress}", file=sys.stderr)
                 losses.clear()
-                draft = checkpoint.with_suffix(".new")
-                torch.save(
-                    (step, weights, [optimiser.state_dict() for optimiser in optimisers]), draft
-                )
-                draft.replace(checkpoint)
-    np.savez(
-        target,
-        allow_pickle=False,
-        **{name: weight.detach().half().numpy() for name, weight in weights.items()},
-    )
+                _save_checkpoint(checkpoint, step, weights, optimisers)
+
+    arrays = {name: weight.detach().half().numpy() for name, weight in weights.items()}
+    np.savez(target, allow_pickle=False, **arrays)
     origin = f"the weights with sha256 {_sha256(start)}" if start.exists() else "random weights"
-    _note(
-        target,
-        {"from": origin, "steps": steps, "batches": batches, "rate": rate, "optimiser": "Muon"},
-    )
+    method = {"from": origin, "steps": steps, "batches": batches, "rate": rate, "optimiser": "Muon"}
+    _note_in_manifest(target, method)
 
 
-def _first_weights(loss: Loss, start: Path) -> Weights:
-    """One batch through layers without weights shows which the network needs."""
-    if start.exists():
-        return {
-            name: torch.tensor(array).float().requires_grad_()
-            for name, array in np.load(start).items()
-        }
+def _loaded_weights(path: Path) -> Weights:
+    """Read saved weights, ready to be trained further."""
+    arrays = np.load(path)
+    return {name: torch.tensor(array).float().requires_grad_() for name, array in arrays.items()}
+
+
+def _random_weights(loss: Loss) -> Weights:
+    """Draw first weights. One batch through layers without weights shows which are needed."""
     torch.manual_seed(0)
-    loss(layers := TorchLayers({}), np.random.default_rng(0))
-    weights = {
-        f"{name}.weight": torch.randn(ins, outs) * 0.5 / ins**0.5
-        for name, (ins, outs) in layers.shapes.items()
-    }
-    weights |= {f"{name}.bias": torch.zeros(outs) for name, (_, outs) in layers.shapes.items()}
+    layers = TorchLayers({})
+    loss(layers, np.random.default_rng(0))
+    weights = {}
+    for name, (ins, outs) in layers.shapes.items():
+        weights[f"{name}.weight"] = torch.randn(ins, outs) * 0.5 / ins**0.5
+    for name, (_, outs) in layers.shapes.items():
+        weights[f"{name}.bias"] = torch.zeros(outs)
     return {name: weight.requires_grad_() for name, weight in weights.items()}
 
 
-def _gradient(
+def _optimisers(weights: Weights, rate: float) -> Optimisers:
+    """Return Muon, which orthogonalises each step, for the matrices, and AdamW for the biases."""
+    matrices = [weight for weight in weights.values() if weight.ndim == 2]
+    biases = [weight for weight in weights.values() if weight.ndim == 1]
+    return (
+        torch.optim.Muon(matrices, rate, weight_decay=0.04, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(biases, rate, weight_decay=0, fused=True),
+    )
+
+
+def _schedule(step: int, steps: int) -> float:
+    """Return the share of the full learning rate for a step.
+
+    It rises from 0, stays at 1 until 30% of the steps are done, and falls in a line to nearly 0.
+    """
+    rise = step / _WARM_UP_STEPS
+    fall = 1.4 * (1.01 - step / steps)
+    return min(rise, 1, fall)
+
+
+def _loss_and_gradient(
     loss: Loss, weights: Weights, dtype: torch.dtype, rng: Generator
-) -> tuple[float, tuple[Any, ...]]:
+) -> tuple[float, Gradient]:
+    """Evaluate one random batch."""
     value = loss(TorchLayers(weights, dtype), rng)
-    return value.item(), torch.autograd.grad(value, list(weights.values()), materialize_grads=True)
+    gradient = torch.autograd.grad(value, list(weights.values()), materialize_grads=True)
+    return value.item(), gradient
 
 
-def _note(target: Path, how: dict[str, Any]) -> None:
+def _set_gradients(weights: Weights, gradients: Sequence[Gradient]) -> None:
+    """Give each weight the scaled sum of the batches' gradients.
+
+    No gradient counts for more than twice the median, so that a freak batch has little say.
+    """
+    norm = partial(torch.nn.utils.get_total_norm, error_if_nonfinite=True)
+    norms = torch.stack([norm(gradient) for gradient in gradients])
+    scales = 1 / norms.clip(min=2 * norms.median().item())
+    for index, weight in enumerate(weights.values()):
+        by_batch = torch.stack([gradient[index] for gradient in gradients], dim=-1)
+        weight.grad = by_batch @ scales
+
+
+def _save_checkpoint(path: Path, step: int, weights: Weights, optimisers: Optimisers) -> None:
+    """Save the state of training by way of a draft, so that a stop leaves no broken file."""
+    states = [optimiser.state_dict() for optimiser in optimisers]
+    draft = path.with_suffix(".new")
+    torch.save((step, weights, states), draft)
+    draft.replace(path)
+
+
+def _resume(path: Path, weights: Weights, optimisers: Optimisers) -> int:
+    """Restore the weights and the optimisers from a checkpoint, and return its step."""
+    step, saved_weights, states = torch.load(path)
+    for name, weight in weights.items():
+        weight.data = saved_weights[name].data
+    for optimiser, state in zip(optimisers, states, strict=True):
+        optimiser.load_state_dict(state)
+    return step
+
+
+def _note_in_manifest(target: Path, method: dict[str, Any]) -> None:
     """Write the target's entry in the manifest beside it."""
     manifest = target.with_name("manifest.json")
     entries = json.loads(manifest.read_text()) if manifest.exists() else {}
-    commit = subprocess.run(
-        ["git", "describe", "--always", "--dirty"], capture_output=True, text=True
-    ).stdout.strip()
-    made = {"commit": commit, "date": str(date.today()), "torch": torch.__version__}
-    entries[target.name] = {"sha256": _sha256(target), **how, **made}
+    git = subprocess.run(["git", "describe", "--always", "--dirty"], capture_output=True, text=True)
+    entries[target.name] = {
+        "sha256": _sha256(target),
+        **method,
+        "commit": git.stdout.strip(),
+        "date": str(date.today()),
+        "torch": torch.__version__,
+    }
     manifest.write_text(json.dumps(entries, indent=2) + "\n")
 
 

@@ -1,4 +1,4 @@
-"""Lays out the speech, the performances and the songs, beside the material of the tape's models."""
+"""Stores the speech, the performances and the songs, beside the material of the tape's models."""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -9,6 +9,7 @@ from training.music import performances, songs, speech
 
 
 def prepare(folder: Path) -> None:
+    """Make the speech and the performances, and then the songs that are mixed from them."""
     for package in speech.RECORDED:
         fetch(folder, package)
     for name in ("performances", "songs"):
@@ -16,8 +17,4 @@ def prepare(folder: Path) -> None:
     with ProcessPoolExecutor() as pool:
         list(pool.map(partial(speech.prepare, folder), speech.SPEAKERS))
         list(pool.map(partial(performances.prepare, folder), range(performances.COUNT)))
-        list(
-            pool.map(
-                partial(songs.prepare, folder), range(songs.COUNT + songs.BALLADS), chunksize=10
-            )
-        )
+        list(pool.map(partial(songs.prepare, folder), songs.NUMBERS, chunksize=10))

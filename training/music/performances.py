@@ -1,7 +1,7 @@
 """Random pieces for piano, ensembles and bands, with the notes that were played."""
 
 from collections.abc import Callable, Iterator
-from itertools import takewhile
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,327 +11,251 @@ from scipy import signal
 
 from sinemod.dsp import Array
 from training import material, scores
+from training.draws import one_of
 from training.music import playing
 from training.music.studio import RATE, at_unit_level, panned
-from training.scores import NO_NOTES, Note, note_table
+from training.music.textures import Harmony, broken_chords, chords, doubled_line, line, stride
+from training.scores import NO_NOTES, Event, Note, note_table
 
 SECONDS = 24
 COUNT = 440
-KINDS = ("piano",) * 7 + ("ensemble",) * 7 + ("band",) * 3 + ("line", "line", "drums")
-# General MIDI programs that sound at their written pitch. Those that play one line have their
-# ranges.
-_LINES = {
-    40: (55, 96),
-    41: (48, 84),
-    42: (36, 74),
-    43: (28, 60),
-    56: (54, 84),
-    57: (40, 72),
-    58: (28, 58),
-}
-_LINES |= {
-    60: (41, 77),
-    64: (56, 87),
-    65: (49, 81),
-    66: (44, 76),
-    67: (36, 69),
-    68: (58, 89),
-    69: (52, 81),
-}
-_LINES |= {
-    70: (34, 72),
-    71: (50, 91),
-    73: (60, 96),
-    74: (60, 91),
-    21: (41, 89),
-    22: (55, 89),
-    110: (55, 91),
+_KINDS = ("piano",) * 7 + ("ensemble",) * 7 + ("band",) * 3 + ("line", "line", "drums")
+_SECTION_S = 8  # after which a pianist changes textures
+_SHORTEST_NOTE_S = 0.04
+
+# General MIDI programs that sound at their written pitch. The instruments that play one line have
+# their lowest and highest MIDI pitches.
+_LINE_RANGES = {
+    40: (55, 96),  # violin
+    41: (48, 84),  # viola
+    42: (36, 74),  # cello
+    43: (28, 60),  # double bass
+    56: (54, 84),  # trumpet
+    57: (40, 72),  # trombone
+    58: (28, 58),  # tuba
+    60: (41, 77),  # horn
+    64: (56, 87),  # soprano saxophone
+    65: (49, 81),  # alto saxophone
+    66: (44, 76),  # tenor saxophone
+    67: (36, 69),  # baritone saxophone
+    68: (58, 89),  # oboe
+    69: (52, 81),  # cor anglais
+    70: (34, 72),  # bassoon
+    71: (50, 91),  # clarinet
+    73: (60, 96),  # flute
+    74: (60, 91),  # recorder
+    21: (41, 89),  # accordion
+    22: (55, 89),  # harmonica
+    110: (55, 91),  # fiddle
 }
 _PIANOS = (0, 0, 0, 1, 3)
 _KEYBOARDS = (2, 4, 5, 6, 11, 20, 46, 48)
 _GUITARS = range(24, 31)
 _BASSES = range(32, 40)
-_CHORDS = (
-    (0, 4, 7),
-    (0, 3, 7),
-    (0, 4, 7),
-    (0, 3, 7),
-    (0, 4, 7, 10),
-    (0, 3, 7, 10),
-    (0, 3, 6, 9),
-    (0, 5, 7),
-)
+_DRUM_KITS = (0, 8, 16, 24, 25, 32, 40)
+_FIRST_WHISTLE = 71  # the drum key from which on many sounds have a pitch
+
+Texture = Callable[[Generator, Harmony, float, float], Iterator[Note]]
+_LEFT_HAND: tuple[Texture, ...] = (chords, broken_chords, stride, line)
+_RIGHT_HAND: tuple[Texture, ...] = (line, line, doubled_line, chords, broken_chords)
+_BACKING: tuple[Texture, ...] = (chords, chords, broken_chords)
 
 
 class Part(NamedTuple):
+    """What one General MIDI instrument plays."""
+
     program: int
     notes: Array
     """A `note_table`."""
 
     @property
     def bowed(self) -> bool:
-        """Whether it is one line of held notes, as winds play too."""
-        return self.program in _LINES
+        """Whether the part is one line of sustained notes, as winds play too."""
+        return self.program in _LINE_RANGES
 
 
-class Harmony:
-    """A beat, and a chord for each bar."""
+class Performance(NamedTuple):
+    """A piece as it was played."""
 
-    def __init__(self, rng: Generator, beats_a_bar: int) -> None:
-        self.beat_s = rng.uniform(0.33, 0.95)
-        self.bar_s = beats_a_bar * self.beat_s
-        roots = rng.integers(12) + rng.choice(
-            [0, 0, 2, 4, 5, 7, 7, 9, 10], int(2 * SECONDS / self.bar_s)
-        )
-        self._chords = [
-            (root + np.array(_CHORDS[rng.integers(len(_CHORDS))])) % 12 for root in roots
-        ]
-
-    def keys(self, time_s: float, low: float, high: float) -> Array:
-        keys = np.arange(int(low), int(max(high, low + 6)) + 1)
-        return keys[np.isin(keys % 12, self._chords[int(time_s / self.bar_s + 0.01)])]
+    sound: Array
+    """Stereo, with an RMS of 1."""
+    notes: Array
+    """A `note_table` of all parts but the drums."""
 
 
 def compose(rng: Generator, kind: str) -> list[Part]:
-    return (
-        []
-        if kind == "drums"
-        else {"piano": _piano, "ensemble": _ensemble, "band": _band, "line": _solo}[kind](rng)
-    )
+    """Write the pitched parts of a `piano`, `ensemble`, `band`, `line` or `drums` piece."""
+    if kind == "drums":
+        return []
+    composers = {"piano": _piano, "ensemble": _ensemble, "band": _band, "line": _solo}
+    return composers[kind](rng)
 
 
 def prepare(folder: Path, number: int) -> None:
+    """Compose, play and store the performance of this number."""
     rng = np.random.default_rng([1, number])
-    kind = KINDS[number % len(KINDS)]
+    kind = _kind(number)
     parts = compose(rng, kind)
-    beat_s = rng.uniform(0.33, 0.95)
-    events = []
+    drum_beat_s = rng.uniform(0.33, 0.95)
+
     sound = np.zeros((SECONDS * RATE, 2))
+    tracks: list[list[Event]] = []
     for channel, part in enumerate(parts):
         if rng.random() < 0.35:
-            own = playing.invented(rng, part.notes, SECONDS, bowed=part.bowed)
-            sound += panned(at_unit_level(own), rng.uniform(-0.7, 0.7)) * 10 ** rng.uniform(
-                -0.3, 0.1
-            )
+            mono = playing.invented(rng, part.notes, SECONDS, bowed=part.bowed)
+            stereo = panned(at_unit_level(mono), rng.uniform(-0.7, 0.7))
+            sound += stereo * 10 ** rng.uniform(-0.3, 0.1)
         else:
-            events.append(
-                list(playing.messages(rng, part.notes, channel, part.program, bowed=part.bowed))
-            )
+            events = playing.midi_events(rng, part.notes, channel, part.program, bowed=part.bowed)
+            tracks.append(list(events))
     if kind == "drums" or (kind == "band" and rng.random() < 0.8):
-        hits = _humanised(rng, _until_the_end(scores.drums(rng, beat_s)), 0.003)
-        kit = int(rng.choice([0, 8, 16, 24, 25, 32, 40]))
-        events.append(
-            list(
-                playing.messages(
-                    rng, hits[hits["pitch"] < 71], scores.DRUM_CHANNEL, kit, bowed=False
-                )
-            )
-        )
-    if events:
+        tracks.append(_drum_track(rng, drum_beat_s))
+    if tracks:
         soundfont = material.soundfonts(folder)[rng.integers(2)]
-        played = scores.played(rng, [event for own in events for event in own], SECONDS, soundfont)
-        sound += at_unit_level(signal.resample_poly(played, RATE, scores.RATE)) * len(events) ** 0.5
+        played = scores.played(rng, list(chain.from_iterable(tracks)), SECONDS, soundfont)
+        played = signal.resample_poly(played, RATE, scores.RATE)
+        sound += at_unit_level(played) * len(tracks) ** 0.5  # a power of 1 for each track
+
     notes = np.concatenate([NO_NOTES, *(part.notes for part in parts)])
-    np.savez(
-        folder / "performances" / f"{number}.npz", at_unit_level(sound).astype(np.float16), notes
-    )
+    np.savez(_path(folder, number), at_unit_level(sound).astype(np.float16), notes)
 
 
-def load(folder: Path, number: int) -> tuple[Array, Array]:
-    """Return the stereo sound and the notes."""
-    with np.load(folder / "performances" / f"{number}.npz") as arrays:
-        return arrays["arr_0"].astype(np.float32), arrays["arr_1"]
+def load(folder: Path, number: int) -> Performance:
+    """Read the stored performance of this number."""
+    with np.load(_path(folder, number)) as arrays:
+        sound, notes = arrays.values()
+    return Performance(sound.astype(np.float32), notes)
 
 
-def lead_line(rng: Generator, folder: Path) -> tuple[Array, Array]:
-    """Draw a performance by one instrument that is no bass."""
+def lead_line(rng: Generator, folder: Path) -> Performance:
+    """Draw a stored performance by one instrument that is no bass."""
     while True:
         number = int(rng.integers(COUNT))
-        if (
-            KINDS[number % len(KINDS)] == "line"
-            and (played := load(folder, number))[1]["pitch"].min() > 42
-        ):
-            return played
+        if _kind(number) == "line":
+            performance = load(folder, number)
+            if performance.notes["pitch"].min() > 42:
+                return performance
+
+
+def _kind(number: int) -> str:
+    return _KINDS[number % len(_KINDS)]
+
+
+def _path(folder: Path, number: int) -> Path:
+    return folder / "performances" / f"{number}.npz"
+
+
+def _drum_track(rng: Generator, beat_s: float) -> list[Event]:
+    """Draw the MIDI events of a drummer, whose hits are not labelled as notes."""
+    hits = _humanised(rng, _until_the_end(scores.drums(rng, beat_s)), 0.003)
+    hits = hits[hits["pitch"] < _FIRST_WHISTLE]
+    kit = int(rng.choice(_DRUM_KITS))
+    return list(playing.midi_events(rng, hits, scores.DRUM_CHANNEL, kit, bowed=False))
 
 
 def _piano(rng: Generator) -> list[Part]:
-    harmony = Harmony(rng, rng.choice([2, 3, 4]))
-    rows = []
-    for start_s in range(0, SECONDS, 8):
-        split = rng.integers(52, 70)
+    """Write for two hands, whose textures, registers and pedalling change with each section."""
+    harmony = Harmony(rng, rng.choice([2, 3, 4]), SECONDS)
+    tables = []
+    for section in range(SECONDS // _SECTION_S):
+        split = int(rng.integers(52, 70))  # the pitch at which the hands meet
         pedal = rng.random() < 0.55
         loudness = rng.uniform(45, 95)
-        left = _one_of(rng, _chords, _figures, _stride, _line)(
-            rng, harmony, rng.integers(26, 48), split + 3
-        )
-        texture = _one_of(rng, _line, _line, _doubled, _chords, _figures)
-        right = texture(rng, harmony, split, split + rng.integers(14, 34))
-        for hand, velocity in ((left, loudness - rng.uniform(0, 15)), (right, loudness + 5)):
-            notes = _humanised(rng, _until_the_end(hand), rng.uniform(0.003, 0.012), velocity)
-            if pedal:
+        texture = one_of(rng, _LEFT_HAND)
+        left = texture(rng, harmony, int(rng.integers(26, 48)), split + 3)
+        texture = one_of(rng, _RIGHT_HAND)
+        right = texture(rng, harmony, split, split + int(rng.integers(14, 34)))
+        left_velocity = loudness - rng.uniform(0, 15)
+        right_velocity = loudness + 5
+
+        for hand, velocity in ((left, left_velocity), (right, right_velocity)):
+            written = _until_the_end(hand)
+            notes = _humanised(rng, written, rng.uniform(0.003, 0.012), velocity)
+            if pedal:  # it is lifted at each bar's line
                 lifted_s = np.ceil(notes["onset_s"] / harmony.bar_s + 0.05) * harmony.bar_s
                 notes["offset_s"] = np.maximum(notes["offset_s"], lifted_s)
-            rows.append(notes[notes["onset_s"] // 8 == start_s // 8])
+            tables.append(notes[notes["onset_s"] // _SECTION_S == section])
     program = rng.choice(_PIANOS if rng.random() < 0.85 else _KEYBOARDS)
-    return [Part(int(program), _one_at_a_key(np.concatenate(rows)))]
+    return [Part(int(program), _without_overlaps(np.concatenate(tables)))]
 
 
 def _ensemble(rng: Generator) -> list[Part]:
-    harmony = Harmony(rng, rng.choice([1, 1, 2, 4]))
+    """Write two to five lines in evenly spaced registers: a chorale, or in free rhythms."""
+    harmony = Harmony(rng, rng.choice([1, 1, 2, 4]), SECONDS)
     chorale = rng.random() < 0.6
+    beats = (0.5, 1, 1, 1, 1, 2) if chorale else None
     centres = np.linspace(rng.uniform(42, 55), rng.uniform(64, 80), rng.choice([2, 3, 4, 4, 4, 5]))
-    return [
-        _player(rng, harmony, centre, (0.5, 1, 1, 1, 1, 2) if chorale else None)
-        for centre in centres
-    ]
+    return [_player(rng, harmony, centre, beats) for centre in centres]
 
 
 def _solo(rng: Generator) -> list[Part]:
-    harmony = Harmony(rng, 4)
-    return [
-        _bass(rng, harmony)
-        if rng.random() < 0.45
-        else _player(rng, harmony, rng.uniform(40, 88), None)
-    ]
+    """Write one line, for a bass guitar or another instrument."""
+    harmony = Harmony(rng, 4, SECONDS)
+    if rng.random() < 0.45:
+        return [_bass(rng, harmony)]
+    return [_player(rng, harmony, rng.uniform(40, 88), None)]
 
 
 def _band(rng: Generator) -> list[Part]:
-    harmony = Harmony(rng, 4)
-    bass = _bass(rng, harmony)
+    """Write for a bass, perhaps a soloist, and one or two guitars or keyboards."""
+    harmony = Harmony(rng, 4, SECONDS)
+    parts = [_bass(rng, harmony)]
     soloist = _player(rng, harmony, rng.uniform(58, 80), None)
-    parts = [bass, soloist] if rng.random() < 0.4 else [bass]
+    if rng.random() < 0.4:
+        parts.append(soloist)
     for _ in range(rng.integers(1, 3)):
-        notes = _one_of(rng, _chords, _chords, _figures)(
-            rng, harmony, rng.integers(40, 56), rng.integers(64, 78)
-        )
+        texture = one_of(rng, _BACKING)
+        backing = texture(rng, harmony, int(rng.integers(40, 56)), int(rng.integers(64, 78)))
         program = rng.choice([*_GUITARS, *_GUITARS, *_PIANOS, *_KEYBOARDS])
-        parts.append(
-            Part(int(program), _one_at_a_key(_humanised(rng, _until_the_end(notes), 0.012)))
-        )
+        notes = _humanised(rng, _until_the_end(backing), 0.012)
+        parts.append(Part(int(program), _without_overlaps(notes)))
     return parts
 
 
 def _player(
     rng: Generator, harmony: Harmony, centre: float, beats: tuple[float, ...] | None
 ) -> Part:
-    program = int(
-        rng.choice(
-            [number for number, (low, high) in _LINES.items() if low + 5 <= centre <= high - 5]
-        )
-    )
-    notes = _line(
-        rng,
-        harmony,
-        max(centre - 8, _LINES[program][0]),
-        min(centre + 8, _LINES[program][1]),
-        beats,
-    )
-    return Part(
-        program, _one_at_a_key(_humanised(rng, _until_the_end(notes), rng.uniform(0.005, 0.03)))
-    )
+    """Write a line around a MIDI pitch, for an instrument that has it well within its range."""
+    suitable = [
+        program for program, (low, high) in _LINE_RANGES.items() if low + 5 <= centre <= high - 5
+    ]
+    program = int(rng.choice(suitable))
+    lowest, highest = _LINE_RANGES[program]
+    melody = line(rng, harmony, max(centre - 8, lowest), min(centre + 8, highest), beats)
+    written = _until_the_end(melody)
+    notes = _humanised(rng, written, rng.uniform(0.005, 0.03))
+    return Part(program, _without_overlaps(notes))
 
 
 def _bass(rng: Generator, harmony: Harmony) -> Part:
+    """Write a line for one of General MIDI's basses."""
     low = int(rng.integers(21, 34))
-    notes = _line(rng, harmony, low, low + 16, (0.5, 0.5, 1, 1, 2))
-    return Part(
-        int(rng.choice(_BASSES)), _one_at_a_key(_humanised(rng, _until_the_end(notes), 0.005))
-    )
-
-
-def _line(
-    rng: Generator,
-    harmony: Harmony,
-    low: float,
-    high: float,
-    beats: tuple[float, ...] | None = None,
-) -> Iterator[Note]:
-    rhythms = (0.25, 0.25, 0.25, 0.5), (1 / 6, 1 / 6, 1 / 3), (0.25, 0.5, 0.5, 1), (0.5, 1, 1, 2, 4)
-    beats = beats or rhythms[rng.integers(4)]
-    time_s = 0.0
-    pitch = rng.uniform(low, high)
-    rests = rng.choice([0.02, 0.05, 0.15])
-    legato = rng.choice([0.5, 0.8, 0.93, 1.0, 1.0, 1.0])
-    while True:
-        length_s = max(rng.choice(beats) * harmony.beat_s, 0.07)
-        keys = harmony.keys(time_s, low, high)
-        passing = length_s < 0.6 * harmony.beat_s and rng.random() < 0.6
-        aim = pitch + rng.normal(0, 3.5)
-        if passing:
-            pitch = np.clip(round(pitch + rng.choice([-2, -1, 1, 2])), low, high)
-        else:
-            pitch = keys[np.abs(keys - aim).argmin()]
-        if rng.random() > rests:
-            yield time_s, max(length_s * legato, 0.05), int(pitch)
-        time_s += length_s
-
-
-def _doubled(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
-    """Play a line in octaves, thirds or sixths."""
-    intervals = ((12,), (12,), (3, 4), (8, 9))[rng.integers(4)]
-    for time_s, length_s, pitch in _line(rng, harmony, low, max(high - 8, low + 7)):
-        yield from ((time_s, length_s, pitch), (time_s, length_s, pitch + rng.choice(intervals)))
-
-
-def _chords(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
-    beats = ((0.5,), (1,), (0.5, 1, 1.5), (1, 2, 4))[rng.integers(4)]
-    legato = rng.choice([0.4, 0.8, 1.0])
-    time_s = 0.0
-    size = rng.integers(2, 6)
-    bar = -1
-    while True:
-        if bar != (bar := int(time_s / harmony.bar_s + 0.01)) or rng.random() < 0.3:
-            keys = rng.permutation(harmony.keys(time_s, low, high))[:size]
-        length_s = rng.choice(beats) * harmony.beat_s
-        yield from ((time_s, length_s * legato, key) for key in keys)
-        time_s += length_s
-
-
-def _figures(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
-    """Play broken chords."""
-    step_s = harmony.beat_s / rng.choice([2, 3, 4])
-    figure = rng.random(rng.choice([3, 4, 6, 8]))
-    figure = np.sort(figure) if rng.random() < 0.5 else figure
-    held = rng.choice([0.7, 1, 1, 3])
-    for tick in range(10_000):
-        keys = harmony.keys(tick * step_s, low, high)
-        yield tick * step_s, held * step_s, keys[int(figure[tick % len(figure)] * len(keys))]
-
-
-def _stride(rng: Generator, harmony: Harmony, low: float, high: float) -> Iterator[Note]:
-    """Play a bass note or octave, and then chords."""
-    step_s = harmony.beat_s / rng.choice([1, 2])
-    period = rng.choice([2, 3, 4])
-    octave = rng.choice([1, 2])
-    for tick in range(10_000):
-        keys = harmony.keys(tick * step_s, low, high)
-        for key in keys[-3:] if tick % period else keys[0] + 12 * np.arange(octave):
-            yield tick * step_s, 0.7 * step_s, key
-
-
-def _one_of(
-    rng: Generator, *textures: Callable[..., Iterator[Note]]
-) -> Callable[..., Iterator[Note]]:
-    return textures[rng.integers(len(textures))]
+    program = int(rng.choice(_BASSES))
+    written = _until_the_end(line(rng, harmony, low, low + 16, (0.5, 0.5, 1, 1, 2)))
+    return Part(program, _without_overlaps(_humanised(rng, written, 0.005)))
 
 
 def _until_the_end(notes: Iterator[Note]) -> Array:
-    return np.reshape(list(takewhile(lambda note: note[0] < SECONDS - 0.3, notes)), (-1, 3))
+    """Take the notes that begin well before the piece ends, as rows of an array of 3 columns."""
+    in_time = takewhile(lambda note: note.onset_s < SECONDS - 0.3, notes)
+    return np.reshape(list(in_time), (-1, 3))
 
 
-def _humanised(rng: Generator, notes: Array, spread_s: float, velocity: float = 85.0) -> Array:
-    written_s, duration_s, pitch = notes.T
-    onset_s = np.sort(written_s + 0.1 + rng.normal(0, spread_s, len(notes)).clip(-0.09, 0.09))
-    velocities = (velocity + rng.normal(0, 9, len(notes))).clip(25, 125)
-    return note_table(
-        onset_s, np.minimum(onset_s + duration_s, SECONDS), pitch.clip(21, 105), velocities
-    )
+def _humanised(rng: Generator, written: Array, spread_s: float, velocity: float = 85.0) -> Array:
+    """Turn rows of written notes into a `note_table`, with uneven timing and velocities."""
+    written_s, duration_s, pitch = written.T
+    error_s = rng.normal(0, spread_s, len(written)).clip(-0.09, 0.09)
+    onset_s = np.sort(written_s + 0.1 + error_s)  # the delay keeps an early first note after 0
+    offset_s = np.minimum(onset_s + duration_s, SECONDS)
+    velocities = (velocity + rng.normal(0, 9, len(written))).clip(25, 125)
+    return note_table(onset_s, offset_s, pitch.clip(21, 105), velocities)
 
 
-def _one_at_a_key(notes: Array) -> Array:
-    """End a note where its key is struck again."""
+def _without_overlaps(notes: Array) -> Array:
+    """End each note where its key is struck again, drop the shortest, and sort by onset."""
     notes = notes[np.lexsort((notes["onset_s"], notes["pitch"]))]
-    again = np.flatnonzero(np.diff(notes["pitch"]) == 0)
-    notes["offset_s"][again] = np.minimum(notes["offset_s"][again], notes["onset_s"][again + 1])
-    notes = notes[notes["offset_s"] - notes["onset_s"] > 0.04]
+    repeated = np.flatnonzero(np.diff(notes["pitch"]) == 0)
+    next_onset_s = notes["onset_s"][repeated + 1]
+    notes["offset_s"][repeated] = np.minimum(notes["offset_s"][repeated], next_onset_s)
+    notes = notes[notes["offset_s"] - notes["onset_s"] > _SHORTEST_NOTE_S]
     return notes[np.argsort(notes["onset_s"])]
