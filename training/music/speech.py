@@ -130,7 +130,7 @@ def recorded(rng: Generator, folder: Path, package: str) -> Iterator[Array]:
     """Yield the sentences of one of the `RECORDED` packages in a random order, in mono."""
     paths = []
     for path in sorted((folder / package).glob(RECORDED[package])):
-        if not any(word in str(path) for word in _NOT_SPEECH):
+        if not any(word in str(path.relative_to(folder)) for word in _NOT_SPEECH):
             paths.append(path)
     for index in rng.permutation(len(paths)):
         if paths[index].stat().st_size > 0:
