@@ -11,7 +11,10 @@ from scipy import signal
 # the server takes.
 TAP = """
 const worklet = `registerProcessor("tap", class extends AudioWorkletProcessor {
-  process([input]) { this.port.postMessage([currentFrame, input[0] ?? new Float32Array(128)]); return true; }
+  process([input]) {
+    this.port.postMessage([currentFrame, input[0] ?? new Float32Array(128)]);
+    return true;
+  }
 })`;
 window.heard = [];
 window.blocksToGo = Infinity;
@@ -20,7 +23,8 @@ window.AudioContext = class extends AudioContext {
     super(options);
     window.tapped = this;
     this.bus = new GainNode(this);
-    this.ready = this.audioWorklet.addModule(`data:text/javascript,${encodeURIComponent(worklet)}`).then(() => {
+    const url = `data:text/javascript,${encodeURIComponent(worklet)}`;
+    this.ready = this.audioWorklet.addModule(url).then(() => {
       const tap = new AudioWorkletNode(this, "tap");
       tap.port.onmessage = ({ data }) => {
         heard.push(data);
@@ -40,7 +44,10 @@ def seconds(text):
 
 
 def place_of(heard, sound):
-    """The sample from which the sound differs least from what was heard. Correlation alone prefers loud places."""
+    """The sample from which the sound differs least from what was heard.
+
+    Correlation alone prefers loud places.
+    """
     energy = signal.correlate(sound**2, np.ones(len(heard)), "valid")
     return (energy - 2 * signal.correlate(sound, heard, "valid")).argmin()
 
@@ -102,7 +109,7 @@ class Tab:
         )
 
     def play_for(self, duration_s, from_s=None):
-        """Play this much sound, from a click or from where it stopped, and then stop the audio clock."""
+        """Play this long, from a click or from where it stopped, and then stop the audio clock."""
         self.page.evaluate(f"blocksToGo = Math.ceil({duration_s} * run.rate / 128)")
         if from_s is None:
             self.page.evaluate("tapped.resume()")
@@ -126,7 +133,10 @@ class Tab:
         )
 
     def brightest_s(self, lane, rows=(0, 1)):
-        """The time of a lane's brightest column, right of its labels. `rows` are shares of its height."""
+        """The time of a lane's brightest column, right of its labels.
+
+        `rows` are shares of the lane's height.
+        """
         self.page.evaluate(
             "new Promise((wake) => requestAnimationFrame(() => requestAnimationFrame(wake)))"
         )
@@ -136,8 +146,11 @@ class Tab:
         sums = self.page.get_by_role("img", name=re.compile(f"^{lane}$")).evaluate(
             """(canvas, [top, bottom]) => {
                 const { width, height } = canvas, sums = Array(width).fill(0);
-                const { data } = canvas.getContext("2d").getImageData(0, top * height, width, (bottom - top) * height);
-                for (let n = 0; n < data.length; n += 4) sums[n / 4 % width] += data[n] + data[n + 1] + data[n + 2];
+                const pen = canvas.getContext("2d");
+                const { data } = pen.getImageData(0, top * height, width, (bottom - top) * height);
+                for (let n = 0; n < data.length; n += 4) {
+                    sums[n / 4 % width] += data[n] + data[n + 1] + data[n + 2];
+                }
                 return sums;
             }""",
             list(rows),

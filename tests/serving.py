@@ -54,9 +54,8 @@ class Served:
         self._process.stdout.close()
 
     def open(self, recording, recipe):
-        return Session(
-            f"{self.url}session/{ask(self.url, 'open', {'recording': recording, 'recipe': recipe})}/"
-        )
+        number = ask(self.url, "open", {"recording": recording, "recipe": recipe})
+        return Session(f"{self.url}session/{number}/")
 
 
 class Session:

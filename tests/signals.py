@@ -89,7 +89,10 @@ def phrases(count, rate=RATE, seed=0):
 
 
 def write_score(path, *tracks):
-    """A MIDI file from tracks of (onset_s, offset_s, pitch), each in time order, at 240 beats a minute."""
+    """A MIDI file at 240 beats a minute.
+
+    Each track has notes of (onset_s, offset_s, pitch), in time order.
+    """
     file = mido.MidiFile(ticks_per_beat=250)
     file.add_track().append(mido.MetaMessage("set_tempo", tempo=250_000))
     for notes in tracks:
@@ -106,7 +109,7 @@ def write_score(path, *tracks):
 
 
 def speech(seconds, rate=RATE, seed=0):
-    """Four syllables a second, each with a gliding pitch, in sentences of 3 s that pauses of 1 s follow."""
+    """Four syllables a second, each with a gliding pitch, in sentences of 3 s with 1 s pauses."""
     rng = np.random.default_rng(seed)
     syllables = []
     for number in range(round(4 * seconds)):

@@ -112,10 +112,8 @@ def test_a_tree_is_mirrored_and_failures_are_listed(cli, tapes):
 def test_outputs_beside_their_inputs_are_not_taken_for_inputs(cli, tapes):
     for _ in range(2):
         result = cli("run", "denoise", "tapes", "-o", "tapes")
-    assert (result.stdout.count("already done"), result.stdout.splitlines()[-1]) == (
-        4,
-        "4 done, 0 failed",
-    )
+    assert result.stdout.count("already done") == 4
+    assert result.stdout.splitlines()[-1] == "4 done, 0 failed"
 
 
 def test_a_file_that_is_already_done_gives_its_warnings_again(cli, tapes):
@@ -129,11 +127,9 @@ def test_a_file_that_is_already_done_gives_its_warnings_again(cli, tapes):
 def test_collisions_are_caught_before_any_work(cli, tapes):
     shutil.copy("tapes/z.wav", "Z.wav")
     result = cli("run", "denoise", "tapes", "Z.wav", "-o", "out")
-    assert (result.exit_code, "would both write" in result.stderr, Path("out").exists()) == (
-        2,
-        True,
-        False,
-    )
+    assert result.exit_code == 2
+    assert "would both write" in result.stderr
+    assert not Path("out").exists()
 
 
 def test_only_what_is_missing_is_made_and_other_work_needs_force(cli, tapes):
@@ -342,10 +338,8 @@ def test_a_run_goes_on_when_its_only_able_worker_restarts_and_does_nothing_twice
         os.kill(victim, KILL)
         add_worker()
         assert run.wait(timeout=120) == 0
-    assert (
-        len(list(Path("out").rglob("*.mark.mark"))),
-        any(path.exists() for path in finished),
-    ) == (4, False)
+    assert len(list(Path("out").rglob("*.mark.mark"))) == 4
+    assert not any(path.exists() for path in finished)
 
 
 def test_a_second_run_on_the_same_files_waits_and_breaks_nothing(cli, tapes):

@@ -51,11 +51,9 @@ def test_force_replaces_its_own_files_names_them_and_keeps_nothing(run):
     result = run("--tracks", "two", "--report", "--force", "--set", "mode=off")
     assert f"removed {Path('out/take/02 Middle.wav')}\n" in result.stdout
     assert "01 One.wav, in the place of the earlier one" in result.stdout
-    assert (result.stderr, Path("out", KEPT).exists(), len(files(pattern="*.json"))) == (
-        "",
-        False,
-        1,
-    )
+    assert result.stderr == ""
+    assert not Path("out", KEPT).exists()
+    assert len(files(pattern="*.json")) == 1
 
 
 def test_force_keeps_a_changed_file_and_one_that_is_not_ours(run):

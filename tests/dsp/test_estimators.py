@@ -107,10 +107,8 @@ def test_measure_reports_a_stiff_string(cli):
     np.testing.assert_allclose(
         np.exp(1j * table[:, 3]), np.exp(1j * (0.5 + np.pi / 2 * np.array(hz))), atol=0.01
     )
-    assert (report["f0_hz"], report["inharmonicity"]) == (
-        pytest.approx(220, abs=0.01),
-        pytest.approx(4e-4, rel=0.02),
-    )
+    assert report["f0_hz"] == pytest.approx(220, abs=0.01)
+    assert report["inharmonicity"] == pytest.approx(4e-4, rel=0.02)
     assert "exists" in cli("measure", "a.wav", "--plot", "a.png").stderr
 
 
@@ -120,9 +118,7 @@ def test_measure_reports_a_stiff_string(cli):
 def test_measure_gives_null_for_what_does_not_apply(cli, samples, count):
     soundfile.write("a.wav", samples, RATE, "FLOAT")
     report = json.loads(cli("measure", "a.wav", "--json").stdout)
-    assert (len(report["sinusoids"]), report["f0_hz"], report["inharmonicity"]) == (
-        count,
-        None,
-        None,
-    )
+    assert len(report["sinusoids"]) == count
+    assert report["f0_hz"] is None
+    assert report["inharmonicity"] is None
     assert cli("measure", "a.wav", "--start", "1:30").exit_code == 1

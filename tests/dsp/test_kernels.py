@@ -68,10 +68,8 @@ def test_compiling_is_announced_and_counted(capsys):
         for _ in range(10):
             numba.njit(lambda: 0)()
     first, second = capsys.readouterr().err.splitlines()
-    assert (first.split(".")[0], second) == (
-        "Compiling the inner loops for this machine",
-        "Compiling loop 10.",
-    )
+    assert first.split(".")[0] == "Compiling the inner loops for this machine"
+    assert second == "Compiling loop 10."
 
 
 def output_of(program, folder, **environment):
@@ -103,7 +101,8 @@ def refusing(*_, tries=itertools.count()):
         sys.exit("still trying")
     raise PermissionError
 
-tempfile._os = types.SimpleNamespace(**vars(os) | {"name": "nt", "open": refusing, "O_TEMPORARY": 0})
+windows = {"name": "nt", "open": refusing, "O_TEMPORARY": 0}
+tempfile._os = types.SimpleNamespace(**vars(os) | windows)
 tempfile.TemporaryFile, tempfile.TMP_MAX = tempfile.NamedTemporaryFile, 2**31 - 1
 """
 

@@ -63,7 +63,10 @@ def test_the_window_for_a_floor_is_low_enough_and_hardly_lower(floor_db):
 
 
 def two_cosine_peaks(length, first):
-    """Where the `peaks` stage finds them under a rectangular window, with the true frequencies at 0 and 1."""
+    """Where the `peaks` stage finds two cosines under a rectangular window.
+
+    The frequencies are scaled so that the true ones are 0 and 1.
+    """
     n = np.arange(length + 1)
     hop = length // 2
     audio = as_audio(first(np.pi / 2 * n) + np.cos((np.pi / 2 + 2 * np.pi / 40) * n), 4000)
@@ -100,10 +103,8 @@ def test_least_squares_resolves_what_no_peak_can(first):
 def test_the_stft_stage_follows_the_plan(resolution_hz, window):
     spectrum = stft(as_audio(np.zeros(9), 44_100), resolution_hz=resolution_hz, window=window)
     plan = dsp.plan(resolution_hz, 44_100, window=Window(window))
-    assert (len(spectrum.window), spectrum.fft_size) == (
-        pytest.approx(plan.length, abs=2),
-        plan.fft_size,
-    )
+    assert len(spectrum.window) == pytest.approx(plan.length, abs=2)
+    assert spectrum.fft_size == plan.fft_size
 
 
 def test_the_plan_command(cli):

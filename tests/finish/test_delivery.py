@@ -128,17 +128,13 @@ def test_a_stream_without_lengths_goes_through_a_pipe_and_leaves_no_file(cli):
     assert np.array_equal(
         soundfile.read(io.BytesIO(done.stdout))[0], soundfile.read(io.BytesIO(stream.getvalue()))[0]
     )
-    assert (done.stdout[:4], done.stderr.split(), list(Path().iterdir())) == (
-        b"fLaC",
-        b"standard input wrote -".split(),
-        [],
-    )
+    assert done.stdout[:4] == b"fLaC"
+    assert done.stderr.split() == b"standard input wrote -".split()
+    assert list(Path().iterdir()) == []
     failed = piped(b"no sound", "playback", "-", "-o", "-")
-    assert (failed.returncode, failed.stdout, failed.stderr[:32]) == (
-        1,
-        b"",
-        b"error: standard input: not audio",
-    )
+    assert failed.returncode == 1
+    assert failed.stdout == b""
+    assert failed.stderr[:32] == b"error: standard input: not audio"
 
 
 @pytest.mark.parametrize(("rate", "channels"), [(44_100, 2), (44_100, 1), (22_050, 1)])
@@ -149,21 +145,17 @@ def test_an_mp3_states_its_delay_as_lame_does_and_has_its_comment_where_players_
     length = 40 * 1152 + 9  # which leaves a last frame of padding alone
     content = copy(noise((length, channels)), rate, tmp_path, format="mp3", tags=tags).read_bytes()
     texts = {frame[0]: id3.texts(frame) for frame in id3.frames(content)}
-    assert (id3.version_of(content), texts[b"COMM"], texts[b"TYER"]) == (
-        3,
-        ["", "Für Oma"],
-        ["1984"],
-    )
+    assert id3.version_of(content) == 3
+    assert texts[b"COMM"] == ["", "Für Oma"]
+    assert texts[b"TYER"] == ["1984"]
     frame = content[10 + id3.size_of(content) :]
     at = frame.index(b"Info") + 120
     delay, padding = divmod(int.from_bytes(frame[at + 21 : at + 24]), 1 << 12)
     samples = int.from_bytes(frame[at - 112 : at - 108]) * (1152 if rate > 24_000 else 576)
-    assert (frame[0], frame[at : at + 4], delay, samples - delay - padding) == (
-        0xFF,
-        b"LAME",
-        576,
-        length,
-    )
+    assert frame[0] == 0xFF
+    assert frame[at : at + 4] == b"LAME"
+    assert delay == 576
+    assert samples - delay - padding == length
     assert mp3._crc(b"123456789") == 0xBB3D  # the check value of CRC-16/ARC
     assert mp3._crc(frame[: at + 34]) == int.from_bytes(frame[at + 34 : at + 36])
 

@@ -161,10 +161,8 @@ def test_the_gap_of_another_programs_sheet_stays_with_the_track_before(read):
         'TITLE "Live"\nFILE "a.wav" WAVE\nTRACK 1 AUDIO\nINDEX 01 00:00:00\n'
         'track 2 audio\nTITLE Two\nPERFORMER "Guest"\nINDEX 00 01:00:00\nINDEX 01 01:05:15\n'
     )
-    assert (wanted.tracks, wanted.tags) == (
-        (Track("", 0), Track("Two", 65.2, None, "Guest")),
-        {"album": "Live"},
-    )
+    assert wanted.tracks == (Track("", 0), Track("Two", 65.2, None, "Guest"))
+    assert wanted.tags == {"album": "Live"}
 
 
 @given(st.text(max_size=300))
@@ -199,10 +197,8 @@ def test_our_sheet_leads_to_its_recording_and_other_programs_read_it(cli):
         printed = subprocess.run(
             ["cueprint", "-d", "", "-t", "%t|", "out/a.tracks.cue"], capture_output=True
         )
-        assert (printed.stdout.decode(), printed.stderr) == (
-            "The \u201cBig\u201d one|Back\\ |",
-            b"",
-        )
+        assert printed.stdout.decode() == "The \u201cBig\u201d one|Back\\ |"
+        assert printed.stderr == b""
 
 
 @pytest.fixture
@@ -233,10 +229,8 @@ def test_our_lists_are_refused_for_another_recording_and_fit_their_own_under_any
     if ending.endswith("txt"):  # labels have no place for the recording
         assert "is it the right list?" in sides("renamed.wav", moved).stderr
     else:
-        assert (sides("renamed.wav", moved).exit_code, sides("side A.wav", moved).exit_code) == (
-            0,
-            1,
-        )
+        assert sides("renamed.wav", moved).exit_code == 0
+        assert sides("side A.wav", moved).exit_code == 1
 
 
 @pytest.mark.parametrize(

@@ -207,10 +207,8 @@ def test_an_edited_list_replaces_the_tracks_only_by_force_and_is_not_written_ove
     sheet.write_text(edited := text[: text.index("  TRACK 02")] + text[text.index("  TRACK 03") :])
     assert "--force" in cut("--tracks", sheet).stderr
     assert cut("--tracks", sheet, "--force").exit_code == 0
-    assert (list(tracks()), sheet.read_text()) == (
-        ["01 Both.flac", "02 Track 3.flac", "notes.txt"],
-        edited,
-    )
+    assert list(tracks()) == ["01 Both.flac", "02 Track 3.flac", "notes.txt"]
+    assert sheet.read_text() == edited
     assert soundfile.info("out/side A/01 Both.flac").duration == pytest.approx(37.3, abs=0.3)
 
 

@@ -64,11 +64,9 @@ def test_a_wrapper_takes_stages_away_and_adds_its_own():
         return [[stft], *([item for item in offer if item.name != "stft"] for offer in offers)]
 
     registry, warnings = load(plugin("mine", replace_stft, specname="sinemod_stages", wrapper=True))
-    assert (registry.stages["stft"].plugin, registry.stages["peaks"].plugin, warnings) == (
-        "mine",
-        "core",
-        [],
-    )
+    assert registry.stages["stft"].plugin == "mine"
+    assert registry.stages["peaks"].plugin == "core"
+    assert warnings == []
 
 
 def test_only_an_optional_hook_may_be_unknown():

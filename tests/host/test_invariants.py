@@ -1,4 +1,4 @@
-"""A stage that returns an unsound value is named, with the field, before any later stage sees it."""
+"""A stage that returns an unsound value is named, with the field, before the next stage runs."""
 
 from dataclasses import replace
 

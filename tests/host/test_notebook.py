@@ -75,11 +75,9 @@ def test_keeping_works_beside_files_and_when_they_are_done(tmp_path):
     soundfile.write(tmp_path / "a.wav", SONG, RATE)
     for files in (2, 0):
         result = sinemod.run("resynth", tmp_path / "a.wav", out=tmp_path / "out", keep=["steady"])
-        assert (len(result.files), result["sines"].is_file(), result["steady"].shape) == (
-            files,
-            True,
-            SONG.shape,
-        )
+        assert len(result.files) == files
+        assert result["sines"].is_file()
+        assert result["steady"].shape == SONG.shape
 
 
 def test_a_type_that_cannot_be_joined_comes_by_segment():

@@ -24,7 +24,10 @@ def sinemod_stages():
 
 @hookimpl
 def sinemod_writers():
-    return [Writer(Audio, "count", lambda pieces, path: path.write_text(str(sum(len(p.samples) for p in pieces))))]
+    def write_count(pieces, path):
+        return path.write_text(str(sum(len(p.samples) for p in pieces)))
+
+    return [Writer(Audio, "count", write_count)]
 '''
 
 

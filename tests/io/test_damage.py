@@ -1,4 +1,4 @@
-"""Files that are damaged, or whose headers are wrong, give the right sound at the right time, and say so."""
+"""Damaged files and wrong headers give the right sound at the right time, and a warning."""
 
 import struct
 

@@ -208,7 +208,7 @@ def by_ffmpeg(path):
 
 
 def test_every_real_format_gives_the_samples_of_another_decoder(corpus, tmp_path):
-    """sinemod reads plain PCM with libsndfile, and all else with FFmpeg. Each is checked against the other."""
+    """Plain PCM is read with libsndfile and all else with FFmpeg. Each checks the other."""
     compared = 0
     for number, path in enumerate(sorted(Path(corpus, "formats").glob("*/*"))):
         samples, _ = soundfile.read(copy(path, tmp_path / str(number)), always_2d=True)

@@ -1,4 +1,7 @@
-"""Whatever a file holds, our own parsers give a clear error or a sound result, no larger than the file can justify."""
+"""Whatever a file holds, sinemod's parsers give a clear error or a valid result.
+
+The result is no larger than the file can justify.
+"""
 
 import struct
 import tempfile

@@ -142,18 +142,14 @@ def test_loudness_and_overviews_last_only_as_long_as_the_sound(tmp_path):
         [(b"bext", bext), (b"ovwf", b"peaks"), (b"iXML", xml), *tags.tag_chunks(gains, "WAV")],
     )
     same, changed = (read_metadata(copy(path, tmp_path / f"{db}.wav", db))[0] for db in (0, 12))
-    assert (dict(same.chunks)[b"bext"][:602], b"ovwf" in dict(same.chunks), same.tags) == (
-        bext,
-        True,
-        gains,
-    )
+    assert dict(same.chunks)[b"bext"][:602] == bext
+    assert b"ovwf" in dict(same.chunks)
+    assert same.tags == gains
     own = dict(changed.chunks)
     assert struct.unpack_from("<5h", own[b"bext"], 412) == (0x7FFF,) * 5
-    assert (b"ovwf" in own, own[b"iXML"], changed.tags) == (
-        False,
-        b"<BWFXML></BWFXML>",
-        {"title": "Reel 7"},
-    )
+    assert b"ovwf" not in own
+    assert own[b"iXML"] == b"<BWFXML></BWFXML>"
+    assert changed.tags == {"title": "Reel 7"}
     flac = saved(tmp_path / "a.flac", tags.tag_chunks(gains, "FLAC"))
     for name in ("b.flac", "b.caf"):
         assert read_metadata(copy(flac, tmp_path / name, 12))[0].tags == {"title": "Reel 7"}

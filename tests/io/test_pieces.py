@@ -38,10 +38,8 @@ def test_frames_keep_their_level_when_the_sample_format_changes():
 def test_planar_frames_are_stored_interleaved(dtype):
     planes = np.arange(6, dtype=dtype).reshape(2, 3)
     (piece,) = gathered([(planes.T, 0)] * 2)[1]
-    assert (piece.samples.flags.c_contiguous, piece.samples.tolist()) == (
-        True,
-        [[0, 3], [1, 4], [2, 5]] * 2,
-    )
+    assert piece.samples.flags.c_contiguous
+    assert piece.samples.tolist() == [[0, 3], [1, 4], [2, 5]] * 2
 
 
 @pytest.mark.parametrize(
@@ -55,8 +53,6 @@ def test_flacs_checksum_is_of_the_samples_in_their_own_width(bits, dtype):
     header = bytes(12) + ((bits - 1) << 4).to_bytes(2) + bytes(4) + digest
     raw = np.array(values, dtype).reshape(2, 2) << (8 * np.dtype(dtype).itemsize - bits)
     right, wrong = (gathered([(frame, 0)], header)[0] for frame in (raw, raw[::-1]))
-    assert (right.signature.differs, wrong.signature.differs, right.uses_32_bits) == (
-        False,
-        True,
-        bits == 32,
-    )
+    assert right.signature.differs is False
+    assert wrong.signature.differs is True
+    assert right.uses_32_bits == (bits == 32)

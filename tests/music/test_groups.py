@@ -31,7 +31,10 @@ def boost(samples=SONG, plugins=(), **settings):
 
 
 def share_taken(sound, voice, hz, start_s=1.0):
-    """How much of a sound is in the partials of a voice whose pitch is known, and that begins at `start_s`."""
+    """How much of a sound is in the partials of a voice whose pitch is known.
+
+    The voice begins at `start_s`.
+    """
 
     @stage
     def known() -> Pitch:

@@ -61,10 +61,8 @@ def test_a_stem_sets_the_gain_and_chooses_the_pitch(guided):
 
 def test_a_silent_stem_means_no_voice(guided):
     result = guided(0 * VOICE)
-    assert (
-        level_db(result["vocals"] + 1e-9) < -100,
-        "Found no voice." in result.findings.values(),
-    ) == (True, True)
+    assert level_db(result["vocals"] + 1e-9) < -100
+    assert "Found no voice." in result.findings.values()
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def browser():
 
 @pytest.fixture
 def firefox(tmp_path):
-    """Playwright drives only its own build of Firefox, so the system's is driven through Marionette."""
+    """The system's Firefox, driven by Marionette, since Playwright drives only its own build."""
     path = installed("firefox-esr", "firefox")
     prefs = {"media.cubeb.force_mock_context": True}  # a sound card that is not there
     driver = Marionette(

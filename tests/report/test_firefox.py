@@ -14,7 +14,7 @@ from worn import clicked
 
 
 def decoded(firefox, sound, index):
-    """The place of the first sample of a clip as the page's player gets it, and its first channel."""
+    """A clip as the page's player gets it: the place of its first sample, and its first channel."""
     script = (
         f"loadClip({sound}, {index}).then((own) => [own.first, "
         "[...own.channels[0]].map((x) => x * own.scale)])"

@@ -173,10 +173,8 @@ def test_tracks_are_dragged_and_named_and_names_stay_text(cli, serve, visit):
     expect(page.get_by_label("Start of track 2")).not_to_have_value(start_s)
     export(page)
     _, second = sorted(Path("sinemod").glob("*/0*.wav"))
-    assert (soundfile.SoundFile(second).title, soundfile.info(second).duration) == (
-        "<b>Two</b>",
-        pytest.approx(30, abs=0.3),
-    )
+    assert soundfile.SoundFile(second).title == "<b>Two</b>"
+    assert soundfile.info(second).duration == pytest.approx(30, abs=0.3)
 
 
 @pytest.mark.parametrize("job", ["Turn the voice up or down", "Get the notes"])

@@ -253,10 +253,8 @@ def test_partials_are_drawn_on_request_and_the_pitch_has_a_lane(cli, visit):
 @pytest.mark.parametrize("length", [0, 1, 300])
 def test_a_recording_with_next_to_nothing_in_it(cli, visit, length):
     tab = visit(report(cli, "restore", noise(length)))
-    assert (tab.page.inner_text("h1"), tab.page.locator("#play").count()) == (
-        "tape.wav",
-        bool(length),
-    )
+    assert tab.page.inner_text("h1") == "tape.wav"
+    assert tab.page.locator("#play").count() == bool(length)
 
 
 def test_a_comparison_switches_between_versions_as_they_play(cli, visit):

@@ -1,4 +1,4 @@
-"""Faults that come again with each turn, or change along the tape; and sounds that only look like them."""
+"""Faults that recur with each turn or change along the tape, and sounds that look like them."""
 
 import re
 
@@ -192,10 +192,8 @@ def test_print_through_is_named_and_goes_from_the_pauses():
     echo = 0.01 * np.pad(TALK[turn:], (0, turn)) + 0.006 * np.pad(TALK[:-turn], (turn, 0))
     result = run("restore", TALK + echo + hiss, reduction_db=0)
     (finding,) = (own for own in result.diagnosis if own["kind"] == "echo")
-    assert (finding["delay_s"], finding["below_db"]) == (
-        pytest.approx(1.9, abs=0.03),
-        pytest.approx(41, abs=4),
-    )
+    assert finding["delay_s"] == pytest.approx(1.9, abs=0.03)
+    assert finding["below_db"] == pytest.approx(41, abs=4)
     assert level_db(result["restored"][PAUSES]) < level_db(echo[PAUSES]) - 12
     assert snr_db(TALK, result["restored"]) > snr_db(TALK, TALK + echo)
 

@@ -1,4 +1,4 @@
-"""Faults that come in with the capture: lost buffers, whine, a phone, blurred clipping and a wandering offset."""
+"""Faults of capture: lost buffers, whine, a phone, blurred clipping and a wandering offset."""
 
 from dataclasses import replace
 

@@ -32,7 +32,10 @@ def run(name, samples, rate=RATE, **params):
 
 
 def guitars(seconds, rate):
-    """Beating strings through a clipping amplifier and a loudspeaker: as steady and nearly as dense as noise."""
+    """Beating strings through a clipping amplifier and a loudspeaker.
+
+    They are as steady as noise, and nearly as dense.
+    """
     riff_hz = hz_of(np.resize([40, 40, 43, 41, 40, 46], 4 * seconds)).repeat(rate // 4)
     strings = sum(
         signal.sawtooth(2 * np.pi * ratio * np.cumsum(riff_hz) / rate)

@@ -1,4 +1,7 @@
-"""Every repair at the rates that tapes are transferred at. The other tests keep to 16 kHz, where they are quick."""
+"""Every repair at the rates that tapes are transferred at.
+
+The other tests keep to 16 kHz, where they are quick.
+"""
 
 import numpy as np
 import pytest

@@ -112,7 +112,10 @@ def test_a_named_pause_settles_what_cannot_be_told():
 
 
 def test_a_lead_in_that_goes_on_under_the_music_is_noise_whatever_its_colour():
-    """Resonances as narrow and restless as these could be held notes. The estimator alone leaves 3 dB more of them."""
+    """Resonances as narrow and restless as these could be held notes.
+
+    The estimator alone leaves 3 dB more of them.
+    """
     hiss = noise(14 * RATE, 0.001)
     hall = sum(
         signal.lfilter(*signal.iirpeak(hz, 40, RATE), noise(len(hiss), 0.2, hz))

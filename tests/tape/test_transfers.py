@@ -1,4 +1,4 @@
-"""What real transfers bring: offsets, two programmes on one tape, several recordings, and the wrong speed."""
+"""What real transfers bring: offsets, two programmes, several recordings, and a wrong speed."""
 
 import numpy as np
 import pytest

@@ -42,7 +42,10 @@ def run(recipe, samples, plugins=(), **params):
 
 @cache
 def case(kind):
-    """A recipe, a recording, and the list of its repairs. Clicks and tones come with some that are only suspected."""
+    """A recipe, a recording, and the list of its repairs.
+
+    Clicks and tones come with some that are only suspected.
+    """
     recipe, _, tape = worn(kind) if kind != "offset" else ("dc-offset", None, tune(8) + 0.05)
     if kind in ("click", "crackle"):
         for number, size in enumerate(np.geomspace(0.005, 0.1, 12)):
@@ -227,10 +230,8 @@ def test_programs_get_the_same_numbers_from_a_run_its_record_and_python(cli, tap
         == list(sinemod.run("restore", "tape.wav").diagnosis)
     )
     assert json.loads(cli("run", "restore", "tape.wav", "--json").stdout) == said[:1]
-    assert (said[0]["outputs"]["restored"], "missing.wav" in said[1]["error"]) == (
-        "tape.restored.wav",
-        True,
-    )
+    assert said[0]["outputs"]["restored"] == "tape.restored.wav"
+    assert "missing.wav" in said[1]["error"]
     assert [row["kind"] for row in record["repairs"]].count("click") == 5
 
 
@@ -262,14 +263,11 @@ def test_inspect_finds_the_same_and_writes_nothing(cli, tape, tmp_path):
         "tone",
         "noise",
     }
-    assert (findings["click"]["status"], findings["click"]["count"], findings["click"]["text"]) == (
-        "found",
-        5,
-        "Found 5 clicks.",
-    )
-    assert (findings["hum"]["frequency_hz"], findings["tone"]["frequency_hz"]) == pytest.approx(
-        (50, 3150), abs=0.1
-    )
+    assert findings["click"]["status"] == "found"
+    assert findings["click"]["count"] == 5
+    assert findings["click"]["text"] == "Found 5 clicks."
+    assert findings["hum"]["frequency_hz"] == pytest.approx(50, abs=0.1)
+    assert findings["tone"]["frequency_hz"] == pytest.approx(3150, abs=0.1)
     assert findings["noise"]["level_db"] == pytest.approx(-60, abs=2)
     assert [path.name for path in tmp_path.iterdir()] == ["tape.wav"]
 

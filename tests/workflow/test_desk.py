@@ -223,11 +223,9 @@ def test_a_recording_whose_saved_settings_fail_opens_with_the_error_and_with_und
     for _ in range(2):
         ask(url, "change", {"step": -1})
     status = Session(url).settled()
-    assert (status["choices"]["settings"], status["behind"], status["can_redo"]) == (
-        {},
-        False,
-        True,
-    )
+    assert status["choices"]["settings"] == {}
+    assert status["behind"] is False
+    assert status["can_redo"] is True
 
 
 def test_a_cancelled_export_leaves_no_file(cli, serve):
@@ -343,12 +341,8 @@ def test_a_choice_of_nothing_is_offered_as_set_takes_it(cli):
 
 def test_a_stored_session_opens():
     history = History.read((Path(__file__).parents[1] / "stored" / "session-1.json").read_bytes())
-    assert (history.present.settings, len(history.past), len(history.future)) == (
-        {"reduction_db": "12"},
-        2,
-        1,
-    )
-    assert (history.present.marks[0].end_s, history.future[0].tracks[0].title) == (
-        8,
-        "Første",
-    )
+    assert history.present.settings == {"reduction_db": "12"}
+    assert len(history.past) == 2
+    assert len(history.future) == 1
+    assert history.present.marks[0].end_s == 8
+    assert history.future[0].tracks[0].title == "Første"

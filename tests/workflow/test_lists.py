@@ -81,11 +81,9 @@ def test_the_record_holds_the_edits_and_the_stretch(cli, listed):
     assert "--force" in cli(*command, "-o", "first").stderr
     Path("edits.csv").unlink()
     result = cli("repeat", "first/tape.wav.declick.json", "-o", "second")
-    assert (result.exit_code, result.stderr, taken("second")) == (
-        0,
-        "",
-        [False, True, True, False, True],
-    )
+    assert result.exit_code == 0
+    assert result.stderr == ""
+    assert taken("second") == [False, True, True, False, True]
     for name in ("tape.restored.wav", "tape.repairs.csv"):
         assert Path("first", name).read_bytes() == Path("second", name).read_bytes()
 
@@ -233,11 +231,9 @@ def test_protect_adds_up_when_it_is_given_twice_and_edits_are_refused(cli):
 )
 def test_labels_and_regions_are_read(tmp_path, text):
     first, second = read(tmp_path, text)
-    assert (first, second[:4], second.done) == (
-        Repair(90.5, 91, 2, "click", -6, False),
-        (1.5, 2, 0, "protected"),
-        False,
-    )
+    assert first == Repair(90.5, 91, 2, "click", -6, False)
+    assert second[:4] == (1.5, 2, 0, "protected")
+    assert second.done is False
 
 
 @pytest.mark.parametrize(
@@ -292,10 +288,8 @@ def test_a_folder_of_recordings_takes_a_folder_of_edits_and_its_records_are_repe
     for _ in range(2):
         assert cli("repeat", "out", "-o", "out/again").stdout.endswith("2 done, 0 failed\n")
     for out in ("out", "out/again"):
-        assert (taken(f"{out}/a"), taken(f"{out}/b")) == (
-            [True] * 5,
-            [True, False, True, True, True],
-        )
+        assert taken(f"{out}/a") == [True] * 5
+        assert taken(f"{out}/b") == [True, False, True, True, True]
     assert "holds no record" in cli("repeat", "tapes").stderr
 
 

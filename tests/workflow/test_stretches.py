@@ -99,9 +99,8 @@ def test_tables_and_kept_steps_hold_the_stretch_at_the_recordings_times():
     )
     inside = (whole["pitch"].time_s >= 5) & (whole["pitch"].time_s < 7)
     np.testing.assert_array_equal(tried["pitch"].frequency_hz, whole["pitch"].frequency_hz[inside])
-    assert (tried["partials"].time_s.min(), tried["partials"].time_s.max()) == pytest.approx(
-        (5, 7), abs=0.03
-    )
+    assert tried["partials"].time_s.min() == pytest.approx(5, abs=0.03)
+    assert tried["partials"].time_s.max() == pytest.approx(7, abs=0.03)
     notes = sinemod.run("transcribe-solo", tune(4), sample_rate=RATE, start_s=1.1, end_s=2.4)[
         "notes"
     ]

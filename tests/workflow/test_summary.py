@@ -92,10 +92,8 @@ def test_files_that_were_not_run_again_keep_their_rows(cli, tapes):
         "mode=off",
     )
     second = {Path(row["file"]).name: row for row in table()}
-    assert (first.pop("clicks.wav")["repaired"], second.pop("clicks.wav")["repaired"]) == (
-        "click: 5",
-        "",
-    )
+    assert first.pop("clicks.wav")["repaired"] == "click: 5"
+    assert second.pop("clicks.wav")["repaired"] == ""
     assert (
         all(first[name].items() >= row.items() for name, row in second.items())
         and second.keys() == first.keys()
