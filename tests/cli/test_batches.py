@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -15,8 +15,14 @@ import soundfile
 from signals import RATE, noise, tune
 from sinemod.jobs import batch
 
-# A writer that stops half way through a file called slow*, until the test lets it go on or kills
-# it.
+# Only a test that fails waits this long.
+DEADLINE_S = 120
+
+# A writer that stops half way through a file called slow*. It speaks with the test through files:
+#   stalled-PID  It has stopped, in this process.
+#   interrupted  Ctrl-C has reached it. It still waits, so that the run cannot end yet.
+#   resume       From the test: go on.
+#   go           From the test: do not stop in any further file.
 STALLING = """
 import os, pathlib, time
 from sinemod import Audio, Writer, hookimpl, stage
@@ -24,12 +30,23 @@ from sinemod import Audio, Writer, hookimpl, stage
 assert not os.environ.get("WITHOUT_PLUGIN")
 HERE = pathlib.Path(__file__).parent
 
+def wait_for_resume():
+    deadline = time.monotonic() + 600  # longer than any test, and only so that no process is left
+    while not (HERE / "resume").exists():
+        if time.monotonic() > deadline:
+            raise TimeoutError("the test never let the writer go on")
+        time.sleep(0.05)
+
 def write(pieces, path):
     path.write_text("half")
     if path.name.startswith(".slow") and not (HERE / "go").exists():
-        (HERE / f"stalled-{os.getpid()}").touch()
-        for _ in range(2400):
-            time.sleep(0.05 * (not (HERE / "resume").exists()))
+        try:
+            (HERE / f"stalled-{os.getpid()}").touch()
+            wait_for_resume()
+        except KeyboardInterrupt:
+            (HERE / "interrupted").touch()
+            wait_for_resume()
+            raise
     path.write_text("whole")
 
 @stage
@@ -44,6 +61,10 @@ def sinemod_stages():
 def sinemod_writers():
     return [Writer(Audio, "mark", write)]
 """
+# A cluster takes files in any order. This writer stops in whichever follows a finished one.
+STALLING_IN_THE_SECOND_FILE = STALLING.replace(
+    'path.name.startswith(".slow")', 'any(HERE.glob("out/**/*.marked.json"))'
+)
 RECIPE = """
 version: 1
 steps:
@@ -62,6 +83,14 @@ Registry.third_parties = lambda *_: {"ProgressBar"}
 main()
 """
 SIDE_BY_SIDE = [sys.executable, "-c", AS_BUILT_IN, *RUN, "-o", "out", "--jobs", "2"]
+# A run says nothing while it waits for another, but filelock logs each try.
+LOGGING_LOCKS = """
+import logging
+from sinemod.cli import main
+logging.getLogger("filelock").setLevel(logging.DEBUG)
+logging.getLogger("filelock").addHandler(logging.FileHandler("locks.log"))
+main()
+"""
 needs_forks = pytest.mark.skipif(
     sys.platform != "linux", reason="only there do files run side by side"
 )
@@ -88,15 +117,39 @@ def contents(folder):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not (found := condition()):
+    """Poll a condition until it gives something true, and return that."""
+    deadline = time.monotonic() + DEADLINE_S
+    while not (value := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.05)
-    return found
+    return value
 
 
 def stalled_process():
-    return int(wait_for(lambda: list(Path().glob("stalled-*")))[0].name.partition("-")[2])
+    """Wait until the writer has stopped, and return the id of its process."""
+    markers = wait_for(lambda: list(Path().glob("stalled-*")))
+    return int(markers[0].name.removeprefix("stalled-"))
+
+
+def is_logged(text, log):
+    return Path(log).exists() and text.encode() in Path(log).read_bytes()
+
+
+def signals_of(pid, field):
+    """The signals that Linux lists for a process: `SigIgn` are ignored, and `ShdPnd` pending."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    mask = next(int(line.split()[1], 16) for line in lines if line.startswith(f"{field}:"))
+    return {number for number in signal.Signals if mask & (1 << (number - 1))}
+
+
+@contextmanager
+def started(command, **options):
+    """Start a process, and kill it if it still runs at the end, so that no failure hangs."""
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def test_a_tree_is_mirrored_and_failures_are_listed(cli, tapes):
@@ -180,9 +233,10 @@ def test_a_stored_record_can_be_repeated(cli, name):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT", "SIGTERM"])
 def test_after_a_kill_nothing_is_half_written_and_the_rest_is_done(cli, tapes, how):
-    with subprocess.Popen([*COMMAND, "--jobs", "1"], preexec_fn=interruptible) as process:
+    with started([*COMMAND, "--jobs", "1"], preexec_fn=interruptible) as process:
         os.kill(stalled_process(), getattr(signal, how))
         Path("resume").touch()
+        process.wait(DEADLINE_S)
     assert process.returncode
     assert not list(Path("out").glob("slow*"))
     assert how == "SIGKILL" or not list(Path("out").rglob(".*"))
@@ -199,28 +253,29 @@ def test_after_a_kill_nothing_is_half_written_and_the_rest_is_done(cli, tapes, h
 def test_ctrl_c_however_often_stops_files_that_run_side_by_side_and_leaves_no_drafts(
     tapes, send, how
 ):
-    with subprocess.Popen(
-        SIDE_BY_SIDE, preexec_fn=interruptible, start_new_session=True
-    ) as process:
-        try:
-            stalled_process()
-            for _ in range(3):
-                getattr(os, send)(process.pid, getattr(signal, how))
-                time.sleep(0.3)
-            Path("resume").touch()
-            assert process.wait(60)
-        finally:
-            process.kill()
+    with started(SIDE_BY_SIDE, preexec_fn=interruptible, start_new_session=True) as process:
+        worker = stalled_process()
+        send_signal = partial(getattr(os, send), process.pid, getattr(signal, how))
+        send_signal()
+        # The further signals are to come while both the worker and its parent are clearing up.
+        wait_for(Path("interrupted").exists)
+        wait_for(lambda: signal.SIGINT in signals_of(process.pid, "SigIgn"))
+        for _ in range(2):
+            send_signal()
+            wait_for(lambda: not signals_of(worker, "ShdPnd"))  # or two would merge into one
+        Path("resume").touch()
+        assert process.wait(DEADLINE_S)
     assert not list(Path("out").rglob(".*"))
 
 
 @needs_forks
 def test_short_files_run_side_by_side_and_a_worker_that_dies_loses_nothing(cli, tapes):
-    with subprocess.Popen(SIDE_BY_SIDE) as process:
+    with started(SIDE_BY_SIDE) as process:
         worker = stalled_process()
         assert worker != process.pid
         Path("go").touch()
         os.kill(worker, signal.SIGKILL)
+        process.wait(DEADLINE_S)
     assert process.returncode == 0
     cli(*RUN, "-o", "undisturbed", "--jobs", "1")
     assert contents("out") == contents("undisturbed")
@@ -228,10 +283,10 @@ def test_short_files_run_side_by_side_and_a_worker_that_dies_loses_nothing(cli, 
 
 @needs_forks
 def test_no_worker_outlives_a_run_that_is_killed(tapes):
-    with subprocess.Popen(SIDE_BY_SIDE, stdout=subprocess.PIPE) as process:
+    with started(SIDE_BY_SIDE, stdout=subprocess.PIPE) as process:
         stalled_process()
         process.kill()
-        process.communicate(timeout=60)  # the pipe stays open for as long as any worker lives
+        process.communicate(timeout=DEADLINE_S)  # the pipe stays open while any worker lives
     assert not list(Path("out").glob("slow*"))
 
 
@@ -272,7 +327,11 @@ def test_a_listener_hears_of_every_short_file_in_turn(cli, tapes):
 
 @contextmanager
 def cluster_run(*lacks):
-    """A run on a worker for each argument, which says whether it lacks the plugin. Gives it, and a way to add one."""
+    """Start a run on a cluster, and yield its process and a function that adds a worker.
+
+    There is a worker for each argument, which says whether it lacks the plugin. The run's standard
+    output goes to run.log.
+    """
     distributed = pytest.importorskip("distributed")
     with ExitStack() as stack:
         options = {
@@ -291,28 +350,16 @@ def cluster_run(*lacks):
         ]
 
         def add_worker(lacking=False):
-            process = subprocess.Popen(
-                [*worker, "--no-nanny", "--no-dashboard", "--host=127.0.0.1"],
-                env=os.environ | {"WITHOUT_PLUGIN": "1" * lacking},
-            )
-            stack.callback(process.wait)
-            stack.callback(process.kill)
+            command = [*worker, "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+            environment = os.environ | {"WITHOUT_PLUGIN": "1" if lacking else ""}
+            stack.enter_context(started(command, env=environment))
 
         for lacking in lacks:
             add_worker(lacking)
         wait_for(lambda: len(cluster.scheduler.workers) == len(lacks))
-        command = [
-            sys.executable,
-            "-m",
-            "sinemod",
-            *RUN,
-            "-o",
-            "out",
-            "--scheduler",
-            cluster.scheduler_address,
-        ]
-        run = stack.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
-        stack.callback(run.kill)
+        command = [*COMMAND, "--scheduler", cluster.scheduler_address]
+        log = stack.enter_context(Path("run.log").open("wb"))
+        run = stack.enter_context(started(command, stdout=log, stderr=subprocess.PIPE, text=True))
         yield run, add_worker
 
 
@@ -321,49 +368,43 @@ def test_a_cluster_survives_a_killed_worker_and_names_one_without_the_plugin(cli
         victim = stalled_process()
         Path("go").touch()
         os.kill(victim, KILL)
-        assert run.communicate(timeout=120)[1].count("lacks the plugin 'stalling.py'") == 1
+        _, warnings = run.communicate(timeout=DEADLINE_S)
+        assert warnings.count("lacks the plugin 'stalling.py'") == 1
         assert run.returncode == 0
     cli(*RUN, "-o", "local")
     assert contents("out") == contents("local")
 
 
 def test_a_run_goes_on_when_its_only_able_worker_restarts_and_does_nothing_twice(cli, tapes):
+    Path("stalling.py").write_text(STALLING_IN_THE_SECOND_FILE)
     with cluster_run(False, True) as (run, add_worker):
         victim = stalled_process()
-        finished = wait_for(lambda: list(Path("out").rglob("*.restored.*")))
-        for path in finished:  # so that it would show if they were made again
-            path.unlink()
+        (finished,) = Path("out").rglob("[!.]*.restored.*")
+        # Until the run has fetched this result, it would be lost with the worker.
+        wait_for(lambda: is_logged(finished.name, "run.log"))
+        finished.unlink()  # so that it would show if it were made again
         Path("go").touch()
-        time.sleep(0.5)
         os.kill(victim, KILL)
         add_worker()
-        assert run.wait(timeout=120) == 0
+        assert run.wait(DEADLINE_S) == 0
     assert len(list(Path("out").rglob("*.mark.mark"))) == 4
-    assert not any(path.exists() for path in finished)
+    assert not finished.exists()
 
 
 def test_a_second_run_on_the_same_files_waits_and_breaks_nothing(cli, tapes):
-    command = [
-        sys.executable,
-        "-m",
-        "sinemod",
-        "run",
-        "marked.yaml",
-        "tapes/slow.wav",
-        "--plugin",
-        "stalling.py",
-    ]
-    with subprocess.Popen([*command, "-o", "out"]) as first:
+    arguments = ["run", "marked.yaml", "tapes/slow.wav", "--plugin", "stalling.py"]
+    with started([sys.executable, "-m", "sinemod", *arguments, "-o", "out"]) as first:
         stalled_process()
         Path("go").touch()
-        other = [*command, "-o", "out", "--set", "clean.reduction_db=3"]
-        with subprocess.Popen(other, stderr=subprocess.PIPE, text=True) as second:
-            with suppress(subprocess.TimeoutExpired):
-                second.wait(timeout=4)
+        other_work = [*arguments, "-o", "out", "--set", "clean.reduction_db=3"]
+        command = [sys.executable, "-c", LOGGING_LOCKS, *other_work]
+        with started(command, stderr=subprocess.PIPE, text=True) as second:
+            wait_for(lambda: is_logged("not acquired", "locks.log") or second.poll() is not None)
             Path("resume").touch()
-            assert "--force" in second.communicate()[1]
+            assert "--force" in second.communicate(timeout=DEADLINE_S)[1]
+        first.wait(DEADLINE_S)
     assert first.returncode == 0
-    cli(*command[3:], "-o", "alone")
+    cli(*arguments, "-o", "alone")
     assert contents("out") == contents("alone")
 
 
@@ -392,10 +433,9 @@ def test_a_run_with_any_characters_in_its_paths_is_repeated(cli, tapes):
 def test_a_run_that_is_told_to_end_removes_what_it_kept_of_a_pipe(cli):
     Path("temporary").mkdir()
     command = [sys.executable, "-m", "sinemod", "denoise", "-"]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, env=os.environ | {"TMPDIR": "temporary"}
-    ) as process:
+    environment = os.environ | {"TMPDIR": "temporary"}
+    with started(command, stdin=subprocess.PIPE, env=environment) as process:
         wait_for(lambda: list(Path("temporary").rglob("stdin")))
         process.terminate()
-        assert process.wait(60) == 128 + signal.SIGTERM
+        assert process.wait(DEADLINE_S) == 128 + signal.SIGTERM
     assert not list(Path("temporary").iterdir())
