@@ -1,4 +1,7 @@
-"""Score sinemod, or a peer, on real recordings: `python benchmarks/score.py hiss melody --corpus DIR`."""
+"""Score sinemod, or a peer, on real recordings.
+
+python benchmarks/score.py hiss melody --corpus DIR
+"""
 
 import argparse
 import json
@@ -14,6 +17,7 @@ import music_tasks as music
 import noise_tasks as noise
 import side_tasks as side
 import tape_tasks as tape
+import track_tasks as track
 from harness import Bench, Figures
 
 PEERS_SCRIPT = Path(__file__).resolve().with_name("peers.py")
@@ -38,12 +42,12 @@ TASKS = {
     "concerts": noise.concerts,
     "worn": noise.worn,
     "strangers": noise.strangers,
-    "tracks": finish.tracks,
-    "soft-sounds": finish.soft_sounds,
+    "tracks": track.tracks,
+    "soft-sounds": track.soft_sounds,
     "loudness": finish.loudness,
     "uneven": finish.uneven,
     "decoding": finish.decoding,
-    "instrumental": side.instrumental,
+    "instrumental": music.instrumental,
     "resynth": music.resynth,
     "melody": music.melody,
     "split-karaoke": music.split_karaoke,
@@ -57,11 +61,12 @@ TASKS = {
 
 
 def score(task: str, bench: Bench) -> Figures:
+    """Run one task on a bench, and return its figures as plain floats."""
     warnings.filterwarnings("ignore", module="mir_eval")
     return {name: float(value) for name, value in TASKS[task](bench).items()}
 
 
-def main() -> None:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="+", choices=TASKS)
     parser.add_argument("--corpus", type=Path, required=True)
@@ -80,27 +85,29 @@ def main() -> None:
     parser.add_argument("--recipe", help="run this recipe instead of the task's own")
     parser.add_argument("--peer", help="score this system of peers.py instead")
     parser.add_argument("--keep", type=Path, help="leave inputs and outputs in this new folder")
-    args = parser.parse_args()
-    command = (
-        shlex.join([sys.executable, str(PEERS_SCRIPT), args.peer]) if args.peer else args.command
-    )
+    return parser.parse_args()
+
+
+def main() -> None:
+    args = parse_arguments()
+    command = args.command
+    if args.peer:
+        command = shlex.join([sys.executable, str(PEERS_SCRIPT), args.peer])
     for task in args.tasks:
         with tempfile.TemporaryDirectory() as scratch:
-            work = (args.keep or Path(scratch)) / task
             bench = Bench(
-                args.corpus,
-                work,
-                command,
-                args.recipe,
-                bool(args.peer),
-                args.albums,
-                args.half,
-                args.each,
+                corpus=args.corpus,
+                work=(args.keep or Path(scratch)) / task,
+                command=command,
+                recipe=args.recipe,
+                give_noise_prints=bool(args.peer),
+                albums=args.albums,
+                half=args.half,
+                each=args.each,
             )
             figures = score(task, bench)
-        print(
-            task, json.dumps({name: round(value, 3) for name, value in figures.items()}), flush=True
-        )
+        rounded = {name: round(value, 3) for name, value in figures.items()}
+        print(task, json.dumps(rounded), flush=True)
 
 
 if __name__ == "__main__":

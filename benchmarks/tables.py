@@ -1,4 +1,7 @@
-"""Print the tables of docs/benchmarks.md: `python benchmarks/tables.py --corpus DIR --peers-python ENV/bin/python`."""
+"""Print the tables of docs/benchmarks.md.
+
+python benchmarks/tables.py --corpus DIR --peers-python ENV/bin/python
+"""
 
 import argparse
 import platform
@@ -6,13 +9,16 @@ import shlex
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import speed
 from harness import Bench
 from score import PEERS_SCRIPT, score
 
+# The tasks that get a table, and the peers that each is also run on.
 QUALITY = {
     "transfers": ["deepfilternet"],
     "interviews": ["deepfilternet", "log-mmse"],
@@ -49,85 +55,99 @@ QUALITY = {
     "notes-quartet": ["basic-pitch"],
     "notes-piano": ["basic-pitch"],
 }
+# The tasks that get further rows: with another recipe, or for each half of the noises.
 ALSO_BY_RESTORE = ("hiss", "harm", "hum", "clicks")
 ALSO_BY_PARTIALS = ("hiss", "harm")
 ALSO_BY_HALVES = ("interviews", "concerts")
+
+
+class SpeedJob(NamedTuple):
+    """How much sound a recipe is timed on, and beside which peers."""
+
+    seconds: int
+    peers: list[str]
+
+
 SPEED = {
-    "denoise": (600, ["afftdn"]),
-    "restore": (600, ["noisereduce"]),
-    "finish": (600, []),
-    "resynth": (300, ["essentia"]),
-    "vocal-boost": (300, ["melodia"]),
-    "transcribe": (300, ["basic-pitch"]),
+    "denoise": SpeedJob(600, ["afftdn"]),
+    "restore": SpeedJob(600, ["noisereduce"]),
+    "finish": SpeedJob(600, []),
+    "resynth": SpeedJob(300, ["essentia"]),
+    "vocal-boost": SpeedJob(300, ["melodia"]),
+    "transcribe": SpeedJob(300, ["basic-pitch"]),
 }
 
 
-def print_table(header, rows):
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table in Markdown, and a blank line."""
     for cells in [header, ["---"] * len(header), *rows]:
-        print(
-            "| "
-            + " | ".join(
-                f"{round(cell, 3) + 0.0:.3g}" if isinstance(cell, float) else str(cell)
-                for cell in cells
-            )
-            + " |"
-        )
+        print("| " + " | ".join(map(_cell_text, cells)) + " |")
     print(flush=True)
 
 
-def quality(task, corpus, albums, peers_python):
+def _cell_text(cell: object) -> str:
+    """Write a float with at most three decimals and three figures, and all else as it is."""
+    if isinstance(cell, float):
+        return f"{round(cell, 3) + 0.0:.3g}"  # adding 0.0 turns -0.0 into 0.0
+    return str(cell)
+
+
+def _systems(task: str, peers_python: str | None) -> dict[str, dict[str, object]]:
+    """Name the rows of a task's table, each with the fields of `Bench` that it changes."""
     systems = {"sinemod": {}}
     if task in ALSO_BY_RESTORE:
         systems["sinemod `restore`"] = {"recipe": "restore"}
     if task in ALSO_BY_HALVES:
-        systems |= {f"sinemod, {half} half": {"half": half} for half in ("tuning", "held-out")}
+        for half in ("tuning", "held-out"):
+            systems[f"sinemod, {half} half"] = {"half": half}
     if task in ALSO_BY_PARTIALS:
         systems["sinemod `denoise-partials`"] = {"recipe": "denoise-partials"}
-    for peer in QUALITY[task] if peers_python else ():
-        systems[peer] = {
-            "command": shlex.join([peers_python, str(PEERS_SCRIPT), peer]),
-            "give_noise_prints": True,
-        }
-    rows = {}
-    for name, changes in systems.items():
+    if peers_python:
+        for peer in QUALITY[task]:
+            command = shlex.join([peers_python, str(PEERS_SCRIPT), peer])
+            systems[peer] = {"command": command, "give_noise_prints": True}
+    return systems
+
+
+def print_quality(task: str, corpus: Path, albums: Path | None, peers_python: str | None) -> None:
+    """Score each system on a task, and print the table. A system that fails gets no row."""
+    figures_by_system = {}
+    for name, changes in _systems(task, peers_python).items():
         with tempfile.TemporaryDirectory() as work:
+            bench = Bench(corpus, Path(work), "sinemod run", albums=albums)
             try:
-                rows[name] = score(
-                    task,
-                    replace(Bench(corpus, Path(work), "sinemod run", albums=albums), **changes),
-                )
+                figures_by_system[name] = score(task, replace(bench, **changes))
             except subprocess.CalledProcessError:
                 print(f"{name} could not be run on {task}", file=sys.stderr)
-    print_table(
-        [f"`{task}`", *rows["sinemod"]],
-        [[name, *figures.values()] for name, figures in rows.items()],
-    )
+    rows = [[name, *figures.values()] for name, figures in figures_by_system.items()]
+    print_table([f"`{task}`", *figures_by_system["sinemod"]], rows)
 
 
-def timing(corpus, peers_python, runs):
+def print_speed(corpus: Path, peers_python: str | None, runs: int) -> None:
+    """Time each recipe and its peers, and print the table."""
     rows = []
-    for recipe, (seconds, peers) in SPEED.items():
-        systems = speed.commands("sinemod run", peers if peers_python else [], peers_python)
-        results = speed.compare(recipe, systems, corpus, seconds, runs)
-        ours = results["sinemod"][0]
-        rows += [
-            [f"`{recipe}`, {seconds} s", name, s, s / ours, round(mb)]
-            for name, (s, mb) in results.items()
-        ]
+    for recipe, job in SPEED.items():
+        systems = speed.commands("sinemod run", job.peers if peers_python else [], peers_python)
+        costs = speed.compare(recipe, systems, corpus, job.seconds, runs)
+        title = f"`{recipe}`, {job.seconds} s"
+        for name, cost in costs.items():
+            ratio = cost.wall_s / costs["sinemod"].wall_s
+            rows.append([title, name, cost.wall_s, ratio, round(cost.peak_mb)])
     print_table(["Job", "System", "Seconds", "Times sinemod's", "Peak MB"], rows)
 
 
-def hardware():
-    lines = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
-    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")] or [
-        platform.processor()
-    ]
-    return (
-        f"{names[0]}, {len(names)} cores, {platform.system()}, Python {platform.python_version()}"
-    )
+def hardware() -> str:
+    """Describe this machine. Its cores are counted only on Linux."""
+    cpu_info = Path("/proc/cpuinfo")
+    lines = cpu_info.read_text().splitlines() if cpu_info.exists() else []
+    cores = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    if not cores:
+        cores = [platform.processor()]
+    software = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{cores[0]}, {len(cores)} cores, {software}"
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--corpus", type=Path, required=True)
     parser.add_argument(
@@ -145,9 +165,9 @@ def main():
     print(f"Hardware: {hardware()}.\n")
     for task in args.only:
         if task == "speed":
-            timing(args.corpus, args.peers_python, args.runs)
+            print_speed(args.corpus, args.peers_python, args.runs)
         else:
-            quality(task, args.corpus, args.albums, args.peers_python)
+            print_quality(task, args.corpus, args.albums, args.peers_python)
 
 
 if __name__ == "__main__":
