@@ -41,6 +41,7 @@ QUALITY = {
     "dropouts": [],
     "azimuth": [],
     "tracks": [],
+    "soft-sounds": [],
     "loudness": [],
     "uneven": [],
     "decoding": [],

@@ -26,7 +26,7 @@ class _Commands(click.Group):
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise  # click handles these itself
         except Exception as error:
-            common.report(error)
+            common.print_error(error)
             code = common.BAD_USAGE if isinstance(error, RecipeError) else common.FAILED
             raise SystemExit(code) from None
 

@@ -23,10 +23,11 @@ _LONGEST_S = 1e9  # over 30 years is a slip of the hand
 
 Plugins = Sequence[Path]
 Settings = Sequence[str]
+"""The texts of `--set`, as a command receives them."""
 
 
 def seconds(text: str) -> float:
-    """Read an option's time, such as 90 or 1:30. `--help` shows this function's name."""
+    """Read an option's time, such as 90 or 1:30. `--help` calls the value SECONDS, after this."""
     from sinemod.model.timeline import clock_seconds
 
     with contextlib.suppress(ValueError):
@@ -82,7 +83,7 @@ port_option = click.option(
 no_open_option = click.option(
     "--no-open",
     is_flag=True,
-    help="Only print the address; on a terminal it is also opened in the browser.",
+    help="Only print the address, and do not open it in the browser.",
 )
 force_option = click.option(
     "--force",
@@ -105,8 +106,8 @@ debug_option = click.option(
 )
 
 
-def report(error: Exception, subject: object = "") -> None:
-    """Print an error as one line that names its subject; with `--debug`, raise it."""
+def print_error(error: Exception, subject: object = "") -> None:
+    """Print an error as one line that names its subject, a path; with `--debug`, raise it."""
     if click.get_current_context().meta.get("debug"):
         raise error
     text = described(error)

@@ -37,7 +37,7 @@ def summarise(
     for path, result in outcomes:
         objects.append(_as_object(path, result))
         if isinstance(result, Exception):
-            common.report(result, path)
+            common.print_error(result, path)
             failed.append(click.format_filename(path))
         elif not as_json:
             _print_result(path, result, err=err)

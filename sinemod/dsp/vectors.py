@@ -1,4 +1,4 @@
-"""Vectors of float32 that stay in registers, for a `loop` that evaluates a trained model.
+"""Vectors of float32 that stay in registers, for a `dsp.loop` that evaluates a trained model.
 
 numba has no such type, so the operations are given as LLVM instructions, which hold for any
 processor. With NUMBA_DISABLE_JIT, a vector is an array.
@@ -6,6 +6,9 @@ processor. With NUMBA_DISABLE_JIT, a vector is an array.
 Each operation is a numba intrinsic. Its function is called while compiling, with a typing context
 and the types of the operands. It returns the signature, and a function `emit` that writes the
 instructions for the operands' values. A loop calls it with the operands alone: `add(x, y)`.
+
+Calling a numba type makes a signature: `first(first, second)` takes those two types, and returns
+the first. Nothing is checked, so arrays must be float32, contiguous and long enough.
 """
 
 from collections.abc import Callable
@@ -21,7 +24,7 @@ from numba.extending import intrinsic, models, register_model
 from sinemod.dsp.jit import Array
 
 Lanes = tuple[bool, ...]
-"""A tuple as long as a vector is wide, which is a multiple of 16.
+"""A tuple as long as a vector is wide, which must be a multiple of 16: `(False,) * 32`.
 
 It stands for the width, because numba knows a tuple's length when it compiles.
 """
@@ -112,7 +115,7 @@ def multiply_add(_: Any, factor: Any, vector: Any, total: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         scalar, values, sums = operands
         in_first_lane = builder.insert_element(_ZERO_PART, scalar, _INDEX(0))
-        all_from_first_lane = ir.VectorType(_INDEX, _PART.count)(None)
+        all_from_first_lane = ir.VectorType(_INDEX, _PART.count)(None)  # all indices are 0
         in_every_lane = builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first_lane)
 
         def fused(part: Any, part_sum: Any) -> Any:
@@ -181,7 +184,10 @@ def _positive_bits_in_numpy(vector: Array) -> np.uint64:
 
 @_operation(_positive_bits_in_numpy)
 def positive_bits(_: Any, vector: Any) -> Any:
-    """Return a number whose bit `k` is set if the vector's value `k` is positive."""
+    """Return a number whose bit `k` is set if the vector's value `k` is positive.
+
+    The vector may be up to 64 wide. With `lowest_bit`, a loop can skip what a ReLU has made zero.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         word = context.get_constant(types.uint64, 0)
@@ -201,7 +207,7 @@ def _lowest_bit_in_numpy(bits: np.uint64) -> int:
 
 @_operation(_lowest_bit_in_numpy)
 def lowest_bit(_: Any, bits: Any) -> Any:
-    """Return the place of the lowest bit that is set."""
+    """Return the place of the lowest bit that is set. At least one must be."""
 
     def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         zero_is_undefined = ir.IntType(1)(0)  # false: with no bit set, the result is the width

@@ -21,7 +21,7 @@ _LOWEST_HZ = 30.0  # of a frequency axis, which spans at least an octave
 _MOST_PEAKS = 200_000  # only the strongest are drawn, which bounds the time that it takes
 _COLOURS = 10  # in matplotlib's default cycle
 MOST_COLUMNS = 2000
-"""More than a screen has, so that a long recording can be thinned to these."""
+"""More columns of pixels than a screen has, so that a long recording can be thinned to these."""
 
 
 class Pictured:
@@ -54,20 +54,20 @@ class Pictured:
 
 
 def extent(start: int, stop: int, rate: int, channels: int) -> str:
-    """Say where a value lies, for its repr."""
+    """Say for a value's repr where it lies, given its first sample and the one after its last."""
     layout = "1 channel" if channels == 1 else f"{channels} channels"
     return f"{start / rate:.2f} to {stop / rate:.2f} s, {rate} Hz, {layout}"
 
 
 def colour_of(source: int) -> str:
-    """Return matplotlib's name for the colour of a numbered source."""
+    """Return matplotlib's name for the colour of the group or voice with this number."""
     return f"C{source % _COLOURS}"
 
 
 def draw_waveform(
     axes: Axes, samples: Array, start_s: float, rate: int, label: str | None = None
 ) -> None:
-    """Draw (samples, channels) audio as the range of its samples in each column."""
+    """Draw (samples, channels) audio as the range of its samples in each column of pixels."""
     starts = np.arange(0, len(samples), 1 + len(samples) // MOST_COLUMNS)
     if len(starts):
         low = np.minimum.reduceat(samples.min(axis=1), starts)
@@ -78,7 +78,7 @@ def draw_waveform(
 
 
 def draw_spectra(axes: Axes, time_s: Array, frequency_hz: Array, values: Array) -> None:
-    """Draw values shaped (frames, channels, bins), in dBFS."""
+    """Draw spectra shaped (frames, channels, bins), in which 1 is full scale, on a scale of dB."""
     # The bin at 0 Hz has no place on a logarithmic axis.
     power = np.square(np.abs(values[:, :, 1:])).mean(axis=1)
     level_db = 10 * np.log10(power.T + SILENT)
@@ -93,9 +93,10 @@ def draw_spectra(axes: Axes, time_s: Array, frequency_hz: Array, values: Array) 
 def draw_peaks(
     axes: Axes, peaks: Any, following: Array | None, top: float, colour: str = "C0", label: str = ""
 ) -> None:
-    """Draw `Peaks`, which fade as their amplitude falls below `top`.
+    """Draw `Peaks`, which fade as their amplitude falls below the amplitude `top`.
 
-    They are points, or with `following` lines from each row to the next of its track.
+    They are drawn as dots, unless `following` gives for each the index of the next in its track, or
+    -1 at the end. Then they are drawn as lines, which get the `label` in the legend.
     """
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgb

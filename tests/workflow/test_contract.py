@@ -53,11 +53,14 @@ def case(kind):
     return recipe, tape, run(recipe, tape).repairs
 
 
-def changed(result, row):
+def change(result, row):
+    """The largest change of a sample in a row."""
     removed = result["removed"].reshape(len(result["removed"]), -1)[part(*row[:2])]
-    return bool(
-        np.abs(removed[:, row.channel - 1] if row.channel else removed).max(initial=0) > 1e-7
-    )
+    return np.abs(removed[:, row.channel - 1] if row.channel else removed).max(initial=0)
+
+
+def changed(result, row):
+    return change(result, row) > 1e-7
 
 
 def overlap(first, second):
@@ -90,7 +93,7 @@ def test_done_rows_changed_the_sound_left_ones_did_not_and_asked_ones_are_done_o
         else row
         for row in done
     ]
-    assert [row for row in near if not changed(result, row)] == []
+    assert [row for row in near if change(result, row) == 0] == []
     inner = [
         row._replace(start_s=row.start_s + 1 / RATE, end_s=row.end_s - 1 / RATE) for row in left
     ]

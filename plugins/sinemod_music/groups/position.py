@@ -7,13 +7,15 @@ from sinemod.dsp import Array
 from sinemod_music.arrays import LEAST_AMPLITUDE, frame_indices, moving_mean
 
 POSITION_S = 1.5
-"""The length of the mean that finds a direction."""
+"""The whole length of the moving average over which a direction is found."""
 
 
 def partial_direction(partials: Partials, weight: Array) -> Array:
-    """Find the direction of the points that `weight` marks, shaped (frames, channels).
+    """Find the direction of the points that have weight, as float32 shaped (frames, channels).
 
-    It is the first principal component of the channels' covariance around each frame.
+    `weight` is shaped (points,). The direction is the first principal component of the channels'
+    covariance around each frame, so its sign is arbitrary. Where no point has weight, it is that of
+    the last channel.
     """
     frames = len(partials.grid.frames)
     channels = partials.phasor.shape[1]
@@ -35,6 +37,7 @@ def _covariance(partials: Partials, weight: Array) -> Array:
     phasor = partials.phasor
     channels = phasor.shape[1]
     # A point counts by its amplitude and not its power, so that one loud partial does not decide.
+    # The small number only keeps a silent point finite.
     weight = weight / (partials.amplitude + np.float32(LEAST_AMPLITUDE**2))
     covariance = np.zeros((frames, channels, channels))
     for row in range(channels):
@@ -45,7 +48,7 @@ def _covariance(partials: Partials, weight: Array) -> Array:
 
 
 def projected(partials: Partials, direction: Array) -> Array:
-    """Return the phasor of the part of each point that comes from a direction.
+    """Project each point's phasors onto a direction, such as that of the point's frame.
 
     `direction` is shaped (points, channels), and the result (points,).
     """
@@ -56,7 +59,7 @@ def projected(partials: Partials, direction: Array) -> Array:
 
 
 def spectrum_along(frames: Frames, direction: Array) -> Array:
-    """Return the spectrum of what comes from a direction, shaped (frames, bins).
+    """Project spectra shaped (frames, channels, bins) onto a direction, giving (frames, bins).
 
     `direction` is shaped (frames, channels), and must be float32.
     """

@@ -1,4 +1,4 @@
-"""Finds the files of a recorded run that a report can show, and checks that they are unchanged."""
+"""Finds the files that a run's record names and a view can show, and checks their checksums."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -25,7 +25,8 @@ class RecordedFiles(NamedTuple):
 def recorded_files(record: Record, record_path: Path, moved_input: Path | None) -> RecordedFiles:
     """Find a run's input and outputs. `moved_input` is where the input is now, if it has moved.
 
-    An input that is missing or changed is refused. Such an output only gets a warning.
+    An input that is missing or changed is refused. Such an output only gets a warning. A record
+    that names a file outside its own folder is refused too, since anyone may have changed it.
     """
     folder = record_path.parent
     recorded_input = Path(record["input"]["path"])
@@ -38,7 +39,8 @@ def recorded_files(record: Record, record_path: Path, moved_input: Path | None) 
     sounds = {INPUT: input_path}
     tables = []
     warnings = []
-    tracks = tracks_of(record, Place(folder, recorded_input.name).tracks)
+    album_folder = Place(folder, recorded_input.name).tracks  # where --tracks has put its files
+    tracks = tracks_of(record, album_folder)
     if tracks:
         warnings.append("the tracks are not shown; the page that --report writes has their sound")
     for name, digest in record["outputs"].items():
@@ -57,7 +59,8 @@ def recorded_files(record: Record, record_path: Path, moved_input: Path | None) 
         if _is_table(name):
             tables.append(file)
         else:
-            # A sound is shown under its output's name, or under its file's if that name is taken.
+            # A file is named `<input>.<output>.<extension>`. It is shown under its output's name,
+            # or under its own if that is taken.
             output = file.stem.removeprefix(f"{recorded_input.stem}.")
             label = name if output in sounds else output
             sounds[label] = file
