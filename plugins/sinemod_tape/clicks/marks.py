@@ -9,8 +9,8 @@ from sinemod_tape.clicks.thumps import SIDE_S, find_thump
 from sinemod_tape.clicks.whitening import prediction_errors
 from sinemod_tape.events import columns_of
 
-# A longer row marks no single click, so nothing is sought in it. The suspected clicks that it covers
-# reach the mender as faults of their own.
+# A longer row marks no single click, so nothing is sought in it. The suspected clicks that it
+# covers reach the mender as faults of their own.
 _LONGEST_MARK_S = 1.0
 _AROUND_MARK_S = 0.1  # on either side, from which the programme's own prediction error is taken
 MARK_CONTEXT_S = _LONGEST_MARK_S + _AROUND_MARK_S + SIDE_S
