@@ -1,4 +1,7 @@
-"""Updates the steps of stored recipes and records that name a port which is gone."""
+"""Updates the steps of stored recipes and records that name a port which is gone.
+
+Added steps have `--` in their names, as inner steps have in a record, so they take no user's name.
+"""
 
 from typing import Any
 
@@ -12,7 +15,7 @@ def migrated(name: str, steps: Steps) -> Steps | None:
     match step["stage"]:
         case "melody" if "peaks" in step:
             tracked = {"stage": "track", "peaks": step.pop("peaks")}
-            return {f"{name}_partials": tracked, name: step | {"partials": f"{name}_partials"}}
+            return {f"{name}--partials": tracked, name: step | {"partials": f"{name}--partials"}}
         case "group" if "audio" in step:
             claim = {"stage": "claim", "bias_db": step.get("bias_db", 0)}
             return _by_partials(name, step, "lead", claim)
@@ -28,12 +31,12 @@ def _by_partials(name: str, step: Step, analysis: str, claim: Step) -> Steps:
     The partials come from the recipe `analysis`.
     """
     audio = step.pop("audio")
-    groups = f"{name}_groups"
-    residual = f"{name}_residual"
+    groups = f"{name}--groups"
+    residual = f"{name}--residual"
     return {
-        f"{name}_analysis": {"recipe": analysis, "audio": audio},
-        groups: step | {"partials": f"{name}_analysis.partials"},
-        f"{name}_sines": {"stage": "synthesize", "groups": groups},
-        residual: {"stage": "residual", "audio": audio, "model": f"{name}_sines"},
+        f"{name}--analysis": {"recipe": analysis, "audio": audio},
+        groups: step | {"partials": f"{name}--analysis.partials"},
+        f"{name}--sines": {"stage": "synthesize", "groups": groups},
+        residual: {"stage": "residual", "audio": audio, "model": f"{name}--sines"},
         name: claim | {"audio": audio, "groups": groups, "residual": residual},
     }

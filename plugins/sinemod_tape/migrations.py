@@ -1,4 +1,7 @@
-"""Updates the steps of stored recipes and records that name a stage or a port which is gone."""
+"""Updates the steps of stored recipes and records that name a stage or a port which is gone.
+
+Added steps have `--` in their names, as inner steps have in a record, so they take no user's name.
+"""
 
 from typing import Any
 
@@ -24,7 +27,7 @@ def migrated(name: str, steps: Steps) -> Steps | None:
 
 def _protected_and_suppressed(name: str, step: Step) -> Steps:
     """Split `dehiss` into the two stages that it stood for."""
-    helper = f"{name}_protected"
+    helper = f"{name}--protected"
     protected = {
         "stage": "protect_programme",
         "audio": step.get("audio"),

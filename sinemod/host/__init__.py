@@ -1,1 +1,1 @@
-"""Loads plugins, checks recipes, and runs their graphs. It knows no stage, fault or track."""
+"""Loads plugins, checks recipes, and runs their graphs. It knows no stage, fault or album."""

@@ -64,7 +64,8 @@ def _sound(reader: Reader, path: Path, store: Store) -> AudioSource:
         first = first or checked
         if (checked.rate, checked.channels) != (first.rate, first.channels):
             raise ValueError("its pieces differ in their rate or their channels")
-        samples = piece.samples.astype(first.format.dtype, copy=False)
+        samples = piece.samples.reshape(checked.length, checked.channels)
+        samples = samples.astype(first.format.dtype, copy=False)
         store.append(Audio(samples, first.rate, length), length + len(samples))
         length += len(samples)
     if first is None:

@@ -1,6 +1,7 @@
 """Stored recipes and records that name a stage or a port which is gone."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -65,3 +66,25 @@ def test_a_plugins_stage_that_has_a_removed_name_is_not_migrated():
     recipe = {"version": 1, "steps": steps, "outputs": {"out": "half"}}
     result = sinemod.run(recipe, np.ones(100), sample_rate=RATE, plugins=[dehiss])
     assert set(result["out"]) == {0.5}
+
+
+def migrating(migrate):
+    plugin = SimpleNamespace(sinemod_migrate=sinemod.hookimpl(migrate))
+    steps = {"a": {"stage": "oldest", "audio": "input"}}
+    recipe = {"version": 1, "steps": steps, "outputs": {"out": "a"}}
+    return Setup.of(recipe, {}, Registry([plugin], warn=pytest.fail)).graph
+
+
+def test_migrations_follow_each_other():
+    successors = {"oldest": "old", "old": "shelves"}
+
+    def migrate(name, steps):
+        return {name: steps[name] | {"stage": successors[steps[name]["stage"]]}}
+
+    assert migrating(migrate).steps["a"].stage.name == "shelves"
+
+
+@pytest.mark.parametrize("answer", [["a"], {"a": None}, {"a": {"audio": "input"}}, {"stage": "x"}])
+def test_a_wrong_migration_is_blamed(answer):
+    with pytest.raises(sinemod.PluginError, match="sinemod_migrate gave a wrong answer"):
+        migrating(lambda name: answer)

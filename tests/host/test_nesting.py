@@ -102,3 +102,45 @@ def test_steps_that_stand_in_for_each_other_are_a_cycle():
     recipe = nesting({"recipe": "denoise", "shared": {"profile": "inner.profile"}})
     with pytest.raises(RecipeError, match="cycle"):
         graph_of(recipe, **{"profile.noise": "0:1"})
+
+
+def test_of_two_names_for_one_option_the_last_counts():
+    graph = graph_of("vocal-boost", **{"peaks.range_db": 30, "lead.peaks.range_db": 40})
+    assert graph.steps["lead.peaks"].options["range_db"] == 40
+
+
+def test_a_setting_inside_a_replaced_recipe_is_refused():
+    with pytest.raises(RecipeError, match=r"no step 'lead\.melody\.pitch', since --set melody"):
+        graph_of("vocal-boost", **{"melody.stage": "pyin", "pitch.voicing": 2})
+
+
+def test_a_replaced_recipe_has_no_say_in_the_run():
+    recipe = nesting({"recipe": "restore", "reverse": True, "protect": "1-2"})
+    setup = Setup.of(recipe, {"inner.stage": "shelves"}, Registry(warn=pytest.fail))
+    assert not setup.reverse
+    assert not setup.edits.edits
+
+
+def test_a_setting_inside_a_shared_recipe_reaches_its_stand_in(tmp_path):
+    inner = tmp_path / "inner.yaml"
+    inner.write_text("version: 1\nsteps: {hum: {recipe: dehum, audio: input}}\noutputs: {out: hum}")
+    recipe = nesting({"recipe": str(inner), "shared": {"hum": "mine"}})
+    recipe["steps"]["mine"] = {"recipe": "dehum", "audio": "input"}
+    graph = graph_of(recipe, **{"inner.hum.mains.mode": "off"})
+    assert graph.steps["mine.mains"].options["mode"] == "off"
+    recipe["steps"]["inner"]["hum.mode"] = "off"
+    with pytest.raises(RecipeError, match="step 'hum' is shared; set 'mine'"):
+        graph_of(recipe)
+
+
+def test_only_a_setting_may_wire_a_port_to_an_inner_step_by_its_bare_name():
+    graph = graph_of("transcribe", **{"found.peaks": "peaks"})
+    assert graph.steps["found"].inputs == {"peaks": "analysis.peaks"}
+    with pytest.raises(RecipeError, match="unknown step 'removed'"):
+        graph_of(nesting({"recipe": "dehum"}, output="removed"))
+
+
+def test_the_longest_chain_may_be_written_backwards():
+    steps = {f"s{n}": {"stage": "shelves", "audio": f"s{n + 1}"} for n in range(199)}
+    steps["s199"] = {"stage": "shelves", "audio": "input"}
+    assert len(graph_of({"version": 1, "steps": steps, "outputs": {"out": "s0"}}).steps) == 200

@@ -78,3 +78,14 @@ def test_partials_can_be_read_too(tape):
 def test_a_faulty_reader_is_named(tape, read, message):
     with pytest.raises(sinemod.SinemodError, match=message):
         sinemod.run("denoise", tape, plugins=[plugin_with(read)])
+
+
+def test_mono_samples_need_no_axis_for_the_channels(tape):
+    plugin = plugin_with(lambda path: Audio(TAPE, RATE))
+    assert sinemod.run("denoise", tape, plugins=[plugin])["restored"].shape == TAPE.shape
+
+
+@pytest.mark.parametrize(("kind", "extension"), [("f32", Audio), (Audio, ".f32")])
+def test_a_reader_that_could_never_be_used_is_refused(kind, extension):
+    with pytest.raises(sinemod.PluginError, match="a Reader's"):
+        Reader(kind, extension, print)

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sinemod.errors import PluginError
+from sinemod.io.inputs import INPUTS
+
 
 @dataclass(frozen=True)
 class Writer:
@@ -38,3 +41,9 @@ class Reader:
     type: type
     extension: str
     read: Callable[[Path], Any]
+
+    def __post_init__(self) -> None:
+        if self.type not in INPUTS.values():
+            raise PluginError(f"a Reader's type is Audio or Partials, not {self.type!r}")
+        if self.extension.startswith("."):
+            raise PluginError(f"write a Reader's extension '{self.extension}' without the dot")

@@ -1,5 +1,6 @@
 """The third step of compiling: wires the steps, checks their types and options, and orders them."""
 
+from contextlib import suppress
 from functools import partial
 
 from sinemod.errors import unknown
@@ -95,9 +96,12 @@ class _Checker:
         if node.nested and not is_swapped(node):
             results = self._nest(node, node.nested)
         else:
-            table = self._swapped(node) if is_swapped(node) else node.table
+            table = self._as_set(node)
             stage = self._stage(table)
-            table = rewired(table, stage, node.settings)
+            # The sources are visited from here, which keeps the recursion along a chain shallow.
+            for port in stage.ports:
+                if port in table:
+                    self._follow(Reference(node.scope, table, port))
             indices = _indices(table, node.scope)
             results = {index: self._add_step(node, stage, table, index) for index in indices}
         if is_idle:
@@ -110,6 +114,20 @@ class _Checker:
             message = f"step '{node.name}' needs '{port.name}', the input of its recipe"
             raise node.table.error(None, message)
         return self.check_scope(nested, self._connect(node, node.table, port))
+
+    def _as_set(self, node: Node) -> Table:
+        """Return a step with the stage and the wiring that settings give it."""
+        table = self._swapped(node) if is_swapped(node) else node.table
+        stage = self._stage(table)
+        table = rewired(table, stage, node.settings)
+        prefix = node.scope.prefix
+        for port in stage.ports:
+            # A setting may name the source by a short path. A recipe begins with a step of its own.
+            if port in table and table[port] not in (INPUT, node.table.get(port)):
+                with suppress(LookupError):
+                    path = full_path(str(table[port]), self._nodes, prefix)
+                    table[port] = path.removeprefix(prefix)
+        return table
 
     def _swapped(self, node: Node) -> Table:
         """Return a step as it is with the stage that a setting has chosen for it."""
@@ -163,12 +181,9 @@ class _Checker:
         text = str(table[key])
         if text == INPUT:
             return Output(self._inputs[scope])
-        if text.partition(".")[0] not in scope.nodes:
-            try:
-                text = full_path(text, self._nodes, scope.prefix).removeprefix(scope.prefix)
-            except LookupError:
-                raise table.error(key, unknown("step", text, [INPUT, *scope.nodes])) from None
         name, _, inner_name = text.partition(".")
+        if name not in scope.nodes:
+            raise table.error(key, unknown("step", text, [INPUT, *scope.nodes]))
         node = scope.nodes[name]
         results = self._visit(node)
         if not inner_name:

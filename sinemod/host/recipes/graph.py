@@ -120,7 +120,7 @@ class Graph:
 
     def keep(self, name: str) -> None:
         """Let the run return the value of the step that this name means."""
-        paths = {INPUT: INPUT} | self.paths
+        paths = self.paths | {step: step for step in [INPUT, *self.steps]}
         try:
             self.kept[name] = paths[full_path(name, paths)]
         except LookupError as error:

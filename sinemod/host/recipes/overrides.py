@@ -4,6 +4,7 @@ Settings come from the user, and from the keys of a step that nests a recipe. Th
 """
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
@@ -54,53 +55,85 @@ class _Overrider:
         self._run_setting_names = run_setting_names
         self.result = Overrides()
 
-    def apply(self, scope: Scope, settings: Mapping[str, Given]) -> None:
-        """Hand out the settings that a scope gets, and then those that it gives to nested ones."""
+    def apply(self, scope: Scope, settings: Mapping[str, Given], *, replaced: bool = False) -> None:
+        """Hand out the settings that a scope gets, and then those that it gives to nested ones.
+
+        A recipe that a stage has `replaced` has no say in the run. It is filled in all the same,
+        because another step may still name one of its steps.
+        """
         for name, param in scope.declared.items():
-            if "default" in param:
-                scope.params[name] = Given(param["default"], param.place())
+            if "default" in param or replaced:
+                scope.params[name] = Given(param.get("default"), param.place())
+        for_steps: dict[tuple[Node, str], Given] = {}  # of two names for one option, the last wins
         for name, given in settings.items():
-            self._set(scope, name, given)
+            step_name, dot, key = name.rpartition(".")
+            if dot:
+                for_steps[self._node_for(scope, step_name, given), key] = given
+            elif name in scope.declared:
+                scope.params[name] = given
+            elif name not in self._run_setting_names:
+                known = [*scope.declared, *get_close_matches(name, self._run_setting_names)]
+                raise given.error(unknown("parameter", name, known))
+            elif not replaced:
+                self._set_for_run(name, given)
+        for (node, key), given in for_steps.items():
+            node.settings.setdefault(key, given)
         self._finish_params(scope)
-        top = scope.recipe.top
-        for key in RUN_KEYS:
-            given = filled_in(top.get(key, False), top.place(key), scope.params)
-            if given.value is not False:
-                self._set_for_run(key, given)
+        if not replaced:
+            self._read_run_keys(scope)
+
         for node in scope.nodes.values():
             if node.nested:
-                self.apply(node.nested, _settings_for(node, node.nested))
-
-    def _set(self, scope: Scope, name: str, given: Given) -> None:
-        step_name, dot, key = name.rpartition(".")
-        if dot:
-            self._node_for(scope, step_name, given).settings.setdefault(key, given)
-        elif name in scope.declared:
-            scope.params[name] = given
-        elif name in self._run_setting_names:
-            self._set_for_run(name, given)
-        else:
-            known = [*scope.declared, *get_close_matches(name, self._run_setting_names)]
-            raise given.error(unknown("parameter", name, known))
+                if is_swapped(node):
+                    self._refuse_settings_inside(node)
+                inner_settings = _settings_for(node, node.nested)
+                self.apply(node.nested, inner_settings, replaced=replaced or is_swapped(node))
 
     def _node_for(self, scope: Scope, name: str, given: Given) -> Node:
         """Find the step that a setting names, or the one that is shared in its place."""
-        passed: list[Node] = []
-        while True:
-            try:
-                node = self._nodes[full_path(name, self._nodes, scope.prefix)]
-            except LookupError as error:
-                raise given.error(str(error)) from None
-            if node.stand_in is None or node in passed:  # the checker refuses a circle
-                break
+        node, inner_name = self._named(scope, name, given)
+        passed = []
+        while node.stand_in and node not in passed:  # the checker refuses a circle
             passed.append(node)
-            scope = node.stand_in.scope
-            name = str(node.stand_in.table[node.stand_in.key])
+            outer_scope, table, key = node.stand_in
+            if not outer_scope.prefix.startswith(scope.prefix):
+                advice = f"set '{table[key]}', which stands in for it"
+                raise given.error(f"step '{node.name}' is shared; {advice}")
+            outer_name = ".".join(filter(None, [str(table[key]), inner_name]))
+            node, inner_name = self._named(outer_scope, outer_name, given)
         path = node.path
         while len(path) > len(scope.prefix):
             self._nodes[path].is_addressed = True
             path = path.rpartition(".")[0]
         return node
+
+    def _named(self, scope: Scope, name: str, given: Given) -> tuple[Node, str]:
+        """Find a step by its name. If that leads into a shared step, also return the rest of it."""
+        try:
+            return self._nodes[full_path(name, self._nodes, scope.prefix)], ""
+        except LookupError as error:
+            problem = str(error)
+        shared = {path: node for path, node in self._nodes.items() if node.stand_in}
+        parts = name.split(".")
+        for count in range(1, len(parts)):
+            with suppress(LookupError):
+                path = full_path(".".join(parts[:count]), shared, scope.prefix)
+                return shared[path], ".".join(parts[count:])
+        raise given.error(problem)
+
+    def _refuse_settings_inside(self, swapped: Node) -> None:
+        for path, node in self._nodes.items():
+            if path.startswith(f"{swapped.path}.") and node.settings:
+                given = next(iter(node.settings.values()))
+                cause = f"{swapped.settings['stage'].place} replaces its recipe"
+                raise given.error(f"there is no step '{path}', since {cause}")
+
+    def _read_run_keys(self, scope: Scope) -> None:
+        top = scope.recipe.top
+        for key in RUN_KEYS:
+            given = filled_in(top.get(key, False), top.place(key), scope.params)
+            if given.value is not False:
+                self._set_for_run(key, given)
 
     def _set_for_run(self, name: str, given: Given) -> None:
         first = self.result.run_settings.setdefault(name, given)

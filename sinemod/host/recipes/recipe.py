@@ -123,7 +123,7 @@ def _outlined(top: Table, text: str, path: Path) -> Recipe:
         if not top.get(key):
             raise top.error(key, f"a recipe needs '{key}'")
     _check_params(recipe.params)
-    _check_steps(recipe.steps)
+    check_steps(recipe.steps)
     if not isinstance(recipe.audits, list):
         raise top.error("audits", "write it as audits: [a step, ...]")
     return recipe
@@ -162,7 +162,7 @@ def _check_params(params: Table) -> None:
                 raise param.error(key, f"'{key}' must be {kind.words}")
 
 
-def _check_steps(steps: Table) -> None:
+def check_steps(steps: Table) -> None:
     for name, step in steps.items():
         if name == "input":
             raise steps.error(name, "'input' is the recording; give the step another name")
