@@ -23,9 +23,22 @@ from sinemod_report.images import LOW_HZ, RANGE_DB, WINDOW_S, top_hz
 from sinemod_report.noise_chart import noise_chart
 
 _WEB = Path(__file__).with_name("web")
-_SCRIPTS = ("common", "clips", "voices", "player", "tiles", "lanes", "timeline", "repairs")
+_SCRIPTS = (
+    "common",
+    "clips",
+    "voices",
+    "player",
+    "fft",
+    "tiles",
+    "drawing",
+    "lanes",
+    "gestures",
+    "timeline",
+    "repairs",
+)
 _OPEN_SCRIPTS = (
     "open/server",
+    "open/fields",
     "open/session",
     "open/controls",
     "open/boxes",
@@ -136,7 +149,7 @@ def _data(
         "end": clock.end_s,
         "clipSeconds": CLIP_S,
         "clips": clock.clips,
-        "held": embedded,
+        "embeddedClips": embedded,
         "rate": codec.rate(run.rate),
         "probe": clips.probe(clock, codec),
         "findings": run.sentences or list(run.findings.values()),
@@ -162,7 +175,7 @@ def _page(
         "page.html",
         (*_SCRIPTS, *open_scripts, "main"),
         live=run.live,
-        served=data["held"] is None,
+        served=data["embeddedClips"] is None,
         run=run,
         data=data,
         parts={path: _json(part) for path, part in parts.items()},

@@ -1,66 +1,143 @@
 // The run's data. Its sound comes in clips of a few seconds, from this file or from the server.
 
+/** What page.py gathers about the run. In `sinemod open`, the session keeps it up to date. */
 const run = JSON.parse($("run").textContent);
-const heldClips = run.held && new Set(run.held);
-const isHeld = (index) => index >= 0 && index < run.clips && (!heldClips || heldClips.has(index));
-const clipAt = (time) => clamp(Math.floor((time - run.start) / run.clipSeconds + 1e-9), 0, run.clips - 1);
-const clipStart = (index) => Math.min(run.start + index * run.clipSeconds, run.end);
 
-async function part(key) {
-  if (run.held) return JSON.parse($(key)?.textContent ?? "null");
-  const response = await fetch(key).catch(() => { throw new Error("sinemod has stopped."); });
+/** The indices of the clips in this file, or null if a server has all of them. */
+const embeddedClips = run.embeddedClips ? new Set(run.embeddedClips) : null;
+
+/** Keeps a rounding error from tipping a number that should be whole to the wrong side. */
+const ROUNDING_SLACK = 1e-9;
+const MOST_LOADED_CLIPS = 60; // bounds the memory: 3 s of stereo take about 1 MB
+
+/** Tells whether the page can get the sound of the clip with this index. */
+function hasClip(index) {
+  const exists = index >= 0 && index < run.clips;
+  return exists && (!embeddedClips || embeddedClips.has(index));
+}
+
+/** Returns the index of the clip that holds a time, or else of the nearest clip. */
+function clipAt(time) {
+  const index = Math.floor((time - run.start) / run.clipSeconds + ROUNDING_SLACK);
+  return clamp(index, 0, run.clips - 1);
+}
+
+/** Returns the time at which a clip starts, which is where the one before it ends. */
+function clipStart(index) {
+  return Math.min(run.start + index * run.clipSeconds, run.end);
+}
+
+/** Returns the nearest time that lies within the run. */
+function withinRun(time) {
+  return clamp(time, run.start, run.end);
+}
+
+/** Gets the JSON at a path from the server, or else from this file, where a missing one is null. */
+async function loadPart(path) {
+  if (embeddedClips) return JSON.parse($(path)?.textContent ?? "null");
+  const response = await fetch(path).catch(() => {
+    throw new Error("sinemod has stopped.");
+  });
   if (!response.ok) throw new Error(await response.text());
   return response.json();
 }
 
-/** A position is a sample of the clip's sound, which need not keep the input's pace. */
+/**
+ * A few seconds of one sound, decoded, with a margin on either side.
+ *
+ * A position is a sample number in the whole sound. The sound need not keep the input's pace, so
+ * times and positions are converted by interpolating between knots.
+ */
 class Clip {
-  constructor(index, { first, length, knots, scale }, buffer, skipped) {
-    Object.assign(this, { index, first, knots, scale, start: clipStart(index), end: clipStart(index + 1) });
-    this.channels = Array.from({ length: buffer.numberOfChannels }, (_, c) => {
-      const samples = new Float32Array(length);
-      samples.set(buffer.getChannelData(c).subarray(Math.max(skipped, 0), length + skipped), Math.max(-skipped, 0));
-      return samples;
-    });
-    [this.from, this.to] = [knots[0], knots.at(-1)];
+  /** `buffer` is the decoded sound of `encoded`, which the decoder made `delay` samples late. */
+  constructor(index, encoded, buffer, delay) {
+    this.index = index;
+    this.start = clipStart(index);
+    this.end = clipStart(index + 1);
+    /** The positions of evenly spaced times from `start` to `end`. */
+    this.knots = encoded.knots;
+    this.startPosition = this.knots[0];
+    this.endPosition = this.knots.at(-1);
+    /** The position of the first sample in `channels`. */
+    this.first = encoded.first;
+    /** What the samples must be multiplied by. */
+    this.scale = encoded.scale;
+    this.channels = [];
+    for (let channel = 0; channel < buffer.numberOfChannels; channel++) {
+      this.channels.push(withoutDelay(buffer.getChannelData(channel), delay, encoded.length));
+    }
   }
 
+  /** Converts a time to a position. Beyond the clip's ends, the pace at that end goes on. */
   positionOf(time) {
-    const last = this.knots.length - 1, place = (time - this.start) / (this.end - this.start) * last;
-    const k = clamp(Math.floor(place), 0, last - 1);
-    return this.knots[k] + (place - k) * (this.knots[k + 1] - this.knots[k]);
+    const { knots } = this;
+    const intervals = knots.length - 1;
+    const place = (time - this.start) / (this.end - this.start) * intervals;
+    const k = clamp(Math.floor(place), 0, intervals - 1);
+    return knots[k] + (place - k) * (knots[k + 1] - knots[k]);
   }
 
+  /** Converts a position to a time. */
   timeOf(position) {
-    const last = this.knots.length - 1, k = clamp(this.knots.findLastIndex((knot) => knot <= position), 0, last - 1);
-    const place = k + (position - this.knots[k]) / (this.knots[k + 1] - this.knots[k] || 1);
-    return this.start + place / last * (this.end - this.start);
+    const { knots } = this;
+    const intervals = knots.length - 1;
+    const lastPassed = knots.findLastIndex((knot) => knot <= position);
+    const k = clamp(lastPassed, 0, intervals - 1);
+    const spacing = knots[k + 1] - knots[k] || 1; // two knots may coincide
+    const place = k + (position - knots[k]) / spacing;
+    return this.start + place / intervals * (this.end - this.start);
   }
+}
+
+/** Returns `length` samples from sample `delay` on, which may be negative. Any missing are 0. */
+function withoutDelay(decoded, delay, length) {
+  const samples = new Float32Array(length);
+  const available = decoded.subarray(Math.max(delay, 0), length + delay);
+  samples.set(available, Math.max(-delay, 0));
+  return samples;
 }
 
 const decoder = new OfflineAudioContext(1, 1, run.rate);
-const loadedClips = new Recent(60);
+const loadedClips = new LruCache(MOST_LOADED_CLIPS);
+let decoderDelay = null; // a promise, from the first clip on
 
-const decoded = (base64) => decoder.decodeAudioData(bytesOf(base64).buffer);
-let delay;
-
-/** Browsers differ in how much of an MP3's start they drop, so a click at a known sample is decoded first. */
-async function decodersDelay() {
-  if (!run.probe) return 0;
-  const samples = (await decoded(run.probe.data)).getChannelData(0);
-  return samples.indexOf(samples.reduce((most, one) => Math.max(most, one))) - run.probe.at;
+function decodeAudio(base64) {
+  return decoder.decodeAudioData(bytesOf(base64).buffer);
 }
 
-/** `heard` counts the changes of the sound in `sinemod open`. */
-function loadClip(sound, index, heard = run.heard) {
-  const path = `clip/${sound}/${index}`, key = `${path} ${heard}`;
-  return loadedClips.get(key, async () => {
+/**
+ * Measures by how many samples the decoder delays the sound.
+ *
+ * Browsers differ in how much of an MP3's start they drop, so a run with MP3 clips comes with a
+ * probe: a click at a known sample.
+ */
+async function measureDecoderDelay() {
+  if (!run.probe) return 0;
+  const buffer = await decodeAudio(run.probe.data);
+  const samples = buffer.getChannelData(0);
+  return samples.indexOf(maxOf(samples)) - run.probe.at;
+}
+
+/**
+ * Returns a promise of a `Clip` of the sound with the number `sound`.
+ *
+ * `version` counts the changes of the sound in `sinemod open`, so that no stale clip is reused.
+ */
+function loadClip(sound, index, version = run.soundVersion) {
+  const path = `clip/${sound}/${index}`;
+  const key = `${path} ${version}`;
+  return loadedClips.getOrMake(key, async () => {
     try {
-      const packed = await part(path);
-      return new Clip(index, packed, await decoded(packed.data), await (delay ??= decodersDelay()));
+      const encoded = await loadPart(path);
+      const buffer = await decodeAudio(encoded.data);
+      decoderDelay ??= measureDecoderDelay();
+      return new Clip(index, encoded, buffer, await decoderDelay);
     } catch (error) {
-      loadedClips.entries.delete(key);
-      throw error instanceof DOMException ? new Error("This browser cannot decode the sound; use sinemod view.") : error;
+      loadedClips.delete(key); // so that the next call tries again
+      if (error instanceof DOMException) {
+        throw new Error("This browser cannot decode the sound; use sinemod view.");
+      }
+      throw error;
     }
   });
 }

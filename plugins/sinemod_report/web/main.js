@@ -1,145 +1,282 @@
 // Wires the player, the timeline and the table to each other, to the buttons and to the keys.
 
-const APPROACH_S = 0.7; // that is heard before a repair
-const AROUND_REPAIR_S = 4, WIDEST_REPAIR_S = 30; // that are shown
+const APPROACH_S = 0.7; // that is heard before a repair; clips.py embeds as much
+// The view of a repair is twice as long as the repair, within these limits.
+const NARROWEST_REPAIR_VIEW_S = 4;
+const WIDEST_REPAIR_VIEW_S = 30;
+const LEAD_IN_SHARE = 1 / 4; // of the view, that lies before a time that it jumps to
+const SEEK_SHARE = 0.1; // of the view, by which an arrow key moves the playhead
 const SHORTEST_LOOP_S = 0.2;
+const NARROWEST_FOLLOWING_S = 1; // a closer view would turn its pages too fast to be read
+const LEAST_SHOWN_DB = 0.05; // a smaller gain would be written as 0.0
+const MOST_SOUNDS = 9; // one for each digit key
 
-function main() {
-  const matched = (sound) => ($("match").checked ? sound.matchDb : 0);
-  const repairs = $("repairs") && new Repairs({ pick, tick: () => timeline.redraw() });
-  const timeline = new Timeline(repairs, { click: (time) => play(time), pick, move: mark, fail: tell });
-  const player = new Player(mix, loop, tell);
-  let frame = null, wasInView = false;
+const KEYBOARD_CONTROLS = "button, input, select, summary";
+const TYPING_FIELDS = "input:not([type=checkbox], [type=range]), select:not(#filter)";
 
-  /** One gain keeps the loudest sound within full scale. Matching may lift no peak to more than twice that sound's. */
-  function mix() {
-    const peak = Math.max(...timeline.sounds.map((lane) => lane.peak)), room = 1 / Math.max(peak, 1);
-    const gains = run.sounds.map((sound) => room * fromDb(matched(sound)));
-    return { gains, ceiling: Math.min(2 * peak, 1), notes: $("notes")?.checked, recording: $("recording")?.checked ?? true };
-  }
-
-  function loop() {
-    const { start, end } = timeline.view;
-    return $("loop").checked ? { start, end: Math.max(end, start + SHORTEST_LOOP_S) } : null;
-  }
-
-  function tell(message) {
-    $("notice").value = message;
-    $("play").textContent = player.playing ? "Pause" : "Play";
-    timeline.sounds.forEach((lane, sound) => {
-      const db = matched(run.sounds[sound]);
-      $("sounds").children[sound].ariaPressed = sound === player.sound;
-      lane.figure.classList.toggle("heard", sound === player.sound);
-      lane.figure.lastChild.textContent = lane.title + (Math.abs(db) < 0.05 ? "" : `, played at ${db > 0 ? "+" : ""}${db.toFixed(1)} dB`);
+/** The page of a run that has sound. */
+class Page {
+  constructor() {
+    const pick = (row) => this.pick(row);
+    const showState = (notice) => this.showState(notice);
+    this.repairs = null;
+    if ($("repairs")) this.repairs = new RepairTable({ pick, tick: () => this.timeline.redraw() });
+    this.timeline = new Timeline(this.repairs, {
+      click: (time) => this.play(time),
+      pick,
+      redrawn: () => this.showPlayhead(),
+      fail: showState,
     });
-    mark();
+    this.player = new Player(() => this.mix(), () => this.loop(), showState);
+    this.frameRequest = null;
+    this.playheadWasInView = false;
+    /** What each key does, by its name in lower case. `sinemod open` adds some. */
+    this.shortcuts = this.makeShortcuts();
+
+    this.listenToControls();
+    listenToKeys(this.shortcuts);
+    drawColourScale();
+    this.listSounds();
+    this.showState("");
   }
 
-  /** The view turns the page when the playhead runs out of it, unless the user has gone elsewhere. */
-  function mark() {
-    const { time } = player, { start, end, span } = timeline.view;
-    if (player.playing && wasInView && time > end && time - end < span && !loop() && span >= 1) timeline.show(time, span);
-    wasInView = time >= start && time <= end;
+  makeShortcuts() {
+    const shortcuts = {
+      " ": () => this.playOrPause(),
+      "arrowleft": () => this.seekBy(-SEEK_SHARE),
+      "arrowright": () => this.seekBy(SEEK_SHARE),
+      "+": () => this.zoom(0.5),
+      "=": () => this.zoom(0.5), // the + key without Shift
+      "-": () => this.zoom(2),
+      "0": () => this.timeline.showAll(),
+      "j": () => this.pickNeighbour(1),
+      "k": () => this.pickNeighbour(-1),
+      "x": () => this.tickChosen(),
+      "l": () => $("loop").click(),
+      "m": () => $("match").click(),
+      "n": () => $("notes")?.click(),
+      "r": () => $("recording")?.click(),
+    };
+    for (let sound = 0; sound < MOST_SOUNDS; sound++) {
+      shortcuts[sound + 1] = () => this.chooseSound(sound);
+    }
+    return shortcuts;
+  }
+
+  listenToControls() {
+    $("play").onclick = this.shortcuts[" "];
+    $("zoom-in").onclick = this.shortcuts["+"];
+    $("zoom-out").onclick = this.shortcuts["-"];
+    $("zoom-all").onclick = this.shortcuts["0"];
+    for (const id of ["match", "loop", "notes", "recording"]) {
+      $(id)?.addEventListener("change", () => this.player.switchTo());
+    }
+    $("partials").onchange = () => {
+      const { indices } = this.timeline.details.planFor(this.timeline.view);
+      const areUnseen = $("partials").checked && indices.length === 0;
+      this.showState(areUnseen ? "Partials show in a close view of a part that has sound." : "");
+      this.timeline.redraw();
+    };
+  }
+
+  /** Returns the gain that matches the level of one of `run.sounds` to the input's, if asked to. */
+  matchingDb({ matchDb }) {
+    return $("match").checked ? matchDb : 0;
+  }
+
+  /**
+   * Returns the mix, as a `Voice` takes it.
+   *
+   * One gain keeps the loudest sound within full scale. Matching may lift no peak to more than
+   * twice that sound's.
+   */
+  mix() {
+    const peak = Math.max(...this.timeline.soundLanes.map((lane) => lane.peak));
+    const commonGain = 1 / Math.max(peak, 1);
+    return {
+      gains: run.sounds.map((sound) => commonGain * fromDb(this.matchingDb(sound))),
+      ceiling: Math.min(2 * peak, 1),
+      notes: $("notes")?.checked ?? false,
+      recording: $("recording")?.checked ?? true,
+    };
+  }
+
+  /** Returns the `start` and the `end` of the loop, which is the view, or null if it is off. */
+  loop() {
+    if (!$("loop").checked) return null;
+    const { start, end } = this.timeline.view;
+    return { start, end: Math.max(end, start + SHORTEST_LOOP_S) };
+  }
+
+  /** Shows a notice, whether the player plays, and which sound at what gain. */
+  showState(notice) {
+    $("notice").value = notice;
+    $("play").textContent = this.player.playing ? "Pause" : "Play";
+    this.timeline.soundLanes.forEach((lane, sound) => {
+      const isPlayed = sound === this.player.sound;
+      const gainDb = this.matchingDb(run.sounds[sound]);
+      $("sounds").children[sound].ariaPressed = isPlayed;
+      lane.figure.classList.toggle("heard", isPlayed);
+      lane.figure.lastChild.textContent = soundCaption(lane.title, gainDb);
+    });
+    this.showPlayhead();
+  }
+
+  /** Shows the playing position and the chosen repair, and again at each frame while it plays. */
+  showPlayhead() {
+    const { time } = this.player;
+    this.followPlayhead(time);
     $("time").value = clockTime(time, 2);
-    timeline.mark(time, repairs?.chosen);
-    if (player.playing) frame ??= requestAnimationFrame(() => { frame = null; mark(); });
+    this.timeline.placePlayhead(time);
+    this.timeline.placeFrame(this.repairs?.chosen);
+    if (!this.player.playing) return;
+    this.frameRequest ??= requestAnimationFrame(() => {
+      this.frameRequest = null;
+      this.showPlayhead();
+    });
   }
 
-  function play(time) {
-    wasInView = false;
-    player.play(time);
+  /** Turns the page when the playhead runs out of the view, unless the user has gone elsewhere. */
+  followPlayhead(time) {
+    const { start, end, span } = this.timeline.view;
+    const hasJustLeft = this.playheadWasInView && time > end && time - end < span;
+    const follows = this.player.playing && !this.loop() && span >= NARROWEST_FOLLOWING_S;
+    if (hasJustLeft && follows) this.timeline.show(time, span);
+    this.playheadWasInView = time >= start && time <= end;
   }
 
-  function reveal() {
-    const { start, end, span } = timeline.view, { time } = player;
-    if (time < start || time > end) timeline.show(time - span / 4, span);
+  /** Brings the playhead into view. */
+  revealPlayhead() {
+    const { start, end, span } = this.timeline.view;
+    const { time } = this.player;
+    if (time < start || time > end) this.timeline.show(time - LEAD_IN_SHARE * span, span);
   }
 
-  function pick(row) {
-    const span = clamp(2 * row.length, AROUND_REPAIR_S, WIDEST_REPAIR_S), start = Math.max(row.start, run.start);
-    const from = Math.max(start - APPROACH_S, run.start);
-    repairs.choose(row);
-    timeline.show(start - span / 4, span);
-    play(isHeld(clipAt(from)) || !isHeld(clipAt(start)) ? from : clipStart(clipAt(start)));
+  play(time) {
+    this.playheadWasInView = false; // a jump turns no page
+    this.player.play(time);
+  }
+
+  playOrPause() {
+    if (this.player.playing) this.player.pause();
+    else this.player.resume();
+    this.revealPlayhead();
+  }
+
+  /** Moves the playhead by a share of the view. */
+  seekBy(share) {
+    this.player.seek(this.player.time + share * this.timeline.view.span);
+    this.revealPlayhead();
+  }
+
+  chooseSound(sound) {
+    if (sound < run.sounds.length) this.player.switchTo(sound);
+  }
+
+  /** Zooms about the first that is in view of the chosen repair, the playhead and the middle. */
+  zoom(factor) {
+    const { start, end } = this.timeline.view;
+    const candidates = [this.repairs?.chosen?.start, this.player.time];
+    const fixedTime = candidates.find((time) => time > start && time < end);
+    this.timeline.zoom(factor, fixedTime ?? (start + end) / 2);
+  }
+
+  /** Shows and plays a repair, or any other stretch with a `start`, an `end` and a `length`. */
+  pick(row) {
+    const span = clamp(2 * row.length, NARROWEST_REPAIR_VIEW_S, WIDEST_REPAIR_VIEW_S);
+    const start = Math.max(row.start, run.start);
+    const approach = Math.max(start - APPROACH_S, run.start);
+    const lacksOnlyApproach = hasClip(clipAt(start)) && !hasClip(clipAt(approach));
+    this.repairs.choose(row);
+    this.timeline.show(start - LEAD_IN_SHARE * span, span);
+    this.play(lacksOnlyApproach ? clipStart(clipAt(start)) : approach);
     if ($("timeline").getBoundingClientRect().top < 0) $("workspace").scrollIntoView();
   }
 
-  function toggle() {
-    if (player.playing) player.pause();
-    else player.resume();
-    reveal();
+  pickNeighbour(step) {
+    const row = this.repairs?.neighbour(step);
+    if (row) this.pick(row);
   }
 
-  function seek(share) {
-    player.seek(player.time + share * timeline.view.span);
-    reveal();
+  tickChosen() {
+    if (this.repairs?.chosen) this.repairs.tick(this.repairs.chosen);
   }
 
-  /** About the chosen repair or else the playhead, if one is in view. */
-  function zoom(factor) {
-    const { start, end } = timeline.view;
-    timeline.zoom(factor, [repairs?.chosen?.start, player.time].find((time) => time > start && time < end) ?? (start + end) / 2);
-  }
-
-  const step = (by) => repairs?.beside(by) && pick(repairs.beside(by));
-  const keys = {
-    " ": toggle, arrowleft: () => seek(-0.1), arrowright: () => seek(0.1),
-    "+": () => zoom(0.5), "=": () => zoom(0.5), "-": () => zoom(2), 0: () => timeline.show(run.start, Infinity),
-    j: () => step(1), k: () => step(-1), x: () => repairs?.chosen && repairs.tick(repairs.chosen),
-    l: () => $("loop").click(), m: () => $("match").click(), n: () => $("notes")?.click(), r: () => $("recording")?.click(),
-  };
-  for (let sound = 0; sound < 9; sound++) keys[sound + 1] = () => sound < run.sounds.length && player.change(sound);
-
-  /** A button for each sound, unless they are there. */
-  function listSounds() {
+  /** Makes a button for each sound, unless they are there. */
+  listSounds() {
     if ($("sounds").children.length === run.sounds.length) return;
-    $("sounds").replaceChildren(...run.sounds.map(({ name }, sound) => element("button",
-      { type: "button", ariaKeyShortcuts: sound + 1, onclick: keys[sound + 1] }, element("kbd", { ariaHidden: true }, sound + 1), name)));
+    const buttons = run.sounds.map(({ name }, sound) => {
+      const digit = sound + 1;
+      const hint = element("kbd", { ariaHidden: true }, digit);
+      const button = makeButton(() => this.chooseSound(sound), hint, name);
+      button.ariaKeyShortcuts = digit;
+      return button;
+    });
+    $("sounds").replaceChildren(...buttons);
   }
 
-  /** Another run of the same recording. What plays goes on. */
-  function show(data) {
-    const gains = String(mix().gains);
+  /** Shows another run of the same recording. What plays goes on. */
+  showRun(data) {
+    const oldGains = this.mix().gains.join();
     Object.assign(run, data);
-    $("findings").replaceChildren(...run.findings.map((text) => element("li", {}, text)));
-    $("warnings").replaceChildren(...run.warnings.map((text) => element("p", { className: "warning" }, text)));
-    repairs.load();
-    listSounds();
-    timeline.build();
-    timeline.renew();
-    if (gains !== String(mix().gains) || run.notes.length) player.change();
-    tell("");
+    $("findings").replaceChildren(...listItems(run.findings));
+    $("warnings").replaceChildren(...warningParagraphs(run.warnings));
+    this.repairs.load();
+    this.listSounds();
+    this.timeline.buildLanes();
+    this.timeline.resetDetails();
+    // A voice has its gains and its notes scheduled ahead, so new ones need a new voice.
+    const gainsHaveChanged = this.mix().gains.join() !== oldGains;
+    if (gainsHaveChanged || run.notes.length) this.player.switchTo();
+    this.showState("");
+  }
+}
+
+/** Returns the caption of a sound's lane, which tells of any gain that it is played at. */
+function soundCaption(name, gainDb) {
+  if (Math.abs(gainDb) < LEAST_SHOWN_DB) return name;
+  const sign = gainDb > 0 ? "+" : "";
+  return `${name}, played at ${sign}${gainDb.toFixed(1)} dB`;
+}
+
+/** Fills the legend of the spectrograms' colours. */
+function drawColourScale() {
+  const image = new ImageData(SHADES, 1);
+  for (let shade = 0; shade < SHADES; shade++) paintPixel(image, shade, shade);
+  $("colours").getContext("2d").putImageData(image, 0, 0);
+}
+
+/**
+ * Runs the shortcut of each key that the focused element has no use for.
+ *
+ * Space works a control that was reached with the Tab key. After a click it plays, as in any
+ * editor.
+ */
+function listenToKeys(shortcuts) {
+  let hasTabbed = false;
+
+  function isForTarget({ key, target }) {
+    if (target.matches(TYPING_FIELDS)) return true;
+    if (target.type === "range" && key.startsWith("Arrow")) return true;
+    return key === " " && hasTabbed && target.matches(KEYBOARD_CONTROLS);
   }
 
-  for (const [id, key] of [["play", " "], ["zoom-in", "+"], ["zoom-out", "-"], ["zoom-all", 0]]) $(id).onclick = keys[key];
-  for (const id of ["match", "loop", "notes", "recording"].filter($)) $(id).onchange = () => player.change();
-  $("partials").onchange = () => {
-    const unseen = $("partials").checked && !timeline.details.of(timeline.view).indices.length;
-    tell(unseen ? "Partials show in a close view of a part that has sound." : "");
-    timeline.redraw();
-  };
-
-  // Space works a control that was reached with the Tab key. After a click it plays, as in any editor.
-  let tabbed = false;
-  addEventListener("pointerdown", () => { tabbed = false; });
+  addEventListener("pointerdown", () => {
+    hasTabbed = false;
+  });
   addEventListener("keydown", (event) => {
-    const action = keys[event.key.toLowerCase()], isControl = event.target.matches("button, input, select, summary");
-    const isField = event.target.matches("input:not([type=checkbox], [type=range]), select:not(#filter)");
-    tabbed ||= event.key === "Tab";
-    if (isField || (event.target.type === "range" && event.key.startsWith("Arrow"))) return;
-    if (!action || event.ctrlKey || event.metaKey || event.altKey || (event.key === " " && tabbed && isControl)) return;
+    if (event.key === "Tab") hasTabbed = true;
+    const action = shortcuts[event.key.toLowerCase()];
+    const hasModifier = event.ctrlKey || event.metaKey || event.altKey;
+    if (!action || hasModifier || isForTarget(event)) return;
     event.preventDefault();
     action();
   });
-  addEventListener("keyup", (event) => { if (event.key === " " && !tabbed && event.target.type !== "text") event.preventDefault(); });
-
-  const shades = new ImageData(256, 1);
-  for (let n = 0; n < 256; n++) shades.data.set([...COLOURS.subarray(3 * n, 3 * n + 3), 255], 4 * n);
-  $("colours").getContext("2d").putImageData(shades, 0, 0);
-  listSounds();
-  tell("");
-  return { player, timeline, repairs, keys, pick, show };
+  // A browser presses the focused button when Space comes up again.
+  addEventListener("keyup", (event) => {
+    if (event.key === " " && !hasTabbed && event.target.type !== "text") event.preventDefault();
+  });
 }
 
-if (run.live) setUpSession(main());
-else if (run.sounds.length) main();
+if (run.live) setUpSession(new Page());
+else if (run.sounds.length) new Page();

@@ -1,27 +1,74 @@
-// Edits of the partials in the selected box, and the list of them.
+// Boxes: edits of the partials within a selected stretch and band, and the list of those edits.
 
 const MUTED_DB = -120;
+const LEAST_TYPED_HZ = 1; // a logarithmic axis has no place for 0
 
-function boxText({ start_s, end_s, low_hz, high_hz, gain_db, semitones, harmonics }) {
-  const signed = (number) => (number > 0 ? `+${number}` : number);
-  const what = semitones ? `Transpose by ${signed(semitones)}` : gain_db <= MUTED_DB ? "Mute" : `${signed(gain_db)} dB for`;
-  return `${what} ${Math.round(low_hz)} to ${Math.round(high_hz)} Hz${harmonics ? " with its harmonics" : ""}, ${clockTime(start_s, 1)} to ${clockTime(end_s, 1)}`;
+/** Writes a number with its sign, unless it is 0. */
+function signed(number) {
+  return number > 0 ? `+${number}` : `${number}`;
 }
 
-/** Returns the buttons' words, each with what it does. `marking` has the selection. */
-function boxActions(session, marking) {
-  const edit = (change) => {
-    const { start, end, lowHz, highHz } = marking.box, whole = lowHz <= run.scale.lowHz + 1;
-    const place = { start_s: +start.toFixed(3), end_s: +end.toFixed(3), low_hz: whole ? 0 : Math.round(lowHz), high_hz: Math.round(highHz) };
-    return session.change({ box: { ...place, ...change, harmonics: $("box-harmonics").checked, spare: $("box-spare").checked } });
-  };
-  const amount = (id, name) => () => (Number($(id).value) ? edit({ [name]: Number($(id).value) }) : session.refuse("Give an amount that is not 0."));
-  for (const [id, name] of [["box-low", "lowHz"], ["box-high", "highHz"]]) {
-    onEntry($(id), (text) => marking.box && marking.select({ ...marking.box, [name]: Math.max(Number(text), 1) }));
+/** Says what a box does, as the start of a sentence. */
+function boxEffectText(box) {
+  if (box.semitones) return `Transpose by ${signed(box.semitones)}`;
+  if (box.gain_db <= MUTED_DB) return "Mute";
+  return `${signed(box.gain_db)} dB for`;
+}
+
+/** Describes a box: "Mute 900 to 1200 Hz, 0:02.0 to 0:04.0". */
+function boxText(box) {
+  const band = `${Math.round(box.low_hz)} to ${Math.round(box.high_hz)} Hz`;
+  const harmonics = box.harmonics ? " with its harmonics" : "";
+  const stretch = `${clockTime(box.start_s, 1)} to ${clockTime(box.end_s, 1)}`;
+  return `${boxEffectText(box)} ${band}${harmonics}, ${stretch}`;
+}
+
+/** Shows the fields for boxes, turns the partials on, and keeps the list of boxes up to date. */
+function setUpBoxes(session, marking) {
+  function setBandEdge(edge, text) {
+    if (!marking.selection) return;
+    marking.select({ ...marking.selection, [edge]: Math.max(Number(text), LEAST_TYPED_HZ) });
   }
+
+  onEntry($("box-low"), (text) => setBandEdge("lowHz", text));
+  onEntry($("box-high"), (text) => setBandEdge("highHz", text));
   $("boxes").hidden = false;
   $("partials").click();
-  session.watch(() => fill($("boxes").lastChild, session.choices.boxes, () => session.choices.boxes.map((box) => (
-    markLine(session, box, boxText(box), { unbox: box })))));
-  return [["Mute", () => edit({ gain_db: MUTED_DB })], ["Turn up or down", amount("box-db", "gain_db")], ["Transpose", amount("box-semitones", "semitones")]];
+
+  const makeLine = (box) => makeMarkLine(session, box, boxText(box), { unbox: box });
+  session.watch(() => {
+    const { boxes } = session.choices;
+    refill($("boxes").lastChild, boxes, () => boxes.map(makeLine));
+  });
+}
+
+/** Returns the actions that make a box of the selection, each with its `text` and its `perform`. */
+function boxActions(session, marking) {
+  function addBox(effect) {
+    const { start, end, lowHz, highHz } = marking.selection;
+    // A selection down to the bottom of the picture also means what lies below that.
+    const reachesBottom = lowHz <= run.scale.lowHz + 1;
+    const box = {
+      start_s: Number(start.toFixed(3)),
+      end_s: Number(end.toFixed(3)),
+      low_hz: reachesBottom ? 0 : Math.round(lowHz),
+      high_hz: Math.round(highHz),
+      ...effect,
+      harmonics: $("box-harmonics").checked,
+      spare: $("box-spare").checked,
+    };
+    return session.change({ box });
+  }
+
+  function addBoxWithAmount(effectName, field) {
+    const amount = Number(field.value);
+    if (!amount) return session.showProblem("Give an amount that is not 0.");
+    return addBox({ [effectName]: amount });
+  }
+
+  return [
+    { text: "Mute", perform: () => addBox({ gain_db: MUTED_DB }) },
+    { text: "Turn up or down", perform: () => addBoxWithAmount("gain_db", $("box-db")) },
+    { text: "Transpose", perform: () => addBoxWithAmount("semitones", $("box-semitones")) },
+  ];
 }

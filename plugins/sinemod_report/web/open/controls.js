@@ -1,41 +1,78 @@
-// A control for each of the recipe's parameters.
+// A control for each of the recipe's parameters. Their values go to and from the server as text.
 
-const CHOICE_WORDS = { auto: "Automatic", off: "Off", force: "Also where unsure", true: "Yes", false: "No" };
+const CHOICE_WORDS = {
+  auto: "Automatic",
+  off: "Off",
+  force: "Also where unsure",
+  true: "Yes",
+  false: "No",
+};
 
-function fieldFor({ type, choices, min, max, step }) {
-  if (type === "choice") return element("select", {}, ...choices.map((value) => new Option(CHOICE_WORDS[value] ?? value, value)));
+/** Makes the `input` or `select` element for a type of control. */
+function makeField({ type, choices, min, max, step }) {
+  if (type === "choice") {
+    const options = choices.map((value) => new Option(CHOICE_WORDS[value] ?? value, value));
+    return element("select", {}, ...options);
+  }
   if (type === "switch") return element("input", { type: "checkbox" });
   if (type === "text") return element("input", { type: "text", spellcheck: false });
-  return element("input", { type: type === "slider" ? "range" : "number", min: min ?? "", max: max ?? "", step });
+  const inputType = type === "slider" ? "range" : "number";
+  return element("input", { type: inputType, min: min ?? "", max: max ?? "", step });
 }
 
-function controlFor(session, control) {
-  const { name, type } = control, field = Object.assign(fieldFor(control), { id: `set-${name}` });
-  const help = element("p", { className: "note", id: `help-${name}` }, control.help);
-  const number = type === "slider" ? element("output", { ariaLive: "off" }) : "";
-  const showNumber = () => { if (number) number.value = +Number(field.value).toPrecision(3); };
-  field.setAttribute("aria-describedby", help.id);
-
-  // While one change is being made, only the last of those that follow counts: a held arrow key makes many.
-  let wanted;
+/** Sends each entry in a control's field. An empty one, or the default, takes the setting back. */
+function sendEntries(session, control, field) {
+  // While one change is being made, only the last of those that follow counts: a held arrow key
+  // makes many.
+  let latestText;
+  const makeChange = () => {
+    const isDefault = !latestText || latestText === control.default;
+    return { settings: { [control.name]: isDefault ? null : latestText } };
+  };
   onEntry(field, (text) => {
-    wanted = type === "switch" ? String(field.checked) : text.trim();
-    return session.change(() => ({ settings: { [name]: wanted === control.default || !wanted ? null : wanted } }));
+    latestText = control.type === "switch" ? String(field.checked) : text.trim();
+    return session.changeInTurn(makeChange);
   });
-  field.addEventListener("input", showNumber);
+}
+
+/** Makes a control's label, field and help, and keeps the field in step with the session. */
+function makeControl(session, control) {
+  const { name, type } = control;
+  const field = makeField(control);
+  field.id = `set-${name}`;
+  const label = element("label", { htmlFor: field.id }, control.label);
+  const help = element("p", { className: "note", id: `help-${name}` }, control.help);
+  field.setAttribute("aria-describedby", help.id);
+  const readout = type === "slider" ? element("output", { ariaLive: "off" }) : null;
+
+  function updateReadout() {
+    if (readout) readout.value = toSignificant(Number(field.value), 3);
+  }
+
+  sendEntries(session, control, field);
+  field.addEventListener("input", updateReadout);
   session.watch(() => {
     const value = session.choices.settings[name] ?? control.default;
     if (type !== "switch") setValue(field, value);
-    else if (!field.dataset.typing) field.checked = value === "true";
+    else if (!isBeingEdited(field)) field.checked = value === "true";
     field.parentElement?.classList.toggle("changed", value !== control.default);
-    showNumber();
+    updateReadout();
   });
-  return element("div", { className: "control" }, element("label", { htmlFor: field.id }, control.label), field, number, help);
+  return element("div", { className: "control" }, label, field, readout ?? "", help);
 }
 
-function makeControls(session, controls) {
-  const made = (main) => controls.filter((own) => own.main === main && own.mark !== "partials").map((own) => controlFor(session, own));
-  $("main-controls").append(...(controls.length ? made(true) : ["This recipe has no settings."]));
-  $("more").lastChild.append(...made(false));
-  $("more").hidden = !$("more").lastChild.children.length;
+/** Tells whether a control's value is the list of boxes, which boxes.js edits. */
+function isBoxControl(control) {
+  return control.mark === "partials";
+}
+
+/** Fills the Adjust tab with the main controls, and its "More settings" with the rest. */
+function setUpControls(session, controls) {
+  const withField = controls.filter((control) => !isBoxControl(control));
+  const mainControls = withField.filter((control) => control.main);
+  const moreControls = withField.filter((control) => !control.main);
+  if (!controls.length) $("main-controls").append("This recipe has no settings.");
+  for (const control of mainControls) $("main-controls").append(makeControl(session, control));
+  for (const control of moreControls) $("more").lastChild.append(makeControl(session, control));
+  $("more").hidden = moreControls.length === 0;
 }

@@ -1,134 +1,150 @@
 // Keeps the page in step with the server's session, which other tabs may change too.
 
+const ROUGH_PREVIEW = "Measuring the whole recording again; "
+  + "until then, what you hear is close but not final.";
+const EXACT_PREVIEW = "You hear the change. The findings and the overview will follow.";
+
 class Session {
-  /** `page` is what `main` gives. */
+  /** `page` is the `Page`. */
   constructor(page) {
-    Object.assign(this, { page, watchers: [], queue: Promise.resolve(), status: null });
+    this.page = page;
+    /** The server's last answer. */
+    this.status = null;
+    this.watchers = [];
+    this.queue = Promise.resolve();
+    this.pollHasFailed = false;
   }
 
-  get choices() { return this.status.choices; }
+  /** The user's settings, marks, boxes, tracks and choices for the files. */
+  get choices() {
+    return this.status.choices;
+  }
 
-  /** The watcher is called now, and after each change. */
+  /** Calls a function now, and again after each answer from the server and each problem. */
   watch(watcher) {
     this.watchers.push(watcher);
     watcher();
   }
 
-  /** Requests go one after another, so that no answer is older than the last. `body` gives what is sent. */
-  request(path, body) {
-    this.queue = this.queue.then(async () => {
-      try {
-        await this.take(await ask(path, body?.()));
-        if (body || this.lost) this.refuse("");
-        this.lost = false;
-      } catch (error) {
-        this.refuse(error.message);
-        this.lost ||= !body;
-      }
-    });
+  notifyWatchers() {
+    for (const watcher of this.watchers) watcher();
+  }
+
+  /** Shows a problem, or none for "". The watchers then put back what was refused. */
+  showProblem(message) {
+    $("problem").textContent = message;
+    this.notifyWatchers();
+  }
+
+  /**
+   * Sends a request, and shows the status that comes back. With `makeBody`, it is a POST.
+   *
+   * Requests go one after another, so that no answer is older than the last. `makeBody()` is
+   * called when this one's turn has come.
+   */
+  request(path, makeBody) {
+    this.queue = this.queue.then(() => this.send(path, makeBody));
     return this.queue;
   }
 
-  refuse(message) {
-    $("problem").textContent = message;
-    this.watchers.forEach((watcher) => watcher());
-  }
-
-  /** `change` may be a function, which is called when its turn has come. */
-  change(change) {
-    return this.request("change", () => ({ ...(change instanceof Function ? change() : change), at_s: this.page.player.time }));
-  }
-
-  /** For what must not follow another tab's change unseen. */
-  changeSeen(change) { return this.change(() => ({ ...(change instanceof Function ? change() : change), revision: this.status.revision })); }
-
-  async take(status) {
-    const { player, timeline } = this.page, before = this.status;
-    if (!status.choices) location.reload();
-    this.status = status;
-    if (status.heard !== run.heard) {
-      await player.renew(status.heard);
-      timeline.renew();
-      if (before) ask("lanes").then((lanes) => { Object.assign(run, lanes); timeline.build(); }, () => {});
+  async send(path, makeBody) {
+    const isPoll = !makeBody;
+    try {
+      const status = await askServer(path, makeBody?.());
+      await this.showStatus(status);
+      // A poll clears only a poll's problem, so that a refusal stays until the next change.
+      if (!isPoll || this.pollHasFailed) this.showProblem("");
+      this.pollHasFailed = false;
+    } catch (error) {
+      this.showProblem(error.message);
+      if (isPoll) this.pollHasFailed = true;
     }
-    if (before && status.drawn !== before.drawn) this.page.show(await ask("run"));
-    const text = status.rough ? "Measuring the whole recording again; until then, what you hear is close but not final."
-      : "You hear the change. The findings and the overview will follow.";
-    showProgress($("behind"), text, status.task);
+  }
+
+  /** Sends a change of the choices. */
+  change(change) {
+    return this.changeInTurn(() => change);
+  }
+
+  /** Sends the change that `makeChange()` gives once all earlier requests are answered. */
+  changeInTurn(makeChange) {
+    return this.request("change", () => ({ ...makeChange(), at_s: this.page.player.time }));
+  }
+
+  /** Sends a change in its turn, which is refused if another tab has made one unseen. */
+  changeIfCurrent(makeChange) {
+    return this.changeInTurn(() => ({ ...makeChange(), revision: this.status.revision }));
+  }
+
+  /** Takes a status from the server, and fetches what it says has changed. */
+  async showStatus(status) {
+    const previous = this.status;
+    if (!status.choices) location.reload(); // the recording is being read again
+    this.status = status;
+    // `heard` counts the changes of the sound, and `drawn` numbers the runs of all of it.
+    if (status.heard !== run.soundVersion) {
+      await this.page.player.useVersion(status.heard);
+      this.page.timeline.resetDetails();
+      if (previous) this.reloadLanes();
+    }
+    if (previous && status.drawn !== previous.drawn) this.page.showRun(await askServer("run"));
+
+    showProgress($("behind"), status.rough ? ROUGH_PREVIEW : EXACT_PREVIEW, status.task);
     $("findings").classList.toggle("stale", status.behind);
     if (status.task.error) $("problem").textContent = status.task.error;
-    [$("undo").disabled, $("redo").disabled] = [!status.can_undo, !status.can_redo];
-    this.watchers.forEach((watcher) => watcher());
+    $("undo").disabled = !status.can_undo;
+    $("redo").disabled = !status.can_redo;
+    this.notifyWatchers();
   }
 
-  async poll() {
-    for (;; await sleep(POLL_MS)) await this.request("status");
+  /** Fetches the curves and the notes again. If that fails, the old ones stay. */
+  async reloadLanes() {
+    const lanes = await askServer("lanes").catch(() => null);
+    if (!lanes) return;
+    Object.assign(run, lanes);
+    this.page.timeline.buildLanes();
+  }
+
+  async pollForever() {
+    while (true) {
+      await this.request("status");
+      await sleep(POLL_MS);
+    }
   }
 }
 
-/** Shows a value, unless the user is typing in that field. */
-function setValue(field, value) {
-  if (!field.dataset.typing) field.value = value;
-}
-
-/** Calls `use` with what was entered, when it is complete. */
-function onEntry(field, use) {
-  field.addEventListener("input", () => { field.dataset.typing = "yes"; });
-  field.addEventListener("change", async () => {
-    const { value } = field;
-    await use(value);
-    if (field.value === value) delete field.dataset.typing;
-  });
-  field.addEventListener("blur", () => { delete field.dataset.typing; });
-  return field;
-}
-
-/** Fills an element again only if what it shows has changed, so that the focus stays. */
-function fill(box, data, make) {
-  const key = JSON.stringify(data);
-  if (box.shown !== key) box.replaceChildren(...make());
-  box.shown = key;
-}
-
-/** "1:15.5" is 75.5. What is no time is NaN. */
-const secondsOf = (text) => (text.trim() ? text.replace(",", ".").split(":").reduce((sum, part) => 60 * sum + Number(part), 0) : NaN);
-
-function tabs(hiddenIds) {
-  for (const id of hiddenIds) $(`${id}-tab`).hidden = true;
-  const all = [...document.querySelectorAll("[role=tab]")], shown = all.filter((tab) => !tab.hidden);
-  const select = (chosen) => all.forEach((tab) => {
-    Object.assign(tab, { ariaSelected: tab === chosen, tabIndex: tab === chosen ? 0 : -1 });
-    $(tab.getAttribute("aria-controls")).hidden = tab !== chosen;
-  });
-  shown.forEach((tab, place) => {
-    tab.onclick = () => select(tab);
-    tab.onkeydown = (event) => {
-      const next = shown.at((place + ({ ArrowLeft: -1, ArrowRight: 1 }[event.key] ?? 0)) % shown.length);
-      if (next === tab) return;
-      event.stopPropagation();
-      next.focus();
-      select(next);
-    };
-  });
-  select(shown[0]);
-}
-
-async function setUpSession(page) {
-  const session = new Session(page), outline = await ask("outline");
-  await session.request("status");
-  tabs([outline.kinds.length ? null : "repairs", outline.has_sound ? null : "tracks"].filter(Boolean));
-  makeControls(session, outline.controls);
-  const gestures = [new Marking(session, outline), new TrackEditor(session)];
-  page.timeline.on.grab = (...where) => gestures.map((own) => own.grab(...where)).find(Boolean);
-  makeExport(session, outline);
-  $("undo").onclick = () => session.changeSeen({ step: -1 });
-  $("redo").onclick = () => session.changeSeen({ step: 1 });
+/** Makes the Undo and Redo buttons work, and their keys, except in a field that is being edited. */
+function setUpUndo(session) {
+  $("undo").onclick = () => session.changeIfCurrent(() => ({ step: -1 }));
+  $("redo").onclick = () => session.changeIfCurrent(() => ({ step: 1 }));
   addEventListener("keydown", (event) => {
-    const key = (event.ctrlKey || event.metaKey) && !event.target.dataset.typing && event.key.toLowerCase();
+    if (!(event.ctrlKey || event.metaKey) || isBeingEdited(event.target)) return;
+    const key = event.key.toLowerCase();
     if (key !== "z" && key !== "y") return;
     event.preventDefault();
-    $(key === "y" || event.shiftKey ? "redo" : "undo").click();
+    const isRedo = key === "y" || event.shiftKey;
+    $(isRedo ? "redo" : "undo").click();
   });
+}
+
+/** Adds all that `sinemod open` has to a `Page`, as far as the recipe's outline offers it. */
+async function setUpSession(page) {
+  const session = new Session(page);
+  const outline = await askServer("outline");
+  await session.request("status");
+
+  $("repairs-tab").hidden = outline.kinds.length === 0;
+  $("tracks-tab").hidden = !outline.has_sound;
+  setUpTabs();
+  setUpControls(session, outline.controls);
+  const marking = new Marking(session, outline);
+  const trackEditor = new TrackEditor(session);
+  page.timeline.handlers.grab = (lane, time, y) => (
+    marking.grab(lane, time, y) ?? trackEditor.grab(lane, time)
+  );
+  setUpExport(session, outline);
+  setUpUndo(session);
+
   document.body.dataset.ready = "yes";
-  session.poll();
+  session.pollForever();
 }

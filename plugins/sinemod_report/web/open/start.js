@@ -1,61 +1,117 @@
 // The first page: choose a recording and what to do with it, and wait while it is read.
 
+/** The path that all of the server's addresses begin with. */
 const ROOT = `/${location.pathname.split("/")[1]}/`;
+/** The recipes that are offered first, in this order. */
 const FIRST_JOBS = ["restore", "finish", "vocal-boost", "vocal-split", "transcribe", "edit"];
-let mostGb = Infinity;
+const MOST_BEGUN_LISTED = 5;
+const BYTES_PER_GB = 1e9;
 
-const warn = (error) => { $("notice").textContent = error.message; };
-const chosen = () => document.querySelector("#recordings :checked")?.value;
+let largestUploadGb = Infinity; // until the server has said
 
-async function list(wanted = chosen()) {
-  const choices = await ask(`${ROOT}choices`), titles = new Map(choices.recipes.map(({ name, title }) => [name, title || name]));
-  wanted ||= choices.chosen || choices.recordings[0];
-  mostGb = choices.most_gb;
-  $("where").textContent = `These are the recordings in ${choices.folder}. They are never changed. A dropped file is copied, and may have ${mostGb} GB.`;
-  $("recordings").replaceChildren(...choices.recordings.map((value) => (
-    element("label", {}, element("input", { type: "radio", name: "recording", value, checked: value === wanted }), plainName(value)))));
-  $("recordings").hidden = !choices.recordings.length;
+function showError(error) {
+  $("notice").textContent = error.message;
+}
 
-  const button = (recipe, recording, ...content) => element("button", { type: "button", onclick: () => open(recording ?? chosen(), recipe).catch(warn) }, ...content);
-  const rank = ({ name }) => (FIRST_JOBS.includes(name) ? FIRST_JOBS.indexOf(name) : FIRST_JOBS.length);
-  $("jobs").replaceChildren(...choices.recipes.filter(({ title }) => title).sort((a, b) => rank(a) - rank(b)).map(({ name, title, description }) => (
-    button(name, null, element("strong", {}, title), element("span", { className: "note" }, description)))));
-  $("other-jobs").replaceChildren(...choices.recipes.filter(({ title }) => !title).map(({ name, description }) => (
-    element("li", {}, button(name, null, name), " ", description))));
-  $("begun").hidden = !choices.begun.length;
-  $("begun").lastChild.replaceChildren(...choices.begun.slice(0, 5).map(({ recording, recipe }) => (
-    element("li", {}, button(recipe, recording, `${plainName(recording)}: ${titles.get(recipe)}`)))));
+function chosenRecording() {
+  return document.querySelector("#recordings :checked")?.value;
+}
+
+/** Fetches and shows all that there is to choose from, with `recording` chosen if it is given. */
+async function showChoices(recording = chosenRecording()) {
+  const choices = await askServer(`${ROOT}choices`);
+  largestUploadGb = choices.most_gb;
+  $("where").textContent = `These are the recordings in ${choices.folder}. They are never changed. `
+    + `A dropped file is copied, and may have ${largestUploadGb} GB.`;
+  listRecordings(choices.recordings, recording || choices.chosen || choices.recordings[0]);
+  listJobs(choices.recipes);
+  listBegun(choices.begun, choices.recipes);
   $("choosing").hidden = false;
 }
 
-async function open(recording, recipe) {
+function listRecordings(names, chosenName) {
+  const labels = names.map((name) => {
+    const checked = name === chosenName;
+    const radio = element("input", { type: "radio", name: "recording", value: name, checked });
+    return element("label", {}, radio, plainName(name));
+  });
+  $("recordings").replaceChildren(...labels);
+  $("recordings").hidden = names.length === 0;
+}
+
+/** Offers each recipe that has a title as a large button, and the rest under "Something else". */
+function listJobs(recipes) {
+  const opener = (recipe) => () => openSession(chosenRecording(), recipe).catch(showError);
+  const rank = ({ name }) => {
+    const place = FIRST_JOBS.indexOf(name);
+    return place < 0 ? FIRST_JOBS.length : place;
+  };
+  const titled = recipes.filter(({ title }) => title).sort((a, b) => rank(a) - rank(b));
+  const buttons = titled.map(({ name, title, description }) => {
+    const note = element("span", { className: "note" }, description);
+    return makeButton(opener(name), element("strong", {}, title), note);
+  });
+  $("jobs").replaceChildren(...buttons);
+
+  const untitled = recipes.filter(({ title }) => !title);
+  const items = untitled.map(({ name, description }) => (
+    element("li", {}, makeButton(opener(name), name), " ", description)
+  ));
+  $("other-jobs").replaceChildren(...items);
+}
+
+/** Offers to go on with the sessions that were begun earlier. */
+function listBegun(sessions, recipes) {
+  const titles = new Map(recipes.map(({ name, title }) => [name, title || name]));
+  const items = sessions.slice(0, MOST_BEGUN_LISTED).map(({ recording, recipe }) => {
+    const text = `${plainName(recording)}: ${titles.get(recipe)}`;
+    const button = makeButton(() => openSession(recording, recipe).catch(showError), text);
+    return element("li", {}, button);
+  });
+  $("begun").hidden = sessions.length === 0;
+  $("begun").lastChild.replaceChildren(...items);
+}
+
+/** Has the server open a recording with a recipe, and goes to that page when it is ready. */
+async function openSession(recording, recipe) {
   if (!recording) throw new Error("First choose a recording, or drop one here.");
-  const address = `${ROOT}session/${await ask(`${ROOT}open`, { recording, recipe })}/`;
-  await read(address, plainName(recording));
+  const id = await askServer(`${ROOT}open`, { recording, recipe });
+  const address = `${ROOT}session/${id}/`;
+  await waitUntilRead(address, plainName(recording));
   location.assign(address);
 }
 
-async function read(address, name) {
+/** Shows the progress until a session has read its recording. A failure brings the choices back. */
+async function waitUntilRead(address, name) {
   $("notice").textContent = "";
   $("choosing").hidden = true;
   try {
-    for (let status; !(status = await ask(`${address}status`)).choices; await sleep(POLL_MS / 2)) {
+    while (true) {
+      const status = await askServer(`${address}status`);
+      if (status.choices) return; // which only an open session has
       if (status.task.error) throw new Error(status.task.error);
       showProgress($("reading"), `Going through ${name}.`, status.task);
+      await sleep(POLL_MS / 2);
     }
   } catch (error) {
     $("reading").hidden = true;
-    await list();
+    await showChoices();
     throw error;
   }
 }
 
-/** Only XMLHttpRequest tells how much has been sent. */
-function send(file) {
-  if (file.size > mostGb * 1e9) throw new Error(`${file.name} has more than ${mostGb} GB. Put it in the folder instead.`);
+/** Copies a file to the server. Returns a promise of its name there. */
+function upload(file) {
+  if (file.size > largestUploadGb * BYTES_PER_GB) {
+    const problem = `${file.name} has more than ${largestUploadGb} GB.`;
+    throw new Error(`${problem} Put it in the folder instead.`);
+  }
   return new Promise((resolve, reject) => {
-    const request = new XMLHttpRequest();
-    request.upload.onprogress = ({ loaded, total }) => showProgress($("sending"), `Copying ${file.name}.`, { running: true, fraction: loaded / total, left_s: null });
+    const request = new XMLHttpRequest(); // `fetch` does not tell how much has been sent
+    request.upload.onprogress = ({ loaded, total }) => {
+      const task = { running: true, fraction: loaded / total, left_s: null };
+      showProgress($("sending"), `Copying ${file.name}.`, task);
+    };
     request.onloadend = () => {
       $("sending").hidden = true;
       if (request.status === 200) resolve(JSON.parse(request.response));
@@ -66,12 +122,12 @@ function send(file) {
   });
 }
 
-/** One bad file does not stop the rest. */
-async function receive(files) {
+/** Uploads files, and chooses each as it arrives. One bad file does not stop the rest. */
+async function uploadAll(files) {
   const problems = [];
   for (const file of files) {
     try {
-      await list(await send(file));
+      await showChoices(await upload(file));
     } catch (error) {
       problems.push(error.message);
     }
@@ -79,14 +135,22 @@ async function receive(files) {
   $("notice").textContent = problems.join("\n");
 }
 
-$("files").onchange = () => receive([...$("files").files]);
-addEventListener("dragover", (event) => event.preventDefault());
+/** Shows the choices. At a session's own address, this page stands in until that has been read. */
+async function showStartPage() {
+  $("reading").hidden = true;
+  if (location.pathname === ROOT) {
+    await showChoices();
+  } else {
+    await waitUntilRead("", "the recording");
+    location.reload();
+  }
+}
+
+$("files").onchange = () => uploadAll([...$("files").files]);
+addEventListener("dragover", (event) => event.preventDefault()); // which allows a drop
 addEventListener("drop", (event) => {
   event.preventDefault();
-  receive([...event.dataTransfer.files]);
+  uploadAll([...event.dataTransfer.files]);
 });
-// At a session's own address, this page stands in until that has been read.
-addEventListener("pageshow", () => {
-  $("reading").hidden = true;
-  (location.pathname === ROOT ? list() : read("", "the recording").then(() => location.reload())).catch(warn);
-});
+// Unlike "load", this event also comes when the Back button returns to the page.
+addEventListener("pageshow", () => showStartPage().catch(showError));
