@@ -169,8 +169,16 @@ class Marking {
   }
 
   async markTone() {
-    const hz = await strongestToneHz(this.selection);
-    return this.addMark("tone", { frequency_hz: hz });
+    // The selection may change while its sound is fetched and analysed.
+    const { selection } = this;
+    let hz;
+    try {
+      hz = await strongestToneHz(selection);
+    } catch (error) {
+      return this.session.showProblem(error.message);
+    }
+    const mark = { kind: "tone", start_s: selection.start, end_s: selection.end, frequency_hz: hz };
+    return this.session.change({ mark });
   }
 
   /** Makes the selected stretch the value of a setting. */
