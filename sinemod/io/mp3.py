@@ -8,6 +8,7 @@ from sinemod.io.tags import id3_frames
 
 _ID3_VERSION = 3  # Windows reads no later one
 _ENCODER_NAME = b"LAME3.100"
+_ENCODER_DELAY = 576  # samples, which LAME puts before the sound at any rate
 
 # The first frame holds no sound, but LAME's header. These are its fields, in bytes from the mark
 # `Info` or `Xing`.
@@ -46,11 +47,11 @@ def finish(path: Path, tags: Mapping[str, str], length: int, rate: int) -> None:
 
 
 def _corrected_header(frame: bytes, length: int, rate: int) -> bytes:
-    """Return the first frame up to the end of its CRC, with the encoder and the padding put right.
+    """Return the first frame up to the end of its CRC, with the encoder, delay and padding right.
 
     FFmpeg names itself as the encoder, though that is LAME, whereupon Firefox and MPD ignore the
     delay and the padding that follow the name. It also states too short a padding if that reaches
-    into a second frame.
+    into a second frame, and some versions too short a delay at the rates of MPEG-2.
     """
     mark_at = max(frame.find(b"Info"), frame.find(b"Xing"))
     fields = bytearray(frame[mark_at : mark_at + _CRC_AT])
@@ -58,9 +59,8 @@ def _corrected_header(frame: bytes, length: int, rate: int) -> bytes:
 
     frame_samples = _MPEG1_FRAME_SAMPLES if rate >= LOWEST_MPEG1_RATE else _MPEG2_FRAME_SAMPLES
     coded_length = int.from_bytes(fields[_FRAME_COUNT]) * frame_samples
-    delay = int.from_bytes(fields[_DELAY_AND_PADDING]) >> _PADDING_BITS
-    padding = coded_length - delay - length
-    fields[_DELAY_AND_PADDING] = ((delay << _PADDING_BITS) | padding).to_bytes(3)
+    padding = coded_length - _ENCODER_DELAY - length
+    fields[_DELAY_AND_PADDING] = ((_ENCODER_DELAY << _PADDING_BITS) | padding).to_bytes(3)
 
     header = frame[:mark_at] + fields
     return header + _crc(header).to_bytes(2, "big")

@@ -34,6 +34,7 @@ _PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 _job: Job | None
 """The worker's job, or None once the worker has been interrupted."""
 _is_working = False
+_is_terminated = False
 
 
 def in_workers(job: Job, tasks: Sequence[Task]) -> Iterator[Result | None]:
@@ -74,9 +75,9 @@ def _start_worker(job: Job) -> None:
     global _job
     _job = replace(job, jobs=1, silent=True)
     signal.signal(signal.SIGINT, _interrupt)  # always, since `_shut_down` sends it
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN:  # what is ignored, as by nohup, stays so
-            signal.signal(number, _interrupt)
+    signal.signal(signal.SIGTERM, _terminate)  # always, since a broken pool sends it
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # what nohup has ignored stays so
+        signal.signal(signal.SIGHUP, _interrupt)
     # No worker outlives a parent that is killed.
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
@@ -95,6 +96,18 @@ def _interrupt(*_: object) -> None:
         raise KeyboardInterrupt
 
 
+def _terminate(*_: object) -> None:
+    """Handle SIGTERM in a worker: give up the file under way, and then end the process.
+
+    A pool that has lost one worker sends this to the others, and waits until they have ended.
+    """
+    global _is_terminated
+    _is_terminated = True
+    if not _is_working:
+        os._exit(1)
+    _interrupt()
+
+
 def _work(path: Path, place: Place) -> Result | None:
     """Carry out a task in a worker, or return None if the worker has been interrupted."""
     global _is_working
@@ -103,3 +116,5 @@ def _work(path: Path, place: Place) -> Result | None:
         return carry_out(_job, path, place) if _job else None
     finally:
         _is_working = False
+        if _is_terminated:
+            os._exit(1)
