@@ -3,9 +3,12 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from filelock import FileLock
 from hypothesis import settings
 
+import sinemod
 from serving import Served
+from signals import RATE, sung
 from sinemod.cli import main
 
 os.environ["MPLBACKEND"] = "Agg"  # so that no test opens a window
@@ -19,6 +22,13 @@ def cache(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("cache")
     monkeypatch.setenv("SINEMOD_CACHE_DIR", str(folder))
     return folder
+
+
+@pytest.fixture(scope="session")
+def compiled_librosa(tmp_path_factory):
+    """Lets one process at a time compile librosa's loops. Two at once can spoil its cache."""
+    with FileLock(tmp_path_factory.getbasetemp().parent / "librosa.lock"):
+        sinemod.stages.pyin(sung(1), sample_rate=RATE)
 
 
 @pytest.fixture

@@ -41,12 +41,12 @@ def test_links_lead_somewhere(page):
     [page for page in PAGES if examples(page.read_text("utf-8"))],
     ids=lambda page: page.name,
 )
-def test_the_examples_run(cli, page):
+def test_the_examples_run(cli, page, compiled_librosa):
     run_examples(cli, page.read_text("utf-8"))
 
 
 @pytest.mark.parametrize("name", RELEASED_PAGES)
-def test_the_released_examples_run(cli, name):
+def test_the_released_examples_run(cli, name, compiled_librosa):
     page = RELEASED_PAGES[name]
     for old, new in UPGRADES.items():
         page = page.replace(old, new)

@@ -69,7 +69,7 @@ def test_a_missing_track_is_named(tmp_path):
         melody(sung(1), guide=write_score(tmp_path / "a.mid", [(0, 1, 60)]), track=3)
 
 
-def test_pyin_is_a_drop_in(recipe):
+def test_pyin_is_a_drop_in(recipe, compiled_librosa):
     pitch = sinemod.run(recipe(pitch="stage: pyin, audio: input"), sung(3), sample_rate=RATE)["out"]
     assert share_right(pitch, vibrato(260)) > 0.95
 
